@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from logitgof.binomial._model import Model
-from logitgof.core._columns import Column
 from logitgof.core._errors import InfeasibleTestError, InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, quoted
+from logitgof.frames._columns import Column
 
 _MOST_REPEATED_ROWS = 5_000_000
 

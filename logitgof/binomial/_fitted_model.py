@@ -12,9 +12,9 @@ from logitgof.binomial._from_statsmodels import read_result
 from logitgof.binomial._observed import ObservedFit
 from logitgof.core._checks import check_level, read_only
 from logitgof.core._errors import InputError
-from logitgof.core._formula_scope import caller_scope
 from logitgof.core._simulation import Simulation
 from logitgof.core._types import Array, Seed
+from logitgof.frames._formula_scope import caller_scope
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

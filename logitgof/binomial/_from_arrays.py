@@ -9,8 +9,8 @@ from logitgof.binomial._data import GroupedBinomial, into_groups
 from logitgof.binomial._links import link_named
 from logitgof.binomial._model import Model
 from logitgof.binomial._response import read_response
-from logitgof.core._rows import aligned, complete_rows, numeric_table, per_row
 from logitgof.core._types import Array
+from logitgof.frames._rows import aligned, complete_rows, numeric_table, per_row
 
 
 def read_arrays(

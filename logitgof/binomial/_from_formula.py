@@ -12,9 +12,9 @@ from logitgof.binomial._links import link_named
 from logitgof.binomial._model import Model
 from logitgof.binomial._response import read_response
 from logitgof.core._errors import InputError
-from logitgof.core._formula_text import split_outside_brackets
-from logitgof.core._model_frame import ModelFrame
 from logitgof.core._types import Array
+from logitgof.frames._formula_text import split_outside_brackets
+from logitgof.frames._model_frame import ModelFrame
 
 
 def read_formula(

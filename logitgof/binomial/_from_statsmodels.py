@@ -10,9 +10,9 @@ import pandas as pd
 from logitgof.binomial._data import GroupedBinomial, into_groups, successes_from_proportions
 from logitgof.binomial._links import LINKS, Link
 from logitgof.binomial._model import Model
-from logitgof.core._columns import Column, numeric_column
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
+from logitgof.frames._columns import Column, numeric_column
 
 _MODELS = {
     "statsmodels.genmod.generalized_linear_model.GLM",

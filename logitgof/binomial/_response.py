@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from logitgof.binomial._data import successes_from_counts, successes_from_proportions
-from logitgof.core._columns import looks_numeric, numeric_column, to_labels
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import listed, quoted, suggestion
+from logitgof.frames._columns import looks_numeric, numeric_column, to_labels
 
 
 def read_response(

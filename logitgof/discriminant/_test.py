@@ -9,7 +9,6 @@ import pandas as pd
 from logitgof.core._base import HypothesisTest
 from logitgof.core._checks import check_choice
 from logitgof.core._errors import warn_approximation
-from logitgof.core._formula_scope import caller_scope
 from logitgof.core._methods import Method, Reference
 from logitgof.core._results import SimulationResult, compare_with_draws
 from logitgof.core._simulation import Simulation
@@ -21,6 +20,7 @@ from logitgof.discriminant._estimates import ESTIMATORS, OPTIMISTIC, Estimate, e
 from logitgof.discriminant._rule import Rule
 from logitgof.discriminant._training import Training, read_formula, read_groups
 from logitgof.distributions._continuous import FisherF
+from logitgof.frames._formula_scope import caller_scope
 
 
 def _hotelling(rule: Rule) -> Reference:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core._errors import InputError
-from logitgof.core._model_frame import ModelFrame
-from logitgof.core._rows import as_frame, numeric_table, present_rows
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, listed, quoted
+from logitgof.frames._model_frame import ModelFrame
+from logitgof.frames._rows import as_frame, numeric_table, present_rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core._columns import LARGEST_COUNT, Column, numeric_column, to_labels
 from logitgof.core._errors import InfeasibleTestError, InputError
-from logitgof.core._model_frame import ModelFrame
-from logitgof.core._rows import as_frame
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, listed, quoted, suggestion
+from logitgof.frames._columns import LARGEST_COUNT, Column, numeric_column, to_labels
+from logitgof.frames._model_frame import ModelFrame
+from logitgof.frames._rows import as_frame
 
 _SMALLEST_PROBABILITY = 1e-100
 

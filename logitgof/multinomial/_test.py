@@ -9,13 +9,13 @@ import pandas as pd
 from logitgof.core._base import HypothesisTest
 from logitgof.core._checks import check_whole, read_only
 from logitgof.core._errors import InfeasibleTestError, InputError
-from logitgof.core._formula_scope import caller_scope
 from logitgof.core._methods import Method
 from logitgof.core._results import SimulationResult, compare_with_draws
 from logitgof.core._simulation import Simulation
 from logitgof.core._summary import Table
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, format_number, listed
+from logitgof.frames._formula_scope import caller_scope
 from logitgof.multinomial._analysis import METHODS, Analysis
 from logitgof.multinomial._counts import Counts, read_counts, read_formula
 from logitgof.multinomial._divergences import divergence_named

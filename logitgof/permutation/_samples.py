@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core._columns import as_series, numeric_column
 from logitgof.core._errors import InputError
-from logitgof.core._model_frame import ModelFrame
-from logitgof.core._rows import present_rows
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, listed, quoted
+from logitgof.frames._columns import as_series, numeric_column
+from logitgof.frames._model_frame import ModelFrame
+from logitgof.frames._rows import present_rows
 
 
 @dataclass(frozen=True, eq=False)

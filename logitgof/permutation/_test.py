@@ -8,12 +8,12 @@ import pandas as pd
 from logitgof.core._base import HypothesisTest
 from logitgof.core._checks import check_choice
 from logitgof.core._errors import InfeasibleTestError
-from logitgof.core._formula_scope import caller_scope
 from logitgof.core._methods import Method
 from logitgof.core._results import SimulationResult, compare_with_draws
 from logitgof.core._simulation import Simulation
 from logitgof.core._summary import Table
 from logitgof.core._wording import counted, format_number
+from logitgof.frames._formula_scope import caller_scope
 from logitgof.permutation._analysis import METHODS, Analysis
 from logitgof.permutation._samples import Samples, read_formula, read_samples
 from logitgof.permutation._scores import Scores, scored

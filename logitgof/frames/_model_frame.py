@@ -11,7 +11,10 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from logitgof.core._columns import (
+from logitgof.core._errors import InputError
+from logitgof.core._types import Array
+from logitgof.core._wording import listed, quoted
+from logitgof.frames._columns import (
     Column,
     as_series,
     looks_numeric,
@@ -20,12 +23,9 @@ from logitgof.core._columns import (
     to_floats,
     to_labels,
 )
-from logitgof.core._errors import InputError
-from logitgof.core._formula_scope import is_python, look_up
-from logitgof.core._formula_text import FormulaText, rewrite, split_outside_brackets, unknown_name
-from logitgof.core._rows import aligned, as_frame, complete_rows, per_row
-from logitgof.core._types import Array
-from logitgof.core._wording import listed, quoted
+from logitgof.frames._formula_scope import is_python, look_up
+from logitgof.frames._formula_text import FormulaText, rewrite, split_outside_brackets, unknown_name
+from logitgof.frames._rows import aligned, as_frame, complete_rows, per_row
 
 # Missing inputs are dropped beforehand, so a NaN that patsy meets was computed, and is an error.
 _KEEP_NAN = patsy.NAAction(NA_types=[])

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core._checks import check_choice
-from logitgof.core._columns import Column, as_series, numeric_column
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, listed, quoted
+from logitgof.frames._columns import Column, as_series, numeric_column
 
 
 def as_frame(data: Any) -> pd.DataFrame:

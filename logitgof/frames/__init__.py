@@ -1,0 +1,1 @@
+"""Columns, rows and formulas, with the quirks of pandas and patsy. Private: import from `logitgof`."""
