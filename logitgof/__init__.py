@@ -1,13 +1,13 @@
 """Goodness-of-fit p-values that hold their level on small and sparse data."""
 
 from logitgof import datasets
-from logitgof.binomial._bartlett import BartlettCoefficients
-from logitgof.binomial._deviance import DevianceTest, rejection_rates
-from logitgof.binomial._hosmer_lemeshow import HosmerLemeshowTest
-from logitgof.binomial._pearson import PearsonTest
-from logitgof.binomial._report import GoodnessOfFit, goodness_of_fit
-from logitgof.binomial._stukel import StukelTest
-from logitgof.binomial._sum_of_squares import SumOfSquaresTest
+from logitgof.binomial.hypotheses._deviance import DevianceTest, rejection_rates
+from logitgof.binomial.hypotheses._hosmer_lemeshow import HosmerLemeshowTest
+from logitgof.binomial.hypotheses._pearson import PearsonTest
+from logitgof.binomial.hypotheses._report import GoodnessOfFit, goodness_of_fit
+from logitgof.binomial.hypotheses._stukel import StukelTest
+from logitgof.binomial.hypotheses._sum_of_squares import SumOfSquaresTest
+from logitgof.binomial.nulls._bartlett import BartlettCoefficients
 from logitgof.core._base import HypothesisTest
 from logitgof.core._errors import ApproximationWarning, InfeasibleTestError, InputError
 from logitgof.core._results import Result, SimulationResult

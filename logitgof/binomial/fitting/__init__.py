@@ -1,0 +1,1 @@
+"""Maximum likelihood, and what is computed from fitted tables. Private: import from `logitgof`."""

@@ -1,0 +1,109 @@
+"""Maximum likelihood for many response tables at once, by Newton's method."""
+
+import numpy as np
+
+from logitgof.binomial.model._model import Model
+from logitgof.core._errors import InfeasibleTestError
+from logitgof.core._types import Array
+
+_VALUES_PER_CHUNK = 2**16
+_MOST_STEPS = 1000
+_CONVERGED = 1e-10
+_ROUNDING = 1e-14
+_LONGEST_STRETCH = 30
+
+
+def maximise(model: Model, y: Array, start: Array) -> Array:
+    """Return the fitted linear predictors (N, B) of the tables `y`, from predictors `start`.
+
+    Where the maximum lies at infinity, the result is far enough out to give the limit.
+    """
+    rank, count = model.space.rank, y.shape[1]
+    coordinates = np.array(np.broadcast_to(model.coordinates(start), (rank, count)))
+    size = max(1, _VALUES_PER_CHUNK // max(len(y), rank * rank // 8, 1))
+    with np.errstate(all="ignore"):
+        for first in range(0, count if rank else 0, size):
+            chunk = slice(first, first + size)
+            coordinates[:, chunk] = _climb(model, y[:, chunk], coordinates[:, chunk])
+    return model.predictor(coordinates)
+
+
+def loss(model: Model, y: Array, eta: Array) -> Array:
+    """Return minus the log-likelihood."""
+    with np.errstate(all="ignore"):
+        return model.link(eta).newton_terms(y, model.trials[:, None])[0]
+
+
+def _climb(model: Model, y: Array, point: Array) -> Array:
+    result, active = np.empty_like(point), np.arange(y.shape[1])
+    step = np.zeros_like(point)
+    best, previous = np.full((2, len(active)), np.inf)
+    for _ in range(_MOST_STEPS):
+        trial = point + step
+        value, direction, decrement, tolerance = _newton_step(model, y, trial)
+        accepted = value <= best * (1 + 10 * _ROUNDING) + _ROUNDING
+        done = accepted & (decrement < tolerance)
+        # Towards a maximum at infinity the steps gain a constant share only, so stretch them.
+        is_creeping = (decrement > 0.2 * previous) & (decrement < 0.7 * previous) & ~done
+        stretch = np.clip(0.3 / np.sqrt(decrement), 1, _LONGEST_STRETCH)
+        reach = (10 * np.sqrt(len(y)) + _length(trial)) / _length(direction)
+        direction *= np.minimum(np.where(is_creeping, stretch, 1.0), reach)
+        point, step = np.where(accepted, trial, point), np.where(accepted, direction, step / 3)
+        best = np.where(accepted, value, best)
+        previous = np.where(accepted & ~is_creeping, decrement, np.inf)
+        if done.any():
+            result[:, active[done]] = (point + step)[:, done]
+            if done.all():
+                return result
+            active, y, point, step, best, previous = (
+                np.compress(~done, values, axis=-1)
+                for values in (active, y, point, step, best, previous)
+            )
+    raise InfeasibleTestError(
+        f"The {model.link.name} fit did not converge in {_MOST_STEPS} steps. "
+        "Look for extreme covariates or offsets, or try the logit link."
+    )
+
+
+def _newton_step(model: Model, y: Array, point: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the loss, the step, the deviance it should gain, and the gain worth stopping at."""
+    trials = model.trials[:, None]
+    curve = model.link(model.predictor(point))
+    value, score, weights = curve.newton_terms(y, trials)
+    gradient = model.basis.T @ score
+    information = model.information(weights)
+    noise = _ROUNDING * np.abs(np.einsum("iib->b", information)) + 1e-30
+    direction = _solve(information, gradient, noise)
+    if (is_indefinite := np.isnan(direction).any(axis=0)).any():
+        # Turning the negative curvatures round leads away from a saddle, and fast.
+        stacked = np.nan_to_num(model.information(weights[:, is_indefinite])).transpose(2, 0, 1)
+        values, vectors = np.linalg.eigh(stacked)
+        along = np.einsum("bij,ib->jb", vectors, gradient[:, is_indefinite])
+        along /= np.abs(values.T) + noise[is_indefinite]
+        direction[:, is_indefinite] = np.einsum("bij,jb->ib", vectors, along)
+    decrement = np.einsum("ib,ib->b", gradient, direction)
+    return value, direction, decrement, np.maximum(_CONVERGED, noise)
+
+
+def _solve(matrices: Array, vectors: Array, ridge: Array) -> Array:
+    """Solve (p, p, B) systems by Cholesky's method, all at once; NaN where one is indefinite.
+
+    On thousands of small systems this is several times as fast as `numpy.linalg.solve`.
+    """
+    size = len(vectors)
+    lower = np.concatenate([matrices, vectors[None]])
+    for j in range(size):
+        column = lower[j:, j]
+        if j:
+            column -= np.einsum("ikb,kb->ib", lower[j:, :j], lower[j, :j])
+        column[0] += ridge
+        column /= np.sqrt(column[0])
+    solution: Array = lower[size]
+    for j in reversed(range(size)):
+        solution[j] /= lower[j, j]
+        solution[:j] -= lower[j, :j] * solution[j]
+    return solution
+
+
+def _length(vectors: Array) -> Array:
+    return np.asarray(np.sqrt(np.einsum("ib,ib->b", vectors, vectors)))

@@ -1,0 +1,136 @@
+"""The maximum-likelihood fit of the user's data."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from logitgof.binomial.fitting._fits import Fits
+from logitgof.binomial.fitting._newton import loss, maximise
+from logitgof.binomial.fitting._separation import fit_tables
+from logitgof.binomial.fitting._terms import deviance_residuals
+from logitgof.binomial.model._data import GroupedBinomial
+from logitgof.binomial.model._model import Model
+from logitgof.core._checks import read_only
+from logitgof.core._errors import InfeasibleTestError
+from logitgof.core._types import Array
+from logitgof.core._wording import counted, listed, quoted
+
+_START_SCALES = (0.3, 1, 3, 10, 30)
+
+
+class ObservedFit:
+    """`fits` covers the groups that are `kept`; the others are separated."""
+
+    def __init__(self, data: GroupedBinomial) -> None:
+        self.data = data
+        model, y = data.model, data.successes[:, None]
+        if model.df == 0:
+            raise InfeasibleTestError(
+                f"The model is saturated: with {counted(model.space.rank, 'parameter')} for "
+                f"{counted(len(y), 'group')}, it leaves no degrees of freedom. "
+                "Drop a term."
+            )
+        start = rough_start(model, y)
+        if data.start is not None:
+            given = (model.design @ data.start + model.offset)[:, None]
+            start = given if loss(model, y, given) < loss(model, y, start) else start
+        ((_, self.kept, fits),) = fit_tables(model, y, start)
+        if fits.model.df == 0:
+            raise InfeasibleTestError(
+                f"The data are separated: the fitted probabilities of {np.sum(~self.kept)} of "
+                f"{len(y)} groups go to 0 or 1, and the model fits every group exactly. "
+                "No degrees of freedom are left to test it."
+            )
+        self.fits = fits if self.kept.all() and model.link.is_log_concave else _polished(fits)
+
+    @property
+    def df(self) -> int:
+        return self.fits.model.df
+
+    @cached_property
+    def fitted(self) -> Array:
+        limits = self.data.successes / self.data.model.trials
+        return read_only(self._with_separated(self.fits.probabilities[0], limits))
+
+    def coefficients(self) -> Array:
+        """Return coefficients that reproduce the kept groups' predictors."""
+        model = self.fits.model
+        return model.space.shortest(model.space.to_columns @ model.coordinates(self.fits.eta)[:, 0])
+
+    def params(self) -> pd.Series:
+        whole, kept = self.data.model.space, self.fits.model.space
+        units = np.eye(len(self.data.names))
+        is_infinite = ~kept.has_rows(np.array([whole.shortest(unit) for unit in units]))
+        values = np.where(is_infinite & (kept.rank < whole.rank), np.nan, self.coefficients())
+        return pd.Series(values, index=list(self.data.names), dtype=float)
+
+    def groups(self) -> pd.DataFrame:
+        data, fits = self.data, self.fits
+        pearson = fits.error / np.sqrt(fits.variance)
+        is_pinned = fits.model.space.pinned_rows[:, None]
+        leverage = np.where(is_pinned, 1.0, fits.weight * fits.predictor_variance)
+        with np.errstate(all="ignore"):
+            cook = pearson**2 * leverage / (max(fits.model.space.rank, 1) * (1 - leverage) ** 2)
+        table = {
+            "successes": data.successes.astype(np.int64),
+            "trials": data.model.trials.astype(np.int64),
+            "fitted": self.fitted,
+            "expected": self.fitted * data.model.trials,
+            "pearson_residual": self._with_separated(pearson, 0.0),
+            "deviance_residual": self._with_separated(deviance_residuals(fits), 0.0),
+            "leverage": self._with_separated(leverage, np.nan),
+            "cooks_distance": self._with_separated(np.where(is_pinned, np.nan, cook), np.nan),
+            "separated": ~self.kept,
+        }
+        dose = {} if data.dose is None else {data.names[data.dose]: data.model.design[:, data.dose]}
+        return pd.DataFrame(dose | table, index=data.rows)
+
+    def name_of(self, group: int) -> str:
+        """Name a group in the user's terms."""
+        data = self.data
+        if data.dose is None:
+            return f"row {quoted(data.rows[group])}"
+        return f"{data.names[data.dose]} = {data.model.design[group, data.dose]:.6g}"
+
+    def heading(self) -> str:
+        model = self.data.model
+        return (
+            f"{self.data.description}, {model.link.name} link: "
+            f"{counted(len(model.trials), 'group')}, {counted(model.trials.sum(), 'trial')}"
+        )
+
+    def notes(self) -> list[str]:
+        notes = list(self.data.notes)
+        columns, rank = len(self.data.names), self.data.model.space.rank
+        if rank < columns:
+            notes.append(f"The design has {columns} columns but rank {rank}; df uses the rank.")
+        if not self.kept.all():
+            notes.append(
+                f"Separation: set aside {counted(np.sum(~self.kept), 'group')} fitted at 0 or 1 "
+                f"(rows {listed(self.data.rows[~self.kept], 4)}). "
+                f"The test uses the other {np.sum(self.kept)}."
+            )
+        return notes
+
+    def _with_separated(self, values: Array, fill: Array | float) -> Array:
+        full = np.full(len(self.kept), fill)
+        full[self.kept] = values[:, 0]
+        return full
+
+
+def rough_start(model: Model, y: Array) -> Array:
+    """Return predictors near the shrunken observed proportions."""
+    eta = model.link.quantile((y + 0.5) / (model.trials[:, None] + 1))
+    return model.predictor(model.coordinates(np.clip(eta, -8, 8)))
+
+
+def _polished(fits: Fits) -> Fits:
+    """Refit; where the likelihood may have several maxima, from several starts."""
+    model, starts = fits.model, fits.eta
+    if not model.link.is_log_concave:
+        rough = rough_start(model, fits.y)
+        starts = np.hstack([eta * scale for eta in (starts, rough) for scale in _START_SCALES])
+    tables = np.broadcast_to(fits.y, starts.shape)
+    eta = maximise(model, tables, starts)
+    return Fits(model, fits.y, eta[:, [np.argmin(loss(model, tables, eta))]])

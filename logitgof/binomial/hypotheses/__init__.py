@@ -1,0 +1,1 @@
+"""One file a test, and the report. Private: import from `logitgof`."""

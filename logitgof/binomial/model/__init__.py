@@ -1,0 +1,1 @@
+"""The checked value: links, the model and its grouped data. Private: import from `logitgof`."""

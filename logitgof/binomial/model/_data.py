@@ -1,0 +1,127 @@
+"""Grouped binomial data: the one checked value that every input becomes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from logitgof.binomial.model._model import Model
+from logitgof.core._errors import InfeasibleTestError, InputError
+from logitgof.core._types import Array
+from logitgof.core._wording import counted, quoted
+from logitgof.frames._columns import Column
+
+_MOST_REPEATED_ROWS = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class GroupedBinomial:
+    """`rows` labels each group by its first row; `start` holds coefficients to start from."""
+
+    model: Model
+    successes: Array
+    names: tuple[str, ...]
+    rows: pd.Index
+    description: str
+    notes: tuple[str, ...] = ()
+    start: Array | None = None
+
+    @cached_property
+    def dose(self) -> int | None:
+        """The column of the one covariate, if every other term is a function of it."""
+        design = self.model.design
+        varying = np.flatnonzero((design != design[0]).any(axis=0)).tolist()
+        for j in varying:
+            if all(self.names[j] in self.names[other] for other in varying):
+                values = design[:, j]
+                is_enough = len(varying) == 1 or _patterns(design).max() < len(pd.unique(values))
+                return int(j) if is_enough else None
+        return None
+
+    def take(self, groups: Array) -> "GroupedBinomial":
+        model = self.model
+        taken = Model(model.design[groups], model.trials[groups], model.offset[groups], model.link)
+        return replace(self, model=taken, successes=self.successes[groups], rows=self.rows[groups])
+
+    def noting(self, note: str) -> "GroupedBinomial":
+        return replace(self, notes=(*self.notes, note))
+
+
+def successes_from_counts(response: Column, trials: Array) -> Array:
+    remedy = "Give counts, or proportions between 0 and 1 rather than percentages."
+    counts = response.counts(remedy)
+    if (excess := counts > trials).any():
+        response.refuse(excess, f"more than its {counted(trials[excess][0], 'trial')}. {remedy}")
+    return counts
+
+
+def successes_from_proportions(response: Column, trials: Array) -> Array:
+    shares = response.values
+    response.refuse(
+        (shares < 0) | (shares > 1), "a proportion lies between 0 and 1. Divide percentages by 100."
+    )
+    counts = np.round(shares * trials)
+    if (is_off := np.abs(shares * trials - counts) > 1e-6 * trials).any():
+        response.refuse(
+            is_off,
+            f"not a whole number of successes out of {counted(trials[is_off][0], 'trial')}. "
+            "Give the counts, or unrounded proportions with their numbers of trials.",
+        )
+    return counts
+
+
+def into_groups(
+    data: GroupedBinomial, aggregate: bool | None, frequencies: Array | None = None
+) -> GroupedBinomial:
+    """Turn rows, each standing for `frequencies` equal ones, into the groups to test."""
+    if aggregate is not None and not isinstance(aggregate, bool | np.bool_):
+        raise InputError(f"aggregate must be True, False or None, not {quoted(aggregate)}.")
+    copies = np.ones(len(data.rows)) if frequencies is None else frequencies
+    present = data.model.trials * copies > 0
+    if not present.any():
+        raise InputError("No row has any trials.")
+    if not present.all():
+        note = f"Dropped {counted(int(np.sum(~present)), 'row')} with 0 trials."
+        data, copies = data.take(present).noting(note), copies[present]
+    if aggregate or (aggregate is None and (data.model.trials == 1).all()):
+        return _pooled(data, copies)
+    if (copies == 1).all():
+        return data
+    if copies.sum() > _MOST_REPEATED_ROWS:
+        raise InfeasibleTestError(
+            f"The frequency weights stand for {copies.sum():,.0f} separate groups; the limit is "
+            f"{_MOST_REPEATED_ROWS:,}. Pass aggregate=True to pool them."
+        )
+    repeated = data.take(np.repeat(np.arange(len(copies)), copies.astype(int)))
+    return repeated.noting("Each row counts as often as its frequency weight says.")
+
+
+def _pooled(data: GroupedBinomial, copies: Array) -> GroupedBinomial:
+    model = data.model
+    codes = _patterns(model.design, model.offset)
+    pooled = data
+    if codes.max() + 1 < len(codes):
+        first = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+        pooled = data.take(first).noting(
+            f"Pooled {counted(len(codes), 'row')} into {counted(len(first), 'group')} "
+            "with equal covariates."
+        )
+    return replace(
+        pooled,
+        model=replace(pooled.model, trials=np.bincount(codes, model.trials * copies)),
+        successes=np.bincount(codes, data.successes * copies),
+    )
+
+
+def _patterns(design: Array, *more: Array) -> Array:
+    """Number the distinct rows in order of appearance."""
+    codes, count = np.zeros(len(design), dtype=np.int64), 1
+    for column in (*design.T, *more):
+        if count < len(codes) and (column != column[0]).any():
+            if np.diff(np.sort(column)).all():  # Sorting is faster than hashing.
+                return np.arange(len(design))
+            levels, distinct = pd.factorize(column)
+            codes = levels if count == 1 else pd.factorize(codes * len(distinct) + levels)[0]
+            count = codes.max() + 1
+    return codes

@@ -1,0 +1,67 @@
+"""A binomial regression model without its response."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from logitgof.binomial.model._links import Link
+from logitgof.core._types import Array
+from logitgof.distributions._column_space import ColumnSpace
+
+_MOST_PRODUCTS = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """N groups with a design row, a number of trials and an offset each."""
+
+    design: Array
+    trials: Array
+    offset: Array
+    link: Link
+
+    @cached_property
+    def space(self) -> ColumnSpace:
+        return ColumnSpace(self.design)
+
+    @property
+    def basis(self) -> Array:
+        """Orthonormal columns that span the design. All fitting uses them."""
+        return self.space.basis
+
+    @property
+    def df(self) -> int:
+        return len(self.trials) - self.space.rank
+
+    @property
+    def is_mostly_single_trials(self) -> bool:
+        return bool(np.mean(self.trials == 1) > 0.5)
+
+    def restricted(self, keep: Array) -> "Model":
+        if keep.all():
+            return self
+        return replace(
+            self, design=self.design[keep], trials=self.trials[keep], offset=self.offset[keep]
+        )
+
+    def predictor(self, coordinates: Array) -> Array:
+        """Turn coordinates in `basis`, (p, B), into linear predictors, (N, B)."""
+        eta: Array = self.basis @ coordinates
+        eta += self.offset[:, None]
+        return eta
+
+    def coordinates(self, eta: Array) -> Array:
+        return np.asarray(self.basis.T @ (eta - self.offset[:, None]))
+
+    def information(self, weights: Array) -> Array:
+        """Return ``basis' diag(w) basis`` as (p, p, B) for `weights` (N, B)."""
+        basis, rank = self.basis, self.space.rank
+        if weights.shape[1] > 1 and basis.size * rank <= _MOST_PRODUCTS:
+            return np.asarray(self._products @ weights).reshape(rank, rank, weights.shape[1])
+        return np.stack([(basis.T * w) @ basis for w in weights.T], axis=2)
+
+    @cached_property
+    def _products(self) -> Array:
+        columns = self.basis.T
+        return np.asarray(columns[:, None] * columns).reshape(-1, len(self.trials))

@@ -1,0 +1,1 @@
+"""Pictures of a fit. Private: import from `logitgof`."""

@@ -1,0 +1,120 @@
+"""Pictures of where a model fails."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from logitgof.binomial.fitting._fits import Fits
+from logitgof.binomial.fitting._observed import ObservedFit
+from logitgof.binomial.fitting._terms import deviance_residuals
+from logitgof.binomial.nulls._replicates import Replicates
+from logitgof.core._plotting import axes_or_new, literal
+from logitgof.core._results import clopper_pearson
+from logitgof.core._simulation import Simulation
+from logitgof.core._types import Array
+from logitgof.distributions._column_space import ColumnSpace
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_GROUPS_UNBINNED = 30
+_BINS = 12
+_MOST_POINTS = 200
+_MOST_BUBBLES = 3000
+_LABELLED = 3
+
+
+def plot_fit(fit: ObservedFit, ax: "Axes | None", level: float) -> "Axes":
+    ax, data = axes_or_new(ax), fit.data
+    model, label = data.model, f"observed, {100 * level:g}% interval"
+    dose = data.dose if np.ptp(model.offset) == 0 else None
+    x = fit.fitted if dose is None else model.design[:, dose]
+    bins = np.arange(len(x))
+    if len(x) > _MOST_GROUPS_UNBINNED:
+        bins, label = _equal_bins(x, model.trials), f"{label}, in bins"
+    trials, successes = np.bincount(bins, model.trials), np.bincount(bins, data.successes)
+    centres, shares = np.bincount(bins, x * model.trials) / trials, successes / trials
+    low, high = clopper_pearson(successes, trials, level)
+    ax.errorbar(centres, shares, [shares - low, high - shares], fmt="o", ms=4, lw=1, label=label)
+    if dose is None:
+        ax.plot([x.min(), x.max()], [x.min(), x.max()], label="perfect agreement")
+        ax.set_xlabel("fitted probability")
+    else:
+        ax.plot(*_fitted_curve(fit, x), label=f"fitted, {model.link.name}")
+        ax.set_xlabel(literal(data.names[dose]))
+    ax.set(ylabel="proportion", title="Observed and fitted")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _equal_bins(x: Array, trials: Array) -> Array:
+    """Number bins along `x` that hold about equally many trials, keeping ties together."""
+    levels = np.unique(x, return_inverse=True)[1]
+    weights = np.bincount(levels, trials)
+    bins = np.floor((np.cumsum(weights) - weights / 2) / weights.sum() * _BINS)
+    return np.asarray(np.unique(bins, return_inverse=True)[1][levels])
+
+
+def _fitted_curve(fit: ObservedFit, x: Array) -> tuple[Array, Array]:
+    """Return a smooth curve if the predictor is a polynomial in `x`, else the fitted points."""
+    eta, centre, scale = fit.fits.eta[:, 0], x.mean(), np.ptp(x)
+    for degree in range(1, min(4, fit.fits.model.space.rank + 1) if fit.kept.all() else 0):
+        space = ColumnSpace(np.vander((x - centre) / scale, degree + 1))
+        if space.has_column(eta):
+            grid = np.linspace(x.min(), x.max(), _MOST_POINTS)
+            curve = np.polyval(space.to_columns @ (space.basis.T @ eta), (grid - centre) / scale)
+            return grid, fit.data.model.link(curve).probabilities()[0]
+    order = np.argsort(x)
+    return x[order], fit.fitted[order]
+
+
+def plot_residuals(fit: ObservedFit, ax: "Axes | None", simulation: Simulation) -> "Axes":
+    ax, fits = axes_or_new(ax), fit.fits
+    groups = len(fits.y)
+    scores = special.ndtri((np.arange(groups) + 0.625) / (groups + 0.25))
+    ranks = np.arange(groups)
+    if groups > _MOST_POINTS:
+        ranks = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _MOST_POINTS)))
+    measure = partial(_ordered_residuals, groups=groups, ranks=ranks)
+    task = Replicates(fits.model, fits.probabilities[0][:, 0], measure, np.zeros(len(ranks)))
+    draws = np.hstack([values for values, _ in simulation.blocks(task, task.width)])
+    low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=1)
+    x, observed = scores[ranks], measure(fits)[:, 0]
+    is_outside = (observed < low - 1e-9) | (observed > high + 1e-9)
+    ax.fill_between(x, low, high, color="0.88", label="95% envelope")
+    ax.plot(x, middle, color="0.5", lw=1, label="simulated median")
+    ax.plot(x[~is_outside], observed[~is_outside], "o", ms=4, label="observed")
+    if is_outside.any():
+        ax.plot(x[is_outside], observed[is_outside], "X", color="C3", ms=6, label="outside")
+    ax.set(xlabel="normal quantile", ylabel="deviance residual", title="Residuals")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _ordered_residuals(fits: Fits, groups: int, ranks: Array) -> Array:
+    with_separated = np.pad(deviance_residuals(fits), [(0, groups - len(fits.y)), (0, 0)])
+    return np.asarray(np.sort(with_separated, axis=0)[ranks])
+
+
+def plot_influence(fit: ObservedFit, ax: "Axes | None") -> "Axes":
+    ax = axes_or_new(ax)
+    free = fit.groups().reset_index(drop=True).dropna(subset="cooks_distance")
+    shown = free.nlargest(_MOST_BUBBLES, "cooks_distance")
+    residuals = shown.pearson_residual / np.sqrt(1 - shown.leverage)
+    areas = 8 + 400 * shown.cooks_distance / (shown.cooks_distance.max() or 1.0)
+    ax.axhline(0, color="0.5", lw=1)
+    ax.scatter(shown.leverage, residuals, areas, alpha=0.45, edgecolors="C0")
+    for group in shown.index[:_LABELLED]:
+        place = shown.leverage[group], residuals[group]
+        ax.annotate(literal(fit.name_of(group)), place, ha="center", va="center", fontsize="small")
+    ax.margins(0.2, 0.12)
+    ax.locator_params("x", nbins=4)
+    among = f"\nthe {len(shown):,} most influential groups" if len(shown) < len(free) else ""
+    ax.set(
+        xlabel="leverage",
+        ylabel="standardised Pearson residual",
+        title=f"Influence (area: Cook's distance){among}",
+    )
+    return ax

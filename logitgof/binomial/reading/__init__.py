@@ -1,0 +1,1 @@
+"""From what a user brings to grouped data. Private: import from `logitgof`."""

@@ -1,0 +1,57 @@
+"""Grouped data from arrays."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logitgof.binomial.model._data import GroupedBinomial, into_groups
+from logitgof.binomial.model._links import link_named
+from logitgof.binomial.model._model import Model
+from logitgof.binomial.reading._response import read_response
+from logitgof.core._types import Array
+from logitgof.frames._rows import aligned, complete_rows, numeric_table, per_row
+
+
+def read_arrays(
+    successes: Any, trials: Any, design: Any, link: str, offset: Any, aggregate: bool | None
+) -> GroupedBinomial:
+    table = numeric_table(design, "design")
+    labelled = [v for v in (design, successes, trials) if isinstance(v, pd.Series | pd.DataFrame)]
+    rows = labelled[0].index if labelled else table.index
+    response = aligned(successes, "successes", rows).infer_objects()
+    sizes, shift = per_row(trials, "trials", rows), per_row(_or_zero(offset), "offset", rows)
+    matrix = table.to_numpy()
+    missing = {
+        "successes": response.isna().to_numpy(),
+        "trials": np.isnan(sizes.values),
+        "design": np.isnan(matrix).any(axis=1),
+        "offset": np.isnan(shift.values),
+    }
+    keep, notes = complete_rows(missing, len(rows))
+    counts, totals, more = read_response(response[keep], "successes", sizes.take(keep).counts())
+    model = Model(matrix[keep], totals, shift.values[keep], link_named(link))
+    if not model.space.has_column(np.ones(len(totals))):
+        more.append("The design has no intercept; add a column of ones if you meant one.")
+    names = tuple(table.columns)
+    data = GroupedBinomial(model, counts, names, rows[keep], "Arrays", (*notes, *more))
+    return into_groups(data, aggregate)
+
+
+def read_study_model(design: Any, trials: Any, link: str, offset: Any) -> tuple[Model, pd.Index]:
+    """Return a model that has no data yet, and its row labels."""
+    table = numeric_table(design, "design", allow_missing=False)
+    sizes = per_row(trials, "trials", table.index, allow_missing=False)
+    sizes.refuse(sizes.counts() == 0, "every group needs a trial.")
+    shift = per_row(_or_zero(offset), "offset", table.index, allow_missing=False)
+    return Model(table.to_numpy(), sizes.counts(), shift.values, link_named(link)), table.index
+
+
+def read_probabilities(values: Any, name: str, rows: pd.Index) -> Array:
+    column = per_row(values, name, rows, allow_missing=False)
+    column.refuse((column.values < 0) | (column.values > 1), "a probability lies in [0, 1].")
+    return column.values
+
+
+def _or_zero(offset: Any) -> Any:
+    return 0.0 if offset is None else offset
