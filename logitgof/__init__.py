@@ -13,10 +13,10 @@ from logitgof.core._errors import ApproximationWarning, InfeasibleTestError, Inp
 from logitgof.core._results import Result, SimulationResult
 from logitgof.core._summary import Summary
 from logitgof.discriminant._distribution import DiscriminantDistribution
+from logitgof.discriminant._hypothesis import DiscriminantTest
 from logitgof.discriminant._series import OkamotoCoefficients
-from logitgof.discriminant._test import DiscriminantTest
-from logitgof.multinomial._test import MultinomialTest
-from logitgof.permutation._test import KruskalWallisTest, PermutationTest
+from logitgof.multinomial._hypothesis import MultinomialTest
+from logitgof.permutation._hypothesis import KruskalWallisTest, PermutationTest
 
 __version__ = "0.1.0"
 
