@@ -1,9 +1,10 @@
 """Goodness-of-fit p-values that hold their level on small and sparse data."""
 
 from logitgof import datasets
-from logitgof.binomial.hypotheses._deviance import DevianceTest, rejection_rates
+from logitgof.binomial.hypotheses._deviance import DevianceTest
 from logitgof.binomial.hypotheses._hosmer_lemeshow import HosmerLemeshowTest
 from logitgof.binomial.hypotheses._pearson import PearsonTest
+from logitgof.binomial.hypotheses._rejection_rates import rejection_rates
 from logitgof.binomial.hypotheses._report import GoodnessOfFit, goodness_of_fit
 from logitgof.binomial.hypotheses._stukel import StukelTest
 from logitgof.binomial.hypotheses._sum_of_squares import SumOfSquaresTest

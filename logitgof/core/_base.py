@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from logitgof.core._checks import check_choice, check_level, check_points, check_whole
 from logitgof.core._errors import InfeasibleTestError, warn_approximation
-from logitgof.core._methods import Method, Reference
+from logitgof.core._methods import Method, Outcome, Reference, Subject
 from logitgof.core._plotting import axes_or_new, draw_tails, tail_grid
 from logitgof.core._results import Result, SimulationResult
 from logitgof.core._simulation import Simulation
@@ -28,7 +28,7 @@ _SMALLEST_PVALUE = float(np.finfo(float).tiny)
 _ROUNDING = 1e-12
 
 
-class HypothesisTest(ABC):
+class HypothesisTest(ABC, Generic[Subject]):
     """A statistic, and several methods of getting its null distribution.
 
     Large values of `statistic` count against the hypothesis. Wherever a member takes
@@ -37,17 +37,17 @@ class HypothesisTest(ABC):
     """
 
     _TITLE: ClassVar[str]
-    _METHODS: ClassVar[Mapping[str, Method]]
+    _METHODS: Mapping[str, Method[Subject]]
 
     def _begin(
-        self, subject: Any, statistic: float, df: DegreesOfFreedom, nobs: int, method: str
+        self, subject: Subject, statistic: float, df: DegreesOfFreedom, nobs: int, method: str
     ) -> None:
         """Finish construction; `subject` is what the functions in `_METHODS` take."""
         self._subject = subject
         self._statistic = float(statistic)
         self._df = df
         self._nobs = int(nobs)
-        self._evaluated: dict[str, tuple[Reference, Result]] = {}
+        self._evaluated: dict[str, Outcome] = {}
         check_choice(method, ["auto", *self._METHODS], "method")
         self._method = self._choose_method() if method == "auto" else method
         self._evaluate(self._resolve(method))
@@ -108,20 +108,20 @@ class HypothesisTest(ABC):
         """What was dropped or grouped, and which methods not to trust and why."""
         notes = self._data_notes()
         for name in self._summary_methods():
-            notes += self._method_notes(name)
+            notes += self._evaluate(name).notes
         if self.pvalue == _SMALLEST_PVALUE:
             notes.append("The p-value is too small for floating point; an upper bound is given.")
         return tuple(dict.fromkeys(notes))
 
     def result(self, method: str | None = None) -> Result:
         """Return one method's statistic, p-value and degrees of freedom."""
-        return self._evaluate(self._resolve(method))[1]
+        return self._evaluate(self._resolve(method)).result
 
     def sf(self, x: ArrayLike, method: str | None = None) -> Any:
         """Return P(T >= x) for the unadjusted statistic T; NaN where the method breaks down."""
         points = check_points(x, "x")
         name = self._resolve(method)
-        reference = self._evaluate(name)[0]
+        reference = self._evaluate(name).reference
         tail = self._tail(reference, points)
         if method == name and not reference.caveat and np.isnan(tail[~np.isnan(points)]).any():
             warn_approximation(f"Method {name!r} leaves [0, 1] at some x, and gives NaN there.")
@@ -137,7 +137,8 @@ class HypothesisTest(ABC):
         Under an exact method this is a value the statistic can take, or inf if none is
         significant.
         """
-        return float(self._evaluate(self._resolve(method))[0].law.isf(check_level(alpha)))
+        law = self._evaluate(self._resolve(method)).reference.law
+        return float(law.isf(check_level(alpha)))
 
     def simulate(
         self,
@@ -167,7 +168,7 @@ class HypothesisTest(ABC):
 
         This computes the exact p-value wherever that is available, which can take seconds.
         """
-        rows = {name: self._row(name) for name in self.methods}
+        rows = {name: self._evaluate(name).row() for name in self.methods}
         return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="method"))
 
     def summary(self, n_resamples: int = 0, rng: Seed = None) -> Summary:
@@ -197,7 +198,7 @@ class HypothesisTest(ABC):
         for name in self._summary_methods():
             # An enumeration may be within budget at the statistic but not across the grid.
             with suppress(InfeasibleTestError):
-                tail = self._tail(self._evaluate(name)[0], grid)
+                tail = self._tail(self._evaluate(name).reference, grid)
                 if not np.isnan(tail).all():
                     tails[self._METHODS[name].label] = tail
         draw_tails(ax, grid, tails, draws, self.statistic)
@@ -215,11 +216,11 @@ class HypothesisTest(ABC):
             return self._method
         if check_choice(method, ["auto", *self._METHODS], "method") == "auto":
             return self._choose_method()
-        if caveat := self._evaluate(method)[0].caveat:
+        if caveat := self._evaluate(method).reference.caveat:
             warn_approximation(caveat)
         return method
 
-    def _evaluate(self, name: str) -> tuple[Reference, Result]:
+    def _evaluate(self, name: str) -> Outcome:
         if name not in self._evaluated:
             entry = self._METHODS[name]
             if obstacle := entry.obstacle(self._subject):
@@ -233,7 +234,7 @@ class HypothesisTest(ABC):
                 caveat = f"Method {name!r} gives no probability for these data: use another."
                 reference = replace(reference, caveat=caveat)
             shown = self.statistic if reference.statistic is None else reference.statistic
-            self._evaluated[name] = reference, Result(shown, pvalue, reference.df, name)
+            self._evaluated[name] = Outcome(reference, Result(shown, pvalue, reference.df, name))
         return self._evaluated[name]
 
     def _tail(self, reference: Reference, x: Array) -> Array:
@@ -247,19 +248,6 @@ class HypothesisTest(ABC):
     def _is_possible(self) -> bool:
         """Say whether the hypothesis allows the observed data at all."""
         return True
-
-    def _method_notes(self, name: str) -> list[str]:
-        reference = self._evaluate(name)[0]
-        return [note for note in (reference.caveat, reference.remark) if note]
-
-    def _row(self, name: str) -> dict[str, Any]:
-        reference, result = self._evaluate(name)
-        return {
-            "statistic": result.statistic,
-            "df": math.nan if result.df is None else result.df,
-            "pvalue": result.pvalue,
-            "reliable": not reference.caveat,
-        }
 
     def _summary_methods(self) -> Sequence[str]:
         return [
@@ -275,6 +263,11 @@ class HypothesisTest(ABC):
         finite = draws[np.isfinite(draws)]
         low, high = np.quantile(finite, [0.001, 0.999]) if len(finite) else (0.0, 1.0)
         return float(low), float(high)
+
+
+def reported(test: HypothesisTest[Any]) -> Outcome:
+    """Return what a report needs to know of a test's reported method."""
+    return test._evaluate(test.method)
 
 
 def result_cells(result: Result) -> list[str]:

@@ -1,10 +1,15 @@
 """What a method is: one way to get the null distribution of a statistic."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
+from logitgof.core._results import Result
 from logitgof.core._types import Array, DegreesOfFreedom
+
+Subject = TypeVar("Subject")
+Taken = TypeVar("Taken", contravariant=True)
 
 
 class NullDistribution(Protocol):
@@ -32,15 +37,50 @@ class Reference:
     statistic: float | None = None
 
 
+class Outcome(NamedTuple):
+    """A method's reference, and the result of holding the statistic against it."""
+
+    reference: Reference
+    result: Result
+
+    @property
+    def is_reliable(self) -> bool:
+        return not self.reference.caveat
+
+    @property
+    def notes(self) -> list[str]:
+        return [note for note in (self.reference.caveat, self.reference.remark) if note]
+
+    def row(self) -> dict[str, object]:
+        return {
+            "statistic": self.result.statistic,
+            "df": math.nan if self.result.df is None else self.result.df,
+            "pvalue": self.result.pvalue,
+            "reliable": self.is_reliable,
+        }
+
+
+def _no_obstacle(_: object) -> None:
+    return None
+
+
+def always(_: object) -> bool:
+    return True
+
+
+def never(_: object) -> bool:
+    return False
+
+
 @dataclass(frozen=True)
-class Method:
-    """An entry in a test's table of methods. Each function takes the test's checked data.
+class Method(Generic[Taken]):
+    """An entry in a test's table of methods. Each function takes the test's analysis of its data.
 
     `obstacle` says why the method is unavailable, if it is. A summary leaves out a method
     that is not `quick`, unless it is the reported one.
     """
 
     label: str
-    build: Callable[[Any], Reference]
-    obstacle: Callable[[Any], str | None] = lambda _: None
-    quick: Callable[[Any], bool] = lambda _: True
+    build: Callable[[Taken], Reference]
+    obstacle: Callable[[Taken], str | None] = _no_obstacle
+    quick: Callable[[Taken], bool] = always

@@ -1,7 +1,7 @@
 """The simulation driver: seeded blocks of replicates, run through joblib."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
 from typing import TypeVar
@@ -77,9 +77,13 @@ class Simulation:
 
     def statistics(self, task: Task[Array], width: int) -> Array:
         """Return one statistic for each replicate."""
+        return self.joined(self.blocks(task, width))
+
+    def joined(self, blocks: Iterable[Array]) -> Array:
+        """Join the blocks' statistics without holding them twice."""
         draws = np.empty(self.n_resamples)
         filled = 0
-        for block in self.blocks(task, width):
+        for block in blocks:
             draws[filled : filled + len(block)] = block
             filled += len(block)
         return draws

@@ -1,7 +1,7 @@
 """Hotelling's test of two groups, with the error rates of their linear discriminant rule."""
 
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,10 @@ def _hotelling(rule: Rule) -> Reference:
     return Reference(FisherF(*df), df)
 
 
-class DiscriminantTest(HypothesisTest):
+_METHODS = {"f": Method("Hotelling's F", _hotelling)}
+
+
+class DiscriminantTest(HypothesisTest[Rule]):
     """Hotelling's test that two groups differ, and how often their linear rule will be wrong.
 
     The p-value and the modelled error rates assume normal groups with one covariance matrix;
@@ -56,8 +59,7 @@ class DiscriminantTest(HypothesisTest):
     """
 
     _TITLE = "Linear discriminant analysis of two groups"
-    _METHODS: ClassVar[dict[str, Method]] = {"f": Method("Hotelling's F", _hotelling)}
-    _subject: Rule
+    _METHODS = _METHODS
 
     def __init__(
         self,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -14,8 +14,14 @@ from logitgof.core._types import Array
 _NEGLIGIBLE_SKEWNESS = 1e-5
 
 
+class _Batch:
+    def at(self, index: Array | int) -> Self:
+        """Return the law of some replicates; a parameter that they all share stays as it is."""
+        return type(self)(*(v[index] if np.ndim(v) else v for v in vars(self).values()))
+
+
 @dataclass(frozen=True)
-class ChiSquare:
+class ChiSquare(_Batch):
     """``shift + scale * chi2(df)``."""
 
     df: Any
@@ -30,7 +36,7 @@ class ChiSquare:
 
 
 @dataclass(frozen=True)
-class Normal:
+class Normal(_Batch):
     mean: Any
     sd: Any
 
@@ -42,7 +48,7 @@ class Normal:
 
 
 @dataclass(frozen=True)
-class HalfNormal:
+class HalfNormal(_Batch):
     def sf(self, x: Array) -> Array:
         return np.asarray(2 * special.ndtr(-np.maximum(x, 0.0)))
 
@@ -79,7 +85,7 @@ class FisherF:
 
 
 @dataclass(frozen=True)
-class PearsonIII:
+class PearsonIII(_Batch):
     """The gamma curve with three given cumulants; NaN unless the variance is positive.
 
     With negative skewness the curve has an upper end. Past that end the normal tail takes
@@ -89,9 +95,6 @@ class PearsonIII:
     mean: Any
     variance: Any
     third: Any
-
-    def at(self, index: Array | int) -> "PearsonIII":
-        return PearsonIII(self.mean[index], self.variance[index], self.third[index])
 
     @property
     def sd(self) -> Array:

@@ -1,1 +1,1 @@
-"""Columns, rows and formulas, with the quirks of pandas and patsy. Private: import from `logitgof`."""
+"""Columns, rows and formulas. Private: import from `logitgof`."""

@@ -1,7 +1,7 @@
 """The multinomial goodness-of-fit test."""
 
 import math
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,6 @@ import pandas as pd
 from logitgof.core._base import HypothesisTest
 from logitgof.core._checks import check_whole, read_only
 from logitgof.core._errors import InfeasibleTestError, InputError
-from logitgof.core._methods import Method
 from logitgof.core._results import SimulationResult, compare_with_draws
 from logitgof.core._simulation import Simulation
 from logitgof.core._summary import Table
@@ -24,7 +23,7 @@ from logitgof.multinomial._statistic import Statistic
 _MOST_CELLS_SHOWN = 12
 
 
-class MultinomialTest(HypothesisTest):
+class MultinomialTest(HypothesisTest[Analysis]):
     """A test that counts follow given probabilities.
 
     Parameters
@@ -54,8 +53,7 @@ class MultinomialTest(HypothesisTest):
     """
 
     _TITLE = "Multinomial goodness-of-fit test"
-    _METHODS: ClassVar[dict[str, Method]] = METHODS
-    _subject: Analysis
+    _METHODS = METHODS
 
     def __init__(
         self,

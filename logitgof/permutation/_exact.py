@@ -34,7 +34,7 @@ def plan_exact(statistic: Statistic, value: float) -> ExactPlan | None:
     plans = []
     if _is_binary(statistic):
         enumeration = Enumeration(_two_row_tables(statistic))
-        plans.append(ExactPlan(enumeration.work(value), partial(Enumeration, enumeration.tables)))
+        plans.append(ExactPlan(enumeration.work(value), partial(_itself, enumeration)))
     elif statistic.n <= MOST_VALUES:
         sizes = np.sort(statistic.sizes)
         scores = _as_integers(statistic)
@@ -43,6 +43,10 @@ def plan_exact(statistic: Statistic, value: float) -> ExactPlan | None:
                 build = partial(_distribution, engine.deal, scores, sizes)
                 plans.append(ExactPlan(engine.work(scores, sizes), build))
     return min((p for p in plans if p.work < math.inf), key=lambda p: p.work, default=None)
+
+
+def _itself(law: NullDistribution) -> NullDistribution:
+    return law
 
 
 def _as_integers(statistic: Statistic) -> Array:

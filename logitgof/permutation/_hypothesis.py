@@ -1,6 +1,6 @@
 """Permutation tests that several samples come from one distribution."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,6 @@ import pandas as pd
 from logitgof.core._base import HypothesisTest
 from logitgof.core._checks import check_choice
 from logitgof.core._errors import InfeasibleTestError
-from logitgof.core._methods import Method
 from logitgof.core._results import SimulationResult, compare_with_draws
 from logitgof.core._simulation import Simulation
 from logitgof.core._summary import Table
@@ -22,7 +21,7 @@ from logitgof.permutation._statistic import Statistic
 _MOST_SAMPLES_SHOWN = 30
 
 
-class PermutationTest(HypothesisTest):
+class PermutationTest(HypothesisTest[Analysis]):
     """A permutation test that two or more samples have the same distribution.
 
     The statistic is n - 1 times the share of the scores' variance that lies between samples.
@@ -48,8 +47,7 @@ class PermutationTest(HypothesisTest):
     """
 
     _TITLE = "Permutation test"
-    _METHODS: ClassVar[dict[str, Method]] = METHODS
-    _subject: Analysis
+    _METHODS = METHODS
 
     def __init__(
         self, *samples: Any, scores: Scores = "raw", nan_policy: str = "raise", method: str = "auto"

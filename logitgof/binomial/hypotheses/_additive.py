@@ -1,19 +1,20 @@
 """The methods that the deviance and Pearson's statistic share, as sums over groups."""
 
-from dataclasses import dataclass
+from abc import abstractmethod
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from logitgof.binomial.fitting._fits import Fits
-from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.fitting._terms import Terms
-from logitgof.binomial.nulls._conditional import given_the_fit
+from logitgof.binomial.hypotheses._analysis import Analysis, BlockMethod, block_method
+from logitgof.binomial.nulls._conditional import ConditionalLaws, uncapped_curves
 from logitgof.binomial.nulls._exact import enumeration_or_obstacle
-from logitgof.core._methods import Method, NullDistribution, Reference
+from logitgof.core._methods import Method, NullDistribution, Reference, never
 from logitgof.core._types import Array
-from logitgof.distributions._capping import LARGEST_SKEWNESS, Soundness, sound_law
-from logitgof.distributions._continuous import ChiSquare, PearsonIII, Undefined
+from logitgof.distributions._capping import Soundness
+from logitgof.distributions._continuous import ChiSquare, PearsonIII
 from logitgof.distributions._enumeration import Enumeration
 from logitgof.distributions._reliability import far_tail_remark, missed_level, sparseness
 
@@ -22,39 +23,45 @@ _MANY_PARAMETERS = 10
 _MOST_PARAMETERS_PER_GROUP = 0.4
 
 
-@dataclass(frozen=True)
-class AdditiveAnalysis:
-    """One statistic on the observed data. `is_sound` judges its conditional cumulants."""
+class AdditiveAnalysis(Analysis):
+    """A sum of `terms`. `is_sound` judges its conditional cumulants."""
 
-    fit: ObservedFit
-    statistic: float
-    terms: Terms
-    is_sound: Soundness
+    terms: ClassVar[Terms]
+    is_sound: ClassVar[Soundness]
+
+    @abstractmethod
+    def classical(self) -> str:
+        """Name the method to take where the conditional one fails."""
 
     @cached_property
-    def conditional(self) -> NullDistribution | None:
-        return self.conditional_if(self.is_sound)
+    def choice(self) -> Array:
+        return np.where(self.given_the_fit.holds, "conditional", self.classical())
 
-    def conditional_if(self, is_sound: Soundness) -> NullDistribution | None:
-        return sound_law(self._curve, self.statistic, is_sound)
+    @cached_property
+    def given_the_fit(self) -> ConditionalLaws:
+        return self.given_the_fit_if(type(self).is_sound)
+
+    def given_the_fit_if(self, is_sound: Soundness) -> ConditionalLaws:
+        terms = type(self).terms
+        return ConditionalLaws(self.fits, terms, self.statistic, is_sound, self._uncapped)
 
     @cached_property
     def _uncapped(self) -> PearsonIII:
-        return given_the_fit(self.fit.fits, self.terms).at(0)
+        return uncapped_curves(self.fits, type(self).terms)
 
-    def _curve(self, cap: float) -> PearsonIII:
-        if cap == np.inf:
-            return self._uncapped
-        return given_the_fit(self.fit.fits, self.terms, np.array([cap])).at(0)
+    @cached_property
+    def conditional(self) -> NullDistribution | None:
+        """The observed table's conditional law, if it holds."""
+        return self.given_the_fit.at(0) if self.given_the_fit.holds[0] else None
 
     @cached_property
     def exact(self) -> Enumeration | str:
-        return enumeration_or_obstacle(self.fit.fits, self.terms, self.statistic)
+        return enumeration_or_obstacle(self.fits, type(self).terms, float(self.statistic[0]))
 
     def sparseness(self) -> str | None:
-        expected = np.hstack(self.fit.fits.expected)
+        expected, fit = np.hstack(self.fits.expected), self.observed
         if found := sparseness(expected):
-            place = self.fit.name_of(np.flatnonzero(self.fit.kept)[np.argmin(expected.min(axis=1))])
+            place = fit.name_of(np.flatnonzero(fit.kept)[np.argmin(expected.min(axis=1))])
             return f"{found} (smallest {expected.min():.2g}, at {place})"
         return None
 
@@ -62,38 +69,46 @@ class AdditiveAnalysis:
         return "Use the conditional p-value." if self.conditional else "Use bootstrap()."
 
 
-def conditional_pvalues(
-    fits: Fits, terms: Terms, is_sound: Soundness, statistic: Array, fallback: Array
-) -> Array:
-    """Return the conditional p-values of many tables, and `fallback` where the method fails."""
-    # The law depends on the fit alone, and many tables share a fit.
-    fingerprint = np.sqrt(np.arange(len(fits.eta)) + np.pi) @ fits.eta
-    _, examples, shared = np.unique(fingerprint, return_index=True, return_inverse=True)
-    law = given_the_fit(fits.take(examples), terms).at(shared)
-    pvalues = np.where(is_sound(law), law.sf(statistic), fallback)
-    if (wild := is_sound(law) & (law.skewness >= LARGEST_SKEWNESS)).any():
-        law = given_the_fit(fits.take(wild), terms, np.maximum(statistic[wild], 1.0))
-        pvalues[wild] = np.where(is_sound(law), law.sf(statistic[wild]), fallback[wild])
-    return pvalues
+def chi_square_method(label: str) -> BlockMethod[AdditiveAnalysis]:
+    return block_method(label, _chi_square_laws, _review_chi_square)
 
 
-def chi_square(analysis: AdditiveAnalysis) -> Reference:
-    law = ChiSquare(analysis.fit.df)
+def conditional_method(label: str) -> BlockMethod[AdditiveAnalysis]:
+    return block_method(label, _conditional_laws, _review_conditional, _classical)
+
+
+def exact_method(label: str) -> Method[AdditiveAnalysis]:
+    return Method(label, _exact, _exact_obstacle, quick=never)
+
+
+def _chi_square_laws(analysis: AdditiveAnalysis) -> ChiSquare:
+    return ChiSquare(analysis.fits.model.df)
+
+
+def _review_chi_square(analysis: AdditiveAnalysis, law: NullDistribution) -> Reference:
     reasons = [analysis.sparseness(), missed_level(law, analysis.conditional)]
     found = ", and ".join(reason for reason in reasons if reason)
     caveat = f"Chi-square is unreliable: {found}. {analysis.advice()}" if found else None
-    return Reference(law, analysis.fit.df, caveat)
+    return Reference(law, analysis.fits.model.df, caveat)
 
 
-def conditional(analysis: AdditiveAnalysis) -> Reference:
-    law, fits = analysis.conditional, analysis.fit.fits
-    if law is None:
+def _conditional_laws(analysis: AdditiveAnalysis) -> ConditionalLaws:
+    return analysis.given_the_fit
+
+
+def _classical(analysis: AdditiveAnalysis) -> str:
+    return analysis.classical()
+
+
+def _review_conditional(analysis: AdditiveAnalysis, law: NullDistribution) -> Reference:
+    fits = analysis.fits
+    if analysis.conditional is None:
         return Reference(
-            Undefined(),
+            law,
             caveat="The conditional approximation fails for these data: the groups are too few "
             "or too sparse. Use bootstrap(), or method='exact' where it is available.",
         )
-    remark = far_tail_remark(law, analysis.statistic)
+    remark = far_tail_remark(law, analysis.statistic[0])
     if min(fits.y.sum(), (fits.n - fits.y).sum()) < _FEW_EVENTS:
         remark = (
             f"With fewer than {_FEW_EVENTS} of one outcome, few tables are possible and the "
@@ -121,7 +136,3 @@ def _exact(analysis: AdditiveAnalysis) -> Reference:
 
 def _exact_obstacle(analysis: AdditiveAnalysis) -> str | None:
     return analysis.exact if isinstance(analysis.exact, str) else None
-
-
-def exact_method(label: str) -> Method:
-    return Method(label, _exact, _exact_obstacle, quick=lambda _: False)

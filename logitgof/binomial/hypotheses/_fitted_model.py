@@ -6,6 +6,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from logitgof.binomial.fitting._observed import ObservedFit
+from logitgof.binomial.plots import _diagnostics
 from logitgof.binomial.reading._from_arrays import read_arrays
 from logitgof.binomial.reading._from_formula import read_formula
 from logitgof.binomial.reading._from_statsmodels import read_result
@@ -140,15 +141,15 @@ class FittedModel:
         More than 30 groups are pooled into bins.
         """
         level = check_level(confidence_level, "confidence_level")
-        return _diagnostic_plots.plot_fit(self._fit, ax, level)
+        return _diagnostics.plot_fit(self._fit, ax, level)
 
     def plot_residuals(
         self, ax: "Axes | None" = None, *, n_resamples: int = 199, rng: Seed = 0
     ) -> "Axes":
         """Draw the ordered deviance residuals in a pointwise 95% envelope from the bootstrap."""
         simulation = Simulation.checked(n_resamples, rng, None, None)
-        return _diagnostic_plots.plot_residuals(self._fit, ax, simulation)
+        return _diagnostics.plot_residuals(self._fit, ax, simulation)
 
     def plot_influence(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each group's standardised residual against its leverage, sized by influence."""
-        return _diagnostic_plots.plot_influence(self._fit, ax)
+        return _diagnostics.plot_influence(self._fit, ax)

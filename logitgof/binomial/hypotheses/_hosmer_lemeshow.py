@@ -1,18 +1,17 @@
 """The Hosmer-Lemeshow test."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, ClassVar
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from logitgof.binomial.fitting._fits import Fits
+from logitgof.binomial.hypotheses._analysis import Analysis, block_method
 from logitgof.binomial.hypotheses._regression import RegressionTest
-from logitgof.binomial.nulls._replicates import Measure
 from logitgof.core._checks import check_whole
-from logitgof.core._errors import InfeasibleTestError
-from logitgof.core._methods import Method, Reference
+from logitgof.core._methods import Method, NullDistribution, Reference
 from logitgof.core._summary import Table
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, format_number, format_probability
@@ -22,12 +21,12 @@ from logitgof.distributions._reliability import sparseness
 _TIED_PREDICTORS = 1e-10
 
 
-class _Binned:
+class HosmerLemeshowAnalysis(Analysis):
     """Totals by bin of fitted probability, (bins, B); the bins in use come first."""
 
     def __init__(self, fits: Fits, bins: int) -> None:
+        super().__init__(fits)
         count = fits.y.shape[1]
-        self.model_df = fits.model.df
         self.labels = _bin_labels(fits, bins)
         self.used = self.labels.max(axis=0) + 1
         cells, size = (self.labels * count + np.arange(count)).ravel(), self.used.max() * count
@@ -36,11 +35,29 @@ class _Binned:
             for values in (fits.y, fits.n - fits.y, *fits.expected)
         )
 
-    @property
+    @cached_property
     def statistic(self) -> Array:
         pairs = (self.successes, self.expected_successes), (self.failures, self.expected_failures)
         terms = sum((seen - due) ** 2 / np.where(due > 0, due, 1.0) for seen, due in pairs)
         return np.asarray(np.sum(terms, axis=0))
+
+    @cached_property
+    def df(self) -> Array:
+        return np.asarray(self.used - 2)
+
+    @cached_property
+    def admits(self) -> Array:
+        return self.df > 0
+
+    def refusal(self) -> str:
+        return (
+            f"The fitted probabilities fill only {counted(self.used[0], 'bin')}, and the "
+            "Hosmer-Lemeshow test needs 3. Use DevianceTest."
+        )
+
+    @cached_property
+    def choice(self) -> Array:
+        return self.each("chi2")
 
 
 def _bin_labels(fits: Fits, bins: int) -> Array:
@@ -60,25 +77,25 @@ def _bin_labels(fits: Fits, bins: int) -> Array:
     return labels
 
 
-def _statistic(fits: Fits, bins: int) -> Array:
-    return _Binned(fits, bins).statistic
+def _chi_square_laws(binned: HosmerLemeshowAnalysis) -> ChiSquare:
+    return ChiSquare(binned.df)
 
 
-def _pvalues(fits: Fits, bins: int) -> Array:
-    binned = _Binned(fits, bins)
-    return ChiSquare(np.where(binned.used > 2, binned.used - 2, np.nan)).sf(binned.statistic)[None]
-
-
-def _chi_square(binned: _Binned) -> Reference:
-    df = int(binned.used[0]) - 2
+def _review_chi_square(binned: HosmerLemeshowAnalysis, law: NullDistribution) -> Reference:
+    df, model_df = int(binned.df[0]), binned.fits.model.df
     problem = sparseness(np.hstack([binned.expected_successes, binned.expected_failures]))
-    if df > binned.model_df:
-        problem = f"it has {df} degrees of freedom, but the model leaves only {binned.model_df}"
+    if df > model_df:
+        problem = f"it has {df} degrees of freedom, but the model leaves only {model_df}"
     caveat = f"Chi-square is unreliable for these bins: {problem}. Use bootstrap()."
-    return Reference(ChiSquare(df), df, caveat if problem else None)
+    return Reference(law, df, caveat if problem else None)
 
 
-class HosmerLemeshowTest(RegressionTest):
+METHODS: dict[str, Method[HosmerLemeshowAnalysis]] = {
+    "chi2": block_method("chi-square", _chi_square_laws, _review_chi_square)
+}
+
+
+class HosmerLemeshowTest(RegressionTest[HosmerLemeshowAnalysis]):
     """The Hosmer-Lemeshow test: observed against expected counts, in bins of fitted probability.
 
     Bins are cut at the distinct quantiles over trials and are closed on the right. Tied
@@ -101,8 +118,7 @@ class HosmerLemeshowTest(RegressionTest):
     """
 
     _TITLE = "Hosmer-Lemeshow goodness-of-fit test"
-    _METHODS: ClassVar[dict[str, Method]] = {"chi2": Method("chi-square", _chi_square)}
-    _subject: _Binned
+    _METHODS = METHODS
 
     def __init__(
         self,
@@ -129,23 +145,8 @@ class HosmerLemeshowTest(RegressionTest):
         }
         return pd.DataFrame(columns, pd.RangeIndex(1, binned.used[0] + 1, name="bin"))
 
-    def _analyse(self) -> tuple[Any, float, int | None]:
-        binned = _Binned(self._fit.fits, self._bins)
-        if binned.used[0] < 3:
-            raise InfeasibleTestError(
-                f"The fitted probabilities fill only {counted(binned.used[0], 'bin')}, and the "
-                "Hosmer-Lemeshow test needs 3. Use DevianceTest."
-            )
-        return binned, float(binned.statistic[0]), int(binned.used[0]) - 2
-
-    def _choose_method(self) -> str:
-        return "chi2"
-
-    def _measure(self) -> Measure:
-        return partial(_statistic, bins=self._bins)
-
-    def _pvalues(self) -> Callable[[Fits], Array]:
-        return partial(_pvalues, bins=self._bins)
+    def _analyser(self) -> Callable[[Fits], HosmerLemeshowAnalysis]:
+        return partial(HosmerLemeshowAnalysis, bins=self._bins)
 
     def _data_notes(self) -> list[str]:
         notes, used = super()._data_notes(), self._subject.used[0]

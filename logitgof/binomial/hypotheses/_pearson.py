@@ -1,38 +1,61 @@
 """Pearson's test of a binomial regression."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from functools import cached_property
 
 import numpy as np
 
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._terms import pearson, pearson_terms
 from logitgof.binomial.hypotheses import _additive
+from logitgof.binomial.hypotheses._analysis import block_method
 from logitgof.binomial.hypotheses._regression import RegressionTest
-from logitgof.binomial.nulls._replicates import Measure
-from logitgof.core._errors import InfeasibleTestError
-from logitgof.core._methods import Method, Reference
+from logitgof.core._methods import Method, NullDistribution, Reference
 from logitgof.core._types import Array
 from logitgof.distributions._capping import has_variance, is_right_skewed
-from logitgof.distributions._continuous import ChiSquare, Normal, PearsonIII
+from logitgof.distributions._continuous import Normal, PearsonIII
 from logitgof.distributions._reliability import missed_level
 
 _FEWEST_DF_FOR_NORMAL = 30
 
 
-def _osius_rojek_sd(fits: Fits) -> Array:
-    between = fits.spread(fits.unexplained(fits.skew / fits.variance))
-    return np.asarray(np.sqrt(2 * np.sum(1 - 1 / fits.n) + between))
+class PearsonAnalysis(_additive.AdditiveAnalysis):
+    terms = pearson_terms
+    is_sound = is_right_skewed
+
+    @cached_property
+    def statistic(self) -> Array:
+        return pearson(self.fits)
+
+    @cached_property
+    def admits(self) -> Array:
+        return ~(self.osius_rojek_sd < 1e-6) if (self.fits.n == 1).all() else self.each(True)
+
+    def refusal(self) -> str:
+        return "With one trial a group, this model fixes Pearson's statistic: there is no test."
+
+    def classical(self) -> str:
+        return "osius-rojek" if self.fits.model.is_mostly_single_trials else "chi2"
+
+    @cached_property
+    def osius_rojek_sd(self) -> Array:
+        fits = self.fits
+        between = fits.spread(fits.unexplained(fits.skew / fits.variance))
+        return np.asarray(np.sqrt(2 * np.sum(1 - 1 / fits.n) + between))
 
 
 def _is_nearly_symmetric(law: PearsonIII) -> Array:
     return np.asarray(has_variance(law) & (np.abs(law.skewness) < 0.5))
 
 
-def _osius_rojek(analysis: _additive.AdditiveAnalysis) -> Reference:
-    df = analysis.fit.df
-    law = Normal(len(analysis.fit.fits.y), _osius_rojek_sd(analysis.fit.fits)[0])
-    better = analysis.conditional or analysis.conditional_if(_is_nearly_symmetric)
+def _osius_rojek_laws(analysis: PearsonAnalysis) -> Normal:
+    return Normal(len(analysis.fits.y), analysis.osius_rojek_sd)
+
+
+def _review_osius_rojek(analysis: PearsonAnalysis, law: NullDistribution) -> Reference:
+    df, better = analysis.fits.model.df, analysis.conditional
+    if better is None and (laws := analysis.given_the_fit_if(_is_nearly_symmetric)).holds[0]:
+        better = laws.at(0)
     if df < _FEWEST_DF_FOR_NORMAL:
         problem: str | None = f"it needs many groups, and there are {df} degrees of freedom"
     elif better is None:
@@ -43,24 +66,15 @@ def _osius_rojek(analysis: _additive.AdditiveAnalysis) -> Reference:
     return Reference(law, caveat=caveat)
 
 
-def _fallback(fits: Fits) -> str:
-    return "osius-rojek" if fits.model.is_mostly_single_trials else "chi2"
+METHODS: dict[str, Method[PearsonAnalysis]] = {
+    "chi2": _additive.chi_square_method("chi-square"),
+    "osius-rojek": block_method("Osius-Rojek", _osius_rojek_laws, _review_osius_rojek),
+    "conditional": _additive.conditional_method("conditional"),
+    "exact": _additive.exact_method("exact conditional"),
+}
 
 
-def _pvalues(fits: Fits) -> Array:
-    statistic, df = pearson(fits), fits.model.df
-    plain = {
-        "chi2": ChiSquare(df).sf(statistic),
-        "osius-rojek": Normal(len(fits.y), _osius_rojek_sd(fits)).sf(statistic),
-    }
-    fallback = plain[_fallback(fits)]
-    given_fit = _additive.conditional_pvalues(
-        fits, pearson_terms, is_right_skewed, statistic, fallback
-    )
-    return np.array([*plain.values(), given_fit])
-
-
-class PearsonTest(RegressionTest):
+class PearsonTest(RegressionTest[PearsonAnalysis]):
     """Pearson's X² test of a binomial regression, grouped or not.
 
     Parameters
@@ -80,28 +94,7 @@ class PearsonTest(RegressionTest):
     """
 
     _TITLE = "Pearson goodness-of-fit test"
-    _METHODS: ClassVar[dict[str, Method]] = {
-        "chi2": Method("chi-square", _additive.chi_square),
-        "osius-rojek": Method("Osius-Rojek", _osius_rojek),
-        "conditional": Method("conditional", _additive.conditional),
-        "exact": _additive.exact_method("exact conditional"),
-    }
+    _METHODS = METHODS
 
-    def _analyse(self) -> tuple[Any, float, int | None]:
-        fits = self._fit.fits
-        if (fits.n == 1).all() and _osius_rojek_sd(fits)[0] < 1e-6:
-            raise InfeasibleTestError(
-                "With one trial a group, this model fixes Pearson's statistic: there is no test."
-            )
-        statistic = float(pearson(fits)[0])
-        analysis = _additive.AdditiveAnalysis(self._fit, statistic, pearson_terms, is_right_skewed)
-        return analysis, statistic, self._fit.df
-
-    def _choose_method(self) -> str:
-        return "conditional" if self._subject.conditional else _fallback(self._fit.fits)
-
-    def _measure(self) -> Measure:
-        return pearson
-
-    def _pvalues(self) -> Callable[[Fits], Array]:
-        return _pvalues
+    def _analyser(self) -> Callable[[Fits], PearsonAnalysis]:
+        return PearsonAnalysis

@@ -1,7 +1,8 @@
 """What the tests of a binomial regression share: the bootstrap and the size study."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from logitgof.binomial.fitting._fits import Fits
+from logitgof.binomial.hypotheses._analysis import A, block_methods, method_pvalues, statistic_of
 from logitgof.binomial.hypotheses._fitted_model import FittedModel
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.nulls._replicates import Measure, Replicates
 from logitgof.binomial.nulls._study import LEVELS, Levels, Study
 from logitgof.binomial.reading._from_arrays import read_probabilities
 from logitgof.core._base import HypothesisTest
+from logitgof.core._errors import InfeasibleTestError
 from logitgof.core._results import SimulationResult, compare_with_draws
 from logitgof.core._simulation import Simulation
 from logitgof.core._types import Array, Seed
 
 
-class RegressionTest(FittedModel, HypothesisTest):
+class RegressionTest(FittedModel, HypothesisTest[A]):
     """A goodness-of-fit test of a binomial regression."""
 
     def __init__(
@@ -28,20 +31,16 @@ class RegressionTest(FittedModel, HypothesisTest):
     ) -> None:
         super().__init__(model_result, aggregate=aggregate)
         with np.errstate(all="ignore"):
-            subject, statistic, df = self._analyse()
-            self._begin(subject, statistic, df, self.trials.sum(), method)
+            analysis = self._analyser()(self._fit.fits)
+            analysis.observed = self._fit
+            if not analysis.admits[0]:
+                raise InfeasibleTestError(analysis.refusal())
+            df = None if analysis.df is None else int(analysis.df[0])
+            self._begin(analysis, analysis.statistic[0], df, self.trials.sum(), method)
 
     @abstractmethod
-    def _analyse(self) -> tuple[Any, float, int | None]:
-        """Return the subject of the methods, the statistic and its degrees of freedom."""
-
-    @abstractmethod
-    def _measure(self) -> Measure:
-        """Return the function that gives the statistic of refitted tables."""
-
-    @abstractmethod
-    def _pvalues(self) -> Callable[[Fits], Array]:
-        """Return the function that gives their p-values, a row for each method but ``exact``."""
+    def _analyser(self) -> Callable[[Fits], A]:
+        """Return what analyses any block of tables. Workers must be able to unpickle it."""
 
     def bootstrap(
         self,
@@ -80,9 +79,18 @@ class RegressionTest(FittedModel, HypothesisTest):
         """
         simulation = Simulation.checked(n_resamples, rng, n_jobs, progress)
         model, truth = self._truth(probabilities)
-        methods = tuple(name for name in self._METHODS if name != "exact")
-        study = Study(model, methods, self._pvalues(), simulation)
+        study = Study(model, tuple(block_methods(self._METHODS)), self._pvalues(), simulation)
         return study.rates(truth, alpha, None, standard_errors)
+
+    def _choose_method(self) -> str:
+        with np.errstate(all="ignore"):
+            return str(self._subject.choice[0])
+
+    def _measure(self) -> Measure:
+        return partial(statistic_of, self._analyser())
+
+    def _pvalues(self) -> Measure:
+        return partial(method_pvalues, self._analyser(), block_methods(self._METHODS))
 
     def _simulate(self, simulation: Simulation) -> SimulationResult:
         return self._bootstrap(simulation, self._measure(), self.statistic, None)
@@ -95,11 +103,15 @@ class RegressionTest(FittedModel, HypothesisTest):
         probabilities: ArrayLike | None,
     ) -> SimulationResult:
         task = Replicates(*self._truth(probabilities), measure, np.zeros(()))
-        draws, filled, separated = np.empty(simulation.n_resamples), 0, 0
-        for values, count in simulation.blocks(task, task.width):
-            draws[filled : filled + len(values)] = values
-            filled, separated = filled + len(values), separated + count
-        return compare_with_draws(statistic, draws, "bootstrap", n_separated=separated)
+        separated = []
+
+        def statistics() -> Iterator[Array]:
+            for values, count in simulation.blocks(task, task.width):
+                separated.append(count)
+                yield values
+
+        draws = simulation.joined(statistics())
+        return compare_with_draws(statistic, draws, "bootstrap", n_separated=sum(separated))
 
     def _truth(self, probabilities: ArrayLike | None) -> tuple[Model, Array]:
         """Return the model to refit, and the probabilities to draw from."""

@@ -13,7 +13,7 @@ from logitgof.binomial.hypotheses._pearson import PearsonTest
 from logitgof.binomial.hypotheses._regression import RegressionTest
 from logitgof.binomial.hypotheses._stukel import StukelTest
 from logitgof.binomial.hypotheses._sum_of_squares import SumOfSquaresTest
-from logitgof.core._base import result_cells
+from logitgof.core._base import reported, result_cells
 from logitgof.core._checks import check_whole
 from logitgof.core._errors import InfeasibleTestError, InputError
 from logitgof.core._plotting import pyplot
@@ -48,14 +48,14 @@ class GoodnessOfFit(FittedModel):
 
     def __init__(self, model_result: Any, *, bins: int = 10, aggregate: bool | None = None) -> None:
         super().__init__(model_result, aggregate=aggregate)
-        builders: list[Callable[[Any], RegressionTest]] = [
+        builders: list[Callable[[Any], RegressionTest[Any]]] = [
             DevianceTest,
             PearsonTest,
             partial(HosmerLemeshowTest, bins=bins),
             SumOfSquaresTest,
             StukelTest,
         ]
-        self.tests: dict[str, RegressionTest] = {}
+        self.tests: dict[str, RegressionTest[Any]] = {}
         self.omitted = self._unsuitable(check_whole(bins, "bins", 3))
         for name, build in zip(_LABELS, builders, strict=True):
             try:
@@ -73,12 +73,12 @@ class GoodnessOfFit(FittedModel):
                 notes.append(f"{label} is left out. {self.omitted[name]}")
             else:
                 test = self.tests[name]
-                notes += [f"{label}: {note}" for note in test._method_notes(test.method)]
+                notes += [f"{label}: {note}" for note in reported(test).notes]
         return tuple(notes)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each test run: its reported method, statistic, df and p-value."""
-        rows = [{"method": test.method, **test._row(test.method)} for test in self.tests.values()]
+        rows = [{"method": test.method, **reported(test).row()} for test in self.tests.values()]
         columns = ["method", "statistic", "df", "pvalue", "reliable"]
         return pd.DataFrame(rows, pd.Index(list(self.tests), name="test"), columns)
 
@@ -94,7 +94,7 @@ class GoodnessOfFit(FittedModel):
             row = [label, test.method, *result_cells(test.result())]
             if extra:
                 row.append(format_probability(test.simulate(n_resamples, rng=generator).pvalue))
-            rows.append([*row, "" if test._row(test.method)["reliable"] else "unreliable"])
+            rows.append([*row, "" if reported(test).is_reliable else "unreliable"])
         header = ["", "method", "statistic", "df", "p-value", *extra, ""]
         table = Table(header, rows, "llrrr" + "r" * len(extra) + "l")
         return Summary("Goodness-of-fit tests", [self._fit.heading()], [table], self.notes)

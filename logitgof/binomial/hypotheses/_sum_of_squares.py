@@ -1,34 +1,62 @@
 """The unweighted sum-of-squares test."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from functools import cached_property
 
 import numpy as np
 
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._scores import standardised_scores
+from logitgof.binomial.hypotheses._analysis import Analysis, block_method
 from logitgof.binomial.hypotheses._regression import RegressionTest
-from logitgof.binomial.nulls._replicates import Measure
-from logitgof.core._errors import InfeasibleTestError
-from logitgof.core._methods import Method, Reference
+from logitgof.core._methods import Method, NullDistribution, Reference
 from logitgof.core._types import Array
 from logitgof.distributions._continuous import HalfNormal
 
 
-def _z(fits: Fits) -> Array:
-    # Over 0/1 outcomes, sum (y - π)² less its expectation is sum (1 - 2π)(y - π).
-    return np.asarray(standardised_scores(fits, [fits.skew])[0])
+class SumOfSquaresAnalysis(Analysis):
+    @cached_property
+    def z(self) -> Array:
+        # Over 0/1 outcomes, sum (y - π)² less its expectation is sum (1 - 2π)(y - π).
+        return np.asarray(standardised_scores(self.fits, [self.fits.skew])[0])
+
+    @cached_property
+    def statistic(self) -> Array:
+        return np.asarray(np.abs(np.nan_to_num(self.z)))
+
+    @cached_property
+    def df(self) -> None:
+        return None
+
+    @cached_property
+    def admits(self) -> Array:
+        return np.asarray(~np.isnan(self.z))
+
+    def refusal(self) -> str:
+        return (
+            "The fit fixes the sum of squares, as it does when the model has too few "
+            "distinct fitted probabilities. Use DevianceTest."
+        )
+
+    @cached_property
+    def choice(self) -> Array:
+        return self.each("normal")
 
 
-def _statistic(fits: Fits) -> Array:
-    return np.asarray(np.abs(np.nan_to_num(_z(fits))))
+def _normal_laws(_: SumOfSquaresAnalysis) -> HalfNormal:
+    return HalfNormal()
 
 
-def _pvalues(fits: Fits) -> Array:
-    return HalfNormal().sf(np.abs(_z(fits)))[None]
+def _review_normal(analysis: SumOfSquaresAnalysis, law: NullDistribution) -> Reference:
+    return Reference(law)
 
 
-class SumOfSquaresTest(RegressionTest):
+METHODS: dict[str, Method[SumOfSquaresAnalysis]] = {
+    "normal": block_method("normal, |z|", _normal_laws, _review_normal)
+}
+
+
+class SumOfSquaresTest(RegressionTest[SumOfSquaresAnalysis]):
     """The le Cessie-van Houwelingen-Copas-Hosmer test, as in R's rms.
 
     It compares the sum of squared errors over trials with its expectation. The statistic is
@@ -48,29 +76,12 @@ class SumOfSquaresTest(RegressionTest):
     """
 
     _TITLE = "Sum-of-squares goodness-of-fit test"
-    _METHODS: ClassVar[dict[str, Method]] = {
-        "normal": Method("normal, |z|", lambda _: Reference(HalfNormal()))
-    }
+    _METHODS = METHODS
 
     @property
     def z(self) -> float:
         """The standardised sum of squares, with its sign."""
-        return float(self._subject)
+        return float(self._subject.z[0])
 
-    def _analyse(self) -> tuple[Any, float, int | None]:
-        z = float(_z(self._fit.fits)[0])
-        if np.isnan(z):
-            raise InfeasibleTestError(
-                "The fit fixes the sum of squares, as it does when the model has too few "
-                "distinct fitted probabilities. Use DevianceTest."
-            )
-        return z, abs(z), None
-
-    def _choose_method(self) -> str:
-        return "normal"
-
-    def _measure(self) -> Measure:
-        return _statistic
-
-    def _pvalues(self) -> Callable[[Fits], Array]:
-        return _pvalues
+    def _analyser(self) -> Callable[[Fits], SumOfSquaresAnalysis]:
+        return SumOfSquaresAnalysis

@@ -1,1 +1,1 @@
-"""Null distributions of regression statistics, and studies of them. Private: import from `logitgof`."""
+"""Null distributions, and studies of them. Private: import from `logitgof`."""

@@ -1,15 +1,59 @@
 """The law of an additive statistic given the fit, from three cumulants."""
 
+from functools import partial
+
 import numpy as np
 
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._terms import Terms
+from logitgof.core._methods import NullDistribution
 from logitgof.core._types import Array
-from logitgof.distributions._continuous import PearsonIII
+from logitgof.distributions._capping import LARGEST_SKEWNESS, CappedLaw, Soundness
+from logitgof.distributions._continuous import PearsonIII, Undefined
 from logitgof.distributions._cumulants import CellMoments, conditional_law
 from logitgof.distributions._special import binomial_log_pmf
 
 _NEGLIGIBLE_COUNT = 1e-30
+
+
+class ConditionalLaws:
+    """Each table's curve, capped at its statistic where it is too skewed; NaN where unsound."""
+
+    def __init__(
+        self, fits: Fits, terms: Terms, statistic: Array, is_sound: Soundness, uncapped: PearsonIII
+    ) -> None:
+        self._fits, self._terms, self._caps = fits, terms, np.maximum(statistic, 1.0)
+        self._is_capped = is_sound(uncapped) & (uncapped.skewness >= LARGEST_SKEWNESS)
+        cumulants = np.array([uncapped.mean, uncapped.variance, uncapped.third])
+        if (wild := self._is_capped).any():
+            capped = given_the_fit(fits.take(wild), terms, self._caps[wild])
+            cumulants[:, wild] = capped.mean, capped.variance, capped.third
+        self.holds = is_sound(uncapped) & is_sound(PearsonIII(*cumulants))
+        self._curves = PearsonIII(*np.where(self.holds, cumulants, np.nan))
+
+    def sf(self, x: Array) -> Array:
+        return self._curves.sf(x)
+
+    def at(self, index: int) -> NullDistribution:
+        if not self.holds[index]:
+            return Undefined()
+        if not self._is_capped[index]:
+            return self._curves.at(index)
+        curve = partial(_capped_curve, self._fits.take(slice(index, index + 1)), self._terms)
+        return CappedLaw(curve, float(self._caps[index]))
+
+
+def _capped_curve(fits: Fits, terms: Terms, cap: float) -> PearsonIII:
+    return given_the_fit(fits, terms, np.array([cap])).at(0)
+
+
+def uncapped_curves(fits: Fits, terms: Terms) -> PearsonIII:
+    # The law depends on the fit alone, and many tables share a fit.
+    fingerprint = np.sqrt(np.arange(len(fits.eta)) + np.pi) @ fits.eta
+    _, examples, shared = np.unique(fingerprint, return_index=True, return_inverse=True)
+    if len(examples) == len(shared):
+        return given_the_fit(fits, terms)
+    return given_the_fit(fits.take(examples), terms).at(shared)
 
 
 def given_the_fit(all_fits: Fits, terms: Terms, cap: Array | None = None) -> PearsonIII:
