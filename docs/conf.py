@@ -21,6 +21,7 @@ html_theme = "furo"
 html_show_copyright = False
 default_role = "literal"
 
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_custom_formats = {".py": ["jupytext.reads", {"fmt": "py:percent"}]}
 nb_execution_mode = "force"

@@ -19,6 +19,7 @@ print(test.params.round(3).to_string())
 print(test.summary())
 
 # %% [markdown]
+# The heading gives the Bartlett factor with its terms, which are also in `test.coefficients`.
 # Two expected counts are below 1. That makes χ² conservative, and the adjustment overcorrects.
 # The bootstrap and the exact conditional test agree with the reported p-value.
 

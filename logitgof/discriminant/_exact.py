@@ -1,7 +1,7 @@
 """The exact distribution of W, as an integral in five dimensions whatever p and N are.
 
-docs/methods.md gives the integral. (A, B) is taken in polar form (length, theta), where the
-integrand is smooth, and rho is the squared cosine of phi.
+docs/methods/discriminant.md gives the integral. (A, B) is taken in polar form
+(length, theta), where the integrand is smooth, and rho is the squared cosine of phi.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Three cumulants of a sum of independent terms, given linear constraints on the counts.
 
 T = sum q(y) is restricted to the plane sum x e = 0, with e = y - E y. The formulas expand
-the saddlepoint form of the conditional cumulant function; docs/methods.md lists them.
+the saddlepoint form of the conditional cumulant function; docs/methods/regression.md lists them.
 """
 
 from collections.abc import Callable

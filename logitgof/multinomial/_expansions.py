@@ -1,6 +1,6 @@
 """The expansions of Siotani and Fujikoshi (1984) and Sekiya, Sato and Kawaguchi (1989).
 
-One form in (a, b) covers every statistic of both papers; docs/methods.md lists the formulas.
+One form in (a, b) covers every statistic of both papers; docs/methods/multinomial.md lists them.
 """
 
 import math

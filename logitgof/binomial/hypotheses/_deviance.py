@@ -171,10 +171,10 @@ class DevianceTest(RegressionTest[DevianceAnalysis]):
         if self._fit.data.model.link is not Logit:
             return super()._heading()
         terms = self.coefficients
-        shown = (f"{name}={value:.5g}" for name, value in asdict(terms).items())
+        shown = (f"{name} = {value:.5g}" for name, value in asdict(terms).items())
         return [
             *super()._heading(),
-            f"Bartlett factor 1 + 2 v0 / (n df) = {self.bartlett_factor:.4g}, v0={terms.v0:.5g}",
+            f"Bartlett factor 1 + 2 v0 / (n df) = {self.bartlett_factor:.4g}, v0 = {terms.v0:.5g}",
             ", ".join(shown),
         ]
 

@@ -1,4 +1,4 @@
-"""The Bartlett factor of the deviance. docs/methods.md gives the formulas and their sources."""
+"""The Bartlett factor of the deviance. docs/methods/regression.md gives the formulas."""
 
 from dataclasses import dataclass
 

@@ -148,3 +148,11 @@ def test_the_conditional_pvalue_is_unchanged_by_a_group_with_leverage_one():
     wider = DevianceTest.from_arrays([*plain.successes, 3], [*plain.trials, 7], X)
     assert (wider.df, wider.pvalue) == approx((6, plain.pvalue))
     assert wider.result("exact").pvalue == approx(plain.result("exact").pvalue)
+
+
+def test_the_logit_summary_shows_the_bartlett_terms():
+    (case,) = (c for c in reference("binomial.json") if c["data"] == "aaf_mice")
+    text = str(mice().summary())
+    for name, value in case["coefficients"].items():
+        assert f"{name} = {value:.5g}" in text
+    assert "v0" not in str(beetles(link="probit").summary())

@@ -1,0 +1,30 @@
+"""The map in docs/contributing.md."""
+
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+ROWS = re.findall(
+    r"^\| `(\S+)/` \|.*\| (.*) \|$", (ROOT / "docs/contributing.md").read_text("utf-8"), re.M
+)
+FOLDERS = [folder for folder, _ in ROWS]
+
+
+def test_the_map_lists_every_folder_and_real_files():
+    package = ROOT / "logitgof"
+    found = {path.parent.relative_to(package).as_posix() for path in package.rglob("_[a-z]*.py")}
+    assert found == set(FOLDERS)
+    for folder, starts in ROWS:
+        assert all((package / folder / name).exists() for name in re.findall("`(.+?)`", starts))
+
+
+def test_imports_run_one_way():
+    shared = FOLDERS[: FOLDERS.index("distributions") + 1]
+    for place, folder in enumerate(FOLDERS):
+        family = folder.split("/")[0]
+        allowed = {f for f in FOLDERS[: place + 1] if f in shared or f.startswith(family)}
+        for path in (ROOT / "logitgof" / folder).glob("*.py"):
+            imported = re.findall(
+                r"from logitgof\.([\w.]+?)(?:\._\w+)? import", path.read_text("utf-8")
+            )
+            assert {name.replace(".", "/") for name in imported} <= allowed, path
