@@ -75,3 +75,18 @@ def ungrouped(frame, successes="y", trials="n"):
 
 def tail(values, weights, x):
     return weights[values >= x - 1e-9 * max(abs(x), 1)].sum() / weights.sum()
+
+
+def doses():
+    columns = {
+        "x": [1.0, 2, 3, 4, 5, 6, 7, 8, 9, 12],
+        "z": [3.0, 1, 4, 1, 5, 9, 2, 6, 5, 3],
+        "g": list("ababababab"),
+        "k": list("abcabcabca"),
+        "y": [2, 5, 4, 9, 8, 14, 11, 17, 15, 19],
+    }
+    return pd.DataFrame(columns).assign(n=20)
+
+
+def noted(test, text):
+    return any(text in note for note in test.notes)

@@ -81,7 +81,9 @@ def test_tails(kind, method):
     test = build(kind, method)
     assert test.sf(test.statistic) == test.pvalue
     points = test.statistic * np.array([[0.2, 0.6], [0.9, 1.0]])
-    assert test.sf(points).shape == (2, 2) and test.cdf(points) == approx(1 - test.sf(points))
+    assert test.sf(points).shape == (2, 2)
+    assert test.cdf([-np.inf, test.statistic, np.inf]) == approx([0, 1 - test.pvalue, 1])
+    assert (np.diff(test.cdf(points).ravel()) >= 0).all()
     assert test.sf([-np.inf, np.inf, np.nan]) == approx([1, 0, np.nan], nan_ok=True)
 
 

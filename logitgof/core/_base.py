@@ -233,6 +233,8 @@ class HypothesisTest(ABC, Generic[Subject]):
             if math.isnan(pvalue) and not reference.caveat:
                 caveat = f"Method {name!r} gives no probability for these data: use another."
                 reference = replace(reference, caveat=caveat)
+            if caveat_on_all := self._caveat():
+                reference = replace(reference, caveat=caveat_on_all)
             shown = self.statistic if reference.statistic is None else reference.statistic
             self._evaluated[name] = Outcome(reference, Result(shown, pvalue, reference.df, name))
         return self._evaluated[name]
@@ -244,6 +246,10 @@ class HypothesisTest(ABC, Generic[Subject]):
         # What was observed is possible, so its tail is positive even if it underflows.
         floor = np.where((x <= self.statistic) & self._is_possible(), _SMALLEST_PVALUE, 0.0)
         return np.where(broken, np.nan, np.clip(tail, floor, 1.0))
+
+    def _caveat(self) -> str | None:
+        """Say why no method can be trusted on these data."""
+        return None
 
     def _is_possible(self) -> bool:
         """Say whether the hypothesis allows the observed data at all."""

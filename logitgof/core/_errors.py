@@ -1,5 +1,6 @@
 """The package's errors and its warning."""
 
+import re
 import sys
 import warnings
 from types import FrameType
@@ -7,6 +8,11 @@ from types import FrameType
 
 class InputError(ValueError):
     """The input is malformed. The message says what was found and what to do."""
+
+    def __init__(self, *arguments: object) -> None:
+        # A message may quote any of the user's objects, whose address says nothing.
+        address = re.compile(r" at 0x[0-9a-fA-F]+")
+        super().__init__(*(address.sub("", a) if isinstance(a, str) else a for a in arguments))
 
 
 class InfeasibleTestError(ValueError):

@@ -86,9 +86,19 @@ class SimulationResult(Result):
 
 def clopper_pearson(hits: Array | int, trials: Array | int, level: float) -> tuple[Array, Array]:
     misses, tail = trials - hits, (1 - level) / 2
-    low = special.betaincinv(np.maximum(hits, 1), misses + 1, tail)
-    high = special.betaincinv(hits + 1, np.maximum(misses, 1), 1 - tail)
+    low = _beta_quantile(np.maximum(hits, 1), misses + 1, tail)
+    high = _beta_quantile(hits + 1, np.maximum(misses, 1), 1 - tail)
     return np.where(hits > 0, low, 0.0), np.where(misses > 0, high, 1.0)
+
+
+def _beta_quantile(a: Array | int, b: Array | int, level: float) -> Array:
+    """SciPy's goes wrong where one parameter dwarfs the other, and the gamma limit is exact."""
+    small, large = np.minimum(a, b), np.maximum(a, b)
+    point = special.gammaincinv(small, np.where(a < b, level, 1 - level)) / (
+        large + (small - 1) / 2
+    )
+    limit = np.where(a < b, -np.expm1(-point), np.exp(-point))
+    return np.asarray(np.where(large > 1e4 * small, limit, special.betaincinv(a, b, level)))
 
 
 def compare_with_draws(

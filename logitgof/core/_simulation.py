@@ -89,13 +89,14 @@ class Simulation:
         return draws
 
     def _parallel(self) -> joblib.Parallel:
+        # Without max_nbytes, a task's large arrays reach the workers as read-only memory maps.
         try:
-            return joblib.Parallel(n_jobs=self.n_jobs, return_as="generator")
+            return joblib.Parallel(self.n_jobs, max_nbytes=None, return_as="generator")
         except ValueError:  # The backend in force cannot stream its results.
-            return joblib.Parallel(n_jobs=self.n_jobs)
+            return joblib.Parallel(self.n_jobs, max_nbytes=None)
 
     def _bar(self) -> tqdm:
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        watched = "ipykernel" in sys.modules or _is_terminal()
         return tqdm(
             total=self.n_resamples,
             disable=not (watched if self.progress is None else self.progress),
@@ -104,6 +105,13 @@ class Simulation:
             unit=" replicates",
             unit_scale=True,
         )
+
+
+def _is_terminal() -> bool:
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # Any object with write() will do as a stream.
+        return False
 
 
 def _run_block(task: Task[T], entropy: list[int], start: int, size: int) -> T:

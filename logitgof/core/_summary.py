@@ -5,22 +5,9 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from logitgof.core._latex import escaped
+
 _TEXT_WIDTH = 76
-_LATEX_ESCAPES = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        # After a line break, LaTeX would read these two as its options.
-        "[": "{[}",
-        "*": "{*}",
-        "\n": " ",
-    }
-)
 
 
 @dataclass(frozen=True)
@@ -70,8 +57,8 @@ class Summary:
 
     def as_latex(self) -> str:
         """Return the summary as a LaTeX fragment that needs no package."""
-        heading = [rf"\noindent\textbf{{{_latex(self._title)}}}", *map(_latex, self._heading)]
-        notes = [rf"\noindent{{\small {_latex(note)}}}" for note in self._notes]
+        heading = [rf"\noindent\textbf{{{escaped(self._title)}}}", *map(escaped, self._heading)]
+        notes = [rf"\noindent{{\small {escaped(note)}}}" for note in self._notes]
         return "\n\n".join(["\\\\\n".join(heading), *map(_latex_table, self._tables), *notes])
 
     def __repr__(self) -> str:
@@ -113,12 +100,8 @@ def _html_table(table: Table) -> str:
     )
 
 
-def _latex(text: str) -> str:
-    return text.translate(_LATEX_ESCAPES)
-
-
 def _latex_table(table: Table) -> str:
-    header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in [table.header, *table.rows])
+    header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in [table.header, *table.rows])
     opening = rf"\medskip\noindent\begin{{tabular}}{{{table.align}}}"
     return "\n".join(
         [opening, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}\medskip"]

@@ -20,7 +20,7 @@ from logitgof.discriminant._estimates import ESTIMATORS, OPTIMISTIC, Estimate, e
 from logitgof.discriminant._rule import Rule
 from logitgof.discriminant._training import Training, read_formula, read_groups
 from logitgof.distributions._continuous import FisherF
-from logitgof.frames._formula_scope import caller_scope
+from logitgof.formulas._scope import caller_scope
 
 
 def _hotelling(rule: Rule) -> Reference:
@@ -78,12 +78,14 @@ class DiscriminantTest(HypothesisTest[Rule]):
         self._begin(rule, rule.f_statistic, _hotelling(rule).df, sum(rule.sizes), method)
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, *, method: str = "auto") -> Self:
+    def from_formula(
+        cls, formula: str, data: Any, *, method: str = "auto", subset: Any = None
+    ) -> Self:
         """Fit ``"group ~ features"``. The first group is the first in sorted or category order.
 
         Rows with missing values are dropped, with a note.
         """
-        return cls(read_formula(formula, data, caller_scope()), method=method)
+        return cls(read_formula(formula, data, caller_scope(), subset), method=method)
 
     @property
     def labels(self) -> tuple[Any, ...]:

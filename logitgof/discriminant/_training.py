@@ -4,15 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, listed, quoted
-from logitgof.frames._model_frame import ModelFrame
+from logitgof.formulas._design import Recipe
+from logitgof.formulas._model_frame import ModelFrame
+from logitgof.frames._columns import as_series
 from logitgof.frames._rows import as_frame, numeric_table, present_rows
+from logitgof.frames._slips import labels_for_a_sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +27,11 @@ class Training:
     has_names: bool
     description: str
     notes: tuple[str, ...]
-    frame: ModelFrame | None = None
+    recipe: Recipe | None = None
 
     def features(self, new: Any) -> Array:
-        if self.frame is not None and _has_names(new):
-            matrix = self.frame.design_for(_as_rows(new, self.names))
+        if self.recipe is not None and _has_names(new):
+            matrix = self.recipe.design_for(_as_rows(new, self.names)).matrix
             return matrix[:, matrix.shape[1] - len(self.names) :]
         if self.has_names and _has_names(new):
             new = _selected(as_frame(_as_rows(new, self.names)), self.names, "The new rows")
@@ -45,13 +47,17 @@ def read_groups(first: Any, second: Any, labels: Any, nan_policy: str) -> Traini
         raise InputError("Give the rows of both groups, or use from_formula.")
     if isinstance(labels, str) or np.shape(labels) != (2,) or len(set(labels)) != 2:
         raise InputError(f"labels must be two different labels, not {labels!r}.")
-    tables = [numeric_table(first, "first"), numeric_table(second, "second")]
+    tables, notes = [numeric_table(first, "first")], []
+    if np.ndim(second) == 1:
+        call = "from_formula('group ~ x + z', data)"
+        notes += labels_for_a_sample(tables[0], as_series(second, "second"), "second", call)
+    tables.append(numeric_table(second, "second"))
     names = list(tables[0].columns)
     has_names = [_has_names(g) and not isinstance(g, pd.Series) for g in (first, second)]
     _check_width(tables[1], names, "The second group's rows")
     if all(has_names):
         tables[1] = _selected(tables[1], names, "The second group's rows")
-    groups, notes = [], []
+    groups = []
     for name, table in zip(("first", "second"), tables, strict=True):
         keep, dropped = present_rows(
             table.isna().any(axis=1).to_numpy(), table.index, name, nan_policy
@@ -61,15 +67,15 @@ def read_groups(first: Any, second: Any, labels: Any, nan_policy: str) -> Traini
     return Training((groups[0], groups[1]), pd.Index(labels), names, has_names[0], "", (*notes,))
 
 
-def read_formula(formula: str, data: Any, scope: Mapping[str, Any]) -> Training:
-    frame = ModelFrame(formula, data, scope)
-    if not frame.text.response:
+def read_formula(formula: str, data: Any, scope: Mapping[str, Any], subset: Any) -> Training:
+    frame = ModelFrame(formula, data, scope, subset=subset, labels="response")
+    if frame.response is None:
         raise InputError("The formula needs the group on its left, as in 'species ~ length'.")
-    groups = frame.groups(frame.text.response).cat.remove_unused_categories()
+    groups = frame.groups().cat.remove_unused_categories()
     labels, codes = groups.cat.categories.infer_objects(), groups.cat.codes.to_numpy()
     if len(labels) != 2:
         raise InputError(
-            f"{quoted(frame.text.restore(frame.text.response))} has "
+            f"{quoted(frame.response.text)} has "
             f"{counted(len(labels), 'group')} ({listed(labels)}), but the rule needs exactly two. "
             "Select the rows of two groups."
         )
@@ -78,10 +84,8 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any]) -> Training:
     if len(design.names) == skip or design.offset.any():
         raise InputError("The right side must list one or more features, and no offset.")
     matrix = design.matrix[:, skip:]
-    # The formula may call functions or modules that plain pickling cannot hold.
-    portable = joblib.wrap_non_picklable_objects(frame)
     rows, names = (matrix[codes == 0], matrix[codes == 1]), design.names[skip:]
-    return Training(rows, labels, names, False, formula.strip(), (*frame.notes,), portable)
+    return Training(rows, labels, names, False, formula.strip(), (*frame.notes,), frame.recipe)
 
 
 def _has_names(values: Any) -> bool:

@@ -12,6 +12,7 @@ from logitgof.core._methods import NullDistribution
 from logitgof.core._types import Array
 
 _NEGLIGIBLE_SKEWNESS = 1e-5
+_HUGE_SHAPE = 2e5
 
 
 class _Batch:
@@ -109,7 +110,7 @@ class PearsonIII(_Batch):
         is_normal = np.abs(self.skewness) < _NEGLIGIBLE_SKEWNESS
         root = 2 / np.where(is_normal, 1.0, self.skewness)
         shape, point = root**2, np.maximum(root * (z + root), 0.0)
-        bounded = np.maximum(special.gammainc(shape, point), special.ndtr(np.minimum(-z, root)))
+        bounded = np.maximum(_gamma_cdf(shape, point), special.ndtr(np.minimum(-z, root)))
         skewed = np.where(root > 0, special.gammaincc(shape, point), bounded)
         return np.asarray(np.where(is_normal, special.ndtr(-z), skewed))
 
@@ -120,7 +121,7 @@ class PearsonIII(_Batch):
             if root > 0:
                 z = special.gammainccinv(root**2, alpha) / root - root
             elif z < -root:
-                z = special.gammaincinv(root**2, alpha) / root - root
+                z = _gamma_quantile(root**2, alpha) / root - root
         return float(self.mean + self.sd * z)
 
 
@@ -171,6 +172,19 @@ class Undefined:
 
     def isf(self, alpha: float) -> float:
         return math.nan
+
+
+def _gamma_cdf(shape: Array, x: Array) -> Array:
+    """For a huge shape SciPy's lower tail fails past 4.5 sd, so take Wilson and Hilferty's."""
+    z = 3 * np.sqrt(shape) * (np.cbrt(x / shape) - 1 + 1 / (9 * shape))
+    is_far = (shape > _HUGE_SHAPE) & (z < -4)
+    return np.asarray(np.where(is_far, special.ndtr(z), special.gammainc(shape, x)))
+
+
+def _gamma_quantile(shape: Array, level: float) -> float:
+    if shape > _HUGE_SHAPE and (z := special.ndtri(level)) < -4:
+        return float(shape * (1 - 1 / (9 * shape) + z / (3 * np.sqrt(shape))) ** 3)
+    return float(special.gammaincinv(shape, level))
 
 
 def invert_tail(

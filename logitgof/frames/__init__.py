@@ -1,1 +1,1 @@
-"""Columns, rows and formulas. Private: import from `logitgof`."""
+"""Columns and rows of a user's data. Private: import from `logitgof`."""

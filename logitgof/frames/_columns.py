@@ -14,6 +14,7 @@ from logitgof.core._types import Array
 from logitgof.core._wording import listed, quoted
 
 LARGEST_COUNT = 2.0**53
+_NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "integer-na")
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE)
 _DRESSED_NUMBER = re.compile(r"[-+−<>≤≥(=$€£'\s]*[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?[%$€£)*\s]*", re.I)
 
@@ -49,20 +50,57 @@ class Column:
 
 def as_series(values: Any, name: str) -> pd.Series:
     """Return any one-dimensional collection as a Series."""
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
     if isinstance(values, pd.Series):
-        return values
+        return _plain(values)
     if isinstance(values, pd.api.extensions.ExtensionArray | pd.Index):
-        return pd.Series(values)
+        return _plain(pd.Series(values))
+    if hasattr(values, "to_pandas"):
+        converted = as_series(to_pandas(values), name)
+        return converted.rename(converted.name or None)
+    if isinstance(values, np.ma.MaskedArray):
+        values = unmasked(values)
     if isinstance(values, dict):
         return pd.Series(list(values.values()), index=pd.Index(list(values), tupleize_cols=False))
     try:
         array = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=object)
     except ValueError as error:
         raise InputError(f"{quoted(name)} must be one-dimensional: {error}") from error
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = np.asarray(array)[:, 0]
     if array.ndim != 1:
         found = f"has shape {array.shape}" if array.ndim else f"is of type {type(values).__name__}"
         raise InputError(f"{quoted(name)} must be a one-dimensional list or array, but {found}.")
     return pd.Series(array)
+
+
+def to_pandas(values: Any) -> Any:
+    """Convert from polars or Arrow, keeping the order of an Enum's categories."""
+    converted = values.to_pandas()
+
+    def in_order(series: pd.Series, source: Any) -> pd.Series:
+        if type(getattr(source, "dtype", None)).__name__ != "Enum":
+            return series
+        return series.astype("category").cat.set_categories(list(source.dtype.categories), True)
+
+    if isinstance(converted, pd.Series):
+        return in_order(converted, values)
+    for name, series in converted.items():
+        if is_labels(series):
+            converted[name] = in_order(series, values[name])
+    return converted
+
+
+def unmasked(values: Any) -> Any:
+    """Return a masked array with its masked entries missing, and anything else as it is."""
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    if not np.ma.is_masked(values):
+        return values.data
+    filled = values.data.astype(values.dtype if values.dtype.kind == "f" else object)
+    filled[np.ma.getmaskarray(values)] = np.nan
+    return filled
 
 
 def numeric_column(values: Any, name: str, *, allow_missing: bool = False) -> Column:
@@ -76,7 +114,8 @@ def numeric_column(values: Any, name: str, *, allow_missing: bool = False) -> Co
 
 def to_floats(series: pd.Series, name: str) -> Array:
     """Return a copy as float64, with NaN for what is missing."""
-    if isinstance(series.dtype, pd.CategoricalDtype):
+    series = _plain(series)
+    if is_labels(series):
         series = series.astype(object)
     if series.dtype.kind in "biuf":
         values: Array = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -96,16 +135,20 @@ def to_floats(series: pd.Series, name: str) -> Array:
 
 def to_labels(series: pd.Series) -> pd.Series:
     """Return a categorical with text trimmed and blanks missing, in category or sorted order."""
-    if isinstance(series.dtype, pd.CategoricalDtype):
+    series = _plain(series)
+    if is_labels(series):
         codes, raw = series.cat.codes.to_numpy(), list(series.cat.categories)
-        trimmed = [_trimmed(value) for value in raw]
-        levels = [level for level in dict.fromkeys(trimmed) if level != ""]
+        tidy = [trimmed(value) for value in raw]
+        levels = [level for level in dict.fromkeys(tidy) if level != ""]
     else:
-        codes, distinct = pd.factorize(series)
-        trimmed = [_trimmed(value) for value in distinct]
-        levels = sorted(set(trimmed) - {""}, key=_sort_key)
+        try:
+            codes, distinct = pd.factorize(series)
+        except TypeError:
+            raise InputError(f"{quoted(series.name)} must hold one label in each row.") from None
+        tidy = [trimmed(value) for value in distinct]
+        levels = sorted(set(tidy) - {""}, key=sort_key)
     position = {level: code for code, level in enumerate(levels)}
-    recoded = np.array([*(position.get(level, -1) for level in trimmed), -1])[codes]
+    recoded = np.array([*(position.get(level, -1) for level in tidy), -1])[codes]
     is_ordered = getattr(series.dtype, "ordered", False)
     categories = pd.Index(levels, dtype=object, tupleize_cols=False)
     return pd.Series(pd.Categorical.from_codes(recoded, categories, is_ordered), index=series.index)
@@ -120,17 +163,35 @@ def looks_numeric(levels: list[Any]) -> bool:
     return 2 * numeric >= len(levels) > 0
 
 
-def spelling_notes(levels: list[Any], name: str) -> list[str]:
-    """Point out labels that differ in case, spaces or dots. They stay apart, as genotypes must."""
-    by_folded: dict[str, list[Any]] = {}
-    for level in levels:
-        folded = unicodedata.normalize("NFKC", str(level)).casefold()
-        by_folded.setdefault(re.sub(r"[\s\0]|(?<!\d)\.(?!\d)|\.$", "", folded), []).append(level)
-    return [
-        f"In {quoted(name)}, {listed(alike)} count as different labels; recode if they are one."
-        for alike in by_folded.values()
-        if len(alike) > 1
-    ]
+def is_labels(values: pd.Series) -> bool:
+    return isinstance(values.dtype, pd.CategoricalDtype)
+
+
+def widened(series: pd.Series) -> pd.Series:
+    """Return numbers and booleans in NumPy's widest types, on which nothing overflows early."""
+    series = _plain(series)
+    if series.dtype == object:
+        kind = pd.api.types.infer_dtype(series)
+        series = series.astype("boolean") if kind == "boolean" else series.infer_objects()
+        if series.dtype == object and kind in _NUMBER_KINDS:
+            return pd.Series(to_floats(series, str(series.name)), series.index, name=series.name)
+    if series.dtype.kind not in "biuf" or series.dtype.name in ("bool", "int64", "float64"):
+        return series
+    if series.dtype.kind == "b":
+        return series.astype("boolean" if series.hasnans else bool)
+    if series.dtype.kind != "f" and not series.hasnans and not (series >= 2.0**63).any():
+        return series.astype(np.int64)
+    return pd.Series(to_floats(series, str(series.name)), series.index, name=series.name)
+
+
+def _plain(series: pd.Series) -> pd.Series:
+    """Turn sparse columns dense, and Arrow's dictionaries into categoricals in their order."""
+    if isinstance(series.dtype, pd.SparseDtype):
+        return series.sparse.to_dense()
+    if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "ordered"):
+        labels = series.array.__arrow_array__().to_pandas().set_axis(series.index)
+        return (labels if labels.cat.ordered else labels.astype(object)).rename(series.name)
+    return series
 
 
 def _as_typed(values: Array) -> Array:
@@ -146,16 +207,16 @@ def _hashable(value: object) -> object:
     return str(value) if isinstance(value, list | dict | set | np.ndarray) else value
 
 
-def _trimmed(value: object) -> object:
+def trimmed(value: object) -> object:
     plain = value.item() if isinstance(value, np.generic) else value
     if not isinstance(plain, str):
         return plain
     return unicodedata.normalize("NFC", " ".join(plain.split()))
 
 
-def _sort_key(level: Any) -> tuple[bool, Any, str]:
-    if isinstance(level, Real):
-        return False, level, ""
+def sort_key(level: Any) -> tuple[bool, Any, str]:
+    if isinstance(level, Real | pd.Interval):
+        return False, getattr(level, "left", level), ""
     return True, str(level).casefold(), str(level)
 
 
@@ -165,9 +226,9 @@ def _to_float(value: Any) -> float | None:
         if not text:
             return np.nan
         return float(text) if _PLAIN_NUMBER.fullmatch(text) else None
-    if isinstance(value, complex):
+    if isinstance(value, complex | np.datetime64 | np.timedelta64):
         return None
     try:
         return float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return None

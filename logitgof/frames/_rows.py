@@ -1,6 +1,7 @@
 """Tables of a user's data, and values that belong to their rows."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,15 @@ import pandas as pd
 from logitgof.core._checks import check_choice
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
-from logitgof.core._wording import counted, listed, quoted
-from logitgof.frames._columns import Column, as_series, numeric_column
+from logitgof.core._wording import counted, listed, quoted, suggestion
+from logitgof.frames._columns import Column, as_series, numeric_column, to_pandas, unmasked
 
 
 def as_frame(data: Any) -> pd.DataFrame:
     """Return a DataFrame whose column names are trimmed text."""
     if not isinstance(data, pd.DataFrame):
         if hasattr(data, "to_pandas"):
-            data = data.to_pandas()
+            data = to_pandas(data)
         elif not isinstance(data, Mapping) and not getattr(
             getattr(data, "dtype", None), "names", None
         ):
@@ -25,10 +26,57 @@ def as_frame(data: Any) -> pd.DataFrame:
                 f"data must be a DataFrame or a dict of columns, not {type(data).__name__}."
             )
         try:
-            data = pd.DataFrame(data)
-        except ValueError as error:
+            data = _from_columns(data) if isinstance(data, Mapping) else pd.DataFrame(data)
+        except (ValueError, TypeError) as error:
             raise InputError(f"The columns of data do not form a table: {error}") from error
     return data.set_axis([str(name).strip("\ufeff \t\xa0") for name in data.columns], axis=1)
+
+
+def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
+    """Series are matched by index, in the order of the first; arrays follow that order."""
+    values = {
+        name: as_series(v, str(name)).array if hasattr(v, "to_pandas") else unmasked(v)
+        for name, v in columns.items()
+    }
+    indexes = [v.index for v in values.values() if isinstance(v, pd.Series)]
+    is_shared = indexes and all(
+        len(i) == len(indexes[0]) and i.isin(indexes[0]).all() for i in indexes
+    )
+    return pd.DataFrame(values, indexes[0] if is_shared else None)
+
+
+def names_in(frame: pd.DataFrame) -> list[str]:
+    """List the columns, and the named levels of the index."""
+    return [*frame.columns, *(name for name in frame.index.names if isinstance(name, str))]
+
+
+def column_named(frame: pd.DataFrame, name: str) -> pd.Series:
+    if name in frame.columns:
+        if frame[name].ndim > 1:
+            raise InputError(
+                f"The data has more than one column called {quoted(name)}: rename one."
+            )
+        return frame[name]
+    if name in frame.index.names:
+        return pd.Series(frame.index.get_level_values(name).array, frame.index, name=name)
+    raise unknown_name(name, names_in(frame))
+
+
+def unknown_name(name: str, columns: Iterable[str]) -> InputError:
+    known = list(columns)
+    hint = suggestion(name, known)
+    if len(known) == 1 and (separator := re.search(r"[;\t|,]", known[0])):
+        hint = f" Was the file read without sep={separator[0]!r}?"
+    return InputError(
+        f"There is no column {quoted(name)}.{hint} The data has {listed(known, most=12)}."
+    )
+
+
+def labelled_rows(values: Any) -> pd.Index | None:
+    """Return the row labels of a Series, a frame, or a dict that holds a Series."""
+    if isinstance(values, Mapping) and any(isinstance(v, pd.Series) for v in values.values()):
+        return as_frame(values).index
+    return values.index if isinstance(values, pd.Series | pd.DataFrame) else None
 
 
 def complete_rows(missing: Mapping[str, Array], length: int) -> tuple[Array, list[str]]:
@@ -49,7 +97,7 @@ def aligned(values: Any, name: str, rows: pd.Index) -> pd.Series:
     series = as_series(values, name)
     if len(series) != len(rows):
         raise InputError(f"{quoted(name)} has {len(series)} values for {len(rows)} rows.")
-    if not isinstance(values, pd.Series) or series.index.equals(rows):
+    if not isinstance(values, pd.Series | pd.DataFrame) or series.index.equals(rows):
         return series.set_axis(rows)
     if rows.is_unique and rows.isin(series.index).all():
         return series.reindex(rows)
@@ -72,6 +120,7 @@ def numeric_table(values: Any, name: str, *, allow_missing: bool = True) -> pd.D
     if isinstance(values, pd.DataFrame | Mapping) or hasattr(values, "to_pandas"):
         frame = as_frame(values)
     else:
+        values = values.toarray() if hasattr(values, "toarray") else unmasked(values)
         array = np.asarray(values, dtype=None if isinstance(values, np.ndarray) else object)
         if array.ndim not in (1, 2):
             raise InputError(

@@ -10,11 +10,12 @@ import pandas as pd
 from logitgof.core._errors import InfeasibleTestError, InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, listed, quoted, suggestion
+from logitgof.formulas._model_frame import ModelFrame
 from logitgof.frames._columns import LARGEST_COUNT, Column, numeric_column, to_labels
-from logitgof.frames._model_frame import ModelFrame
 from logitgof.frames._rows import as_frame
 
 _SMALLEST_PROBABILITY = 1e-100
+_MARGINS = {"all", "total", "sum", "grand total"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,7 @@ def read_counts(
         raise InputError("Give probabilities or expected counts, not both.")
     column, notes = _column(observed, "observed"), list(earlier_notes)
     labels, counts = column.rows, column.counts()
+    _check_has_no_margin(labels, counts)
     if not 0 < counts.sum() <= LARGEST_COUNT:
         raise InputError(f"The counts must add up to between 1 and 2**53, not {counts.sum():g}.")
     name, given = ("probabilities", probabilities) if expected is None else ("expected", expected)
@@ -70,7 +72,12 @@ def read_counts(
 
 
 def read_formula(
-    formula: str, data: Any, scope: Mapping[str, Any], probabilities: Any, expected: Any
+    formula: str,
+    data: Any,
+    scope: Mapping[str, Any],
+    probabilities: Any,
+    expected: Any,
+    subset: Any,
 ) -> Counts:
     given = {"probabilities": probabilities, "expected": expected}
     rows = as_frame(data).index
@@ -79,20 +86,34 @@ def read_formula(
         for name, value in given.items()
         if isinstance(value, str) or _is_column_of(value, rows, data)
     }
-    frame = ModelFrame(formula, data, scope, in_rows, labelled_terms=True)
-    groups = frame.groups(frame.text.terms)
+    frame = ModelFrame(formula, data, scope, in_rows, subset=subset, labels="terms")
+    groups = frame.groups()
     codes, labels = groups.cat.codes.to_numpy(), groups.cat.categories
-    response = frame.text.response
+    response = frame.response
     counts = frame.numbers(response).counts() if response else np.ones(len(codes))
     # A table with a row for each cell keeps its order; other rows follow the labels' order.
     is_table = bool(response) and len(codes) == len(labels) and groups.is_unique
     order = codes if is_table else np.arange(len(labels))
-    for name, column in frame.extras.items():
+    for name, extra in frame.extras.items():
+        column = numeric_column(extra, extra.name)
         values = _per_cell(column, codes, len(labels), add=name == "expected")
         given[name] = pd.Series(values, labels).iloc[order]
     observed = pd.Series(np.bincount(codes, counts, len(labels)), labels).iloc[order]
     probabilities, expected = given.values()
     return read_counts(observed, probabilities, expected, formula.strip(), tuple(frame.notes))
+
+
+def _check_has_no_margin(labels: pd.Index, counts: Array) -> None:
+    if labels.dtype.kind != "O":
+        return
+    parts = (label if isinstance(label, tuple) else (label,) for label in labels)
+    is_margin = np.array([any(str(p).strip().casefold() in _MARGINS for p in own) for own in parts])
+    is_total = is_margin & (counts == counts[~is_margin].sum())
+    if is_total.any() and np.sum(~is_margin) > 1:
+        raise InputError(
+            f"The cell {listed(labels[is_total], 1)} is the total of the others, so it is a margin "
+            "and no cell. Drop it, or leave out margins=True."
+        )
 
 
 def _is_column_of(value: Any, rows: pd.Index, data: Any) -> bool:
@@ -109,7 +130,7 @@ def _per_cell(column: Column, codes: Array, size: int, *, add: bool) -> Array:
 
 
 def _has_labels(values: Any) -> bool:
-    return isinstance(values, pd.Series | Mapping)
+    return isinstance(values, pd.Series | pd.DataFrame | Mapping)
 
 
 def _column(values: Any, name: str) -> Column:

@@ -14,7 +14,7 @@ from logitgof.core._simulation import Simulation
 from logitgof.core._summary import Table
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, format_number, listed
-from logitgof.frames._formula_scope import caller_scope
+from logitgof.formulas._scope import caller_scope
 from logitgof.multinomial._analysis import METHODS, Analysis
 from logitgof.multinomial._counts import Counts, read_counts, read_formula
 from logitgof.multinomial._divergences import divergence_named
@@ -90,6 +90,7 @@ class MultinomialTest(HypothesisTest[Analysis]):
         probabilities: Any = None,
         *,
         expected: Any = None,
+        subset: Any = None,
         **options: Any,
     ) -> Self:
         """Test ``"count ~ label"``, or count the rows of each label with ``"~ label"``.
@@ -103,7 +104,8 @@ class MultinomialTest(HypothesisTest[Analysis]):
         >>> round(MultinomialTest.from_formula("count ~ phenotype", peas, "ratio").pvalue, 4)
         0.9272
         """
-        return cls(read_formula(formula, data, caller_scope(), probabilities, expected), **options)
+        counts = read_formula(formula, data, caller_scope(), probabilities, expected, subset)
+        return cls(counts, **options)
 
     @property
     def observed(self) -> Array:

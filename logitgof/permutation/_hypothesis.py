@@ -12,7 +12,7 @@ from logitgof.core._results import SimulationResult, compare_with_draws
 from logitgof.core._simulation import Simulation
 from logitgof.core._summary import Table
 from logitgof.core._wording import counted, format_number
-from logitgof.frames._formula_scope import caller_scope
+from logitgof.formulas._scope import caller_scope
 from logitgof.permutation._analysis import METHODS, Analysis
 from logitgof.permutation._samples import Samples, read_formula, read_samples
 from logitgof.permutation._scores import Scores, scored
@@ -30,6 +30,7 @@ class PermutationTest(HypothesisTest[Analysis]):
     Parameters
     ----------
     *samples : array
+        Or one pandas ``groupby`` of a column.
     scores : {"raw", "rank", "normal", "median", "savage"} or function
         ``"normal"`` is van der Waerden's. Tied values share the mean of their rank, normal or
         Savage scores. ``"median"`` scores 1 above the pooled median and 0 otherwise.
@@ -67,13 +68,13 @@ class PermutationTest(HypothesisTest[Analysis]):
             self._begin(analysis, analysis.value, statistic.r, statistic.n, method)
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, **options: Any) -> Self:
+    def from_formula(cls, formula: str, data: Any, *, subset: Any = None, **options: Any) -> Self:
         """Test ``"response ~ group"``; `options`, such as ``scores``, go to the constructor.
 
         Rows with missing values are dropped, with a note. An ordered categorical response is
         ranked in the order of its categories.
         """
-        return cls(read_formula(formula, data, caller_scope()), **options)
+        return cls(read_formula(formula, data, caller_scope(), subset), **options)
 
     @property
     def effect_size(self) -> float:

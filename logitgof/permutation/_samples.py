@@ -10,9 +10,10 @@ import pandas as pd
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, listed, quoted
+from logitgof.formulas._model_frame import ModelFrame
 from logitgof.frames._columns import as_series, numeric_column
-from logitgof.frames._model_frame import ModelFrame
 from logitgof.frames._rows import present_rows
+from logitgof.frames._slips import labels_for_a_sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +28,19 @@ class Samples:
     notes: tuple[str, ...]
 
 
-def read_samples(samples: Sequence[Any], nan_policy: str) -> Samples:
+def read_samples(given: Sequence[Any], nan_policy: str) -> Samples:
+    keys, samples = _ungrouped(given)
     if len(samples) < 2:
         raise InputError(
             f"Got {counted(len(samples), 'sample')}, but the test compares two or more. "
             "Pass each as its own argument, as in (*samples), or use from_formula."
         )
     series = [as_series(sample, f"sample {j}") for j, sample in enumerate(samples, start=1)]
+    slips = _check_not_labels(series)
     is_ordinal = any(_is_ordinal(sample) for sample in series)
     if is_ordinal and any(sample.dtype != series[0].dtype for sample in series):
         raise InputError("Ordered categorical samples must all have the same categories.")
-    kept, notes = [], []
+    kept, notes = [], slips
     for j, sample in enumerate(series, start=1):
         name = f"sample {j}"
         values = (
@@ -48,27 +51,46 @@ def read_samples(samples: Sequence[Any], nan_policy: str) -> Samples:
         keep, dropped = present_rows(np.isnan(values), sample.index, name, nan_policy)
         kept.append(values[keep])
         notes += dropped
-    names = [sample.name for sample in series]
+    names = keys or [sample.name for sample in series]
     is_named = None not in names and len(set(names)) == len(names)
     labels = pd.Index(names if is_named else range(1, len(series) + 1), tupleize_cols=False)
     sizes = np.array([len(values) for values in kept])
     return Samples(np.concatenate(kept), sizes, labels, is_ordinal, "", tuple(notes))
 
 
-def read_formula(formula: str, data: Any, scope: Mapping[str, Any]) -> Samples:
-    frame = ModelFrame(formula, data, scope, labelled_terms=True)
-    if not frame.text.response:
+def _ungrouped(samples: Sequence[Any]) -> tuple[list[Any], Sequence[Any]]:
+    """Split a groupby, or the pairs that it yields, into keys and samples."""
+    if len(samples) == 1 and hasattr(samples[0], "ngroups"):
+        samples = [pair for pair in samples[0] if len(pair[1])]
+    is_paired = all(
+        isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[1], pd.Series | pd.DataFrame)
+        for pair in samples
+    )
+    return ([k for k, _ in samples], [v for _, v in samples]) if is_paired else ([], samples)
+
+
+def _check_not_labels(series: list[pd.Series]) -> list[str]:
+    if len(series) != 2:
+        return []
+    call = "from_formula('value ~ group', data)"
+    second = labels_for_a_sample(series[0].to_frame(), series[1], "sample 2", call)
+    return second or labels_for_a_sample(series[1].to_frame(), series[0], "sample 1", call)
+
+
+def read_formula(formula: str, data: Any, scope: Mapping[str, Any], subset: Any) -> Samples:
+    frame = ModelFrame(formula, data, scope, subset=subset, labels="terms")
+    if frame.response is None:
         raise InputError("The formula needs a response, as in 'weight ~ group'.")
-    groups = frame.groups(frame.text.terms).cat.remove_unused_categories()
+    groups = frame.groups().cat.remove_unused_categories()
     labels, codes = groups.cat.categories, groups.cat.codes.to_numpy()
     if len(labels) < 2:
         raise InputError(
-            f"{quoted(frame.text.restore(frame.text.terms))} has only the group {listed(labels)}, "
+            f"{quoted(frame.right_side.text)} has only the group {listed(labels)}, "
             "but the test compares two or more."
         )
-    response = frame.evaluate(frame.text.response)
+    response = as_series(frame.values(frame.response), frame.response.text)
     is_ordinal = _is_ordinal(response)
-    name = frame.text.restore(frame.text.response)
+    name = frame.response.text
     values = _positions(response) if is_ordinal else numeric_column(response, name).values
     pooled = values[np.argsort(codes, kind="stable")]
     return Samples(pooled, np.bincount(codes), labels, is_ordinal, formula.strip(), (*frame.notes,))

@@ -7,14 +7,15 @@ from numpy.typing import ArrayLike
 
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.plots import _diagnostics
+from logitgof.binomial.reading._family import read_link
 from logitgof.binomial.reading._from_arrays import read_arrays
-from logitgof.binomial.reading._from_formula import read_formula
+from logitgof.binomial.reading._from_formula import model_frame, read_frame
 from logitgof.binomial.reading._from_statsmodels import read_result
 from logitgof.core._checks import check_level, read_only
 from logitgof.core._errors import InputError
 from logitgof.core._simulation import Simulation
 from logitgof.core._types import Array, Seed
-from logitgof.frames._formula_scope import caller_scope
+from logitgof.formulas._scope import caller_scope
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +25,10 @@ class FittedModel:
     """A binomial regression, fitted by maximum likelihood to grouped data."""
 
     def __init__(self, model_result: Any, *, aggregate: bool | None = None) -> None:
+        if isinstance(model_result, str):
+            raise InputError(
+                f"For a formula, use {type(self).__name__}.from_formula(formula, data)."
+            )
         if isinstance(model_result, FittedModel):
             if aggregate is not None:
                 raise InputError("aggregate= applies to a model, but this test's groups are set.")
@@ -41,10 +46,12 @@ class FittedModel:
         data: Any,
         *,
         trials: str | ArrayLike | None = None,
-        link: str = "logit",
+        link: str | None = None,
         offset: str | ArrayLike | None = None,
         weights: str | ArrayLike | None = None,
         event: Any = None,
+        subset: str | ArrayLike | None = None,
+        family: Any = None,
         aggregate: bool | None = None,
         **options: Any,
     ) -> Self:
@@ -60,21 +67,25 @@ class FittedModel:
         trials : str, number or array, optional
             The trials behind a column of counts or proportions.
         link : {"logit", "probit", "cloglog", "loglog", "cauchit"}
+            By default that of `family`, or the logit.
         offset : str or array, optional
             Added to the linear predictor.
         weights : str or array, optional
             How often each row occurs; for proportions, their trials, as in R.
         event : optional
             The label that counts as a success; by default the later of the two.
+        subset : str or array, optional
+            A condition such as ``"dose > 0"``, or True for each row to use.
+        family : optional
+            ``"binomial"``, or statsmodels' ``Binomial(link)``.
         aggregate : bool, optional
             Whether to pool rows with equal covariates; by default only 0/1 rows are pooled.
         **options
             Passed to the constructor, such as ``method``.
         """
         extras = {"trials": trials, "weights": weights, "offset": offset}
-        grouped = read_formula(
-            formula, data, caller_scope(), extras, link=link, event=event, aggregate=aggregate
-        )
+        frame = model_frame(formula, data, caller_scope(), extras, subset)
+        grouped = read_frame(frame, read_link(link, family), event, aggregate)
         return cls(ObservedFit(grouped), **options)
 
     @classmethod

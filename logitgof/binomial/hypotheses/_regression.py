@@ -86,6 +86,9 @@ class RegressionTest(FittedModel, HypothesisTest[A]):
         with np.errstate(all="ignore"):
             return str(self._subject.choice[0])
 
+    def _caveat(self) -> str | None:
+        return self._fit.data.caveat
+
     def _measure(self) -> Measure:
         return partial(statistic_of, self._analyser())
 

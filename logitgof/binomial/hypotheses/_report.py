@@ -127,12 +127,17 @@ class GoodnessOfFit(FittedModel):
 
 
 def goodness_of_fit(
-    model_result: Any, *, bins: int = 10, aggregate: bool | None = None
+    model_result: Any,
+    data: Any = None,
+    *,
+    bins: int = 10,
+    aggregate: bool | None = None,
+    **options: Any,
 ) -> GoodnessOfFit:
     """Run every test that suits a fitted logistic model, grouped or not.
 
-    The arguments are those of `HosmerLemeshowTest`. For a formula or arrays, use
-    `GoodnessOfFit.from_formula` or `GoodnessOfFit.from_arrays`.
+    Give a fit, as for `HosmerLemeshowTest`, or a formula and `data` with the `options` of
+    `GoodnessOfFit.from_formula`.
 
     Examples
     --------
@@ -144,4 +149,10 @@ def goodness_of_fit(
     >>> list(report.tests), list(report.omitted)
     (['pearson', 'hosmer-lemeshow', 'sum-of-squares', 'stukel'], ['deviance'])
     """
-    return GoodnessOfFit(model_result, bins=bins, aggregate=aggregate)
+    if isinstance(model_result, str):
+        return GoodnessOfFit.from_formula(
+            model_result, data, bins=bins, aggregate=aggregate, **options
+        )
+    if data is not None:
+        raise InputError("data goes with a formula. A fitted model has its own: leave data out.")
+    return GoodnessOfFit(model_result, bins=bins, aggregate=aggregate, **options)

@@ -17,7 +17,10 @@ _MOST_REPEATED_ROWS = 5_000_000
 
 @dataclass(frozen=True, eq=False)
 class GroupedBinomial:
-    """`rows` labels each group by its first row; `start` holds coefficients to start from."""
+    """`rows` labels each group by its first row; `start` holds coefficients to start from.
+
+    A `caveat` makes every p-value unreliable.
+    """
 
     model: Model
     successes: Array
@@ -26,6 +29,7 @@ class GroupedBinomial:
     description: str
     notes: tuple[str, ...] = ()
     start: Array | None = None
+    caveat: str | None = None
 
     @cached_property
     def dose(self) -> int | None:

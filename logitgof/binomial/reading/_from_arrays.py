@@ -6,20 +6,21 @@ import numpy as np
 import pandas as pd
 
 from logitgof.binomial.model._data import GroupedBinomial, into_groups
-from logitgof.binomial.model._links import link_named
 from logitgof.binomial.model._model import Model
+from logitgof.binomial.reading._family import read_link
 from logitgof.binomial.reading._response import read_response
 from logitgof.core._types import Array
-from logitgof.frames._rows import aligned, complete_rows, numeric_table, per_row
+from logitgof.frames._columns import widened
+from logitgof.frames._rows import aligned, complete_rows, labelled_rows, numeric_table, per_row
 
 
 def read_arrays(
     successes: Any, trials: Any, design: Any, link: str, offset: Any, aggregate: bool | None
 ) -> GroupedBinomial:
     table = numeric_table(design, "design")
-    labelled = [v for v in (design, successes, trials) if isinstance(v, pd.Series | pd.DataFrame)]
-    rows = labelled[0].index if labelled else table.index
-    response = aligned(successes, "successes", rows).infer_objects()
+    labelled = (labelled_rows(values) for values in (design, successes, trials))
+    rows = next((index for index in labelled if index is not None), table.index)
+    response = widened(aligned(successes, "successes", rows))
     sizes, shift = per_row(trials, "trials", rows), per_row(_or_zero(offset), "offset", rows)
     matrix = table.to_numpy()
     missing = {
@@ -30,7 +31,7 @@ def read_arrays(
     }
     keep, notes = complete_rows(missing, len(rows))
     counts, totals, more = read_response(response[keep], "successes", sizes.take(keep).counts())
-    model = Model(matrix[keep], totals, shift.values[keep], link_named(link))
+    model = Model(matrix[keep], totals, shift.values[keep], read_link(link))
     if not model.space.has_column(np.ones(len(totals))):
         more.append("The design has no intercept; add a column of ones if you meant one.")
     names = tuple(table.columns)
@@ -44,7 +45,7 @@ def read_study_model(design: Any, trials: Any, link: str, offset: Any) -> tuple[
     sizes = per_row(trials, "trials", table.index, allow_missing=False)
     sizes.refuse(sizes.counts() == 0, "every group needs a trial.")
     shift = per_row(_or_zero(offset), "offset", table.index, allow_missing=False)
-    return Model(table.to_numpy(), sizes.counts(), shift.values, link_named(link)), table.index
+    return Model(table.to_numpy(), sizes.counts(), shift.values, read_link(link)), table.index
 
 
 def read_probabilities(values: Any, name: str, rows: pd.Index) -> Array:

@@ -1,117 +1,135 @@
 """Grouped data from a formula and a table."""
 
-import re
 from collections.abc import Mapping
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from logitgof.binomial.model._data import GroupedBinomial, into_groups, successes_from_counts
-from logitgof.binomial.model._links import link_named
+from logitgof.binomial.model._links import Link
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.reading._response import read_response
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
-from logitgof.frames._formula_text import split_outside_brackets
-from logitgof.frames._model_frame import ModelFrame
+from logitgof.core._wording import quoted
+from logitgof.formulas._model_frame import ModelFrame
+from logitgof.formulas._scope import Scope
+from logitgof.formulas._syntax import Node, binary
+from logitgof.formulas._terms import addends
+from logitgof.frames._columns import Column, numeric_column
+
+_TWO_COLUMNS = "The response must have two columns: successes and failures."
 
 
-def read_formula(
+def model_frame(
     formula: str,
     data: Any,
-    scope: Mapping[str, Any],
+    scope: Scope,
     extras: Mapping[str, Any],
-    *,
-    link: str,
-    event: Any,
-    aggregate: bool | None,
-) -> GroupedBinomial:
+    subset: Any,
+    within: Array | None = None,
+) -> ModelFrame:
     """`extras` holds the arguments ``trials``, ``weights`` and ``offset``."""
-    frame = ModelFrame(formula, data, scope, extras)
-    if not frame.text.response:
-        raise InputError("The formula needs a response, as in 'successes / trials ~ dose'.")
-    given, frequencies = (
-        frame.extras[name].counts() if name in frame.extras else None
-        for name in ("trials", "weights")
-    )
-    pair = _pair(frame)
-    if counts := pair or _ratio(frame):
-        if given is not None or event is not None:
-            raise InputError(
-                "The response already gives successes and trials: leave out trials= and event=."
-            )
-        successes, trials = counts
-        if frequencies is not None and not pair:
-            frame.extras["weights"].refuse(
-                frequencies != trials,
-                "the weights of a proportion are its trials, but the response gives others. "
-                "For rows that repeat, write the response as cbind(successes, failures).",
-            )
-            frequencies = None
-    else:
-        values = frame.evaluate(frame.text.response)
-        if given is None and _has_proportions(values):
-            given, frequencies = frequencies, None
-        name = frame.text.restore(frame.text.response)
-        successes, trials, notes = read_response(values, name, given, event)
-        frame.notes += notes
-    design = frame.design()
-    offset = design.offset + (frame.extras["offset"].values if "offset" in frame.extras else 0.0)
+    has_trials = extras["trials"] is not None or extras["weights"] is not None
+    parts = partial(_response_parts, has_trials=has_trials)
+    return ModelFrame(formula, data, scope, extras, subset=subset, parts=parts, within=within)
+
+
+def read_frame(
+    frame: ModelFrame, link: Link, event: Any, aggregate: bool | None
+) -> GroupedBinomial:
+    successes, trials, frequencies = _counts(frame, event)
+    design, offset = frame.design(), frame.extra("offset")
     rows = GroupedBinomial(
-        Model(design.matrix, trials, offset, link_named(link)),
+        Model(design.matrix, trials, design.offset + (offset.values if offset else 0.0), link),
         successes,
         tuple(design.names),
         frame.rows,
-        " ".join(formula.split()),
+        frame.formula,
         tuple(frame.notes),
     )
     return into_groups(rows, aggregate, frequencies)
 
 
-def _has_proportions(values: pd.Series) -> bool:
-    return values.dtype.kind == "f" and bool(((values > 0) & (values < 1)).any())
+def _response_parts(response: Node, has_trials: bool) -> list[Node]:
+    """Return successes and failures, successes and trials, or the response whole."""
+    inner, signed = response.unwrapped("I"), addends(response)
+    if inner.is_call("cbind"):
+        if len(inner.children) != 3:
+            raise InputError(_TWO_COLUMNS)
+        return list(inner.children[1:])
+    starts = [place for place, (sign, _) in enumerate(signed) if sign == "+" and place]
+    if starts and signed[0][0] == "+":
+        if len(starts) > 1:
+            raise InputError(_TWO_COLUMNS)
+        return [
+            reduce(lambda total, part: binary("-", total, part), [node for _, node in side])
+            for side in (signed[: starts[0]], signed[starts[0] :])
+        ]
+    is_ratio = inner.is_binary("/") and not {"binary", "unary"} & {c.kind for c in inner.children}
+    # With trials, "percent / 100" is a proportion.
+    if is_ratio and not (has_trials and inner.children[1].unwrapped().kind == "constant"):
+        return [child.unwrapped("I") for child in inner.children]
+    return [response]
 
 
-def _pair(frame: ModelFrame) -> tuple[Array, Array] | None:
-    """Return the successes and trials, if the response gives successes and failures."""
-    if inside := _inside(_unwrapped(frame.text.response), "cbind"):
-        pair = split_outside_brackets(inside, ",")
-    else:
-        pair = split_outside_brackets(frame.text.response, "+")
-    if len(pair) == 2:
-        successes, failures = (frame.numbers(re.sub(r"^\w+\s*=(?!=)", "", c).strip()) for c in pair)
-        counts = successes.counts()
-        failures.refuse(failures.values < 0, "there are more successes than trials.")
-        return counts, counts + failures.counts()
-    if inside or len(pair) > 2:
-        raise InputError("The response must have two columns: successes and failures.")
-    return None
+def _counts(frame: ModelFrame, event: Any) -> tuple[Array, Array, Array | None]:
+    """Return each row's successes and trials, and how often it occurs."""
+    if frame.response is None:
+        raise InputError("The formula needs a response, as in 'successes / trials ~ dose'.")
+    sizes, weights = frame.extra("trials"), frame.extra("weights")
+    given, frequencies = (column.counts() if column else None for column in (sizes, weights))
+    columns = _two_columns(frame)
+    if columns is None:
+        values = (
+            pd.Series(np.ravel(v), frame.rows)
+            if (v := frame.values(frame.response)).ndim > 1
+            else v
+        )
+        if given is None and values.dtype.kind == "f" and ((values > 0) & (values < 1)).any():
+            given, frequencies = frequencies, None
+        successes, trials, notes = read_response(values, frame.response.text, given, event)
+        frame.notes += notes
+        return successes, trials, frequencies
+    if given is not None or event is not None:
+        raise InputError(
+            "The response already gives successes and trials: leave out trials= and event=."
+        )
+    first, second = columns
+    if len(frame.parts) == 2 and frame.response.unwrapped("I").is_binary("/"):
+        trials = second.counts()
+        if weights:
+            weights.refuse(
+                weights.counts() != trials,
+                "the weights of a proportion are its trials, but the response gives others. "
+                "For rows that repeat, write the response as cbind(successes, failures).",
+            )
+        if (trials == 100).all() and not frame.parts[1].columns:
+            frame.notes.append(
+                f"Each row counts as 100 trials. If {quoted(first.name)} is a percentage of "
+                "some other number, pass that as trials=."
+            )
+        return successes_from_counts(first, trials), trials, None
+    successes = first.counts()
+    second.refuse(second.values < 0, "there are more successes than trials.")
+    trials = successes + second.counts()
+    if frequencies is not None and (frequencies == trials).all() and (trials > 1).any():
+        frame.notes.append(
+            "The weights equal the trials, which the response already gives. They multiply "
+            "each row's counts again: leave out weights= unless the rows repeat."
+        )
+    return successes, trials, frequencies
 
 
-def _ratio(frame: ModelFrame) -> tuple[Array, Array] | None:
-    """Return the successes and trials, if the response divides the one by the other."""
-    code = _unwrapped(frame.text.response)
-    ratio = [_unwrapped(part) for part in split_outside_brackets(code, "/")]
-    is_plain = not any(len(split_outside_brackets(code, sign)) > 1 for sign in "+-*<>=")
-    if len(ratio) != 2 or not is_plain:
+def _two_columns(frame: ModelFrame) -> list[Column] | None:
+    if len(frame.parts) == 2:
+        return [frame.numbers(part) for part in frame.parts]
+    (response,) = frame.parts
+    values = frame.values(response)
+    if values.ndim == 1 or values.shape[1] == 1:
         return None
-    if not re.search(r"[^\d.\s]", ratio[1]) and frame.extras.keys() & {"trials", "weights"}:
-        return None  # As in "percent / 100" with trials=.
-    trials = frame.numbers(ratio[1]).counts()
-    return successes_from_counts(frame.numbers(ratio[0]), trials), trials
-
-
-def _unwrapped(code: str) -> str:
-    while inside := _inside(code, "I") or _inside(code, ""):
-        code = inside
-    return code
-
-
-def _inside(code: str, function: str) -> str | None:
-    """Return the arguments, if `code` is one call of `function`."""
-    match = re.fullmatch(rf"{function}\s*\((.*)\)", code)
-    if not match:
-        return None
-    depths = np.cumsum([(sign == "(") - (sign == ")") for sign in match[1]])
-    return match[1].strip() if (depths >= 0).all() else None
+    if values.shape[1] != 2:
+        raise InputError(_TWO_COLUMNS)
+    return [numeric_column(pd.Series(side, frame.rows), response.text) for side in values.T]

@@ -8,24 +8,18 @@ import numpy as np
 import pandas as pd
 
 from logitgof.binomial.model._data import GroupedBinomial, into_groups, successes_from_proportions
-from logitgof.binomial.model._links import LINKS, Link
 from logitgof.binomial.model._model import Model
-from logitgof.core._errors import InputError
+from logitgof.binomial.reading._family import statsmodels_link
+from logitgof.binomial.reading._fit_checks import check_reproduces, checked_model, is_glm
 from logitgof.core._types import Array
 from logitgof.frames._columns import Column, numeric_column
 
-_MODELS = {
-    "statsmodels.genmod.generalized_linear_model.GLM",
-    "statsmodels.discrete.discrete_model.Logit",
-    "statsmodels.discrete.discrete_model.Probit",
-}
-_WANTED = "a fitted statsmodels GLM with the Binomial family, Logit or Probit"
 _WHOLE_WEIGHTS = "Weights must count trials; survey and other weights admit no such test."
 
 
 def read_result(result: Any, aggregate: bool | None) -> GroupedBinomial:
-    model = _checked_model(result)
-    link = _link(model)
+    model = checked_model(result)
+    link = statsmodels_link(model.family.link if is_glm(model) else model)
     labels = model.data.row_labels
     rows = pd.RangeIndex(len(model.endog)) if labels is None else pd.Index(labels)
 
@@ -37,7 +31,6 @@ def read_result(result: Any, aggregate: bool | None) -> GroupedBinomial:
         return column(name, getattr(model, name, None), 1.0).counts(_WHOLE_WEIGHTS)
 
     names = np.atleast_1d(model.endog_names).tolist()
-    _check_response_formula(model, names)
     shares = column(str(names[0]), model.endog, 0.0)
     given = column("successes + failures", getattr(model, "n_trials", None), 1.0).counts()
     trials, frequencies = given * weights("var_weights"), weights("freq_weights")
@@ -49,95 +42,53 @@ def read_result(result: Any, aggregate: bool | None) -> GroupedBinomial:
     notes = []
     if (given > 1).any() and (trials != given).any():
         notes.append("The counts are multiplied by var_weights, as in the fit.")
-    if len(names) == 2 and (level := re.fullmatch(r"(.+)\[(.+)\]", str(names[0]))):
+    if len(names) >= 2 and (level := re.fullmatch(r"(.+)\[([^'\"].*)\]", str(names[0]))):
         notes.append(f"The event is {level[1]} = {level[2]}, as in the fit.")
     if dropped := len(getattr(model.data, "missing_row_idx", None) or ()):
         notes.append(f"The fit dropped {dropped} of the rows for missing values.")
     offset = column("offset", getattr(model, "offset", None), 0.0).values
+    if getattr(model, "weights", None) is not None and not is_glm(model):
+        notes.append(f"{type(model).__name__} ignores weights=, and so does the test.")
+    precision = float(np.finfo(np.result_type(np.asarray(model.endog).dtype, np.float32)).eps)
     data = GroupedBinomial(
         Model(np.array(model.exog, dtype=float, order="F"), trials, offset, link),
-        successes_from_proportions(_in_counts_terms(shares, given), trials),
+        successes_from_proportions(_checked_shares(shares, given, precision), trials),
         tuple(map(str, model.exog_names)),
         rows,
         _description(model, names),
         tuple(notes),
         np.array(result.params, dtype=float),
+        _dependence(result),
     )
+    check_reproduces(result, data, frequencies)
     return into_groups(data, aggregate, frequencies)
 
 
-def _qualified(value: object) -> str:
-    return f"{type(value).__module__}.{type(value).__name__}"
-
-
-def _checked_model(result: Any) -> Any:
-    if _qualified(result) in _MODELS:
-        raise InputError("The model has not been fitted: pass the result of its .fit().")
-    model = (
-        result.model
-        if _qualified(result).startswith("statsmodels.") and hasattr(result, "model")
-        else result
-    )
-    if _qualified(model) not in _MODELS:
-        raise InputError(
-            f"Expected {_WANTED}, not {type(model).__name__}. "
-            "For raw data, use from_formula or from_arrays."
-        )
-    inner = getattr(result, "_results", result)
-    if re.search("Regularized|L1", type(inner).__name__) or getattr(inner, "regularized", False):
-        raise InputError("The fit is penalised, but the tests need maximum likelihood: use .fit().")
-    if hasattr(inner, "constraints"):
-        raise InputError(
-            "The fit has constraints. Write them into the design or an offset, and use .fit()."
-        )
-    if model.endog is None or model.exog is None:
-        raise InputError("The result has lost its data to remove_data(): fit the model again.")
-    if hasattr(model, "family") and type(model.family).__name__ != "Binomial":
-        raise InputError(f"The family is {type(model.family).__name__}; expected {_WANTED}.")
-    if getattr(inner, "scale", 1.0) != 1.0:
-        raise InputError(
-            f"The fit has scale {inner.scale:.4g}. An estimated scale absorbs the lack of fit "
-            "that is to be tested: fit again without scale=."
-        )
-    return model
-
-
-def _link(model: Any) -> Link:
-    # By name, because statsmodels derives every one of these links from Logit.
-    link = model.family.link if hasattr(model, "family") else model
-    name = type(link).__name__.lower().replace("cauchy", "cauchit")
-    if name not in LINKS or not _qualified(link).startswith("statsmodels."):
-        raise InputError(
-            f"The link {type(link).__name__} is not supported. "
-            "Use Logit, Probit, CLogLog, LogLog or Cauchy."
-        )
-    return LINKS[name]
-
-
-def _check_response_formula(model: Any, names: list[Any]) -> None:
-    formula = getattr(model, "formula", None)
-    if not isinstance(formula, str) or len(names) != 2:
-        return
-    response = formula.split("~")[0].strip()
-    outside_terms = response
-    for name in sorted(names, key=len, reverse=True):
-        pattern = r"\s*".join(map(re.escape, "".join(name.split())))
-        outside_terms = re.sub(pattern, "", outside_terms)
-    if re.search(r"[-/]", outside_terms) and "[" not in names[0]:
-        raise InputError(
-            f"statsmodels read the response {response!r} as successes {names[0]!r} and failures "
-            f"{names[1]!r}, which is not what it says. Fit 'y + I(n - y) ~ ...', or pass the "
-            "formula to from_formula."
-        )
-
-
-def _in_counts_terms(shares: Column, given: Array) -> Column:
-    """Check a two-column response as the counts that the user typed."""
+def _checked_shares(shares: Column, given: Array, precision: float) -> Column:
+    """Check the response as the counts that the user typed."""
     if (given > 1).any():
-        counts = replace(shares, values=np.round(shares.values * given, 4))
-        counts.refuse(shares.values > 1, "its failures are negative.")
-        counts.counts()
+        counts = shares.values * given
+        is_whole = np.abs(counts - np.round(counts)) <= 5e-5 + 2 * precision * counts
+        typed = replace(shares, values=np.where(is_whole, np.round(counts), np.round(counts, 4)))
+        typed.refuse(shares.values > 1, "its failures are negative.")
+        typed.counts()
+    elif (shares.values == np.round(shares.values)).all():
+        shares.refuse(
+            shares.values > 1,
+            "a response of counts needs its trials. Fit successes and failures, as in "
+            "'y + I(n - y) ~ ...', or proportions (not percentages) with var_weights=n.",
+        )
     return shares
+
+
+def _dependence(result: Any) -> str | None:
+    kind = str(getattr(result, "cov_type", "nonrobust"))
+    if not kind.lower().startswith(("cluster", "hac", "nw")):
+        return None
+    return (
+        f"The fit has cov_type={kind!r}, but the tests assume independent rows. If the rows are "
+        "correlated, the p-value tends to be too small."
+    )
 
 
 def _description(model: Any, names: list[Any]) -> str:

@@ -1,0 +1,1 @@
+"""R's formulas: parsing, evaluating and coding them. Private: import from `logitgof`."""

@@ -1,0 +1,204 @@
+"""From evaluated variables to a design matrix, for the fitted rows and for new ones."""
+
+import pickle
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+import patsy
+
+from logitgof.core._errors import InputError
+from logitgof.core._types import Array
+from logitgof.core._wording import listed, quoted
+from logitgof.formulas._evaluation import Evaluator, Memory
+from logitgof.formulas._factors import Contrasted
+from logitgof.formulas._operators import floats
+from logitgof.formulas._syntax import Node
+from logitgof.formulas._terms import Term
+from logitgof.frames._columns import Column, is_labels, to_labels
+from logitgof.frames._rows import as_frame
+
+_KEEP_NAN = patsy.NAAction(NA_types=[])
+_MOST_VALUES = 10**9
+
+
+@dataclass(frozen=True)
+class TermColumns:
+    """A term of a model: its `factors`, the data's `variables` in each, and its design columns."""
+
+    name: str
+    factors: tuple[str, ...]
+    variables: tuple[tuple[str, ...], ...]
+    columns: range
+
+
+@dataclass(frozen=True)
+class Design:
+    matrix: Array
+    names: list[str]
+    offset: Array
+    terms: tuple[TermColumns, ...]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a right side codes rows. `factors` holds the levels and contrast of each factor."""
+
+    has_intercept: bool
+    terms: list[Term]
+    offsets: list[Node]
+    factors: dict[Node, tuple[pd.Index, Any]]
+    memory: Memory
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The caller's functions and modules are beyond plain pickling, and may be beyond any.
+        factors = {node: (levels, _portable(c)) for node, (levels, c) in self.factors.items()}
+        learned = {node: _portable(value) for node, value in self.memory.learned.items()}
+        for names in self.memory.names, {}:
+            memory = replace(self.memory, names=names, learned=learned)
+            state = vars(self) | {"memory": memory, "factors": factors}
+            portable = joblib.wrap_non_picklable_objects(state, keep_wrapper=False)
+            try:
+                return _unpickled, (pickle.dumps(portable),)
+            except (pickle.PicklingError, TypeError, NotImplementedError):
+                continue
+        raise pickle.PicklingError("The formula holds an object that cannot be pickled.")
+
+    def design(self, values: Mapping[Node, Any], rows: pd.Index) -> Design:
+        offset = np.zeros(len(rows))
+        for node in self.offsets:
+            offset += floats(values[node]).reshape(len(rows))
+        if not self.terms:
+            names = ["Intercept"] * self.has_intercept
+            return Design(np.ones((len(rows), len(names))), names, offset, ())
+        nodes = list(dict.fromkeys(node for term in self.terms for node in term))
+        data = {node.text: self._coded(node, values[node]) for node in nodes}
+        self._check_size(values, len(rows))
+        listing = [[patsy.LookupFactor(node.text) for node in term] for term in self.terms]
+        terms = [patsy.INTERCEPT] * self.has_intercept + [patsy.Term(term) for term in listing]
+        try:
+            coded = patsy.dmatrix(patsy.ModelDesc([], terms), data, NA_action=_KEEP_NAN)
+        except Exception as error:
+            cause = str(getattr(error, "message", error)).rstrip(".")
+            raise InputError(f"The terms cannot be coded: {cause}.") from error
+        info, variables = coded.design_info, {node.text: tuple(node.columns) for node in nodes}
+        layout = []
+        for term, span in info.term_slices.items():
+            if factors := tuple(factor.name() for factor in term.factors):
+                used = tuple(variables[name] for name in factors)
+                layout.append(TermColumns(term.name(), factors, used, range(span.start, span.stop)))
+        return Design(np.asarray(coded, dtype=float), info.column_names, offset, tuple(layout))
+
+    def design_for(self, new: Any, *, allow_missing: bool = False) -> Design:
+        """Code new rows as the original ones were; those with a missing value get NaN."""
+        frame = as_frame(new)
+        memory = replace(self.memory, names=dict(self.memory.names))
+        scope = {**memory.names, **{name: frame[name] for name in memory.names if name in frame}}
+        evaluate, values = Evaluator(frame, scope, memory, is_learning=False), {}
+        missing = np.zeros(len(frame), dtype=bool)
+        for node in dict.fromkeys([*(node for term in self.terms for node in term), *self.offsets]):
+            value = evaluate(node, as_typed=node in self.factors)
+            value = per_row_values(value, node, frame.index)
+            values[node] = to_labels(value) if node in self.factors else floats(value)
+            absent = np.asarray(pd.DataFrame(values[node]).isna().any(axis=1))
+            if not allow_missing:
+                Column(node.text, np.full(len(frame), np.nan), frame.index).refuse(
+                    absent, "a value is needed. Correct or drop that row."
+                )
+            missing |= absent
+        rows = frame.index[~missing]
+        design = self.design({node: value[~missing] for node, value in values.items()}, rows)
+        check_finite(design.matrix, design.names, rows)
+        matrix = np.full((len(frame), len(design.names)), np.nan)
+        offset = np.full(len(frame), np.nan)
+        matrix[~missing], offset[~missing] = design.matrix, design.offset
+        return replace(design, matrix=matrix, offset=offset)
+
+    def _coded(self, node: Node, values: Any) -> Any:
+        if node not in self.factors:
+            return floats(values)
+        levels, contrast = self.factors[node]
+        own = to_labels(values).cat.remove_unused_categories().cat
+        places = {level: place for place, level in enumerate(levels)}
+        if unknown := [level for level in own.categories if level not in places]:
+            raise InputError(
+                f"{quoted(node.text)} has the new level {listed(unknown)}; the model knows "
+                f"{listed(levels)}."
+            )
+        codes = np.array([places[level] for level in own.categories], dtype=int)[own.codes]
+        return patsy.builtins.C(pd.Categorical.from_codes(codes, levels), contrast)
+
+    def _check_size(self, values: Mapping[Node, Any], rows: int) -> None:
+        for term in self.terms:
+            widths = [
+                len(self.factors[n][0]) if n in self.factors else np.size(values[n]) / max(rows, 1)
+                for n in term
+            ]
+            if np.prod(widths, dtype=float) * rows > _MOST_VALUES:
+                raise InputError(
+                    f"The term {quoted(':'.join(node.text for node in term))} has about "
+                    f"{np.prod(widths, dtype=float):,.0f} columns, too many to hold. "
+                    "Is an identifier being read as a factor?"
+                )
+
+
+def per_row_values(value: Any, node: Node, rows: pd.Index) -> Any:
+    """Return a Series, or a matrix of floats."""
+    value = value.labels if isinstance(value, Contrasted) else value
+    if isinstance(value, pd.Series) and len(value) == len(rows):
+        return value
+    is_matrix = isinstance(value, np.ndarray | pd.DataFrame) and value.ndim == 2
+    if is_matrix and len(value) == len(rows):
+        columns = pd.DataFrame(value).items()
+        return np.column_stack([floats(column.rename(node.text)) for _, column in columns])
+    is_sized = isinstance(value, list | tuple | np.ndarray | pd.Series | pd.DataFrame)
+    found = (
+        f"has shape {np.shape(np.asarray(value, dtype=object))}"
+        if is_sized
+        else f"is a single {type(value).__name__}"
+    )
+    raise InputError(
+        f"{quoted(node.text)} must give a value for each of the {len(rows)} rows, but {found}."
+    )
+
+
+def levels_of(values: pd.Series, given: Any) -> tuple[pd.Index, Any] | None:
+    """Return the levels and contrast of a factor, or None for numbers."""
+    contrast, keeps = (
+        (given.contrast, given.keeps_levels) if isinstance(given, Contrasted) else (None, False)
+    )
+    if isinstance(values, np.ndarray):
+        return None
+    if values.dtype == bool:
+        return pd.Index([False, True], dtype=object), None
+    if not is_labels(values):
+        return None
+    return (values if keeps else values.cat.remove_unused_categories()).cat.categories, contrast
+
+
+def check_finite(matrix: Array, names: list[str], rows: pd.Index) -> None:
+    for name, column in zip(names, matrix.T, strict=True):
+        Column(name, column, rows).refuse(
+            ~np.isfinite(column), "a term must be finite. Change the term or drop that row."
+        )
+
+
+@dataclass(frozen=True)
+class _Portable:
+    """Pickles as the patsy object that it holds, which refuses to be pickled itself."""
+
+    value: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return object.__new__, (type(self.value),), vars(self.value)
+
+
+def _portable(value: Any) -> Any:
+    return _Portable(value) if type(value).__module__.startswith("patsy.") else value
+
+
+def _unpickled(stored: bytes) -> Recipe:
+    return Recipe(**pickle.loads(stored))
