@@ -11,7 +11,7 @@ from logitgof.core._checks import check_level, read_only
 from logitgof.core._types import Array, DegreesOfFreedom
 
 # Wide enough for the error of an iterative refit.
-_TIE_TOLERANCE = 1e-7
+TIE_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class SimulationResult(Result):
         rank = max(self.n_resamples - most_hits - 1, 0)
         largest_accepted = np.partition(values, rank)[rank]
         larger = values[values > largest_accepted]
-        untied = larger[larger * (1 - _TIE_TOLERANCE * np.sign(larger)) > largest_accepted]
+        untied = larger[larger * (1 - TIE_TOLERANCE * np.sign(larger)) > largest_accepted]
         return float(untied.min(initial=math.inf))
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
@@ -105,7 +105,7 @@ def compare_with_draws(
     statistic: float, draws: Array, method: str, *, unit: float = 1.0, n_separated: int = 0
 ) -> SimulationResult:
     """Count the draws that reach `statistic`; `unit` sizes the tie tolerance near zero."""
-    slack = _TIE_TOLERANCE * max(abs(statistic), unit) if math.isfinite(statistic) else 0.0
+    slack = TIE_TOLERANCE * max(abs(statistic), unit) if math.isfinite(statistic) else 0.0
     hits = int(np.count_nonzero(draws >= statistic - slack))
     pvalue = (1 + hits) / (1 + len(draws))
     return SimulationResult(statistic, pvalue, None, method, read_only(draws), hits, n_separated)

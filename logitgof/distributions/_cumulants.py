@@ -6,7 +6,7 @@ the saddlepoint form of the conditional cumulant function; docs/methods/regressi
 
 from collections.abc import Callable
 from math import comb
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -20,6 +20,12 @@ _EXTRA_REACH = 14
 
 # Given cell numbers (C,) and counts (K, C): log probabilities, and the terms q.
 CellFunction = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class Moments(Protocol):
+    mean: Array
+    slope: Array
+    table: dict[tuple[int, int], Array]
 
 
 class CellMoments:
@@ -70,7 +76,7 @@ def _moments(weights: Array, terms: Array, errors: Array) -> list[Array]:
     return [mean, slope, *(np.einsum("kc,kc->c", powers[i], weighted[j]) for i, j in _POWERS)]
 
 
-def conditional_law(moments: CellMoments, u: Array) -> PearsonIII:
+def conditional_law(moments: Moments, u: Array) -> PearsonIII:
     """Return the curve with the conditional cumulants, for each of B problems.
 
     `moments` has shape (B, N). `u` (B, N, p) holds the constraint's rows, whitened so that
@@ -91,11 +97,11 @@ def conditional_law(moments: CellMoments, u: Array) -> PearsonIII:
     )
 
 
-def _sums(moments: CellMoments, cells: slice, u: Array, explained: Array) -> list[Any]:
+def _sums(moments: Moments, cells: slice, u: Array, explained: Array) -> list[Any]:
     """Return some cells' part in each sum; those with k32, k13 and m03 are weighted by u·u."""
     table = {key: values[:, cells] for key, values in moments.table.items()}
     d = moments.slope[:, cells] - _along_rows(explained, u)
-    powers = [1.0, d, d * d, d * d * d]
+    powers: list[Any] = [1.0, d, d * d, d * d * d]
 
     def m(i: int, j: int) -> Array:
         """Return E r^i e^j for ``r = s + d e``."""

@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from logitgof.binomial.model._links import Curve, Pair
+from logitgof.binomial.fitting import _cholesky
+from logitgof.binomial.model._links import Curve, Logit, Pair
 from logitgof.binomial.model._model import Model
 from logitgof.core._types import Array
 from logitgof.distributions._column_space import triangular_factor
 
-SMALLEST_PROBABILITY = 1e-300
+_VALUES_PER_QR = 2**22
+_LEAST_PIVOT = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,24 +36,30 @@ class Fits:
 
     @cached_property
     def probabilities(self) -> Pair:
-        p, q = self.curve.probabilities()
-        return np.maximum(p, SMALLEST_PROBABILITY), np.maximum(q, SMALLEST_PROBABILITY)
+        return self.curve.positive_probabilities()
 
     @cached_property
     def expected(self) -> Pair:
         """The expected successes and failures."""
         p, q = self.probabilities
-        return self.n * p, self.n * q
+        return (p, q) if self.model.is_single_trials else (self.n * p, self.n * q)
 
     @cached_property
     def variance(self) -> Array:
         return np.asarray(self.expected[0] * self.probabilities[1])
 
+    @property
+    def variance_per_parameter(self) -> Array:
+        return np.asarray(self.variance.sum(axis=0) / max(self.model.space.rank, 1))
+
     @cached_property
     def error(self) -> Array:
         """y - n π, in a form that keeps its digits when π is near 0 or 1."""
         p, q = self.probabilities
-        return np.asarray(self.y * q - (self.n - self.y) * p)
+        error, missed = self.y * q, self.y - self.n
+        missed *= p
+        error += missed
+        return np.asarray(error)
 
     @property
     def skew(self) -> Array:
@@ -70,14 +78,32 @@ class Fits:
         return self._gain_and_weight[1]
 
     @cached_property
-    def whitened(self) -> Array:
-        """Design rows u, (B, N, p), in coordinates where ``sum(weight u u')`` is the identity."""
+    def root(self) -> Array:
+        """L, (p, p, B), whose lower triangle gives the information about the basis as L L'."""
         basis = self.model.basis
         if basis.size == 0:
-            return np.zeros((self.y.shape[1], *basis.shape))
-        root = np.sqrt(np.maximum(self.weight, 1e-26 * self.weight.max(axis=0) + 1e-200))
-        inverse = np.linalg.inv(triangular_factor((root.T[:, None] * basis.T).swapaxes(1, 2)))
-        return np.asarray(inverse.swapaxes(1, 2) @ basis.T).swapaxes(1, 2)
+            return np.zeros((0, 0, self.y.shape[1]))
+        with np.errstate(all="ignore"):
+            information = self.model.information(self.weight)
+            largest = np.einsum("iib->ib", information).max(axis=0)
+            root = _cholesky.factor(information)
+            is_delicate = ~(_cholesky.pivots(root).min(axis=0) > _LEAST_PIVOT * largest)
+        # The information squares the design's condition, which QR avoids.
+        delicate, size = np.flatnonzero(is_delicate), max(1, _VALUES_PER_QR // basis.size)
+        for first in range(0, len(delicate), size):
+            weight = self.weight[:, delicate[first : first + size]]
+            scale = np.sqrt(np.maximum(weight, 1e-26 * weight.max(axis=0) + 1e-200))
+            triangles = triangular_factor((scale.T[:, None] * basis.T).swapaxes(1, 2))
+            root[..., delicate[first : first + size]] = triangles.T
+        return root
+
+    @cached_property
+    def whitened(self) -> Array:
+        """Design rows u, (B, N, p), in coordinates where ``sum(weight u u')`` is the identity."""
+        rank, count = self.root.shape[1:]
+        units = np.broadcast_to(np.eye(rank)[:, :, None], (rank, rank, count))
+        inverse = np.ascontiguousarray(_cholesky.forward(self.root, units).T)
+        return np.asarray(inverse @ self.model.basis.T).swapaxes(1, 2)
 
     @cached_property
     def predictor_variance(self) -> Array:
@@ -85,13 +111,18 @@ class Fits:
 
     def unexplained(self, slope: Array) -> Array:
         """Return what is left of `slope` in ``sum(slope * error)`` once the fit is allowed for."""
-        u = self.whitened
-        total = (slope * self.variance * self.gain).T[:, None, :] @ u
-        return np.asarray(slope - self.gain * (total @ u.swapaxes(1, 2))[:, 0, :].T)
+        basis = self.model.basis
+        coordinates = _cholesky.solve(self.root, basis.T @ self.gained(slope * self.variance))
+        is_by_table = self.eta.flags.f_contiguous
+        along = self.gained((coordinates.T @ basis.T).T if is_by_table else basis @ coordinates)
+        return np.asarray(np.subtract(slope, along, out=along))
+
+    def gained(self, values: Array) -> Array:
+        return values if self.model.link is Logit else np.asarray(values * self.gain)
 
     def spread(self, slope: Array) -> Array:
         """Return the variance of ``sum(slope * error)`` for known coefficients."""
-        return np.asarray((slope * self.variance * slope).sum(axis=0))
+        return np.asarray(np.einsum("nb,nb->b", slope * self.variance, slope))
 
     def take(self, tables: Array | slice) -> "Fits":
         return Fits(self.model, self.y[:, tables], self.eta[:, tables])
@@ -105,5 +136,7 @@ class Fits:
 
     @cached_property
     def _gain_and_weight(self) -> Pair:
+        if self.model.link is Logit:
+            return np.broadcast_to(1.0, self.eta.shape), self.variance
         a, b = self.curve.hazards()
         return a + b, self.n * a * b

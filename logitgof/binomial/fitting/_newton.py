@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from logitgof.binomial.fitting import _cholesky
+from logitgof.binomial.fitting._logit_steps import quick_steps, suits_quick_steps
 from logitgof.binomial.model._model import Model
 from logitgof.core._errors import InfeasibleTestError
 from logitgof.core._types import Array
 
 _VALUES_PER_CHUNK = 2**16
+_FEWEST_FOR_QUICK_STEPS = 8
 _MOST_STEPS = 1000
 _CONVERGED = 1e-10
 _ROUNDING = 1e-14
@@ -18,14 +21,24 @@ def maximise(model: Model, y: Array, start: Array) -> Array:
 
     Where the maximum lies at infinity, the result is far enough out to give the limit.
     """
+    return model.predictor(fitted_coordinates(model, y, model.coordinates(start)))
+
+
+def fitted_coordinates(model: Model, y: Array, start: Array) -> Array:
+    """As `maximise`, but from and to coordinates in the model's basis."""
     rank, count = model.space.rank, y.shape[1]
-    coordinates = np.array(np.broadcast_to(model.coordinates(start), (rank, count)))
+    coordinates = np.full((rank, count), np.nan)
     size = max(1, _VALUES_PER_CHUNK // max(len(y), rank * rank // 8, 1))
     with np.errstate(all="ignore"):
-        for first in range(0, count if rank else 0, size):
-            chunk = slice(first, first + size)
-            coordinates[:, chunk] = _climb(model, y[:, chunk], coordinates[:, chunk])
-    return model.predictor(coordinates)
+        if rank and count >= _FEWEST_FOR_QUICK_STEPS and suits_quick_steps(model):
+            coordinates = quick_steps(model, y, start)
+        (left,) = np.nonzero(np.isnan(coordinates).any(axis=0))
+        starts = np.broadcast_to(start, (rank, count))
+        for first in range(0, len(left), size):
+            chunk = left[first : first + size]
+            tables = y.take(chunk, axis=1).astype(float, copy=False)
+            coordinates[:, chunk] = _climb(model, tables, starts.take(chunk, axis=1))
+    return coordinates
 
 
 def loss(model: Model, y: Array, eta: Array) -> Array:
@@ -73,7 +86,7 @@ def _newton_step(model: Model, y: Array, point: Array) -> tuple[Array, Array, Ar
     gradient = model.basis.T @ score
     information = model.information(weights)
     noise = _ROUNDING * np.abs(np.einsum("iib->b", information)) + 1e-30
-    direction = _solve(information, gradient, noise)
+    direction = _cholesky.solve(_cholesky.factor(information, noise), gradient)
     if (is_indefinite := np.isnan(direction).any(axis=0)).any():
         # Turning the negative curvatures round leads away from a saddle, and fast.
         stacked = np.nan_to_num(model.information(weights[:, is_indefinite])).transpose(2, 0, 1)
@@ -83,26 +96,6 @@ def _newton_step(model: Model, y: Array, point: Array) -> tuple[Array, Array, Ar
         direction[:, is_indefinite] = np.einsum("bij,jb->ib", vectors, along)
     decrement = np.einsum("ib,ib->b", gradient, direction)
     return value, direction, decrement, np.maximum(_CONVERGED, noise)
-
-
-def _solve(matrices: Array, vectors: Array, ridge: Array) -> Array:
-    """Solve (p, p, B) systems by Cholesky's method, all at once; NaN where one is indefinite.
-
-    On thousands of small systems this is several times as fast as `numpy.linalg.solve`.
-    """
-    size = len(vectors)
-    lower = np.concatenate([matrices, vectors[None]])
-    for j in range(size):
-        column = lower[j:, j]
-        if j:
-            column -= np.einsum("ikb,kb->ib", lower[j:, :j], lower[j, :j])
-        column[0] += ridge
-        column /= np.sqrt(column[0])
-    solution: Array = lower[size]
-    for j in reversed(range(size)):
-        solution[j] /= lower[j, j]
-        solution[:j] -= lower[j, :j] * solution[j]
-    return solution
 
 
 def _length(vectors: Array) -> Array:

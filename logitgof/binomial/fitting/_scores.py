@@ -1,6 +1,7 @@
 """Score statistics for directions that the model leaves out."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -8,19 +9,38 @@ from logitgof.binomial.fitting._fits import Fits
 from logitgof.core._types import Array
 
 
-def standardised_scores(fits: Fits, slopes: Sequence[Array]) -> Array:
-    """Return an uncorrelated z for each ``sum(slope * error)``, as (len(slopes), B).
+class Scores:
+    """An uncorrelated `z` for each ``sum(slope * error)``, as (len(slopes), B).
 
     It is NaN where the fit and the earlier slopes leave the sum no variance.
     """
-    scores, earlier = [], list[Array]()
-    floor = 1e-22 * fits.variance.sum(axis=0)
-    for slope in slopes:
-        rest = fits.unexplained(slope)
-        for unit in earlier:
-            rest -= unit * np.sum(rest * fits.variance * unit, axis=0)
-        spread = fits.spread(rest)
-        is_new = spread > 1e-16 * fits.spread(slope) + floor
-        earlier.append(rest / np.sqrt(np.where(is_new, spread, np.inf)))
-        scores.append(np.where(is_new, np.sum(earlier[-1] * fits.error, axis=0), np.nan))
-    return np.array(scores)
+
+    def __init__(self, fits: Fits, slopes: Sequence[Array]) -> None:
+        self._parts: list[tuple[Array, Array, Array]] = []
+        scores, floor = [], 1e-22 * fits.variance.sum(axis=0)
+        for slope in slopes:
+            rest = fits.unexplained(slope)
+            for other, weighted, spread in self._parts:
+                rest -= other * (_inner(rest, weighted) / spread)
+            weighted = rest * fits.variance
+            spread = _inner(rest, weighted)
+            is_new = spread > 1e-16 * fits.spread(slope) + floor
+            spread = np.where(is_new, spread, np.inf)
+            self._parts.append((rest, weighted, spread))
+            scores.append(np.where(is_new, _inner(rest, fits.error) / np.sqrt(spread), np.nan))
+        self.z = np.array(scores)
+
+    @cached_property
+    def effective_trials(self) -> Array:
+        """The least, over the scores, of the reciprocal of Lyapunov's fourth-moment ratio.
+
+        A Poisson count with this mean is about as far from normal as the score.
+        """
+        ratios = []
+        for rest, weighted, spread in self._parts:
+            ratios.append(_inner(rest * rest, rest * weighted) / spread / spread)
+        return np.asarray(1 / np.max(ratios, axis=0))
+
+
+def _inner(a: Array, b: Array) -> Array:
+    return np.asarray(np.einsum("nb,nb->b", a, b))

@@ -4,12 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from logitgof.binomial.fitting._fits import SMALLEST_PROBABILITY, Fits
+from logitgof.binomial.fitting._fits import Fits
+from logitgof.binomial.model._links import SMALLEST_PROBABILITY
 from logitgof.core._types import Array
 from logitgof.distributions._special import half_deviance
 
 # Takes the counts, the trials, and the expected successes and failures.
 Terms = Callable[[Array, Array, Array, Array], Array]
+# Beyond this, the rounding error of count log(count / mean) would show in the deviance.
+_MOST_TRIALS_FOR_PLAIN_SUM = 1e5
 
 
 def deviance_terms(y: Array, n: Array, successes: Array, failures: Array) -> Array:
@@ -22,11 +25,17 @@ def pearson_terms(y: Array, n: Array, successes: Array, failures: Array) -> Arra
 
 
 def deviance(fits: Fits) -> Array:
+    if fits.y.shape[1] > 1 and fits.model.trials.sum() <= _MOST_TRIALS_FOR_PLAIN_SUM:
+        successes, failures = fits.expected
+        if min(successes.min(), failures.min()) > 1e-200:
+            total = _plain_sum(fits.y, successes) + _plain_sum(fits.n - fits.y, failures)
+            return np.asarray(2 * np.maximum(total, 0.0))
     return np.asarray(_fitted_deviance_terms(fits).sum(axis=0))
 
 
 def pearson(fits: Fits) -> Array:
-    return np.asarray(pearson_terms(fits.y, fits.n, *fits.expected).sum(axis=0))
+    with np.errstate(over="ignore"):
+        return np.asarray(np.einsum("nb,nb->b", fits.error / fits.variance, fits.error))
 
 
 def deviance_residuals(fits: Fits) -> Array:
@@ -40,3 +49,9 @@ def _fitted_deviance_terms(fits: Fits) -> Array:
         for count, log in zip((fits.y, fits.n - fits.y), fits.curve.logs(), strict=True):
             terms += 2 * count * np.maximum(np.log(SMALLEST_PROBABILITY) - log, 0.0)
     return terms
+
+
+def _plain_sum(counts: Array, means: Array) -> Array:
+    ratios = counts / means
+    ratios += 1e-300
+    return np.asarray(np.einsum("nb,nb->b", counts, np.log(ratios, out=ratios)))

@@ -28,14 +28,19 @@ class AdditiveAnalysis(Analysis):
 
     terms: ClassVar[Terms]
     is_sound: ClassVar[Soundness]
+    is_pivotal = False
 
     @abstractmethod
     def classical(self) -> str:
         """Name the method to take where the conditional one fails."""
 
     @cached_property
-    def choice(self) -> Array:
+    def formula_choice(self) -> Array:
         return np.where(self.given_the_fit.holds, "conditional", self.classical())
+
+    @cached_property
+    def formula_holds(self) -> Array:
+        return self.given_the_fit.holds
 
     @cached_property
     def given_the_fit(self) -> ConditionalLaws:
@@ -43,10 +48,10 @@ class AdditiveAnalysis(Analysis):
 
     def given_the_fit_if(self, is_sound: Soundness) -> ConditionalLaws:
         terms = type(self).terms
-        return ConditionalLaws(self.fits, terms, self.statistic, is_sound, self._uncapped)
+        return ConditionalLaws(self.fits, terms, self.statistic, is_sound, self.uncapped)
 
     @cached_property
-    def _uncapped(self) -> PearsonIII:
+    def uncapped(self) -> PearsonIII:
         return uncapped_curves(self.fits, type(self).terms)
 
     @cached_property
@@ -64,9 +69,6 @@ class AdditiveAnalysis(Analysis):
             place = fit.name_of(np.flatnonzero(fit.kept)[np.argmin(expected.min(axis=1))])
             return f"{found} (smallest {expected.min():.2g}, at {place})"
         return None
-
-    def advice(self) -> str:
-        return "Use the conditional p-value." if self.conditional else "Use bootstrap()."
 
 
 def chi_square_method(label: str) -> BlockMethod[AdditiveAnalysis]:
@@ -106,7 +108,13 @@ def _review_conditional(analysis: AdditiveAnalysis, law: NullDistribution) -> Re
         return Reference(
             law,
             caveat="The conditional approximation fails for these data: the groups are too few "
-            "or too sparse. Use bootstrap(), or method='exact' where it is available.",
+            f"or too sparse. {analysis.advice()}",
+        )
+    if not analysis.formula_holds[0]:
+        return Reference(
+            law,
+            caveat="The conditional law is unreliable: a few groups carry the statistic. "
+            f"{analysis.advice()}",
         )
     remark = far_tail_remark(law, analysis.statistic[0])
     if min(fits.y.sum(), (fits.n - fits.y).sum()) < _FEW_EVENTS:

@@ -4,14 +4,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
+from logitgof.binomial.nulls._bootstrap import FEWEST_REPLICATES, MOST_WORK, refit_work
+from logitgof.binomial.nulls._crowding import is_crowded
+from logitgof.binomial.nulls._stand_in import CONDENSED_GROUPS, MOST_GROUPS, group_count, influence
 from logitgof.core._methods import Method, NullDistribution, Reference
 from logitgof.core._types import Array
+
+_TOLERATED_SEPARATION = 0.25
 
 
 class Laws(Protocol):
@@ -28,6 +33,11 @@ class Analysis(ABC):
     """One statistic on a block of tables. The user's data are a block of one, with `observed`."""
 
     observed: ObservedFit
+    # Whether the statistic is the same however equal rows are grouped.
+    is_pooled: ClassVar[bool] = False
+    # Whether its law stays the same when some groups are separated, or when fewer groups with
+    # more trials stand in for them.
+    is_pivotal: ClassVar[bool] = True
 
     def __init__(self, fits: Fits) -> None:
         self.fits = fits
@@ -52,8 +62,60 @@ class Analysis(ABC):
 
     @cached_property
     @abstractmethod
+    def formula_choice(self) -> Array:
+        """The best method short of the bootstrap, for each table."""
+
+    @cached_property
+    @abstractmethod
+    def formula_holds(self) -> Array:
+        """The tables for which that method holds its level."""
+
+    @cached_property
     def choice(self) -> Array:
         """The method that ``"auto"`` means, for each table."""
+        if self.formula_holds.all() or not self.can_bootstrap():
+            return self.formula_choice
+        return np.where(self.formula_holds, self.formula_choice, "bootstrap")
+
+    def can_bootstrap(self) -> bool:
+        return not (is_crowded(self.fits.model) or self.is_past_budget())
+
+    def is_past_budget(self) -> bool:
+        return self.replicate_work() * FEWEST_REPLICATES > MOST_WORK
+
+    def is_condensed(self) -> bool:
+        return self.is_pivotal and group_count(self.fits.model, self.is_pooled) > MOST_GROUPS
+
+    def replicate_work(self) -> float:
+        model = self.fits.model
+        groups = CONDENSED_GROUPS if self.is_condensed() else group_count(model, self.is_pooled)
+        return refit_work(model, groups) + self.extra_work(groups)
+
+    def extra_work(self, groups: int) -> float:
+        """Count the work that one replicate of this statistic takes beyond the usual."""
+        return 0.0
+
+    def tolerated_separation(self) -> float:
+        """Return the share of a replicate's trials that separation may take."""
+        return _TOLERATED_SEPARATION if self.is_pivotal else 0.0
+
+    def marks(self) -> Array | None:
+        """Return what the statistic sees of each group beyond the design, as (N, k)."""
+        return None
+
+    def emphasis(self) -> Array:
+        """Return each group's share in the first table's statistic."""
+        return influence(self.fits)
+
+    def again(self, fits: Fits) -> Self:
+        """Analyse other tables in the same way."""
+        return type(self)(fits)
+
+    def advice(self) -> str:
+        """Say what to use in place of a method that fails on the first table."""
+        if self.choice[0] == "bootstrap" or self.formula_holds[0]:
+            return f"Use the {self.choice[0]} p-value."
+        return "Check it with calibration()."
 
     def each(self, value: Any) -> Array:
         return np.full(self.fits.y.shape[1], value)

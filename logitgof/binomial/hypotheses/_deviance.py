@@ -12,6 +12,7 @@ from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._terms import deviance, deviance_terms
 from logitgof.binomial.hypotheses import _additive
 from logitgof.binomial.hypotheses._analysis import block_method
+from logitgof.binomial.hypotheses._bootstrapped import BOOTSTRAP
 from logitgof.binomial.hypotheses._regression import RegressionTest
 from logitgof.binomial.model._links import Logit
 from logitgof.binomial.nulls._bartlett import (
@@ -89,6 +90,7 @@ METHODS: dict[str, Method[DevianceAnalysis]] = {
     "bartlett": block_method("Bartlett-adjusted, D~", _bartlett_laws, _review_bartlett),
     "conditional": _additive.conditional_method("conditional, D"),
     "exact": _additive.exact_method("exact conditional, D"),
+    "bootstrap": BOOTSTRAP,
 }
 
 

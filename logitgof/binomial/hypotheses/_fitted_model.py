@@ -6,9 +6,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from logitgof.binomial.fitting._observed import ObservedFit
+from logitgof.binomial.model._model import Model
 from logitgof.binomial.plots import _diagnostics
 from logitgof.binomial.reading._family import read_link
-from logitgof.binomial.reading._from_arrays import read_arrays
+from logitgof.binomial.reading._from_arrays import read_arrays, read_probabilities
 from logitgof.binomial.reading._from_formula import model_frame, read_frame
 from logitgof.binomial.reading._from_statsmodels import read_result
 from logitgof.core._checks import check_level, read_only
@@ -144,6 +145,13 @@ class FittedModel:
         A pooled group has the label of its first row.
         """
         return self._fit.groups()
+
+    def _truth(self, probabilities: ArrayLike | None) -> tuple[Model, Array]:
+        """Return the model to refit, and the probabilities to draw from."""
+        data, fits = self._fit.data, self._fit.fits
+        if probabilities is None:
+            return fits.model, fits.probabilities[0][:, 0]
+        return data.model, read_probabilities(probabilities, "probabilities", data.rows)
 
     def plot_fit(self, ax: "Axes | None" = None, *, confidence_level: float = 0.95) -> "Axes":
         """Draw the observed proportions, with Clopper-Pearson intervals, against the fit.

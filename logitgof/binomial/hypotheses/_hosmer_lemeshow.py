@@ -1,97 +1,141 @@
 """The Hosmer-Lemeshow test."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from logitgof.binomial.fitting._bins import Bins
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.hypotheses._analysis import Analysis, block_method
+from logitgof.binomial.hypotheses._bootstrapped import BOOTSTRAP
 from logitgof.binomial.hypotheses._regression import RegressionTest
 from logitgof.core._checks import check_whole
-from logitgof.core._methods import Method, NullDistribution, Reference
+from logitgof.core._methods import Method, NullDistribution, Reference, never
 from logitgof.core._summary import Table
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, format_number, format_probability
-from logitgof.distributions._continuous import ChiSquare
-from logitgof.distributions._reliability import sparseness
+from logitgof.distributions._continuous import ChiSquare, PearsonIII
 
-_TIED_PREDICTORS = 1e-10
+_FIXED = 1e-7
+_LEVEL = 0.05
+_ACCEPTABLE_SIZE = (0.041, 0.059)
+_LARGEST_EXTRA_VARIANCE = 0.3
 
 
 class HosmerLemeshowAnalysis(Analysis):
-    """Totals by bin of fitted probability, (bins, B); the bins in use come first."""
+    """`ddof` is what χ² takes off the number of bins."""
 
-    def __init__(self, fits: Fits, bins: int) -> None:
+    is_pooled = True
+
+    def __init__(self, fits: Fits, bins: int, ddof: int | None = None) -> None:
         super().__init__(fits)
-        count = fits.y.shape[1]
-        self.labels = _bin_labels(fits, bins)
-        self.used = self.labels.max(axis=0) + 1
-        cells, size = (self.labels * count + np.arange(count)).ravel(), self.used.max() * count
-        self.successes, self.failures, self.expected_successes, self.expected_failures = (
-            np.bincount(cells, values.ravel(), size).reshape(-1, count)
-            for values in (fits.y, fits.n - fits.y, *fits.expected)
-        )
+        self._most, self._given_ddof, self.bins = bins, ddof, Bins(fits, bins)
+        self.ddof = 2 * (fits.model.space.rank > 0) if ddof is None else ddof
+
+    def again(self, fits: Fits) -> Self:
+        return type(self)(fits, self._most, self._given_ddof)
 
     @cached_property
     def statistic(self) -> Array:
-        pairs = (self.successes, self.expected_successes), (self.failures, self.expected_failures)
+        bins = self.bins
+        pairs = (bins.successes, bins.expected_successes), (bins.failures, bins.expected_failures)
         terms = sum((seen - due) ** 2 / np.where(due > 0, due, 1.0) for seen, due in pairs)
         return np.asarray(np.sum(terms, axis=0))
 
     @cached_property
     def df(self) -> Array:
-        return np.asarray(self.used - 2)
+        return np.asarray(self.bins.used - self.ddof)
 
     @cached_property
     def admits(self) -> Array:
-        return self.df > 0
+        return np.asarray((self.df > 0) & (self.limit.mean > _FIXED))
 
     def refusal(self) -> str:
+        if self.df[0] > 0:
+            return (
+                "The bins are the model's own levels, so the fit fixes the Hosmer-Lemeshow "
+                "statistic at 0. Use DevianceTest."
+            )
         return (
-            f"The fitted probabilities fill only {counted(self.used[0], 'bin')}, and the "
-            "Hosmer-Lemeshow test needs 3. Use DevianceTest."
+            f"The fitted probabilities fill only {counted(self.bins.used[0], 'bin')}, and the "
+            f"Hosmer-Lemeshow test needs {self.ddof + 1}. Use DevianceTest."
         )
 
     @cached_property
-    def choice(self) -> Array:
-        return self.each("chi2")
+    def limit(self) -> PearsonIII:
+        """The curve with three cumulants of the statistic's limit, a weighted chi-square."""
+        first = self.bins.covariance()
+        second = first @ first
+        traces = (np.einsum("bgg->b", m) for m in (first, 2 * second, 8 * second @ first))
+        return PearsonIII(*traces)
+
+    @cached_property
+    def extra_variance(self) -> Array:
+        """What small expected counts add to the limit's variance, as a share of it."""
+        due = np.stack([self.bins.expected_successes, self.bins.expected_failures])
+        return np.asarray(np.sum(np.where(due > 0, 1 / due, 0.0), (0, 1)) / self.limit.variance)
+
+    @cached_property
+    def chi_square_size(self) -> Array:
+        return self.limit.sf(special.chdtri(self.df, _LEVEL))
+
+    @cached_property
+    def limit_holds(self) -> Array:
+        return np.asarray(self.extra_variance <= _LARGEST_EXTRA_VARIANCE)
+
+    @cached_property
+    def is_like_limit(self) -> Array:
+        low, high = _ACCEPTABLE_SIZE
+        return np.asarray((self.chi_square_size >= low) & (self.chi_square_size <= high))
+
+    @cached_property
+    def formula_choice(self) -> Array:
+        is_classical = self.is_like_limit | ~self.limit_holds | (self._given_ddof is not None)
+        return np.where(is_classical, "chi2", "conditional")
+
+    @cached_property
+    def formula_holds(self) -> Array:
+        return np.asarray(self.limit_holds | (self._given_ddof is not None))
+
+    def sparseness(self) -> str | None:
+        if self.limit_holds[0]:
+            return None
+        least = min(self.bins.expected_successes.min(), self.bins.expected_failures.min())
+        return f"the bins' expected counts are small (down to {least:.2g})"
 
 
-def _bin_labels(fits: Fits, bins: int) -> Array:
-    """Number right-closed bins, cut at the distinct quantiles (R's type 7) over trials."""
-    order = np.argsort(fits.eta, axis=0)
-    eta, trials = np.take_along_axis(fits.eta, order, axis=0), fits.model.trials[order]
-    is_new = np.diff(eta, axis=0, prepend=-np.inf) > _TIED_PREDICTORS * (1 + np.abs(eta))
-    trials_below = np.maximum.accumulate((np.cumsum(trials, axis=0) - trials) * is_new, axis=0)
-    last_rank = fits.model.trials.sum() - 1
-    cuts_below = np.ceil(trials_below * bins / last_rank) - 1
-    # A cut at the smallest value is no cut, as the first bin is closed on both sides.
-    tied_at_smallest = np.sum(trials * (trials_below == 0), axis=0)
-    cuts_below = np.maximum(cuts_below - np.floor((tied_at_smallest - 1) * bins / last_rank), 0)
-    labels = np.empty_like(order)
-    ranks = np.cumsum(np.diff(cuts_below, axis=0, prepend=0) > 0, axis=0)
-    np.put_along_axis(labels, order, ranks, axis=0)
-    return labels
+def _chi_square_laws(analysis: HosmerLemeshowAnalysis) -> ChiSquare:
+    return ChiSquare(analysis.df)
 
 
-def _chi_square_laws(binned: HosmerLemeshowAnalysis) -> ChiSquare:
-    return ChiSquare(binned.df)
+def _review_chi_square(analysis: HosmerLemeshowAnalysis, law: NullDistribution) -> Reference:
+    problem = analysis.sparseness()
+    if not problem and analysis.formula_choice[0] != "chi2":
+        size = analysis.chi_square_size[0]
+        problem = f"at a nominal 5% it would reject about {size:.1%} of true models"
+    caveat = f"Chi-square is unreliable: {problem}. {analysis.advice()}" if problem else None
+    return Reference(law, int(analysis.df[0]), caveat)
 
 
-def _review_chi_square(binned: HosmerLemeshowAnalysis, law: NullDistribution) -> Reference:
-    df, model_df = int(binned.df[0]), binned.fits.model.df
-    problem = sparseness(np.hstack([binned.expected_successes, binned.expected_failures]))
-    if df > model_df:
-        problem = f"it has {df} degrees of freedom, but the model leaves only {model_df}"
-    caveat = f"Chi-square is unreliable for these bins: {problem}. Use bootstrap()."
-    return Reference(law, df, caveat if problem else None)
+def _limit_laws(analysis: HosmerLemeshowAnalysis) -> PearsonIII:
+    return analysis.limit
+
+
+def _review_limit(analysis: HosmerLemeshowAnalysis, law: NullDistribution) -> Reference:
+    problem = analysis.sparseness()
+    caveat = f"The conditional law is unreliable: {problem}. {analysis.advice()}"
+    return Reference(law, caveat=caveat if problem else None)
 
 
 METHODS: dict[str, Method[HosmerLemeshowAnalysis]] = {
-    "chi2": block_method("chi-square", _chi_square_laws, _review_chi_square)
+    "chi2": block_method("chi-square", _chi_square_laws, _review_chi_square),
+    "conditional": replace(block_method("conditional", _limit_laws, _review_limit), quick=never),
+    "bootstrap": BOOTSTRAP,
 }
 
 
@@ -134,7 +178,7 @@ class HosmerLemeshowTest(RegressionTest[HosmerLemeshowAnalysis]):
     @property
     def table(self) -> pd.DataFrame:
         """Each bin's range of fitted probabilities, and its observed and expected counts."""
-        binned = self._subject
+        binned = self._subject.bins
         fitted = pd.Series(self._fit.fits.probabilities[0][:, 0]).groupby(binned.labels[:, 0])
         columns = {
             "lowest": fitted.min().to_numpy(),
@@ -149,7 +193,7 @@ class HosmerLemeshowTest(RegressionTest[HosmerLemeshowAnalysis]):
         return partial(HosmerLemeshowAnalysis, bins=self._bins)
 
     def _data_notes(self) -> list[str]:
-        notes, used = super()._data_notes(), self._subject.used[0]
+        notes, used = super()._data_notes(), self._subject.bins.used[0]
         if used < self._bins:
             notes.append(f"Tied probabilities are not split, so there are {used} bins.")
         return notes

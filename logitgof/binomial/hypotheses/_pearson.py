@@ -9,14 +9,19 @@ from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._terms import pearson, pearson_terms
 from logitgof.binomial.hypotheses import _additive
 from logitgof.binomial.hypotheses._analysis import block_method
+from logitgof.binomial.hypotheses._bootstrapped import BOOTSTRAP
 from logitgof.binomial.hypotheses._regression import RegressionTest
 from logitgof.core._methods import Method, NullDistribution, Reference
 from logitgof.core._types import Array
-from logitgof.distributions._capping import has_variance, is_right_skewed
+from logitgof.distributions._capping import LARGEST_SKEWNESS, has_variance, is_right_skewed
 from logitgof.distributions._continuous import Normal, PearsonIII
 from logitgof.distributions._reliability import missed_level
 
 _FEWEST_DF_FOR_NORMAL = 30
+_NEARLY_SYMMETRIC = 0.3
+_LARGEST_SKEWNESS, _LARGEST_GROUPED_SKEWNESS = 2.0, 2.5
+_VARIANCE_RATIOS = (0.85, 1.1)
+_MOST_GROUPS_BY_DEFAULT = 30_000
 
 
 class PearsonAnalysis(_additive.AdditiveAnalysis):
@@ -38,6 +43,27 @@ class PearsonAnalysis(_additive.AdditiveAnalysis):
         return "osius-rojek" if self.fits.model.is_mostly_single_trials else "chi2"
 
     @cached_property
+    def formula_choice(self) -> Array:
+        if not self.can_bootstrap():
+            return np.where(self.given_the_fit.holds, "conditional", self.classical())
+        return np.where(is_right_skewed(self.uncapped), "conditional", self.classical())
+
+    @cached_property
+    def formula_holds(self) -> Array:
+        law, skewness = self.uncapped, self.uncapped.skewness
+        if not self.fits.model.is_mostly_single_trials:
+            is_moderate = (skewness < _LARGEST_GROUPED_SKEWNESS) | (skewness >= LARGEST_SKEWNESS)
+            return np.asarray(self.given_the_fit.holds & is_moderate)
+        # The second-order terms must be a correction to the first, not the bulk of the variance.
+        low, high = _VARIANCE_RATIOS
+        ratio = law.variance / self.osius_rojek_sd**2
+        is_close = has_variance(law) & (ratio > low) & (ratio < high)
+        return np.asarray(is_close & (skewness > -_NEARLY_SYMMETRIC) & (skewness < _LARGEST_SKEWNESS))
+
+    def can_bootstrap(self) -> bool:
+        return super().can_bootstrap() and len(self.fits.y) <= _MOST_GROUPS_BY_DEFAULT
+
+    @cached_property
     def osius_rojek_sd(self) -> Array:
         fits = self.fits
         between = fits.spread(fits.unexplained(fits.skew / fits.variance))
@@ -56,9 +82,11 @@ def _review_osius_rojek(analysis: PearsonAnalysis, law: NullDistribution) -> Ref
     df, better = analysis.fits.model.df, analysis.conditional
     if better is None and (laws := analysis.given_the_fit_if(_is_nearly_symmetric)).holds[0]:
         better = laws.at(0)
+    if analysis.formula_holds[0] and analysis.formula_choice[0] == "osius-rojek":
+        return Reference(law)
     if df < _FEWEST_DF_FOR_NORMAL:
         problem: str | None = f"it needs many groups, and there are {df} degrees of freedom"
-    elif better is None:
+    elif better is None or not analysis.formula_holds[0]:
         problem = "the statistic is far from normal for these data"
     else:
         problem = missed_level(law, better)
@@ -71,6 +99,7 @@ METHODS: dict[str, Method[PearsonAnalysis]] = {
     "osius-rojek": block_method("Osius-Rojek", _osius_rojek_laws, _review_osius_rojek),
     "conditional": _additive.conditional_method("conditional"),
     "exact": _additive.exact_method("exact conditional"),
+    "bootstrap": BOOTSTRAP,
 }
 
 
@@ -81,10 +110,10 @@ class PearsonTest(RegressionTest[PearsonAnalysis]):
     ----------
     model_result, aggregate
         As in `DevianceTest`.
-    method : {"auto", "conditional", "chi2", "osius-rojek", "exact"}
-        ``"auto"`` is ``"conditional"``. Where that fails it is ``"chi2"``, or
-        ``"osius-rojek"`` if most groups have one trial. Every method is one-sided, and
-        Osius and Rojek's is centred at the number of groups.
+    method : {"auto", "conditional", "chi2", "osius-rojek", "exact", "bootstrap"}
+        ``"auto"`` is ``"conditional"``, or ``"bootstrap"`` where a few groups carry the
+        statistic. Every method is one-sided, and Osius and Rojek's is centred at the number
+        of groups.
 
     Examples
     --------

@@ -1,21 +1,27 @@
 """What the tests of a binomial regression share: the bootstrap and the size study."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from logitgof.binomial.fitting._fits import Fits
-from logitgof.binomial.hypotheses._analysis import A, block_methods, method_pvalues, statistic_of
+from logitgof.binomial.hypotheses._analysis import (
+    A,
+    Analysis,
+    BlockMethod,
+    block_methods,
+    method_pvalues,
+    statistic_of,
+)
+from logitgof.binomial.hypotheses._bootstrapped import with_bootstrap_row
 from logitgof.binomial.hypotheses._fitted_model import FittedModel
-from logitgof.binomial.model._model import Model
 from logitgof.binomial.nulls._replicates import Measure, Replicates
-from logitgof.binomial.nulls._study import LEVELS, Levels, Study
-from logitgof.binomial.reading._from_arrays import read_probabilities
+from logitgof.binomial.nulls._study import LEVELS, Levels, Study, checked_levels
 from logitgof.core._base import HypothesisTest
 from logitgof.core._errors import InfeasibleTestError
 from logitgof.core._results import SimulationResult, compare_with_draws
@@ -72,15 +78,19 @@ class RegressionTest(FittedModel, HypothesisTest[A]):
     ) -> pd.DataFrame:
         """Return how often each method rejects tables drawn from the fitted model.
 
-        There is a row for each method but ``"exact"``, and a column for each level `alpha`.
+        There is a column for each level `alpha`, and a row for each method but ``"exact"``;
+        ``"bootstrap"``, which is slow, has one only where it is the reported method.
         A method that holds its level gives rates near `alpha`. With `probabilities`, tables
         are drawn from those instead, which gives the power. With `standard_errors`, the
         columns come twice, under ``"rate"`` and ``"standard_error"``.
         """
         simulation = Simulation.checked(n_resamples, rng, n_jobs, progress)
         model, truth = self._truth(probabilities)
-        study = Study(model, tuple(block_methods(self._METHODS)), self._pvalues(), simulation)
-        return study.rates(truth, alpha, None, standard_errors)
+        names, pvalues = tuple(block_methods(self._METHODS)), self._pvalues()
+        if self.method == "bootstrap":
+            names += ("bootstrap",)
+            pvalues = partial(with_bootstrap_row, pvalues, self._analyser(), checked_levels(alpha))
+        return Study(model, names, pvalues, simulation).rates(truth, alpha, None, standard_errors)
 
     def _choose_method(self) -> str:
         with np.errstate(all="ignore"):
@@ -116,15 +126,19 @@ class RegressionTest(FittedModel, HypothesisTest[A]):
         draws = simulation.joined(statistics())
         return compare_with_draws(statistic, draws, "bootstrap", n_separated=sum(separated))
 
-    def _truth(self, probabilities: ArrayLike | None) -> tuple[Model, Array]:
-        """Return the model to refit, and the probabilities to draw from."""
-        data, fits = self._fit.data, self._fit.fits
-        if probabilities is None:
-            return fits.model, fits.probabilities[0][:, 0]
-        return data.model, read_probabilities(probabilities, "probabilities", data.rows)
-
     def _heading(self) -> list[str]:
         return [self._fit.heading()]
 
     def _data_notes(self) -> list[str]:
         return self._fit.notes()
+
+
+class Procedure(NamedTuple):
+    """What a report's study needs of a test."""
+
+    analyse: Callable[[Fits], Analysis]
+    methods: Mapping[str, BlockMethod[Any]]
+
+
+def procedure_of(test: RegressionTest[Any]) -> Procedure:
+    return Procedure(test._analyser(), block_methods(test._METHODS))

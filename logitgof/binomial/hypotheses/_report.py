@@ -5,21 +5,25 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from logitgof.binomial.fitting._fits import Fits
+from logitgof.binomial.hypotheses._bootstrapped import reported_pvalues
 from logitgof.binomial.hypotheses._deviance import DevianceTest
 from logitgof.binomial.hypotheses._fitted_model import FittedModel
 from logitgof.binomial.hypotheses._hosmer_lemeshow import HosmerLemeshowTest
 from logitgof.binomial.hypotheses._pearson import PearsonTest
-from logitgof.binomial.hypotheses._regression import RegressionTest
+from logitgof.binomial.hypotheses._regression import Procedure, RegressionTest, procedure_of
 from logitgof.binomial.hypotheses._stukel import StukelTest
 from logitgof.binomial.hypotheses._sum_of_squares import SumOfSquaresTest
+from logitgof.binomial.nulls._study import LEVELS, Levels, Study, checked_levels
 from logitgof.core._base import reported, result_cells
 from logitgof.core._checks import check_whole
 from logitgof.core._errors import InfeasibleTestError, InputError
 from logitgof.core._plotting import pyplot
-from logitgof.core._simulation import as_generator
+from logitgof.core._simulation import Simulation, as_generator
 from logitgof.core._summary import Summary, Table
-from logitgof.core._types import Seed
+from logitgof.core._types import Array, Seed
 from logitgof.core._wording import format_probability
 
 if TYPE_CHECKING:
@@ -99,6 +103,30 @@ class GoodnessOfFit(FittedModel):
         table = Table(header, rows, "llrrr" + "r" * len(extra) + "l")
         return Summary("Goodness-of-fit tests", [self._fit.heading()], [table], self.notes)
 
+    def calibration(
+        self,
+        n_resamples: int = 2000,
+        *,
+        alpha: Levels = LEVELS,
+        probabilities: ArrayLike | None = None,
+        standard_errors: bool = False,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Return how often each test's reported p-value rejects tables from the fitted model.
+
+        There is a row for each of `tests`. Every table gets the method that ``"auto"`` would
+        choose for it, and a rate is a share of the tables that admit the test. The arguments
+        are those of `DevianceTest.calibration`.
+        """
+        simulation = Simulation.checked(n_resamples, rng, n_jobs, progress)
+        model, truth = self._truth(probabilities)
+        procedures = [procedure_of(test) for test in self.tests.values()]
+        pvalues = partial(_reported_pvalues, procedures, checked_levels(alpha))
+        study = Study(model, tuple(self.tests), pvalues, simulation, "test")
+        return study.rates(truth, alpha, None, standard_errors)
+
     def plot(self, axes: "Sequence[Axes] | None" = None, *, rng: Seed = 0) -> "list[Axes]":
         """Draw `plot_fit`, `plot_residuals` and `plot_influence` side by side, on three axes."""
         if axes is None:
@@ -124,6 +152,11 @@ class GoodnessOfFit(FittedModel):
         if len(model.trials) <= bins:
             return {"hosmer-lemeshow": f"There are only {len(model.trials)} groups to bin."}
         return {}
+
+
+def _reported_pvalues(procedures: list[Procedure], levels: Array, fits: Fits) -> Array:
+    analyses = [procedure.analyse(fits) for procedure in procedures]
+    return reported_pvalues(analyses, [procedure.methods for procedure in procedures], levels)
 
 
 def goodness_of_fit(

@@ -6,42 +6,43 @@ from functools import cached_property
 import numpy as np
 
 from logitgof.binomial.fitting._fits import Fits
-from logitgof.binomial.fitting._scores import standardised_scores
-from logitgof.binomial.hypotheses._analysis import Analysis, block_method
+from logitgof.binomial.fitting._scores import Scores
+from logitgof.binomial.hypotheses._analysis import block_method
+from logitgof.binomial.hypotheses._bootstrapped import BOOTSTRAP
 from logitgof.binomial.hypotheses._regression import RegressionTest
+from logitgof.binomial.hypotheses._scored import ScoreAnalysis
 from logitgof.core._methods import Method, NullDistribution, Reference
 from logitgof.core._types import Array
 from logitgof.distributions._continuous import ChiSquare
 
 
-class StukelAnalysis(Analysis):
+def tail_slopes(fits: Fits) -> list[Array]:
+    """Return the squared linear predictor where it is positive, and where it is negative."""
+    tails = np.maximum(fits.eta, 0.0), np.minimum(fits.eta, 0.0)
+    return [fits.gained(np.square(tail, out=tail)) for tail in tails]
+
+
+class StukelAnalysis(ScoreAnalysis):
+    limit = "chi2"
+    fewest_trials, demand = 0.7, 12
+
     @cached_property
-    def _scores(self) -> Array:
-        fits = self.fits
-        tails = np.maximum(fits.eta, 0.0), np.minimum(fits.eta, 0.0)
-        return standardised_scores(fits, [tail * tail * fits.gain for tail in tails])
+    def scores(self) -> Scores:
+        return Scores(self.fits, tail_slopes(self.fits))
 
     @cached_property
     def statistic(self) -> Array:
-        return np.asarray(np.nansum(self._scores**2, axis=0))
+        return np.asarray(np.nansum(self.scores.z**2, axis=0))
 
     @cached_property
     def df(self) -> Array:
-        return np.asarray(np.count_nonzero(~np.isnan(self._scores), axis=0))
-
-    @cached_property
-    def admits(self) -> Array:
-        return self.df > 0
+        return np.asarray(np.count_nonzero(~np.isnan(self.scores.z), axis=0))
 
     def refusal(self) -> str:
         return (
             "The model would fit equally well under any link, so there is none to test. "
             "Use DevianceTest."
         )
-
-    @cached_property
-    def choice(self) -> Array:
-        return self.each("chi2")
 
 
 def _chi_square_laws(analysis: StukelAnalysis) -> ChiSquare:
@@ -51,11 +52,12 @@ def _chi_square_laws(analysis: StukelAnalysis) -> ChiSquare:
 def _review_chi_square(analysis: StukelAnalysis, law: NullDistribution) -> Reference:
     df = int(analysis.df[0])
     remark = "There is 1 degree of freedom, as the data inform on one tail of the link only."
-    return Reference(law, df, remark=remark if df == 1 else None)
+    return Reference(law, df, analysis.caveat("Chi-square"), remark if df == 1 else None)
 
 
 METHODS: dict[str, Method[StukelAnalysis]] = {
-    "chi2": block_method("chi-square", _chi_square_laws, _review_chi_square)
+    "chi2": block_method("chi-square", _chi_square_laws, _review_chi_square),
+    "bootstrap": BOOTSTRAP,
 }
 
 
@@ -69,7 +71,8 @@ class StukelTest(RegressionTest[StukelAnalysis]):
     ----------
     model_result, aggregate
         As in `DevianceTest`.
-    method : {"auto", "chi2"}
+    method : {"auto", "chi2", "bootstrap"}
+        ``"auto"`` is ``"chi2"``, or ``"bootstrap"`` where few outcomes carry the statistic.
 
     Examples
     --------

@@ -6,31 +6,32 @@ from functools import cached_property
 import numpy as np
 
 from logitgof.binomial.fitting._fits import Fits
-from logitgof.binomial.fitting._scores import standardised_scores
-from logitgof.binomial.hypotheses._analysis import Analysis, block_method
+from logitgof.binomial.fitting._scores import Scores
+from logitgof.binomial.hypotheses._analysis import block_method
+from logitgof.binomial.hypotheses._bootstrapped import BOOTSTRAP
 from logitgof.binomial.hypotheses._regression import RegressionTest
+from logitgof.binomial.hypotheses._scored import ScoreAnalysis
 from logitgof.core._methods import Method, NullDistribution, Reference
 from logitgof.core._types import Array
 from logitgof.distributions._continuous import HalfNormal
 
 
-class SumOfSquaresAnalysis(Analysis):
+class SumOfSquaresAnalysis(ScoreAnalysis):
+    limit = "normal"
+    fewest_trials, demand = 1, 5
+
     @cached_property
-    def z(self) -> Array:
+    def scores(self) -> Scores:
         # Over 0/1 outcomes, sum (y - π)² less its expectation is sum (1 - 2π)(y - π).
-        return np.asarray(standardised_scores(self.fits, [self.fits.skew])[0])
+        return Scores(self.fits, [self.fits.skew])
 
     @cached_property
     def statistic(self) -> Array:
-        return np.asarray(np.abs(np.nan_to_num(self.z)))
+        return np.asarray(np.abs(np.nan_to_num(self.scores.z[0])))
 
     @cached_property
     def df(self) -> None:
         return None
-
-    @cached_property
-    def admits(self) -> Array:
-        return np.asarray(~np.isnan(self.z))
 
     def refusal(self) -> str:
         return (
@@ -38,21 +39,18 @@ class SumOfSquaresAnalysis(Analysis):
             "distinct fitted probabilities. Use DevianceTest."
         )
 
-    @cached_property
-    def choice(self) -> Array:
-        return self.each("normal")
-
 
 def _normal_laws(_: SumOfSquaresAnalysis) -> HalfNormal:
     return HalfNormal()
 
 
 def _review_normal(analysis: SumOfSquaresAnalysis, law: NullDistribution) -> Reference:
-    return Reference(law)
+    return Reference(law, caveat=analysis.caveat("The normal law"))
 
 
 METHODS: dict[str, Method[SumOfSquaresAnalysis]] = {
-    "normal": block_method("normal, |z|", _normal_laws, _review_normal)
+    "normal": block_method("normal, |z|", _normal_laws, _review_normal),
+    "bootstrap": BOOTSTRAP,
 }
 
 
@@ -66,7 +64,8 @@ class SumOfSquaresTest(RegressionTest[SumOfSquaresAnalysis]):
     ----------
     model_result, aggregate
         As in `DevianceTest`.
-    method : {"auto", "normal"}
+    method : {"auto", "normal", "bootstrap"}
+        ``"auto"`` is ``"normal"``, or ``"bootstrap"`` where few outcomes carry the statistic.
 
     Examples
     --------
@@ -81,7 +80,7 @@ class SumOfSquaresTest(RegressionTest[SumOfSquaresAnalysis]):
     @property
     def z(self) -> float:
         """The standardised sum of squares, with its sign."""
-        return float(self._subject.z[0])
+        return float(self._subject.scores.z[0, 0])
 
     def _analyser(self) -> Callable[[Fits], SumOfSquaresAnalysis]:
         return SumOfSquaresAnalysis

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from logitgof.binomial.model._model import Model
+from logitgof.binomial.model._patterns import first_rows, patterns
 from logitgof.core._errors import InfeasibleTestError, InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, quoted
@@ -39,7 +40,7 @@ class GroupedBinomial:
         for j in varying:
             if all(self.names[j] in self.names[other] for other in varying):
                 values = design[:, j]
-                is_enough = len(varying) == 1 or _patterns(design).max() < len(pd.unique(values))
+                is_enough = len(varying) == 1 or patterns(design).max() < len(pd.unique(values))
                 return int(j) if is_enough else None
         return None
 
@@ -103,10 +104,10 @@ def into_groups(
 
 def _pooled(data: GroupedBinomial, copies: Array) -> GroupedBinomial:
     model = data.model
-    codes = _patterns(model.design, model.offset)
+    codes = patterns(model.design, model.offset)
     pooled = data
     if codes.max() + 1 < len(codes):
-        first = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+        first = first_rows(codes)
         pooled = data.take(first).noting(
             f"Pooled {counted(len(codes), 'row')} into {counted(len(first), 'group')} "
             "with equal covariates."
@@ -116,16 +117,3 @@ def _pooled(data: GroupedBinomial, copies: Array) -> GroupedBinomial:
         model=replace(pooled.model, trials=np.bincount(codes, model.trials * copies)),
         successes=np.bincount(codes, data.successes * copies),
     )
-
-
-def _patterns(design: Array, *more: Array) -> Array:
-    """Number the distinct rows in order of appearance."""
-    codes, count = np.zeros(len(design), dtype=np.int64), 1
-    for column in (*design.T, *more):
-        if count < len(codes) and (column != column[0]).any():
-            if np.diff(np.sort(column)).all():  # Sorting is faster than hashing.
-                return np.arange(len(design))
-            levels, distinct = pd.factorize(column)
-            codes = levels if count == 1 else pd.factorize(codes * len(distinct) + levels)[0]
-            count = codes.max() + 1
-    return codes

@@ -11,6 +11,7 @@ from logitgof.core._checks import check_choice
 from logitgof.core._types import Array
 
 Pair = tuple[Array, Array]
+SMALLEST_PROBABILITY = 1e-300
 
 
 class Curve(ABC):
@@ -44,6 +45,12 @@ class Curve(ABC):
         log_p, log_q = self.logs()
         return np.exp(log_p), np.exp(log_q)
 
+    def positive_probabilities(self) -> Pair:
+        p, q = self.probabilities()
+        if min(p.min(initial=1), q.min(initial=1)) >= SMALLEST_PROBABILITY:
+            return p, q
+        return np.maximum(p, SMALLEST_PROBABILITY), np.maximum(q, SMALLEST_PROBABILITY)
+
     def newton_terms(self, y: Array, n: Array) -> tuple[Array, Array, Array]:
         """Return minus the log-likelihood, and each group's score and observed information."""
         (log_p, log_q), (a, b), c = self.logs(), self.hazards(), self.bend()
@@ -63,9 +70,11 @@ class Logit(Curve):
         return special.log_expit(self.eta), special.log_expit(-self.eta)
 
     def probabilities(self) -> Pair:
-        odds = np.exp(np.clip(self.eta, -700, 700))
+        is_moderate = self.eta.min(initial=0) > -700 and self.eta.max(initial=0) < 700
+        odds = np.exp(self.eta if is_moderate else np.clip(self.eta, -700, 700))
         q = 1 / (1 + odds)
-        return odds * q, q
+        odds *= q
+        return odds, q
 
     def hazards(self) -> Pair:
         return self.probabilities()[::-1]

@@ -1,11 +1,12 @@
 """A binomial regression model without its response."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from logitgof.binomial.model._links import Link
+from logitgof.binomial.model._patterns import first_rows, patterns
 from logitgof.core._types import Array
 from logitgof.distributions._column_space import ColumnSpace
 
@@ -14,12 +15,16 @@ _MOST_PRODUCTS = 2**21
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """N groups with a design row, a number of trials and an offset each."""
+    """N groups with a design row, a number of trials and an offset each.
+
+    A model made from some groups of another has their `places` in the first of that line.
+    """
 
     design: Array
     trials: Array
     offset: Array
     link: Link
+    places: Array | None = None
 
     @cached_property
     def space(self) -> ColumnSpace:
@@ -34,16 +39,33 @@ class Model:
     def df(self) -> int:
         return len(self.trials) - self.space.rank
 
+    @cached_property
+    def has_offset(self) -> bool:
+        return bool(self.offset.any())
+
+    @cached_property
+    def is_single_trials(self) -> bool:
+        return bool((self.trials == 1).all())
+
     @property
     def is_mostly_single_trials(self) -> bool:
         return bool(np.mean(self.trials == 1) > 0.5)
 
     def restricted(self, keep: Array) -> "Model":
-        if keep.all():
-            return self
-        return replace(
-            self, design=self.design[keep], trials=self.trials[keep], offset=self.offset[keep]
-        )
+        return self if keep.all() else self.take(np.flatnonzero(keep))
+
+    def take(self, groups: Array, trials: Array | None = None) -> "Model":
+        places = groups if self.places is None else self.places[groups]
+        trials = self.trials[groups] if trials is None else trials
+        return Model(self.design[groups], trials, self.offset[groups], self.link, places)
+
+    @cached_property
+    def distinct(self) -> tuple[Array, Array] | None:
+        """A group for each pattern of covariates, and its trials; None if no pattern repeats."""
+        codes = patterns(self.design, self.offset)
+        if codes.max() + 1 == len(codes):
+            return None
+        return first_rows(codes), np.bincount(codes, self.trials)
 
     def predictor(self, coordinates: Array) -> Array:
         """Turn coordinates in `basis`, (p, B), into linear predictors, (N, B)."""

@@ -5,12 +5,13 @@ from functools import partial
 import numpy as np
 
 from logitgof.binomial.fitting._fits import Fits
-from logitgof.binomial.fitting._terms import Terms
+from logitgof.binomial.fitting._terms import Terms, pearson_terms
+from logitgof.binomial.nulls._pearson_moments import PearsonMoments
 from logitgof.core._methods import NullDistribution
 from logitgof.core._types import Array
 from logitgof.distributions._capping import LARGEST_SKEWNESS, CappedLaw, Soundness
 from logitgof.distributions._continuous import PearsonIII, Undefined
-from logitgof.distributions._cumulants import CellMoments, conditional_law
+from logitgof.distributions._cumulants import CellMoments, Moments, conditional_law
 from logitgof.distributions._special import binomial_log_pmf
 
 _NEGLIGIBLE_COUNT = 1e-30
@@ -74,7 +75,11 @@ def given_the_fit(all_fits: Fits, terms: Terms, cap: Array | None = None) -> Pea
             values = np.minimum(values, cap[index // rare.shape[1]])
         return binomial_log_pmf(counts, n, mean, n - mean), values
 
-    moments = CellMoments(rare, rare * (1 - rare / trials), trials, cell)
+    moments: Moments
+    if terms is pearson_terms and cap is None:
+        moments = PearsonMoments(rare, fits.model.trials, rare > _NEGLIGIBLE_COUNT)
+    else:
+        moments = CellMoments(rare, rare * (1 - rare / trials), trials, cell)
     scale = sign * fits.gain.T * (rare > _NEGLIGIBLE_COUNT)
     with np.errstate(all="ignore"):
         return conditional_law(moments, fits.whitened * scale[:, :, None])

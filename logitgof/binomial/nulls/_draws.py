@@ -22,7 +22,7 @@ class TableSampler:
     def draw(self, generator: np.random.Generator, size: int) -> Array:
         n, p = self._trials[:, None], self._probabilities[:, None]
         if (n == 1).all():
-            return (generator.random((len(n), size)) < p).astype(float)
+            return (generator.random((len(n), size)) < p).view(np.uint8)
         if not self._lookups:
             return generator.binomial(n, p, (len(n), size)).astype(float)
         tables = np.empty((len(n), size))
@@ -49,3 +49,15 @@ def _lookup(n: float, p: float) -> tuple[float, Array, Array] | None:
     steps = np.maximum.accumulate(_SLOTS * special.betainc(n - counts, counts + 1, 1 - p))
     edges = np.searchsorted(steps, np.arange(_SLOTS + 1))
     return first, steps, np.where(edges[1:] == edges[:-1], first + edges[:-1], -1.0)
+
+
+def draw_tables(generator: np.random.Generator, trials: Array, p: Array, size: int) -> Array:
+    """Draw (N, size) small integers; `p` has one column, or one for each table."""
+    y = np.empty((size, len(trials)), dtype=np.min_scalar_type(int(trials.max()))).T
+    (several,) = np.nonzero(trials > 1)
+    if len(several) < len(trials):
+        np.less(generator.random((size, len(trials))).T, p, out=y)
+    if len(several):
+        counts = trials[several, None].astype(np.int64)
+        y[several] = generator.binomial(counts, p[several], (len(several), size))
+    return y

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from logitgof.binomial.fitting._fits import Fits
-from logitgof.binomial.fitting._newton import maximise
+from logitgof.binomial.fitting._newton import fitted_coordinates, maximise
 from logitgof.binomial.fitting._observed import rough_start
-from logitgof.binomial.fitting._separation import fit_tables, split_by_separation
+from logitgof.binomial.fitting._separation import fit_tables, split_in_chunks
 from logitgof.binomial.model._links import Logit
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.nulls._draws import TableSampler
@@ -17,7 +17,6 @@ from logitgof.core._types import Array
 
 Measure = Callable[[Fits], Array]
 _MOST_GROUPS_TO_SHARE_FITS = 64
-_VALUES_PER_CHUNK = 2**16
 
 
 class Replicates:
@@ -46,19 +45,19 @@ class Replicates:
         if self._key is None:
             parts = fit_tables(model, y, self._start)
         else:
+            y = y.astype(float, copy=False)
             codes = pd.factorize(self._key @ y)[0]
             examples = np.empty(codes.max() + 1, dtype=np.intp)
             examples[codes] = np.arange(size)
-            eta = maximise(model, y.take(examples, axis=1), self._start)
-            parts = split_by_separation(Fits(model, y, eta.take(codes, axis=1)))
+            start = model.coordinates(self._start)
+            fitted = fitted_coordinates(model, y.take(examples, axis=1), start)
+            parts = split_in_chunks(model, y, fitted.take(codes, axis=1))
         values, separated = np.repeat(self._exhausted[..., None], size, axis=-1), 0
         for tables, kept, fits in parts:
             separated += 0 if kept.all() else len(tables)
-            step = max(1, _VALUES_PER_CHUNK // len(kept))
-            for first in range(0, len(tables) if fits.model.df else 0, step):
-                chunk = slice(first, first + step)
+            if fits.model.df:
                 with np.errstate(all="ignore"):
-                    values[..., tables[chunk]] = self._measure(fits.take(chunk))
+                    values[..., tables] = self._measure(fits)
         return values, separated
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -18,29 +19,38 @@ LEVELS = (0.01, 0.05, 0.1)
 Levels = float | Sequence[float]
 
 
+def checked_levels(alpha: Levels) -> Array:
+    levels = np.array([check_level(a) for a in np.ravel(np.asarray(alpha, dtype=object))])
+    if len(levels) == 0:
+        raise InputError("alpha must hold at least one level.")
+    return levels
+
+
 @dataclass(frozen=True)
 class Study:
-    """`pvalues` gives a row for each of `methods`. NaN, a method that fails, rejects nothing."""
+    """`pvalues` gives a row for each of `methods`, NaN where there is no p-value.
+
+    Such a table counts as not rejected if a `row` is a method, and not at all if it is a test.
+    """
 
     model: Model
     methods: tuple[str, ...]
     pvalues: Callable[[Fits], Array]
     simulation: Simulation
+    row: Literal["method", "test"] = "method"
 
     def rates(
         self, probabilities: Array, alpha: Levels, null: Array | None, standard_errors: bool
     ) -> pd.DataFrame:
         """With `null`, reject at the critical values simulated from those probabilities."""
-        levels = np.array([check_level(a) for a in np.ravel(np.asarray(alpha, dtype=object))])
-        if len(levels) == 0:
-            raise InputError("alpha must hold at least one level.")
+        levels = checked_levels(alpha)
         bounds = levels if null is None else self._simulated_bounds(null, levels)
-        rejections = sum(
-            np.count_nonzero(block[:, None, :] <= bounds[..., None], axis=2)
-            for block in self._blocks(probabilities)
-        )
-        count = self.simulation.n_resamples
-        index, columns = pd.Index(self.methods, name="method"), pd.Index(levels, name="alpha")
+        rejections, tested = np.zeros((len(self.methods), len(levels))), np.zeros(len(self.methods))
+        for block in self._blocks(probabilities):
+            rejections += np.count_nonzero(block[:, None, :] <= bounds[..., None], axis=2)
+            tested += np.count_nonzero(~np.isnan(block) | (self.row == "method"), axis=1)
+        count = np.where(tested > 0, tested, np.nan)[:, None]
+        index, columns = pd.Index(self.methods, name=self.row), pd.Index(levels, name="alpha")
         rates = pd.DataFrame(rejections / count, index, columns)
         if not standard_errors:
             return rates

@@ -1,0 +1,72 @@
+"""The bootstrap as a method: a fixed seed, and as many replicates as a budget of work allows."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from logitgof.binomial.model._links import Logit
+from logitgof.binomial.model._model import Model
+from logitgof.binomial.nulls._draws import draw_tables
+from logitgof.binomial.nulls._refits import Refits
+from logitgof.binomial.nulls._replicates import Measure
+from logitgof.binomial.nulls._stand_in import StandIn
+from logitgof.core._simulation import Simulation
+from logitgof.core._types import Array
+
+FEWEST_REPLICATES, MOST_REPLICATES = 999, 9999
+# Work is counted in units of about a nanosecond.
+_USUAL_WORK = 1e8
+MOST_WORK = 5e9
+_SEED = 2011
+_ROUND = 1000
+MOST_DRAWN_PER_KEPT = 10
+
+
+def refit_work(model: Model, groups: int) -> float:
+    """Count the work of drawing, refitting and measuring one table."""
+    rank = model.space.rank
+    return (groups * (60 + rank * rank / 2) + 2 * rank**3) * (1 if model.link is Logit else 6)
+
+
+def replicate_count(work: float) -> int:
+    rounds = int(_USUAL_WORK / work / _ROUND)
+    return min(max(rounds * _ROUND - 1, FEWEST_REPLICATES), MOST_REPLICATES)
+
+
+class Bootstrap:
+    """One stream of refitted tables. Each statistic reads as much of it as it can afford."""
+
+    def __init__(self, stand_in: StandIn) -> None:
+        self._stand_in = stand_in
+        self._rounds: list[list[Refits]] = []
+
+    def draws(self, measure: Measure, count: int, tolerated: float) -> tuple[Array, float]:
+        """Return up to `count` statistics, and the share of tables left out as separated.
+
+        A table is kept if separation takes at most the share `tolerated` of its trials.
+        """
+        values, kept, drawn = [], 0, 0
+        for refits in self._stream():
+            usable = np.flatnonzero(refits.lost <= tolerated)
+            values.append(refits.measured(measure, usable[: max(count - kept, 0)]))
+            kept, drawn = kept + len(usable), drawn + len(refits.lost)
+            is_spent = drawn > count and kept >= FEWEST_REPLICATES
+            if kept >= count or is_spent or drawn >= MOST_DRAWN_PER_KEPT * max(kept, _ROUND / 5):
+                break
+        return np.concatenate(values), 1 - kept / drawn
+
+    def _stream(self) -> Iterator[Refits]:
+        model, eta = self._stand_in
+        task = partial(_draw, model, model.link(eta).probabilities()[0], model.coordinates(eta))
+        for number in range(MOST_DRAWN_PER_KEPT * (MOST_REPLICATES + 1) // _ROUND):
+            if number == len(self._rounds):
+                simulation = Simulation(_ROUND, np.random.default_rng([_SEED, number]), 1, False)
+                self._rounds.append(list(simulation.blocks(task, len(eta))))
+            yield from self._rounds[number]
+
+
+def _draw(
+    model: Model, p: Array, start: Array, generator: np.random.Generator, size: int
+) -> Refits:
+    return Refits.of(model, draw_tables(generator, model.trials, p, size), start)

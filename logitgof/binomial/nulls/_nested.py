@@ -1,0 +1,69 @@
+"""Bootstrap p-values for many tables at once, only as precise as a study's levels need."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from logitgof.binomial.nulls._bootstrap import MOST_DRAWN_PER_KEPT, MOST_REPLICATES
+from logitgof.binomial.nulls._draws import draw_tables
+from logitgof.binomial.nulls._refits import Refits
+from logitgof.binomial.nulls._replicates import Measure
+from logitgof.binomial.nulls._stand_in import StandIn
+from logitgof.core._types import Array
+from logitgof.distributions._simulated import least_tie
+
+_FEWEST_INNER = 199
+_FIRST_ROUND = 12
+_CHANCE_OF_RECOVERY = 1e-3
+_VALUES_PER_BATCH = 2**19
+
+
+class Question(NamedTuple):
+    """How rare is each `wanted` table's `statistic`? `tolerated` is as in `Bootstrap.draws`."""
+
+    measure: Measure
+    statistic: Array
+    wanted: Array
+    tolerated: float
+
+
+def inner_count(levels: Array) -> int:
+    """Return the fewest draws with which every level can be attained exactly."""
+    counts = np.arange(_FEWEST_INNER, MOST_REPLICATES + 1)
+    steps = np.multiply.outer(counts + 1, levels)
+    is_exact = ((np.abs(steps - np.round(steps)) < 0.02 * steps) & (steps > 0.99)).all(axis=1)
+    return int(counts[is_exact][0]) if is_exact.any() else MOST_REPLICATES
+
+
+def nested_pvalues(stand_in: StandIn, questions: Sequence[Question], levels: Array) -> Array:
+    """Return a row for each question. A table is dropped once its p-value is past every level."""
+    (model, eta), count, largest = stand_in, inner_count(levels), levels.max()
+    p, start = model.link(eta).probabilities()[0], model.coordinates(eta)
+    # The study's own stream stays as it is, and any worker makes the same draws.
+    generator = np.random.default_rng(zlib.crc32(np.float32(questions[0].statistic).tobytes()))
+    is_open = np.array([question.wanted for question in questions])
+    hits, kept = np.zeros((2, *is_open.shape))
+    drawn = 0
+    while is_open.any() and drawn < MOST_DRAWN_PER_KEPT * count:
+        size = min(max(drawn, _FIRST_ROUND), math.ceil(count - kept[is_open].min()) + drawn // 8)
+        tables, step = np.flatnonzero(is_open.any(axis=0)), _VALUES_PER_BATCH // (size * len(p))
+        for batch in np.array_split(tables, math.ceil(len(tables) / max(step, 1))):
+            outer = np.repeat(batch, size)
+            y = draw_tables(generator, model.trials, p.T[outer].T, len(outer))
+            refits = Refits.of(model, y, start[:, outer])
+            for row, (measure, statistic, _, tolerated) in enumerate(questions):
+                usable = (is_open[row, outer] & (refits.lost <= tolerated)).reshape(-1, size)
+                usable &= np.cumsum(usable, axis=1) <= count - kept[row, batch, None]
+                inner = np.flatnonzero(usable)
+                is_hit = refits.measured(measure, inner) >= least_tie(statistic[outer[inner]])
+                hits[row] += np.bincount(outer[inner], is_hit, p.shape[1])
+                kept[row, batch] += usable.sum(axis=1)
+        drawn += size
+        chance = special.bdtrc(hits - 1, kept.astype(int), largest)
+        is_lost = (1 + hits > largest * (1 + count)) | (chance < _CHANCE_OF_RECOVERY)
+        is_open &= (kept < count) & ~is_lost
+    return np.asarray((1 + hits) / (1 + kept))
