@@ -3,9 +3,12 @@
 from logitgof import datasets
 from logitgof.binomial.hypotheses._deviance import DevianceTest
 from logitgof.binomial.hypotheses._hosmer_lemeshow import HosmerLemeshowTest
+from logitgof.binomial.hypotheses._likelihood_ratio import LikelihoodRatioTest, drop1
 from logitgof.binomial.hypotheses._pearson import PearsonTest
+from logitgof.binomial.hypotheses._recalibration import RecalibrationTest
 from logitgof.binomial.hypotheses._rejection_rates import rejection_rates
 from logitgof.binomial.hypotheses._report import GoodnessOfFit, goodness_of_fit
+from logitgof.binomial.hypotheses._specification import SpecificationTest
 from logitgof.binomial.hypotheses._stukel import StukelTest
 from logitgof.binomial.hypotheses._sum_of_squares import SumOfSquaresTest
 from logitgof.binomial.nulls._bartlett import BartlettCoefficients
@@ -33,16 +36,20 @@ __all__ = [
     "InfeasibleTestError",
     "InputError",
     "KruskalWallisTest",
+    "LikelihoodRatioTest",
     "MultinomialTest",
     "OkamotoCoefficients",
     "PearsonTest",
     "PermutationTest",
+    "RecalibrationTest",
     "Result",
     "SimulationResult",
+    "SpecificationTest",
     "StukelTest",
     "SumOfSquaresTest",
     "Summary",
     "datasets",
+    "drop1",
     "goodness_of_fit",
     "rejection_rates",
 ]

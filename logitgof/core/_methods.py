@@ -27,7 +27,8 @@ class Reference:
     """A method applied to one data set.
 
     A `caveat` marks the method unreliable and says why; a `remark` only informs.
-    `statistic` is set by a method that shows a transformed statistic.
+    `statistic` is set by a method that shows a transformed statistic, and `precision` by
+    one that simulates.
     """
 
     law: NullDistribution
@@ -35,6 +36,7 @@ class Reference:
     caveat: str | None = None
     remark: str | None = None
     statistic: float | None = None
+    precision: str | None = None
 
 
 class Outcome(NamedTuple):
@@ -49,7 +51,8 @@ class Outcome(NamedTuple):
 
     @property
     def notes(self) -> list[str]:
-        return [note for note in (self.reference.caveat, self.reference.remark) if note]
+        reference = self.reference
+        return [note for note in (reference.caveat, reference.remark, reference.precision) if note]
 
     def row(self) -> dict[str, object]:
         return {

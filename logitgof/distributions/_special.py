@@ -47,3 +47,18 @@ def binomial_log_pmf(count: Array, trials: Array, mean: Array, complement: Array
         + poisson_log_pmf(trials - count, complement)
         + log_factorial_excess(trials)
     )
+
+
+def chi_square_log_sf(df: Array | int, x: Array) -> Array:
+    """Return the logarithm of the upper tail, which has digits long after the tail underflows."""
+    df, x = np.broadcast_arrays(df, x)
+    logs, is_one = np.empty(x.shape), df == 1
+    logs[is_one] = np.log(2) + special.log_ndtr(-np.sqrt(x[is_one]))
+    a, half = df[~is_one] / 2, x[~is_one] / 2
+    with np.errstate(all="ignore"):
+        near = np.log(special.gammaincc(a, half))
+        if (is_far := near < -690).any():
+            a, half = a[is_far], np.minimum(half[is_far], 1e300)
+            near[is_far] = a * np.log(half) - half - special.gammaln(a) - np.log(half - a + 1)
+    logs[~is_one] = near
+    return logs

@@ -58,6 +58,8 @@ class ModelFrame:
         given = {name: value for name, value in (extras or {}).items() if value is not None}
         written = {name: self._parsed(v) for name, v in given.items() if isinstance(v, str)}
         used = {c for n in (self.response, *written.values()) if n for c in n.columns}
+        self.written = written
+        self.outcome_columns = tuple(sorted(used))
         self.terms = Terms(self.right_side, [c for c in self.data.columns if c not in used])
         self.notes = list(self.terms.notes)
         self.keep = self._subset(subset) & (True if within is None else within)

@@ -1,5 +1,6 @@
 """The maximum-likelihood fit of the user's data."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +9,8 @@ import pandas as pd
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._newton import loss, maximise
 from logitgof.binomial.fitting._separation import fit_tables
-from logitgof.binomial.fitting._terms import deviance_residuals
-from logitgof.binomial.model._data import GroupedBinomial
+from logitgof.binomial.fitting._terms import deviance_residuals, pearson
+from logitgof.binomial.model._data import PREDICTIONS, GroupedBinomial
 from logitgof.binomial.model._model import Model
 from logitgof.core._checks import read_only
 from logitgof.core._errors import InfeasibleTestError
@@ -20,33 +21,41 @@ _START_SCALES = (0.3, 1, 3, 10, 30)
 
 
 class ObservedFit:
-    """`fits` covers the groups that are `kept`; the others are separated."""
+    """`fits` covers the groups that are `kept`; the others are separated.
 
-    def __init__(self, data: GroupedBinomial) -> None:
+    Unless it `is_tested`, the fit may leave no degrees of freedom.
+    """
+
+    def __init__(self, data: GroupedBinomial, *, is_tested: bool = True) -> None:
         self.data = data
         model, y = data.model, data.successes[:, None]
-        if model.df == 0:
+        if model.df == 0 and is_tested:
             raise InfeasibleTestError(
                 f"The model is saturated: with {counted(model.space.rank, 'parameter')} for "
                 f"{counted(len(y), 'group')}, it leaves no degrees of freedom. "
                 "Drop a term."
             )
-        start = rough_start(model, y)
+        start = rough_start(model, y) if model.space.rank else model.offset[:, None]
         if data.start is not None:
             given = (model.design @ data.start + model.offset)[:, None]
             start = given if loss(model, y, given) < loss(model, y, start) else start
         ((_, self.kept, fits),) = fit_tables(model, y, start)
-        if fits.model.df == 0:
+        if fits.model.df == 0 and is_tested:
             raise InfeasibleTestError(
                 f"The data are separated: the fitted probabilities of {np.sum(~self.kept)} of "
                 f"{len(y)} groups go to 0 or 1, and the model fits every group exactly. "
                 "No degrees of freedom are left to test it."
             )
-        self.fits = fits if self.kept.all() and model.link.is_log_concave else _polished(fits)
+        is_final = self.kept.all() and model.link.is_log_concave
+        self.fits = fits if is_final or not self.kept.any() else _polished(fits)
 
     @property
     def df(self) -> int:
         return self.fits.model.df
+
+    @property
+    def dispersion(self) -> float:
+        return float(pearson(self.fits)[0]) / self.df if self.df else math.nan
 
     @cached_property
     def fitted(self) -> Array:
@@ -67,17 +76,17 @@ class ObservedFit:
 
     def groups(self) -> pd.DataFrame:
         data, fits = self.data, self.fits
-        pearson = fits.error / np.sqrt(fits.variance)
+        residuals = fits.error / np.sqrt(fits.variance)
         is_pinned = fits.model.space.pinned_rows[:, None]
         leverage = np.where(is_pinned, 1.0, fits.weight * fits.predictor_variance)
         with np.errstate(all="ignore"):
-            cook = pearson**2 * leverage / (max(fits.model.space.rank, 1) * (1 - leverage) ** 2)
+            cook = residuals**2 * leverage / (max(fits.model.space.rank, 1) * (1 - leverage) ** 2)
         table = {
             "successes": data.successes.astype(np.int64),
             "trials": data.model.trials.astype(np.int64),
             "fitted": self.fitted,
             "expected": self.fitted * data.model.trials,
-            "pearson_residual": self._with_separated(pearson, 0.0),
+            "pearson_residual": self._with_separated(residuals, 0.0),
             "deviance_residual": self._with_separated(deviance_residuals(fits), 0.0),
             "leverage": self._with_separated(leverage, np.nan),
             "cooks_distance": self._with_separated(np.where(is_pinned, np.nan, cook), np.nan),
@@ -95,6 +104,9 @@ class ObservedFit:
 
     def heading(self) -> str:
         model = self.data.model
+        if self.data.description == PREDICTIONS:
+            trials = counted(model.trials.sum() + self.data.certain.trials, "outcome")
+            return f"{PREDICTIONS}: {trials}, {counted(len(model.trials), 'group')}"
         return (
             f"{self.data.description}, {model.link.name} link: "
             f"{counted(len(model.trials), 'group')}, {counted(model.trials.sum(), 'trial')}"
@@ -123,6 +135,12 @@ def rough_start(model: Model, y: Array) -> Array:
     """Return predictors near the shrunken observed proportions."""
     eta = model.link.quantile((y + 0.5) / (model.trials[:, None] + 1))
     return model.predictor(model.coordinates(np.clip(eta, -8, 8)))
+
+
+def refit(model: Model, successes: Array) -> Fits:
+    """Fit one table from scratch, to its limit if it is separated."""
+    y = successes[:, None]
+    return Fits(model, y, maximise(model, y, rough_start(model, y)))
 
 
 def _polished(fits: Fits) -> Fits:

@@ -42,5 +42,11 @@ class Scores:
         return np.asarray(1 / np.max(ratios, axis=0))
 
 
+def tail_slopes(fits: Fits) -> list[Array]:
+    """Return the squared linear predictor where it is positive, and where it is negative."""
+    tails = np.maximum(fits.eta, 0.0), np.minimum(fits.eta, 0.0)
+    return [fits.gained(np.square(tail, out=tail)) for tail in tails]
+
+
 def _inner(a: Array, b: Array) -> Array:
     return np.asarray(np.einsum("nb,nb->b", a, b))

@@ -44,7 +44,7 @@ def deviance_residuals(fits: Fits) -> Array:
 
 def _fitted_deviance_terms(fits: Fits) -> Array:
     terms = deviance_terms(fits.y, fits.n, *fits.expected)
-    if min(part.min() for part in fits.probabilities) <= SMALLEST_PROBABILITY:
+    if min(part.min(initial=1) for part in fits.probabilities) <= SMALLEST_PROBABILITY:
         # A probability that underflows still has a logarithm.
         for count, log in zip((fits.y, fits.n - fits.y), fits.curve.logs(), strict=True):
             terms += 2 * count * np.maximum(np.log(SMALLEST_PROBABILITY) - log, 0.0)

@@ -122,14 +122,17 @@ def _review_conditional(analysis: AdditiveAnalysis, law: NullDistribution) -> Re
             f"With fewer than {_FEW_EVENTS} of one outcome, few tables are possible and the "
             "conditional p-value acts as a mid-p value. Prefer method='exact' or bootstrap()."
         )
-    return Reference(law, caveat=_crowding(fits), remark=remark)
+    crowded = _crowding(fits)
+    return Reference(law, caveat=crowded, remark=crowded or remark)
 
 
 def _crowding(all_fits: Fits) -> str | None:
     fits = all_fits.without_pinned_groups()
     rank, groups = fits.model.space.rank, len(fits.y)
     is_crowded = rank >= max(_MANY_PARAMETERS, _MOST_PARAMETERS_PER_GROUP * groups)
-    if not (is_crowded and sparseness(np.hstack(fits.expected))):
+    if fits.model.is_mostly_single_trials or not (
+        is_crowded and sparseness(np.hstack(fits.expected))
+    ):
         return None
     return (
         f"With {rank} parameters for {groups} sparse groups, the conditional p-value tends to "

@@ -37,7 +37,7 @@ class Analysis(ABC):
     is_pooled: ClassVar[bool] = False
     # Whether its law stays the same when some groups are separated, or when fewer groups with
     # more trials stand in for them.
-    is_pivotal: ClassVar[bool] = True
+    is_pivotal = True
 
     def __init__(self, fits: Fits) -> None:
         self.fits = fits
@@ -75,10 +75,12 @@ class Analysis(ABC):
         """The method that ``"auto"`` means, for each table."""
         if self.formula_holds.all() or not self.can_bootstrap():
             return self.formula_choice
-        return np.where(self.formula_holds, self.formula_choice, "bootstrap")
+        is_kept = self.formula_holds | is_crowded(self.fits)
+        return np.where(is_kept, self.formula_choice, "bootstrap")
 
     def can_bootstrap(self) -> bool:
-        return not (is_crowded(self.fits.model) or self.is_past_budget())
+        """Say whether ``"auto"`` can afford to."""
+        return not self.is_past_budget()
 
     def is_past_budget(self) -> bool:
         return self.replicate_work() * FEWEST_REPLICATES > MOST_WORK

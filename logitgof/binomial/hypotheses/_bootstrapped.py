@@ -51,13 +51,16 @@ def _reference(analysis: Analysis) -> Reference:
         )
     law = Simulated(draws)
     pvalue = float(law.sf(analysis.statistic)[0])
-    error = f"simulation error {np.sqrt(pvalue * (1 - pvalue) / len(draws)):.1g}"
-    if law.hits(analysis.statistic)[0] == 0:
-        error = "none reached the statistic, so the p-value is at its floor"
     details = [f"{len(draws)} replicates"]
     details += ["of a condensed design"] * analysis.is_condensed()
     details += [f"({left_out:.0%} left out as separated)"] * (left_out >= 0.005)
-    return Reference(law, remark=f"The bootstrap has {' '.join(details)}; {error}.")
+    error = np.sqrt(pvalue * (1 - pvalue) / len(draws))
+    floor = "No replicate reached the statistic, so the p-value is at its floor."
+    return Reference(
+        law,
+        remark=None if law.hits(analysis.statistic)[0] else floor,
+        precision=f"The bootstrap has {' '.join(details)}; its simulation error is {error:.1g}.",
+    )
 
 
 def _obstacle(analysis: Analysis) -> str | None:

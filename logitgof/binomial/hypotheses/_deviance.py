@@ -102,8 +102,8 @@ class DevianceTest(RegressionTest[DevianceAnalysis]):
     model_result : statsmodels result
         A fitted GLM with the Binomial family, `Logit` or `Probit`; or another of the
         regression tests, whose fit is then shared.
-    method : {"auto", "conditional", "chi2", "bartlett", "exact"}
-        ``"auto"`` is ``"conditional"``, or ``"chi2"`` in the rare tables where that fails.
+    method : {"auto", "conditional", "chi2", "bartlett", "exact", "bootstrap"}
+        ``"auto"`` is ``"conditional"``, or ``"bootstrap"`` in the rare tables where that fails.
     aggregate : bool, optional
         Whether to pool rows with equal covariates; by default only 0/1 rows are pooled.
 
@@ -119,6 +119,11 @@ class DevianceTest(RegressionTest[DevianceAnalysis]):
 
     _TITLE = "Deviance goodness-of-fit test"
     _METHODS = METHODS
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The names of the available methods; ``"bootstrap"`` only where it is reported."""
+        return tuple(name for name in super().methods if name != "bootstrap" or name == self.method)
 
     @property
     def bartlett_factor(self) -> float:

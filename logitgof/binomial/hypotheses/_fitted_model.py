@@ -1,17 +1,26 @@
-"""The three constructors and the fitted values that the regression tests share."""
+"""The constructors and the fitted values that the regression tests share."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from logitgof.binomial.fitting._observed import ObservedFit
+from logitgof.binomial.fitting._recalibration import recalibrated
+from logitgof.binomial.fitting._to_statsmodels import to_glm
+from logitgof.binomial.hypotheses._search import Search
+from logitgof.binomial.model._data import GroupedBinomial
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.plots import _diagnostics
+from logitgof.binomial.plots._calibration import plot_calibration
+from logitgof.binomial.plots._terms import plot_term
 from logitgof.binomial.reading._family import read_link
 from logitgof.binomial.reading._from_arrays import read_arrays, read_probabilities
 from logitgof.binomial.reading._from_formula import model_frame, read_frame
+from logitgof.binomial.reading._from_predictions import read_predictions
 from logitgof.binomial.reading._from_statsmodels import read_result
+from logitgof.binomial.reading._wrong_calls import guided
 from logitgof.core._checks import check_level, read_only
 from logitgof.core._errors import InputError
 from logitgof.core._simulation import Simulation
@@ -22,23 +31,23 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def data_or_fit(model_result: Any, aggregate: bool | None) -> GroupedBinomial | ObservedFit:
+    if isinstance(model_result, FittedModel):
+        if aggregate is not None:
+            raise InputError("aggregate= applies to a model, but this test's groups are set.")
+        return model_result._fit
+    if isinstance(model_result, GroupedBinomial | ObservedFit):
+        return model_result
+    return read_result(model_result, aggregate)
+
+
 class FittedModel:
     """A binomial regression, fitted by maximum likelihood to grouped data."""
 
+    @guided
     def __init__(self, model_result: Any, *, aggregate: bool | None = None) -> None:
-        if isinstance(model_result, str):
-            raise InputError(
-                f"For a formula, use {type(self).__name__}.from_formula(formula, data)."
-            )
-        if isinstance(model_result, FittedModel):
-            if aggregate is not None:
-                raise InputError("aggregate= applies to a model, but this test's groups are set.")
-            model_result = model_result._fit
-        self._fit: ObservedFit = (
-            model_result
-            if isinstance(model_result, ObservedFit)
-            else ObservedFit(read_result(model_result, aggregate))
-        )
+        given = data_or_fit(model_result, aggregate)
+        self._fit = given if isinstance(given, ObservedFit) else ObservedFit(given)
 
     @classmethod
     def from_formula(
@@ -87,7 +96,7 @@ class FittedModel:
         extras = {"trials": trials, "weights": weights, "offset": offset}
         frame = model_frame(formula, data, caller_scope(), extras, subset)
         grouped = read_frame(frame, read_link(link, family), event, aggregate)
-        return cls(ObservedFit(grouped), **options)
+        return cls(grouped, **options)
 
     @classmethod
     def from_arrays(
@@ -106,7 +115,32 @@ class FittedModel:
         `trials` may be one number. The other arguments are those of `from_formula`.
         """
         grouped = read_arrays(successes, trials, design, link, offset, aggregate)
-        return cls(ObservedFit(grouped), **options)
+        return cls(grouped, **options)
+
+    @classmethod
+    def from_predictions(
+        cls,
+        outcomes: ArrayLike,
+        probabilities: ArrayLike,
+        *,
+        trials: ArrayLike = 1,
+        event: Any = None,
+        aggregate: bool | None = None,
+        **options: Any,
+    ) -> Self:
+        """Test probabilities that were predicted without these outcomes. Nothing is estimated.
+
+        Parameters
+        ----------
+        outcomes : array or Series
+            0/1 values, booleans or two labels; or counts, with `trials`.
+        probabilities : array, Series or DataFrame
+            The event's probability, or the two columns of ``predict_proba``. Series are
+            matched by index.
+        trials, event, aggregate, **options
+            As in `from_formula`.
+        """
+        return cls(read_predictions(outcomes, probabilities, trials, event, aggregate), **options)
 
     @property
     def successes(self) -> Array:
@@ -146,9 +180,33 @@ class FittedModel:
         """
         return self._fit.groups()
 
+    @property
+    def dispersion(self) -> float:
+        """Pearson's X² over its degrees of freedom. It says little if groups have one trial."""
+        return self._fit.dispersion
+
+    def to_statsmodels(self, dispersion: str | None = None) -> Any:
+        """Return the model as a fitted statsmodels GLM, for its summary, intervals and predictions.
+
+        ``dispersion="pearson"`` gives R's quasi-binomial fit. ``"williams"`` weights each group by
+        1 / (1 + (n - 1) ρ) so that X² equals its df, and the result has that ``rho``. For
+        predictions the model is their recalibration, with an intercept and a slope in logit p.
+        """
+        is_given = self._fit.data.is_predictions
+        return to_glm(recalibrated(self._fit.data) if is_given else self._fit, dispersion)
+
+    @property
+    def _tested(self) -> ObservedFit:
+        """The fit under the hypothesis."""
+        return self._fit
+
+    @cached_property
+    def _search(self) -> Search:
+        return Search(self._fit, None)
+
     def _truth(self, probabilities: ArrayLike | None) -> tuple[Model, Array]:
         """Return the model to refit, and the probabilities to draw from."""
-        data, fits = self._fit.data, self._fit.fits
+        data, fits = self._tested.data, self._tested.fits
         if probabilities is None:
             return fits.model, fits.probabilities[0][:, 0]
         return data.model, read_probabilities(probabilities, "probabilities", data.rows)
@@ -161,6 +219,19 @@ class FittedModel:
         """
         level = check_level(confidence_level, "confidence_level")
         return _diagnostics.plot_fit(self._fit, ax, level)
+
+    def plot_term(self, name: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw binned residuals along a covariate, in the 95% band that the model allows.
+
+        `name` is a covariate or another column of the data, ``"a:b"`` for `a` split by `b`, or a
+        term of the findings. By default it is that of the strongest finding.
+        """
+        search, names = self._search.along(name)
+        return plot_term(search.fit, [search.covariates[one] for one in names], ax)
+
+    def plot_calibration(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a smooth curve of outcomes against probabilities, its 95% band, and their spread."""
+        return plot_calibration(self._fit, ax)
 
     def plot_residuals(
         self, ax: "Axes | None" = None, *, n_resamples: int = 199, rng: Seed = 0

@@ -14,6 +14,7 @@ from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.hypotheses._analysis import Analysis, block_method
 from logitgof.binomial.hypotheses._bootstrapped import BOOTSTRAP
 from logitgof.binomial.hypotheses._regression import RegressionTest
+from logitgof.binomial.reading._wrong_calls import guided
 from logitgof.core._checks import check_whole
 from logitgof.core._methods import Method, NullDistribution, Reference, never
 from logitgof.core._summary import Table
@@ -23,6 +24,7 @@ from logitgof.distributions._continuous import ChiSquare, PearsonIII
 
 _FIXED = 1e-7
 _LEVEL = 0.05
+_LEAST_VARIANCE = 6
 _ACCEPTABLE_SIZE = (0.041, 0.059)
 _LARGEST_EXTRA_VARIANCE = 0.3
 
@@ -34,8 +36,9 @@ class HosmerLemeshowAnalysis(Analysis):
 
     def __init__(self, fits: Fits, bins: int, ddof: int | None = None) -> None:
         super().__init__(fits)
-        self._most, self._given_ddof, self.bins = bins, ddof, Bins(fits, bins)
-        self.ddof = 2 * (fits.model.space.rank > 0) if ddof is None else ddof
+        usual = 2 * (fits.model.space.rank > 0)
+        self._most, self.bins, self.ddof = bins, Bins(fits, bins), usual if ddof is None else ddof
+        self._given_ddof = None if ddof == usual else ddof
 
     def again(self, fits: Fits) -> Self:
         return type(self)(fits, self._most, self._given_ddof)
@@ -86,7 +89,8 @@ class HosmerLemeshowAnalysis(Analysis):
 
     @cached_property
     def limit_holds(self) -> Array:
-        return np.asarray(self.extra_variance <= _LARGEST_EXTRA_VARIANCE)
+        is_informed = self.is_like_limit | (self.fits.variance_per_parameter >= _LEAST_VARIANCE)
+        return np.asarray(is_informed & (self.extra_variance <= _LARGEST_EXTRA_VARIANCE))
 
     @cached_property
     def is_like_limit(self) -> Array:
@@ -105,6 +109,8 @@ class HosmerLemeshowAnalysis(Analysis):
     def sparseness(self) -> str | None:
         if self.limit_holds[0]:
             return None
+        if self.extra_variance[0] <= _LARGEST_EXTRA_VARIANCE:
+            return "the model has many parameters for these data"
         least = min(self.bins.expected_successes.min(), self.bins.expected_failures.min())
         return f"the bins' expected counts are small (down to {least:.2g})"
 
@@ -143,7 +149,7 @@ class HosmerLemeshowTest(RegressionTest[HosmerLemeshowAnalysis]):
     """The Hosmer-Lemeshow test: observed against expected counts, in bins of fitted probability.
 
     Bins are cut at the distinct quantiles over trials and are closed on the right. Tied
-    probabilities share a bin, and `df` is the number of bins in use, less 2.
+    probabilities share a bin, and `df` is the number of bins in use, less `ddof`.
 
     Parameters
     ----------
@@ -151,7 +157,12 @@ class HosmerLemeshowTest(RegressionTest[HosmerLemeshowAnalysis]):
         As in `DevianceTest`.
     bins : int
         The most bins to use; at least 3.
-    method : {"auto", "chi2"}
+    method : {"auto", "chi2", "conditional", "bootstrap"}
+        ``"auto"`` is ``"chi2"`` where that holds; else ``"conditional"``, the weighted
+        chi-square that the statistic tends to; or ``"bootstrap"`` if expected counts are small.
+    ddof : int, optional
+        By default 2, or 0 when nothing is estimated. Pass 2 for a model's own fitted values,
+        as R's ``hoslem.test`` does; ``"auto"`` is then ``"chi2"``.
 
     Examples
     --------
@@ -164,6 +175,7 @@ class HosmerLemeshowTest(RegressionTest[HosmerLemeshowAnalysis]):
     _TITLE = "Hosmer-Lemeshow goodness-of-fit test"
     _METHODS = METHODS
 
+    @guided
     def __init__(
         self,
         model_result: Any,
@@ -171,8 +183,10 @@ class HosmerLemeshowTest(RegressionTest[HosmerLemeshowAnalysis]):
         bins: int = 10,
         method: str = "auto",
         aggregate: bool | None = None,
+        ddof: int | None = None,
     ) -> None:
         self._bins = check_whole(bins, "bins", 3)
+        self._ddof = None if ddof is None else check_whole(ddof, "ddof", 0)
         super().__init__(model_result, method=method, aggregate=aggregate)
 
     @property
@@ -190,7 +204,11 @@ class HosmerLemeshowTest(RegressionTest[HosmerLemeshowAnalysis]):
         return pd.DataFrame(columns, pd.RangeIndex(1, binned.used[0] + 1, name="bin"))
 
     def _analyser(self) -> Callable[[Fits], HosmerLemeshowAnalysis]:
-        return partial(HosmerLemeshowAnalysis, bins=self._bins)
+        return partial(HosmerLemeshowAnalysis, bins=self._bins, ddof=self._ddof)
+
+    def _caveat(self) -> str | None:
+        is_allowed_for = self._ddof and self._fit.data.is_own_fit
+        return None if is_allowed_for else super()._caveat()
 
     def _data_notes(self) -> list[str]:
         notes, used = super()._data_notes(), self._subject.bins.used[0]

@@ -11,15 +11,17 @@ from logitgof.binomial.hypotheses import _additive
 from logitgof.binomial.hypotheses._analysis import block_method
 from logitgof.binomial.hypotheses._bootstrapped import BOOTSTRAP
 from logitgof.binomial.hypotheses._regression import RegressionTest
+from logitgof.binomial.nulls._crowding import crowding
 from logitgof.core._methods import Method, NullDistribution, Reference
 from logitgof.core._types import Array
-from logitgof.distributions._capping import LARGEST_SKEWNESS, has_variance, is_right_skewed
+from logitgof.distributions._capping import has_variance, is_right_skewed
 from logitgof.distributions._continuous import Normal, PearsonIII
 from logitgof.distributions._reliability import missed_level
 
 _FEWEST_DF_FOR_NORMAL = 30
 _NEARLY_SYMMETRIC = 0.3
-_LARGEST_SKEWNESS, _LARGEST_GROUPED_SKEWNESS = 2.0, 2.5
+_LARGEST_SKEWNESS = 2.0
+_LARGEST_CROWDING = 1.3
 _VARIANCE_RATIOS = (0.85, 1.1)
 _MOST_GROUPS_BY_DEFAULT = 30_000
 
@@ -43,22 +45,25 @@ class PearsonAnalysis(_additive.AdditiveAnalysis):
         return "osius-rojek" if self.fits.model.is_mostly_single_trials else "chi2"
 
     @cached_property
-    def formula_choice(self) -> Array:
-        if not self.can_bootstrap():
-            return np.where(self.given_the_fit.holds, "conditional", self.classical())
-        return np.where(is_right_skewed(self.uncapped), "conditional", self.classical())
+    def formula_holds(self) -> Array:
+        return (
+            self._is_mild if self.fits.model.is_mostly_single_trials else self.given_the_fit.holds
+        )
 
     @cached_property
-    def formula_holds(self) -> Array:
-        law, skewness = self.uncapped, self.uncapped.skewness
+    def _is_mild(self) -> Array:
+        """Which tables of single trials have a statistic that three cumulants describe."""
         if not self.fits.model.is_mostly_single_trials:
-            is_moderate = (skewness < _LARGEST_GROUPED_SKEWNESS) | (skewness >= LARGEST_SKEWNESS)
-            return np.asarray(self.given_the_fit.holds & is_moderate)
+            return self.each(False)
+        law, skewness = self.uncapped, self.uncapped.skewness
         # The second-order terms must be a correction to the first, not the bulk of the variance.
         low, high = _VARIANCE_RATIOS
         ratio = law.variance / self.osius_rojek_sd**2
         is_close = has_variance(law) & (ratio > low) & (ratio < high)
-        return np.asarray(is_close & (skewness > -_NEARLY_SYMMETRIC) & (skewness < _LARGEST_SKEWNESS))
+        is_close &= crowding(self.fits) < _LARGEST_CROWDING
+        return np.asarray(
+            is_close & (skewness > -_NEARLY_SYMMETRIC) & (skewness < _LARGEST_SKEWNESS)
+        )
 
     def can_bootstrap(self) -> bool:
         return super().can_bootstrap() and len(self.fits.y) <= _MOST_GROUPS_BY_DEFAULT

@@ -20,29 +20,41 @@ from logitgof.binomial.hypotheses._analysis import (
 )
 from logitgof.binomial.hypotheses._bootstrapped import with_bootstrap_row
 from logitgof.binomial.hypotheses._fitted_model import FittedModel
+from logitgof.binomial.nulls._crowding import crowding_caveat
 from logitgof.binomial.nulls._replicates import Measure, Replicates
 from logitgof.binomial.nulls._study import LEVELS, Levels, Study, checked_levels
+from logitgof.binomial.reading._wrong_calls import guided
 from logitgof.core._base import HypothesisTest
 from logitgof.core._errors import InfeasibleTestError
 from logitgof.core._results import SimulationResult, compare_with_draws
 from logitgof.core._simulation import Simulation
 from logitgof.core._types import Array, Seed
 
+OWN_FIT = (
+    "These look like a model's own fitted values, as their intercept and slope are almost exactly "
+    "0 and 1, and then the p-value is too large. Test the fit itself, or predictions for held-out "
+    "data; HosmerLemeshowTest.from_predictions(y, p, ddof=2) allows for the fitting."
+)
+
 
 class RegressionTest(FittedModel, HypothesisTest[A]):
     """A goodness-of-fit test of a binomial regression."""
 
+    @guided
     def __init__(
         self, model_result: Any, *, method: str = "auto", aggregate: bool | None = None
     ) -> None:
         super().__init__(model_result, aggregate=aggregate)
+        self._start(self._analyser()(self._fit.fits), method)
+
+    def _start(self, analysis: A, method: str) -> None:
+        analysis.observed = self._tested
         with np.errstate(all="ignore"):
-            analysis = self._analyser()(self._fit.fits)
-            analysis.observed = self._fit
             if not analysis.admits[0]:
                 raise InfeasibleTestError(analysis.refusal())
             df = None if analysis.df is None else int(analysis.df[0])
-            self._begin(analysis, analysis.statistic[0], df, self.trials.sum(), method)
+            statistic = analysis.statistic[0] if self._is_possible() else np.inf
+            self._begin(analysis, statistic, df, self.trials.sum(), method)
 
     @abstractmethod
     def _analyser(self) -> Callable[[Fits], A]:
@@ -97,7 +109,11 @@ class RegressionTest(FittedModel, HypothesisTest[A]):
             return str(self._subject.choice[0])
 
     def _caveat(self) -> str | None:
-        return self._fit.data.caveat
+        data = self._tested.data
+        return data.caveat or OWN_FIT * data.is_own_fit or crowding_caveat(self._subject.fits)
+
+    def _is_possible(self) -> bool:
+        return not self._tested.data.certain.wrong
 
     def _measure(self) -> Measure:
         return partial(statistic_of, self._analyser())

@@ -52,7 +52,7 @@ def rejection_rates(
     -------
     DataFrame
         A row for ``"chi2"``, ``"bartlett"`` and ``"conditional"``, and a column for each level.
-        The last row is the default p-value, so it takes χ² where the conditional method fails.
+        The last row takes χ² for the rare tables where the conditional method fails.
         A table on which a method has no p-value counts as not rejected.
 
     Examples

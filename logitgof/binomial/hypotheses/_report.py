@@ -1,5 +1,6 @@
 """Every test that suits a fitted model, in one table."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -7,16 +8,24 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from logitgof.binomial.candidates._evidence import LEVEL
 from logitgof.binomial.fitting._fits import Fits
+from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.hypotheses._bootstrapped import reported_pvalues
 from logitgof.binomial.hypotheses._deviance import DevianceTest
-from logitgof.binomial.hypotheses._fitted_model import FittedModel
+from logitgof.binomial.hypotheses._fitted_model import FittedModel, data_or_fit
 from logitgof.binomial.hypotheses._hosmer_lemeshow import HosmerLemeshowTest
 from logitgof.binomial.hypotheses._pearson import PearsonTest
+from logitgof.binomial.hypotheses._recalibration import RecalibrationTest, estimates_table
 from logitgof.binomial.hypotheses._regression import Procedure, RegressionTest, procedure_of
+from logitgof.binomial.hypotheses._report_notes import report_notes
+from logitgof.binomial.hypotheses._search import Search
+from logitgof.binomial.hypotheses._specification import SpecificationTest
 from logitgof.binomial.hypotheses._stukel import StukelTest
 from logitgof.binomial.hypotheses._sum_of_squares import SumOfSquaresTest
+from logitgof.binomial.model._patterns import patterns
 from logitgof.binomial.nulls._study import LEVELS, Levels, Study, checked_levels
+from logitgof.binomial.reading._wrong_calls import guided, refuse_predictions
 from logitgof.core._base import reported, result_cells
 from logitgof.core._checks import check_whole
 from logitgof.core._errors import InfeasibleTestError, InputError
@@ -35,50 +44,85 @@ _LABELS = {
     "hosmer-lemeshow": "Hosmer-Lemeshow",
     "sum-of-squares": "Sum of squares",
     "stukel": "Stukel",
+    "specification": "Specification",
+    "recalibration": "Recalibration",
 }
 
 
 class GoodnessOfFit(FittedModel):
-    """What `goodness_of_fit` returns. It has the three constructors of the tests.
+    """What `goodness_of_fit` returns. It has the constructors of the tests.
 
     Attributes
     ----------
     tests : dict
         The tests that were run, by name: ``"deviance"``, ``"pearson"``, ``"hosmer-lemeshow"``,
-        ``"sum-of-squares"`` and ``"stukel"``.
+        ``"sum-of-squares"``, ``"stukel"``, ``"specification"`` and, for predictions,
+        ``"recalibration"``.
     omitted : dict
         The reason for leaving out each of the others.
     """
 
-    def __init__(self, model_result: Any, *, bins: int = 10, aggregate: bool | None = None) -> None:
-        super().__init__(model_result, aggregate=aggregate)
-        builders: list[Callable[[Any], RegressionTest[Any]]] = [
-            DevianceTest,
-            PearsonTest,
-            partial(HosmerLemeshowTest, bins=bins),
-            SumOfSquaresTest,
-            StukelTest,
-        ]
+    @guided
+    def __init__(
+        self,
+        model_result: Any,
+        *,
+        bins: int = 10,
+        aggregate: bool | None = None,
+        covariates: Any = None,
+    ) -> None:
+        given = data_or_fit(model_result, aggregate)
+        try:
+            self._fit = given if isinstance(given, ObservedFit) else ObservedFit(given)
+            self._search = Search(self._fit, covariates)
+        except InfeasibleTestError:
+            if covariates is None:
+                raise
+            # A model that fits all its own groups may still fail on finer ones.
+            self._search = Search(given, covariates)
+            self._fit = self._search.fit
+        builders: dict[str, Callable[[], RegressionTest[Any]]] = {
+            "deviance": partial(DevianceTest, self._fit),
+            "pearson": partial(PearsonTest, self._fit),
+            "hosmer-lemeshow": partial(HosmerLemeshowTest, self._fit, bins=bins),
+            "sum-of-squares": partial(SumOfSquaresTest, self._fit),
+            "stukel": partial(StukelTest, self._fit),
+            "specification": partial(SpecificationTest, self._search),
+        }
+        if self._fit.data.is_predictions:
+            builders["recalibration"] = partial(RecalibrationTest, self._fit)
         self.tests: dict[str, RegressionTest[Any]] = {}
         self.omitted = self._unsuitable(check_whole(bins, "bins", 3))
-        for name, build in zip(_LABELS, builders, strict=True):
+        for name, build in builders.items():
             try:
                 if name not in self.omitted:
-                    self.tests[name] = build(self._fit)
+                    self.tests[name] = build()
             except InfeasibleTestError as error:
                 self.omitted[name] = str(error).removesuffix(" Use DevianceTest.")
 
     @property
+    def pvalue(self) -> float:
+        """The one p-value for the model, that of `SpecificationTest`; NaN if that is left out."""
+        return self._verdict.pvalue if self._verdict else math.nan
+
+    @property
+    def diagnosis(self) -> str:
+        """What is wrong and what to try, or that nothing was found."""
+        return self._verdict.diagnosis if self._verdict else self.omitted["specification"]
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped or grouped, what was left out, and which p-value not to trust."""
-        notes = self._fit.notes()
-        for name, label in _LABELS.items():
-            if name in self.omitted:
-                notes.append(f"{label} is left out. {self.omitted[name]}")
-            else:
-                test = self.tests[name]
-                notes += [f"{label}: {note}" for note in reported(test).notes]
-        return tuple(notes)
+        return report_notes(
+            [*self._fit.notes(), *self._search.notes],
+            {_LABELS[name]: reported(test).reference for name, test in self.tests.items()},
+            {_LABELS[name]: why for name, why in self.omitted.items() if name != "specification"},
+        )
+
+    @property
+    def _verdict(self) -> SpecificationTest | None:
+        test = self.tests.get("specification")
+        return test if isinstance(test, SpecificationTest) else None
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each test run: its reported method, statistic, df and p-value."""
@@ -87,10 +131,12 @@ class GoodnessOfFit(FittedModel):
         return pd.DataFrame(rows, pd.Index(list(self.tests), name="test"), columns)
 
     def summary(self, n_resamples: int = 0, rng: Seed = None) -> Summary:
-        """Return the table of tests; `n_resamples` adds a column of bootstrap p-values."""
+        """Return the verdict and the tests; `n_resamples` adds a column of bootstrap p-values."""
         extra = ["bootstrap"] if check_whole(n_resamples, "n_resamples", 0) else []
         generator, rows = as_generator(rng), []
-        for name, label in _LABELS.items():
+        shown = [name for name in _LABELS if name in self.tests or name in self.omitted]
+        for name in shown:
+            label = _LABELS[name]
             if name in self.omitted:
                 rows.append([label, *[""] * (4 + len(extra)), "left out"])
                 continue
@@ -100,8 +146,12 @@ class GoodnessOfFit(FittedModel):
                 row.append(format_probability(test.simulate(n_resamples, rng=generator).pvalue))
             rows.append([*row, "" if reported(test).is_reliable else "unreliable"])
         header = ["", "method", "statistic", "df", "p-value", *extra, ""]
-        table = Table(header, rows, "llrrr" + "r" * len(extra) + "l")
-        return Summary("Goodness-of-fit tests", [self._fit.heading()], [table], self.notes)
+        rows.insert(0, rows.pop(shown.index("specification")))
+        tables = [Table(header, rows, "llrrr" + "r" * len(extra) + "l")]
+        if isinstance(recalibration := self.tests.get("recalibration"), RecalibrationTest):
+            tables.append(estimates_table(recalibration))
+        heading = [self._fit.heading(), *self._verdict_line(), self.diagnosis]
+        return Summary("Goodness-of-fit tests", heading, tables, self.notes)
 
     def calibration(
         self,
@@ -122,22 +172,44 @@ class GoodnessOfFit(FittedModel):
         """
         simulation = Simulation.checked(n_resamples, rng, n_jobs, progress)
         model, truth = self._truth(probabilities)
-        procedures = [procedure_of(test) for test in self.tests.values()]
-        pvalues = partial(_reported_pvalues, procedures, checked_levels(alpha))
-        study = Study(model, tuple(self.tests), pvalues, simulation, "test")
-        return study.rates(truth, alpha, None, standard_errors)
+        names, finer = list(self.tests), self._search.fit
+        studies = [(names, model, truth)]
+        if self._verdict and finer is not self._fit:
+            own = finer.fits.model, finer.fits.probabilities[0][:, 0]
+            if probabilities is not None:
+                own = (
+                    finer.data.model,
+                    truth[patterns(finer.data.model.design, finer.data.model.offset)],
+                )
+            others = [name for name in names if name != "specification"]
+            studies = [(others, model, truth), (["specification"], *own)]
+        rates = []
+        for chosen, groups, chances in (study for study in studies if study[0]):
+            procedures = [procedure_of(self.tests[name]) for name in chosen]
+            pvalues = partial(_reported_pvalues, procedures, checked_levels(alpha))
+            study = Study(groups, tuple(chosen), pvalues, simulation, "test")
+            rates.append(study.rates(chances, alpha, None, standard_errors))
+        return pd.concat(rates).loc[names]
 
     def plot(self, axes: "Sequence[Axes] | None" = None, *, rng: Seed = 0) -> "list[Axes]":
-        """Draw `plot_fit`, `plot_residuals` and `plot_influence` side by side, on three axes."""
+        """Draw three panels: the fit, `plot_term` for the strongest finding, and influence.
+
+        Overdispersion gets `plot_residuals` in the middle. Predictions get `plot_calibration`,
+        `plot_term` and `plot_fit`. Three `axes` of your own get `plot_fit`,
+        `plot_residuals` and `plot_influence`, and a fourth gets `plot_term`.
+        """
+        residuals, term = partial(self.plot_residuals, rng=rng), partial(self.plot_term, None)
+        panels: list[Callable[[Axes], Axes]] = [self.plot_fit, residuals, self.plot_influence, term]
         if axes is None:
             axes = pyplot().subplots(1, 3, figsize=(13, 4), layout="constrained")[1]
-        if not hasattr(axes, "__len__") or len(axes) != 3:
-            raise InputError("plot needs three axes, such as those of plt.subplots(1, 3).")
-        return [
-            self.plot_fit(axes[0]),
-            self.plot_residuals(axes[1], rng=rng),
-            self.plot_influence(axes[2]),
-        ]
+            kinds = [self._search.family.candidates[place].kind for place in self._search.ranked()]
+            if self._fit.data.is_predictions:
+                panels = [self.plot_calibration, term, self.plot_fit]
+            elif kinds[:1] != ["dispersion"]:
+                panels[1] = term
+        if not hasattr(axes, "__len__") or len(axes) not in (3, 4):
+            raise InputError("plot needs three axes or four, such as those of plt.subplots(1, 3).")
+        return [draw(ax) for draw, ax in zip(panels, axes, strict=False)]
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -145,11 +217,19 @@ class GoodnessOfFit(FittedModel):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
+    def _verdict_line(self) -> list[str]:
+        if self._verdict is None:
+            return []
+        fault = "miscalibration" if self._fit.data.is_predictions else "lack of fit"
+        found = f"evidence of {fault}" if self.pvalue <= LEVEL else f"no {fault} found"
+        doubt = "" if reported(self._verdict).is_reliable else ", unreliable"
+        return [f"Verdict: {found} (p = {format_probability(self.pvalue)}{doubt})."]
+
     def _unsuitable(self, bins: int) -> dict[str, str]:
         model = self._fit.fits.model
         if model.is_mostly_single_trials:
             return {"deviance": "Most groups have one trial, so it says little about the fit."}
-        if len(model.trials) <= bins:
+        if len(model.trials) <= bins and model.space.rank:
             return {"hosmer-lemeshow": f"There are only {len(model.trials)} groups to bin."}
         return {}
 
@@ -165,12 +245,13 @@ def goodness_of_fit(
     *,
     bins: int = 10,
     aggregate: bool | None = None,
+    covariates: Any = None,
     **options: Any,
 ) -> GoodnessOfFit:
-    """Run every test that suits a fitted logistic model, grouped or not.
+    """Say whether a logistic model fits and, if not, why; and run every test that suits it.
 
     Give a fit, as for `HosmerLemeshowTest`, or a formula and `data` with the `options` of
-    `GoodnessOfFit.from_formula`.
+    `GoodnessOfFit.from_formula`. `covariates` are variables to try, as in `SpecificationTest`.
 
     Examples
     --------
@@ -180,12 +261,12 @@ def goodness_of_fit(
     >>> result = sm.Logit(grades.endog, sm.add_constant(grades.exog)).fit(disp=False)
     >>> report = goodness_of_fit(result)
     >>> list(report.tests), list(report.omitted)
-    (['pearson', 'hosmer-lemeshow', 'sum-of-squares', 'stukel'], ['deviance'])
+    (['pearson', 'hosmer-lemeshow', 'sum-of-squares', 'stukel', 'specification'], ['deviance'])
     """
+    options |= {"bins": bins, "aggregate": aggregate, "covariates": covariates}
     if isinstance(model_result, str):
-        return GoodnessOfFit.from_formula(
-            model_result, data, bins=bins, aggregate=aggregate, **options
-        )
+        return GoodnessOfFit.from_formula(model_result, data, **options)
+    refuse_predictions("GoodnessOfFit", model_result, data is not None)
     if data is not None:
         raise InputError("data goes with a formula. A fitted model has its own: leave data out.")
-    return GoodnessOfFit(model_result, bins=bins, aggregate=aggregate, **options)
+    return GoodnessOfFit(model_result, **options)

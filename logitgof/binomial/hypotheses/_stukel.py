@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from logitgof.binomial.fitting._fits import Fits
-from logitgof.binomial.fitting._scores import Scores
+from logitgof.binomial.fitting._scores import Scores, tail_slopes
 from logitgof.binomial.hypotheses._analysis import block_method
 from logitgof.binomial.hypotheses._bootstrapped import BOOTSTRAP
 from logitgof.binomial.hypotheses._regression import RegressionTest
@@ -14,12 +14,6 @@ from logitgof.binomial.hypotheses._scored import ScoreAnalysis
 from logitgof.core._methods import Method, NullDistribution, Reference
 from logitgof.core._types import Array
 from logitgof.distributions._continuous import ChiSquare
-
-
-def tail_slopes(fits: Fits) -> list[Array]:
-    """Return the squared linear predictor where it is positive, and where it is negative."""
-    tails = np.maximum(fits.eta, 0.0), np.minimum(fits.eta, 0.0)
-    return [fits.gained(np.square(tail, out=tail)) for tail in tails]
 
 
 class StukelAnalysis(ScoreAnalysis):

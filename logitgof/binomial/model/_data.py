@@ -1,26 +1,47 @@
 """Grouped binomial data: the one checked value that every input becomes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.model._patterns import first_rows, patterns
+from logitgof.binomial.model._source import Source
 from logitgof.core._errors import InfeasibleTestError, InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, quoted
 from logitgof.frames._columns import Column
 
+PREDICTIONS = "Given probabilities"
 _MOST_REPEATED_ROWS = 5_000_000
+
+
+class Certain(NamedTuple):
+    """Trials that were set aside because their given probability was exactly 0 or 1."""
+
+    trials: float = 0
+    predicted: float = 0
+    observed: float = 0
+    wrong: float = 0
+
+
+class GivenRows(NamedTuple):
+    """Rows that each stand for `copies` equal ones, and whether they were then pooled."""
+
+    data: "GroupedBinomial"
+    copies: Array
+    is_pooled: bool
 
 
 @dataclass(frozen=True, eq=False)
 class GroupedBinomial:
     """`rows` labels each group by its first row; `start` holds coefficients to start from.
 
-    A `caveat` makes every p-value unreliable.
+    A `caveat` makes every p-value unreliable. `positions` finds each group's first row in the
+    `source`, and `given` holds the rows before they were pooled or repeated.
     """
 
     model: Model
@@ -28,9 +49,19 @@ class GroupedBinomial:
     names: tuple[str, ...]
     rows: pd.Index
     description: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
+    source: Source
+    positions: Array
     start: Array | None = None
     caveat: str | None = None
+    given: "GivenRows | None" = None
+    certain: Certain = field(default_factory=Certain)
+    # Whether given probabilities seem to have been fitted to these very outcomes.
+    is_own_fit: bool = False
+
+    @property
+    def is_predictions(self) -> bool:
+        return not self.names
 
     @cached_property
     def dose(self) -> int | None:
@@ -47,7 +78,13 @@ class GroupedBinomial:
     def take(self, groups: Array) -> "GroupedBinomial":
         model = self.model
         taken = Model(model.design[groups], model.trials[groups], model.offset[groups], model.link)
-        return replace(self, model=taken, successes=self.successes[groups], rows=self.rows[groups])
+        return replace(
+            self,
+            model=taken,
+            successes=self.successes[groups],
+            rows=self.rows[groups],
+            positions=self.positions[groups],
+        )
 
     def noting(self, note: str) -> "GroupedBinomial":
         return replace(self, notes=(*self.notes, note))
@@ -89,8 +126,15 @@ def into_groups(
     if not present.all():
         note = f"Dropped {counted(int(np.sum(~present)), 'row')} with 0 trials."
         data, copies = data.take(present).noting(note), copies[present]
-    if aggregate or (aggregate is None and (data.model.trials == 1).all()):
-        return _pooled(data, copies)
+    is_pooled = bool(aggregate or (aggregate is None and (data.model.trials == 1).all()))
+    return grouped(GivenRows(data, copies, is_pooled))
+
+
+def grouped(given: GivenRows, *apart: Array) -> GroupedBinomial:
+    """Pooling keeps apart the rows that differ in the design or in any of `apart`."""
+    data, copies = replace(given.data, given=given), given.copies
+    if given.is_pooled:
+        return _pooled(data, copies, apart)
     if (copies == 1).all():
         return data
     if copies.sum() > _MOST_REPEATED_ROWS:
@@ -102,10 +146,12 @@ def into_groups(
     return repeated.noting("Each row counts as often as its frequency weight says.")
 
 
-def _pooled(data: GroupedBinomial, copies: Array) -> GroupedBinomial:
+def _pooled(data: GroupedBinomial, copies: Array, apart: tuple[Array, ...]) -> GroupedBinomial:
     model = data.model
-    codes = patterns(model.design, model.offset)
+    codes = patterns(model.design, model.offset, *apart)
     pooled = data
+    if codes.max() + 1 == len(codes) and (copies == 1).all():
+        return data
     if codes.max() + 1 < len(codes):
         first = first_rows(codes)
         pooled = data.take(first).noting(

@@ -46,20 +46,26 @@ def logit_coefficients(fits: Fits) -> BartlettCoefficients:
 
 
 def bartlett_factor(fits: Fits) -> Array:
-    """Return 1 - (ε_N - ε_p) / f for any link, with Cordeiro's (1983) ε_p."""
+    """Return 1 - (ε_N - ε_p) / f for any link, where ε_N is that of the saturated model."""
+    with np.errstate(over="ignore"):
+        saturated = np.sum((1 - fits.variance / fits.n) / (6 * fits.variance), axis=0)
+    return np.asarray(1 - (saturated - cordeiro_term(fits)) / fits.model.df)
+
+
+def cordeiro_term(fits: Fits) -> Array:
+    """Return Cordeiro's (1983) ε_p: the likelihood ratio against the truth has mean p + ε_p."""
+    if fits.model.space.rank == 0:
+        return np.zeros(fits.y.shape[1])
     u, z, weight = fits.whitened, fits.predictor_variance, fits.weight
     bend, tilt = fits.curve.bend(), fits.skew * fits.gain
     F = weight * bend
     G = F - weight * tilt
     H = weight * (bend**2 - 4 * bend * tilt + 2 * tilt**2 + 2 * weight / fits.n)
-    with np.errstate(over="ignore"):
-        saturated = np.sum((1 - fits.variance / fits.n) / (6 * fits.variance), axis=0)
-    fitted = (
+    return np.asarray(
         np.sum(H * z * z, axis=0) / 4
         - _cubic_form(u, G, F + G) / 3
         + (2 * _cubic_form(u, F, F) + 3 * _squared_total(u, F * z)) / 12
     )
-    return np.asarray(1 - (saturated - fitted) / fits.model.df)
 
 
 def _squared_total(u: Array, weights: Array) -> Array:

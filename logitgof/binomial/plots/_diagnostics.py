@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
+from logitgof.binomial.fitting._bins import equal_bins
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.fitting._terms import deviance_residuals
@@ -33,7 +34,7 @@ def plot_fit(fit: ObservedFit, ax: "Axes | None", level: float) -> "Axes":
     x = fit.fitted if dose is None else model.design[:, dose]
     bins = np.arange(len(x))
     if len(x) > _MOST_GROUPS_UNBINNED:
-        bins, label = _equal_bins(x, model.trials), f"{label}, in bins"
+        bins, label = equal_bins(x, model.trials, _BINS), f"{label}, in bins"
     trials, successes = np.bincount(bins, model.trials), np.bincount(bins, data.successes)
     centres, shares = np.bincount(bins, x * model.trials) / trials, successes / trials
     low, high = clopper_pearson(successes, trials, level)
@@ -47,14 +48,6 @@ def plot_fit(fit: ObservedFit, ax: "Axes | None", level: float) -> "Axes":
     ax.set(ylabel="proportion", title="Observed and fitted")
     ax.legend(fontsize="small")
     return ax
-
-
-def _equal_bins(x: Array, trials: Array) -> Array:
-    """Number bins along `x` that hold about equally many trials, keeping ties together."""
-    levels = np.unique(x, return_inverse=True)[1]
-    weights = np.bincount(levels, trials)
-    bins = np.floor((np.cumsum(weights) - weights / 2) / weights.sum() * _BINS)
-    return np.asarray(np.unique(bins, return_inverse=True)[1][levels])
 
 
 def _fitted_curve(fit: ObservedFit, x: Array) -> tuple[Array, Array]:
@@ -106,10 +99,10 @@ def plot_influence(fit: ObservedFit, ax: "Axes | None") -> "Axes":
     areas = 8 + 400 * shown.cooks_distance / (shown.cooks_distance.max() or 1.0)
     ax.axhline(0, color="0.5", lw=1)
     ax.scatter(shown.leverage, residuals, areas, alpha=0.45, edgecolors="C0")
-    for group in shown.index[:_LABELLED]:
-        place = shown.leverage[group], residuals[group]
-        ax.annotate(literal(fit.name_of(group)), place, ha="center", va="center", fontsize="small")
-    ax.margins(0.2, 0.12)
+    ax.margins(0.25, 0.2)
+    first = shown.index[:_LABELLED]
+    places = [(shown.leverage[group], residuals[group], areas[group]) for group in first]
+    _label_beside(ax, [literal(fit.name_of(group)) for group in first], places)
     ax.locator_params("x", nbins=4)
     among = f"\nthe {len(shown):,} most influential groups" if len(shown) < len(free) else ""
     ax.set(
@@ -118,3 +111,31 @@ def plot_influence(fit: ObservedFit, ax: "Axes | None") -> "Axes":
         title=f"Influence (area: Cook's distance){among}",
     )
     return ax
+
+
+def _label_beside(ax: "Axes", texts: list[str], places: list[tuple[float, float, float]]) -> None:
+    """Put each label on the first side of its bubble where it covers no other, nor a label."""
+    ax.autoscale_view()
+    to_points = 72 / ax.figure.dpi
+    centres = [ax.transData.transform((x, y)) * to_points for x, y, _ in places]
+    radii = [np.sqrt(area) / 2 + 2 for *_, area in places]
+    taken = [(centre, np.array([r, r]) - 1) for centre, r in zip(centres, radii, strict=True)]
+    for text, place, centre, radius in zip(texts, places, centres, radii, strict=True):
+        half = np.array([2.7 * len(text), 6.0])
+        shifts = [
+            np.array(side) * (radius + half) * reach
+            for reach in (1, 2, 3)
+            for side in ((0, 1), (0, -1), (-1, 0), (1, 0))
+        ]
+        free = (s for s in shifts if all((abs(centre + s - c) >= half + h).any() for c, h in taken))
+        shift = next(free, shifts[0])
+        taken.append((centre + shift, half))
+        ax.annotate(
+            text,
+            place[:2],
+            tuple(shift),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize="small",
+        )

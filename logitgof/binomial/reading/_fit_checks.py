@@ -30,7 +30,7 @@ def checked_model(result: Any) -> Any:
     if _qualified(model) not in _MODELS:
         raise InputError(
             f"Expected {_WANTED}, not {type(model).__name__}. "
-            "For raw data, use from_formula or from_arrays."
+            "For raw data, use from_formula, from_arrays or from_predictions."
         )
     inner = getattr(result, "_results", result)
     if re.search("Regularized|L1", type(inner).__name__) or getattr(inner, "regularized", False):

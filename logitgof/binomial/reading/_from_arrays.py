@@ -7,6 +7,7 @@ import pandas as pd
 
 from logitgof.binomial.model._data import GroupedBinomial, into_groups
 from logitgof.binomial.model._model import Model
+from logitgof.binomial.model._source import Source
 from logitgof.binomial.reading._family import read_link
 from logitgof.binomial.reading._response import read_response
 from logitgof.core._types import Array
@@ -19,7 +20,8 @@ def read_arrays(
 ) -> GroupedBinomial:
     table = numeric_table(design, "design")
     labelled = (labelled_rows(values) for values in (design, successes, trials))
-    rows = next((index for index in labelled if index is not None), table.index)
+    index = next((index for index in labelled if index is not None), None)
+    rows = table.index if index is None else index
     response = widened(aligned(successes, "successes", rows))
     sizes, shift = per_row(trials, "trials", rows), per_row(_or_zero(offset), "offset", rows)
     matrix = table.to_numpy()
@@ -35,7 +37,8 @@ def read_arrays(
     if not model.space.has_column(np.ones(len(totals))):
         more.append("The design has no intercept; add a column of ones if you meant one.")
     names = tuple(table.columns)
-    data = GroupedBinomial(model, counts, names, rows[keep], "Arrays", (*notes, *more))
+    origin = Source(len(rows), index), np.flatnonzero(keep)
+    data = GroupedBinomial(model, counts, names, rows[keep], "Arrays", (*notes, *more), *origin)
     return into_groups(data, aggregate)
 
 

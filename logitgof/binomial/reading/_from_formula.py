@@ -11,6 +11,7 @@ from logitgof.binomial.model._data import GroupedBinomial, into_groups, successe
 from logitgof.binomial.model._links import Link
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.reading._response import read_response
+from logitgof.binomial.reading._sources import FormulaSource
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import quoted
@@ -49,6 +50,8 @@ def read_frame(
         frame.rows,
         frame.formula,
         tuple(frame.notes),
+        FormulaSource(frame, design.terms),
+        np.flatnonzero(frame.keep),
     )
     return into_groups(rows, aggregate, frequencies)
 

@@ -11,6 +11,7 @@ from logitgof.binomial.model._data import GroupedBinomial, into_groups, successe
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.reading._family import statsmodels_link
 from logitgof.binomial.reading._fit_checks import check_reproduces, checked_model, is_glm
+from logitgof.binomial.reading._sources import origin_of
 from logitgof.core._types import Array
 from logitgof.frames._columns import Column, numeric_column
 
@@ -57,6 +58,7 @@ def read_result(result: Any, aggregate: bool | None) -> GroupedBinomial:
         rows,
         _description(model, names),
         tuple(notes),
+        *origin_of(result),
         np.array(result.params, dtype=float),
         _dependence(result),
     )

@@ -1,0 +1,231 @@
+"""The candidates for a model, within a budget."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from logitgof.binomial.fitting._observed import ObservedFit
+from logitgof.binomial.reading._covariates import Covariate
+from logitgof.core._types import Array
+from logitgof.core._wording import counted, listed
+from logitgof.formulas._bases import restricted_cubic
+
+Rows = Array | slice
+Columns = Callable[[Rows], Array]
+
+WIDEST = 60
+MOST_COLUMNS = {"shape": 200, "interaction": 150, "omitted": 200}
+_KNOTS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
+_LEAST_RATIO_FOR_LOG = 4
+SHARES = {"line": 1.0, "square": 1.0, "spline": 1.0, "log": 1.0, "step": 0.0}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A term, with a `share` of its kind's weight. `columns` gives (width, len(rows)) values."""
+
+    kind: str
+    term: str
+    covariates: tuple[str, ...] = ()
+    share: float = 1.0
+    width: int = 0
+    columns: Columns | None = None
+
+
+def candidates(
+    fit: ObservedFit, covariates: Sequence[Covariate]
+) -> tuple[list[Candidate], list[str]]:
+    """Return those whose columns are fixed, and a note on any that the budget leaves out."""
+    lister = _Lister(fit)
+    own = [c for c in covariates if not c.is_omitted]
+    omitted = [c for c in covariates if c.is_omitted]
+    found, left_out = list(lister.calibrations()), list[Candidate]()
+    by_kind = {
+        "shape": [shape for covariate in own for shape in lister.shapes(covariate)],
+        "interaction": list(lister.interactions(own)),
+        "omitted": [term for covariate in omitted for term in lister.additions(covariate)],
+    }
+    for kind, listing in by_kind.items():
+        room = MOST_COLUMNS[kind]
+        is_tight = kind != "interaction" and sum(c.width for c in listing) > room
+        for candidate in sorted(listing, key=lambda c: c.width) if is_tight else listing:
+            fits = candidate.width <= min(room, WIDEST)
+            (found if fits else left_out).append(candidate)
+            room -= candidate.width * fits
+    note = (
+        f"The budget leaves out {counted(len(left_out), 'candidate')} "
+        f"({listed([c.term for c in left_out], 3)}): the widest, and interactions of weak terms."
+    )
+    return found, [note] if left_out else []
+
+
+class _Lister:
+    def __init__(self, fit: ObservedFit) -> None:
+        self._data, self._model, self._fit = fit.data, fit.data.model, fit
+        self._has_intercept = self._model.space.has_column(np.ones(len(self._model.trials)))
+
+    def calibrations(self) -> Iterator[Candidate]:
+        if not self._data.is_predictions:
+            return
+        eta = self._model.offset
+        ordered, knots = self._quantiles(eta, _KNOTS)
+        yield Candidate("calibration", "intercept", (), 1.0, 1, partial(_with_constant, None, eta))
+        if ordered[0] < ordered[-1]:
+            line = partial(_with_constant, partial(_line, eta, eta.mean()), eta)
+            yield Candidate("calibration", "intercept and slope", (), 1.0, 2, line)
+        if len(knots) >= 3:
+            curve = partial(_with_constant, partial(_spline, eta, knots, 0), eta)
+            yield Candidate("calibration", "curve", (), 1.0, len(knots), curve)
+
+    def shapes(self, covariate: Covariate) -> Iterator[Candidate]:
+        if covariate.levels is not None:
+            return
+        x, code, main = covariate.values, covariate.code, covariate.term
+        make = partial(self._candidate, "shape", covariate)
+        is_linear = covariate.is_in_design or self._model.space.has_column(x)
+        if not is_linear:
+            yield make(code, "line", 1, partial(_line, x, self._centre(x)))
+        is_raw = is_linear or not main or len(main.columns) > 1
+        if main and not is_raw:
+            scale = self._model.design[:, main.columns[0]]
+            if not (is_raw := _distinct(np.sort(scale)) <= 2):
+                x, code, is_linear = scale, main.name, True
+        ordered, knots = self._quantiles(x, _KNOTS)
+        if (count := _distinct(ordered)) <= 2:
+            return
+        yield make(f"I({code}**2)", "square", 1, partial(_square, x, is_linear * self._centre(x)))
+        if count > 3:
+            yield from self._curves(make, code, x, ordered, knots, int(is_linear))
+        if count > 3 and is_raw and 0 < _LEAST_RATIO_FOR_LOG * ordered[0] <= ordered[-1]:
+            unit = ordered[len(x) // 2] if self._has_intercept else 1.0
+            yield make(f"np.log({code})", "log", 1, partial(_log, x, unit))
+
+    def interactions(self, covariates: Sequence[Covariate]) -> Iterator[Candidate]:
+        """Yield the pairs not yet crossed, those of the strongest terms first."""
+        mains = [_Main(c, self._fit, self._has_intercept) for c in covariates if c.term]
+        pairs = sorted(combinations(mains, 2), key=lambda p: -p[0].strength * p[1].strength)
+        for a, b in pairs:
+            if not (a.covariate.terms & b.covariate.terms or a.excludes(b)):
+                names, width = (a.covariate.name, b.covariate.name), len(a.values) * len(b.values)
+                columns = partial(_product, a.values, a.centres, b.values, b.centres)
+                yield Candidate("interaction", f"{a.code}:{b.code}", names, 1.0, width, columns)
+
+    def additions(self, covariate: Covariate) -> Iterator[Candidate]:
+        x, code = covariate.values, covariate.code
+        make = partial(self._candidate, "omitted", covariate)
+        if covariate.levels is not None:
+            skip = int(self._has_intercept)
+            if len(covariate.levels) > 1:
+                levels = np.arange(skip, len(covariate.levels))
+                yield make(code, "line", len(levels), partial(_dummies, x, levels))
+            return
+        ordered, knots = self._quantiles(x, _KNOTS)
+        if ordered[0] < ordered[-1]:
+            yield make(code, "line", 1, partial(_line, x, self._centre(x)))
+        if _distinct(ordered) > 2:
+            yield from self._curves(make, code, x, ordered, knots, 0)
+
+    def _curves(
+        self,
+        make: Callable[..., Candidate],
+        code: str,
+        x: Array,
+        ordered: Array,
+        knots: Array,
+        skip: int,
+    ) -> Iterator[Candidate]:
+        if _distinct(ordered) <= len(_KNOTS):
+            levels = np.unique(ordered)[int(self._has_intercept) :]
+            yield make(f"C({code})", "spline", len(levels), partial(_dummies, x, levels))
+        elif len(knots) >= 3:
+            spline = partial(_spline, x, knots, skip, centre=self._centre(x))
+            yield make(f"rcs({code}, 5)", "spline", len(knots) - 1 - skip, spline)
+        if SHARES["step"] and skip and _distinct(ordered) > 10:
+            for cut in self._quantiles(x, np.array([0.25, 0.5, 0.75]))[1]:
+                yield make(f"I({code} > {cut:.3g})", "step", 1, partial(_step, x, cut))
+
+    def _candidate(
+        self, kind: str, covariate: Covariate, term: str, form: str, width: int, columns: Columns
+    ) -> Candidate:
+        if self._data.is_predictions and covariate.levels is None and not term.startswith("C("):
+            width, columns = width + 1, partial(_with_constant, columns, covariate.values)
+        share = SHARES[form] if kind == "shape" else 1.0
+        return Candidate(kind, term, (covariate.name,), share, width, columns)
+
+    def _centre(self, x: Array) -> float:
+        """Centring keeps digits, and changes nothing where there is an intercept."""
+        return float(x.mean()) if self._has_intercept or self._data.is_predictions else 0.0
+
+    def _quantiles(self, x: Array, levels: Array) -> tuple[Array, Array]:
+        """Return the sorted values, and their distinct quantiles (R's type 7) over trials."""
+        trials = self._model.trials
+        ranks = levels * (trials.sum() - 1)
+        steps = np.array([np.floor(ranks), np.ceil(ranks)])
+        if self._model.is_single_trials:
+            ordered, places = np.sort(x), steps.astype(int)
+        else:
+            order = np.argsort(x)
+            ordered, places = x[order], np.searchsorted(np.cumsum(trials[order]), steps, "right")
+        low, high = ordered[places]
+        return ordered, np.unique(low + (ranks - steps[0]) * (high - low))
+
+
+class _Main:
+    """A covariate's main effect, as a factor of interactions."""
+
+    def __init__(self, covariate: Covariate, fit: ObservedFit, is_centred: bool) -> None:
+        assert covariate.term is not None
+        span = slice(covariate.term.columns.start, covariate.term.columns.stop)
+        self.covariate = covariate
+        self.code = covariate.code if covariate.is_in_design else covariate.term.name
+        self.values = fit.data.model.design[:, span].T
+        self.centres = self.values.mean(axis=1, keepdims=True) * is_centred
+        self.strength = float(f"{np.std(fit.coefficients()[span] @ self.values):.6g}")
+        # Dummies of one factor, given as separate columns, have no product.
+        is_dummy = len(self.values) == 1 and not np.any(self.values * (1 - self.values))
+        self._members = np.packbits(self.values[0] > 0) if is_dummy else None
+
+    def excludes(self, other: "_Main") -> bool:
+        a, b = self._members, other._members
+        return a is not None and b is not None and not (a & b).any()
+
+
+def _distinct(ordered: Array) -> int:
+    return 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
+
+
+def _line(x: Array, centre: float, rows: Rows) -> Array:
+    return np.asarray(x[None, rows] - centre)
+
+
+def _square(x: Array, centre: float, rows: Rows) -> Array:
+    return _line(x, centre, rows) ** 2
+
+
+def _log(x: Array, unit: float, rows: Rows) -> Array:
+    return np.asarray(np.log(x[None, rows] / unit))
+
+
+def _step(x: Array, cut: float, rows: Rows) -> Array:
+    return np.asarray((x[None, rows] > cut) * 1.0)
+
+
+def _spline(x: Array, knots: Array, skip: int, rows: Rows, centre: float = 0.0) -> Array:
+    return restricted_cubic(knots - centre, x[rows] - centre).T[skip:]
+
+
+def _dummies(x: Array, levels: Array, rows: Rows) -> Array:
+    return np.asarray((x[rows] == levels[:, None]) * 1.0)
+
+
+def _product(a: Array, a_centres: Array, b: Array, b_centres: Array, rows: Rows) -> Array:
+    products = (a[:, None, rows] - a_centres[:, None]) * (b[:, rows] - b_centres)
+    return np.asarray(products.reshape(-1, products.shape[2]))
+
+
+def _with_constant(columns: Columns | None, like: Array, rows: Rows) -> Array:
+    ones = np.ones((1, len(like[rows])))
+    return ones if columns is None else np.vstack([ones, columns(rows)])

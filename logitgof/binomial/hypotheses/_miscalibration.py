@@ -1,0 +1,75 @@
+"""A finding about given probabilities, in words."""
+
+import numpy as np
+import pandas as pd
+
+from logitgof.binomial.candidates._listing import Candidate
+from logitgof.binomial.fitting._bins import equal_bins
+from logitgof.binomial.fitting._observed import ObservedFit
+from logitgof.binomial.fitting._recalibration import recalibrated, totals
+from logitgof.binomial.hypotheses._search import Search
+from logitgof.core._types import Array
+
+
+def miscalibration(search: Search, found: Candidate) -> tuple[str, str]:
+    """Return the fault, and what to try."""
+    fit, recalibrate = search.fit, "Recalibrate them; to_statsmodels() fits an intercept and slope"
+    if found.kind == "dispersion":
+        return (
+            "the predictions are off in scattered groups, with no trend",
+            "Pass covariates= to look for what those groups share",
+        )
+    if found.kind == "omitted":
+        covariate = search.covariates[found.covariates[0]]
+        is_ordered = covariate.levels is None
+        labels, low, high = _cells(fit, covariate.values, is_ordered)
+        first, last, text = _worst(fit, labels, is_ordered)
+        place = f"from {low[first]:.4g} to {high[last]:.4g}"
+        if covariate.levels is not None or low[first] == high[last]:
+            place = covariate.levels[int(low[first])] if covariate.levels else f"{low[first]:.4g}"
+        return (
+            f"the predictions are {text.format(f'where {covariate.name} is {place}')}",
+            f"Recalibrate them with a term for {covariate.name}, and check on new data",
+        )
+    if found.term == "curve":
+        labels, low, high = _cells(fit, fit.fitted, True)
+        first, last, text = _worst(fit, labels, True)
+        where = f"in the range {low[first]:.2g} to {high[last]:.2g}"
+        return f"the predictions are {text.format(where)}", "Recalibrate them with a smooth curve"
+    _, observed, expected = totals(fit)
+    side = "high" if expected > observed else "low"
+    level = f"too {side} on average ({observed:.0f} events, {expected:.1f} expected)"
+    if found.term == "intercept":
+        return f"the predictions are {level}", recalibrate
+    statistics, slope = search.analysis.scores[0][:, 0], recalibrated(fit.data).params().iloc[-1]
+    if slope < 0:
+        return (
+            f"the predictions run against the outcomes (calibration slope {slope:.2f})",
+            "Check that they are for the event, and not for the other outcome",
+        )
+    spread = "too extreme" if slope < 1 else "too timid"
+    spread += "" if np.isnan(slope) else f" (calibration slope {slope:.2f})"
+    # The score for the slope is what the two together add to that for the intercept.
+    sizes = {level: statistics[0], spread: statistics[1] - statistics[0]}
+    named = [text for text, size in sizes.items() if size >= min(3.84, max(sizes.values()))]
+    return f"the predictions are {' and '.join(named)}", recalibrate
+
+
+def _cells(fit: ObservedFit, values: Array, is_ordered: bool) -> tuple[Array, Array, Array]:
+    """Return each group's level or bin, and each one's least and greatest value."""
+    labels = equal_bins(values, fit.data.model.trials, 10 if is_ordered else len(values))
+    ends = pd.Series(values).groupby(labels).agg(["min", "max"])
+    return labels, ends["min"].to_numpy(), ends["max"].to_numpy()
+
+
+def _worst(fit: ObservedFit, labels: Array, is_ordered: bool) -> tuple[int, int, str]:
+    """Return the run of cells that is furthest off, and words with a gap for its place."""
+    parts = fit.fits.y, fit.fits.expected[0], fit.fits.variance
+    sums = [np.append(0, np.cumsum(np.bincount(labels, part[:, 0]))) for part in parts]
+    cells = np.arange(labels.max() + 1)
+    first, last = np.triu_indices(len(cells)) if is_ordered else (cells, cells)
+    seen, due, variance = (total[last + 1] - total[first] for total in sums)
+    run = np.argmax(np.abs(seen - due) / np.sqrt(np.maximum(variance, 1e-300)))
+    side = "high" if due[run] > seen[run] else "low"
+    counts = f"({seen[run]:.0f} events, {due[run]:.1f} expected)"
+    return first[run], last[run], f"too {side} {{}} {counts}"

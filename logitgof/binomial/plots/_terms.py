@@ -1,0 +1,103 @@
+"""Binned residuals along a covariate."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from logitgof.binomial.fitting import _cholesky
+from logitgof.binomial.fitting._bins import equal_bins
+from logitgof.binomial.fitting._fits import Fits
+from logitgof.binomial.fitting._observed import ObservedFit
+from logitgof.binomial.reading._covariates import Covariate
+from logitgof.core._plotting import axes_or_new, literal
+from logitgof.core._types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_BINS, _FEWEST_BINS = 14, 4
+_VARIANCE_PER_BIN = 4
+_MOST_SERIES = 4
+_Z = 1.96
+
+
+def plot_term(fit: ObservedFit, covariates: Sequence[Covariate], ax: "Axes | None") -> "Axes":
+    """With no covariate the axis is the fitted probability; a second one splits the first."""
+    ax, fits = axes_or_new(ax), fit.fits
+    own = "predicted" if fit.data.is_predictions else "fitted"
+    along, *others = sorted(covariates, key=_coarseness) or [
+        Covariate(f"{own} probability", "", fit.fitted)
+    ]
+    x = along.values[fit.kept]
+    series = _split(others[0], fit) if others else {"observed": np.ones(len(x), dtype=bool)}
+    count = int(np.clip(fits.variance.sum() / _VARIANCE_PER_BIN, _FEWEST_BINS, _MOST_BINS))
+    count = max(count // len(series), min(count, _FEWEST_BINS + 1))
+    for place, (label, members) in enumerate(series.items()):
+        n, values = fits.model.trials[members], x[members]
+        is_few = along.levels is not None or len(np.unique(values)) <= _MOST_BINS // len(series)
+        bins = equal_bins(values, n, len(values) if is_few else count)
+        centres = np.bincount(bins, values * n) / np.bincount(bins, n)
+        residuals, margin = _binned(fits, members, bins)
+        colour, band = f"C{place}", f"C{place}" if others else "0.35"
+        legend = None if place else "95% band of the model"
+        is_across = along.levels is not None or len(centres) == 1
+        if is_across:
+            width = 0.7 / len(series)
+            centres = centres + width * (place - (len(series) - 1) / 2)
+            ax.bar(centres, 2 * margin, 0.9 * width, -margin, color=band, alpha=0.18, label=legend)
+        else:
+            ax.fill_between(centres, -margin, margin, color=band, alpha=0.18, lw=0, label=legend)
+        ax.plot(
+            centres, residuals, "o" if is_across else "o-", color=colour, ms=5, lw=1, label=label
+        )
+        is_outside = np.abs(residuals) > margin + 1e-7
+        ax.plot(centres[is_outside], residuals[is_outside], "o", color="C3", mfc="none", ms=11)
+    if along.levels is not None:
+        is_long = sum(map(len, along.levels)) > 40
+        ax.set_xticks(range(len(along.levels)), map(literal, along.levels), rotation=90 * is_long)
+    ax.axhline(0, color="0.4", lw=1)
+    # The legend gets a strip of its own, so that it covers no point.
+    low, high = ax.get_ylim()
+    low, high = min(low, -1e-3), max(high, 1e-3)
+    ax.set_ylim(
+        low - 0.04 * (high - low), high + (0.09 + 0.08 * (len(series) // 2 + 1)) * (high - low)
+    )
+    ax.legend(loc="upper center", ncols=2, fontsize="small", frameon=False)
+    ax.set(
+        xlabel=literal(along.name),
+        ylabel=f"observed less {own} proportion",
+        title=literal(" by ".join([f"Residuals along {along.name}", *(c.name for c in others)])),
+    )
+    return ax
+
+
+def _coarseness(covariate: Covariate) -> int:
+    return -min(len(np.unique(covariate.values)), 50)
+
+
+def _split(by: Covariate, fit: ObservedFit) -> dict[str, Array]:
+    values, trials = by.values[fit.kept], fit.fits.model.trials
+    distinct, codes = np.unique(values, return_inverse=True)
+    if by.levels is None and len(distinct) > _MOST_SERIES:
+        upper = equal_bins(values, trials, 2) > 0
+        cut = values[~upper].max()
+        return {literal(f"{by.name} ≤ {cut:.3g}"): ~upper, literal(f"{by.name} > {cut:.3g}"): upper}
+    largest = np.sort(np.argsort(-np.bincount(codes, trials), kind="stable")[: 2 * _MOST_SERIES])
+    names = [by.levels[int(v)] if by.levels else f"{v:.4g}" for v in distinct[largest]]
+    return {
+        literal(f"{by.name} = {name}"): codes == c for name, c in zip(names, largest, strict=True)
+    }
+
+
+def _binned(fits: Fits, members: Array, bins: Array) -> tuple[Array, Array]:
+    """Return each bin's mean residual, and the margin for it once the fit is allowed for."""
+
+    def total(values: Array) -> Array:
+        return np.bincount(bins, values[members])
+
+    slopes, trials = fits.gained(fits.variance)[:, 0], total(fits.model.trials)
+    crossed = np.array([total(slopes * column) for column in fits.model.basis.T])
+    explained = _cholesky.forward(fits.root, crossed.reshape(-1, len(trials)))
+    variance = np.maximum(total(fits.variance[:, 0]) - np.sum(explained**2, axis=0), 0.0)
+    return total(fits.error[:, 0]) / trials, _Z * np.sqrt(variance) / trials
