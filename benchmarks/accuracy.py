@@ -9,7 +9,6 @@ from benchmarks.problems import MODELS, fitted, simulated
 from logitgof import (
     ApproximationWarning,
     DevianceTest,
-    GoodnessOfFit,
     MultinomialTest,
     PermutationTest,
     datasets,
@@ -33,16 +32,6 @@ def deviance():
     counts = np.random.default_rng(1).binomial(3, 0.35, 40)
     tests["20 strata of two groups of 3"] = DevianceTest.from_arrays(counts, 3, pairs)
     return pd.DataFrame({name: rates(test) for name, test in tests.items()}).T.round(1)
-
-
-def other_regression_tests():
-    rows = {}
-    for groups, trials, slope in (40, 12, 1), (500, 1, 1), (500, 1, 3), (100, 1, 1), (60, 1, 3):
-        report = GoodnessOfFit.from_arrays(*simulated(groups, trials, slope=slope))
-        # A study's last row is the test's default p-value.
-        found = {name: rates(test).iloc[-1] for name, test in report.tests.items()}
-        rows[f"{groups} groups of {trials}, slope {slope}"] = found
-    return pd.DataFrame(rows).T.round(1)
 
 
 def sparse_multinomial():
@@ -89,7 +78,6 @@ def main():
     warnings.simplefilter("ignore", ApproximationWarning)
     parts = {
         "Deviance": deviance,
-        "Default p-values of goodness_of_fit": other_regression_tests,
         "Multinomial, 200 cells, 100 observations": sparse_multinomial,
         "Permutation tails: median error in percent of the exact one": permutation_rule,
     }

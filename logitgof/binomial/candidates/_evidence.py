@@ -9,13 +9,14 @@ from logitgof.binomial.candidates._family import Family
 from logitgof.core._types import Array
 from logitgof.distributions._special import chi_square_log_sf
 
+# Chosen on the TUNING scenarios of benchmarks/misfits.py.
 KIND_WEIGHTS = {
-    "shape": 1.0,
+    "shape": 2.0,
     "interaction": 1.0,
-    "link": 1.0,
-    "dispersion": 1.0,
-    "omitted": 1.0,
-    "calibration": 1.0,
+    "link": 1.2,
+    "dispersion": 1.5,
+    "omitted": 2.0,
+    "calibration": 2.0,
 }
 LEVEL = 0.05
 

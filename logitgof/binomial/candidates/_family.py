@@ -7,17 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from logitgof.binomial.candidates._link_terms import LinkTerm
 from logitgof.binomial.candidates._listing import Candidate
 from logitgof.binomial.fitting import _cholesky
 from logitgof.binomial.fitting._fits import Fits
-from logitgof.binomial.fitting._scores import Scores, tail_slopes
+from logitgof.binomial.fitting._scores import Scores
 from logitgof.binomial.model._model import Model
 from logitgof.core._types import Array
 
-LINK = [
-    Candidate("link", "link: its tails", width=2),
-    Candidate("link", "link: its middle", width=1),
-]
 DISPERSION = Candidate("dispersion", "dispersion")
 _ALIASED = 1e-9
 _VALUES_PER_CHUNK = 2**18
@@ -27,9 +24,11 @@ _MOST_VALUES_HELD = 2**24
 class Family:
     """The `fixed` candidates, whose columns do not depend on the fit, and then the link's."""
 
-    def __init__(self, fixed: Sequence[Candidate], has_link: bool, has_dispersion: bool) -> None:
-        self.fixed, self.has_dispersion = list(fixed), has_dispersion
-        self.terms = self.fixed + LINK * has_link
+    def __init__(
+        self, fixed: Sequence[Candidate], links: Sequence[LinkTerm], has_dispersion: bool
+    ) -> None:
+        self.fixed, self.links, self.has_dispersion = list(fixed), links, has_dispersion
+        self.terms = self.fixed + [link.candidate for link in links]
         self.candidates = self.terms + [DISPERSION] * has_dispersion
         self.starts = np.cumsum([0, *(term.width for term in self.terms)])
         self.fixed_width = int(self.starts[len(self.fixed)])
@@ -49,10 +48,9 @@ class Family:
             return statistics[0], statistics[1]
         if self.fixed:
             statistics[:, : len(self.fixed)] = self._fixed_scores(fits)
-        if len(self.terms) > len(self.fixed):
-            for row, slopes in (-2, tail_slopes(fits)), (-1, [fits.skew]):
-                z = Scores(fits, slopes).z
-                statistics[:, row] = np.nansum(z * z, axis=0), np.sum(~np.isnan(z), axis=0)
+        for row, link in enumerate(self.links, len(self.fixed)):
+            z = Scores(fits, [fits.gained(one) for one in link.columns(fits, slice(None))]).z
+            statistics[:, row] = np.nansum(z * z, axis=0), np.sum(~np.isnan(z), axis=0)
         return statistics[0], statistics[1]
 
     def columns(self, model: Model, groups: slice) -> list[Array]:
@@ -140,11 +138,7 @@ class Joint:
         family, places = self.family, self.fits.model.places
         if columns := family.terms[term].columns:
             return columns(groups if places is None else places[groups])
-        if term == len(family.fixed):
-            eta = self.fits.eta[groups, 0]
-            return np.square([np.maximum(eta, 0.0), np.minimum(eta, 0.0)])
-        p, q = (part[groups, 0] for part in self.fits.probabilities)
-        return np.asarray((q - p) / self.fits.gain[groups, 0])[None]
+        return family.links[term - len(family.fixed)].columns(self.fits, groups)[..., 0]
 
     @cached_property
     def _moments(self) -> tuple[Array, Array, Array, Array]:

@@ -20,7 +20,7 @@ WIDEST = 60
 MOST_COLUMNS = {"shape": 200, "interaction": 150, "omitted": 200}
 _KNOTS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
 _LEAST_RATIO_FOR_LOG = 4
-SHARES = {"line": 1.0, "square": 1.0, "spline": 1.0, "log": 1.0, "step": 0.0}
+_SHARE_OF_LOG = 3.0
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class _Lister:
         make = partial(self._candidate, "shape", covariate)
         is_linear = covariate.is_in_design or self._model.space.has_column(x)
         if not is_linear:
-            yield make(code, "line", 1, partial(_line, x, self._centre(x)))
+            yield make(code, 1, partial(_line, x, self._centre(x)))
         is_raw = is_linear or not main or len(main.columns) > 1
         if main and not is_raw:
             scale = self._model.design[:, main.columns[0]]
@@ -96,12 +96,12 @@ class _Lister:
         ordered, knots = self._quantiles(x, _KNOTS)
         if (count := _distinct(ordered)) <= 2:
             return
-        yield make(f"I({code}**2)", "square", 1, partial(_square, x, is_linear * self._centre(x)))
+        yield make(f"I({code}**2)", 1, partial(_square, x, is_linear * self._centre(x)))
         if count > 3:
             yield from self._curves(make, code, x, ordered, knots, int(is_linear))
         if count > 3 and is_raw and 0 < _LEAST_RATIO_FOR_LOG * ordered[0] <= ordered[-1]:
             unit = ordered[len(x) // 2] if self._has_intercept else 1.0
-            yield make(f"np.log({code})", "log", 1, partial(_log, x, unit))
+            yield make(f"np.log({code})", 1, partial(_log, x, unit), _SHARE_OF_LOG)
 
     def interactions(self, covariates: Sequence[Covariate]) -> Iterator[Candidate]:
         """Yield the pairs not yet crossed, those of the strongest terms first."""
@@ -120,11 +120,11 @@ class _Lister:
             skip = int(self._has_intercept)
             if len(covariate.levels) > 1:
                 levels = np.arange(skip, len(covariate.levels))
-                yield make(code, "line", len(levels), partial(_dummies, x, levels))
+                yield make(code, len(levels), partial(_dummies, x, levels))
             return
         ordered, knots = self._quantiles(x, _KNOTS)
         if ordered[0] < ordered[-1]:
-            yield make(code, "line", 1, partial(_line, x, self._centre(x)))
+            yield make(code, 1, partial(_line, x, self._centre(x)))
         if _distinct(ordered) > 2:
             yield from self._curves(make, code, x, ordered, knots, 0)
 
@@ -139,20 +139,22 @@ class _Lister:
     ) -> Iterator[Candidate]:
         if _distinct(ordered) <= len(_KNOTS):
             levels = np.unique(ordered)[int(self._has_intercept) :]
-            yield make(f"C({code})", "spline", len(levels), partial(_dummies, x, levels))
+            yield make(f"C({code})", len(levels), partial(_dummies, x, levels))
         elif len(knots) >= 3:
             spline = partial(_spline, x, knots, skip, centre=self._centre(x))
-            yield make(f"rcs({code}, 5)", "spline", len(knots) - 1 - skip, spline)
-        if SHARES["step"] and skip and _distinct(ordered) > 10:
-            for cut in self._quantiles(x, np.array([0.25, 0.5, 0.75]))[1]:
-                yield make(f"I({code} > {cut:.3g})", "step", 1, partial(_step, x, cut))
+            yield make(f"rcs({code}, 5)", len(knots) - 1 - skip, spline)
 
     def _candidate(
-        self, kind: str, covariate: Covariate, term: str, form: str, width: int, columns: Columns
+        self,
+        kind: str,
+        covariate: Covariate,
+        term: str,
+        width: int,
+        columns: Columns,
+        share: float = 1.0,
     ) -> Candidate:
         if self._data.is_predictions and covariate.levels is None and not term.startswith("C("):
             width, columns = width + 1, partial(_with_constant, columns, covariate.values)
-        share = SHARES[form] if kind == "shape" else 1.0
         return Candidate(kind, term, (covariate.name,), share, width, columns)
 
     def _centre(self, x: Array) -> float:
@@ -207,10 +209,6 @@ def _square(x: Array, centre: float, rows: Rows) -> Array:
 
 def _log(x: Array, unit: float, rows: Rows) -> Array:
     return np.asarray(np.log(x[None, rows] / unit))
-
-
-def _step(x: Array, cut: float, rows: Rows) -> Array:
-    return np.asarray((x[None, rows] > cut) * 1.0)
 
 
 def _spline(x: Array, knots: Array, skip: int, rows: Rows, centre: float = 0.0) -> Array:

@@ -10,7 +10,12 @@ import numpy as np
 
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.nulls._bootstrap import FEWEST_REPLICATES, MOST_WORK, refit_work
+from logitgof.binomial.nulls._bootstrap import (
+    FEWEST_REPLICATES,
+    MOST_WORK,
+    refit_work,
+    replicate_count,
+)
 from logitgof.binomial.nulls._crowding import is_crowded
 from logitgof.binomial.nulls._stand_in import CONDENSED_GROUPS, MOST_GROUPS, group_count, influence
 from logitgof.core._methods import Method, NullDistribution, Reference
@@ -87,6 +92,9 @@ class Analysis(ABC):
 
     def is_condensed(self) -> bool:
         return self.is_pivotal and group_count(self.fits.model, self.is_pooled) > MOST_GROUPS
+
+    def replicate_count(self) -> int:
+        return replicate_count(self.replicate_work())
 
     def replicate_work(self) -> float:
         model = self.fits.model

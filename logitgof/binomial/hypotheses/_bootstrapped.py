@@ -9,7 +9,7 @@ import numpy as np
 
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.hypotheses._analysis import Analysis, BlockMethod, statistic_of
-from logitgof.binomial.nulls._bootstrap import FEWEST_REPLICATES, Bootstrap, replicate_count
+from logitgof.binomial.nulls._bootstrap import FEWEST_REPLICATES, Bootstrap
 from logitgof.binomial.nulls._nested import Question, nested_pvalues
 from logitgof.binomial.nulls._stand_in import StandIn, canonical, pooled
 from logitgof.core._methods import Method, Reference, never
@@ -40,7 +40,7 @@ def _shared_stream(analysis: Analysis) -> Bootstrap:
 def _reference(analysis: Analysis) -> Reference:
     draws, left_out = _shared_stream(analysis).draws(
         partial(statistic_of, analysis.again),
-        replicate_count(analysis.replicate_work()),
+        analysis.replicate_count(),
         analysis.tolerated_separation(),
     )
     if len(draws) < FEWEST_REPLICATES:

@@ -9,18 +9,20 @@ import numpy as np
 from logitgof.binomial.candidates._evidence import LEVEL, Dispersion, evidence, log_pvalues, weights
 from logitgof.binomial.candidates._family import Family, Joint
 from logitgof.binomial.candidates._limit import JointLimits
+from logitgof.binomial.candidates._link_terms import link_terms
 from logitgof.binomial.candidates._listing import candidates
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.fitting._terms import pearson, pearson_terms
 from logitgof.binomial.hypotheses._analysis import Analysis
 from logitgof.binomial.model._data import GroupedBinomial
+from logitgof.binomial.nulls._bootstrap import FEWEST_REPLICATES
 from logitgof.binomial.nulls._conditional import ConditionalLaws, uncapped_curves
 from logitgof.binomial.reading._covariates import Covariate, with_covariates
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
-from logitgof.distributions._capping import is_right_skewed
-from logitgof.distributions._continuous import ChiSquare
+from logitgof.distributions._capping import LARGEST_SKEWNESS, is_right_skewed
+from logitgof.distributions._continuous import ChiSquare, PearsonIII
 from logitgof.frames._rows import names_in, unknown_name
 
 _LARGEST_DEPARTURE = 0.1
@@ -38,7 +40,8 @@ class Search:
         fixed, budget = candidates(self.fit, covariates)
         self.notes = [*notes, *budget]
         has_dispersion = not self.fit.fits.model.is_mostly_single_trials
-        self.family = Family(fixed, not data.is_predictions, has_dispersion)
+        links = [] if data.is_predictions else link_terms(data.model)
+        self.family = Family(fixed, links, has_dispersion)
         self.analyser = _Analyser(self.family, [c.values for c in covariates if not c.is_in_design])
 
     @cached_property
@@ -118,11 +121,15 @@ class SpecificationAnalysis(Analysis):
         return weights(self.family, self.scores[1])
 
     @cached_property
+    def _curves(self) -> PearsonIII:
+        return uncapped_curves(self.fits, pearson_terms)
+
+    @cached_property
     def dispersion(self) -> Dispersion | None:
         if not self.family.has_dispersion:
             return None
         statistic, df = pearson(self.fits), self.fits.model.df
-        curves = uncapped_curves(self.fits, pearson_terms)
+        curves = self._curves
         laws = ConditionalLaws(self.fits, pearson_terms, statistic, is_right_skewed, curves)
         # The 5% point by Cornish and Fisher, as it is needed for every replicate.
         point = curves.mean + curves.sd * (1.645 + 0.284 * np.minimum(curves.skewness, 2))
@@ -208,6 +215,12 @@ class SpecificationAnalysis(Analysis):
         products = groups * (family.fixed_width * rank + family.pairs) / 20
         small = 100 * len(family.candidates) + 5 * family.pairs * (rank + 2)
         return products + small + groups * (40 + 300 * family.has_dispersion)
+
+    def replicate_count(self) -> int:
+        # Replicates near a skewed table need their law of X² capped, which is slow.
+        if self.dispersion and self._curves.skewness[0] > LARGEST_SKEWNESS / 2:
+            return FEWEST_REPLICATES
+        return super().replicate_count()
 
     def limits(self) -> JointLimits:
         return JointLimits(

@@ -1,0 +1,105 @@
+"""The true size of each reported p-value: for reports, nested pairs and predictions."""
+
+import itertools
+import os
+import warnings
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy.special import expit
+
+import logitgof
+from benchmarks import public_models
+from benchmarks.problems import simulated
+
+TABLES = int(os.environ.get("SIZE_TABLES", 4000))
+LEVELS = [0.05, 0.01]
+# Groups, trials a group, covariates and slope.
+SIMULATED = [(12, 5, 1, 1), (40, 3, 3, 1), (60, 1, 1, 3), (100, 1, 4, 1), (500, 1, 2, 3)]
+LINKS = ["probit", "cloglog"]
+# Rows, and the mean and spread of logit p.
+PREDICTIONS = [
+    *((n, 0, 1) for n in (30, 100, 1000, 10**4, 10**5)),
+    *((n, -1, 2.5) for n in (30, 300, 3000)),
+    *((n, -3, 1) for n in (100, 1000)),
+    *((n, -6, 1) for n in (3000, 10**4, 10**5)),
+]
+
+
+def of_report(name, report):
+    rates = 100 * report.calibration(TABLES, alpha=LEVELS, rng=1)
+    found = report.to_frame()[["method", "reliable"]].join(rates).reset_index()
+    return found.assign(case=name)
+
+
+def public(package, item, formula, subset=None, link="logit"):
+    data = public_models.load(package, item)
+    report = logitgof.goodness_of_fit(formula, data, subset=subset, link=link)
+    return of_report(f"{item}, {len(report.params)} terms, {link}", report)
+
+
+def own(*shape):
+    return of_report(f"simulated {shape}", logitgof.GoodnessOfFit.from_arrays(*simulated(*shape)))
+
+
+def nested(package, item, formula, subset=None):
+    """Drop the model's last term, and then all of them."""
+    data, (response, terms) = public_models.load(package, item), formula.split(" ~ ")
+    last = max(terms.rfind(" + "), terms.rfind(" * "))
+    smaller = terms[:last] + terms[last:].replace("*", "+") * (terms[last + 1] == "*")
+    rows = []
+    for kept in ["1", smaller][: 1 + (last > 0)]:
+        pair = f"{response} ~ {kept}", formula
+        test = logitgof.LikelihoodRatioTest.from_formula(*pair, data, subset=subset)
+        rates = 100 * test.calibration(TABLES, alpha=LEVELS, rng=1)
+        with warnings.catch_warnings(record=True) as caveats:
+            warnings.simplefilter("always")
+            test.result(test.method)
+        row = {"case": f"{item} ~ {kept}", "test": "likelihood ratio", "method": test.method}
+        rows.append(row | {"reliable": not caveats, **rates.loc[test.method]})
+        rows[-1]["chi2"] = rates.loc["chi2", 0.05]
+    return pd.DataFrame(rows)
+
+
+def predictions(n, mean, spread):
+    rng = np.random.default_rng(n)
+    p = expit(rng.normal(mean, spread, n))
+    report = logitgof.GoodnessOfFit.from_predictions(rng.random(n) < p, p)
+    return of_report(f"{n} rows, logit p ~ N({mean}, {spread})", report)
+
+
+def show(title, jobs):
+    rows = pd.concat(Parallel(-1)(jobs)).set_index(["case", "test"])
+    trusted = rows[rows.reliable]
+    holds = trusted[0.05].round(6).between(3.8, 6.2) & (trusted[0.01].round(6) <= 1.7)
+    print(f"\n{title}: rejections in percent of {TABLES} tables\n{rows.round(2).to_string()}")
+    print(f"\nOutside the bounds\n{trusted[~holds].round(2).to_string()}\n")
+    by_test = trusted[0.05].groupby("test", sort=False).agg(["count", "min", "max"])
+    print(by_test.assign(within=holds.groupby("test").sum()).round(1).to_string())
+    print(
+        f"{holds.sum()} of {len(trusted)} within the bounds; the largest is "
+        f"{trusted[0.05].max():.1f}; {len(rows) - len(trusted)} of {len(rows)} marked unreliable",
+        flush=True,
+    )
+
+
+def reports():
+    models = public_models.PUBLIC + public_models.MORE
+    chosen = [m for m in models if m[1] in ("carrots", "kyphosis", "birthwt")]
+    jobs = [delayed(public)(*model) for model in models]
+    jobs += [delayed(public)(*m, link=link) for m, link in itertools.product(chosen, LINKS)]
+    show("Reports", jobs + [delayed(own)(*shape) for shape in SIMULATED])
+
+
+def pairs():
+    show("Nested pairs", [delayed(nested)(*model) for model in public_models.PUBLIC])
+
+
+def given_probabilities():
+    show("Predictions", [delayed(predictions)(*case) for case in PREDICTIONS])
+
+
+def main():
+    for part in reports, pairs, given_probabilities:
+        part()
