@@ -12,6 +12,9 @@ from scipy.special import expit
 import logitgof
 from benchmarks import public_models
 from benchmarks.problems import simulated
+from logitgof.binomial.hypotheses._regression import reported_study
+from logitgof.core._base import reported
+from logitgof.core._simulation import Simulation
 
 TABLES = int(os.environ.get("SIZE_TABLES", 4000))
 LEVELS = [0.05, 0.01]
@@ -52,14 +55,19 @@ def nested(package, item, formula, subset=None):
     for kept in ["1", smaller][: 1 + (last > 0)]:
         pair = f"{response} ~ {kept}", formula
         test = logitgof.LikelihoodRatioTest.from_formula(*pair, data, subset=subset)
-        rates = 100 * test.calibration(TABLES, alpha=LEVELS, rng=1)
-        with warnings.catch_warnings(record=True) as caveats:
-            warnings.simplefilter("always")
-            test.result(test.method)
+        model, truth = test._truth(None)
+        study = reported_study({"": test}, model, Simulation.checked(TABLES, 1, 1, False), LEVELS)
+        rates = 100 * study.rates(truth, LEVELS, None, False).iloc[0]
         row = {"case": f"{item} ~ {kept}", "test": "likelihood ratio", "method": test.method}
-        rows.append(row | {"reliable": not caveats, **rates.loc[test.method]})
-        rows[-1]["chi2"] = rates.loc["chi2", 0.05]
+        usual = 100 * study_of_chi_square(pair, data, subset)
+        rows.append(row | {"reliable": reported(test).is_reliable, **rates, "chi2": usual})
     return pd.DataFrame(rows)
+
+
+def study_of_chi_square(pair, data, subset):
+    with warnings.catch_warnings(action="ignore"):
+        test = logitgof.LikelihoodRatioTest.from_formula(*pair, data, subset=subset, method="chi2")
+    return test.calibration(TABLES, alpha=0.05, rng=1).loc["chi2", 0.05]
 
 
 def predictions(n, mean, spread):

@@ -62,3 +62,10 @@ def draw_tails(
     ax.set(yscale="log", ylim=(_SMALLEST_TAIL, 1.2), xlabel="x", ylabel="P(statistic ≥ x)")
     ax.grid(alpha=0.25)
     ax.legend(fontsize="small")
+
+
+def legend_above(ax: "Axes", rows: int, columns: int) -> None:
+    """Give the legend a strip of its own, so that it covers no point."""
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + (0.03 + 0.08 * rows) * (high - low))
+    ax.legend(loc="upper center", ncols=columns, fontsize="small", frameon=False)

@@ -86,7 +86,7 @@ class Bins:
 def _ordered_labels(trials: Array, is_new: Array, bins: int) -> Array:
     """Number the bins of each row's groups, which are in order of their predictors."""
     trials_below = np.maximum.accumulate((np.cumsum(trials, axis=1) - trials) * is_new, axis=1)
-    last_rank = trials[0].sum() - 1
+    last_rank = max(trials[0].sum() - 1, 1)
     cuts_below = np.ceil(trials_below * bins / last_rank) - 1
     # A cut at the smallest value is no cut, as the first bin is closed on both sides.
     tied_at_smallest = np.sum(trials * (trials_below == 0), axis=1, keepdims=True)

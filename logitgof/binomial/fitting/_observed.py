@@ -12,6 +12,7 @@ from logitgof.binomial.fitting._separation import fit_tables
 from logitgof.binomial.fitting._terms import deviance_residuals, pearson
 from logitgof.binomial.model._data import PREDICTIONS, GroupedBinomial
 from logitgof.binomial.model._model import Model
+from logitgof.binomial.model._widening import widened
 from logitgof.core._checks import read_only
 from logitgof.core._errors import InfeasibleTestError
 from logitgof.core._types import Array
@@ -62,12 +63,19 @@ class ObservedFit:
         limits = self.data.successes / self.data.model.trials
         return read_only(self._with_separated(self.fits.probabilities[0], limits))
 
+    @cached_property
+    def recalibrated(self) -> "ObservedFit":
+        """Given probabilities, refitted with an intercept and a slope in their predictor."""
+        return ObservedFit(widened(self.data, True), is_tested=False)
+
     def coefficients(self) -> Array:
         """Return coefficients that reproduce the kept groups' predictors."""
         model = self.fits.model
         return model.space.shortest(model.space.to_columns @ model.coordinates(self.fits.eta)[:, 0])
 
     def params(self) -> pd.Series:
+        if not self.data.names:
+            return pd.Series(dtype=float)
         whole, kept = self.data.model.space, self.fits.model.space
         units = np.eye(len(self.data.names))
         is_infinite = ~kept.has_rows(np.array([whole.shortest(unit) for unit in units]))

@@ -1,38 +1,16 @@
-"""Given probabilities, refitted with an intercept and a slope in their linear predictor."""
+"""Measures of how well given probabilities are calibrated."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.model._data import GivenRows, GroupedBinomial
-from logitgof.binomial.model._model import Model
-from logitgof.binomial.model._source import Source
+from logitgof.binomial.model._widening import widened
 from logitgof.core._results import clopper_pearson
 
 _LEVEL = 0.95
-
-
-def recalibrated(data: GroupedBinomial, *, has_slope: bool = True) -> ObservedFit:
-    return ObservedFit(_widened(data, has_slope), is_tested=False)
-
-
-def _widened(data: GroupedBinomial, has_slope: bool) -> GroupedBinomial:
-    eta = data.model.offset
-    columns = {"Intercept": np.ones(len(eta))} | ({"logit_p": eta} if has_slope else {})
-    design, offset = np.array(list(columns.values())).T, 0 * eta if has_slope else eta
-    given = data.given and GivenRows(_widened(data.given.data, has_slope), *data.given[1:])
-    return replace(
-        data,
-        model=Model(design, data.model.trials, offset, data.model.link),
-        names=tuple(columns),
-        source=Source(data.source.length, data.source.index),
-        start=np.array([0.0, 1.0][: len(columns)]),
-        given=given,
-    )
 
 
 def totals(fit: ObservedFit) -> tuple[float, float, float]:
@@ -51,13 +29,13 @@ def brier_score(fit: ObservedFit) -> float:
     return float(squares / totals(fit)[0])
 
 
-def estimates(fit: ObservedFit, with_slope: ObservedFit) -> pd.DataFrame:
+def estimates(fit: ObservedFit) -> pd.DataFrame:
     trials, observed, expected = totals(fit)
     shares = observed / trials, *clopper_pearson(np.asarray(observed), np.asarray(trials), _LEVEL)
     rows = {
         "observed_over_expected": [float(share * trials / expected) for share in shares],
-        "intercept": _last_coefficient(recalibrated(fit.data, has_slope=False)),
-        "slope": _last_coefficient(with_slope),
+        "intercept": _last_coefficient(ObservedFit(widened(fit.data, False), is_tested=False)),
+        "slope": _last_coefficient(fit.recalibrated),
     }
     return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "low", "high"])
 

@@ -1,6 +1,6 @@
 """Score statistics for directions that the model leaves out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ class Scores:
     It is NaN where the fit and the earlier slopes leave the sum no variance.
     """
 
-    def __init__(self, fits: Fits, slopes: Sequence[Array]) -> None:
+    def __init__(self, fits: Fits, slopes: Iterable[Array]) -> None:
         self._parts: list[tuple[Array, Array, Array]] = []
         scores, floor = [], 1e-22 * fits.variance.sum(axis=0)
         for slope in slopes:

@@ -105,10 +105,14 @@ def with_bootstrap_row(
 
 
 def reported_pvalues(
-    analyses: Sequence[Analysis], methods: Sequence[Mapping[str, BlockMethod[Any]]], levels: Array
+    analysers: Sequence[Callable[[Fits], Analysis]],
+    methods: Sequence[Mapping[str, BlockMethod[Any]]],
+    levels: Array,
+    fits: Fits,
 ) -> Array:
     """Return each analysis's p-values by ``"auto"``; NaN for a table that admits no test."""
-    pvalues = np.full((len(analyses), analyses[0].fits.y.shape[1]), np.nan)
+    analyses = [analyse(fits) for analyse in analysers]
+    pvalues = np.full((len(analyses), fits.y.shape[1]), np.nan)
     wanted = np.zeros(pvalues.shape, dtype=bool)
     for row, (analysis, known) in enumerate(zip(analyses, methods, strict=True)):
         for name in np.unique(analysis.choice[analysis.admits]) if analysis.admits.any() else ():

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from logitgof.binomial.candidates._evidence import LEVEL
 from logitgof.binomial.candidates._listing import Candidate
@@ -16,10 +17,12 @@ from logitgof.binomial.hypotheses._miscalibration import miscalibration
 from logitgof.binomial.hypotheses._search import Search
 from logitgof.binomial.model._links import LINKS
 from logitgof.binomial.model._model import Model
+from logitgof.binomial.nulls._crowding import is_crowded
 from logitgof.core._types import Array
 
 _CLOSE = 2.0
 _SMALL_CHANGE = 0.01
+_SUBGROUP_LEVEL = 0.01
 _LINK_BINS = 200
 _OPTIMISTIC = "as these data chose it, its p-value afterwards will be optimistic"
 
@@ -63,13 +66,15 @@ def diagnosis(search: Search, pvalue: float, tail: Callable[[Array], Array]) -> 
             f"The predictions are too extreme: {data.certain.wrong:.0f} of those at exactly 0 or 1 "
             "did not come true. Keep them off 0 and 1, or recalibrate them."
         )
+    if is_crowded(search.fit.fits)[0]:
+        return "The model has too many parameters for these data to be judged: see the notes."
     if not pvalue <= LEVEL:
         return _nothing_found(search)
-    first, *others = search.ranked()
+    first, *others = _plausible(search)
     evidence, candidates = search.analysis.evidence[:, 0], search.family.candidates
     best = candidates[first]
     fault, remedy = _described(search, best)
-    if best.kind not in ("dispersion", "calibration"):
+    if best.kind != "dispersion" and not data.is_predictions:
         change = changes(search, [first])[0]
         amount = f"{'only ' * bool(change < _SMALL_CHANGE)}{change:.2g}"
         fault += f", which moves the probabilities by {amount} on average"
@@ -89,6 +94,21 @@ def diagnosis(search: Search, pvalue: float, tail: Callable[[Array], Array]) -> 
             continue
         break
     return f"{fault[0].upper()}{fault[1:]}. {remedy}."
+
+
+def _plausible(search: Search) -> list[int]:
+    """A subgroup is not to blame for predictions that are off by as much everywhere."""
+    order, candidates = search.ranked(), search.family.candidates
+    if not search.fit.data.is_predictions:
+        return order
+    statistics, df = (values[:, 0] for values in search.analysis.scores)
+    return [
+        place
+        for place in order
+        if candidates[place].kind != "omitted"
+        or statistics[place] - statistics[0] > special.chdtri(df[place] - 1, _SUBGROUP_LEVEL)
+        or search.analysis.log_pvalues[0, 0] > np.log(_SUBGROUP_LEVEL)
+    ]
 
 
 def _is_overdispersed_besides(search: Search, term: int) -> bool:

@@ -7,7 +7,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.fitting._recalibration import recalibrated
 from logitgof.binomial.fitting._to_statsmodels import to_glm
 from logitgof.binomial.hypotheses._search import Search
 from logitgof.binomial.model._data import GroupedBinomial
@@ -193,7 +192,7 @@ class FittedModel:
         predictions the model is their recalibration, with an intercept and a slope in logit p.
         """
         is_given = self._fit.data.is_predictions
-        return to_glm(recalibrated(self._fit.data) if is_given else self._fit, dispersion)
+        return to_glm(self._fit.recalibrated if is_given else self._fit, dispersion)
 
     @property
     def _tested(self) -> ObservedFit:

@@ -177,7 +177,7 @@ def drop1(
         raise InputError("data and its options go with a formula. A fitted model has its own.")
     larger = _fitted(data_or_fit(model_result, None))
     terms, rows, is_binomial = terms_of(larger.data), {}, not _is_overdispersed(larger)
-    for term in terms:
+    for term in sorted(terms, key=lambda term: len(term.factors)):
         if any(set(term.factors) < set(other.factors) for other in terms):
             continue
         smaller = without_columns(larger.data, term.columns)

@@ -2,13 +2,20 @@
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from logitgof.binomial.candidates._evidence import LEVEL
 from logitgof.binomial.candidates._listing import Candidate
 from logitgof.binomial.fitting._bins import equal_bins
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.fitting._recalibration import recalibrated, totals
+from logitgof.binomial.fitting._recalibration import totals
+from logitgof.binomial.fitting._scores import Scores
 from logitgof.binomial.hypotheses._search import Search
 from logitgof.core._types import Array
+from logitgof.formulas._bases import restricted_cubic, spline_knots
+
+_CURVE_LEVEL = 0.01
+_SUSPICIOUS_SLOPE = 3
 
 
 def miscalibration(search: Search, found: Candidate) -> tuple[str, str]:
@@ -31,7 +38,7 @@ def miscalibration(search: Search, found: Candidate) -> tuple[str, str]:
             f"the predictions are {text.format(f'where {covariate.name} is {place}')}",
             f"Recalibrate them with a term for {covariate.name}, and check on new data",
         )
-    if found.term == "curve":
+    if _curve_pvalue(fit) < (LEVEL if found.term == "curve" else _CURVE_LEVEL):
         labels, low, high = _cells(fit, fit.fitted, True)
         first, last, text = _worst(fit, labels, True)
         where = f"in the range {low[first]:.2g} to {high[last]:.2g}"
@@ -39,9 +46,9 @@ def miscalibration(search: Search, found: Candidate) -> tuple[str, str]:
     _, observed, expected = totals(fit)
     side = "high" if expected > observed else "low"
     level = f"too {side} on average ({observed:.0f} events, {expected:.1f} expected)"
-    if found.term == "intercept":
+    if not any(other.width > 1 and not other.covariates for other in search.family.fixed):
         return f"the predictions are {level}", recalibrate
-    statistics, slope = search.analysis.scores[0][:, 0], recalibrated(fit.data).params().iloc[-1]
+    statistics, slope = search.analysis.scores[0][:, 0], fit.recalibrated.params().iloc[-1]
     if slope < 0:
         return (
             f"the predictions run against the outcomes (calibration slope {slope:.2f})",
@@ -52,7 +59,18 @@ def miscalibration(search: Search, found: Candidate) -> tuple[str, str]:
     # The score for the slope is what the two together add to that for the intercept.
     sizes = {level: statistics[0], spread: statistics[1] - statistics[0]}
     named = [text for text, size in sizes.items() if size >= min(3.84, max(sizes.values()))]
+    if spread in named and not slope < _SUSPICIOUS_SLOPE:
+        recalibrate = "If their model was trained on these outcomes, test it on held-out data"
     return f"the predictions are {' and '.join(named)}", recalibrate
+
+
+def _curve_pvalue(fit: ObservedFit) -> float:
+    """Test for a spline once the intercept and slope are refitted."""
+    line = fit.recalibrated
+    if not line.kept.all() or len(knots := spline_knots(fit.fits.eta[:, 0], 5)) < 3:
+        return 1.0
+    z = Scores(line.fits, restricted_cubic(knots, fit.fits.eta[:, 0]).T[1:, :, None]).z
+    return float(special.chdtrc(np.sum(~np.isnan(z)), np.nansum(z * z)))
 
 
 def _cells(fit: ObservedFit, values: Array, is_ordered: bool) -> tuple[Array, Array, Array]:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.fitting._recalibration import brier_score, estimates, recalibrated
+from logitgof.binomial.fitting._recalibration import brier_score, estimates
 from logitgof.binomial.hypotheses._comparison import ComparisonTest
 from logitgof.binomial.hypotheses._fitted_model import data_or_fit
 from logitgof.binomial.reading._wrong_calls import guided
@@ -47,7 +47,7 @@ class RecalibrationTest(ComparisonTest):
                 "A fitted model is calibrated to its own data by construction. Use "
                 "RecalibrationTest.from_predictions(y, p) on new data, or goodness_of_fit(fit)."
             )
-        self._compare(self._fit, recalibrated(self._fit.data), method)
+        self._compare(self._fit, self._fit.recalibrated, method)
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -66,7 +66,7 @@ class RecalibrationTest(ComparisonTest):
 
     @cached_property
     def _estimates(self) -> pd.DataFrame:
-        return estimates(self._fit, self._larger)
+        return estimates(self._fit)
 
     def _extra_tables(self) -> list[Table]:
         return [estimates_table(self)]

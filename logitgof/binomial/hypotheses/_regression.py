@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.hypotheses._analysis import (
     A,
-    Analysis,
-    BlockMethod,
     block_methods,
     method_pvalues,
     statistic_of,
 )
-from logitgof.binomial.hypotheses._bootstrapped import with_bootstrap_row
+from logitgof.binomial.hypotheses._bootstrapped import reported_pvalues, with_bootstrap_row
 from logitgof.binomial.hypotheses._fitted_model import FittedModel
+from logitgof.binomial.model._model import Model
 from logitgof.binomial.nulls._crowding import crowding_caveat
 from logitgof.binomial.nulls._replicates import Measure, Replicates
 from logitgof.binomial.nulls._study import LEVELS, Levels, Study, checked_levels
@@ -149,12 +148,11 @@ class RegressionTest(FittedModel, HypothesisTest[A]):
         return self._fit.notes()
 
 
-class Procedure(NamedTuple):
-    """What a report's study needs of a test."""
-
-    analyse: Callable[[Fits], Analysis]
-    methods: Mapping[str, BlockMethod[Any]]
-
-
-def procedure_of(test: RegressionTest[Any]) -> Procedure:
-    return Procedure(test._analyser(), block_methods(test._METHODS))
+def reported_study(
+    tests: Mapping[str, RegressionTest[Any]], model: Model, simulation: Simulation, alpha: Levels
+) -> Study:
+    """Return the study of what ``"auto"`` reports for each of `tests`, which share their groups."""
+    analysers = [test._analyser() for test in tests.values()]
+    methods = [block_methods(test._METHODS) for test in tests.values()]
+    pvalues = partial(reported_pvalues, analysers, methods, checked_levels(alpha))
+    return Study(model, tuple(tests), pvalues, simulation, "test")

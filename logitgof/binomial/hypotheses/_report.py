@@ -9,22 +9,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from logitgof.binomial.candidates._evidence import LEVEL
-from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.hypotheses._bootstrapped import reported_pvalues
 from logitgof.binomial.hypotheses._deviance import DevianceTest
 from logitgof.binomial.hypotheses._fitted_model import FittedModel, data_or_fit
 from logitgof.binomial.hypotheses._hosmer_lemeshow import HosmerLemeshowTest
 from logitgof.binomial.hypotheses._pearson import PearsonTest
 from logitgof.binomial.hypotheses._recalibration import RecalibrationTest, estimates_table
-from logitgof.binomial.hypotheses._regression import Procedure, RegressionTest, procedure_of
+from logitgof.binomial.hypotheses._regression import RegressionTest, reported_study
 from logitgof.binomial.hypotheses._report_notes import report_notes
 from logitgof.binomial.hypotheses._search import Search
 from logitgof.binomial.hypotheses._specification import SpecificationTest
 from logitgof.binomial.hypotheses._stukel import StukelTest
 from logitgof.binomial.hypotheses._sum_of_squares import SumOfSquaresTest
 from logitgof.binomial.model._patterns import patterns
-from logitgof.binomial.nulls._study import LEVELS, Levels, Study, checked_levels
+from logitgof.binomial.nulls._study import LEVELS, Levels
 from logitgof.binomial.reading._wrong_calls import guided, refuse_predictions
 from logitgof.core._base import reported, result_cells
 from logitgof.core._checks import check_whole
@@ -32,7 +30,7 @@ from logitgof.core._errors import InfeasibleTestError, InputError
 from logitgof.core._plotting import pyplot
 from logitgof.core._simulation import Simulation, as_generator
 from logitgof.core._summary import Summary, Table
-from logitgof.core._types import Array, Seed
+from logitgof.core._types import Seed
 from logitgof.core._wording import format_probability
 
 if TYPE_CHECKING:
@@ -185,9 +183,7 @@ class GoodnessOfFit(FittedModel):
             studies = [(others, model, truth), (["specification"], *own)]
         rates = []
         for chosen, groups, chances in (study for study in studies if study[0]):
-            procedures = [procedure_of(self.tests[name]) for name in chosen]
-            pvalues = partial(_reported_pvalues, procedures, checked_levels(alpha))
-            study = Study(groups, tuple(chosen), pvalues, simulation, "test")
+            study = reported_study({n: self.tests[n] for n in chosen}, groups, simulation, alpha)
             rates.append(study.rates(chances, alpha, None, standard_errors))
         return pd.concat(rates).loc[names]
 
@@ -232,11 +228,6 @@ class GoodnessOfFit(FittedModel):
         if len(model.trials) <= bins and model.space.rank:
             return {"hosmer-lemeshow": f"There are only {len(model.trials)} groups to bin."}
         return {}
-
-
-def _reported_pvalues(procedures: list[Procedure], levels: Array, fits: Fits) -> Array:
-    analyses = [procedure.analyse(fits) for procedure in procedures]
-    return reported_pvalues(analyses, [procedure.methods for procedure in procedures], levels)
 
 
 def goodness_of_fit(

@@ -11,7 +11,7 @@ from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.fitting._terms import deviance_residuals
 from logitgof.binomial.nulls._replicates import Replicates
-from logitgof.core._plotting import axes_or_new, literal
+from logitgof.core._plotting import axes_or_new, legend_above, literal
 from logitgof.core._results import clopper_pearson
 from logitgof.core._simulation import Simulation
 from logitgof.core._types import Array
@@ -25,6 +25,7 @@ _BINS = 12
 _MOST_POINTS = 200
 _MOST_BUBBLES = 3000
 _LABELLED = 3
+_SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)])
 
 
 def plot_fit(fit: ObservedFit, ax: "Axes | None", level: float) -> "Axes":
@@ -41,12 +42,14 @@ def plot_fit(fit: ObservedFit, ax: "Axes | None", level: float) -> "Axes":
     ax.errorbar(centres, shares, [shares - low, high - shares], fmt="o", ms=4, lw=1, label=label)
     if dose is None:
         ax.plot([x.min(), x.max()], [x.min(), x.max()], label="perfect agreement")
-        ax.set_xlabel("fitted probability")
+        ax.set_xlabel(f"{'predicted' if data.is_predictions else 'fitted'} probability")
     else:
         ax.plot(*_fitted_curve(fit, x), label=f"fitted, {model.link.name}")
         ax.set_xlabel(literal(data.names[dose]))
     ax.set(ylabel="proportion", title="Observed and fitted")
-    ax.legend(fontsize="small")
+    legend_above(ax, 2, 1)
+    bottom, top = np.clip(ax.get_ylim(), -1e-9, 1.001)
+    ax.set_yticks([tick for tick in ax.get_yticks() if bottom <= tick <= top])
     return ax
 
 
@@ -100,9 +103,8 @@ def plot_influence(fit: ObservedFit, ax: "Axes | None") -> "Axes":
     ax.axhline(0, color="0.5", lw=1)
     ax.scatter(shown.leverage, residuals, areas, alpha=0.45, edgecolors="C0")
     ax.margins(0.25, 0.2)
-    first = shown.index[:_LABELLED]
-    places = [(shown.leverage[group], residuals[group], areas[group]) for group in first]
-    _label_beside(ax, [literal(fit.name_of(group)) for group in first], places)
+    texts = [literal(fit.name_of(group)) for group in shown.index[:_LABELLED]]
+    _label_beside(ax, texts, np.column_stack([shown.leverage, residuals]), areas.to_numpy())
     ax.locator_params("x", nbins=4)
     among = f"\nthe {len(shown):,} most influential groups" if len(shown) < len(free) else ""
     ax.set(
@@ -113,28 +115,28 @@ def plot_influence(fit: ObservedFit, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def _label_beside(ax: "Axes", texts: list[str], places: list[tuple[float, float, float]]) -> None:
-    """Put each label on the first side of its bubble where it covers no other, nor a label."""
+def _label_beside(ax: "Axes", texts: list[str], points: Array, areas: Array) -> None:
+    """Label the first bubbles, each at the nearest place where it covers no bubble or label."""
     ax.autoscale_view()
     to_points = 72 / ax.figure.dpi
-    centres = [ax.transData.transform((x, y)) * to_points for x, y, _ in places]
-    radii = [np.sqrt(area) / 2 + 2 for *_, area in places]
-    taken = [(centre, np.array([r, r]) - 1) for centre, r in zip(centres, radii, strict=True)]
-    for text, place, centre, radius in zip(texts, places, centres, radii, strict=True):
+    centres = ax.transData.transform(points) * to_points
+    halves = np.repeat(np.sqrt(areas)[:, None] / 2 + 1, 2, axis=1)
+    corners = ax.bbox.get_points() * to_points
+    for place, text in enumerate(texts):
         half = np.array([2.7 * len(text), 6.0])
-        shifts = [
-            np.array(side) * (radius + half) * reach
-            for reach in (1, 2, 3)
-            for side in ((0, 1), (0, -1), (-1, 0), (1, 0))
-        ]
-        free = (s for s in shifts if all((abs(centre + s - c) >= half + h).any() for c, h in taken))
-        shift = next(free, shifts[0])
-        taken.append((centre + shift, half))
+        shifts = np.vstack([_SIDES * (halves[place] + half + gap) for gap in (1, 12, 24, 40)])
+        spots = centres[place] + shifts
+        covered = (np.abs(spots[:, None] - centres) < half + halves).all(axis=2)
+        is_outside = ((spots - half < corners[0]) | (spots + half > corners[1])).any(axis=1)
+        best = int(np.argmin(covered @ halves.prod(axis=1) + 1e3 * is_outside))
+        centres, halves = np.vstack([centres, spots[best]]), np.vstack([halves, half])
+        line = {"arrowstyle": "-", "color": "0.4", "lw": 0.6, "shrinkB": halves[place, 0]}
         ax.annotate(
             text,
-            place[:2],
-            tuple(shift),
+            tuple(points[place]),
+            tuple(shifts[best]),
             textcoords="offset points",
+            arrowprops=line if best >= len(_SIDES) else None,
             ha="center",
             va="center",
             fontsize="small",

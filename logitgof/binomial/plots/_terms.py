@@ -10,7 +10,7 @@ from logitgof.binomial.fitting._bins import equal_bins
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.reading._covariates import Covariate
-from logitgof.core._plotting import axes_or_new, literal
+from logitgof.core._plotting import axes_or_new, legend_above, literal
 from logitgof.core._types import Array
 
 if TYPE_CHECKING:
@@ -57,13 +57,9 @@ def plot_term(fit: ObservedFit, covariates: Sequence[Covariate], ax: "Axes | Non
         is_long = sum(map(len, along.levels)) > 40
         ax.set_xticks(range(len(along.levels)), map(literal, along.levels), rotation=90 * is_long)
     ax.axhline(0, color="0.4", lw=1)
-    # The legend gets a strip of its own, so that it covers no point.
     low, high = ax.get_ylim()
-    low, high = min(low, -1e-3), max(high, 1e-3)
-    ax.set_ylim(
-        low - 0.04 * (high - low), high + (0.09 + 0.08 * (len(series) // 2 + 1)) * (high - low)
-    )
-    ax.legend(loc="upper center", ncols=2, fontsize="small", frameon=False)
+    ax.set_ylim(min(1.05 * low, -1e-3), max(1.05 * high, 1e-3))
+    legend_above(ax, len(series) // 2 + 1, 2)
     ax.set(
         xlabel=literal(along.name),
         ylabel=f"observed less {own} proportion",

@@ -1,6 +1,7 @@
 """A model's covariates, and those it leaves out, under the user's own names."""
 
 import keyword
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -96,13 +97,23 @@ def _of_the_model(rows: GroupedBinomial) -> Iterator[Covariate]:
         if main and columns is not None and (not is_column or rows.names[main.columns[0]] == name):
             if not is_column and len(main.variables[0]) > 1 and set(main.variables[0]) <= {*users}:
                 continue
-            code = main.name if rows.source.terms is not None else _spelled(name, rows)
+            code = _spelled(name, rows) if rows.source.terms is None else _respelled(main, rows)
             found = _from_design(name, code, columns, rows.names[main.columns.start :])
         elif table is not None and is_column:
             found = _read(name, column_named(table, name).iloc[rows.positions], rows, [])
         else:
             continue
+        main = main and replace(main, name=_respelled(main, rows))
         yield replace(found, term=main, terms=frozenset(used))
+
+
+def _respelled(term: TermColumns, rows: GroupedBinomial) -> str:
+    """Put back the backticks that a term's name has lost."""
+    odd = [name for name in term.variables[0] if _spelled(name, rows) != name]
+    if not odd or any(mark in term.name for mark in ("`", "Q(")):
+        return term.name
+    names = "|".join(map(re.escape, sorted(odd, key=len, reverse=True)))
+    return re.sub(rf"(?<![\w.])({names})(?![\w.])", lambda m: _spelled(m[1], rows), term.name)
 
 
 def _from_design(name: str, code: str, columns: Array, names: tuple[str, ...]) -> Covariate:
