@@ -41,25 +41,34 @@ def arguments(kind):
             {"species": {"virginica": LABEL}}
         )
     data = datasets.load("aaf_mice").rename(columns={"dose": LABEL})
-    return f"tumors / mice ~ `{LABEL}`", data
+    smaller = ["tumors / mice ~ 1"] * (kind is logitgof.LikelihoodRatioTest)
+    return *smaller, f"tumors / mice ~ `{LABEL}`", data
+
+
+def construct(kind, given, **options):
+    if kind is not logitgof.RecalibrationTest:
+        return kind.from_formula(*given, **options)
+    data = given[-1]
+    events = np.where(data.tumors > 1, LABEL, "0")
+    return kind.from_predictions(np.tile(events, 4), np.linspace(0.2, 0.8, 32), **options)
 
 
 @cache
 def build(kind, method="auto"):
     with ignoring():
-        return kind.from_formula(*arguments(kind), method=method)
+        return construct(kind, arguments(kind), method=method)
 
 
 def test_every_family_is_covered():
-    assert len(CLASSES) == 9
+    assert len(CLASSES) == 12
 
 
 @every_class
 def test_the_default_path_is_silent_and_leaves_the_data_alone(kind):
-    formula, data = arguments(kind)
-    test = kind.from_formula(formula, data)
+    given = arguments(kind)
+    test = construct(kind, given)
     test.summary(20), test.to_frame(), test.sf([0, 1]), test.critical_value(), repr(test)
-    pd.testing.assert_frame_equal(data, arguments(kind)[1])
+    pd.testing.assert_frame_equal(given[-1], arguments(kind)[-1])
     assert test.method in test.methods and test.result("auto") == test.result()
     assert isinstance(test.notes, tuple) and all(note.endswith(".") for note in test.notes)
 
@@ -108,7 +117,7 @@ def test_a_named_method_warns_exactly_when_it_is_unreliable(kind, method):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = test.result(method)
-    row = test.to_frame().loc[method]
+    row = build(kind, method).to_frame().loc[method]
     assert list(row.index) == ["statistic", "df", "pvalue", "reliable"]
     assert row.pvalue == result.pvalue
     assert [(w.category, w.filename) for w in caught] == [(ApproximationWarning, __file__)] * (
@@ -141,7 +150,7 @@ def test_simulation(kind):
 
 @pytest.mark.parametrize("kind", [*CLASSES, logitgof.GoodnessOfFit])
 def test_labels_stay_text(kind):
-    summary = kind.from_formula(*arguments(kind)).summary()
+    summary = construct(kind, arguments(kind)).summary()
     assert LABEL in summary.as_text() and str(summary) == repr(summary) == summary.as_text()
     assert "&lt;b&gt;a&amp;b_c%~" in summary.as_html() and "<b>" not in summary._repr_html_()
     assert r"\textless{}b\textgreater{}a\&b\_c\%\textasciitilde{}" in summary.as_latex()

@@ -54,7 +54,7 @@ def _reference(analysis: Analysis) -> Reference:
     details = [f"{len(draws)} replicates"]
     details += ["of a condensed design"] * analysis.is_condensed()
     details += [f"({left_out:.0%} left out as separated)"] * (left_out >= 0.005)
-    error = np.sqrt(pvalue * (1 - pvalue) / len(draws))
+    error = max(np.sqrt(pvalue * (1 - pvalue) / len(draws)), 1 / len(draws))
     floor = "No replicate reached the statistic, so the p-value is at its floor."
     return Reference(
         law,

@@ -26,7 +26,8 @@ _FIXED = 1e-7
 _LEVEL = 0.05
 _LEAST_VARIANCE = 6
 _ACCEPTABLE_SIZE = (0.041, 0.059)
-_LARGEST_EXTRA_VARIANCE = 0.3
+# Shares of the limit's variance.
+_MOST_ADDED, _MOST_ADDED_IF_BALANCED, _BALANCED = 0.3, 0.45, 0.2
 
 
 class HosmerLemeshowAnalysis(Analysis):
@@ -78,10 +79,17 @@ class HosmerLemeshowAnalysis(Analysis):
         return PearsonIII(*traces)
 
     @cached_property
-    def extra_variance(self) -> Array:
-        """What small expected counts add to the limit's variance, as a share of it."""
+    def has_enough_counts(self) -> Array:
+        """Small expected counts add to the limit's variance, and small bins take from it."""
         due = np.stack([self.bins.expected_successes, self.bins.expected_failures])
-        return np.asarray(np.sum(np.where(due > 0, 1 / due, 0.0), (0, 1)) / self.limit.variance)
+        added = np.sum(np.where(due > 0, 1 / due, 0.0), (0, 1)) / self.limit.variance
+        taken = np.sum(np.where(due[0] > 0, 6 / due.sum(axis=0), 0.0), 0) / self.limit.variance
+        is_balanced = (added <= _MOST_ADDED_IF_BALANCED) & (np.abs(added - taken) <= _BALANCED)
+        return np.asarray((added <= _MOST_ADDED) | (is_balanced & self._is_informed))
+
+    @property
+    def _is_informed(self) -> Array:
+        return self.fits.variance_per_parameter >= _LEAST_VARIANCE
 
     @cached_property
     def chi_square_size(self) -> Array:
@@ -89,8 +97,7 @@ class HosmerLemeshowAnalysis(Analysis):
 
     @cached_property
     def limit_holds(self) -> Array:
-        is_informed = self.is_like_limit | (self.fits.variance_per_parameter >= _LEAST_VARIANCE)
-        return np.asarray(is_informed & (self.extra_variance <= _LARGEST_EXTRA_VARIANCE))
+        return np.asarray((self.is_like_limit | self._is_informed) & self.has_enough_counts)
 
     @cached_property
     def is_like_limit(self) -> Array:
@@ -109,7 +116,7 @@ class HosmerLemeshowAnalysis(Analysis):
     def sparseness(self) -> str | None:
         if self.limit_holds[0]:
             return None
-        if self.extra_variance[0] <= _LARGEST_EXTRA_VARIANCE:
+        if self.has_enough_counts[0]:
             return "the model has many parameters for these data"
         least = min(self.bins.expected_successes.min(), self.bins.expected_failures.min())
         return f"the bins' expected counts are small (down to {least:.2g})"

@@ -30,7 +30,7 @@ class RecalibrationTest(ComparisonTest):
     >>> test.estimates.round(2)
                             estimate   low  high
     observed_over_expected      1.01  0.85  1.18
-    intercept                   0.05 -0.37  0.47
+    intercept                   0.05 -0.38  0.47
     slope                       0.69  0.46  0.92
     """
 

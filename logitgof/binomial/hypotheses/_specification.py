@@ -76,8 +76,8 @@ class SpecificationTest(RegressionTest[SpecificationAnalysis]):
     >>> from logitgof import SpecificationTest, datasets
     >>> beetles = datasets.load("beetles")
     >>> test = SpecificationTest.from_formula("killed / beetles ~ log_dose", beetles)
-    >>> test.pvalue < 0.05, test.findings.kind[0]
-    (True, 'link')
+    >>> round(test.pvalue, 2), test.findings.term[0]
+    (0.02, 'I(log_dose**2)')
     """
 
     _TITLE = "Specification test"

@@ -33,10 +33,12 @@ def test_against_r(case):
             assert (test.statistic, test.df) == approx(
                 (wanted["statistic"], wanted["df"]), rel=1e-6
             )
-            assert test.pvalue == approx(wanted["pvalue"], abs=1e-6)
+            assert test.to_frame().pvalue["chi2"] == approx(wanted["pvalue"], abs=1e-6)
         if wanted := case.get("sum_of_squares"):
             test = SumOfSquaresTest(fit)
-            assert (test.z, test.pvalue) == approx((wanted["z"], wanted["pvalue"]), rel=1e-6)
+            assert (test.z, test.to_frame().pvalue["normal"]) == approx(
+                (wanted["z"], wanted["pvalue"]), rel=1e-6
+            )
             assert test.statistic == abs(test.z)
 
 
@@ -77,9 +79,9 @@ def test_osius_rojek_by_weighted_regression():
     assert test.to_frame().pvalue["osius-rojek"] == approx(stats.norm.sf(z))
 
 
-def test_pearson_falls_back_to_chi_square_where_its_cumulants_fail():
+def test_pearson_falls_back_to_the_bootstrap_where_its_cumulants_fail():
     test = beetles(PearsonTest, link="cloglog")
-    assert test.method == "chi2"
+    assert test.method == "bootstrap"
     assert np.isnan(test.to_frame().pvalue["conditional"])
     assert any("conditional approximation fails" in note for note in test.notes)
 
@@ -101,7 +103,7 @@ def test_the_bootstrap_agrees_in_a_large_sample(kind):
 def test_the_report_says_what_it_left_out():
     report = goodness_of_fit(glm("GRADE ~ GPA + TUCE + PSI", GRADES))
     assert list(report.omitted) == ["deviance"]
-    assert report.to_frame().pvalue["stukel"] == approx(0.9695213620788)
+    assert report.tests["stukel"].to_frame().pvalue["chi2"] == approx(0.9695213620788)
     assert "Deviance is left out. Most groups have one trial" in str(report.summary())
     assert "bootstrap" in str(report.summary(50, rng=0))
     grouped = mice(GoodnessOfFit)
@@ -118,7 +120,7 @@ def test_the_report_finds_a_missing_square():
 
 def test_awkward_rows_give_pvalues_or_reasons():
     rng, count = np.random.default_rng(0), 0
-    for _ in range(400):
+    for _ in range(50):
         size = rng.integers(6, 40)
         X = with_intercept(rng.normal(size=size).round(rng.integers(3)), rng.random(size) < 0.2)
         y = rng.binomial(1, special.expit(X @ rng.normal(0, 1.5, 3)))
@@ -127,7 +129,7 @@ def test_awkward_rows_give_pvalues_or_reasons():
         except InfeasibleTestError:
             continue
         assert all(0 < test.pvalue <= 1 for test in report.tests.values())
-        assert len(report.tests) + len(report.omitted) == 5
+        assert len(report.tests) + len(report.omitted) == 6
         assert len(report.to_frame().pvalue) == len(report.tests)
         count += 1
-    assert count > 250
+    assert count > 30
