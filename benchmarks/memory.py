@@ -6,14 +6,26 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import statsmodels.api as sm
+from scipy.special import expit
 
 from benchmarks.problems import TEN_CELLS, fitted, samples, simulated
-from logitgof import DevianceTest, KruskalWallisTest, MultinomialTest, goodness_of_fit
+from logitgof import (
+    DevianceTest,
+    GoodnessOfFit,
+    KruskalWallisTest,
+    MultinomialTest,
+    goodness_of_fit,
+)
 
 
 def million_rows():
     y, _, design = simulated(10**6, 1, 5)
     return sm.Logit(y, design).fit(disp=False)
+
+
+def million_predictions():
+    y, _, design = simulated(10**6, 1)
+    return GoodnessOfFit.from_predictions(y, expit(1.05 * design[:, 1])).summary()
 
 
 JOBS = {
@@ -30,6 +42,7 @@ JOBS = {
     ),
     "the statsmodels fit of 1e6 rows x 5 (peer)": million_rows,
     "that fit and goodness_of_fit": lambda: goodness_of_fit(million_rows()).summary(),
+    "the report on 1e6 predictions": million_predictions,
 }
 
 

@@ -31,9 +31,11 @@ PREDICTIONS = [
 
 
 def of_report(name, report):
-    rates = 100 * report.calibration(TABLES, alpha=LEVELS, rng=1)
-    found = report.to_frame()[["method", "reliable"]].join(rates).reset_index()
-    return found.assign(case=name)
+    found = report.to_frame()[["method", "reliable"]]
+    # Marked rows count towards no bound, and their models are slow to refit.
+    tables = TABLES if found.reliable.any() else TABLES // 20
+    rates = 100 * report.calibration(tables, alpha=LEVELS, rng=1)
+    return found.join(rates).reset_index().assign(case=name)
 
 
 def public(package, item, formula, subset=None, link="logit"):

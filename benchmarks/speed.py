@@ -10,12 +10,17 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 
+from benchmarks import public_models
 from benchmarks.problems import MODELS, TEN_CELLS, fitted, glm, samples, simulated
 from logitgof import (
     DevianceTest,
     DiscriminantTest,
+    GoodnessOfFit,
+    HosmerLemeshowTest,
     KruskalWallisTest,
     MultinomialTest,
+    PearsonTest,
+    StukelTest,
     datasets,
     goodness_of_fit,
 )
@@ -51,6 +56,12 @@ def refit_in_statsmodels(test, count):
         _ = model.fit(start_params=start).deviance
 
 
+def refit_rows_in_statsmodels(test, count):
+    rng = np.random.default_rng(1)
+    for _ in range(count):
+        sm.Logit(rng.binomial(1, test.fitted), test.design).fit(disp=False)
+
+
 def bootstraps():
     for name, count in ("aaf_mice", 10**6), ("esophageal_cancer", 50_000):
         test = DevianceTest(fitted(name))
@@ -61,6 +72,25 @@ def bootstraps():
         study = seconds(test.calibration, 2000, rng=1)
         refits = 10 * seconds(refit_in_statsmodels, test, 200)
         show(f"calibration(2000), {name}", study, "2000 statsmodels refits", refits)
+    for rows, columns, count in (100, 4, 50_000), (1000, 6, 5000):
+        pearson = PearsonTest.from_arrays(*simulated(rows, 1, columns - 1))
+        theirs = seconds(refit_rows_in_statsmodels, pearson, 200) / 200
+        for test in pearson, HosmerLemeshowTest(pearson), StukelTest(pearson):
+            ours = seconds(test.bootstrap, count, rng=1) / count
+            show(f"{type(test).__name__}, {rows} x {columns}", ours, "sm.Logit refit", theirs)
+
+
+def public_reports():
+    times = {}
+    for package, item, formula, *subset in public_models.PUBLIC:
+        data, rows = public_models.load(package, item), subset[0] if subset else None
+        times[item] = seconds(
+            lambda *a, **k: str(goodness_of_fit(*a, **k)), formula, data, subset=rows
+        )
+    print(
+        f"goodness_of_fit on {len(times)} public models: median {np.median([*times.values()]):.2f} s, "
+        f"slowest {max(times.values()):.2f} s ({max(times, key=times.get)})"
+    )
 
 
 def summaries():
@@ -77,6 +107,9 @@ def summaries():
         fit = partial(lambda y, X: sm.Logit(y, X).fit(disp=False), y, design)
         ours = seconds(lambda result: str(goodness_of_fit(result)), fit())
         show(f"goodness_of_fit, 1e6 rows x {covariates}", ours, "sm.Logit fit", seconds(fit))
+    p = fit().predict() ** 1.05
+    given = seconds(lambda: str(GoodnessOfFit.from_predictions(y, p)))
+    show("1e6 predictions", given, "goodness_of_fit, 1e6 rows x 5", ours)
 
 
 def siblings():
@@ -108,5 +141,5 @@ def scaling():
 
 def main():
     print(f"{'job':42}{'logitgof':>11}   {'peer':32}{'time':>11} peer/ours")
-    for part in bootstraps, summaries, siblings, scaling:
+    for part in bootstraps, summaries, public_reports, siblings, scaling:
         part()

@@ -17,6 +17,7 @@ from logitgof.binomial.nulls._bootstrap import (
     replicate_count,
 )
 from logitgof.binomial.nulls._crowding import is_crowded
+from logitgof.binomial.nulls._refits import Likeness
 from logitgof.binomial.nulls._stand_in import CONDENSED_GROUPS, MOST_GROUPS, group_count, influence
 from logitgof.core._methods import Method, NullDistribution, Reference
 from logitgof.core._types import Array
@@ -105,9 +106,9 @@ class Analysis(ABC):
         """Count the work that one replicate of this statistic takes beyond the usual."""
         return 0.0
 
-    def tolerated_separation(self) -> float:
-        """Return the share of a replicate's trials that separation may take."""
-        return _TOLERATED_SEPARATION if self.is_pivotal else 0.0
+    def likeness(self) -> Likeness:
+        """Say which replicates the bootstrap keeps."""
+        return Likeness(_TOLERATED_SEPARATION if self.is_pivotal else 0.0)
 
     def marks(self) -> Array | None:
         """Return what the statistic sees of each group beyond the design, as (N, k)."""

@@ -41,19 +41,19 @@ def _reference(analysis: Analysis) -> Reference:
     draws, left_out = _shared_stream(analysis).draws(
         partial(statistic_of, analysis.again),
         analysis.replicate_count(),
-        analysis.tolerated_separation(),
+        analysis.likeness(),
     )
     if len(draws) < FEWEST_REPLICATES:
         return Reference(
             Simulated(draws) if len(draws) else Undefined(),
-            caveat=f"The bootstrap is unreliable: {left_out:.0%} of its tables are separated. "
-            "Merge rare levels, or test a smaller model.",
+            caveat=f"The bootstrap is unreliable: {left_out:.0%} of its tables are separated, "
+            "or nearly so. Merge rare levels, or test a smaller model.",
         )
     law = Simulated(draws)
     pvalue = float(law.sf(analysis.statistic)[0])
     details = [f"{len(draws)} replicates"]
     details += ["of a condensed design"] * analysis.is_condensed()
-    details += [f"({left_out:.0%} left out as separated)"] * (left_out >= 0.005)
+    details += [f"({left_out:.0%} left out as separated or unlike the data)"] * (left_out >= 0.005)
     error = max(np.sqrt(pvalue * (1 - pvalue) / len(draws)), 1 / len(draws))
     floor = "No replicate reached the statistic, so the p-value is at its floor."
     return Reference(
@@ -94,7 +94,7 @@ def bootstrap_pvalues(analyses: Sequence[Analysis], wanted: Array, levels: Array
 
 def _question(analysis: Analysis, wanted: Array) -> Question:
     measure = partial(statistic_of, analysis.again)
-    return Question(measure, analysis.statistic, wanted, analysis.tolerated_separation())
+    return Question(measure, analysis.statistic, wanted, analysis.likeness())
 
 
 def with_bootstrap_row(

@@ -18,6 +18,7 @@ from logitgof.binomial.hypotheses._analysis import Analysis
 from logitgof.binomial.model._data import GroupedBinomial
 from logitgof.binomial.nulls._bootstrap import FEWEST_REPLICATES
 from logitgof.binomial.nulls._conditional import ConditionalLaws, uncapped_curves
+from logitgof.binomial.nulls._refits import Likeness
 from logitgof.binomial.reading._covariates import Covariate, with_covariates
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
@@ -27,6 +28,7 @@ from logitgof.frames._rows import names_in, unknown_name
 
 _LARGEST_DEPARTURE = 0.1
 _LEAST_VARIANCE = 10
+_VARIANCE_FACTOR = 1.5
 
 
 class Search:
@@ -215,6 +217,10 @@ class SpecificationAnalysis(Analysis):
         products = groups * (family.fixed_width * rank + family.pairs) / 20
         small = 100 * len(family.candidates) + 5 * family.pairs * (rank + 2)
         return products + small + groups * (40 + 300 * family.has_dispersion)
+
+    def likeness(self) -> Likeness:
+        # On few rows the largest score's law depends on how steep the fit is.
+        return super().likeness()._replace(variance=_VARIANCE_FACTOR)
 
     def replicate_count(self) -> int:
         # Replicates near a skewed table need their law of X² capped, which is slow.

@@ -8,7 +8,7 @@ import numpy as np
 from logitgof.binomial.model._links import Logit
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.nulls._draws import draw_tables
-from logitgof.binomial.nulls._refits import Refits
+from logitgof.binomial.nulls._refits import Likeness, Refits
 from logitgof.binomial.nulls._replicates import Measure
 from logitgof.binomial.nulls._stand_in import StandIn
 from logitgof.core._simulation import Simulation
@@ -41,14 +41,11 @@ class Bootstrap:
         self._stand_in = stand_in
         self._rounds: list[list[Refits]] = []
 
-    def draws(self, measure: Measure, count: int, tolerated: float) -> tuple[Array, float]:
-        """Return up to `count` statistics, and the share of tables left out as separated.
-
-        A table is kept if separation takes at most the share `tolerated` of its trials.
-        """
-        values, kept, drawn = [], 0, 0
+    def draws(self, measure: Measure, count: int, likeness: Likeness) -> tuple[Array, float]:
+        """Return up to `count` statistics, and the share of tables left out as unlike."""
+        values, kept, drawn, variance = [], 0, 0, self._stand_in.variance()
         for refits in self._stream():
-            usable = np.flatnonzero(refits.lost <= tolerated)
+            usable = np.flatnonzero(refits.are_like(variance, likeness))
             values.append(refits.measured(measure, usable[: max(count - kept, 0)]))
             kept, drawn = kept + len(usable), drawn + len(refits.lost)
             is_spent = drawn > count and kept >= FEWEST_REPLICATES

@@ -10,7 +10,7 @@ from scipy import special
 
 from logitgof.binomial.nulls._bootstrap import MOST_DRAWN_PER_KEPT, MOST_REPLICATES
 from logitgof.binomial.nulls._draws import draw_tables
-from logitgof.binomial.nulls._refits import Refits
+from logitgof.binomial.nulls._refits import Likeness, Refits
 from logitgof.binomial.nulls._replicates import Measure
 from logitgof.binomial.nulls._stand_in import StandIn
 from logitgof.core._types import Array
@@ -23,12 +23,12 @@ _VALUES_PER_BATCH = 2**19
 
 
 class Question(NamedTuple):
-    """How rare is each `wanted` table's `statistic`? `tolerated` is as in `Bootstrap.draws`."""
+    """How rare is each `wanted` table's `statistic`?"""
 
     measure: Measure
     statistic: Array
     wanted: Array
-    tolerated: float
+    likeness: Likeness
 
 
 def inner_count(levels: Array) -> int:
@@ -47,7 +47,7 @@ def nested_pvalues(stand_in: StandIn, questions: Sequence[Question], levels: Arr
     generator = np.random.default_rng(zlib.crc32(np.float32(questions[0].statistic).tobytes()))
     is_open = np.array([question.wanted for question in questions])
     hits, kept = np.zeros((2, *is_open.shape))
-    drawn = 0
+    drawn, variance = 0, stand_in.variance()
     while is_open.any() and drawn < MOST_DRAWN_PER_KEPT * count:
         size = min(max(drawn, _FIRST_ROUND), math.ceil(count - kept[is_open].min()) + drawn // 8)
         tables, step = np.flatnonzero(is_open.any(axis=0)), _VALUES_PER_BATCH // (size * len(p))
@@ -55,8 +55,9 @@ def nested_pvalues(stand_in: StandIn, questions: Sequence[Question], levels: Arr
             outer = np.repeat(batch, size)
             y = draw_tables(generator, model.trials, p.T[outer].T, len(outer))
             refits = Refits.of(model, y, start[:, outer])
-            for row, (measure, statistic, _, tolerated) in enumerate(questions):
-                usable = (is_open[row, outer] & (refits.lost <= tolerated)).reshape(-1, size)
+            for row, (measure, statistic, _, likeness) in enumerate(questions):
+                is_like = refits.are_like(variance[outer], likeness)
+                usable = (is_open[row, outer] & is_like).reshape(-1, size)
                 usable &= np.cumsum(usable, axis=1) <= count - kept[row, batch, None]
                 inner = np.flatnonzero(usable)
                 is_hit = refits.measured(measure, inner) >= least_tie(statistic[outer[inner]])

@@ -1,9 +1,12 @@
 """Refitted tables that several statistics share."""
 
+import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._newton import fitted_coordinates
 from logitgof.binomial.fitting._separation import fits_at, split_in_chunks
 from logitgof.binomial.model._links import Logit
@@ -12,6 +15,17 @@ from logitgof.binomial.nulls._replicates import Measure
 from logitgof.core._types import Array
 
 _VALUES_PER_CHUNK = 2**16
+
+
+class Likeness(NamedTuple):
+    """Which replicates are enough like their parent table to be compared with it.
+
+    Separation may take the share `separation` of their trials, and the fitted variance of their
+    outcomes may differ from the parent's by the factor `variance`.
+    """
+
+    separation: float
+    variance: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,13 @@ class Refits:
             coordinates[:, lost == 0] = fitted_coordinates(model, y[:, lost == 0], starts)
         return cls(model, y, coordinates, lost)
 
+    def are_like(self, parent_variance: Array, likeness: Likeness) -> Array:
+        is_like = self.lost <= likeness.separation
+        if likeness.variance < math.inf:
+            ratio = self.measured(total_variance, np.arange(len(is_like))) / parent_variance
+            is_like &= (ratio <= likeness.variance) & (ratio * likeness.variance >= 1)
+        return is_like
+
     def measured(self, measure: Measure, tables: Array) -> Array:
         size, values = max(16, _VALUES_PER_CHUNK // len(self.y)), np.empty(len(tables))
         for first in range(0, len(tables), size):
@@ -46,3 +67,7 @@ class Refits:
             with np.errstate(all="ignore"):
                 values[first : first + size] = measure(fits)
         return values
+
+
+def total_variance(fits: Fits) -> Array:
+    return np.asarray(fits.variance.sum(axis=0))

@@ -19,6 +19,10 @@ class StandIn(NamedTuple):
     model: Model
     eta: Array
 
+    def variance(self) -> Array:
+        p, q = self.model.link(self.eta).positive_probabilities()
+        return np.asarray(self.model.trials @ (p * q))
+
 
 def group_count(model: Model, is_pooled: bool) -> int:
     return len(model.distinct[0] if is_pooled and model.distinct else model.trials)

@@ -36,7 +36,7 @@ def draw(rows, slope, covariates=1, trials=1):
 )
 def test_small_models_hold_their_level(name, formula):
     report = goodness_of_fit(formula, public(name))
-    rates = report.calibration(2000, alpha=[0.01, 0.05], rng=1)
+    rates = report.calibration(3000, alpha=[0.01, 0.05], rng=1)
     assert list(rates.index) == list(report.tests) and report.to_frame().reliable.all()
     assert rates[0.05].between(0.035, 0.065).all() and rates[0.01].max() < 0.02
 
