@@ -81,15 +81,18 @@ def bootstraps():
 
 
 def public_reports():
-    times = {}
-    for package, item, formula, *subset in public_models.PUBLIC:
-        data, rows = public_models.load(package, item), subset[0] if subset else None
-        times[item] = seconds(
-            lambda *a, **k: str(goodness_of_fit(*a, **k)), formula, data, subset=rows
-        )
+    def run(formula, data, subset=None):
+        return str(goodness_of_fit(formula, data, subset=subset))
+
+    times = pd.Series(
+        {
+            item: seconds(run, formula, public_models.load(package, item), *subset)
+            for package, item, formula, *subset in public_models.PUBLIC
+        }
+    )
     print(
-        f"goodness_of_fit on {len(times)} public models: median {np.median([*times.values()]):.2f} s, "
-        f"slowest {max(times.values()):.2f} s ({max(times, key=times.get)})"
+        f"goodness_of_fit on {len(times)} public models: median {times.median():.2f} s, "
+        f"slowest {times.max():.2f} s ({times.idxmax()})"
     )
 
 

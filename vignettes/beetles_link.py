@@ -1,41 +1,49 @@
 # %% [markdown]
-# # Choosing a link for the beetles
+# # From a rejected dose-response model to a mended one
 #
-# Bliss (1935) exposed flour beetles to eight concentrations of carbon disulphide. Each link
-# below has two parameters, so their deviances can be compared directly.
+# Bliss (1935) exposed flour beetles to eight concentrations of carbon disulphide.
 
 # %%
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from logitgof import DevianceTest, StukelTest, datasets
+from logitgof import LikelihoodRatioTest, datasets, goodness_of_fit
 
 beetles = datasets.load("beetles")
-tests = {
-    link: DevianceTest.from_formula("killed / beetles ~ log_dose", beetles, link=link)
-    for link in ("logit", "probit", "cloglog")
-}
-rows = {
-    link: {"D": test.statistic, "p": test.pvalue, "Stukel's p": StukelTest(test).pvalue}
-    for link, test in tests.items()
-}
-print(pd.DataFrame(rows).T.round(3))
+line = "killed / beetles ~ log_dose"
+logit = goodness_of_fit(line, beetles)
+print(logit)
 
 # %% [markdown]
-# The deviance, which looks in every direction at once, rejects none of the three at 5%.
-# Stukel's test looks only at the shape of the link, and rejects both symmetric ones.
-# The pictures show why: mortality rises slowly at first and reaches 1 abruptly.
+# The deviance, which looks in every direction at once, passes the model. The verdict does not.
+# Add the term that it names, and compare the two fits.
 
 # %%
+curve = line + " + I(log_dose**2)"
+print(LikelihoodRatioTest.from_formula(line, curve, beetles).summary())
+
+# %% [markdown]
+# With one covariate, a missing curve and a wrong link are hard to tell apart, and Stukel's test
+# pointed to the link. Mortality rises slowly at first and reaches 1 abruptly, as the
+# complementary log-log link does with one parameter fewer.
+
+# %%
+reports = {
+    "logit": logit,
+    "logit, with a square": goodness_of_fit(curve, beetles),
+    "cloglog": goodness_of_fit(line, beetles, link="cloglog"),
+}
 figure, axes = plt.subplots(2, 3, figsize=(12, 7), layout="constrained", sharey="row")
-for (link, test), (top, bottom) in zip(tests.items(), axes.T, strict=True):
-    test.plot_fit(top).set_title(f"{link}: D = {test.statistic:.2f}")
-    test.plot_residuals(bottom)
+for (name, report), (top, bottom) in zip(reports.items(), axes.T, strict=True):
+    report.plot_fit(top).set_title(f"{name}: p = {report.pvalue:.2f}")
+    report.plot_term("log_dose", bottom)
 plt.show()
 
 # %% [markdown]
-# The complementary log-log link fits best. Its p-value is a little flattered by having been
-# chosen from three.
+# Both mended models pass, though their p-values are flattered by having been chosen.
+# `to_statsmodels` gives the standard errors and the predictions.
 
 # %%
-tests["cloglog"].summary(n_resamples=9999, rng=1)
+mended = reports["cloglog"].to_statsmodels()
+print(mended.summary().tables[1])
+mended.get_prediction(pd.DataFrame({"log_dose": [1.7, 1.8]})).summary_frame()

@@ -1,47 +1,60 @@
 # %% [markdown]
-# # Models of 0/1 rows
+# # From the verdict to a mended model of 0/1 rows
 #
-# With many covariates nearly every row is its own group, and the deviance says nothing about
-# the fit. `goodness_of_fit` runs the tests that still apply. The data are Fair's (1978) survey
-# of 6,366 married women, as shipped with statsmodels; the outcome is having had an affair.
+# The data are Fair's (1978) survey of 6,366 married women, as shipped with statsmodels. The
+# outcome is having had an affair, and the first model is linear in seven covariates.
 
 # %%
 import matplotlib.pyplot as plt
-import numpy as np
+import numpy as np  # noqa: F401 (the formulas use it)
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from logitgof import goodness_of_fit
+from logitgof import LikelihoodRatioTest, drop1, goodness_of_fit
 
 women = sm.datasets.fair.load_pandas().data
 women["affair"] = (women.affairs > 0).astype(int)
-others = "rate_marriage + age + religious + educ + occupation + occupation_husb"
-report = goodness_of_fit(smf.logit(f"affair ~ yrs_married + {others}", women).fit(disp=False))
+
+
+def fit(terms):
+    formula = f"affair ~ {terms} + rate_marriage + age + religious + occupation_husb"
+    return smf.logit(formula, women).fit(disp=False)
+
+
+report = goodness_of_fit(fit("yrs_married + occupation + educ"))
 print(report)
 
 # %% [markdown]
-# All four tests reject the model. Each is a full test object, with its own summary, bootstrap
-# and size study. The Hosmer-Lemeshow table shows fewer affairs than expected at both ends,
-# and more in the middle.
+# The classical tests reject the model, but only the verdict says why. The middle panel shows
+# it: the model expects too many affairs in the first years of marriage and in the last.
 
 # %%
-print(report.tests["hosmer-lemeshow"].summary(n_resamples=999, rng=1))
-
-# %% [markdown]
-# These tests do not say which covariate is at fault. To look along one, fit it alone: its rows
-# then pool into a few groups.
-
-# %%
-goodness_of_fit(smf.logit("affair ~ yrs_married", women).fit(disp=False)).plot()
+report.plot()
 plt.show()
+report.tests["specification"].findings.head()
 
 # %% [markdown]
-# The proportion rises fast in the first years and then levels off, which suggests a logarithm.
-# With it no test rejects at 5%, though Stukel's comes close.
+# The next findings are echoes of the first, since age goes with the years of marriage. So change
+# one thing, and ask again.
 
 # %%
-women["log_years"] = np.log(women.yrs_married)
-mended = goodness_of_fit(smf.logit(f"affair ~ log_years + {others}", women).fit(disp=False))
+second = fit("np.log(yrs_married) + occupation + educ")
+print(goodness_of_fit(second).diagnosis)
+
+# %% [markdown]
+# Occupation is a code from 1 to 6, which was never a quantity. As a factor it fits far better.
+
+# %%
+third = fit("np.log(yrs_married) + C(occupation) + educ")
+print(LikelihoodRatioTest(second, third))
+mended = goodness_of_fit(third)
 print(mended)
-mended.plot()
+mended.plot_term("yrs_married")
 plt.show()
+
+# %% [markdown]
+# Nothing more is found at 5%, if narrowly. The data chose these two terms, so their own p-values
+# are optimistic. `drop1` tests each term of the mended model.
+
+# %%
+drop1(third)

@@ -66,6 +66,6 @@ def draw_tails(
 
 def legend_above(ax: "Axes", rows: int, columns: int) -> None:
     """Give the legend a strip of its own, so that it covers no point."""
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high + (0.03 + 0.08 * rows) * (high - low))
+    (low, high), top = ax.get_ylim(), ax.dataLim.y1
+    ax.set_ylim(low, max(high, top + (0.09 + 0.08 * rows) * (top - low)))
     ax.legend(loc="upper center", ncols=columns, fontsize="small", frameon=False)

@@ -23,6 +23,7 @@ from logitgof.core._types import Array
 _CLOSE = 2.0
 _SMALL_CHANGE = 0.01
 _SUBGROUP_LEVEL = 0.01
+_FEW_VALUES = 8
 _LINK_BINS = 200
 _OPTIMISTIC = "as these data chose it, its p-value afterwards will be optimistic"
 
@@ -87,7 +88,7 @@ def diagnosis(search: Search, pvalue: float, tail: Callable[[Array], Array]) -> 
             remedy += "; overdispersion may remain, for to_statsmodels(dispersion='williams')"
         elif best.kind == "dispersion" or evidence[place] > evidence[first] - _CLOSE:
             other = _described(search, rival)[0]
-            fault += f"; nearly as strong a sign is that {other}"
+            fault += f"; or, nearly as likely, {other}"
             if rival.covariates and not data.is_predictions:
                 fault += f" (`{_pasteable(search, rival)}`)"
         else:
@@ -167,9 +168,12 @@ def _described(search: Search, found: Candidate) -> tuple[str, str]:
 
 
 def _pasteable(search: Search, found: Candidate) -> str:
-    if found.term.startswith("rcs(") and not search.fit.data.source.is_native:
-        return f"bs({found.term.removeprefix('rcs(').removesuffix(', 5)')}, df=5)"
-    return found.term
+    """statsmodels' formulas have no rcs, so give them a term that does as much."""
+    if not found.term.startswith("rcs(") or search.fit.data.source.is_native:
+        return found.term
+    code = found.term.removeprefix("rcs(").removesuffix(", 5)")
+    is_few = len(pd.unique(search.covariates[found.covariates[0]].values)) <= _FEW_VALUES
+    return f"C({code})" if is_few else f"bs({code}, df=5)"
 
 
 def _better_link(fits: Fits) -> str | None:
