@@ -68,9 +68,9 @@ def with_covariates(
 
 
 def terms_of(data: GroupedBinomial) -> tuple[TermColumns, ...]:
-    """Without a formula, each column that varies is a term."""
+    """Without a formula, each column that varies is a term. A factor of one level is none."""
     if (terms := data.source.terms) is not None:
-        return terms
+        return tuple(term for term in terms if term.columns)
     design = data.model.design
     return tuple(
         TermColumns(name, (name,), ((),), range(j, j + 1))

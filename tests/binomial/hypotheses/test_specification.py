@@ -199,3 +199,9 @@ def test_many_covariates_and_levels_get_a_budget():
     assert noted(report, "The budget leaves out") and 0 < report.pvalue <= 1
     with ignoring():
         assert report.tests["specification"].findings.df.sum() <= 400
+
+
+def test_a_factor_of_one_level_changes_nothing():
+    data = frame(lambda d: d.x).assign(site="only")
+    tests = [SpecificationTest.from_formula(f, data) for f in ("y ~ x * site", "y ~ x")]
+    assert tests[0].statistic == approx(tests[1].statistic)
