@@ -49,7 +49,7 @@ def construct(kind, given, **options):
     if kind is not logitgof.RecalibrationTest:
         return kind.from_formula(*given, **options)
     data = given[-1]
-    events = np.where(data.tumors > 1, LABEL, "0")
+    events = np.where(data.tumors > 1, LABEL, "-")
     return kind.from_predictions(np.tile(events, 4), np.linspace(0.2, 0.8, 32), **options)
 
 

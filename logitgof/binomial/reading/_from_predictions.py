@@ -49,6 +49,8 @@ def read_predictions(
         response, table, sizes = response[keep], table[keep], sizes.take(keep)
     name, counts = str(getattr(outcomes, "name", None) or "outcomes"), sizes.counts()
     is_single = bool((counts == 1).all())
+    if response.dtype.kind == "b" and event is None:
+        response = response.astype(np.int64)
     event = _later_code(response) if event is None and is_single else event
     _check_probabilities(table, response)
     y, n, more = read_response(response, name, None if is_single else counts, event)

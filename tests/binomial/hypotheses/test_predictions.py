@@ -79,6 +79,10 @@ def test_the_verdict_speaks_of_predictions(p, words):
     assert words in report(Y, p, covariates={"region": GROUP}).diagnosis
 
 
+def test_no_events_at_all_is_a_result():
+    assert "too high on average (0 events" in report(Y > 1, P / 100).diagnosis
+
+
 def test_certain_predictions():
     right = report([0, 1, *Y], [0, 1, *P])
     assert right.pvalue == report(Y, P).pvalue and noted(right, "all came true")
