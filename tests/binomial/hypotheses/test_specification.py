@@ -111,10 +111,13 @@ def test_change_is_that_of_one_scoring_step():
     data = public("carData::Wells")
     test = SpecificationTest.from_formula(WELLS, data)
     p = test.fitted
-    working = special.logit(p) + (test.successes - p) / (p * (1 - p))
+    root = np.sqrt(p * (1 - p))
+    working = special.logit(p) + (test.successes - p) / root**2
     for row in test.findings.query("kind != 'link'").itertuples():
         wider = PearsonTest.from_formula(f"{WELLS} + {row.term}", data).design
-        stepped = special.expit(wider @ sm.WLS(working, wider, p * (1 - p)).fit().params)
+        stepped = special.expit(
+            wider @ np.linalg.lstsq(wider * root[:, None], working * root, 1e-12)[0]
+        )
         assert row.change == approx(np.abs(stepped - p).mean(), rel=1e-6)
 
 
