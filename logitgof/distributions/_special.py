@@ -1,11 +1,20 @@
 """Pieces of log-likelihoods that keep their digits when counts are huge."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
 from logitgof.core._types import Array
 
 _STIRLING_FROM = 100
+# By df, exp(h) times the tail of chi-square at 2h: several times as fast as the gamma function.
+_SCALED_TAILS: dict[int, Callable[[Array], Array]] = {
+    1: lambda h: special.erfcx(np.sqrt(h)),
+    2: np.ones_like,
+    3: lambda h: special.erfcx(np.sqrt(h)) + 2 * np.sqrt(h / np.pi),
+    4: lambda h: 1 + h,
+}
 
 
 def log_ratio(count: Array, mean: Array) -> Array:
@@ -52,13 +61,15 @@ def binomial_log_pmf(count: Array, trials: Array, mean: Array, complement: Array
 def chi_square_log_sf(df: Array | int, x: Array) -> Array:
     """Return the logarithm of the upper tail, which has digits long after the tail underflows."""
     df, x = np.broadcast_arrays(df, x)
-    logs, is_one = np.empty(x.shape), df == 1
-    logs[is_one] = np.log(2) + special.log_ndtr(-np.sqrt(x[is_one]))
-    a, half = df[~is_one] / 2, x[~is_one] / 2
+    logs, is_wide = np.empty(x.shape), (df < 1) | (df > len(_SCALED_TAILS))
     with np.errstate(all="ignore"):
+        for count, scaled_tail in _SCALED_TAILS.items():
+            half = np.minimum(x[(chosen := df == count)] / 2, 1e300)
+            logs[chosen] = np.minimum(np.log(scaled_tail(half)) - half, 0.0)
+        a, half = df[is_wide] / 2, x[is_wide] / 2
         near = np.log(special.gammaincc(a, half))
         if (is_far := near < -690).any():
             a, half = a[is_far], np.minimum(half[is_far], 1e300)
             near[is_far] = a * np.log(half) - half - special.gammaln(a) - np.log(half - a + 1)
-    logs[~is_one] = near
+    logs[is_wide] = near
     return logs

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from logitgof.distributions._continuous import ChiSquareSeries, PearsonIII
 from logitgof.distributions._lattice import integer_multiples
-from logitgof.distributions._special import binomial_log_pmf
+from logitgof.distributions._special import binomial_log_pmf, chi_square_log_sf
 from logitgof.distributions._weighted_chi_square import WeightedChiSquare
 
 
@@ -63,3 +63,13 @@ def test_lattices():
         24,
     ]
     assert integer_multiples(np.sqrt([1.0, 2, 3]), 10_000) is None
+
+
+@pytest.mark.parametrize("df", range(1, 8))
+def test_the_log_tail_of_chi_square(df):
+    points = np.array([0, 1e-3, 0.7, 5, 40, 900])
+    assert chi_square_log_sf(df, points) == approx(stats.chi2.logsf(points, df), abs=1e-12)
+    half = 5000.0  # The tail underflows here, so integrate the density over exp(-half).
+    scaled = integrate.quad(lambda t: (half + t) ** (df / 2 - 1) * np.exp(-t), 0, np.inf)[0]
+    wanted = np.log(scaled) - half - special.gammaln(df / 2)
+    assert chi_square_log_sf(df, np.array([2 * half])) == approx([wanted], abs=1e-5)
