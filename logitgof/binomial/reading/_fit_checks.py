@@ -55,7 +55,7 @@ def checked_model(result: Any) -> Any:
 
 def check_reproduces(result: Any, data: GroupedBinomial, frequencies: Array) -> None:
     """The coefficients must give the objective that the fit recorded, or be at the maximum."""
-    model, assumed = data.model, np.asarray(result.params, dtype=float)
+    model, assumed = data.model, coefficients(result)
     if not np.isfinite(assumed).all():
         return
     with np.errstate(all="ignore"):
@@ -90,8 +90,14 @@ def _has_recorded_objective(result: Any, eta: Array) -> bool:
     recorded = (getattr(result, "mle_retvals", None) or {}).get("fopt")
     if recorded is None:
         return True
-    now = -model.loglike(np.asarray(result.params)) / len(eta)
+    now = -model.loglike(coefficients(result)) / len(eta)
     return bool(np.isclose(now, recorded, rtol=1e-7, atol=1e-12, equal_nan=True))
+
+
+def coefficients(result: Any) -> Array:
+    """Go past the wrapper, which is slow to build a Series, unless it was given its own."""
+    holder = result if "params" in vars(result) else getattr(result, "_results", result)
+    return np.array(holder.params, dtype=float)
 
 
 def is_glm(model: Any) -> bool:

@@ -10,7 +10,12 @@ import pandas as pd
 from logitgof.binomial.model._data import GroupedBinomial, into_groups, successes_from_proportions
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.reading._family import statsmodels_link
-from logitgof.binomial.reading._fit_checks import check_reproduces, checked_model, is_glm
+from logitgof.binomial.reading._fit_checks import (
+    check_reproduces,
+    checked_model,
+    coefficients,
+    is_glm,
+)
 from logitgof.binomial.reading._sources import origin_of
 from logitgof.core._types import Array
 from logitgof.frames._columns import Column, numeric_column
@@ -26,6 +31,8 @@ def read_result(result: Any, aggregate: bool | None) -> GroupedBinomial:
 
     def column(name: str, values: Any, default: float) -> Column:
         filled = np.broadcast_to(default if values is None else values, len(rows))
+        if filled.dtype in (np.float64, np.int64) and np.isfinite(filled).all():
+            return Column(name, filled.astype(float), rows)
         return numeric_column(pd.Series(filled, index=rows), name)
 
     def weights(name: str) -> Array:
@@ -59,7 +66,7 @@ def read_result(result: Any, aggregate: bool | None) -> GroupedBinomial:
         _description(model, names),
         tuple(notes),
         *origin_of(result),
-        np.array(result.params, dtype=float),
+        coefficients(result),
         _dependence(result),
     )
     check_reproduces(result, data, frequencies)

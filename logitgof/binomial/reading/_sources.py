@@ -10,7 +10,7 @@ import pandas as pd
 
 from logitgof.binomial.model._source import Source
 from logitgof.binomial.reading._family import statsmodels_link
-from logitgof.binomial.reading._fit_checks import is_glm
+from logitgof.binomial.reading._fit_checks import coefficients, is_glm
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
 from logitgof.formulas._design import Design, TermColumns
@@ -88,7 +88,7 @@ class FitSource(Source):
                 warnings.simplefilter("ignore")
                 now = np.asarray(self._result.predict(frame.iloc[self._positions[rows]]))
                 link = statsmodels_link(model.family.link if is_glm(model) else model)
-                then = link(model.exog[rows] @ np.asarray(self._result.params)).probabilities()[0]
+                then = link(model.exog[rows] @ coefficients(self._result)).probabilities()[0]
             is_same = len(frame) == self.length and np.allclose(now, then, 1e-6, 1e-12)
         except Exception:  # Whatever the formula's own code raises on these rows.
             return None

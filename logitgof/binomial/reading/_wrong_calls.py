@@ -10,8 +10,9 @@ F = TypeVar("F", bound=Callable[..., None])
 
 
 def refuse_predictions(owner: str, first: Any, has_second: bool) -> None:
-    is_fit = hasattr(first, "params") or type(first).__module__.startswith("statsmodels.")
-    if not is_fit and (hasattr(first, "predict_proba") or hasattr(first, "get_params")):
+    is_statsmodels = type(first).__module__.startswith("statsmodels.")
+    is_estimator = hasattr(first, "predict_proba") or hasattr(first, "get_params")
+    if is_estimator and not is_statsmodels and not hasattr(first, "params"):
         raise InputError(
             f"Expected a statsmodels fit, not {type(first).__name__}. To test a scikit-learn "
             f"model on held-out data, use {owner}.from_predictions(y, model.predict_proba(X))."
