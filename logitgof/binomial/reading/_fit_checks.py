@@ -53,14 +53,16 @@ def checked_model(result: Any) -> Any:
     return model
 
 
-def check_reproduces(result: Any, data: GroupedBinomial, frequencies: Array) -> None:
+def check_reproduces(
+    result: Any, assumed: Array, data: GroupedBinomial, frequencies: Array
+) -> None:
     """The coefficients must give the objective that the fit recorded, or be at the maximum."""
-    model, assumed = data.model, coefficients(result)
+    model = data.model
     if not np.isfinite(assumed).all():
         return
     with np.errstate(all="ignore"):
         eta = model.design @ assumed + model.offset
-        if _has_recorded_objective(result, eta):
+        if _has_recorded_objective(result, assumed, eta):
             return
         curve, trials = model.link(eta), model.trials * frequencies
         (a, b), successes = curve.hazards(), data.successes * frequencies
@@ -74,7 +76,7 @@ def check_reproduces(result: Any, data: GroupedBinomial, frequencies: Array) -> 
         )
 
 
-def _has_recorded_objective(result: Any, eta: Array) -> bool:
+def _has_recorded_objective(result: Any, assumed: Array, eta: Array) -> bool:
     model = result.model
     history = getattr(result, "fit_history", None) or {}
     if len(history.get("deviance", ())):
@@ -90,7 +92,7 @@ def _has_recorded_objective(result: Any, eta: Array) -> bool:
     recorded = (getattr(result, "mle_retvals", None) or {}).get("fopt")
     if recorded is None:
         return True
-    now = -model.loglike(coefficients(result)) / len(eta)
+    now = -model.loglike(assumed) / len(eta)
     return bool(np.isclose(now, recorded, rtol=1e-7, atol=1e-12, equal_nan=True))
 
 

@@ -31,6 +31,7 @@ def read_result(result: Any, aggregate: bool | None) -> GroupedBinomial:
 
     def column(name: str, values: Any, default: float) -> Column:
         filled = np.broadcast_to(default if values is None else values, len(rows))
+        # Plain finite numbers skip the Series, which is most of the cost on a small table.
         if filled.dtype in (np.float64, np.int64) and np.isfinite(filled).all():
             return Column(name, filled.astype(float), rows)
         return numeric_column(pd.Series(filled, index=rows), name)
@@ -58,6 +59,7 @@ def read_result(result: Any, aggregate: bool | None) -> GroupedBinomial:
     if getattr(model, "weights", None) is not None and not is_glm(model):
         notes.append(f"{type(model).__name__} ignores weights=, and so does the test.")
     precision = float(np.finfo(np.result_type(np.asarray(model.endog).dtype, np.float32)).eps)
+    start = coefficients(result)
     data = GroupedBinomial(
         Model(np.array(model.exog, dtype=float, order="F"), trials, offset, link),
         successes_from_proportions(_checked_shares(shares, given, precision), trials),
@@ -66,10 +68,10 @@ def read_result(result: Any, aggregate: bool | None) -> GroupedBinomial:
         _description(model, names),
         tuple(notes),
         *origin_of(result),
-        coefficients(result),
+        start,
         _dependence(result),
     )
-    check_reproduces(result, data, frequencies)
+    check_reproduces(result, start, data, frequencies)
     return into_groups(data, aggregate, frequencies)
 
 
