@@ -61,15 +61,17 @@ def binomial_log_pmf(count: Array, trials: Array, mean: Array, complement: Array
 def chi_square_log_sf(df: Array | int, x: Array) -> Array:
     """Return the logarithm of the upper tail, which has digits long after the tail underflows."""
     df, x = np.broadcast_arrays(df, x)
-    logs, is_wide = np.empty(x.shape), (df < 1) | (df > len(_SCALED_TAILS))
+    logs, is_left = np.empty(x.shape), np.ones(x.shape, dtype=bool)
     with np.errstate(all="ignore"):
         for count, scaled_tail in _SCALED_TAILS.items():
-            half = np.minimum(x[(chosen := df == count)] / 2, 1e300)
+            chosen = df == count
+            is_left &= ~chosen
+            half = np.minimum(x[chosen] / 2, 1e300)
             logs[chosen] = np.minimum(np.log(scaled_tail(half)) - half, 0.0)
-        a, half = df[is_wide] / 2, x[is_wide] / 2
+        a, half = df[is_left] / 2, x[is_left] / 2
         near = np.log(special.gammaincc(a, half))
         if (is_far := near < -690).any():
             a, half = a[is_far], np.minimum(half[is_far], 1e300)
             near[is_far] = a * np.log(half) - half - special.gammaln(a) - np.log(half - a + 1)
-    logs[is_wide] = near
+    logs[is_left] = near
     return logs

@@ -65,7 +65,7 @@ def test_lattices():
     assert integer_multiples(np.sqrt([1.0, 2, 3]), 10_000) is None
 
 
-@pytest.mark.parametrize("df", range(1, 8))
+@pytest.mark.parametrize("df", [*range(1, 8), 2.5])
 def test_the_log_tail_of_chi_square(df):
     points = np.array([0, 1e-3, 0.7, 5, 40, 900])
     assert chi_square_log_sf(df, points) == approx(stats.chi2.logsf(points, df), abs=1e-12)
