@@ -12,7 +12,7 @@ from scipy.special import expit
 import logitgof
 from benchmarks import public_models
 from benchmarks.problems import simulated
-from logitgof.binomial.hypotheses._regression import reported_study
+from logitgof.binomial.base._regression import reported_study
 from logitgof.core._base import reported
 from logitgof.core._simulation import Simulation
 

@@ -7,7 +7,6 @@ from logitgof.binomial.hypotheses._likelihood_ratio import LikelihoodRatioTest, 
 from logitgof.binomial.hypotheses._pearson import PearsonTest
 from logitgof.binomial.hypotheses._recalibration import RecalibrationTest
 from logitgof.binomial.hypotheses._rejection_rates import rejection_rates
-from logitgof.binomial.hypotheses._report import GoodnessOfFit, goodness_of_fit
 from logitgof.binomial.hypotheses._specification import SpecificationTest
 from logitgof.binomial.hypotheses._stukel import StukelTest
 from logitgof.binomial.hypotheses._sum_of_squares import SumOfSquaresTest
@@ -21,6 +20,7 @@ from logitgof.discriminant._hypothesis import DiscriminantTest
 from logitgof.discriminant._series import OkamotoCoefficients
 from logitgof.multinomial._hypothesis import MultinomialTest
 from logitgof.permutation._hypothesis import KruskalWallisTest, PermutationTest
+from logitgof.report._binomial import GoodnessOfFit, goodness_of_fit
 
 __version__ = "0.1.0"
 

@@ -19,10 +19,9 @@ def test_the_map_lists_every_folder_and_real_files():
 
 
 def test_imports_run_one_way():
-    shared = FOLDERS[: FOLDERS.index("distributions") + 1]
+    shared, siblings = FOLDERS[: FOLDERS.index("distributions") + 1], FOLDERS[-3:]
     for place, folder in enumerate(FOLDERS):
-        family = folder.split("/")[0]
-        allowed = {f for f in FOLDERS[: place + 1] if f in shared or f.startswith(family)}
+        allowed = {*shared, folder} if folder in siblings else set(FOLDERS[: place + 1])
         for path in (ROOT / "logitgof" / folder).glob("*.py"):
             imported = re.findall(
                 r"from logitgof\.([\w.]+?)(?:\._\w+)? import", path.read_text("utf-8")

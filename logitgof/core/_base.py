@@ -176,8 +176,9 @@ class HypothesisTest(ABC, Generic[Subject]):
         rows, notes = [], list(self.notes)
         for name in self._summary_methods():
             reference, result = self._evaluate(name)
-            marks = ["<- reported"] * (name == self.method)
-            marks += ["unreliable"] * bool(reference.caveat)
+            marks = ["<- reported"] if name == self.method else []
+            if reference.caveat:
+                marks.append("unreliable")
             rows.append([self._METHODS[name].label, *result_cells(result), ", ".join(marks)])
         if check_whole(n_resamples, "n_resamples", 0):
             simulated = self.simulate(n_resamples, rng=rng)

@@ -12,6 +12,7 @@ from logitgof.core._types import Array
 from logitgof.distributions._column_space import triangular_factor
 
 _VALUES_PER_QR = 2**22
+# A pivot this far below the largest has lost five of its digits, so QR takes over.
 _LEAST_PIVOT = 1e-5
 
 
@@ -42,11 +43,11 @@ class Fits:
     def expected(self) -> Pair:
         """The expected successes and failures."""
         p, q = self.probabilities
-        return (p, q) if self.model.is_single_trials else (self.n * p, self.n * q)
+        return Pair(p, q) if self.model.is_single_trials else Pair(self.n * p, self.n * q)
 
     @cached_property
     def variance(self) -> Array:
-        return np.asarray(self.expected[0] * self.probabilities[1])
+        return np.asarray(self.expected.success * self.probabilities.failure)
 
     @property
     def variance_per_parameter(self) -> Array:
@@ -67,15 +68,19 @@ class Fits:
         p, q = self.probabilities
         return np.asarray(q - p)
 
-    @property
+    @cached_property
     def gain(self) -> Array:
         """π′ / (π (1 - π)), which turns an error into a score; 1 under the logit link."""
-        return self._gain_and_weight[0]
+        if self.model.link is Logit:
+            return np.broadcast_to(1.0, self.eta.shape)
+        return np.asarray(self._hazards.success + self._hazards.failure)
 
-    @property
+    @cached_property
     def weight(self) -> Array:
         """Each group's expected information about its linear predictor."""
-        return self._gain_and_weight[1]
+        if self.model.link is Logit:
+            return self.variance
+        return np.asarray(self.n * self._hazards.success * self._hazards.failure)
 
     @cached_property
     def root(self) -> Array:
@@ -135,8 +140,5 @@ class Fits:
         return Fits(self.model.restricted(free), self.y[free], self.eta[free])
 
     @cached_property
-    def _gain_and_weight(self) -> Pair:
-        if self.model.link is Logit:
-            return np.broadcast_to(1.0, self.eta.shape), self.variance
-        a, b = self.curve.hazards()
-        return a + b, self.n * a * b
+    def _hazards(self) -> Pair:
+        return self.curve.hazards()

@@ -15,6 +15,7 @@ from logitgof.core._types import Array
 
 _VALUES_PER_CHUNK = 2**15
 _MOST_STEPS = 10
+# The deviance that one more step would gain: in single precision, and then in double.
 _NEARLY_CONVERGED = 1e-5
 _CONVERGED = 1e-9
 # Past these, single precision cannot resolve the score or the information.

@@ -9,8 +9,10 @@ from logitgof.core._errors import InfeasibleTestError
 from logitgof.core._types import Array
 
 _VALUES_PER_CHUNK = 2**16
+# On fewer tables, setting up the quick steps costs more than it saves.
 _FEWEST_FOR_QUICK_STEPS = 8
 _MOST_STEPS = 1000
+# The deviance that one more step would gain.
 _CONVERGED = 1e-10
 _ROUNDING = 1e-14
 _LONGEST_STRETCH = 30
@@ -44,7 +46,7 @@ def fitted_coordinates(model: Model, y: Array, start: Array) -> Array:
 def loss(model: Model, y: Array, eta: Array) -> Array:
     """Return minus the log-likelihood."""
     with np.errstate(all="ignore"):
-        return model.link(eta).newton_terms(y, model.trials[:, None])[0]
+        return model.link(eta).newton_terms(y, model.trials[:, None]).loss
 
 
 def _climb(model: Model, y: Array, point: Array) -> Array:

@@ -61,7 +61,7 @@ class ObservedFit:
     @cached_property
     def fitted(self) -> Array:
         limits = self.data.successes / self.data.model.trials
-        return read_only(self._with_separated(self.fits.probabilities[0], limits))
+        return read_only(self._with_separated(self.fits.probabilities.success, limits))
 
     @cached_property
     def recalibrated(self) -> "ObservedFit":

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod.generalized_linear_model import GLMResults
 
-from logitgof.binomial.reading._sources import ORIGIN
 from logitgof.core._errors import InputError
+from logitgof.sources._statsmodels import ORIGIN
 
 
 class FormulaResults(GLMResults):  # type: ignore[misc]
@@ -36,7 +36,7 @@ class FormulaResults(GLMResults):  # type: ignore[misc]
         )
         if new is None or not transform or is_matrix:
             return new, offset
-        source = getattr(self, ORIGIN)[0]
+        source, _ = getattr(self, ORIGIN)
         if source.has_loose_offset and offset is None:
             raise InputError("The model was given an offset, so new rows need offset= too.")
         if isinstance(new, pd.Series):

@@ -1,6 +1,7 @@
 """Measures of how well given probabilities are calibrated."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,20 +14,27 @@ from logitgof.core._results import clopper_pearson
 _LEVEL = 0.95
 
 
-def totals(fit: ObservedFit) -> tuple[float, float, float]:
-    """Return the trials, and the observed and expected events, certain predictions included."""
+class Totals(NamedTuple):
+    """The trials, and the observed and expected events, certain predictions included."""
+
+    trials: float
+    observed: float
+    expected: float
+
+
+def totals(fit: ObservedFit) -> Totals:
     certain, fits = fit.data.certain, fit.fits
-    return (
+    return Totals(
         float(fits.n.sum() + certain.trials),
         float(fits.y.sum() + certain.observed),
-        float(fits.expected[0].sum() + certain.predicted),
+        float(fits.expected.success.sum() + certain.predicted),
     )
 
 
 def brier_score(fit: ObservedFit) -> float:
     fits, (p, q) = fit.fits, fit.fits.probabilities
     squares = np.sum(fits.y * q * q + (fits.n - fits.y) * p * p) + fit.data.certain.wrong
-    return float(squares / totals(fit)[0])
+    return float(squares / totals(fit).trials)
 
 
 def estimates(fit: ObservedFit) -> pd.DataFrame:

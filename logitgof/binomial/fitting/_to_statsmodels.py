@@ -7,9 +7,10 @@ import pandas as pd
 
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.fitting._williams import williams_rho, williams_weights
-from logitgof.binomial.reading._sources import ORIGIN, FormulaSource
 from logitgof.core._checks import check_choice
 from logitgof.core._errors import InfeasibleTestError
+from logitgof.sources._formula import FormulaSource
+from logitgof.sources._statsmodels import ORIGIN
 
 _LINKS = {
     "logit": "Logit",

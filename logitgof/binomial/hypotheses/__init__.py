@@ -1,1 +1,1 @@
-"""One file a test, and the report. Private: import from `logitgof`."""
+"""One file for each public test. Private: import from `logitgof`."""

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from logitgof.binomial.analysis import _additive
+from logitgof.binomial.analysis._analysis import block_method
+from logitgof.binomial.analysis._bootstrapped import BOOTSTRAP
+from logitgof.binomial.base._regression import RegressionTest
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._terms import deviance, deviance_terms
-from logitgof.binomial.hypotheses import _additive
-from logitgof.binomial.hypotheses._analysis import block_method
-from logitgof.binomial.hypotheses._bootstrapped import BOOTSTRAP
-from logitgof.binomial.hypotheses._regression import RegressionTest
 from logitgof.binomial.model._links import Logit
 from logitgof.binomial.nulls._bartlett import (
     BartlettCoefficients,
@@ -29,6 +29,7 @@ from logitgof.distributions._capping import has_variance
 from logitgof.distributions._continuous import ChiSquare
 from logitgof.distributions._reliability import missed_level
 
+# Below this factor D~ rejected far too seldom in benchmarks/accuracy.py.
 _SMALLEST_SAFE_FACTOR = 0.8
 UNGROUPED = (
     "Every group has one trial, so the deviance says nothing about the fit. "

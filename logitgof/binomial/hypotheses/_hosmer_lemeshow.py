@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from logitgof.binomial.analysis._analysis import Analysis, block_method
+from logitgof.binomial.analysis._bootstrapped import BOOTSTRAP
+from logitgof.binomial.base._regression import RegressionTest
 from logitgof.binomial.fitting._bins import Bins
 from logitgof.binomial.fitting._fits import Fits
-from logitgof.binomial.hypotheses._analysis import Analysis, block_method
-from logitgof.binomial.hypotheses._bootstrapped import BOOTSTRAP
-from logitgof.binomial.hypotheses._regression import RegressionTest
 from logitgof.binomial.reading._wrong_calls import guided
 from logitgof.core._checks import check_whole
 from logitgof.core._methods import Method, NullDistribution, Reference, never
@@ -22,8 +22,10 @@ from logitgof.core._types import Array
 from logitgof.core._wording import counted, format_number, format_probability
 from logitgof.distributions._continuous import ChiSquare, PearsonIII
 
+# A limit with a smaller mean is a statistic that the fit holds at 0.
 _FIXED = 1e-7
 _LEVEL = 0.05
+# Where the limit held its level in simulation: see docs/methods/regression.md.
 _LEAST_VARIANCE = 6
 _ACCEPTABLE_SIZE = (0.041, 0.059)
 # Shares of the limit's variance.
@@ -200,7 +202,7 @@ class HosmerLemeshowTest(RegressionTest[HosmerLemeshowAnalysis]):
     def table(self) -> pd.DataFrame:
         """Each bin's range of fitted probabilities, and its observed and expected counts."""
         binned = self._subject.bins
-        fitted = pd.Series(self._fit.fits.probabilities[0][:, 0]).groupby(binned.labels[:, 0])
+        fitted = pd.Series(self._fit.fits.probabilities.success[:, 0]).groupby(binned.labels[:, 0])
         columns = {
             "lowest": fitted.min().to_numpy(),
             "highest": fitted.max().to_numpy(),

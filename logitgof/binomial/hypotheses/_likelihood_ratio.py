@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from logitgof.binomial.base._comparison import ComparisonTest
+from logitgof.binomial.base._fitted_model import FittedModel, data_or_fit
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.hypotheses._comparison import ComparisonTest
-from logitgof.binomial.hypotheses._fitted_model import FittedModel, data_or_fit
 from logitgof.binomial.hypotheses._pearson import PearsonAnalysis
 from logitgof.binomial.model._data import GroupedBinomial
-from logitgof.binomial.reading._covariates import terms_of
 from logitgof.binomial.reading._family import read_link
 from logitgof.binomial.reading._from_arrays import read_arrays
 from logitgof.binomial.reading._from_formula import model_frame, read_frame
@@ -176,7 +175,7 @@ def drop1(
     elif data is not None or options:
         raise InputError("data and its options go with a formula. A fitted model has its own.")
     larger = _fitted(data_or_fit(model_result, None))
-    terms, rows, is_binomial = terms_of(larger.data), {}, not _is_overdispersed(larger)
+    terms, rows, is_binomial = larger.data.right_side.terms, {}, not _is_overdispersed(larger)
     for term in sorted(terms, key=lambda term: len(term.factors)):
         if any(set(term.factors) < set(other.factors) for other in terms):
             continue

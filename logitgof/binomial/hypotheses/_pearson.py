@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from logitgof.binomial.analysis import _additive
+from logitgof.binomial.analysis._analysis import block_method
+from logitgof.binomial.analysis._bootstrapped import BOOTSTRAP
+from logitgof.binomial.base._regression import RegressionTest
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._terms import pearson, pearson_terms
-from logitgof.binomial.hypotheses import _additive
-from logitgof.binomial.hypotheses._analysis import block_method
-from logitgof.binomial.hypotheses._bootstrapped import BOOTSTRAP
-from logitgof.binomial.hypotheses._regression import RegressionTest
 from logitgof.binomial.nulls._crowding import crowding
 from logitgof.core._methods import Method, NullDistribution, Reference
 from logitgof.core._types import Array
@@ -18,11 +18,13 @@ from logitgof.distributions._capping import has_variance, is_right_skewed
 from logitgof.distributions._continuous import Normal, PearsonIII
 from logitgof.distributions._reliability import missed_level
 
+# Where the formulas held their level in simulation: see docs/methods/regression.md.
 _FEWEST_DF_FOR_NORMAL = 30
 _NEARLY_SYMMETRIC = 0.3
 _LARGEST_SKEWNESS = 2.0
 _LARGEST_CROWDING = 1.3
 _VARIANCE_RATIOS = (0.85, 1.1)
+# X² cannot be condensed, and 999 refits of more groups would take several seconds.
 _MOST_GROUPS_BY_DEFAULT = 30_000
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from logitgof.binomial.base._comparison import ComparisonTest
+from logitgof.binomial.base._fitted_model import data_or_fit
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.fitting._recalibration import brier_score, estimates
-from logitgof.binomial.hypotheses._comparison import ComparisonTest
-from logitgof.binomial.hypotheses._fitted_model import data_or_fit
 from logitgof.binomial.reading._wrong_calls import guided
 from logitgof.core._errors import InputError
 from logitgof.core._summary import Table

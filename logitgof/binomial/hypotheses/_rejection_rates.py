@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from logitgof.binomial.hypotheses._analysis import block_methods, method_pvalues
+from logitgof.binomial.analysis._analysis import block_methods, method_pvalues
 from logitgof.binomial.hypotheses._deviance import METHODS, UNGROUPED, DevianceAnalysis
 from logitgof.binomial.nulls._study import LEVELS, Levels, Study
 from logitgof.binomial.reading._from_arrays import read_probabilities, read_study_model

@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.binomial.candidates._limit import DRAWS, Bound, JointLimits
+from logitgof.binomial.analysis._analysis import block_method
+from logitgof.binomial.analysis._bootstrapped import BOOTSTRAP
+from logitgof.binomial.base._fitted_model import data_or_fit
+from logitgof.binomial.base._regression import RegressionTest
 from logitgof.binomial.fitting._fits import Fits
-from logitgof.binomial.hypotheses._analysis import block_method
-from logitgof.binomial.hypotheses._bootstrapped import BOOTSTRAP
-from logitgof.binomial.hypotheses._findings import diagnosis, findings
-from logitgof.binomial.hypotheses._fitted_model import data_or_fit
-from logitgof.binomial.hypotheses._regression import RegressionTest
-from logitgof.binomial.hypotheses._search import Search, SpecificationAnalysis
 from logitgof.binomial.reading._wrong_calls import guided
+from logitgof.binomial.verdict._analysis import JointLimits, SpecificationAnalysis
+from logitgof.binomial.verdict._search import Search, search_of
 from logitgof.core._methods import Method, NullDistribution, Reference, never
 from logitgof.core._summary import Table
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, format_number, format_probability
+from logitgof.search._findings import findings
+from logitgof.search._limit import DRAWS, Bound
 
 _FINDINGS_SHOWN = 5
 
@@ -40,7 +41,7 @@ def _review_bound(analysis: SpecificationAnalysis, law: NullDistribution) -> Ref
 
 
 def _limits(analysis: SpecificationAnalysis) -> JointLimits:
-    return analysis.limits()
+    return JointLimits(analysis)
 
 
 def _review_limit(analysis: SpecificationAnalysis, law: NullDistribution) -> Reference:
@@ -94,7 +95,9 @@ class SpecificationTest(RegressionTest[SpecificationAnalysis]):
     ) -> None:
         is_search = isinstance(model_result, Search)
         given = (
-            model_result if is_search else Search(data_or_fit(model_result, aggregate), covariates)
+            model_result
+            if is_search
+            else search_of(data_or_fit(model_result, aggregate), covariates)
         )
         self._search, self._fit = given, given.fit
         self._start(self._search.analysis, method)
@@ -113,7 +116,7 @@ class SpecificationTest(RegressionTest[SpecificationAnalysis]):
     def diagnosis(self) -> str:
         """What is wrong and what to try, or that nothing was found, at the 5% level."""
         with np.errstate(all="ignore"):
-            return diagnosis(self._search, self.pvalue, self._adjusted)
+            return self._search.diagnosis(self.pvalue, self._adjusted)
 
     @cached_property
     def _findings(self) -> pd.DataFrame:

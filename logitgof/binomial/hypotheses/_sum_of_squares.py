@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from logitgof.binomial.analysis._analysis import block_method
+from logitgof.binomial.analysis._bootstrapped import BOOTSTRAP
+from logitgof.binomial.analysis._scored import ScoreAnalysis
+from logitgof.binomial.base._regression import RegressionTest
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._scores import Scores
-from logitgof.binomial.hypotheses._analysis import block_method
-from logitgof.binomial.hypotheses._bootstrapped import BOOTSTRAP
-from logitgof.binomial.hypotheses._regression import RegressionTest
-from logitgof.binomial.hypotheses._scored import ScoreAnalysis
 from logitgof.core._methods import Method, NullDistribution, Reference
 from logitgof.core._types import Array
 from logitgof.distributions._continuous import HalfNormal

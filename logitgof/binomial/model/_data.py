@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from logitgof.binomial.model._model import Model
-from logitgof.binomial.model._patterns import first_rows, patterns
-from logitgof.binomial.model._source import Source
 from logitgof.core._errors import InfeasibleTestError, InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, quoted
 from logitgof.frames._columns import Column
+from logitgof.frames._patterns import first_rows, patterns
+from logitgof.sources._rows import Rows
+from logitgof.sources._source import Source
 
 PREDICTIONS = "Given probabilities"
 _MOST_REPEATED_ROWS = 5_000_000
@@ -62,6 +63,10 @@ class GroupedBinomial:
     @property
     def is_predictions(self) -> bool:
         return not self.names
+
+    @property
+    def right_side(self) -> Rows:
+        return Rows(self.model.design, self.names, self.rows, self.source, self.positions)
 
     @cached_property
     def dose(self) -> int | None:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -10,8 +10,25 @@ from scipy import special
 from logitgof.core._checks import check_choice
 from logitgof.core._types import Array
 
-Pair = tuple[Array, Array]
 SMALLEST_PROBABILITY = 1e-300
+
+
+class Pair(NamedTuple):
+    """A value for each of the two outcomes."""
+
+    success: Array
+    failure: Array
+
+    def swapped(self) -> "Pair":
+        return Pair(self.failure, self.success)
+
+
+class NewtonTerms(NamedTuple):
+    """Minus the log-likelihood, and each group's score and observed information."""
+
+    loss: Array
+    score: Array
+    information: Array
 
 
 class Curve(ABC):
@@ -43,20 +60,19 @@ class Curve(ABC):
     def probabilities(self) -> Pair:
         """Return π and 1 - π."""
         log_p, log_q = self.logs()
-        return np.exp(log_p), np.exp(log_q)
+        return Pair(np.exp(log_p), np.exp(log_q))
 
     def positive_probabilities(self) -> Pair:
         p, q = self.probabilities()
         if min(p.min(initial=1), q.min(initial=1)) >= SMALLEST_PROBABILITY:
-            return p, q
-        return np.maximum(p, SMALLEST_PROBABILITY), np.maximum(q, SMALLEST_PROBABILITY)
+            return Pair(p, q)
+        return Pair(np.maximum(p, SMALLEST_PROBABILITY), np.maximum(q, SMALLEST_PROBABILITY))
 
-    def newton_terms(self, y: Array, n: Array) -> tuple[Array, Array, Array]:
-        """Return minus the log-likelihood, and each group's score and observed information."""
+    def newton_terms(self, y: Array, n: Array) -> NewtonTerms:
         (log_p, log_q), (a, b), c = self.logs(), self.hazards(), self.bend()
         up, down = y * a, (n - y) * b
         loss = -(y * log_p + (n - y) * log_q).sum(axis=0)
-        return loss, up - down, up * (a - c) + down * (b + c)
+        return NewtonTerms(loss, up - down, up * (a - c) + down * (b + c))
 
 
 class Logit(Curve):
@@ -67,22 +83,22 @@ class Logit(Curve):
         return np.asarray(special.logit(p))
 
     def logs(self) -> Pair:
-        return special.log_expit(self.eta), special.log_expit(-self.eta)
+        return Pair(special.log_expit(self.eta), special.log_expit(-self.eta))
 
     def probabilities(self) -> Pair:
         is_moderate = self.eta.min(initial=0) > -700 and self.eta.max(initial=0) < 700
         odds = np.exp(self.eta if is_moderate else np.clip(self.eta, -700, 700))
         q = 1 / (1 + odds)
         odds *= q
-        return odds, q
+        return Pair(odds, q)
 
     def hazards(self) -> Pair:
-        return self.probabilities()[::-1]
+        return self.probabilities().swapped()
 
     def bend(self) -> Array:
         return np.asarray(-np.tanh(self.eta / 2))
 
-    def newton_terms(self, y: Array, n: Array) -> tuple[Array, Array, Array]:
+    def newton_terms(self, y: Array, n: Array) -> NewtonTerms:
         # The bootstrap's inner loop. Working with the rarer outcome needs one exponential.
         size, sign = np.abs(self.eta), np.copysign(1.0, self.eta)
         odds = np.exp(-size)
@@ -94,7 +110,7 @@ class Logit(Curve):
         expected *= n
         score = np.subtract(expected, rare, out=rare)
         score *= sign
-        return loss, score, np.divide(expected, common, out=common)
+        return NewtonTerms(loss, score, np.divide(expected, common, out=common))
 
 
 class Probit(Curve):
@@ -105,11 +121,11 @@ class Probit(Curve):
         return np.asarray(special.ndtri(p))
 
     def logs(self) -> Pair:
-        return special.log_ndtr(self.eta), special.log_ndtr(-self.eta)
+        return Pair(special.log_ndtr(self.eta), special.log_ndtr(-self.eta))
 
     def hazards(self) -> Pair:
         scaled, height = self.eta / np.sqrt(2), np.sqrt(2 / np.pi)
-        return height / special.erfcx(-scaled), height / special.erfcx(scaled)
+        return Pair(height / special.erfcx(-scaled), height / special.erfcx(scaled))
 
     def bend(self) -> Array:
         return -self.eta
@@ -129,10 +145,10 @@ class CLogLog(Curve):
     def logs(self) -> Pair:
         rate = self._rate
         near_one = np.log1p(-np.exp(-np.maximum(rate, 1)))
-        return np.where(rate > 1, near_one, self.eta + np.log(special.exprel(-rate))), -rate
+        return Pair(np.where(rate > 1, near_one, self.eta + np.log(special.exprel(-rate))), -rate)
 
     def hazards(self) -> Pair:
-        return 1 / special.exprel(self._rate), self._rate
+        return Pair(1 / special.exprel(self._rate), self._rate)
 
     def bend(self) -> Array:
         return 1 - self._rate
@@ -150,10 +166,10 @@ class LogLog(Curve):
         return CLogLog(-self.eta)
 
     def logs(self) -> Pair:
-        return self._mirror.logs()[::-1]
+        return self._mirror.logs().swapped()
 
     def hazards(self) -> Pair:
-        return self._mirror.hazards()[::-1]
+        return self._mirror.hazards().swapped()
 
     def bend(self) -> Array:
         return -self._mirror.bend()
@@ -168,17 +184,17 @@ class Cauchit(Curve):
         return np.asarray(np.tan(np.pi * (p - 0.5)))
 
     def probabilities(self) -> Pair:
-        return np.arctan2(1, -self.eta) / np.pi, np.arctan2(1, self.eta) / np.pi
+        return Pair(np.arctan2(1, -self.eta) / np.pi, np.arctan2(1, self.eta) / np.pi)
 
     def logs(self) -> Pair:
         small = np.arctan2(1, np.abs(self.eta)) / np.pi
         rare, common = np.log(small), np.log1p(-small)
-        return np.where(self.eta > 0, common, rare), np.where(self.eta > 0, rare, common)
+        return Pair(np.where(self.eta > 0, common, rare), np.where(self.eta > 0, rare, common))
 
     def hazards(self) -> Pair:
         p, q = self.probabilities()
         density = 1 / (np.pi * (1 + self.eta**2))
-        return density / p, density / q
+        return Pair(density / p, density / q)
 
     def bend(self) -> Array:
         return np.asarray(-2 * self.eta / (1 + self.eta**2))

@@ -2,15 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from logitgof.binomial.model._links import Link
-from logitgof.binomial.model._patterns import first_rows, patterns
 from logitgof.core._types import Array
 from logitgof.distributions._column_space import ColumnSpace
+from logitgof.frames._patterns import first_rows, patterns
 
+# The products of the basis's columns are held while they take at most 16 MB.
 _MOST_PRODUCTS = 2**21
+
+
+class Distinct(NamedTuple):
+    """One of the `groups` for each pattern of covariates, and the pattern's `trials`."""
+
+    groups: Array
+    trials: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +69,12 @@ class Model:
         return Model(self.design[groups], trials, self.offset[groups], self.link, places)
 
     @cached_property
-    def distinct(self) -> tuple[Array, Array] | None:
-        """A group for each pattern of covariates, and its trials; None if no pattern repeats."""
+    def distinct(self) -> Distinct | None:
+        """None if no pattern of covariates repeats."""
         codes = patterns(self.design, self.offset)
         if codes.max() + 1 == len(codes):
             return None
-        return first_rows(codes), np.bincount(codes, self.trials)
+        return Distinct(first_rows(codes), np.bincount(codes, self.trials))
 
     def predictor(self, coordinates: Array) -> Array:
         """Turn coordinates in `basis`, (p, B), into linear predictors, (N, B)."""

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from logitgof.binomial.model._data import GivenRows, GroupedBinomial
+from logitgof.binomial.model._data import GroupedBinomial
 from logitgof.binomial.model._model import Model
-from logitgof.binomial.model._source import Source
+from logitgof.sources._source import Source
 
 
 def widened(data: GroupedBinomial, has_slope: bool) -> GroupedBinomial:
@@ -14,7 +14,7 @@ def widened(data: GroupedBinomial, has_slope: bool) -> GroupedBinomial:
     eta = data.model.offset
     columns = {"Intercept": np.ones(len(eta))} | ({"logit_p": eta} if has_slope else {})
     design, offset = np.array(list(columns.values())).T, 0 * eta if has_slope else eta
-    given = data.given and GivenRows(widened(data.given.data, has_slope), *data.given[1:])
+    given = data.given and data.given._replace(data=widened(data.given.data, has_slope))
     return replace(
         data,
         model=Model(design, data.model.trials, offset, data.model.link),

@@ -15,18 +15,27 @@ from logitgof.core._simulation import Simulation
 from logitgof.core._types import Array
 
 FEWEST_REPLICATES, MOST_REPLICATES = 999, 9999
-# Work is counted in units of about a nanosecond.
+# Work is counted, never timed, so that a p-value is the same on any machine. A unit is about a
+# nanosecond on the machine of docs/performance.md: a bootstrap aims at 0.1 s and stops at 5 s.
+# These numbers fix each test's count of replicates, so changing one changes its p-values.
 _USUAL_WORK = 1e8
 MOST_WORK = 5e9
+# A group's draw, and its exponentials over all of Newton's steps.
+_WORK_PER_GROUP = 60
+# Only the logit has the quick steps in single precision.
+_SLOWNESS_OF_OTHER_LINKS = 6
 _SEED = 2011
 _ROUND = 1000
+# With fewer than a tenth of its tables usable, a bootstrap gives up.
 MOST_DRAWN_PER_KEPT = 10
 
 
 def refit_work(model: Model, groups: int) -> float:
     """Count the work of drawing, refitting and measuring one table."""
     rank = model.space.rank
-    return (groups * (60 + rank * rank / 2) + 2 * rank**3) * (1 if model.link is Logit else 6)
+    information, solving = groups * rank * rank / 2, 2 * rank**3
+    work = groups * _WORK_PER_GROUP + information + solving
+    return work if model.link is Logit else work * _SLOWNESS_OF_OTHER_LINKS
 
 
 def replicate_count(work: float) -> int:
@@ -55,7 +64,9 @@ class Bootstrap:
 
     def _stream(self) -> Iterator[Refits]:
         model, eta = self._stand_in
-        task = partial(_draw, model, model.link(eta).probabilities()[0], model.coordinates(eta))
+        task = partial(
+            _draw, model, model.link(eta).probabilities().success, model.coordinates(eta)
+        )
         for number in range(MOST_DRAWN_PER_KEPT * (MOST_REPLICATES + 1) // _ROUND):
             if number == len(self._rounds):
                 simulation = Simulation(_ROUND, np.random.default_rng([_SEED, number]), 1, False)

@@ -5,6 +5,8 @@ import numpy as np
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.core._types import Array
 
+# Set by simulation: below either number the reported p-values held their level, while a parameter
+# for each matched set lies far above both.
 _FEWEST_PARAMETERS = 8
 _CROWDED = 2.8
 

@@ -5,6 +5,7 @@ from scipy import special
 
 from logitgof.core._types import Array
 
+# A look-up table pays while few of its slots straddle two counts, and the tables fit the cache.
 _SLOTS = 2**12
 _MOST_GROUPS = 256
 _LARGEST_SD = 30

@@ -16,8 +16,10 @@ from logitgof.binomial.nulls._stand_in import StandIn
 from logitgof.core._types import Array
 from logitgof.distributions._simulated import least_tie
 
+# The fewest replicates with which levels of 1, 5 and 10% are attained and 1% is not the floor.
 _FEWEST_INNER = 199
 _FIRST_ROUND = 12
+# A table is dropped once a significant p-value would show so many hits this rarely.
 _CHANCE_OF_RECOVERY = 1e-3
 _VALUES_PER_BATCH = 2**19
 
@@ -42,7 +44,7 @@ def inner_count(levels: Array) -> int:
 def nested_pvalues(stand_in: StandIn, questions: Sequence[Question], levels: Array) -> Array:
     """Return a row for each question. A table is dropped once its p-value is past every level."""
     (model, eta), count, largest = stand_in, inner_count(levels), levels.max()
-    p, start = model.link(eta).probabilities()[0], model.coordinates(eta)
+    p, start = model.link(eta).probabilities().success, model.coordinates(eta)
     # The study's own stream stays as it is, and any worker makes the same draws.
     generator = np.random.default_rng(zlib.crc32(np.float32(questions[0].statistic).tobytes()))
     is_open = np.array([question.wanted for question in questions])

@@ -8,6 +8,8 @@ from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.model._model import Model
 from logitgof.core._types import Array
 
+# Past the first number of groups, the second stand in for them: the size stayed within bounds in
+# benchmarks/size.py, and a replicate costs the same on any data.
 MOST_GROUPS = 4000
 CONDENSED_GROUPS = 1000
 _TIED_PREDICTORS = 1e-8
@@ -25,7 +27,7 @@ class StandIn(NamedTuple):
 
 
 def group_count(model: Model, is_pooled: bool) -> int:
-    return len(model.distinct[0] if is_pooled and model.distinct else model.trials)
+    return len(model.distinct.groups if is_pooled and model.distinct else model.trials)
 
 
 def pooled(fits: Fits) -> StandIn:

@@ -23,7 +23,7 @@ _Z = 1.96
 
 def plot_calibration(fit: ObservedFit, ax: "Axes | None") -> "Axes":
     ax, fits = axes_or_new(ax), fit.fits
-    p, y, n = fits.probabilities[0][:, 0], fits.y[:, 0], fits.model.trials
+    p, y, n = fits.probabilities.success[:, 0], fits.y[:, 0], fits.model.trials
     centres, successes, trials = _pooled(p, y, n, _POINTS)
     top = min(1.0, 1.15 * max(p.max(), np.max(successes / trials)))
     ax.plot([0, top], [0, top], "--", color="0.4", lw=1, label="perfect calibration")

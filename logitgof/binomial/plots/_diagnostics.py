@@ -61,7 +61,7 @@ def _fitted_curve(fit: ObservedFit, x: Array) -> tuple[Array, Array]:
         if space.has_column(eta):
             grid = np.linspace(x.min(), x.max(), _MOST_POINTS)
             curve = np.polyval(space.to_columns @ (space.basis.T @ eta), (grid - centre) / scale)
-            return grid, fit.data.model.link(curve).probabilities()[0]
+            return grid, fit.data.model.link(curve).probabilities().success
     order = np.argsort(x)
     return x[order], fit.fitted[order]
 
@@ -74,7 +74,7 @@ def plot_residuals(fit: ObservedFit, ax: "Axes | None", simulation: Simulation) 
     if groups > _MOST_POINTS:
         ranks = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _MOST_POINTS)))
     measure = partial(_ordered_residuals, groups=groups, ranks=ranks)
-    task = Replicates(fits.model, fits.probabilities[0][:, 0], measure, np.zeros(len(ranks)))
+    task = Replicates(fits.model, fits.probabilities.success[:, 0], measure, np.zeros(len(ranks)))
     draws = np.hstack([values for values, _ in simulation.blocks(task, task.width)])
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=1)
     x, observed = scores[ranks], measure(fits)[:, 0]

@@ -9,9 +9,9 @@ from logitgof.binomial.fitting import _cholesky
 from logitgof.binomial.fitting._bins import equal_bins
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.reading._covariates import Covariate
 from logitgof.core._plotting import axes_or_new, legend_above, literal
 from logitgof.core._types import Array
+from logitgof.search._covariates import Covariate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -42,7 +42,7 @@ def _link_of(family: Any) -> Link | None:
     name = family if isinstance(family, str) else getattr(family, "__name__", type(family).__name__)
     if name == "Binomial":
         return None if isinstance(family, type) else statsmodels_link(family.link)
-    hint = " An estimated dispersion absorbs the lack of fit." * name.startswith("quasi")
+    hint = " An estimated dispersion absorbs the lack of fit." if name.startswith("quasi") else ""
     raise InputError(
         f"family must be 'binomial' or statsmodels' Binomial, not {quoted(name)}.{hint}"
     )

@@ -7,12 +7,12 @@ import pandas as pd
 
 from logitgof.binomial.model._data import GroupedBinomial, into_groups
 from logitgof.binomial.model._model import Model
-from logitgof.binomial.model._source import Source
 from logitgof.binomial.reading._family import read_link
 from logitgof.binomial.reading._response import read_response
 from logitgof.core._types import Array
 from logitgof.frames._columns import widened
 from logitgof.frames._rows import aligned, complete_rows, labelled_rows, numeric_table, per_row
+from logitgof.sources._source import Source
 
 
 def read_arrays(

@@ -11,7 +11,6 @@ from logitgof.binomial.model._data import GroupedBinomial, into_groups, successe
 from logitgof.binomial.model._links import Link
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.reading._response import read_response
-from logitgof.binomial.reading._sources import FormulaSource
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import quoted
@@ -20,6 +19,7 @@ from logitgof.formulas._scope import Scope
 from logitgof.formulas._syntax import Node, binary
 from logitgof.formulas._terms import addends
 from logitgof.frames._columns import Column, numeric_column
+from logitgof.sources._formula import FormulaSource
 
 _TWO_COLUMNS = "The response must have two columns: successes and failures."
 

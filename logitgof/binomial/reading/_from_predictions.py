@@ -10,13 +10,13 @@ from scipy import special
 from logitgof.binomial.model._data import PREDICTIONS, Certain, GroupedBinomial, into_groups
 from logitgof.binomial.model._links import Logit
 from logitgof.binomial.model._model import Model
-from logitgof.binomial.model._source import Source
 from logitgof.binomial.reading._response import read_response
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, listed, quoted
 from logitgof.frames._columns import Column, as_series, numeric_column, to_labels, widened
 from logitgof.frames._rows import aligned, complete_rows, labelled_rows, numeric_table, per_row
+from logitgof.sources._source import Source
 
 _SWAPPED = "The arguments look swapped: the outcomes come first, and then the probabilities."
 _HARD = "Pass probabilities, such as those of predict_proba(X), not the classes of predict(X)."
@@ -101,7 +101,7 @@ def _check_probabilities(table: pd.DataFrame, response: pd.Series) -> None:
         if values.max() <= 2:
             raise InputError(f"probabilities holds only {listed(np.unique(values))}. {_HARD}")
     is_percent = values.min() >= 0 and values.max() <= 100
-    remedy = "Divide percentages by 100. " * bool(is_percent)
+    remedy = "Divide percentages by 100. " if is_percent else ""
     remedy += "Turn scores or log-odds into probabilities first, as predict_proba(X) does."
     for column in values.T:
         Column("probabilities", column, table.index).refuse(

@@ -16,9 +16,9 @@ from logitgof.binomial.reading._fit_checks import (
     coefficients,
     is_glm,
 )
-from logitgof.binomial.reading._sources import origin_of
 from logitgof.core._types import Array
 from logitgof.frames._columns import Column, numeric_column
+from logitgof.sources._statsmodels import origin_of
 
 _WHOLE_WEIGHTS = "Weights must count trials; survey and other weights admit no such test."
 
@@ -102,9 +102,10 @@ def _dependence(result: Any) -> str | None:
     )
 
 
-def _description(model: Any, names: list[Any]) -> str:
+def _description(model: Any, names: list[object]) -> str:
     formula = getattr(model, "formula", None)
     if isinstance(formula, str):
         return " ".join(formula.split())
     terms = list(map(str, model.exog_names))
-    return f"{names[0]} ~ {' + '.join(terms[:6])}{' + ...' * (len(terms) > 6)}"
+    shown = terms if len(terms) <= 6 else [*terms[:6], "..."]
+    return f"{names[0]} ~ {' + '.join(shown)}"

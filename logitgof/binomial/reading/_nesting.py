@@ -79,4 +79,4 @@ def _outside(inner: GroupedBinomial, outer: GroupedBinomial) -> list[str]:
     names = [name for name, column in columns if not space.has_column(column)]
     shift = inner.model.offset - outer.model.offset
     is_same = np.allclose(inner.model.offset, outer.model.offset, 1e-10, 1e-12)
-    return names + ["the offset"] * (not is_same and not space.has_column(shift))
+    return names if is_same or space.has_column(shift) else [*names, "the offset"]

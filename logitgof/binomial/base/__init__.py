@@ -1,0 +1,1 @@
+"""What the binomial tests inherit. Private: import from `logitgof`."""

@@ -1,0 +1,1 @@
+"""The binomial side of the search. Private: import from `logitgof`."""

@@ -1,0 +1,110 @@
+"""A finding about given probabilities, in words."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from logitgof.binomial.fitting._bins import equal_bins
+from logitgof.binomial.fitting._observed import ObservedFit
+from logitgof.binomial.fitting._recalibration import totals
+from logitgof.binomial.fitting._scores import Scores
+from logitgof.core._types import Array
+from logitgof.formulas._bases import restricted_cubic, spline_knots
+from logitgof.search._candidates import Candidate
+from logitgof.search._evidence import LEVEL, Evidence
+from logitgof.search._protocol import Regression, Words
+
+# The places of the first two candidates.
+_INTERCEPT, _LINE = 0, 1
+# A curve or a subgroup displaces a simpler story only on stronger evidence than the verdict's.
+_CURVE_LEVEL = _SUBGROUP_LEVEL = 0.01
+# A forest's predictions for its training rows have slopes far above this.
+_SUSPICIOUS_SLOPE = 3
+
+
+def plausible(evidence: Evidence) -> list[int]:
+    """Rank the faults. A subgroup is not to blame for predictions off by as much everywhere."""
+    statistic, df = (values[:, 0] for values in evidence.scores)
+    return [
+        place
+        for place in evidence.ranked()
+        if evidence.candidates[place].kind != "omitted"
+        or statistic[place] - statistic[_INTERCEPT] > special.chdtri(df[place] - 1, _SUBGROUP_LEVEL)
+        or evidence.log_pvalues[_INTERCEPT, 0] > np.log(_SUBGROUP_LEVEL)
+    ]
+
+
+def miscalibration(fit: ObservedFit, search: Regression, found: Candidate) -> Words:
+    recalibrate = "Recalibrate them; to_statsmodels() fits an intercept and slope"
+    if found.kind == "dispersion":
+        return Words(
+            "the predictions are off in scattered groups, with no trend",
+            "Pass covariates= to look for what those groups share",
+        )
+    if found.kind == "omitted":
+        covariate = search.covariates[found.covariates[0]]
+        is_ordered = covariate.levels is None
+        labels, low, high = _cells(fit, covariate.values, is_ordered)
+        first, last, text = _worst(fit, labels, is_ordered)
+        place = f"from {low[first]:.4g} to {high[last]:.4g}"
+        if covariate.levels is not None or low[first] == high[last]:
+            place = covariate.levels[int(low[first])] if covariate.levels else f"{low[first]:.4g}"
+        return Words(
+            f"the predictions are {text.format(f'where {covariate.name} is {place}')}",
+            f"Recalibrate them with a term for {covariate.name}, and check on new data",
+        )
+    if _curve_pvalue(fit) < (LEVEL if found.term == "curve" else _CURVE_LEVEL):
+        labels, low, high = _cells(fit, fit.fitted, True)
+        first, last, text = _worst(fit, labels, True)
+        where = f"in the range {low[first]:.2g} to {high[last]:.2g}"
+        return Words(
+            f"the predictions are {text.format(where)}", "Recalibrate them with a smooth curve"
+        )
+    _, observed, expected = totals(fit)
+    side = "high" if expected > observed else "low"
+    level = f"too {side} on average ({observed:.0f} events, {expected:.1f} expected)"
+    if not any(other.width > 1 and not other.covariates for other in search.evidence.terms):
+        return Words(f"the predictions are {level}", recalibrate)
+    statistics, slope = search.evidence.scores.statistic[:, 0], fit.recalibrated.params().iloc[-1]
+    if slope < 0:
+        return Words(
+            f"the predictions run against the outcomes (calibration slope {slope:.2f})",
+            "Check that they are for the event, and not for the other outcome",
+        )
+    spread = "too extreme" if slope < 1 else "too timid"
+    spread += "" if np.isnan(slope) else f" (calibration slope {slope:.2f})"
+    # The score for the slope is what the two together add to that for the intercept.
+    sizes = {level: statistics[_INTERCEPT], spread: statistics[_LINE] - statistics[_INTERCEPT]}
+    named = [text for text, size in sizes.items() if size >= min(3.84, max(sizes.values()))]
+    if spread in named and not slope < _SUSPICIOUS_SLOPE:
+        recalibrate = "If their model was trained on these outcomes, test it on held-out data"
+    return Words(f"the predictions are {' and '.join(named)}", recalibrate)
+
+
+def _curve_pvalue(fit: ObservedFit) -> float:
+    """Test for a spline once the intercept and slope are refitted."""
+    line = fit.recalibrated
+    if not line.kept.all() or len(knots := spline_knots(fit.fits.eta[:, 0], 5)) < 3:
+        return 1.0
+    z = Scores(line.fits, restricted_cubic(knots, fit.fits.eta[:, 0]).T[1:, :, None]).z
+    return float(special.chdtrc(np.sum(~np.isnan(z)), np.nansum(z * z)))
+
+
+def _cells(fit: ObservedFit, values: Array, is_ordered: bool) -> tuple[Array, Array, Array]:
+    """Return each group's level or bin, and each one's least and greatest value."""
+    labels = equal_bins(values, fit.data.model.trials, 10 if is_ordered else len(values))
+    ends = pd.Series(values).groupby(labels).agg(["min", "max"])
+    return labels, ends["min"].to_numpy(), ends["max"].to_numpy()
+
+
+def _worst(fit: ObservedFit, labels: Array, is_ordered: bool) -> tuple[int, int, str]:
+    """Return the run of cells that is furthest off, and words with a gap for its place."""
+    parts = fit.fits.y, fit.fits.expected.success, fit.fits.variance
+    sums = [np.append(0, np.cumsum(np.bincount(labels, part[:, 0]))) for part in parts]
+    cells = np.arange(labels.max() + 1)
+    first, last = np.triu_indices(len(cells)) if is_ordered else (cells, cells)
+    seen, due, variance = (total[last + 1] - total[first] for total in sums)
+    run = np.argmax(np.abs(seen - due) / np.sqrt(np.maximum(variance, 1e-300)))
+    side = "high" if due[run] > seen[run] else "low"
+    counts = f"({seen[run]:.0f} events, {due[run]:.1f} expected)"
+    return first[run], last[run], f"too {side} {{}} {counts}"

@@ -1,0 +1,148 @@
+"""Rao's score statistic for every candidate, on one table or on many at once."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from logitgof.binomial.fitting import _cholesky
+from logitgof.binomial.fitting._fits import Fits
+from logitgof.binomial.fitting._scores import Scores
+from logitgof.binomial.model._model import Model
+from logitgof.binomial.verdict._link_terms import LinkTerm
+from logitgof.core._types import Array
+from logitgof.search._candidates import Candidate
+from logitgof.search._joint import Joint, Moments, Spans, TermScores, rao
+
+# Values in a piece of the columns that stays in the cache (2 MB), and in all the products that
+# are worth holding for a block of tables (130 MB).
+_VALUES_PER_CHUNK = 2**18
+_MOST_VALUES_HELD = 2**24
+
+
+class _Products(NamedTuple):
+    """A model's `columns`, and for each width the products of those within one term."""
+
+    model: Model
+    columns: Array
+    pairs: list[Array]
+
+
+class Candidates:
+    """The `fixed` candidates, whose columns do not depend on the fit, and then the link's."""
+
+    def __init__(self, fixed: Sequence[Candidate], links: Sequence[LinkTerm]) -> None:
+        self.fixed, self.links = list(fixed), links
+        self.candidates = self.fixed + [link.candidate for link in links]
+        self.spans = Spans([term.width for term in self.candidates])
+        self.fixed_spans = Spans([term.width for term in self.fixed])
+        self.pairs = sum(term.width * (term.width + 1) // 2 for term in self.fixed)
+        self._held: _Products | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_held": None}
+
+    def columns(self, term: int, fits: Fits, groups: slice) -> Array:
+        """Return one term's values on the first table, as (width, groups)."""
+        places = fits.model.places
+        if columns := self.candidates[term].columns:
+            return columns(groups if places is None else places[groups])
+        return self.links[term - len(self.fixed)].columns(fits, groups)[..., 0]
+
+    def scores(self, fits: Fits) -> TermScores:
+        groups, count = fits.y.shape
+        found = np.zeros((2, len(self.candidates), count))
+        if groups * (self.fixed_spans.width + self.pairs) > _MOST_VALUES_HELD:
+            for table in range(count):
+                one = slice(table, table + 1)
+                found[..., one] = TableScores(self, fits.take(one)).joint.scores
+            return TermScores(*found)
+        if self.fixed:
+            found[:, : len(self.fixed)] = self._fixed_scores(fits)
+        for row, link in enumerate(self.links, len(self.fixed)):
+            z = Scores(fits, [fits.gained(one) for one in link.columns(fits, slice(None))]).z
+            found[:, row] = np.nansum(z * z, axis=0), np.sum(~np.isnan(z), axis=0)
+        return TermScores(*found)
+
+    def _fixed_scores(self, fits: Fits) -> Array:
+        held, basis = self._products(fits), fits.model.basis
+        z, weight, (groups, count) = held.columns, fits.weight, fits.y.shape
+        score = z @ fits.gained(fits.error)
+        weighted = np.ascontiguousarray(basis.T)[:, None, :] * weight.T
+        crossed = (z @ weighted.reshape(-1, groups).T).reshape(len(z), -1, count)
+        explained = _cholesky.forward(fits.root, crossed)
+        found = np.empty((2, len(self.fixed), count))
+        for (terms, columns), pairs in zip(self.fixed_spans.by_width(), held.pairs, strict=True):
+            width, own = len(columns), explained[columns]
+            whole = np.zeros((width, width, len(terms), count))
+            whole[np.tril_indices(width)] = (pairs @ weight).reshape(-1, len(terms), count)
+            rest = whole - np.einsum("icpb,jcpb->ijcb", own, own)
+            found[:, terms] = rao(Moments(score[columns], np.einsum("ii...->i...", whole), rest))
+        return found
+
+    def _products(self, fits: Fits) -> _Products:
+        held = self._held
+        if held is None or held.model is not fits.model:
+            z = np.vstack([self.columns(j, fits, slice(None)) for j in range(len(self.fixed))])
+            pairs = []
+            for _, columns in self.fixed_spans.by_width():
+                below, left = np.tril_indices(len(columns))
+                pairs.append(z[columns[below].ravel()] * z[columns[left].ravel()])
+            self._held = held = _Products(fits.model, z, pairs)
+        return held
+
+
+class Leverages(NamedTuple):
+    """Each term's sum of fourth moments, and each group's share in the terms."""
+
+    fourth_moments: Array
+    shares: Array
+
+
+class TableScores:
+    """All the terms' scores on one table. Groups are taken in pieces, to bound the memory."""
+
+    def __init__(self, terms: Candidates, fits: Fits) -> None:
+        self.terms, self.fits = terms, fits
+        rank, size = fits.model.space.rank, terms.spans.width
+        gram, score = np.zeros((rank + size, rank + size)), np.zeros(rank + size)
+        errors = fits.gained(fits.error)[:, 0]
+        for groups in self._pieces():
+            own = [terms.columns(term, fits, groups) for term in range(len(terms.candidates))]
+            columns = np.vstack([fits.model.basis[groups].T, *own])
+            score += columns @ errors[groups]
+            columns *= np.sqrt(fits.weight[groups, 0])
+            gram += columns @ columns.T
+        explained = _cholesky.forward(fits.root, gram[:rank, rank:])
+        self._on_model = _cholesky.backward(fits.root, explained).T
+        whole = gram[rank:, rank:]
+        # The model's own scores are 0 but for the fit's last digits, which this takes out.
+        score = score[rank:] - self._on_model @ score[:rank]
+        moments = Moments(score, np.diag(whole), whole - explained.T @ explained)
+        self.joint = Joint(terms.spans, moments)
+
+    def directions(self, terms: Sequence[int]) -> Iterator[tuple[slice, list[Array]]]:
+        """Yield pieces of each term's standardised columns, with the model's part taken out."""
+        whitener, spans = self.joint.whitener, [self.terms.spans[term] for term in terms]
+        along = [whitener[span] @ self._on_model for span in spans]
+        for groups in self._pieces():
+            basis, found = self.fits.model.basis[groups].T, []
+            for term, span, part in zip(terms, spans, along, strict=True):
+                columns = self.terms.columns(term, self.fits, groups)
+                found.append(whitener[span, span] @ columns - part @ basis)
+            yield groups, found
+
+    def leverages(self, weights: Array) -> Leverages:
+        variance, gain = self.fits.weight[:, 0], self.fits.gain[:, 0]
+        count = len(self.terms.candidates)
+        fourth_moments, shares = np.zeros(count), np.zeros(len(variance))
+        weights = weights[:count] / np.maximum(self.joint.scores.df[:, 0], 1)
+        for groups, directions in self.directions(range(count)):
+            lengths = np.array([np.einsum("qn,qn->n", d, d) for d in directions])
+            shares[groups] = (weights @ lengths) * variance[groups]
+            fourth_moments += np.square(lengths) @ (variance[groups] * gain[groups] ** 2)
+        return Leverages(fourth_moments, shares)
+
+    def _pieces(self) -> Iterator[slice]:
+        size = max(1024, _VALUES_PER_CHUNK // max(self.terms.spans.width, 1))
+        return (slice(first, first + size) for first in range(0, len(self.fits.y), size))

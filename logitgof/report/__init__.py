@@ -1,0 +1,1 @@
+"""The report on a model of any family. Private: import from `logitgof`."""

@@ -1,0 +1,31 @@
+"""What the search found, as a table."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core._types import Array
+from logitgof.search._protocol import Regression
+
+Tail = Callable[[Array], Array]
+
+
+def findings(regression: Regression, tail: Tail) -> pd.DataFrame:
+    """`tail` is that of the combined statistic."""
+    evidence = regression.evidence
+    order, candidates = evidence.ranked(), evidence.candidates
+    statistics, df = (values[:, 0].tolist() for values in evidence.scores)
+    if evidence.dispersion:
+        statistics.append(float(evidence.dispersion.statistic[0]))
+        df.append(evidence.dispersion.df)
+    columns = {
+        "kind": [candidates[place].kind for place in order],
+        "term": [candidates[place].term for place in order],
+        "statistic": np.array(statistics)[order],
+        "df": np.array(df, dtype=np.int64)[order],
+        "pvalue": np.maximum(np.exp(evidence.log_pvalues[order, 0]), np.finfo(float).tiny),
+        "adjusted_pvalue": np.maximum.accumulate(tail(evidence.strengths[order, 0])),
+        "change": regression.changes(order),
+    }
+    return pd.DataFrame(columns)

@@ -1,0 +1,1 @@
+"""Where a model came from: arrays or a formula. Private: import from `logitgof`."""

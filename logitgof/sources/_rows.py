@@ -1,0 +1,30 @@
+"""A model's right side on some rows, whatever its response."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from logitgof.core._types import Array
+from logitgof.formulas._design import TermColumns
+from logitgof.sources._source import Source
+
+
+class Rows(NamedTuple):
+    """The `design` with its columns' `names`; the rows' `labels`, and `positions` in the source."""
+
+    design: Array
+    names: tuple[str, ...]
+    labels: pd.Index
+    source: Source
+    positions: Array
+
+    @property
+    def terms(self) -> tuple[TermColumns, ...]:
+        """Without a formula, each column that varies is a term. A factor of one level is none."""
+        if (terms := self.source.terms) is not None:
+            return tuple(term for term in terms if term.columns)
+        return tuple(
+            TermColumns(name, (name,), ((),), range(j, j + 1))
+            for j, name in enumerate(self.names)
+            if (self.design[:, j] != self.design[0, j]).any()
+        )

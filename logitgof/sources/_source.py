@@ -1,0 +1,40 @@
+"""Where data came from: what naming a covariate and predicting for new rows need to know."""
+
+from typing import Any
+
+import pandas as pd
+
+from logitgof.formulas._design import Design, TermColumns
+
+
+class Source:
+    """Arrays, with `length` rows and perhaps an `index`. A formula's source knows more.
+
+    `response` names the columns that hold the outcome. `is_native` says whether a suggested
+    term should be spelled for `from_formula` or for statsmodels.
+    """
+
+    response: tuple[str, ...] = ()
+    is_native = True
+    # Whether an offset was given as numbers, which new rows cannot supply.
+    has_loose_offset = False
+
+    def __init__(self, length: int, index: pd.Index | None) -> None:
+        self.length, self.index = length, index
+
+    @property
+    def table(self) -> pd.DataFrame | None:
+        """The user's columns, if they are known."""
+        return None
+
+    @property
+    def terms(self) -> tuple[TermColumns, ...] | None:
+        """The formula's terms, if there is one."""
+        return None
+
+    def design_for(self, new: object) -> Design | None:
+        """Code new rows, if the package read the formula itself."""
+        return None
+
+    def lend_formula(self, model: Any) -> None:
+        """Give a statsmodels `model` with the same columns the formula of the user's own."""

@@ -1,0 +1,106 @@
+"""A model that statsmodels fitted."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core._errors import InputError
+from logitgof.core._types import Array
+from logitgof.formulas._design import TermColumns
+from logitgof.formulas._syntax import parse_expression
+from logitgof.frames._rows import as_frame, names_in
+from logitgof.sources._source import Source
+
+# The attribute in which a fit from `to_statsmodels` keeps its source and its rows' positions.
+ORIGIN = "_logitgof_origin"
+_ROWS_CHECKED = 500
+# Where the versions of statsmodels keep a formula's coding.
+_SPECIFICATIONS = ("model_spec", "design_info")
+
+
+def origin_of(result: Any) -> tuple[Source, Array]:
+    """Return a statsmodels result's source, and the positions of its rows there."""
+    if known := getattr(result, ORIGIN, None):
+        source, positions = known
+        return source, positions
+    data = result.model.data
+    missing = np.array(getattr(data, "missing_row_idx", None) or [], dtype=int)
+    length = len(result.model.endog) + len(missing)
+    positions = np.delete(np.arange(length), missing)
+    index = None if data.row_labels is None else pd.Index(data.row_labels)
+    if index is not None and len(missing):
+        # The labels of the dropped rows are lost, and are never looked up.
+        index = index[np.minimum(np.searchsorted(positions, np.arange(length)), len(index) - 1)]
+    if _specification(result.model) is None:
+        return Source(length, index), positions
+    return FitSource(length, index, result, positions), positions
+
+
+class FitSource(Source):
+    """A fit by statsmodels' formula interface, which is looked into only when needed."""
+
+    is_native = False
+
+    def __init__(self, length: int, index: pd.Index | None, result: Any, positions: Array) -> None:
+        super().__init__(length, index)
+        self._result, self._positions = result, positions
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Unpickling a statsmodels model evaluates its formula again, in the wrong scope.
+        known = {"table": self.table, "terms": self.terms, "response": self.response}
+        return vars(self) | known | {"_result": None}
+
+    @cached_property
+    def table(self) -> pd.DataFrame | None:
+        """The fit holds the user's own frame, which may have been edited since."""
+        model = self._result.model
+        rows = np.unique(np.linspace(0, len(model.exog) - 1, _ROWS_CHECKED).astype(int))
+        try:
+            frame = model.data.frame
+            frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame)
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")
+                now = np.asarray(self._result.predict(frame.iloc[self._positions[rows]]))
+                then = np.asarray(self._result.predict(model.exog[rows], transform=False))
+            is_same = len(frame) == self.length and np.allclose(now, then, 1e-6, 1e-12)
+        except Exception:  # Whatever the formula's own code raises on these rows.
+            return None
+        return as_frame(frame) if is_same else None
+
+    @cached_property
+    def terms(self) -> tuple[TermColumns, ...]:
+        found = []
+        for term, span in _specification(self._result.model).term_slices.items():
+            texts = [getattr(factor, "expr", None) or factor.name() for factor in term.factors]
+            if factors := tuple(text for text in texts if text != "1"):
+                variables = tuple(map(self._variables, factors))
+                columns = range(span.start, span.stop)
+                found.append(TermColumns(":".join(factors), factors, variables, columns))
+        return tuple(found)
+
+    @cached_property
+    def response(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self._variables(str(self._result.model.formula).split("~")[0])
+
+    def lend_formula(self, model: Any) -> None:
+        if self._result is not None:
+            own = self._result.model
+            model.formula = own.formula
+            for name in ("formula", "frame", *_SPECIFICATIONS):
+                if name in vars(own.data):
+                    setattr(model.data, name, getattr(own.data, name))
+
+    def _variables(self, text: str) -> tuple[str, ...]:
+        names = [] if self.table is None else names_in(self.table)
+        try:
+            return (text,) if text in names else tuple(parse_expression(text, names).columns)
+        except InputError:
+            return ()
+
+
+def _specification(model: Any) -> Any:
+    found = [vars(model.data).get(name) for name in _SPECIFICATIONS if hasattr(model, "formula")]
+    return next((one for one in found if hasattr(one, "term_slices")), None)

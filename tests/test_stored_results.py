@@ -1,0 +1,60 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from logitgof import Result, SimulationResult, Summary, datasets, goodness_of_fit
+from tests.support import FOLDER, glm, mice
+
+
+def test_results_stored_by_the_first_release_open_whole():
+    stored = pickle.loads((FOLDER / "format_1.pickle").read_bytes())
+    result, bootstrap, summary = stored["result"], stored["bootstrap"], stored["summary"]
+    assert [type(value) for value in stored.values()] == [Result, SimulationResult, Summary]
+    assert (*result, result.df, result.method) == (
+        *map(approx, mice().result()),
+        None,
+        "conditional",
+    )
+    assert (bootstrap.hits, bootstrap.n_resamples, bootstrap.n_separated) == (5, 99, 0)
+    assert bootstrap.confidence_interval()[0] < bootstrap.pvalue == 0.06
+    assert bootstrap.critical_value(0.1) in bootstrap.null_distribution
+    for text in summary.as_text(), summary.as_html(), summary.as_latex():
+        assert "0.0571" in text and "The Bartlett factor is 0.284" in text
+
+
+def test_a_seed_gives_the_draws_of_the_first_release():
+    stored = pickle.loads((FOLDER / "format_1.pickle").read_bytes())["bootstrap"]
+    assert np.allclose(mice().bootstrap(99, rng=1).null_distribution, stored.null_distribution)
+
+
+@pytest.mark.skipif(int(pd.__version__.split(".")[0]) < 3, reason="pandas 3 stored the frames")
+def test_a_stored_fit_opens_and_predicts():
+    stored = pickle.loads((FOLDER / "format_2.pickle").read_bytes())
+    fit, data = stored["fit"], datasets.load("aaf_mice")
+    wanted, new = glm("tumors + I(mice - tumors) ~ np.log(dose + 1)", data), data[2:5]
+    assert fit.predict(new).tolist() == approx(wanted.predict(new).tolist())
+    assert fit.get_prediction(new).conf_int() == approx(wanted.get_prediction(new).conf_int())
+    assert fit.bse.tolist() == approx(wanted.bse.tolist()) and "log(dose + 1)" in str(fit.summary())
+    assert goodness_of_fit(fit).pvalue == approx(goodness_of_fit(wanted).pvalue)
+    assert "Verdict" in stored["report"].as_text()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "binomial.fitting._predicting.FormulaResults",
+        "binomial.model._source.Source",
+        "binomial.reading._sources.FitSource",
+        "binomial.reading._sources.FormulaSource",
+        "formulas._design.TermColumns",
+        "formulas._evaluation.Memory",
+        *(f"formulas._bases.{name}" for name in ("_b_splines", "_natural", "_orthogonal")),
+        *(f"formulas._bases.{name}" for name in ("_powers", "_scaled", "restricted_cubic")),
+    ],
+)
+def test_what_a_stored_fit_may_name_is_still_there(name):
+    module, attribute = name.rsplit(".", 1)
+    assert callable(pickle.loads(f"clogitgof.{module}\n{attribute}\n.".encode()))
