@@ -22,6 +22,7 @@ from logitgof import (
     PearsonTest,
     StukelTest,
     datasets,
+    drop1,
     goodness_of_fit,
 )
 
@@ -131,6 +132,12 @@ def siblings():
     show("leave-one-out, 40,000 rows x 20", ours, "one fit", seconds(DiscriminantTest, *groups))
 
 
+def dropped_terms():
+    y, _, design = simulated(6000, 1, 60)
+    fit = partial(lambda: sm.GLM(y, design, sm.families.Binomial()).fit())
+    show("drop1, a term of 60 on 6,000 rows", seconds(drop1, fit()) / 60, "GLM fit", seconds(fit))
+
+
 def scaling():
     def summary(data):
         return DevianceTest.from_arrays(*data).summary()
@@ -144,5 +151,5 @@ def scaling():
 
 def main():
     print(f"{'job':42}{'logitgof':>11}   {'peer':32}{'time':>11} peer/ours")
-    for part in bootstraps, summaries, public_reports, siblings, scaling:
+    for part in bootstraps, summaries, public_reports, dropped_terms, siblings, scaling:
         part()

@@ -2,8 +2,9 @@
 
 from logitgof import datasets
 from logitgof.binomial.hypotheses._deviance import DevianceTest
+from logitgof.binomial.hypotheses._drop1 import drop1
 from logitgof.binomial.hypotheses._hosmer_lemeshow import HosmerLemeshowTest
-from logitgof.binomial.hypotheses._likelihood_ratio import LikelihoodRatioTest, drop1
+from logitgof.binomial.hypotheses._likelihood_ratio import LikelihoodRatioTest
 from logitgof.binomial.hypotheses._pearson import PearsonTest
 from logitgof.binomial.hypotheses._recalibration import RecalibrationTest
 from logitgof.binomial.hypotheses._rejection_rates import rejection_rates

@@ -80,7 +80,9 @@ def test_results(kind, method):
     assert isinstance(result, Result) and (test.method, result.method) == (method, method)
     assert tuple(result) == (result.statistic, test.pvalue) and 0 < test.pvalue <= 1
     assert (test.statistic, test.df, test.nobs) == (default.statistic, default.df, default.nobs)
-    assert (result.statistic == test.statistic) == (method != "bartlett")
+    assert (result.statistic == test.statistic) == (
+        method not in ("bartlett", "f") or kind is logitgof.DiscriminantTest
+    )
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.pvalue = 0.5
 

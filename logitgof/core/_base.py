@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 
 from logitgof.core._checks import check_choice, check_level, check_points, check_whole
 from logitgof.core._errors import InfeasibleTestError, warn_approximation
-from logitgof.core._methods import Method, Outcome, Reference, Subject
+from logitgof.core._methods import Method, Outcome, Reference, Subject, result_cells
 from logitgof.core._plotting import axes_or_new, draw_tails, tail_grid
 from logitgof.core._results import Result, SimulationResult
 from logitgof.core._simulation import Simulation
 from logitgof.core._summary import Summary, Table
 from logitgof.core._types import Array, DegreesOfFreedom, Seed
-from logitgof.core._wording import format_number, format_probability
+from logitgof.core._wording import format_probability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -175,11 +175,11 @@ class HypothesisTest(ABC, Generic[Subject]):
         """Return a report of the quick methods; `n_resamples` adds a simulated row."""
         rows, notes = [], list(self.notes)
         for name in self._summary_methods():
-            reference, result = self._evaluate(name)
+            outcome = self._evaluate(name)
             marks = ["<- reported"] if name == self.method else []
-            if reference.caveat:
+            if not outcome.is_reliable:
                 marks.append("unreliable")
-            rows.append([self._METHODS[name].label, *result_cells(result), ", ".join(marks)])
+            rows.append([self._METHODS[name].label, *outcome.cells(), ", ".join(marks)])
         if check_whole(n_resamples, "n_resamples", 0):
             simulated = self.simulate(n_resamples, rng=rng)
             rows.append([simulated.method, *result_cells(simulated), ""])
@@ -275,11 +275,6 @@ class HypothesisTest(ABC, Generic[Subject]):
 def reported(test: HypothesisTest[Any]) -> Outcome:
     """Return what a report needs to know of a test's reported method."""
     return test._evaluate(test.method)
-
-
-def result_cells(result: Result) -> list[str]:
-    df = "" if result.df is None else str(result.df).strip("()")
-    return [format_number(result.statistic), df, format_probability(result.pvalue)]
 
 
 def _simulation_note(result: SimulationResult) -> str:

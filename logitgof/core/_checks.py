@@ -1,15 +1,18 @@
 """Checks on scalar arguments, and frozen copies of arrays."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from logitgof.core._errors import InputError
+from logitgof.core._errors import DesignSizeError, InputError, KeywordError
 from logitgof.core._types import Array
 from logitgof.core._wording import listed, quoted, suggestion
+
+# A fit costs the cube of its columns, and a billion cells take 8 GB.
+MOST_COLUMNS, MOST_CELLS = 2500, 10**9
 
 
 def check_choice(value: object, choices: Iterable[str], name: str) -> str:
@@ -56,3 +59,21 @@ def read_only(values: Array) -> Array:
     view = values.view()
     view.flags.writeable = False
     return view
+
+
+def refuse_keywords(owner: str, given: Iterable[str], known: Iterable[str]) -> NoReturn:
+    name = next(iter(given))
+    hint = suggestion(name, [one for one in known if one != name])
+    raise KeywordError(f"{owner} does not take {name}=.{hint}")
+
+
+def check_design_size(rows: int, widths: Mapping[str, float]) -> None:
+    """`widths` holds the columns of each term."""
+    columns = sum(widths.values())
+    if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+        widest = max(reversed(list(widths)), key=lambda name: widths[name])
+        raise DesignSizeError(
+            f"The term {quoted(widest)} has {widths[widest]:,.0f} of the design's {columns:,.0f} "
+            f"columns, too many to hold: the limit is {MOST_COLUMNS:,} columns and {MOST_CELLS:,} "
+            "cells. Is an identifier being read as a factor, or are many terms crossed?"
+        )

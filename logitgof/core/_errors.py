@@ -30,3 +30,11 @@ def warn_approximation(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("logitgof."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ApproximationWarning, stacklevel=level)
+
+
+class DesignSizeError(InputError, InfeasibleTestError):
+    """A design is past the stated limit. A slip in the formula is as likely as a real need."""
+
+
+class KeywordError(InputError, TypeError):
+    """A call has an argument that it does not take."""

@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from logitgof.core._results import Result
 from logitgof.core._types import Array, DegreesOfFreedom
+from logitgof.core._wording import format_number, format_probability, stated_pvalue
 
 Subject = TypeVar("Subject")
 Taken = TypeVar("Taken", contravariant=True)
@@ -28,7 +29,7 @@ class Reference:
 
     A `caveat` marks the method unreliable and says why; a `remark` only informs.
     `statistic` is set by a method that shows a transformed statistic, and `precision` by
-    one that simulates.
+    one that simulates. `is_floor` says that no replicate reached the statistic.
     """
 
     law: NullDistribution
@@ -37,6 +38,7 @@ class Reference:
     remark: str | None = None
     statistic: float | None = None
     precision: str | None = None
+    is_floor: bool = False
 
 
 class Outcome(NamedTuple):
@@ -53,6 +55,17 @@ class Outcome(NamedTuple):
     def notes(self) -> list[str]:
         reference = self.reference
         return [note for note in (reference.caveat, reference.remark, reference.precision) if note]
+
+    def stated(self) -> str:
+        return stated_pvalue(self.result.pvalue, self._is_bound)
+
+    def cells(self) -> list[str]:
+        statistic, df, pvalue = result_cells(self.result)
+        return [statistic, df, f"<={pvalue}" if self._is_bound else pvalue]
+
+    @property
+    def _is_bound(self) -> bool:
+        return self.reference.is_floor and self.result.pvalue > 0
 
     def row(self) -> dict[str, object]:
         return {
@@ -87,3 +100,8 @@ class Method(Generic[Taken]):
     build: Callable[[Taken], Reference]
     obstacle: Callable[[Taken], str | None] = _no_obstacle
     quick: Callable[[Taken], bool] = always
+
+
+def result_cells(result: Result) -> list[str]:
+    df = "" if result.df is None else str(result.df).strip("()")
+    return [format_number(result.statistic), df, format_probability(result.pvalue)]

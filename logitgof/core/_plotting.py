@@ -32,8 +32,8 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
 
 
 def literal(text: str) -> str:
-    """Keep matplotlib from reading a user's label as mathematics."""
-    return text.replace("$", r"\$")
+    """Keep matplotlib from reading a user's label as mathematics, or hiding it from a legend."""
+    return (" " + text if text.startswith("_") else text).replace("$", r"\$")
 
 
 def tail_grid(statistic: float, low: float, high: float) -> Array:

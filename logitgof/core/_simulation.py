@@ -70,7 +70,7 @@ class Simulation:
             joblib.delayed(_run_block)(task, entropy, start, min(size, self.n_resamples - start))
             for start in starts
         )
-        with self._bar() as bar:
+        with progress_bar(self.n_resamples, "replicates", self.progress) as bar:
             for start, block in zip(starts, self._parallel()(jobs), strict=True):
                 bar.update(min(size, self.n_resamples - start))
                 yield block
@@ -95,16 +95,18 @@ class Simulation:
         except ValueError:  # The backend in force cannot stream its results.
             return joblib.Parallel(self.n_jobs, max_nbytes=None)
 
-    def _bar(self) -> tqdm:
-        watched = "ipykernel" in sys.modules or _is_terminal()
-        return tqdm(
-            total=self.n_resamples,
-            disable=not (watched if self.progress is None else self.progress),
-            delay=0 if self.progress else _SECONDS_BEFORE_BAR,
-            leave=bool(self.progress),
-            unit=" replicates",
-            unit_scale=True,
-        )
+
+def progress_bar(total: int, unit: str, progress: bool | None) -> tqdm:
+    """By default it shows on long runs in a terminal or notebook."""
+    watched = "ipykernel" in sys.modules or _is_terminal()
+    return tqdm(
+        total=total,
+        disable=not (watched if progress is None else progress),
+        delay=0 if progress else _SECONDS_BEFORE_BAR,
+        leave=bool(progress),
+        unit=f" {unit}",
+        unit_scale=total >= 1000,
+    )
 
 
 def _is_terminal() -> bool:

@@ -2,9 +2,12 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable
 
 import numpy as np
+
+_LONGEST_QUOTE = 200
 
 
 def counted(number: float, noun: str, plural: str | None = None) -> str:
@@ -15,6 +18,8 @@ def quoted(value: object) -> str:
     plain = value.item() if isinstance(value, np.generic) else value
     if isinstance(plain, float):
         return f"{plain:.12g}"
+    if isinstance(plain, str) and len(plain) > _LONGEST_QUOTE:
+        plain = f"{plain[: _LONGEST_QUOTE - 30]} ... {plain[-25:]}"
     return repr(plain) if isinstance(plain, str) else str(plain)
 
 
@@ -43,3 +48,8 @@ def format_probability(value: float) -> str:
     if 0 < value < 1e-300:
         return "<1e-300"
     return f"{value:.1e}" if 0 < value < 1e-3 else f"{value:.4f}"
+
+
+def stated_pvalue(value: float, is_bound: bool = False) -> str:
+    text = f"<={format_probability(value)}" if is_bound else format_probability(value)
+    return "p " + re.sub(r"^(<=?)?", lambda sign: f"{sign[0] or '='} ", text)

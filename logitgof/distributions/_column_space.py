@@ -8,26 +8,45 @@ from scipy import linalg
 from logitgof.core._types import Array
 
 _OUTSIDE = 1e-7
+# A column this many of its ranges from 0 would cost as many digits, so it is centred.
+_FAR = 1e3
 
 
 class ColumnSpace:
     """The rank and an orthonormal basis: ``matrix @ to_columns == basis``."""
 
     def __init__(self, matrix: Array) -> None:
-        self._matrix = matrix
         rows, columns = matrix.shape
+        self._centring = _centring(matrix)
+        if self._centring is not None:
+            constant, shifts = self._centring
+            matrix = matrix - matrix[0, constant] * shifts
+        self._matrix = matrix
         triangle = triangular_factor(matrix) if matrix.size else np.zeros((0, columns))
         lengths = np.hypot.reduce(triangle, axis=0, initial=0.0)
         self._scale = np.where(lengths > 0, lengths, 1.0)
         _, values, vectors = np.linalg.svd(triangle / self._scale)
         tolerance = max(1e-13, 10 * np.finfo(float).eps * np.sqrt(rows * columns))
         self.rank = int(np.count_nonzero(values > tolerance))
-        self.to_columns: Array = (vectors[: self.rank] / self._scale).T / values[: self.rank]
-        self._null: Array = (vectors[self.rank :] / self._scale).T
+        self._to_centred: Array = (vectors[: self.rank] / self._scale).T / values[: self.rank]
+        self._centred_null: Array = (vectors[self.rank :] / self._scale).T
+        self.to_columns = self._uncentred(self._to_centred)
+        self.null = self._uncentred(self._centred_null)
+
+    def _uncentred(self, coefficients: Array) -> Array:
+        if self._centring is not None:
+            (constant, shifts), coefficients = self._centring, coefficients.copy()
+            coefficients[constant] -= shifts @ coefficients
+        return coefficients
 
     @cached_property
     def basis(self) -> Array:
-        return np.asarray(self.to_columns.T @ self._matrix.T).T
+        return np.asarray(self._to_centred.T @ self._matrix.T).T
+
+    @cached_property
+    def has_constant(self) -> bool:
+        ones = np.ones(len(self._matrix))
+        return bool(np.linalg.norm(self.unexplained(ones)) <= _OUTSIDE * np.linalg.norm(ones))
 
     @cached_property
     def pinned_rows(self) -> Array:
@@ -39,21 +58,50 @@ class ColumnSpace:
             pinned[row] = np.abs(others).max(initial=0.0) < _OUTSIDE
         return pinned
 
+    def unexplained(self, columns: Array) -> Array:
+        return np.asarray(columns - self.basis @ (self.basis.T @ columns))
+
     def has_column(self, column: Array) -> bool:
-        rest = column - self.basis @ (self.basis.T @ column)
-        return bool(np.linalg.norm(rest) <= _OUTSIDE * np.linalg.norm(column))
+        """Only its variation counts, lest a column far from 0 pass for the constant."""
+        rounding = 4 * np.finfo(float).eps * np.linalg.norm(column)
+        if self.has_constant:
+            column = column - column.mean()
+        rest = np.linalg.norm(self.unexplained(column))
+        return bool(rest <= _OUTSIDE * np.linalg.norm(column) + rounding)
 
     def has_rows(self, rows: Array) -> Array:
         """Say which of `rows` are combinations of the matrix's own rows."""
-        rest = np.linalg.norm(rows @ self._null, axis=1)
+        if self._centring is not None:
+            constant, shifts = self._centring
+            rows = rows - rows[:, [constant]] * shifts
+        rest = np.linalg.norm(rows @ self._centred_null, axis=1)
         return np.asarray(rest <= 1e-3 * _OUTSIDE * np.linalg.norm(rows / self._scale, axis=1))
 
     def shortest(self, coefficients: Array) -> Array:
         """Return the shortest coefficients with the same product, as a pseudo-inverse would."""
-        if self._null.size == 0:
+        if self.null.size == 0:
             return coefficients
-        null = np.linalg.qr(self._null)[0]
+        null = np.linalg.qr(self.null)[0]
         return np.asarray(coefficients - null @ (null.T @ coefficients))
+
+
+def _centring(matrix: Array) -> tuple[int, Array] | None:
+    """Return a constant column, and the multiple of it to take from each one far from 0."""
+    if matrix.size == 0:
+        return None
+    # A few rows rule out most columns, which saves a pass over all of them.
+    few = matrix[:: max(len(matrix) // 8, 1)]
+    (near,) = np.nonzero(np.abs(few[0]) > _FAR * np.ptp(few, axis=0))
+    if len(near) < 2:
+        return None
+    low, high = matrix[:, near].min(axis=0), matrix[:, near].max(axis=0)
+    # What varies in its last bits alone is a constant with rounding, and stays aliased.
+    is_far = (np.abs(low) > _FAR * (high - low)) & (high - low > 1e-14 * np.abs(low))
+    if not (is_far.any() and (low == high).any()):
+        return None
+    constant, shifts = int(near[np.argmax(low == high)]), np.zeros(matrix.shape[1])
+    shifts[near[is_far]] = low[is_far] / matrix[0, constant]
+    return constant, shifts
 
 
 def triangular_factor(matrix: Array) -> Array:

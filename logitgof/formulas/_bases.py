@@ -103,6 +103,14 @@ def scale(
     return partial(_scaled, origin, unit)
 
 
+def rank(x: Array) -> Basis:
+    return partial(_rank_among, np.sort(x))
+
+
+def _rank_among(ordered: Array, x: Array) -> Array:
+    return np.asarray((np.searchsorted(ordered, x) + np.searchsorted(ordered, x, "right") + 1) / 2)
+
+
 def _count(value: Any, name: str, least: int) -> int:
     if check_whole(value, name, least) > _MOST_COLUMNS:
         raise InputError(f"{name} must be at most {_MOST_COLUMNS}.")
@@ -136,8 +144,14 @@ def _orthogonal(constant: float, steps: list[tuple[float, float]], degree: int, 
 
 
 def _b_splines(knots: Array, degree: int, skip: int, x: Array, derivative: int = 0) -> Array:
-    units = np.eye(len(knots) - degree - 1)[skip:]
-    return np.column_stack([interpolate.splev(x, (knots, u, degree), derivative) for u in units])
+    # An inner knot on a boundary adds a spline of no width, which is a column of zeros.
+    first, last = (max(int(np.sum(knots == end)) - degree - 1, 0) for end in knots[[0, -1]])
+    columns = np.zeros((len(x), len(knots) - degree - 1))
+    if knots[0] < knots[-1] and len(x):
+        own = knots[first : len(knots) - last]
+        splines = interpolate.BSpline(own, np.eye(len(own) - degree - 1), degree)
+        columns[:, first : columns.shape[1] - last] = splines(x, derivative)
+    return columns[:, skip:]
 
 
 def _natural(knots: Array, skip: int, straight_ends: Array, x: Array) -> Array:

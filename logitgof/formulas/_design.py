@@ -1,5 +1,6 @@
 """From evaluated variables to a design matrix, for the fitted rows and for new ones."""
 
+import math
 import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from logitgof.core._checks import check_design_size
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import listed, quoted
@@ -22,7 +24,6 @@ from logitgof.frames._columns import Column, is_labels, to_labels
 from logitgof.frames._rows import as_frame
 
 _KEEP_NAN = patsy.NAAction(NA_types=[])
-_MOST_VALUES = 10**9
 
 
 @dataclass(frozen=True)
@@ -75,8 +76,8 @@ class Recipe:
             names = ["Intercept"] * self.has_intercept
             return Design(np.ones((len(rows), len(names))), names, offset, ())
         nodes = list(dict.fromkeys(node for term in self.terms for node in term))
+        check_design_size(len(rows), self._widths(values))
         data = {node.text: self._coded(node, values[node]) for node in nodes}
-        self._check_size(values, len(rows))
         listing = [[patsy.LookupFactor(node.text) for node in term] for term in self.terms]
         terms = [patsy.INTERCEPT] * self.has_intercept + [patsy.Term(term) for term in listing]
         try:
@@ -131,18 +132,18 @@ class Recipe:
         codes = np.array([places[level] for level in own.categories], dtype=int)[own.codes]
         return patsy.builtins.C(pd.Categorical.from_codes(codes, levels), contrast)
 
-    def _check_size(self, values: Mapping[Node, Any], rows: int) -> None:
-        for term in self.terms:
-            widths = [
-                len(self.factors[n][0]) if n in self.factors else np.size(values[n]) / max(rows, 1)
-                for n in term
-            ]
-            if np.prod(widths, dtype=float) * rows > _MOST_VALUES:
-                raise InputError(
-                    f"The term {quoted(':'.join(node.text for node in term))} has about "
-                    f"{np.prod(widths, dtype=float):,.0f} columns, too many to hold. "
-                    "Is an identifier being read as a factor?"
-                )
+    def _widths(self, values: Mapping[Node, Any]) -> dict[str, float]:
+        """Count each term's columns by R's rule: a factor loses one if its margin is there."""
+        margins = {frozenset(term) for term in [*self.terms, ()]}
+        return {
+            ":".join(node.text for node in term): math.prod(
+                len(self.factors[node][0]) - (frozenset(term) - {node} in margins)
+                if node in self.factors
+                else math.prod(np.shape(values[node])[1:])
+                for node in term
+            )
+            for term in self.terms
+        }
 
 
 def per_row_values(value: Any, node: Node, rows: pd.Index) -> Any:

@@ -90,7 +90,7 @@ class Evaluator:
         if kind == "constant":
             return node.value
         if kind == "column":
-            return self._column(node.value, as_typed)
+            return self._with_known_levels(self._column(node.value, as_typed), node)
         if kind == "brackets":
             return self._value(children[0], as_typed)
         if kind in ("list", "tuple"):
@@ -117,7 +117,8 @@ class Evaluator:
             return self._python(node)
         owner, key = node.children
         if node.kind == "index":
-            return self._value(owner, True)[self._value(key)]
+            whole, place = self._value(owner, True), self._value(key)
+            return whole[place] if node.value != "columns" else _r_columns(whole, place)
         if _root(node).kind == "name":
             self._name(_root(node).value, node.text, is_called=False)
         value = self._value(owner, True)
@@ -168,6 +169,13 @@ class Evaluator:
 
     def _binary(self, node: Node) -> Any:
         left, right = node.children
+        if node.is_binary("+", "-") and left.is_binary("+", "-"):
+            # A loop, as a sum of hundreds of terms is too deep for recursion.
+            first, steps = node.chain()
+            total = self._data(first)
+            for symbol, part in steps:
+                total = self._in_order(apply_binary(symbol, total, self._data(part)), node)
+            return total
         as_typed = node.value in _MATCHING and any(
             n.kind == "constant" and isinstance(n.value, str) for n in node.walk()
         )
@@ -204,7 +212,7 @@ class Evaluator:
             return self._in_order(value.array if isinstance(value, pd.Series) else value, node)
         values = [self._value(argument) for argument in arguments]
         if isinstance(function, np.ufunc) and "d" in "".join(function.types):
-            values = [v.astype(float) if _is_integer_column(v) else v for v in values]
+            values = [pd.Series(floats(v), v.index) if _is_counted(v) else v for v in values]
         pairs = list(zip(node.value, values, strict=True))
         unnamed, named = [v for k, v in pairs if not k], {k: v for k, v in pairs if k}
         if hasattr(function, "__patsy_stateful_transform__"):
@@ -252,16 +260,16 @@ class Evaluator:
     def _learned(self, node: Node, learn: Callable[[], Any]) -> Any:
         if self._is_learning:
             self._memory.learned[node] = learn()
-        return self._memory.learned[node]
+        return self._memory.learned[node] if node in self._memory.learned else learn()
 
     def _with_known_levels(self, value: Any, node: Node) -> Any:
-        if not (isinstance(value, pd.Series) and is_labels(value)):
+        if not isinstance(value, pd.Series):
             return value
-        if self._is_learning:
+        if self._is_learning and is_labels(value):
             self._memory.levels[node] = value.dtype
-        known = self._memory.levels.get(node, value.dtype)
-        if value.cat.categories.isin(known.categories).all():
-            return value.cat.set_categories(known.categories)
+        known = None if self._is_learning else self._memory.levels.get(node)
+        if known is not None and value.dropna().astype(object).isin(known.categories).all():
+            return value.astype(object).astype(known)
         return value
 
     def _python(self, node: Node) -> Any:
@@ -272,6 +280,16 @@ class Evaluator:
                 with suppress(InputError):
                     names[part.id] = self._name(part.id, part.id, is_called=False)
         return eval(compile(tree, "the formula", "eval"), names | {"__subscript__": np.s_})
+
+
+def _r_columns(matrix: Any, chosen: Any) -> Array:
+    """R's ``x[, j]``: columns count from 1, and negative numbers leave them out."""
+    values, places = floats(matrix), np.atleast_1d(floats(chosen)).astype(int)
+    values = values.reshape(len(values), -1)
+    if not ((places > 0).all() or (places < 0).all()) or np.abs(places).max() > values.shape[1]:
+        raise InputError(f"In [, j] the columns count from 1 to {values.shape[1]}.")
+    kept = values[:, places - 1] if places[0] > 0 else np.delete(values, -places - 1, axis=1)
+    return kept[:, 0] if kept.shape[1] == 1 else kept
 
 
 def _root(node: Node) -> Node:
@@ -285,8 +303,8 @@ def _is_summary(value: Any, rows: pd.Index) -> bool:
     return is_numbers and np.shape(value)[:1] != (len(rows),)
 
 
-def _is_integer_column(value: Any) -> bool:
-    return isinstance(value, pd.Series) and value.dtype.kind in "biu"
+def _is_counted(value: Any) -> bool:
+    return isinstance(value, pd.Series) and value.dtype.kind in "biumM"
 
 
 def _finite_rows(x: Array) -> Array:

@@ -14,6 +14,12 @@ from logitgof.core._errors import InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import listed, quoted
 from logitgof.formulas import _bases, _factors
+from logitgof.formulas._contrasts import (
+    HelmertContrast,
+    PolyContrast,
+    SumContrast,
+    TreatmentContrast,
+)
 from logitgof.formulas._operators import (
     LONGEST_SEQUENCE,
     apply_binary,
@@ -108,9 +114,6 @@ def _as_numeric(x: Any) -> Any:
     values = vector(x)
     if is_labels(values):
         return np.where(values.isna(), np.nan, values.cat.codes + 1.0)
-    if values.dtype.kind in "mM":
-        span = values if values.dtype.kind == "m" else values - pd.Timestamp(0, tz=values.dt.tz)
-        return span / pd.Timedelta(days=1)
     return floats(pd.to_numeric(values.astype(object), errors="coerce") if is_text(x) else x)
 
 
@@ -157,9 +160,9 @@ def _seq(from_: Any = 1, to: Any = None, by: Any = None, length_out: Any = None)
     if length_out is None:
         return sequence(1, from_) if to is None else sequence(from_, to, by)
     steps = sequence(0, length_out - 1)
-    return np.asarray(
-        from_ + steps * ((by or 1) if to is None else (to - from_) / (length_out - 1))
-    )
+    if to is None:
+        return np.asarray(from_ + steps * (by or 1))
+    return np.linspace(from_, to, len(steps))  # Its last value is exactly `to`.
 
 
 def _rep(x: Any, times: Any = 1, *, each: int = 1) -> Any:
@@ -196,10 +199,6 @@ def _range(*values: Any, na_rm: bool = True) -> Any:
     if all(isinstance(value, int) for value in values):
         return range(*values)[:LONGEST_SEQUENCE]
     return np.array([_pooled(np.min, *values), _pooled(np.max, *values)])
-
-
-def _rank(x: Any) -> Any:
-    return pd.Series(floats(x)).rank().to_numpy()
 
 
 def _length(x: Any) -> int:
@@ -248,6 +247,7 @@ BASES: dict[str, Callable[..., _bases.Basis]] = {
     "ns": _bases.ns,
     "rcs": _bases.rcs,
     "scale": _bases.scale,
+    "rank": _bases.rank,
 }
 # These see text as it was typed, even where it reads as numbers.
 LABEL_FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -301,7 +301,6 @@ R_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "IQR": partial(_summary, stats.iqr),
     "quantile": _quantile,
     "range": _range,
-    "rank": _rank,
     "length": _length,
     "qlogis": _qlogis,
     "plogis": _plogis,
@@ -311,10 +310,10 @@ R_FUNCTIONS: dict[str, Callable[..., Any]] = {
 PROVIDED: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__ if name != "Q"},
     **R_FUNCTIONS,
-    "contr.treatment": patsy.builtins.Treatment,
-    "contr.sum": patsy.builtins.Sum,
-    "contr.helmert": patsy.builtins.Helmert,
-    "contr.poly": patsy.builtins.Poly,
+    "contr.treatment": TreatmentContrast,
+    "contr.sum": SumContrast,
+    "contr.helmert": HelmertContrast,
+    "contr.poly": PolyContrast,
     "np": np,
     "pd": pd,
     **dict.fromkeys(["TRUE", "T", "True"], True),

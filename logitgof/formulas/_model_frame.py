@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core._errors import InputError
+from logitgof.core._errors import DesignSizeError, InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, quoted
 from logitgof.formulas._design import Design, Recipe, check_finite, levels_of, per_row_values
@@ -19,6 +19,8 @@ from logitgof.formulas._syntax import Node, column, parse_expression, parse_form
 from logitgof.formulas._terms import Terms
 from logitgof.frames._columns import (
     Column,
+    are_bands,
+    in_days,
     is_labels,
     looks_numeric,
     numeric_column,
@@ -28,6 +30,9 @@ from logitgof.frames._columns import (
 )
 from logitgof.frames._rows import aligned, as_frame, column_named, complete_rows, names_in
 from logitgof.frames._slips import factor_notes, spelling_notes
+
+# On fewer rows the fit itself finds at once that the model is saturated.
+_FEWEST_FOR_AN_IDENTIFIER = 30
 
 
 class ModelFrame:
@@ -147,6 +152,8 @@ class ModelFrame:
         if node.is_binary("|") and node not in self.parts:
             self._check_is_condition(node)
         values = self._evaluated(evaluated, node, is_grouping or node.kind == "column")
+        if not is_grouping:
+            self.notes += self._reading_notes(node, values)
         if isinstance(values, np.ndarray):
             if is_grouping:
                 raise InputError(f"{quoted(node.text)} must be a single column of group labels.")
@@ -194,6 +201,28 @@ class ModelFrame:
             return np.where(places[:, None] < 0, np.nan, values[places])
         return pd.Series(values.array.take(places, allow_fill=True), self.rows)
 
+    def _reading_notes(self, node: Node, values: Any) -> list[str]:
+        contrast = getattr(self._given[node], "contrast", None)
+        if contrast is not None and hasattr(contrast, "remarks"):
+            return list(contrast.remarks(list(values.cat.categories)))
+        if values.dtype.kind not in "fmM" or any(n.kind == "attribute" for n in node.walk()):
+            return []
+        kinds = {name: column_named(self.data, name).dtype.kind for name in node.columns}
+        return [
+            f"{quoted(name)} counts in days{' since 1970' if kind == 'M' else ''}."
+            for name, kind in kinds.items()
+            if kind in "mM"
+        ]
+
+    def check_identifiers(self) -> None:
+        """Refuse a factor with a level for every row, where a row is one outcome."""
+        for node, (levels, _) in self.recipe.factors.items():
+            if len(levels) == len(self.rows) >= _FEWEST_FOR_AN_IDENTIFIER:
+                raise DesignSizeError(
+                    f"{quoted(node.text)} has a level for every row, so the model is saturated. "
+                    f"If it is an identifier, leave it out, as in 'y ~ . - {node.text}'."
+                )
+
     def _check_is_condition(self, node: Node) -> None:
         evaluate = Evaluator(self.data, self._scope, Memory())
         is_plain = not any(side.is_binary("+", "*", "/", ":") for side in node.children)
@@ -209,6 +238,8 @@ class ModelFrame:
             return values.astype("boolean")
         if values.dtype.kind in "iuf" or values.isna().all():
             return pd.Series(to_floats(values, name), values.index)
+        if values.dtype.kind in "mM" and is_term:
+            return in_days(values)
         if values.dtype.kind in "mMc":
             raise InputError(
                 f"{quoted(name)} has type {values.dtype}. Convert it to real numbers, "
@@ -217,7 +248,12 @@ class ModelFrame:
         labels = to_labels(values)
         is_plain = node.unwrapped("I").kind in ("column", "name") or not is_term
         levels = list(labels.cat.remove_unused_categories().cat.categories)
-        if is_plain and not is_labels(values) and looks_numeric(levels):
+        if (
+            is_plain
+            and not is_labels(values)
+            and looks_numeric(levels)
+            and not (is_term and are_bands(levels))
+        ):
             try:
                 numbers = to_floats(values, name)
             except InputError as error:

@@ -10,6 +10,7 @@ import pandas as pd
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
 from logitgof.frames._columns import (
+    in_days,
     is_labels,
     looks_numeric,
     sort_key,
@@ -52,6 +53,7 @@ def floats(value: Any) -> Array:
     if np.ndim(value) > 1:
         return np.asarray(value, dtype=float)
     series = vector(value)
+    series = in_days(series).rename(series.name) if series.dtype.kind in "mM" else series
     values = to_floats(series, "the argument" if series.name is None else str(series.name))
     return values if np.ndim(value) else values.reshape(())
 
@@ -100,7 +102,7 @@ def apply_binary(symbol: str, left: Any, right: Any) -> Any:
         a, b = floats(left), floats(right)
         decides = (a == 0) | (b == 0) if symbol == "&" else (abs(a) > 0) | (abs(b) > 0)
         return logical(decides == (symbol == "|"), ~decides & (np.isnan(a) | np.isnan(b)))
-    if _is_dated(left) or _is_dated(right):
+    if (_is_dated(left) or _is_dated(right)) and not _is_in_days(symbol, left, right):
         found = (_ARITHMETIC | _COMPARISONS)[symbol](left, right)
         missing = np.asarray(pd.isna(left)) | np.asarray(pd.isna(right))
         return logical(np.asarray(found), missing) if symbol in _COMPARISONS else found
@@ -181,6 +183,13 @@ def _members(values: Any, of: Any) -> list[Any]:
     if is_text(of):
         return [*members, *(f"{v:.15g}" for v in members if isinstance(v, int | float))]
     return [*members, *pd.to_numeric(pd.Series(members, dtype=object), errors="coerce").dropna()]
+
+
+def _is_in_days(symbol: str, left: Any, right: Any) -> bool:
+    """Say whether a date meets a number. A duration times a number is still a duration."""
+    kinds = {vector(side).dtype.kind for side in (left, right) if np.ndim(side) < 2}
+    is_scaled = "m" in kinds and symbol in ("*", "/")
+    return bool(kinds & {*"biuf"} and kinds & {*"mM"} and not is_scaled)
 
 
 def _is_dated(value: Any) -> bool:

@@ -4,6 +4,7 @@ import ast
 import warnings
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 from logitgof.core._errors import InputError
@@ -53,6 +54,20 @@ class Node:
             yield (node := pending.pop())
             pending.extend(reversed(node.children))
 
+    def chain(self) -> tuple["Node", list[tuple[str, "Node"]]]:
+        """Flatten ``a - b + c`` into its first part, and the others with their signs."""
+        node, steps = self, []
+        while node.is_binary("+", "-"):
+            steps.append((node.value, node.children[1]))
+            node = node.children[0]
+        return node, steps[::-1]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A long sum is stored flat, as pickle recurses.
+        if self.is_binary("+", "-"):
+            return _summed, self.chain()
+        return Node, (self.kind, self.value, self.text, self.children)
+
     def is_binary(self, *operators: str) -> bool:
         return self.kind == "binary" and self.value in operators
 
@@ -76,6 +91,10 @@ def binary(operator: str, left: Node, right: Node) -> Node:
     return Node(
         "binary", _SAME_AS.get(operator, operator), left.text + shown + right.text, (left, right)
     )
+
+
+def _summed(first: Node, steps: list[tuple[str, Node]]) -> Node:
+    return reduce(lambda total, step: binary(step[0], total, step[1]), steps, first)
 
 
 def parse_formula(formula: object, columns: Collection[str]) -> tuple[Node | None, Node]:
@@ -220,6 +239,11 @@ class _Parser:
                     f"{k}={i.text}" if k else i.text for k, i in zip(keywords, items, strict=True)
                 )
                 node = Node("call", keywords, f"{node.text}({', '.join(shown)})", (node, *items))
+            elif self._symbol() == "[" and self._symbol(1) == ",":
+                self._place += 2
+                key = self._argument()
+                self._expect("]")
+                node = Node("index", "columns", f"{node.text}[, {key.text}]", (node, key))
             elif self.takes("["):
                 key = self._subscript()
                 node = Node("index", None, f"{node.text}[{key.text}]", (node, key))

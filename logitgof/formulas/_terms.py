@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from logitgof.core._errors import InputError
+from logitgof.core._checks import MOST_COLUMNS
+from logitgof.core._errors import DesignSizeError, InputError
 from logitgof.core._wording import quoted
 from logitgof.formulas._syntax import COMPARISONS, Node, column
 
@@ -23,7 +24,7 @@ class Terms:
             raise InputError("The formula is nested too deeply.") from None
         self.mentioned = list(self._variables.values())
         self.terms = [term for term in found if not any(n.is_call("offset") for n in term)]
-        offsets = [term for term in found if term not in self.terms]
+        offsets = [term for term in found if any(n.is_call("offset") for n in term)]
         if any(len(term) > 1 for term in offsets):
             raise InputError("offset() must be a term of its own, not part of an interaction.")
         self.offsets = [node for (node,) in offsets]
@@ -95,12 +96,9 @@ class Terms:
 
 def addends(node: Node) -> list[tuple[str, Node]]:
     """Flatten ``a - b + c`` into its signed parts."""
-    parts = []
-    while node.is_binary("+", "-"):
-        parts.append((node.value, node.children[1]))
-        node = node.children[0]
+    node, parts = node.chain()
     is_signed = node.kind == "unary" and node.value in "+-"
-    return [(node.value, node.children[0]) if is_signed else ("+", node), *reversed(parts)]
+    return [(node.value, node.children[0]) if is_signed else ("+", node), *parts]
 
 
 def _is_set(node: Node) -> bool:
@@ -121,5 +119,9 @@ def _distinct(terms: Iterable[Term]) -> list[Term]:
     for term in terms:
         found.setdefault(frozenset(term), term)
         if len(found) > _MOST_TERMS:
-            raise InputError(f"The formula expands to more than {_MOST_TERMS:,} terms.")
+            raise DesignSizeError(
+                f"The formula expands to more than {_MOST_TERMS:,} terms, such as "
+                f"{quoted(':'.join(node.text for node in term))}; the limit is "
+                f"{MOST_COLUMNS:,} columns. Cross fewer terms, as in (a + b + c)^2."
+            )
     return list(found.values())

@@ -19,6 +19,16 @@ _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.IG
 _DRESSED_NUMBER = re.compile(r"[-+−<>≤≥(=$€£'\s]*[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?[%$€£)*\s]*", re.I)
 
 
+_BAND = re.compile(
+    (
+        r"([<>]=?|[≤≥]|=[<>])\s*-?N|N\s*(\+|[<>]|or \w+|and \w+)|-?N\s*(-|–|to|-<)\s*N"
+        r"|[(\[]\s*-?(N|inf)\s*,\s*-?(N|inf)\s*[)\]]"
+    ).replace("N", r"[$€£]?[\d.,]+\s*[%k]?"),
+    re.IGNORECASE,
+)
+_MOST_BANDS = 20
+
+
 @dataclass(frozen=True)
 class Column:
     """Finite or missing numbers, with the name and row labels that messages need."""
@@ -161,6 +171,20 @@ def looks_numeric(levels: list[Any]) -> bool:
         for level in levels
     )
     return 2 * numeric >= len(levels) > 0
+
+
+def are_bands(levels: list[Any]) -> bool:
+    """Say whether labels such as <=20, 20-50 or 3+ name classes, and not censored numbers."""
+    numbers = sorted(number for level in levels if (number := _to_float(level)) is not None)
+    bands = sum(_BAND.fullmatch(str(level)) is not None for level in levels)
+    is_counting = bool(np.all(np.diff(numbers) == 1)) and len(levels) <= _MOST_BANDS
+    return 0 < bands == len(levels) - len(numbers) and (len(numbers) <= bands or is_counting)
+
+
+def in_days(series: pd.Series) -> pd.Series:
+    """Count durations in days, and dates in days since 1970, as R does."""
+    span = series if series.dtype.kind == "m" else series - pd.Timestamp(0, tz=series.dt.tz)
+    return span / pd.Timedelta(days=1)
 
 
 def is_labels(values: pd.Series) -> bool:

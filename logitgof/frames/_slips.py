@@ -11,7 +11,7 @@ import pandas as pd
 
 from logitgof.core._errors import InputError
 from logitgof.core._wording import listed, quoted
-from logitgof.frames._columns import is_labels, looks_numeric, to_labels, widened
+from logitgof.frames._columns import are_bands, is_labels, looks_numeric, to_labels, widened
 
 _NUMBER_WITH_UNIT = re.compile(r"[\d.,]+\s*[^\W\d][\w/]*")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -52,7 +52,11 @@ def factor_notes(levels: list[Any], name: str) -> list[str]:
     """Point out a factor whose levels are dates or numbers."""
     is_dated = all(isinstance(v, date | pd.Period) or _DATE.fullmatch(str(v)) for v in levels)
     has_units = all(_NUMBER_WITH_UNIT.fullmatch(str(level)) for level in levels)
-    if len(levels) <= 2 or not (is_dated or has_units or looks_numeric(levels)):
+    if (
+        len(levels) <= 2
+        or are_bands(levels)
+        or not (is_dated or has_units or looks_numeric(levels))
+    ):
         return []
     return [
         f"{quoted(name)} {'holds dates, and ' * is_dated}is a factor with {len(levels)} levels "

@@ -21,7 +21,7 @@ from logitgof.binomial.hypotheses._sum_of_squares import SumOfSquaresTest
 from logitgof.binomial.nulls._study import LEVELS, Levels
 from logitgof.binomial.reading._wrong_calls import guided, refuse_predictions
 from logitgof.binomial.verdict._search import search_of
-from logitgof.core._base import reported, result_cells
+from logitgof.core._base import reported
 from logitgof.core._checks import check_whole
 from logitgof.core._errors import InfeasibleTestError, InputError
 from logitgof.core._plotting import pyplot
@@ -139,7 +139,7 @@ class GoodnessOfFit(FittedModel):
                 rows.append([label, *[""] * (4 + len(extra)), "left out"])
                 continue
             test = self.tests[name]
-            row = [label, test.method, *result_cells(test.result())]
+            row = [label, test.method, *reported(test).cells()]
             if extra:
                 row.append(format_probability(test.simulate(n_resamples, rng=generator).pvalue))
             rows.append([*row, "" if reported(test).is_reliable else "unreliable"])
@@ -220,7 +220,7 @@ class GoodnessOfFit(FittedModel):
         fault = "miscalibration" if self._fit.data.is_predictions else "lack of fit"
         found = f"evidence of {fault}" if self.pvalue <= LEVEL else f"no {fault} found"
         doubt = "" if reported(self._verdict).is_reliable else ", unreliable"
-        return [f"Verdict: {found} (p = {format_probability(self.pvalue)}{doubt})."]
+        return [f"Verdict: {found} ({reported(self._verdict).stated()}{doubt})."]
 
     def _unsuitable(self, bins: int) -> dict[str, str]:
         model = self._fit.fits.model

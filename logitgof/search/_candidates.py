@@ -18,7 +18,7 @@ Index = Array | slice
 Columns = Callable[[Index], Array]
 
 WIDEST = 60
-MOST_COLUMNS = {"shape": 200, "interaction": 150, "omitted": 200}
+_BUDGET = {"shape": 200, "interaction": 150, "omitted": 200}
 _KNOTS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
 _LEAST_RATIO_FOR_LOG = 4
 _SHARE_OF_LOG = 3.0
@@ -182,7 +182,7 @@ class Lister:
 def _within_budget(**by_kind: list[Candidate]) -> tuple[list[Candidate], list[str]]:
     found, left_out = list[Candidate](), list[Candidate]()
     for kind, listing in by_kind.items():
-        room = MOST_COLUMNS[kind]
+        room = _BUDGET[kind]
         is_tight = kind != "interaction" and sum(c.width for c in listing) > room
         for candidate in sorted(listing, key=lambda c: c.width) if is_tight else listing:
             if candidate.width <= min(room, WIDEST):

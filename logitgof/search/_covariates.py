@@ -46,6 +46,11 @@ class Covariate:
 def covariates_of(rows: Rows, omitted: object) -> tuple[list[Covariate], list[str]]:
     """Return the model's own, then those of ``covariates=``; and notes."""
     covariates, notes = list(_of_the_model(rows)), list[str]()
+    if rows.source.terms is not None and rows.source.table is None:
+        notes.append(
+            "The fit's data have changed, or its formula no longer runs on them, so the search "
+            "sees the design's columns alone. Fit the model again for a full search."
+        )
     known = {covariate.name for covariate in covariates} | set(rows.source.response)
     for name, values in _named_columns(rows, omitted):
         if name not in known:

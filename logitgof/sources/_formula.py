@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from logitgof.formulas._design import Design, TermColumns
@@ -26,5 +27,12 @@ class FormulaSource(Source):
     def terms(self) -> tuple[TermColumns, ...]:
         return self._terms
 
-    def design_for(self, new: object) -> Design:
+    def design_for(self, new: object) -> Design | None:
+        """A plain matrix is a design already. A Series or a dict of single values is one row."""
+        if isinstance(new, np.ndarray | list) and not np.asarray(new).dtype.names:
+            return None
+        if isinstance(new, pd.Series):
+            new = new.to_frame() if new.name in self._table else new.to_frame().T.infer_objects()
+        elif isinstance(new, dict) and all(np.ndim(value) == 0 for value in new.values()):
+            new = pd.DataFrame(new, [0])
         return self._recipe.design_for(new, allow_missing=True)

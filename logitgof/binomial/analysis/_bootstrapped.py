@@ -62,6 +62,7 @@ def _reference(analysis: Analysis) -> Reference:
         law,
         remark=None if law.hits(analysis.statistic)[0] else floor,
         precision=f"The bootstrap has {' '.join(details)}; its simulation error is {error:.1g}.",
+        is_floor=not law.hits(analysis.statistic)[0],
     )
 
 

@@ -9,10 +9,11 @@ from logitgof.binomial.analysis._analysis import Analysis, block_method
 from logitgof.binomial.analysis._bootstrapped import BOOTSTRAP
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._newton import fitted_coordinates
+from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.fitting._separation import fit_tables, fits_at
 from logitgof.binomial.fitting._terms import deviance
 from logitgof.binomial.model._model import Model
-from logitgof.binomial.nulls._bartlett import cordeiro_term
+from logitgof.binomial.nulls._bartlett import cordeiro_gain
 from logitgof.binomial.nulls._bootstrap import refit_work
 from logitgof.binomial.nulls._stand_in import influence
 from logitgof.core._methods import Method, NullDistribution, Reference
@@ -52,6 +53,9 @@ class Larger:
 
 
 class ComparisonAnalysis(Analysis):
+    # The larger model's fit to the user's data.
+    observed_larger: ObservedFit
+
     def __init__(self, fits: Fits, larger: Larger) -> None:
         super().__init__(fits)
         self._analyser, self._larger = larger, larger.on(fits.model)
@@ -93,7 +97,7 @@ class ComparisonAnalysis(Analysis):
     @cached_property
     def divisor(self) -> Array:
         """Both of Cordeiro's terms are taken at the smaller model's fit."""
-        return np.asarray(1 + (cordeiro_term(self._widened) - cordeiro_term(self.fits)) / self.df)
+        return np.asarray(1 + cordeiro_gain(self.fits, self._widened) / self.df)
 
     @cached_property
     def formula_choice(self) -> Array:

@@ -17,7 +17,7 @@ class ComparisonTest(RegressionTest[ComparisonAnalysis]):
     def _compare(self, smaller: ObservedFit, larger: ObservedFit, method: str) -> None:
         self._smaller, self._larger = smaller, larger
         analysis = self._analyser()(smaller.fits)
-        analysis.larger_deviance = deviance(larger.fits)
+        analysis.larger_deviance, analysis.observed_larger = deviance(larger.fits), larger
         self._start(analysis, method)
 
     @property

@@ -137,8 +137,12 @@ class FittedModel:
             The event's probability, or the two columns of ``predict_proba``. Series are
             matched by index.
         trials, event, aggregate, **options
-            As in `from_formula`.
+            As in `from_formula`. scikit-learn's ``pos_label`` means `event`.
         """
+        if "pos_label" in options:
+            if event is not None:
+                raise InputError("pos_label= is another name for event=: give one of them.")
+            event = options.pop("pos_label")
         return cls(read_predictions(outcomes, probabilities, trials, event, aggregate), **options)
 
     @property

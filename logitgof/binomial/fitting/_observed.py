@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._newton import loss, maximise
@@ -72,6 +73,12 @@ class ObservedFit:
         """Return coefficients that reproduce the kept groups' predictors."""
         model = self.fits.model
         return model.space.shortest(model.space.to_columns @ model.coordinates(self.fits.eta)[:, 0])
+
+    def covariance(self) -> Array:
+        """Return that of `coefficients`."""
+        space, root = self.fits.model.space, np.tril(self.fits.root[..., 0])
+        half = linalg.solve_triangular(root, space.shortest(space.to_columns).T, lower=True)
+        return np.asarray(half.T @ half)
 
     def params(self) -> pd.Series:
         if not self.data.names:

@@ -1,30 +1,46 @@
-"""The likelihood-ratio test of two nested models, and of each term of one."""
+"""The likelihood-ratio test of two nested models."""
 
-import math
-from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
+from logitgof.binomial.analysis._comparison import METHODS, ComparisonAnalysis
 from logitgof.binomial.base._comparison import ComparisonTest
-from logitgof.binomial.base._fitted_model import FittedModel, data_or_fit
+from logitgof.binomial.base._fitted_model import data_or_fit
 from logitgof.binomial.fitting._observed import ObservedFit
+from logitgof.binomial.fitting._residual import residual
 from logitgof.binomial.hypotheses._pearson import PearsonAnalysis
 from logitgof.binomial.model._data import GroupedBinomial
 from logitgof.binomial.reading._family import read_link
 from logitgof.binomial.reading._from_arrays import read_arrays
 from logitgof.binomial.reading._from_formula import model_frame, read_frame
-from logitgof.binomial.reading._nesting import on_groups_of, without_columns
+from logitgof.binomial.reading._nesting import on_groups_of
 from logitgof.binomial.reading._wrong_calls import refuse_predictions
-from logitgof.core._base import reported
-from logitgof.core._errors import InfeasibleTestError, InputError
+from logitgof.core._errors import InputError
+from logitgof.core._methods import Method, Reference
 from logitgof.core._wording import counted
-from logitgof.distributions._continuous import ChiSquare
+from logitgof.distributions._continuous import ChiSquare, FisherF, Scaled
 from logitgof.formulas._scope import caller_scope
 
 _OVERDISPERSED = 0.05
+
+
+def _f_reference(analysis: ComparisonAnalysis) -> Reference:
+    df, left = int(analysis.df[0]), residual(analysis.observed_larger)
+    law, ratio = Scaled(FisherF(df, left.df), df * left.dispersion), analysis.statistic[0] / df
+    return Reference(law, (df, left.df), analysis.caveat("F"), None, float(ratio / left.dispersion))
+
+
+def _f_obstacle(analysis: ComparisonAnalysis) -> str | None:
+    fit = analysis.observed_larger
+    if fit.kept.any() and residual(fit).dispersion > 0:
+        return None
+    return "The larger model leaves nothing from which to estimate a dispersion."
+
+
+def _needs_f(analysis: ComparisonAnalysis) -> bool:
+    return is_overdispersed(analysis.observed_larger)
 
 
 class LikelihoodRatioTest(ComparisonTest):
@@ -36,8 +52,9 @@ class LikelihoodRatioTest(ComparisonTest):
     ----------
     smaller, larger : statsmodels results, or regression tests
         Nested models of the same rows, response and link.
-    method : {"auto", "chi2", "bartlett", "bootstrap"}
+    method : {"auto", "chi2", "bartlett", "bootstrap", "f"}
         ``"auto"`` is ``"bartlett"``, or ``"bootstrap"`` where the data are too sparse for it.
+        ``"f"`` allows for overdispersion, as R's ``anova(test="F")`` does for quasi-binomial fits.
 
     Examples
     --------
@@ -48,6 +65,7 @@ class LikelihoodRatioTest(ComparisonTest):
     """
 
     _TITLE = "Likelihood-ratio test"
+    _METHODS = METHODS | {"f": Method("F, quasi-binomial", _f_reference, _f_obstacle, _needs_f)}
 
     def __init__(self, smaller: Any, larger: Any, *, method: str = "auto") -> None:
         if isinstance(smaller, str) or isinstance(larger, str):
@@ -55,10 +73,18 @@ class LikelihoodRatioTest(ComparisonTest):
                 "For formulas, use LikelihoodRatioTest.from_formula(smaller, larger, data)."
             )
         refuse_predictions("RecalibrationTest", smaller, True)
-        self._fit = _fitted(data_or_fit(larger, None))
+        self._fit = fitted(data_or_fit(larger, None))
         given = data_or_fit(smaller, None)
         null = on_groups_of(given.data if isinstance(given, ObservedFit) else given, self._fit.data)
         self._compare(ObservedFit(null), self._fit, method)
+
+    @classmethod
+    def _of_fits(cls, smaller: ObservedFit, larger: ObservedFit, method: str) -> Self:
+        """Compare fits that are known to be nested."""
+        test = cls.__new__(cls)
+        test._fit = larger
+        test._compare(smaller, larger, method)
+        return test
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -127,71 +153,22 @@ class LikelihoodRatioTest(ComparisonTest):
                 f"The larger model fits {counted(separated, 'group')} at 0 or 1, so the statistic "
                 "is its limit."
             )
-        if _is_overdispersed(self._larger):
+        if self.method != "f" and is_overdispersed(self._larger):
             notes.append(
                 f"The larger model is overdispersed (X2 / df = {self.dispersion:.2f}), so the "
-                "p-value tends to be too small. See to_statsmodels(dispersion='pearson')."
+                "p-value tends to be too small. Use method='f'."
             )
         return notes
 
 
-def _fitted(given: GroupedBinomial | ObservedFit) -> ObservedFit:
+def fitted(given: GroupedBinomial | ObservedFit) -> ObservedFit:
     return given if isinstance(given, ObservedFit) else ObservedFit(given, is_tested=False)
 
 
-def _is_overdispersed(fit: ObservedFit) -> bool:
+def is_overdispersed(fit: ObservedFit) -> bool:
     if fit.df == 0 or fit.fits.model.is_mostly_single_trials:
         return False
     with np.errstate(all="ignore"):
         analysis = PearsonAnalysis(fit.fits)
         law = analysis.conditional or ChiSquare(fit.df)
         return bool(law.sf(analysis.statistic[0]) < _OVERDISPERSED)
-
-
-def drop1(
-    model_result: Any, data: Any = None, *, method: str = "auto", **options: Any
-) -> pd.DataFrame:
-    """Return the `LikelihoodRatioTest` of each term that no other term contains, as R does.
-
-    Give a fit, or a formula and `data` with the `options` of `DevianceTest.from_formula`. Without
-    a formula each column but the constant is a term. The columns are ``df``, ``statistic``
-    (uncorrected), ``pvalue``, ``method`` and ``reliable``, which is False also when the model is
-    overdispersed. A term that adds nothing has 0 df and no p-value.
-
-    Examples
-    --------
-    >>> from logitgof import datasets, drop1
-    >>> cancer = datasets.load("esophageal_cancer")
-    >>> table = drop1("cases / subjects ~ age + alcohol + tobacco", cancer)
-    >>> table[["df", "statistic"]].round(1)
-             df  statistic
-    term
-    age       5      126.5
-    alcohol   3      127.9
-    tobacco   3       23.5
-    """
-    if isinstance(model_result, str):
-        model_result = _Reader.from_formula(model_result, data, **options).data
-    elif data is not None or options:
-        raise InputError("data and its options go with a formula. A fitted model has its own.")
-    larger = _fitted(data_or_fit(model_result, None))
-    terms, rows, is_binomial = larger.data.right_side.terms, {}, not _is_overdispersed(larger)
-    for term in sorted(terms, key=lambda term: len(term.factors)):
-        if any(set(term.factors) < set(other.factors) for other in terms):
-            continue
-        smaller = without_columns(larger.data, term.columns)
-        rows[term.name] = [0, 0.0, math.nan, "none", False]
-        if smaller.model.space.rank < larger.data.model.space.rank:
-            with suppress(InfeasibleTestError):
-                test = LikelihoodRatioTest(smaller, larger, method=method)
-                is_reliable = is_binomial and reported(test).is_reliable
-                rows[term.name] = [test.df, test.statistic, test.pvalue, test.method, is_reliable]
-    columns = ["df", "statistic", "pvalue", "method", "reliable"]
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), columns)
-
-
-class _Reader(FittedModel):
-    """Reads a formula as the tests do, but allows a saturated model."""
-
-    def __init__(self, data: GroupedBinomial) -> None:
-        self.data = data

@@ -16,10 +16,13 @@ from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.reading._wrong_calls import guided
 from logitgof.binomial.verdict._analysis import JointLimits, SpecificationAnalysis
 from logitgof.binomial.verdict._search import Search, search_of
+from logitgof.binomial.verdict._surprises import without_surprises
+from logitgof.core._base import reported
 from logitgof.core._methods import Method, NullDistribution, Reference, never
 from logitgof.core._summary import Table
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, format_number, format_probability
+from logitgof.search._evidence import LEVEL
 from logitgof.search._findings import findings
 from logitgof.search._limit import DRAWS, Bound
 
@@ -115,8 +118,16 @@ class SpecificationTest(RegressionTest[SpecificationAnalysis]):
     @cached_property
     def diagnosis(self) -> str:
         """What is wrong and what to try, or that nothing was found, at the 5% level."""
+        data = self._fit.data
         with np.errstate(all="ignore"):
-            return self._search.diagnosis(self.pvalue, self._adjusted)
+            is_failed = data.is_predictions and self.pvalue <= LEVEL
+            surprises = without_surprises(data) if is_failed and not data.slip else None
+            if surprises:
+                rest = SpecificationTest(surprises[1], covariates=self._search.omitted)
+                found = rest._search.diagnosis(rest.pvalue, rest._adjusted)
+                return f"{surprises[0]} On the rest, {reported(rest).stated()}. {found}"
+            found = self._search.diagnosis(self.pvalue, self._adjusted)
+        return f"{data.slip} {found}" if data.slip else found
 
     @cached_property
     def _findings(self) -> pd.DataFrame:

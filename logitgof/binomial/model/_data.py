@@ -27,6 +27,7 @@ class Certain(NamedTuple):
     predicted: float = 0
     observed: float = 0
     wrong: float = 0
+    first_wrong: object = None
 
 
 class GivenRows(NamedTuple):
@@ -59,10 +60,21 @@ class GroupedBinomial:
     certain: Certain = field(default_factory=Certain)
     # Whether given probabilities seem to have been fitted to these very outcomes.
     is_own_fit: bool = False
+    # A likely mistake in the input, with which the diagnosis opens.
+    slip: str | None = None
 
     @property
     def is_predictions(self) -> bool:
         return not self.names
+
+    @property
+    def is_from_outcomes(self) -> bool:
+        """Whether each of the user's rows was one trial, so that any group is ours."""
+        return (self.given.data if self.given else self).model.is_single_trials
+
+    def weighted(self, weights: Array) -> "GroupedBinomial":
+        model = replace(self.model, trials=self.model.trials * weights)
+        return replace(self, model=model, successes=self.successes * weights)
 
     @property
     def right_side(self) -> Rows:

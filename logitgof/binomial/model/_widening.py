@@ -6,7 +6,6 @@ import numpy as np
 
 from logitgof.binomial.model._data import GroupedBinomial
 from logitgof.binomial.model._model import Model
-from logitgof.sources._source import Source
 
 
 def widened(data: GroupedBinomial, has_slope: bool) -> GroupedBinomial:
@@ -19,7 +18,6 @@ def widened(data: GroupedBinomial, has_slope: bool) -> GroupedBinomial:
         data,
         model=Model(design, data.model.trials, offset, data.model.link),
         names=tuple(columns),
-        source=Source(data.source.length, data.source.index),
         start=np.array([0.0, 1.0][: len(columns)]),
         given=given,
     )

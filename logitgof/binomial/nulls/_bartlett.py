@@ -1,6 +1,8 @@
 """The Bartlett factor of the deviance. docs/methods/regression.md gives the formulas."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +10,8 @@ from logitgof.binomial.fitting._fits import Fits
 from logitgof.core._types import Array
 
 _VALUES_PER_BLOCK = 2**20
+# With fewer columns, two whole cubic forms cost less than finding what they share.
+_MANY_COLUMNS = 3
 
 
 @dataclass(frozen=True)
@@ -52,10 +56,26 @@ def bartlett_factor(fits: Fits) -> Array:
     return np.asarray(1 - (saturated - cordeiro_term(fits)) / fits.model.df)
 
 
+def cordeiro_gain(smaller: Fits, larger: Fits) -> Array:
+    """Return the difference of two nested models' ε_p, at the same predictors."""
+    shared, rank = smaller.model.space.rank, larger.model.space.rank
+    if shared < _MANY_COLUMNS or smaller.y.shape[1] > 1 or 2 * shared < rank:
+        return np.asarray(cordeiro_term(larger) - cordeiro_term(smaller))
+    # With the smaller model's directions first, the cubic forms' parts without a new one cancel.
+    old, whole = smaller.whitened[0], larger.whitened[0]
+    turn = np.linalg.qr((whole.T * smaller.weight[:, 0]) @ old, mode="complete")[0]
+    added = partial(_added_cubic_form, np.hstack([old, whole @ turn[:, shared:]]), shared)
+    return np.asarray(_term(larger, added) - _term(smaller, lambda *_: np.zeros(1)))
+
+
 def cordeiro_term(fits: Fits) -> Array:
     """Return Cordeiro's (1983) ε_p: the likelihood ratio against the truth has mean p + ε_p."""
     if fits.model.space.rank == 0:
         return np.zeros(fits.y.shape[1])
+    return _term(fits, partial(_cubic_form, fits.whitened))
+
+
+def _term(fits: Fits, cubic_form: Callable[[Array, Array], Array]) -> Array:
     u, z, weight = fits.whitened, fits.predictor_variance, fits.weight
     bend, tilt = fits.curve.bend(), fits.skew * fits.gain
     F = weight * bend
@@ -63,8 +83,8 @@ def cordeiro_term(fits: Fits) -> Array:
     H = weight * (bend**2 - 4 * bend * tilt + 2 * tilt**2 + 2 * weight / fits.n)
     return np.asarray(
         np.sum(H * z * z, axis=0) / 4
-        - _cubic_form(u, G, F + G) / 3
-        + (2 * _cubic_form(u, F, F) + 3 * _squared_total(u, F * z)) / 12
+        - cubic_form(G, F + G) / 3
+        + (2 * cubic_form(F, F) + 3 * _squared_total(u, F * z)) / 12
     )
 
 
@@ -86,4 +106,15 @@ def _cubic_form(u: Array, left: Array, right: Array) -> Array:
         sigma = u[:, start : start + size] @ columns
         cubes = (sigma * sigma * sigma) @ right.T[:, :, None]
         total += np.einsum("nb,bn->b", left[start : start + size], cubes[:, :, 0])
+    return total
+
+
+def _added_cubic_form(u: Array, shared: int, left: Array, right: Array) -> Array:
+    """Return the part of one table's `_cubic_form` that has a column of `u` past the `shared`."""
+    is_new = 1.0 * (np.arange(u.shape[1]) >= shared)
+    # A triple with m new columns is met m times, in place of its three orders.
+    counts, total = 3 / (1 + is_new + is_new[:, None]), np.zeros(1)
+    for column in u.T[shared:]:
+        first, second = ((u.T * (w[:, 0] * column)) @ u for w in (left, right))
+        total += np.sum(counts * first * second)
     return total

@@ -9,6 +9,7 @@ from logitgof.binomial.model._data import GroupedBinomial, into_groups
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.reading._family import read_link
 from logitgof.binomial.reading._response import read_response
+from logitgof.core._checks import check_design_size
 from logitgof.core._types import Array
 from logitgof.frames._columns import widened
 from logitgof.frames._rows import aligned, complete_rows, labelled_rows, numeric_table, per_row
@@ -18,6 +19,8 @@ from logitgof.sources._source import Source
 def read_arrays(
     successes: Any, trials: Any, design: Any, link: str, offset: Any, aggregate: bool | None
 ) -> GroupedBinomial:
+    if len(shape := list(getattr(design, "shape", []))) == 2:
+        check_design_size(shape[0], {"design": shape[1]})
     table = numeric_table(design, "design")
     labelled = (labelled_rows(values) for values in (design, successes, trials))
     index = next((index for index in labelled if index is not None), None)

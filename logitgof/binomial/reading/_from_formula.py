@@ -42,6 +42,8 @@ def read_frame(
     frame: ModelFrame, link: Link, event: Any, aggregate: bool | None
 ) -> GroupedBinomial:
     successes, trials, frequencies = _counts(frame, event)
+    if (trials == 1).all():
+        frame.check_identifiers()
     design, offset = frame.design(), frame.extra("offset")
     rows = GroupedBinomial(
         Model(design.matrix, trials, design.offset + (offset.values if offset else 0.0), link),

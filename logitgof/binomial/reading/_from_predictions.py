@@ -1,5 +1,6 @@
 """Grouped data from outcomes and given probabilities: a model with an offset and nothing else."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -14,13 +15,15 @@ from logitgof.binomial.reading._response import read_response
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, listed, quoted
-from logitgof.frames._columns import Column, as_series, numeric_column, to_labels, widened
+from logitgof.frames._columns import as_series, to_labels, trimmed, widened
 from logitgof.frames._rows import aligned, complete_rows, labelled_rows, numeric_table, per_row
+from logitgof.sources._predictions import MATCHED_BY_INDEX, PredictionSource, check_probabilities
 from logitgof.sources._source import Source
 
 _SWAPPED = "The arguments look swapped: the outcomes come first, and then the probabilities."
 _HARD = "Pass probabilities, such as those of predict_proba(X), not the classes of predict(X)."
-_ROUNDING = 1e-12
+# Matching by position must gain this much log-likelihood to be pointed out.
+_FAR_BETTER = 5
 
 
 def read_predictions(
@@ -53,11 +56,32 @@ def read_predictions(
         response = response.astype(np.int64)
     event = _later_code(response) if event is None and is_single else event
     _check_probabilities(table, response)
-    y, n, more = read_response(response, name, None if is_single else counts, event)
-    p = table.iloc[:, _event_column(table, response, y)].to_numpy()
-    return _grouped(
-        y, n, p, table.index, (*notes, *more), Source(len(rows), index), keep, aggregate
-    )
+    y, n, more = read_response(response, name, None if is_single else counts, event, True)
+    label, place = _event_column(list(table.columns), response, y, n, event)
+    source, place = PredictionSource(len(rows), index, label, place), min(place, table.shape[1] - 1)
+    p = table.iloc[:, place].to_numpy()
+    data = _grouped(y, n, p, table.index, (*notes, *more), source, keep, aggregate)
+    if data.certain.wrong and np.asarray(probabilities).dtype == np.float16:
+        raise InputError(
+            "probabilities are float16, which rounds anything above 0.9997 to 1, and such a "
+            f"prediction failed in row {quoted(data.certain.first_wrong)}. Compute them in "
+            "float32 or float64."
+        )
+    own = labelled_rows(probabilities)
+    if own is not None and not own.equals(rows) and any(map(_is_a_count, (own, rows))):
+        by_position = numeric_table(probabilities, "probabilities").to_numpy()[keep, place]
+        if _log_likelihood(y, n, by_position) > _log_likelihood(y, n, p) + _FAR_BETTER:
+            return replace(data, slip=MATCHED_BY_INDEX)
+    return data
+
+
+def _is_a_count(index: pd.Index) -> bool:
+    return bool(index.equals(pd.RangeIndex(len(index))))
+
+
+def _log_likelihood(y: Array, n: Array, p: Array) -> float:
+    p = np.clip(p, 1e-6, 1 - 1e-6)
+    return float(np.nansum(y * np.log(p) + (n - y) * np.log1p(-p)))
 
 
 def _table(probabilities: Any, rows: pd.Index, response: pd.Series) -> pd.DataFrame:
@@ -68,6 +92,9 @@ def _table(probabilities: Any, rows: pd.Index, response: pd.Series) -> pd.DataFr
     except InputError as error:
         if "must hold numbers" not in str(error):
             raise
+        cells = pd.Series(np.ravel(np.asarray(probabilities, dtype=object)))
+        if pd.to_numeric(cells, errors="coerce").notna().mean() > 0.5:
+            raise InputError(re.sub(r"^'x\d+'", "probabilities", str(error))) from None
         hint = _SWAPPED if _are_probabilities(response) else _HARD
         raise InputError(f"probabilities holds labels, not numbers. {hint}") from error
     if table.shape[1] > 2:
@@ -100,30 +127,45 @@ def _check_probabilities(table: pd.DataFrame, response: pd.Series) -> None:
             raise InputError(_SWAPPED)
         if values.max() <= 2:
             raise InputError(f"probabilities holds only {listed(np.unique(values))}. {_HARD}")
-    is_percent = values.min() >= 0 and values.max() <= 100
-    remedy = "Divide percentages by 100. " if is_percent else ""
-    remedy += "Turn scores or log-odds into probabilities first, as predict_proba(X) does."
-    for column in values.T:
-        Column("probabilities", column, table.index).refuse(
-            (column < -_ROUNDING) | (column > 1 + _ROUNDING),
-            f"a probability lies in [0, 1]. {remedy}",
-        )
-    if values.shape[1] == 2:
-        total = numeric_column(table.sum(axis=1), "the sum of the two probabilities")
-        total.refuse(np.abs(total.values - 1) > 0.011, "it must be 1. Pass one model's column.")
+    check_probabilities(table)
 
 
-def _event_column(table: pd.DataFrame, response: pd.Series, y: Array) -> int:
-    """Two columns are named for the classes, or are in scikit-learn's sorted order."""
-    if table.shape[1] == 1 or response.nunique() != 2 or y.max() != 1 or y.min() != 0:
-        return -1
-    event, other = (response.iloc[int(np.argmax(y == value))] for value in (1, 0))
-    names = list(table.columns)
-    if sorted(names) == sorted(map(str, (event, other))):
-        return names.index(str(event))
+def _event_column(
+    names: list[str], response: pd.Series, y: Array, n: Array, event: Any
+) -> tuple[str | None, int]:
+    """Two columns are named for the classes, or are in scikit-learn's sorted order.
+
+    Return the name of the event's column if that decides, and its place.
+    """
+    if len(names) == 1:
+        return None, 1 if event is None else _sorted_place(response, y, event, default=1)
+    if event is None:
+        is_labelled = response.dtype.kind not in "iuf" and (n == 1).all() and y.any()
+        event = response.iloc[int(np.argmax(y))] if is_labelled else 1
+    spellings = {str(trimmed(event))}
+    if not isinstance(event, str) and event in (0, 1):
+        spellings = {str(kind(event)) for kind in (int, float, bool)}
+    elif isinstance(event, int | float) and event % 1 == 0:
+        spellings = {str(int(event)), str(float(event))}
+    if len(named := spellings & set(names)) == 1 and (event != 1 or _are_binary(names, response)):
+        return (name := named.pop()), names.index(name)
+    return None, _sorted_place(response, y, event) if (n == 1).all() else 1
+
+
+def _are_binary(names: list[str], response: pd.Series) -> bool:
+    """Columns 1 and 2 beside 0/1 outcomes are counted, not named for the classes."""
+    return set(names) <= {"0", "1", "0.0", "1.0", "True", "False", *map(str, response.unique())}
+
+
+def _sorted_place(response: pd.Series, y: Array, event: Any, default: int | None = None) -> int:
+    if y.all():
+        return 1
+    other = response.iloc[int(np.argmin(y))]
     try:
         return int(event > other)
     except TypeError:
+        if default is not None:
+            return default
         raise InputError(
             f"The order of {quoted(event)} and {quoted(other)} is unclear: pass only the column "
             "of the event's probabilities."
@@ -145,12 +187,13 @@ def _grouped(
     data = GroupedBinomial(model, y, (), rows, PREDICTIONS, notes, source, np.flatnonzero(keep))
     if (is_sure := (p == 0) | (p == 1)).any():
         due, seen = (n * p)[is_sure], y[is_sure]
-        certain = Certain(n[is_sure].sum(), due.sum(), seen.sum(), np.abs(seen - due).sum())
+        first = next(iter(rows[is_sure][seen != due]), None)
+        certain = Certain(n[is_sure].sum(), due.sum(), seen.sum(), np.abs(seen - due).sum(), first)
         note = f"Set aside {counted(certain.trials, 'prediction')} of exactly 0 or 1"
         if certain.wrong:
             note += (
                 f", of which {certain.wrong:.0f} did not come true (first in row "
-                f"{quoted(rows[is_sure][seen != due][0])}). That is impossible if the predictions "
+                f"{quoted(first)}). That is impossible if the predictions "
                 "are right, so every p-value is 0. To test the rest, keep them off 0 and 1, as "
                 "with np.clip(p, 0.001, 0.999)."
             )

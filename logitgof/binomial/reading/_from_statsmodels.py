@@ -16,6 +16,7 @@ from logitgof.binomial.reading._fit_checks import (
     coefficients,
     is_glm,
 )
+from logitgof.core._checks import check_design_size
 from logitgof.core._types import Array
 from logitgof.frames._columns import Column, numeric_column
 from logitgof.sources._statsmodels import origin_of
@@ -26,6 +27,7 @@ _WHOLE_WEIGHTS = "Weights must count trials; survey and other weights admit no s
 def read_result(result: Any, aggregate: bool | None) -> GroupedBinomial:
     model = checked_model(result)
     link = statsmodels_link(model.family.link if is_glm(model) else model)
+    check_design_size(len(model.exog), {"exog": model.exog.shape[1]})
     labels = model.data.row_labels
     rows = pd.RangeIndex(len(model.endog)) if labels is None else pd.Index(labels)
 

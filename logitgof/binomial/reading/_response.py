@@ -13,16 +13,16 @@ from logitgof.frames._columns import looks_numeric, numeric_column, to_labels
 
 
 def read_response(
-    values: pd.Series, name: str, trials: Array | None, event: Any = None
+    values: pd.Series, name: str, trials: Array | None, event: Any = None, is_given: bool = False
 ) -> tuple[Array, Array, list[str]]:
-    """Return the successes, the trials and notes."""
+    """Return the successes, the trials and notes. Given predictions may meet no event."""
     if event is not None or _is_labelled(values, trials):
         if trials is not None and (trials > 1).any():
             raise InputError(
                 f"{quoted(name)} holds labels, so each row is one trial. If the rows stand for "
                 "several, pass their numbers as weights= instead of trials=."
             )
-        successes, note = _events(values, name, event)
+        successes, note = _events(values, name, event, is_given)
         return successes, np.ones(len(values)) if trials is None else trials, [note]
     response = numeric_column(values, name)
     is_binary = (response.values == 0) | (response.values == 1)
@@ -47,7 +47,7 @@ def _is_labelled(values: pd.Series, trials: Array | None) -> bool:
     return not looks_numeric(levels) or (trials is None and values.dtype.name != "object")
 
 
-def _events(values: pd.Series, name: str, event: Any) -> tuple[Array, str]:
+def _events(values: pd.Series, name: str, event: Any, is_given: bool) -> tuple[Array, str]:
     labels = to_labels(values).cat.remove_unused_categories()
     levels = list(labels.cat.categories)
     if len(levels) > 2 or len({str(level).casefold() for level in levels}) < len(levels):
@@ -62,6 +62,9 @@ def _events(values: pd.Series, name: str, event: Any) -> tuple[Array, str]:
             "both outcomes."
         )
     event = levels[-1] if event is None else event
+    is_same_kind = isinstance(event, str) == isinstance(levels[0], str)
+    if is_given and len(levels) == 1 and is_same_kind and not suggestion(event, levels):
+        levels = list(dict.fromkeys([*levels, event]))
     if event not in levels:
         raise InputError(
             f"event={quoted(event)} is not a value of {quoted(name)}, which has "

@@ -1,9 +1,11 @@
 """Calls that people expect to work with predictions, and the call that does."""
 
+import inspect
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+from logitgof.core._checks import refuse_keywords
 from logitgof.core._errors import InputError
 
 F = TypeVar("F", bound=Callable[..., None])
@@ -34,6 +36,11 @@ def guided(init: F) -> F:
         if isinstance(first, str):
             raise InputError(f"For a formula, use {owner}.from_formula(formula, data).")
         refuse_predictions(owner, first, len(arguments) > 1)
+        taken = inspect.signature(init).parameters
+        if unknown := [name for name in options if name not in taken]:
+            routes = (getattr(self, f"from_{route}") for route in ("formula", "predictions"))
+            others = [name for route in routes for name in inspect.signature(route).parameters]
+            refuse_keywords(f"This call of {owner}", unknown, [*taken, *others])
         init(self, *arguments, **options)
 
     return cast(F, checked)

@@ -20,6 +20,14 @@ _INTERCEPT, _LINE = 0, 1
 _CURVE_LEVEL = _SUBGROUP_LEVEL = 0.01
 # A forest's predictions for its training rows have slopes far above this.
 _SUSPICIOUS_SLOPE = 3
+# The standard deviation of logit p below which predictions tell rows apart no more than the
+# noise of a fit to a few hundred rows does.
+NEARLY_CONSTANT = 0.5
+AGAINST = "Check that they are for the event, and not for the other outcome"
+CROSS_VALIDATED = (
+    "Cross-validation does this too when there is little signal, as leaving out an event lowers "
+    "its own prediction: test on rows that no fold was trained on"
+)
 
 
 def plausible(evidence: Evidence) -> list[int]:
@@ -32,6 +40,21 @@ def plausible(evidence: Evidence) -> list[int]:
         or statistic[place] - statistic[_INTERCEPT] > special.chdtri(df[place] - 1, _SUBGROUP_LEVEL)
         or evidence.log_pvalues[_INTERCEPT, 0] > np.log(_SUBGROUP_LEVEL)
     ]
+
+
+def reversal(fit: ObservedFit, found: Candidate) -> Words | None:
+    """Say so if higher predictions go with fewer events."""
+    y, n, eta = fit.fits.y[:, 0], fit.fits.model.trials, fit.fits.eta[:, 0]
+    centred, rate = eta - n @ eta / n.sum(), y.sum() / n.sum()
+    spread = np.sqrt(n @ centred**2 / n.sum())
+    z = y @ centred / (spread * np.sqrt(n.sum() * rate * (1 - rate)))
+    if not (spread > 1e-9 and z < (0 if found.term == "intercept and slope" else -2)):
+        return None
+    slope, remedy = fit.recalibrated.params().iloc[-1], AGAINST
+    shown = "" if np.isnan(slope) else f" (calibration slope {slope:.2f})"
+    if spread < NEARLY_CONSTANT:
+        remedy += f". {CROSS_VALIDATED}"
+    return Words(f"the predictions run against the outcomes{shown}", remedy)
 
 
 def miscalibration(fit: ObservedFit, search: Regression, found: Candidate) -> Words:
@@ -66,11 +89,6 @@ def miscalibration(fit: ObservedFit, search: Regression, found: Candidate) -> Wo
     if not any(other.width > 1 and not other.covariates for other in search.evidence.terms):
         return Words(f"the predictions are {level}", recalibrate)
     statistics, slope = search.evidence.scores.statistic[:, 0], fit.recalibrated.params().iloc[-1]
-    if slope < 0:
-        return Words(
-            f"the predictions run against the outcomes (calibration slope {slope:.2f})",
-            "Check that they are for the event, and not for the other outcome",
-        )
     spread = "too extreme" if slope < 1 else "too timid"
     spread += "" if np.isnan(slope) else f" (calibration slope {slope:.2f})"
     # The score for the slope is what the two together add to that for the intercept.

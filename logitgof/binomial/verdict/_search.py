@@ -17,7 +17,7 @@ from logitgof.binomial.model._model import Model
 from logitgof.binomial.nulls._crowding import is_crowded
 from logitgof.binomial.verdict._analysis import Analyser, SpecificationAnalysis
 from logitgof.binomial.verdict._link_terms import link_terms
-from logitgof.binomial.verdict._miscalibration import miscalibration, plausible
+from logitgof.binomial.verdict._miscalibration import miscalibration, plausible, reversal
 from logitgof.binomial.verdict._scores import Candidates
 from logitgof.core._types import Array
 from logitgof.search._candidates import Candidate, Lister
@@ -48,7 +48,7 @@ class Search(ABC):
         self.fit = model if isinstance(model, ObservedFit) and data is given else ObservedFit(data)
         self.rows, self.covariates = data.right_side, {c.name: c for c in covariates}
         terms, budget = self._listed(covariates)
-        self.notes = [*notes, *budget]
+        self.notes, self.omitted = [*notes, *budget], omitted
         marks = [c.values for c in covariates if not c.is_in_design]
         self.analyser = Analyser(terms, not self.fit.fits.model.is_mostly_single_trials, marks)
 
@@ -128,14 +128,11 @@ class PredictionSearch(Search):
         return Candidates(fixed, []), notes
 
     def diagnosis(self, pvalue: float, tail: Tail) -> str:
-        if wrong := self.fit.data.certain.wrong:
-            return (
-                f"The predictions are too extreme: {wrong:.0f} of those at exactly 0 or 1 "
-                "did not come true. Keep them off 0 and 1, or recalibrate them."
-            )
         if not pvalue <= LEVEL:
             return nothing_found(self.subject, self.evidence)
         order, candidates = plausible(self.evidence), self.evidence.candidates
+        if reversed_words := reversal(self.fit, candidates[order[0]]):
+            return sentences(reversed_words)
         fault, remedy = self.described(candidates[order[0]])
         close = (place for place, is_close in rivals(self.evidence, order, tail) if is_close)
         if (place := next(close, None)) is not None:
