@@ -10,7 +10,7 @@ from logitgof.core._errors import InputError
 
 
 @dataclass(frozen=True)
-class _Contrast:
+class Contrast:
     """`n` is R's number of levels if it can be; otherwise it is a level, as in patsy."""
 
     n: Any = None
@@ -39,7 +39,7 @@ class _Contrast:
 
 
 @dataclass(frozen=True)
-class TreatmentContrast(_Contrast):
+class TreatmentContrast(Contrast):
     base: int | None = None
     reference: object = None
     coding = "Treatment"
@@ -58,7 +58,7 @@ class TreatmentContrast(_Contrast):
 
 
 @dataclass(frozen=True)
-class SumContrast(_Contrast):
+class SumContrast(Contrast):
     omit: object = None
     coding = "Sum"
 
@@ -67,7 +67,7 @@ class SumContrast(_Contrast):
 
 
 @dataclass(frozen=True)
-class HelmertContrast(_Contrast):
+class HelmertContrast(Contrast):
     coding = "Helmert"
 
     def remarks(self, levels: list[object]) -> list[str]:

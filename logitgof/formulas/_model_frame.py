@@ -10,6 +10,7 @@ import pandas as pd
 from logitgof.core._errors import DesignSizeError, InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, quoted
+from logitgof.formulas._contrasts import Contrast
 from logitgof.formulas._design import Design, Recipe, check_finite, levels_of, per_row_values
 from logitgof.formulas._evaluation import Evaluator, Memory
 from logitgof.formulas._factors import Contrasted
@@ -203,9 +204,11 @@ class ModelFrame:
 
     def _reading_notes(self, node: Node, values: Any) -> list[str]:
         contrast = getattr(self._given[node], "contrast", None)
-        if contrast is not None and hasattr(contrast, "remarks"):
+        if isinstance(contrast, Contrast):
             return list(contrast.remarks(list(values.cat.categories)))
-        if values.dtype.kind not in "fmM" or any(n.kind == "attribute" for n in node.walk()):
+        if values.dtype.kind not in "fmM" or any(
+            n.kind == "attribute" and n.columns for n in node.walk()
+        ):
             return []
         kinds = {name: column_named(self.data, name).dtype.kind for name in node.columns}
         return [
