@@ -21,7 +21,9 @@ from logitgof.discriminant._hypothesis import DiscriminantTest
 from logitgof.discriminant._series import OkamotoCoefficients
 from logitgof.multinomial._hypothesis import MultinomialTest
 from logitgof.permutation._hypothesis import KruskalWallisTest, PermutationTest
-from logitgof.report._binomial import GoodnessOfFit, goodness_of_fit
+from logitgof.report._binomial import GoodnessOfFit
+from logitgof.report._functions import goodness_of_fit, refine
+from logitgof.report._refinement import Refinement
 
 __version__ = "0.1.0"
 
@@ -43,6 +45,7 @@ __all__ = [
     "PearsonTest",
     "PermutationTest",
     "RecalibrationTest",
+    "Refinement",
     "Result",
     "SimulationResult",
     "SpecificationTest",
@@ -52,5 +55,6 @@ __all__ = [
     "datasets",
     "drop1",
     "goodness_of_fit",
+    "refine",
     "rejection_rates",
 ]

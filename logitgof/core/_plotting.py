@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _GRID_POINTS = 80
 _SMALLEST_TAIL = 1e-3
+_FAR_BEYOND = 6
 
 
 def pyplot() -> Any:
@@ -69,3 +70,19 @@ def legend_above(ax: "Axes", rows: int, columns: int) -> None:
     (low, high), top = ax.get_ylim(), ax.dataLim.y1
     ax.set_ylim(low, max(high, top + (0.09 + 0.08 * rows) * (top - low)))
     ax.legend(loc="upper center", ncols=columns, fontsize="small", frameon=False)
+
+
+def compress_long_tails(ax: "Axes", side: Literal["x", "y"], values: Array, bulk: float) -> None:
+    """Turn an axis logarithmic past `bulk` if some values lie far beyond it."""
+    if not np.abs(values).max(initial=0) > _FAR_BEYOND * bulk > 0:
+        return
+    from matplotlib import ticker
+
+    axis, unit = getattr(ax, f"{side}axis"), 10.0 ** np.floor(np.log10(bulk))
+    getattr(ax, f"set_{side}scale")("asinh", linear_width=bulk / 2)
+    decades = int(np.log10(np.abs(values).max() / unit)) + 1
+    steps = np.outer(10.0 ** np.arange(decades + 1), [1, 3] if decades < 4 else [1]).ravel() * unit
+    steps = steps[steps >= bulk / 3]
+    axis.set_major_locator(ticker.FixedLocator([*-steps[::-1], 0, *steps]))
+    axis.set_major_formatter(ticker.EngFormatter(sep="") if steps[-1] > 1e4 else "{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())

@@ -111,3 +111,13 @@ def triangular_factor(matrix: Array) -> Array:
     single = matrix.reshape(matrix.shape[-2:])
     triangle = np.triu(linalg.lapack.dgeqrf(single)[0][: matrix.shape[-1]])
     return np.asarray(triangle).reshape(*matrix.shape[:-2], *triangle.shape)
+
+
+def new_directions(basis: Array, columns: Array) -> Array:
+    """Return orthonormal columns for what (width, rows) `columns` add to an orthonormal `basis`."""
+    lengths = np.sqrt(np.einsum("qn,qn->q", columns, columns))
+    rest = columns / np.where(lengths > 0, lengths, 1.0)[:, None]
+    rest -= (rest @ basis) @ basis.T
+    values, vectors = np.linalg.eigh(rest @ rest.T)
+    is_new = values > 1e-12  # Squares of unit columns, so rounding leaves about 1e-16.
+    return np.asarray((vectors[:, is_new] / np.sqrt(values[is_new])).T @ rest).T

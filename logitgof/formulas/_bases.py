@@ -80,9 +80,12 @@ def rcs(x: Array, parms: Any = 5) -> Basis:
 
 
 def spline_knots(x: Array, count: Any) -> Array:
-    count = _count(count, "The number of knots of rcs()", 3)
+    return np.unique(np.quantile(x, knot_shares(_count(count, "The number of knots of rcs()", 3))))
+
+
+def knot_shares(count: int) -> Array:
     outer = 0.1 if count == 3 else 0.05 if count < 7 else 0.025
-    return np.unique(np.quantile(x, np.linspace(outer, 1 - outer, count)))
+    return np.linspace(outer, 1 - outer, count)
 
 
 def restricted_cubic(knots: Array, x: Array) -> Array:

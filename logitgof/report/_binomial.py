@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from logitgof.binomial.base._fitted_model import FittedModel, data_or_fit
 from logitgof.binomial.base._regression import RegressionTest, reported_study
+from logitgof.binomial.fitting._measures import aic, auc
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.hypotheses._deviance import DevianceTest
 from logitgof.binomial.hypotheses._hosmer_lemeshow import HosmerLemeshowTest
@@ -19,46 +21,38 @@ from logitgof.binomial.hypotheses._specification import SpecificationTest
 from logitgof.binomial.hypotheses._stukel import StukelTest
 from logitgof.binomial.hypotheses._sum_of_squares import SumOfSquaresTest
 from logitgof.binomial.nulls._study import LEVELS, Levels
-from logitgof.binomial.reading._wrong_calls import guided, refuse_predictions
-from logitgof.binomial.verdict._search import search_of
-from logitgof.core._base import reported
+from logitgof.binomial.plots._calibration import plot_roc
+from logitgof.binomial.plots._effect import plot_change, plot_effect
+from logitgof.binomial.reading._wrong_calls import guided
+from logitgof.binomial.verdict._search import ModelSearch, Search, search_of
 from logitgof.core._checks import check_whole
 from logitgof.core._errors import InfeasibleTestError, InputError
 from logitgof.core._plotting import pyplot
-from logitgof.core._simulation import Simulation, as_generator
-from logitgof.core._summary import Summary, Table
+from logitgof.core._simulation import Simulation
+from logitgof.core._summary import Table
 from logitgof.core._types import Seed
-from logitgof.core._wording import format_probability
+from logitgof.core._wording import counted
 from logitgof.frames._patterns import patterns
-from logitgof.report._notes import report_notes
-from logitgof.search._evidence import LEVEL
+from logitgof.report._base import Report
+from logitgof.search._advice import Advice
+from logitgof.search._evidence import DISPERSION
+from logitgof.search._limit import Bound
+from logitgof.search._naming import named_covariates
+from logitgof.search._protocol import Refinable
+from logitgof.search._steps import Stage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LABELS = {
-    "deviance": "Deviance",
-    "pearson": "Pearson",
-    "hosmer-lemeshow": "Hosmer-Lemeshow",
-    "sum-of-squares": "Sum of squares",
-    "stukel": "Stukel",
-    "specification": "Specification",
-    "recalibration": "Recalibration",
-}
 
-
-class GoodnessOfFit(FittedModel):
+class GoodnessOfFit(FittedModel, Report):
     """What `goodness_of_fit` returns. It has the constructors of the tests.
 
-    Attributes
-    ----------
-    tests : dict
-        The tests that were run, by name: ``"deviance"``, ``"pearson"``, ``"hosmer-lemeshow"``,
-        ``"sum-of-squares"``, ``"stukel"``, ``"specification"`` and, for predictions,
-        ``"recalibration"``.
-    omitted : dict
-        The reason for leaving out each of the others.
+    Its `tests` are among ``"deviance"``, ``"pearson"``, ``"hosmer-lemeshow"``,
+    ``"sum-of-squares"``, ``"stukel"``, ``"specification"`` and ``"recalibration"``.
     """
+
+    _search: Search
 
     @guided
     def __init__(
@@ -89,67 +83,22 @@ class GoodnessOfFit(FittedModel):
         }
         if self._fit.data.is_predictions:
             builders["recalibration"] = partial(RecalibrationTest, self._fit)
-        self.tests: dict[str, RegressionTest[Any]] = {}
-        self.omitted = self._unsuitable(check_whole(bins, "bins", 3))
-        for name, build in builders.items():
-            try:
-                if name not in self.omitted:
-                    self.tests[name] = build()
-            except InfeasibleTestError as error:
-                self.omitted[name] = str(error).removesuffix(" Use DevianceTest.")
+        self._options = {"bins": check_whole(bins, "bins", 3)}
+        saturated = dict.fromkeys(builders, "The model fits every group exactly.")
+        if self._search.fit.df:
+            del saturated["specification"]
+        self._plan(builders, self._unsuitable(bins) if self._fit.df else saturated)
 
     @property
-    def pvalue(self) -> float:
-        """The one p-value for the model, that of `SpecificationTest`; NaN if that is left out."""
-        return self._verdict.pvalue if self._verdict else math.nan
+    def aic(self) -> float:
+        """Akaike's criterion, as statsmodels gives it. Predictions have none, which is NaN."""
+        return math.nan if self._fit.data.is_predictions else aic(self._fit)
 
-    @property
-    def diagnosis(self) -> str:
-        """What is wrong and what to try, or that nothing was found."""
-        return self._verdict.diagnosis if self._verdict else self.omitted["specification"]
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was dropped or grouped, what was left out, and which p-value not to trust."""
-        return report_notes(
-            [*self._fit.notes(), *self._search.notes],
-            {_LABELS[name]: reported(test).reference for name, test in self.tests.items()},
-            {_LABELS[name]: why for name, why in self.omitted.items() if name != "specification"},
-        )
-
-    @property
-    def _verdict(self) -> SpecificationTest | None:
-        test = self.tests.get("specification")
-        return test if isinstance(test, SpecificationTest) else None
-
-    def to_frame(self) -> pd.DataFrame:
-        """Return a row for each test run: its reported method, statistic, df and p-value."""
-        rows = [{"method": test.method, **reported(test).row()} for test in self.tests.values()]
-        columns = ["method", "statistic", "df", "pvalue", "reliable"]
-        return pd.DataFrame(rows, pd.Index(list(self.tests), name="test"), columns)
-
-    def summary(self, n_resamples: int = 0, rng: Seed = None) -> Summary:
-        """Return the verdict and the tests; `n_resamples` adds a column of bootstrap p-values."""
-        extra = ["bootstrap"] if check_whole(n_resamples, "n_resamples", 0) else []
-        generator, rows = as_generator(rng), []
-        shown = [name for name in _LABELS if name in self.tests or name in self.omitted]
-        for name in shown:
-            label = _LABELS[name]
-            if name in self.omitted:
-                rows.append([label, *[""] * (4 + len(extra)), "left out"])
-                continue
-            test = self.tests[name]
-            row = [label, test.method, *reported(test).cells()]
-            if extra:
-                row.append(format_probability(test.simulate(n_resamples, rng=generator).pvalue))
-            rows.append([*row, "" if reported(test).is_reliable else "unreliable"])
-        header = ["", "method", "statistic", "df", "p-value", *extra, ""]
-        rows.insert(0, rows.pop(shown.index("specification")))
-        tables = [Table(header, rows, "llrrr" + "r" * len(extra) + "l")]
-        if isinstance(recalibration := self.tests.get("recalibration"), RecalibrationTest):
-            tables.append(estimates_table(recalibration))
-        heading = [self._fit.heading(), *self._verdict_line(), self.diagnosis]
-        return Summary("Goodness-of-fit tests", heading, tables, self.notes)
+    @cached_property
+    def auc(self) -> float:
+        """The area under the ROC curve: the chance that an event outranks a non-event."""
+        with np.errstate(divide="ignore"):
+            return auc(self._fit)
 
     def calibration(
         self,
@@ -190,37 +139,62 @@ class GoodnessOfFit(FittedModel):
     def plot(self, axes: "Sequence[Axes] | None" = None, *, rng: Seed = 0) -> "list[Axes]":
         """Draw three panels: the fit, `plot_term` for the strongest finding, and influence.
 
-        Overdispersion gets `plot_residuals` in the middle. Predictions get `plot_calibration`,
-        `plot_term` and `plot_fit`. Three `axes` of your own get `plot_fit`,
-        `plot_residuals` and `plot_influence`, and a fourth gets `plot_term`.
+        If a covariate is blamed, `plot_effect` leads in place of `plot_term`. Overdispersion gets
+        `plot_residuals` in the middle. Predictions get `plot_calibration`, `plot_term` and the
+        ROC curve. Three `axes` of your own get `plot_fit`, `plot_residuals` and
+        `plot_influence`, and a fourth gets `plot_term`.
         """
         residuals, term = partial(self.plot_residuals, rng=rng), partial(self.plot_term, None)
         panels: list[Callable[[Axes], Axes]] = [self.plot_fit, residuals, self.plot_influence, term]
         if axes is None:
             axes = pyplot().subplots(1, 3, figsize=(13, 4), layout="constrained")[1]
             evidence = self._search.evidence
-            kinds = [evidence.candidates[place].kind for place in evidence.ranked()]
+            leading = [evidence.candidates[place] for place in evidence.ranked()[:1]]
             if self._fit.data.is_predictions:
-                panels = [self.plot_calibration, term, self.plot_fit]
-            elif kinds[:1] != ["dispersion"]:
+                panels = [self.plot_calibration, term, partial(plot_roc, self._fit)]
+            elif self._blamed():
+                panels[:2] = partial(self.plot_effect, None), self.plot_fit
+            elif leading != [DISPERSION] and named_covariates(self._search, None)[0]:
                 panels[1] = term
         if not hasattr(axes, "__len__") or len(axes) not in (3, 4):
             raise InputError("plot needs three axes or four, such as those of plt.subplots(1, 3).")
         return [draw(ax) for draw, ax in zip(panels, axes, strict=False)]
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
+    def plot_effect(self, name: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw a covariate's effect on the link's scale, with the other terms at their means.
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        It shows the model's line, the best repair with its 95% band, the data in bins, and a rug.
+        `name` is as for `plot_term`; by default it is the covariate that the diagnosis blames.
+        """
+        if self._fit.data.is_predictions:
+            raise InputError("Predictions have no effects. Use plot_term or plot_calibration.")
+        search, names = self._search, self._blamed() if name is None else ()
+        if not names:
+            search, names = search.along(name)
+        if not names:
+            raise InputError("The model has no covariate to draw. Name one of the data's columns.")
+        verdict = self._verdict if search is self._search else None
+        advice = verdict._advice if verdict else Advice(search, Bound().sf)
+        return plot_effect(search, search.fit, advice, names, ax)
 
-    def _verdict_line(self) -> list[str]:
-        if self._verdict is None:
-            return []
-        fault = "miscalibration" if self._fit.data.is_predictions else "lack of fit"
-        found = f"evidence of {fault}" if self.pvalue <= LEVEL else f"no {fault} found"
-        doubt = "" if reported(self._verdict).is_reliable else ", unreliable"
-        return [f"Verdict: {found} ({reported(self._verdict).stated()}{doubt})."]
+    def _stage(self, data: Any, covariates: Any) -> Stage:
+        return Stage.judged(ModelSearch(data, covariates), SpecificationTest)
+
+    def _heading(self) -> list[str]:
+        measures = [counted(self.successes.sum() + self._fit.data.certain.observed, "event")]
+        measures += [f"AIC {self.aic:.1f}"] if math.isfinite(self.aic) else []
+        measures += [f"AUC {self.auc:.3f}"] if math.isfinite(self.auc) else []
+        return [self._fit.heading(), ", ".join(measures)]
+
+    def _data_notes(self) -> list[str]:
+        return [*self._fit.notes(), *self._search.notes]
+
+    def _extra_tables(self) -> list[Table]:
+        test = self.tests.get("recalibration")
+        return [estimates_table(test)] if isinstance(test, RecalibrationTest) else []
+
+    def _plot_change(self, before: Refinable, names: tuple[str, ...], ax: "Axes") -> "Axes":
+        return plot_change(before.given_rows, self._search, self._search.fit, names, ax)
 
     def _unsuitable(self, bins: int) -> dict[str, str]:
         model = self._fit.fits.model
@@ -229,36 +203,3 @@ class GoodnessOfFit(FittedModel):
         if len(model.trials) <= bins and model.space.rank:
             return {"hosmer-lemeshow": f"There are only {len(model.trials)} groups to bin."}
         return {}
-
-
-def goodness_of_fit(
-    model_result: Any,
-    data: Any = None,
-    *,
-    bins: int = 10,
-    aggregate: bool | None = None,
-    covariates: Any = None,
-    **options: Any,
-) -> GoodnessOfFit:
-    """Say whether a logistic model fits and, if not, why; and run every test that suits it.
-
-    Give a fit, as for `HosmerLemeshowTest`, or a formula and `data` with the `options` of
-    `GoodnessOfFit.from_formula`. `covariates` are variables to try, as in `SpecificationTest`.
-
-    Examples
-    --------
-    >>> import statsmodels.api as sm
-    >>> from logitgof import goodness_of_fit
-    >>> grades = sm.datasets.spector.load_pandas()
-    >>> result = sm.Logit(grades.endog, sm.add_constant(grades.exog)).fit(disp=False)
-    >>> report = goodness_of_fit(result)
-    >>> list(report.tests), list(report.omitted)
-    (['pearson', 'hosmer-lemeshow', 'sum-of-squares', 'stukel', 'specification'], ['deviance'])
-    """
-    options |= {"bins": bins, "aggregate": aggregate, "covariates": covariates}
-    if isinstance(model_result, str):
-        return GoodnessOfFit.from_formula(model_result, data, **options)
-    refuse_predictions("GoodnessOfFit", model_result, data is not None)
-    if data is not None:
-        raise InputError("data goes with a formula. A fitted model has its own: leave data out.")
-    return GoodnessOfFit(model_result, **options)

@@ -9,24 +9,33 @@ import numpy as np
 
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, listed
-from logitgof.distributions._column_space import ColumnSpace
-from logitgof.formulas._bases import restricted_cubic
+from logitgof.distributions._column_space import ColumnSpace, new_directions
+from logitgof.search._axis import Axis, Piece, applied, dummies
 from logitgof.search._covariates import Covariate
 from logitgof.sources._rows import Rows
+from logitgof.sources._spelling import squeezed
 
 Index = Array | slice
 Columns = Callable[[Index], Array]
 
 WIDEST = 60
 _BUDGET = {"shape": 200, "interaction": 150, "omitted": 200}
-_KNOTS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
-_LEAST_RATIO_FOR_LOG = 4
+_MOST_KNOTS = 5
+# Up to the first number of values a covariate is tried as a factor; up to the second if each
+# value has several groups.
+_FEW_VALUES, _FEW_REPEATED_VALUES = 5, 7
 _SHARE_OF_LOG = 3.0
+# The share of the outcomes at one value that earns it a candidate of its own.
+_SPIKE = 0.1
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A term, with a `share` of its kind's weight. `columns` gives (width, len(rows)) values."""
+    """A term, with a `share` of its kind's weight. `columns` gives (width, len(rows)) values.
+
+    They come from tamed values if `untamed` gives those of the term as it is written. With more
+    than two categories, `pattern` says how they enter each predictor, as (copies, predictors).
+    """
 
     kind: str
     term: str
@@ -34,6 +43,8 @@ class Candidate:
     share: float = 1.0
     width: int = 0
     columns: Columns | None = None
+    untamed: Columns | None = None
+    pattern: Array | None = None
 
 
 class Lister:
@@ -41,74 +52,76 @@ class Lister:
 
     def __init__(self, rows: Rows, counts: Array, space: ColumnSpace) -> None:
         self._rows, self._counts, self._space = rows, counts, space
-        self._has_intercept = space.has_column(np.ones(len(counts)))
+        self._has_intercept = space.has_constant
+        self._written = {squeezed(term.name) for term in rows.terms}
+        self._tamed: dict[str, Array] = {}
+        self._notes: list[str] = []
 
     def for_a_model(
         self, covariates: Sequence[Covariate], coefficients: Array
     ) -> tuple[list[Candidate], list[str]]:
         own = [c for c in covariates if not c.is_omitted]
         omitted = [c for c in covariates if c.is_omitted]
-        return _within_budget(
+        found, notes = _within_budget(
             shape=[shape for covariate in own for shape in self.shapes(covariate)],
             interaction=list(self.interactions(own, coefficients)),
             omitted=[term for covariate in omitted for term in self.additions(covariate)],
         )
+        return [self._checked(candidate) for candidate in found], [*self._notes, *notes]
 
-    def for_predictions(
-        self, covariates: Sequence[Covariate], eta: Array
-    ) -> tuple[list[Candidate], list[str]]:
+    def for_predictions(self, covariates: Sequence[Covariate]) -> tuple[list[Candidate], list[str]]:
         """Nothing is estimated, so each candidate brings its own intercept."""
         omitted = [
             term
             if covariate.levels is not None or term.term.startswith("C(")
             else replace(
-                term, width=term.width + 1, columns=partial(_with_constant, term.columns, eta)
+                term,
+                width=term.width + 1,
+                columns=partial(_with_constant, term.columns, self._counts),
+                untamed=None,
             )
             for covariate in covariates
             for term in self.additions(covariate)
         ]
-        found, notes = _within_budget(omitted=omitted)
-        return [*self.calibrations(eta), *found], notes
+        return _within_budget(omitted=omitted)
 
     def calibrations(self, eta: Array) -> Iterator[Candidate]:
-        ordered, knots = self._quantiles(eta, _KNOTS)
+        axis = Axis("", eta, self._counts, "native")
         yield Candidate("calibration", "intercept", (), 1.0, 1, partial(_with_constant, None, eta))
-        if ordered[0] < ordered[-1]:
-            line = partial(_with_constant, partial(_line, eta, eta.mean()), eta)
-            yield Candidate("calibration", "intercept and slope", (), 1.0, 2, line)
-        if len(knots) >= 3:
-            curve = partial(_with_constant, partial(_spline, eta, knots, 0), eta)
-            yield Candidate("calibration", "curve", (), 1.0, len(knots), curve)
+        pieces = {"intercept and slope": axis.line(eta.mean()), "curve": axis.spline(_MOST_KNOTS)}
+        for term, piece in pieces.items():
+            if piece and len(axis.levels) > 1:
+                columns = partial(_with_constant, partial(applied, piece.of, eta), eta)
+                yield Candidate("calibration", term, (), 1.0, piece.width + 1, columns)
 
     def shapes(self, covariate: Covariate) -> Iterator[Candidate]:
         if covariate.levels is not None:
             return
-        x, code, main = covariate.values, covariate.code, covariate.term
-        make = partial(self._candidate, "shape", covariate)
-        is_linear = covariate.is_in_design or self._space.has_column(x)
+        axis = raw = self._axis(covariate)
+        make, main = partial(self._candidates, "shape", covariate), covariate.term
+        is_linear = covariate.is_in_design or self._space.has_column(axis.values)
         if not is_linear:
-            yield make(code, 1, partial(_line, x, self._centre(x)))
-        is_raw = is_linear or not main or len(main.columns) > 1
-        if main and not is_raw:
-            scale = self._rows.design[:, main.columns[0]]
-            if not (is_raw := _distinct(np.sort(scale)) <= 2):
-                x, code, is_linear = scale, main.name, True
-        ordered, knots = self._quantiles(x, _KNOTS)
-        if (count := _distinct(ordered)) <= 2:
-            return
-        yield make(f"I({code}**2)", 1, partial(_square, x, is_linear * self._centre(x)))
-        if count > 3:
-            yield from self._curves(make, code, x, ordered, knots, int(is_linear))
-        if count > 3 and is_raw and 0 < _LEAST_RATIO_FOR_LOG * ordered[0] <= ordered[-1]:
-            unit = ordered[len(x) // 2] if self._has_intercept else 1.0
-            yield make(f"np.log({code})", 1, partial(_log, x, unit), _SHARE_OF_LOG)
+            yield from make(axis, axis.line(self._centre(axis)))
+        if main and not is_linear and len(main.columns) == 1:
+            values = self._rows.design[:, main.columns[0]]
+            own = Axis(main.name, values, self._counts, self._rows.source.dialect)
+            if len(own.levels) > 2:
+                axis, is_linear = own, True
+        if len(axis.levels) > 2:
+            yield from make(axis, axis.square(is_linear * self._centre(axis)))
+        if len(axis.levels) > 3:
+            yield from self._curves("shape", covariate, axis, int(is_linear))
+            if axis is raw and axis.skew:
+                yield from make(axis, axis.started_log(), _SHARE_OF_LOG, is_tamed=False)
+        for value in raw.spikes(_SPIKE) if len(raw.levels) > _FEW_REPEATED_VALUES else ():
+            yield from make(raw, raw.spike(value), is_tamed=False)
 
     def interactions(
         self, covariates: Sequence[Covariate], coefficients: Array
     ) -> Iterator[Candidate]:
         """Yield the pairs not yet crossed, those of the strongest terms first."""
         mains = [
-            _Main(c, self._rows.design, coefficients, self._has_intercept)
+            _Main(c, self._rows.design, coefficients, self._has_intercept, self._tamed.get(c.name))
             for c in covariates
             if c.term
         ]
@@ -116,67 +129,76 @@ class Lister:
         for a, b in pairs:
             if not (a.covariate.terms & b.covariate.terms or a.excludes(b)):
                 names, width = (a.covariate.name, b.covariate.name), len(a.values) * len(b.values)
-                columns = partial(_product, a.values, a.centres, b.values, b.centres)
-                yield Candidate("interaction", f"{a.code}:{b.code}", names, 1.0, width, columns)
+                raw = partial(product_of, a.values, a.centres, b.values, b.centres)
+                found = Candidate("interaction", f"{a.code}:{b.code}", names, 1.0, width, raw)
+                if a.tamed is not a.values or b.tamed is not b.values:
+                    tamed = partial(product_of, a.tamed, a.centres, b.tamed, b.centres)
+                    found = replace(found, columns=tamed, untamed=raw)
+                yield found
 
     def additions(self, covariate: Covariate) -> Iterator[Candidate]:
-        x, code = covariate.values, covariate.code
-        make = partial(self._candidate, "omitted", covariate)
         if covariate.levels is not None:
-            skip = int(self._has_intercept)
+            levels = np.arange(int(self._has_intercept), len(covariate.levels))
+            columns = partial(applied, partial(dummies, levels), covariate.values)
             if len(covariate.levels) > 1:
-                levels = np.arange(skip, len(covariate.levels))
-                yield make(code, len(levels), partial(_dummies, x, levels))
+                yield Candidate(
+                    "omitted", covariate.code, (covariate.name,), 1, len(levels), columns
+                )
             return
-        ordered, knots = self._quantiles(x, _KNOTS)
-        if ordered[0] < ordered[-1]:
-            yield make(code, 1, partial(_line, x, self._centre(x)))
-        if _distinct(ordered) > 2:
-            yield from self._curves(make, code, x, ordered, knots, 0)
+        axis = self._axis(covariate)
+        if len(axis.levels) > 1:
+            yield from self._candidates("omitted", covariate, axis, axis.line(self._centre(axis)))
+        if len(axis.levels) > 2:
+            yield from self._curves("omitted", covariate, axis, 0)
 
-    def _curves(
-        self,
-        make: Callable[..., Candidate],
-        code: str,
-        x: Array,
-        ordered: Array,
-        knots: Array,
-        skip: int,
-    ) -> Iterator[Candidate]:
-        if _distinct(ordered) <= len(_KNOTS):
-            levels = np.unique(ordered)[int(self._has_intercept) :]
-            yield make(f"C({code})", len(levels), partial(_dummies, x, levels))
-        elif len(knots) >= 3:
-            spline = partial(_spline, x, knots, skip, centre=self._centre(x))
-            yield make(f"rcs({code}, 5)", len(knots) - 1 - skip, spline)
+    def _axis(self, covariate: Covariate) -> Axis:
+        axis = covariate.axis(self._counts, self._rows.source.dialect)
+        if covariate.is_in_design and axis.has_long_tail:
+            self._tamed[covariate.name] = axis.tamed
+        if axis.missing_code is not None:
+            self._notes.append(missing_code_note(covariate.name, axis.missing_code))
+        return axis
 
-    def _candidate(
+    def _curves(self, kind: str, covariate: Covariate, axis: Axis, skip: int) -> list[Candidate]:
+        count = len(axis.levels)
+        if count <= _FEW_VALUES or count <= min(_FEW_REPEATED_VALUES, len(axis.values) / 3):
+            factor = axis.factor(int(self._has_intercept))
+            return self._candidates(kind, covariate, axis, factor, is_tamed=False)
+        spline = axis.spline(min(_MOST_KNOTS, count // 2), self._centre(axis), skip)
+        return self._candidates(kind, covariate, axis, spline)
+
+    def _candidates(
         self,
         kind: str,
         covariate: Covariate,
-        term: str,
-        width: int,
-        columns: Columns,
+        axis: Axis,
+        piece: Piece | None,
         share: float = 1.0,
-    ) -> Candidate:
-        return Candidate(kind, term, (covariate.name,), share, width, columns)
+        is_tamed: bool = True,
+    ) -> list[Candidate]:
+        if piece is None or squeezed(piece.code) in self._written:
+            return []
+        raw = partial(applied, piece.of, axis.values)
+        found = Candidate(kind, piece.code, (covariate.name,), share, piece.width, raw)
+        if is_tamed and axis.has_long_tail:
+            found = replace(found, columns=partial(applied, piece.of, axis.tamed), untamed=raw)
+        return [found]
 
-    def _centre(self, x: Array) -> float:
+    def _checked(self, candidate: Candidate) -> Candidate:
+        """Taming must not make new what the model already holds."""
+        if candidate.untamed is None:
+            return candidate
+        added = new_directions(self._space.basis, candidate.untamed(slice(None)))
+        is_new = added.shape[1] == candidate.width
+        return candidate if is_new else replace(candidate, columns=candidate.untamed, untamed=None)
+
+    def _centre(self, axis: Axis) -> float:
         """Centring keeps digits, and changes nothing where there is an intercept."""
-        return float(x.mean()) if self._has_intercept or not self._rows.names else 0.0
+        return float(axis.tamed.mean()) if self._has_intercept or not self._rows.names else 0.0
 
-    def _quantiles(self, x: Array, levels: Array) -> tuple[Array, Array]:
-        """Return the sorted values, and their distinct quantiles (R's type 7) over trials."""
-        trials = self._counts
-        ranks = levels * (trials.sum() - 1)
-        steps = np.array([np.floor(ranks), np.ceil(ranks)])
-        if (trials == 1).all():
-            ordered, places = np.sort(x), steps.astype(int)
-        else:
-            order = np.argsort(x)
-            ordered, places = x[order], np.searchsorted(np.cumsum(trials[order]), steps, "right")
-        low, high = ordered[places]
-        return ordered, np.unique(low + (ranks - steps[0]) * (high - low))
+
+def missing_code_note(name: str, value: float) -> str:
+    return f'In {name}, {value:.15g} stands apart from the rest and may be a code for "missing".'
 
 
 def _within_budget(**by_kind: list[Candidate]) -> tuple[list[Candidate], list[str]]:
@@ -201,14 +223,20 @@ class _Main:
     """A covariate's main effect, as a factor of interactions."""
 
     def __init__(
-        self, covariate: Covariate, design: Array, coefficients: Array, is_centred: bool
+        self,
+        covariate: Covariate,
+        design: Array,
+        coefficients: Array,
+        is_centred: bool,
+        tamed: Array | None,
     ) -> None:
         assert covariate.term is not None
         span = slice(covariate.term.columns.start, covariate.term.columns.stop)
         self.covariate = covariate
         self.code = covariate.code if covariate.is_in_design else covariate.term.name
         self.values = design[:, span].T
-        self.centres = self.values.mean(axis=1, keepdims=True) * is_centred
+        self.tamed = self.values if tamed is None else tamed[None]
+        self.centres = self.tamed.mean(axis=1, keepdims=True) * is_centred
         self.strength = float(f"{np.std(coefficients[span] @ self.values):.6g}")
         # Dummies of one factor, given as separate columns, have no product.
         is_dummy = len(self.values) == 1 and not np.any(self.values * (1 - self.values))
@@ -219,31 +247,7 @@ class _Main:
         return a is not None and b is not None and not (a & b).any()
 
 
-def _distinct(ordered: Array) -> int:
-    return 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
-
-
-def _line(x: Array, centre: float, rows: Index) -> Array:
-    return np.asarray(x[None, rows] - centre)
-
-
-def _square(x: Array, centre: float, rows: Index) -> Array:
-    return _line(x, centre, rows) ** 2
-
-
-def _log(x: Array, unit: float, rows: Index) -> Array:
-    return np.asarray(np.log(x[None, rows] / unit))
-
-
-def _spline(x: Array, knots: Array, skip: int, rows: Index, centre: float = 0.0) -> Array:
-    return restricted_cubic(knots - centre, x[rows] - centre).T[skip:]
-
-
-def _dummies(x: Array, levels: Array, rows: Index) -> Array:
-    return np.asarray((x[rows] == levels[:, None]) * 1.0)
-
-
-def _product(a: Array, a_centres: Array, b: Array, b_centres: Array, rows: Index) -> Array:
+def product_of(a: Array, a_centres: Array, b: Array, b_centres: Array, rows: Index) -> Array:
     products = (a[:, None, rows] - a_centres[:, None]) * (b[:, rows] - b_centres)
     return np.asarray(products.reshape(-1, products.shape[2]))
 

@@ -1,9 +1,9 @@
 """A model's covariates, and those it leaves out, under the user's own names."""
 
-import keyword
-import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from logitgof.core._errors import InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, quoted
 from logitgof.formulas._design import TermColumns
+from logitgof.formulas._operators import floats
 from logitgof.frames._columns import (
     as_series,
+    in_days,
     is_labels,
     looks_numeric,
     to_floats,
@@ -23,14 +25,19 @@ from logitgof.frames._columns import (
 )
 from logitgof.frames._patterns import patterns
 from logitgof.frames._rows import as_frame, column_named, labelled_rows, names_in
+from logitgof.search._axis import Axis, rounded
 from logitgof.sources._rows import Rows
+from logitgof.sources._source import Dialect
+from logitgof.sources._spelling import spelled, written
 
 
 @dataclass(frozen=True)
 class Covariate:
     """`values` holds a number for each row, or the code of one of the `levels`.
 
-    `code` spells it in a formula. `term` is its first main effect, and `terms` all that use it.
+    `code` spells it in a formula. `curve` holds its main effects, `term` the chief of them, and
+    `terms` names all that use it. `whole` is its column as a formula sees it, and `given` the
+    column that ``covariates=`` gave.
     """
 
     name: str
@@ -41,6 +48,12 @@ class Covariate:
     terms: frozenset[str] = frozenset()
     is_omitted: bool = False
     is_in_design: bool = False
+    curve: tuple[TermColumns, ...] = ()
+    whole: Array | None = None
+    given: pd.Series | None = None
+
+    def axis(self, counts: Array, dialect: Dialect) -> Axis:
+        return Axis(self.code, self.values, counts, dialect, self.whole)
 
 
 def covariates_of(rows: Rows, omitted: object) -> tuple[list[Covariate], list[str]]:
@@ -54,46 +67,55 @@ def covariates_of(rows: Rows, omitted: object) -> tuple[list[Covariate], list[st
     known = {covariate.name for covariate in covariates} | set(rows.source.response)
     for name, values in _named_columns(rows, omitted):
         if name not in known:
-            covariates.append(replace(_read(name, values, rows, notes), is_omitted=True))
+            covariates.append(
+                replace(_read(name, values, rows, notes), is_omitted=True, given=values)
+            )
             known.add(name)
     return covariates, notes
 
 
 def _of_the_model(rows: Rows) -> Iterator[Covariate]:
     terms, table = rows.terms, rows.source.table
-    mains: dict[str, TermColumns | None] = {}
+    curves: dict[str, list[TermColumns]] = {}
     users: dict[str, set[str]] = {}
     for term in terms:
         for factor, variables in zip(term.factors, term.variables, strict=True):
             name = variables[0] if len(variables) == 1 else factor
             users.setdefault(name, set()).add(term.name)
-            is_plain = factor.strip("`") == name
-            if len(term.factors) == 1 and (is_plain or not mains.get(name)):
-                mains[name] = term
+            curves.setdefault(name, []).extend([term] * (len(term.factors) == 1))
     for name, used in users.items():
-        main = mains.get(name)
+        main = min(curves[name], key=partial(_rank_as_main, name, rows), default=None)
         columns = rows.design[:, main.columns.start : main.columns.stop] if main else None
         is_column = table is not None and name in names_in(table)
         if main and columns is not None and (not is_column or rows.names[main.columns[0]] == name):
             if not is_column and len(main.variables[0]) > 1 and set(main.variables[0]) <= {*users}:
                 continue
-            code = _spelled(name, rows) if rows.source.terms is None else _respelled(main, rows)
+            code = (
+                spelled(name, rows.source.dialect)
+                if rows.source.terms is None
+                else written(main, rows)
+            )
             found = _from_design(name, code, columns, rows.names[main.columns.start :])
         elif table is not None and is_column:
             found = _read(name, column_named(table, name).iloc[rows.positions], rows, [])
         else:
             continue
-        main = main and replace(main, name=_respelled(main, rows))
-        yield replace(found, term=main, terms=frozenset(used))
+        main = main and replace(main, name=written(main, rows))
+        curve = tuple(replace(term, name=written(term, rows)) for term in curves[name])
+        whole = found.values
+        if table is not None and is_column and found.levels is None and len(table) > len(whole):
+            with suppress(InputError):  # Rows that the model dropped may hold anything.
+                whole = floats(column_named(table, name))
+        yield replace(found, term=main, terms=frozenset(used), curve=curve, whole=whole)
 
 
-def _respelled(term: TermColumns, rows: Rows) -> str:
-    """Put back the backticks that a term's name has lost."""
-    odd = [name for name in term.variables[0] if _spelled(name, rows) != name]
-    if not odd or any(mark in term.name for mark in ("`", "Q(")):
-        return term.name
-    names = "|".join(map(re.escape, sorted(odd, key=len, reverse=True)))
-    return re.sub(rf"(?<![\w.])({names})(?![\w.])", lambda m: _spelled(m[1], rows), term.name)
+def _rank_as_main(name: str, rows: Rows, term: TermColumns) -> tuple[bool, bool]:
+    """The plain variable comes first, and an indicator beside a curve last."""
+    return term.name.strip("`") != name, is_indicator(term, rows)
+
+
+def is_indicator(term: TermColumns, rows: Rows) -> bool:
+    return rows.names[term.columns[0]].endswith("True]")
 
 
 def _from_design(name: str, code: str, columns: Array, names: tuple[str, ...]) -> Covariate:
@@ -108,10 +130,16 @@ def _from_design(name: str, code: str, columns: Array, names: tuple[str, ...]) -
 
 
 def _read(name: str, series: pd.Series, rows: Rows, notes: list[str]) -> Covariate:
-    series, code = widened(series), _spelled(name, rows)
+    code, is_native = spelled(name, rows.source.dialect), rows.source.dialect == "native"
+    kind, series = series.dtype, widened(series)
     if series.dtype.kind in "mM":
-        series = (series - series.min()) / pd.Timedelta(days=1)
-        notes.append(f"{quoted(name)} counts in days from its earliest value.")
+        unit = "datetime64" if series.dtype.kind == "M" else "timedelta64"
+        notes.append(f"{quoted(name)} counts in days{' since 1970' if unit[0] == 'd' else ''}.")
+        series = in_days(series)
+        if not is_native:
+            code = f"I({code}.to_numpy('{unit}[s]').astype(float) / 86400)"
+        elif series.isna().any():
+            code = f"as.numeric({code})"
     labels = (
         None if series.dtype.kind in "iuf" else to_labels(series).cat.remove_unused_categories()
     )
@@ -122,10 +150,23 @@ def _read(name: str, series: pd.Series, rows: Rows, notes: list[str]) -> Covaria
         if (codes < 0).any():
             notes.append(f"Missing values of {quoted(name)} count as a level of their own.")
             codes, levels = np.where(codes < 0, len(levels), codes), [*levels, "missing"]
+            filled = f"{code}.astype(object).fillna('missing').astype(str)"
+            code = f"addNA({code})" if is_native else filled
+        elif is_native and not is_labels(series) and looks_numeric(levels):
+            code = f"C({code})"
         return Covariate(name, code, codes, tuple(levels))
     values = to_floats(series, name)
+    # statsmodels would take text for a factor, and let small integers overflow.
+    if not is_native and kind not in (np.float64, np.int64) and kind.kind not in "mM":
+        code = f"{code}.astype(float)"
     if (missing := ~np.isfinite(values)).any():
         values[missing] = 0.0 if missing.all() else values[~missing].mean()
+        mean = rounded(values[missing][0], values.std() / 10 or 1.0)
+        if kind.kind in "mM" and not is_native:
+            code = f"np.where({spelled(name, rows.source.dialect)}.notna(), {code}, {mean})"
+        else:
+            finite, choose = ("is.finite", "ifelse") if is_native else ("np.isfinite", "np.where")
+            code = f"{choose}({finite}({code}), {code}, {mean})"
         notes.append(
             f"{quoted(name)} is missing or infinite in {counted(missing.sum(), 'row')}, "
             "where it counts as its mean."
@@ -139,12 +180,6 @@ def _is_numbers(labels: pd.Series) -> bool:
         return looks_numeric(levels) and len(to_floats(pd.Series(levels, dtype=object), "")) > 0
     except InputError:
         return False
-
-
-def _spelled(name: str, rows: Rows) -> str:
-    if name.isidentifier() and not keyword.iskeyword(name):
-        return name
-    return f"Q({name!r})" if not rows.source.is_native or "`" in name else f"`{name}`"
 
 
 def _named_columns(rows: Rows, given: Any) -> Iterator[tuple[str, pd.Series]]:

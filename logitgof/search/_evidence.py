@@ -22,9 +22,12 @@ KIND_WEIGHTS = {
     "dispersion": 1.5,
     "omitted": 2.0,
     "calibration": 2.0,
+    "non-parallel": 2.0,
 }
 LEVEL = 0.05
-DISPERSION = Candidate("dispersion", "dispersion")
+# An excess below this moves a p-value of 0.001 by under a tenth of itself.
+_SLIGHT = 0.02
+DISPERSION, LINK = Candidate("dispersion", "dispersion"), Candidate("link", "link")
 # The smallest tail that a float holds with all its digits, and its logarithm.
 _TINY, _LOG_TINY = 1e-300, -690
 
@@ -34,24 +37,30 @@ class Tails(Protocol):
 
 
 class Dispersion(NamedTuple):
-    """Each table's X², its law and that law's 5% point, and the model's df."""
+    """Each table's X², its law and that law's 5% point, and the model's df.
+
+    It `inflates` the scores if the groups are real ones, and not rows that were only pooled.
+    """
 
     statistic: Array
     laws: Tails
     critical: Array
     df: int
+    inflates: bool = True
 
 
 @dataclass(frozen=True)
 class Evidence:
     """What some tables say of the `terms`, and of dispersion if that is a candidate too.
 
-    Every array has a row for each of `candidates`, and a column for each table.
+    Every array has a row for each of `candidates`, and a column for each table. `excess` is the
+    share by which rare outcomes raise the variance of each term's statistic over chi-square's.
     """
 
     terms: Sequence[Candidate]
     scores: TermScores
     dispersion: Dispersion | None = None
+    excess: Array | None = None
 
     @cached_property
     def candidates(self) -> list[Candidate]:
@@ -77,8 +86,14 @@ class Evidence:
 
     @cached_property
     def strengths(self) -> Array:
+        logs = self.log_pvalues.copy()
+        if self.excess is not None and len(rare := np.flatnonzero(self.excess > _SLIGHT)):
+            # Satterthwaite's scaled chi-square has that variance, and so a heavier tail.
+            scale, (statistic, df) = 1 + self.excess[rare, None], self.scores
+            scaled = chi_square_log_sf(np.maximum(df[rare], 1) / scale, statistic[rare] / scale)
+            logs[rare] = np.maximum(logs[rare], scaled)
         with np.errstate(divide="ignore"):
-            return np.asarray(np.log(self.weights) - self.log_pvalues)
+            return np.asarray(np.log(self.weights) - logs)
 
     @cached_property
     def statistic(self) -> Array:
@@ -99,18 +114,21 @@ class Evidence:
         """Overdispersion inflates every score.
 
         Where the rest of X² is significant, a term keeps its p-value only if an F test bears it
-        out. Dispersion is then judged on what the best such term leaves.
+        out, or if it explains most of X². Dispersion is then judged on what the best such term
+        leaves.
         """
         statistic, df = np.broadcast_arrays(*self.scores)
         left, rest = spread.df - df, np.maximum(spread.statistic - statistic, 0.0)
         # A term's df go back in, so that what it leaves is on the scale of the whole X².
-        is_inflated = (rest + df > spread.critical) & (left > 0) & (df > 0)
+        is_inflated = (rest + df > spread.critical) & (left > 0) & (df > 0) & spread.inflates
         q, f = df[is_inflated], left[is_inflated]
         ratio = statistic[is_inflated] / q / np.maximum(rest[is_inflated] / f, 1.0)
         allowed = logs.copy()
         with np.errstate(divide="ignore"):
             allowed[is_inflated] = np.maximum(np.log(special.fdtrc(q, f, ratio)), logs[is_inflated])
             stays = allowed < np.log(LEVEL * self.weights[:-1])
+            is_most = (statistic > rest) & (allowed < np.log(LEVEL))
+            stays |= is_most & (logs < np.log(LEVEL * self.weights[:-1]))
             judged = np.where(stays, rest + df, np.inf).min(axis=0, initial=np.inf)
             judged = np.minimum(judged, spread.statistic)
             tail = spread.laws.sf(judged)

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core._types import Array
-from logitgof.search._protocol import Regression
+from logitgof.search._evidence import DISPERSION
+from logitgof.search._refits import Refitter
 
 Tail = Callable[[Array], Array]
 
 
-def findings(regression: Regression, tail: Tail) -> pd.DataFrame:
+def findings(refitter: Refitter, tail: Tail) -> pd.DataFrame:
     """`tail` is that of the combined statistic."""
-    evidence = regression.evidence
+    regression, evidence = refitter.regression, refitter.regression.evidence
     order, candidates = evidence.ranked(), evidence.candidates
     statistics, df = (values[:, 0].tolist() for values in evidence.scores)
     if evidence.dispersion:
@@ -26,6 +27,11 @@ def findings(regression: Regression, tail: Tail) -> pd.DataFrame:
         "df": np.array(df, dtype=np.int64)[order],
         "pvalue": np.maximum(np.exp(evidence.log_pvalues[order, 0]), np.finfo(float).tiny),
         "adjusted_pvalue": np.maximum.accumulate(tail(evidence.strengths[order, 0])),
-        "change": regression.changes(order),
+        "change": [
+            0.0
+            if candidates[place] is DISPERSION
+            else refitter.change(regression.widened(place, refitter.basis(), refitter.rows))
+            for place in order
+        ],
     }
     return pd.DataFrame(columns)

@@ -34,7 +34,7 @@ class Bound:
 class JointLimit:
     """Draws from the scores' joint normal limit; where these run out, the bound takes over.
 
-    With `residual_df`, Pearson's X² on that many df is a candidate too.
+    With `residual_df`, Pearson's X² on that many df is a candidate too, which may `inflate` scores.
     """
 
     def __init__(
@@ -44,8 +44,10 @@ class JointLimit:
         residual_df: int | None = None,
         count: int = DRAWS,
         seed: int = _SEED,
+        inflates: bool = True,
     ) -> None:
         self._terms, self._joint, self._residual_df = terms, joint, residual_df
+        self._inflates = inflates
         self._count, self._seed, self._rank = count, seed, int(joint.scores.df.sum())
 
     def sf(self, x: Array) -> Array:
@@ -83,6 +85,6 @@ class JointLimit:
             # X² is the squared length of the scores, plus chi-square on the df that they leave.
             rest = 2 * generator.standard_gamma(max(df - span.shape[1], 0) / 2, size)
             total, law = np.sum((span.T @ normal) ** 2, axis=0) + rest, ChiSquare(df)
-            spread = Dispersion(total, law, np.asarray(law.isf(LEVEL)), df)
+            spread = Dispersion(total, law, np.asarray(law.isf(LEVEL)), df, self._inflates)
         scores = TermScores(joint.spans.totals((root @ normal) ** 2), joint.scores.df)
         return Evidence(self._terms, scores, spread).statistic

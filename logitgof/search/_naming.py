@@ -2,7 +2,6 @@
 
 from logitgof.core._errors import InputError
 from logitgof.frames._rows import names_in, unknown_name
-from logitgof.search._evidence import DISPERSION
 from logitgof.search._protocol import Regression
 
 
@@ -14,7 +13,7 @@ def named_covariates(regression: Regression, name: str | None) -> tuple[tuple[st
     evidence, covariates = regression.evidence, regression.covariates
     if name is None:
         strongest = (evidence.candidates[place] for place in evidence.ranked())
-        first = next((c for c in strongest if c is not DISPERSION), None)
+        first = next((c for c in strongest if c.covariates or c.kind == "calibration"), None)
         names = first.covariates if first else ()
         own = [name for name, c in covariates.items() if not c.is_omitted]
         return names or (tuple(own) if len(own) == 1 else ()), []

@@ -2,22 +2,28 @@
 
 from collections.abc import Iterator, Sequence
 
-import pandas as pd
+import numpy as np
 
+from logitgof.core._wording import listed
+from logitgof.search._advice import Advice
 from logitgof.search._candidates import Candidate
-from logitgof.search._evidence import DISPERSION, LEVEL, Evidence
+from logitgof.search._evidence import LEVEL, LINK, Evidence
 from logitgof.search._findings import Tail
-from logitgof.search._protocol import Regression, Words
+from logitgof.search._protocol import Words
+from logitgof.search._refits import Tried
+from logitgof.search._repairs import Repair
 
 OPTIMISTIC = "as these data chose it, its p-value afterwards will be optimistic"
+CROWDED = "The model has too many parameters for these data to be judged: see the notes."
 # A rival is close if its weighted p-value is within a factor of e² of the best one's.
 _CLOSE = 2.0
 _SMALL_CHANGE = 0.01
-_FEW_VALUES = 8
+_FAULTS = {"shape": "a curve in", "interaction": "an interaction of", "omitted": "an effect of"}
 _SEARCHED = {
     "calibration": "their level, spread, shape",
     "shape": "curves",
     "interaction": "interactions",
+    "non-parallel": "slopes that are not parallel",
     "link": "the link",
     "dispersion": "overdispersion",
     "omitted": "the covariates given",
@@ -26,7 +32,10 @@ _SEARCHED = {
 
 def nothing_found(subject: str, evidence: Evidence) -> str:
     found = {evidence.candidates[place].kind for place in evidence.ranked()}
-    kinds = [word for kind, word in _SEARCHED.items() if kind in found]
+    words = _SEARCHED
+    if evidence.dispersion and not evidence.dispersion.inflates:
+        words = words | {"dispersion": "the fit of each pattern"}
+    kinds = [word for kind, word in words.items() if kind in found]
     looked = " and ".join(", ".join(kinds).rsplit(", ", 1))
     return (
         f"No evidence against {subject} was found in a search of {looked}. That does not prove "
@@ -34,67 +43,98 @@ def nothing_found(subject: str, evidence: Evidence) -> str:
     )
 
 
+def wrong_link(name: str) -> Words:
+    return Words(f"the {name} link has the wrong shape", "Try another")
+
+
 def sentences(words: Words) -> str:
     return f"{words.fault[0].upper()}{words.fault[1:]}. {words.remedy}."
 
 
-def rivals(evidence: Evidence, order: Sequence[int], tail: Tail) -> Iterator[tuple[int, bool]]:
-    """Yield the other significant faults, and whether each is worth naming beside the first."""
+def close_rival(evidence: Evidence, order: Sequence[int], tail: Tail) -> Candidate | None:
+    """Return another significant fault whose evidence is nearly that of the first."""
     first, *others = order
     best, strengths = evidence.candidates[first], evidence.strengths[:, 0]
     for place in others:
         rival = evidence.candidates[place]
-        is_other = (rival.kind, rival.covariates) != (best.kind, best.covariates)
-        if is_other and tail(strengths[place]) <= LEVEL:
-            yield place, best is DISPERSION or strengths[place] > strengths[first] - _CLOSE
+        if (rival.kind, rival.covariates) != (best.kind, best.covariates):
+            is_close = strengths[place] > strengths[first] - _CLOSE
+            return rival if is_close and tail(strengths[place]) <= LEVEL else None
+    return None
 
 
-def model_diagnosis(regression: Regression, tail: Tail) -> str:
-    evidence = regression.evidence
-    order = evidence.ranked()
-    best = evidence.candidates[order[0]]
-    fault, remedy = _described(regression, best)
-    if best is not DISPERSION:
-        (change,) = regression.changes(order[:1])
-        amount = f"only {change:.2g}" if change < _SMALL_CHANGE else f"{change:.2g}"
-        fault += f", which moves the probabilities by {amount} on average"
-    for place, is_close in rivals(evidence, order, tail):
-        rival = evidence.candidates[place]
-        if rival is DISPERSION and _is_overdispersed_besides(evidence, order[0]):
-            remedy += "; overdispersion may remain, for to_statsmodels(dispersion='williams')"
-            break
-        if is_close:
-            fault += f"; or, nearly as likely, {_described(regression, rival).fault}"
-            if rival.covariates:
-                fault += f" (`{_pasteable(regression, rival)}`)"
-            break
-    return sentences(Words(fault, remedy))
+def model_diagnosis(advice: Advice) -> str:
+    regression, first = advice.regression, advice.significant[0]
+    if advice.beyond_terms:
+        fault, remedy = regression.described(first)
+        if term := next((c for c in advice.significant if c.kind in _FAULTS), None):
+            remedy += f". Part of it may be that {_fault(term.kind, term.covariates)}"
+        return sentences(Words(fault, remedy))
+    if (chosen := advice.chosen) is None:
+        return sentences(_without_repair(advice))
+    repair, refitter = chosen.repair, advice.refitter
+    fault = (
+        regression.described(LINK).fault if repair.link else _fault(repair.kind, repair.covariates)
+    )
+    fault += regression.detail(refitter.given, chosen.refit, refitter.rows)
+    change = refitter.change(chosen.refit)
+    amount = f"only {change:.2g}" if change < _SMALL_CHANGE else f"{change:.2g}"
+    fault += f", which moves the probabilities by {amount} on average"
+    others = [tried for tried in advice.repairs if tried is not chosen]
+    # Merit is a deviance, in which a factor of e² is 4.
+    if others and abs(chosen.merit - others[0].merit) < 2 * _CLOSE:
+        rival = others[0].repair
+        fault += f"; or, nearly as likely, {_fault(rival.kind, rival.covariates)} (`{rival.term}`)"
+    remedy = f"Try {instruction(repair)}; {OPTIMISTIC}"
+    if _is_overdispersed_besides(regression.evidence, chosen.deviance, chosen.parameters):
+        remedy += "; overdispersion may remain, for to_statsmodels(dispersion='williams')"
+    return " ".join([sentences(Words(fault, remedy)), *_cautions(advice, chosen)])
 
 
-def _is_overdispersed_besides(evidence: Evidence, term: int) -> bool:
-    spread, (statistic, df) = evidence.dispersion, evidence.scores
-    assert spread is not None
-    return bool((spread.statistic - statistic[term] + df[term] > spread.critical)[0])
+def instruction(repair: Repair) -> str:
+    if repair.link:
+        return repair.term
+    return (
+        f"`{repair.term}` in place of {repair.replaces}"
+        if repair.replaced
+        else f"adding `{repair.term}`"
+    )
 
 
-def _described(regression: Regression, found: Candidate) -> Words:
-    if not (names := found.covariates):
-        return regression.described(found)
-    fault = {
-        "shape": f"the model misses a curve in {names[0]}",
-        "interaction": f"the model misses an interaction of {' and '.join(names)}",
-        "omitted": f"the model misses an effect of {names[0]}",
-    }[found.kind]
-    term, main = _pasteable(regression, found), regression.covariates[names[0]].term
-    replaces = main and term.startswith(("rcs(", "bs(", "C(")) and len(main.columns) == 1
-    remedy = f"`{term}` in place of {main.name}" if main and replaces else f"adding `{term}`"
-    return Words(fault, f"Try {remedy}; {OPTIMISTIC}")
+def _fault(kind: str, names: Sequence[str]) -> str:
+    return f"the model misses {_FAULTS[kind]} {' and '.join(names)}"
 
 
-def _pasteable(regression: Regression, found: Candidate) -> str:
-    """statsmodels' formulas have no rcs, so give them a term that does as much."""
-    if not found.term.startswith("rcs(") or regression.rows.source.is_native:
-        return found.term
-    code = found.term.removeprefix("rcs(").removesuffix(", 5)")
-    is_few = len(pd.unique(regression.covariates[found.covariates[0]].values)) <= _FEW_VALUES
-    return f"C({code})" if is_few else f"bs({code}, df=5)"
+def _without_repair(advice: Advice) -> Words:
+    """No repair on the menu lowers AIC, so fall back on the finding itself."""
+    first = advice.significant[0]
+    if first.kind == "link":
+        refitter = advice.refitter
+        worst = advice.regression.rows.labels[refitter.rows[np.argsort(-refitter.given.losses)[:3]]]
+        return Words(
+            advice.regression.described(first).fault,
+            "No other link, curve or interaction fits better. Try covariates= with variables that "
+            f"the model leaves out, and check the rows that it fits worst: {listed(worst)}",
+        )
+    if not first.covariates:
+        return advice.regression.described(first)
+    return Words(
+        _fault(first.kind, first.covariates),
+        f"No simple repair lowers AIC, so a few rows may carry it: look at "
+        f"plot_term({':'.join(first.covariates)!r}). Try adding `{first.term}`; {OPTIMISTIC}",
+    )
+
+
+def _cautions(advice: Advice, chosen: Tried) -> Iterator[str]:
+    regression = advice.regression
+    if len(rows := advice.carriers(chosen)):
+        labels = listed(regression.rows.labels[rows])
+        them = f"row {labels}: check it" if len(rows) == 1 else f"rows {labels}: check them"
+        yield f"The finding rests on {them} for errors first."
+    for name in chosen.repair.covariates:
+        yield from (note for note in regression.notes if note.startswith(f"In {name}, "))
+
+
+def _is_overdispersed_besides(evidence: Evidence, gain: float, df: int) -> bool:
+    spread = evidence.dispersion
+    return bool(spread and spread.inflates and spread.statistic[0] - gain + df > spread.critical[0])

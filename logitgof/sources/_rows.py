@@ -19,6 +19,10 @@ class Rows(NamedTuple):
     positions: Array
 
     @property
+    def has_intercept(self) -> bool:
+        return any(column[0] != 0 and (column == column[0]).all() for column in self.design.T)
+
+    @property
     def terms(self) -> tuple[TermColumns, ...]:
         """Without a formula, each column that varies is a term. A factor of one level is none."""
         if (terms := self.source.terms) is not None:

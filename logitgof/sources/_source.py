@@ -1,21 +1,26 @@
 """Where data came from: what naming a covariate and predicting for new rows need to know."""
 
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
+from logitgof.core._errors import InfeasibleTestError
+from logitgof.core._types import Array
 from logitgof.formulas._design import Design, TermColumns
+
+Dialect = Literal["native", "patsy", "formulaic"]
 
 
 class Source:
     """Arrays, with `length` rows and perhaps an `index`. A formula's source knows more.
 
-    `response` names the columns that hold the outcome. `is_native` says whether a suggested
-    term should be spelled for `from_formula` or for statsmodels.
+    `response` names the columns that hold the outcome. `dialect` says whether a suggested term
+    should be spelled for `from_formula`, or for one of statsmodels' engines.
     """
 
     response: tuple[str, ...] = ()
-    is_native = True
+    dialect: Dialect = "native"
+    formula: str | None = None
     # Whether an offset was given as numbers, which new rows cannot supply.
     has_loose_offset = False
 
@@ -36,5 +41,20 @@ class Source:
         """Code new rows, if the package read the formula itself."""
         return None
 
+    def rewritten(self, formula: str, table: pd.DataFrame, positions: Array) -> "Rewritten":
+        """Read another right side on the same rows. Only a source with a `formula` can."""
+        raise NotImplementedError
+
     def lend_formula(self, model: Any) -> None:
         """Give a statsmodels `model` with the same columns the formula of the user's own."""
+
+
+def check_same_rows(count: int, positions: Array) -> None:
+    if count != len(positions):
+        raise InfeasibleTestError("The new terms have no value in some of the model's rows.")
+
+
+class Rewritten(NamedTuple):
+    design: Array
+    names: tuple[str, ...]
+    source: Source

@@ -1,7 +1,9 @@
 """A model that statsmodels fitted."""
 
+import re
 import warnings
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,10 @@ import pandas as pd
 from logitgof.core._errors import InputError
 from logitgof.core._types import Array
 from logitgof.formulas._design import TermColumns
+from logitgof.formulas._scope import caller_scope
 from logitgof.formulas._syntax import parse_expression
 from logitgof.frames._rows import as_frame, names_in
-from logitgof.sources._source import Source
+from logitgof.sources._source import Dialect, Rewritten, Source, check_same_rows
 
 # The attribute in which a fit from `to_statsmodels` keeps its source and its rows' positions.
 ORIGIN = "_logitgof_origin"
@@ -35,18 +38,27 @@ def origin_of(result: Any) -> tuple[Source, Array]:
         # The labels of the dropped rows are lost, and are never looked up.
         index = index[np.minimum(np.searchsorted(positions, np.arange(length)), len(index) - 1)]
     if _specification(result.model) is None:
-        return Source(length, index), positions
+        source = Source(length, index)
+        source.dialect, source.response = (
+            "patsy",
+            tuple(map(str, np.ravel(result.model.endog_names))),
+        )
+        return source, positions
     return FitSource(length, index, result, positions), positions
 
 
 class FitSource(Source):
     """A fit by statsmodels' formula interface, which is looked into only when needed."""
 
-    is_native = False
+    dialect: Dialect = "patsy"
 
     def __init__(self, length: int, index: pd.Index | None, result: Any, positions: Array) -> None:
         super().__init__(length, index)
         self._result, self._positions = result, positions
+        if isinstance(result.model.formula, str):
+            self.formula = " ".join(result.model.formula.split())
+        if not type(_specification(result.model)).__module__.startswith("patsy"):
+            self.dialect = "formulaic"
 
     def __getstate__(self) -> dict[str, Any]:
         # Unpickling a statsmodels model evaluates its formula again, in the wrong scope.
@@ -84,6 +96,31 @@ class FitSource(Source):
     @cached_property
     def response(self) -> tuple[str, ...]:  # type: ignore[override]
         return self._variables(str(self._result.model.formula).split("~")[0])
+
+    def rewritten(self, formula: str, table: pd.DataFrame, positions: Array) -> Rewritten:
+        from statsmodels.base.model import Model
+
+        reader = type("Reader", (Model,), {"_formula_max_endog": None})
+        names = {"np": np, "pd": pd, **caller_scope(), **self._names()}
+        # statsmodels looks names up in its caller's frame, so the call gets one of its own.
+        given = {"__read": reader.from_formula, "__arguments": (formula, table)}  # type: ignore[attr-defined]
+        with np.errstate(all="ignore"):
+            model = eval("__read(*__arguments)", names | given)
+        own = np.delete(np.arange(self.length), getattr(model.data, "missing_row_idx", None) or [])
+        check_same_rows(np.isin(positions, own).sum(), positions)
+        source = FitSource(self.length, self.index, SimpleNamespace(model=model), own)
+        source.table, source.response = table, self.response
+        design = np.asarray(model.exog, dtype=float)[np.searchsorted(own, positions)]
+        return Rewritten(design, tuple(model.exog_names), source)
+
+    def _names(self) -> dict[str, Any]:
+        """Return what patsy kept of the scope in which the formula was first read."""
+        spec = self._result and _specification(self._result.model)
+        found = dict[str, Any]()
+        for factor, info in getattr(spec, "factor_infos", {}).items():
+            scope = info.state["eval_env"].namespace
+            found |= {n: scope[n] for n in re.findall(r"\w+", factor.code) if n in scope}
+        return found
 
     def lend_formula(self, model: Any) -> None:
         if self._result is not None:

@@ -92,13 +92,3 @@ def _ordered_labels(trials: Array, is_new: Array, bins: int) -> Array:
     tied_at_smallest = np.sum(trials * (trials_below == 0), axis=1, keepdims=True)
     cuts_below = np.maximum(cuts_below - np.floor((tied_at_smallest - 1) * bins / last_rank), 0)
     return np.asarray(np.cumsum(np.diff(cuts_below, axis=1, prepend=0) > 0, axis=1))
-
-
-def equal_bins(x: Array, trials: Array, count: int) -> Array:
-    """Number up to `count` bins along `x` with about equally many trials; ties stay together."""
-    levels = np.unique(x, return_inverse=True)[1]
-    weights = np.bincount(levels, trials)
-    if len(weights) <= count:
-        return np.asarray(levels)
-    bins = np.floor((np.cumsum(weights) - weights / 2) / weights.sum() * count)
-    return np.asarray(np.unique(bins, return_inverse=True)[1][levels])

@@ -29,7 +29,7 @@ class ObservedFit:
     """
 
     def __init__(self, data: GroupedBinomial, *, is_tested: bool = True) -> None:
-        self.data = data
+        self.data, is_tested = data, is_tested and not data.may_saturate
         model, y = data.model, data.successes[:, None]
         if model.df == 0 and is_tested:
             raise InfeasibleTestError(

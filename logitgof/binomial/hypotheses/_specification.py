@@ -2,11 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from logitgof.binomial.analysis._analysis import block_method
 from logitgof.binomial.analysis._bootstrapped import BOOTSTRAP
@@ -19,14 +15,9 @@ from logitgof.binomial.verdict._search import Search, search_of
 from logitgof.binomial.verdict._surprises import without_surprises
 from logitgof.core._base import reported
 from logitgof.core._methods import Method, NullDistribution, Reference, never
-from logitgof.core._summary import Table
-from logitgof.core._types import Array
-from logitgof.core._wording import counted, format_number, format_probability
 from logitgof.search._evidence import LEVEL
-from logitgof.search._findings import findings
 from logitgof.search._limit import DRAWS, Bound
-
-_FINDINGS_SHOWN = 5
+from logitgof.search._verdict import Verdict
 
 
 def _caveat(analysis: SpecificationAnalysis, law: str) -> str | None:
@@ -59,7 +50,7 @@ METHODS: dict[str, Method[SpecificationAnalysis]] = {
 }
 
 
-class SpecificationTest(RegressionTest[SpecificationAnalysis]):
+class SpecificationTest(Verdict, RegressionTest[SpecificationAnalysis]):
     """One test of many ways in which a model can fail, which names the likeliest.
 
     It combines score tests for a curve in each covariate, each interaction, the link,
@@ -84,7 +75,7 @@ class SpecificationTest(RegressionTest[SpecificationAnalysis]):
     (0.02, 'I(log_dose**2)')
     """
 
-    _TITLE = "Specification test"
+    _search: Search
     _METHODS = METHODS
 
     @guided
@@ -105,58 +96,15 @@ class SpecificationTest(RegressionTest[SpecificationAnalysis]):
         self._search, self._fit = given, given.fit
         self._start(self._search.analysis, method)
 
-    @property
-    def findings(self) -> pd.DataFrame:
-        """A row for each candidate, strongest first.
-
-        `statistic`, `df` and `pvalue` are those of Rao's test for adding `term` alone, or of X²
-        for dispersion. `adjusted_pvalue` allows for the whole search. `change` is the mean
-        absolute change that the term would make in the fitted probabilities.
-        """
-        return self._findings.copy()
-
-    @cached_property
-    def diagnosis(self) -> str:
-        """What is wrong and what to try, or that nothing was found, at the 5% level."""
+    def _diagnosed(self) -> str:
         data = self._fit.data
-        with np.errstate(all="ignore"):
-            is_failed = data.is_predictions and self.pvalue <= LEVEL
-            surprises = without_surprises(data) if is_failed and not data.slip else None
-            if surprises:
-                rest = SpecificationTest(surprises[1], covariates=self._search.omitted)
-                found = rest._search.diagnosis(rest.pvalue, rest._adjusted)
-                return f"{surprises[0]} On the rest, {reported(rest).stated()}. {found}"
-            found = self._search.diagnosis(self.pvalue, self._adjusted)
-        return f"{data.slip} {found}" if data.slip else found
-
-    @cached_property
-    def _findings(self) -> pd.DataFrame:
-        with np.errstate(all="ignore"):
-            return findings(self._search, self._adjusted)
-
-    def _adjusted(self, evidence: Array) -> Array:
-        return np.asarray(self.sf(evidence))
+        is_failed = data.is_predictions and self.pvalue <= LEVEL
+        if surprises := is_failed and not data.slip and without_surprises(data):
+            words, others = surprises
+            rest = SpecificationTest(others, covariates=self._search.omitted)
+            found = rest._search.diagnosis(rest.pvalue, rest._advice)
+            return f"{words} On the rest, {reported(rest).stated()}. {found}"
+        return self._search.diagnosis(self.pvalue, self._advice)
 
     def _analyser(self) -> Callable[[Fits], SpecificationAnalysis]:
         return self._search.analyser
-
-    def _heading(self) -> list[str]:
-        return [*super()._heading(), self.diagnosis]
-
-    def _data_notes(self) -> list[str]:
-        return [*super()._data_notes(), *self._search.notes]
-
-    def _extra_tables(self) -> list[Table]:
-        rows = [
-            [
-                row.term,
-                row.kind,
-                format_number(row.statistic),
-                str(row.df),
-                format_probability(row.adjusted_pvalue),
-                f"{row.change:.3f}",
-            ]
-            for row in self._findings.head(_FINDINGS_SHOWN).itertuples()
-        ]
-        title = f"best of {counted(len(self._findings), 'candidate')}"
-        return [Table([title, "kind", "statistic", "df", "adjusted p", "change"], rows, "llrrrr")]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from logitgof.binomial.model._links import Link
 from logitgof.binomial.model._model import Model
 from logitgof.core._errors import InfeasibleTestError, InputError
 from logitgof.core._types import Array
@@ -14,7 +15,7 @@ from logitgof.core._wording import counted, quoted
 from logitgof.frames._columns import Column
 from logitgof.frames._patterns import first_rows, patterns
 from logitgof.sources._rows import Rows
-from logitgof.sources._source import Source
+from logitgof.sources._source import Rewritten, Source
 
 PREDICTIONS = "Given probabilities"
 _MOST_REPEATED_ROWS = 5_000_000
@@ -62,6 +63,8 @@ class GroupedBinomial:
     is_own_fit: bool = False
     # A likely mistake in the input, with which the diagnosis opens.
     slip: str | None = None
+    # Whether the package chose this model, so that it is no error if no df are left.
+    may_saturate: bool = False
 
     @property
     def is_predictions(self) -> bool:
@@ -71,6 +74,29 @@ class GroupedBinomial:
     def is_from_outcomes(self) -> bool:
         """Whether each of the user's rows was one trial, so that any group is ours."""
         return (self.given.data if self.given else self).model.is_single_trials
+
+    @property
+    def is_only_pooled(self) -> bool:
+        """Whether the groups are made of outcomes that came one kind to a row, as in a table."""
+        if self.given is None or not self.given.is_pooled:
+            return False
+        rows = self.given.data
+        return bool(((rows.successes == 0) | (rows.successes == rows.model.trials)).all())
+
+    def with_right_side(self, new: Rewritten, link: Link) -> "GroupedBinomial":
+        """Return another model of the user's rows."""
+        assert self.given is not None
+        own = self.given.data
+        data = replace(
+            own,
+            model=Model(new.design, own.model.trials, own.model.offset, link),
+            names=new.names,
+            source=new.source,
+            description=str(new.source.formula),
+            start=None,
+            may_saturate=True,
+        )
+        return grouped(self.given._replace(data=data))
 
     def weighted(self, weights: Array) -> "GroupedBinomial":
         model = replace(self.model, trials=self.model.trials * weights)

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from logitgof.binomial.fitting._bins import equal_bins
+from logitgof.binomial.fitting._measures import auc, roc
 from logitgof.binomial.fitting._observed import ObservedFit, refit
 from logitgof.binomial.model._links import Logit
 from logitgof.binomial.model._model import Model
 from logitgof.core._plotting import axes_or_new
 from logitgof.core._types import Array
 from logitgof.formulas._bases import restricted_cubic, spline_knots
+from logitgof.search._drawing import equal_bins
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,3 +70,13 @@ def _smooth(p: Array, y: Array, n: Array) -> tuple[Array, ...] | None:
     eta = rows @ fits.model.coordinates(fits.eta)[:, 0]
     margin = _Z * np.linalg.norm(np.linalg.solve(np.tril(fits.root[..., 0]), rows.T), axis=0)
     return tuple(special.expit(values) for values in (grid, eta - margin, eta, eta + margin))
+
+
+def plot_roc(fit: ObservedFit, ax: "Axes") -> "Axes":
+    with np.errstate(divide="ignore"):
+        (hits, false_alarms), area = roc(fit), auc(fit)
+    every = slice(None, None, max(len(hits) // _FINE_BINS, 1))
+    ax.plot([0, 1], [0, 1], "--", color="0.4", lw=1)
+    ax.plot(np.append(false_alarms[every], 1), np.append(hits[every], 1))
+    ax.set(xlabel="false positive rate", ylabel="true positive rate", title=f"ROC, area {area:.3f}")
+    return ax

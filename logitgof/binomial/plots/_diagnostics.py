@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from logitgof.binomial.fitting._bins import equal_bins
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.fitting._terms import deviance_residuals
 from logitgof.binomial.nulls._replicates import Replicates
-from logitgof.core._plotting import axes_or_new, legend_above, literal
+from logitgof.core._plotting import axes_or_new, compress_long_tails, legend_above, literal
 from logitgof.core._results import clopper_pearson
 from logitgof.core._simulation import Simulation
 from logitgof.core._types import Array
 from logitgof.distributions._column_space import ColumnSpace
+from logitgof.search._drawing import equal_bins
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,7 +85,7 @@ def plot_residuals(fit: ObservedFit, ax: "Axes | None", simulation: Simulation) 
     if is_outside.any():
         ax.plot(x[is_outside], observed[is_outside], "X", color="C3", ms=6, label="outside")
     ax.set(xlabel="normal quantile", ylabel="deviance residual", title="Residuals")
-    ax.legend(fontsize="small")
+    legend_above(ax, 2, 2)
     return ax
 
 
@@ -102,6 +102,7 @@ def plot_influence(fit: ObservedFit, ax: "Axes | None") -> "Axes":
     areas = 8 + 400 * shown.cooks_distance / (shown.cooks_distance.max() or 1.0)
     ax.axhline(0, color="0.5", lw=1)
     ax.scatter(shown.leverage, residuals, areas, alpha=0.45, edgecolors="C0")
+    compress_long_tails(ax, "y", residuals.to_numpy(), 2.0)
     ax.margins(0.25, 0.2)
     texts = [literal(fit.name_of(group)) for group in shown.index[:_LABELLED]]
     _label_beside(ax, texts, np.column_stack([shown.leverage, residuals]), areas.to_numpy())

@@ -6,19 +6,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from logitgof.binomial.fitting import _cholesky
-from logitgof.binomial.fitting._bins import equal_bins
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.core._plotting import axes_or_new, legend_above, literal
 from logitgof.core._types import Array
 from logitgof.search._covariates import Covariate
+from logitgof.search._drawing import coarseness, equal_bins, mark_axis, split
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_BINS, _FEWEST_BINS = 14, 4
 _VARIANCE_PER_BIN = 4
-_MOST_SERIES = 4
 _Z = 1.96
 
 
@@ -26,11 +25,15 @@ def plot_term(fit: ObservedFit, covariates: Sequence[Covariate], ax: "Axes | Non
     """With no covariate the axis is the fitted probability; a second one splits the first."""
     ax, fits = axes_or_new(ax), fit.fits
     own = "predicted" if fit.data.is_predictions else "fitted"
-    along, *others = sorted(covariates, key=_coarseness) or [
+    along, *others = sorted(covariates, key=coarseness) or [
         Covariate(f"{own} probability", "", fit.fitted)
     ]
     x = along.values[fit.kept]
-    series = _split(others[0], fit) if others else {"observed": np.ones(len(x), dtype=bool)}
+    series = (
+        split(others[0], fit.kept, fits.model.trials)
+        if others
+        else {"observed": np.ones(len(x), dtype=bool)}
+    )
     count = int(np.clip(fits.variance.sum() / _VARIANCE_PER_BIN, _FEWEST_BINS, _MOST_BINS))
     count = max(count // len(series), min(count, _FEWEST_BINS + 1))
     for place, (label, members) in enumerate(series.items()):
@@ -53,37 +56,16 @@ def plot_term(fit: ObservedFit, covariates: Sequence[Covariate], ax: "Axes | Non
         )
         is_outside = np.abs(residuals) > margin + 1e-7
         ax.plot(centres[is_outside], residuals[is_outside], "o", color="C3", mfc="none", ms=11)
-    if along.levels is not None:
-        is_long = sum(map(len, along.levels)) > 40
-        ax.set_xticks(range(len(along.levels)), map(literal, along.levels), rotation=90 * is_long)
+    mark_axis(ax, along)
     ax.axhline(0, color="0.4", lw=1)
     low, high = ax.get_ylim()
     ax.set_ylim(min(1.05 * low, -1e-3), max(1.05 * high, 1e-3))
     legend_above(ax, len(series) // 2 + 1, 2)
     ax.set(
-        xlabel=literal(along.name),
         ylabel=f"observed less {own} proportion",
         title=literal(" by ".join([f"Residuals along {along.name}", *(c.name for c in others)])),
     )
     return ax
-
-
-def _coarseness(covariate: Covariate) -> int:
-    return -min(len(np.unique(covariate.values)), 50)
-
-
-def _split(by: Covariate, fit: ObservedFit) -> dict[str, Array]:
-    values, trials = by.values[fit.kept], fit.fits.model.trials
-    distinct, codes = np.unique(values, return_inverse=True)
-    if by.levels is None and len(distinct) > _MOST_SERIES:
-        upper = equal_bins(values, trials, 2) > 0
-        cut = values[~upper].max()
-        return {literal(f"{by.name} ≤ {cut:.3g}"): ~upper, literal(f"{by.name} > {cut:.3g}"): upper}
-    largest = np.sort(np.argsort(-np.bincount(codes, trials), kind="stable")[: 2 * _MOST_SERIES])
-    names = [by.levels[int(v)] if by.levels else f"{v:.4g}" for v in distinct[largest]]
-    return {
-        literal(f"{by.name} = {name}"): codes == c for name, c in zip(names, largest, strict=True)
-    }
 
 
 def _binned(fits: Fits, members: Array, bins: Array) -> tuple[Array, Array]:

@@ -41,6 +41,8 @@ def read_arrays(
         more.append("The design has no intercept; add a column of ones if you meant one.")
     names = tuple(table.columns)
     origin = Source(len(rows), index), np.flatnonzero(keep)
+    if isinstance(name := getattr(successes, "name", None), str):
+        origin[0].response = (name,)
     data = GroupedBinomial(model, counts, names, rows[keep], "Arrays", (*notes, *more), *origin)
     return into_groups(data, aggregate)
 

@@ -14,7 +14,7 @@ from logitgof.binomial.fitting._terms import pearson, pearson_terms
 from logitgof.binomial.nulls._bootstrap import FEWEST_REPLICATES
 from logitgof.binomial.nulls._conditional import ConditionalLaws, uncapped_curves
 from logitgof.binomial.nulls._refits import Likeness
-from logitgof.binomial.verdict._scores import Candidates, Leverages, TableScores
+from logitgof.binomial.verdict._scores import Candidates, TableScores
 from logitgof.core._types import Array
 from logitgof.distributions._capping import LARGEST_SKEWNESS, is_right_skewed
 from logitgof.distributions._continuous import ChiSquare, PearsonIII
@@ -22,9 +22,11 @@ from logitgof.search._evidence import LEVEL, Dispersion, Evidence
 from logitgof.search._limit import JointLimit
 
 # The normal limit held its level, in benchmarks/size.py, where the outcomes have this variance
-# for each parameter and the scores' mean Lyapunov ratio is at most this.
-_LEAST_VARIANCE = 10
-_LARGEST_DEPARTURE = 0.1
+# for each parameter. With 200 in all it needs less: the first, or the second if a candidate is
+# wide, as the bias of its many scores adds up.
+_LEAST_VARIANCE, _LARGE_DATA, _LEAST_ON_LARGE_DATA, _WIDE = 10, 200, (4, 7), 20
+# The scores' mean Lyapunov ratio may be the first number, and on more data up to the second.
+_DEPARTURES, _VARIANCE_PER_DEPARTURE = (0.1, 1.0), 360
 # Replicates count if their outcomes' variance is within this factor of the observed table's.
 # It brought the size on HSAUR's plasma from 6.3 to 5.1%.
 _VARIANCE_FACTOR = 1.5
@@ -38,19 +40,22 @@ _PER_CANDIDATE, _PER_STEP, _PER_GROUP, _PER_GROUP_FOR_DISPERSION = 100, 5, 40, 3
 
 @dataclass(frozen=True)
 class Analyser:
-    """`marks` are the covariates that the design does not hold."""
+    """`marks` are the covariates that the design does not hold. `excess` is the observed fit's."""
 
     terms: Candidates
     has_dispersion: bool
     marks: Sequence[Array]
+    inflates: bool = True
+    excess: Array | None = None
 
     def __call__(self, fits: Fits) -> "SpecificationAnalysis":
         return SpecificationAnalysis(fits, self)
 
 
 class SpecificationAnalysis(Analysis):
-    def __init__(self, fits: Fits, analyser: Analyser) -> None:
+    def __init__(self, fits: Fits, analyser: Analyser, scored: TableScores | None = None) -> None:
         super().__init__(fits)
+        self._scored = scored
         self._analyser, self._terms = analyser, analyser.terms
         self.is_pivotal = not analyser.has_dispersion
 
@@ -60,7 +65,7 @@ class SpecificationAnalysis(Analysis):
     @cached_property
     def tables(self) -> list[TableScores]:
         if (count := self.fits.y.shape[1]) == 1:
-            return [TableScores(self._terms, self.fits)]
+            return [self._scored or TableScores(self._terms, self.fits)]
         return [TableScores(self._terms, self.fits.take(slice(b, b + 1))) for b in range(count)]
 
     @cached_property
@@ -68,7 +73,9 @@ class SpecificationAnalysis(Analysis):
         is_block = self.fits.y.shape[1] > 1
         with np.errstate(all="ignore"):
             scores = self._terms.scores(self.fits) if is_block else self.tables[0].joint.scores
-            return Evidence(self._terms.candidates, scores, self._dispersion())
+            return Evidence(
+                self._terms.candidates, scores, self._dispersion(), self._analyser.excess
+            )
 
     @cached_property
     def statistic(self) -> Array:
@@ -95,15 +102,19 @@ class SpecificationAnalysis(Analysis):
     @cached_property
     def formula_holds(self) -> Array:
         has_terms = (self.evidence.scores.df > 0).any(axis=0)
-        holds = (self.fits.variance_per_parameter >= _LEAST_VARIANCE) | ~has_terms
+        variance = self.fits.variance.sum(axis=0)
+        is_wide = any(term.width >= _WIDE for term in self._terms.candidates)
+        least = np.where(variance >= _LARGE_DATA, _LEAST_ON_LARGE_DATA[is_wide], _LEAST_VARIANCE)
+        holds = (self.fits.variance_per_parameter >= least) | ~has_terms
+        largest = np.clip(variance / _VARIANCE_PER_DEPARTURE, *_DEPARTURES)
         if self._analyser.has_dispersion:
             holds &= self._pearson_laws.holds
         for table in np.flatnonzero(holds & has_terms).tolist():
-            holds[table] = self._departure(table) <= _LARGEST_DEPARTURE
+            holds[table] = self._departure(table) <= largest[table]
         return np.asarray(holds)
 
     def emphasis(self) -> Array:
-        return np.asarray(super().emphasis() + self._leverages(0).shares)
+        return np.asarray(super().emphasis() + self.tables[0].shares(self.evidence.weights[:, 0]))
 
     def marks(self) -> Array | None:
         places = self.fits.model.places
@@ -131,17 +142,20 @@ class SpecificationAnalysis(Analysis):
 
     def limit(self, table: int, **options: int) -> JointLimit:
         df = self.fits.model.df if self._analyser.has_dispersion else None
-        return JointLimit(self._terms.candidates, self.tables[table].joint, df, **options)
+        return JointLimit(
+            self._terms.candidates,
+            self.tables[table].joint,
+            df,
+            inflates=self._analyser.inflates,
+            **options,
+        )
 
     def _departure(self, table: int) -> float:
         """Return the weighted mean of the terms' Lyapunov ratios: 0 for normal scores."""
         df = self.tables[table].joint.scores.df[:, 0]
-        ratios = self._leverages(table).fourth_moments / np.maximum(df, 1) ** 1.5
+        ratios = self.tables[table].fourth_moments / np.maximum(df, 1) ** 1.5
         # One hopeless candidate spoils no more than its own share of the level.
         return float(self.evidence.weights[: len(df), table] @ np.minimum(ratios, 2))
-
-    def _leverages(self, table: int) -> Leverages:
-        return self.tables[table].leverages(self.evidence.weights[:, table])
 
     @cached_property
     def _curves(self) -> PearsonIII:
@@ -160,7 +174,9 @@ class SpecificationAnalysis(Analysis):
         # needed for every replicate.
         point = curves.mean + curves.sd * (1.645 + 0.284 * np.minimum(curves.skewness, 2))
         critical = np.where(laws.holds, point, ChiSquare(df).isf(LEVEL))
-        return Dispersion(pearson(self.fits), _OrChiSquare(laws, df), critical, df)
+        return Dispersion(
+            pearson(self.fits), _OrChiSquare(laws, df), critical, df, self._analyser.inflates
+        )
 
 
 class JointLimits(NamedTuple):

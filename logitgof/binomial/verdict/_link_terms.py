@@ -10,6 +10,9 @@ from logitgof.binomial.model._model import Model
 from logitgof.core._types import Array
 from logitgof.search._candidates import Candidate
 
+# Past this, a logit says little, and its square would let one surprise rule a score.
+_SURE = 4.0
+
 
 class LinkTerm(NamedTuple):
     """`columns` gives (width, groups, tables) values."""
@@ -29,8 +32,15 @@ def link_terms(model: Model) -> list[LinkTerm]:
     return terms
 
 
+def tamed_predictor(eta: Array) -> Array:
+    if eta.min(initial=0) >= -_SURE and eta.max(initial=0) <= _SURE:
+        return eta
+    inside = np.clip(eta, -_SURE, _SURE)
+    return np.asarray(inside + _SURE * np.tanh((eta - inside) / _SURE))
+
+
 def _tails(fits: Fits, groups: slice) -> Array:
-    eta = fits.eta[groups]
+    eta = tamed_predictor(fits.eta[groups])
     return np.asarray(np.square([np.maximum(eta, 0.0), np.minimum(eta, 0.0)]))
 
 
@@ -40,4 +50,4 @@ def _middle(fits: Fits, groups: slice) -> Array:
 
 
 def _square(fits: Fits, groups: slice) -> Array:
-    return np.asarray(np.square(fits.eta[groups]))[None]
+    return np.asarray(np.square(tamed_predictor(fits.eta[groups])))[None]

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logitgof.binomial.fitting._bins import equal_bins
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.fitting._recalibration import totals
 from logitgof.binomial.fitting._scores import Scores
 from logitgof.core._types import Array
 from logitgof.formulas._bases import restricted_cubic, spline_knots
 from logitgof.search._candidates import Candidate
+from logitgof.search._drawing import equal_bins
 from logitgof.search._evidence import LEVEL, Evidence
 from logitgof.search._protocol import Regression, Words
 
@@ -62,7 +62,8 @@ def miscalibration(fit: ObservedFit, search: Regression, found: Candidate) -> Wo
     if found.kind == "dispersion":
         return Words(
             "the predictions are off in scattered groups, with no trend",
-            "Pass covariates= to look for what those groups share",
+            "Pass covariates= to look for what those groups share, or cluster= if rows share "
+            "a subject or site",
         )
     if found.kind == "omitted":
         covariate = search.covariates[found.covariates[0]]

@@ -1,6 +1,7 @@
 """Rao's score statistic for every candidate, on one table or on many at once."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -92,13 +93,6 @@ class Candidates:
         return held
 
 
-class Leverages(NamedTuple):
-    """Each term's sum of fourth moments, and each group's share in the terms."""
-
-    fourth_moments: Array
-    shares: Array
-
-
 class TableScores:
     """All the terms' scores on one table. Groups are taken in pieces, to bound the memory."""
 
@@ -121,27 +115,39 @@ class TableScores:
         moments = Moments(score, np.diag(whole), whole - explained.T @ explained)
         self.joint = Joint(terms.spans, moments)
 
-    def directions(self, terms: Sequence[int]) -> Iterator[tuple[slice, list[Array]]]:
-        """Yield pieces of each term's standardised columns, with the model's part taken out."""
-        whitener, spans = self.joint.whitener, [self.terms.spans[term] for term in terms]
-        along = [whitener[span] @ self._on_model for span in spans]
-        for groups in self._pieces():
-            basis, found = self.fits.model.basis[groups].T, []
-            for term, span, part in zip(terms, spans, along, strict=True):
-                columns = self.terms.columns(term, self.fits, groups)
-                found.append(whitener[span, span] @ columns - part @ basis)
-            yield groups, found
+    @property
+    def fourth_moments(self) -> Array:
+        """Each term's sum over the groups, as in Lyapunov's ratio."""
+        return np.asarray(self._fourth[:, 0])
 
-    def leverages(self, weights: Array) -> Leverages:
-        variance, gain = self.fits.weight[:, 0], self.fits.gain[:, 0]
-        count = len(self.terms.candidates)
-        fourth_moments, shares = np.zeros(count), np.zeros(len(variance))
-        weights = weights[:count] / np.maximum(self.joint.scores.df[:, 0], 1)
-        for groups, directions in self.directions(range(count)):
-            lengths = np.array([np.einsum("qn,qn->n", d, d) for d in directions])
-            shares[groups] = (weights @ lengths) * variance[groups]
-            fourth_moments += np.square(lengths) @ (variance[groups] * gain[groups] ** 2)
-        return Leverages(fourth_moments, shares)
+    @property
+    def excess(self) -> Array:
+        """The share by which each statistic's variance exceeds 2 df, by the fourth cumulants."""
+        return np.asarray(self._fourth[:, 1] / (2 * np.maximum(self.joint.scores.df[:, 0], 1)))
+
+    @cached_property
+    def _fourth(self) -> Array:
+        fits = self.fits
+        plain = fits.weight * fits.gain**2
+        both = np.hstack([plain, plain * (1 - 6 * fits.variance / fits.n)])
+        return np.asarray(sum(np.square(own) @ both[groups] for groups, own in self._lengths()))
+
+    def shares(self, weights: Array) -> Array:
+        """Return each group's share in the terms."""
+        df = np.maximum(self.joint.scores.df[:, 0], 1)
+        parts = [(weights[: len(df)] / df) @ own for _, own in self._lengths()]
+        return np.asarray(np.concatenate(parts) * self.fits.weight[:, 0])
+
+    def _lengths(self) -> Iterator[tuple[slice, Array]]:
+        """Yield the squared length of each term's standardised columns, less the model's part."""
+        spans, whitener = self.terms.spans, self.joint.whitener
+        along = whitener @ self._on_model
+        for groups in self._pieces():
+            found = along @ self.fits.model.basis[groups].T
+            for term in range(len(self.terms.candidates)):
+                own, columns = spans[term], self.terms.columns(term, self.fits, groups)
+                found[own] -= whitener[own, own] @ columns
+            yield groups, spans.totals(np.square(found, out=found))
 
     def _pieces(self) -> Iterator[slice]:
         size = max(1024, _VALUES_PER_CHUNK // max(self.terms.spans.width, 1))

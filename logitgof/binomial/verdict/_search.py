@@ -1,35 +1,40 @@
 """The binomial fit as the search sees it: a model's, or given probabilities."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from logitgof.binomial.fitting._bins import Bins
-from logitgof.binomial.fitting._fits import Fits
-from logitgof.binomial.fitting._observed import ObservedFit, refit
-from logitgof.binomial.fitting._terms import deviance
+from logitgof.binomial.fitting._measures import aic
+from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.model._data import GroupedBinomial, grouped
 from logitgof.binomial.model._links import LINKS
-from logitgof.binomial.model._model import Model
 from logitgof.binomial.nulls._crowding import is_crowded
 from logitgof.binomial.verdict._analysis import Analyser, SpecificationAnalysis
 from logitgof.binomial.verdict._link_terms import link_terms
 from logitgof.binomial.verdict._miscalibration import miscalibration, plausible, reversal
-from logitgof.binomial.verdict._scores import Candidates
+from logitgof.binomial.verdict._refit import quick_refit
+from logitgof.binomial.verdict._scores import Candidates, TableScores
 from logitgof.core._types import Array
+from logitgof.distributions._column_space import new_directions
+from logitgof.search._advice import Advice
 from logitgof.search._candidates import Candidate, Lister
 from logitgof.search._covariates import Covariate, covariates_of
 from logitgof.search._evidence import DISPERSION, LEVEL, Evidence
-from logitgof.search._findings import Tail
 from logitgof.search._naming import named_covariates
-from logitgof.search._protocol import Words
-from logitgof.search._wording import OPTIMISTIC, model_diagnosis, nothing_found, rivals, sentences
-
-# Enough bins to tell the links apart, and few enough to refit each at no cost.
-_LINK_BINS = 200
+from logitgof.search._protocol import Refit, Words
+from logitgof.search._wording import (
+    CROWDED,
+    close_rival,
+    model_diagnosis,
+    nothing_found,
+    sentences,
+    wrong_link,
+)
+from logitgof.sources._formula import as_formula
+from logitgof.sources._rows import Rows
+from logitgof.sources._source import Rewritten
 
 
 def search_of(model: ObservedFit | GroupedBinomial, omitted: object) -> "Search":
@@ -41,47 +46,73 @@ class Search(ABC):
     """`fit` has groups within which no covariate varies; it is the given one if that does."""
 
     subject: str
+    has_likelihood = True
 
     def __init__(self, model: ObservedFit | GroupedBinomial, omitted: object) -> None:
         given = model.data if isinstance(model, ObservedFit) else model
         data, covariates, notes = _with_covariates(given, omitted)
         self.fit = model if isinstance(model, ObservedFit) and data is given else ObservedFit(data)
         self.rows, self.covariates = data.right_side, {c.name: c for c in covariates}
-        terms, budget = self._listed(covariates)
-        self.notes, self.omitted = [*notes, *budget], omitted
-        marks = [c.values for c in covariates if not c.is_in_design]
-        self.analyser = Analyser(terms, not self.fit.fits.model.is_mostly_single_trials, marks)
+        self.counts = data.model.trials
+        self.events = float(min(data.successes.sum(), (self.counts - data.successes).sum()))
+        self.terms, listing_notes = self._listed(Lister(self.rows, self.counts, data.model.space))
+        self.notes, self.omitted = [*notes, *listing_notes], omitted
 
     @abstractmethod
-    def _listed(self, covariates: Sequence[Covariate]) -> tuple[Candidates, list[str]]:
-        """Return the candidates, and a note on any that the budget leaves out."""
+    def _listed(self, lister: Lister) -> tuple[Candidates, list[str]]:
+        """Return the candidates, and notes on them."""
 
     @abstractmethod
-    def diagnosis(self, pvalue: float, tail: Tail) -> str: ...
+    def diagnosis(self, pvalue: float, advice: Advice) -> str: ...
 
     @abstractmethod
     def described(self, candidate: Candidate) -> Words: ...
 
     @cached_property
+    def analyser(self) -> Analyser:
+        marks = [c.values for c in self.covariates.values() if not c.is_in_design]
+        has_dispersion = self.fit.df > 0 and not self.fit.fits.model.is_mostly_single_trials
+        inflates = not self.fit.data.is_only_pooled
+        return Analyser(self.terms, has_dispersion, marks, inflates, self._scored.excess)
+
+    @cached_property
+    def _scored(self) -> TableScores:
+        with np.errstate(all="ignore"):
+            return TableScores(self.terms, self.fit.fits)
+
+    @cached_property
     def analysis(self) -> SpecificationAnalysis:
-        return self.analyser(self.fit.fits)
+        return SpecificationAnalysis(self.fit.fits, self.analyser, self._scored)
 
     @property
     def evidence(self) -> Evidence:
         return self.analysis.evidence
 
-    def changes(self, places: Sequence[int]) -> Array:
-        """Each is that of one Newton step towards the term."""
-        table, fits = self.analysis.tables[0], self.fit.fits
-        terms = [place for place in places if place < len(self.evidence.terms)]
-        moved = dict.fromkeys(places, 0.0)
-        for groups, directions in table.directions(terms):
-            eta, p = fits.eta[groups, 0], fits.probabilities.success[groups, 0]
-            for term, direction in zip(terms, directions, strict=True):
-                step = table.joint.z[table.joint.spans[term]] @ direction
-                new, _ = fits.model.link(eta + step).probabilities()
-                moved[term] += np.abs(new - p) @ fits.model.trials[groups]
-        return np.asarray(np.array(list(moved.values())) / self.fit.data.model.trials.sum())
+    @property
+    def links(self) -> list[str]:
+        return [name for name in LINKS if name != self.fit.data.model.link.name]
+
+    @property
+    def predictor(self) -> Array:
+        return np.where(self.fit.kept, self.fit.fitted, np.nan)
+
+    def refit(self, basis: Array, rows: Array, link: str | None = None) -> Refit:
+        data, model = self.fit.data, self.fit.data.model
+        counts = data.successes[rows], model.trials[rows]
+        curve = LINKS[link] if link else model.link
+        return quick_refit(curve, *counts, model.offset[rows], basis, self.fit.fitted[rows])
+
+    def widened(self, place: int, basis: Array, rows: Array) -> Refit:
+        candidate = self.terms.candidates[place]
+        if own := candidate.untamed or candidate.columns:
+            columns = own(rows)
+        else:
+            among_kept = np.cumsum(self.fit.kept)[rows] - 1
+            columns = self.terms.columns(place, self.fit.fits, slice(None))[:, among_kept]
+        return self.refit(np.hstack([basis, new_directions(basis, columns)]), rows)
+
+    def detail(self, before: Refit, after: Refit, rows: Array) -> str:
+        return ""
 
     def along(self, name: str | None) -> tuple["Search", tuple[str, ...]]:
         """Return the covariates to draw along, and a search that has them; none for the fit."""
@@ -92,51 +123,91 @@ class Search(ABC):
 class ModelSearch(Search):
     subject = "the model"
 
-    def _listed(self, covariates: Sequence[Covariate]) -> tuple[Candidates, list[str]]:
-        model = self.fit.data.model
-        lister = Lister(self.rows, model.trials, model.space)
-        fixed, notes = lister.for_a_model(covariates, self.fit.coefficients())
-        return Candidates(fixed, link_terms(model)), notes
+    @property
+    def given_rows(self) -> Rows:
+        assert self.fit.data.given is not None
+        return self.fit.data.given.data.right_side
 
-    def diagnosis(self, pvalue: float, tail: Tail) -> str:
-        if is_crowded(self.fit.fits)[0]:
-            return "The model has too many parameters for these data to be judged: see the notes."
+    @property
+    def aic(self) -> float:
+        return aic(self.fit)
+
+    @property
+    def parameters(self) -> int:
+        return self.fit.data.model.space.rank
+
+    @property
+    def is_crowded(self) -> bool:
+        return bool(is_crowded(self.fit.fits)[0])
+
+    def as_formula(self) -> Rewritten:
+        assert self.fit.data.given is not None
+        rows = self.fit.data.given.data
+        y, n, names = rows.successes, rows.model.trials, rows.source.response
+        outcomes = {names[0] if len(names) == 1 else "y": y}
+        if not rows.model.is_single_trials:
+            outcomes = dict(
+                zip(
+                    names if len(names) == 2 else ("successes", "failures"), (y, n - y), strict=True
+                )
+            )
+        return as_formula(self.given_rows, outcomes, rows.model.has_offset)
+
+    def with_right_side(self, new: Rewritten, link: str | None) -> GroupedBinomial:
+        return self.fit.data.with_right_side(new, LINKS[link] if link else self.fit.data.model.link)
+
+    def _listed(self, lister: Lister) -> tuple[Candidates, list[str]]:
+        fixed, notes = lister.for_a_model(list(self.covariates.values()), self.fit.coefficients())
+        return Candidates(fixed, link_terms(self.fit.data.model)), notes
+
+    def diagnosis(self, pvalue: float, advice: Advice) -> str:
+        if self.is_crowded:
+            return CROWDED
         if not pvalue <= LEVEL:
             return nothing_found(self.subject, self.evidence)
-        return model_diagnosis(self, tail)
+        return model_diagnosis(advice)
 
     def described(self, candidate: Candidate) -> Words:
-        if candidate is DISPERSION:
+        if candidate is not DISPERSION:
+            return wrong_link(self.fit.data.model.link.name)
+        ratio = f"X2 / df = {self.fit.dispersion:.2f}"
+        if self.fit.data.is_only_pooled:
             return Words(
-                "the groups vary more than binomial chance allows "
-                f"(overdispersion, X2 / df = {self.fit.dispersion:.2f})",
-                "Allow for it with to_statsmodels(dispersion='williams') or 'pearson'",
+                f"rows with equal covariates stray from the fit together ({ratio}), which means a "
+                "missing term or clustered rows",
+                "Pass covariates= to try variables that the model leaves out, or cluster= if rows "
+                "share a subject or site; or try an interaction of three covariates",
             )
-        better = _better_link(self.fit.fits)
-        remedy = f"Try link='{better}'" if better else "Try a curve in the strongest covariate"
-        fault = f"the {self.fit.data.model.link.name} link has the wrong shape"
-        return Words(fault, f"{remedy}; {OPTIMISTIC}")
+        return Words(
+            f"the groups vary more than binomial chance allows (overdispersion, {ratio})",
+            "Allow for it with to_statsmodels(dispersion='williams') or 'pearson'. To test the "
+            "mean alone, pass cluster= with a label for each group; for survey weights, "
+            "sampling_weights=",
+        )
 
 
 class PredictionSearch(Search):
     subject = "the predictions"
 
-    def _listed(self, covariates: Sequence[Covariate]) -> tuple[Candidates, list[str]]:
-        model = self.fit.data.model
-        lister = Lister(self.rows, model.trials, model.space)
-        fixed, notes = lister.for_predictions(covariates, model.offset)
-        return Candidates(fixed, []), notes
+    def _listed(self, lister: Lister) -> tuple[Candidates, list[str]]:
+        omitted, notes = lister.for_predictions(list(self.covariates.values()))
+        return Candidates([*lister.calibrations(self.fit.data.model.offset), *omitted], []), notes
 
-    def diagnosis(self, pvalue: float, tail: Tail) -> str:
-        if not pvalue <= LEVEL:
-            return nothing_found(self.subject, self.evidence)
-        order, candidates = plausible(self.evidence), self.evidence.candidates
-        if reversed_words := reversal(self.fit, candidates[order[0]]):
+    def diagnosis(self, pvalue: float, advice: Advice) -> str:
+        found = (
+            self._fault(advice) if pvalue <= LEVEL else nothing_found(self.subject, self.evidence)
+        )
+        return f"{slip} {found}" if (slip := self.fit.data.slip) else found
+
+    def _fault(self, advice: Advice) -> str:
+        order = plausible(self.evidence)
+        first = self.evidence.candidates[order[0]]
+        if reversed_words := reversal(self.fit, first):
             return sentences(reversed_words)
-        fault, remedy = self.described(candidates[order[0]])
-        close = (place for place, is_close in rivals(self.evidence, order, tail) if is_close)
-        if (place := next(close, None)) is not None:
-            fault += f"; or, nearly as likely, {self.described(candidates[place]).fault}"
+        fault, remedy = self.described(first)
+        rival = close_rival(self.evidence, order, advice.tail)
+        if rival and (other := self.described(rival).fault) != fault:
+            fault += f"; or, nearly as likely, {other}"
         return sentences(Words(fault, remedy))
 
     def described(self, candidate: Candidate) -> Words:
@@ -159,16 +230,3 @@ def _with_covariates(
         own = np.searchsorted(rows.positions, data.positions)
         covariates = [replace(covariate, values=covariate.values[own]) for covariate in covariates]
     return data, covariates, notes
-
-
-def _better_link(fits: Fits) -> str | None:
-    """Refit a line in the present predictor under each link; name one that gains enough."""
-    eta, y, n = fits.eta[:, 0], fits.y[:, 0], fits.model.trials
-    if len(eta) > _LINK_BINS:
-        bins = Bins(fits, _LINK_BINS)
-        y, n = bins.successes[:, 0], (bins.successes + bins.failures)[:, 0]
-        eta = bins.total(fits.eta * fits.n)[:, 0] / n
-    model = Model(np.column_stack([np.ones(len(eta)), eta]), n, 0 * eta, fits.model.link)
-    found = {name: deviance(refit(replace(model, link=link), y))[0] for name, link in LINKS.items()}
-    best = min(found, key=lambda name: found[name])
-    return best if found[best] < found[model.link.name] - 2 else None
