@@ -38,3 +38,7 @@ class DesignSizeError(InputError, InfeasibleTestError):
 
 class KeywordError(InputError, TypeError):
     """A call has an argument that it does not take."""
+
+
+class TooFewClustersError(InputError, InfeasibleTestError):
+    """The labels may be the wrong column, or the clusters really too few."""

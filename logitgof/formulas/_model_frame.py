@@ -41,7 +41,7 @@ class ModelFrame:
 
     `parts` splits the response into the expressions to evaluate. `labels` says which side,
     ``"response"`` or ``"terms"``, names groups; text there is never read as numbers.
-    `within` is a mask of rows to keep without a note.
+    `within` is a mask of rows to keep without a note. A dot leaves out the `reserved` columns.
     """
 
     def __init__(
@@ -55,6 +55,7 @@ class ModelFrame:
         parts: Callable[[Node], Sequence[Node]] = lambda response: [response],
         labels: str | None = None,
         within: Array | None = None,
+        reserved: Sequence[str] = (),
     ) -> None:
         self.data, self._scope, self._memory = as_frame(data), scope, Memory()
         self.response, self.right_side = parse_formula(formula, names_in(self.data))
@@ -64,6 +65,7 @@ class ModelFrame:
         given = {name: value for name, value in (extras or {}).items() if value is not None}
         written = {name: self._parsed(v) for name, v in given.items() if isinstance(v, str)}
         used = {c for n in (self.response, *written.values()) if n for c in n.columns}
+        used.update(reserved)
         self.written = written
         self.outcome_columns = tuple(sorted(used))
         self.terms = Terms(self.right_side, [c for c in self.data.columns if c not in used])

@@ -9,18 +9,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from logitgof.binomial.base._fitted_model import FittedModel, data_or_fit
-from logitgof.binomial.base._regression import RegressionTest, reported_study
+from logitgof.binomial.base._fitted_model import (
+    NEEDS_INDEPENDENCE,
+    FittedModel,
+    sampled_data,
+)
+from logitgof.binomial.base._regression import reported_study
 from logitgof.binomial.fitting._measures import aic, auc
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.hypotheses._deviance import DevianceTest
 from logitgof.binomial.hypotheses._hosmer_lemeshow import HosmerLemeshowTest
 from logitgof.binomial.hypotheses._pearson import PearsonTest
-from logitgof.binomial.hypotheses._recalibration import RecalibrationTest, estimates_table
+from logitgof.binomial.hypotheses._recalibration import (
+    Estimates,
+    RecalibrationTest,
+    estimates_table,
+)
 from logitgof.binomial.hypotheses._specification import SpecificationTest
 from logitgof.binomial.hypotheses._stukel import StukelTest
 from logitgof.binomial.hypotheses._sum_of_squares import SumOfSquaresTest
-from logitgof.binomial.nulls._study import LEVELS, Levels
 from logitgof.binomial.plots._calibration import plot_roc
 from logitgof.binomial.plots._effect import plot_change, plot_effect
 from logitgof.binomial.reading._wrong_calls import guided
@@ -34,6 +41,8 @@ from logitgof.core._types import Seed
 from logitgof.core._wording import counted
 from logitgof.frames._patterns import patterns
 from logitgof.report._base import Report
+from logitgof.resampling._rates import LEVELS, Levels
+from logitgof.resampling._test import reported_rates
 from logitgof.search._advice import Advice
 from logitgof.search._evidence import DISPERSION
 from logitgof.search._limit import Bound
@@ -43,6 +52,9 @@ from logitgof.search._steps import Stage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+_CLASSICAL = ["deviance", "pearson", "hosmer-lemeshow", "sum-of-squares", "stukel"]
 
 
 class GoodnessOfFit(FittedModel, Report):
@@ -62,8 +74,10 @@ class GoodnessOfFit(FittedModel, Report):
         bins: int = 10,
         aggregate: bool | None = None,
         covariates: Any = None,
+        cluster: Any = None,
+        sampling_weights: Any = None,
     ) -> None:
-        given = data_or_fit(model_result, aggregate)
+        given = sampled_data(model_result, aggregate, cluster, sampling_weights)
         try:
             self._fit = given if isinstance(given, ObservedFit) else ObservedFit(given)
             self._search = search_of(self._fit, covariates)
@@ -73,7 +87,7 @@ class GoodnessOfFit(FittedModel, Report):
             # A model that fits all its own groups may still fail on finer ones.
             self._search = search_of(given, covariates)
             self._fit = self._search.fit
-        builders: dict[str, Callable[[], RegressionTest[Any]]] = {
+        builders: dict[str, Callable[[], Any]] = {
             "deviance": partial(DevianceTest, self._fit),
             "pearson": partial(PearsonTest, self._fit),
             "hosmer-lemeshow": partial(HosmerLemeshowTest, self._fit, bins=bins),
@@ -118,6 +132,10 @@ class GoodnessOfFit(FittedModel, Report):
         are those of `DevianceTest.calibration`.
         """
         simulation = Simulation.checked(n_resamples, rng, n_jobs, progress)
+        if self._fit.data.sampling:
+            if probabilities is not None:
+                raise InputError("With clusters or sampling weights, leave out probabilities=.")
+            return reported_rates(self.tests, simulation, alpha, standard_errors)
         model, truth = self._truth(probabilities)
         names, finer = list(self.tests), self._search.fit
         studies = [(names, model, truth)]
@@ -181,8 +199,12 @@ class GoodnessOfFit(FittedModel, Report):
         return Stage.judged(ModelSearch(data, covariates), SpecificationTest)
 
     def _heading(self) -> list[str]:
-        measures = [counted(self.successes.sum() + self._fit.data.certain.observed, "event")]
-        measures += [f"AIC {self.aic:.1f}"] if math.isfinite(self.aic) else []
+        measures = [counted(round(self.successes.sum() + self._fit.data.certain.observed), "event")]
+        measures += (
+            [f"{'working ' if self._fit.data.sampling else ''}AIC {self.aic:.1f}"]
+            if math.isfinite(self.aic)
+            else []
+        )
         measures += [f"AUC {self.auc:.3f}"] if math.isfinite(self.auc) else []
         return [self._fit.heading(), ", ".join(measures)]
 
@@ -191,13 +213,15 @@ class GoodnessOfFit(FittedModel, Report):
 
     def _extra_tables(self) -> list[Table]:
         test = self.tests.get("recalibration")
-        return [estimates_table(test)] if isinstance(test, RecalibrationTest) else []
+        return [estimates_table(test)] if isinstance(test, Estimates) else []
 
     def _plot_change(self, before: Refinable, names: tuple[str, ...], ax: "Axes") -> "Axes":
         return plot_change(before.given_rows, self._search, self._search.fit, names, ax)
 
     def _unsuitable(self, bins: int) -> dict[str, str]:
         model = self._fit.fits.model
+        if self._fit.data.sampling:
+            return dict.fromkeys(_CLASSICAL, NEEDS_INDEPENDENCE)
         if model.is_mostly_single_trials:
             return {"deviance": "Most groups have one trial, so it says little about the fit."}
         if len(model.trials) <= bins and model.space.rank:

@@ -22,7 +22,8 @@ def goodness_of_fit(
     """Say whether a logistic model fits and, if not, why; and run every test that suits it.
 
     Give a fit, as for `HosmerLemeshowTest`, or a formula and `data` with the `options` of
-    `GoodnessOfFit.from_formula`. `covariates` are variables to try, as in `SpecificationTest`.
+    `GoodnessOfFit.from_formula`. `covariates` are variables to try, and ``cluster`` and
+    ``sampling_weights`` describe the sample, as in `SpecificationTest`.
 
     Examples
     --------

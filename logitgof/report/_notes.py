@@ -11,7 +11,15 @@ def report_notes(
     general: Sequence[str], references: Mapping[str, Reference], omitted: Mapping[str, str]
 ) -> tuple[str, ...]:
     """The mappings are by each test's label."""
-    notes = [*general, *(f"{label} is left out. {why}" for label, why in omitted.items())]
+    notes = list(general)
+    for why in dict.fromkeys(omitted.values()):
+        *others, last = (label for label in omitted if omitted[label] == why)
+        if others:
+            notes.append(
+                f"{', '.join(others)} and {last} are left out. {why.replace('It ', 'Each ', 1)}"
+            )
+        else:
+            notes.append(f"{last} is left out. {why}")
     tests_by_note: dict[str, list[str]] = {}
     for label, reference in references.items():
         for note in dict.fromkeys([reference.caveat, reference.remark]):

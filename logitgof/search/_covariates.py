@@ -1,10 +1,9 @@
 """A model's covariates, and those it leaves out, under the user's own names."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,6 @@ from logitgof.core._wording import counted, quoted
 from logitgof.formulas._design import TermColumns
 from logitgof.formulas._operators import floats
 from logitgof.frames._columns import (
-    as_series,
     in_days,
     is_labels,
     looks_numeric,
@@ -24,8 +22,9 @@ from logitgof.frames._columns import (
     widened,
 )
 from logitgof.frames._patterns import patterns
-from logitgof.frames._rows import as_frame, column_named, labelled_rows, names_in
+from logitgof.frames._rows import column_named, names_in
 from logitgof.search._axis import Axis, rounded
+from logitgof.sources._columns import named_columns
 from logitgof.sources._rows import Rows
 from logitgof.sources._source import Dialect
 from logitgof.sources._spelling import spelled, written
@@ -65,7 +64,7 @@ def covariates_of(rows: Rows, omitted: object) -> tuple[list[Covariate], list[st
             "sees the design's columns alone. Fit the model again for a full search."
         )
     known = {covariate.name for covariate in covariates} | set(rows.source.response)
-    for name, values in _named_columns(rows, omitted):
+    for name, values in named_columns(rows, omitted):
         if name not in known:
             covariates.append(
                 replace(_read(name, values, rows, notes), is_omitted=True, given=values)
@@ -180,69 +179,3 @@ def _is_numbers(labels: pd.Series) -> bool:
         return looks_numeric(levels) and len(to_floats(pd.Series(levels, dtype=object), "")) > 0
     except InputError:
         return False
-
-
-def _named_columns(rows: Rows, given: Any) -> Iterator[tuple[str, pd.Series]]:
-    """Yield each of `covariates=` with a value for each of the model's rows."""
-    if given is None:
-        return
-    if isinstance(given, list | tuple) and len(given) != rows.source.length:
-        is_names = all(isinstance(item, str) for item in given)
-    else:
-        is_names = isinstance(given, str | set) or _are_columns(given, rows)
-    if is_names or (isinstance(given, pd.Index) and len(given) != rows.source.length):
-        if (table := rows.source.table) is None and len(given):
-            raise InputError(
-                "The model has no table in which to look up covariates by name, or its table has "
-                "changed since the fit. Pass the columns themselves, as in "
-                "covariates=data[['age', 'sex']]."
-            )
-        names = (
-            [given]
-            if isinstance(given, str)
-            else sorted(given)
-            if isinstance(given, set)
-            else given
-        )
-        yield from ((name, column_named(table, name).iloc[rows.positions]) for name in names)
-        return
-    if isinstance(given, Mapping):
-        parts = {str(name): values for name, values in given.items()}
-    elif isinstance(given, list | tuple) and all(isinstance(one, pd.Series) for one in given):
-        parts = {str(one.name or f"covariate{j}"): one for j, one in enumerate(given)}
-    elif hasattr(given, "columns"):
-        frame = as_frame(given)
-        is_labelled = isinstance(given, pd.DataFrame)
-        parts = {
-            n: column_named(frame, n) if is_labelled else frame[n].array for n in frame.columns
-        }
-    elif np.ndim(given) == 2:
-        parts = {f"covariate{j}": column for j, column in enumerate(np.asanyarray(given).T)}
-    else:
-        parts = {str(getattr(given, "name", None) or "covariate"): given}
-    yield from ((name, _matched(name, values, rows)) for name, values in parts.items())
-
-
-def _are_columns(given: object, rows: Rows) -> bool:
-    table = rows.source.table
-    if table is None or not isinstance(given, list | tuple | pd.Index):
-        return False
-    return all(isinstance(item, str) and item in names_in(table) for item in given)
-
-
-def _matched(name: str, values: object, rows: Rows) -> pd.Series:
-    series, source = as_series(values, name), rows.source
-    if source.index is not None and labelled_rows(values) is not None:
-        if len(series) == source.length and series.index[rows.positions].equals(rows.labels):
-            return series.iloc[rows.positions]
-        if series.index.equals(rows.labels):
-            return series
-        if series.index.is_unique and rows.labels.isin(series.index).all():
-            return series.reindex(rows.labels)
-        raise InputError(
-            f"The index of {quoted(name)} does not match the model's rows. "
-            "Align it, or pass its .to_numpy() to match by position."
-        )
-    if len(series) not in (source.length, len(rows.labels)):
-        raise InputError(f"{quoted(name)} has {len(series)} values for {source.length} rows.")
-    return series.iloc[rows.positions] if len(series) == source.length else series

@@ -54,7 +54,7 @@ class Joint:
     """All the terms' scores on one table."""
 
     def __init__(self, spans: Spans, moments: Moments) -> None:
-        self.spans, self._moments = spans, moments
+        self.spans, self._moments, self.covariance = spans, moments, moments.covariance
 
     @cached_property
     def scores(self) -> TermScores:
@@ -81,6 +81,15 @@ class Joint:
             own = Moments(units, variance[columns][:, None], covariance[block][:, :, None])
             whitener[block], _ = _standardised(own)
         return whitener
+
+
+def grams_by_width(spans: Spans, values: Array) -> list[Array]:
+    """Return each term's products of (tables, columns, rows) values, in the order of `by_width`."""
+    found = []
+    for _, columns in spans.by_width():
+        own = values[:, columns.T]
+        found.append((own @ own.swapaxes(2, 3)).transpose(2, 3, 1, 0))
+    return found
 
 
 def rao(moments: Moments) -> TermScores:

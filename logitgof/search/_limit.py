@@ -5,17 +5,19 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from logitgof.core._simulation import Simulation
 from logitgof.core._types import Array
 from logitgof.distributions._continuous import ChiSquare
+from logitgof.resampling._budget import SEED
 from logitgof.search._candidates import Candidate
 from logitgof.search._evidence import LEVEL, Dispersion, Evidence
 from logitgof.search._joint import Joint, TermScores
 
 # The simulation error is 0.0015 at p = 0.05, and an eighth of p where the bound takes over.
 DRAWS, SMALLEST_DRAWN_TAIL = 20_000, 0.004
-_SEED = 2011
+DRAWS_IN_STUDIES = 2000
 
 
 class Bound:
@@ -35,6 +37,7 @@ class JointLimit:
     """Draws from the scores' joint normal limit; where these run out, the bound takes over.
 
     With `residual_df`, Pearson's X² on that many df is a candidate too, which may `inflate` scores.
+    With `other`, a term scores the less of its statistics under the two covariances.
     """
 
     def __init__(
@@ -43,11 +46,12 @@ class JointLimit:
         joint: Joint,
         residual_df: int | None = None,
         count: int = DRAWS,
-        seed: int = _SEED,
+        seed: int = SEED,
         inflates: bool = True,
+        other: Joint | None = None,
     ) -> None:
         self._terms, self._joint, self._residual_df = terms, joint, residual_df
-        self._inflates = inflates
+        self._inflates, self._other = inflates, other
         self._count, self._seed, self._rank = count, seed, int(joint.scores.df.sum())
 
     def sf(self, x: Array) -> Array:
@@ -74,6 +78,15 @@ class JointLimit:
         span = vectors[:, values > 1e-8]
         return (span * np.sqrt(values[values > 1e-8])) @ span.T, span
 
+    @cached_property
+    def _to_other(self) -> Array:
+        assert self._other is not None
+        whitener, spans = self._joint.whitener, self._joint.spans
+        blocks = (spans[term] for term in range(len(spans.starts) - 1))
+        # For W V W' = I, V W' undoes W on the scores that V allows.
+        back = linalg.block_diag(*(self._joint.covariance[b, b] @ whitener[b, b].T for b in blocks))
+        return np.asarray(self._other.whitener @ back)
+
     def _draw(self, generator: np.random.Generator, size: int) -> Array:
         joint, (root, span) = self._joint, self._root
         # Dealing the draws out by the scores' sizes makes them the same for any order of terms.
@@ -86,5 +99,9 @@ class JointLimit:
             rest = 2 * generator.standard_gamma(max(df - span.shape[1], 0) / 2, size)
             total, law = np.sum((span.T @ normal) ** 2, axis=0) + rest, ChiSquare(df)
             spread = Dispersion(total, law, np.asarray(law.isf(LEVEL)), df, self._inflates)
-        scores = TermScores(joint.spans.totals((root @ normal) ** 2), joint.scores.df)
+        z = root @ normal
+        statistics = joint.spans.totals(z**2)
+        if self._other is not None:
+            statistics = np.minimum(statistics, joint.spans.totals((self._to_other @ z) ** 2))
+        scores = TermScores(statistics, (self._other or joint).scores.df)
         return Evidence(self._terms, scores, spread).statistic

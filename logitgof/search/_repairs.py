@@ -85,7 +85,7 @@ class Menu:
         for place, scale in enumerate(scales):
             own, ease = (scale, self._line(scale)), _EASE["log"] + place / 10
             found.append(self._repair(ease, own))
-            if place == 0:
+            if place == 0 and (self._pinned or not axis.has_long_tail):
                 found.append(self._repair(_EASE["beside"], line, own))
         # A parabola, or a spline's straight end, is no guide along a long tail.
         bent = scales[:1] if axis.has_long_tail and scales else [axis, *scales[:1]]
@@ -150,7 +150,7 @@ class Menu:
         low, high = axis.levels[[0, -1]]
         is_wide, near = 0 <= _LEAST_RATIO_FOR_LOG * low <= high, axis.bulk[0]
         # Values that trail off towards 0 foretell a 0 among new rows, which has no logarithm.
-        if is_wide and axis.least_seen > 0 and low / near > near / axis.bulk[2]:
+        if is_wide and axis.least_seen > 0 and low / near > min(near / axis.bulk[2], 1 / 3):
             yield axis.transformed(f"np.log({code})", np.log)
             if axis.skew > 0:
                 yield axis.transformed(f"np.sqrt({code})", np.sqrt)

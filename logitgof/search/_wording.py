@@ -14,6 +14,10 @@ from logitgof.search._refits import Tried
 from logitgof.search._repairs import Repair
 
 OPTIMISTIC = "as these data chose it, its p-value afterwards will be optimistic"
+NOTHING_LEFT = (
+    "The model already holds every curve and interaction of its covariates. Pass covariates= to "
+    "try variables that it leaves out."
+)
 CROWDED = "The model has too many parameters for these data to be judged: see the notes."
 # A rival is close if its weighted p-value is within a factor of e² of the best one's.
 _CLOSE = 2.0

@@ -10,17 +10,13 @@ import numpy as np
 
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.nulls._bootstrap import (
-    FEWEST_REPLICATES,
-    MOST_WORK,
-    refit_work,
-    replicate_count,
-)
+from logitgof.binomial.nulls._bootstrap import refit_work
 from logitgof.binomial.nulls._crowding import is_crowded
 from logitgof.binomial.nulls._refits import Likeness
 from logitgof.binomial.nulls._stand_in import CONDENSED_GROUPS, MOST_GROUPS, group_count, influence
 from logitgof.core._methods import Method, NullDistribution, Reference
 from logitgof.core._types import Array
+from logitgof.resampling._budget import FEWEST_REPLICATES, MOST_WORK, replicate_count
 
 # The share of its trials that a replicate may lose to separation and still be comparable.
 _TOLERATED_SEPARATION = 0.25

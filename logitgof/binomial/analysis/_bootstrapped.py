@@ -9,13 +9,12 @@ import numpy as np
 
 from logitgof.binomial.analysis._analysis import Analysis, BlockMethod, statistic_of
 from logitgof.binomial.fitting._fits import Fits
-from logitgof.binomial.nulls._bootstrap import FEWEST_REPLICATES, Bootstrap
+from logitgof.binomial.nulls._bootstrap import Bootstrap
 from logitgof.binomial.nulls._nested import Question, nested_pvalues
 from logitgof.binomial.nulls._stand_in import StandIn, canonical, pooled
 from logitgof.core._methods import Method, Reference, never
 from logitgof.core._types import Array
-from logitgof.distributions._continuous import Undefined
-from logitgof.distributions._simulated import Simulated
+from logitgof.resampling._budget import FEWEST_REPLICATES, bootstrap_reference
 
 _STREAMS: "WeakKeyDictionary[Fits, dict[object, Bootstrap]]" = WeakKeyDictionary()
 
@@ -43,27 +42,8 @@ def _reference(analysis: Analysis) -> Reference:
         analysis.replicate_count(),
         analysis.likeness(),
     )
-    if len(draws) < FEWEST_REPLICATES:
-        return Reference(
-            Simulated(draws) if len(draws) else Undefined(),
-            caveat=f"The bootstrap is unreliable: {left_out:.0%} of its tables are separated, "
-            "or nearly so. Merge rare levels, or test a smaller model.",
-        )
-    law = Simulated(draws)
-    pvalue = float(law.sf(analysis.statistic)[0])
-    details = [f"{len(draws)} replicates"]
-    if analysis.is_condensed():
-        details.append("of a condensed design")
-    if left_out >= 0.005:
-        details.append(f"({left_out:.0%} left out as separated or unlike the data)")
-    error = max(np.sqrt(pvalue * (1 - pvalue) / len(draws)), 1 / len(draws))
-    floor = "No replicate reached the statistic, so the p-value is at its floor."
-    return Reference(
-        law,
-        remark=None if law.hits(analysis.statistic)[0] else floor,
-        precision=f"The bootstrap has {' '.join(details)}; its simulation error is {error:.1g}.",
-        is_floor=not law.hits(analysis.statistic)[0],
-    )
+    design = " of a condensed design" if analysis.is_condensed() else ""
+    return bootstrap_reference(draws, float(analysis.statistic[0]), left_out, design)
 
 
 def _obstacle(analysis: Analysis) -> str | None:

@@ -1,5 +1,6 @@
 """The constructors and the fitted values that the regression tests share."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -18,10 +19,12 @@ from logitgof.binomial.reading._from_arrays import read_arrays, read_probabiliti
 from logitgof.binomial.reading._from_formula import model_frame, read_frame
 from logitgof.binomial.reading._from_predictions import read_predictions
 from logitgof.binomial.reading._from_statsmodels import read_result
+from logitgof.binomial.reading._sampling import has_clusters, read_sampled_result, sampled
 from logitgof.binomial.reading._wrong_calls import guided
 from logitgof.binomial.verdict._search import Search, search_of
 from logitgof.core._checks import check_level, read_only
 from logitgof.core._errors import InputError
+from logitgof.core._routes import Routed
 from logitgof.core._simulation import Simulation
 from logitgof.core._types import Array, Seed
 from logitgof.formulas._scope import caller_scope
@@ -30,7 +33,40 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+NEEDS_INDEPENDENCE = "It assumes independent rows of equal weight."
+
+
+def is_sampled(model_result: Any, options: Mapping[str, Any]) -> bool:
+    """Say whether a call has clusters or sampling weights."""
+    if any(options.get(name) is not None for name in ("cluster", "sampling_weights")):
+        return True
+    fit = model_result._fit if isinstance(model_result, FittedModel) else model_result
+    fit = fit.fit if isinstance(fit, Search) else fit
+    data = fit.data if isinstance(fit, ObservedFit) else fit
+    return data.sampling is not None if isinstance(data, GroupedBinomial) else has_clusters(data)
+
+
+def sampled_data(
+    model_result: Any, aggregate: bool | None, cluster: Any, weights: Any
+) -> GroupedBinomial | ObservedFit:
+    """As `data_or_fit`, for the tests that allow for clusters and sampling weights."""
+    is_read = isinstance(model_result, FittedModel | GroupedBinomial | ObservedFit)
+    if not is_read and is_sampled(model_result, {"cluster": cluster, "sampling_weights": weights}):
+        return read_sampled_result(model_result, cluster, weights)
+    given = _given(model_result, aggregate)
+    if cluster is None and weights is None:
+        return given
+    return sampled(given.data if isinstance(given, ObservedFit) else given, cluster, weights)
+
+
 def data_or_fit(model_result: Any, aggregate: bool | None) -> GroupedBinomial | ObservedFit:
+    given = _given(model_result, aggregate)
+    if (given.data if isinstance(given, ObservedFit) else given).sampling:
+        raise InputError(f"{NEEDS_INDEPENDENCE} Use SpecificationTest or drop1.")
+    return given
+
+
+def _given(model_result: Any, aggregate: bool | None) -> GroupedBinomial | ObservedFit:
     if isinstance(model_result, FittedModel):
         if aggregate is not None:
             raise InputError("aggregate= applies to a model, but this test's groups are set.")
@@ -40,7 +76,7 @@ def data_or_fit(model_result: Any, aggregate: bool | None) -> GroupedBinomial | 
     return read_result(model_result, aggregate)
 
 
-class FittedModel:
+class FittedModel(metaclass=Routed):
     """A binomial regression, fitted by maximum likelihood to grouped data."""
 
     @guided
@@ -90,10 +126,13 @@ class FittedModel:
         aggregate : bool, optional
             Whether to pool rows with equal covariates; by default only 0/1 rows are pooled.
         **options
-            Passed to the constructor, such as ``method``.
+            Passed to the constructor, such as ``method`` or ``cluster``.
         """
         extras = {"trials": trials, "weights": weights, "offset": offset}
-        frame = model_frame(formula, data, caller_scope(), extras, subset)
+        named = (options.get(name) for name in ("cluster", "sampling_weights"))
+        lists = (one if isinstance(one, list | tuple) else [one] for one in named)
+        reserved = [name for one in lists for name in one[:9] if isinstance(name, str)]
+        frame = model_frame(formula, data, caller_scope(), extras, subset, reserved=reserved)
         grouped = read_frame(frame, read_link(link, family), event, aggregate)
         return cls(grouped, **options)
 
@@ -137,12 +176,16 @@ class FittedModel:
             The event's probability, or the two columns of ``predict_proba``. Series are
             matched by index.
         trials, event, aggregate, **options
-            As in `from_formula`. scikit-learn's ``pos_label`` means `event`.
+            As in `from_formula`. scikit-learn's ``pos_label`` means `event`, and its
+            ``sample_weight`` means ``sampling_weights``.
         """
-        if "pos_label" in options:
-            if event is not None:
-                raise InputError("pos_label= is another name for event=: give one of them.")
-            event = options.pop("pos_label")
+        options["event"] = event
+        for other, own in ("pos_label", "event"), ("sample_weight", "sampling_weights"):
+            if (value := options.pop(other, None)) is not None:
+                if options.get(own) is not None:
+                    raise InputError(f"{other}= is another name for {own}=: give one of them.")
+                options[own] = value
+        event = options.pop("event")
         return cls(read_predictions(outcomes, probabilities, trials, event, aggregate), **options)
 
     @property
@@ -194,6 +237,7 @@ class FittedModel:
         ``dispersion="pearson"`` gives R's quasi-binomial fit. ``"williams"`` weights each group by
         1 / (1 + (n - 1) ρ) so that X² equals its df, and the result has that ``rho``. For
         predictions the model is their recalibration, with an intercept and a slope in logit p.
+        With clusters or sampling weights the errors are robust, as those of R's ``svyglm``.
         """
         is_given = self._fit.data.is_predictions
         return to_glm(self._fit.recalibrated if is_given else self._fit, dispersion)

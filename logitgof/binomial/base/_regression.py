@@ -21,13 +21,15 @@ from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.nulls._crowding import crowding_caveat
 from logitgof.binomial.nulls._replicates import Measure, Replicates
-from logitgof.binomial.nulls._study import LEVELS, Levels, Study, checked_levels
+from logitgof.binomial.nulls._study import Study
 from logitgof.binomial.reading._wrong_calls import guided
 from logitgof.core._base import HypothesisTest
 from logitgof.core._errors import InfeasibleTestError
+from logitgof.core._methods import Subject
 from logitgof.core._results import SimulationResult, compare_with_draws
 from logitgof.core._simulation import Simulation
 from logitgof.core._types import Array, Seed
+from logitgof.resampling._rates import LEVELS, Levels, checked_levels
 
 OWN_FIT = (
     "These look like a model's own fitted values, as their intercept and slope are almost exactly "
@@ -36,7 +38,24 @@ OWN_FIT = (
 )
 
 
-class RegressionTest(FittedModel, HypothesisTest[A]):
+class FitTest(FittedModel, HypothesisTest[Subject]):
+    """What a test says of its fit."""
+
+    def _caveat(self) -> str | None:
+        data = self._tested.data
+        return data.caveat or (OWN_FIT if data.is_own_fit else crowding_caveat(self._tested.fits))
+
+    def _is_possible(self) -> bool:
+        return not self._tested.data.certain.wrong
+
+    def _heading(self) -> list[str]:
+        return [self._fit.heading()]
+
+    def _data_notes(self) -> list[str]:
+        return self._fit.notes()
+
+
+class RegressionTest(FitTest[A]):
     """A goodness-of-fit test of a binomial regression."""
 
     @guided
@@ -107,13 +126,6 @@ class RegressionTest(FittedModel, HypothesisTest[A]):
         with np.errstate(all="ignore"):
             return str(self._subject.choice[0])
 
-    def _caveat(self) -> str | None:
-        data = self._tested.data
-        return data.caveat or (OWN_FIT if data.is_own_fit else crowding_caveat(self._subject.fits))
-
-    def _is_possible(self) -> bool:
-        return not self._tested.data.certain.wrong
-
     def _measure(self) -> Measure:
         return partial(statistic_of, self._analyser())
 
@@ -140,12 +152,6 @@ class RegressionTest(FittedModel, HypothesisTest[A]):
 
         draws = simulation.joined(statistics())
         return compare_with_draws(statistic, draws, "bootstrap", n_separated=sum(separated))
-
-    def _heading(self) -> list[str]:
-        return [self._fit.heading()]
-
-    def _data_notes(self) -> list[str]:
-        return self._fit.notes()
 
 
 def reported_study(

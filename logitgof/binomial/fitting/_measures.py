@@ -12,6 +12,8 @@ def aic(fit: ObservedFit) -> float:
     """Return that of statsmodels and R for the rows as the user gave them."""
     assert fit.data.given is not None
     rows, copies, _ = fit.data.given
+    if rows.sampling and rows.sampling.weights is not None:
+        copies = copies * rows.sampling.weights
     y, n, fits = rows.successes, rows.model.trials, fit.fits
     ways = (
         0.0
@@ -23,7 +25,7 @@ def aic(fit: ObservedFit) -> float:
 
 def roc(fit: ObservedFit) -> Pair:
     """Return the shares of the successes and of the failures above each cut, from 0 to 1."""
-    data, certain = fit.data, fit.data.certain
+    data, certain = fit.data.working, fit.data.certain
     # Rounding joins probabilities that differ in their last bits alone.
     places = np.unique(-np.round(special.logit(fit.fitted), 10), return_inverse=True)[1]
     missed = (certain.wrong + certain.observed - certain.predicted) / 2

@@ -11,7 +11,7 @@ from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._newton import loss, maximise
 from logitgof.binomial.fitting._separation import fit_tables
 from logitgof.binomial.fitting._terms import deviance_residuals, pearson
-from logitgof.binomial.model._data import PREDICTIONS, GroupedBinomial
+from logitgof.binomial.model._data import PREDICTIONS, GroupedBinomial, Sampling
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.model._widening import widened
 from logitgof.core._checks import read_only
@@ -30,7 +30,7 @@ class ObservedFit:
 
     def __init__(self, data: GroupedBinomial, *, is_tested: bool = True) -> None:
         self.data, is_tested = data, is_tested and not data.may_saturate
-        model, y = data.model, data.successes[:, None]
+        model, y = data.working.model, data.working.successes[:, None]
         if model.df == 0 and is_tested:
             raise InfeasibleTestError(
                 f"The model is saturated: with {counted(model.space.rank, 'parameter')} for "
@@ -75,10 +75,35 @@ class ObservedFit:
         return model.space.shortest(model.space.to_columns @ model.coordinates(self.fits.eta)[:, 0])
 
     def covariance(self) -> Array:
-        """Return that of `coefficients`."""
+        """Return that of `coefficients`; the sandwich, for clusters or sampling weights."""
+        if self.data.sampling is None:
+            return self.inverse_information()
+        sums = self.cluster_sums(self.fits.whitened[0].T * self.fits.gained(self.fits.error)[:, 0])
+        half = sums.T @ self._half_inverse()
+        return np.asarray(half.T @ half * self.cluster_count / (self.cluster_count - 1))
+
+    def inverse_information(self) -> Array:
+        half = self._half_inverse()
+        return np.asarray(half.T @ half)
+
+    def _half_inverse(self) -> Array:
         space, root = self.fits.model.space, np.tril(self.fits.root[..., 0])
         half = linalg.solve_triangular(root, space.shortest(space.to_columns).T, lower=True)
-        return np.asarray(half.T @ half)
+        return np.asarray(half)
+
+    @cached_property
+    def clusters(self) -> Array:
+        """Each group's cluster, numbered from 0."""
+        return (self.data.sampling or Sampling(None, None)).codes(len(self.kept))
+
+    @property
+    def cluster_count(self) -> int:
+        return int(self.clusters.max()) + 1
+
+    def cluster_sums(self, values: Array) -> Array:
+        """Sum each row of `values`, which has a column for each kept group."""
+        own = self.clusters[self.kept]
+        return np.array([np.bincount(own, row, self.cluster_count) for row in values])
 
     def params(self) -> pd.Series:
         if not self.data.names:
@@ -118,14 +143,18 @@ class ObservedFit:
         return f"{data.names[data.dose]} = {data.model.design[group, data.dose]:.6g}"
 
     def heading(self) -> str:
-        model = self.data.model
+        model, sampling = self.data.model, self.data.sampling
+        groups = counted(len(model.trials), "row" if sampling else "group")
+        how = ""
+        if sampling and sampling.clusters is not None:
+            how += f" in {counted(self.cluster_count, 'cluster')}"
+        if sampling and sampling.weights is not None:
+            how += ", with sampling weights"
         if self.data.description == PREDICTIONS:
             trials = counted(model.trials.sum() + self.data.certain.trials, "outcome")
-            return f"{PREDICTIONS}: {trials}, {counted(len(model.trials), 'group')}"
-        return (
-            f"{self.data.description}, {model.link.name} link: "
-            f"{counted(len(model.trials), 'group')}, {counted(model.trials.sum(), 'trial')}"
-        )
+            return f"{PREDICTIONS}: {trials}, {groups}{how}"
+        trials = counted(model.trials.sum(), "trial")
+        return f"{self.data.description}, {model.link.name} link: {groups}, {trials}{how}"
 
     def notes(self) -> list[str]:
         notes = list(self.data.notes)

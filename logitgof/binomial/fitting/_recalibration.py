@@ -12,6 +12,7 @@ from logitgof.binomial.model._widening import widened
 from logitgof.core._results import clopper_pearson
 
 _LEVEL = 0.95
+_Z = special.ndtri(0.5 + _LEVEL / 2)
 
 
 class Totals(NamedTuple):
@@ -40,6 +41,11 @@ def brier_score(fit: ObservedFit) -> float:
 def estimates(fit: ObservedFit) -> pd.DataFrame:
     trials, observed, expected = totals(fit)
     shares = observed / trials, *clopper_pearson(np.asarray(observed), np.asarray(trials), _LEVEL)
+    if fit.data.sampling and observed > 0:
+        # The ratio's linearisation, on the log scale.
+        sums = fit.cluster_sums((fit.fits.y - observed / expected * fit.fits.expected.success).T)
+        error = np.sqrt(np.sum(sums**2) * fit.cluster_count / (fit.cluster_count - 1)) / observed
+        shares = tuple(observed / trials * np.exp(_Z * error * np.array([0, -1, 1])))
     rows = {
         "observed_over_expected": [float(share * trials / expected) for share in shares],
         "intercept": _last_coefficient(ObservedFit(widened(fit.data, False), is_tested=False)),
@@ -53,7 +59,6 @@ def _last_coefficient(fit: ObservedFit) -> list[float]:
     space = fit.fits.model.space
     if space.rank < len(fit.data.names):
         return [math.nan] * 3
-    row = np.linalg.solve(np.tril(fit.fits.root[..., 0]), space.to_columns[-1])
-    margin = special.ndtri(0.5 + _LEVEL / 2) * float(np.linalg.norm(row))
+    margin = _Z * float(np.sqrt(fit.covariance()[-1, -1]))
     estimate = float(fit.coefficients()[-1])
     return [estimate, estimate - margin, estimate + margin]

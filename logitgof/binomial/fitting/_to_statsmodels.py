@@ -11,7 +11,7 @@ from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.fitting._residual import residual
 from logitgof.binomial.fitting._williams import williams_rho, williams_weights
 from logitgof.core._checks import check_choice
-from logitgof.core._errors import InfeasibleTestError
+from logitgof.core._errors import InfeasibleTestError, InputError
 from logitgof.core._types import Array
 from logitgof.sources._statsmodels import ORIGIN
 
@@ -38,6 +38,11 @@ def to_glm(fit: ObservedFit, dispersion: str | None) -> Any:
     assert fit.data.given is not None
     data, copies, _ = fit.data.given
     options, weights, rho = dict[str, object](), dict[str, Array](), None
+    if sampling := fit.data.sampling:
+        if dispersion is not None:
+            raise InputError("The robust errors allow for any dispersion: leave out dispersion=.")
+        data, copies = fit.data, np.ones(len(fit.data.rows))
+        weights |= {} if sampling.weights is None else {"var_weights": sampling.weights}
     if dispersion is not None:
         check_choice(dispersion, ["pearson", "williams"], "dispersion")
         if dispersion == "williams" or not fit.data.is_from_outcomes:
@@ -75,6 +80,8 @@ def to_glm(fit: ObservedFit, dispersion: str | None) -> Any:
     inner.__class__ = FormulaResults
     setattr(inner, ORIGIN, (data.source, data.positions))
     inner._is_delicate = has_lost_rank or (fit.kept.all() and _loses_digits(inner, fit))
+    if sampling:
+        _make_robust(inner, fit)
     if rho is not None:
         inner.rho = rho
     return result
@@ -83,9 +90,22 @@ def to_glm(fit: ObservedFit, dispersion: str | None) -> Any:
 def _holding(glm: Any, fit: ObservedFit, options: Mapping[str, object]) -> Any:
     result = glm.fit(fit.coefficients(), maxiter=0, **options)
     inner = result._results
-    inner.normalized_cov_params, inner.converged = fit.covariance(), True
+    inner.normalized_cov_params, inner.converged = fit.inverse_information(), True
     glm.weights = glm.iweights * glm.n_trials * glm.family.weights(glm.mu)
     return result
+
+
+def _make_robust(result: Any, fit: ObservedFit) -> None:
+    """Give it the sandwich of R's svyglm. What separation leaves undetermined stays so."""
+    null = fit.fits.model.space.null * (not fit.kept.all())
+    result.cov_params_default = fit.covariance() + null @ null.T / _SAME**2
+    description = "Standard errors are robust to clusters and sampling weights."
+    result.cov_type, result.cov_kwds = (
+        "cluster",
+        {"groups": fit.clusters, "description": description},
+    )
+    result._is_sampled = fit.data.working is not fit.data
+    result._cache.pop("bse", None)
 
 
 def _separated(glm: Any, fit: ObservedFit, options: Mapping[str, object]) -> Any:
@@ -102,7 +122,7 @@ def _separated(glm: Any, fit: ObservedFit, options: Mapping[str, object]) -> Any
     if step is None:
         return result
     result = glm.fit(start + null @ step, maxiter=0, **options)
-    result._results.normalized_cov_params = fit.covariance() + null @ null.T / _SAME**2
+    result._results.normalized_cov_params = fit.inverse_information() + null @ null.T / _SAME**2
     return result
 
 

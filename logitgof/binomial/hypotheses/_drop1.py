@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logitgof.binomial.base._fitted_model import FittedModel, data_or_fit
+from logitgof.binomial.base._fitted_model import FittedModel, is_sampled, sampled_data
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.fitting._residual import residual
+from logitgof.binomial.fitting._sandwich import robust_score
 from logitgof.binomial.fitting._scores import Scores
 from logitgof.binomial.hypotheses._likelihood_ratio import (
     LikelihoodRatioTest,
@@ -59,7 +60,7 @@ def drop1(
     a formula each column but the constant is a term. The columns are ``df``, ``statistic``
     (uncorrected), ``pvalue``, ``method`` and ``reliable``, which is False also when the model is
     overdispersed. A term that adds nothing has 0 df and no p-value. With clusters or sampling
-    weights the test is Wald's, with robust errors.
+    weights it is the robust score test, unreliable with under four clusters for each df.
 
     Parameters
     ----------
@@ -87,6 +88,8 @@ def drop1(
     """
     if isinstance(model_result, str):
         model_result = _Reader.from_formula(model_result, data, **options).data
+    elif data is None and is_sampled(model_result, options):
+        model_result = _Reader(model_result, **options).data
     elif data is not None:
         raise InputError("data goes with a formula. A fitted model has its own: leave data out.")
     elif options:
@@ -107,7 +110,15 @@ def drop1(
 def _tester(
     model: object, method: str, test: str | None
 ) -> tuple[Rows, Callable[[range], TermTest]]:
-    larger = fitted(data_or_fit(model, None))
+    larger = fitted(sampled_data(model, None, None, None))
+    if larger.data.sampling:
+        if method != "auto" or test not in (None, "Rao"):
+            raise InputError(
+                "With clusters or sampling weights there is no likelihood, and the test is the "
+                "robust score test: leave out method= and test=. For Wald's tests, use "
+                "to_statsmodels().wald_test_terms()."
+            )
+        return larger.data.right_side, partial(_tested, larger, True, method, "Rao")
     check_choice(method, ["auto", *LikelihoodRatioTest._METHODS], "method")
     return larger.data.right_side, partial(
         _tested, larger, not is_overdispersed(larger), method, test
@@ -122,8 +133,13 @@ def _tested(
     if not added:
         return TermTest()
     if test == "Rao":
-        extra = larger.data.model.design[smaller.kept][:, columns].T[..., None]
-        z = Scores(smaller.fits, map(smaller.fits.gained, extra)).z
+        extra = larger.data.model.design[smaller.kept][:, columns].T
+        if larger.data.sampling:
+            score, is_borne = robust_score(smaller, extra), added <= smaller.cluster_count / 4
+            return TermTest(
+                added, score, float(special.chdtrc(added, score)), "robust score", is_borne
+            )
+        z = Scores(smaller.fits, map(smaller.fits.gained, extra[..., None])).z
         score = float(np.nansum(z * z))
         return TermTest(added, score, float(special.chdtrc(added, score)), "rao", is_binomial)
     found = LikelihoodRatioTest._of_fits(smaller, larger, _TESTS[test] if test else method)
@@ -172,5 +188,7 @@ class _Reader(FittedModel):
     """Reads a formula as the tests do, but allows a saturated model."""
 
     @guided
-    def __init__(self, model_result: object) -> None:
-        self.data = model_result
+    def __init__(
+        self, model_result: Any, *, cluster: Any = None, sampling_weights: Any = None
+    ) -> None:
+        self.data = sampled_data(model_result, None, cluster, sampling_weights)

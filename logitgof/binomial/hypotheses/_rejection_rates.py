@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 
 from logitgof.binomial.analysis._analysis import block_methods, method_pvalues
 from logitgof.binomial.hypotheses._deviance import METHODS, UNGROUPED, DevianceAnalysis
-from logitgof.binomial.nulls._study import LEVELS, Levels, Study
+from logitgof.binomial.nulls._study import Study
 from logitgof.binomial.reading._from_arrays import read_probabilities, read_study_model
 from logitgof.core._errors import InfeasibleTestError
 from logitgof.core._simulation import Simulation
 from logitgof.core._types import Seed
+from logitgof.resampling._rates import LEVELS, Levels
 
 
 def rejection_rates(

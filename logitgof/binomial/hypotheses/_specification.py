@@ -6,18 +6,23 @@ from typing import Any
 
 from logitgof.binomial.analysis._analysis import block_method
 from logitgof.binomial.analysis._bootstrapped import BOOTSTRAP
-from logitgof.binomial.base._fitted_model import data_or_fit
-from logitgof.binomial.base._regression import RegressionTest
+from logitgof.binomial.base._fitted_model import data_or_fit, is_sampled, sampled_data
+from logitgof.binomial.base._regression import FitTest, RegressionTest
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.reading._wrong_calls import guided
 from logitgof.binomial.verdict._analysis import JointLimits, SpecificationAnalysis
 from logitgof.binomial.verdict._search import Search, search_of
 from logitgof.binomial.verdict._surprises import without_surprises
 from logitgof.core._base import reported
+from logitgof.core._errors import InfeasibleTestError
 from logitgof.core._methods import Method, NullDistribution, Reference, never
+from logitgof.core._routes import Route
+from logitgof.resampling._test import ResampledTest
 from logitgof.search._evidence import LEVEL
 from logitgof.search._limit import DRAWS, Bound
+from logitgof.search._statistic import combined_methods
 from logitgof.search._verdict import Verdict
+from logitgof.search._wording import NOTHING_LEFT
 
 
 def _caveat(analysis: SpecificationAnalysis, law: str) -> str | None:
@@ -50,7 +55,21 @@ METHODS: dict[str, Method[SpecificationAnalysis]] = {
 }
 
 
-class SpecificationTest(Verdict, RegressionTest[SpecificationAnalysis]):
+class _BinomialVerdict(Verdict, FitTest[Any]):
+    _search: Search
+
+    def _diagnosed(self) -> str:
+        data = self._fit.data
+        is_failed = data.is_predictions and self.pvalue <= LEVEL
+        if surprises := is_failed and not data.slip and without_surprises(data):
+            words, others = surprises
+            rest = SpecificationTest(others, covariates=self._search.omitted)
+            found = rest._search.diagnosis(rest.pvalue, rest._advice)
+            return f"{words} On the rest, {reported(rest).stated()}. {found}"
+        return self._search.diagnosis(self.pvalue, self._advice)
+
+
+class SpecificationTest(_BinomialVerdict, RegressionTest[SpecificationAnalysis]):
     """One test of many ways in which a model can fail, which names the likeliest.
 
     It combines score tests for a curve in each covariate, each interaction, the link,
@@ -65,7 +84,11 @@ class SpecificationTest(Verdict, RegressionTest[SpecificationAnalysis]):
         With one candidate the bound is exact, and takes the limit's place.
     covariates : names, DataFrame, Series, dict or array, optional
         Variables that the model leaves out: columns of the formula's data, or their values.
-
+    cluster : name, names or labels, optional
+        Rows with the same label, or the same in every named column, may be correlated. A GEE fit,
+        or one with ``cov_type="cluster"``, has its own. The hypothesis is then the mean alone.
+    sampling_weights : name or values, optional
+        A survey's weights, on any scale.
     Examples
     --------
     >>> from logitgof import SpecificationTest, datasets
@@ -75,7 +98,6 @@ class SpecificationTest(Verdict, RegressionTest[SpecificationAnalysis]):
     (0.02, 'I(log_dose**2)')
     """
 
-    _search: Search
     _METHODS = METHODS
 
     @guided
@@ -86,6 +108,8 @@ class SpecificationTest(Verdict, RegressionTest[SpecificationAnalysis]):
         method: str = "auto",
         aggregate: bool | None = None,
         covariates: Any = None,
+        cluster: Any = None,
+        sampling_weights: Any = None,
     ) -> None:
         is_search = isinstance(model_result, Search)
         given = (
@@ -96,15 +120,33 @@ class SpecificationTest(Verdict, RegressionTest[SpecificationAnalysis]):
         self._search, self._fit = given, given.fit
         self._start(self._search.analysis, method)
 
-    def _diagnosed(self) -> str:
-        data = self._fit.data
-        is_failed = data.is_predictions and self.pvalue <= LEVEL
-        if surprises := is_failed and not data.slip and without_surprises(data):
-            words, others = surprises
-            rest = SpecificationTest(others, covariates=self._search.omitted)
-            found = rest._search.diagnosis(rest.pvalue, rest._advice)
-            return f"{words} On the rest, {reported(rest).stated()}. {found}"
-        return self._search.diagnosis(self.pvalue, self._advice)
-
     def _analyser(self) -> Callable[[Fits], SpecificationAnalysis]:
         return self._search.analyser
+
+
+class ClusteredSpecificationTest(_BinomialVerdict, ResampledTest):
+    """What `SpecificationTest` gives for clusters or sampling weights."""
+
+    _METHODS = combined_methods("the clusters or the events are too few, so it rejects too seldom")
+
+    @guided
+    def __init__(
+        self,
+        model_result: Any,
+        *,
+        method: str = "auto",
+        aggregate: bool | None = None,
+        covariates: Any = None,
+        cluster: Any = None,
+        sampling_weights: Any = None,
+    ) -> None:
+        if not isinstance(search := model_result, Search):
+            given = sampled_data(model_result, aggregate, cluster, sampling_weights)
+            search = search_of(given, covariates)
+        self._search, self._fit = search, search.fit
+        if not search.evidence.ranked():
+            raise InfeasibleTestError(NOTHING_LEFT)
+        self._start(*search.clustered, self.trials.sum(), method)
+
+
+SpecificationTest.route(ClusteredSpecificationTest, Route(is_sampled, ClusteredSpecificationTest))

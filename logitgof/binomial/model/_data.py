@@ -18,17 +18,56 @@ from logitgof.sources._rows import Rows
 from logitgof.sources._source import Rewritten, Source
 
 PREDICTIONS = "Given probabilities"
+WHOLE_WEIGHTS = (
+    "Weights must count trials or rows. For a survey's, pass sampling_weights= to goodness_of_fit."
+)
 _MOST_REPEATED_ROWS = 5_000_000
+_FEWEST_IN_A_SURVEY = 40
 
 
 class Certain(NamedTuple):
-    """Trials that were set aside because their given probability was exactly 0 or 1."""
+    """Rows that were set aside because their given probability was exactly 0 or 1.
 
-    trials: float = 0
-    predicted: float = 0
-    observed: float = 0
-    wrong: float = 0
-    first_wrong: object = None
+    `counts` has their trials, and their predicted and observed events, as (3, rows).
+    """
+
+    counts: Array = np.zeros((3, 0))
+    labels: pd.Index = pd.Index([])
+    positions: Array = np.zeros(0, dtype=int)
+
+    @property
+    def trials(self) -> float:
+        return float(self.counts[0].sum())
+
+    @property
+    def predicted(self) -> float:
+        return float(self.counts[1].sum())
+
+    @property
+    def observed(self) -> float:
+        return float(self.counts[2].sum())
+
+    @property
+    def wrong(self) -> float:
+        return float(np.abs(self.counts[2] - self.counts[1]).sum())
+
+    @property
+    def first_wrong(self) -> object:
+        return next(iter(self.labels[self.counts[2] != self.counts[1]]), None)
+
+
+class Sampling(NamedTuple):
+    """Each row's cluster as a code, and its sampling weight, with a mean of 1. One may be None."""
+
+    clusters: Array | None
+    weights: Array | None
+
+    def take(self, rows: Array) -> "Sampling":
+        return Sampling(*(None if values is None else values[rows] for values in self))
+
+    def codes(self, length: int) -> Array:
+        """Number the clusters from 0. Without any, each row is its own."""
+        return np.arange(length) if self.clusters is None else pd.factorize(self.clusters)[0]
 
 
 class GivenRows(NamedTuple):
@@ -65,6 +104,8 @@ class GroupedBinomial:
     slip: str | None = None
     # Whether the package chose this model, so that it is no error if no df are left.
     may_saturate: bool = False
+    # With this, rows are never pooled, and the likelihood is only a working one.
+    sampling: Sampling | None = None
 
     @property
     def is_predictions(self) -> bool:
@@ -98,9 +139,15 @@ class GroupedBinomial:
         )
         return grouped(self.given._replace(data=data))
 
+    @cached_property
+    def working(self) -> "GroupedBinomial":
+        """The counts times their sampling weights, which give the estimating equations."""
+        weights = self.sampling and self.sampling.weights
+        return self if weights is None else self.weighted(weights)
+
     def weighted(self, weights: Array) -> "GroupedBinomial":
         model = replace(self.model, trials=self.model.trials * weights)
-        return replace(self, model=model, successes=self.successes * weights)
+        return replace(self, model=model, successes=self.successes * weights, sampling=None)
 
     @property
     def right_side(self) -> Rows:
@@ -127,6 +174,7 @@ class GroupedBinomial:
             successes=self.successes[groups],
             rows=self.rows[groups],
             positions=self.positions[groups],
+            sampling=self.sampling and self.sampling.take(groups),
         )
 
     def noting(self, note: str) -> "GroupedBinomial":
@@ -170,7 +218,26 @@ def into_groups(
         note = f"Dropped {counted(int(np.sum(~present)), 'row')} with 0 trials."
         data, copies = data.take(present).noting(note), copies[present]
     is_pooled = bool(aggregate or (aggregate is None and (data.model.trials == 1).all()))
+    if frequencies is not None and _look_like_a_surveys(data, copies):
+        data = data.noting(
+            "The weights count repeated rows, but look like a survey's. If they are, pass them as "
+            "sampling_weights= instead, or every p-value is far too small."
+        )
     return grouped(GivenRows(data, copies, is_pooled))
+
+
+def _look_like_a_surveys(data: GroupedBinomial, copies: Array) -> bool:
+    """A table of frequencies has about one row for each outcome of each pattern."""
+    if (
+        not data.model.is_single_trials
+        or len(copies) < _FEWEST_IN_A_SURVEY
+        or np.median(copies) < 3
+    ):
+        return False
+    codes = patterns(data.model.design)
+    rows, events = np.bincount(codes), np.bincount(codes, data.successes)
+    is_alike = (events == 0) | (events == rows)
+    return bool(is_alike.mean() > 0.6 or (rows.mean() > 16 and copies.min() > 1))
 
 
 def grouped(given: GivenRows, *apart: Array) -> GroupedBinomial:

@@ -105,7 +105,8 @@ class Logit(Curve):
         rare = (n / 2 - y) * sign
         rare += n / 2
         common = odds + 1
-        loss = np.einsum("nb,nb->b", rare, size) + n[:, 0] @ np.log1p(odds, out=size)
+        loss, logs = np.einsum("nb,nb->b", rare, size), np.log1p(odds, out=size)
+        loss += n[:, 0] @ logs if n.shape[1] == 1 else np.einsum("nb,nb->b", n, logs)
         expected = np.divide(odds, common, out=odds)
         expected *= n
         score = np.subtract(expected, rare, out=rare)

@@ -6,21 +6,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from logitgof.binomial.nulls._bootstrap import MOST_DRAWN_PER_KEPT, MOST_REPLICATES
 from logitgof.binomial.nulls._draws import draw_tables
 from logitgof.binomial.nulls._refits import Likeness, Refits
 from logitgof.binomial.nulls._replicates import Measure
 from logitgof.binomial.nulls._stand_in import StandIn
 from logitgof.core._types import Array
 from logitgof.distributions._simulated import least_tie
+from logitgof.resampling._budget import MOST_DRAWN_PER_KEPT
+from logitgof.resampling._rates import inner_count, is_lost
 
-# The fewest replicates with which levels of 1, 5 and 10% are attained and 1% is not the floor.
-_FEWEST_INNER = 199
 _FIRST_ROUND = 12
-# A table is dropped once a significant p-value would show so many hits this rarely.
-_CHANCE_OF_RECOVERY = 1e-3
 _VALUES_PER_BATCH = 2**19
 
 
@@ -31,14 +27,6 @@ class Question(NamedTuple):
     statistic: Array
     wanted: Array
     likeness: Likeness
-
-
-def inner_count(levels: Array) -> int:
-    """Return the fewest draws with which every level can be attained exactly."""
-    counts = np.arange(_FEWEST_INNER, MOST_REPLICATES + 1)
-    steps = np.multiply.outer(counts + 1, levels)
-    is_exact = ((np.abs(steps - np.round(steps)) < 0.02 * steps) & (steps > 0.99)).all(axis=1)
-    return int(counts[is_exact][0]) if is_exact.any() else MOST_REPLICATES
 
 
 def nested_pvalues(stand_in: StandIn, questions: Sequence[Question], levels: Array) -> Array:
@@ -66,7 +54,5 @@ def nested_pvalues(stand_in: StandIn, questions: Sequence[Question], levels: Arr
                 hits[row] += np.bincount(outer[inner], is_hit, p.shape[1])
                 kept[row, batch] += usable.sum(axis=1)
         drawn += size
-        chance = special.bdtrc(hits - 1, kept.astype(int), largest)
-        is_lost = (1 + hits > largest * (1 + count)) | (chance < _CHANCE_OF_RECOVERY)
-        is_open &= (kept < count) & ~is_lost
+        is_open &= (kept < count) & ~is_lost(hits, kept, count, largest)
     return np.asarray((1 + hits) / (1 + kept))

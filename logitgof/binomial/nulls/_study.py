@@ -1,6 +1,6 @@
 """Rejection rates by simulation: size under the model, power under other probabilities."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,20 +10,9 @@ import pandas as pd
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.nulls._replicates import Replicates
-from logitgof.core._checks import check_level
-from logitgof.core._errors import InputError
 from logitgof.core._simulation import Simulation
 from logitgof.core._types import Array
-
-LEVELS = (0.01, 0.05, 0.1)
-Levels = float | Sequence[float]
-
-
-def checked_levels(alpha: Levels) -> Array:
-    levels = np.array([check_level(a) for a in np.ravel(np.asarray(alpha, dtype=object))])
-    if len(levels) == 0:
-        raise InputError("alpha must hold at least one level.")
-    return levels
+from logitgof.resampling._rates import Levels, checked_levels, rate_table
 
 
 @dataclass(frozen=True)
@@ -45,17 +34,8 @@ class Study:
         """With `null`, reject at the critical values simulated from those probabilities."""
         levels = checked_levels(alpha)
         bounds = levels if null is None else self._simulated_bounds(null, levels)
-        rejections, tested = np.zeros((len(self.methods), len(levels))), np.zeros(len(self.methods))
-        for block in self._blocks(probabilities):
-            rejections += np.count_nonzero(block[:, None, :] <= bounds[..., None], axis=2)
-            tested += np.count_nonzero(~np.isnan(block) | (self.row == "method"), axis=1)
-        count = np.where(tested > 0, tested, np.nan)[:, None]
-        index, columns = pd.Index(self.methods, name=self.row), pd.Index(levels, name="alpha")
-        rates = pd.DataFrame(rejections / count, index, columns)
-        if not standard_errors:
-            return rates
-        errors = np.sqrt(rates * (1 - rates) / count)
-        return pd.concat({"rate": rates, "standard_error": errors}, axis=1)
+        index = pd.Index(self.methods, name=self.row)
+        return rate_table(self._blocks(probabilities), index, levels, standard_errors, bounds)
 
     def _blocks(self, probabilities: Array) -> Iterator[Array]:
         failed = np.full(len(self.methods), np.nan)

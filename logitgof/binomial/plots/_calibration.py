@@ -1,5 +1,6 @@
 """The calibration plot: outcomes against probabilities."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,7 +29,7 @@ def plot_calibration(fit: ObservedFit, ax: "Axes | None") -> "Axes":
     centres, successes, trials = _pooled(p, y, n, _POINTS)
     top = min(1.0, 1.15 * max(p.max(), np.max(successes / trials)))
     ax.plot([0, top], [0, top], "--", color="0.4", lw=1, label="perfect calibration")
-    if curve := _smooth(*_pooled(p, y, n, _FINE_BINS)):
+    if curve := _smooth(fit, *_pooled(p, y, n, _FINE_BINS)):
         grid, low, middle, high = curve
         ax.fill_between(grid, low, high, color="C0", alpha=0.2, lw=0, label="95% band")
         ax.plot(grid, middle, color="C0", label="smooth curve")
@@ -52,7 +53,7 @@ def _pooled(p: Array, y: Array, n: Array, count: int) -> tuple[Array, Array, Arr
     return np.bincount(bins, p * n) / trials, np.bincount(bins, y), trials
 
 
-def _smooth(p: Array, y: Array, n: Array) -> tuple[Array, ...] | None:
+def _smooth(fit: ObservedFit, p: Array, y: Array, n: Array) -> tuple[Array, ...] | None:
     """Fit a logistic spline in logit p, with as many knots as the events can bear."""
     x = special.logit(np.clip(p, 1e-9, 1 - 1e-9))
     if len(x) < 2 or (rarer := min(y.sum(), (n - y).sum())) == 0:
@@ -69,6 +70,12 @@ def _smooth(p: Array, y: Array, n: Array) -> tuple[Array, ...] | None:
     rows = design(grid) @ fits.model.space.to_columns
     eta = rows @ fits.model.coordinates(fits.eta)[:, 0]
     margin = _Z * np.linalg.norm(np.linalg.solve(np.tril(fits.root[..., 0]), rows.T), axis=0)
+    if fit.data.sampling:
+        data = fit.data.take(fit.kept)
+        own = special.logit(np.clip(fit.fitted[fit.kept], 1e-9, 1 - 1e-9))
+        model = Model(design(own), data.model.trials, 0 * own, Logit)
+        robust = ObservedFit(replace(data, model=model, start=None), is_tested=False).covariance()
+        margin = _Z * np.sqrt(np.einsum("ni,ij,nj->n", design(grid), robust, design(grid)))
     return tuple(special.expit(values) for values in (grid, eta - margin, eta, eta + margin))
 
 

@@ -8,7 +8,9 @@ from scipy import special
 
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
+from logitgof.binomial.fitting._sandwich import exchangeable_variance
 from logitgof.binomial.fitting._terms import deviance_residuals
+from logitgof.binomial.nulls._clustered import ClusteredTables
 from logitgof.binomial.nulls._replicates import Replicates
 from logitgof.core._plotting import axes_or_new, compress_long_tails, legend_above, literal
 from logitgof.core._results import clopper_pearson
@@ -25,21 +27,36 @@ _BINS = 12
 _MOST_POINTS = 200
 _MOST_BUBBLES = 3000
 _LABELLED = 3
+_LARGEST_RESIDUAL = 100
 _SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)])
 
 
 def plot_fit(fit: ObservedFit, ax: "Axes | None", level: float) -> "Axes":
-    ax, data = axes_or_new(ax), fit.data
+    ax, data = axes_or_new(ax), fit.data.working
     model, label = data.model, f"observed, {100 * level:g}% interval"
     dose = data.dose if np.ptp(model.offset) == 0 else None
     x = fit.fitted if dose is None else model.design[:, dose]
-    bins = np.arange(len(x))
+    bins = np.unique(x, return_inverse=True)[1] if fit.data.sampling else np.arange(len(x))
     if len(x) > _MOST_GROUPS_UNBINNED:
         bins, label = equal_bins(x, model.trials, _BINS), f"{label}, in bins"
-    trials, successes = np.bincount(bins, model.trials), np.bincount(bins, data.successes)
+    trials: Array = np.bincount(bins, model.trials)
+    successes: Array = np.bincount(bins, data.successes)
     centres, shares = np.bincount(bins, x * model.trials) / trials, successes / trials
+    if fit.data.sampling:
+        # Korn and Graubard's interval: Clopper and Pearson's, on the effective number of trials.
+        own = bins[fit.kept]
+        robust = [
+            exchangeable_variance(fit, 1.0 * (own == one)[None])[0] for one in range(len(trials))
+        ]
+        plain = np.bincount(own, fit.fits.variance[:, 0], len(trials))
+        trials = np.asarray(
+            trials * np.divide(plain, robust, out=np.ones(len(trials)), where=plain > 0)
+        )
+        successes = shares * trials
     low, high = clopper_pearson(successes, trials, level)
-    ax.errorbar(centres, shares, [shares - low, high - shares], fmt="o", ms=4, lw=1, label=label)
+    ax.errorbar(
+        centres, shares, np.abs([shares - low, high - shares]), fmt="o", ms=4, lw=1, label=label
+    )
     if dose is None:
         ax.plot([x.min(), x.max()], [x.min(), x.max()], label="perfect agreement")
         ax.set_xlabel(f"{'predicted' if data.is_predictions else 'fitted'} probability")
@@ -74,8 +91,16 @@ def plot_residuals(fit: ObservedFit, ax: "Axes | None", simulation: Simulation) 
     if groups > _MOST_POINTS:
         ranks = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _MOST_POINTS)))
     measure = partial(_ordered_residuals, groups=groups, ranks=ranks)
-    task = Replicates(fits.model, fits.probabilities.success[:, 0], measure, np.zeros(len(ranks)))
-    draws = np.hstack([values for values, _ in simulation.blocks(task, task.width)])
+    if fit.data.sampling:
+        table = ClusteredTables.of(fit)
+        blocks = simulation.blocks(lambda *draw: measure(table.drawn(*draw).fits), table.width)
+        fits = table.fits
+    else:
+        task = Replicates(
+            fits.model, fits.probabilities.success[:, 0], measure, np.zeros(len(ranks))
+        )
+        blocks = (values for values, _ in simulation.blocks(task, task.width))
+    draws = np.hstack(list(blocks))
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=1)
     x, observed = scores[ranks], measure(fits)[:, 0]
     is_outside = (observed < low - 1e-9) | (observed > high + 1e-9)
@@ -98,7 +123,9 @@ def plot_influence(fit: ObservedFit, ax: "Axes | None") -> "Axes":
     ax = axes_or_new(ax)
     free = fit.groups().reset_index(drop=True).dropna(subset="cooks_distance")
     shown = free.nlargest(_MOST_BUBBLES, "cooks_distance")
-    residuals = shown.pearson_residual / np.sqrt(1 - shown.leverage)
+    whole = shown.pearson_residual / np.sqrt(1 - shown.leverage)
+    residuals = whole.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    cut = f", cut at {_LARGEST_RESIDUAL}" if (residuals != whole).any() else ""
     areas = 8 + 400 * shown.cooks_distance / (shown.cooks_distance.max() or 1.0)
     ax.axhline(0, color="0.5", lw=1)
     ax.scatter(shown.leverage, residuals, areas, alpha=0.45, edgecolors="C0")
@@ -110,7 +137,7 @@ def plot_influence(fit: ObservedFit, ax: "Axes | None") -> "Axes":
     among = f"\nthe {len(shown):,} most influential groups" if len(shown) < len(free) else ""
     ax.set(
         xlabel="leverage",
-        ylabel="standardised Pearson residual",
+        ylabel=f"standardised Pearson residual{cut}",
         title=f"Influence (area: Cook's distance){among}",
     )
     return ax

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from logitgof.binomial.fitting import _cholesky
-from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
+from logitgof.binomial.fitting._sandwich import exchangeable_variance
 from logitgof.core._plotting import axes_or_new, legend_above, literal
 from logitgof.core._types import Array
 from logitgof.search._covariates import Covariate
@@ -41,7 +41,7 @@ def plot_term(fit: ObservedFit, covariates: Sequence[Covariate], ax: "Axes | Non
         is_few = along.levels is not None or len(np.unique(values)) <= _MOST_BINS // len(series)
         bins = equal_bins(values, n, len(values) if is_few else count)
         centres = np.bincount(bins, values * n) / np.bincount(bins, n)
-        residuals, margin = _binned(fits, members, bins)
+        residuals, margin = _binned(fit, members, bins)
         colour, band = f"C{place}", f"C{place}" if others else "0.35"
         legend = None if place else "95% band of the model"
         is_across = along.levels is not None or len(centres) == 1
@@ -68,14 +68,20 @@ def plot_term(fit: ObservedFit, covariates: Sequence[Covariate], ax: "Axes | Non
     return ax
 
 
-def _binned(fits: Fits, members: Array, bins: Array) -> tuple[Array, Array]:
+def _binned(fit: ObservedFit, members: Array, bins: Array) -> tuple[Array, Array]:
     """Return each bin's mean residual, and the margin for it once the fit is allowed for."""
 
     def total(values: Array) -> Array:
         return np.bincount(bins, values[members])
 
+    fits = fit.fits
     slopes, trials = fits.gained(fits.variance)[:, 0], total(fits.model.trials)
     crossed = np.array([total(slopes * column) for column in fits.model.basis.T])
     explained = _cholesky.forward(fits.root, crossed.reshape(-1, len(trials)))
     variance = np.maximum(total(fits.variance[:, 0]) - np.sum(explained**2, axis=0), 0.0)
+    if fit.data.sampling:
+        places = np.full(len(members), -1)
+        places[members] = bins
+        rests = (fits.unexplained(1.0 * (places == one)[:, None]).T for one in range(len(trials)))
+        variance = np.concatenate([exchangeable_variance(fit, rest) for rest in rests])
     return total(fits.error[:, 0]) / trials, _Z * np.sqrt(variance) / trials

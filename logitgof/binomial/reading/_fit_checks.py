@@ -19,15 +19,43 @@ _MODELS = {
     "statsmodels.discrete.discrete_model.Probit",
 }
 _WANTED = "a fitted statsmodels GLM with the Binomial family, Logit or Probit"
+_MARGINAL = (
+    "The marginal model of the same rows can: use goodness_of_fit(formula, data, cluster=...), "
+    "or a GEE fit."
+)
+BINOMIAL_ONLY = (
+    "This test is for two outcomes. For more, use goodness_of_fit, SpecificationTest or "
+    "HosmerLemeshowTest; and for an ordinal model, BrantTest or LipsitzTest."
+)
+_INSTEAD = {
+    **dict.fromkeys(["BinomialBayesMixedGLM", "MixedLM"], f"It has random effects. {_MARGINAL}"),
+    **dict.fromkeys(["OrderedModel", "MNLogit"], BINOMIAL_ONLY),
+    **dict.fromkeys(
+        ["OrdinalGEE", "NominalGEE"], "Test each threshold or category as a binomial GEE."
+    ),
+    "ConditionalLogit": (
+        "It has no fitted probabilities. To check a term, compare its log-likelihood with and "
+        f"without that term. If the sets are clusters and not matched on the outcome: {_MARGINAL}"
+    ),
+}
 _LARGEST_DEVIANCE_LEFT = 1e-4
 
 
-def checked_model(result: Any) -> Any:
+def checked_model(result: Any, takes_gee: bool = False) -> Any:
     if _qualified(result) in _MODELS:
         raise InputError("The model has not been fitted: pass the result of its .fit().")
     is_result = _qualified(result).startswith("statsmodels.") and hasattr(result, "model")
     model = result.model if is_result else result
-    if _qualified(model) not in _MODELS:
+    if is_gee(model) and is_result and not takes_gee:
+        raise InputError(
+            "This test needs independent rows, but a GEE fit has clusters. Use goodness_of_fit, "
+            "SpecificationTest or drop1, which allow for them."
+        )
+    if is_gee(model) and not is_result:
+        raise InputError("The model has not been fitted: pass the result of its .fit().")
+    if instead := _INSTEAD.get(type(model).__name__):
+        raise InputError(f"A {type(model).__name__} fit cannot be tested here. {instead}")
+    if _qualified(model) not in _MODELS and not is_gee(model):
         raise InputError(
             f"Expected {_WANTED}, not {type(model).__name__}. "
             "For raw data, use from_formula, from_arrays or from_predictions."
@@ -35,7 +63,7 @@ def checked_model(result: Any) -> Any:
     inner = getattr(result, "_results", result)
     if re.search("Regularized|L1", type(inner).__name__) or getattr(inner, "regularized", False):
         raise InputError("The fit is penalised, but the tests need maximum likelihood: use .fit().")
-    if hasattr(inner, "constraints"):
+    if hasattr(inner, "constraints") or getattr(model, "constraint", None) is not None:
         raise InputError(
             "The fit has constraints. Write them into the design or an offset, and use .fit()."
         )
@@ -43,7 +71,7 @@ def checked_model(result: Any) -> Any:
         raise InputError("The result has lost its data to remove_data(): fit the model again.")
     if hasattr(model, "family") and type(model.family).__name__ != "Binomial":
         raise InputError(f"The family is {type(model.family).__name__}; expected {_WANTED}.")
-    if getattr(inner, "scale", 1.0) != 1.0:
+    if getattr(inner, "scale", 1.0) != 1.0 and not is_gee(model):
         raise InputError(
             f"The fit has scale {inner.scale:.4g}. An estimated scale absorbs the lack of fit "
             "that is to be tested: fit again without scale=."
@@ -100,6 +128,10 @@ def coefficients(result: Any) -> Array:
     """Go past the wrapper, which is slow to build a Series, unless it was given its own."""
     holder = result if "params" in vars(result) else getattr(result, "_results", result)
     return np.array(holder.params, dtype=float)
+
+
+def is_gee(model: Any) -> bool:
+    return _qualified(model) == "statsmodels.genmod.generalized_estimating_equations.GEE"
 
 
 def is_glm(model: Any) -> bool:

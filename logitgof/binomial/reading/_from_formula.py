@@ -1,13 +1,18 @@
 """Grouped data from a formula and a table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from logitgof.binomial.model._data import GroupedBinomial, into_groups, successes_from_counts
+from logitgof.binomial.model._data import (
+    WHOLE_WEIGHTS,
+    GroupedBinomial,
+    into_groups,
+    successes_from_counts,
+)
 from logitgof.binomial.model._links import Link
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.reading._response import read_response
@@ -31,11 +36,14 @@ def model_frame(
     extras: Mapping[str, Any],
     subset: Any,
     within: Array | None = None,
+    reserved: Sequence[str] = (),
 ) -> ModelFrame:
     """`extras` holds the arguments ``trials``, ``weights`` and ``offset``."""
     has_trials = extras["trials"] is not None or extras["weights"] is not None
     parts = partial(_response_parts, has_trials=has_trials)
-    return ModelFrame(formula, data, scope, extras, subset=subset, parts=parts, within=within)
+    return ModelFrame(
+        formula, data, scope, extras, subset=subset, parts=parts, within=within, reserved=reserved
+    )
 
 
 def read_frame(
@@ -85,7 +93,8 @@ def _counts(frame: ModelFrame, event: Any) -> tuple[Array, Array, Array | None]:
     if frame.response is None:
         raise InputError("The formula needs a response, as in 'successes / trials ~ dose'.")
     sizes, weights = frame.extra("trials"), frame.extra("weights")
-    given, frequencies = (column.counts() if column else None for column in (sizes, weights))
+    given = sizes.counts() if sizes else None
+    frequencies = weights.counts(WHOLE_WEIGHTS) if weights else None
     columns = _two_columns(frame)
     if columns is None:
         values = (

@@ -186,14 +186,14 @@ def _grouped(
     model = Model(np.zeros((len(p), 0)), n, special.logit(p), Logit)
     data = GroupedBinomial(model, y, (), rows, PREDICTIONS, notes, source, np.flatnonzero(keep))
     if (is_sure := (p == 0) | (p == 1)).any():
-        due, seen = (n * p)[is_sure], y[is_sure]
-        first = next(iter(rows[is_sure][seen != due]), None)
-        certain = Certain(n[is_sure].sum(), due.sum(), seen.sum(), np.abs(seen - due).sum(), first)
+        certain = Certain(
+            np.array([n, n * p, y])[:, is_sure], rows[is_sure], data.positions[is_sure]
+        )
         note = f"Set aside {counted(certain.trials, 'prediction')} of exactly 0 or 1"
         if certain.wrong:
             note += (
                 f", of which {certain.wrong:.0f} did not come true (first in row "
-                f"{quoted(first)}). That is impossible if the predictions "
+                f"{quoted(certain.first_wrong)}). That is impossible if the predictions "
                 "are right, so every p-value is 0. To test the rest, keep them off 0 and 1, as "
                 "with np.clip(p, 0.001, 0.999)."
             )

@@ -7,13 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.binomial.model._data import GroupedBinomial, into_groups, successes_from_proportions
+from logitgof.binomial.model._data import (
+    WHOLE_WEIGHTS,
+    GroupedBinomial,
+    into_groups,
+    successes_from_proportions,
+)
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.reading._family import statsmodels_link
 from logitgof.binomial.reading._fit_checks import (
     check_reproduces,
     checked_model,
     coefficients,
+    is_gee,
     is_glm,
 )
 from logitgof.core._checks import check_design_size
@@ -21,11 +27,12 @@ from logitgof.core._types import Array
 from logitgof.frames._columns import Column, numeric_column
 from logitgof.sources._statsmodels import origin_of
 
-_WHOLE_WEIGHTS = "Weights must count trials; survey and other weights admit no such test."
 
-
-def read_result(result: Any, aggregate: bool | None) -> GroupedBinomial:
-    model = checked_model(result)
+def read_result(
+    result: Any, aggregate: bool | None, takes_gee: bool = False, is_weighted: bool = True
+) -> GroupedBinomial:
+    """Unless `is_weighted`, the fit's weights are not counts, and are left to the caller."""
+    model = checked_model(result, takes_gee)
     link = statsmodels_link(model.family.link if is_glm(model) else model)
     check_design_size(len(model.exog), {"exog": model.exog.shape[1]})
     labels = model.data.row_labels
@@ -39,7 +46,9 @@ def read_result(result: Any, aggregate: bool | None) -> GroupedBinomial:
         return numeric_column(pd.Series(filled, index=rows), name)
 
     def weights(name: str) -> Array:
-        return column(name, getattr(model, name, None), 1.0).counts(_WHOLE_WEIGHTS)
+        name = "weights" if is_gee(model) and name == "var_weights" else name
+        values = getattr(model, name, None) if is_weighted else None
+        return column(name, values, 1.0).counts(WHOLE_WEIGHTS)
 
     names = np.atleast_1d(model.endog_names).tolist()
     shares = column(str(names[0]), model.endog, 0.0)
@@ -73,7 +82,8 @@ def read_result(result: Any, aggregate: bool | None) -> GroupedBinomial:
         start,
         _dependence(result),
     )
-    check_reproduces(result, start, data, frequencies)
+    if is_weighted and not is_gee(model):
+        check_reproduces(result, start, data, frequencies)
     return into_groups(data, aggregate, frequencies)
 
 
@@ -100,7 +110,7 @@ def _dependence(result: Any) -> str | None:
         return None
     return (
         f"The fit has cov_type={kind!r}, but the tests assume independent rows. If the rows are "
-        "correlated, the p-value tends to be too small."
+        "correlated, the p-value tends to be too small; goodness_of_fit takes cluster=."
     )
 
 

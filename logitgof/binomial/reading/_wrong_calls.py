@@ -6,7 +6,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 from logitgof.core._checks import refuse_keywords
-from logitgof.core._errors import InputError
+from logitgof.core._errors import InputError, KeywordError
 
 F = TypeVar("F", bound=Callable[..., None])
 
@@ -38,6 +38,11 @@ def guided(init: F) -> F:
         refuse_predictions(owner, first, len(arguments) > 1)
         taken = inspect.signature(init).parameters
         if unknown := [name for name in options if name not in taken]:
+            if {"cluster", "sampling_weights"} & set(unknown):
+                raise KeywordError(
+                    f"{owner} needs independent rows of equal weight, so it takes no cluster= or "
+                    "sampling_weights=. Use goodness_of_fit, SpecificationTest or drop1."
+                )
             routes = (getattr(self, f"from_{route}") for route in ("formula", "predictions"))
             others = [name for route in routes for name in inspect.signature(route).parameters]
             refuse_keywords(f"This call of {owner}", unknown, [*taken, *others])

@@ -11,15 +11,16 @@ import numpy as np
 from logitgof.binomial.analysis._analysis import Analysis
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._terms import pearson, pearson_terms
-from logitgof.binomial.nulls._bootstrap import FEWEST_REPLICATES
 from logitgof.binomial.nulls._conditional import ConditionalLaws, uncapped_curves
 from logitgof.binomial.nulls._refits import Likeness
 from logitgof.binomial.verdict._scores import Candidates, TableScores
 from logitgof.core._types import Array
 from logitgof.distributions._capping import LARGEST_SKEWNESS, is_right_skewed
 from logitgof.distributions._continuous import ChiSquare, PearsonIII
+from logitgof.resampling._budget import FEWEST_REPLICATES, SEED
 from logitgof.search._evidence import LEVEL, Dispersion, Evidence
-from logitgof.search._limit import JointLimit
+from logitgof.search._limit import DRAWS, DRAWS_IN_STUDIES, JointLimit
+from logitgof.search._wording import NOTHING_LEFT
 
 # The normal limit held its level, in benchmarks/size.py, where the outcomes have this variance
 # for each parameter. With 200 in all it needs less: the first, or the second if a candidate is
@@ -30,8 +31,7 @@ _DEPARTURES, _VARIANCE_PER_DEPARTURE = (0.1, 1.0), 360
 # Replicates count if their outcomes' variance is within this factor of the observed table's.
 # It brought the size on HSAUR's plasma from 6.3 to 5.1%.
 _VARIANCE_FACTOR = 1.5
-_DRAWS_IN_STUDIES = 2000
-# Units of work, as in nulls/_bootstrap.py: the multiplications that one unit buys in a matrix
+# Units of work, as in resampling/_budget.py: the multiplications that one unit buys in a matrix
 # product; then the units for a candidate's p-value, for a step of its Cholesky factor, for a
 # group's link terms, and for a group's part in the law of X².
 _PRODUCTS_PER_UNIT = 20
@@ -90,10 +90,7 @@ class SpecificationAnalysis(Analysis):
         return self.evidence.live > 0
 
     def refusal(self) -> str:
-        return (
-            "The model already holds every curve and interaction of its covariates, and its "
-            "groups are single trials. Pass covariates= to try variables that it leaves out."
-        )
+        return NOTHING_LEFT
 
     @cached_property
     def formula_choice(self) -> Array:
@@ -140,15 +137,10 @@ class SpecificationAnalysis(Analysis):
             return FEWEST_REPLICATES
         return super().replicate_count()
 
-    def limit(self, table: int, **options: int) -> JointLimit:
+    def limit(self, table: int, count: int = DRAWS, seed: int = SEED) -> JointLimit:
         df = self.fits.model.df if self._analyser.has_dispersion else None
-        return JointLimit(
-            self._terms.candidates,
-            self.tables[table].joint,
-            df,
-            inflates=self._analyser.inflates,
-            **options,
-        )
+        joint, inflates = self.tables[table].joint, self._analyser.inflates
+        return JointLimit(self._terms.candidates, joint, df, count, seed, inflates)
 
     def _departure(self, table: int) -> float:
         """Return the weighted mean of the terms' Lyapunov ratios: 0 for normal scores."""
@@ -188,7 +180,7 @@ class JointLimits(NamedTuple):
         tails = np.full(len(x), np.nan)
         for table in np.flatnonzero(self.analysis.admits).tolist():
             seed = zlib.crc32(np.float32(x[table]).tobytes())
-            limit = self.analysis.limit(table, count=_DRAWS_IN_STUDIES, seed=seed)
+            limit = self.analysis.limit(table, count=DRAWS_IN_STUDIES, seed=seed)
             tails[table] = limit.sf(x[table])
         return tails
 

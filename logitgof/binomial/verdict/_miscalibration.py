@@ -77,7 +77,7 @@ def miscalibration(fit: ObservedFit, search: Regression, found: Candidate) -> Wo
             f"the predictions are {text.format(f'where {covariate.name} is {place}')}",
             f"Recalibrate them with a term for {covariate.name}, and check on new data",
         )
-    if _curve_pvalue(fit) < (LEVEL if found.term == "curve" else _CURVE_LEVEL):
+    if _curve_pvalue(fit, search.evidence) < (LEVEL if found.term == "curve" else _CURVE_LEVEL):
         labels, low, high = _cells(fit, fit.fitted, True)
         first, last, text = _worst(fit, labels, True)
         where = f"in the range {low[first]:.2g} to {high[last]:.2g}"
@@ -100,8 +100,15 @@ def miscalibration(fit: ObservedFit, search: Regression, found: Candidate) -> Wo
     return Words(f"the predictions are {' and '.join(named)}", recalibrate)
 
 
-def _curve_pvalue(fit: ObservedFit) -> float:
+def _curve_pvalue(fit: ObservedFit, evidence: Evidence) -> float:
     """Test for a spline once the intercept and slope are refitted."""
+    if fit.data.sampling:
+        # The robust scores are at hand, and a spline's is about the line's plus its own.
+        curves = [j for j, term in enumerate(evidence.terms) if term.term == "curve"]
+        gain, df = (
+            values[curves, 0].sum() - values[:, 0][: _LINE + 1][-1] for values in evidence.scores
+        )
+        return float(special.chdtrc(df, max(gain, 0.0))) if df > 0 else 1.0
     line = fit.recalibrated
     if not line.kept.all() or len(knots := spline_knots(fit.fits.eta[:, 0], 5)) < 3:
         return 1.0

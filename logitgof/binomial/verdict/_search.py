@@ -10,8 +10,10 @@ from logitgof.binomial.fitting._measures import aic
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.model._data import GroupedBinomial, grouped
 from logitgof.binomial.model._links import LINKS
+from logitgof.binomial.nulls._clustered import ClusteredTables
 from logitgof.binomial.nulls._crowding import is_crowded
 from logitgof.binomial.verdict._analysis import Analyser, SpecificationAnalysis
+from logitgof.binomial.verdict._clustered import ClusteredScores, within_reach
 from logitgof.binomial.verdict._link_terms import link_terms
 from logitgof.binomial.verdict._miscalibration import miscalibration, plausible, reversal
 from logitgof.binomial.verdict._refit import quick_refit
@@ -46,7 +48,6 @@ class Search(ABC):
     """`fit` has groups within which no covariate varies; it is the given one if that does."""
 
     subject: str
-    has_likelihood = True
 
     def __init__(self, model: ObservedFit | GroupedBinomial, omitted: object) -> None:
         given = model.data if isinstance(model, ObservedFit) else model
@@ -56,6 +57,10 @@ class Search(ABC):
         self.counts = data.model.trials
         self.events = float(min(data.successes.sum(), (self.counts - data.successes).sum()))
         self.terms, listing_notes = self._listed(Lister(self.rows, self.counts, data.model.space))
+        self.has_likelihood = data.sampling is None
+        if data.sampling:
+            self.terms, limits = within_reach(self.terms, self.fit.cluster_count)
+            listing_notes += limits
         self.notes, self.omitted = [*notes, *listing_notes], omitted
 
     @abstractmethod
@@ -70,10 +75,9 @@ class Search(ABC):
 
     @cached_property
     def analyser(self) -> Analyser:
-        marks = [c.values for c in self.covariates.values() if not c.is_in_design]
         has_dispersion = self.fit.df > 0 and not self.fit.fits.model.is_mostly_single_trials
         inflates = not self.fit.data.is_only_pooled
-        return Analyser(self.terms, has_dispersion, marks, inflates, self._scored.excess)
+        return Analyser(self.terms, has_dispersion, self._marks, inflates, self._scored.excess)
 
     @cached_property
     def _scored(self) -> TableScores:
@@ -84,9 +88,21 @@ class Search(ABC):
     def analysis(self) -> SpecificationAnalysis:
         return SpecificationAnalysis(self.fit.fits, self.analyser, self._scored)
 
+    @cached_property
+    def clustered(self) -> tuple[ClusteredScores, ClusteredTables]:
+        return ClusteredScores(self.terms), ClusteredTables.of(self.fit, self._marks)
+
     @property
+    def _marks(self) -> list[Array]:
+        return [c.values for c in self.covariates.values() if not c.is_in_design]
+
+    @cached_property
     def evidence(self) -> Evidence:
-        return self.analysis.evidence
+        if self.has_likelihood:
+            return self.analysis.evidence
+        scores, table = self.clustered
+        with np.errstate(all="ignore"):
+            return scores.evidence(table)
 
     @property
     def links(self) -> list[str]:
@@ -97,7 +113,7 @@ class Search(ABC):
         return np.where(self.fit.kept, self.fit.fitted, np.nan)
 
     def refit(self, basis: Array, rows: Array, link: str | None = None) -> Refit:
-        data, model = self.fit.data, self.fit.data.model
+        data, model = self.fit.data.working, self.fit.data.working.model
         counts = data.successes[rows], model.trials[rows]
         curve = LINKS[link] if link else model.link
         return quick_refit(curve, *counts, model.offset[rows], basis, self.fit.fitted[rows])

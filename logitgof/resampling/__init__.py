@@ -1,0 +1,1 @@
+"""Tests whose null distribution comes from refitted tables, whatever the family."""
