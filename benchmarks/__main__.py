@@ -6,7 +6,18 @@ import os
 import platform
 from importlib.metadata import version
 
-SECTIONS = ["speed", "memory", "accuracy", "size", "power", "study"]
+SECTIONS = [
+    "speed",
+    "memory",
+    "accuracy",
+    "size",
+    "power",
+    "advice",
+    "clusters",
+    "categories",
+    "classifiers",
+    "study",
+]
 
 if __name__ == "__main__":
     # Every ratio is for one core. These must be set before NumPy loads, here and in R.

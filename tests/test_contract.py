@@ -40,6 +40,10 @@ def arguments(kind):
         return "species ~ sepal_width + sepal_length", data.replace(
             {"species": {"virginica": LABEL}}
         )
+    if kind in (logitgof.BrantTest, logitgof.LipsitzTest):
+        return f"grade ~ `{LABEL}`", reference("beyond_binomial.csv")[:120].rename(
+            columns={"x": LABEL}
+        )
     data = datasets.load("aaf_mice").rename(columns={"dose": LABEL})
     smaller = ["tumors / mice ~ 1"] * (kind is logitgof.LikelihoodRatioTest)
     return *smaller, f"tumors / mice ~ `{LABEL}`", data
@@ -60,7 +64,7 @@ def build(kind, method="auto"):
 
 
 def test_every_family_is_covered():
-    assert len(CLASSES) == 12
+    assert len(CLASSES) == 14
 
 
 @every_class

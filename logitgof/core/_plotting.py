@@ -86,3 +86,11 @@ def compress_long_tails(ax: "Axes", side: Literal["x", "y"], values: Array, bulk
     axis.set_major_locator(ticker.FixedLocator([*-steps[::-1], 0, *steps]))
     axis.set_major_formatter(ticker.EngFormatter(sep="") if steps[-1] > 1e4 else "{x:g}")
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def legend_below(ax: "Axes", columns: int) -> None:
+    is_turned = any(label.get_rotation() for label in ax.get_xticklabels())
+    place = 0.5, -0.4 if is_turned else -0.16
+    ax.legend(
+        loc="upper center", bbox_to_anchor=place, ncols=columns, fontsize="small", frameon=False
+    )

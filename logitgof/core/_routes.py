@@ -30,6 +30,6 @@ class Routed(ABCMeta):
         return inspect.signature(partial(cls.__init__, None))  # type: ignore[misc]
 
     def route(cls, other: type, route: Route) -> None:
-        """What is built counts as an instance of this class."""
+        """What is built counts as an instance of this class. A later route comes first."""
         cls.register(other)
-        _ROUTES.setdefault(cls, []).append(route)
+        _ROUTES.setdefault(cls, []).insert(0, route)

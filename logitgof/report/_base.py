@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +12,15 @@ import pandas as pd
 from logitgof.core._base import reported
 from logitgof.core._checks import check_whole
 from logitgof.core._errors import InfeasibleTestError, InputError
-from logitgof.core._simulation import as_generator
+from logitgof.core._plotting import pyplot
+from logitgof.core._simulation import Simulation, as_generator
 from logitgof.core._summary import Summary, Table
 from logitgof.core._types import Seed
 from logitgof.core._wording import format_probability
 from logitgof.report._notes import report_notes
 from logitgof.report._refinement import Refinement
+from logitgof.resampling._rates import LEVELS, Levels
+from logitgof.resampling._test import reported_rates
 from logitgof.search._evidence import LEVEL
 from logitgof.search._protocol import Refinable
 from logitgof.search._steps import Stage, follow
@@ -60,13 +63,13 @@ class Report(ABC):
     @abstractmethod
     def plot(self) -> "list[Axes]": ...
 
-    @abstractmethod
     def _plot_change(self, before: Refinable, names: tuple[str, ...], ax: "Axes") -> "Axes":
         """Draw what has become of these covariates' effect since the model `before`."""
+        raise NotImplementedError
 
-    @abstractmethod
     def _stage(self, data: object, covariates: Any) -> Stage:
-        """Return the verdict alone on other data of this family."""
+        """Return the verdict alone on other data of this family. Only a model can."""
+        raise NotImplementedError
 
     def _extra_tables(self) -> list[Table]:
         return []
@@ -198,3 +201,29 @@ class Report(ABC):
         found = f"evidence of {fault}" if self.pvalue <= LEVEL else f"no {fault} found"
         doubt = "" if reported(self._verdict).is_reliable else ", unreliable"
         return [f"Verdict: {found} ({reported(self._verdict).stated()}{doubt})."]
+
+
+class ResampledReport(Report):
+    """A report whose tests all draw from one table."""
+
+    def calibration(
+        self,
+        n_resamples: int = 2000,
+        *,
+        alpha: Levels = LEVELS,
+        standard_errors: bool = False,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Return how often each test's reported p-value rejects tables from the fitted model."""
+        simulation = Simulation.checked(n_resamples, rng, n_jobs, progress)
+        return reported_rates(self.tests, simulation, alpha, standard_errors)
+
+
+def three_axes(axes: "Sequence[Axes] | None") -> "Sequence[Axes]":
+    if axes is None:
+        return list(pyplot().subplots(1, 3, figsize=(13, 4.3), layout="constrained")[1])
+    if not hasattr(axes, "__len__") or len(axes) != 3:
+        raise InputError("plot needs three axes, such as those of plt.subplots(1, 3).")
+    return axes

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core._types import Array
-from logitgof.search._evidence import DISPERSION
-from logitgof.search._refits import Refitter
+from logitgof.search._evidence import Evidence
 
 Tail = Callable[[Array], Array]
 
 
-def findings(refitter: Refitter, tail: Tail) -> pd.DataFrame:
+def findings(
+    evidence: Evidence, tail: Tail, changes: Callable[[list[int]], list[float]]
+) -> pd.DataFrame:
     """`tail` is that of the combined statistic."""
-    regression, evidence = refitter.regression, refitter.regression.evidence
     order, candidates = evidence.ranked(), evidence.candidates
     statistics, df = (values[:, 0].tolist() for values in evidence.scores)
     if evidence.dispersion:
@@ -27,11 +27,6 @@ def findings(refitter: Refitter, tail: Tail) -> pd.DataFrame:
         "df": np.array(df, dtype=np.int64)[order],
         "pvalue": np.maximum(np.exp(evidence.log_pvalues[order, 0]), np.finfo(float).tiny),
         "adjusted_pvalue": np.maximum.accumulate(tail(evidence.strengths[order, 0])),
-        "change": [
-            0.0
-            if candidates[place] is DISPERSION
-            else refitter.change(regression.widened(place, refitter.basis(), refitter.rows))
-            for place in order
-        ],
+        "change": changes(order),
     }
     return pd.DataFrame(columns)

@@ -49,7 +49,16 @@ class Verdict(HypothesisTest[Any]):
     @cached_property
     def _findings(self) -> pd.DataFrame:
         with np.errstate(all="ignore"):
-            return findings(self._advice.refitter.sample, self._adjusted)
+            return findings(self._search.evidence, self._adjusted, self._changes)
+
+    def _changes(self, places: list[int]) -> list[float]:
+        search, refitter = self._search, self._advice.refitter.sample
+        return [
+            refitter.change(search.widened(place, refitter.basis(), refitter.rows))
+            if place < len(search.evidence.terms)
+            else 0.0
+            for place in places
+        ]
 
     def _adjusted(self, evidence: Array) -> Array:
         return np.asarray(self.sf(evidence))

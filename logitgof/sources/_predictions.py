@@ -1,5 +1,6 @@
 """Given probabilities, whose recalibration predicts from new ones."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,16 @@ import pandas as pd
 from scipy import special
 
 from logitgof.core._errors import InputError
+from logitgof.core._wording import listed
 from logitgof.formulas._design import Design
-from logitgof.frames._columns import Column
-from logitgof.frames._rows import numeric_table
+from logitgof.frames._columns import Column, as_series, trimmed
+from logitgof.frames._rows import labelled_rows, numeric_table
 from logitgof.sources._source import Source
 
 # Single precision can put a probability this far outside [0, 1].
 ROUNDING = 1e-6
+# Matching by position must gain this much log-likelihood to be pointed out.
+FAR_BETTER = 5
 MATCHED_BY_INDEX = (
     "Outcomes and probabilities were matched by index, but one index only counts the rows, and "
     "by position they agree far better. If that is meant, pass the probabilities' .to_numpy()."
@@ -64,3 +68,31 @@ def check_probabilities(table: pd.DataFrame) -> None:
         # Each may be rounded to two decimals.
         total = Column("the sum of the two probabilities", values.sum(axis=1), table.index)
         total.refuse(np.abs(total.values - 1) > 0.011, "it must be 1. Pass one model's column.")
+
+
+def is_fresh_index(first: pd.Index, second: pd.Index) -> bool:
+    """Say whether the two differ, and one of them only counts its rows."""
+    count = pd.RangeIndex(len(first))
+    return not first.equals(second) and (first.equals(count) or second.equals(count))
+
+
+def has_many_classes(probabilities: Any) -> bool:
+    if isinstance(probabilities, Mapping):
+        return len(probabilities) > 2 and all(np.ndim(v) == 1 for v in probabilities.values())
+    shape = getattr(probabilities, "shape", None)
+    if shape is None and isinstance(probabilities, list | tuple) and len(probabilities):
+        shape = len(probabilities), *np.shape(probabilities[0])
+    return shape is not None and len(shape) == 2 and shape[1] > 2
+
+
+def named_for(probabilities: Any, classes: Any) -> Any:
+    """Give two columns the names of their classes."""
+    names = [str(trimmed(label)) for label in as_series(classes, "classes")]
+    table = numeric_table(probabilities, "probabilities")
+    if len(names) != 2 or len(set(names)) != 2:
+        raise InputError(f"classes must name two different outcomes here, but is {listed(names)}.")
+    if table.shape[1] != 2 or set(table.columns) == set(names):
+        return probabilities
+    if labelled_rows(probabilities) is None:
+        return dict(zip(names, table.to_numpy().T, strict=True))
+    return table.set_axis(names, axis=1)

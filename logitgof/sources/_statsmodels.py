@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -141,3 +142,17 @@ class FitSource(Source):
 def _specification(model: Any) -> Any:
     found = [vars(model.data).get(name) for name in _SPECIFICATIONS if hasattr(model, "formula")]
     return next((one for one in found if hasattr(one, "term_slices")), None)
+
+
+def described_fit(model: Any, names: Sequence[object], columns: Sequence[object]) -> str:
+    formula = getattr(model, "formula", None)
+    if isinstance(formula, str):
+        return " ".join(formula.split())
+    terms = list(map(str, columns))
+    shown = terms if len(terms) <= 6 else [*terms[:6], "..."]
+    return f"{names[0]} ~ {' + '.join(shown)}"
+
+
+def row_labels(model: Any) -> pd.Index:
+    labels = model.data.row_labels
+    return pd.RangeIndex(len(model.endog)) if labels is None else pd.Index(labels)

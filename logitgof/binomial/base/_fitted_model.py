@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -15,6 +16,7 @@ from logitgof.binomial.plots import _diagnostics
 from logitgof.binomial.plots._calibration import plot_calibration
 from logitgof.binomial.plots._terms import plot_term
 from logitgof.binomial.reading._family import read_link
+from logitgof.binomial.reading._fit_checks import BINOMIAL_ONLY
 from logitgof.binomial.reading._from_arrays import read_arrays, read_probabilities
 from logitgof.binomial.reading._from_formula import model_frame, read_frame
 from logitgof.binomial.reading._from_predictions import read_predictions
@@ -22,12 +24,14 @@ from logitgof.binomial.reading._from_statsmodels import read_result
 from logitgof.binomial.reading._sampling import has_clusters, read_sampled_result, sampled
 from logitgof.binomial.reading._wrong_calls import guided
 from logitgof.binomial.verdict._search import Search, search_of
+from logitgof.core._calls import ClassesCall, FormulaCall, is_other_family
 from logitgof.core._checks import check_level, read_only
 from logitgof.core._errors import InputError
 from logitgof.core._routes import Routed
 from logitgof.core._simulation import Simulation
 from logitgof.core._types import Array, Seed
 from logitgof.formulas._scope import caller_scope
+from logitgof.sources._predictions import has_many_classes, named_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +54,7 @@ def sampled_data(
     model_result: Any, aggregate: bool | None, cluster: Any, weights: Any
 ) -> GroupedBinomial | ObservedFit:
     """As `data_or_fit`, for the tests that allow for clusters and sampling weights."""
-    is_read = isinstance(model_result, FittedModel | GroupedBinomial | ObservedFit)
+    is_read = isinstance(model_result, FittedModel | GroupedBinomial | ObservedFit | FormulaCall)
     if not is_read and is_sampled(model_result, {"cluster": cluster, "sampling_weights": weights}):
         return read_sampled_result(model_result, cluster, weights)
     given = _given(model_result, aggregate)
@@ -73,6 +77,8 @@ def _given(model_result: Any, aggregate: bool | None) -> GroupedBinomial | Obser
         return model_result._fit
     if isinstance(model_result, GroupedBinomial | ObservedFit):
         return model_result
+    if isinstance(model_result, FormulaCall | ClassesCall) or hasattr(model_result, "categories"):
+        raise InputError(BINOMIAL_ONLY)
     return read_result(model_result, aggregate)
 
 
@@ -122,13 +128,17 @@ class FittedModel(metaclass=Routed):
         subset : str or array, optional
             A condition such as ``"dose > 0"``, or True for each row to use.
         family : optional
-            ``"binomial"``, or statsmodels' ``Binomial(link)``.
+            ``"binomial"``, or statsmodels' ``Binomial(link)``; or ``"ordinal"`` or
+            ``"multinomial"``, for a response of labels, codes or ``cbind(a, b, c)`` counts.
         aggregate : bool, optional
             Whether to pool rows with equal covariates; by default only 0/1 rows are pooled.
         **options
             Passed to the constructor, such as ``method`` or ``cluster``.
         """
         extras = {"trials": trials, "weights": weights, "offset": offset}
+        if is_other_family(family):
+            own = extras | {"link": link, "event": event, "subset": subset}
+            return cls(FormulaCall(formula, data, caller_scope(), family, own), **options)
         named = (options.get(name) for name in ("cluster", "sampling_weights"))
         lists = (one if isinstance(one, list | tuple) else [one] for one in named)
         reserved = [name for one in lists for name in one[:9] if isinstance(name, str)]
@@ -164,6 +174,7 @@ class FittedModel(metaclass=Routed):
         trials: ArrayLike = 1,
         event: Any = None,
         aggregate: bool | None = None,
+        classes: ArrayLike | None = None,
         **options: Any,
     ) -> Self:
         """Test probabilities that were predicted without these outcomes. Nothing is estimated.
@@ -171,10 +182,13 @@ class FittedModel(metaclass=Routed):
         Parameters
         ----------
         outcomes : array or Series
-            0/1 values, booleans or two labels; or counts, with `trials`.
+            0/1 values, booleans or labels; or counts, with `trials`.
         probabilities : array, Series or DataFrame
-            The event's probability, or the two columns of ``predict_proba``. Series are
-            matched by index.
+            The event's probability, or the columns of ``predict_proba``. Series are matched by
+            index. Three or more columns are for `GoodnessOfFit` and `SpecificationTest`.
+        classes : list, optional
+            The class of each column, such as ``model.classes_``. By default the columns' names,
+            or else the outcomes' sorted order.
         trials, event, aggregate, **options
             As in `from_formula`. scikit-learn's ``pos_label`` means `event`, and its
             ``sample_weight`` means ``sampling_weights``.
@@ -185,7 +199,12 @@ class FittedModel(metaclass=Routed):
                 if options.get(own) is not None:
                     raise InputError(f"{other}= is another name for {own}=: give one of them.")
                 options[own] = value
+        if has_many_classes(probabilities):
+            options |= {"aggregate": aggregate, "trials": None if np.all(trials == 1) else trials}
+            return cls(ClassesCall(outcomes, probabilities, classes), **options)
         event = options.pop("event")
+        if classes is not None:
+            probabilities = named_for(probabilities, classes)
         return cls(read_predictions(outcomes, probabilities, trials, event, aggregate), **options)
 
     @property

@@ -31,11 +31,7 @@ class Bins:
         eta = np.ascontiguousarray(self._fits.eta.T)
         # Without parameters every table has the same predictors.
         eta = eta if self._fits.model.space.rank else eta[:1]
-        order = np.argsort(eta, axis=1)
-        eta, labels = np.take_along_axis(eta, order, axis=1), np.empty_like(order)
-        is_new = np.diff(eta, axis=1, prepend=-np.inf) > _TIED_PREDICTORS * (1 + np.abs(eta))
-        ranks = _ordered_labels(self._fits.model.trials[order], is_new, self._bins)
-        np.put_along_axis(labels, order, ranks, axis=1)
+        labels = bin_labels(eta, self._fits.model.trials, self._bins)
         return np.broadcast_to(labels.T, self._fits.eta.shape)
 
     def total(self, values: Array) -> Array:
@@ -81,6 +77,15 @@ class Bins:
         parts = bits & 1, *fits.model.link(eta).positive_probabilities()
         successes, *expected = (np.add.reduceat(part, starts, axis=1).T for part in parts)
         return [successes, np.diff(starts, append=groups)[:, None] - successes, *expected]
+
+
+def bin_labels(eta: Array, trials: Array, bins: int) -> Array:
+    """Number the bin of each of the (tables, groups) predictors."""
+    order = np.argsort(eta, axis=1)
+    eta, labels = np.take_along_axis(eta, order, axis=1), np.empty_like(order)
+    is_new = np.diff(eta, axis=1, prepend=-np.inf) > _TIED_PREDICTORS * (1 + np.abs(eta))
+    np.put_along_axis(labels, order, _ordered_labels(trials[order], is_new, bins), axis=1)
+    return labels
 
 
 def _ordered_labels(trials: Array, is_new: Array, bins: int) -> Array:

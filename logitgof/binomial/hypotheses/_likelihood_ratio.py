@@ -17,6 +17,7 @@ from logitgof.binomial.reading._from_arrays import read_arrays
 from logitgof.binomial.reading._from_formula import model_frame, read_frame
 from logitgof.binomial.reading._nesting import on_groups_of
 from logitgof.binomial.reading._wrong_calls import refuse_predictions
+from logitgof.core._calls import FormulaCall, is_other_family
 from logitgof.core._errors import InputError
 from logitgof.core._methods import Method, Reference
 from logitgof.core._wording import counted
@@ -108,6 +109,10 @@ class LikelihoodRatioTest(ComparisonTest):
         The other arguments are those of `DevianceTest.from_formula`.
         """
         extras, scope = {"trials": trials, "weights": weights, "offset": offset}, caller_scope()
+        if is_other_family(family):
+            own = extras | {"link": link, "event": event, "subset": subset}
+            first, second = (FormulaCall(f, data, scope, family, own) for f in (smaller, larger))
+            return cls(first, second, method=method)
         frames = [model_frame(text, data, scope, extras, subset) for text in (smaller, larger)]
         both, notes = frames[0].keep & frames[1].keep, frames[0].notes + frames[1].notes
         if not both.any():

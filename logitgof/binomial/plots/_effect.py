@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.core._plotting import axes_or_new, literal
+from logitgof.core._plotting import axes_or_new, legend_below, literal
 from logitgof.core._types import Array
 from logitgof.distributions._column_space import ColumnSpace
 from logitgof.search._advice import Advice
@@ -142,9 +142,7 @@ def _draw(
     mark_axis(ax, along)
     link = fits.model.link.name
     ax.set_ylabel(f"{_SCALES.get(link, link)}, other terms at their means")
-    ax.legend(
-        loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, fontsize="small", frameon=False
-    )
+    legend_below(ax, 3)
     return ax
 
 

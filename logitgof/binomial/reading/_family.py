@@ -44,5 +44,6 @@ def _link_of(family: Any) -> Link | None:
         return None if isinstance(family, type) else statsmodels_link(family.link)
     hint = " An estimated dispersion absorbs the lack of fit." if name.startswith("quasi") else ""
     raise InputError(
-        f"family must be 'binomial' or statsmodels' Binomial, not {quoted(name)}.{hint}"
+        "family must be 'binomial' or statsmodels' Binomial, 'ordinal' or 'multinomial', not "
+        f"{quoted(name)}.{hint}"
     )

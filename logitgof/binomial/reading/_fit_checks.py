@@ -60,15 +60,8 @@ def checked_model(result: Any, takes_gee: bool = False) -> Any:
             f"Expected {_WANTED}, not {type(model).__name__}. "
             "For raw data, use from_formula, from_arrays or from_predictions."
         )
+    check_maximum_likelihood(result)
     inner = getattr(result, "_results", result)
-    if re.search("Regularized|L1", type(inner).__name__) or getattr(inner, "regularized", False):
-        raise InputError("The fit is penalised, but the tests need maximum likelihood: use .fit().")
-    if hasattr(inner, "constraints") or getattr(model, "constraint", None) is not None:
-        raise InputError(
-            "The fit has constraints. Write them into the design or an offset, and use .fit()."
-        )
-    if model.endog is None or model.exog is None:
-        raise InputError("The result has lost its data to remove_data(): fit the model again.")
     if hasattr(model, "family") and type(model.family).__name__ != "Binomial":
         raise InputError(f"The family is {type(model.family).__name__}; expected {_WANTED}.")
     if getattr(inner, "scale", 1.0) != 1.0 and not is_gee(model):
@@ -79,6 +72,19 @@ def checked_model(result: Any, takes_gee: bool = False) -> Any:
     _check_weights_were_used(model)
     _check_response_formula(model)
     return model
+
+
+def check_maximum_likelihood(result: Any) -> None:
+    model = result.model
+    inner = getattr(result, "_results", result)
+    if re.search("Regularized|L1", type(inner).__name__) or getattr(inner, "regularized", False):
+        raise InputError("The fit is penalised, but the tests need maximum likelihood: use .fit().")
+    if hasattr(inner, "constraints") or getattr(model, "constraint", None) is not None:
+        raise InputError(
+            "The fit has constraints. Write them into the design or an offset, and use .fit()."
+        )
+    if model.endog is None:
+        raise InputError("The result has lost its data to remove_data(): fit the model again.")
 
 
 def check_reproduces(

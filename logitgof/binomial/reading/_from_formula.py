@@ -26,7 +26,10 @@ from logitgof.formulas._terms import addends
 from logitgof.frames._columns import Column, numeric_column
 from logitgof.sources._formula import FormulaSource
 
-_TWO_COLUMNS = "The response must have two columns: successes and failures."
+_TWO_COLUMNS = (
+    "The response must have two columns: successes and failures. For more, pass "
+    "family='ordinal' or family='multinomial'."
+)
 
 
 def model_frame(

@@ -17,13 +17,17 @@ from logitgof.core._types import Array
 from logitgof.core._wording import counted, listed, quoted
 from logitgof.frames._columns import as_series, to_labels, trimmed, widened
 from logitgof.frames._rows import aligned, complete_rows, labelled_rows, numeric_table, per_row
-from logitgof.sources._predictions import MATCHED_BY_INDEX, PredictionSource, check_probabilities
+from logitgof.sources._predictions import (
+    FAR_BETTER,
+    MATCHED_BY_INDEX,
+    PredictionSource,
+    check_probabilities,
+    is_fresh_index,
+)
 from logitgof.sources._source import Source
 
 _SWAPPED = "The arguments look swapped: the outcomes come first, and then the probabilities."
 _HARD = "Pass probabilities, such as those of predict_proba(X), not the classes of predict(X)."
-# Matching by position must gain this much log-likelihood to be pointed out.
-_FAR_BETTER = 5
 
 
 def read_predictions(
@@ -68,15 +72,11 @@ def read_predictions(
             "float32 or float64."
         )
     own = labelled_rows(probabilities)
-    if own is not None and not own.equals(rows) and any(map(_is_a_count, (own, rows))):
+    if own is not None and is_fresh_index(own, rows):
         by_position = numeric_table(probabilities, "probabilities").to_numpy()[keep, place]
-        if _log_likelihood(y, n, by_position) > _log_likelihood(y, n, p) + _FAR_BETTER:
+        if _log_likelihood(y, n, by_position) > _log_likelihood(y, n, p) + FAR_BETTER:
             return replace(data, slip=MATCHED_BY_INDEX)
     return data
-
-
-def _is_a_count(index: pd.Index) -> bool:
-    return bool(index.equals(pd.RangeIndex(len(index))))
 
 
 def _log_likelihood(y: Array, n: Array, p: Array) -> float:
@@ -97,11 +97,6 @@ def _table(probabilities: Any, rows: pd.Index, response: pd.Series) -> pd.DataFr
             raise InputError(re.sub(r"^'x\d+'", "probabilities", str(error))) from None
         hint = _SWAPPED if _are_probabilities(response) else _HARD
         raise InputError(f"probabilities holds labels, not numbers. {hint}") from error
-    if table.shape[1] > 2:
-        raise InputError(
-            f"probabilities has {table.shape[1]} columns, but the outcome must have two classes. "
-            "To test one class against the rest, pass outcomes == label and that column."
-        )
     places = np.arange(len(table))
     places = places if labelled_rows(probabilities) is None else pd.Series(places, table.index)
     return table.iloc[aligned(places, "probabilities", rows).to_numpy()].set_axis(rows)

@@ -25,7 +25,7 @@ from logitgof.binomial.reading._fit_checks import (
 from logitgof.core._checks import check_design_size
 from logitgof.core._types import Array
 from logitgof.frames._columns import Column, numeric_column
-from logitgof.sources._statsmodels import origin_of
+from logitgof.sources._statsmodels import described_fit, origin_of, row_labels
 
 
 def read_result(
@@ -35,8 +35,7 @@ def read_result(
     model = checked_model(result, takes_gee)
     link = statsmodels_link(model.family.link if is_glm(model) else model)
     check_design_size(len(model.exog), {"exog": model.exog.shape[1]})
-    labels = model.data.row_labels
-    rows = pd.RangeIndex(len(model.endog)) if labels is None else pd.Index(labels)
+    rows = row_labels(model)
 
     def column(name: str, values: Any, default: float) -> Column:
         filled = np.broadcast_to(default if values is None else values, len(rows))
@@ -76,7 +75,7 @@ def read_result(
         successes_from_proportions(_checked_shares(shares, given, precision), trials),
         tuple(map(str, model.exog_names)),
         rows,
-        _description(model, names),
+        described_fit(model, names, model.exog_names),
         tuple(notes),
         *origin_of(result),
         start,
@@ -112,12 +111,3 @@ def _dependence(result: Any) -> str | None:
         f"The fit has cov_type={kind!r}, but the tests assume independent rows. If the rows are "
         "correlated, the p-value tends to be too small; goodness_of_fit takes cluster=."
     )
-
-
-def _description(model: Any, names: list[object]) -> str:
-    formula = getattr(model, "formula", None)
-    if isinstance(formula, str):
-        return " ".join(formula.split())
-    terms = list(map(str, model.exog_names))
-    shown = terms if len(terms) <= 6 else [*terms[:6], "..."]
-    return f"{names[0]} ~ {' + '.join(shown)}"

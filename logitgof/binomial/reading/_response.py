@@ -30,7 +30,8 @@ def read_response(
         response.refuse(
             ~is_binary,
             "without trials, a numeric response must be 0 or 1. For counts or proportions, write "
-            "'successes / trials ~ ...' or pass trials=; for two codes, pass event=.",
+            "'successes / trials ~ ...' or pass trials=; for two codes, pass event=; for more, "
+            "family='ordinal' or family='multinomial'.",
         )
         return response.values, np.ones(len(values)), []
     if not is_binary.all() and response.values.max() <= 1 and response.values.min() >= 0:
@@ -54,7 +55,8 @@ def _events(values: pd.Series, name: str, event: Any, is_given: bool) -> tuple[A
         raise InputError(
             f"The response {quoted(name)} must have two distinct labels, but has "
             f"{listed(levels)}. Recode it, or write a condition such as "
-            f'"I({name} == {quoted(levels[-1])}) ~ ...".'
+            f'"I({name} == {quoted(levels[-1])}) ~ ...". For a model of them all, pass '
+            "family='ordinal' or family='multinomial'."
         )
     if event is None and len(levels) == 1:
         raise InputError(

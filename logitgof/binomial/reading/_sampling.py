@@ -17,7 +17,7 @@ from logitgof.frames._columns import numeric_column, to_labels
 from logitgof.frames._patterns import patterns
 from logitgof.sources._columns import named_columns
 from logitgof.sources._rows import Rows
-from logitgof.sources._statsmodels import origin_of
+from logitgof.sources._statsmodels import origin_of, row_labels
 
 # A sandwich statistic cannot exceed the number of clusters, and chi-square's 5% point is 3.84.
 FEWEST_CLUSTERS = 5
@@ -112,7 +112,8 @@ def read_sampled_result(result: Any, cluster: Any, weights: Any) -> GroupedBinom
         notes += ["The fit's weights count as sampling weights."] if is_gee(model) else []
     elif own is not None:
         given = _weights(
-            data.right_side._replace(positions=origin_of(result)[1], labels=_labels(model)), weights
+            data.right_side._replace(positions=origin_of(result)[1], labels=row_labels(model)),
+            weights,
         )
         if not np.allclose(given * own.sum(), own * given.sum()):
             raise InputError("The fit has weights other than sampling_weights=. Give one set.")
@@ -129,11 +130,6 @@ def read_sampled_result(result: Any, cluster: Any, weights: Any) -> GroupedBinom
     assert data.given is not None
     rows = reduce(GroupedBinomial.noting, notes, data.given.data)
     return grouped(data.given._replace(data=rows))
-
-
-def _labels(model: Any) -> pd.Index:
-    labels = model.data.row_labels
-    return pd.RangeIndex(len(model.endog)) if labels is None else pd.Index(labels)
 
 
 def _in_full(values: Any, result: Any) -> Any:

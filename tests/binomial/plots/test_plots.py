@@ -52,7 +52,7 @@ def wells():
 
 
 def test_the_report_draws_along_the_fault():
-    ax = wells().plot()[1]
+    ax = wells().plot_term()
     (points,) = (line for line in ax.lines if line.get_label() == "observed")
     band = np.abs(ax.collections[0].get_paths()[0].vertices[:, 1]).max()
     assert ax.get_xlabel() == "arsenic" and points.get_ydata()[0] < -2.5 * band

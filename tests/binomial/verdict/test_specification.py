@@ -33,11 +33,30 @@ def frame(truth, rows=600, seed=0):
 def test_every_candidate_against_r(case):
     options = {"link": case["link"], "covariates": case["omitted"]}
     test = SpecificationTest.from_formula(case["formula"], public(case["data"]), **options)
-    found = test.findings.query("kind != 'dispersion'")
-    assert len(found) >= 4
+    # R scored each term as it is written, so those of tamed values are another statistic.
+    search = test._search
+    is_tamed = np.abs(search.fit.fits.eta).max() > 4
+    plain = {
+        c.term
+        for c in search.evidence.terms
+        if c.untamed is None and (c.covariates or not is_tamed)
+    }
+    found = test.findings.assign(key=[":".join(sorted(t.split(":"))) for t in test.findings.term])
+    found = found[found.term.isin(plain) & found.key.isin(case["rao"])]
+    assert len(found) >= 2
     for row in found.itertuples():
-        wanted = case["rao"][":".join(sorted(row.term.split(":")))]
-        assert [row.statistic, row.df] == approx(wanted, rel=1e-6), row.term
+        assert [row.statistic, row.df] == approx(case["rao"][row.key], rel=1e-6), row.term
+
+
+def test_a_long_tail_is_drawn_in_before_it_is_scored():
+    data = frame(lambda d: d.x).assign(x=lambda d: np.exp(d.x))
+    low, high = data.x.quantile([0.05, 0.95])
+    reach = (high - low) / 2
+    tamed = data.x.where(data.x < high, high + reach * np.tanh((data.x - high) / reach))
+    extra = (tamed - tamed.mean()).to_numpy()[:, None] ** 2
+    rao = np.ravel(glm("y ~ x", data).score_test(exog_extra=extra, observed=False)[0])[0]
+    findings = SpecificationTest.from_formula("y ~ x", data).findings.set_index("term")
+    assert findings.statistic["I(x**2)"] == approx(rao, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -101,24 +120,18 @@ def test_the_suggested_term_mends_the_model(truth, kind, by_statsmodels):
 
     test = build(formula)
     term, old = re.search(
-        r"Try (?:adding )?`(.+)`(?: in place of (\w+))?;", test.diagnosis
+        r"Try (?:adding )?`(.+)`(?: in place of (.+?))?;", test.diagnosis
     ).groups()
-    mended = build(formula.replace(f" {old} ", f" {term} ") if old else f"{formula} + {term}")
+    mended = build(f"{formula} ".replace(f" {old} ", f" {term} ") if old else f"{formula} + {term}")
     assert test.findings.kind[0] == kind and test.pvalue < 0.01 < mended.pvalue
 
 
-def test_change_is_that_of_one_scoring_step():
+def test_change_is_that_of_a_refit():
     data = public("carData::Wells")
     test = SpecificationTest.from_formula(WELLS, data)
-    p = test.fitted
-    root = np.sqrt(p * (1 - p))
-    working = special.logit(p) + (test.successes - p) / root**2
     for row in test.findings.query("kind != 'link'").itertuples():
-        wider = PearsonTest.from_formula(f"{WELLS} + {row.term}", data).design
-        stepped = special.expit(
-            wider @ np.linalg.lstsq(wider * root[:, None], working * root, 1e-12)[0]
-        )
-        assert row.change == approx(np.abs(stepped - p).mean(), rel=1e-6)
+        wider = PearsonTest.from_formula(f"{WELLS} + {row.term}", data).fitted
+        assert row.change == approx(np.abs(wider - test.fitted).mean(), rel=0.02), row.term
 
 
 @pytest.mark.parametrize("link", LINKS)
@@ -132,7 +145,11 @@ def test_every_input_form_gives_one_answer(link):
     ]
     for test in tests[1:]:
         assert tuple(test.result()) == approx(tuple(tests[0].result()), rel=1e-5)
-        assert test.findings.term.tolist() == tests[0].findings.term.tolist()
+        assert test.findings.statistic.tolist() == approx(
+            tests[0].findings.statistic.tolist(), rel=1e-4
+        )
+        spelled = test.findings.term.str.replace(r"cr\((\w+).*", r"rcs(\1, 5)", regex=True)
+        assert spelled.tolist() == tests[0].findings.term.tolist()
 
 
 def test_covariates_follow_the_rows_that_the_model_kept():

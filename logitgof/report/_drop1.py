@@ -21,11 +21,15 @@ from logitgof.binomial.hypotheses._likelihood_ratio import (
 )
 from logitgof.binomial.reading._nesting import without_columns
 from logitgof.binomial.reading._wrong_calls import guided
+from logitgof.categorical._data import Categorical
+from logitgof.categorical._hypotheses import CLASSICAL_METHODS, CategoricalRatioTest
+from logitgof.categorical._reading import is_categorical, read_categorical, refuse_sampling
 from logitgof.core._base import reported
 from logitgof.core._checks import check_choice, refuse_keywords
 from logitgof.core._errors import InputError
 from logitgof.core._simulation import progress_bar
 from logitgof.core._wording import listed, quoted, suggestion
+from logitgof.distributions._column_space import ColumnSpace
 from logitgof.formulas._design import TermColumns
 from logitgof.formulas._syntax import parse_formula
 from logitgof.formulas._terms import Terms
@@ -110,6 +114,14 @@ def drop1(
 def _tester(
     model: object, method: str, test: str | None
 ) -> tuple[Rows, Callable[[range], TermTest]]:
+    if is_categorical(model):
+        data = read_categorical(model)
+        if len(data.labels) > 2:
+            chosen = _TESTS[test] if test else method
+            return data.rows, partial(
+                _category_test, data, check_choice(chosen, ["auto", *CLASSICAL_METHODS], "method")
+            )
+        model = data.as_binomial()
     larger = fitted(sampled_data(model, None, None, None))
     if larger.data.sampling:
         if method != "auto" or test not in (None, "Rao"):
@@ -155,6 +167,20 @@ def _tested(
     return TermTest(added, found.statistic, found.pvalue, found.method, is_reliable)
 
 
+def _category_test(larger: Categorical, method: str, columns: range) -> TermTest:
+    design, names = larger.rows.design, np.delete(larger.rows.names, columns)
+    smaller = larger.with_rows(
+        larger.rows._replace(design=np.delete(design, columns, 1), names=tuple(names))
+    )
+    if ColumnSpace(smaller.rows.design).rank == ColumnSpace(design).rank:
+        return TermTest()
+    found = CategoricalRatioTest(smaller, larger, method=method)
+    assert isinstance(found.df, int)
+    return TermTest(
+        found.df, found.statistic, found.pvalue, found.method, reported(found).is_reliable
+    )
+
+
 def _in_scope(terms: Sequence[TermColumns], scope: str | Iterable[str] | None) -> list[TermColumns]:
     ordered = sorted(terms, key=lambda term: len(term.factors))
     if scope is None:
@@ -191,4 +217,9 @@ class _Reader(FittedModel):
     def __init__(
         self, model_result: Any, *, cluster: Any = None, sampling_weights: Any = None
     ) -> None:
-        self.data = sampled_data(model_result, None, cluster, sampling_weights)
+        self.data: object = model_result
+        if is_categorical(model_result):
+            options = {"cluster": cluster, "sampling_weights": sampling_weights}
+            refuse_sampling(options, "ordinal and multinomial models")
+        else:
+            self.data = sampled_data(model_result, None, cluster, sampling_weights)

@@ -1,0 +1,1 @@
+"""Given probabilities for three or more classes."""

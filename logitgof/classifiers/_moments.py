@@ -1,0 +1,75 @@
+"""One pass over the probabilities, for all that the scores and the measures need of them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from logitgof.classifiers._reading import Classified
+from logitgof.core._types import Array
+from logitgof.search._climb import ROUGH, Slope, climb
+
+# A log-probability counts as at least this, so that one surprise cannot rule the temperature.
+LEAST_LOG = -12.0
+# A sample of this many values finds the temperature to its two printed digits.
+_MOST_VALUES = 4_000_000
+
+
+class Pass(NamedTuple):
+    """By class: `expected` counts and their `variance`. By row: the rest.
+
+    `mean_log` and `log_variance` are those of the log-probability of an outcome. `squares` sums
+    the squared probabilities, and `keys` orders the rows by their values.
+    """
+
+    expected: Array
+    variance: Array
+    top: Array
+    mean_log: Array
+    log_variance: Array
+    squares: Array
+    keys: Array
+
+
+def floored_log(p: Array) -> Array:
+    return np.asarray(np.log(np.maximum(p, math.exp(LEAST_LOG))))
+
+
+def one_pass(data: Classified) -> Pass:
+    count, classes = len(data.codes), len(data.classes)
+    top = np.zeros(count, dtype=int)
+    found = Pass._make([*np.zeros((2, classes)), top, *np.zeros((4, count))])
+    mixer = np.random.default_rng(0).random(classes)
+    for run, p in data.pieces():
+        logs = floored_log(p)
+        weighted = p * logs
+        found.expected[:] += p.sum(axis=0)
+        found.variance[:] -= np.einsum("nk,nk->k", p, p)
+        found.top[run], found.keys[run] = p.argmax(axis=1), np.einsum("nk,k->n", p, mixer)
+        found.mean_log[run], found.squares[run] = weighted.sum(axis=1), np.einsum("nk,nk->n", p, p)
+        found.log_variance[run] = np.einsum("nk,nk->n", weighted, logs) - found.mean_log[run] ** 2
+    found.variance[:] += found.expected
+    return found
+
+
+def inverse_temperature(data: Classified, order: Array) -> float:
+    """Return the factor on the logits that fits best; it is negative if they run backwards."""
+    some = order[:: math.ceil(len(order) * len(data.classes) / _MOST_VALUES)]
+    some = some[data.chances(data.codes)[some] > 0]
+    p = np.vstack([piece for _, piece in data.pieces(some)])
+    logs, is_possible = np.log(np.where(p > 0, p, 1.0)), p > 0
+    own = logs[np.arange(len(some)), data.codes[some]].sum()
+
+    def slope_at(point: Array, _: Array) -> Slope:
+        scaled = np.where(is_possible, point[0, 0] * logs, -np.inf)
+        peak = scaled.max(axis=1, keepdims=True)
+        q = np.exp(scaled - peak)
+        totals = q.sum(axis=1)
+        q *= logs / totals[:, None]
+        means = q.sum(axis=1)
+        loss = np.sum(np.log(totals)) + peak.sum() - point[0, 0] * own
+        spread = np.vdot(q, logs) - means @ means
+        return Slope(np.array([loss]), np.array([[own - means.sum()]]), np.array([[[spread]]]))
+
+    with np.errstate(all="ignore"):
+        return float(climb(slope_at, np.ones((1, 1)), ROUGH).point[0, 0])
