@@ -17,9 +17,13 @@ from logitgof.core._base import reported
 from logitgof.core._simulation import Simulation
 
 TABLES = int(os.environ.get("SIZE_TABLES", 4000))
+# A test's name, to study it alone.
+ONLY = os.environ.get("SIZE_TEST")
 LEVELS = [0.05, 0.01]
 # Groups, trials a group, covariates and slope.
 SIMULATED = [(12, 5, 1, 1), (40, 3, 3, 1), (60, 1, 1, 3), (100, 1, 4, 1), (500, 1, 2, 3)]
+# Rows, levels and the intercept.
+MANY_LEVELS = [(2000, 40, 0), (2600, 55, 0), (3000, 45, -1.5), (1700, 50, 0)]
 LINKS = ["probit", "cloglog"]
 # Rows, and the mean and spread of logit p.
 PREDICTIONS = [
@@ -31,6 +35,10 @@ PREDICTIONS = [
 
 
 def of_report(name, report):
+    if ONLY:
+        report.tests = {name: test for name, test in report.tests.items() if name == ONLY}
+        if not report.tests:
+            return None
     found = report.to_frame()[["method", "reliable"]]
     # Marked rows count towards no bound, and their models are slow to refit.
     tables = TABLES if found.reliable.any() else TABLES // 20
@@ -46,6 +54,14 @@ def public(package, item, formula, subset=None, link="logit"):
 
 def own(*shape):
     return of_report(f"simulated {shape}", logitgof.GoodnessOfFit.from_arrays(*simulated(*shape)))
+
+
+def many_levels(rows, levels, intercept):
+    rng = np.random.default_rng(rows)
+    data = pd.DataFrame({"x": rng.normal(size=rows), "g": rng.integers(levels, size=rows)})
+    eta = intercept + 0.6 * data.x + rng.normal(0, 0.3, levels)[data.g]
+    report = logitgof.goodness_of_fit("y ~ x + C(g)", data.assign(y=rng.random(rows) < expit(eta)))
+    return of_report(f"{rows} rows, {levels} levels", report)
 
 
 def nested(package, item, formula, subset=None):
@@ -102,6 +118,10 @@ def reports():
     show("Reports", jobs + [delayed(own)(*shape) for shape in SIMULATED])
 
 
+def wide_factors():
+    show("Factors of many levels", [delayed(many_levels)(*case) for case in MANY_LEVELS])
+
+
 def pairs():
     show("Nested pairs", [delayed(nested)(*model) for model in public_models.PUBLIC])
 
@@ -111,5 +131,5 @@ def given_probabilities():
 
 
 def main():
-    for part in reports, pairs, given_probabilities:
+    for part in reports, wide_factors, pairs, given_probabilities:
         part()

@@ -15,7 +15,7 @@ from pytest import approx
 
 import logitgof
 from logitgof import ApproximationWarning, HypothesisTest, InputError, Result, datasets
-from tests.support import ignoring
+from tests.support import ignoring, reference
 
 LABEL = "<b>a&b_c%~"
 CLASSES = [

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -188,13 +188,15 @@ class Axis:
             partial(_spline, knots, centre, skip),
         )
 
-    def short_spline(self, count: int) -> Piece | None:
-        """As `spline`, but with statsmodels' own knots where they serve, for a shorter term."""
-        if self._dialect == "native" or self.has_long_tail or not np.isfinite(self._whole).all():
-            return self.spline(count, float(self.bulk[1]))
-        knots = np.quantile(np.unique(self._whole), np.linspace(0, 1, count))
-        code = f"cr({self.code}, df={count - 1}, constraints='center')"
-        return Piece(code, count - 1, partial(_spline, knots, float(self.bulk[1]), 0))
+    def splines(self, count: int) -> Iterator[Piece]:
+        """Yield `spline`, after one with statsmodels' own knots if that is shorter to write."""
+        centre = float(self.bulk[1])
+        if self._dialect != "native" and not self.has_long_tail and np.isfinite(self._whole).all():
+            knots = np.quantile(np.unique(self._whole), np.linspace(0, 1, count))
+            code = f"cr({self.code}, df={count - 1}, constraints='center')"
+            yield Piece(code, count - 1, partial(_spline, knots, centre, 0))
+        if spline := self.spline(count, centre):
+            yield spline
 
     def _spelled(self, knots: Array, count: int) -> str:
         is_finite = np.isfinite(self._whole)
@@ -210,7 +212,7 @@ class Axis:
         call = f"cr({self.code}, knots=[{', '.join(inner)}], lower_bound={low}, upper_bound={high}"
         # patsy cannot centre a spline of a column with gaps.
         is_centred = is_finite.all() or self._dialect != "patsy"
-        return f"{call}, constraints='center')" if is_centred else f"{call})[:, 1:]"
+        return f"{call}, constraints='center')" if is_centred else f"np.asarray({call}))[:, 1:]"
 
     def _is_whole_seen(self) -> bool:
         return len(self._whole) == len(self.values) == self._totals[-1]

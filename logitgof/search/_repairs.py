@@ -95,11 +95,10 @@ class Menu:
                 found.append(
                     self._repair(_EASE["square"] + place, (scale, self._line(scale)), square)
                 )
-            splines = ((knots, scale.short_spline(knots)) for knots in self._knot_counts())
             found += [
-                self._repair(_EASE["spline"] + knots + place / 2, (scale, spline))
-                for knots, spline in splines
-                if spline
+                self._repair(_EASE["spline"] + knots + place / 2 + longer / 4, (scale, spline))
+                for knots in self._knot_counts()
+                for longer, spline in enumerate(scale.splines(knots))
             ]
         if self._pinned and count > 3 and all(len(term.columns) == 1 for term in self._pinned):
             for shares in [0.5], [0.25, 0.75], [0.1, 0.35, 0.65, 0.9]:

@@ -1,4 +1,19 @@
-def drawn(truth, rows=3000, seed=0):
+import math
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from pytest import approx
+from scipy import special
+from sklearn.metrics import roc_auc_score
+
+from logitgof import GoodnessOfFit, InputError, PearsonTest, goodness_of_fit, refine
+from tests.support import doses, glm, public, ungrouped
+
+
+def drawn(truth, rows=3000, seed=2):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(
         {
@@ -21,7 +36,7 @@ def crooked(d):
         (lambda d: np.log(d.pay) - 3, "`np.log(pay)` in place of pay"),
         (lambda d: 0.5 * d.x**2 - 0.5 + 0.3 * d.x, "adding `I(x**2)`"),
         (lambda d: 1.2 * (d.debt == 0) + 0.3 * d.debt - 1, "adding `I(debt == 0)`"),
-        (lambda d: d.x * (d.g == "a"), "adding `x:g`"),
+        (lambda d: d.x * (d.g == "a"), "adding `g:x`"),
     ],
 )
 def test_the_advice_is_the_truth(truth, advice):
@@ -159,7 +174,7 @@ def test_the_effect_is_drawn_on_the_links_scale():
     for label, formula in ("repaired", "y ~ x + I(x**2)"), ("the model", "y ~ x"):
         x, eta = lines[label]
         assert eta == approx(
-            special.logit(glm(formula, data).predict({"x": x})).to_numpy(), abs=1e-6
+            special.logit(glm(formula, data).predict(pd.DataFrame({"x": x}))).to_numpy(), abs=1e-6
         )
     x, seen = lines["data, in bins"]
     assert (

@@ -1,5 +1,15 @@
 """Whatever the search suggests runs when pasted, and does not depend on what should not matter."""
 
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from pytest import approx
+from scipy import special, stats
+
+from logitgof import PearsonTest, SpecificationTest, drop1, goodness_of_fit
+from tests.support import glm, ignoring, reference
+
 
 def awkward(seed, rows=400):
     rng = np.random.default_rng(seed)
