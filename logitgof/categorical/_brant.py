@@ -89,4 +89,4 @@ class BrantStatistic(Statistic[CategoryFits]):
         return 2 * table.refit_work() + 2 * self.df(table) ** 3
 
     def formula(self, table: CategoryFits) -> str | None:
-        return "chi2" if table.is_large else None
+        return "chi2" if table.has_many() else None

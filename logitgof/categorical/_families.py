@@ -92,10 +92,14 @@ class Ordinal(Family):
 
     def probabilities(self, eta: Array) -> Array:
         below, above = self.link(eta).probabilities()
-        # A difference keeps its digits in the tail where both sides are small.
-        inner = np.where(eta[:-1] > 0, above[:-1] - above[1:], below[1:] - below[:-1])
-        p = np.concatenate([below[:1], inner, above[-1:]])
-        return np.where(p < 0, np.nan, np.maximum(p, SMALLEST_PROBABILITY))
+        p = np.empty((len(eta) + 1, *eta.shape[1:]))
+        p[0], p[-1] = below[0], above[-1]
+        # This form of the difference keeps its digits in either tail. It is negative where
+        # thresholds cross, which makes the likelihood NaN.
+        np.multiply(below[1:], above[:-1], out=p[1:-1])
+        p[1:-1] -= below[:-1] * above[1:]
+        p += SMALLEST_PROBABILITY
+        return p
 
     def predictors_of(self, p: Array) -> Array:
         return self.link.quantile(np.cumsum(p, axis=0)[:-1])

@@ -16,7 +16,7 @@ from logitgof.resampling._tables import Tables
 from logitgof.search._climb import Slope, Summit, climb, solved
 
 # The deviance that one more step would gain: for the user's data, and for a replicate.
-EXACT, _CLOSE = 1e-11, 1e-5
+EXACT, CLOSE = 1e-11, 1e-4
 # Products of two sets of columns are held while they take at most 16 MB.
 _MOST_PRODUCTS = 2**21
 # A separated predictor moves by about 1 in every step, however little is gained.
@@ -97,7 +97,7 @@ class Specification:
     def size(self) -> int:
         return sum(block.size for block in self.blocks)
 
-    def fit(self, y: Array, start: Array, tolerance: float = _CLOSE) -> "CategoryFits":
+    def fit(self, y: Array, start: Array, tolerance: float = CLOSE) -> "CategoryFits":
         """`y` is (categories, tables, rows), and `start` (1 or tables, parameters)."""
 
         def slope_at(points: Array, tables: Array) -> Slope:
@@ -128,7 +128,7 @@ class Specification:
         units = np.broadcast_to(np.eye(len(eta))[..., None, None], (len(eta), *eta.shape))
         right = np.hstack([scored(block, eta) for block in self.blocks])
         start = solved(information_of(self.blocks, units), right[..., None])[..., 0]
-        if np.isnan(self.family.probabilities(moved(self.blocks, start) + self.offset)).any():
+        if (self.family.probabilities(moved(self.blocks, start) + self.offset) < 0).any():
             # Thresholds with their own slopes have crossed, which their means alone cannot.
             start[:, self.blocks[0].size :] = 0
         return self.fit(y, start, tolerance)
@@ -169,7 +169,7 @@ class CategoryFits(Tables):
 
     @property
     def width(self) -> int:
-        return len(self.model.n) * len(self.y) ** 2 // 2
+        return len(self.model.n) * len(self.y) ** 2
 
     @property
     def is_usable(self) -> Array:
@@ -201,13 +201,11 @@ class CategoryFits(Tables):
         rows, size = len(self.model.n), self.model.size
         return rows * (90 * len(self.y) + 12 * len(self.y) ** 2 + size**2 / 2) + 2 * size**3
 
-    @property
-    def is_large(self) -> bool:
-        """Whether every category has enough outcomes for the classical limits."""
+    def has_many(self, share: float = 1.0) -> bool:
+        """Say whether every category has this `share` of the outcomes that the limits need."""
         columns = sum(block.columns.shape[-2] for block in self.model.blocks)
-        return bool(
-            self.y[:, 0].sum(axis=1).min() >= max(_MANY_OUTCOMES, _OUTCOMES_PER_COLUMN * columns)
-        )
+        needed = max(_MANY_OUTCOMES, _OUTCOMES_PER_COLUMN * columns)
+        return bool(self.y[:, 0].sum(axis=1).min() >= share * needed)
 
 
 def specification(

@@ -38,6 +38,7 @@ def plot_shares(
         bins = equal_bins(along.values[members], n[members], count)
         sizes = np.bincount(bins, n[members])
         x = np.bincount(bins, (along.values * n)[members]) / sizes
+        x += (along.levels is not None) * 0.7 * (place - (len(series) - 1) / 2) / len(series)
         marker, line = "os^D"[place], ["-", "--", ":", "-."][place]
         for k, label in enumerate(labels):
             seen = np.bincount(bins, search.pooled.counts[k, members]) / sizes
@@ -61,7 +62,7 @@ def plot_shares(
             ax.plot([], [], marker + line, color="0.4", ms=4.5, label=part)
     mark_axis(ax, along)
     ax.set(ylabel="share of each category", title="Observed (points) and fitted (lines)")
-    legend_below(ax, 4)
+    legend_below(ax)
     return ax
 
 
@@ -84,7 +85,7 @@ def plot_category_calibration(search: CategorySearch, ax: "Axes | None") -> "Axe
         ylabel="observed share, 95% interval",
         title="Calibration by category",
     )
-    legend_below(ax, 4)
+    legend_below(ax)
     return ax
 
 
@@ -99,13 +100,16 @@ def plot_slopes(search: CategorySearch, name: str, ax: "Axes | None") -> "Axes":
     usual = table[table.error < 10 * table.error.min()]
     ends = [*(usual.slope - _Z * usual.error), *(usual.slope + _Z * usual.error), *table.common]
     ax.set_ylim(min(ends) - 0.1 * np.ptp(ends), max(ends) + 0.1 * np.ptp(ends))
-    ax.set_xticks(range(len(cuts)), map(literal, cuts), rotation=30 * (sum(map(len, cuts)) > 40))
+    ax.set_xticks(
+        range(len(cuts)),
+        [literal(cut.replace("|", "|\n") if len(cut) > 9 else cut) for cut in cuts],
+    )
     ax.set(
         xlim=(-0.5, len(cuts) - 0.5),
         ylabel="slope, 95% interval",
         title="Slopes by threshold (dashed: the model)",
     )
-    legend_below(ax, 3)
+    legend_below(ax)
     return ax
 
 

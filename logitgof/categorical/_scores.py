@@ -80,7 +80,7 @@ class CategoryScores(Combined[CategoryFits]):
         return JointLimit(self.candidates, self.joint(table), None, count, seed)
 
     def formula(self, table: CategoryFits) -> str | None:
-        return "normal" if table.is_large else None
+        return "normal" if table.has_many() else None
 
     def work(self, table: CategoryFits) -> float:
         rows, size = len(table.model.n), table.model.size

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from logitgof.binomial.fitting._bins import bin_labels
 from logitgof.categorical._families import Block, Ordinal
-from logitgof.categorical._fits import CategoryFits, scored
+from logitgof.categorical._fits import CLOSE, CategoryFits, scored
 from logitgof.core._methods import NullDistribution
 from logitgof.core._types import Array
 from logitgof.distributions._column_space import new_directions
@@ -19,6 +19,8 @@ from logitgof.search._climb import solved
 
 # The limit of the binned statistic needs this many expected in nearly every cell.
 _LEAST_EXPECTED = 3
+# A likelihood ratio nears its limit sooner than a score does, given so many outcomes for each df.
+_OUTCOMES_PER_DF = 30
 
 
 def memberships(fits: CategoryFits, bins: int) -> Array:
@@ -51,7 +53,7 @@ class HosmerLemeshowStatistic(Statistic[CategoryFits]):
         return table.refit_work() + len(table.model.n) * (80 + 4 * self._bins)
 
     def formula(self, table: CategoryFits) -> str | None:
-        if not table.is_large:
+        if not table.has_many():
             return None
         _, due = binned_counts(table, memberships(table, self._bins))
         return "conditional" if np.mean(1 / due) <= 1 / _LEAST_EXPECTED else None
@@ -93,7 +95,9 @@ class AddedBlock(Statistic[CategoryFits]):
         start = np.pad(tables.summit.point, [(0, 0), (0, block.size)])
         # A table that is not usable has no maximum to look for.
         y = np.where(tables.is_usable[:, None], tables.y, tables.p * model.n)
-        wider = replace(model, blocks=[*model.blocks, block]).fit(y, start, 1e-8)
+        wider = replace(model, blocks=[*model.blocks, block]).fit(
+            y, start, CLOSE if len(start) > 1 else 1e-9
+        )
         return np.asarray(2 * np.maximum(tables.losses.sum(axis=1) - wider.losses.sum(axis=1), 0.0))
 
     def df(self, table: CategoryFits) -> int:
@@ -105,7 +109,11 @@ class AddedBlock(Statistic[CategoryFits]):
         return 2.5 * table.refit_work() + len(table.model.n) * 10 * math.pow(self.df(table), 1.5)
 
     def formula(self, table: CategoryFits) -> str | None:
-        return "chi2" if table.is_large and table.model.n.sum() >= 50 * self.df(table) else None
+        return (
+            "chi2"
+            if table.has_many(0.4) and table.model.n.sum() >= _OUTCOMES_PER_DF * self.df(table)
+            else None
+        )
 
 
 class LipsitzStatistic(AddedBlock):

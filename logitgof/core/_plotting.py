@@ -88,9 +88,21 @@ def compress_long_tails(ax: "Axes", side: Literal["x", "y"], values: Array, bulk
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def legend_below(ax: "Axes", columns: int) -> None:
-    is_turned = any(label.get_rotation() for label in ax.get_xticklabels())
-    place = 0.5, -0.4 if is_turned else -0.16
+def legend_below(ax: "Axes") -> None:
+    """Hang it under the axis's labels, where it covers nothing."""
+    from matplotlib.transforms import offset_copy
+
+    # About 55 letters fit under a panel, and a marker takes the room of 6.
+    longest = max(map(len, ax.get_legend_handles_labels()[1]), default=0)
+    columns, labels = max(55 // (longest + 6), 1), ax.get_xticklabels()
+    # In points: a line of ticks and one of the label, and about five for each turned letter.
+    depth = 34 + max((5 * len(one.get_text()) for one in labels if one.get_rotation()), default=0)
+    below = offset_copy(ax.transAxes, ax.figure, y=-depth, units="points")  # type: ignore[arg-type]
     ax.legend(
-        loc="upper center", bbox_to_anchor=place, ncols=columns, fontsize="small", frameon=False
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=columns,
+        fontsize="small",
+        frameon=False,
     )

@@ -50,9 +50,11 @@ class Advice:
     @cached_property
     def beyond_terms(self) -> Candidate | None:
         """A leading fault that no term of a formula mends, such as overdispersion."""
-        first, spread = self.significant[0], self.regression.evidence.dispersion
+        spread = self.regression.evidence.dispersion
+        # A link that no other link betters stands for whatever comes next.
+        first = next((c for c in self.significant if c.kind != "link" or self.link), None)
         is_spread = first is DISPERSION and spread is not None and spread.inflates
-        return first if is_spread or first.kind == "non-parallel" else None
+        return first if is_spread or (first and first.kind == "non-parallel") else None
 
     @cached_property
     def repairs(self) -> list[Tried]:
@@ -107,9 +109,15 @@ class Advice:
             if (covariate := regression.covariates[name]).levels is None:
                 squares = (covariate.values[rows] - covariate.values[rows].mean()) ** 2
                 orders += [_largest(squares)] * bool(squares.max() > _FAR_OUT * squares.sum())
+        if len(regression.given_rows.labels) > len(regression.counts):
+            # A pooled group has its first row's label, but is not that row.
+            orders = [
+                order[: np.argmin([*(regression.counts[rows[order]] == 1), False])]
+                for order in orders
+            ]
         critical = special.chdtri(max(tried.parameters, 1), LEVEL)
         for count in range(1, _MOST_CARRIERS + 1) if len(rows) >= _FEWEST_ROWS else ():
-            for order in orders:
+            for order in (order for order in orders if len(order) >= count):
                 rest = Refitter(regression, np.delete(rows, order[:count])).tried(tried.repair)
                 if rest is None or rest.deviance < min(critical, tried.deviance / 4):
                     return np.sort(rows[order[:count]])

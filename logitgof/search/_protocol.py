@@ -58,6 +58,10 @@ class Regression(Protocol):
     has_likelihood: bool
 
     @property
+    def given_rows(self) -> Rows:
+        """The user's rows, before any pooling."""
+
+    @property
     def links(self) -> Sequence[str]: ...
 
     @property
@@ -80,10 +84,7 @@ class Regression(Protocol):
 
 
 class Refinable(Regression, Protocol):
-    """A model that can be fitted again with other terms. `given_rows` are not yet pooled."""
-
-    @property
-    def given_rows(self) -> Rows: ...
+    """A model that can be fitted again with other terms."""
 
     @property
     def aic(self) -> float: ...

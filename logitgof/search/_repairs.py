@@ -149,7 +149,7 @@ class Menu:
         low, high = axis.levels[[0, -1]]
         is_wide, near = 0 <= _LEAST_RATIO_FOR_LOG * low <= high, axis.bulk[0]
         # Values that trail off towards 0 foretell a 0 among new rows, which has no logarithm.
-        if is_wide and axis.least_seen > 0 and low / near > min(near / axis.bulk[2], 1 / 3):
+        if is_wide and axis.least_seen > 0 and low / near > min(near / axis.bulk[2], 1 / 6):
             yield axis.transformed(f"np.log({code})", np.log)
             if axis.skew > 0:
                 yield axis.transformed(f"np.sqrt({code})", np.sqrt)
@@ -163,7 +163,7 @@ class Menu:
         elif axis.has_long_tail or (low < 0 < high and axis.skew):
             spread, is_signed = float(np.ptp(axis.bulk)), low < 0 < high
             origin = 0.0 if is_signed else float(rounded(axis.bulk[1], spread))
-            unit = 10.0 ** math.floor(math.log10(axis.typical_distance(origin)))
+            unit = 10.0 ** math.floor(math.log10(2 * axis.typical_distance(origin)))
             inner = code if is_signed else f"({shifted(code, origin, spread)})"
             inner = inner if unit == 1 else f"{inner} / {unit:.15g}"
             yield axis.transformed(

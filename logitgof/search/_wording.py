@@ -68,8 +68,8 @@ def close_rival(evidence: Evidence, order: Sequence[int], tail: Tail) -> Candida
 
 
 def model_diagnosis(advice: Advice) -> str:
-    regression, first = advice.regression, advice.significant[0]
-    if advice.beyond_terms:
+    regression = advice.regression
+    if first := advice.beyond_terms:
         fault, remedy = regression.described(first)
         if term := next((c for c in advice.significant if c.kind in _FAULTS), None):
             remedy += f". Part of it may be that {_fault(term.kind, term.covariates)}"
@@ -111,7 +111,7 @@ def _fault(kind: str, names: Sequence[str]) -> str:
 
 def _without_repair(advice: Advice) -> Words:
     """No repair on the menu lowers AIC, so fall back on the finding itself."""
-    first = advice.significant[0]
+    first = next((c for c in advice.significant if c.kind == "non-parallel"), advice.significant[0])
     if first.kind == "link":
         refitter = advice.refitter
         worst = advice.regression.rows.labels[refitter.rows[np.argsort(-refitter.given.losses)[:3]]]
@@ -120,7 +120,7 @@ def _without_repair(advice: Advice) -> Words:
             "No other link, curve or interaction fits better. Try covariates= with variables that "
             f"the model leaves out, and check the rows that it fits worst: {listed(worst)}",
         )
-    if not first.covariates:
+    if first.kind not in _FAULTS:
         return advice.regression.described(first)
     return Words(
         _fault(first.kind, first.covariates),

@@ -70,11 +70,10 @@ def edited(
     places = [j + 1 for j, part in enumerate(parts) if squeezed(part) in map(squeezed, after)]
     places = [j for j, part in enumerate(parts) if squeezed(part) in gone] or places[-1:]
     place = places[0] if places else len(parts)
-    parts = [
-        *parts[:place],
-        *added,
-        *(part for part in parts[place:] if squeezed(part) not in gone),
-    ]
+    crossed = [code for code in added if ":" in _outermost(code)]
+    rest = [part for part in parts[place:] if squeezed(part) not in gone]
+    kept = [part for part in parts[:place] if squeezed(part) not in gone]
+    parts = [*kept, *(code for code in added if code not in crossed), *rest, *crossed]
     right = " ".join(part if part[0] == "-" else f"+ {part}" for part in parts if part != "1")
     return f"{formula[:tilde].strip()} ~ {right.removeprefix('+ ') or 1}"
 

@@ -122,7 +122,8 @@ def _draw(
             line, _ = _effect(before, fit.kept, own, x[own])
             style, legend = "x" if is_across else "--", None if place else before.label
             ax.plot(steps[points], line[points], style, c=colour if others else "C3", label=legend)
-        bins = equal_bins(x[own], n[own], len(own) if is_across else max(count // len(series), 4))
+        is_few = is_across or len(points) <= _MOST_BINS // len(series)
+        bins = equal_bins(x[own], n[own], len(own) if is_few else max(count // len(series), 4))
         weight, error = (
             np.bincount(bins, values[own, 0]) for values in (fits.weight, fits.gained(fits.error))
         )
@@ -142,7 +143,7 @@ def _draw(
     mark_axis(ax, along)
     link = fits.model.link.name
     ax.set_ylabel(f"{_SCALES.get(link, link)}, other terms at their means")
-    legend_below(ax, 3)
+    legend_below(ax)
     return ax
 
 

@@ -105,6 +105,11 @@ class Search(ABC):
             return scores.evidence(table)
 
     @property
+    def given_rows(self) -> Rows:
+        assert self.fit.data.given is not None
+        return self.fit.data.given.data.right_side
+
+    @property
     def links(self) -> list[str]:
         return [name for name in LINKS if name != self.fit.data.model.link.name]
 
@@ -138,11 +143,6 @@ class Search(ABC):
 
 class ModelSearch(Search):
     subject = "the model"
-
-    @property
-    def given_rows(self) -> Rows:
-        assert self.fit.data.given is not None
-        return self.fit.data.given.data.right_side
 
     @property
     def aic(self) -> float:
