@@ -148,9 +148,10 @@ class CategorySearch:
         own = slopes[slopes.column == column]
         gaps = (own.slope - np.average(own.slope, weights=own.error**-2)).abs() / own.error
         shown = ", ".join(f"{row.slope:.2g} at {row.threshold}" for row in own.itertuples())
+        name, odd = candidate.covariates[0], own.threshold[gaps.idxmax()]
         return Words(
-            f"the slopes of {candidate.covariates[0]} are not parallel: that of {column} is "
-            f"{shown}; threshold {own.threshold[gaps.idxmax()]} stands out most",
+            f"the slopes of {name} are not parallel: {'it' if column == name else column} has "
+            f"{shown}; threshold {odd} stands out most",
             "Fit family='multinomial' (MNLogit), a partial proportional odds model, or a binary "
             "model for each threshold",
         )

@@ -17,7 +17,7 @@ from logitgof.sources._source import Dialect
 # of a million hardly does.
 _LONG_TAIL = 1.0
 # The upper half of the middle 90% must be this much wider than the lower to count as skewed.
-_SKEWED = 1.5
+_SKEWED = 2.0
 _CODE = re.compile(r"-\d|-?(77|88|(\d)\2{2,}|9+[789])")
 _FEWEST_FOR_A_CODE = 3
 # Knots this near to those that rcs(x, k) would choose, as a share of their span, are spelled so.

@@ -49,18 +49,27 @@ class Dispersion(NamedTuple):
     inflates: bool = True
 
 
+class Excess(NamedTuple):
+    """The shares by which each term's statistic exceeds chi-square's `mean` and `variance`.
+
+    The first comes of fitting many parameters, and the second of rare outcomes.
+    """
+
+    mean: Array
+    variance: Array
+
+
 @dataclass(frozen=True)
 class Evidence:
     """What some tables say of the `terms`, and of dispersion if that is a candidate too.
 
-    Every array has a row for each of `candidates`, and a column for each table. `excess` is the
-    share by which rare outcomes raise the variance of each term's statistic over chi-square's.
+    Every array has a row for each of `candidates`, and a column for each table.
     """
 
     terms: Sequence[Candidate]
     scores: TermScores
     dispersion: Dispersion | None = None
-    excess: Array | None = None
+    excess: Excess | None = None
 
     @cached_property
     def candidates(self) -> list[Candidate]:
@@ -87,11 +96,16 @@ class Evidence:
     @cached_property
     def strengths(self) -> Array:
         logs = self.log_pvalues.copy()
-        if self.excess is not None and len(rare := np.flatnonzero(self.excess > _SLIGHT)):
-            # Satterthwaite's scaled chi-square has that variance, and so a heavier tail.
-            scale, (statistic, df) = 1 + self.excess[rare, None], self.scores
-            scaled = chi_square_log_sf(np.maximum(df[rare], 1) / scale, statistic[rare] / scale)
-            logs[rare] = np.maximum(logs[rare], scaled)
+        if self.excess is not None:
+            statistic, df = self.scores.statistic, np.maximum(self.scores.df, 1)
+            mean, variance = (np.maximum(part, 0.0)[:, None] for part in self.excess)
+            (off,) = np.nonzero(
+                (variance + mean * np.sqrt(df.max(axis=1, keepdims=True)))[:, 0] > _SLIGHT
+            )
+            # Satterthwaite's scaled chi-square has those moments.
+            scale = 1 + variance[off]
+            scaled = chi_square_log_sf(df[off] / scale, statistic[off] / scale / (1 + mean[off]))
+            logs[off] = np.maximum(logs[off], scaled)
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(self.weights) - logs)
 

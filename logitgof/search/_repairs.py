@@ -21,7 +21,7 @@ from logitgof.sources._spelling import squeezed, written
 # What a reader pays for each kind of term. Among repairs that fit about equally, the least wins.
 _EASE = {"line": 0, "log": 1, "square": 2, "beside": 2.5, "spike": 1.5, "spline": 1, "factor": 3.5}
 _LEAST_RATIO_FOR_LOG = 3
-_MOST_LEVELS, _FEWEST_AT_A_LEVEL = 12, 10
+_MOST_LEVELS, _MOST_FRACTIONS, _FEWEST_AT_A_LEVEL = 12, 5, 10
 _EVENTS_PER_KNOT = 10
 _SPIKE = 0.03
 
@@ -112,8 +112,10 @@ class Menu:
                     Repair(self._kind, (covariate.name,), tuple(hinges), bends, 4 + len(knots))
                 )
         # A factor cannot predict at a new value, which a rare one foretells.
-        if 2 < count <= _MOST_LEVELS and axis.sizes.min() >= _FEWEST_AT_A_LEVEL:
-            is_grid = np.ptp(np.diff(axis.levels)) == 0 and (axis.levels % 1 == 0).all()
+        is_whole = (axis.levels % 1 == 0).all()
+        most = _MOST_LEVELS if is_whole else _MOST_FRACTIONS
+        if 2 < count <= most and axis.sizes.min() >= _FEWEST_AT_A_LEVEL:
+            is_grid = is_whole and np.ptp(np.diff(axis.levels)) == 0
             found.append(self._repair(_EASE["factor"] + 5 * (not is_grid), (axis, axis.factor())))
         return [repair for repair in found if repair and repair.added]
 

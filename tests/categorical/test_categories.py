@@ -176,7 +176,7 @@ def test_slopes_that_are_not_parallel_stop_refine():
     data = graded(lambda d: np.outer([-0.3, 0, 0.3], d.z))
     report = goodness_of_fit("y ~ x + z", data, family="ordinal")
     slopes = [glm(f"I(1 * (y > {j})) ~ x + z", data).params["z"] for j in range(3)]
-    assert f"z is {slopes[0]:.2g} at 0|1, {slopes[1]:.2g} at 1|2" in report.diagnosis
+    assert f"it has {slopes[0]:.2g} at 0|1, {slopes[1]:.2g} at 1|2" in report.diagnosis
     assert report.tests["specification"].findings.kind[0] == "non-parallel"
     assert report.plot()[2].lines[0].get_ydata().tolist() == approx(slopes)
     assert len((better := report.refine()).steps) == 1 and "multinomial" in str(better)

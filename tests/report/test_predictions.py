@@ -109,7 +109,7 @@ def test_the_level_holds_on_few_rows_and_rare_outcomes(rows, shift):
         (P, Y, "swapped"),
         (Y, P[1:], "2999"),
         (Y, np.column_stack([P, P]), "must be 1"),
-        (Y, np.full((3000, 3), 1 / 3), "3 columns"),
+        (Y + 1, np.full((3000, 3), 1 / 3), "3 columns"),
         (pd.Series(Y), pd.Series(P, np.arange(3000) + 1), "index"),
     ],
 )

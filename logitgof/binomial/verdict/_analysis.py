@@ -18,7 +18,7 @@ from logitgof.core._types import Array
 from logitgof.distributions._capping import LARGEST_SKEWNESS, is_right_skewed
 from logitgof.distributions._continuous import ChiSquare, PearsonIII
 from logitgof.resampling._budget import FEWEST_REPLICATES, SEED
-from logitgof.search._evidence import LEVEL, Dispersion, Evidence
+from logitgof.search._evidence import LEVEL, Dispersion, Evidence, Excess
 from logitgof.search._limit import DRAWS, DRAWS_IN_STUDIES, JointLimit
 from logitgof.search._wording import NOTHING_LEFT
 
@@ -46,7 +46,7 @@ class Analyser:
     has_dispersion: bool
     marks: Sequence[Array]
     inflates: bool = True
-    excess: Array | None = None
+    excess: Excess | None = None
 
     def __call__(self, fits: Fits) -> "SpecificationAnalysis":
         return SpecificationAnalysis(fits, self)

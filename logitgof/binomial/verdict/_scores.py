@@ -13,6 +13,7 @@ from logitgof.binomial.model._model import Model
 from logitgof.binomial.verdict._link_terms import LinkTerm
 from logitgof.core._types import Array
 from logitgof.search._candidates import Candidate
+from logitgof.search._evidence import Excess
 from logitgof.search._joint import Joint, Moments, Spans, TermScores, rao
 
 # Values in a piece of the columns that stays in the cache (2 MB), and in all the products that
@@ -118,19 +119,22 @@ class TableScores:
     @property
     def fourth_moments(self) -> Array:
         """Each term's sum over the groups, as in Lyapunov's ratio."""
-        return np.asarray(self._fourth[:, 0])
+        return np.asarray(self._sums[:, 0])
 
     @property
-    def excess(self) -> Array:
-        """The share by which each statistic's variance exceeds 2 df, by the fourth cumulants."""
-        return np.asarray(self._fourth[:, 1] / (2 * np.maximum(self.joint.scores.df[:, 0], 1)))
+    def excess(self) -> Excess:
+        """A trial's leverage in the model adds to a mean, and its fourth cumulant to a variance."""
+        df = np.maximum(self.joint.scores.df[:, 0], 1)
+        return Excess(self._sums[:, 2] / df, self._sums[:, 1] / (2 * df))
 
     @cached_property
-    def _fourth(self) -> Array:
+    def _sums(self) -> Array:
         fits = self.fits
         plain = fits.weight * fits.gain**2
         both = np.hstack([plain, plain * (1 - 6 * fits.variance / fits.n)])
-        return np.asarray(sum(np.square(own) @ both[groups] for groups, own in self._lengths()))
+        pulled = fits.weight**2 * fits.predictor_variance / fits.n
+        parts = ([np.square(own) @ both[some], own @ pulled[some]] for some, own in self._lengths())
+        return np.asarray(sum(map(np.hstack, parts)))
 
     def shares(self, weights: Array) -> Array:
         """Return each group's share in the terms."""

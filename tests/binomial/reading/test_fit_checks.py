@@ -4,7 +4,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from pytest import approx
 
-from logitgof import DevianceTest, InputError, goodness_of_fit
+from logitgof import DevianceTest, InputError
 from tests.support import array_glm, binomial, doses, glm, ignoring, ungrouped, with_intercept
 
 
@@ -33,12 +33,12 @@ def test_a_ratio_that_statsmodels_misread():
         DevianceTest(fit)
 
 
-def test_clustered_rows_mark_every_pvalue():
+def test_clustered_rows_mark_every_pvalue_of_a_classical_test():
     rows = ungrouped(doses())
     model = smf.glm("hit ~ x", rows, family=binomial())
-    report = goodness_of_fit(model.fit(cov_type="cluster", cov_kwds={"groups": rows.index % 20}))
-    assert not report.to_frame().reliable.any()
-    assert "assume independent rows" in " ".join(report.notes)
+    test = DevianceTest(model.fit(cov_type="cluster", cov_kwds={"groups": rows.index % 20}))
+    assert not test.to_frame().reliable.any()
+    assert "assume independent rows" in " ".join(test.notes)
 
 
 def test_counts_without_their_trials():

@@ -43,7 +43,7 @@ def test_every_candidate_against_r(case):
     }
     found = test.findings.assign(key=[":".join(sorted(t.split(":"))) for t in test.findings.term])
     if "cbind" in case["formula"]:  # R's knots were taken over trials too, and are written out.
-        found["key"] = found.key.str.replace(r"c\(.*\)", "5)", regex=True)
+        found["key"] = found.key.str.replace(r"c\(([^,]+,){4}[^,]+\)", "5)", regex=True)
     found = found[found.term.isin(plain) & found.key.isin(case["rao"])]
     assert len(found) >= 2
     for row in found.itertuples():
