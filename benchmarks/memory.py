@@ -8,6 +8,7 @@ from pathlib import Path
 import statsmodels.api as sm
 from scipy.special import expit
 
+from benchmarks import categories, clusters
 from benchmarks.problems import TEN_CELLS, fitted, samples, simulated
 from logitgof import (
     DevianceTest,
@@ -43,6 +44,9 @@ JOBS = {
     "the statsmodels fit of 1e6 rows x 5 (peer)": million_rows,
     "that fit and goodness_of_fit": lambda: goodness_of_fit(million_rows()).summary(),
     "the report on 1e6 predictions": million_predictions,
+    "a report on 1e6 rows in 1e5 clusters": lambda: clusters.million_rows(cluster="c")(),
+    "an OrderedModel fit of 1e5 rows x 10 (peer)": lambda: categories.large_fit()(),
+    "that fit and its report": lambda: goodness_of_fit(categories.large_fit()()).summary(),
 }
 
 

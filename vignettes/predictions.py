@@ -8,7 +8,9 @@
 import matplotlib.pyplot as plt
 import statsmodels.api as sm
 from scipy.special import logit
+from sklearn.datasets import load_digits
 from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import train_test_split
 
 from logitgof import GoodnessOfFit
@@ -44,4 +46,24 @@ again.tests["recalibration"].estimates
 by_group = GoodnessOfFit.from_predictions(y_last, calibrated, covariates=X_last)
 print(by_group.diagnosis)
 by_group.plot_term()
+plt.show()
+
+
+# %% [markdown]
+# ## Several classes
+#
+# Pass all the columns of `predict_proba`. This model of handwritten digits is barely penalised,
+# and the report gives the temperature that mends it.
+
+# %%
+images, digits = load_digits(return_X_y=True)
+known, unseen, known_digits, unseen_digits = train_test_split(
+    images, digits, test_size=0.5, random_state=0
+)
+reader = LogisticRegression(max_iter=2000).fit(known, known_digits)
+report = GoodnessOfFit.from_predictions(
+    unseen_digits, reader.predict_proba(unseen), classes=reader.classes_
+)
+print(report)
+report.plot()
 plt.show()

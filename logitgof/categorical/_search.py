@@ -151,7 +151,7 @@ class CategorySearch:
         name, odd = candidate.covariates[0], own.threshold[gaps.idxmax()]
         return Words(
             f"the slopes of {name} are not parallel: {'it' if column == name else column} has "
-            f"{shown}; threshold {odd} stands out most",
+            f"{shown}{f'; threshold {odd} stands out most' if len(own) > 2 else ''}",
             "Fit family='multinomial' (MNLogit), a partial proportional odds model, or a binary "
             "model for each threshold",
         )

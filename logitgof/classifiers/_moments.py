@@ -18,7 +18,8 @@ _MOST_VALUES = 4_000_000
 class Pass(NamedTuple):
     """By class: `expected` counts and their `variance`. By row: the rest.
 
-    `mean_log` and `log_variance` are those of the log-probability of an outcome. `squares` sums
+    `mean_log`, `log_variance` and `log_fourth` are cumulants of an outcome's log-probability.
+    `squares` sums
     the squared probabilities, and `keys` orders the rows by their values.
     """
 
@@ -27,6 +28,7 @@ class Pass(NamedTuple):
     top: Array
     mean_log: Array
     log_variance: Array
+    log_fourth: Array
     squares: Array
     keys: Array
 
@@ -38,16 +40,18 @@ def floored_log(p: Array) -> Array:
 def one_pass(data: Classified) -> Pass:
     count, classes = len(data.codes), len(data.classes)
     top = np.zeros(count, dtype=int)
-    found = Pass._make([*np.zeros((2, classes)), top, *np.zeros((4, count))])
+    found = Pass._make([*np.zeros((2, classes)), top, *np.zeros((5, count))])
     mixer = np.random.default_rng(0).random(classes)
     for run, p in data.pieces():
         logs = floored_log(p)
-        weighted = p * logs
         found.expected[:] += p.sum(axis=0)
         found.variance[:] -= np.einsum("nk,nk->k", p, p)
         found.top[run], found.keys[run] = p.argmax(axis=1), np.einsum("nk,k->n", p, mixer)
-        found.mean_log[run], found.squares[run] = weighted.sum(axis=1), np.einsum("nk,nk->n", p, p)
-        found.log_variance[run] = np.einsum("nk,nk->n", weighted, logs) - found.mean_log[run] ** 2
+        found.mean_log[run], found.squares[run] = (np.einsum("nk,nk->n", p, v) for v in (logs, p))
+        logs -= found.mean_log[run, None]
+        p *= np.square(logs, out=logs)
+        found.log_variance[run] = p.sum(axis=1)
+        found.log_fourth[run] = np.einsum("nk,nk->n", p, logs) - 3 * found.log_variance[run] ** 2
     found.variance[:] += found.expected
     return found
 

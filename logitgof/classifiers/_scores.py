@@ -21,7 +21,7 @@ from logitgof.resampling._budget import MOST_REPLICATES, bootstrap_reference
 from logitgof.resampling._tables import Tables
 from logitgof.search._candidates import Candidate, Lister
 from logitgof.search._covariates import Covariate
-from logitgof.search._evidence import Evidence
+from logitgof.search._evidence import Evidence, Excess
 from logitgof.search._joint import Joint, Moments, Spans, TermScores
 from logitgof.search._limit import Bound
 from logitgof.search._statistic import Combined
@@ -97,6 +97,7 @@ class _Tried(NamedTuple):
     columns: Array
     spans: Spans
     df: Array
+    excess: Array
 
 
 class ClassScores(Combined[Outcomes]):
@@ -150,7 +151,7 @@ class ClassScores(Combined[Outcomes]):
             seen += np.bincount((own * size + np.arange(size)).ravel(), minlength=len(seen))
             p = self._data.matrix[self._data.picks[rows, None], self._data.columns[own]]
             logs += floored_log(p / self._data.totals[rows, None]).sum(axis=0)
-            for (view, _, columns, _, _), total in zip(self._tried, scores, strict=True):
+            for (view, _, columns, *_), total in zip(self._tried, scores, strict=True):
                 hits = codes[run] == (
                     view.codes if isinstance(view.codes, int) else view.codes[rows, None]
                 )
@@ -166,7 +167,12 @@ class ClassScores(Combined[Outcomes]):
             *(t.spans.totals(z * z) for t, z in zip(self._tried, scores, strict=True)),
         ]
         df = np.hstack([spread > 1e-9, joined_df, is_live, *(tried.df for tried in self._tried)])
-        return Evidence(self.candidates, TermScores(np.vstack(statistics), df[:, None]))
+        heat_excess = moments.log_fourth.sum() / max(2 * spread**2, 1e-300)
+        excess = np.hstack(
+            [heat_excess, np.zeros(count + 1), *(tried.excess for tried in self._tried)]
+        )
+        found = TermScores(np.vstack(statistics), df[:, None])
+        return Evidence(self.candidates, found, None, Excess(0 * excess, excess))
 
     def limit(self, table: Outcomes, count: int, seed: int) -> NullDistribution:
         return Bound()
@@ -232,4 +238,6 @@ class ClassScores(Combined[Outcomes]):
             replace(term, term=f"{view.name}: {term.term}", columns=None, untamed=None)
             for term in terms
         ]
-        return _Tried(view, named, joint.whitener @ z, spans, joint.scores.df[:, 0])
+        z, df = joint.whitener @ z, joint.scores.df[:, 0]
+        fourth = spans.totals(z * z) ** 2 @ (variance * (1 - 6 * variance))[self.order]
+        return _Tried(view, named, z, spans, df, fourth / (2 * np.maximum(df, 1)))

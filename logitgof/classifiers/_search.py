@@ -23,8 +23,8 @@ from logitgof.search._refits import Refitter
 from logitgof.search._wording import nothing_found, sentences
 from logitgof.sources._predictions import MATCHED_BY_INDEX
 
-# A temperature this near the best evidence is the simpler story.
-_CLOSE = 2.0
+# Right predictions give an outcome so unlikely, in any row, about once in a hundred data sets.
+_SURPRISE, _MOST_SURPRISES = 0.01, 3
 _CLASSES_NAMED = 2
 
 
@@ -104,6 +104,10 @@ class ClassSearch:
             )
         elif pvalue <= LEVEL:
             found = sentences(self._fault())
+            surprises = self.rows.labels[self.own * len(self.own) < _SURPRISE]
+            if 0 < len(surprises) <= _MOST_SURPRISES:
+                where = f"{'row' if len(surprises) == 1 else 'rows'} {listed(surprises)}"
+                found += f" They were all but sure, and wrong, in {where}: check that first."
         else:
             found = nothing_found(self.subject, self.evidence)
         return " ".join([*slips, found])
@@ -112,10 +116,12 @@ class ClassSearch:
         evidence = self.evidence
         place, strengths = evidence.ranked()[0], evidence.strengths[:, 0]
         term = evidence.candidates[place]
+        # A temperature that explains half as much as the best candidate is the simpler story.
         is_warm = strengths[0] > -math.log(LEVEL)
-        if (
-            is_warm and (self.temperature < 0 or strengths[0] > strengths[place] - _CLOSE)
-        ) or not place:
+        statistics = evidence.scores.statistic[:, 0]
+        if not place or (
+            is_warm and (self.temperature < 0 or statistics[0] > statistics[place] / 2)
+        ):
             return self._heat()
         if place < 2 + len(self.seen):
             return self._levels()

@@ -72,7 +72,7 @@ def model_diagnosis(advice: Advice) -> str:
     if first := advice.beyond_terms:
         fault, remedy = regression.described(first)
         if term := next((c for c in advice.significant if c.kind in _FAULTS), None):
-            remedy += f". Part of it may be that {_fault(term.kind, term.covariates)}"
+            remedy += f". There are also signs that {_fault(term.kind, term.covariates)}"
         return sentences(Words(fault, remedy))
     if (chosen := advice.chosen) is None:
         return sentences(_without_repair(advice))

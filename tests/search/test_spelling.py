@@ -1,4 +1,4 @@
-"""Whatever the search suggests runs when pasted, and does not depend on what should not matter."""
+"""What the search suggests runs when pasted, and depends on nothing that should not matter."""
 
 import numpy as np
 import pandas as pd

@@ -8,10 +8,12 @@ from scipy import special
 
 from logitgof.binomial.fitting._measures import auc, roc
 from logitgof.binomial.fitting._observed import ObservedFit, refit
+from logitgof.binomial.fitting._quick_refit import quick_refit
 from logitgof.binomial.model._links import Logit
 from logitgof.binomial.model._model import Model
 from logitgof.core._plotting import axes_or_new
 from logitgof.core._types import Array
+from logitgof.distributions._column_space import ColumnSpace
 from logitgof.formulas._bases import restricted_cubic, spline_knots
 from logitgof.search._drawing import equal_bins
 
@@ -66,6 +68,11 @@ def _smooth(fit: ObservedFit, p: Array, y: Array, n: Array) -> tuple[Array, ...]
         curves = restricted_cubic(knots, values) if len(knots) >= 3 else values
         return np.column_stack([np.ones(len(values)), curves])
 
+    # A spline that separates the outcomes has no finite fit, so a line takes its place.
+    basis = ColumnSpace(design(x)).basis
+    with np.errstate(all="ignore"):
+        if quick_refit(Logit, y, n, 0 * x, basis, p).unsteady:
+            knots = knots[:0]
     fits = refit(Model(design(x), n, np.zeros(len(x)), Logit), y)
     rows = design(grid) @ fits.model.space.to_columns
     eta = rows @ fits.model.coordinates(fits.eta)[:, 0]

@@ -8,6 +8,7 @@ from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.fitting._recalibration import totals
 from logitgof.binomial.fitting._scores import Scores
 from logitgof.core._types import Array
+from logitgof.core._wording import counted
 from logitgof.formulas._bases import restricted_cubic, spline_knots
 from logitgof.search._candidates import Candidate
 from logitgof.search._drawing import equal_bins
@@ -86,7 +87,7 @@ def miscalibration(fit: ObservedFit, search: Regression, found: Candidate) -> Wo
         )
     _, observed, expected = totals(fit)
     side = "high" if expected > observed else "low"
-    level = f"too {side} on average ({observed:.0f} events, {expected:.1f} expected)"
+    level = f"too {side} on average ({counted(round(observed), 'event')}, {expected:.1f} expected)"
     if not any(other.width > 1 and not other.covariates for other in search.evidence.terms):
         return Words(f"the predictions are {level}", recalibrate)
     statistics, slope = search.evidence.scores.statistic[:, 0], fit.recalibrated.params().iloc[-1]
@@ -132,5 +133,5 @@ def _worst(fit: ObservedFit, labels: Array, is_ordered: bool) -> tuple[int, int,
     seen, due, variance = (total[last + 1] - total[first] for total in sums)
     run = np.argmax(np.abs(seen - due) / np.sqrt(np.maximum(variance, 1e-300)))
     side = "high" if due[run] > seen[run] else "low"
-    counts = f"({seen[run]:.0f} events, {due[run]:.1f} expected)"
+    counts = f"({counted(round(seen[run]), 'event')}, {due[run]:.1f} expected)"
     return first[run], last[run], f"too {side} {{}} {counts}"

@@ -8,6 +8,7 @@ import numpy as np
 
 from logitgof.binomial.fitting._measures import aic
 from logitgof.binomial.fitting._observed import ObservedFit
+from logitgof.binomial.fitting._quick_refit import quick_refit
 from logitgof.binomial.model._data import GroupedBinomial, grouped
 from logitgof.binomial.model._links import LINKS
 from logitgof.binomial.nulls._clustered import ClusteredTables
@@ -16,7 +17,6 @@ from logitgof.binomial.verdict._analysis import Analyser, SpecificationAnalysis
 from logitgof.binomial.verdict._clustered import ClusteredScores, within_reach
 from logitgof.binomial.verdict._link_terms import link_terms
 from logitgof.binomial.verdict._miscalibration import miscalibration, plausible, reversal
-from logitgof.binomial.verdict._refit import quick_refit
 from logitgof.binomial.verdict._scores import Candidates, TableScores
 from logitgof.core._types import Array
 from logitgof.distributions._column_space import new_directions
