@@ -1,5 +1,6 @@
 """The fit as statsmodels' OrderedModel or MNLogit, which holds these coefficients."""
 
+import copy
 import warnings
 from itertools import pairwise
 from types import SimpleNamespace
@@ -17,6 +18,8 @@ from logitgof.distributions._column_space import ColumnSpace
 
 # Neither model takes weights, so each outcome needs a row.
 _MOST_ROWS = 5_000_000
+# A column this many of its ranges from 0 leaves a covariance matrix too few digits.
+_FAR = 1e5
 
 
 def coefficients(fits: CategoryFits, data: Categorical) -> pd.Series | pd.DataFrame:
@@ -73,8 +76,18 @@ def to_categorical_fit(fits: CategoryFits, pooled: Categorical, data: Categorica
         warnings.simplefilter(
             "ignore"
         )  # It takes no step, and so would warn that it has not converged.
-        result = model.fit(start.ravel(order="F"), method="bfgs", maxiter=0, disp=False)
-        if not abs(result.llf + fits.losses.sum()) < 1e-6 * (1 + abs(result.llf)):
+        result = model.fit(
+            start.ravel(order="F"),
+            method="bfgs",
+            maxiter=0,
+            disp=False,
+            skip_hessian=is_ordinal and len(own) > 0,
+        )
+        if is_ordinal and len(own):
+            result._results.normalized_cov_params = _ordinal_covariance(model, start)
+        spread = np.ptp(design, axis=0)
+        is_far = (np.abs(design[0]) > _FAR * spread) & (spread > 0)
+        if is_far.any() or not abs(result.llf + fits.losses.sum()) < 1e-6 * (1 + abs(result.llf)):
             raise InfeasibleTestError(
                 "statsmodels cannot hold this fit. Centre and scale the covariates that are far "
                 "from 0, and merge the levels that are separated."
@@ -89,3 +102,15 @@ def to_categorical_fit(fits: CategoryFits, pooled: Categorical, data: Categorica
     source.lend_formula(reader)
     inner._reader = reader if hasattr(reader, "formula") else None
     return result
+
+
+def _ordinal_covariance(model: Any, params: Array) -> Array:
+    """statsmodels differentiates numerically, which is sound only on standardised columns."""
+    means, spreads, count = model.exog.mean(axis=0), model.exog.std(axis=0), model.exog.shape[1]
+    back = np.eye(len(params))
+    back[:count, :count], back[count, :count] = np.diag(1 / spreads), means / spreads
+    twin = copy.copy(model)
+    twin.exog = (model.exog - means) / spreads
+    return np.asarray(
+        back @ np.linalg.pinv(-twin.hessian(np.linalg.solve(back, params)), 1e-7) @ back.T
+    )

@@ -199,7 +199,7 @@ class GoodnessOfFit(FittedModel, Report):
         return Stage.judged(ModelSearch(data, covariates), SpecificationTest)
 
     def _heading(self) -> list[str]:
-        measures = [counted(round(self.successes.sum() + self._fit.data.certain.observed), "event")]
+        measures = [counted(self.successes.sum() + self._fit.data.certain.counts[2].sum(), "event")]
         measures += (
             [f"{'working ' if self._fit.data.sampling else ''}AIC {self.aic:.1f}"]
             if math.isfinite(self.aic)

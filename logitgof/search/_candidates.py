@@ -233,7 +233,7 @@ class _Main:
         assert covariate.term is not None
         span = slice(covariate.term.columns.start, covariate.term.columns.stop)
         self.covariate = covariate
-        self.code = covariate.code if covariate.is_in_design else covariate.term.name
+        self.code = covariate.term.name
         self.values = design[:, span].T
         self.tamed = self.values if tamed is None else tamed[None]
         self.centres = self.tamed.mean(axis=1, keepdims=True) * is_centred

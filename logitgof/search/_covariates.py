@@ -95,6 +95,8 @@ def _of_the_model(rows: Rows) -> Iterator[Covariate]:
                 else written(main, rows)
             )
             found = _from_design(name, code, columns, rows.names[main.columns.start :])
+            if table is not None and is_column and _may_overflow(column_named(table, name), rows):
+                found = replace(found, code=f"{code}.astype(float)")
         elif table is not None and is_column:
             found = _read(name, column_named(table, name).iloc[rows.positions], rows, [])
         else:
@@ -106,6 +108,14 @@ def _of_the_model(rows: Rows) -> Iterator[Covariate]:
             with suppress(InputError):  # Rows that the model dropped may hold anything.
                 whole = floats(column_named(table, name))
         yield replace(found, term=main, terms=frozenset(used), curve=curve, whole=whole)
+
+
+def _may_overflow(column: pd.Series, rows: Rows) -> bool:
+    """statsmodels computes a term in its column's own type, where a square can wrap round."""
+    if rows.source.dialect == "native" or column.dtype.kind not in "iuf":
+        return False
+    is_large = column.dtype.kind != "f" and column.abs().max() > 2**31
+    return bool(is_large or column.dtype.itemsize < (4 if column.dtype.kind == "f" else 8))
 
 
 def _rank_as_main(name: str, rows: Rows, term: TermColumns) -> tuple[bool, bool]:
@@ -130,7 +140,7 @@ def _from_design(name: str, code: str, columns: Array, names: tuple[str, ...]) -
 
 def _read(name: str, series: pd.Series, rows: Rows, notes: list[str]) -> Covariate:
     code, is_native = spelled(name, rows.source.dialect), rows.source.dialect == "native"
-    kind, series = series.dtype, widened(series)
+    given, kind, series = series, series.dtype, widened(series)
     if series.dtype.kind in "mM":
         unit = "datetime64" if series.dtype.kind == "M" else "timedelta64"
         notes.append(f"{quoted(name)} counts in days{' since 1970' if unit[0] == 'd' else ''}.")
@@ -155,8 +165,8 @@ def _read(name: str, series: pd.Series, rows: Rows, notes: list[str]) -> Covaria
             code = f"C({code})"
         return Covariate(name, code, codes, tuple(levels))
     values = to_floats(series, name)
-    # statsmodels would take text for a factor, and let small integers overflow.
-    if not is_native and kind not in (np.float64, np.int64) and kind.kind not in "mM":
+    # statsmodels would take text for a factor.
+    if _may_overflow(given, rows) or not (is_native or kind.kind in "iufmM"):
         code = f"{code}.astype(float)"
     if (missing := ~np.isfinite(values)).any():
         values[missing] = 0.0 if missing.all() else values[~missing].mean()

@@ -241,3 +241,17 @@ def test_separation_is_noted_or_refused():
 def test_bad_input(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+def test_standard_errors_do_not_depend_on_a_covariates_unit():
+    def handed(x):
+        return goodness_of_fit(
+            "grade ~ x + z + g", DATA.assign(x=x), family="ordinal"
+        ).to_statsmodels()
+
+    assert handed(1e6 * DATA.x + 3e7).bse["x"] * 1e6 == approx(ordered_fit().bse["x"], rel=1e-4)
+    assert handed(DATA.x).bse.iloc[4:].tolist() == approx(
+        ordered_fit().bse.iloc[4:].tolist(), rel=1e-4
+    )
+    with pytest.raises(InfeasibleTestError, match="Centre"):
+        handed(DATA.x + 1e9)

@@ -182,3 +182,9 @@ def test_the_effect_is_drawn_on_the_links_scale():
     )
     assert [ax.get_xlabel() for ax in report.refine().plot()] == ["x"]
     assert [report.plot_effect(name).get_xlabel() for name in ("g", "pay")] == ["g", "pay"]
+
+
+def test_a_square_of_small_integers_does_not_wrap_round():
+    data = drawn(lambda d: 0.5 * d.x**2 - 0.5).assign(x=lambda d: (20 * d.x).round())
+    narrow = refine(glm("y ~ x", data.astype({"x": np.int8})))
+    assert narrow.steps.aic.tolist() == approx(refine(glm("y ~ x", data)).steps.aic.tolist())

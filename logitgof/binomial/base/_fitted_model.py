@@ -66,7 +66,9 @@ def sampled_data(
 def data_or_fit(model_result: Any, aggregate: bool | None) -> GroupedBinomial | ObservedFit:
     given = _given(model_result, aggregate)
     if (given.data if isinstance(given, ObservedFit) else given).sampling:
-        raise InputError(f"{NEEDS_INDEPENDENCE} Use SpecificationTest or drop1.")
+        raise InputError(
+            f"This test cannot be used. {NEEDS_INDEPENDENCE} Use SpecificationTest or drop1."
+        )
     return given
 
 
@@ -77,7 +79,13 @@ def _given(model_result: Any, aggregate: bool | None) -> GroupedBinomial | Obser
         return model_result._fit
     if isinstance(model_result, GroupedBinomial | ObservedFit):
         return model_result
-    if isinstance(model_result, FormulaCall | ClassesCall) or hasattr(model_result, "categories"):
+    if isinstance(model_result, ClassesCall):
+        raise InputError(
+            "This test is for two classes. For 3 columns or more, "
+            "use GoodnessOfFit.from_predictions; "
+            "or test one class against the rest, with outcomes == label and that column."
+        )
+    if isinstance(model_result, FormulaCall) or hasattr(model_result, "categories"):
         raise InputError(BINOMIAL_ONLY)
     return read_result(model_result, aggregate)
 
@@ -201,7 +209,8 @@ class FittedModel(metaclass=Routed):
                 options[own] = value
         if has_many_classes(probabilities):
             options |= {"aggregate": aggregate, "trials": None if np.all(trials == 1) else trials}
-            return cls(ClassesCall(outcomes, probabilities, classes), **options)
+            given = {name: value for name, value in options.items() if value is not None}
+            return cls(ClassesCall(outcomes, probabilities, classes), **given)
         event = options.pop("event")
         if classes is not None:
             probabilities = named_for(probabilities, classes)

@@ -151,7 +151,7 @@ class ObservedFit:
         if sampling and sampling.weights is not None:
             how += ", with sampling weights"
         if self.data.description == PREDICTIONS:
-            trials = counted(model.trials.sum() + self.data.certain.trials, "outcome")
+            trials = counted(model.trials.sum() + self.data.certain.counts[0].sum(), "outcome")
             return f"{PREDICTIONS}: {trials}, {groups}{how}"
         trials = counted(model.trials.sum(), "trial")
         return f"{self.data.description}, {model.link.name} link: {groups}, {trials}{how}"

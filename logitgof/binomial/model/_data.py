@@ -28,28 +28,30 @@ _FEWEST_IN_A_SURVEY = 40
 class Certain(NamedTuple):
     """Rows that were set aside because their given probability was exactly 0 or 1.
 
-    `counts` has their trials, and their predicted and observed events, as (3, rows).
+    `counts` has their trials, and their predicted and observed events, as (3, rows). The totals
+    take in any sampling `weights`.
     """
 
     counts: Array = np.zeros((3, 0))
     labels: pd.Index = pd.Index([])
     positions: Array = np.zeros(0, dtype=int)
+    weights: Array | float = 1.0
 
     @property
     def trials(self) -> float:
-        return float(self.counts[0].sum())
+        return float(np.sum(self.weights * self.counts[0]))
 
     @property
     def predicted(self) -> float:
-        return float(self.counts[1].sum())
+        return float(np.sum(self.weights * self.counts[1]))
 
     @property
     def observed(self) -> float:
-        return float(self.counts[2].sum())
+        return float(np.sum(self.weights * self.counts[2]))
 
     @property
     def wrong(self) -> float:
-        return float(np.abs(self.counts[2] - self.counts[1]).sum())
+        return float(np.sum(self.weights * np.abs(self.counts[2] - self.counts[1])))
 
     @property
     def first_wrong(self) -> object:

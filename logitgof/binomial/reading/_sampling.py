@@ -42,7 +42,7 @@ def sampled(data: GroupedBinomial, cluster: Any, weights: Any) -> GroupedBinomia
         if len((sure := rows.certain).labels):
             own = rows.right_side._replace(labels=sure.labels, positions=sure.positions)
             scale = _weights(own, weights) / _weights(rows.right_side, weights).max() / mean
-            rows = replace(rows, certain=sure._replace(counts=sure.counts * scale))
+            rows = replace(rows, certain=sure._replace(weights=scale))
         if not (present := values > 0).all():
             note = f"Dropped {counted(np.sum(~present), 'row')} with a sampling weight of 0."
             rows, copies = rows.take(present).noting(note), copies[present]

@@ -160,6 +160,8 @@ class ModelSearch(Search):
         assert self.fit.data.given is not None
         rows = self.fit.data.given.data
         y, n, names = rows.successes, rows.model.trials, rows.source.response
+        # A formula's response columns are not themselves the successes and failures.
+        names = names if rows.source.terms is None else ()
         outcomes = {names[0] if len(names) == 1 else "y": y}
         if not rows.model.is_single_trials:
             outcomes = dict(

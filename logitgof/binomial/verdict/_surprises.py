@@ -18,7 +18,8 @@ def without_surprises(data: GroupedBinomial) -> tuple[str, GroupedBinomial] | No
     rows, copies, is_pooled = data.given
     if data.certain.wrong:
         return (
-            f"The predictions are too extreme: {data.certain.wrong:.0f} of those at exactly 0 or 1 "
+            "The predictions are too extreme: "
+            f"{np.abs(np.diff(data.certain.counts[1:], axis=0)).sum():.0f} of those at exactly 0 or 1 "
             f"did not come true (first in row {quoted(data.certain.first_wrong)}). Keep them off "
             "0 and 1, or recalibrate them.",
             replace(data, certain=Certain()),
