@@ -10,9 +10,9 @@ from logitgof.binomial.fitting._newton import maximise
 from logitgof.binomial.model._model import Model
 from logitgof.categorical._families import Block
 from logitgof.categorical._fits import CategoryFits, crossed
+from logitgof.core._climb import solved
 from logitgof.core._types import Array
 from logitgof.resampling._tables import Statistic
-from logitgof.search._climb import solved
 from logitgof.sources._rows import Rows
 
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from logitgof.categorical._data import Categorical
 from logitgof.categorical._families import Block, Derivatives, Family
+from logitgof.core._climb import Slope, Summit, climb, solved
 from logitgof.core._errors import InfeasibleTestError, InputError
 from logitgof.core._types import Array
 from logitgof.distributions._column_space import ColumnSpace
 from logitgof.resampling._tables import Tables
-from logitgof.search._climb import Slope, Summit, climb, solved
 
 # The deviance that one more step would gain: for the user's data, and for a replicate.
 EXACT, CLOSE = 1e-11, 1e-4

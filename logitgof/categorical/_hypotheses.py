@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from logitgof.advice._verdict import Verdict
+from logitgof.advice._wording import NOTHING_LEFT, model_diagnosis, nothing_found
 from logitgof.categorical._base import CategoricalModel
 from logitgof.categorical._data import Categorical
 from logitgof.categorical._fits import CategoryFits, fitted_categories
@@ -25,8 +27,6 @@ from logitgof.resampling._tables import Statistic
 from logitgof.resampling._test import RESAMPLED, ResampledTest, formula_method
 from logitgof.search._evidence import LEVEL
 from logitgof.search._statistic import combined_methods
-from logitgof.search._verdict import Verdict
-from logitgof.search._wording import NOTHING_LEFT, model_diagnosis, nothing_found
 
 _FEW = "some categories have few outcomes"
 CLASSICAL_METHODS = {"chi2": formula_method("chi-square", "chi2", _FEW), "bootstrap": RESAMPLED}

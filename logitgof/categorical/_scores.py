@@ -9,10 +9,10 @@ import numpy as np
 from logitgof.binomial.fitting import _cholesky
 from logitgof.categorical._families import Block, Family
 from logitgof.categorical._fits import CategoryFits, crossed, scored
+from logitgof.core._climb import solved
 from logitgof.core._methods import NullDistribution
 from logitgof.core._types import Array
 from logitgof.search._candidates import Candidate, Index
-from logitgof.search._climb import solved
 from logitgof.search._covariates import Covariate
 from logitgof.search._evidence import Evidence
 from logitgof.search._joint import ALIASED, Joint, Moments, Spans, TermScores, rao

@@ -7,21 +7,21 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from logitgof.advice._wording import wrong_link
 from logitgof.binomial.model._links import LINKS
 from logitgof.categorical._brant import term_directions, threshold_fits
 from logitgof.categorical._data import Categorical
 from logitgof.categorical._families import Block, Family, Ordinal
 from logitgof.categorical._fits import Specification, fitted_categories, specification
 from logitgof.categorical._scores import CategoryScores, block_of, non_parallel, with_patterns
+from logitgof.core._climb import ROUGH
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, listed, quoted
 from logitgof.distributions._column_space import ColumnSpace, new_directions
 from logitgof.search._candidates import Candidate, Lister
-from logitgof.search._climb import ROUGH
 from logitgof.search._covariates import covariates_of
 from logitgof.search._evidence import Evidence
 from logitgof.search._protocol import Refit, Words
-from logitgof.search._wording import wrong_link
 from logitgof.sources._formula import as_formula
 from logitgof.sources._rows import Rows
 from logitgof.sources._source import Rewritten

@@ -10,12 +10,12 @@ from scipy import linalg
 from logitgof.binomial.fitting._bins import bin_labels
 from logitgof.categorical._families import Block, Ordinal
 from logitgof.categorical._fits import CLOSE, CategoryFits, scored
+from logitgof.core._climb import solved
 from logitgof.core._methods import NullDistribution
 from logitgof.core._types import Array
 from logitgof.distributions._column_space import new_directions
 from logitgof.distributions._continuous import PearsonIII
 from logitgof.resampling._tables import Statistic
-from logitgof.search._climb import solved
 
 # The limit of the binned statistic needs this many expected in nearly every cell.
 _LEAST_EXPECTED = 3

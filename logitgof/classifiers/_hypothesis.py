@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from logitgof.advice._verdict import Verdict
 from logitgof.binomial.model._data import PREDICTIONS
 from logitgof.categorical._reading import refuse_sampling
 from logitgof.classifiers._reading import read_classes
@@ -11,7 +12,6 @@ from logitgof.classifiers._search import ClassSearch
 from logitgof.core._checks import refuse_keywords
 from logitgof.core._wording import counted
 from logitgof.resampling._test import RESAMPLED, ResampledTest, formula_method
-from logitgof.search._verdict import Verdict
 
 _METHODS = {
     "bonferroni": formula_method(

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from logitgof.classifiers._reading import Classified
+from logitgof.core._climb import ROUGH, Slope, climb
 from logitgof.core._types import Array
-from logitgof.search._climb import ROUGH, Slope, climb
 
 # A log-probability counts as at least this, so that one surprise cannot rule the temperature.
 LEAST_LOG = -12.0

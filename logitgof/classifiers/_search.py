@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from logitgof.advice._refits import Refitter
+from logitgof.advice._wording import nothing_found, sentences
 from logitgof.binomial.reading._from_predictions import read_predictions
 from logitgof.binomial.verdict._miscalibration import CROSS_VALIDATED, NEARLY_CONSTANT
 from logitgof.binomial.verdict._search import PredictionSearch
@@ -19,8 +21,6 @@ from logitgof.core._wording import counted, listed, quoted
 from logitgof.search._covariates import covariates_of
 from logitgof.search._evidence import LEVEL, Evidence
 from logitgof.search._protocol import Words
-from logitgof.search._refits import Refitter
-from logitgof.search._wording import nothing_found, sentences
 from logitgof.sources._predictions import MATCHED_BY_INDEX
 
 # Right predictions give an outcome so unlikely, in any row, about once in a hundred data sets.

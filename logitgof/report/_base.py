@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from logitgof.advice._steps import Stage, follow
+from logitgof.advice._verdict import Verdict
 from logitgof.core._base import reported
 from logitgof.core._checks import check_whole
 from logitgof.core._errors import InfeasibleTestError, InputError
@@ -23,8 +25,6 @@ from logitgof.resampling._rates import LEVELS, Levels
 from logitgof.resampling._test import reported_rates
 from logitgof.search._evidence import LEVEL
 from logitgof.search._protocol import Refinable
-from logitgof.search._steps import Stage, follow
-from logitgof.search._verdict import Verdict
 from logitgof.sources._source import Rewritten
 
 if TYPE_CHECKING:

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from logitgof.advice._advice import Advice
+from logitgof.advice._steps import Stage
 from logitgof.binomial.base._fitted_model import (
     NEEDS_INDEPENDENCE,
     FittedModel,
     sampled_data,
 )
 from logitgof.binomial.base._regression import reported_study
-from logitgof.binomial.fitting._measures import aic, auc
+from logitgof.binomial.estimates._measures import aic, auc
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.hypotheses._deviance import DevianceTest
 from logitgof.binomial.hypotheses._hosmer_lemeshow import HosmerLemeshowTest
@@ -43,12 +45,10 @@ from logitgof.frames._patterns import patterns
 from logitgof.report._base import Report
 from logitgof.resampling._rates import LEVELS, Levels
 from logitgof.resampling._test import reported_rates
-from logitgof.search._advice import Advice
 from logitgof.search._evidence import DISPERSION
 from logitgof.search._limit import Bound
 from logitgof.search._naming import named_covariates
 from logitgof.search._protocol import Refinable
-from logitgof.search._steps import Stage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

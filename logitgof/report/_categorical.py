@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from logitgof.advice._steps import Stage
 from logitgof.categorical._base import CategoricalModel
 from logitgof.categorical._families import Ordinal
 from logitgof.categorical._hypotheses import (
@@ -17,7 +18,6 @@ from logitgof.categorical._search import CategorySearch
 from logitgof.core._checks import check_whole
 from logitgof.report._base import ResampledReport, three_axes
 from logitgof.search._protocol import Refinable
-from logitgof.search._steps import Stage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

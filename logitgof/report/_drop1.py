@@ -10,9 +10,9 @@ import pandas as pd
 from scipy import special
 
 from logitgof.binomial.base._fitted_model import FittedModel, is_sampled, sampled_data
+from logitgof.binomial.estimates._residual import residual
+from logitgof.binomial.estimates._sandwich import robust_score
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.fitting._residual import residual
-from logitgof.binomial.fitting._sandwich import robust_score
 from logitgof.binomial.fitting._scores import Scores
 from logitgof.binomial.hypotheses._likelihood_ratio import (
     LikelihoodRatioTest,

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from logitgof.advice._steps import Course
 from logitgof.core._base import reported
 from logitgof.core._plotting import pyplot
 from logitgof.core._summary import Summary, Table
-from logitgof.search._steps import Course
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from logitgof.binomial.estimates._to_statsmodels import to_glm
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.fitting._to_statsmodels import to_glm
 from logitgof.binomial.model._data import GroupedBinomial
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.plots import _diagnostics

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from logitgof.binomial.model._links import Link
+from logitgof.core._climb import ROUGH, Slope, climb, solved
 from logitgof.core._types import Array
-from logitgof.search._climb import ROUGH, Slope, climb, solved
 from logitgof.search._protocol import Refit
 
 # A separated row's predictor moves by about 1 in every step, however little is gained.

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from logitgof.binomial.analysis._comparison import METHODS, ComparisonAnalysis
 from logitgof.binomial.base._comparison import ComparisonTest
 from logitgof.binomial.base._fitted_model import data_or_fit
+from logitgof.binomial.estimates._residual import residual
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.fitting._residual import residual
 from logitgof.binomial.hypotheses._pearson import PearsonAnalysis
 from logitgof.binomial.model._data import GroupedBinomial
 from logitgof.binomial.reading._family import read_link

@@ -9,8 +9,8 @@ import pandas as pd
 from logitgof.binomial.base._comparison import ComparisonTest
 from logitgof.binomial.base._fitted_model import data_or_fit, is_sampled, sampled_data
 from logitgof.binomial.base._regression import FitTest
+from logitgof.binomial.estimates._recalibration import brier_score, estimates
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.fitting._recalibration import brier_score, estimates
 from logitgof.binomial.model._data import GroupedBinomial
 from logitgof.binomial.nulls._clustered import ClusteredTables
 from logitgof.binomial.reading._wrong_calls import guided

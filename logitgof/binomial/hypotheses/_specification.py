@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from logitgof.advice._verdict import Verdict
+from logitgof.advice._wording import NOTHING_LEFT
 from logitgof.binomial.analysis._analysis import block_method
 from logitgof.binomial.analysis._bootstrapped import BOOTSTRAP
 from logitgof.binomial.base._fitted_model import data_or_fit, is_sampled, sampled_data
@@ -21,8 +23,6 @@ from logitgof.resampling._test import ResampledTest
 from logitgof.search._evidence import LEVEL
 from logitgof.search._limit import DRAWS, Bound
 from logitgof.search._statistic import combined_methods
-from logitgof.search._verdict import Verdict
-from logitgof.search._wording import NOTHING_LEFT
 
 
 def _caveat(analysis: SpecificationAnalysis, law: str) -> str | None:

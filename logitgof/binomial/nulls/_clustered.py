@@ -13,10 +13,10 @@ from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.nulls._draws import draw_tables
+from logitgof.core._climb import Slope, climb
 from logitgof.core._types import Array
 from logitgof.distributions._column_space import ColumnSpace
 from logitgof.resampling._tables import Tables
-from logitgof.search._climb import Slope, climb
 
 # Terms of the copula's covariance in powers of r. More changed no size in the study.
 _TERMS = 12

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from logitgof.binomial.fitting._measures import auc, roc
+from logitgof.binomial.estimates._measures import auc, roc
 from logitgof.binomial.fitting._observed import ObservedFit, refit
 from logitgof.binomial.fitting._quick_refit import quick_refit
 from logitgof.binomial.model._links import Logit

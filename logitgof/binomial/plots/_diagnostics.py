@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
+from logitgof.binomial.estimates._sandwich import exchangeable_variance
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.fitting._sandwich import exchangeable_variance
 from logitgof.binomial.fitting._terms import deviance_residuals
 from logitgof.binomial.nulls._clustered import ClusteredTables
 from logitgof.binomial.nulls._replicates import Replicates

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from logitgof.advice._advice import Advice
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.core._plotting import axes_or_new, legend_below, literal
 from logitgof.core._types import Array
 from logitgof.distributions._column_space import ColumnSpace
-from logitgof.search._advice import Advice
 from logitgof.search._covariates import Covariate
 from logitgof.search._drawing import coarseness, equal_bins, mark_axis, split
 from logitgof.search._protocol import Regression

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from logitgof.binomial.estimates._sandwich import exchangeable_variance
 from logitgof.binomial.fitting import _cholesky
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.fitting._sandwich import exchangeable_variance
 from logitgof.core._plotting import axes_or_new, legend_above, literal
 from logitgof.core._types import Array
 from logitgof.search._covariates import Covariate

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from logitgof.advice._wording import NOTHING_LEFT
 from logitgof.binomial.analysis._analysis import Analysis
 from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.fitting._terms import pearson, pearson_terms
@@ -20,7 +21,6 @@ from logitgof.distributions._continuous import ChiSquare, PearsonIII
 from logitgof.resampling._budget import FEWEST_REPLICATES, SEED
 from logitgof.search._evidence import LEVEL, Dispersion, Evidence, Excess
 from logitgof.search._limit import DRAWS, DRAWS_IN_STUDIES, JointLimit
-from logitgof.search._wording import NOTHING_LEFT
 
 # The normal limit held its level, in benchmarks/size.py, where the outcomes have this variance
 # for each parameter. With 200 in all it needs less: the first, or the second if a candidate is

@@ -11,10 +11,10 @@ from logitgof.binomial.fitting._fits import Fits
 from logitgof.binomial.model._model import Model
 from logitgof.binomial.nulls._clustered import ClusteredTables
 from logitgof.binomial.verdict._scores import Candidates
+from logitgof.core._climb import solved
 from logitgof.core._methods import NullDistribution
 from logitgof.core._types import Array
 from logitgof.core._wording import listed
-from logitgof.search._climb import solved
 from logitgof.search._evidence import Evidence
 from logitgof.search._joint import Joint, Moments, TermScores, grams_by_width, rao
 from logitgof.search._limit import JointLimit

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from logitgof.binomial.estimates._recalibration import totals
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.fitting._recalibration import totals
 from logitgof.binomial.fitting._scores import Scores
 from logitgof.core._types import Array
 from logitgof.core._wording import counted

@@ -6,7 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from logitgof.binomial.fitting._measures import aic
+from logitgof.advice._advice import Advice
+from logitgof.advice._wording import (
+    CROWDED,
+    close_rival,
+    model_diagnosis,
+    nothing_found,
+    sentences,
+    wrong_link,
+)
+from logitgof.binomial.estimates._measures import aic
 from logitgof.binomial.fitting._observed import ObservedFit
 from logitgof.binomial.fitting._quick_refit import quick_refit
 from logitgof.binomial.model._data import GroupedBinomial, grouped
@@ -20,20 +29,11 @@ from logitgof.binomial.verdict._miscalibration import miscalibration, plausible,
 from logitgof.binomial.verdict._scores import Candidates, TableScores
 from logitgof.core._types import Array
 from logitgof.distributions._column_space import new_directions
-from logitgof.search._advice import Advice
 from logitgof.search._candidates import Candidate, Lister
 from logitgof.search._covariates import Covariate, covariates_of
 from logitgof.search._evidence import DISPERSION, LEVEL, Evidence
 from logitgof.search._naming import named_covariates
 from logitgof.search._protocol import Refit, Words
-from logitgof.search._wording import (
-    CROWDED,
-    close_rival,
-    model_diagnosis,
-    nothing_found,
-    sentences,
-    wrong_link,
-)
 from logitgof.sources._formula import as_formula
 from logitgof.sources._rows import Rows
 from logitgof.sources._source import Rewritten

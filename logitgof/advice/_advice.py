@@ -7,13 +7,13 @@ from itertools import islice
 import numpy as np
 from scipy import special
 
+from logitgof.advice._refits import PENALTY, Refitter, Tried
+from logitgof.advice._repairs import Menu, Repair, products
 from logitgof.core._types import Array
 from logitgof.search._candidates import Candidate
 from logitgof.search._evidence import DISPERSION, LEVEL
 from logitgof.search._findings import Tail
 from logitgof.search._protocol import Regression
-from logitgof.search._refits import PENALTY, Refitter, Tried
-from logitgof.search._repairs import Menu, Repair, products
 
 # The faults that are refitted; and how far down the list to go if none of their repairs helps.
 _SHORT_LIST, _LONG_LISTS = 3, (8, 30)

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from logitgof.advice._advice import Advice
+from logitgof.advice._refits import Tried
+from logitgof.advice._repairs import Repair
 from logitgof.core._wording import listed
-from logitgof.search._advice import Advice
 from logitgof.search._candidates import Candidate
 from logitgof.search._evidence import LEVEL, LINK, Evidence
 from logitgof.search._findings import Tail
 from logitgof.search._protocol import Words
-from logitgof.search._refits import Tried
-from logitgof.search._repairs import Repair
 
 OPTIMISTIC = "as these data chose it, its p-value afterwards will be optimistic"
 NOTHING_LEFT = (

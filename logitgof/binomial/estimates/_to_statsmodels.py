@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from logitgof.binomial.estimates._residual import residual
+from logitgof.binomial.estimates._williams import williams_rho, williams_weights
 from logitgof.binomial.fitting._observed import ObservedFit
-from logitgof.binomial.fitting._residual import residual
-from logitgof.binomial.fitting._williams import williams_rho, williams_weights
 from logitgof.core._checks import check_choice
 from logitgof.core._errors import InfeasibleTestError, InputError
 from logitgof.core._types import Array

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from logitgof.advice._repairs import Repair
 from logitgof.core._types import Array
 from logitgof.distributions._column_space import ColumnSpace, new_directions
 from logitgof.search._protocol import Refit, Regression
-from logitgof.search._repairs import Repair
 
 # What a parameter costs in deviance when faults compete. At AIC's 2, wide noise would often win.
 PENALTY = 4.0

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from logitgof.advice._advice import Advice
 from logitgof.core._base import HypothesisTest
 from logitgof.core._summary import Table
 from logitgof.core._types import Array
 from logitgof.core._wording import counted, format_number, format_probability
-from logitgof.search._advice import Advice
 from logitgof.search._findings import findings
 from logitgof.search._protocol import Regression
 

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from logitgof.advice._advice import Advice
+from logitgof.advice._refits import PENALTY, Tried
+from logitgof.advice._repairs import Repair
+from logitgof.advice._verdict import Verdict
+from logitgof.advice._wording import CROWDED
 from logitgof.core._errors import InfeasibleTestError
 from logitgof.core._simulation import progress_bar
-from logitgof.search._advice import Advice
 from logitgof.search._evidence import LEVEL
 from logitgof.search._protocol import Refinable
-from logitgof.search._refits import PENALTY, Tried
-from logitgof.search._repairs import Repair
-from logitgof.search._verdict import Verdict
-from logitgof.search._wording import CROWDED
 from logitgof.sources._source import Rewritten
 from logitgof.sources._spelling import edited
 

@@ -1,0 +1,1 @@
+"""What a fit gives beyond its tests: measures, dispersions, robust variances, statsmodels."""
