@@ -210,9 +210,10 @@ class Axis:
             return f"rcs({self.code}, {count if is_same else 'c(' + ', '.join(texts) + ')'})"
         low, *inner, high = texts
         call = f"cr({self.code}, knots=[{', '.join(inner)}], lower_bound={low}, upper_bound={high}"
-        # patsy cannot centre a spline of a column with gaps.
-        is_centred = is_finite.all() or self._dialect != "patsy"
-        return f"{call}, constraints='center')" if is_centred else f"np.asarray({call}))[:, 1:]"
+        if is_finite.all():
+            return f"{call}, constraints='center')"
+        # Neither engine can centre a spline of a column with gaps, and only patsy can slice one.
+        return f"np.asarray({call}))[:, 1:]" if self._dialect == "patsy" else f"{call})"
 
     def _is_whole_seen(self) -> bool:
         return len(self._whole) == len(self.values) == self._totals[-1]

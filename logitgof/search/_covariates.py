@@ -159,7 +159,7 @@ def _read(name: str, series: pd.Series, rows: Rows, notes: list[str]) -> Covaria
         if (codes < 0).any():
             notes.append(f"Missing values of {quoted(name)} count as a level of their own.")
             codes, levels = np.where(codes < 0, len(levels), codes), [*levels, "missing"]
-            filled = f"{code}.astype(object).fillna('missing').astype(str)"
+            filled = f"C({code}.astype(object).fillna('missing').astype(str))"
             code = f"addNA({code})" if is_native else filled
         elif is_native and not is_labels(series) and looks_numeric(levels):
             code = f"C({code})"

@@ -7,9 +7,12 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy import special
+from statsmodels.genmod.generalized_linear_model import GLMResults
 
 from logitgof import GoodnessOfFit, InfeasibleTestError, InputError, PearsonTest
 from tests.support import doses, glm, ignoring, ungrouped, with_intercept
+
+HAS_MARGINS = hasattr(GLMResults, "get_margeff")  # Not in the oldest statsmodels.
 
 
 def handed(formula, data, dispersion=None, **options):
@@ -51,7 +54,7 @@ def test_what_a_result_offers(link):
         lambda f: f.t_test("x + Intercept = 0").pvalue,
         lambda f: f.wald_test_terms(scalar=True).table,
         lambda f: f.get_influence().cooks_distance[0],
-        lambda f: f.get_margeff().margeff_se,
+        *[lambda f: f.get_margeff().margeff_se] * HAS_MARGINS,
         lambda f: [f.aic, f.null_deviance, f.pearson_chi2],
     ]:
         with ignoring(Warning):
@@ -79,6 +82,7 @@ def test_an_offset_counts_once(written):
             call()
 
 
+@pytest.mark.skipif(not HAS_MARGINS, reason="statsmodels has no marginal effects for a GLM")
 @pytest.mark.parametrize("at", ["overall", "mean"])
 def test_marginal_effects_are_over_trials(at):
     data = doses().assign(n=[200, *[20] * 8, 200], y=[6, 5, 4, 9, 8, 14, 11, 17, 15, 195])

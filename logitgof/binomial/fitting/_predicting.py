@@ -44,7 +44,7 @@ class FormulaResults(GLMResults):  # type: ignore[misc]
         exog, transform, offset = self._coded(exog, transform, offset)
         if exog is None:
             # Without rows, statsmodels would take the fit's working weights for the user's.
-            exog, transform, offset = self.model.data.orig_exog, False, self.model.offset
+            exog, transform, offset = self.model.data.orig_exog, False, self._offset
         return super().get_prediction(exog, exposure, offset, transform, *args, **kwargs)
 
     def get_margeff(self, at: str = "overall", *args: Any, **kwargs: Any) -> Any:
@@ -89,6 +89,10 @@ class FormulaResults(GLMResults):  # type: ignore[misc]
         return super().wald_test_terms(True, [*own, *(extra_constraints or [])], *args, **kwargs)
 
     @property
+    def _offset(self) -> Any:
+        return getattr(self.model, "offset", None)
+
+    @property
     def _source(self) -> Source:
         source, _ = getattr(self, ORIGIN)
         return cast(Source, source)
@@ -103,7 +107,7 @@ class FormulaResults(GLMResults):  # type: ignore[misc]
         """Return the rows, whether statsmodels is still to code them, and their whole offset."""
         if new is None:
             return None, transform, offset
-        source, own = self._source, self.model.offset
+        source, own = self._source, self._offset
         is_own = new is self.model.exog or new is self.model.data.orig_exog
         design = source.design_for(new) if transform and not is_own else None
         if offset is None and own is not None and (design is None or source.has_loose_offset):

@@ -17,11 +17,11 @@ def without_surprises(data: GroupedBinomial) -> tuple[str, GroupedBinomial] | No
     assert data.given is not None
     rows, copies, is_pooled = data.given
     if data.certain.wrong:
+        _, due, seen = data.certain.counts
         return (
-            "The predictions are too extreme: "
-            f"{np.abs(np.diff(data.certain.counts[1:], axis=0)).sum():.0f} of those at exactly 0 or 1 "
-            f"did not come true (first in row {quoted(data.certain.first_wrong)}). Keep them off "
-            "0 and 1, or recalibrate them.",
+            f"The predictions are too extreme: {np.abs(seen - due).sum():.0f} of those at exactly "
+            f"0 or 1 did not come true (first in row {quoted(data.certain.first_wrong)}). Keep "
+            "them off 0 and 1, or recalibrate them.",
             replace(data, certain=Certain()),
         )
     p, q = rows.model.link(rows.model.offset).probabilities()
