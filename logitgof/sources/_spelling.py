@@ -15,7 +15,7 @@ _QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
 def spelled(name: str, dialect: Dialect) -> str:
     if name.isidentifier() and not keyword.iskeyword(name):
         return name
-    return f"Q({name!r})" if dialect != "native" or "`" in name else f"`{name}`"
+    return f"Q({name!r})" if dialect == "patsy" or "`" in name else f"`{name}`"
 
 
 def squeezed(code: str) -> str:
