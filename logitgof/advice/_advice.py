@@ -62,12 +62,14 @@ class Advice:
         evidence, likely = self.regression.evidence, _faults(self.significant)
         ranked = _faults(evidence.candidates[place] for place in evidence.ranked())
         if not self.regression.has_likelihood:
-            found = (self.best(fault) for fault in likely or ranked[:_SHORT_LIST])
-            return list(islice((tried for tried in found if tried and tried.helps), 1))
+            in_order = (self.best(fault) for fault in likely or ranked[:_SHORT_LIST])
+            return list(islice((tried for tried in in_order if tried and tried.helps), 1))
         # A bad link or a large X² may stand for a term that is not significant by itself.
         short = ranked if not self.significant[0].covariates else likely
         for faults in short[:_SHORT_LIST], *(ranked[:count] for count in _LONG_LISTS):
-            helpful = [tried for tried in map(self.best, faults) if tried and tried.helps]
+            # A fault that is not significant must pay the full penalty.
+            found = ((self.best(fault), fault in likely) for fault in faults)
+            helpful = [t for t, is_likely in found if t and t.helps and (is_likely or t.merit > 0)]
             if helpful:
                 break
         return sorted(helpful, key=lambda tried: -round(tried.merit, 3))

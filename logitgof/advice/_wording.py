@@ -9,7 +9,7 @@ from logitgof.advice._refits import Tried
 from logitgof.advice._repairs import Repair
 from logitgof.core._wording import listed
 from logitgof.search._candidates import Candidate
-from logitgof.search._evidence import LEVEL, LINK, Evidence
+from logitgof.search._evidence import DISPERSION, LEVEL, LINK, Evidence
 from logitgof.search._findings import Tail
 from logitgof.search._protocol import Words
 
@@ -131,6 +131,8 @@ def _without_repair(advice: Advice) -> Words:
 
 def _cautions(advice: Advice, chosen: Tried) -> Iterator[str]:
     regression = advice.regression
+    if advice.significant[0] is DISPERSION:
+        yield sentences(regression.described(DISPERSION))
     if len(rows := advice.carriers(chosen)):
         labels = listed(regression.rows.labels[rows])
         them = f"row {labels}: check it" if len(rows) == 1 else f"rows {labels}: check them"

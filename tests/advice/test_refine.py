@@ -188,3 +188,13 @@ def test_a_square_of_small_integers_does_not_wrap_round():
     data = drawn(lambda d: 0.5 * d.x**2 - 0.5).assign(x=lambda d: (20 * d.x).round())
     narrow = refine(glm("y ~ x", data.astype({"x": np.int8})))
     assert narrow.steps.aic.tolist() == approx(refine(glm("y ~ x", data)).steps.aic.tolist())
+
+
+def test_pooled_rows_that_stray_together_are_a_missing_term_or_clusters():
+    rng = np.random.default_rng(0)
+    x = np.repeat(np.linspace(-1, 1, 60), 30)
+    data = pd.DataFrame(
+        {"x": x, "y": rng.random(len(x)) < special.expit(x + np.repeat(rng.normal(0, 0.6, 60), 30))}
+    )
+    diagnosis = goodness_of_fit("y ~ x", data).diagnosis
+    assert "cluster=" in diagnosis and "overdispers" not in diagnosis
