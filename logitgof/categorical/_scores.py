@@ -24,12 +24,22 @@ from logitgof.sources._rows import Rows
 _VALUES_PER_PIECE = 2**21
 # A column is aliased if this little of its mean square is left, as where a cell is separated.
 _SEPARATED = 1e-6
+# Splines and factors get this share of a square's level, for the power in benchmarks/categories.py.
+_SHARE_OF_WIDE = 0.4
 
 
 def with_patterns(terms: Sequence[Candidate], family: Family) -> list[Candidate]:
     """Let each term enter as the model's own do."""
     copies = len(family.pattern)
-    return [replace(term, pattern=family.pattern, width=term.width * copies) for term in terms]
+    return [
+        replace(
+            term,
+            pattern=family.pattern,
+            width=term.width * copies,
+            share=term.share * (_SHARE_OF_WIDE if term.kind == "shape" and term.width > 1 else 1),
+        )
+        for term in terms
+    ]
 
 
 def non_parallel(
