@@ -19,7 +19,7 @@ from benchmarks.public_models import load
 from benchmarks.speed import seconds
 from logitgof import PearsonTest, goodness_of_fit, refine
 
-DATA_SETS = 1000
+DATA_SETS = 500
 # Each gives covariates for so many rows. The true model is linear in them.
 TRUE_MODELS = {
     "normal": (300, lambda rng, n: rng.normal(size=(3, n))),

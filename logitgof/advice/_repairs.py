@@ -151,14 +151,14 @@ class Menu:
         low, high = axis.levels[[0, -1]]
         is_wide, near = 0 <= _LEAST_RATIO_FOR_LOG * low <= high, axis.bulk[0]
         # Values that trail off towards 0 foretell a 0 among new rows, which has no logarithm.
-        if is_wide and axis.least_seen > 0 and low / near > min(near / axis.bulk[2], 1 / 6):
+        if is_wide and axis.least_seen > 0 and low / near > min(near / axis.bulk[2], 1 / 3):
             yield axis.transformed(f"np.log({code})", np.log)
             if axis.skew > 0:
                 yield axis.transformed(f"np.sqrt({code})", np.sqrt)
         elif is_wide:
             unit = 10.0 ** math.floor(math.log10(axis.typical_distance(0)))
             # Below 1, a count has no values for a finer unit to tell apart.
-            for one in [unit, unit / 10] if unit / 10 >= axis.levels[1] else [unit]:
+            for one in [unit, unit / 10] if low > 0 or unit / 10 >= axis.levels[1] else [unit]:
                 inner = code if one == 1 else f"{code} / {one:.15g}"
                 yield axis.transformed(f"np.log1p({inner})", partial(_scaled, np.log1p, 0, one))
             yield axis.transformed(f"np.sqrt({code})", np.sqrt)
