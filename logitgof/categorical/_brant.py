@@ -1,6 +1,7 @@
 """Brant's statistic: a binary fit at each threshold, and Wald's test that their slopes agree."""
 
-from itertools import combinations_with_replacement
+from collections.abc import Callable, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,9 @@ from logitgof.core._climb import solved
 from logitgof.core._types import Array
 from logitgof.resampling._tables import Statistic
 from logitgof.sources._rows import Rows
+
+# A separated slope then has a huge variance, where rounding could make it negative.
+_LEAST_WEIGHT = 1e-10
 
 
 class Thresholds(NamedTuple):
@@ -50,17 +54,33 @@ def threshold_fits(fits: CategoryFits) -> Thresholds:
     for y, eta in zip(above, fits.eta, strict=True):
         one = Fits(binary, y.T, maximise(binary, y.T, np.clip(-eta.T, -8, 8)))
         inverse = solved(
-            _gram(design, one.weight),
+            _gram(design, np.maximum(one.weight, _LEAST_WEIGHT)),
             np.broadcast_to(np.eye(design.shape[1]), (count, *[design.shape[1]] * 2)),
         )
         parts.append((one, inverse[:, 1:]))
-    rows: list[list[Array]] = [[np.zeros(0)] * len(parts) for _ in parts]
-    for (j, (low, left)), (k, (high, right)) in combinations_with_replacement(enumerate(parts), 2):
-        shared = high.gained(low.gained(high.expected.success * low.probabilities.failure))
+    covariance = _covariance(parts, design, lambda _, high: high)
+    scale = np.einsum("bii->bi", covariance) ** -0.5
+    is_sound = (
+        np.linalg.eigvalsh(np.nan_to_num(covariance * scale[:, None] * scale[..., None]))[:, 0] > 0
+    )
+    if not is_sound.all():
+        # Where the binary fits cross, Brant's formula need not give a covariance. This does.
+        covariance[~is_sound] = _covariance(parts, design, np.minimum)[~is_sound]
+    slopes = [(one.eta - binary.offset[:, None]).T @ design[:, 1:] for one, _ in parts]
+    return Thresholds(np.stack(slopes, axis=1), covariance)
+
+
+def _covariance(
+    parts: Sequence[tuple[Fits, Array]], design: Array, both: Callable[[Array, Array], Array]
+) -> Array:
+    """`both` gives the chance of passing two thresholds from that of the lower and the higher."""
+    rows: list[list[Array]] = [[inverse[..., 1:]] * len(parts) for _, inverse in parts]
+    for (j, (low, left)), (k, (high, right)) in combinations(enumerate(parts), 2):
+        p, q = low.probabilities.success, high.probabilities.success
+        shared = high.gained(low.gained(low.n * (both(p, q) - p * q)))
         rows[j][k] = left @ _gram(design, shared) @ right.swapaxes(1, 2)
         rows[k][j] = rows[j][k].swapaxes(1, 2)
-    slopes = [(one.eta - binary.offset[:, None]).T @ design[:, 1:] for one, _ in parts]
-    return Thresholds(np.stack(slopes, axis=1), np.block(rows))
+    return np.block(rows)
 
 
 def _gram(design: Array, weights: Array) -> Array:

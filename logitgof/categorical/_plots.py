@@ -96,10 +96,6 @@ def plot_slopes(search: CategorySearch, name: str, ax: "Axes | None") -> "Axes":
         x = np.arange(len(own)) + 0.4 * (place - (len(columns) - 1) / 2) / len(columns)
         ax.errorbar(x, own.slope, _Z * own.error, fmt="o", color=f"C{place}", label=literal(column))
         ax.axhline(own.common.iloc[0], ls="--", lw=1, color=f"C{place}")
-    # A separated threshold has an endless interval, which must not set the scale.
-    usual = table[table.error < 10 * table.error.min()]
-    ends = [*(usual.slope - _Z * usual.error), *(usual.slope + _Z * usual.error), *table.common]
-    ax.set_ylim(min(ends) - 0.1 * np.ptp(ends), max(ends) + 0.1 * np.ptp(ends))
     ax.set_xticks(
         range(len(cuts)),
         [literal(cut.replace("|", "|\n") if len(cut) > 9 else cut) for cut in cuts],

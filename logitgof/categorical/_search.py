@@ -28,6 +28,8 @@ from logitgof.sources._source import Rewritten
 
 # A candidate may have this many parameters over all the categories.
 _WIDEST = 120
+# A standard error of this many logits over a column's range means separation.
+_ENDLESS = 1e3
 
 
 class CategorySearch:
@@ -140,15 +142,13 @@ class CategorySearch:
         if candidate.kind != "non-parallel":
             return wrong_link(f"{self.data.family.name} {self.data.family.link.name}")
         slopes = self.threshold_slopes(candidate.covariates[0])
-        wide = slopes.pivot(index="column", columns="threshold", values="slope")[
-            slopes.threshold.unique()
-        ]
-        errors = slopes.groupby("column").error.mean()
-        column = (wide.std(axis=1) / errors).idxmax()
-        own = slopes[slopes.column == column]
-        gaps = (own.slope - np.average(own.slope, weights=own.error**-2)).abs() / own.error
-        shown = ", ".join(f"{row.slope:.2g} at {row.threshold}" for row in own.itertuples())
-        name, odd = candidate.covariates[0], own.threshold[gaps.idxmax()]
+        gaps = ((slopes.slope - slopes.common).abs() / slopes.error).fillna(0)
+        column, odd = slopes.column[gaps.idxmax()], slopes.threshold[gaps.idxmax()]
+        name, own = candidate.covariates[0], slopes[slopes.column == column]
+        shown = ", ".join(
+            f"{'no finite slope' if np.isnan(row.slope) else f'{row.slope:.2g}'} at {row.threshold}"
+            for row in own.itertuples()
+        )
         return Words(
             f"the slopes of {name} are not parallel: {'it' if column == name else column} has "
             f"{shown}{f'; threshold {odd} stands out most' if len(own) > 2 else ''}",
@@ -168,9 +168,14 @@ class CategorySearch:
         index = pd.MultiIndex.from_product(
             [cuts, [self.rows.names[j] for j in term.columns]], names=["threshold", "column"]
         )
+        errors, spreads = (
+            np.sqrt(np.diag(found.covariance[0])),
+            np.ptp(self.rows.design[:, term.columns], axis=0),
+        )
+        is_finite = errors * np.tile(spreads, len(cuts)) < _ENDLESS
         columns = {
-            "slope": found.slopes[0].ravel(),
-            "error": np.sqrt(np.diag(found.covariance[0])),
+            "slope": np.where(is_finite, found.slopes[0].ravel(), np.nan),
+            "error": np.where(is_finite, errors, np.nan),
             "common": np.tile(own @ self.fits.summit.point[0, len(cuts) :], len(cuts)),
         }
         return pd.DataFrame(columns, index).reset_index()

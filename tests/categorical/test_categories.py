@@ -255,3 +255,14 @@ def test_standard_errors_do_not_depend_on_a_covariates_unit():
     )
     with pytest.raises(InfeasibleTestError, match="Centre"):
         handed(DATA.x + 1e9)
+
+
+def test_a_separated_threshold_has_no_slope():
+    report = goodness_of_fit("rating ~ temp + contact", public("ordinal::wine"), family="ordinal")
+    slopes = report.plot_slopes("temp").lines[0].get_ydata().astype(float)
+    assert np.isnan(slopes).tolist() == [True, False, False, True]
+
+
+def test_brants_statistic_is_positive_where_the_fits_cross():
+    test = BrantTest.from_formula("gear ~ mpg + hp", public("datasets::mtcars"))
+    assert test.statistic > 0 and test.bootstrap(200, rng=0).null_distribution.min() >= 0
