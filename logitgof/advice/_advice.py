@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from logitgof.advice._refits import PENALTY, Refitter, Tried
-from logitgof.advice._repairs import Menu, Repair, products
+from logitgof.advice._repairs import Addition, Menu, Repair, products
 from logitgof.core._types import Array
 from logitgof.search._candidates import Candidate
 from logitgof.search._evidence import DISPERSION, LEVEL
@@ -72,7 +72,22 @@ class Advice:
             helpful = [t for t, is_likely in found if t and t.helps and (is_likely or t.merit > 0)]
             if helpful:
                 break
-        return sorted(helpful, key=lambda tried: -round(tried.merit, 3))
+        return sorted(helpful or self._as_found(), key=lambda tried: -round(tried.merit, 3))
+
+    def _as_found(self) -> list[Tried]:
+        """Where no curve on the menu helps, try the significant ones beside the present curve."""
+        repairs = [
+            Repair(term.kind, term.covariates, (Addition(term.term, columns),))
+            for term in self.significant
+            if term.kind == "shape" and (columns := term.untamed or term.columns)
+            # A started logarithm may have no value for new rows, and a spline holds its own line.
+            if not term.term.startswith("np.log(")
+            and not (
+                len(columns(slice(1))) > 1
+                and self.regression.covariates[term.covariates[0]].is_in_design
+            )
+        ]
+        return [tried for tried in self.refitter.all_tried(repairs[:_SHORT_LIST]) if tried.helps]
 
     @cached_property
     def link(self) -> Tried | None:

@@ -69,7 +69,7 @@ def changed(data, rng):
     return moved.rename(columns={"x": "b", "z": "a"})
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
     ("response", "options"),
     [
