@@ -90,7 +90,9 @@ def model_diagnosis(advice: Advice) -> str:
         rival = others[0].repair
         fault += f"; or, nearly as likely, {_fault(rival.kind, rival.covariates)} (`{rival.term}`)"
     remedy = f"Try {instruction(repair)}; {OPTIMISTIC}"
-    if _is_overdispersed_besides(regression.evidence, chosen.deviance, chosen.parameters):
+    spread = regression.evidence.dispersion
+    # Its finding is judged on what the best term leaves of X².
+    if spread and spread.inflates and DISPERSION in advice.significant:
         remedy += "; overdispersion may remain, for to_statsmodels(dispersion='williams')"
     return " ".join([sentences(Words(fault, remedy)), *_cautions(advice, chosen)])
 
@@ -139,8 +141,3 @@ def _cautions(advice: Advice, chosen: Tried) -> Iterator[str]:
         yield f"The finding rests on {them} for errors first."
     for name in chosen.repair.covariates:
         yield from (note for note in regression.notes if note.startswith(f"In {name}, "))
-
-
-def _is_overdispersed_besides(evidence: Evidence, gain: float, df: int) -> bool:
-    spread = evidence.dispersion
-    return bool(spread and spread.inflates and spread.statistic[0] - gain + df > spread.critical[0])

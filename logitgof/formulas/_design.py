@@ -182,8 +182,9 @@ def levels_of(values: pd.Series, given: Any) -> tuple[pd.Index, Any] | None:
 
 def check_finite(matrix: Array, names: list[str], rows: pd.Index) -> None:
     for name, column in zip(names, matrix.T, strict=True):
+        hint = " With zeros, use log1p(x), or subset='x > 0'." if "log" in name else ""
         Column(name, column, rows).refuse(
-            ~np.isfinite(column), "a term must be finite. Change the term or drop that row."
+            ~np.isfinite(column), f"a term must be finite. Change the term or drop that row.{hint}"
         )
 
 

@@ -198,3 +198,11 @@ def test_pooled_rows_that_stray_together_are_a_missing_term_or_clusters():
     )
     diagnosis = goodness_of_fit("y ~ x", data).diagnosis
     assert "cluster=" in diagnosis and "overdispers" not in diagnosis
+
+
+def test_a_dose_table_with_a_control_gets_a_logarithm_that_takes_zero():
+    table = pd.DataFrame({"dose": [0, 1, 3, 10, 30, 100], "dead": [0, 1, 4, 11, 17, 19], "n": 20})
+    diagnosis = goodness_of_fit("dead / n ~ dose", table).diagnosis
+    assert "`np.log1p(dose)`" in diagnosis and "overdispersion" not in diagnosis
+    with pytest.raises(InputError, match="log1p"):
+        goodness_of_fit("dead / n ~ log(dose)", table)
