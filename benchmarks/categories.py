@@ -13,9 +13,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from benchmarks.public_models import load
 from benchmarks.speed import seconds, show
 from logitgof import SpecificationTest, goodness_of_fit
-from logitgof.categorical._brant import BrantStatistic
-from logitgof.categorical._statistics import HosmerLemeshowStatistic, LipsitzStatistic
-from logitgof.resampling._study import Row, table_pvalues
+from logitgof.resampling._study import Row, study_pvalues
 
 TABLES = int(os.environ.get("SIZE_TABLES", 1500))
 DATA_SETS = TABLES // 3
@@ -104,13 +102,12 @@ def verdicts(family, fault, kind, seed):
         test = SpecificationTest.from_formula(
             FORMULA, made_up(family, fault, rng), family=family, method="bonferroni"
         )
-        rows = {"verdict": test._subject.statistic, "hosmer-lemeshow": HosmerLemeshowStatistic(10)}
-        if family == "ordinal":
-            rows |= {"brant": BrantStatistic(), "lipsitz": LipsitzStatistic(10)}
-        pvalues = table_pvalues(
-            test._subject.table, list(map(Row, rows.values())), np.array([0.05]), rng
-        )
-    evidence, found = test._search.evidence, dict(zip(rows, 1.0 * (pvalues <= 0.05), strict=True))
+        rows = {name: Row(build().analyser) for name, build in test._model.analyses().items()}
+        rows = {"verdict": rows.pop("specification"), **rows}
+        pvalues = study_pvalues(test._subject.fits, list(rows.values()), np.array([0.05]), rng)[
+            :, 0
+        ]
+    evidence, found = test._model.evidence, dict(zip(rows, 1.0 * (pvalues <= 0.05), strict=True))
     is_named = evidence.candidates[evidence.ranked()[0]].kind == kind
     return found | {"kind named": 1.0 * is_named if found["verdict"] else np.nan}
 

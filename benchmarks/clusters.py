@@ -15,7 +15,7 @@ from scipy import special, stats
 from benchmarks.public_models import load
 from benchmarks.speed import seconds, show
 from logitgof import PearsonTest, SpecificationTest, goodness_of_fit
-from logitgof.resampling._study import Row, table_pvalues
+from logitgof.resampling._study import Row, study_pvalues
 
 DATA_SETS = int(os.environ.get("SIZE_TABLES", 1000))
 # Data, terms, clusters, response; or clusters, their size, and the intercept.
@@ -73,8 +73,8 @@ def rejects(rng, terms, data, **options):
     """As `calibration` does, take 199 replicates, and fewer once the p-value is plainly large."""
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         test = SpecificationTest.from_formula(f"y ~ {terms}", data, method="bonferroni", **options)
-        statistic, table, _ = test._subject
-        return table_pvalues(table, [Row(statistic)], np.array([0.05]), rng)[0] <= 0.05
+        rows = [Row(test._subject.analyser)]
+        return study_pvalues(test._subject.fits, rows, np.array([0.05]), rng)[0, 0] <= 0.05
 
 
 def clustered(name, dependence, seed):

@@ -12,9 +12,8 @@ from scipy.special import expit
 import logitgof
 from benchmarks import public_models
 from benchmarks.problems import simulated
-from logitgof.binomial.base._regression import reported_study
-from logitgof.core._base import reported
-from logitgof.core._simulation import Simulation
+from logitgof.core import Simulation, reported
+from logitgof.resampling import Row, Study
 
 TABLES = int(os.environ.get("SIZE_TABLES", 4000))
 # A test's name, to study it alone.
@@ -73,9 +72,10 @@ def nested(package, item, formula, subset=None):
     for kept in ["1", smaller][: 1 + (last > 0)]:
         pair = f"{response} ~ {kept}", formula
         test = logitgof.LikelihoodRatioTest.from_formula(*pair, data, subset=subset)
-        model, truth = test._truth(None)
-        study = reported_study({"": test}, model, Simulation.checked(TABLES, 1, 1, False), LEVELS)
-        rates = 100 * study.rates(truth, LEVELS, None, False).iloc[0]
+        study = Study(
+            {"": Row(test._subject.analyser)}, LEVELS, Simulation.checked(TABLES, 1, 1, False)
+        )
+        rates = 100 * study.rates(test._subject.sampler()).iloc[0]
         row = {"case": f"{item} ~ {kept}", "test": "likelihood ratio", "method": test.method}
         usual = 100 * study_of_chi_square(pair, data, subset)
         rows.append(row | {"reliable": reported(test).is_reliable, **rates, "chi2": usual})

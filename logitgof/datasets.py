@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from logitgof.core._checks import check_choice
+from logitgof.core import check_choice
 
 __all__ = ["load", "names"]
 
@@ -18,6 +18,10 @@ def _folder() -> Path:
 def names() -> list[str]:
     """Return the names that `load` accepts.
 
+    Returns
+    -------
+    list of str
+
     Examples
     --------
     >>> from logitgof import datasets
@@ -29,6 +33,15 @@ def names() -> list[str]:
 
 def load(name: str) -> pd.DataFrame:
     """Return a fresh copy of a data set.
+
+    Parameters
+    ----------
+    name : str
+        One of `names`.
+
+    Returns
+    -------
+    DataFrame
 
     Examples
     --------

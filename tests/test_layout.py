@@ -27,3 +27,10 @@ def test_imports_run_one_way():
                 r"from logitgof\.([\w.]+?)(?:\._\w+)? import", path.read_text("utf-8")
             )
             assert {name.replace(".", "/") for name in imported} <= allowed, path
+
+
+def test_folders_are_entered_by_their_front_door():
+    for folder in FOLDERS:
+        for path in (ROOT / "logitgof" / folder).glob("*.py"):
+            modules = re.findall(r"from logitgof\.([\w.]+)\._\w+ import", path.read_text("utf-8"))
+            assert set(modules) <= {folder.replace("/", ".")}, path

@@ -42,6 +42,16 @@ def test_a_stored_fit_opens_and_predicts():
     assert "Verdict" in stored["report"].as_text()
 
 
+@pytest.mark.skipif(int(pd.__version__.split(".")[0]) < 3, reason="pandas 3 stored the frames")
+@pytest.mark.parametrize("name", ["clustered", "ordinal", "refined"])
+def test_the_newer_stored_fits_open_predict_and_store_again(name):
+    fit, new, wanted = pickle.loads((FOLDER / "format_3.pickle").read_bytes())["fits"][name]
+    for one in fit, pickle.loads(pickle.dumps(fit)):
+        assert np.asarray(one.predict(pd.DataFrame(new))) == approx(np.array(wanted))
+        assert "coef" in str(one.summary())
+    assert np.asarray(goodness_of_fit(fit).predict(new)) == approx(np.array(wanted), abs=1e-6)
+
+
 @pytest.mark.parametrize(
     "name",
     [

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from logitgof.core._checks import check_choice, check_level, check_points, check_whole
 from logitgof.core._errors import InfeasibleTestError, warn_approximation
+from logitgof.core._keywords import Constructors
 from logitgof.core._methods import Method, Outcome, Reference, Subject, result_cells
 from logitgof.core._plotting import axes_or_new, draw_tails, tail_grid
 from logitgof.core._results import Result, SimulationResult
@@ -24,11 +25,12 @@ from logitgof.core._wording import format_probability
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 _SMALLEST_PVALUE = float(np.finfo(float).tiny)
 _ROUNDING = 1e-12
 
 
-class HypothesisTest(ABC, Generic[Subject]):
+class HypothesisTest(Constructors, ABC, Generic[Subject]):
     """A statistic, and several methods of getting its null distribution.
 
     Large values of `statistic` count against the hypothesis. Wherever a member takes
@@ -114,11 +116,32 @@ class HypothesisTest(ABC, Generic[Subject]):
         return tuple(dict.fromkeys(notes))
 
     def result(self, method: str | None = None) -> Result:
-        """Return one method's statistic, p-value and degrees of freedom."""
+        """Return one method's statistic, p-value and degrees of freedom.
+
+        Parameters
+        ----------
+        method : str, optional
+            One of `methods`; by default the reported one.
+
+        Returns
+        -------
+        Result
+        """
         return self._evaluate(self._resolve(method)).result
 
     def sf(self, x: ArrayLike, method: str | None = None) -> Any:
-        """Return P(T >= x) for the unadjusted statistic T; NaN where the method breaks down."""
+        """Return P(T >= x) for the unadjusted statistic T; NaN where the method breaks down.
+
+        Parameters
+        ----------
+        x : float or array
+        method : str, optional
+            One of `methods`; by default the reported one.
+
+        Returns
+        -------
+        float or ndarray
+        """
         points = check_points(x, "x")
         name = self._resolve(method)
         reference = self._evaluate(name).reference
@@ -128,7 +151,18 @@ class HypothesisTest(ABC, Generic[Subject]):
         return tail if tail.ndim else float(tail)
 
     def cdf(self, x: ArrayLike, method: str | None = None) -> Any:
-        """Return P(T < x) for the unadjusted statistic T."""
+        """Return P(T < x) for the unadjusted statistic T.
+
+        Parameters
+        ----------
+        x : float or array
+        method : str, optional
+            One of `methods`; by default the reported one.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return 1 - self.sf(x, method)
 
     def critical_value(self, alpha: float = 0.05, method: str | None = None) -> float:
@@ -136,6 +170,16 @@ class HypothesisTest(ABC, Generic[Subject]):
 
         Under an exact method this is a value the statistic can take, or inf if none is
         significant.
+
+        Parameters
+        ----------
+        alpha : float
+        method : str, optional
+            One of `methods`; by default the reported one.
+
+        Returns
+        -------
+        float
         """
         law = self._evaluate(self._resolve(method)).reference.law
         return float(law.isf(check_level(alpha)))
@@ -160,6 +204,10 @@ class HypothesisTest(ABC, Generic[Subject]):
             The number of joblib workers; -1 uses every core.
         progress : bool, optional
             By default a bar shows on long runs in a terminal or notebook.
+
+        Returns
+        -------
+        SimulationResult
         """
         return self._simulate(Simulation.checked(n_resamples, rng, n_jobs, progress))
 
@@ -167,19 +215,34 @@ class HypothesisTest(ABC, Generic[Subject]):
         """Return a row for each of `methods`: ``statistic``, ``df``, ``pvalue``, ``reliable``.
 
         This computes the exact p-value wherever that is available, which can take seconds.
+
+        Returns
+        -------
+        DataFrame
         """
         rows = {name: self._evaluate(name).row() for name in self.methods}
         return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="method"))
 
     def summary(self, n_resamples: int = 0, rng: Seed = None) -> Summary:
-        """Return a report of the quick methods; `n_resamples` adds a simulated row."""
+        """Return a report of the methods that are quick to compute.
+
+        Parameters
+        ----------
+        n_resamples : int
+            If positive, add a row for a simulation of this many replicates.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Summary
+        """
         rows, notes = [], list(self.notes)
         for name in self._summary_methods():
             outcome = self._evaluate(name)
-            marks = ["<- reported"] if name == self.method else []
+            labels = ["<- reported"] if name == self.method else []
             if not outcome.is_reliable:
-                marks.append("unreliable")
-            rows.append([self._METHODS[name].label, *outcome.cells(), ", ".join(marks)])
+                labels.append("unreliable")
+            rows.append([self._METHODS[name].label, *outcome.cells(), ", ".join(labels)])
         if check_whole(n_resamples, "n_resamples", 0):
             simulated = self.simulate(n_resamples, rng=rng)
             rows.append([simulated.method, *result_cells(simulated), ""])
@@ -188,7 +251,18 @@ class HypothesisTest(ABC, Generic[Subject]):
         return Summary(self._TITLE, self._heading(), [table, *self._extra_tables()], notes)
 
     def plot(self, ax: "Axes | None" = None, *, n_resamples: int = 9999, rng: Seed = 0) -> "Axes":
-        """Draw each method's tail against the simulated one, and mark the observed value."""
+        """Draw each method's tail against the simulated one, and mark the observed value.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        n_resamples, rng
+            As in `simulate`.
+
+        Returns
+        -------
+        Axes
+        """
         simulation = Simulation.checked(n_resamples, rng, None, None)
         ax = axes_or_new(ax)
         draws = None

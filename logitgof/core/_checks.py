@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from logitgof.core._errors import DesignSizeError, InputError, KeywordError
+from logitgof.core._errors import DesignSizeError, InputError
 from logitgof.core._types import Array
 from logitgof.core._wording import listed, quoted, suggestion
 
@@ -59,12 +59,6 @@ def read_only(values: Array) -> Array:
     view = values.view()
     view.flags.writeable = False
     return view
-
-
-def refuse_keywords(owner: str, given: Iterable[str], known: Iterable[str]) -> NoReturn:
-    name = next(iter(given))
-    hint = suggestion(name, [one for one in known if one != name])
-    raise KeywordError(f"{owner} does not take {name}=.{hint}")
 
 
 def check_design_size(rows: int, widths: Mapping[str, float]) -> None:

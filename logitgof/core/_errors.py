@@ -40,5 +40,9 @@ class KeywordError(InputError, TypeError):
     """A call has an argument that it does not take."""
 
 
+class UnavailableError(InputError, InfeasibleTestError, AttributeError):
+    """A model has no such test or member. As an AttributeError it lets ``hasattr`` answer."""
+
+
 class TooFewClustersError(InputError, InfeasibleTestError):
     """The labels may be the wrong column, or the clusters really too few."""

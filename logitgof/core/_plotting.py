@@ -1,8 +1,8 @@
 """The tail plot, and the one door to matplotlib."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import cycle
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,10 @@ from logitgof.core._types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+# Draws on the axes that it is given.
+Panel: TypeAlias = Callable[["Axes"], "Axes"]
 
 _GRID_POINTS = 80
 _SMALLEST_TAIL = 1e-3

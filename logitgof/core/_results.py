@@ -64,7 +64,16 @@ class SimulationResult(Result):
         return len(self.null_distribution)
 
     def critical_value(self, alpha: float = 0.05) -> float:
-        """Return the smallest simulated value whose p-value is at most `alpha`, or inf."""
+        """Return the smallest simulated value whose p-value is at most `alpha`, or inf.
+
+        Parameters
+        ----------
+        alpha : float
+
+        Returns
+        -------
+        float
+        """
         most_hits = math.floor(check_level(alpha) * (self.n_resamples + 1) + 1e-9) - 1
         if most_hits < 1:
             return math.inf
@@ -76,7 +85,16 @@ class SimulationResult(Result):
         return float(untied.min(initial=math.inf))
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
-        """Return the Clopper-Pearson interval for the p-value that endless draws would give."""
+        """Return the Clopper-Pearson interval for the p-value that endless draws would give.
+
+        Parameters
+        ----------
+        confidence_level : float
+
+        Returns
+        -------
+        low, high : float
+        """
         level = check_level(confidence_level, "confidence_level")
         if math.isnan(self.pvalue):
             return math.nan, math.nan

@@ -29,7 +29,12 @@ class Summary:
     _notes: Sequence[str]
 
     def as_text(self) -> str:
-        """Return the summary as plain text."""
+        """Return the summary as plain text.
+
+        Returns
+        -------
+        str
+        """
         tables = [_text_rows(table) for table in self._tables]
         width = max(_TEXT_WIDTH, *(len(row) for rows in tables for row in rows))
         lines = [self._title]
@@ -43,7 +48,12 @@ class Summary:
         return "\n".join(lines)
 
     def as_html(self) -> str:
-        """Return the summary as an HTML fragment."""
+        """Return the summary as an HTML fragment.
+
+        Returns
+        -------
+        str
+        """
         heading = "".join(f"<br>{html.escape(line)}" for line in self._heading)
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
         return "\n".join(
@@ -56,7 +66,12 @@ class Summary:
         )
 
     def as_latex(self) -> str:
-        """Return the summary as a LaTeX fragment that needs no package."""
+        """Return the summary as a LaTeX fragment that needs no package.
+
+        Returns
+        -------
+        str
+        """
         heading = [rf"\noindent\textbf{{{escaped(self._title)}}}", *map(escaped, self._heading)]
         notes = [rf"\noindent{{\small {escaped(note)}}}" for note in self._notes]
         return "\n\n".join(["\\\\\n".join(heading), *map(_latex_table, self._tables), *notes])

@@ -9,10 +9,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from logitgof.core._checks import check_choice, check_level, check_points, check_real, check_whole
-from logitgof.core._errors import InfeasibleTestError, InputError, warn_approximation
-from logitgof.core._types import Array
-from logitgof.core._wording import quoted
+from logitgof.core import (
+    Array,
+    InfeasibleTestError,
+    InputError,
+    check_choice,
+    check_level,
+    check_points,
+    check_real,
+    check_whole,
+    quoted,
+    warn_approximation,
+)
 from logitgof.discriminant._exact import ExactLaw
 from logitgof.discriminant._series import OkamotoCoefficients, coefficients, series_tail
 
@@ -113,7 +121,18 @@ class DiscriminantDistribution:
         return coefficients(self.distance, self.n_features)
 
     def cdf(self, w: ArrayLike, group: int = 0, method: str = "second-order") -> Any:
-        """Return P(W < w) for an observation from `group`, 0 or 1."""
+        """Return P(W < w) for an observation from `group`, 0 or 1.
+
+        Parameters
+        ----------
+        w : float or array
+        group : {0, 1}
+        method : {"exact", "normal", "first-order", "second-order"}
+
+        Returns
+        -------
+        float or ndarray
+        """
         points, group = check_points(w, "w"), _check_group(group)
         values = self._tail(points, group, False, method)
         known = np.unique(points[~np.isnan(points)])
@@ -131,6 +150,16 @@ class DiscriminantDistribution:
         """Return each group's probability of being misclassified.
 
         A series also warns here if it is off by more than a quarter of the exact rate.
+
+        Parameters
+        ----------
+        method : {"exact", "normal", "first-order", "second-order"}
+        cutoff : float
+            An observation goes to the first group if W exceeds this.
+
+        Returns
+        -------
+        Series
         """
         rates, is_reliable = self._judged_rates(method, check_real(cutoff, "cutoff"))
         if not is_reliable:
@@ -138,7 +167,18 @@ class DiscriminantDistribution:
         return pd.Series(rates, pd.Index([0, 1], name="group"), name=method)
 
     def cutoff(self, error: float, group: int = 0, method: str = "exact") -> float:
-        """Return the cutoff for W at which `group` is misclassified with probability `error`."""
+        """Return the cutoff for W at which `group` is misclassified with probability `error`.
+
+        Parameters
+        ----------
+        error : float
+        group : {0, 1}
+        method : {"exact", "normal", "first-order", "second-order"}
+
+        Returns
+        -------
+        float
+        """
         rate, group = check_level(error, "error"), _check_group(group)
         sign, D = 1 - 2 * group, self.distance
 
@@ -164,6 +204,14 @@ class DiscriminantDistribution:
 
         Φ(-D/2) is the best possible error. The groups are equal and the covariance is pooled,
         so this distribution's own `sizes` and `df` play no part.
+
+        Parameters
+        ----------
+        margin : float
+
+        Returns
+        -------
+        int
         """
         target = special.ndtr(-self.distance / 2) + check_level(margin, "margin")
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from logitgof.core._types import Array
+from logitgof.core import Array
 from logitgof.discriminant._distribution import DiscriminantDistribution, series_caveat
 from logitgof.discriminant._rule import Rule
 

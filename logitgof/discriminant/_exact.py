@@ -9,14 +9,8 @@ import math
 import numpy as np
 from scipy import special
 
-from logitgof.core._types import Array
-from logitgof.discriminant._quadrature import (
-    REACH,
-    angle_rule,
-    chi_rule,
-    fine_grid,
-    gauss_rule,
-)
+from logitgof.core import Array
+from logitgof.discriminant._quadrature import REACH, angle_rule, chi_rule, fine_grid, gauss_rule
 
 _NEGLIGIBLE_WEIGHT = 1e-14
 _FAR_APART = 8.0

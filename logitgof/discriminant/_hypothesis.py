@@ -6,21 +6,26 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from logitgof.core._base import HypothesisTest
-from logitgof.core._checks import check_choice
-from logitgof.core._errors import warn_approximation
-from logitgof.core._methods import Method, Reference
-from logitgof.core._results import SimulationResult, compare_with_draws
-from logitgof.core._simulation import Simulation
-from logitgof.core._summary import Table
-from logitgof.core._types import Array
-from logitgof.core._wording import counted, format_probability
+from logitgof.core import (
+    Array,
+    HypothesisTest,
+    Method,
+    Reference,
+    Simulation,
+    SimulationResult,
+    Table,
+    check_choice,
+    compare_with_draws,
+    counted,
+    format_probability,
+    warn_approximation,
+)
 from logitgof.discriminant._distribution import LARGEST_DISTANCE, DiscriminantDistribution
 from logitgof.discriminant._estimates import ESTIMATORS, OPTIMISTIC, Estimate, estimate
 from logitgof.discriminant._rule import Rule
 from logitgof.discriminant._training import Training, read_formula, read_groups
-from logitgof.distributions._continuous import FisherF
-from logitgof.formulas._scope import caller_scope
+from logitgof.distributions import FisherF
+from logitgof.inputs.formulas import caller_scope
 
 
 def _hotelling(rule: Rule) -> Reference:
@@ -81,9 +86,22 @@ class DiscriminantTest(HypothesisTest[Rule]):
     def from_formula(
         cls, formula: str, data: Any, *, method: str = "auto", subset: Any = None
     ) -> Self:
-        """Fit ``"group ~ features"``. The first group is the first in sorted or category order.
+        """Fit the rule that a formula names.
 
-        Rows with missing values are dropped, with a note.
+        Parameters
+        ----------
+        formula : str
+            ``"group ~ features"``. The first group is the first in sorted or category order.
+        data : DataFrame or dict of columns
+            Rows with missing values are dropped, with a note.
+        method : str
+            As in the constructor.
+        subset : str or array, optional
+            A condition such as ``"dose > 0"``, or True for each row to use.
+
+        Returns
+        -------
+        Self
         """
         return cls(read_formula(formula, data, caller_scope(), subset), method=method)
 
@@ -125,6 +143,10 @@ class DiscriminantTest(HypothesisTest[Rule]):
             `distribution`. ``"normal"`` and ``"mclachlan"`` use the sample distance.
             ``"leave-one-out"`` and ``"resubstitution"`` count errors on the training rows.
             ``"normal"`` and ``"resubstitution"`` are too low on average.
+
+        Returns
+        -------
+        Series
         """
         name = (
             "exact" if check_choice(method, ["auto", *ESTIMATORS], "method") == "auto" else method
@@ -135,11 +157,31 @@ class DiscriminantTest(HypothesisTest[Rule]):
         return pd.Series(found.rates, self._training.labels.rename("group"), name=name)
 
     def decision_function(self, new: Any) -> Array:
-        """Return W for new rows; it is positive for those assigned to the first group."""
+        """Return W for new rows; it is positive for those assigned to the first group.
+
+        Parameters
+        ----------
+        new : DataFrame or array
+            Rows with the features of the training data.
+
+        Returns
+        -------
+        ndarray
+        """
         return self._subject(self._training.features(new))
 
     def predict(self, new: Any) -> Array:
-        """Return the label of the group to which each new row is assigned."""
+        """Return the label of the group to which each new row is assigned.
+
+        Parameters
+        ----------
+        new : DataFrame or array
+            Rows with the features of the training data.
+
+        Returns
+        -------
+        ndarray
+        """
         return np.asarray(self._training.labels[(self.decision_function(new) <= 0).astype(int)])
 
     def _estimate(self, name: str) -> Estimate:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from logitgof.core._types import Array
+from logitgof.core import Array
 
 Rule = tuple[Array, Array]
 REACH = 9.0  # In standard deviations.

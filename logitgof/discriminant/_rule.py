@@ -5,11 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from logitgof.core._errors import InputError
-from logitgof.core._types import Array
-from logitgof.core._wording import counted, listed, quoted
+from logitgof.core import Array, InputError, counted, listed, quoted
 from logitgof.discriminant._training import Training
-from logitgof.distributions._column_space import triangular_factor
+from logitgof.distributions import triangular_factor
 
 _SINGULAR = 1e-13
 

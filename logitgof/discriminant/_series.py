@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Polynomial, hermite_e
 from scipy import special
 
-from logitgof.core._types import Array
+from logitgof.core import Array
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core._errors import InputError
-from logitgof.core._types import Array
-from logitgof.core._wording import counted, listed, quoted
-from logitgof.formulas._design import Recipe
-from logitgof.formulas._model_frame import ModelFrame
-from logitgof.frames._columns import as_series
-from logitgof.frames._rows import as_frame, numeric_table, present_rows
-from logitgof.frames._slips import labels_for_a_sample
+from logitgof.core import Array, InputError, counted, listed, quoted
+from logitgof.inputs.formulas import ModelFrame, Recipe
+from logitgof.inputs.frames import (
+    as_frame,
+    as_series,
+    labels_for_a_sample,
+    numeric_table,
+    present_rows,
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from logitgof.core._methods import NullDistribution
-from logitgof.core._types import Array
+from logitgof.core import Array, NullDistribution
 from logitgof.distributions._continuous import PearsonIII, invert_tail
 
 LARGEST_SKEWNESS = 6.0

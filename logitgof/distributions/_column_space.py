@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from logitgof.core._types import Array
+from logitgof.core import Array
 
 _OUTSIDE = 1e-7
 # A column this many of its ranges from 0 would cost as many digits, so it is centred.
@@ -71,11 +71,35 @@ class ColumnSpace:
 
     def has_rows(self, rows: Array) -> Array:
         """Say which of `rows` are combinations of the matrix's own rows."""
-        if self._centring is not None:
-            constant, shifts = self._centring
-            rows = rows - rows[:, [constant]] * shifts
+        rows = self._centred(rows)
         rest = np.linalg.norm(rows @ self._centred_null, axis=1)
         return np.asarray(rest <= 1e-3 * _OUTSIDE * np.linalg.norm(rows / self._scale, axis=1))
+
+    def in_basis(self, rows: Array) -> Array:
+        """Return the rows of `basis` that further rows of the matrix would have."""
+        return np.asarray(self._centred(rows) @ self._to_centred)
+
+    def _centred(self, rows: Array) -> Array:
+        if self._centring is None:
+            return rows
+        constant, shifts = self._centring
+        return np.asarray(rows - rows[:, [constant]] * shifts)
+
+    @cached_property
+    def aliased(self) -> Array:
+        """Which columns are combinations of earlier ones."""
+        null = self._centred_null * self._scale[:, None]
+        is_aliased = np.zeros(len(null), dtype=bool)
+        for j in reversed(range(len(null))):
+            if (length := np.linalg.norm(null[j])) > _OUTSIDE:
+                is_aliased[j], unit = True, null[j] / length
+                null = null - np.outer(null @ unit, unit)
+        return is_aliased
+
+    def without_aliased(self, coefficients: Array) -> Array:
+        """Return coefficients with the same product, and 0 for the aliased columns, as R does."""
+        shares = np.linalg.solve(self.null[self.aliased], coefficients[self.aliased])
+        return np.asarray(((coefficients - self.null @ shares).T * ~self.aliased).T)
 
     def shortest(self, coefficients: Array) -> Array:
         """Return the shortest coefficients with the same product, as a pseudo-inverse would."""

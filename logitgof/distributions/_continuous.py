@@ -8,8 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from logitgof.core._methods import NullDistribution
-from logitgof.core._types import Array
+from logitgof.core import Array, NullDistribution
 
 _NEGLIGIBLE_SKEWNESS = 1e-5
 _HUGE_SHAPE = 2e5

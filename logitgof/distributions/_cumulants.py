@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from logitgof.core._types import Array
+from logitgof.core import Array
 from logitgof.distributions._continuous import PearsonIII
 
 _POINTS_PER_CHUNK = 2**15

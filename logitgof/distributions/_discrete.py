@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from logitgof.core._types import Array
+from logitgof.core import Array
 
 TIE_TOLERANCE = 1e-9
 

@@ -6,18 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from logitgof.core._errors import InfeasibleTestError
-from logitgof.core._types import Array
+from logitgof.core import Array, InfeasibleTestError
 from logitgof.distributions._continuous import invert_tail
 from logitgof.distributions._discrete import tie_slack
 from logitgof.distributions._halves import Halves
 from logitgof.distributions._tables import Tables
-from logitgof.distributions._workload import (
-    MOST_STATES_AT_ONCE,
-    MOST_WORK,
-    Plan,
-    plan_enumeration,
-)
+from logitgof.distributions._workload import MOST_STATES_AT_ONCE, MOST_WORK, Plan, plan_enumeration
 
 PAST_BUDGET = (
     f"Listing the tables is past the budget of {MOST_WORK:,} states in all "

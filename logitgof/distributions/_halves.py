@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from logitgof.core._types import Array
+from logitgof.core import Array
 from logitgof.distributions._tables import Cell, Tables
 
 _BITS = 39  # Leaves 24 bits of an int64 for the rank of a key.

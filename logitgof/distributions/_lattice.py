@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from logitgof.core._types import Array
+from logitgof.core import Array
 
 _TOLERANCE = 1e-12
 _LOOSEST = 1e-6

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from logitgof.core._methods import NullDistribution
-from logitgof.core._types import Array
+from logitgof.core import Array, NullDistribution
 
 _LEVEL = 0.05
 _ACCEPTABLE_SIZE = (0.025, 0.075)

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from logitgof.core._results import TIE_TOLERANCE
-from logitgof.core._types import Array
+from logitgof.core import TIE_TOLERANCE, Array
 
 
 def least_tie(x: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from logitgof.core._types import Array
+from logitgof.core import Array
 
 _STIRLING_FROM = 100
 # By df, exp(h) times the tail of chi-square at 2h: several times as fast as the gamma function.

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from logitgof.core._types import Array
+from logitgof.core import Array
 
 MOST_DISTINCT_CELLS = 500
 MOST_CELL_VALUES = 4_000_000

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy import optimize, special
 
-from logitgof.core._types import Array
+from logitgof.core import Array
 from logitgof.distributions._continuous import invert_tail
 
 _DIRECTION = np.exp(1j * np.pi / 3)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from logitgof.core._types import Array
+from logitgof.core import Array
 from logitgof.distributions._tables import Cell, Tables
 
 # In states. Ten million take about a second, and 60 bytes each while they are being sorted.

@@ -1,1 +1,5 @@
-"""Permutation tests for several samples. Private: import from `logitgof`."""
+"""Permutation tests for several samples. Private."""
+
+from logitgof.permutation._hypothesis import KruskalWallisTest, PermutationTest
+
+__all__ = ["KruskalWallisTest", "PermutationTest"]

@@ -6,11 +6,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from logitgof.core._methods import Method, NullDistribution, Reference
-from logitgof.distributions._continuous import ChiSquare, Undefined
-from logitgof.distributions._discrete import Discrete
-from logitgof.distributions._reliability import far_tail_remark
-from logitgof.distributions._workload import MOST_WORK, QUICK_WORK
+from logitgof.core import Method, NullDistribution, Reference
+from logitgof.distributions import (
+    MOST_WORK,
+    QUICK_WORK,
+    ChiSquare,
+    Discrete,
+    Undefined,
+    far_tail_remark,
+)
 from logitgof.permutation._exact import MOST_VALUES, ExactPlan, plan_exact
 from logitgof.permutation._statistic import Statistic
 

@@ -8,8 +8,8 @@ from functools import reduce
 
 import numpy as np
 
-from logitgof.core._types import Array
-from logitgof.distributions._workload import MOST_STATES_AT_ONCE, MOST_WORK
+from logitgof.core import Array
+from logitgof.distributions import MOST_STATES_AT_ONCE, MOST_WORK
 
 # In the states of `_workload`: an addition of two arrays, and each of their entries.
 _STATES_PER_ADDITION = 30

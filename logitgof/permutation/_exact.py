@@ -7,13 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from logitgof.core._methods import NullDistribution
-from logitgof.core._types import Array
-from logitgof.distributions._discrete import Discrete
-from logitgof.distributions._enumeration import Enumeration
-from logitgof.distributions._special import binomial_log_pmf
-from logitgof.distributions._tables import MOST_DISTINCT_CELLS, Cell, Tables
-from logitgof.distributions._workload import QUICK_WORK
+from logitgof.core import Array, NullDistribution
+from logitgof.distributions import (
+    MOST_DISTINCT_CELLS,
+    QUICK_WORK,
+    Cell,
+    Discrete,
+    Enumeration,
+    Tables,
+    binomial_log_pmf,
+)
 from logitgof.permutation import _dense, _sparse
 from logitgof.permutation._statistic import Statistic
 

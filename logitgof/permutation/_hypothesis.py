@@ -5,14 +5,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from logitgof.core._base import HypothesisTest
-from logitgof.core._checks import check_choice
-from logitgof.core._errors import InfeasibleTestError
-from logitgof.core._results import SimulationResult, compare_with_draws
-from logitgof.core._simulation import Simulation
-from logitgof.core._summary import Table
-from logitgof.core._wording import counted, format_number
-from logitgof.formulas._scope import caller_scope
+from logitgof.core import (
+    HypothesisTest,
+    InfeasibleTestError,
+    Simulation,
+    SimulationResult,
+    Table,
+    check_choice,
+    compare_with_draws,
+    counted,
+    format_number,
+)
+from logitgof.inputs.formulas import caller_scope
 from logitgof.permutation._analysis import METHODS, Analysis
 from logitgof.permutation._samples import Samples, read_formula, read_samples
 from logitgof.permutation._scores import Scores, scored
@@ -69,10 +73,23 @@ class PermutationTest(HypothesisTest[Analysis]):
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, *, subset: Any = None, **options: Any) -> Self:
-        """Test ``"response ~ group"``; `options`, such as ``scores``, go to the constructor.
+        """Test the groups that a formula names.
 
-        Rows with missing values are dropped, with a note. An ordered categorical response is
-        ranked in the order of its categories.
+        Parameters
+        ----------
+        formula : str
+            ``"response ~ group"``. An ordered categorical response is ranked in the order of its
+            categories.
+        data : DataFrame or dict of columns
+            Rows with missing values are dropped, with a note.
+        subset : str or array, optional
+            A condition such as ``"dose > 0"``, or True for each row to use.
+        **options
+            As in the constructor.
+
+        Returns
+        -------
+        Self
         """
         return cls(read_formula(formula, data, caller_scope(), subset), **options)
 
@@ -122,6 +139,11 @@ class PermutationTest(HypothesisTest[Analysis]):
 
 class KruskalWallisTest(PermutationTest):
     """The `PermutationTest` with rank scores, whose statistic is the tie-corrected H.
+
+    Parameters
+    ----------
+    *samples, nan_policy, method
+        As in `PermutationTest`.
 
     Examples
     --------

@@ -7,13 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core._errors import InputError
-from logitgof.core._types import Array
-from logitgof.core._wording import counted, listed, quoted
-from logitgof.formulas._model_frame import ModelFrame
-from logitgof.frames._columns import as_series, numeric_column
-from logitgof.frames._rows import present_rows
-from logitgof.frames._slips import labels_for_a_sample
+from logitgof.core import Array, InputError, counted, listed, quoted
+from logitgof.inputs.formulas import ModelFrame
+from logitgof.inputs.frames import as_series, labels_for_a_sample, numeric_column, present_rows
 
 
 @dataclass(frozen=True, eq=False)

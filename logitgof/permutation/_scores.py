@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from logitgof.core._checks import check_choice
-from logitgof.core._errors import InputError
-from logitgof.core._types import Array
-from logitgof.frames._columns import numeric_column
+from logitgof.core import Array, InputError, check_choice
+from logitgof.inputs.frames import numeric_column
 from logitgof.permutation._samples import Samples
 
 Scores = str | Callable[[Array], Any]

@@ -11,8 +11,8 @@ from functools import reduce
 import numpy as np
 from scipy import special
 
-from logitgof.core._types import Array
-from logitgof.distributions._workload import MOST_WORK
+from logitgof.core import Array
+from logitgof.distributions import MOST_WORK
 from logitgof.permutation._dense import sum_ranges
 
 # In the states of `_workload`.

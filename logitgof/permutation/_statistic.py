@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from logitgof.core._types import Array
-from logitgof.distributions._continuous import Beta, ChiSquareSeries, Undefined
-from logitgof.distributions._lattice import integer_multiples
+from logitgof.core import Array
+from logitgof.distributions import Beta, ChiSquareSeries, Undefined, integer_multiples
 
 _MOST_LATTICE_STEPS = 10**6
 _MOST_VALUES_TO_DEAL = 500

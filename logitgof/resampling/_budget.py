@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from logitgof.core._methods import Reference
-from logitgof.core._types import Array
-from logitgof.distributions._continuous import Undefined
-from logitgof.distributions._simulated import Simulated
+from logitgof.core import Array, Reference
+from logitgof.distributions import Simulated, Undefined
 
 FEWEST_REPLICATES, MOST_REPLICATES = 999, 9999
 # Work is counted, never timed, so that a p-value is the same on any machine. A unit is about a
@@ -19,9 +17,13 @@ ROUND = 1000
 MOST_DRAWN_PER_KEPT = 10
 
 
-def replicate_count(work: float) -> int:
+def affordable_replicates(work: float) -> int:
     rounds = int(_USUAL_WORK / work / ROUND)
     return min(max(rounds * ROUND - 1, FEWEST_REPLICATES), MOST_REPLICATES)
+
+
+def is_past_budget(work: float) -> bool:
+    return work * FEWEST_REPLICATES > MOST_WORK
 
 
 def bootstrap_reference(

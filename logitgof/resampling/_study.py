@@ -1,74 +1,95 @@
-"""The size of each reported p-value, with an inner bootstrap where that is the method."""
+"""How often p-values reject simulated tables: their size under the model, or their power."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from logitgof.core._simulation import Simulation
-from logitgof.core._types import Array
-from logitgof.distributions._simulated import least_tie
-from logitgof.resampling._budget import MOST_DRAWN_PER_KEPT
-from logitgof.resampling._rates import Levels, checked_levels, inner_count, is_lost, rate_table
-from logitgof.resampling._tables import Statistic, Tables
-
-_FIRST_ROUND = 24
-# Tables in a block, as each has an inner bootstrap of its own to pay for.
-_WIDTH_OF_A_STUDY = 2**14
+from logitgof.core import Array, Simulation
+from logitgof.resampling._analysis import Analysis
+from logitgof.resampling._levels import Levels, checked_levels
+from logitgof.resampling._tables import Fitted, Sampler
 
 
 class Row(NamedTuple):
-    """A statistic, and its method; None for whichever ``"auto"`` takes."""
+    """What analyses a block, and the method; None for whichever ``"auto"`` takes."""
 
-    statistic: Statistic[Any]
+    analyser: Callable[[Any], Analysis[Any]]
     method: str | None = None
 
 
-def study(
-    table: Tables,
-    rows: Sequence[Row],
-    index: pd.Index,
-    simulation: Simulation,
-    alpha: Levels,
-    standard_errors: bool,
-) -> pd.DataFrame:
-    levels = checked_levels(alpha)
-    task = partial(_block, table.take(np.zeros(1, dtype=int)), rows, levels)
-    blocks = simulation.blocks(task, max(table.width, _WIDTH_OF_A_STUDY))
-    return rate_table(blocks, index, levels, standard_errors)
+class Study:
+    """The `rows` are all methods of one test, or all tests by their reported methods."""
+
+    def __init__(self, rows: Mapping[str, Row], alpha: Levels, simulation: Simulation) -> None:
+        self._rows, self._simulation = rows, simulation
+        self._levels = checked_levels(alpha)
+
+    def rates(
+        self, sampler: Sampler, standard_errors: bool = False, null: Sampler | None = None
+    ) -> pd.DataFrame:
+        """With `null`, reject at the critical values simulated from it.
+
+        A table without a p-value counts as not rejected by a method, and not at all for a test.
+        """
+        levels, are_methods = self._levels, all(row.method for row in self._rows.values())
+        bounds = levels if null is None else self._simulated_bounds(null)
+        rejections, tested = np.zeros((len(self._rows), len(levels))), np.zeros(len(self._rows))
+        for block in self._blocks(sampler):
+            rejections += np.count_nonzero(block[:, None, :] <= bounds[..., None], axis=2)
+            tested += np.count_nonzero(~np.isnan(block) | are_methods, axis=1)
+        count = np.where(tested > 0, tested, np.nan)[:, None]
+        index = pd.Index(list(self._rows), name="method" if are_methods else "test")
+        rates = pd.DataFrame(rejections / count, index, pd.Index(levels, name="alpha"))
+        if not standard_errors:
+            return rates
+        errors = np.sqrt(rates * (1 - rates) / count)
+        return pd.concat({"rate": rates, "standard_error": errors}, axis=1)
+
+    def _blocks(self, sampler: Sampler) -> Iterator[Array]:
+        task = partial(_block, sampler, list(self._rows.values()), self._levels)
+        return self._simulation.blocks(task, sampler.study_width)
+
+    def _simulated_bounds(self, null: Sampler) -> Array:
+        """Return each method's largest p-value whose share of the null draws is within a level."""
+        ordered = np.sort(np.nan_to_num(np.hstack(list(self._blocks(null))), nan=2.0), axis=1)
+        first_accepted = np.floor(self._levels * ordered.shape[1] * (1 + 1e-12)).astype(int)
+        return np.asarray(ordered[:, first_accepted] * (1 - 1e-7) - 1e-320)
 
 
 def _block(
-    table: Tables, rows: Sequence[Row], levels: Array, generator: np.random.Generator, size: int
+    sampler: Sampler, rows: Sequence[Row], levels: Array, generator: np.random.Generator, size: int
 ) -> Array:
+    found = [np.zeros((len(rows), 0))]
     with np.errstate(all="ignore"):
-        tables = table.drawn(generator, size)
-        ones = (tables.take(np.array([place])) for place in np.flatnonzero(tables.is_usable))
-        found = [table_pvalues(one, rows, levels, generator) for one in ones]
-    return np.reshape(found, (-1, len(rows))).T
+        for places, fits, _ in sampler.study_parts(generator, size):
+            untested = np.full((len(rows), len(places)), np.nan)
+            found.append(untested if fits is None else study_pvalues(fits, rows, levels, generator))
+    return np.hstack(found)
 
 
-def table_pvalues(
-    table: Tables, rows: Sequence[Row], levels: Array, generator: np.random.Generator
+def study_pvalues(
+    fits: Fitted, rows: Sequence[Row], levels: Array, generator: np.random.Generator
 ) -> Array:
-    observed = np.array([row.statistic.values(table)[0] for row in rows])
-    methods = [row.method or row.statistic.choice(table) for row in rows]
-    pvalues, is_open = np.full(len(rows), np.nan), np.array(methods) == "bootstrap"
-    for place in np.flatnonzero(~is_open).tolist():
-        law = rows[place].statistic.law(methods[place], table, int(generator.integers(2**32)))
-        pvalues[place] = law.sf(observed[place])
-    count, hits, kept, drawn = inner_count(levels), np.zeros(len(rows)), 0, 0
-    while is_open.any() and kept < count and drawn < MOST_DRAWN_PER_KEPT * count:
-        size = min(max(drawn, _FIRST_ROUND), count - kept + drawn // 8)
-        inner = table.drawn(generator, size)
-        usable = np.flatnonzero(inner.is_usable)[: count - kept]
-        kept, drawn = kept + len(usable), drawn + size
-        for place in np.flatnonzero(is_open).tolist():
-            hits[place] += np.sum(
-                rows[place].statistic.values(inner)[usable] >= least_tie(observed[place])
-            )
-        pvalues[is_open] = (1 + hits[is_open]) / (1 + kept)
-        is_open &= ~is_lost(hits, np.asarray(kept), count, levels.max())
-    return np.where(np.isnan(observed), np.nan, pvalues)
+    """Return each row's p-values for a block; NaN for a table that admits no test."""
+    shared = {analyser: analyser(fits) for analyser in {row.analyser for row in rows}}
+    analyses = [shared[row.analyser] for row in rows]
+    pvalues = np.full((len(rows), fits.count), np.nan)
+    wanted = np.zeros(pvalues.shape, dtype=bool)
+    for place, (analysis, row) in enumerate(zip(analyses, rows, strict=True)):
+        if not analysis.admits.any():
+            continue
+        methods = analysis.each(row.method) if row.method else analysis.choice
+        for name in np.unique(methods[analysis.admits]):
+            is_chosen = analysis.admits & (methods == name)
+            if name == "bootstrap":
+                wanted[place] = is_chosen
+            else:
+                seed = int(generator.integers(2**32))
+                pvalues[place, is_chosen] = analysis.pvalues(name, seed)[is_chosen]
+    if wanted.any():
+        inner = analyses[0].bootstrap_pvalues(analyses, wanted, levels, generator)
+        pvalues[wanted] = inner[wanted]
+    return np.where([np.isnan(analysis.statistic) for analysis in analyses], np.nan, pvalues)

@@ -1,31 +1,102 @@
-"""What a family provides: fitted tables that can draw more, and statistics of them."""
+"""What resampling asks of a model: blocks of fitted tables, and ways to draw more.
+
+A table is one set of outcomes for the model's rows, and the user's data are a block of one.
+A model subclasses `Tables`, which does all the rest. The binomial has tuned draws of its own.
+"""
 
 import copy
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from typing import Generic, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from logitgof.core._methods import NullDistribution, Reference
-from logitgof.core._simulation import Simulation
-from logitgof.core._types import Array
-from logitgof.distributions._continuous import ChiSquare
-from logitgof.resampling._budget import (
-    FEWEST_REPLICATES,
-    MOST_DRAWN_PER_KEPT,
-    MOST_REPLICATES,
-    MOST_WORK,
-    ROUND,
-    SEED,
-    bootstrap_reference,
-    replicate_count,
-)
+from logitgof.core import Array, Simulation
+from logitgof.resampling._budget import MOST_DRAWN_PER_KEPT, MOST_REPLICATES, ROUND, SEED
+
+# A study takes as few tables at a time as if each held this many values, because each one has an
+# inner bootstrap to pay for.
+_WIDTH_IN_A_STUDY = 2**14
+
+
+class Fitted(Protocol):
+    """A block of fitted tables."""
+
+    @property
+    def count(self) -> int: ...
+
+    def take(self, tables: Array, /) -> Self: ...
+
+
+FittedTables = TypeVar("FittedTables", bound=Fitted)
+# Gives a statistic of each table of a block, on its last axis.
+Measure = Callable[[Any], Array]
+
+
+class Part(NamedTuple):
+    """Some of a draw's tables, at these `places`. `fits` is None if nothing is left to test."""
+
+    places: Array
+    fits: Fitted | None
+    is_separated: bool = False
+
+
+class Sampler(Protocol):
+    """The draws of a seeded simulation. A replicate holds about `width` values at once."""
+
+    @property
+    def width(self) -> int: ...
+
+    @property
+    def study_width(self) -> int: ...
+
+    def parts(self, generator: np.random.Generator, size: int) -> Iterable[Part]:
+        """Draw and refit tables. Those in no part could not have been tested."""
+
+    def study_parts(self, generator: np.random.Generator, size: int) -> Iterable[Part]:
+        """The same draws, in parts whose p-values can be found together."""
+
+
+class Replicates(Protocol):
+    """A bootstrap's refitted tables, which several statistics may share."""
+
+    def usable(self, likeness: "Likeness") -> Array:
+        """Say which are enough like the table that they were drawn from."""
+
+    def measured(self, measure: Measure, places: Array) -> Array: ...
+
+
+class Parents(Protocol):
+    """The fitted tables that a bootstrap draws from. An inner one starts with `first_round`."""
+
+    first_round: ClassVar[int]
+
+    @property
+    def draw_width(self) -> int: ...
+
+    def replicates(
+        self, generator: np.random.Generator, size: int, parents: Array | None = None
+    ) -> Replicates:
+        """Draw from the first table, or from each of `parents`."""
+
+
+class Likeness(NamedTuple):
+    """Which replicates are enough like their parent table to be compared with it.
+
+    Separation may take the share `separation` of their trials, and the fitted variance of their
+    outcomes may differ from the parent's by the factor `variance`.
+    """
+
+    separation: float = 0.0
+    variance: float = math.inf
 
 
 class Tables(ABC):
-    """A block of fitted tables. The user's data are a block of one."""
+    """Fitted tables that are their own `Sampler`, `Parents` and `Replicates`."""
+
+    first_round: ClassVar[int] = 24
 
     @property
     @abstractmethod
@@ -39,77 +110,80 @@ class Tables(ABC):
 
     @abstractmethod
     def drawn(self, generator: np.random.Generator, size: int) -> Self:
-        """Draw tables from the first one's fit, and refit them."""
+        """Draw outcomes from the first table's fit, and fit them all."""
 
     @abstractmethod
-    def take(self, tables: Array) -> Self: ...
+    def take(self, tables: Array) -> Self:
+        """Return some of the tables, without anything that was computed from them."""
 
-    def stream(self) -> Iterator[Self]:
-        """Yield the same blocks of replicates to every test of these data."""
+    @property
+    def count(self) -> int:
+        return len(self.is_usable)
+
+    @property
+    def draw_width(self) -> int:
+        return self.width
+
+    @property
+    def study_width(self) -> int:
+        return max(self.width, _WIDTH_IN_A_STUDY)
+
+    @cached_property
+    def stream(self) -> "Stream":
+        return Stream(self.take(np.arange(1)))
+
+    def parts(self, generator: np.random.Generator, size: int) -> Iterator[Part]:
+        block = self.drawn(generator, size)
+        if len(places := np.flatnonzero(block.is_usable)):
+            yield Part(places, block.take(places))
+
+    def study_parts(self, generator: np.random.Generator, size: int) -> Iterator[Part]:
+        block = self.drawn(generator, size)
+        return (Part(place, block.take(place)) for place in np.argwhere(block.is_usable))
+
+    def replicates(
+        self, generator: np.random.Generator, size: int, parents: Array | None = None
+    ) -> Self:
+        return self.drawn(generator, size).take(np.arange(size))
+
+    def usable(self, likeness: Likeness) -> Array:
+        return self.is_usable
+
+    def measured(self, measure: Measure, places: Array) -> Array:
+        # A copy takes with it whatever the statistic computes and caches.
+        return measure(copy.copy(self))[..., places]
+
+
+class Stream:
+    """The replicates of the method ``"bootstrap"``: the same for every test of one fit."""
+
+    def __init__(self, parents: Parents) -> None:
+        self._parents, self._rounds = parents, list[list[Replicates]]()
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_rounds": []}
+
+    def draws(
+        self, measure: Measure, count: int, enough: int, likeness: Likeness
+    ) -> tuple[Array, float]:
+        """Return up to `count` values on the last axis, and the share of tables left out.
+
+        Once `count` tables have been drawn, it settles for `enough` usable ones.
+        """
+        values, kept, drawn = [], 0, 0
+        for block in self._blocks():
+            is_usable = block.usable(likeness)
+            values.append(block.measured(measure, np.flatnonzero(is_usable)[: count - kept]))
+            kept, drawn = kept + int(is_usable.sum()), drawn + len(is_usable)
+            is_hopeless = drawn >= MOST_DRAWN_PER_KEPT * max(kept, ROUND / 5)
+            if kept >= count or (drawn > count and kept >= enough) or is_hopeless:
+                break
+        return np.concatenate(values, axis=-1), 1 - kept / drawn
+
+    def _blocks(self) -> Iterator[Replicates]:
+        parents = self._parents
         for number in range(MOST_DRAWN_PER_KEPT * (MOST_REPLICATES + 1) // ROUND):
             if number == len(self._rounds):
                 simulation = Simulation(ROUND, np.random.default_rng([SEED, number]), 1, False)
-                self._rounds.append(list(simulation.blocks(self._bare_draw, self.width)))
-            # A copy takes with it whatever a statistic computes and caches.
-            yield from map(copy.copy, self._rounds[number])
-
-    def _bare_draw(self, generator: np.random.Generator, size: int) -> Self:
-        block = self.drawn(generator, size)
-        return block.take(np.arange(size))
-
-    @cached_property
-    def _rounds(self) -> list[list[Self]]:
-        return []
-
-
-T = TypeVar("T", bound=Tables)
-
-
-class Statistic(ABC, Generic[T]):
-    """A method that takes one `table` takes a block of one."""
-
-    @abstractmethod
-    def values(self, tables: T) -> Array: ...
-
-    @abstractmethod
-    def work(self, table: T) -> float:
-        """Count the work of one replicate, in the units of `_budget.py`."""
-
-    @abstractmethod
-    def formula(self, table: T) -> str | None:
-        """Name the method that holds its level without a bootstrap, if one does."""
-
-    def fallback(self) -> str:
-        """Name the method to take if the bootstrap is past the budget."""
-        return "chi2"
-
-    def df(self, table: T) -> int | None:
-        return None
-
-    def law(self, method: str, table: T, seed: int | None = None) -> NullDistribution:
-        """A `seed` asks for a quicker law with fresh draws, as a study needs."""
-        return ChiSquare(self.df(table) or 0).at(0)
-
-    def choice(self, table: T) -> str:
-        return self.formula(table) or (
-            self.fallback() if self.is_past_budget(table) else "bootstrap"
-        )
-
-    def is_past_budget(self, table: T) -> bool:
-        return self.work(table) * FEWEST_REPLICATES > MOST_WORK
-
-    def bootstrap(self, table: T, observed: float) -> Reference:
-        draws, left_out = replicated(table, self.values, replicate_count(self.work(table)))
-        return bootstrap_reference(draws, observed, left_out)
-
-
-def replicated(table: T, measure: Callable[[T], Array], count: int) -> tuple[Array, float]:
-    """Return up to `count` usable replicates' values on the last axis, and the share left out."""
-    values, kept, drawn = [], 0, 0
-    for block in table.stream():
-        usable = block.is_usable
-        values.append(measure(block)[..., usable])
-        kept, drawn = kept + int(usable.sum()), drawn + len(usable)
-        if kept >= count or drawn >= MOST_DRAWN_PER_KEPT * max(kept, ROUND / 5):
-            break
-    return np.concatenate(values, axis=-1)[..., :count], 1 - kept / drawn
+                self._rounds.append(list(simulation.blocks(parents.replicates, parents.draw_width)))
+            yield from self._rounds[number]

@@ -1,1 +1,0 @@
-"""Tests of fit for binomial regression. Private: import from `logitgof`."""

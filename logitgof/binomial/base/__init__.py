@@ -1,1 +1,0 @@
-"""What the binomial tests inherit. Private: import from `logitgof`."""

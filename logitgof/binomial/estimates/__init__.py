@@ -1,1 +1,0 @@
-"""What a fit gives beyond its tests: measures, dispersions, robust variances, statsmodels."""

@@ -1,1 +1,0 @@
-"""Maximum likelihood, and what is computed from fitted tables. Private: import from `logitgof`."""

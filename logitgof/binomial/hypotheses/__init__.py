@@ -1,1 +1,0 @@
-"""One file for each public test. Private: import from `logitgof`."""

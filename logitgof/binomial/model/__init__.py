@@ -1,1 +1,0 @@
-"""The checked value: links, the model and its grouped data. Private: import from `logitgof`."""

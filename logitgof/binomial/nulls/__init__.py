@@ -1,1 +1,0 @@
-"""Null distributions, and studies of them. Private: import from `logitgof`."""

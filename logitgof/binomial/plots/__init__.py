@@ -1,1 +1,0 @@
-"""Pictures of a fit. Private: import from `logitgof`."""

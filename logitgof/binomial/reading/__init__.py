@@ -1,1 +1,0 @@
-"""From what a user brings to grouped data. Private: import from `logitgof`."""

@@ -1,1 +1,0 @@
-"""The binomial side of the search. Private: import from `logitgof`."""

@@ -1,1 +1,0 @@
-"""Ordinal and multinomial regression."""

@@ -1,1 +1,0 @@
-"""Given probabilities for three or more classes."""

@@ -1,1 +1,0 @@
-"""R's formulas: parsing, evaluating and coding them. Private: import from `logitgof`."""

@@ -1,1 +1,0 @@
-"""Columns and rows of a user's data. Private: import from `logitgof`."""

@@ -1,0 +1,1 @@
+"""From a user's tables, formulas and fits to a design. Private."""

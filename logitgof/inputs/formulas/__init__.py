@@ -1,0 +1,28 @@
+"""R's formulas: parsing, evaluating and coding them. Private."""
+
+from logitgof.inputs.formulas._bases import knot_shares, restricted_cubic, spline_knots
+from logitgof.inputs.formulas._design import Design, Recipe, TermColumns
+from logitgof.inputs.formulas._model_frame import ModelFrame
+from logitgof.inputs.formulas._operators import floats
+from logitgof.inputs.formulas._scope import Scope, caller_scope
+from logitgof.inputs.formulas._syntax import Node, binary, parse_expression, parse_formula
+from logitgof.inputs.formulas._terms import Terms, addends
+
+__all__ = [
+    "Design",
+    "ModelFrame",
+    "Node",
+    "Recipe",
+    "Scope",
+    "TermColumns",
+    "Terms",
+    "addends",
+    "binary",
+    "caller_scope",
+    "floats",
+    "knot_shares",
+    "parse_expression",
+    "parse_formula",
+    "restricted_cubic",
+    "spline_knots",
+]

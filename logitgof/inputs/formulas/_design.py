@@ -1,0 +1,177 @@
+"""From evaluated variables to a design matrix, for the fitted rows and for new ones."""
+
+import math
+import pickle
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from logitgof.core import Array, InputError, check_design_size, listed, quoted, storable, stored
+from logitgof.inputs.formulas._evaluation import Evaluator, Memory
+from logitgof.inputs.formulas._factors import Contrasted
+from logitgof.inputs.formulas._operators import floats
+from logitgof.inputs.formulas._syntax import Node
+from logitgof.inputs.formulas._terms import Term
+from logitgof.inputs.frames import Column, as_frame, is_labels, to_labels
+
+_KEEP_NAN = patsy.NAAction(NA_types=[])
+
+
+@dataclass(frozen=True)
+class TermColumns:
+    """A term of a model: its `factors`, the data's `variables` in each, and its design columns."""
+
+    name: str
+    factors: tuple[str, ...]
+    variables: tuple[tuple[str, ...], ...]
+    columns: range
+
+
+@dataclass(frozen=True)
+class Design:
+    matrix: Array
+    names: list[str]
+    offset: Array
+    terms: tuple[TermColumns, ...]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a right side codes rows. `factors` holds the levels and contrast of each factor."""
+
+    has_intercept: bool
+    terms: list[Term]
+    offsets: list[Node]
+    factors: dict[Node, tuple[pd.Index, Any]]
+    memory: Memory
+
+    def __reduce__(self) -> tuple[Callable[[bytes], "Recipe"], tuple[bytes]]:
+        memory = replace(self.memory, names=storable(self.memory.names))
+        return _unpickled, (stored(vars(self) | {"memory": memory}),)
+
+    def design(self, values: Mapping[Node, Any], rows: pd.Index) -> Design:
+        offset = np.zeros(len(rows))
+        for node in self.offsets:
+            offset += floats(values[node]).reshape(len(rows))
+        if not self.terms:
+            names = ["Intercept"] * self.has_intercept
+            return Design(np.ones((len(rows), len(names))), names, offset, ())
+        nodes = list(dict.fromkeys(node for term in self.terms for node in term))
+        check_design_size(len(rows), self._widths(values))
+        data = {node.text: self._coded(node, values[node]) for node in nodes}
+        listing = [[patsy.LookupFactor(node.text) for node in term] for term in self.terms]
+        terms = [patsy.INTERCEPT] * self.has_intercept + [patsy.Term(term) for term in listing]
+        try:
+            coded = patsy.dmatrix(patsy.ModelDesc([], terms), data, NA_action=_KEEP_NAN)
+        except Exception as error:
+            cause = str(getattr(error, "message", error)).rstrip(".")
+            raise InputError(f"The terms cannot be coded: {cause}.") from error
+        info, variables = coded.design_info, {node.text: tuple(node.columns) for node in nodes}
+        layout = []
+        for term, span in info.term_slices.items():
+            if factors := tuple(factor.name() for factor in term.factors):
+                used = tuple(variables[name] for name in factors)
+                layout.append(TermColumns(term.name(), factors, used, range(span.start, span.stop)))
+        return Design(np.asarray(coded, dtype=float), info.column_names, offset, tuple(layout))
+
+    def design_for(self, new: Any, *, allow_missing: bool = False) -> Design:
+        """Code new rows as the original ones were; those with a missing value get NaN."""
+        frame = as_frame(new)
+        memory = replace(self.memory, names=dict(self.memory.names))
+        scope = {**memory.names, **{name: frame[name] for name in memory.names if name in frame}}
+        evaluate, values = Evaluator(frame, scope, memory, is_learning=False), {}
+        missing = np.zeros(len(frame), dtype=bool)
+        for node in dict.fromkeys([*(node for term in self.terms for node in term), *self.offsets]):
+            value = evaluate(node, as_typed=node in self.factors)
+            value = per_row_values(value, node, frame.index)
+            values[node] = to_labels(value) if node in self.factors else floats(value)
+            absent = np.asarray(pd.DataFrame(values[node]).isna().any(axis=1))
+            if not allow_missing:
+                Column(node.text, np.full(len(frame), np.nan), frame.index).refuse(
+                    absent, "a value is needed. Correct or drop that row."
+                )
+            missing |= absent
+        rows = frame.index[~missing]
+        design = self.design({node: value[~missing] for node, value in values.items()}, rows)
+        check_finite(design.matrix, design.names, rows)
+        matrix = np.full((len(frame), len(design.names)), np.nan)
+        offset = np.full(len(frame), np.nan)
+        matrix[~missing], offset[~missing] = design.matrix, design.offset
+        return replace(design, matrix=matrix, offset=offset)
+
+    def _coded(self, node: Node, values: Any) -> Any:
+        if node not in self.factors:
+            return floats(values)
+        levels, contrast = self.factors[node]
+        own = to_labels(values).cat.remove_unused_categories().cat
+        places = {level: place for place, level in enumerate(levels)}
+        if unknown := [level for level in own.categories if level not in places]:
+            raise InputError(
+                f"{quoted(node.text)} has the new level {listed(unknown)}; the model knows "
+                f"{listed(levels)}."
+            )
+        codes = np.array([places[level] for level in own.categories], dtype=int)[own.codes]
+        return patsy.builtins.C(pd.Categorical.from_codes(codes, levels), contrast)
+
+    def _widths(self, values: Mapping[Node, Any]) -> dict[str, float]:
+        """Count each term's columns by R's rule: a factor loses one if its margin is there."""
+        margins = {frozenset(term) for term in [*self.terms, ()]}
+        return {
+            ":".join(node.text for node in term): math.prod(
+                len(self.factors[node][0]) - (frozenset(term) - {node} in margins)
+                if node in self.factors
+                else math.prod(np.shape(values[node])[1:])
+                for node in term
+            )
+            for term in self.terms
+        }
+
+
+def per_row_values(value: Any, node: Node, rows: pd.Index) -> Any:
+    """Return a Series, or a matrix of floats."""
+    value = value.labels if isinstance(value, Contrasted) else value
+    if isinstance(value, pd.Series) and len(value) == len(rows):
+        return value
+    is_matrix = isinstance(value, np.ndarray | pd.DataFrame) and value.ndim == 2
+    if is_matrix and len(value) == len(rows):
+        columns = pd.DataFrame(value).items()
+        return np.column_stack([floats(column.rename(node.text)) for _, column in columns])
+    is_sized = isinstance(value, list | tuple | np.ndarray | pd.Series | pd.DataFrame)
+    found = (
+        f"has shape {np.shape(np.asarray(value, dtype=object))}"
+        if is_sized
+        else f"is a single {type(value).__name__}"
+    )
+    raise InputError(
+        f"{quoted(node.text)} must give a value for each of the {len(rows)} rows, but {found}."
+    )
+
+
+def levels_of(values: pd.Series, given: Any) -> tuple[pd.Index, Any] | None:
+    """Return the levels and contrast of a factor, or None for numbers."""
+    contrast, keeps = (
+        (given.contrast, given.keeps_levels) if isinstance(given, Contrasted) else (None, False)
+    )
+    if isinstance(values, np.ndarray):
+        return None
+    if values.dtype == bool:
+        return pd.Index([False, True], dtype=object), None
+    if not is_labels(values):
+        return None
+    return (values if keeps else values.cat.remove_unused_categories()).cat.categories, contrast
+
+
+def check_finite(matrix: Array, names: list[str], rows: pd.Index) -> None:
+    for name, column in zip(names, matrix.T, strict=True):
+        hint = " With zeros, use log1p(x), or subset='x > 0'." if "log" in name else ""
+        Column(name, column, rows).refuse(
+            ~np.isfinite(column), f"a term must be finite. Change the term or drop that row.{hint}"
+        )
+
+
+def _unpickled(fields: bytes) -> Recipe:
+    return Recipe(**pickle.loads(fields))

@@ -1,0 +1,316 @@
+"""A formula's variables, evaluated on the user's data and then cut to the complete rows."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array, DesignSizeError, InputError, counted, quoted
+from logitgof.inputs.formulas._contrasts import Contrast
+from logitgof.inputs.formulas._design import Design, Recipe, check_finite, levels_of, per_row_values
+from logitgof.inputs.formulas._evaluation import Evaluator, Memory
+from logitgof.inputs.formulas._factors import Contrasted
+from logitgof.inputs.formulas._operators import floats, is_logical
+from logitgof.inputs.formulas._scope import RANDOM_EFFECTS, Scope
+from logitgof.inputs.formulas._syntax import Node, column, parse_expression, parse_formula
+from logitgof.inputs.formulas._terms import Terms
+from logitgof.inputs.frames import (
+    Column,
+    aligned,
+    are_bands,
+    as_frame,
+    column_named,
+    complete_rows,
+    factor_notes,
+    in_days,
+    is_labels,
+    looks_numeric,
+    names_in,
+    numeric_column,
+    spelling_notes,
+    to_floats,
+    to_labels,
+    widened,
+)
+
+# On fewer rows the fit itself finds at once that the model is saturated.
+_FEWEST_FOR_AN_IDENTIFIER = 30
+
+
+class ModelFrame:
+    """`extras` are further per-row arguments: each an expression, an array, a number or None.
+
+    `parts` splits the response into the expressions to evaluate. `labels` says which side,
+    ``"response"`` or ``"terms"``, names groups; text there is never read as numbers.
+    `within` is a mask of rows to keep without a note. A dot leaves out the `reserved` columns.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        scope: Scope,
+        extras: Mapping[str, Any] | None = None,
+        *,
+        subset: Any = None,
+        parts: Callable[[Node], Sequence[Node]] = lambda response: [response],
+        labels: str | None = None,
+        within: Array | None = None,
+        reserved: Sequence[str] = (),
+    ) -> None:
+        self.data, self._scope, self._memory = as_frame(data), scope, Memory()
+        self.response, self.right_side = parse_formula(formula, names_in(self.data))
+        self.formula = " ".join(formula.split())
+        if len(self.data) == 0:
+            raise InputError("The data has no rows.")
+        given = {name: value for name, value in (extras or {}).items() if value is not None}
+        written = {name: self._parsed(v) for name, v in given.items() if isinstance(v, str)}
+        used = {c for n in (self.response, *written.values()) if n for c in n.columns}
+        used.update(reserved)
+        self.written = written
+        self.outcome_columns = tuple(sorted(used))
+        self.terms = Terms(self.right_side, [c for c in self.data.columns if c not in used])
+        self.notes = list(self.terms.notes)
+        self.keep = self._subset(subset) & (True if within is None else within)
+        self.parts = list(parts(self.response)) if self.response else []
+        self._grouping = self._grouping_variable(labels)
+        self._given: dict[Node, Any] = {}
+        nodes = [*self.parts, *self.terms.variables, *self.terms.offsets]
+        self._values = {node: self._variable(node) for node in nodes}
+        self.extras = {
+            name: self._extra(name, written.get(name, value)) for name, value in given.items()
+        }
+        self._drop_incomplete()
+
+    @property
+    def rows(self) -> pd.Index:
+        return self.data.index if self.keep.all() else self.data.index[self.keep]
+
+    def values(self, node: Node) -> Any:
+        """Return one of the `parts` of the response: a Series, or a matrix."""
+        return self._values[node]
+
+    def numbers(self, node: Node) -> Column:
+        return numeric_column(self._values[node], node.text)
+
+    def groups(self) -> pd.Series:
+        """Return the labels of the side that names groups, unused ones included."""
+        assert self._grouping is not None
+        return self._values[self._grouping].rename(self._grouping.unwrapped("C", "factor").text)
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        terms = self.terms
+        found = {n: levels_of(self._values[n], self._given[n]) for n in terms.variables}
+        factors = {node: coding for node, coding in found.items() if coding}
+        return Recipe(terms.has_intercept, terms.terms, terms.offsets, factors, self._memory)
+
+    def design(self) -> Design:
+        """Return the design matrix of the right side, with offset() terms summed apart."""
+        for node in [*self.terms.variables, *self.terms.offsets]:
+            if node not in self.recipe.factors:
+                values = floats(self._values[node]).reshape(len(self.rows), -1)
+                check_finite(values, [node.text] * values.shape[1], self.rows)
+        design = self.recipe.design(self._values, self.rows)
+        check_finite(design.matrix, design.names, self.rows)
+        return design
+
+    def _parsed(self, text: str) -> Node:
+        names = names_in(self.data)
+        return column(text.strip()) if text.strip() in names else parse_expression(text, names)
+
+    def _subset(self, subset: Any) -> Array:
+        if subset is None:
+            return np.ones(len(self.data), dtype=bool)
+        if isinstance(subset, str):
+            evaluate = Evaluator(self.data, self._scope, Memory())
+            subset = evaluate(self._parsed(subset))
+            self.notes += [note for note in evaluate.notes if "never" in note]
+        mask = aligned(subset, "subset", self.data.index)
+        if not is_logical(mask):
+            raise InputError(
+                "subset must be True or False for each row, or a condition such as 'dose > 0'."
+            )
+        keep = floats(mask) == 1
+        if not keep.any():
+            raise InputError("subset leaves no rows.")
+        self.notes.append(f"The subset has {keep.sum()} of {counted(len(keep), 'row')}.")
+        return np.asarray(keep)
+
+    def _grouping_variable(self, side: str | None) -> Node | None:
+        if side is None or (side == "response" and self.response is None):
+            return None
+        node = self.right_side if side == "terms" else self.parts[0]
+        found = self.terms.mentioned if side == "terms" else [node]
+        if len(found) != 1 or node.is_binary("+", "-", "*", "/", ":"):
+            raise InputError(
+                f"{quoted(node.text)} must be a single column of group labels. "
+                "To cross several, write interaction(a, b)."
+            )
+        return found[0]
+
+    def _variable(self, node: Node) -> Any:
+        """Return the values in the chosen rows."""
+        is_grouping = node is self._grouping
+        evaluated = node.unwrapped("C", "factor") if is_grouping else node
+        if node.is_binary("|") and node not in self.parts:
+            self._check_is_condition(node)
+        values = self._evaluated(evaluated, node, is_grouping or node.kind == "column")
+        if not is_grouping:
+            self.notes += self._reading_notes(node, values)
+        if isinstance(values, np.ndarray):
+            if is_grouping:
+                raise InputError(f"{quoted(node.text)} must be a single column of group labels.")
+            return values
+        if is_grouping:
+            values = to_labels(values)
+            self.notes += spelling_notes(values, evaluated.text)
+            return values
+        return self._cleaned(widened(values), node)
+
+    def _evaluated(self, expression: Node, node: Node, as_typed: bool) -> Any:
+        """Evaluate on all rows, as R does; if that fails, on the complete and chosen ones."""
+        failure = None
+        try:
+            values = self._on_rows(expression, node, as_typed, None)
+            if not _missing(values).all():
+                return values
+        except InputError as error:
+            failure = error
+        complete = self.keep.copy()
+        try:
+            for name in expression.columns:
+                complete &= ~_missing(column_named(self.data, name))
+            if expression.columns and complete.any():
+                return self._on_rows(expression, node, as_typed, complete)
+        except InputError:
+            pass
+        if failure:
+            raise failure
+        return values
+
+    def _on_rows(self, expression: Node, node: Node, as_typed: bool, only: Array | None) -> Any:
+        evaluate = Evaluator(self.data, self._scope, self._memory, only=only)
+        rows = self.data.index if only is None else self.data.index[only]
+        value = evaluate(expression, as_typed=as_typed)
+        self._given[node] = value if isinstance(value, Contrasted) else None
+        if np.isscalar(value) and (node in self.parts or node not in self.terms.variables):
+            value = pd.Series(value, rows)
+        values = per_row_values(value, node, rows)
+        self.notes += evaluate.notes
+        if only is None:
+            return values if self.keep.all() else values[self.keep]
+        places = np.where(only, np.cumsum(only) - 1, -1)[self.keep]
+        if isinstance(values, np.ndarray):
+            return np.where(places[:, None] < 0, np.nan, values[places])
+        return pd.Series(values.array.take(places, allow_fill=True), self.rows)
+
+    def _reading_notes(self, node: Node, values: Any) -> list[str]:
+        contrast = getattr(self._given[node], "contrast", None)
+        if isinstance(contrast, Contrast):
+            return list(contrast.remarks(list(values.cat.categories)))
+        if values.dtype.kind not in "fmM" or any(
+            n.kind == "attribute" and n.columns for n in node.walk()
+        ):
+            return []
+        kinds = {name: column_named(self.data, name).dtype.kind for name in node.columns}
+        return [
+            f"{quoted(name)} counts in days{' since 1970' if kind == 'M' else ''}."
+            for name, kind in kinds.items()
+            if kind in "mM"
+        ]
+
+    def check_identifiers(self) -> None:
+        """Refuse a factor with a level for every row, where a row is one outcome."""
+        for node, (levels, _) in self.recipe.factors.items():
+            if len(levels) == len(self.rows) >= _FEWEST_FOR_AN_IDENTIFIER:
+                raise DesignSizeError(
+                    f"{quoted(node.text)} has a level for every row, so the model is saturated. "
+                    f"If it is an identifier, leave it out, as in 'y ~ . - {node.text}'."
+                )
+
+    def _check_is_condition(self, node: Node) -> None:
+        evaluate = Evaluator(self.data, self._scope, Memory())
+        is_plain = not any(side.is_binary("+", "*", "/", ":") for side in node.children)
+        if not (is_plain and all(is_logical(evaluate(side)) for side in node.children)):
+            raise InputError(
+                f"The formula has {quoted(node.text)}. {RANDOM_EFFECTS} For 'or', write I(a | b)."
+            )
+
+    def _cleaned(self, values: pd.Series, node: Node) -> pd.Series:
+        """Return numbers, booleans or labels."""
+        name, is_term = node.text, node in self.terms.variables
+        if is_logical(values):
+            return values.astype("boolean")
+        if values.dtype.kind in "iuf" or values.isna().all():
+            return pd.Series(to_floats(values, name), values.index)
+        if values.dtype.kind in "mM" and is_term:
+            return in_days(values)
+        if values.dtype.kind in "mMc":
+            raise InputError(
+                f"{quoted(name)} has type {values.dtype}. Convert it to real numbers, "
+                f"or write C({name}) to use it as a factor."
+            )
+        labels = to_labels(values)
+        is_plain = node.unwrapped("I").kind in ("column", "name") or not is_term
+        levels = list(labels.cat.remove_unused_categories().cat.categories)
+        if (
+            is_plain
+            and not is_labels(values)
+            and looks_numeric(levels)
+            and not (is_term and are_bands(levels))
+        ):
+            try:
+                numbers = to_floats(values, name)
+            except InputError as error:
+                raise InputError(f"{error} For a factor, write C({name}).") from None
+            self.notes.append(f"{quoted(name)} was stored as text and is read as numbers.")
+            return pd.Series(numbers, values.index)
+        if is_term:
+            self.notes += spelling_notes(labels, node.unwrapped("C", "factor").text)
+            self.notes += factor_notes(levels, name) if is_plain else []
+        return labels
+
+    def _extra(self, name: str, value: Any) -> pd.Series:
+        if isinstance(value, Node):
+            name, value = value.text, self._evaluated(value, value, value.kind == "column")
+        else:
+            filled = np.full(len(self.data), value) if np.isscalar(value) else value
+            value = aligned(filled, name, self.data.index)[self.keep]
+        return pd.Series(floats(aligned(value, name, self.rows).rename(name)), self.rows, name=name)
+
+    def _drop_incomplete(self) -> None:
+        missing: dict[str, Array] = {}
+        # As in R, a variable that the formula names and then removes must be complete too.
+        removed = [n for n in self.terms.mentioned if n not in self._values]
+        evaluated = self._values | {n: self._evaluated(n, n, True) for n in removed}
+        for node, values in evaluated.items():
+            if not (flags := _missing(values)).any():
+                continue
+            for name in node.columns:
+                own = flags & _missing(column_named(self.data, name))[self.keep]
+                missing[name] = missing.get(name, False) | own
+            explained = np.any([missing[name] for name in node.columns], axis=0)
+            missing[node.text] = missing.get(node.text, False) | (flags & ~explained)
+        for extra in self.extras.values():
+            missing[extra.name] = missing.get(extra.name, False) | _missing(extra)
+        complete, notes = complete_rows(missing, int(self.keep.sum()))
+        self.notes = list(dict.fromkeys([*self.notes, *notes]))
+        self.keep[self.keep] = complete
+        self.extras = {name: values[complete] for name, values in self.extras.items()}
+        for node, values in self._values.items():
+            kept = values if complete.all() else values[complete]
+            self._values[node] = kept.astype(bool) if kept.dtype.name == "boolean" else kept
+
+    def extra(self, name: str) -> Column | None:
+        values = self.extras.get(name)
+        return None if values is None else numeric_column(values, values.name)
+
+
+def _missing(values: Any) -> Array:
+    if isinstance(values, np.ndarray):
+        return np.asarray(np.isnan(values).any(axis=1))
+    values = widened(values)
+    return np.asarray((to_labels(values) if values.dtype.kind == "O" else values).isna())

@@ -1,0 +1,125 @@
+"""The algebra of a formula's right side: from ``a * b - 1`` to a list of terms."""
+
+from collections.abc import Iterable, Sequence
+
+from logitgof.core import MOST_COLUMNS, DesignSizeError, InputError, quoted
+from logitgof.inputs.formulas._syntax import COMPARISONS, Node, column
+
+Term = tuple[Node, ...]
+_MOST_TERMS = 5000
+
+
+class Terms:
+    """`dot` holds the columns that a dot stands for. `mentioned` includes removed variables."""
+
+    def __init__(self, right_side: Node, dot: Sequence[str]) -> None:
+        self.has_intercept = True
+        self.notes: list[str] = []
+        self._dot, self._variables = dot, dict[tuple[str, str], Node]()
+        try:
+            found = self._expand(right_side, True)
+        except RecursionError:
+            raise InputError("The formula is nested too deeply.") from None
+        self.mentioned = list(self._variables.values())
+        self.terms = [term for term in found if not any(n.is_call("offset") for n in term)]
+        offsets = [term for term in found if any(n.is_call("offset") for n in term)]
+        if any(len(term) > 1 for term in offsets):
+            raise InputError("offset() must be a term of its own, not part of an interaction.")
+        self.offsets = [node for (node,) in offsets]
+        self.variables = list(dict.fromkeys(node for term in self.terms for node in term))
+
+    def _expand(self, node: Node, is_added: bool) -> list[Term]:
+        node = node.unwrapped()
+        if node.is_binary("+", "-") or (node.kind == "unary" and node.value in "+-"):
+            return self._sum(node, is_added)
+        if node.kind == "dot":
+            return [(self._variable(column(name)),) for name in self._dot]
+        if node.kind == "constant":
+            if node.value not in (0, 1):
+                raise InputError(
+                    f"{node.text} cannot be a term. For arithmetic write I(...), and put a "
+                    "column's name in backticks rather than quotes."
+                )
+            self.has_intercept = bool(node.value) == is_added
+            return []
+        if node.is_binary("**"):
+            return self._power(node, is_added)
+        if node.is_binary("*", ":", "/") or (node.is_binary("%in%") and not _is_set(node)):
+            left, right = (self._expand(child, is_added) for child in node.children)
+            if node.value == "%in%":
+                return _crossed(left, _together(right))
+            if node.value == "/":
+                return _distinct([*left, *_crossed(_together(left), right)])
+            return _distinct([*(left + right) * (node.value == "*"), *_crossed(left, right)])
+        if node.is_call("offset") and not is_added:
+            raise InputError("An offset cannot be removed. To subtract one, add offset(-x).")
+        return [(self._variable(node),)]
+
+    def _sum(self, node: Node, is_added: bool) -> list[Term]:
+        terms: dict[frozenset[Node], Term] = {}
+        for sign, part in addends(node):
+            for term in self._expand(part, is_added == (sign == "+")):
+                if sign == "+":
+                    terms.setdefault(frozenset(term), term)
+                else:
+                    terms.pop(frozenset(term), None)
+        return list(terms.values())
+
+    def _power(self, node: Node, is_added: bool) -> list[Term]:
+        base, order = self._expand(node.children[0], is_added), node.children[1].unwrapped().value
+        if not isinstance(order, int | float) or order < 1 or order % 1 != 0:
+            raise InputError(
+                f"In {quoted(node.text)} the power must be a whole number, as it crosses terms. "
+                f"For arithmetic, write I({node.text})."
+            )
+        if len(base) == 1 and order > 1:
+            self.notes.append(
+                f"As in R, {quoted(node.text)} crosses a term with itself, which adds nothing. "
+                f"For the power, write I({node.text})."
+            )
+        terms = base
+        for _ in range(1, int(min(order, len(base)))):
+            terms = _distinct([*terms, *_crossed(base, terms)])
+        return terms
+
+    def _variable(self, node: Node) -> Node:
+        is_condition = node.is_binary(*COMPARISONS) or node.kind == "unary"
+        if is_condition and any(child.is_binary("+", "*", ":") for child in node.children):
+            self.notes.append(
+                f"As in R, {quoted(node.text)} is one condition. To make a condition one of "
+                "several terms, put it in I(...)."
+            )
+        return self._variables.setdefault((node.kind, node.text), node)
+
+
+def addends(node: Node) -> list[tuple[str, Node]]:
+    """Flatten ``a - b + c`` into its signed parts."""
+    node, parts = node.chain()
+    is_signed = node.kind == "unary" and node.value in "+-"
+    return [(node.value, node.children[0]) if is_signed else ("+", node), *parts]
+
+
+def _is_set(node: Node) -> bool:
+    right = node.children[1]
+    return right.is_call("c") or right.kind in ("list", "tuple", "constant")
+
+
+def _together(terms: list[Term]) -> list[Term]:
+    return [tuple(dict.fromkeys(node for term in terms for node in term))]
+
+
+def _crossed(left: list[Term], right: list[Term]) -> list[Term]:
+    return _distinct(tuple(dict.fromkeys(a + b)) for a in left for b in right)
+
+
+def _distinct(terms: Iterable[Term]) -> list[Term]:
+    found: dict[frozenset[Node], Term] = {}
+    for term in terms:
+        found.setdefault(frozenset(term), term)
+        if len(found) > _MOST_TERMS:
+            raise DesignSizeError(
+                f"The formula expands to more than {_MOST_TERMS:,} terms, such as "
+                f"{quoted(':'.join(node.text for node in term))}; the limit is "
+                f"{MOST_COLUMNS:,} columns. Cross fewer terms, as in (a + b + c)^2."
+            )
+    return list(found.values())

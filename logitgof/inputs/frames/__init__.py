@@ -1,0 +1,62 @@
+"""Columns and rows of a user's data. Private."""
+
+from logitgof.inputs.frames._columns import (
+    LARGEST_COUNT,
+    Column,
+    are_bands,
+    as_series,
+    in_days,
+    is_labels,
+    looks_numeric,
+    numeric_column,
+    sort_key,
+    to_floats,
+    to_labels,
+    trimmed,
+    widened,
+)
+from logitgof.inputs.frames._patterns import first_rows, patterns
+from logitgof.inputs.frames._rows import (
+    aligned,
+    as_frame,
+    column_named,
+    complete_rows,
+    labelled_rows,
+    names_in,
+    numeric_table,
+    per_row,
+    present_rows,
+    unknown_name,
+)
+from logitgof.inputs.frames._slips import factor_notes, labels_for_a_sample, spelling_notes
+
+__all__ = [
+    "LARGEST_COUNT",
+    "Column",
+    "aligned",
+    "are_bands",
+    "as_frame",
+    "as_series",
+    "column_named",
+    "complete_rows",
+    "factor_notes",
+    "first_rows",
+    "in_days",
+    "is_labels",
+    "labelled_rows",
+    "labels_for_a_sample",
+    "looks_numeric",
+    "names_in",
+    "numeric_column",
+    "numeric_table",
+    "patterns",
+    "per_row",
+    "present_rows",
+    "sort_key",
+    "spelling_notes",
+    "to_floats",
+    "to_labels",
+    "trimmed",
+    "unknown_name",
+    "widened",
+]

@@ -1,0 +1,34 @@
+"""Which rows have equal covariates."""
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array
+
+# A computed basis can differ in its last bits between equal rows. Values are one if their gap is
+# this small against their size, and against the column's range.
+_LAST_BITS, _NO_SPREAD = 1e-13, 1e-11
+
+
+def patterns(design: Array, *more: Array) -> Array:
+    """Number the distinct rows in order of appearance."""
+    codes, count = np.zeros(len(design), dtype=np.int64), 1
+    for column in (*design.T, *more):
+        if count < len(codes) and (column != column[0]).any():
+            ordered = np.sort(column)  # Sorting is faster than hashing.
+            gaps, size = np.diff(ordered), np.abs(ordered)
+            size = np.maximum(size[1:], size[len(size) // 4 : -(len(size) // 4) or None].max())
+            is_new = gaps > np.minimum(_LAST_BITS * size, _NO_SPREAD * gaps.sum())
+            if is_new.all():
+                return np.arange(len(design))
+            if gaps[~is_new].any():
+                column = np.searchsorted(ordered[1:][is_new], column, "right")
+            levels, distinct = pd.factorize(column)
+            codes = levels if count == 1 else pd.factorize(codes * len(distinct) + levels)[0]
+            count = codes.max() + 1
+    return codes
+
+
+def first_rows(codes: Array) -> Array:
+    """Return the row in which each of the `patterns` first appears."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))

@@ -1,0 +1,98 @@
+"""Signs that labels are not what the user meant. None changes a result."""
+
+import difflib
+import re
+import unicodedata
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import InputError, listed, quoted
+from logitgof.inputs.frames._columns import are_bands, is_labels, looks_numeric, to_labels, widened
+
+_NUMBER_WITH_UNIT = re.compile(r"[\d.,]+\s*[^\W\d][\w/]*")
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"(\d{{4}}[-/.]\d\d?([-/.]\d\d?)?|\d\d?[-/.]\d\d?[-/.]\d{{2,4}}|\d{{4}}-?q[1-4]"
+    rf"|(\d\d?[- ]?)?{_MONTH}[-. ]*(\d\d?,? )?\d{{2,4}})([ t]\d\d?:.*)?",
+    re.IGNORECASE,
+)
+_MOST_LEVELS_COMPARED = 200
+_MOST_GROUPS = 20
+
+
+def spelling_notes(labels: pd.Series, name: str) -> list[str]:
+    """Point out labels that nearly spell one another. They stay apart, as genotypes must."""
+    levels, codes = list(labels.cat.categories), labels.cat.codes.to_numpy()
+    counts = np.bincount(codes[codes >= 0], minlength=len(levels))
+    by_folded: dict[str, list[Any]] = {}
+    for level in (level for level, count in zip(levels, counts, strict=True) if count):
+        by_folded.setdefault(_folded(level), []).append(level)
+    notes = [
+        f"In {quoted(name)}, {listed(alike)} count as different labels; recode if they are one."
+        for alike in by_folded.values()
+        if len(alike) > 1
+    ]
+    if len(levels) > _MOST_LEVELS_COMPARED:
+        return notes
+    words = {v: n for v, n in zip(levels, counts, strict=True) if isinstance(v, str)}
+    for rare in (word for word, count in words.items() if count == 1):
+        if close := [word for word, count in words.items() if count > 1 and _is_typo(rare, word)]:
+            notes.append(
+                f"In {quoted(name)}, {quoted(rare)} occurs once and nearly spells "
+                f"{quoted(close[0])}; recode if they are one."
+            )
+    return notes
+
+
+def factor_notes(levels: list[Any], name: str) -> list[str]:
+    """Point out a factor whose levels are dates or numbers."""
+    is_dated = all(isinstance(v, date | pd.Period) or _DATE.fullmatch(str(v)) for v in levels)
+    has_units = all(_NUMBER_WITH_UNIT.fullmatch(str(level)) for level in levels)
+    if (
+        len(levels) <= 2
+        or are_bands(levels)
+        or not (is_dated or has_units or looks_numeric(levels))
+    ):
+        return []
+    return [
+        f"{quoted(name)} {'holds dates, and ' * is_dated}is a factor with {len(levels)} levels "
+        f"({listed(levels, 3)}); convert it to numbers if you meant a slope."
+    ]
+
+
+def labels_for_a_sample(values: pd.DataFrame, other: pd.Series, name: str, call: str) -> list[str]:
+    """Refuse, or note, a sample that looks like the group of each row of `values`."""
+    columns = [widened(column) for _, column in values.items()]
+    if len(other) != len(values) or any(column.dtype.kind not in "iuf" for column in columns):
+        return []
+    if other.dtype.kind == "f" and (other % 1 > 0).any():
+        return []
+    levels = list(to_labels(other).cat.remove_unused_categories().cat.categories)
+    problem = (
+        f"{quoted(name)} looks like group labels ({listed(levels, 4)}), but each argument is one "
+        f"group's values. With a column of labels, use {call}."
+    )
+    is_few = 2 <= len(levels) <= min(len(other) / 2, _MOST_GROUPS)
+    if is_labels(other) or (is_few and (len(columns) > 1 or not looks_numeric(levels))):
+        raise InputError(problem)
+    is_whole = is_few and all(isinstance(v, int | float) and v % 1 == 0 for v in levels)
+    is_unlike = any(c.nunique() > len(levels) + 2 or (c % 1 > 0).any() for c in columns)
+    return [problem] if is_whole and is_unlike else []
+
+
+def _folded(level: Any) -> str:
+    folded = unicodedata.normalize("NFKC", str(level)).casefold()
+    return re.sub(r"[\s\0]|(?<!\d)\.(?!\d)|\.$", "", folded)
+
+
+def _is_typo(rare: str, common: str) -> bool:
+    a, b = _folded(rare), _folded(common)
+    # Labels such as "site 1" and "site 2", or "group A" and "group B", differ on purpose.
+    is_numbered = re.sub(r"\d", "", a) == re.sub(r"\d", "", b)
+    is_lettered = rare[:-1] == common[:-1] and not (rare[-2:].islower() and rare[-2:].isalpha())
+    if is_numbered or is_lettered or max(len(a), len(b)) < 4:
+        return False
+    return sorted(a) == sorted(b) or difflib.SequenceMatcher(None, a, b).ratio() >= 0.75

@@ -1,0 +1,52 @@
+"""Where a model came from: arrays or a formula. Private."""
+
+from logitgof.inputs.sources._columns import named_columns
+from logitgof.inputs.sources._formula import FormulaSource, as_formula
+from logitgof.inputs.sources._new_rows import NewRows, new_rows
+from logitgof.inputs.sources._predictions import (
+    FAR_BETTER,
+    MATCHED_BY_INDEX,
+    ROUNDING,
+    PredictionSource,
+    check_probabilities,
+    is_fresh_index,
+)
+from logitgof.inputs.sources._rows import Rows
+from logitgof.inputs.sources._source import Dialect, Rewritten, Source
+from logitgof.inputs.sources._spelling import edited, spelled, squeezed, written
+from logitgof.inputs.sources._statsmodels import (
+    ORIGIN,
+    SPECIFICATIONS,
+    FitSource,
+    described_fit,
+    origin_of,
+    row_labels,
+)
+
+__all__ = [
+    "FAR_BETTER",
+    "MATCHED_BY_INDEX",
+    "ORIGIN",
+    "ROUNDING",
+    "SPECIFICATIONS",
+    "Dialect",
+    "FitSource",
+    "FormulaSource",
+    "NewRows",
+    "PredictionSource",
+    "Rewritten",
+    "Rows",
+    "Source",
+    "as_formula",
+    "check_probabilities",
+    "described_fit",
+    "edited",
+    "is_fresh_index",
+    "named_columns",
+    "new_rows",
+    "origin_of",
+    "row_labels",
+    "spelled",
+    "squeezed",
+    "written",
+]

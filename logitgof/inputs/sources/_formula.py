@@ -1,0 +1,72 @@
+"""A model whose formula the package read itself."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array, InputError
+from logitgof.inputs.formulas import Design, ModelFrame, TermColumns
+from logitgof.inputs.sources._rows import Rows
+from logitgof.inputs.sources._source import Rewritten, Source, check_same_rows
+from logitgof.inputs.sources._spelling import right_side, spelled
+
+
+class FormulaSource(Source):
+    def __init__(self, frame: ModelFrame, terms: tuple[TermColumns, ...]) -> None:
+        super().__init__(len(frame.data), frame.data.index)
+        self.response, self.formula = frame.outcome_columns, frame.formula
+        self._table, self._terms, self._recipe = frame.data, terms, frame.recipe
+        if offset := frame.written.get("offset"):
+            self._recipe = replace(self._recipe, offsets=[*self._recipe.offsets, offset])
+        self.has_loose_offset = "offset" in frame.extras and not offset
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self._table
+
+    @property
+    def terms(self) -> tuple[TermColumns, ...]:
+        return self._terms
+
+    def design_for(self, table: pd.DataFrame) -> Design:
+        return self._recipe.design_for(table, allow_missing=True)
+
+    def caller_variables(self) -> Mapping[str, object]:
+        return self._recipe.memory.names
+
+    def rewritten(self, formula: str, table: pd.DataFrame, positions: Array) -> Rewritten:
+        within, old = np.isin(np.arange(self.length), positions), self._recipe
+        frame = ModelFrame(right_side(formula), table, old.memory.names, within=within)
+        design, source = frame.design(), copy.copy(self)
+        check_same_rows(len(design.matrix), positions)
+        # The offsets stay as they were read, with whatever they learned from the data.
+        for name, known in vars(frame.recipe.memory).items():
+            known.update(getattr(old.memory, name))
+        source._recipe = replace(frame.recipe, offsets=old.offsets)
+        source.formula, source._table, source._terms = formula, frame.data, design.terms
+        return Rewritten(design.matrix, tuple(design.names), source)
+
+
+def as_formula(rows: Rows, outcomes: Mapping[str, Array], has_offset: bool) -> Rewritten:
+    """Give a design of plain columns a formula in their names, and a table."""
+    source, terms = rows.source, rows._replace(source=Source(0, None)).terms
+    columns = {term.name: rows.design[:, term.columns[0]] for term in terms}
+    if len(columns) < len(terms):
+        raise InputError("Two columns of the design have one name. Rename one to refine the model.")
+    outcomes = {name + "_" * (name in columns): values for name, values in outcomes.items()}
+    table = pd.DataFrame(outcomes | columns, rows.positions).reindex(range(source.length))
+    table = table if source.index is None else table.set_axis(source.index)
+    left, right = (
+        " + ".join(spelled(n, source.dialect) for n in side) for side in (outcomes, columns)
+    )
+    formula = f"{left} ~ {right or 1}{'' if rows.has_intercept else ' - 1'}"
+    frame = ModelFrame(right_side(formula), table, {})
+    design = frame.design()
+    found = FormulaSource(frame, design.terms)
+    found.response, found.formula, found.index = tuple(outcomes), formula, source.index
+    found.matrix_names = rows.names
+    found.dialect, found.has_loose_offset = source.dialect, has_offset
+    return Rewritten(design.matrix, tuple(design.names), found)

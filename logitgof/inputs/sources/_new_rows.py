@@ -1,0 +1,144 @@
+"""The one way from new rows to a design, for `predict`, stored fits and the effect plots."""
+
+import re
+from collections.abc import Container, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from logitgof.core import Array, InputError, counted, listed, quoted
+from logitgof.inputs.frames import as_frame, numeric_table, per_row, unknown_name
+from logitgof.inputs.sources._rows import Rows
+from logitgof.inputs.sources._source import Source
+
+# The names that statsmodels and this package give to the columns of a bare matrix.
+_MADE_UP = re.compile(r"x\d+|const|Intercept")
+
+
+class NewRows(NamedTuple):
+    """Rows in the columns of a fitted design. `labels` is None if they came as a bare design."""
+
+    design: Array
+    offset: Array
+    labels: pd.Index | None
+
+
+def new_rows(fitted: Rows, new: object, offset: ArrayLike | None, has_offset: bool) -> NewRows:
+    """Code `new` as the `fitted` rows were. A row with a missing value gets NaN.
+
+    `offset` is the user's for these rows, and `has_offset` says whether the fit had any.
+    """
+    source = fitted.source
+    has_formula, new = source.terms is not None, source.as_table(new)
+    varying = [term.name for term in fitted._replace(source=Source(0, None)).terms]
+    if source.matrix_names and source.table is not None:
+        names = source.matrix_names
+        table = _named(new, names, [name for name in names if name in source.table])
+    else:
+        table = _as_frame(new, source.table) if has_formula else _named(new, fitted.names, varying)
+    if has_formula and table is not None:
+        coded = source.design_for(table)
+        design = _in_columns_of(fitted, pd.DataFrame(coded.matrix, columns=coded.names))
+        if has_offset and not source.has_loose_offset:
+            _check_not_given(offset, coded.offset)
+            return NewRows(design, coded.offset, table.index)
+        return NewRows(design, coded.offset + _given(offset, has_offset, table.index), table.index)
+    table = _by_position(new, fitted.names, varying) if table is None else table
+    design = _in_columns_of(fitted, table)
+    if has_formula:
+        _check_is_design(fitted, design, has_constant=table.shape[1] > len(varying))
+    index = None if _is_bare(new) else table.index
+    return NewRows(design, _given(offset, has_offset, table.index), index)
+
+
+def _is_bare(new: Any) -> bool:
+    is_array = isinstance(new, np.ndarray) and not new.dtype.names
+    return is_array or isinstance(new, list | tuple) or np.isscalar(new) or hasattr(new, "toarray")
+
+
+def _as_frame(new: Any, known: Container[str] | None) -> pd.DataFrame | None:
+    """A Series is a column if it has a `known` name, and else one row, as a dict of values is."""
+    if isinstance(new, pd.Series):
+        is_column = known is not None and new.name in known
+        new = new.to_frame() if is_column else new.to_frame().T.infer_objects()
+    elif isinstance(new, Mapping) and all(np.ndim(value) == 0 for value in new.values()):
+        new = pd.DataFrame(new, [0])
+    return None if _is_bare(new) else as_frame(new)
+
+
+def _named(new: Any, names: Sequence[str], varying: Sequence[str]) -> pd.DataFrame | None:
+    """Return rows for a model that was given as a matrix, or None if they have another width."""
+    table = _as_frame(new, varying)
+    if table is not None and set(varying) <= set(table.columns) and len(set(names)) == len(names):
+        return table
+    is_unnamed = table is None or all(map(str.isdigit, table.columns))
+    if not (is_unnamed or all(map(_MADE_UP.fullmatch, names)) or len(set(names)) < len(names)):
+        assert table is not None
+        raise unknown_name(next(name for name in varying if name not in table), table.columns)
+    with suppress(InputError):
+        return _by_position(new if table is None else table, names, varying)
+    return None
+
+
+def _by_position(new: Any, names: Sequence[str], varying: Sequence[str]) -> pd.DataFrame:
+    """The constant may be left out. A single list of values is one row, or the only column."""
+    if np.ndim(new) < 2 and not isinstance(new, Mapping):
+        values = np.atleast_1d(new)
+        is_column = len(varying) == 1 and (len(values) != len(names) or len(names) == 1)
+        new = values[:, None] if is_column else values[None]
+    table = numeric_table(new, "The new rows")
+    for columns in names, varying:
+        if table.shape[1] == len(columns):
+            return table.set_axis(list(columns), axis=1)
+    raise InputError(
+        f"The new rows have {counted(table.shape[1], 'column')}, but the model's design has "
+        f"{listed(names)}. Pass a DataFrame with the model's own variables."
+    )
+
+
+def _in_columns_of(fitted: Rows, table: pd.DataFrame) -> Array:
+    if tuple(table.columns) != fitted.names:
+        constants = {
+            n: v for n, v in zip(fitted.names, fitted.design[0], strict=True) if n not in table
+        }
+        table = table.assign(**constants)[list(fitted.names)]
+    return np.asarray(numeric_table(table, "The new rows") if len(table) else table, dtype=float)
+
+
+def _check_is_design(fitted: Rows, design: Array, has_constant: bool) -> None:
+    """Refuse a formula's raw variables, which a bare matrix may hold in place of their terms.
+
+    A column of ones is the sign of a design, unless the values are plainly the data's own.
+    """
+    table = fitted.source.table
+    for term in fitted.terms:
+        own, variables = design[:, term.columns], [v for used in term.variables for v in used]
+        seen = fitted.design[:, term.columns]
+        if fitted.names[term.columns[0]] in variables or np.isin(own, seen).all():
+            continue
+        raw = [] if table is None else [table[v] for v in variables if v in table]
+        is_raw = any(column.dtype.kind in "iuf" and np.isin(own, column).all() for column in raw)
+        if is_raw or not has_constant:
+            raise InputError(
+                f"A matrix does not say whether it holds {quoted(term.name)} or the raw variable. "
+                "Pass a DataFrame with the formula's variables; a statsmodels fit also takes the "
+                "design, with transform=False."
+            )
+
+
+def _given(offset: ArrayLike | None, is_needed: bool, index: pd.Index) -> Array:
+    if offset is None and is_needed:
+        raise InputError("The model was given an offset, so new rows need offset= too.")
+    values = np.ravel(np.asarray(0.0 if offset is None else offset))
+    return per_row(values[0] if len(values) == 1 else values, "offset", index).values
+
+
+def _check_not_given(offset: ArrayLike | None, own: Array) -> None:
+    if offset is not None and not np.allclose(np.asarray(offset, float), own, equal_nan=True):
+        raise InputError(
+            "The formula takes its offset from the new rows: leave out offset=, and change their "
+            "columns instead."
+        )

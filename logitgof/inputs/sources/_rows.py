@@ -1,0 +1,41 @@
+"""A model's right side on some rows, whatever its response."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array
+from logitgof.inputs.formulas import TermColumns
+from logitgof.inputs.sources._source import Source
+
+
+class Rows(NamedTuple):
+    """The `design` with its columns' `names`; the rows' `labels`, and `positions` in the source."""
+
+    design: Array
+    names: tuple[str, ...]
+    labels: pd.Index
+    source: Source
+    positions: Array
+
+    @property
+    def has_intercept(self) -> bool:
+        return any(column[0] != 0 and (column == column[0]).all() for column in self.design.T)
+
+    @property
+    def terms(self) -> tuple[TermColumns, ...]:
+        """Without a formula, each column that varies is a term. A factor of one level is none."""
+        if (terms := self.source.terms) is not None:
+            return tuple(term for term in terms if term.columns)
+        return tuple(
+            TermColumns(name, (name,), ((),), range(j, j + 1))
+            for j, name in enumerate(self.names)
+            if (self.design[:, j] != self.design[0, j]).any()
+        )
+
+    def places_of(self, groups: "Rows") -> Array | slice:
+        """Find the first row of each of the `groups` among these rows."""
+        if np.array_equal(self.positions, groups.positions):
+            return slice(None)
+        return np.searchsorted(self.positions, groups.positions)

@@ -1,0 +1,70 @@
+"""Where data came from: what naming a covariate and predicting for new rows need to know."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import pandas as pd
+
+from logitgof.core import Array, InfeasibleTestError
+from logitgof.inputs.formulas import Design, TermColumns
+
+Dialect = Literal["native", "patsy", "formulaic"]
+
+
+class Source:
+    """Arrays, with `length` rows and perhaps an `index`. A formula's source knows more.
+
+    `response` names the columns that hold the outcome. `dialect` says whether a suggested term
+    should be spelled for `from_formula`, or for one of statsmodels' engines.
+    """
+
+    response: tuple[str, ...] = ()
+    dialect: Dialect = "native"
+    formula: str | None = None
+    # Whether an offset was given as numbers, which new rows cannot supply.
+    has_loose_offset = False
+    # The columns of the matrix that a formula was written for, if the user gave none.
+    matrix_names: tuple[str, ...] = ()
+
+    def __init__(self, length: int, index: pd.Index | None) -> None:
+        self.length, self.index = length, index
+
+    @property
+    def table(self) -> pd.DataFrame | None:
+        """The user's columns, if they are known."""
+        return None
+
+    @property
+    def terms(self) -> tuple[TermColumns, ...] | None:
+        """The formula's terms, if there is one."""
+        return None
+
+    def as_table(self, new: object) -> object:
+        """Turn new rows that have a form of their own into the columns that `design_for` takes."""
+        return new
+
+    def design_for(self, table: pd.DataFrame) -> Design:
+        """Code new rows by the formula. Only a source that has one can."""
+        raise NotImplementedError
+
+    def caller_variables(self) -> Mapping[str, object]:
+        """Return what the formula took from the scope of its call."""
+        return {}
+
+    def rewritten(self, formula: str, table: pd.DataFrame, positions: Array) -> "Rewritten":
+        """Read another right side on the same rows. Only a source with a `formula` can."""
+        raise NotImplementedError
+
+    def lend_formula(self, model: Any) -> None:
+        """Give a statsmodels `model` with the same columns the formula of the user's own."""
+
+
+def check_same_rows(count: int, positions: Array) -> None:
+    if count != len(positions):
+        raise InfeasibleTestError("The new terms have no value in some of the model's rows.")
+
+
+class Rewritten(NamedTuple):
+    design: Array
+    names: tuple[str, ...]
+    source: Source

@@ -1,0 +1,202 @@
+"""A model that statsmodels fitted."""
+
+import pickle
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from logitgof.core import Array, InputError, storable, stored
+from logitgof.inputs.formulas import Design, TermColumns, caller_scope, parse_expression
+from logitgof.inputs.frames import as_frame, is_labels, names_in
+from logitgof.inputs.sources._source import Dialect, Rewritten, Source, check_same_rows
+
+# The attribute in which a fit from `to_statsmodels` keeps its source and its rows' positions.
+ORIGIN = "_logitgof_origin"
+_ROWS_CHECKED = 500
+# Where the versions of statsmodels keep a formula's coding.
+SPECIFICATIONS = ("model_spec", "design_info")
+
+
+def origin_of(result: Any) -> tuple[Source, Array]:
+    """Return a statsmodels result's source, and the positions of its rows there."""
+    if known := getattr(result, ORIGIN, None):
+        source, positions = known
+        return source, positions
+    data = result.model.data
+    missing = np.array(getattr(data, "missing_row_idx", None) or [], dtype=int)
+    length = len(result.model.endog) + len(missing)
+    positions = np.delete(np.arange(length), missing)
+    index = None if data.row_labels is None else pd.Index(data.row_labels)
+    if index is not None and len(missing):
+        # The labels of the dropped rows are lost, and are never looked up.
+        index = index[np.minimum(np.searchsorted(positions, np.arange(length)), len(index) - 1)]
+    if _specification(result.model) is None:
+        source = Source(length, index)
+        source.dialect, source.response = (
+            "patsy",
+            tuple(map(str, np.ravel(result.model.endog_names))),
+        )
+        return source, positions
+    return FitSource(length, index, result, positions), positions
+
+
+class FitSource(Source):
+    """A fit by statsmodels' formula interface, which is looked into only when needed."""
+
+    dialect: Dialect = "patsy"
+    has_loose_offset = True  # These formulas have no offset().
+    _stored_scope = pickle.dumps({})
+
+    def __init__(self, length: int, index: pd.Index | None, result: Any, positions: Array) -> None:
+        super().__init__(length, index)
+        self._result, self._positions = result, positions
+        if isinstance(result.model.formula, str):
+            self.formula = " ".join(result.model.formula.split())
+        if not type(_specification(result.model)).__module__.startswith("patsy"):
+            self.dialect = "formulaic"
+
+    def __getstate__(self) -> dict[str, object]:
+        # Unpickling a statsmodels model evaluates its formula again, in the wrong scope.
+        known = {"table": self.table, "terms": self.terms, "response": self.response}
+        scope = stored(storable(self.caller_variables()))
+        return vars(self) | known | {"_result": None, "_stored_scope": scope}
+
+    @cached_property
+    def table(self) -> pd.DataFrame | None:
+        """The fit holds the user's own frame, which may have been edited since."""
+        model = self._result.model
+        rows = np.unique(np.linspace(0, len(model.exog) - 1, _ROWS_CHECKED).astype(int))
+        try:
+            frame = pd.DataFrame(model.data.frame)
+            now = self._coded(frame.iloc[self._positions[rows]])
+            now = now[model.exog_names[: model.exog.shape[1]]]
+            is_same = len(frame) == self.length and np.allclose(now, model.exog[rows], 1e-9, 1e-12)
+        except Exception:  # Whatever the formula's own code raises on these rows.
+            return None
+        return as_frame(frame) if is_same else None
+
+    def design_for(self, table: pd.DataFrame) -> Design:
+        if self._result is None:
+            if self.table is None or self.formula is None:
+                raise InputError(
+                    "The fit's data had changed before it was stored, so its formula cannot code "
+                    "new rows. Pass their design matrix, with transform=False."
+                )
+            again = self.rewritten(self.formula, self.table, self._positions).source
+            assert isinstance(again, FitSource)
+            self._result = again._result
+        try:
+            coded = self._coded(_with_levels_of(self.table, table))
+        except Exception as error:
+            cause = str(getattr(error, "message", error)).rstrip(".")
+            raise InputError(f"The formula cannot code the new rows: {cause}.") from error
+        return Design(coded.to_numpy(float), list(coded.columns), np.zeros(len(table)), self.terms)
+
+    def _coded(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Both engines drop a row with a missing value, which comes back as NaN."""
+        specification, table = _specification(self._result.model), table.reset_index(drop=True)
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            if self.dialect == "patsy":
+                (coded,) = patsy.build_design_matrices(
+                    [specification], table, return_type="dataframe"
+                )
+            else:
+                # formulaic would code an unknown level as the baseline, with only a warning.
+                warnings.filterwarnings("error", ".*categories outside")
+                coded = specification.get_model_matrix(table, self._scope(), output="pandas")
+        return pd.DataFrame(coded).reindex(table.index)
+
+    @cached_property
+    def terms(self) -> tuple[TermColumns, ...]:
+        found = []
+        for term, span in _specification(self._result.model).term_slices.items():
+            texts = [getattr(factor, "expr", None) or factor.name() for factor in term.factors]
+            if factors := tuple(text for text in texts if text != "1"):
+                variables = tuple(map(self._variables, factors))
+                columns = range(span.start, span.stop)
+                found.append(TermColumns(":".join(factors), factors, variables, columns))
+        return tuple(found)
+
+    @cached_property
+    def response(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self._variables(str(self._result.model.formula).split("~")[0])
+
+    def rewritten(self, formula: str, table: pd.DataFrame, positions: Array) -> Rewritten:
+        from statsmodels.base.model import Model
+
+        reader = type("Reader", (Model,), {"_formula_max_endog": None})
+        # statsmodels looks names up in its caller's frame, so the call gets one of its own.
+        given = {"__read": reader.from_formula, "__arguments": (formula, table)}  # type: ignore[attr-defined]
+        with np.errstate(all="ignore"):
+            model = eval("__read(*__arguments)", self._scope() | given)
+        own = np.delete(np.arange(self.length), getattr(model.data, "missing_row_idx", None) or [])
+        check_same_rows(np.isin(positions, own).sum(), positions)
+        source = FitSource(self.length, self.index, SimpleNamespace(model=model), own)
+        source.table, source.response = table, self.response
+        design = np.asarray(model.exog, dtype=float)[np.searchsorted(own, positions)]
+        return Rewritten(design, tuple(model.exog_names), source)
+
+    def _scope(self) -> dict[str, object]:
+        return {"np": np, "pd": pd, **caller_scope(), **self.caller_variables()}
+
+    def caller_variables(self) -> Mapping[str, object]:
+        """Return what patsy kept of the scope in which the formula was first read."""
+        specification = self._result and _specification(self._result.model)
+        found: dict[str, object] = pickle.loads(self._stored_scope)
+        for factor, info in getattr(specification, "factor_infos", {}).items():
+            scope = info.state["eval_env"].namespace
+            found |= {n: scope[n] for n in re.findall(r"\w+", factor.code) if n in scope}
+        return found
+
+    def lend_formula(self, model: Any) -> None:
+        if self._result is not None:
+            own = self._result.model
+            model.formula = own.formula
+            for name in ("formula", "frame", *SPECIFICATIONS):
+                if name in vars(own.data):
+                    setattr(model.data, name, getattr(own.data, name))
+
+    def _variables(self, text: str) -> tuple[str, ...]:
+        names = [] if self.table is None else names_in(self.table)
+        try:
+            return (text,) if text in names else tuple(parse_expression(text, names).columns)
+        except InputError:
+            return ()
+
+
+def _with_levels_of(fitted: pd.DataFrame | None, new: pd.DataFrame) -> pd.DataFrame:
+    """Give new rows the fitted categories, as patsy takes no others and codes depend on them."""
+    for name, column in () if fitted is None else fitted.items():
+        if (
+            is_labels(column)
+            and name in new
+            and new[name].dropna().isin(column.cat.categories).all()
+        ):
+            new = new.assign(**{name: new[name].astype(object).astype(column.dtype)})
+    return new
+
+
+def _specification(model: Any) -> Any:
+    found = [vars(model.data).get(name) for name in SPECIFICATIONS if hasattr(model, "formula")]
+    return next((one for one in found if hasattr(one, "term_slices")), None)
+
+
+def described_fit(model: Any, names: Sequence[object], columns: Sequence[object]) -> str:
+    formula = getattr(model, "formula", None)
+    if isinstance(formula, str):
+        return " ".join(formula.split())
+    terms = list(map(str, columns))
+    shown = terms if len(terms) <= 6 else [*terms[:6], "..."]
+    return f"{names[0]} ~ {' + '.join(shown)}"
+
+
+def row_labels(model: Any) -> pd.Index:
+    labels = model.data.row_labels
+    return pd.RangeIndex(len(model.endog)) if labels is None else pd.Index(labels)

@@ -1,0 +1,81 @@
+"""What a user's call holds before any model has read it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from logitgof.core import Array, InputError
+from logitgof.inputs.formulas import ModelFrame, Node, Scope
+
+
+class Request(NamedTuple):
+    """The options beside the model. Some tests never allow for clusters, not even a fit's own."""
+
+    aggregate: bool | None = None
+    covariates: object = None
+    cluster: object = None
+    sampling_weights: object = None
+    allows_clusters: bool = False
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.cluster is not None or self.sampling_weights is not None
+
+    @property
+    def column_names(self) -> list[str]:
+        """The columns that describe the sample, which a formula's dot must leave out."""
+        given = (self.cluster, self.sampling_weights)
+        lists = (one if isinstance(one, list | tuple) else [one] for one in given)
+        # A longer list holds labels, and not names.
+        return [name for one in lists for name in one[:9] if isinstance(name, str)]
+
+    def refuse_sampling(self, what: str) -> None:
+        if self.is_sampled:
+            raise InputError(
+                f"{'sampling_weights' if self.cluster is None else 'cluster'}= is not supported "
+                f"for {what}. Test one category or threshold at a time as a binomial outcome, "
+                "which takes it."
+            )
+
+
+class FormulaCall(NamedTuple):
+    """The arguments of ``from_formula``. `within` masks rows to keep without a note."""
+
+    formula: str
+    data: object
+    scope: Scope
+    trials: object = None
+    link: object = None
+    offset: object = None
+    weights: object = None
+    event: object = None
+    subset: object = None
+    family: object = None
+    aggregate: bool | None = None
+    within: Array | None = None
+
+    def frame(
+        self, parts: Callable[[Node], Sequence[Node]], reserved: Sequence[str] = ()
+    ) -> ModelFrame:
+        """`parts` splits the response, and a dot leaves out the `reserved` columns."""
+        extras = {"trials": self.trials, "weights": self.weights, "offset": self.offset}
+        return ModelFrame(
+            self.formula,
+            self.data,
+            self.scope,
+            extras,
+            subset=self.subset,
+            parts=parts,
+            within=self.within,
+            reserved=reserved,
+        )
+
+
+class PredictionsCall(NamedTuple):
+    """The arguments of ``from_predictions``."""
+
+    outcomes: Any
+    probabilities: Any
+    trials: Any = 1
+    event: object = None
+    aggregate: bool | None = None
+    classes: object = None

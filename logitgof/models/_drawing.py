@@ -1,0 +1,55 @@
+"""What the pictures along a covariate share."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from logitgof.core import Array, compress_long_tails, literal, pyplot
+from logitgof.verdict import Covariate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_MOST_SERIES = 4
+
+
+def coarseness(covariate: Covariate) -> int:
+    return -min(len(np.unique(covariate.values)), 50)
+
+
+def split(by: Covariate, kept: Array, trials: Array) -> dict[str, Array]:
+    values = by.values[kept]
+    distinct, codes = np.unique(values, return_inverse=True)
+    if by.levels is None and len(distinct) > _MOST_SERIES:
+        upper = equal_bins(values, trials, 2) > 0
+        cut = values[~upper].max()
+        return {literal(f"{by.name} ≤ {cut:.3g}"): ~upper, literal(f"{by.name} > {cut:.3g}"): upper}
+    largest = np.sort(np.argsort(-np.bincount(codes, trials), kind="stable")[: 2 * _MOST_SERIES])
+    names = [by.levels[int(v)] if by.levels else f"{v:.4g}" for v in distinct[largest]]
+    return {
+        literal(f"{by.name} = {name}"): codes == c for name, c in zip(names, largest, strict=True)
+    }
+
+
+def mark_axis(ax: "Axes", along: Covariate) -> None:
+    ax.set_xlabel(literal(along.name))
+    if along.levels is not None:
+        is_long = sum(map(len, along.levels)) > 40
+        ax.set_xticks(range(len(along.levels)), map(literal, along.levels), rotation=90 * is_long)
+    elif len(sizes := np.abs(along.values[along.values != 0])):
+        compress_long_tails(ax, "x", np.array(ax.dataLim.intervalx), float(np.median(sizes)))
+
+
+def equal_bins(x: Array, trials: Array, count: int) -> Array:
+    """Number up to `count` bins along `x` with about equally many trials; ties stay together."""
+    levels = np.unique(x, return_inverse=True)[1]
+    weights = np.bincount(levels, trials)
+    if len(weights) <= count:
+        return np.asarray(levels)
+    bins = np.floor((np.cumsum(weights) - weights / 2) / weights.sum() * count)
+    return np.asarray(np.unique(bins, return_inverse=True)[1][levels])
+
+
+def colour_of(place: int, count: int) -> Any:
+    return f"C{place}" if count <= 10 else pyplot().get_cmap("turbo")(place / (count - 1))

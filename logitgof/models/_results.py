@@ -1,0 +1,183 @@
+"""What every fit from `to_statsmodels` adds to statsmodels' own results."""
+
+import pickle
+import textwrap
+from abc import abstractmethod
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array, InputError, blank, check_choice, quoted, stored
+from logitgof.inputs.frames import column_named, to_labels
+from logitgof.inputs.sources import ORIGIN, SPECIFICATIONS, Rows, new_rows
+
+# The attributes that hold the package's own objects, which are pickled apart.
+_OWN = (ORIGIN, "_data")
+
+
+class HandedFit:
+    """The model has these `_columns` of the tested design. `notes` are the report's.
+
+    The fit leaves the columns of `_undetermined` free, so no contrast along them has a test.
+    """
+
+    _columns: Array | slice = slice(None)
+    _undetermined: Array | None = None
+    notes: tuple[str, ...] = ()
+    model: Any
+    params: Any
+    _cache: dict[str, Any]
+
+    @property
+    @abstractmethod
+    def _rows(self) -> Rows:
+        """The rows that were tested."""
+
+    @property
+    def _statsmodels(self) -> Any:
+        """The methods that these extend."""
+        return super()
+
+    def _hold(self, errors: Array, undetermined: Array, notes: Sequence[str]) -> None:
+        """Give no standard error, and so no p-value, where `errors` is NaN."""
+        self.notes = tuple(notes)
+        if (is_open := np.isnan(errors)).any():
+            self._undetermined = undetermined * is_open[:, None]
+            self._cache["bse"] = errors.reshape(self.params.shape, order="F")
+
+    def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
+        exog, offset = self._coded(exog, transform, kwargs.pop("offset", None))
+        kwargs |= {} if offset is None else {"offset": offset}
+        return self._statsmodels.predict(exog, False, *args, **kwargs)
+
+    def _coded(self, new: Any, transform: bool, offset: Any) -> tuple[Any, Any]:
+        """Return the rows in the model's columns, and their whole offset."""
+        own = getattr(self.model, "offset", None)
+        if new is None:
+            return None, offset
+        if new is self.model.exog or new is self.model.data.orig_exog:
+            return new, own if offset is None else offset
+        if not transform:
+            if offset is None and own is not None:
+                raise InputError("The model was given an offset, so new rows need offset= too.")
+            return new, offset
+        design, whole, index = new_rows(self._rows, new, offset, own is not None)
+        design, names = design[:, self._columns], np.array(self._rows.names)[self._columns]
+        design = design if index is None else pd.DataFrame(design, index, names)
+        return design, None if own is None and offset is None else whole
+
+    def summary(self, *args: Any, **kwargs: Any) -> Any:
+        summary = self._statsmodels.summary(*args, **kwargs)
+        if self.notes:
+            summary.add_extra_txt([line for note in self.notes for line in textwrap.wrap(note, 78)])
+        return summary
+
+    def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
+        found = self._statsmodels.t_test(r_matrix, *args, **kwargs)
+        if (is_open := self._is_undetermined(r_matrix)).any():
+            for name in "sd", "tvalue", "statistic", "pvalue":
+                setattr(found, name, np.where(is_open, np.nan, getattr(found, name)))
+        return found
+
+    def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
+        found = self._statsmodels.wald_test(r_matrix, *args, **kwargs)
+        if self._is_undetermined(r_matrix).any():
+            for name in {"statistic", "fvalue", "pvalue"} & set(vars(found)):
+                setattr(found, name, getattr(found, name) * np.nan)
+        return found
+
+    def _is_undetermined(self, contrasts: Any) -> Array:
+        """statsmodels reads contrasts in many forms, so let it find their part that is free."""
+        if (free := self._undetermined) is None:
+            return np.zeros((), dtype=bool)
+        with np.errstate(all="ignore"):
+            part, whole = (
+                self._statsmodels.t_test(contrasts, cov_p=covariance).sd
+                for covariance in (free @ free.T, np.diag(np.sum(free**2, axis=1)))
+            )
+        return np.asarray(np.squeeze(part > 1e-6 * whole))
+
+    def wald_test_terms(
+        self, skip_single: bool = False, extra_constraints: Any = None, *args: Any, **kwargs: Any
+    ) -> Any:
+        terms = self._rows.source.terms
+        if not terms or any(vars(self.model.data).get(name) for name in SPECIFICATIONS):
+            return self._statsmodels.wald_test_terms(
+                skip_single, extra_constraints, *args, **kwargs
+            )
+        spans = {"Intercept": range(terms[0].columns.start)} | {t.name: t.columns for t in terms}
+        units = np.eye(len(self._rows.names))
+        own = [(name, self._on_parameters(units[span])) for name, span in spans.items()]
+        own = [(name, rows[rows.any(axis=1)]) for name, rows in own]
+        own = [(name, rows) for name, rows in own if len(rows) > skip_single]
+        # Skipping the single columns leaves only these constraints.
+        constraints = [*own, *(extra_constraints or [])]
+        return self._statsmodels.wald_test_terms(True, constraints, *args, **kwargs)
+
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> Any:
+        """Compare each pair of a factor's levels, as statsmodels does for its own formulas."""
+        from statsmodels.stats import contrast
+
+        if any(vars(self.model.data).get(name) for name in SPECIFICATIONS):
+            return self._statsmodels.t_test_pairwise(term_name, method, alpha, factor_labels)
+        levels, coding = _coding_of(self._rows, term_name)
+        pairs = list(combinations(range(len(levels)), 2))
+        levels = levels if factor_labels is None else list(factor_labels)
+        labels = [f"{levels[later]}-{levels[earlier]}" for earlier, later in pairs]
+        contrasts = self._on_parameters(np.array([coding[b] - coding[a] for a, b in pairs]))
+        if len(contrasts) > len(labels):
+            outcomes = self.model._ynames_map
+            labels = [f"{outcomes[j]}: {one}" for j in range(1, len(outcomes)) for one in labels]
+        table = contrast.t_test_multi(self, contrasts, method, alpha, contrast_names=labels)
+        return contrast.MultiCompResult(
+            result_frame=table, contrasts=contrasts, term=term_name, contrast_labels=labels
+        )
+
+    def _on_parameters(self, rows: Array) -> Array:
+        """Turn contrasts of the design's columns into those of the parameters, for each outcome."""
+        rows = rows[:, self._columns]
+        if self.params.ndim == 2:
+            return np.kron(np.eye(self.params.shape[1]), rows)
+        return np.pad(rows, [(0, 0), (0, len(self.params) - rows.shape[1])])
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        state = dict(vars(self))
+        state["_stored"] = stored({name: state.pop(name) for name in _OWN if name in state})
+        if any(name in vars(self.model.data) for name in SPECIFICATIONS):
+            # statsmodels would evaluate the formula again on opening, without the user's names.
+            state["model"] = model = shallow_copy(self.model)
+            model.data = shallow_copy(model.data, without=SPECIFICATIONS)
+        return blank, (stored(type(self)),), state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        own = pickle.loads(state.pop("_stored")) if "_stored" in state else {}
+        vars(self).update(state | own)
+
+
+def shallow_copy(original: object, without: Sequence[str] = ()) -> Any:
+    """Copy an object's attributes, without the work that its own pickling does."""
+    twin = object.__new__(type(original))
+    vars(twin).update(
+        {name: value for name, value in vars(original).items() if name not in without}
+    )
+    return twin
+
+
+def _coding_of(rows: Rows, name: str) -> tuple[list[object], Array]:
+    """Return a factor's levels, and each one's row of the design with all other terms at 0."""
+    factors = {t.name: t for t in rows.terms if len(t.factors) == len(t.variables[0]) == 1}
+    term, table = factors[check_choice(name, factors, "term")], rows.source.table
+    if table is None or not rows.names[term.columns[0]].endswith("]"):
+        raise InputError(f"{quoted(name)} is not a factor of the model's formula.")
+    labels = to_labels(column_named(table, term.variables[0][0]).iloc[rows.positions]).cat
+    codes, first = np.unique(labels.codes, return_index=True)
+    coding = np.zeros((len(first), len(rows.names)))
+    coding[:, term.columns] = rows.design[first][:, term.columns]
+    if len(np.unique(coding, axis=0)) < len(coding):
+        raise InputError(f"{quoted(name)} merges values. Make its levels a column of the data.")
+    return list(labels.categories[codes]), coding

@@ -1,0 +1,181 @@
+"""Binomial regression of independent rows."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from logitgof.core import (
+    Array,
+    InfeasibleTestError,
+    InputError,
+    Panel,
+    Seed,
+    UnavailableError,
+    counted,
+)
+from logitgof.inputs.sources import Rewritten, as_formula
+from logitgof.models import LINKS, Effect, Estimates, Model, Regression, TermTest
+from logitgof.models.binomial._outcomes import BinomialOutcomes
+from logitgof.models.binomial.data import GroupedBinomial
+from logitgof.models.binomial.estimates import aic, estimates_of, predictor_at, residual, to_glm
+from logitgof.models.binomial.fitting import ObservedFit, Scores
+from logitgof.models.binomial.laws import is_crowded
+from logitgof.models.binomial.reading import on_groups_of, without_columns
+from logitgof.models.binomial.scores import Candidates, link_terms
+from logitgof.models.binomial.statistics import NestedAnalysis, is_overdispersed
+from logitgof.verdict import DISPERSION, Candidate, Lister, Message, wrong_link
+
+NEEDS_INDEPENDENCE = (
+    "This test assumes independent rows of equal weight. Use SpecificationTest or drop1."
+)
+_SCALES = {"logit": "log-odds"}
+
+
+class BinomialModel(BinomialOutcomes, Regression):
+    noun = "a binomial model"
+    data: GroupedBinomial
+
+    def heading(self) -> str:
+        (groups, how), trials = self.sample(), counted(self.nobs, "trial")
+        return f"{self.data.description}, {self.link} link: {groups}, {trials}{how}"
+
+    @property
+    def aic(self) -> float:
+        return aic(self.fit)
+
+    @property
+    def parameters(self) -> int:
+        return self.data.model.space.rank
+
+    @property
+    def is_crowded(self) -> bool:
+        return bool(is_crowded(self.fit.fits)[0])
+
+    @cached_property
+    def is_overdispersed(self) -> bool:
+        return is_overdispersed(self.fit)
+
+    def list_candidates(self, lister: Lister) -> tuple[Candidates, list[str]]:
+        fixed, notes = lister.for_a_model(list(self.covariates.values()), self.fit.coefficients())
+        return Candidates(fixed, link_terms(self.data.model)), notes
+
+    def described(self, candidate: Candidate) -> Message:
+        if candidate is not DISPERSION:
+            return wrong_link(self.link)
+        ratio = f"X2 / df = {self.fit.dispersion:.2f}"
+        if self.data.is_only_pooled:
+            return Message(
+                f"rows with equal covariates stray from the fit together ({ratio}), which means a "
+                "missing term or clustered rows",
+                "Pass covariates= to try variables that the model leaves out, or cluster= if rows "
+                "share a subject or site; or try an interaction of three covariates",
+            )
+        return Message(
+            f"the groups vary more than binomial chance allows (overdispersion, {ratio})",
+            "Allow for it with to_statsmodels(dispersion='williams') or 'pearson'. To test the "
+            "mean alone, pass cluster= with a label for each group; for survey weights, "
+            "sampling_weights=",
+        )
+
+    def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
+        fit, residuals, influence, term = self.fixed_panels(rng)
+        if effect:
+            return [effect, fit, influence]
+        is_dispersed = self.finest.evidence.in_order()[:1] == [DISPERSION]
+        return [fit, residuals if is_dispersed or not self.along(None)[1] else term, influence]
+
+    def to_statsmodels(self, dispersion: str | None) -> Any:
+        return to_glm(self.fit, dispersion, self.notes())
+
+    # Estimates and predictions
+
+    def estimates(self) -> Estimates:
+        return estimates_of(self.fit)
+
+    @property
+    def given_offset(self) -> Array:
+        return self.data.given_data.model.offset
+
+    def effect(self, design: Array, offset: Array) -> Effect:
+        eta, errors = predictor_at(self.fit, design, offset)
+        with np.errstate(all="ignore"):
+            curve = self.data.model.link(eta)
+            p = np.where(np.isinf(eta), eta > 0, curve.probabilities().success)
+            return Effect(
+                eta[None], lambda: errors[None], p[None], (p * curve.hazards().success)[None]
+            )
+
+    @property
+    def effect_scale(self) -> str:
+        return _SCALES.get(self.link, self.link)
+
+    def outcomes(self) -> dict[object, Array]:
+        return {"event": self.data.working.successes}
+
+    @property
+    def weighted_counts(self) -> Array:
+        return self.data.working.model.trials
+
+    # Other terms
+
+    def as_formula(self) -> Rewritten:
+        rows = self.data.given_data
+        y, n, names = rows.successes, rows.model.trials, rows.source.response
+        # A formula's response columns are not themselves the successes and failures.
+        names = names if rows.source.terms is None else ()
+        outcomes = {names[0] if len(names) == 1 else "y": y}
+        if not rows.model.is_single_trials:
+            outcomes = dict(
+                zip(
+                    names if len(names) == 2 else ("successes", "failures"), (y, n - y), strict=True
+                )
+            )
+        return as_formula(self.given_rows, outcomes, rows.model.has_offset)
+
+    def with_right_side(self, new: Rewritten, link: str | None, omitted: object) -> Self:
+        return type(self)(self.data.with_right_side(new, LINKS[link or self.link]), omitted)
+
+    def without(self, columns: range) -> Self:
+        return type(self)(without_columns(self.data, columns))
+
+    def nested(self, smaller: Model) -> Self:
+        if not isinstance(smaller.data, GroupedBinomial):
+            raise InputError("The models are of different families, so they are not nested.")
+        if smaller.data.sampling or self.data.sampling:
+            raise UnavailableError(NEEDS_INDEPENDENCE)
+        return type(self)(on_groups_of(smaller.data, self.data)).testable()
+
+    def likelihood_ratio(self, smaller: Self) -> NestedAnalysis:
+        return NestedAnalysis.between(smaller.fit, self.fit)
+
+    def term_test(self, method: str, test: str | None) -> Callable[[range], TermTest] | None:
+        return {"Rao": self._score_test, "F": self._f_test}.get(str(test))
+
+    def _score_test(self, columns: range) -> TermTest:
+        smaller = self.without(columns).fit
+        if not (df := self._added_df(smaller)):
+            return TermTest()
+        fits, extra = smaller.fits, self.design[smaller.kept][:, columns].T
+        score = float(np.nansum(Scores(fits, map(fits.gained, extra[..., None])).z ** 2))
+        return TermTest(
+            df, score, float(special.chdtrc(df, score)), "rao", not self.is_overdispersed
+        )
+
+    def _f_test(self, columns: range) -> TermTest:
+        """R's `drop1` divides by the residual deviance, and its `anova` by Pearson's statistic."""
+        smaller = self.without(columns)
+        if not (df := self._added_df(smaller.fit)):
+            return TermTest()
+        analysis = self.likelihood_ratio(smaller)
+        if obstacle := analysis.METHODS["f"].obstacle(analysis):
+            raise InfeasibleTestError(f"Method 'f' is unavailable. {obstacle}")
+        left = residual(self.fit)
+        ratio = float(analysis.statistic[0]) / df / (left.deviance / left.df)
+        is_reliable = bool(analysis.formula_holds[0]) and not smaller.caveat()
+        return TermTest(df, ratio, float(special.fdtrc(df, left.df, ratio)), "f", is_reliable)
+
+    def _added_df(self, smaller: ObservedFit) -> int:
+        return self.data.model.restricted(smaller.kept).space.rank - smaller.fits.model.space.rank

@@ -1,0 +1,29 @@
+"""The checked value: grouped counts and their design. Private."""
+
+from logitgof.models.binomial.data._glm import BinomialGlm
+from logitgof.models.binomial.data._grouped import (
+    PREDICTIONS,
+    WHOLE_WEIGHTS,
+    Certain,
+    GivenRows,
+    GroupedBinomial,
+    Sampling,
+    grouped,
+    into_groups,
+    successes_from_counts,
+    successes_from_proportions,
+)
+
+__all__ = [
+    "PREDICTIONS",
+    "WHOLE_WEIGHTS",
+    "BinomialGlm",
+    "Certain",
+    "GivenRows",
+    "GroupedBinomial",
+    "Sampling",
+    "grouped",
+    "into_groups",
+    "successes_from_counts",
+    "successes_from_proportions",
+]

@@ -1,0 +1,280 @@
+"""Grouped binomial data: the one checked value that every input becomes."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array, InfeasibleTestError, InputError, counted, quoted
+from logitgof.inputs.frames import Column, first_rows, patterns
+from logitgof.inputs.sources import Rewritten, Rows, Source
+from logitgof.models import Link
+from logitgof.models.binomial.data._glm import BinomialGlm
+
+PREDICTIONS = "Given probabilities"
+WHOLE_WEIGHTS = (
+    "Weights must count trials or rows. For a survey's, pass sampling_weights= to goodness_of_fit."
+)
+_MOST_REPEATED_ROWS = 5_000_000
+_FEWEST_IN_A_SURVEY = 40
+
+
+class Certain(NamedTuple):
+    """Rows that were set aside because their given probability was exactly 0 or 1.
+
+    `counts` has their trials, and their predicted and observed events, as (3, rows). The totals
+    take in any sampling `weights`.
+    """
+
+    counts: Array = np.zeros((3, 0))
+    labels: pd.Index = pd.Index([])
+    positions: Array = np.zeros(0, dtype=int)
+    weights: Array | float = 1.0
+
+    @property
+    def trials(self) -> float:
+        return float(np.sum(self.weights * self.counts[0]))
+
+    @property
+    def predicted(self) -> float:
+        return float(np.sum(self.weights * self.counts[1]))
+
+    @property
+    def observed(self) -> float:
+        return float(np.sum(self.weights * self.counts[2]))
+
+    @property
+    def wrong(self) -> float:
+        return float(np.sum(self.weights * np.abs(self.counts[2] - self.counts[1])))
+
+    @property
+    def first_wrong(self) -> object:
+        return next(iter(self.labels[self.counts[2] != self.counts[1]]), None)
+
+
+class Sampling(NamedTuple):
+    """Each row's cluster as a code, and its sampling weight, with a mean of 1. One may be None."""
+
+    clusters: Array | None
+    weights: Array | None
+
+    def take(self, rows: Array) -> "Sampling":
+        return Sampling(*(None if values is None else values[rows] for values in self))
+
+    def codes(self, length: int) -> Array:
+        """Number the clusters from 0. Without any, each row is its own."""
+        return np.arange(length) if self.clusters is None else pd.factorize(self.clusters)[0]
+
+
+class GivenRows(NamedTuple):
+    """Rows that each stand for `copies` equal ones, and whether they were then pooled."""
+
+    data: "GroupedBinomial"
+    copies: Array
+    is_pooled: bool
+
+
+@dataclass(frozen=True, eq=False)
+class GroupedBinomial:
+    """`rows` labels each group by its first row; `start` holds coefficients to start from.
+
+    A `caveat` makes every p-value unreliable. `positions` finds each group's first row in the
+    `source`, and `given` holds the rows before they were pooled or repeated.
+    """
+
+    model: BinomialGlm
+    successes: Array
+    names: tuple[str, ...]
+    rows: pd.Index
+    description: str
+    notes: tuple[str, ...]
+    source: Source
+    positions: Array
+    start: Array | None = None
+    caveat: str | None = None
+    given: "GivenRows | None" = None
+    certain: Certain = field(default_factory=Certain)
+    # Whether given probabilities seem to have been fitted to these very outcomes.
+    is_own_fit: bool = False
+    # A likely mistake in the input, with which the diagnosis opens.
+    slip: str | None = None
+    # Whether the package chose this model, so that it is no error if no df are left.
+    may_saturate: bool = False
+    # With this, rows are never pooled, and the likelihood is only a working one.
+    sampling: Sampling | None = None
+
+    @property
+    def probability_label(self) -> str:
+        return "fitted" if self.names else "predicted"
+
+    @property
+    def given_data(self) -> "GroupedBinomial":
+        """The user's rows."""
+        return self.given.data if self.given else self
+
+    @property
+    def is_from_outcomes(self) -> bool:
+        """Whether each of the user's rows was one trial, so that any group is ours."""
+        return self.given_data.model.is_single_trials
+
+    @property
+    def is_only_pooled(self) -> bool:
+        """Whether the groups are made of outcomes that came one kind to a row, as in a table."""
+        if self.given is None or not self.given.is_pooled:
+            return False
+        rows = self.given.data
+        return bool(((rows.successes == 0) | (rows.successes == rows.model.trials)).all())
+
+    def with_right_side(self, new: Rewritten, link: Link) -> "GroupedBinomial":
+        """Return another model of the user's rows."""
+        assert self.given is not None
+        own = self.given.data
+        data = replace(
+            own,
+            model=BinomialGlm(new.design, own.model.trials, own.model.offset, link),
+            names=new.names,
+            source=new.source,
+            description=str(new.source.formula),
+            start=None,
+            may_saturate=True,
+        )
+        return grouped(self.given._replace(data=data))
+
+    @cached_property
+    def working(self) -> "GroupedBinomial":
+        """The counts times their sampling weights, which give the estimating equations."""
+        weights = self.sampling and self.sampling.weights
+        return self if weights is None else self.weighted(weights)
+
+    def weighted(self, weights: Array) -> "GroupedBinomial":
+        model = replace(self.model, trials=self.model.trials * weights)
+        return replace(self, model=model, successes=self.successes * weights, sampling=None)
+
+    @property
+    def right_side(self) -> Rows:
+        return Rows(self.model.design, self.names, self.rows, self.source, self.positions)
+
+    @cached_property
+    def dose(self) -> int | None:
+        """The column of the one covariate, if every other term is a function of it."""
+        design = self.model.design
+        varying = np.flatnonzero((design != design[0]).any(axis=0)).tolist()
+        for j in varying:
+            if all(self.names[j] in self.names[other] for other in varying):
+                values = design[:, j]
+                is_enough = len(varying) == 1 or patterns(design).max() < len(pd.unique(values))
+                return int(j) if is_enough else None
+        return None
+
+    def take(self, groups: Array) -> "GroupedBinomial":
+        model = self.model
+        taken = BinomialGlm(
+            model.design[groups], model.trials[groups], model.offset[groups], model.link
+        )
+        return replace(
+            self,
+            model=taken,
+            successes=self.successes[groups],
+            rows=self.rows[groups],
+            positions=self.positions[groups],
+            sampling=self.sampling and self.sampling.take(groups),
+        )
+
+    def noting(self, note: str) -> "GroupedBinomial":
+        return replace(self, notes=(*self.notes, note))
+
+
+def successes_from_counts(response: Column, trials: Array) -> Array:
+    remedy = "Give counts, or proportions between 0 and 1 rather than percentages."
+    counts = response.counts(remedy)
+    if (excess := counts > trials).any():
+        response.refuse(excess, f"more than its {counted(trials[excess][0], 'trial')}. {remedy}")
+    return counts
+
+
+def successes_from_proportions(response: Column, trials: Array) -> Array:
+    shares = response.values
+    response.refuse(
+        (shares < 0) | (shares > 1), "a proportion lies between 0 and 1. Divide percentages by 100."
+    )
+    counts = np.round(shares * trials)
+    if (is_off := np.abs(shares * trials - counts) > 1e-6 * trials).any():
+        response.refuse(
+            is_off,
+            f"not a whole number of successes out of {counted(trials[is_off][0], 'trial')}. "
+            "Give the counts, or unrounded proportions with their numbers of trials.",
+        )
+    return counts
+
+
+def into_groups(
+    data: GroupedBinomial, aggregate: bool | None, frequencies: Array | None = None
+) -> GroupedBinomial:
+    """Turn rows, each standing for `frequencies` equal ones, into the groups to test."""
+    if aggregate is not None and not isinstance(aggregate, bool | np.bool_):
+        raise InputError(f"aggregate must be True, False or None, not {quoted(aggregate)}.")
+    copies = np.ones(len(data.rows)) if frequencies is None else frequencies
+    present = data.model.trials * copies > 0
+    if not present.any():
+        raise InputError("No row has any trials.")
+    if not present.all():
+        note = f"Dropped {counted(int(np.sum(~present)), 'row')} with 0 trials."
+        data, copies = data.take(present).noting(note), copies[present]
+    is_pooled = bool(aggregate or (aggregate is None and (data.model.trials == 1).all()))
+    if frequencies is not None and _look_like_a_surveys(data, copies):
+        data = data.noting(
+            "The weights count repeated rows, but look like a survey's. If they are, pass them as "
+            "sampling_weights= instead, or every p-value is far too small."
+        )
+    return grouped(GivenRows(data, copies, is_pooled))
+
+
+def _look_like_a_surveys(data: GroupedBinomial, copies: Array) -> bool:
+    """A table of frequencies has about one row for each outcome of each pattern."""
+    if (
+        not data.model.is_single_trials
+        or len(copies) < _FEWEST_IN_A_SURVEY
+        or np.median(copies) < 3
+    ):
+        return False
+    codes = patterns(data.model.design)
+    rows, events = np.bincount(codes), np.bincount(codes, data.successes)
+    is_alike = (events == 0) | (events == rows)
+    return bool(is_alike.mean() > 0.6 or (rows.mean() > 16 and copies.min() > 1))
+
+
+def grouped(given: GivenRows, *apart: Array) -> GroupedBinomial:
+    """Pooling keeps apart the rows that differ in the design or in any of `apart`."""
+    data, copies = replace(given.data, given=given), given.copies
+    if given.is_pooled:
+        return _pooled(data, copies, apart)
+    if (copies == 1).all():
+        return data
+    if copies.sum() > _MOST_REPEATED_ROWS:
+        raise InfeasibleTestError(
+            f"The frequency weights stand for {copies.sum():,.0f} separate groups; the limit is "
+            f"{_MOST_REPEATED_ROWS:,}. Pass aggregate=True to pool them."
+        )
+    repeated = data.take(np.repeat(np.arange(len(copies)), copies.astype(int)))
+    return repeated.noting("Each row counts as often as its frequency weight says.")
+
+
+def _pooled(data: GroupedBinomial, copies: Array, apart: tuple[Array, ...]) -> GroupedBinomial:
+    model = data.model
+    codes = patterns(model.design, model.offset, *apart)
+    pooled = data
+    if codes.max() + 1 == len(codes) and (copies == 1).all():
+        return data
+    if codes.max() + 1 < len(codes):
+        first = first_rows(codes)
+        pooled = data.take(first).noting(
+            f"Pooled {counted(len(codes), 'row')} into {counted(len(first), 'group')} "
+            "with equal covariates."
+        )
+    return replace(
+        pooled,
+        model=replace(pooled.model, trials=np.bincount(codes, model.trials * copies)),
+        successes=np.bincount(codes, data.successes * copies),
+    )

@@ -1,0 +1,17 @@
+"""Coefficients, measures of fit, dispersions, and the way back to statsmodels. Private."""
+
+from logitgof.models.binomial.estimates._coefficients import estimates_of, predictor_at
+from logitgof.models.binomial.estimates._measures import aic, auc, roc
+from logitgof.models.binomial.estimates._residual import residual
+from logitgof.models.binomial.estimates._to_statsmodels import covariance_of, to_glm
+
+__all__ = [
+    "aic",
+    "auc",
+    "covariance_of",
+    "estimates_of",
+    "predictor_at",
+    "residual",
+    "roc",
+    "to_glm",
+]

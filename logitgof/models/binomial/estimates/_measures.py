@@ -1,0 +1,43 @@
+"""The numbers by which people compare fits."""
+
+import numpy as np
+from scipy import special
+
+from logitgof.models import Pair
+from logitgof.models.binomial.fitting import ObservedFit, loss
+
+
+def aic(fit: ObservedFit) -> float:
+    """Return that of statsmodels and R for the rows as the user gave them."""
+    assert fit.data.given is not None
+    rows, copies, _ = fit.data.given
+    if rows.sampling and rows.sampling.weights is not None:
+        copies = copies * rows.sampling.weights
+    y, n, fits = rows.successes, rows.model.trials, fit.fits
+    ways = (
+        0.0
+        if rows.model.is_single_trials
+        else -copies @ (np.log1p(n) + special.betaln(y + 1, n - y + 1))
+    )
+    return float(2 * (loss(fits.model, fits.y, fits.eta)[0] - ways + fit.data.model.space.rank))
+
+
+def roc(fit: ObservedFit) -> Pair:
+    """Return the shares of the successes and of the failures above each cut, from 0 to 1."""
+    data, certain = fit.data.working, fit.data.certain
+    # Rounding joins probabilities that differ in their last bits alone.
+    places = np.unique(-np.round(special.logit(fit.fitted), 10), return_inverse=True)[1]
+    missed = (certain.wrong + certain.observed - certain.predicted) / 2
+    hit, false_alarms = certain.observed - missed, certain.wrong - missed
+    rest = certain.trials - certain.observed - false_alarms
+    sides = (
+        np.r_[0, hit, np.bincount(places, data.successes), missed],
+        np.r_[0, false_alarms, np.bincount(places, data.model.trials - data.successes), rest],
+    )
+    with np.errstate(invalid="ignore"):
+        return Pair(*(np.cumsum(side) / np.sum(side) for side in sides))
+
+
+def auc(fit: ObservedFit) -> float:
+    hits, false_alarms = roc(fit)
+    return float(np.diff(false_alarms) @ (hits[1:] + hits[:-1]) / 2)

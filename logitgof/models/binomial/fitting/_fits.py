@@ -1,0 +1,153 @@
+"""Fitted tables: what every statistic is computed from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from logitgof.core import Array, _cholesky
+from logitgof.distributions import triangular_factor
+from logitgof.models import Curve, Logit, Pair
+from logitgof.models.binomial.data import BinomialGlm
+from logitgof.resampling import Stream
+
+_VALUES_PER_QR = 2**22
+# A pivot this far below the largest has lost five of its digits, so QR takes over.
+_LEAST_PIVOT = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """B tables `y` with their fitted linear predictors `eta`, both (N, B), under one model.
+
+    The observed data are the case B = 1, so a statistic has one implementation.
+    """
+
+    model: BinomialGlm
+    y: Array
+    eta: Array
+
+    @property
+    def count(self) -> int:
+        return int(self.y.shape[1])
+
+    @cached_property
+    def streams(self) -> dict[object, Stream]:
+        """The bootstraps of the first table, by the groups that they draw."""
+        return {}
+
+    @property
+    def n(self) -> Array:
+        return self.model.trials[:, None]
+
+    @cached_property
+    def curve(self) -> Curve:
+        return self.model.link(self.eta)
+
+    @cached_property
+    def probabilities(self) -> Pair:
+        return self.curve.positive_probabilities()
+
+    @cached_property
+    def expected(self) -> Pair:
+        """The expected successes and failures."""
+        p, q = self.probabilities
+        return Pair(p, q) if self.model.is_single_trials else Pair(self.n * p, self.n * q)
+
+    @cached_property
+    def variance(self) -> Array:
+        return np.asarray(self.expected.success * self.probabilities.failure)
+
+    @property
+    def variance_per_parameter(self) -> Array:
+        return np.asarray(self.variance.sum(axis=0) / max(self.model.space.rank, 1))
+
+    @cached_property
+    def error(self) -> Array:
+        """y - n π, in a form that keeps its digits when π is near 0 or 1."""
+        p, q = self.probabilities
+        error, missed = self.y * q, self.y - self.n
+        missed *= p
+        error += missed
+        return np.asarray(error)
+
+    @property
+    def skew(self) -> Array:
+        """1 - 2π."""
+        p, q = self.probabilities
+        return np.asarray(q - p)
+
+    @cached_property
+    def gain(self) -> Array:
+        """π′ / (π (1 - π)), which turns an error into a score; 1 under the logit link."""
+        if self.model.link is Logit:
+            return np.broadcast_to(1.0, self.eta.shape)
+        return np.asarray(self._hazards.success + self._hazards.failure)
+
+    @cached_property
+    def weight(self) -> Array:
+        """Each group's expected information about its linear predictor."""
+        if self.model.link is Logit:
+            return self.variance
+        return np.asarray(self.n * self._hazards.success * self._hazards.failure)
+
+    @cached_property
+    def root(self) -> Array:
+        """L, (p, p, B), whose lower triangle gives the information about the basis as L L'."""
+        basis = self.model.basis
+        if basis.size == 0:
+            return np.zeros((0, 0, self.y.shape[1]))
+        with np.errstate(all="ignore"):
+            information = self.model.information(self.weight)
+            largest = np.einsum("iib->ib", information).max(axis=0)
+            root = _cholesky.factor(information)
+            is_delicate = ~(_cholesky.pivots(root).min(axis=0) > _LEAST_PIVOT * largest)
+        # The information squares the design's condition, which QR avoids.
+        delicate, size = np.flatnonzero(is_delicate), max(1, _VALUES_PER_QR // basis.size)
+        for first in range(0, len(delicate), size):
+            weight = self.weight[:, delicate[first : first + size]]
+            scale = np.sqrt(np.maximum(weight, 1e-26 * weight.max(axis=0) + 1e-200))
+            triangles = triangular_factor((scale.T[:, None] * basis.T).swapaxes(1, 2))
+            root[..., delicate[first : first + size]] = triangles.T
+        return root
+
+    @cached_property
+    def whitened(self) -> Array:
+        """Design rows u, (B, N, p), in coordinates where ``sum(weight u u')`` is the identity."""
+        rank, count = self.root.shape[1:]
+        units = np.broadcast_to(np.eye(rank)[:, :, None], (rank, rank, count))
+        inverse = np.ascontiguousarray(_cholesky.forward(self.root, units).T)
+        return np.asarray(inverse @ self.model.basis.T).swapaxes(1, 2)
+
+    @cached_property
+    def predictor_variance(self) -> Array:
+        return np.asarray(np.einsum("bni,bni->nb", self.whitened, self.whitened))
+
+    def unexplained(self, slope: Array) -> Array:
+        """Return what is left of `slope` in ``sum(slope * error)`` once the fit is allowed for."""
+        basis = self.model.basis
+        coordinates = _cholesky.solve(self.root, basis.T @ self.gained(slope * self.variance))
+        is_by_table = self.eta.flags.f_contiguous
+        along = self.gained((coordinates.T @ basis.T).T if is_by_table else basis @ coordinates)
+        return np.asarray(np.subtract(slope, along, out=along))
+
+    def gained(self, values: Array) -> Array:
+        return values if self.model.link is Logit else np.asarray(values * self.gain)
+
+    def spread(self, slope: Array) -> Array:
+        """Return the variance of ``sum(slope * error)`` for known coefficients."""
+        return np.asarray(np.einsum("nb,nb->b", slope * self.variance, slope))
+
+    def take(self, tables: Array | slice) -> "Fits":
+        return Fits(self.model, self.y[:, tables], self.eta[:, tables])
+
+    def without_pinned_groups(self) -> "Fits":
+        """Set aside the groups with leverage 1, whose counts the fit fixes."""
+        free = ~self.model.space.pinned_rows
+        if free.all():
+            return self
+        return Fits(self.model.restricted(free), self.y[free], self.eta[free])
+
+    @cached_property
+    def _hazards(self) -> Pair:
+        return self.curve.hazards()

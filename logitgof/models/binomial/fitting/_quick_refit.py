@@ -1,0 +1,34 @@
+"""A quick refit of one table on other columns."""
+
+import numpy as np
+from scipy import special
+
+from logitgof.core import ROUGH, Array, Objective, newton, solved
+from logitgof.models import Link
+from logitgof.verdict import Refit
+
+# A separated row's predictor moves by about 1 in every step, however little is gained.
+_UNSTEADY_STEP = 0.5
+# A start is taken from predictors no further out than this, where their weights still count.
+_FARTHEST_START = 7.0
+
+
+def quick_refit(link: Link, y: Array, n: Array, offset: Array, basis: Array, near: Array) -> Refit:
+    """`near` holds probabilities to start from."""
+    y, n, columns = y[:, None], n[:, None], np.ascontiguousarray(basis.T)
+
+    def objective_at(eta: Array) -> tuple[Objective, Array]:
+        loss, score, weights = link(eta[:, None]).newton_terms(y, n)
+        weights = np.abs(weights[:, 0])  # The cauchit's can be negative.
+        scaled = columns * np.sqrt(weights)
+        return Objective(loss, (columns @ score).T, (scaled @ scaled.T)[None]), weights
+
+    eta = link.quantile(np.clip(near, *special.expit([-_FARTHEST_START, _FARTHEST_START])))
+    slope, weights = objective_at(eta)
+    right = slope.score + columns @ (weights * (eta - offset))
+    start = solved(slope.information, right[..., None])[..., 0]
+    maximum = newton(lambda point, _: objective_at(point[0] @ columns + offset)[0], start, ROUGH)
+    logs = link(maximum.point[0] @ columns + offset).logs()
+    losses = -(y[:, 0] * logs.success + (n - y)[:, 0] * logs.failure)
+    unsteady = np.count_nonzero(np.abs(maximum.step[0] @ columns) > _UNSTEADY_STEP)
+    return Refit(losses, np.exp(logs), len(columns), int(unsteady))

@@ -1,0 +1,112 @@
+"""Grouped data from a fitted statsmodels result."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array, check_design_size
+from logitgof.inputs.frames import Column, numeric_column
+from logitgof.inputs.sources import described_fit, origin_of, row_labels
+from logitgof.models import statsmodels_link
+from logitgof.models.binomial.data import (
+    WHOLE_WEIGHTS,
+    BinomialGlm,
+    GroupedBinomial,
+    into_groups,
+    successes_from_proportions,
+)
+from logitgof.models.binomial.reading._fit_checks import (
+    check_reproduces,
+    checked_model,
+    coefficients,
+    is_gee,
+    is_glm,
+)
+
+
+def read_result(
+    result: Any, aggregate: bool | None, takes_gee: bool = False, is_weighted: bool = True
+) -> GroupedBinomial:
+    """Unless `is_weighted`, the fit's weights are not counts, and are left to the caller."""
+    model = checked_model(result, takes_gee)
+    link = statsmodels_link(model.family.link if is_glm(model) else model)
+    check_design_size(len(model.exog), {"exog": model.exog.shape[1]})
+    rows = row_labels(model)
+
+    def column(name: str, values: Any, default: float) -> Column:
+        filled = np.broadcast_to(default if values is None else values, len(rows))
+        # Plain finite numbers skip the Series, which is most of the cost on a small table.
+        if filled.dtype in (np.float64, np.int64) and np.isfinite(filled).all():
+            return Column(name, filled.astype(float), rows)
+        return numeric_column(pd.Series(filled, index=rows), name)
+
+    def weights(name: str) -> Array:
+        name = "weights" if is_gee(model) and name == "var_weights" else name
+        values = getattr(model, name, None) if is_weighted else None
+        return column(name, values, 1.0).counts(WHOLE_WEIGHTS)
+
+    names = np.atleast_1d(model.endog_names).tolist()
+    shares = column(str(names[0]), model.endog, 0.0)
+    given = column("successes + failures", getattr(model, "n_trials", None), 1.0).counts()
+    trials, frequencies = given * weights("var_weights"), weights("freq_weights")
+    is_binary = bool(((shares.values == 0) | (shares.values == 1)).all())
+    if (trials == 1).all() and not is_binary:
+        trials, frequencies = frequencies, trials
+    if aggregate is None and is_binary and (given == 1).all():
+        aggregate = True
+    notes = []
+    if (given > 1).any() and (trials != given).any():
+        notes.append("The counts are multiplied by var_weights, as in the fit.")
+    if len(names) >= 2 and (level := re.fullmatch(r"(.+)\[([^'\"].*)\]", str(names[0]))):
+        notes.append(f"The event is {level[1]} = {level[2]}, as in the fit.")
+    if dropped := len(getattr(model.data, "missing_row_idx", None) or ()):
+        notes.append(f"The fit dropped {dropped} of the rows for missing values.")
+    offset = column("offset", getattr(model, "offset", None), 0.0).values
+    if getattr(model, "weights", None) is not None and not is_glm(model):
+        notes.append(f"{type(model).__name__} ignores weights=, and so does the test.")
+    precision = float(np.finfo(np.result_type(np.asarray(model.endog).dtype, np.float32)).eps)
+    start = coefficients(result)
+    data = GroupedBinomial(
+        BinomialGlm(np.array(model.exog, dtype=float, order="F"), trials, offset, link),
+        successes_from_proportions(_checked_shares(shares, given, precision), trials),
+        tuple(map(str, model.exog_names)),
+        rows,
+        described_fit(model, names, model.exog_names),
+        tuple(notes),
+        *origin_of(result),
+        start,
+        _dependence(result),
+    )
+    if is_weighted and not is_gee(model):
+        check_reproduces(result, start, data, frequencies)
+    return into_groups(data, aggregate, frequencies)
+
+
+def _checked_shares(shares: Column, given: Array, precision: float) -> Column:
+    """Check the response as the counts that the user typed."""
+    if (given > 1).any():
+        counts = shares.values * given
+        is_whole = np.abs(counts - np.round(counts)) <= 5e-5 + 2 * precision * counts
+        typed = replace(shares, values=np.where(is_whole, np.round(counts), np.round(counts, 4)))
+        typed.refuse(shares.values > 1, "its failures are negative.")
+        typed.counts()
+    elif (shares.values == np.round(shares.values)).all():
+        shares.refuse(
+            shares.values > 1,
+            "a response of counts needs its trials. Fit successes and failures, as in "
+            "'y + I(n - y) ~ ...', or proportions (not percentages) with var_weights=n.",
+        )
+    return shares
+
+
+def _dependence(result: Any) -> str | None:
+    kind = str(getattr(result, "cov_type", "nonrobust"))
+    if not kind.lower().startswith(("cluster", "hac", "nw")):
+        return None
+    return (
+        f"The fit has cov_type={kind!r}, but the tests assume independent rows. If the rows are "
+        "correlated, the p-value tends to be too small; goodness_of_fit takes cluster=."
+    )

@@ -1,0 +1,44 @@
+"""The candidates for the link, whose columns depend on the fit."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from logitgof.core import Array
+from logitgof.models import tamed_predictor
+from logitgof.models.binomial.data import BinomialGlm
+from logitgof.models.binomial.fitting import Fits
+from logitgof.verdict import Candidate
+
+
+class LinkTerm(NamedTuple):
+    """`columns` gives (width, groups, tables) values."""
+
+    candidate: Candidate
+    columns: Callable[[Fits, slice], Array]
+
+
+def link_terms(model: BinomialGlm) -> list[LinkTerm]:
+    terms = [
+        LinkTerm(Candidate("link", "Stukel's two tails", (), 1.0, 2), _tails),
+        LinkTerm(Candidate("link", "sum-of-squares direction", (), 0.5, 1), _middle),
+    ]
+    # With one covariate Pregibon's term is that covariate's square, which has a better name.
+    if model.space.rank > 2:
+        terms.append(LinkTerm(Candidate("link", "squared linear predictor", (), 2.5, 1), _square))
+    return terms
+
+
+def _tails(fits: Fits, groups: slice) -> Array:
+    eta = tamed_predictor(fits.eta[groups])
+    return np.asarray(np.square([np.maximum(eta, 0.0), np.minimum(eta, 0.0)]))
+
+
+def _middle(fits: Fits, groups: slice) -> Array:
+    p, q = (part[groups] for part in fits.probabilities)
+    return np.asarray((q - p) / fits.gain[groups])[None]
+
+
+def _square(fits: Fits, groups: slice) -> Array:
+    return np.asarray(np.square(tamed_predictor(fits.eta[groups])))[None]

@@ -1,0 +1,186 @@
+"""The Hosmer-Lemeshow statistic."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from logitgof.core import (
+    Array,
+    Method,
+    NullDistribution,
+    Reference,
+    Table,
+    counted,
+    format_number,
+    format_probability,
+    never,
+)
+from logitgof.distributions import PearsonIII
+from logitgof.models.binomial.fitting import Bins
+from logitgof.models.binomial.statistics._analysis import BinomialAnalysis
+from logitgof.resampling import BOOTSTRAP, block_method, chi_square_laws
+from logitgof.verdict import LEVEL
+
+# A limit with a smaller mean is a statistic that the fit holds at 0.
+_FIXED = 1e-7
+# Where the limit held its level in simulation: see docs/methods/regression.md.
+_LEAST_VARIANCE = 6
+_ACCEPTABLE_SIZE = (0.041, 0.059)
+# Shares of the limit's variance.
+_MOST_ADDED, _MOST_ADDED_IF_BALANCED, _BALANCED = 0.3, 0.45, 0.2
+
+
+def _review_chi_square(analysis: "HosmerLemeshowAnalysis", law: NullDistribution) -> Reference:
+    problem = analysis.sparseness()
+    if not problem and analysis.formula_choice[0] != "chi2":
+        size = analysis.chi_square_size[0]
+        problem = f"at a nominal 5% it would reject about {size:.1%} of true models"
+    caveat = f"Chi-square is unreliable: {problem}. {analysis.advice()}" if problem else None
+    return Reference(law, int(analysis.df[0]), caveat)
+
+
+def _limit_laws(analysis: "HosmerLemeshowAnalysis") -> PearsonIII:
+    return analysis.limit
+
+
+def _review_limit(analysis: "HosmerLemeshowAnalysis", law: NullDistribution) -> Reference:
+    problem = analysis.sparseness()
+    caveat = f"The conditional law is unreliable: {problem}. {analysis.advice()}"
+    return Reference(law, caveat=caveat if problem else None)
+
+
+@dataclass(eq=False)
+class HosmerLemeshowAnalysis(BinomialAnalysis):
+    METHODS: ClassVar[Mapping[str, Method[Any]]] = {
+        "chi2": block_method("chi-square", chi_square_laws, _review_chi_square),
+        "conditional": block_method("conditional", _limit_laws, _review_limit, never),
+        "bootstrap": BOOTSTRAP,
+    }
+
+    is_pooled = True
+
+    most_bins: int
+    given_ddof: int | None
+
+    @cached_property
+    def bins(self) -> Bins:
+        return Bins(self.fits, self.most_bins)
+
+    @property
+    def ddof(self) -> int:
+        """What χ² takes off the number of bins."""
+        return self._usual_ddof if self.given_ddof is None else self.given_ddof
+
+    @property
+    def _usual_ddof(self) -> int:
+        return 2 * (self.fits.model.space.rank > 0)
+
+    @cached_property
+    def statistic(self) -> Array:
+        bins = self.bins
+        pairs = (bins.successes, bins.expected_successes), (bins.failures, bins.expected_failures)
+        terms = sum((seen - due) ** 2 / np.where(due > 0, due, 1.0) for seen, due in pairs)
+        return np.asarray(np.sum(terms, axis=0))
+
+    @cached_property
+    def df(self) -> Array:
+        return np.asarray(self.bins.used - self.ddof)
+
+    @cached_property
+    def admits(self) -> Array:
+        return np.asarray((self.df > 0) & (self.limit.mean > _FIXED))
+
+    def refusal(self) -> str:
+        if self.df[0] > 0:
+            return (
+                "The bins are the model's own levels, so the fit fixes the Hosmer-Lemeshow "
+                "statistic at 0. Use DevianceTest."
+            )
+        return (
+            f"The fitted probabilities fill only {counted(self.bins.used[0], 'bin')}, and the "
+            f"Hosmer-Lemeshow test needs {self.ddof + 1}. Use DevianceTest."
+        )
+
+    @cached_property
+    def limit(self) -> PearsonIII:
+        """The curve with three cumulants of the statistic's limit, a weighted chi-square."""
+        first = self.bins.covariance()
+        second = first @ first
+        traces = (np.einsum("bgg->b", m) for m in (first, 2 * second, 8 * second @ first))
+        return PearsonIII(*traces)
+
+    @cached_property
+    def has_enough_counts(self) -> Array:
+        """Small expected counts add to the limit's variance, and small bins take from it."""
+        due = np.stack([self.bins.expected_successes, self.bins.expected_failures])
+        added = np.sum(np.where(due > 0, 1 / due, 0.0), (0, 1)) / self.limit.variance
+        taken = np.sum(np.where(due[0] > 0, 6 / due.sum(axis=0), 0.0), 0) / self.limit.variance
+        is_balanced = (added <= _MOST_ADDED_IF_BALANCED) & (np.abs(added - taken) <= _BALANCED)
+        return np.asarray((added <= _MOST_ADDED) | (is_balanced & self._is_informed))
+
+    @property
+    def _is_informed(self) -> Array:
+        return self.fits.variance_per_parameter >= _LEAST_VARIANCE
+
+    @cached_property
+    def chi_square_size(self) -> Array:
+        return self.limit.sf(special.chdtri(self.df, LEVEL))
+
+    @cached_property
+    def limit_holds(self) -> Array:
+        return np.asarray((self.is_like_limit | self._is_informed) & self.has_enough_counts)
+
+    @cached_property
+    def is_like_limit(self) -> Array:
+        low, high = _ACCEPTABLE_SIZE
+        return np.asarray((self.chi_square_size >= low) & (self.chi_square_size <= high))
+
+    @cached_property
+    def formula_choice(self) -> Array:
+        is_classical = self.is_like_limit | ~self.limit_holds | (self.ddof != self._usual_ddof)
+        return np.where(is_classical, "chi2", "conditional")
+
+    @cached_property
+    def formula_holds(self) -> Array:
+        return np.asarray(self.limit_holds | (self.ddof != self._usual_ddof))
+
+    def sparseness(self) -> str | None:
+        if self.limit_holds[0]:
+            return None
+        if self.has_enough_counts[0]:
+            return "the model has many parameters for these data"
+        least = min(self.bins.expected_successes.min(), self.bins.expected_failures.min())
+        return f"the bins' expected counts are small (down to {least:.2g})"
+
+    def table(self) -> pd.DataFrame:
+        binned = self.bins
+        fitted = pd.Series(self.fits.probabilities.success[:, 0]).groupby(binned.labels[:, 0])
+        columns = {
+            "lowest": fitted.min().to_numpy(),
+            "highest": fitted.max().to_numpy(),
+            "trials": (binned.successes + binned.failures)[:, 0].astype(np.int64),
+            "observed": binned.successes[:, 0].astype(np.int64),
+            "expected": binned.expected_successes[:, 0],
+        }
+        return pd.DataFrame(columns, pd.RangeIndex(1, binned.used[0] + 1, name="bin"))
+
+    def notes(self) -> list[str]:
+        note = f"Tied probabilities are not split, so there are {self.bins.used[0]} bins."
+        return [note] if self.bins.used[0] < self.most_bins else []
+
+    def summary_tables(self) -> list[Table]:
+        rows = [
+            [
+                f"{format_probability(row.lowest)} to {format_probability(row.highest)}",
+                str(row.trials),
+                str(row.observed),
+                format_number(row.expected),
+            ]
+            for row in self.table().itertuples()
+        ]
+        return [Table(["fitted probability", "trials", "observed", "expected"], rows, "lrrr")]

@@ -1,0 +1,134 @@
+"""Counts in three or more categories: the checked value that every input becomes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from logitgof.core import Array, DesignSizeError, InputError, counted, listed, quoted
+from logitgof.distributions import ColumnSpace
+from logitgof.inputs.frames import first_rows, patterns
+from logitgof.inputs.sources import Rows
+from logitgof.models import Link
+from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial, into_groups
+from logitgof.models.categorical._families import Family, Multinomial, Ordinal
+
+MOST_CATEGORIES = 30
+# The information has a value for each row and pair of predictors, and this many take 800 MB.
+_MOST_VALUES = 10**8
+_RARE = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Categorical:
+    """`counts` is (categories, rows). An ordinal design has a constant, for the thresholds."""
+
+    family: Family
+    counts: Array
+    labels: tuple[Any, ...]
+    rows: Rows
+    offset: Array
+    description: str
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def checked(
+        cls,
+        kind: str,
+        link: Link,
+        counts: Array,
+        labels: Sequence[Any],
+        rows: Rows,
+        offset: Array,
+        description: str,
+        notes: Sequence[str],
+    ) -> Self:
+        """Drop the rows and the categories without outcomes."""
+        notes, totals, is_present = list(notes), counts.sum(axis=1), np.asarray(counts.any(axis=0))
+        if unused := [label for label, total in zip(labels, totals, strict=True) if not total]:
+            notes.append(
+                f"Dropped the unused {'level' if len(unused) == 1 else 'levels'} {listed(unused)}."
+            )
+        used = tuple(label for label, total in zip(labels, totals, strict=True) if total)
+        if len(used) < 2:
+            raise InputError(
+                f"The response has only {listed(used) or 'zeros'}; a model needs more outcomes."
+            )
+        check_categories(len(used), len(offset))
+        if rare := [
+            label for label, total in zip(labels, totals, strict=True) if 0 < total < _RARE
+        ]:
+            notes.append(
+                f"There are under {_RARE} outcomes in {listed(rare)}, so the tests say little "
+                "about that part of the model. Consider merging categories."
+            )
+        family = Ordinal(len(used), link) if kind == "ordinal" else Multinomial(len(used))
+        if not is_present.all():
+            notes.append(f"Dropped {counted(int(np.sum(~is_present)), 'row')} with no outcomes.")
+        data = cls(family, counts[totals > 0], used, rows, offset, description, tuple(notes))
+        return data.with_rows(rows) if is_present.all() else data.with_rows(rows).take(is_present)
+
+    def with_rows(self, rows: Rows) -> Self:
+        if isinstance(self.family, Ordinal) and not ColumnSpace(rows.design).has_constant:
+            design = np.column_stack([rows.design, np.ones(len(rows.design))])
+            rows = rows._replace(design=design, names=(*rows.names, "Intercept"))
+        return replace(self, rows=rows)
+
+    def take(self, some: Array) -> Self:
+        design, _, labels, _, positions = self.rows
+        rows = self.rows._replace(
+            design=design[some], labels=labels[some], positions=positions[some]
+        )
+        return replace(self, counts=self.counts[:, some], rows=rows, offset=self.offset[some])
+
+    def pooled(self, *apart: Array) -> Self:
+        """Join the rows that agree in the design, the offset and all of `apart`."""
+        codes = patterns(self.rows.design, self.offset, *apart)
+        if codes.max() + 1 == len(codes):
+            return self
+        counts = np.array([np.bincount(codes, row) for row in self.counts])
+        return replace(self.take(first_rows(codes)), counts=counts)
+
+    def as_binomial(self) -> GroupedBinomial:
+        """With two categories both models are the binomial one."""
+        design, names, labels, source, positions = self.rows
+        model = BinomialGlm(design, self.counts.sum(axis=0), self.offset, self.family.link)
+        note = f"With two levels the model is binomial, and the event is {quoted(self.labels[1])}."
+        notes = (*self.notes, note)
+        data = GroupedBinomial(
+            model, self.counts[1], names, labels, self.description, notes, source, positions
+        )
+        return into_groups(data, None)
+
+
+def check_categories(count: int, rows: int) -> None:
+    if count > MOST_CATEGORIES or rows * (count - 1) ** 2 > _MOST_VALUES:
+        raise DesignSizeError(
+            f"The response has {count} categories in {rows:,} rows. The limit is {MOST_CATEGORIES} "
+            f"categories, and {_MOST_VALUES:,} for the rows times their square. Merge some."
+        )
+
+
+def nested_in(small: Categorical, large: Categorical) -> Categorical:
+    """Check that the models are nested, and return the smaller on the larger one's rows."""
+    if (small.family.name, small.family.link) != (large.family.name, large.family.link):
+        raise InputError("The models differ in family or link, so they are not nested.")
+    if small.rows.labels.is_unique and len(small.offset) == len(large.offset):
+        order = small.rows.labels.get_indexer(large.rows.labels)
+        small = small.take(order) if (order >= 0).all() else small
+    if not np.array_equal(small.counts, large.counts) or not np.allclose(
+        small.offset, large.offset
+    ):
+        raise InputError(
+            "The models have different rows, responses or offsets. Fit both to the same."
+        )
+    inner, outer = ColumnSpace(small.rows.design), ColumnSpace(large.rows.design)
+    if not all(map(outer.has_column, small.rows.design.T)):
+        is_reversed = all(map(inner.has_column, large.rows.design.T))
+        raise InputError(
+            "Pass the smaller model first." if is_reversed else "The models are not nested."
+        )
+    if inner.rank == outer.rank:
+        raise InputError("The two models are the same, so there is nothing to test.")
+    return small

@@ -1,0 +1,180 @@
+"""The two models. K categories have K - 1 predictors, held as (predictors, tables, rows)."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from logitgof.core import Array
+from logitgof.distributions import new_directions
+from logitgof.models import SMALLEST_PROBABILITY, Link, Logit, tamed_predictor
+
+
+class Block(NamedTuple):
+    """Each of the `columns` enters the predictors once for each row of `pattern`.
+
+    The columns are (width, rows), or (tables, width, rows) if each table has its own.
+    """
+
+    columns: Array
+    pattern: Array
+
+    @property
+    def size(self) -> int:
+        return int(self.columns.shape[-2]) * len(self.pattern)
+
+
+class Derivatives(NamedTuple):
+    """The score of each predictor, and their information (predictors, predictors, tables, rows)."""
+
+    score: Array
+    information: Array
+
+
+class Family(ABC):
+    name: ClassVar[str]
+    link: Link = Logit
+
+    def __init__(self, categories: int) -> None:
+        self.predictors = categories - 1
+
+    @property
+    @abstractmethod
+    def pattern(self) -> Array:
+        """How a term of the formula enters the predictors."""
+
+    @abstractmethod
+    def blocks(self, basis: Array) -> list[Block]:
+        """Return the parameters of a design with this orthonormal basis."""
+
+    @abstractmethod
+    def probabilities(self, eta: Array) -> Array:
+        """Return them as (categories, tables, rows)."""
+
+    @abstractmethod
+    def predictors_of(self, p: Array) -> Array: ...
+
+    @abstractmethod
+    def derivatives(self, eta: Array, p: Array, y: Array, n: Array) -> Derivatives: ...
+
+    def curvature(self, eta: Array, p: Array, y: Array, n: Array) -> Array:
+        """Return the observed information, on which R and statsmodels base standard errors."""
+        return self.derivatives(eta, p, y, n).information
+
+    @abstractmethod
+    def jacobian(self, eta: Array, p: Array) -> Array:
+        """Return the probabilities' derivatives, as (categories, predictors, tables, rows)."""
+
+    @abstractmethod
+    def link_direction(self, eta: Array) -> Array:
+        """Return the change in the predictors that the link's candidate tries."""
+
+    @abstractmethod
+    def risk(self, eta: Array, p: Array) -> Array:
+        """Return the (tables, rows) score by which Hosmer and Lemeshow's bins are cut."""
+
+
+class Ordinal(Family):
+    """P(y <= j) = F(η_j), where η_j = θ_j - x'β - offset."""
+
+    name = "ordinal"
+
+    def __init__(self, categories: int, link: Link = Logit) -> None:
+        super().__init__(categories)
+        self.link = link
+
+    @property
+    def pattern(self) -> Array:
+        return -np.ones((1, self.predictors))
+
+    def blocks(self, basis: Array) -> list[Block]:
+        constant = np.full((len(basis), 1), len(basis) ** -0.5)
+        slopes = new_directions(constant, basis.T).T
+        return [Block(constant.T, np.eye(self.predictors)), Block(slopes, self.pattern)]
+
+    def probabilities(self, eta: Array) -> Array:
+        below, above = self.link(eta).probabilities()
+        p = np.empty((len(eta) + 1, *eta.shape[1:]))
+        p[0], p[-1] = below[0], above[-1]
+        # This form of the difference keeps its digits in either tail. It is negative where
+        # thresholds cross, which makes the likelihood NaN.
+        np.multiply(below[1:], above[:-1], out=p[1:-1])
+        p[1:-1] -= below[:-1] * above[1:]
+        p += SMALLEST_PROBABILITY
+        return p
+
+    def predictors_of(self, p: Array) -> Array:
+        return self.link.quantile(np.cumsum(p, axis=0)[:-1])
+
+    def derivatives(self, eta: Array, p: Array, y: Array, n: Array) -> Derivatives:
+        density, ratios, inverse = self._density(eta), y / p, n / p
+        information, j = np.zeros((self.predictors, *eta.shape)), np.arange(self.predictors)
+        information[j, j] = density * density * (inverse[:-1] + inverse[1:])
+        beside = -density[:-1] * density[1:] * inverse[1:-1]
+        information[j[:-1], j[1:]] = information[j[1:], j[:-1]] = beside
+        return Derivatives(density * (ratios[:-1] - ratios[1:]), information)
+
+    def curvature(self, eta: Array, p: Array, y: Array, n: Array) -> Array:
+        score, information = self.derivatives(eta, p, y, y / p)
+        j = np.arange(self.predictors)
+        information[j, j] -= score * self.link(eta).bend()
+        return information
+
+    def jacobian(self, eta: Array, p: Array) -> Array:
+        signs = np.eye(len(p), len(eta)) - np.eye(len(p), len(eta), -1)
+        return np.asarray(signs[:, :, None, None] * self._density(eta))
+
+    def link_direction(self, eta: Array) -> Array:
+        return np.square(tamed_predictor(eta))
+
+    def risk(self, eta: Array, p: Array) -> Array:
+        # The mean category rises with x'β, whose ties are exact.
+        return np.asarray(-eta[0])
+
+    def _density(self, eta: Array) -> Array:
+        if self.link is Logit:
+            below, above = Logit(eta).probabilities()
+            return np.asarray(below * above)
+        return np.asarray(np.exp(-eta * eta / 2) / np.sqrt(2 * np.pi))
+
+
+class Multinomial(Family):
+    """η_j is the log-odds of category j + 1 against the first."""
+
+    name = "multinomial"
+
+    @property
+    def pattern(self) -> Array:
+        return np.eye(self.predictors)
+
+    def blocks(self, basis: Array) -> list[Block]:
+        return [Block(np.ascontiguousarray(basis.T), self.pattern)]
+
+    def probabilities(self, eta: Array) -> Array:
+        return np.asarray(np.maximum(special.softmax(_with_first(eta), 0), SMALLEST_PROBABILITY))
+
+    def predictors_of(self, p: Array) -> Array:
+        return np.asarray(np.log(p[1:] / p[0]))
+
+    def derivatives(self, eta: Array, p: Array, y: Array, n: Array) -> Derivatives:
+        expected, j = n * p[1:], np.arange(self.predictors)
+        information = -expected[:, None] * p[1:]
+        information[j, j] += expected
+        return Derivatives(y[1:] - expected, information)
+
+    def jacobian(self, eta: Array, p: Array) -> Array:
+        return np.asarray(p[:, None] * (np.eye(len(p))[:, 1:, None, None] - p[1:]))
+
+    def link_direction(self, eta: Array) -> Array:
+        # Centring makes it the same whichever category comes first.
+        whole = _with_first(eta)
+        squares = np.square(tamed_predictor(whole - whole.mean(axis=0)))
+        return np.asarray(squares[1:] - squares[0])
+
+    def risk(self, eta: Array, p: Array) -> Array:
+        return np.asarray(special.logsumexp(eta, axis=0))
+
+
+def _with_first(eta: Array) -> Array:
+    return np.concatenate([np.zeros_like(eta[:1]), eta])

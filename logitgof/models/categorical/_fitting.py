@@ -1,0 +1,244 @@
+"""Fitted tables of categories, by Fisher's scoring on many of them at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from logitgof.core import Array, InfeasibleTestError, InputError, Maximum, Objective, newton, solved
+from logitgof.distributions import ColumnSpace
+from logitgof.models.categorical._data import Categorical
+from logitgof.models.categorical._families import Block, Derivatives, Family
+from logitgof.resampling import Tables
+
+# The deviance that one more step would gain: for the user's data, and for a replicate.
+EXACT, CLOSE = 1e-11, 1e-4
+# Products of two sets of columns are held while they take at most 16 MB.
+_MOST_PRODUCTS = 2**21
+# A separated predictor moves by about 1 in every step, however little is gained.
+_UNSTEADY_STEP = 0.3
+# The limits held their level, in benchmarks/categories.py, with so many in the rarest category.
+_MANY_OUTCOMES, _OUTCOMES_PER_COLUMN = 100, 25
+# Past this the bootstrap is over its budget, so the order does not matter.
+_MOST_ROWS_ORDERED = 20_000
+
+
+def linear_predictors(blocks: Sequence[Block], points: Array) -> Array:
+    """Turn (tables, parameters) into their part of the predictors."""
+    ends, total = np.cumsum([block.size for block in blocks]), np.zeros(())
+    for (columns, pattern), part in zip(blocks, np.split(points, ends[:-1], axis=1), strict=True):
+        shaped = part.reshape(len(points), len(pattern), columns.shape[-2])
+        total = total + np.tensordot(pattern, shaped @ columns, (0, 1))
+    return total
+
+
+def score_vector(block: Block, score: Array) -> Array:
+    """Turn a value for each predictor into one for each parameter, as (tables, parameters)."""
+    along = np.tensordot(block.pattern, score, 1).swapaxes(0, 1)
+    return np.asarray(along @ block.columns.swapaxes(-1, -2)).reshape(len(along), block.size)
+
+
+def cross_information(left: Block, right: Block, information: Array) -> Array:
+    """Return the information between two blocks, as (tables, left's parameters, right's)."""
+    a, b, (count, rows) = left.columns, right.columns, information.shape[2:]
+    shape = len(left.pattern), len(right.pattern), count, a.shape[-2], b.shape[-2]
+    weights = information.reshape(-1, count * rows)
+    if not (_is_identity(left.pattern) and _is_identity(right.pattern)):
+        weights = np.kron(left.pattern, right.pattern) @ weights
+    if a.ndim == b.ndim == 2 and count > 1 and a.size * len(b) <= _MOST_PRODUCTS:
+        found = weights.reshape(-1, rows) @ (a[:, None] * b).reshape(-1, rows).T
+    else:
+        found = np.array(
+            [(a * w) @ b.swapaxes(-1, -2) for w in weights.reshape(-1, count, 1, rows)]
+        )
+    return (
+        np.asarray(found)
+        .reshape(shape)
+        .transpose(2, 0, 3, 1, 4)
+        .reshape(count, left.size, right.size)
+    )
+
+
+def _is_identity(pattern: Array) -> bool:
+    return len(pattern) == pattern.shape[1] and np.array_equal(pattern, np.eye(len(pattern)))
+
+
+def information_of(blocks: Sequence[Block], information: Array) -> Array:
+    upper = {
+        (i, j): cross_information(a, b, information)
+        for i, a in enumerate(blocks)
+        for j, b in enumerate(blocks)
+        if i <= j
+    }
+    places = range(len(blocks))
+    return np.block(
+        [[upper[i, j] if i <= j else upper[j, i].swapaxes(1, 2) for j in places] for i in places]
+    )
+
+
+@dataclass(eq=False)
+class CategoricalGlm:
+    """A family's parameters on some rows, with `n` outcomes each.
+
+    `offset` is (predictors, 1 or tables, rows). `places` finds the rows among the search's.
+    """
+
+    family: Family
+    blocks: list[Block]
+    n: Array
+    offset: Array
+    places: Array
+
+    @property
+    def size(self) -> int:
+        return sum(block.size for block in self.blocks)
+
+    def fit(self, y: Array, start: Array, tolerance: float = CLOSE) -> "CategoryFits":
+        """`y` is (categories, tables, rows), and `start` (1 or tables, parameters)."""
+
+        def objective_at(points: Array, tables: Array) -> Objective:
+            blocks = [
+                b._replace(columns=b.columns[tables]) if b.columns.ndim > 2 else b
+                for b in self.blocks
+            ]
+            offset = self.offset if self.offset.shape[1] == 1 else self.offset[:, tables]
+            eta, own = (
+                linear_predictors(blocks, points) + offset,
+                y if len(tables) == y.shape[1] else y[:, tables],
+            )
+            p = self.family.probabilities(eta)
+            score, information = self.family.derivatives(eta, p, own, self.n)
+            loss = -np.einsum("kbn,kbn->b", own, np.log(p))
+            gradient = np.hstack([score_vector(block, score) for block in blocks])
+            return Objective(loss, gradient, information_of(blocks, information))
+
+        with np.errstate(all="ignore"):
+            maximum = newton(
+                objective_at, np.broadcast_to(start, (y.shape[1], self.size)), tolerance
+            )
+        return CategoryFits(self, y, maximum)
+
+    def fit_near(self, y: Array, p: Array, tolerance: float) -> "CategoryFits":
+        """Fit one table, from the parameters nearest to the probabilities `p`."""
+        # Drawing them towards the mean keeps the predictors finite.
+        shares = y.sum(axis=(1, 2), keepdims=True) + 0.5
+        eta = self.family.predictors_of(0.999 * p + 0.001 * shares / shares.sum()) - self.offset
+        units = np.broadcast_to(np.eye(len(eta))[..., None, None], (len(eta), *eta.shape))
+        right = np.hstack([score_vector(block, eta) for block in self.blocks])
+        start = solved(information_of(self.blocks, units), right[..., None])[..., 0]
+        if (
+            self.family.probabilities(linear_predictors(self.blocks, start) + self.offset) < 0
+        ).any():
+            # Thresholds with their own slopes have crossed, which their means alone cannot.
+            start[:, self.blocks[0].size :] = 0
+        return self.fit(y, start, tolerance)
+
+
+@dataclass(eq=False)
+class CategoryFits(Tables):
+    model: CategoricalGlm
+    y: Array
+    maximum: Maximum
+
+    @cached_property
+    def eta(self) -> Array:
+        return np.asarray(
+            linear_predictors(self.model.blocks, self.maximum.point) + self.model.offset
+        )
+
+    @cached_property
+    def p(self) -> Array:
+        return self.model.family.probabilities(self.eta)
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return self.model.family.derivatives(self.eta, self.p, self.y, self.model.n)
+
+    @cached_property
+    def information(self) -> Array:
+        return information_of(self.model.blocks, self.derivatives.information)
+
+    @property
+    def losses(self) -> Array:
+        """Each row's part in minus the log-likelihood, as (tables, rows)."""
+        return np.asarray(-np.einsum("kbn,kbn->bn", self.y, np.log(self.p)))
+
+    @property
+    def unsteady(self) -> int:
+        """The rows of the first table with a predictor that is on its way to infinity."""
+        steps = np.abs(linear_predictors(self.model.blocks, self.maximum.step[:1]))
+        return int(np.count_nonzero(steps.max(axis=0) > _UNSTEADY_STEP))
+
+    @property
+    def width(self) -> int:
+        return len(self.model.n) * len(self.y) ** 2
+
+    @property
+    def is_usable(self) -> Array:
+        return np.asarray(self.maximum.is_reached & self.y.any(axis=2).all(axis=0))
+
+    def take(self, tables: Array) -> Self:
+        return type(self)(
+            self.model, self.y[:, tables], Maximum(*(part[tables] for part in self.maximum))
+        )
+
+    def drawn(self, generator: np.random.Generator, size: int) -> Self:
+        # Rounding keeps the last digits of the fit, which vary with row order, out of draws.
+        n, p = self.model.n, np.round(self.p[:, 0], 9)
+        p /= p.sum(axis=0)
+        if (n == 1).all():
+            below = generator.random((size, len(n))) < np.cumsum(p, axis=0)[:-1, None]
+            y = np.diff(below * 1.0, axis=0, prepend=0.0, append=1.0)
+        else:
+            y = 1.0 * np.ascontiguousarray(
+                generator.multinomial(n.astype(np.int64), p.T, (size, len(n))).transpose(2, 0, 1)
+            )
+        # A table that lacks a category has no maximum, and is not used.
+        is_whole = np.asarray(y.any(axis=2).all(axis=0))
+        fits = self.model.fit(np.where(is_whole[:, None], y, self.y[:, :1]), self.maximum.point[:1])
+        return type(self)(self.model, y, fits.maximum)
+
+    def refit_work(self) -> float:
+        """Count the work of drawing and refitting a table, in the units of `_budget.py`."""
+        rows, size = len(self.model.n), self.model.size
+        return rows * (90 * len(self.y) + 12 * len(self.y) ** 2 + size**2 / 2) + 2 * size**3
+
+    def has_many(self, share: float = 1.0) -> bool:
+        """Say whether every category has this `share` of the outcomes that the limits need."""
+        columns = sum(block.columns.shape[-2] for block in self.model.blocks)
+        needed = max(_MANY_OUTCOMES, _OUTCOMES_PER_COLUMN * columns)
+        return bool(self.y[:, 0].sum(axis=1).min() >= share * needed)
+
+
+def categorical_glm(
+    family: Family, basis: Array, n: Array, offset: Array, places: Array
+) -> CategoricalGlm:
+    shift = -np.broadcast_to(offset, (family.predictors, 1, len(n)))
+    return CategoricalGlm(family, family.blocks(basis), n, shift, places)
+
+
+def fitted_categories(data: Categorical, tie_breakers: Sequence[Array] = ()) -> CategoryFits:
+    """Fit pooled data, with the rows in an order that does not depend on the user's."""
+    n, basis = data.counts.sum(axis=0), ColumnSpace(data.rows.design).basis
+    # Leverage ignores the columns' order and units, and seldom ties.
+    keys = [
+        *tie_breakers,
+        *data.rows.design.T,
+        n,
+        np.round(np.einsum("ni,ni->n", basis, basis) * len(n), 8),
+    ]
+    order = np.lexsort(keys) if len(n) <= _MOST_ROWS_ORDERED else np.arange(len(n))
+    y = np.ascontiguousarray(data.counts[:, None, order])
+    model = categorical_glm(data.family, basis[order], n[order], data.offset[order], order)
+    if not model.size:
+        raise InputError("The model has no terms.")
+    shares = np.broadcast_to(y.sum(axis=2, keepdims=True) / n.sum(), y.shape)
+    fits = model.fit_near(y, shares, EXACT * max(1, n.sum() / 1e4))
+    if not fits.maximum.is_reached[0] or fits.losses.sum() < 1e-3:
+        raise InfeasibleTestError(
+            "The data are separated: the covariates tell the categories apart, so the fit has no "
+            "maximum. Merge rare categories or levels, or test a smaller model."
+        )
+    return fits

@@ -1,0 +1,185 @@
+"""Categorical data from a formula, or from statsmodels' OrderedModel or MNLogit."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array, InputError, check_design_size, quoted
+from logitgof.inputs.formulas import ModelFrame, Node, addends
+from logitgof.inputs.frames import spelling_notes, to_labels
+from logitgof.inputs.sources import FormulaSource, Rows, described_fit, origin_of, row_labels
+from logitgof.models import FormulaCall, Link, Request, read_link
+from logitgof.models.binomial.reading import check_maximum_likelihood
+from logitgof.models.categorical._data import MOST_CATEGORIES, Categorical, check_categories
+from logitgof.models.categorical._families import Ordinal
+from logitgof.models.categorical._model import CategoricalModel, MultinomialModel, OrdinalModel
+
+_MODELS = {
+    "statsmodels.miscmodels.ordinal_model.OrderedModel": "ordinal",
+    "statsmodels.discrete.discrete_model.MNLogit": "multinomial",
+}
+_LINKS = {"logistic": "logit", "norm": "probit"}
+
+
+def read_categorical_model(given: object, request: Request) -> object:
+    """Two categories make the binomial model, whose data are handed on."""
+    if (data := read_categorical(given)) is None:
+        return given
+    return data.as_binomial() if len(data.labels) == 2 else categorical_model(data, request)
+
+
+def categorical_model(data: Categorical, request: Request) -> CategoricalModel:
+    request.refuse_sampling("ordinal and multinomial models")
+    kind = OrdinalModel if isinstance(data.family, Ordinal) else MultinomialModel
+    return kind(data, request.covariates)
+
+
+def read_categorical(given: object) -> Categorical | None:
+    """Return None for the input of another model."""
+    if isinstance(given, FormulaCall):
+        is_own = isinstance(given.family, str) and given.family in _MODELS.values()
+        return _read_formula(given, str(given.family)) if is_own else None
+    if isinstance(data := getattr(given, "_data", given), Categorical):  # From to_statsmodels().
+        return data
+    return _read_result(given) if _kind(getattr(given, "model", given)) else None
+
+
+def _kind(model: Any) -> str | None:
+    return _MODELS.get(f"{type(model).__module__}.{type(model).__name__}")
+
+
+def _link(kind: str, name: Any) -> Link:
+    link = read_link(name)
+    if link.name not in (("logit", "probit") if kind == "ordinal" else ("logit",)):
+        raise InputError(
+            f"The {link.name} link is not supported here: an ordinal model takes the logit or the "
+            "probit, and a multinomial one the logit."
+        )
+    return link
+
+
+def _parts(response: Node) -> list[Node]:
+    inner = response.unwrapped("I")
+    if inner.is_call("cbind"):
+        return list(inner.children[1:])
+    signs, parts = zip(*addends(response), strict=True)
+    return list(parts) if set(signs) == {"+"} else [response]
+
+
+def _read_formula(call: FormulaCall, kind: str) -> Categorical:
+    if call.trials is not None or call.event is not None:
+        raise InputError(
+            f"{'event' if call.trials is None else 'trials'}= is for two outcomes. Give counts as "
+            "cbind(a, b, c) or weights=."
+        )
+    frame = call.frame(_parts)
+    if frame.response is None:
+        raise InputError("The formula needs a response, as in 'grade ~ dose'.")
+    if len(frame.parts) > 1:
+        labels: Sequence[Any] = [part.text for part in frame.parts]
+        counts = np.array([frame.numbers(part).counts() for part in frame.parts])
+    else:
+        labels, counts = _outcomes(frame, kind)
+        frame.check_identifiers()
+    if weights := frame.extra("weights"):
+        counts = counts * weights.counts("Weights must count rows.")
+    design, extra = frame.design(), frame.extra("offset")
+    offset = design.offset + (extra.values if extra else 0.0)
+    if offset.any() and kind == "multinomial":
+        raise InputError(
+            "A multinomial model takes no offset, as each category has its own predictor."
+        )
+    source, positions = FormulaSource(frame, design.terms), np.flatnonzero(frame.keep)
+    rows = Rows(design.matrix, tuple(design.names), frame.rows, source, positions)
+    link = _link(kind, call.link)
+    return Categorical.checked(kind, link, counts, labels, rows, offset, frame.formula, frame.notes)
+
+
+def _outcomes(frame: ModelFrame, kind: str) -> tuple[list[Any], Array]:
+    (node,) = frame.parts
+    if (values := frame.values(node)).ndim > 1:
+        raise InputError("Give a column for each category as cbind(a, b, c).")
+    labels = to_labels(values)
+    levels = [int(v) if isinstance(v, float) and v % 1 == 0 else v for v in labels.cat.categories]
+    check_categories(labels.nunique(), len(labels))
+    frame.notes += spelling_notes(labels, node.text)
+    if kind == "ordinal" and labels.nunique() > 2 and not labels.cat.ordered:
+        is_coded = all(isinstance(level, int | float | pd.Interval) for level in levels)
+        if not (
+            is_coded
+            or node.is_call("cut")
+            or "levels" in (node.value if node.kind == "call" else ())
+        ):
+            raise InputError(
+                f"The labels of {quoted(node.text)} have no order. Give one, from lowest to "
+                f"highest, as in ordered({node.text}, levels={levels[:MOST_CATEGORIES]}), or make "
+                "the column an ordered pandas Categorical. If there is none, use "
+                "family='multinomial'."
+            )
+    codes, used = labels.cat.codes.to_numpy(), np.arange(len(levels))
+    used = used if len(used) <= MOST_CATEGORIES else np.unique(codes)
+    return [levels[code] for code in used], 1.0 * (codes == used[:, None])
+
+
+def _read_result(result: Any) -> Categorical:
+    if _kind(result):
+        raise InputError("The model has not been fitted: pass the result of its .fit().")
+    model, kind = result.model, str(_kind(result.model))
+    check_maximum_likelihood(result)
+    if str(getattr(result, "cov_type", "")).lower().startswith(("cluster", "hac", "nw")):
+        Request(cluster=True).refuse_sampling(
+            f"{kind} models, and so neither is the fit's cov_type"
+        )
+    notes, link = [], None
+    if kind == "ordinal":
+        labels, link = list(model.labels), _LINKS.get(name := str(model.distr.name))
+        if link is None:
+            raise InputError(
+                f"The distribution {name!r} is not supported: use 'logit' or 'probit'."
+            )
+        counts = 1.0 * (np.asarray(model.endog) == np.arange(len(labels))[:, None])
+        if any(isinstance(label, str) for label in labels):
+            notes.append(f"The order is the fit's: {' < '.join(map(str, labels))}.")
+    else:
+        labels, shares = _mnlogit_labels(model), np.asarray(model.wendog, dtype=float).T
+        if not (np.isin(shares, (0, 1)).all() and (shares.sum(axis=0) == 1).all()):
+            raise InputError(
+                "MNLogit takes one outcome a row. For counts, use a formula with cbind(a, b, c)."
+            )
+        counts = shares
+    for name in "weights", "freq_weights", "var_weights":
+        if getattr(model, name, None) is not None:
+            notes.append(
+                f"{type(model).__name__} ignores {name}=, and so does the test. "
+                "Use a formula with weights=."
+            )
+    if not (getattr(result, "mle_retvals", None) or {}).get("converged", True):
+        notes.append(
+            "The given fit did not converge, so the tests are of the maximum found afresh."
+        )
+    length = counts.shape[1]
+    design = np.zeros((length, 0)) if model.exog is None else np.array(model.exog, dtype=float)
+    check_design_size(length, {"exog": design.shape[1]})
+    if not np.isfinite(design).all():
+        raise InputError(
+            "The design has missing or infinite values. Fit again with missing='drop'."
+        )
+    names = tuple(map(str, (model.exog_names or [])[: design.shape[1]]))
+    rows = Rows(design, names, row_labels(model), *origin_of(result))
+    offset = np.zeros(length) + (
+        0.0 if getattr(model, "offset", None) is None else np.asarray(model.offset)
+    )
+    description = described_fit(model, [np.ravel(model.endog_names)[0]], names)
+    return Categorical.checked(
+        kind, _link(kind, link), counts, labels, rows, offset, description, notes
+    )
+
+
+def _mnlogit_labels(model: Any) -> list[Any]:
+    texts = [
+        re.sub(r"^.+\[(?:T\.)?(.*)\]$", r"\1", str(v)) for _, v in sorted(model._ynames_map.items())
+    ]
+    return [int(float(text)) if re.fullmatch(r"-?\d+(\.0)?", text) else text for text in texts]

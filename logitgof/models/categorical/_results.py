@@ -1,0 +1,27 @@
+"""statsmodels' ordinal and multinomial results, taught the model's formula.
+
+Users may pickle these, so the classes keep their names: see `core/_stored.py`.
+"""
+
+from statsmodels.discrete.discrete_model import MultinomialResults
+from statsmodels.miscmodels.ordinal_model import OrderedResults
+
+from logitgof.inputs.sources import Rows
+from logitgof.models import HandedFit
+from logitgof.models.categorical._data import Categorical
+
+
+class _CategoricalFit(HandedFit):
+    _data: Categorical
+
+    @property
+    def _rows(self) -> Rows:
+        return self._data.rows
+
+
+class OrdinalFormulaResults(_CategoricalFit, OrderedResults):  # type: ignore[misc]
+    pass
+
+
+class MultinomialFormulaResults(_CategoricalFit, MultinomialResults):  # type: ignore[misc]
+    pass

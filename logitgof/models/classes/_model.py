@@ -1,0 +1,150 @@
+"""Given probabilities for three or more classes."""
+
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NoReturn, Self
+
+import numpy as np
+
+from logitgof.core import (
+    InputError,
+    Panel,
+    Seed,
+    Table,
+    UnavailableError,
+    counted,
+    format_number,
+    listed,
+    literal,
+    quoted,
+)
+from logitgof.models import Model
+from logitgof.models.binomial.data import PREDICTIONS
+from logitgof.models.binomial.plots import plot_term
+from logitgof.models.classes._data import Classified
+from logitgof.models.classes._diagnosis import ClassDiagnosis
+from logitgof.models.classes._estimates import CalibrationError, calibration_error
+from logitgof.models.classes._scores import ScoredClasses, View
+from logitgof.verdict import Tail
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class ClassPredictions(ScoredClasses, Model):
+    noun, fault = "predictions of several classes", "miscalibration"
+    data: Classified
+
+    def with_covariates(self, omitted: object) -> Self:
+        return self if omitted is None else type(self)(self.data, omitted)
+
+    # Members of its own
+
+    @property
+    def classes(self) -> tuple[object, ...]:
+        return self.data.classes
+
+    @property
+    def log_loss(self) -> float:
+        with np.errstate(divide="ignore"):
+            return float(-np.log(self.own).mean())
+
+    @property
+    def brier_score(self) -> float:
+        return float(np.mean(self.moments.squares - 2 * self.own + 1))
+
+    @cached_property
+    def calibration_error(self) -> CalibrationError:
+        return calibration_error(self.data, self.moments.top, self.terms.order)
+
+    # What a summary says
+
+    def heading(self) -> str:
+        return f"{PREDICTIONS}: {counted(self.nobs, 'outcome')}, {len(self.classes)} classes"
+
+    def notes(self) -> list[str]:
+        absent = [label for label, seen in zip(self.classes, self.seen, strict=True) if not seen]
+        return [*self.data.notes, *([f"No outcome is {listed(absent, 4)}."] if absent else [])]
+
+    @property
+    def nobs(self) -> float:
+        return len(self.own)
+
+    @property
+    def is_possible(self) -> bool:
+        return bool(self.own.all())
+
+    def measure_tables(self) -> list[Table]:
+        error = self.calibration_error
+        perfect = -float(self.moments.mean_log.mean())
+        rows = [
+            ["log loss", format_number(self.log_loss), f"about {format_number(perfect)}"],
+            [
+                "Brier score",
+                format_number(self.brier_score),
+                f"about {format_number(1 - self.moments.squares.mean())}",
+            ],
+            [
+                "top-label calibration error",
+                format_number(error.value),
+                f"{format_number(error.low)} to {format_number(error.high)}",
+            ],
+        ]
+        return [Table(["", "observed", "if the predictions were right"], rows, "lrr")]
+
+    def why_no(self, test: str) -> str:
+        return (
+            "This test is for two classes. For 3 columns or more, use "
+            "GoodnessOfFit.from_predictions; or test one class against the rest, with "
+            "outcomes == label and that column."
+        )
+
+    def diagnosis(self, pvalue: float, tail: Tail) -> ClassDiagnosis:
+        return ClassDiagnosis(self, pvalue, tail)
+
+    def to_statsmodels(self, dispersion: str | None) -> NoReturn:
+        raise UnavailableError(
+            "Predictions for several classes have no statsmodels fit. See temperature."
+        )
+
+    # Pictures
+
+    def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
+        """The calibration of the top label, and of the two worst classes."""
+        views = filter(None, map(self.terms.view_of, self.evidence.ranked()))
+        chosen = {self.terms.top.name: self.terms.top}
+        while len(chosen) < 3 and (view := next(views, None)):
+            chosen[view.name] = view
+        return [partial(self._plot_view, view) for view in chosen.values()]
+
+    def plot_calibration(self, ax: "Axes | None") -> "Axes":
+        return self._plot_view(self.terms.top, ax)
+
+    def plot_class_calibration(self, label: object, ax: "Axes | None") -> "Axes":
+        return self._plot_view(self._view(label), ax)
+
+    def plot_term(self, name: str | None, ax: "Axes | None") -> "Axes":
+        return self.plot_class_term(None, name, ax)
+
+    def plot_class_term(self, label: object, name: str | None, ax: "Axes | None") -> "Axes":
+        if name is not None and name not in self.covariates:
+            raise InputError(
+                f"{quoted(name)} is not among the covariates=, "
+                f"{listed(self.covariates) or 'as there are none'}."
+            )
+        terms = zip(self.evidence.ranked(), self.evidence.in_order(), strict=True)
+        place, term = next((p, t) for p, t in terms if name is None or t.covariates == (name,))
+        view = (self.terms.view_of(place) or self.terms.top) if label is None else self._view(label)
+        binary = self.binary(view, term.covariates)
+        ax = plot_term(binary.fit, list(binary.covariates.values()), ax)
+        ax.set_title(literal(f"{ax.get_title()}, {view.name}"))
+        return ax
+
+    def _view(self, label: object) -> View:
+        if label not in self.classes:
+            raise InputError(f"{quoted(label)} is not a class: they are {listed(self.classes)}.")
+        return self.terms.view(self.classes.index(label))
+
+    def _plot_view(self, view: View, ax: "Axes | None") -> "Axes":
+        ax = self.binary(view).plot_calibration(ax)
+        ax.set_title(literal(f"Calibration, {view.name}"))
+        return ax

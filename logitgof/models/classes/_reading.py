@@ -1,0 +1,230 @@
+"""From outcomes and the columns of ``predict_proba`` to checked data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array, InputError, counted, listed, refuse_keywords, suggestion
+from logitgof.inputs.frames import (
+    Column,
+    aligned,
+    as_series,
+    complete_rows,
+    labelled_rows,
+    numeric_table,
+    sort_key,
+    to_labels,
+    trimmed,
+    widened,
+)
+from logitgof.inputs.sources import (
+    FAR_BETTER,
+    MATCHED_BY_INDEX,
+    ROUNDING,
+    Rows,
+    Source,
+    is_fresh_index,
+)
+from logitgof.models import PredictionsCall, Request
+from logitgof.models.classes._data import Classified
+from logitgof.models.classes._model import ClassPredictions
+
+# How far a row's sum may be from 1 in single precision, and in half precision.
+_SINGLE, _HALF = 1e-4, 2e-3
+
+
+def read_class_predictions(given: object, request: Request) -> object:
+    if isinstance(given, PredictionsCall) and _has_many_classes(given.probabilities):
+        trials = None if np.all(given.trials == 1) else given.trials
+        others = {"trials": trials, "event": given.event, "aggregate": given.aggregate}
+        refuse_keywords("A test of several classes", others)
+        given = _read_classes(given)
+    if not isinstance(given, Classified):
+        return given
+    request.refuse_sampling("predictions of several classes")
+    return ClassPredictions(given, request.covariates)
+
+
+def _read_classes(call: PredictionsCall) -> Classified:
+    matrix, names = _matrix(call.probabilities)
+    outcomes, index = call.outcomes, labelled_rows(call.outcomes)
+    own = labelled_rows(call.probabilities)
+    index = own if index is None else index
+    if is_one_hot := np.ndim(outcomes) == 2 and np.shape(outcomes)[1] > 1:
+        outcomes = _from_one_hot(outcomes, names, matrix.shape[1])
+    rows = pd.RangeIndex(len(as_series(outcomes, "outcomes"))) if index is None else index
+    if not len(rows):
+        raise InputError("outcomes has no rows.")
+    picks = np.arange(len(matrix)) if own is None else pd.Series(np.arange(len(matrix)), own)
+    picks = aligned(picks, "probabilities", rows).to_numpy()
+    labels = to_labels(widened(aligned(outcomes, "outcomes", rows))).cat
+    totals = _checked_totals(matrix, own)[picks]
+    missing = {"outcomes": labels.codes.to_numpy() < 0, "probabilities": np.isnan(totals)}
+    keep, notes = complete_rows(missing, len(rows))
+    given = None if call.classes is None else list(as_series(call.classes, "classes"))
+    if is_one_hot:
+        classes = _checked_classes(given or names or list(range(matrix.shape[1])), matrix.shape[1])
+        places = np.array(labels.categories, dtype=int)
+    else:
+        classes, places = _matched(labels, given, names, matrix.shape[1], notes)
+    # Sorted classes make the result the same for any order of the columns.
+    columns = np.array(sorted(range(len(classes)), key=lambda j: sort_key(classes[j])))
+    codes = np.argsort(columns)[places[labels.codes.to_numpy()[keep]]]
+    right = Rows(
+        np.zeros((len(codes), 0)), (), rows[keep], Source(len(rows), index), np.flatnonzero(keep)
+    )
+    if own is not None and is_fresh_index(own, rows):
+        own_columns = columns[codes]
+        by_index, by_position = (
+            np.nansum(np.log(np.maximum(matrix[some[keep], own_columns], 1e-6, dtype=float)))
+            for some in (picks, np.arange(len(matrix)))
+        )
+        notes += [MATCHED_BY_INDEX] if by_position > by_index + FAR_BETTER else []
+    ordered = tuple(classes[j] for j in columns)
+    return Classified(
+        matrix, picks[keep], columns, totals[keep], codes, ordered, right, tuple(notes)
+    )
+
+
+def _matrix(given: Any) -> tuple[Array, list[Any] | None]:
+    """Return the values, and the columns' names if they are more than a count."""
+    names = list(given) if isinstance(given, Mapping) else list(getattr(given, "columns", []))
+    is_plain = isinstance(given, pd.DataFrame) and all(
+        isinstance(kind, np.dtype) and kind.kind == "f" for kind in given.dtypes
+    )
+    if is_plain or (type(given) is np.ndarray and given.dtype.kind == "f"):
+        matrix = np.asarray(given)
+    else:
+        matrix = numeric_table(given, "probabilities").to_numpy()
+    return matrix, None if names in ([], list(range(len(names)))) else names
+
+
+def _checked_totals(matrix: Array, index: pd.Index | None) -> Array:
+    index, (rows, count) = pd.RangeIndex(len(matrix)) if index is None else index, matrix.shape
+    totals, lowest, highest = (
+        matrix.sum(axis=1, dtype=float),
+        matrix.min(axis=1),
+        matrix.max(axis=1),
+    )
+    softmax = (
+        "Turn scores or logits into probabilities first, with scipy.special.softmax(x, axis=1)."
+    )
+    if np.nanmin(lowest, initial=0) >= 0 and np.nanmax(np.abs(totals - 100), initial=0) < 2:
+        softmax = "Divide percentages by 100."
+    for values, is_bad in (lowest, lowest < -ROUNDING), (highest, highest > 1 + ROUNDING):
+        Column("probabilities", values, index).refuse(
+            is_bad, f"a probability lies in [0, 1]. {softmax}"
+        )
+    if (highest == 1).all():
+        raise InputError(
+            "probabilities holds only 0 and 1. Pass those of "
+            "predict_proba(X), not the classes of predict(X)."
+        )
+    few = matrix[:: max(rows // 50, 1)].astype(float)
+    # Values that were rounded may each be off by half of their last digit.
+    digits = next((d for d in range(2, 7) if np.allclose(few, few.round(d), 0, 1e-7, True)), 16)
+    slack = max(
+        _HALF if matrix.dtype == np.float16 else _SINGLE, min(0.501 * count * 10.0**-digits, 0.06)
+    )
+    Column("the sum of the probabilities", totals, index).refuse(
+        np.abs(totals - 1) > slack,
+        "it must be 1. Give a column for every class. Labels that can "
+        "occur together are tested one at a time.",
+    )
+    return np.asarray(totals)
+
+
+def _from_one_hot(outcomes: Any, names: list[Any] | None, count: int) -> Array:
+    table = numeric_table(outcomes, "outcomes", allow_missing=False)
+    if names and sorted(map(str, names)) == sorted(table.columns):
+        table = table[list(map(str, names))]
+    values = table.to_numpy()
+    if values.shape[1] != count or not (
+        np.isin(values, (0, 1)).all() and (values.sum(axis=1) == 1).all()
+    ):
+        raise InputError(
+            f"outcomes must be one label a row, or {count} columns with one 1 in each row. "
+            "The outcomes come first, and then the probabilities."
+        )
+    return np.asarray(values.argmax(axis=1))
+
+
+def _checked_classes(classes: list[Any], count: int) -> list[Any]:
+    classes = [trimmed(label) for label in classes]
+    if len(classes) != count or len(set(map(_key, classes))) < count:
+        raise InputError(
+            f"classes must name each of the {count} columns once, but is {listed(classes)}."
+        )
+    return classes
+
+
+def _key(label: Any) -> str:
+    """1, 1.0 and "1" name one class."""
+    return str(int(label) if isinstance(label, float) and label % 1 == 0 else trimmed(label))
+
+
+def _matched(
+    labels: Any, given: list[Any] | None, names: list[Any] | None, count: int, notes: list[str]
+) -> tuple[list[Any], Array]:
+    """Return the columns' classes, and the column of each of the outcomes' categories."""
+    seen = list(labels.remove_unused_categories().cat.categories)
+    keys = set(map(_key, seen))
+    is_named = names is not None and bool(keys & set(map(_key, names)))
+    if given is not None:
+        classes = _checked_classes(given, count)
+        if names and set(map(_key, names)) == set(map(_key, given)):
+            classes = _checked_classes(names, count)
+    elif names is not None and is_named:
+        classes = _checked_classes(names, count)
+    else:
+        classes = _by_sorted_order(seen, list(labels.categories), count)
+        if names:
+            classes = _by_suffix(names, classes) or classes
+            notes.append(
+                f"The columns {listed(names, 4)} are read as the classes {listed(classes, 4)}."
+            )
+    places = {_key(label): place for place, label in enumerate(classes)}
+    if unknown := [label for label in seen if _key(label) not in places]:
+        raise InputError(
+            f"The outcome {listed(unknown, 4)} has no column; the classes are {listed(classes)}."
+            f"{suggestion(unknown[0], classes)} Name the columns with classes=."
+        )
+    return classes, np.array([places.get(_key(label), -1) for label in labels.categories])
+
+
+def _by_suffix(names: list[Any], classes: list[Any]) -> list[Any] | None:
+    """Columns such as p_cat and p_dog name their classes too."""
+    texts = list(map(str, names))
+    for cut in range(1, min(map(len, texts))):
+        if {text[cut:] for text in texts} == set(map(_key, classes)):
+            by_key = {_key(label): label for label in classes}
+            return [by_key[text[cut:]] for text in texts]
+    return None
+
+
+def _by_sorted_order(seen: list[Any], categories: list[Any], count: int) -> list[Any]:
+    is_whole = all(isinstance(label, int | float) and label % 1 == 0 for label in seen)
+    # Without a 0, codes such as 1 and 2 could as well be counted from 1.
+    if len(seen) < count and is_whole and min(seen) == 0 and max(seen) < count:
+        return list(range(count))
+    if len(seen) < count and is_whole and min(seen) >= 1 and max(seen) == count:
+        return list(range(1, count + 1))
+    for option in seen, categories:
+        if len(option) == count and len({isinstance(label, str) for label in option}) == 1:
+            return sorted(option)  # By code point, as scikit-learn's classes_ are.
+    raise InputError(
+        "The outcomes have "
+        f"{counted(len(seen), 'class', 'classes')} ({listed(seen, 5)}) for {count} "
+        "columns, so their order is unclear. Pass classes=model.classes_."
+    )
+
+
+def _has_many_classes(probabilities: Any) -> bool:
+    if isinstance(probabilities, Mapping):
+        return len(probabilities) > 2 and all(np.ndim(v) == 1 for v in probabilities.values())
+    shape = getattr(probabilities, "shape", None)
+    if shape is None and isinstance(probabilities, list | tuple) and len(probabilities):
+        shape = len(probabilities), *np.shape(probabilities[0])
+    return shape is not None and len(shape) == 2 and shape[1] > 2

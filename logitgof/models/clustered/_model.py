@@ -1,0 +1,87 @@
+"""Two outcomes in clusters or with sampling weights, where only the mean is tested."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from scipy import special
+
+from logitgof.core import InputError, counted
+from logitgof.models import Analyses, Model, TermTest
+from logitgof.models.binomial import NEEDS_INDEPENDENCE, BinomialModel, BinomialOutcomes
+from logitgof.models.binomial.data import GroupedBinomial
+from logitgof.models.binomial.fitting import deviance_residuals
+from logitgof.models.binomial.scores import Candidates
+from logitgof.models.clustered._estimates import ClusteredFit, make_robust, robust_score
+from logitgof.models.clustered._fitting import ClusteredTables
+from logitgof.models.clustered._scores import ClusteredScores, within_reach
+from logitgof.resampling import Fitted, Measure, Sampler
+from logitgof.verdict import ScoreLedAdvice, outside_the_design
+
+
+class Clustered(BinomialOutcomes):
+    """What a model and predictions share under such a design."""
+
+    fitter = ClusteredFit
+    fit: ClusteredFit
+
+    def sample(self) -> tuple[str, str]:
+        clusters, weights = self.data.sampling or (None, None)
+        how = "" if clusters is None else f" in {counted(self.fit.cluster_count, 'cluster')}"
+        return counted(
+            len(self.trials), "row"
+        ), how if weights is None else f"{how}, with sampling weights"
+
+    def analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
+        return Model.analyses(self)
+
+    def left_out(self, bins: int) -> dict[str, str]:
+        if not self.fit.df:
+            return super().left_out(bins)
+        names = [name for name in BinomialOutcomes.analyses(self) if name not in self.analyses()]
+        return dict.fromkeys(names, "It assumes independent rows of equal weight.")
+
+    def why_no(self, test: str) -> str | None:
+        return NEEDS_INDEPENDENCE if test in BinomialOutcomes.analyses(self) else None
+
+    @cached_property
+    def candidates(self) -> tuple[Candidates, list[str]]:
+        terms, notes = super().candidates
+        terms, limits = within_reach(terms, self.fit.cluster_count)
+        return terms, [*notes, *limits]
+
+    def score_candidates(self) -> tuple[ClusteredScores, list[str]]:
+        tables = ClusteredTables.of(self.fit, outside_the_design(self.covariates.values()))
+        return ClusteredScores(tables, self.candidates[0]), self.candidates[1]
+
+    def residual_draws(self) -> tuple[Fitted, Measure, Sampler]:
+        tables = ClusteredTables.of(self.fit)
+        return tables, lambda drawn: deviance_residuals(drawn.fits), tables
+
+
+class ClusteredModel(Clustered, BinomialModel):
+    noun = "a clustered model"
+    advice = ScoreLedAdvice
+    data: GroupedBinomial
+
+    def to_statsmodels(self, dispersion: str | None) -> Any:
+        result = super().to_statsmodels(dispersion)
+        make_robust(result._results, self.fit)
+        return result
+
+    def term_test(self, method: str, test: str | None) -> Callable[[range], TermTest]:
+        if method != "auto" or test not in (None, "Rao"):
+            raise InputError(
+                "With clusters or sampling weights there is no likelihood, and the test is the "
+                "robust score test: leave out method= and test=. For Wald's tests, use "
+                "to_statsmodels().wald_test_terms()."
+            )
+        return self._score_test
+
+    def _score_test(self, columns: range) -> TermTest:
+        smaller = self.without(columns).fit
+        if not (df := self._added_df(smaller)):
+            return TermTest()
+        score = robust_score(smaller, self.design[smaller.kept][:, columns].T)
+        is_borne = df <= smaller.cluster_count / 4
+        return TermTest(df, score, float(special.chdtrc(df, score)), "robust score", is_borne)

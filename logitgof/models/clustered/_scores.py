@@ -1,0 +1,190 @@
+"""The candidates' scores under two variances that allow for clusters and sampling weights."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from logitgof.core import Array, listed, solved
+from logitgof.models.binomial.fitting import Fits
+from logitgof.models.binomial.scores import Candidates
+from logitgof.models.clustered._fitting import ClusteredTables
+from logitgof.verdict import (
+    Evidence,
+    Joint,
+    JointLimit,
+    Moments,
+    TermScores,
+    VerdictAnalysis,
+    grams_by_width,
+    rao,
+)
+
+# Values of the columns that stay in the cache, for some tables or some clusters at a time.
+_VALUES_PER_CHUNK = 2**18
+# The normal limit held its level, in benchmarks/clusters.py, with this many clusters (counted by
+# Kish's rule, if they differ in information) and this variance of the outcomes for each parameter.
+_MANY_CLUSTERS, _LEAST_VARIANCE = 300, 20
+_FEW_CLUSTERS = 15
+# Units of work for a row's draw and refit, and for each of its columns' scores.
+_PER_ROW, _PER_VALUE = 250, 12
+
+
+class _Piece(NamedTuple):
+    """Some whole clusters: their `rows`, and where each one starts among them."""
+
+    rows: slice
+    starts: Array
+
+
+class _Sums(NamedTuple):
+    """Values whose products over the last axis give the variances, as (tables, columns, ...).
+
+    `clusters` gives the sandwich, and `rows` and `shared` together the exchangeable variance.
+    `scale` is each column's variance with nothing estimated.
+    """
+
+    clusters: Array
+    rows: Array
+    shared: Array
+    scale: Array
+
+
+@dataclass(eq=False)
+class ClusteredScores(VerdictAnalysis[ClusteredTables]):
+    terms: Candidates
+
+    weakness = "the clusters or the events are too few, so it rejects too seldom"
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        if self.fits.count > 1:
+            return Evidence(self.terms.candidates, self._of_a_block(self.fits))
+        sandwich, exchangeable = (joint.scores for joint in self._joints)
+        smaller = np.minimum(sandwich.statistic, exchangeable.statistic)
+        return Evidence(self.terms.candidates, TermScores(smaller, exchangeable.df))
+
+    def limit(self, table: int, count: int, seed: int) -> JointLimit:
+        sandwich, exchangeable = self._joints
+        return JointLimit(self.terms.candidates, sandwich, None, count, seed, other=exchangeable)
+
+    @cached_property
+    def formula_holds(self) -> Array:
+        tables = self.fits
+        sizes = tables.sums(tables.weights * tables.fits.variance)
+        is_many = sizes.sum(axis=0) ** 2 >= _MANY_CLUSTERS * np.sum(sizes**2, axis=0)
+        return np.asarray(is_many & (tables.fits.variance_per_parameter >= _LEAST_VARIANCE))
+
+    def replicate_work(self) -> float:
+        model = self.fits.fits.model
+        rank = model.space.rank
+        each = _PER_ROW + rank**2 / 2 + self.terms.spans.width * (_PER_VALUE + rank / 10)
+        return len(model.trials) * each
+
+    def _of_a_block(self, tables: ClusteredTables) -> TermScores:
+        spans, whole = self.terms.spans, [_Piece(slice(None), tables.starts)]
+        size, parts = max(1, _VALUES_PER_CHUNK // (len(tables.fits.y) * max(spans.width, 1))), []
+        for chunk in np.split(np.arange(tables.count), range(size, tables.count, size)):
+            (sums,) = self._sums(tables, chunk, whole)
+            products = [grams_by_width(spans, v) for v in (sums.clusters, sums.rows, sums.shared)]
+            parts.append([sums.clusters.sum(axis=2).T, sums.scale.T, *chain(*products)])
+        score, scale, *grams = (np.concatenate(same, axis=-1) for same in zip(*parts, strict=True))
+        found, widths = np.zeros((2, len(self.terms.candidates), score.shape[1])), len(grams) // 3
+        for place, (terms, columns) in enumerate(spans.by_width()):
+            sandwich, own, shared = grams[place::widths]
+            first, second = (
+                rao(Moments(score[columns], scale[columns], v)) for v in (sandwich, own + shared)
+            )
+            found[:, terms] = np.minimum(first.statistic, second.statistic), second.df
+        return TermScores(*found)
+
+    @cached_property
+    def _joints(self) -> tuple[Joint, Joint]:
+        """The first table's scores under the sandwich, and under the exchangeable variance."""
+        spans = self.terms.spans
+        score, scale = np.zeros((2, spans.width))
+        sandwich, exchangeable = np.zeros((2, spans.width, spans.width))
+        for sums in self._sums(self.fits, np.zeros(1, dtype=int), self._pieces(self.fits)):
+            clusters, rows, shared, own_scale = (values[0] for values in sums)
+            score, scale = score + clusters.sum(axis=1), scale + own_scale
+            sandwich += clusters @ clusters.T
+            exchangeable += rows @ rows.T + shared @ shared.T
+        first, second = (Joint(spans, Moments(score, scale, v)) for v in (sandwich, exchangeable))
+        return first, second
+
+    def _pieces(self, table: ClusteredTables) -> list[_Piece]:
+        size, starts = max(1024, _VALUES_PER_CHUNK // max(self.terms.spans.width, 1)), table.starts
+        groups = np.split(starts, np.flatnonzero(np.diff(starts // size)) + 1)
+        ends = [*(group[0] for group in groups[1:]), len(table.fits.y)]
+        return [_Piece(slice(g[0], end), g - g[0]) for g, end in zip(groups, ends, strict=True)]
+
+    def _sums(
+        self, tables: ClusteredTables, chunk: Array, pieces: Sequence[_Piece]
+    ) -> Iterator[_Sums]:
+        def own(values: Array) -> Array:
+            """Take the chunk's tables, as (tables, 1, rows)."""
+            return (values if values.shape[1] == 1 else values[:, chunk]).T[:, None]
+
+        fits, rho = tables.fits, tables.rho[chunk, None, None]
+        part = fits if fits.y.shape[1] == 1 else fits.take(chunk)
+        basis, gain, weights = fits.model.basis, own(fits.gain), own(tables.weights)
+        information, errors = weights * own(fits.weight), weights * gain * own(fits.error)
+        spread, trials = gain * np.sqrt(own(tables.unit_variance)), fits.model.trials
+        gram, cross_products = np.zeros(()), np.zeros(())
+        for rows, _ in pieces:
+            weighted, columns = information[..., rows] * basis[rows].T, self._columns(part, rows)
+            gram, cross_products = (
+                gram + weighted @ basis[rows],
+                cross_products + weighted @ columns.swapaxes(1, 2),
+            )
+        along = solved(gram, cross_products).swapaxes(1, 2)
+        for rows, starts in pieces:
+            columns = columns if len(pieces) == 1 else self._columns(part, rows)
+            sized = spread[..., rows] * np.sqrt(trials[rows])
+            scale = (np.square(columns) @ np.square(sized).swapaxes(1, 2))[..., 0]
+            columns -= along @ basis[rows].T
+            total = partial(_cluster_totals, starts=starts)
+            shared = (
+                total(columns * (np.sqrt(rho) * spread[..., rows] * trials[rows]))
+                if rho.any()
+                else columns[..., :0]
+            )
+            yield _Sums(
+                total(columns * errors[..., rows]),
+                columns * (np.sqrt(1 - rho) * sized),
+                shared,
+                scale,
+            )
+
+    def _columns(self, fits: Fits, rows: slice) -> Array:
+        terms, count = self.terms, fits.y.shape[1]
+        found = np.empty((count, terms.spans.width, len(fits.y[rows])))
+        if found.shape[2] == len(fits.y):
+            found[:, : terms.fixed_spans.width] = terms.fixed_columns(fits)
+        else:
+            for term in range(len(terms.fixed)):
+                found[:, terms.spans[term]] = terms.columns(term, fits, rows)
+        for term, link in enumerate(terms.links, len(terms.fixed)):
+            found[:, terms.spans[term]] = link.columns(fits, rows).transpose(2, 0, 1)
+        return found
+
+
+def _cluster_totals(values: Array, starts: Array) -> Array:
+    return values if len(starts) == values.shape[2] else np.add.reduceat(values, starts, axis=2)
+
+
+def within_reach(terms: Candidates, clusters: int) -> tuple[Candidates, list[str]]:
+    """Leave out the terms whose df would use up the clusters."""
+    fixed = [term for term in terms.fixed if term.width <= clusters / 2]
+    wide = [term.term for term in terms.fixed if term.width > clusters / 2]
+    notes = (
+        [f"{clusters} clusters cannot bear a test of {listed(wide, 3)}, so it is left out."]
+        if wide
+        else []
+    )
+    if clusters < _FEW_CLUSTERS:
+        notes.append(f"With only {clusters} clusters the test has little power.")
+    return Candidates(fixed, terms.links), notes

@@ -1,0 +1,125 @@
+"""Given probabilities for two outcomes: a binomial model with an offset and nothing to estimate."""
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self, cast
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array, Method, Panel, Seed, Table, counted, format_number
+from logitgof.models import Analyses
+from logitgof.models.binomial import BinomialOutcomes
+from logitgof.models.binomial.estimates import to_glm
+from logitgof.models.binomial.fitting import ObservedFit
+from logitgof.models.binomial.plots import plot_roc
+from logitgof.models.binomial.scores import Candidates
+from logitgof.models.binomial.statistics import ComparisonAnalysis
+from logitgof.models.clustered import (
+    Clustered,
+    ClusteredFit,
+    ClusteredScores,
+    ClusteredTables,
+    make_robust,
+)
+from logitgof.models.predictions._diagnosis import Miscalibration, miscalibration
+from logitgof.models.predictions._estimates import brier_score, calibration_estimates, recalibrated
+from logitgof.models.predictions._surprises import without_surprises
+from logitgof.resampling import BOOTSTRAP, CHI_SQUARE, Analysis
+from logitgof.verdict import Candidate, Lister, Message, Tail
+
+OWN_FIT = (
+    "These look like a model's own fitted values, as their intercept and slope are almost exactly "
+    "0 and 1, and then the p-value is too large. Test the fit itself, or predictions for held-out "
+    "data; HosmerLemeshowTest.from_predictions(y, p, ddof=2) allows for the fitting."
+)
+_LABELS = ["observed / expected", "calibration intercept", "calibration slope"]
+
+
+class Predictions(BinomialOutcomes):
+    noun, subject, fault = "predictions", "the predictions", "miscalibration"
+
+    @cached_property
+    def line(self) -> ObservedFit:
+        """The predictions refitted with an intercept and a slope."""
+        return recalibrated(self.fit)
+
+    @cached_property
+    def calibration_estimates(self) -> pd.DataFrame:
+        return calibration_estimates(self.fit, self.line)
+
+    @property
+    def brier_score(self) -> float:
+        return brier_score(self.fit)
+
+    def heading(self) -> str:
+        outcomes = counted(self.nobs + self.data.certain.counts[0].sum(), "outcome")
+        return f"{self.data.description}: {outcomes}, {''.join(self.sample())}"
+
+    def measure_tables(self) -> list[Table]:
+        pairs = zip(_LABELS, self.calibration_estimates.to_numpy(), strict=True)
+        rows = [[label, *map(format_number, values)] for label, values in pairs]
+        rows.append(["Brier score", format_number(self.brier_score), "", ""])
+        return [Table(["", "estimate", "95% low", "high"], rows, "lrrr")]
+
+    def caveat(self) -> str | None:
+        return OWN_FIT if self.data.is_own_fit else super().caveat()
+
+    @property
+    def is_possible(self) -> bool:
+        return not self.data.certain.wrong
+
+    def analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
+        return super().analyses(bins, ddof) | {"recalibration": self._recalibration}
+
+    def _recalibration(self) -> Analysis[Any]:
+        return ComparisonAnalysis.between(self.fit, self.line)
+
+    def list_candidates(self, lister: Lister) -> tuple[Candidates, list[str]]:
+        omitted, notes = lister.for_predictions(list(self.covariates.values()))
+        return Candidates([*lister.calibrations(self.data.model.offset), *omitted], []), notes
+
+    def described(self, candidate: Candidate) -> Message:
+        return miscalibration(self, self.line, candidate)
+
+    def diagnosis(self, pvalue: float, tail: Tail) -> Miscalibration:
+        return Miscalibration(self, pvalue, tail)
+
+    def without_surprises(self) -> tuple[str, Self] | None:
+        found = None if self.data.slip else without_surprises(self.data)
+        return found and (found[0], type(self)(found[1], self.omitted))
+
+    def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
+        return [self.plot_calibration, partial(self.plot_term, None), partial(plot_roc, self.fit)]
+
+    def to_statsmodels(self, dispersion: str | None) -> Any:
+        return to_glm(self.line, dispersion, self.notes())
+
+
+class ClusteredPredictions(Predictions, Clustered):
+    noun = "clustered predictions"
+
+    def _recalibration(self) -> Analysis[Any]:
+        lister = Lister(self.rows, self.counts, self.data.model.space)
+        line = list(lister.calibrations(self.data.model.offset))[:2][-1]
+        return _LineScore(ClusteredTables.of(self.fit), Candidates([line], []))
+
+    def to_statsmodels(self, dispersion: str | None) -> Any:
+        result = super().to_statsmodels(dispersion)
+        make_robust(result._results, cast(ClusteredFit, self.line))
+        return result
+
+
+class _LineScore(ClusteredScores):
+    """The verdict's robust score for an intercept and a slope, as a test of its own."""
+
+    METHODS: ClassVar[Mapping[str, Method[Any]]] = {"chi2": CHI_SQUARE, "bootstrap": BOOTSTRAP}
+    usual_method, weakness = "chi2", "the clusters or the events are too few"
+
+    @cached_property
+    def statistic(self) -> Array:
+        return np.asarray(self.evidence.scores.statistic[0])
+
+    @cached_property
+    def df(self) -> Array:
+        return self.each(self.terms.spans.width)

@@ -1,0 +1,237 @@
+"""Grouped data from outcomes and given probabilities: a model with an offset and nothing else."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from logitgof.core import Array, InputError, counted, listed, quoted
+from logitgof.inputs.frames import (
+    aligned,
+    as_series,
+    complete_rows,
+    labelled_rows,
+    numeric_table,
+    per_row,
+    to_labels,
+    trimmed,
+    widened,
+)
+from logitgof.inputs.sources import (
+    FAR_BETTER,
+    MATCHED_BY_INDEX,
+    PredictionSource,
+    Source,
+    check_probabilities,
+    is_fresh_index,
+)
+from logitgof.models import Logit, PredictionsCall
+from logitgof.models.binomial.data import (
+    PREDICTIONS,
+    BinomialGlm,
+    Certain,
+    GroupedBinomial,
+    into_groups,
+)
+from logitgof.models.binomial.reading import read_response
+
+_SWAPPED = "The arguments look swapped: the outcomes come first, and then the probabilities."
+_HARD = "Pass probabilities, such as those of predict_proba(X), not the classes of predict(X)."
+
+
+def read_predictions(call: PredictionsCall) -> GroupedBinomial:
+    outcomes, probabilities, trials, event, aggregate, classes = call
+    if classes is not None:
+        probabilities = _named_for(probabilities, classes)
+    if np.ndim(outcomes) == 2 and np.shape(outcomes)[1] > 1:
+        hint = _SWAPPED if np.ndim(probabilities) == 1 else "For counts, pass trials=."
+        raise InputError(f"outcomes must be one column, not {np.shape(outcomes)[1]}. {hint}")
+    if hasattr(probabilities, "predict") or callable(probabilities):
+        raise InputError("probabilities must be numbers, such as model.predict_proba(X).")
+    labelled = (labelled_rows(values) for values in (outcomes, probabilities, trials))
+    index = next((found for found in labelled if found is not None), None)
+    rows = pd.RangeIndex(len(as_series(outcomes, "outcomes"))) if index is None else index
+    if len(rows) == 0:
+        raise InputError("outcomes has no rows.")
+    response, sizes = widened(aligned(outcomes, "outcomes", rows)), per_row(trials, "trials", rows)
+    table = _table(probabilities, rows, response)
+    absent = (to_labels(response) if response.dtype.kind == "O" else response).isna()
+    missing = {
+        "outcomes": absent.to_numpy(),
+        "probabilities": table.isna().any(axis=1).to_numpy(),
+        "trials": np.isnan(sizes.values),
+    }
+    keep, notes = complete_rows(missing, len(rows))
+    if not keep.all():
+        response, table, sizes = response[keep], table[keep], sizes.take(keep)
+    name, counts = str(getattr(outcomes, "name", None) or "outcomes"), sizes.counts()
+    is_single = bool((counts == 1).all())
+    if response.dtype.kind == "b" and event is None:
+        response = response.astype(np.int64)
+    event = _later_code(response) if event is None and is_single else event
+    _check_probabilities(table, response)
+    y, n, more = read_response(response, name, None if is_single else counts, event, True)
+    label, place = _event_column(list(table.columns), response, y, n, event)
+    source, place = PredictionSource(len(rows), index, label, place), min(place, table.shape[1] - 1)
+    p = table.iloc[:, place].to_numpy()
+    data = _grouped(y, n, p, table.index, (*notes, *more), source, keep, aggregate)
+    if data.certain.wrong and np.asarray(probabilities).dtype == np.float16:
+        raise InputError(
+            "probabilities are float16, which rounds anything above 0.9997 to 1, and such a "
+            f"prediction failed in row {quoted(data.certain.first_wrong)}. Compute them in "
+            "float32 or float64."
+        )
+    own = labelled_rows(probabilities)
+    if own is not None and is_fresh_index(own, rows):
+        by_position = numeric_table(probabilities, "probabilities").to_numpy()[keep, place]
+        if _log_likelihood(y, n, by_position) > _log_likelihood(y, n, p) + FAR_BETTER:
+            return replace(data, slip=MATCHED_BY_INDEX)
+    return data
+
+
+def _log_likelihood(y: Array, n: Array, p: Array) -> float:
+    p = np.clip(p, 1e-6, 1 - 1e-6)
+    return float(np.nansum(y * np.log(p) + (n - y) * np.log1p(-p)))
+
+
+def _table(probabilities: Any, rows: pd.Index, response: pd.Series) -> pd.DataFrame:
+    if np.ndim(probabilities) == 0 and np.isscalar(probabilities):
+        probabilities = np.full(len(rows), probabilities)
+    try:
+        table = numeric_table(probabilities, "probabilities")
+    except InputError as error:
+        if "must hold numbers" not in str(error):
+            raise
+        cells = pd.Series(np.ravel(np.asarray(probabilities, dtype=object)))
+        if pd.to_numeric(cells, errors="coerce").notna().mean() > 0.5:
+            raise InputError(re.sub(r"^'x\d+'", "probabilities", str(error))) from None
+        hint = _SWAPPED if _are_probabilities(response) else _HARD
+        raise InputError(f"probabilities holds labels, not numbers. {hint}") from error
+    places = np.arange(len(table))
+    places = places if labelled_rows(probabilities) is None else pd.Series(places, table.index)
+    return table.iloc[aligned(places, "probabilities", rows).to_numpy()].set_axis(rows)
+
+
+def _are_probabilities(values: pd.Series) -> bool:
+    if values.dtype.kind != "f":
+        return False
+    return bool(values.min() >= 0 and values.max() <= 1 and (values % 1 > 0).any())
+
+
+def _later_code(response: pd.Series) -> Any:
+    """Two codes such as -1 and 1, or 1 and 2, are labels."""
+    if response.dtype.kind not in "iuf" or (response.min() >= 0 and response.max() <= 1):
+        return None
+    return response.max().item() if response.nunique() == 2 else None
+
+
+def _check_probabilities(table: pd.DataFrame, response: pd.Series) -> None:
+    values = table.to_numpy()
+    if (values == np.round(values)).all() and len(np.unique(values)) <= 2:
+        if _are_probabilities(response) and response.nunique() > 2:
+            raise InputError(_SWAPPED)
+        if values.max() <= 2:
+            raise InputError(f"probabilities holds only {listed(np.unique(values))}. {_HARD}")
+    check_probabilities(table)
+
+
+def _event_column(
+    names: list[str], response: pd.Series, y: Array, n: Array, event: Any
+) -> tuple[str | None, int]:
+    """Two columns are named for the classes, or are in scikit-learn's sorted order.
+
+    Return the name of the event's column if that decides, and its place.
+    """
+    if len(names) == 1:
+        return None, 1 if event is None else _sorted_place(response, y, event, default=1)
+    if event is None:
+        is_labelled = response.dtype.kind not in "iuf" and (n == 1).all() and y.any()
+        event = response.iloc[int(np.argmax(y))] if is_labelled else 1
+    spellings = {str(trimmed(event))}
+    if not isinstance(event, str) and event in (0, 1):
+        spellings = {str(kind(event)) for kind in (int, float, bool)}
+    elif isinstance(event, int | float) and event % 1 == 0:
+        spellings = {str(int(event)), str(float(event))}
+    if len(named := spellings & set(names)) == 1 and (event != 1 or _are_binary(names, response)):
+        return (name := named.pop()), names.index(name)
+    return None, _sorted_place(response, y, event) if (n == 1).all() else 1
+
+
+def _are_binary(names: list[str], response: pd.Series) -> bool:
+    """Columns 1 and 2 beside 0/1 outcomes are counted, not named for the classes."""
+    return set(names) <= {"0", "1", "0.0", "1.0", "True", "False", *map(str, response.unique())}
+
+
+def _sorted_place(response: pd.Series, y: Array, event: Any, default: int | None = None) -> int:
+    if y.all():
+        return 1
+    other = response.iloc[int(np.argmin(y))]
+    try:
+        return int(event > other)
+    except TypeError:
+        if default is not None:
+            return default
+        raise InputError(
+            f"The order of {quoted(event)} and {quoted(other)} is unclear: pass only the column "
+            "of the event's probabilities."
+        ) from None
+
+
+def _grouped(
+    y: Array,
+    n: Array,
+    p: Array,
+    rows: pd.Index,
+    notes: tuple[str, ...],
+    source: Source,
+    keep: Array,
+    aggregate: bool | None,
+) -> GroupedBinomial:
+    p = np.clip(p, 0.0, 1.0)
+    model = BinomialGlm(np.zeros((len(p), 0)), n, special.logit(p), Logit)
+    data = GroupedBinomial(model, y, (), rows, PREDICTIONS, notes, source, np.flatnonzero(keep))
+    if (is_sure := (p == 0) | (p == 1)).any():
+        certain = Certain(
+            np.array([n, n * p, y])[:, is_sure], rows[is_sure], data.positions[is_sure]
+        )
+        note = f"Set aside {counted(certain.trials, 'prediction')} of exactly 0 or 1"
+        if certain.wrong:
+            note += (
+                f", of which {certain.wrong:.0f} did not come true (first in row "
+                f"{quoted(certain.first_wrong)}). That is impossible if the predictions "
+                "are right, so every p-value is 0. To test the rest, keep them off 0 and 1, as "
+                "with np.clip(p, 0.001, 0.999)."
+            )
+        else:
+            note += ", which all came true."
+        data = replace(data.take(~is_sure), certain=certain).noting(note)
+    data = into_groups(data, aggregate)
+    return replace(data, is_own_fit=True) if _look_fitted(data) else data
+
+
+def _look_fitted(data: GroupedBinomial) -> bool:
+    """A fit makes the scores for an intercept and slope vanish; a penalised one, nearly."""
+    eta, n = data.model.offset, data.model.trials
+    p, q = Logit(eta).probabilities()
+    errors, variance = data.successes - n * p, n * p * q
+    centred = eta - variance @ eta / variance.sum()
+    if len(eta) < 2 or (spread := variance @ centred**2) < 1e-12 * variance.sum():
+        return False
+    level, slope = errors.sum() ** 2 / variance.sum(), (errors @ centred) ** 2 / spread
+    return bool(level + slope < 2e-3 or (level < 2e-5 and slope < 1))
+
+
+def _named_for(probabilities: Any, classes: Any) -> Any:
+    """Give two columns the names of their classes."""
+    names = [str(trimmed(label)) for label in as_series(classes, "classes")]
+    table = numeric_table(probabilities, "probabilities")
+    if len(names) != 2 or len(set(names)) != 2:
+        raise InputError(f"classes must name two different outcomes here, but is {listed(names)}.")
+    if table.shape[1] != 2 or set(table.columns) == set(names):
+        return probabilities
+    if labelled_rows(probabilities) is None:
+        return dict(zip(names, table.to_numpy().T, strict=True))
+    return table.set_axis(names, axis=1)

@@ -1,0 +1,39 @@
+"""Predictions that were all but sure, and failed. One of them is enough to rule a verdict."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from logitgof.core import listed, quoted
+from logitgof.models.binomial.data import Certain, GivenRows, GroupedBinomial, grouped
+
+_MOST_NAMED = 3
+# Right predictions give an outcome this unlikely, in any row, once in so many data sets.
+_CHANCE = 1e-4
+
+
+def without_surprises(data: GroupedBinomial) -> tuple[str, GroupedBinomial] | None:
+    """Return words that name up to three such rows, and the data without them."""
+    assert data.given is not None
+    rows, copies, is_pooled = data.given
+    if data.certain.wrong:
+        _, due, seen = data.certain.counts
+        return (
+            f"The predictions are too extreme: {np.abs(seen - due).sum():.0f} of those at exactly "
+            f"0 or 1 did not come true (first in row {quoted(data.certain.first_wrong)}). Keep "
+            "them off 0 and 1, or recalibrate them.",
+            replace(data, certain=Certain()),
+        )
+    p, q = rows.model.link(rows.model.offset).probabilities()
+    y, n = rows.successes, rows.model.trials
+    chance = np.minimum(np.where(y > 0, n * p, 1.0), np.where(y < n, n * q, 1.0))
+    is_surprise = chance * len(y) < _CHANCE
+    if not 0 < (count := int(is_surprise.sum())) <= min(_MOST_NAMED, len(y) / 10):
+        return None
+    where = f"row{'s' if count > 1 else ''} {listed(rows.rows[is_surprise])}"
+    return (
+        f"The predictions were all but sure, and wrong, in {where}: what happened was given a "
+        f"chance of {chance[is_surprise].max():.1g}{' or less' if count > 1 else ''}. Look "
+        "for an error there.",
+        grouped(GivenRows(rows.take(~is_surprise), copies[~is_surprise], is_pooled)),
+    )

@@ -1,1 +1,0 @@
-"""Tests of fit for a multinomial table. Private: import from `logitgof`."""

@@ -1,0 +1,51 @@
+"""Which model a user's input means."""
+
+from logitgof.core import InputError, UnavailableError
+from logitgof.models import Model, PredictionsCall, Regression, Request
+from logitgof.models.binomial import BinomialModel
+from logitgof.models.categorical import read_categorical_model
+from logitgof.models.classes import read_class_predictions
+from logitgof.models.clustered import ClusteredModel, read_two_outcomes
+from logitgof.models.predictions import ClusteredPredictions, Predictions, read_predictions
+
+
+def _read_predictions(given: object, request: Request) -> object:
+    return read_predictions(given) if isinstance(given, PredictionsCall) else given
+
+
+# Each returns its model if the input is its own, and else hands the input on.
+_READERS = (read_class_predictions, read_categorical_model, _read_predictions)
+
+
+def model_of(given: object, request: Request) -> Model:
+    """Read a statsmodels fit, the arguments of a constructor, or checked data."""
+    for read in _READERS:
+        if isinstance(given := read(given, request), Model):
+            return given
+    data = read_two_outcomes(given, request)
+    if data.names:
+        return (ClusteredModel if data.sampling else BinomialModel)(data, request.covariates)
+    return (ClusteredPredictions if data.sampling else Predictions)(data, request.covariates)
+
+
+def with_terms(model: Model, lack: str) -> Regression:
+    """Refuse predictions, with a sentence on what they `lack`."""
+    if not isinstance(model, Regression):
+        raise UnavailableError(f"Predictions have no {lack}.")
+    return model
+
+
+def refuse_predictions(owner: str, first: object, has_second: bool) -> None:
+    """Name the right call for a scikit-learn model, or for outcomes and probabilities."""
+    is_statsmodels = type(first).__module__.startswith("statsmodels.")
+    is_estimator = hasattr(first, "predict_proba") or hasattr(first, "get_params")
+    if is_estimator and not is_statsmodels and not hasattr(first, "params"):
+        raise InputError(
+            f"Expected a statsmodels fit, not {type(first).__name__}. To test a scikit-learn "
+            f"model on held-out data, use {owner}.from_predictions(y, model.predict_proba(X))."
+        )
+    if has_second and hasattr(first, "__len__") and not isinstance(first, str):
+        raise InputError(
+            f"Expected a fitted model, not {type(first).__name__}. For outcomes and predicted "
+            f"probabilities, use {owner}.from_predictions(y, p)."
+        )

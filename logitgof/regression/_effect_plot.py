@@ -1,0 +1,259 @@
+"""A model's predictions along a covariate, before and after a repair."""
+
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array, InfeasibleTestError, InputError, axes_or_new, legend_below, literal
+from logitgof.models import (
+    Effect,
+    Model,
+    Regression,
+    coarseness,
+    colour_of,
+    equal_bins,
+    mark_axis,
+    split,
+)
+from logitgof.regression._rewriting import repaired, with_formula
+from logitgof.verdict import Advice, Covariate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_Z = 1.96
+_POINTS, _RUG = 200, 400
+_MOST_BINS, _FEWEST_BINS, _VARIANCE_PER_BIN = 16, 5, 8
+# A bin with no event has no finite estimate, so its one scoring step is cut short here.
+_LONGEST_STEP = 3.0
+_LINES, _MARKERS = ["-", "--", ":", "-."], "os^D"
+
+
+def plot_repair(
+    advice: Advice, model: Regression, names: tuple[str, ...], ax: "Axes | None"
+) -> "Axes":
+    """Draw the model beside the best repair of these covariates, if they have one."""
+    first, ax = model.covariates[names[0]], axes_or_new(ax)
+    kind = "interaction" if len(names) > 1 else "omitted" if first.is_omitted else "shape"
+    with np.errstate(all="ignore"):
+        tried = None if kind == "shape" and first.levels else advice.best((kind, names))
+    models = {"the model": (given := with_formula(model))}
+    if tried:
+        # The repair may have no finite fit, or concern terms that the formula has lost.
+        with suppress(InfeasibleTestError, InputError):
+            models["repaired" if tried.helps else "next best shape"] = repaired(
+                given, tried.repair
+            ).testable()
+            ax.set_title(
+                literal(textwrap.shorten(tried.repair.term, 48, placeholder=" ...")), size="medium"
+            )
+    return plot_effects(models, names, ax, model)
+
+
+def plot_effects(
+    models: Mapping[str, Regression], names: tuple[str, ...], ax: "Axes", fallback: Model
+) -> "Axes":
+    """The last of the labelled `models` gets a band and the data. All are `with_formula`."""
+    last = list(models.values())[-1].finest
+    try:
+        # The picture runs along the first, and is split by the second.
+        along, *by = sorted((last.covariates[name] for name in names), key=coarseness)
+        parts = list(_parts(last, along, by, models))
+    except (InputError, KeyError):
+        return fallback.plot_term(":".join(names), ax)
+    outcomes = list(last.outcomes())
+    parts = parts[: len(_LINES)] if len(outcomes) > 1 else parts
+    fitted = last.effect(last.rows.design, last.given_offset[last.given_rows.places_of(last.rows)])
+    is_across, shown, legend = along.levels is not None, [], _Legend(ax)
+    for place, part in enumerate(parts):
+        x = along.values[part.points] + 0.5 * is_across * (place - (len(parts) - 1) / 2) / len(
+            parts
+        )
+        *earlier, (label, effect) = part.effects.items()
+        low, high = np.clip(
+            effect.values + np.multiply.outer([-_Z, _Z], effect.errors()), *last.effect_range
+        )
+        middles, steps = _binned_steps(last, fitted, along, part, len(parts))
+        seen = np.clip(effect.values[:, middles] + steps, *last.effect_range)
+        # One outcome leaves the colours to the parts, and several leave them the lines' styles.
+        style = place if len(outcomes) > 1 else 0
+        line, marker = "_" if is_across else _LINES[style], _MARKERS[style]
+        for k, outcome in enumerate(outcomes):
+            colour = colour_of(k, len(outcomes)) if len(outcomes) > 1 else f"C{place}"
+            name = literal(str(outcome)) if len(outcomes) > 1 else part.label or label
+            is_plain = len(outcomes) == len(parts) == 1
+            if is_across:
+                ax.vlines(x, low[k], high[k], colour)
+            else:
+                ax.fill_between(
+                    x,
+                    low[k],
+                    high[k],
+                    color=colour,
+                    alpha=0.18 / min(len(outcomes), len(parts)),
+                    lw=0,
+                )
+            legend.plot(x, effect.values[k], line, name, color=colour, ms=14)
+            for before, old in earlier if min(len(outcomes), len(parts)) == 1 else ():
+                look = "x" if is_across else "--"
+                legend.plot(
+                    x, old.values[k], look, before, color="C3" if is_plain else colour, lw=1.2
+                )
+            legend.plot(
+                x[middles],
+                seen[k],
+                marker,
+                "data, in bins",
+                color="0.2" if is_plain else colour,
+                ms=4,
+            )
+        if len(outcomes) > 1 and by:
+            ax.plot(
+                [], [], marker if is_across else marker + line, color="0.4", ms=4, label=part.label
+            )
+        shown += [values.ravel() for values in (seen, low[:, middles], high[:, middles])]
+    _frame(ax, along, np.concatenate(shown))
+    others = ", others at median or mode" if len(_own_covariates(last) - set(names)) else ""
+    ax.set_ylabel(last.effect_scale + others)
+    legend_below(ax)
+    return ax
+
+
+class _Legend:
+    """Names each label once, and only for something that can be seen."""
+
+    def __init__(self, ax: "Axes") -> None:
+        self._ax, self._named = ax, set[str]()
+
+    def plot(self, x: Array, y: Array, look: str, label: str, **style: Any) -> None:
+        if np.isfinite(y).any():
+            self._ax.plot(x, y, look, label=None if label in self._named else label, **style)
+            self._named.add(label)
+
+
+class _Part(NamedTuple):
+    """The `members` of one level of the second covariate, and each model's effect at `points`."""
+
+    label: str
+    members: Array
+    points: Array
+    effects: dict[str, Effect]
+
+
+def _parts(
+    model: Regression, along: Covariate, by: Sequence[Covariate], models: Mapping[str, Regression]
+) -> Iterator[_Part]:
+    everything = np.ones(len(model.counts), dtype=bool)
+    for mask in split(by[0], everything, model.counts).values() if by else [everything]:
+        members = np.flatnonzero(mask)
+        members = members[np.argsort(along.values[members], kind="stable")]
+        points = members[_spread_out(along.values[members])]
+        held = {one.name: _typical(one, model.counts * mask) for one in by}
+        label = "".join(_stated(one, held[one.name]) for one in by)
+        grid = _grid(model, {**held, along.name: points}, len(points))
+        yield _Part(
+            label, members, points, {name: _effect(one, grid) for name, one in models.items()}
+        )
+
+
+def _grid(model: Regression, chosen: Mapping[str, Array | int], length: int) -> pd.DataFrame:
+    """Return rows with each covariate at its value in the `chosen` groups, or at a typical one.
+
+    Values come from the user's own rows, so that they keep their types and their levels.
+    """
+    source, positions = model.rows.source, model.rows.positions
+    assert source.table is not None
+    vectors = {
+        n: np.asarray(v)
+        for n, v in source.caller_variables().items()
+        if isinstance(v, list | np.ndarray | pd.Series) and np.shape(v) == (source.length,)
+    }
+    table = source.table.assign(**{n: v for n, v in vectors.items() if n not in source.table})
+    offsets = Covariate("", "", model.given_offset[model.given_rows.places_of(model.rows)])
+    grid = table.iloc[np.full(length, positions[_typical(offsets, model.counts)])].reset_index(
+        drop=True
+    )
+    typical = {
+        name: _typical(one, model.counts)
+        for name, one in model.covariates.items()
+        if name not in chosen
+    }
+    for name, groups in {**typical, **chosen}.items():
+        term = model.covariates[name].term
+        for column in [name] if name in table or term is None else term.variables[0]:
+            grid[column] = table[column].array[np.broadcast_to(positions[groups], length)]
+    return grid
+
+
+def _effect(model: Regression, grid: pd.DataFrame) -> Effect:
+    if not model.given_rows.source.has_loose_offset:
+        return model.effect(*model.new_rows(grid)[:2])
+    return model.effect(
+        model.new_rows(grid, 0.0).design, np.full(len(grid), np.median(model.given_offset))
+    )
+
+
+def _typical(covariate: Covariate, counts: Array) -> int:
+    """Return a group that has the median value, or the commonest level."""
+    values = covariate.values
+    if covariate.levels is not None:
+        return int(np.argmax(values == np.argmax(np.bincount(values.astype(int), counts))))
+    order = np.argsort(values, kind="stable")
+    return int(order[np.searchsorted(np.cumsum(counts[order]), counts.sum() / 2)])
+
+
+def _stated(covariate: Covariate, group: int) -> str:
+    value = covariate.values[group]
+    return literal(
+        f"{covariate.name} = {covariate.levels[int(value)] if covariate.levels else f'{value:.4g}'}"
+    )
+
+
+def _own_covariates(model: Regression) -> set[str]:
+    return {name for name, covariate in model.covariates.items() if not covariate.is_omitted}
+
+
+def _spread_out(ordered: Array) -> Array:
+    """Choose distinct values, evenly by rank and evenly along the range."""
+    by_rank = ordered[np.linspace(0, len(ordered) - 1, _POINTS).astype(int)]
+    wanted = np.append(by_rank, np.linspace(ordered[0], ordered[-1], _POINTS))
+    return np.unique(np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1))
+
+
+def _binned_steps(
+    model: Regression, fitted: Effect, along: Covariate, part: _Part, parts: int
+) -> tuple[Array, Array]:
+    """Return the point nearest each bin's middle, and how far its data lie from each curve."""
+    own, grid = part.members, along.values[part.points]
+    x, n, p = along.values[own], model.weighted_counts, fitted.probabilities
+    count = int(
+        np.clip(np.nanmean((p * (1 - p)) @ n) / _VARIANCE_PER_BIN, _FEWEST_BINS, _MOST_BINS)
+    )
+    is_few = along.levels is not None or len(grid) <= _MOST_BINS // parts
+    bins = equal_bins(x, n[own], len(own) if is_few else max(count // parts, 4))
+    sizes = np.bincount(bins, n[own])
+    middles = x[np.searchsorted(np.cumsum(n[own]), np.cumsum(sizes) - sizes / 2)]
+    errors = np.array(list(model.outcomes().values())) - n * p
+    with np.errstate(all="ignore"):
+        pairs = zip(errors[:, own], np.nan_to_num(n * fitted.slopes)[:, own], strict=True)
+        steps = [np.bincount(bins, error) / np.bincount(bins, slope) for error, slope in pairs]
+    return np.searchsorted(grid, middles), np.clip(steps, -_LONGEST_STEP, _LONGEST_STEP)
+
+
+def _frame(ax: "Axes", along: Covariate, shown: Array) -> None:
+    """The bins set the range, which a curve along a long tail may leave."""
+    if len(finite := shown[np.isfinite(shown)]) and np.ptp(finite):
+        room = 0.3 * np.ptp(finite)
+        low, high = max(finite.min() - room, ax.dataLim.y0), min(finite.max() + room, ax.dataLim.y1)
+        ax.set_ylim(low - 0.1 * (high - low), high + 0.05 * (high - low))
+    if along.levels is None:
+        rug = np.sort(along.values)[
+            np.unique(np.linspace(0, len(along.values) - 1, _RUG).astype(int))
+        ]
+        ax.plot(rug, np.full(len(rug), 0.02), "k|", alpha=0.3, transform=ax.get_xaxis_transform())
+    mark_axis(ax, along)

@@ -1,0 +1,396 @@
+"""The constructors, fitted values and plots that the report and the regression tests share."""
+
+from typing import TYPE_CHECKING, Any, Self, cast
+
+from numpy.typing import ArrayLike
+
+from logitgof.core import (
+    Constructors,
+    InputError,
+    Seed,
+    UnavailableError,
+    check_level,
+    refuse_keywords,
+)
+from logitgof.inputs.formulas import caller_scope
+from logitgof.models import FormulaCall, Model, PredictionsCall, Request
+from logitgof.models.binomial.reading import read_arrays
+from logitgof.regression._choosing import model_of, refuse_predictions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class _Member(property):
+    """A value that only some models have."""
+
+    def __init__(self, description: str) -> None:
+        super().__init__(lambda fitted: fitted._own(self.name))
+        self.__doc__ = description
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+
+class FittedModel(Constructors):
+    """A model with its fit. A member that this kind of model lacks raises `InfeasibleTestError`."""
+
+    _model: Model
+
+    successes = _Member("The successes in each group.")
+    trials = _Member("The trials in each group.")
+    design = _Member("The design matrix, with a row for each group.")
+    fitted = _Member(
+        "Each group's fitted probability, which is 0 or 1 if it is separated. For several "
+        "categories, each row's probabilities."
+    )
+    link = _Member("The name of the link.")
+    params = _Member(
+        "The coefficients; NaN for those that separation leaves without a finite value. An ordinal "
+        "model's thresholds come last, and a multinomial one has a column for each category but "
+        "the first."
+    )
+    groups = _Member(
+        "Counts, expected counts, residuals, leverage and Cook's distance, by group. A pooled "
+        "group has the label of its first row."
+    )
+    dispersion = _Member(
+        "Pearson's X² over its degrees of freedom. It says little if groups have one trial."
+    )
+    categories = _Member("The levels of an ordinal or multinomial response, in order.")
+    classes = _Member("The predicted classes, in sorted order, if there are three or more.")
+    brier_score = _Member(
+        "The mean squared error of given probabilities. For three classes or more it is summed "
+        "over them, and runs from 0 to 2."
+    )
+    log_loss = _Member("The mean of minus the log-probability of the class that occurred.")
+    calibration_error = _Member(
+        "The top label's `value`, and the `low` and `high` of 95% of perfect predictions."
+    )
+    temperature = _Member("What to divide the classes' logits by for the least log loss.")
+
+    @classmethod
+    def _check_call(cls, first: object, has_second: bool) -> None:
+        if isinstance(first, str):
+            raise InputError(f"For a formula, use {cls.__name__}.from_formula(formula, data).")
+        refuse_predictions(cls.__name__, first, has_second)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        trials: str | ArrayLike | None = None,
+        link: str | None = None,
+        offset: str | ArrayLike | None = None,
+        weights: str | ArrayLike | None = None,
+        event: Any = None,
+        subset: str | ArrayLike | None = None,
+        family: Any = None,
+        aggregate: bool | None = None,
+        **options: Any,
+    ) -> Self:
+        """Fit a model given by an R-style formula.
+
+        Parameters
+        ----------
+        formula : str
+            The response is ``successes / trials``, ``cbind(successes, failures)``, or one
+            column of counts, proportions, 0/1 values or two labels.
+        data : DataFrame or dict of columns
+            Rows with missing values are dropped, with a note.
+        trials : str, number or array, optional
+            The trials behind a column of counts or proportions.
+        link : {"logit", "probit", "cloglog", "loglog", "cauchit"}
+            By default that of `family`, or the logit.
+        offset : str or array, optional
+            Added to the linear predictor.
+        weights : str or array, optional
+            How often each row occurs; for proportions, their trials, as in R.
+        event : optional
+            The label that counts as a success; by default the later of the two.
+        subset : str or array, optional
+            A condition such as ``"dose > 0"``, or True for each row to use.
+        family : optional
+            ``"binomial"``, or statsmodels' ``Binomial(link)``; or ``"ordinal"`` or
+            ``"multinomial"``, for a response of labels, codes or ``cbind(a, b, c)`` counts.
+        aggregate : bool, optional
+            Whether to pool rows with equal covariates; by default only 0/1 rows are pooled.
+        **options
+            As in the constructor.
+
+        Returns
+        -------
+        Self
+
+        Examples
+        --------
+        >>> from logitgof import PearsonTest, datasets
+        >>> PearsonTest.from_formula("tumors ~ dose", datasets.load("aaf_mice"), trials="mice").df
+        6
+        """
+        given = trials, link, offset, weights, event, subset, family, aggregate
+        return cls(FormulaCall(formula, data, caller_scope(), *given), **options)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        successes: ArrayLike,
+        trials: ArrayLike,
+        design: ArrayLike,
+        *,
+        link: str = "logit",
+        offset: ArrayLike | None = None,
+        aggregate: bool | None = None,
+        **options: Any,
+    ) -> Self:
+        """Fit a binomial model given by its design matrix.
+
+        Parameters
+        ----------
+        successes : array (N,)
+        trials : int or array (N,)
+        design : array or DataFrame (N, p)
+            No intercept is added.
+        link, offset, aggregate
+            As in `from_formula`.
+        **options
+            As in the constructor.
+
+        Returns
+        -------
+        Self
+
+        Examples
+        --------
+        >>> from logitgof import PearsonTest
+        >>> PearsonTest.from_arrays([2, 5, 9, 17], 20, [[1, 0], [1, 1], [1, 2], [1, 3]]).df
+        2
+        """
+        return cls(read_arrays(successes, trials, design, link, offset, aggregate), **options)
+
+    @classmethod
+    def from_predictions(
+        cls,
+        outcomes: ArrayLike,
+        probabilities: ArrayLike,
+        *,
+        trials: ArrayLike = 1,
+        event: Any = None,
+        aggregate: bool | None = None,
+        classes: ArrayLike | None = None,
+        pos_label: Any = None,
+        sample_weight: ArrayLike | None = None,
+        **options: Any,
+    ) -> Self:
+        """Test probabilities that were predicted without these outcomes. Nothing is estimated.
+
+        Parameters
+        ----------
+        outcomes : array or Series
+            0/1 values, booleans or labels; or counts, with `trials`.
+        probabilities : array, Series or DataFrame
+            The event's probability, or the columns of ``predict_proba``. Series are matched by
+            index. Three or more columns are for `GoodnessOfFit` and `SpecificationTest`.
+        trials, event, aggregate
+            As in `from_formula`.
+        classes : list, optional
+            The class of each column, such as ``model.classes_``. By default the columns' names,
+            or else the outcomes' sorted order.
+        pos_label, sample_weight : optional
+            scikit-learn's names for `event` and ``sampling_weights``.
+        **options
+            As in the constructor.
+
+        Returns
+        -------
+        Self
+
+        Examples
+        --------
+        >>> from logitgof import PearsonTest
+        >>> PearsonTest.from_predictions([9, 26, 41], [0.1, 0.5, 0.9], trials=50).df
+        3
+        """
+        options["event"] = event
+        synonyms = (
+            ("pos_label", "event", pos_label),
+            ("sample_weight", "sampling_weights", sample_weight),
+        )
+        for other, own, value in synonyms:
+            if value is not None:
+                if options.get(own) is not None:
+                    raise InputError(f"{other}= is another name for {own}=: give one of them.")
+                options[own] = value
+        event = options.pop("event")
+        return cls(
+            PredictionsCall(outcomes, probabilities, trials, event, aggregate, classes), **options
+        )
+
+    def to_statsmodels(self, dispersion: str | None = None) -> Any:
+        """Return the model as a statsmodels fit, for its summary, intervals and predictions.
+
+        For predictions the model is their recalibration, with an intercept and a slope in logit p.
+        With clusters or sampling weights the errors are robust, as those of R's ``svyglm``.
+
+        Parameters
+        ----------
+        dispersion : {"pearson", "williams"}, optional
+            ``"pearson"`` gives R's quasi-binomial fit. ``"williams"`` weights each group by
+            1 / (1 + (n - 1) ρ) so that X² equals its df, and the result has that ``rho``.
+
+        Returns
+        -------
+        statsmodels result
+            That of a GLM; or of an OrderedModel or MNLogit, with a row for each outcome.
+
+        Examples
+        --------
+        >>> from logitgof import datasets, goodness_of_fit
+        >>> report = goodness_of_fit("tumors / mice ~ dose", datasets.load("aaf_mice"))
+        >>> print(round(report.to_statsmodels().deviance, 2))
+        11.45
+        """
+        return self._model.to_statsmodels(dispersion)
+
+    def plot_fit(self, ax: "Axes | None" = None, *, confidence_level: float = 0.95) -> "Axes":
+        """Draw the observed proportions, with Clopper-Pearson intervals, against the fit.
+
+        The horizontal axis is the covariate if there is only one, else the fitted probability.
+        More than 30 groups are pooled into bins.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        confidence_level : float
+
+        Returns
+        -------
+        Axes
+        """
+        return self._drawn("plot_fit", ax, check_level(confidence_level, "confidence_level"))
+
+    def plot_term(
+        self, name: str | None = None, ax: "Axes | None" = None, *, label: Any = None
+    ) -> "Axes":
+        """Draw binned residuals along a covariate, in the 95% band that the model allows.
+
+        For an ordinal or multinomial model, draw each category's observed and fitted share.
+
+        Parameters
+        ----------
+        name : str, optional
+            A covariate or another column of the data, ``"a:b"`` for `a` split by `b`, or a term of
+            the findings. By default it is that of the strongest finding.
+        ax : Axes, optional
+        label : optional
+            One of several predicted `classes`; by default that of the strongest finding.
+
+        Returns
+        -------
+        Axes
+        """
+        if label is None:
+            return self._model.plot_term(name, ax)
+        return self._drawn("plot_class_term", label, name, ax)
+
+    def plot_calibration(self, ax: "Axes | None" = None, *, label: Any = None) -> "Axes":
+        """Draw the outcomes against their probabilities, with a 95% band or intervals.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        label : optional
+            One of several predicted `classes`, against the rest; by default the top label.
+
+        Returns
+        -------
+        Axes
+        """
+        if label is None:
+            return self._model.plot_calibration(ax)
+        return self._drawn("plot_class_calibration", label, ax)
+
+    def plot_residuals(
+        self, ax: "Axes | None" = None, *, n_resamples: int = 199, rng: Seed = 0
+    ) -> "Axes":
+        """Draw the ordered deviance residuals in a pointwise 95% envelope from the bootstrap.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        n_resamples : int
+        rng : int or numpy.random.Generator
+
+        Returns
+        -------
+        Axes
+        """
+        return self._drawn("plot_residuals", ax, n_resamples, rng)
+
+    def plot_influence(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each group's standardised residual against its leverage, sized by influence.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        return self._drawn("plot_influence", ax)
+
+    def plot_slopes(self, name: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw a covariate's slope at each threshold of an ordinal model.
+
+        Parameters
+        ----------
+        name : str, optional
+            By default the covariate whose slopes are least parallel.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        return self._drawn("plot_slopes", name, ax)
+
+    def _drawn(self, plot: str, *arguments: object) -> "Axes":
+        return cast("Axes", self._own(plot)(*arguments))
+
+    def _own(self, name: str) -> Any:
+        kind = type(self._model)
+        if hasattr(kind, name):
+            return getattr(self._model, name)
+        is_plot = name.startswith("plot_")
+        others = (one for one in vars(FittedModel) if hasattr(kind, one) and one[0] != "_")
+        alike = [one for one in others if one.startswith("plot_") == is_plot]
+        lack = "label=" if name.startswith("plot_class") else name
+        raise UnavailableError(f"There is no {lack} for {kind.noun}. Use {', '.join(alike)}.")
+
+
+def read_model(given: object, request: Request) -> Model:
+    """A report or a test lends its own model, whose fit is then shared."""
+    if not isinstance(given, FittedModel):
+        return model_of(given, request)
+    if request.aggregate is not None and hasattr(type(given._model), "groups"):
+        raise InputError("aggregate= applies to a model, but this test's groups are set.")
+    if request.is_sampled:
+        return model_of(given._model.data, request)
+    return given._model.with_covariates(request.covariates)
+
+
+def read_call(owner: str, given: object, data: object, **options: Any) -> Model:
+    """Read what a function was given: a formula with its `data` and options, or a fit."""
+    own = {name: options.pop(name) for name in Request._fields if name in options}
+    request = Request(**own, allows_clusters=True)
+    if isinstance(given, str):
+        call = FormulaCall(given, data, caller_scope(), aggregate=request.aggregate, **options)
+        return model_of(call, request)
+    refuse_predictions("GoodnessOfFit", given, data is not None)
+    if data is not None:
+        raise InputError("data goes with a formula. A fitted model has its own: leave data out.")
+    refuse_keywords(f"{owner} of a fitted model", options)
+    return read_model(given, request)

@@ -1,0 +1,138 @@
+"""The two functions that most users call."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from logitgof.core import check_whole, checks_keywords, passes_options_to
+from logitgof.regression._fitted_model import read_call
+from logitgof.regression._refinement import Refinement
+from logitgof.regression._report import GoodnessOfFit
+
+
+@checks_keywords
+def goodness_of_fit(
+    model_result: Any,
+    data: Any = None,
+    *,
+    bins: int = 10,
+    aggregate: bool | None = None,
+    covariates: Any = None,
+    cluster: Any = None,
+    sampling_weights: Any = None,
+    trials: str | ArrayLike | None = None,
+    link: str | None = None,
+    offset: str | ArrayLike | None = None,
+    weights: str | ArrayLike | None = None,
+    event: Any = None,
+    subset: str | ArrayLike | None = None,
+    family: Any = None,
+) -> GoodnessOfFit:
+    """Say whether a logistic model fits and, if not, why; and run every test that suits it.
+
+    Parameters
+    ----------
+    model_result : statsmodels result or str
+        A fitted binomial GLM or GEE, `Logit`, `Probit`, `OrderedModel` or `MNLogit`; a report or
+        a test, whose fit is shared; or an R-style formula, such as ``"dead / n ~ log(dose)"``.
+    data : DataFrame or dict of columns
+        The formula's variables. Rows with missing values are dropped, with a note.
+    bins : int
+        The most bins for the Hosmer-Lemeshow and Lipsitz tests.
+    aggregate : bool, optional
+        Whether to pool rows with equal covariates; by default only 0/1 rows are pooled.
+    covariates : names, DataFrame, Series, dict or array, optional
+        Variables that the model leaves out, to try too: columns of the data, or their values.
+    cluster : name, names or labels, optional
+        Rows with the same label, or the same in every named column, may be correlated. A GEE fit,
+        or one with ``cov_type="cluster"``, has its own. The hypothesis is then the mean alone.
+    sampling_weights : name or values, optional
+        A survey's weights, on any scale.
+    trials : str, number or array, optional
+        The trials behind a column of counts or proportions. This and the rest go with a formula.
+    link : {"logit", "probit", "cloglog", "loglog", "cauchit"}
+    offset : str or array, optional
+        Added to the linear predictor.
+    weights : str or array, optional
+        How often each row occurs; for proportions, their trials, as in R.
+    event : optional
+        The label that counts as a success; by default the later of the two.
+    subset : str or array, optional
+        A condition such as ``"dose > 0"``, or True for each row to use.
+    family : {"binomial", "ordinal", "multinomial"} or statsmodels' Binomial, optional
+
+    Returns
+    -------
+    GoodnessOfFit
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> from logitgof import goodness_of_fit
+    >>> grades = sm.datasets.spector.load_pandas()
+    >>> result = sm.Logit(grades.endog, sm.add_constant(grades.exog)).fit(disp=False)
+    >>> report = goodness_of_fit(result)
+    >>> list(report.tests), list(report.omitted)
+    (['pearson', 'hosmer-lemeshow', 'sum-of-squares', 'stukel', 'specification'], ['deviance'])
+    """
+    model = read_call(
+        "goodness_of_fit",
+        model_result,
+        data,
+        aggregate=aggregate,
+        covariates=covariates,
+        cluster=cluster,
+        sampling_weights=sampling_weights,
+        trials=trials,
+        link=link,
+        offset=offset,
+        weights=weights,
+        event=event,
+        subset=subset,
+        family=family,
+    )
+    return GoodnessOfFit(model, bins=bins)
+
+
+@passes_options_to(goodness_of_fit)
+def refine(
+    model_result: Any,
+    data: Any = None,
+    *,
+    max_steps: int = 15,
+    covariates: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Refinement[GoodnessOfFit]:
+    """Follow the diagnosis until the verdict passes, nothing helps, or `max_steps` is reached.
+
+    It only adds or reshapes terms, on the same rows throughout, and keeps the margins of every
+    interaction. It changes the link as a last resort. A model without a formula is written in the
+    names of its columns.
+
+    Parameters
+    ----------
+    model_result, data, covariates
+        As in `goodness_of_fit`.
+    max_steps : int
+        The most repairs to make.
+    progress : bool, optional
+        By default a bar shows on long runs in a terminal or notebook.
+    **options
+        As in `goodness_of_fit`.
+
+    Returns
+    -------
+    Refinement
+
+    Examples
+    --------
+    >>> from logitgof import datasets, refine
+    >>> refine("killed / beetles ~ log_dose", datasets.load("beetles")).formula
+    'killed / beetles ~ log_dose + I(log_dose**2)'
+    """
+    check_whole(max_steps, "max_steps", 0)
+    if isinstance(model_result, GoodnessOfFit) and data is None and not options:
+        return model_result.refine(max_steps, covariates, progress=progress)
+    report = goodness_of_fit(model_result, data, covariates=covariates, **options)
+    return report.refine(max_steps, progress=progress)

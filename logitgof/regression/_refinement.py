@@ -1,0 +1,137 @@
+"""What `refine` returns."""
+
+import math
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Summary, Table, pyplot, reported
+from logitgof.regression._effect_plot import plot_effects
+from logitgof.regression._steps import Stage
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_OPTIMISTIC = (
+    "These data chose the terms, so their p-values, the intervals and the last verdict are "
+    "optimistic. Check the model on new data."
+)
+_MOST_PANELS_IN_A_ROW = 3
+
+
+class _Report(Protocol):
+    """What a refinement asks of the report on its last model."""
+
+    def to_statsmodels(self, dispersion: str | None = None) -> Any: ...
+
+    def plot(self) -> "list[Axes]": ...
+
+
+ReportType = TypeVar("ReportType", bound=_Report)
+
+
+class Refinement(Generic[ReportType]):
+    """A model that `refine` arrived at, and the steps that led to it.
+
+    Attributes
+    ----------
+    formula : str
+        The whole formula. It runs as it stands where the given model's did, with the same
+        options; if a step changed the link, ``report.link`` names it.
+    report : GoodnessOfFit
+        The report on the last model.
+
+    Examples
+    --------
+    >>> from logitgof import datasets, refine
+    >>> refine("killed / beetles ~ log_dose", datasets.load("beetles")).steps.term.tolist()
+    ['(given model)', 'I(log_dose**2)']
+    """
+
+    def __init__(self, stages: list[Stage], ending: str, report: ReportType) -> None:
+        self._stages, self._ending, self.report = stages, ending, report
+        self.formula = str(stages[-1].model.rows.source.formula)
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """A row for the given model, and one for each repair.
+
+        `term` came in and `replaces` went out, which added `df` parameters. `aic` and `pvalue`,
+        the verdict's, are those after the step.
+        """
+        stages = self._stages
+        parameters = [stage.model.parameters for stage in stages]
+        columns = {
+            "term": [stage.repair.term if stage.repair else "(given model)" for stage in stages],
+            "replaces": [stage.repair.replaces if stage.repair else "" for stage in stages],
+            "df": np.diff(parameters, prepend=parameters[0]),
+            "aic": [stage.model.finest.aic for stage in stages],
+            "pvalue": [stage.pvalue for stage in stages],
+        }
+        return pd.DataFrame(columns, pd.RangeIndex(len(stages), name="step"))
+
+    def to_statsmodels(self, dispersion: str | None = None) -> Any:
+        """Return the last model as a statsmodels fit, which predicts for new rows.
+
+        Parameters
+        ----------
+        dispersion : {"pearson", "williams"}, optional
+            As in `GoodnessOfFit.to_statsmodels`.
+
+        Returns
+        -------
+        statsmodels result
+        """
+        return self.report.to_statsmodels(dispersion)
+
+    def summary(self) -> Summary:
+        """Return the formula, the steps, and why they ended.
+
+        Returns
+        -------
+        Summary
+        """
+        stages = self._stages
+        rows = [
+            [
+                row.term,
+                row.replaces,
+                f"{row.df:+d}" if stage.repair else "",
+                f"{row.aic:.1f}",
+                reported(stage.verdict).cells()[-1] if stage.verdict else "n/a",
+            ]
+            for row, stage in zip(self.steps.itertuples(), stages, strict=True)
+        ]
+        table = Table(["term", "in place of", "df", "AIC", "verdict p"], rows, "llrrr")
+        links = [stage.repair.term for stage in stages if stage.repair and stage.repair.link]
+        heading = [", with ".join([self.formula, *links[-1:]]), self._ending]
+        notes = [*stages[0].model.finest.search_notes, *([_OPTIMISTIC] if len(stages) > 1 else [])]
+        return Summary("Refined model", heading, [table], notes)
+
+    def plot(self) -> "list[Axes]":
+        """Draw the effect of each repaired covariate, in the given model and in the last.
+
+        Returns
+        -------
+        list of Axes
+        """
+        stages = self._stages
+        mended = dict.fromkeys(s.repair.covariates for s in stages if s.repair and s.repair.added)
+        if not mended:
+            return self.report.plot()
+        columns = min(len(mended), _MOST_PANELS_IN_A_ROW)
+        rows = math.ceil(len(mended) / columns)
+        figure = pyplot().figure(figsize=(4.4 * columns, 3.8 * rows), layout="constrained")
+        models = {"given model": stages[0].model, "refined": stages[-1].model}
+        return [
+            plot_effects(models, names, figure.add_subplot(rows, columns, place), stages[-1].model)
+            for place, names in enumerate(mended, 1)
+        ]
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

@@ -1,0 +1,95 @@
+"""Following the advice, one repair at a time."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from logitgof.core import InfeasibleTestError, progress_bar
+from logitgof.models import Regression
+from logitgof.regression._rewriting import repaired, with_formula
+from logitgof.regression._specification import SpecificationTest, advice_of
+from logitgof.verdict import CROWDED, LEVEL, PENALTY, Advice, Repair, Tried
+
+
+class Stage(NamedTuple):
+    """A model, its verdict unless nothing is left to test, and the `repair` that led to it."""
+
+    model: Regression
+    verdict: SpecificationTest | None
+    repair: Repair | None = None
+
+    @classmethod
+    def judged(cls, model: Regression, repair: Repair | None = None) -> Self:
+        has_candidates = model.finest.evidence.ranked()
+        return cls(
+            model,
+            SpecificationTest._of(model, model.finest.scores) if has_candidates else None,
+            repair,
+        )
+
+    @property
+    def pvalue(self) -> float:
+        return self.verdict.pvalue if self.verdict else math.nan
+
+    @property
+    def diagnosis(self) -> str:
+        return self.verdict.diagnosis if self.verdict else ""
+
+
+def follow(first: Stage, most_steps: int, progress: bool | None) -> tuple[list[Stage], str]:
+    """Return the stages, and why they end."""
+    model = with_formula(first.model)
+    stages = [first if model is first.model else Stage.judged(model)]
+    with progress_bar(most_steps, "steps", progress) as bar:
+        while not (ending := _ending(stages[-1], len(stages) > most_steps)):
+            if not (stage := _next(stages[-1])):
+                return stages, f"No repair helps any further. {stages[-1].diagnosis}"
+            stages.append(stage)
+            bar.update()
+    return stages, ending
+
+
+def _ending(stage: Stage, is_last: bool) -> str | None:
+    if stage.verdict is None:
+        return "The model now leaves nothing to test."
+    if stage.model.finest.is_crowded:
+        return CROWDED
+    if not stage.pvalue <= LEVEL:
+        return "The model passes the verdict."
+    if is_last:
+        return f"Stopped at max_steps, before the model passed. {stage.diagnosis}"
+    if advice_of(stage.verdict).beyond_terms:
+        return f"Stopped, as no term can mend what is left. {stage.diagnosis}"
+    return None
+
+
+def _next(stage: Stage) -> Stage | None:
+    """Another link is taken if that alone makes the given model pass, or if no term helps."""
+    assert stage.verdict is not None
+    advice, last_resort = advice_of(stage.verdict), None
+    with np.errstate(all="ignore"):
+        links = [advice.chosen] if advice.chosen and advice.chosen.repair.link else []
+        options = [tried.repair for tried in (*links, *_curves_first(advice))]
+    for repair in options:
+        try:
+            following = Stage.judged(repaired(stage.model, repair), repair)
+        except InfeasibleTestError:  # The repair has no finite fit, so it is no help.
+            continue
+        if repair.link and (stage.repair or following.pvalue <= LEVEL):
+            last_resort = following
+        # The formula's own knots may differ a little from those that were tried.
+        elif following.model.finest.aic < stage.model.finest.aic:
+            return following
+    return last_resort
+
+
+def _curves_first(advice: Advice) -> list[Tried]:
+    """A curve can pass for an interaction, and an interaction fixes the form of its margins."""
+    repairs = advice.repairs
+    if not repairs or repairs[0].repair.kind != "interaction":
+        return repairs
+    own = [advice.model.covariates[name] for name in repairs[0].repair.covariates]
+    curves = [advice.best(("shape", (one.name,))) for one in own if one.levels is None]
+    worthy = [tried for tried in curves if tried and tried.helps and tried.merit > PENALTY]
+    return [*sorted(worthy, key=lambda tried: -tried.merit), *repairs]

@@ -1,1 +1,0 @@
-"""The report on a model of any family. Private: import from `logitgof`."""

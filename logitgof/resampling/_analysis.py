@@ -1,0 +1,235 @@
+"""A statistic and its methods, on a block of fitted tables of any model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
+from operator import methodcaller
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from logitgof.core import (
+    Array,
+    InputError,
+    Method,
+    NullDistribution,
+    Reference,
+    Table,
+    always,
+    never,
+)
+from logitgof.distributions import ChiSquare
+from logitgof.resampling._bootstrap import Question, nested_pvalues
+from logitgof.resampling._budget import (
+    FEWEST_REPLICATES,
+    affordable_replicates,
+    bootstrap_reference,
+    is_past_budget,
+)
+from logitgof.resampling._tables import Fitted, FittedTables, Likeness, Measure, Sampler, Tables
+
+
+class Laws(Protocol):
+    """A null distribution for each table."""
+
+    def sf(self, x: Array) -> Array:
+        """Return each table's tail at its own entry of `x`."""
+
+    def at(self, index: int) -> NullDistribution:
+        """Return one table's law."""
+
+
+@dataclass(eq=False)
+class Analysis(ABC, Generic[FittedTables]):
+    """One statistic of some `fits`. The test, its bootstrap and its study all run this code.
+
+    A subclass's further fields are its settings, which carry over to other tables. `METHODS` are
+    its ways to a p-value. `weakness` says why the `usual_method` fails where it does.
+    """
+
+    fits: FittedTables
+
+    METHODS: ClassVar[Mapping[str, Method[Any]]]
+    usual_method: ClassVar[str] = "chi2"
+    weakness: ClassVar[str]
+
+    @cached_property
+    @abstractmethod
+    def statistic(self) -> Array:
+        """Each table's statistic."""
+
+    @cached_property
+    @abstractmethod
+    def formula_holds(self) -> Array:
+        """The tables for which `formula_choice` holds its level."""
+
+    @abstractmethod
+    def replicate_work(self) -> float:
+        """Count the work of one replicate, in the units of `_budget.py`."""
+
+    @abstractmethod
+    def refusal(self) -> str:
+        """Say why the first table cannot be tested, if it cannot."""
+
+    @cached_property
+    def df(self) -> Array | None:
+        return None
+
+    @cached_property
+    def admits(self) -> Array:
+        """The tables that count in a study."""
+        return self.each(True)
+
+    @property
+    def is_testable(self) -> bool:
+        """Whether the first table can be tested."""
+        return bool(self.admits[0] and (self.df is None or self.df[0] > 0))
+
+    @cached_property
+    def formula_choice(self) -> Array:
+        """The best method short of the bootstrap, for each table."""
+        return self.each(self.usual_method)
+
+    @cached_property
+    def choice(self) -> Array:
+        """The method that ``"auto"`` means, for each table."""
+        if self.formula_holds.all():
+            return self.formula_choice
+        return np.where(
+            ~self.formula_holds & self.can_bootstrap(), "bootstrap", self.formula_choice
+        )
+
+    def can_bootstrap(self) -> Array | bool:
+        return not is_past_budget(self.replicate_work())
+
+    def each(self, value: object) -> Array:
+        return np.full(self.fits.count, value)
+
+    # Other tables
+
+    @cached_property
+    def analyser(self) -> Callable[[FittedTables], Self]:
+        """What analyses other tables in the same way. It is small enough to send to workers."""
+        settings = {one.name: getattr(self, one.name) for one in fields(self)[1:]}
+        return partial(type(self), **settings)
+
+    @property
+    def measure(self) -> Measure:
+        return partial(_statistic_of, self.analyser)
+
+    def sampler(self, probabilities: ArrayLike | None = None) -> Sampler:
+        """Return what draws from the first table's fit, or from other `probabilities`."""
+        if probabilities is not None:
+            raise InputError(
+                "probabilities= is for independent rows with two outcomes. Leave it out."
+            )
+        return self._tables.take(np.arange(1))
+
+    def likeness(self) -> Likeness:
+        return Likeness()
+
+    def bootstrap(self) -> Reference:
+        """Return the first table's law by the method ``"bootstrap"``."""
+        count = affordable_replicates(self.replicate_work())
+        draws, left_out = self._tables.stream.draws(self.measure, count, count, self.likeness())
+        return bootstrap_reference(draws, float(self.statistic[0]), left_out)
+
+    def pvalues(self, method: str, seed: int) -> Array:
+        """Return each table's p-value in a study. A law that is itself drawn takes the `seed`."""
+        entry = self.METHODS[method]
+        assert isinstance(entry, BlockMethod)
+        return entry.laws(self).sf(self.statistic)
+
+    @classmethod
+    def bootstrap_pvalues(
+        cls, analyses: Sequence[Self], wanted: Array, levels: Array, generator: np.random.Generator
+    ) -> Array:
+        """Return a study's p-values for the `wanted` tables, in a row for each analysis."""
+        questions = [one.question(row) for one, row in zip(analyses, wanted, strict=True)]
+        return nested_pvalues(analyses[0]._tables, questions, levels, generator)
+
+    def question(self, wanted: Array) -> Question:
+        return Question(self.measure, self.statistic, wanted, self.likeness())
+
+    @property
+    def _tables(self) -> Tables:
+        assert isinstance(self.fits, Tables), "An analysis of other fits brings its own draws."
+        return self.fits
+
+    # Words about the first table
+
+    def caveat(self, law: str, problem: str | None = None) -> str | None:
+        """Say that a `law` is unreliable if there is a `problem`, or if the formulas fail."""
+        problem = problem or (None if self.formula_holds[0] else self.weakness)
+        return problem and f"{law} is unreliable: {problem}. {self.advice()}"
+
+    def advice(self) -> str:
+        """Say what to use in place of a method that fails."""
+        if self.choice[0] == "bootstrap" or self.formula_holds[0]:
+            return f"Use the {self.choice[0]} p-value."
+        return "Check it with calibration()."
+
+    def notes(self) -> list[str]:
+        return []
+
+    def summary_tables(self) -> list[Table]:
+        return []
+
+
+def _statistic_of(analyser: Callable[[Any], Analysis[Any]], fits: Fitted) -> Array:
+    return analyser(fits).statistic
+
+
+Analysed = TypeVar("Analysed", bound=Analysis[Any], contravariant=True)
+
+
+@dataclass(frozen=True)
+class BlockMethod(Method[Analysed]):
+    """A method that serves a study's tables too. Make one with `block_method`."""
+
+    laws: Callable[[Analysed], Laws] = field(kw_only=True)
+
+
+def block_method(
+    label: str,
+    laws: Callable[[Analysed], Laws],
+    review: Callable[[Analysed, NullDistribution], Reference] | str,
+    quick: Callable[[Analysed], bool] = always,
+) -> BlockMethod[Analysed]:
+    """`review` adds df and notes to the first table's law, or is the law's name in a caveat."""
+    review = partial(_named, review) if isinstance(review, str) else review
+    return BlockMethod(label, partial(_reviewed, laws, review), quick=quick, laws=laws)
+
+
+def block_methods(methods: Mapping[str, Method[Any]]) -> list[str]:
+    return [name for name, method in methods.items() if isinstance(method, BlockMethod)]
+
+
+def _reviewed(
+    laws: Callable[[Analysed], Laws],
+    review: Callable[[Analysed, NullDistribution], Reference],
+    analysis: Analysed,
+) -> Reference:
+    return review(analysis, laws(analysis).at(0))
+
+
+def _named(name: str, analysis: Analysis[Any], law: NullDistribution) -> Reference:
+    df = int(law.df) if isinstance(law, ChiSquare) else None
+    return Reference(law, df, analysis.caveat(name))
+
+
+def chi_square_laws(analysis: Analysis[Any]) -> ChiSquare:
+    assert analysis.df is not None
+    return ChiSquare(analysis.df)
+
+
+def _budget_obstacle(analysis: Analysis[Any]) -> str | None:
+    if not is_past_budget(analysis.replicate_work()):
+        return None
+    return f"{FEWEST_REPLICATES} refits of this model are past the budget. Use bootstrap()."
+
+
+CHI_SQUARE = block_method("chi-square", chi_square_laws, "Chi-square")
+BOOTSTRAP = Method("parametric bootstrap", methodcaller("bootstrap"), _budget_obstacle, never)

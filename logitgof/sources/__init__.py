@@ -1,1 +1,0 @@
-"""Where a model came from: arrays or a formula. Private: import from `logitgof`."""

@@ -1,0 +1,64 @@
+"""What any model may lack, the evidence for it, and what to do. Private."""
+
+from logitgof.verdict._advice import Advice, ScoreLedAdvice
+from logitgof.verdict._analysis import VerdictAnalysis
+from logitgof.verdict._candidates import Candidate, Index, Lister
+from logitgof.verdict._covariates import Covariate
+from logitgof.verdict._diagnosis import (
+    CROWDED,
+    Diagnosis,
+    ModelDiagnosis,
+    close_rival,
+    sentences,
+    wrong_link,
+)
+from logitgof.verdict._evidence import DISPERSION, LEVEL, Dispersion, Evidence, Excess
+from logitgof.verdict._findings import Tail, findings
+from logitgof.verdict._joint import ALIASED, Joint, Moments, Spans, TermScores, grams_by_width, rao
+from logitgof.verdict._limit import Bound, JointLimit
+from logitgof.verdict._naming import named_covariates
+from logitgof.verdict._protocol import Message, Refit, Refittable, Searchable, outside_the_design
+from logitgof.verdict._refits import PENALTY, Refitter, Tried
+from logitgof.verdict._repairs import Repair
+
+__all__ = [
+    "ALIASED",
+    "CROWDED",
+    "DISPERSION",
+    "LEVEL",
+    "PENALTY",
+    "Advice",
+    "Bound",
+    "Candidate",
+    "Covariate",
+    "Diagnosis",
+    "Dispersion",
+    "Evidence",
+    "Excess",
+    "Index",
+    "Joint",
+    "JointLimit",
+    "Lister",
+    "Message",
+    "ModelDiagnosis",
+    "Moments",
+    "Refit",
+    "Refittable",
+    "Refitter",
+    "Repair",
+    "ScoreLedAdvice",
+    "Searchable",
+    "Spans",
+    "Tail",
+    "TermScores",
+    "Tried",
+    "VerdictAnalysis",
+    "close_rival",
+    "findings",
+    "grams_by_width",
+    "named_covariates",
+    "outside_the_design",
+    "rao",
+    "sentences",
+    "wrong_link",
+]

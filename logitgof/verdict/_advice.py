@@ -1,0 +1,182 @@
+"""What to do about a rejection: scores make a short list, and refits choose from it."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+from scipy import special
+
+from logitgof.core import Array
+from logitgof.verdict._candidates import Candidate
+from logitgof.verdict._evidence import DISPERSION, LEVEL
+from logitgof.verdict._findings import Tail
+from logitgof.verdict._protocol import Refittable
+from logitgof.verdict._refits import PENALTY, Refitter, Tried
+from logitgof.verdict._repairs import Addition, Menu, Repair, products
+
+# The faults that are refitted; and how far down the list to go if none of their repairs helps.
+_SHORT_LIST, _LONG_LISTS = 3, (8, 30)
+# Repairs within this much AIC of the best fit as well as it does.
+_AS_GOOD = 2.0
+_MOST_CARRIERS = 3
+# Among fewer rows, any finding rests on a few.
+_FEWEST_ROWS = 20
+# A row with this share of a covariate's sum of squares can tilt its slope alone.
+_FAR_OUT = 0.15
+
+Fault = tuple[str, tuple[str, ...]]
+
+
+class Advice:
+    """`tail` is that of the verdict's statistic."""
+
+    def __init__(self, model: Refittable, tail: Tail) -> None:
+        self.model, self.tail = model, tail
+        self._tried: dict[Fault, Tried | None] = {}
+
+    @cached_property
+    def refitter(self) -> Refitter:
+        return Refitter(self.model)
+
+    @cached_property
+    def significant(self) -> list[Candidate]:
+        """The first finding, and the others that stand when the whole search is allowed for."""
+        evidence = self.model.evidence
+        order = evidence.ranked()
+        count = np.count_nonzero(self.tail(evidence.strengths[order, 0]) <= LEVEL)
+        return [evidence.candidates[place] for place in order[: max(int(count), 1)]]
+
+    @cached_property
+    def beyond_terms(self) -> Candidate | None:
+        """A leading fault that no term of a formula mends, such as overdispersion."""
+        spread = self.model.evidence.dispersion
+        # A link that no other link betters stands for whatever comes next.
+        first = next((c for c in self.significant if c.kind != "link" or self.link), None)
+        is_spread = first is DISPERSION and spread is not None and spread.inflates
+        return first if is_spread or (first and first.kind == "non-parallel") else None
+
+    @cached_property
+    def repairs(self) -> list[Tried]:
+        """The best repair of each fault on the short list, the most useful first."""
+        likely, ranked = _faults(self.significant), _faults(self.model.evidence.in_order())
+        # A bad link or a large X² may stand for a term that is not significant by itself.
+        short = ranked if not self.significant[0].covariates else likely
+        for faults in short[:_SHORT_LIST], *(ranked[:count] for count in _LONG_LISTS):
+            # A fault that is not significant must pay the full penalty.
+            found = ((self.best(fault), fault in likely) for fault in faults)
+            helpful = [t for t, is_likely in found if t and t.helps and (is_likely or t.merit > 0)]
+            if helpful:
+                break
+        return sorted(helpful or self._as_found(), key=lambda tried: -round(tried.merit, 3))
+
+    @property
+    def _suspects(self) -> list[Candidate]:
+        return self.significant
+
+    def _as_found(self) -> list[Tried]:
+        """Where no curve on the menu helps, try the significant ones beside the present curve."""
+        repairs = [
+            Repair(term.kind, term.covariates, (Addition(term.term, columns),))
+            for term in self.significant
+            if term.kind == "shape" and (columns := term.untamed or term.columns)
+            # A started logarithm may have no value for new rows, and a spline holds its own line.
+            if not term.term.startswith("np.log(")
+            and not (
+                len(columns(slice(1))) > 1
+                and self.model.covariates[term.covariates[0]].is_in_design
+            )
+        ]
+        return [tried for tried in self.refitter.all_tried(repairs[:_SHORT_LIST]) if tried.helps]
+
+    @cached_property
+    def link(self) -> Tried | None:
+        """The best other link, if the scores suspect the present one and that one helps."""
+        if not any(candidate.kind == "link" for candidate in self._suspects):
+            return None
+        links = [Repair("link", (), link=name) for name in self.model.links]
+        found = self._confirmed(self.refitter.sample.all_tried(links)[:1])
+        return found if found and found.helps else None
+
+    @cached_property
+    def chosen(self) -> Tried | None:
+        """The link is blamed only if it beats each repair of the covariates, and all together."""
+        repairs, link = self.repairs, self.link
+        if not (link and repairs):
+            return link or next(iter(repairs), None)
+        rivals = [repairs[0]]
+        if link.merit > repairs[0].merit + PENALTY and len(repairs) > 1:
+            added = tuple(one for tried in repairs for one in tried.repair.added)
+            replaced = tuple(term for tried in repairs for term in tried.repair.replaced)
+            rivals += self.refitter.all_tried([Repair("all", (), added, replaced)])
+        return link if link.merit > max(one.merit for one in rivals) + PENALTY else repairs[0]
+
+    def best(self, fault: Fault) -> Tried | None:
+        if fault not in self._tried:
+            self._tried[fault] = self._confirmed(self._easiest(fault))
+        return self._tried[fault]
+
+    def carriers(self, tried: Tried) -> Array:
+        """Return the one to three rows without which the repair gains nothing; else none."""
+        model, rows = self.model, self.refitter.rows
+        gains = 2 * (self.refitter.given.losses - tried.refit.losses)
+        orders = [_largest(gains)] if gains[_largest(gains)].sum() > tried.deviance / 2 else []
+        for name in tried.repair.covariates:
+            if (covariate := model.covariates[name]).levels is None:
+                squares = (covariate.values[rows] - covariate.values[rows].mean()) ** 2
+                orders += [_largest(squares)] * bool(squares.max() > _FAR_OUT * squares.sum())
+        if len(model.given_rows.labels) > len(model.counts):
+            # A pooled group has its first row's label, but is not that row.
+            orders = [
+                order[: np.argmin([*(model.counts[rows[order]] == 1), False])] for order in orders
+            ]
+        critical = special.chdtri(max(tried.parameters, 1), LEVEL)
+        for count in range(1, _MOST_CARRIERS + 1) if len(rows) >= _FEWEST_ROWS else ():
+            for order in (order for order in orders if len(order) >= count):
+                rest = Refitter(model, np.delete(rows, order[:count])).tried(tried.repair)
+                if rest is None or rest.deviance < min(critical, tried.deviance / 4):
+                    return np.sort(rows[order[:count]])
+        return rows[:0]
+
+    def _easiest(self, fault: Fault) -> list[Tried]:
+        (kind, names), sample = fault, self.refitter.sample
+        if kind == "interaction":
+            found = sample.all_tried(products(self.model, names))
+        else:
+            menu = Menu(self.model, names[0])
+            found = sample.all_tried(menu.curves())
+            simplest = sorted(found[2:], key=lambda tried: tried.parameters)[:1]
+            found += sample.all_tried(menu.with_spikes([t.repair for t in found[:2] + simplest]))
+        found = [tried for tried in found if tried.helps] or found
+        if kind == "shape":
+            found = [tried for tried in found if not tried.is_unsteady] or found
+        least = max((tried.aic_merit for tried in found), default=0.0) - _AS_GOOD
+        return sorted((t for t in found if t.aic_merit >= least), key=lambda t: t.repair.ease)[:1]
+
+    def _confirmed(self, found: Sequence[Tried]) -> Tried | None:
+        """Refit on all the rows what a sample of them chose."""
+        if not found or self.refitter.sample is self.refitter:
+            return next(iter(found), None)
+        return self.refitter.tried(found[0].repair)
+
+
+class ScoreLedAdvice(Advice):
+    """A working likelihood overstates every gain, so the scores alone rank the faults."""
+
+    @cached_property
+    def repairs(self) -> list[Tried]:
+        faults = _faults(self.significant) or _faults(self.model.evidence.in_order())[:_SHORT_LIST]
+        return list(islice((tried for tried in map(self.best, faults) if tried and tried.helps), 1))
+
+    @property
+    def _suspects(self) -> list[Candidate]:
+        return self.significant[:1]
+
+
+def _faults(candidates: Iterable[Candidate]) -> list[Fault]:
+    terms = (c for c in candidates if c.covariates and c.kind != "non-parallel")
+    return list(dict.fromkeys((c.kind, c.covariates) for c in terms))
+
+
+def _largest(values: Array) -> Array:
+    return np.argsort(-values)[:_MOST_CARRIERS]

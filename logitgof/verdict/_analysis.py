@@ -1,0 +1,73 @@
+"""The verdict's statistic and its methods, given any model's scores of the candidates."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from logitgof.core import Array, Method, NullDistribution, Reference, never
+from logitgof.resampling import BOOTSTRAP, SEED, Analysis, FittedTables, block_method
+from logitgof.verdict._evidence import Evidence
+from logitgof.verdict._limit import DRAWS, DRAWS_IN_STUDIES, Bound
+
+NOTHING_LEFT = (
+    "The model already holds every curve and interaction of its covariates. Pass covariates= to "
+    "try variables that it leaves out."
+)
+
+
+def _bound(_: object) -> Bound:
+    return Bound()
+
+
+def _first_limit(analysis: "VerdictAnalysis[Any]") -> Bound:
+    return analysis.limit(0, DRAWS, SEED)
+
+
+def _review_limit(analysis: "VerdictAnalysis[Any]", law: NullDistribution) -> Reference:
+    precision = f"The joint normal limit is from {DRAWS} draws; below 0.004 it is the bound."
+    return Reference(law, caveat=analysis.caveat("The normal limit"), precision=precision)
+
+
+class VerdictAnalysis(Analysis[FittedTables]):
+    METHODS: ClassVar[Mapping[str, Method[Any]]] = {
+        "bonferroni": block_method("Bonferroni's bound", _bound, "Bonferroni's bound"),
+        "normal": block_method("joint normal limit", _first_limit, _review_limit, never),
+        "bootstrap": BOOTSTRAP,
+    }
+    usual_method = "normal"
+
+    @cached_property
+    @abstractmethod
+    def evidence(self) -> Evidence:
+        """Each table's score statistic for each candidate."""
+
+    def limit(self, table: int, count: int, seed: int) -> Bound:
+        """Return one table's joint normal limit from `count` draws, if the model has one."""
+        return Bound()
+
+    @cached_property
+    def statistic(self) -> Array:
+        return self.evidence.statistic
+
+    @property
+    def is_testable(self) -> bool:
+        return bool(self.evidence.live[0])
+
+    def refusal(self) -> str:
+        return NOTHING_LEFT
+
+    def pvalues(self, method: str, seed: int) -> Array:
+        """A study takes fewer draws from the limit, and fresh ones for each table."""
+        if method != "normal":
+            return super().pvalues(method, seed)
+        tails = self.each(np.nan)
+        for table in np.flatnonzero(self.admits).tolist():
+            limit = self.limit(table, DRAWS_IN_STUDIES, self.seed_of(table, seed))
+            tails[table] = limit.sf(self.statistic[table])
+        return tails
+
+    def seed_of(self, table: int, seed: int) -> int:
+        return seed

@@ -1,0 +1,255 @@
+"""The candidates for a model, within a budget."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from logitgof.core import Array, counted, listed
+from logitgof.distributions import ColumnSpace, new_directions
+from logitgof.inputs.sources import Rows, squeezed
+from logitgof.verdict._axis import Axis, Piece, dummies, on_rows
+from logitgof.verdict._covariates import Covariate
+
+Index = Array | slice
+Columns = Callable[[Index], Array]
+
+WIDEST = 60
+_BUDGET = {"shape": 200, "interaction": 150, "omitted": 200}
+_MOST_KNOTS = 5
+# Up to the first number of values a covariate is tried as a factor; up to the second if each
+# value has several groups.
+_FEW_VALUES, _FEW_REPEATED_VALUES = 5, 7
+_SHARE_OF_LOG = 3.0
+# The share of the outcomes at one value that earns it a candidate of its own.
+_SPIKE = 0.1
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A term, with a `share` of its kind's weight. `columns` gives (width, len(rows)) values.
+
+    They come from tamed values if `untamed` gives those of the term as it is written. With more
+    than two categories, `pattern` says how they enter each predictor, as (copies, predictors).
+    """
+
+    kind: str
+    term: str
+    covariates: tuple[str, ...] = ()
+    share: float = 1.0
+    width: int = 0
+    columns: Columns | None = None
+    untamed: Columns | None = None
+    pattern: Array | None = None
+
+
+class Lister:
+    """Lists the candidates whose columns are fixed, for rows that hold `counts` outcomes each."""
+
+    def __init__(self, rows: Rows, counts: Array, space: ColumnSpace) -> None:
+        self._rows, self._counts, self._space = rows, counts, space
+        self._has_intercept = space.has_constant
+        self._written = {squeezed(term.name) for term in rows.terms}
+        self._tamed: dict[str, Array] = {}
+        self._notes: list[str] = []
+
+    def for_a_model(
+        self, covariates: Sequence[Covariate], coefficients: Array
+    ) -> tuple[list[Candidate], list[str]]:
+        own = [c for c in covariates if not c.is_omitted]
+        omitted = [c for c in covariates if c.is_omitted]
+        found, notes = _within_budget(
+            shape=[shape for covariate in own for shape in self.shapes(covariate)],
+            interaction=list(self.interactions(own, coefficients)),
+            omitted=[term for covariate in omitted for term in self.additions(covariate)],
+        )
+        return [self._checked(candidate) for candidate in found], [*self._notes, *notes]
+
+    def for_predictions(self, covariates: Sequence[Covariate]) -> tuple[list[Candidate], list[str]]:
+        """Nothing is estimated, so each candidate brings its own intercept."""
+        omitted = [
+            term
+            if covariate.levels is not None or term.term.startswith("C(")
+            else replace(
+                term,
+                width=term.width + 1,
+                columns=partial(_with_constant, term.columns, self._counts),
+                untamed=None,
+            )
+            for covariate in covariates
+            for term in self.additions(covariate)
+        ]
+        return _within_budget(omitted=omitted)
+
+    def calibrations(self, eta: Array) -> Iterator[Candidate]:
+        axis = Axis("", eta, self._counts, "native")
+        yield Candidate("calibration", "intercept", (), 1.0, 1, partial(_with_constant, None, eta))
+        pieces = {"intercept and slope": axis.line(eta.mean()), "curve": axis.spline(_MOST_KNOTS)}
+        for term, piece in pieces.items():
+            if piece and len(axis.levels) > 1:
+                columns = partial(_with_constant, partial(on_rows, piece.of, eta), eta)
+                yield Candidate("calibration", term, (), 1.0, piece.width + 1, columns)
+
+    def shapes(self, covariate: Covariate) -> Iterator[Candidate]:
+        if covariate.levels is not None:
+            return
+        axis = raw = self._axis(covariate)
+        make, main = partial(self._candidates, "shape", covariate), covariate.term
+        is_linear = covariate.is_in_design or self._space.has_column(axis.values)
+        if not is_linear:
+            yield from make(axis, axis.line(self._centre(axis)))
+        if main and not is_linear and len(main.columns) == 1:
+            values = self._rows.design[:, main.columns[0]]
+            own = Axis(main.name, values, self._counts, self._rows.source.dialect)
+            if len(own.levels) > 2:
+                axis, is_linear = own, True
+        if len(axis.levels) > 2:
+            yield from make(axis, axis.square(is_linear * self._centre(axis)))
+        if len(axis.levels) > 3:
+            yield from self._curves("shape", covariate, axis, int(is_linear))
+            if axis is raw and axis.skew:
+                yield from make(axis, axis.started_log(), _SHARE_OF_LOG, is_tamed=False)
+        for value in raw.spikes(_SPIKE) if len(raw.levels) > _FEW_REPEATED_VALUES else ():
+            yield from make(raw, raw.spike(value), is_tamed=False)
+
+    def interactions(
+        self, covariates: Sequence[Covariate], coefficients: Array
+    ) -> Iterator[Candidate]:
+        """Yield the pairs not yet crossed, those of the strongest terms first."""
+        mains = [
+            _Main(c, self._rows.design, coefficients, self._has_intercept, self._tamed.get(c.name))
+            for c in covariates
+            if c.term
+        ]
+        pairs = sorted(combinations(mains, 2), key=lambda p: -p[0].strength * p[1].strength)
+        for a, b in pairs:
+            if not (a.covariate.terms & b.covariate.terms or a.excludes(b)):
+                names, width = (a.covariate.name, b.covariate.name), len(a.values) * len(b.values)
+                raw = partial(product_of, a.values, a.centres, b.values, b.centres)
+                found = Candidate("interaction", f"{a.code}:{b.code}", names, 1.0, width, raw)
+                if a.tamed is not a.values or b.tamed is not b.values:
+                    tamed = partial(product_of, a.tamed, a.centres, b.tamed, b.centres)
+                    found = replace(found, columns=tamed, untamed=raw)
+                yield found
+
+    def additions(self, covariate: Covariate) -> Iterator[Candidate]:
+        if covariate.levels is not None:
+            levels = np.arange(int(self._has_intercept), len(covariate.levels))
+            columns = partial(on_rows, partial(dummies, levels), covariate.values)
+            if len(covariate.levels) > 1:
+                yield Candidate(
+                    "omitted", covariate.code, (covariate.name,), 1, len(levels), columns
+                )
+            return
+        axis = self._axis(covariate)
+        if len(axis.levels) > 1:
+            yield from self._candidates("omitted", covariate, axis, axis.line(self._centre(axis)))
+        if len(axis.levels) > 2:
+            yield from self._curves("omitted", covariate, axis, 0)
+
+    def _axis(self, covariate: Covariate) -> Axis:
+        axis = covariate.axis(self._counts, self._rows.source.dialect)
+        if covariate.is_in_design and axis.has_long_tail:
+            self._tamed[covariate.name] = axis.tamed
+        if axis.missing_code is not None:
+            self._notes.append(missing_code_note(covariate.name, axis.missing_code))
+        return axis
+
+    def _curves(self, kind: str, covariate: Covariate, axis: Axis, skip: int) -> list[Candidate]:
+        count = len(axis.levels)
+        if count <= _FEW_VALUES or count <= min(_FEW_REPEATED_VALUES, len(axis.values) / 3):
+            factor = axis.factor(int(self._has_intercept))
+            return self._candidates(kind, covariate, axis, factor, is_tamed=False)
+        spline = axis.spline(min(_MOST_KNOTS, count // 2), self._centre(axis), skip)
+        return self._candidates(kind, covariate, axis, spline)
+
+    def _candidates(
+        self,
+        kind: str,
+        covariate: Covariate,
+        axis: Axis,
+        piece: Piece | None,
+        share: float = 1.0,
+        is_tamed: bool = True,
+    ) -> list[Candidate]:
+        if piece is None or squeezed(piece.code) in self._written:
+            return []
+        raw = partial(on_rows, piece.of, axis.values)
+        found = Candidate(kind, piece.code, (covariate.name,), share, piece.width, raw)
+        if is_tamed and axis.has_long_tail:
+            found = replace(found, columns=partial(on_rows, piece.of, axis.tamed), untamed=raw)
+        return [found]
+
+    def _checked(self, candidate: Candidate) -> Candidate:
+        """Taming must not make new what the model already holds."""
+        if candidate.untamed is None:
+            return candidate
+        added = new_directions(self._space.basis, candidate.untamed(slice(None)))
+        is_new = added.shape[1] == candidate.width
+        return candidate if is_new else replace(candidate, columns=candidate.untamed, untamed=None)
+
+    def _centre(self, axis: Axis) -> float:
+        """Centring keeps digits, and changes nothing where there is an intercept."""
+        return float(axis.tamed.mean()) if self._has_intercept or not self._rows.names else 0.0
+
+
+def missing_code_note(name: str, value: float) -> str:
+    return f'In {name}, {value:.15g} stands apart from the rest and may be a code for "missing".'
+
+
+def _within_budget(**by_kind: list[Candidate]) -> tuple[list[Candidate], list[str]]:
+    found, left_out = list[Candidate](), list[Candidate]()
+    for kind, listing in by_kind.items():
+        room = _BUDGET[kind]
+        is_tight = kind != "interaction" and sum(c.width for c in listing) > room
+        for candidate in sorted(listing, key=lambda c: c.width) if is_tight else listing:
+            if candidate.width <= min(room, WIDEST):
+                found.append(candidate)
+                room -= candidate.width
+            else:
+                left_out.append(candidate)
+    note = (
+        f"The budget leaves out {counted(len(left_out), 'candidate')} "
+        f"({listed([c.term for c in left_out], 3)}): the widest, and interactions of weak terms."
+    )
+    return found, [note] if left_out else []
+
+
+class _Main:
+    """A covariate's main effect, as a factor of interactions."""
+
+    def __init__(
+        self,
+        covariate: Covariate,
+        design: Array,
+        coefficients: Array,
+        is_centred: bool,
+        tamed: Array | None,
+    ) -> None:
+        assert covariate.term is not None
+        span = slice(covariate.term.columns.start, covariate.term.columns.stop)
+        self.covariate = covariate
+        self.code = covariate.term.name
+        self.values = design[:, span].T
+        self.tamed = self.values if tamed is None else tamed[None]
+        self.centres = self.tamed.mean(axis=1, keepdims=True) * is_centred
+        self.strength = float(f"{np.std(coefficients[span] @ self.values):.6g}")
+        # Dummies of one factor, given as separate columns, have no product.
+        is_dummy = len(self.values) == 1 and not np.any(self.values * (1 - self.values))
+        self._members = np.packbits(self.values[0] > 0) if is_dummy else None
+
+    def excludes(self, other: "_Main") -> bool:
+        a, b = self._members, other._members
+        return a is not None and b is not None and not (a & b).any()
+
+
+def product_of(a: Array, a_centres: Array, b: Array, b_centres: Array, rows: Index) -> Array:
+    products = (a[:, None, rows] - a_centres[:, None]) * (b[:, rows] - b_centres)
+    return np.asarray(products.reshape(-1, products.shape[2]))
+
+
+def _with_constant(columns: Columns | None, like: Array, rows: Index) -> Array:
+    ones = np.ones((1, len(like[rows])))
+    return ones if columns is None else np.vstack([ones, columns(rows)])

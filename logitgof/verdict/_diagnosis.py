@@ -1,0 +1,188 @@
+"""What the search found, in words."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from logitgof.core import listed
+from logitgof.verdict._advice import Advice
+from logitgof.verdict._candidates import Candidate
+from logitgof.verdict._evidence import DISPERSION, LEVEL, LINK, Evidence
+from logitgof.verdict._findings import Tail
+from logitgof.verdict._protocol import Message, Refittable, Searchable
+from logitgof.verdict._refits import Tried
+from logitgof.verdict._repairs import Repair
+
+_OPTIMISTIC = "as these data chose it, its p-value afterwards will be optimistic"
+
+
+CROWDED = "The model has too many parameters for these data to be judged: see the notes."
+# A rival is close if its weighted p-value is within a factor of e² of the best one's.
+_CLOSE = 2.0
+_SMALL_CHANGE = 0.01
+_FAULTS = {"shape": "a curve in", "interaction": "an interaction of", "omitted": "an effect of"}
+_SEARCHED = {
+    "calibration": "their level, spread, shape",
+    "shape": "curves",
+    "interaction": "interactions",
+    "non-parallel": "slopes that are not parallel",
+    "link": "the link",
+    "dispersion": "overdispersion",
+    "omitted": "the covariates given",
+}
+
+
+Searched = TypeVar("Searched", bound=Searchable)
+
+
+class Diagnosis(ABC, Generic[Searched]):
+    """What the verdict on a `model` means. `tail` is that of the verdict's statistic."""
+
+    def __init__(self, model: Searched, pvalue: float, tail: Tail) -> None:
+        self.model, self.pvalue, self.tail = model, pvalue, tail
+
+    @abstractmethod
+    def fault(self) -> str:
+        """Say what is wrong and what to try, given that the verdict rejects."""
+
+    @abstractmethod
+    def changes(self, places: Sequence[int]) -> list[float]:
+        """Return the mean probability that each of these candidates would move."""
+
+    def text(self) -> str:
+        return self.fault() if self.pvalue <= LEVEL else self._nothing_found()
+
+    def blamed(self) -> tuple[str, ...]:
+        """Name the covariates whose effect shows the fault."""
+        return ()
+
+    def _nothing_found(self) -> str:
+        evidence, subject, words = self.model.evidence, self.model.subject, _SEARCHED
+        if evidence.dispersion and not evidence.dispersion.inflates:
+            words = words | {"dispersion": "the fit of each pattern"}
+        tried = {candidate.kind for candidate in evidence.in_order()}
+        kinds = [word for kind, word in words.items() if kind in tried]
+        looked = " and ".join(", ".join(kinds).rsplit(", ", 1))
+        return (
+            f"No evidence against {subject} was found in a search of {looked}. That does not prove "
+            f"{subject} right: the data may be too few to show a fault."
+        )
+
+
+class ModelDiagnosis(Diagnosis[Refittable]):
+    """The diagnosis of a model with terms, whose `advice` chooses a repair."""
+
+    def __init__(self, advice: Advice, pvalue: float, is_crowded: bool) -> None:
+        super().__init__(advice.model, pvalue, advice.tail)
+        self.advice, self._is_crowded = advice, is_crowded
+
+    def text(self) -> str:
+        return CROWDED if self._is_crowded else super().text()
+
+    def fault(self) -> str:
+        return _advised(self.advice)
+
+    def changes(self, places: Sequence[int]) -> list[float]:
+        return self.advice.refitter.sample.changes(places)
+
+    def blamed(self) -> tuple[str, ...]:
+        if not self.pvalue <= LEVEL:
+            return ()
+        found = self.advice.beyond_terms or (self.advice.chosen and self.advice.chosen.repair)
+        return found.covariates if found else ()
+
+
+def wrong_link(name: str) -> Message:
+    return Message(f"the {name} link has the wrong shape", "Try another")
+
+
+def sentences(words: Message) -> str:
+    return f"{words.fault[0].upper()}{words.fault[1:]}. {words.remedy}."
+
+
+def close_rival(evidence: Evidence, order: Sequence[int], tail: Tail) -> Candidate | None:
+    """Return another significant fault whose evidence is nearly that of the first."""
+    first, *others = order
+    best, strengths = evidence.candidates[first], evidence.strengths[:, 0]
+    for place in others:
+        rival = evidence.candidates[place]
+        if (rival.kind, rival.covariates) != (best.kind, best.covariates):
+            is_close = strengths[place] > strengths[first] - _CLOSE
+            return rival if is_close and tail(strengths[place]) <= LEVEL else None
+    return None
+
+
+def _advised(advice: Advice) -> str:
+    model = advice.model
+    if first := advice.beyond_terms:
+        fault, remedy = model.described(first)
+        if term := next((c for c in advice.significant if c.kind in _FAULTS), None):
+            remedy += f". There are also signs that {_fault(term.kind, term.covariates)}"
+        return sentences(Message(fault, remedy))
+    if (chosen := advice.chosen) is None:
+        return sentences(_without_repair(advice))
+    repair, refitter = chosen.repair, advice.refitter
+    fault = model.described(LINK).fault if repair.link else _fault(repair.kind, repair.covariates)
+    fault += model.detail(refitter.given, chosen.refit, refitter.rows)
+    change = refitter.change(chosen.refit)
+    amount = f"only {change:.2g}" if change < _SMALL_CHANGE else f"{change:.2g}"
+    fault += f", which moves the probabilities by {amount} on average"
+    others = [tried for tried in advice.repairs if tried is not chosen]
+    # Merit is a deviance, in which a factor of e² is 4.
+    if others and abs(chosen.merit - others[0].merit) < 2 * _CLOSE:
+        rival = others[0].repair
+        fault += f"; or, nearly as likely, {_fault(rival.kind, rival.covariates)} (`{rival.term}`)"
+    remedy = f"Try {_instruction(repair)}; {_OPTIMISTIC}"
+    spread = model.evidence.dispersion
+    # Its finding is judged on what the best term leaves of X².
+    if spread and spread.inflates and DISPERSION in advice.significant:
+        remedy += "; overdispersion may remain, for to_statsmodels(dispersion='williams')"
+    return " ".join([sentences(Message(fault, remedy)), *_cautions(advice, chosen)])
+
+
+def _instruction(repair: Repair) -> str:
+    if repair.link:
+        return repair.term
+    return (
+        f"`{repair.term}` in place of {repair.replaces}"
+        if repair.replaced
+        else f"adding `{repair.term}`"
+    )
+
+
+def _fault(kind: str, names: Sequence[str]) -> str:
+    return f"the model misses {_FAULTS[kind]} {' and '.join(names)}"
+
+
+def _without_repair(advice: Advice) -> Message:
+    """No repair on the menu lowers AIC, so fall back on the finding itself."""
+    first = next((c for c in advice.significant if c.kind == "non-parallel"), advice.significant[0])
+    if first.kind == "link":
+        refitter = advice.refitter
+        worst = advice.model.rows.labels[refitter.rows[np.argsort(-refitter.given.losses)[:3]]]
+        return Message(
+            advice.model.described(first).fault,
+            "No other link, curve or interaction fits better. Try covariates= with variables that "
+            f"the model leaves out, and check the rows that it fits worst: {listed(worst)}",
+        )
+    if first.kind not in _FAULTS:
+        return advice.model.described(first)
+    return Message(
+        _fault(first.kind, first.covariates),
+        f"No simple repair lowers AIC, so a few rows may carry it: look at "
+        f"plot_term({':'.join(first.covariates)!r}). Try adding `{first.term}`; {_OPTIMISTIC}",
+    )
+
+
+def _cautions(advice: Advice, chosen: Tried) -> Iterator[str]:
+    model = advice.model
+    if advice.significant[0] is DISPERSION:
+        yield sentences(model.described(DISPERSION))
+    if len(rows := advice.carriers(chosen)):
+        labels = listed(model.rows.labels[rows])
+        them = f"row {labels}: check it" if len(rows) == 1 else f"rows {labels}: check them"
+        yield f"The finding rests on {them} for errors first."
+    for name in chosen.repair.covariates:
+        yield from (note for note in model.search_notes if note.startswith(f"In {name}, "))

@@ -1,0 +1,107 @@
+"""The laws of the combined statistic that need no refit."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from logitgof.core import Array, Simulation
+from logitgof.distributions import ChiSquare
+from logitgof.resampling import SEED
+from logitgof.verdict._candidates import Candidate
+from logitgof.verdict._evidence import LEVEL, Dispersion, Evidence
+from logitgof.verdict._joint import Joint, TermScores
+
+# The simulation error is 0.0015 at p = 0.05, and an eighth of p where the bound takes over.
+DRAWS, SMALLEST_DRAWN_TAIL = 20_000, 0.004
+DRAWS_IN_STUDIES = 2000
+
+
+class Bound:
+    """Bonferroni's bound on the tail."""
+
+    def sf(self, x: Array) -> Array:
+        return np.asarray(np.exp(-np.maximum(x, 0.0)))
+
+    def isf(self, alpha: float) -> float:
+        return -math.log(alpha)
+
+    def at(self, index: int) -> Self:
+        return self
+
+
+class JointLimit(Bound):
+    """Draws from the scores' joint normal limit; where these run out, the bound takes over.
+
+    With `residual_df`, Pearson's X² on that many df is a candidate too, which may `inflate` scores.
+    With `other`, a term scores the less of its statistics under the two covariances.
+    """
+
+    def __init__(
+        self,
+        terms: Sequence[Candidate],
+        joint: Joint,
+        residual_df: int | None = None,
+        count: int = DRAWS,
+        seed: int = SEED,
+        inflates: bool = True,
+        other: Joint | None = None,
+    ) -> None:
+        self._terms, self._joint, self._residual_df = terms, joint, residual_df
+        self._inflates, self._other = inflates, other
+        self._count, self._seed, self._rank = count, seed, int(joint.scores.df.sum())
+
+    def sf(self, x: Array) -> Array:
+        bound = super().sf(x)
+        if (bound <= SMALLEST_DRAWN_TAIL).all():  # A plain misfit needs no draws.
+            return bound
+        tails = np.maximum(np.linspace(1, 0, self._count), SMALLEST_DRAWN_TAIL)
+        return np.asarray(np.minimum(np.interp(x, self._draws, tails), bound))
+
+    def isf(self, alpha: float) -> float:
+        drawn = np.quantile(self._draws, 1 - alpha) if alpha >= SMALLEST_DRAWN_TAIL else math.inf
+        return min(float(drawn), super().isf(alpha))
+
+    @cached_property
+    def _draws(self) -> Array:
+        simulation = Simulation(self._count, np.random.default_rng(self._seed), 1, False)
+        with np.errstate(all="ignore"):
+            return np.sort(simulation.statistics(self._draw, 4 * self._rank + 4))
+
+    @cached_property
+    def _root(self) -> tuple[Array, Array]:
+        """The correlation's symmetric root, which no order of the rows changes, and its range."""
+        values, vectors = np.linalg.eigh(self._joint.correlation)
+        span = vectors[:, values > 1e-8]
+        return (span * np.sqrt(values[values > 1e-8])) @ span.T, span
+
+    @cached_property
+    def _to_other(self) -> Array:
+        assert self._other is not None
+        whitener, spans = self._joint.whitener, self._joint.spans
+        blocks = (spans[term] for term in range(len(spans.starts) - 1))
+        # For W V W' = I, V W' undoes W on the scores that V allows.
+        back = linalg.block_diag(*(self._joint.covariance[b, b] @ whitener[b, b].T for b in blocks))
+        return np.asarray(self._other.whitener @ back)
+
+    def _draw(self, generator: np.random.Generator, size: int) -> Array:
+        joint, (root, span) = self._joint, self._root
+        # Dealing the draws out by the scores' sizes makes them the same for any order of terms.
+        order = np.argsort(-np.abs(joint.z) - np.diag(joint.correlation))[: self._rank]
+        normal, spread = np.zeros((len(root), size)), None
+        signs = np.copysign(1.0, joint.z[order, None])
+        normal[order] = generator.standard_normal((len(order), size)) * signs
+        if (df := self._residual_df) is not None:
+            # X² is the squared length of the scores, plus chi-square on the df that they leave.
+            rest = 2 * generator.standard_gamma(max(df - span.shape[1], 0) / 2, size)
+            total, law = np.sum((span.T @ normal) ** 2, axis=0) + rest, ChiSquare(df)
+            spread = Dispersion(total, law, np.asarray(law.isf(LEVEL)), df, self._inflates)
+        z = root @ normal
+        statistics = joint.spans.totals(z**2)
+        if self._other is not None:
+            statistics = np.minimum(statistics, joint.spans.totals((self._to_other @ z) ** 2))
+        scores = TermScores(statistics, (self._other or joint).scores.df)
+        return Evidence(self._terms, scores, spread).statistic

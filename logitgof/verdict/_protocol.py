@@ -1,0 +1,144 @@
+"""What the verdict asks of a model. `models/_protocol.py` adds all that the rest asks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from logitgof.core import Array
+from logitgof.inputs.sources import Rows
+from logitgof.verdict._analysis import VerdictAnalysis
+from logitgof.verdict._candidates import Candidate
+from logitgof.verdict._covariates import Covariate, covariates_of
+from logitgof.verdict._evidence import Evidence
+
+
+class Message(NamedTuple):
+    """What is wrong, in lower case, and what to try."""
+
+    fault: str
+    remedy: str
+
+
+class Refit(NamedTuple):
+    """Each row's part in minus the log-likelihood, and its (categories, rows) probabilities.
+
+    `unsteady` counts the rows whose predictors it leaves undetermined, as separation does.
+    """
+
+    losses: Array
+    probabilities: Array
+    parameters: int
+    unsteady: int = 0
+
+    @property
+    def deviance(self) -> float:
+        return 2 * float(self.losses.sum())
+
+    def change_from(self, other: "Refit", counts: Array) -> float:
+        """Return the mean probability that moves from one category to another."""
+        shifts = np.abs(self.probabilities - other.probabilities).sum(axis=0) / 2
+        return float(counts @ shifts / counts.sum())
+
+
+class Searchable(ABC):
+    """A fitted model, or predictions, whose faults can be searched for.
+
+    `omitted` is the user's ``covariates=``, and `subject` is what a sentence calls the model.
+    """
+
+    subject: ClassVar[str] = "the model"
+    omitted: object
+
+    @property
+    @abstractmethod
+    def given_rows(self) -> Rows:
+        """The user's rows."""
+
+    @property
+    @abstractmethod
+    def rows(self) -> Rows:
+        """The groups into which the fit has pooled them."""
+
+    @abstractmethod
+    def score_candidates(self) -> tuple[VerdictAnalysis[Any], list[str]]:
+        """List the candidate terms and score them; return notes on the list too."""
+
+    @cached_property
+    def given_covariates(self) -> tuple[list[Covariate], list[str]]:
+        """The covariates on the user's rows, and notes on them."""
+        return covariates_of(self.given_rows, self.omitted)
+
+    @cached_property
+    def covariates(self) -> dict[str, Covariate]:
+        """The covariates by name, with a value for each group."""
+        groups = self.given_rows.places_of(self.rows)
+        return {
+            one.name: replace(one, values=one.values[groups]) for one in self.given_covariates[0]
+        }
+
+    @property
+    def scores(self) -> VerdictAnalysis[Any]:
+        return self._scored[0]
+
+    @property
+    def evidence(self) -> Evidence:
+        with np.errstate(all="ignore"):
+            return self.scores.evidence
+
+    @property
+    def search_notes(self) -> list[str]:
+        return [*self.given_covariates[1], *self._scored[1]]
+
+    @cached_property
+    def _scored(self) -> tuple[VerdictAnalysis[Any], list[str]]:
+        with np.errstate(all="ignore"):
+            return self.score_candidates()
+
+
+class Refittable(Searchable):
+    """A model that can be refitted quickly with other columns, to choose among repairs."""
+
+    @property
+    @abstractmethod
+    def counts(self) -> Array:
+        """The number of outcomes in each group."""
+
+    @property
+    @abstractmethod
+    def events(self) -> float:
+        """The outcomes that inform a slope: about those that are not of the commonest kind."""
+
+    @property
+    @abstractmethod
+    def predictor(self) -> Array:
+        """A score that orders the groups; NaN for those that separation sets aside."""
+
+    @property
+    @abstractmethod
+    def links(self) -> Sequence[str]:
+        """The other links that the model could have."""
+
+    @abstractmethod
+    def refit(self, basis: Array, rows: Array, link: str | None = None) -> Refit:
+        """Fit these groups with orthonormal columns in place of the design."""
+
+    @abstractmethod
+    def widened(self, place: int, basis: Array, rows: Array) -> Refit:
+        """Fit these groups with one candidate added to the design's `basis`."""
+
+    @abstractmethod
+    def described(self, candidate: Candidate) -> Message:
+        """Put a fault in words that is not a term of the formula."""
+
+    def detail(self, before: Refit, after: Refit, rows: Array) -> str:
+        """Say where among the categories a repair acts, if there are several."""
+        return ""
+
+
+def outside_the_design(covariates: Iterable[Covariate]) -> list[Array]:
+    """Return the values that can differ between rows with equal designs."""
+    return [covariate.values for covariate in covariates if not covariate.is_in_design]

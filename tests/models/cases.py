@@ -1,0 +1,88 @@
+"""One made-up study, and every kind of model of it. A model joins the contract suite here."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from logitgof import GoodnessOfFit
+
+
+def study(rows=600):
+    """The truth is linear in log(x), z and g, for `y`, the ordered `lab` and `choice`."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {
+            "x": rng.lognormal(0, 1, rows),
+            "z": rng.normal(size=rows),
+            "g": rng.choice(list("abc"), rows),
+            "id": np.arange(rows) // 6,
+            "o": rng.normal(size=rows) * 0.5,
+            "w": rng.uniform(0.5, 3, rows),
+        }
+    )
+    eta = 1.5 * np.log(data.x) + 0.5 * data.z + (data.g == "b") * 0.5
+    latent = eta + rng.logistic(size=rows)
+    k = np.digitize(latent, [-1, 1])
+    lab = pd.Categorical.from_codes(k, ["low", "mid", "high"], ordered=True)
+    utilities = np.outer(eta, [-0.5, 0, 0.5]) + rng.gumbel(size=(rows, 3))
+    mode = np.array(["bus", "car", "train"])[utilities.argmax(axis=1)]
+    return data.assign(eta=eta, k=k, y=1 * (latent > 0), lab=lab, choice=mode)
+
+
+DATA = study()
+
+
+class Regression(NamedTuple):
+    response: str
+    options: dict
+
+    def build(self, kind=GoodnessOfFit, terms="np.log(x) + z", data=DATA, **options):
+        return kind.from_formula(f"{self.response} ~ {terms}", data, **self.options, **options)
+
+
+class Predictions(NamedTuple):
+    response: str
+    thresholds: list
+    columns: dict
+
+    def build(self, kind=GoodnessOfFit, data=DATA, **options):
+        above = special.expit(data.eta.to_numpy()[:, None] - self.thresholds)
+        p = -np.diff(above, axis=1, prepend=1, append=0)
+        options |= {name: data[column] for name, column in self.columns.items()}
+        return kind.from_predictions(data[self.response], p, **options)
+
+
+REGRESSIONS = {
+    "binomial": Regression("y", {}),
+    "clustered": Regression("y", {"cluster": "id"}),
+    "weighted": Regression("y", {"sampling_weights": "w"}),
+    "ordinal": Regression("lab", {"family": "ordinal"}),
+    "multinomial": Regression("choice", {"family": "multinomial"}),
+}
+PREDICTIONS = {
+    "predictions": Predictions("y", [0], {}),
+    "clustered predictions": Predictions("y", [0], {"cluster": "id"}),
+    "classes": Predictions("k", [-1, 1], {}),
+}
+MODELS = REGRESSIONS | PREDICTIONS
+
+
+@cache
+def report_on(name):
+    return MODELS[name].build()
+
+
+def seeded_numbers(report):
+    """What later releases must give again. The verdict may improve, so it is not here."""
+    return {
+        name: [
+            test.statistic,
+            *test.bootstrap(3, rng=1).null_distribution,
+            *test.calibration(8, alpha=0.5, rng=2)[0.5],
+        ]
+        for name, test in report.tests.items()
+        if name != "specification"
+    }

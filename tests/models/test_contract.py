@@ -1,0 +1,158 @@
+"""What every model does, whichever it is. `cases.py` lists them."""
+
+import pickle
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import logitgof
+from logitgof import (
+    GoodnessOfFit,
+    InfeasibleTestError,
+    InputError,
+    LikelihoodRatioTest,
+    SpecificationTest,
+    drop1,
+)
+from logitgof.models import Model
+from tests.models.cases import DATA, MODELS, PREDICTIONS, REGRESSIONS, report_on, seeded_numbers
+from tests.support import reference
+
+every_model = pytest.mark.parametrize("name", MODELS)
+every_regression = pytest.mark.parametrize("name", REGRESSIONS)
+
+
+def descendants(kind):
+    return {one for child in kind.__subclasses__() for one in {child} | descendants(child)}
+
+
+def test_every_model_is_listed():
+    complete = {kind for kind in descendants(Model) if "noun" in vars(kind)}
+    assert complete == {type(report_on(name)._model) for name in MODELS}
+
+
+@every_model
+def test_a_true_model_passes_in_the_public_classes(name):
+    report = report_on(name)
+    assert type(report) is GoodnessOfFit and report.pvalue > 0.05
+    assert all(type(test).__name__ in logitgof.__all__ for test in report.tests.values())
+    assert list(report.to_frame().index) == list(report.tests)
+    assert not set(report.tests) & set(report.omitted) and "Verdict: no " in str(report)
+    assert MODELS[name].build(SpecificationTest).pvalue == report.pvalue
+
+
+@every_model
+def test_the_order_of_the_rows_does_not_matter(name):
+    shuffled = MODELS[name].build(data=DATA.sample(frac=1, random_state=1))
+    assert shuffled.to_frame().pvalue.tolist() == approx(report_on(name).to_frame().pvalue.tolist())
+
+
+@every_model
+def test_a_report_survives_pickling(name):
+    assert str(pickle.loads(pickle.dumps(report_on(name)))) == str(report_on(name))
+
+
+@pytest.mark.parametrize("name", reference("seeded.json"))
+def test_a_seed_gives_the_released_numbers(name):
+    found = seeded_numbers(report_on(name))
+    for test, numbers in reference("seeded.json")[name].items():
+        assert found[test] == approx(numbers, rel=1e-4)
+
+
+@every_model
+def test_a_block_gives_the_statistics_of_single_tables(name):
+    for test in report_on(name).tests.values():
+        measure = test._subject.measure
+        for _, fits, _ in test._subject.sampler().parts(np.random.default_rng(0), 3):
+            singles = [measure(fits.take(np.array([j])))[0] for j in range(fits.count)]
+            assert measure(fits) == approx(singles, abs=2e-3)
+
+
+@every_model
+def test_the_study_has_a_row_for_each_test(name):
+    report = report_on(name)
+    rates = report.calibration(4, alpha=[0.05, 0.5], rng=0)
+    assert list(rates.index) == list(report.tests) and (rates[0.05] <= rates[0.5]).all()
+
+
+@every_model
+def test_each_member_works_or_says_what_to_use(name):
+    report = report_on(name)
+    for member in (one for one in dir(report) if not one.startswith(("_", "from_", "calibration"))):
+        try:
+            value = getattr(report, member)
+            value = value() if callable(value) else value
+        except InfeasibleTestError as error:
+            assert any(word in str(error) for word in ("Use ", "use ", "See ", "Recalibrate"))
+        else:
+            assert value is not None
+        plt.close("all")
+
+
+@pytest.mark.parametrize("name", PREDICTIONS)
+def test_predictions_have_no_terms(name):
+    report = report_on(name)
+    for call in report.predict, report.coefficients, report.refine, lambda: drop1(report):
+        with pytest.raises(InfeasibleTestError, match="Predictions have no"):
+            call()
+
+
+@every_regression
+def test_predictions_are_those_of_the_fit_that_is_handed_back(name):
+    report, new = report_on(name), DATA[5:9]
+    found = report.predict(new)
+    assert found.index.equals(new.index)
+    assert found.to_numpy() == approx(report.predict()[5:9].to_numpy())
+    assert found.to_numpy() == approx(np.asarray(report.to_statsmodels().predict(new)))
+    if isinstance(found, pd.DataFrame):
+        assert tuple(found.columns) == report.categories
+    assert np.isnan(report.predict(new.assign(z=[0, np.nan, 0, 0])).to_numpy()[1]).all()
+
+
+@every_regression
+def test_coefficients_are_those_of_the_fit_that_is_handed_back(name):
+    report = report_on(name)
+    table, back = report.coefficients(level=0.9), report.to_statsmodels()
+    assert list(table.columns) == ["estimate", "std_error", "low", "high", "pvalue"]
+    # OrderedModel holds the logarithms of the gaps between thresholds.
+    own = slice(-1 if name == "ordinal" else None)
+    for column, values in (
+        ("estimate", back.params),
+        ("std_error", back.bse),
+        ("pvalue", back.pvalues),
+    ):
+        assert table[column].to_numpy()[own] == approx(np.ravel(values, "F")[own], rel=1e-6)
+    assert table[["low", "high"]].to_numpy()[own] == approx(
+        np.asarray(back.conf_int(0.1)).reshape(-1, 2)[own]
+    )
+    ratios = report.coefficients(level=0.9, odds_ratios=True)
+    assert np.log(ratios.high).tolist() == approx(table.high.tolist())
+    with pytest.raises(InputError, match="logit"):
+        REGRESSIONS["binomial"].build(link="probit").coefficients(odds_ratios=True)
+
+
+@every_regression
+def test_refine_finds_the_logarithm_and_draws_its_predictions(name):
+    better = REGRESSIONS[name].build(terms="x + z").refine()
+    assert "log(x)" in better.formula and better.report.pvalue > 0.05
+    (ax,) = better.plot()
+    x, drawn = ax.lines[0].get_data()
+    median = np.sort(DATA.z)[len(DATA) // 2 - 1]
+    wanted = np.column_stack([better.report.predict({"x": x, "z": np.full(len(x), median)})])[:, 0]
+    assert drawn == approx(
+        wanted if "probability" in ax.get_ylabel() else np.log(wanted / (1 - wanted))
+    )
+
+
+@every_regression
+def test_drop1_is_the_test_of_the_smaller_model(name):
+    report = report_on(name)
+    table, smaller = drop1(report), REGRESSIONS[name].build(terms="np.log(x)")
+    assert list(table.index) == ["np.log(x)", "z"] and (table.pvalue < 0.01).all()
+    if table.method["z"] != "robust score":
+        test = LikelihoodRatioTest(smaller, report)
+        assert table.statistic["z"] == approx(test.statistic)
+        assert test.statistic == approx(smaller.aic - report.aic + 2 * test.df)
