@@ -49,12 +49,14 @@ from logitgof.core._stored import blank, keep_released_modules, storable, stored
 from logitgof.core._summary import Summary, Table
 from logitgof.core._types import Array, Seed
 from logitgof.core._wording import (
+    Doubt,
     counted,
     format_number,
     format_probability,
     listed,
     quoted,
     suggestion,
+    unsaid,
 )
 
 __all__ = [
@@ -65,6 +67,7 @@ __all__ = [
     "Array",
     "Constructors",
     "DesignSizeError",
+    "Doubt",
     "HypothesisTest",
     "InfeasibleTestError",
     "InputError",
@@ -117,5 +120,6 @@ __all__ = [
     "storable",
     "stored",
     "suggestion",
+    "unsaid",
     "warn_approximation",
 ]

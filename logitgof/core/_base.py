@@ -20,7 +20,7 @@ from logitgof.core._results import Result, SimulationResult
 from logitgof.core._simulation import Simulation
 from logitgof.core._summary import Summary, Table
 from logitgof.core._types import Array, DegreesOfFreedom, Seed
-from logitgof.core._wording import format_probability
+from logitgof.core._wording import format_probability, unsaid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,7 +113,7 @@ class HypothesisTest(Constructors, ABC, Generic[Subject]):
             notes += self._evaluate(name).notes
         if self.pvalue == _SMALLEST_PVALUE:
             notes.append("The p-value is too small for floating point; an upper bound is given.")
-        return tuple(dict.fromkeys(notes))
+        return tuple(dict.fromkeys(map(str, notes)))
 
     def result(self, method: str | None = None) -> Result:
         """Return one method's statistic, p-value and degrees of freedom.
@@ -248,7 +248,8 @@ class HypothesisTest(Constructors, ABC, Generic[Subject]):
             rows.append([simulated.method, *result_cells(simulated), ""])
             notes.append(_simulation_note(simulated))
         table = Table(["", "statistic", "df", "p-value", ""], rows, "lrrrl")
-        return Summary(self._TITLE, self._heading(), [table, *self._extra_tables()], notes)
+        heading = self._heading()
+        return Summary(self._TITLE, heading, [table, *self._extra_tables()], unsaid(notes, heading))
 
     def plot(self, ax: "Axes | None" = None, *, n_resamples: int = 9999, rng: Seed = 0) -> "Axes":
         """Draw each method's tail against the simulated one, and mark the observed value.

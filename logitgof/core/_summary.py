@@ -36,7 +36,7 @@ class Summary:
         str
         """
         tables = [_text_rows(table) for table in self._tables]
-        width = max(_TEXT_WIDTH, *(len(row) for rows in tables for row in rows))
+        width = max([_TEXT_WIDTH, *(len(row) for rows in tables for row in rows)])
         lines = [self._title]
         for line in self._heading:
             lines += _wrapped(line, width)

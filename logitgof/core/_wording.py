@@ -10,6 +10,16 @@ import numpy as np
 _LONGEST_QUOTE = 200
 
 
+class Doubt(str):
+    """A note that changes how the verdict should be read, so that the diagnosis opens with it."""
+
+
+def unsaid(notes: Iterable[str], heading: Iterable[str]) -> list[str]:
+    """Leave out the notes that a summary's heading holds already."""
+    said = " ".join(heading)
+    return [str(note) for note in notes if note not in said]
+
+
 def counted(number: float, noun: str, plural: str | None = None) -> str:
     return f"{int(number)} {noun if number == 1 else plural or noun + 's'}"
 
@@ -32,7 +42,10 @@ def listed(values: Iterable[object], most: int = 8) -> str:
 def suggestion(word: object, choices: Iterable[object]) -> str:
     """Return ' Did you mean ...?' for the closest choice, or nothing."""
     by_folded = {str(choice).strip().casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(str(word).casefold(), by_folded, n=1)
+    folded = str(word).casefold()
+    close = difflib.get_close_matches(folded, by_folded, n=1)
+    if not close and len(stem := folded.removesuffix("s")) > 3:  # Such as "probs".
+        close = [choice for choice in by_folded if choice.startswith(stem)]
     return f" Did you mean {quoted(by_folded[close[0]])}?" if close else ""
 
 

@@ -15,10 +15,11 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from logitgof.core import Array, Panel, Seed, Table
+from logitgof.core import Array, Doubt, Panel, Seed, Table, listed
 from logitgof.inputs.sources import NewRows, Rewritten, new_rows
 from logitgof.models._estimates import Estimates
 from logitgof.resampling import Analysis
@@ -85,6 +86,14 @@ class Model(Searchable):
     def caveat(self) -> str | None:
         """Say why no p-value can be trusted."""
         return None
+
+    def notes_and_caveat(self) -> list[str]:
+        """Return what must go with the model wherever it goes."""
+        return [*self.notes(), *filter(None, [self.caveat()])]
+
+    def doubts(self) -> list[str]:
+        """Return the notes with which the diagnosis opens."""
+        return [note for note in self.notes() if isinstance(note, Doubt)]
 
     @property
     def is_possible(self) -> bool:
@@ -212,6 +221,25 @@ class Regression(Model, Refittable):
 
     @abstractmethod
     def estimates(self) -> Estimates: ...
+
+    def separation_note(self, handling: str) -> Doubt:
+        """Name the terms whose coefficients are infinite, then the `handling`, then the remedy."""
+        estimates, names = self.estimates(), self.rows.names
+        infinite = set(estimates.names.get_level_values(-1)[np.isinf(estimates.limits)])
+        terms = [t.name for t in self.rows.terms if infinite & {names[j] for j in t.columns}]
+        blamed = (
+            f"{listed(terms, 5)} {'has' if len(terms) == 1 else 'have'}"
+            if terms
+            else "the model has"
+        )
+        return Doubt(
+            f"Separation: {blamed} an infinite coefficient, as some outcomes are predicted "
+            f"perfectly. {handling} {self.remedy_for_separation}"
+        )
+
+    @property
+    def remedy_for_separation(self) -> str:
+        return "For finite estimates, merge rare levels or drop a term."
 
     @property
     @abstractmethod

@@ -5,6 +5,7 @@ import textwrap
 from abc import abstractmethod
 from collections.abc import Sequence
 from itertools import combinations
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class HandedFit:
 
     def _hold(self, errors: Array, undetermined: Array, notes: Sequence[str]) -> None:
         """Give no standard error, and so no p-value, where `errors` is NaN."""
-        self.notes = tuple(notes)
+        self.notes = tuple(map(str, notes))
         if (is_open := np.isnan(errors)).any():
             self._undetermined = undetermined * is_open[:, None]
             self._cache["bse"] = errors.reshape(self.params.shape, order="F")
@@ -134,9 +135,8 @@ class HandedFit:
             outcomes = self.model._ynames_map
             labels = [f"{outcomes[j]}: {one}" for j in range(1, len(outcomes)) for one in labels]
         table = contrast.t_test_multi(self, contrasts, method, alpha, contrast_names=labels)
-        return contrast.MultiCompResult(
-            result_frame=table, contrasts=contrasts, term=term_name, contrast_labels=labels
-        )
+        parts = {"contrasts": contrasts, "contrast_labels": labels, "term_encoding_matrix": coding}
+        return SimpleNamespace(result_frame=table, term=term_name, **parts)
 
     def _on_parameters(self, rows: Array) -> Array:
         """Turn contrasts of the design's columns into those of the parameters, for each outcome."""

@@ -166,14 +166,8 @@ def _grid(model: Regression, chosen: Mapping[str, Array | int], length: int) -> 
 
     Values come from the user's own rows, so that they keep their types and their levels.
     """
-    source, positions = model.rows.source, model.rows.positions
-    assert source.table is not None
-    vectors = {
-        n: np.asarray(v)
-        for n, v in source.caller_variables().items()
-        if isinstance(v, list | np.ndarray | pd.Series) and np.shape(v) == (source.length,)
-    }
-    table = source.table.assign(**{n: v for n, v in vectors.items() if n not in source.table})
+    table, positions = model.rows.source.variables(), model.rows.positions
+    assert table is not None
     offsets = Covariate("", "", model.given_offset[model.given_rows.places_of(model.rows)])
     grid = table.iloc[np.full(length, positions[_typical(offsets, model.counts)])].reset_index(
         drop=True

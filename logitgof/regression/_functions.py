@@ -102,6 +102,7 @@ def refine(
     max_steps: int = 15,
     covariates: Any = None,
     progress: bool | None = None,
+    alpha: float = 0.05,
     **options: Any,
 ) -> Refinement[GoodnessOfFit]:
     """Follow the diagnosis until the verdict passes, nothing helps, or `max_steps` is reached.
@@ -118,6 +119,8 @@ def refine(
         The most repairs to make.
     progress : bool, optional
         By default a bar shows on long runs in a terminal or notebook.
+    alpha : float
+        The model passes once the verdict's p-value is above this. A larger one follows near misses.
     **options
         As in `goodness_of_fit`.
 
@@ -133,6 +136,6 @@ def refine(
     """
     check_whole(max_steps, "max_steps", 0)
     if isinstance(model_result, GoodnessOfFit) and data is None and not options:
-        return model_result.refine(max_steps, covariates, progress=progress)
+        return model_result.refine(max_steps, covariates, progress=progress, alpha=alpha)
     report = goodness_of_fit(model_result, data, covariates=covariates, **options)
-    return report.refine(max_steps, progress=progress)
+    return report.refine(max_steps, progress=progress, alpha=alpha)

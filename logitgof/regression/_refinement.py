@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Summary, Table, pyplot, reported
+from logitgof.core import Summary, Table, pyplot, reported, unsaid
 from logitgof.regression._effect_plot import plot_effects
 from logitgof.regression._steps import Stage
 
@@ -107,7 +107,10 @@ class Refinement(Generic[ReportType]):
         table = Table(["term", "in place of", "df", "AIC", "verdict p"], rows, "llrrr")
         links = [stage.repair.term for stage in stages if stage.repair and stage.repair.link]
         heading = [", with ".join([self.formula, *links[-1:]]), self._ending]
-        notes = [*stages[0].model.finest.search_notes, *([_OPTIMISTIC] if len(stages) > 1 else [])]
+        last = stages[-1].model
+        heading += last.doubts()
+        notes = unsaid([*last.notes_and_caveat(), *stages[0].model.finest.search_notes], heading)
+        notes += [_OPTIMISTIC] if len(stages) > 1 else []
         return Summary("Refined model", heading, [table], notes)
 
     def plot(self) -> "list[Axes]":

@@ -22,6 +22,7 @@ from logitgof.core import (
     pyplot,
     refuse_keywords,
     reported,
+    unsaid,
 )
 from logitgof.models import Regression, Request
 from logitgof.regression._choosing import with_terms
@@ -38,11 +39,11 @@ from logitgof.regression._fitted_model import FittedModel, read_model
 from logitgof.regression._ordinal import BrantTest, LipsitzTest
 from logitgof.regression._refinement import Refinement
 from logitgof.regression._regression_test import RegressionTest
-from logitgof.regression._report_text import report_notes, tests_table
+from logitgof.regression._report_text import dissent, report_notes, tests_table
 from logitgof.regression._specification import SpecificationTest, advice_of
 from logitgof.regression._steps import Stage, follow
 from logitgof.resampling import LEVELS, Levels, Row, Study
-from logitgof.verdict import LEVEL, Advice, Bound
+from logitgof.verdict import LEVEL, NEAR, Advice, Bound
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -137,13 +138,19 @@ class GoodnessOfFit(FittedModel):
     @property
     def diagnosis(self) -> str:
         """What is wrong and what to try, or that nothing was found."""
-        return self._verdict.diagnosis if self._verdict else str(self._found[_VERDICT])
+        if self._verdict:
+            return self._verdict.diagnosis
+        return " ".join([*self._model.doubts(), str(self._found[_VERDICT])])
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped or grouped, what was left out, and which p-value not to trust."""
         return report_notes(
-            [*self._model.notes(), *self._model.finest.search_notes],
+            [
+                *dissent(self.pvalue, self.tests.values()),
+                *self._model.notes(),
+                *self._model.finest.search_notes,
+            ],
             {test._LABEL: reported(test).reference for test in self.tests.values()},
             {_TESTS[name]._LABEL: why for name, why in self.omitted.items() if name != _VERDICT},
         )
@@ -191,9 +198,8 @@ class GoodnessOfFit(FittedModel):
             *self._verdict_line(),
             self.diagnosis,
         ]
-        return Summary(
-            "Goodness-of-fit tests", heading, [table, *self._model.measure_tables()], self.notes
-        )
+        tables = [table] * bool(self.tests) + self._model.measure_tables()
+        return Summary("Goodness-of-fit tests", heading, tables, unsaid(self.notes, heading))
 
     def predict(
         self, data: Any = None, *, offset: ArrayLike | None = None
@@ -274,13 +280,18 @@ class GoodnessOfFit(FittedModel):
         return table
 
     def refine(
-        self, max_steps: int = 15, covariates: Any = None, *, progress: bool | None = None
+        self,
+        max_steps: int = 15,
+        covariates: Any = None,
+        *,
+        progress: bool | None = None,
+        alpha: float = 0.05,
     ) -> Refinement[Self]:
         """Follow the diagnosis to a better model.
 
         Parameters
         ----------
-        max_steps, covariates, progress
+        max_steps, covariates, progress, alpha
             As in `logitgof.refine`. By default `covariates` are the report's own.
 
         Returns
@@ -294,7 +305,7 @@ class GoodnessOfFit(FittedModel):
             if covariates is None
             else Stage.judged(model.with_covariates(covariates))
         )
-        stages, ending = follow(first, most_steps, progress)
+        stages, ending = follow(first, most_steps, check_level(alpha), progress)
         last = stages[-1].model
         return Refinement(
             stages, ending, self if last is model else type(self)(last, bins=self._bins)
@@ -414,6 +425,8 @@ class GoodnessOfFit(FittedModel):
             return []
         fault, outcome = self._model.fault, reported(self._verdict)
         found = f"evidence of {fault}" if self.pvalue <= LEVEL else f"no {fault} found"
+        if LEVEL < self.pvalue <= NEAR:
+            found = f"no clear {fault} found, but weak signs of it"
         return [
             f"Verdict: {found} ({outcome.stated()}{'' if outcome.is_reliable else ', unreliable'})."
         ]

@@ -1,7 +1,7 @@
 """A report's table of tests, and its notes, in which no sentence comes twice."""
 
 import re
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,14 @@ from logitgof.core import Reference, Table, format_probability, reported
 from logitgof.distributions import Simulated
 from logitgof.regression._regression_test import RegressionTest
 from logitgof.regression._specification import SpecificationTest
+from logitgof.verdict import LEVEL
 
 
 def report_notes(
     general: Sequence[str], references: Mapping[str, Reference], omitted: Mapping[str, str]
 ) -> tuple[str, ...]:
     """The mappings are by each test's label."""
-    notes = list(general)
+    notes = list(map(str, general))
     for why in dict.fromkeys(omitted.values()):
         *others, last = (label for label in omitted if omitted[label] == why)
         if others:
@@ -46,9 +47,22 @@ def report_notes(
     return tuple(notes)
 
 
+def dissent(verdict: float, tests: Iterable[RegressionTest[Any]]) -> list[str]:
+    """Say how to read classical tests that reject a model which the verdict passes."""
+    labels = [test._LABEL for test in tests if test.pvalue <= LEVEL and reported(test).is_reliable]
+    if not (labels and verdict > LEVEL):
+        return []
+    names = " and ".join(", ".join(labels).rsplit(", ", 1))
+    return [
+        f"{names} {'rejects' if len(labels) == 1 else 'reject'} at 5% where the verdict does not: "
+        "among several unadjusted tests that happens by chance, so read it as a hint, unless you "
+        "chose that test beforehand."
+    ]
+
+
 def tests_table(
     tests: Mapping[str, RegressionTest[Any]],
-    omitted: Container[str],
+    omitted: Mapping[str, str],
     kinds: Mapping[str, type[RegressionTest[Any]]],
     n_resamples: int,
     generator: np.random.Generator,
@@ -67,10 +81,13 @@ def tests_table(
             "" if outcome.is_reliable else "unreliable",
         ]
     blank = [*[""] * (4 + len(extra)), "left out"]
+    # Tests that are left out for one reason have a note, and need no rows.
+    reasons = list(omitted.values())
+    alone = [name for name, why in omitted.items() if reasons.count(why) == 1]
     cells = [
         [kind._LABEL, *rows.get(name, blank)]
         for name, kind in kinds.items()
-        if name in rows or name in omitted
+        if name in rows or name in alone
     ]
     cells.sort(key=lambda row: row[0] != SpecificationTest._LABEL)
     return Table(

@@ -74,6 +74,10 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
     @cached_property
     def diagnosis(self) -> str:
         """What is wrong and what to try, or that nothing was found, at the 5% level."""
+        return " ".join([*self._model.doubts(), self._finding])
+
+    @cached_property
+    def _finding(self) -> str:
         with np.errstate(all="ignore"):
             if not (surprises := self.pvalue <= LEVEL and self._model.without_surprises()):
                 return self._diagnosis.text()

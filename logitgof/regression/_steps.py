@@ -9,7 +9,7 @@ from logitgof.core import InfeasibleTestError, progress_bar
 from logitgof.models import Regression
 from logitgof.regression._rewriting import repaired, with_formula
 from logitgof.regression._specification import SpecificationTest, advice_of
-from logitgof.verdict import CROWDED, LEVEL, PENALTY, Advice, Repair, Tried
+from logitgof.verdict import CROWDED, LEVEL, NEAR, PENALTY, Advice, Repair, Tried
 
 
 class Stage(NamedTuple):
@@ -34,49 +34,66 @@ class Stage(NamedTuple):
 
     @property
     def diagnosis(self) -> str:
-        return self.verdict.diagnosis if self.verdict else ""
+        return self.verdict._finding if self.verdict else ""
 
 
-def follow(first: Stage, most_steps: int, progress: bool | None) -> tuple[list[Stage], str]:
+def follow(
+    first: Stage, most_steps: int, alpha: float, progress: bool | None
+) -> tuple[list[Stage], str]:
     """Return the stages, and why they end."""
     model = with_formula(first.model)
     stages = [first if model is first.model else Stage.judged(model)]
     with progress_bar(most_steps, "steps", progress) as bar:
-        while not (ending := _ending(stages[-1], len(stages) > most_steps)):
-            if not (stage := _next(stages[-1])):
-                return stages, f"No repair helps any further. {stages[-1].diagnosis}"
+        while not (ending := _ending(stages[-1], alpha, len(stages) > most_steps)):
+            if not (stage := _next(stages[-1], alpha)):
+                return stages, _dead_end(stages[-1])
             stages.append(stage)
             bar.update()
     return stages, ending
 
 
-def _ending(stage: Stage, is_last: bool) -> str | None:
+def _ending(stage: Stage, alpha: float, is_last: bool) -> str | None:
     if stage.verdict is None:
         return "The model now leaves nothing to test."
     if stage.model.finest.is_crowded:
         return CROWDED
-    if not stage.pvalue <= LEVEL:
-        return "The model passes the verdict."
+    if not stage.pvalue <= alpha:
+        level = "" if alpha == LEVEL else f" at the {100 * alpha:g}% level"
+        rest = f" {stage.diagnosis}" if stage.pvalue <= NEAR else ""
+        return f"The model passes the verdict{level}.{rest}"
     if is_last:
         return f"Stopped at max_steps, before the model passed. {stage.diagnosis}"
-    if advice_of(stage.verdict).beyond_terms:
-        return f"Stopped, as no term can mend what is left. {stage.diagnosis}"
     return None
 
 
-def _next(stage: Stage) -> Stage | None:
+def _dead_end(stage: Stage) -> str:
+    assert stage.verdict is not None
+    advice = advice_of(stage.verdict)
+    if advice.beyond_terms and not advice.beside_the_rest:
+        return f"Stopped, as no term can mend the main fault. {stage.diagnosis}"
+    return f"No repair helps any further. {stage.diagnosis}"
+
+
+def _next(stage: Stage, alpha: float) -> Stage | None:
     """Another link is taken if that alone makes the given model pass, or if no term helps."""
     assert stage.verdict is not None
     advice, last_resort = advice_of(stage.verdict), None
     with np.errstate(all="ignore"):
-        links = [advice.chosen] if advice.chosen and advice.chosen.repair.link else []
-        options = [tried.repair for tried in (*links, *_curves_first(advice))]
-    for repair in options:
+        if advice.beyond_terms:
+            options = advice.beside_the_rest
+        else:
+            links = [advice.chosen] if advice.chosen and advice.chosen.repair.link else []
+            options = [*links, *_curves_first(advice)]
+    for tried in options:
+        with np.errstate(all="ignore"):
+            if len(advice.carriers(tried)) == 1:  # A term that rests on one row mends nothing.
+                continue
+        repair = tried.repair
         try:
             following = Stage.judged(repaired(stage.model, repair), repair)
         except InfeasibleTestError:  # The repair has no finite fit, so it is no help.
             continue
-        if repair.link and (stage.repair or following.pvalue <= LEVEL):
+        if repair.link and (stage.repair or following.pvalue <= alpha):
             last_resort = following
         # The formula's own knots may differ a little from those that were tried.
         elif following.model.finest.aic < stage.model.finest.aic:

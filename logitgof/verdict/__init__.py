@@ -6,6 +6,7 @@ from logitgof.verdict._candidates import Candidate, Index, Lister
 from logitgof.verdict._covariates import Covariate
 from logitgof.verdict._diagnosis import (
     CROWDED,
+    NEAR,
     Diagnosis,
     ModelDiagnosis,
     close_rival,
@@ -26,6 +27,7 @@ __all__ = [
     "CROWDED",
     "DISPERSION",
     "LEVEL",
+    "NEAR",
     "PENALTY",
     "Advice",
     "Bound",

@@ -39,13 +39,22 @@ class Advice:
     def refitter(self) -> Refitter:
         return Refitter(self.model)
 
-    @cached_property
-    def significant(self) -> list[Candidate]:
-        """The first finding, and the others that stand when the whole search is allowed for."""
+    def standing(self, level: float) -> list[Candidate]:
+        """Return the first finding, and the others that stand when the search is allowed for."""
         evidence = self.model.evidence
         order = evidence.ranked()
-        count = np.count_nonzero(self.tail(evidence.strengths[order, 0]) <= LEVEL)
+        count = np.count_nonzero(self.tail(evidence.strengths[order, 0]) <= level)
         return [evidence.candidates[place] for place in order[: max(int(count), 1)]]
+
+    @cached_property
+    def significant(self) -> list[Candidate]:
+        return self.standing(LEVEL)
+
+    @cached_property
+    def beside_the_rest(self) -> list[Tried]:
+        """The repairs of significant terms, where the leading fault is `beyond_terms`."""
+        found = map(self.best, _faults(self.significant)[:_SHORT_LIST])
+        return [tried for tried in found if tried and tried.helps]
 
     @cached_property
     def beyond_terms(self) -> Candidate | None:
@@ -80,12 +89,10 @@ class Advice:
             Repair(term.kind, term.covariates, (Addition(term.term, columns),))
             for term in self.significant
             if term.kind == "shape" and (columns := term.untamed or term.columns)
-            # A started logarithm may have no value for new rows, and a spline holds its own line.
+            # A started logarithm may have no value for new rows.
             if not term.term.startswith("np.log(")
-            and not (
-                len(columns(slice(1))) > 1
-                and self.model.covariates[term.covariates[0]].is_in_design
-            )
+            # A spline holds its own line, so only the menu can put one in, in place of the curve.
+            and len(columns(slice(1))) == 1
         ]
         return [tried for tried in self.refitter.all_tried(repairs[:_SHORT_LIST]) if tried.helps]
 

@@ -22,6 +22,8 @@ CROWDED = "The model has too many parameters for these data to be judged: see th
 # A rival is close if its weighted p-value is within a factor of e² of the best one's.
 _CLOSE = 2.0
 _SMALL_CHANGE = 0.01
+# Up to this p-value a verdict is a near miss, and its nearest finding is named.
+NEAR = 0.15
 _FAULTS = {"shape": "a curve in", "interaction": "an interaction of", "omitted": "an effect of"}
 _SEARCHED = {
     "calibration": "their level, spread, shape",
@@ -52,16 +54,36 @@ class Diagnosis(ABC, Generic[Searched]):
         """Return the mean probability that each of these candidates would move."""
 
     def text(self) -> str:
-        return self.fault() if self.pvalue <= LEVEL else self._nothing_found()
+        if self.pvalue <= LEVEL:
+            return self.fault()
+        return self._near_miss() if self.pvalue <= NEAR else self._nothing_found()
 
     def blamed(self) -> tuple[str, ...]:
         """Name the covariates whose effect shows the fault."""
         return ()
 
+    def _near_miss(self) -> str:
+        nearest = self.model.evidence.in_order()[0]
+        if nearest.kind in _FAULTS:
+            sign = f"{_FAULTS[nearest.kind]} {' and '.join(nearest.covariates)} (`{nearest.term}`)"
+        elif nearest.kind == "calibration":
+            sign = f"miscalibration ({nearest.term})"
+        else:
+            names = " and ".join(nearest.covariates)
+            sign = self._searched()[nearest.kind] + (f" for {names}" if names else "")
+        return (
+            f"The evidence against {self.model.subject} is weak, and short of the 5% level. The "
+            f"nearest finding concerns {sign}. It may be chance, or a fault that these data are "
+            "too few to show: see whether allowing for it changes your conclusions."
+        )
+
+    def _searched(self) -> dict[str, str]:
+        spread = self.model.evidence.dispersion
+        is_pooled = spread and not spread.inflates
+        return _SEARCHED | ({"dispersion": "the fit of each pattern"} if is_pooled else {})
+
     def _nothing_found(self) -> str:
-        evidence, subject, words = self.model.evidence, self.model.subject, _SEARCHED
-        if evidence.dispersion and not evidence.dispersion.inflates:
-            words = words | {"dispersion": "the fit of each pattern"}
+        evidence, subject, words = self.model.evidence, self.model.subject, self._searched()
         tried = {candidate.kind for candidate in evidence.in_order()}
         kinds = [word for kind, word in words.items() if kind in tried]
         looked = " and ".join(", ".join(kinds).rsplit(", ", 1))
@@ -118,8 +140,9 @@ def _advised(advice: Advice) -> str:
     model = advice.model
     if first := advice.beyond_terms:
         fault, remedy = model.described(first)
-        if term := next((c for c in advice.significant if c.kind in _FAULTS), None):
-            remedy += f". There are also signs that {_fault(term.kind, term.covariates)}"
+        if term := next((c for c in advice.standing(NEAR) if c.kind in _FAULTS), None):
+            signs = "signs" if term in advice.significant else "weaker signs"
+            remedy += f". There are also {signs} that {_fault(term.kind, term.covariates)}"
         return sentences(Message(fault, remedy))
     if (chosen := advice.chosen) is None:
         return sentences(_without_repair(advice))

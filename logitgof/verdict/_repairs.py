@@ -21,7 +21,7 @@ from logitgof.verdict._protocol import Refittable
 _EASE = {"line": 0, "log": 1, "square": 2, "beside": 2.5, "spike": 1.5, "spline": 1, "factor": 3.5}
 _LEAST_RATIO_FOR_LOG = 3
 _MOST_LEVELS, _MOST_FRACTIONS, _FEWEST_AT_A_LEVEL = 12, 5, 10
-_EVENTS_PER_KNOT = 10
+_EVENTS_PER_KNOT, _MOST_KNOTS = 10, 16
 _SPIKE = 0.03
 
 
@@ -175,7 +175,9 @@ class Menu:
         """Past five knots only where a spline has already fallen short."""
         width = sum(len(term.columns) for term in self._covariate.curve)
         most = min(len(self.axis.levels) // 2, max(3, int(self._events / _EVENTS_PER_KNOT)))
-        return range(3, min(most, 7 if width > 2 else 5) + 1)
+        return range(
+            3, min(most, 5 if width < 3 else 7 if width < 5 else width + 4, _MOST_KNOTS) + 1
+        )
 
     def _repair(self, ease: float, *pieces: tuple[Axis, Piece]) -> Repair | None:
         """Leave alone the terms that the new curve shares with the old."""

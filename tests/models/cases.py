@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
 from scipy import special
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from logitgof import GoodnessOfFit
 
@@ -43,6 +45,28 @@ class Regression(NamedTuple):
         return kind.from_formula(f"{self.response} ~ {terms}", data, **self.options, **options)
 
 
+class Fit(NamedTuple):
+    """How statsmodels fits a model: `options` go to its class, and `fitting` to ``fit``."""
+
+    kind: type
+    response: str
+    options: dict
+    fitting: dict
+
+    def from_formula(self, terms="np.log(x) + z + g", data=DATA, fitting=(), **options):
+        options |= {k: data[v] if k == "groups" else v for k, v in self.options.items()}
+        model = self.kind.from_formula(f"{self.response} ~ {terms}", data=data, **options)
+        return model.fit(**self.fitting | dict(fitting))
+
+    def from_matrix(self, matrix):
+        options = {k: DATA[v] if k == "groups" else v for k, v in self.options.items()}
+        return self.kind(DATA[self.response], matrix, **options).fit(**self.fitting)
+
+    @property
+    def has_constant(self):
+        return self.kind is not OrderedModel
+
+
 class Predictions(NamedTuple):
     response: str
     thresholds: list
@@ -61,6 +85,15 @@ REGRESSIONS = {
     "weighted": Regression("y", {"sampling_weights": "w"}),
     "ordinal": Regression("lab", {"family": "ordinal"}),
     "multinomial": Regression("choice", {"family": "multinomial"}),
+}
+QUIET = {"disp": False, "maxiter": 300}
+FITS = {
+    "GLM": Fit(sm.GLM, "y", {"family": sm.families.Binomial()}, {}),
+    "Logit": Fit(sm.Logit, "y", {}, QUIET),
+    "Probit": Fit(sm.Probit, "y", {}, QUIET),
+    "GEE": Fit(sm.GEE, "y", {"family": sm.families.Binomial(), "groups": "id"}, {}),
+    "OrderedModel": Fit(OrderedModel, "lab", {"distr": "logit"}, QUIET | {"method": "bfgs"}),
+    "MNLogit": Fit(sm.MNLogit, "k", {}, QUIET),
 }
 PREDICTIONS = {
     "predictions": Predictions("y", [0], {}),

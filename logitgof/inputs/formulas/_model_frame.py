@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
-from logitgof.core import Array, DesignSizeError, InputError, counted, quoted
+from logitgof.core import Array, DesignSizeError, InputError, counted, listed, quoted
 from logitgof.inputs.formulas._contrasts import Contrast
 from logitgof.inputs.formulas._design import Design, Recipe, check_finite, levels_of, per_row_values
 from logitgof.inputs.formulas._evaluation import Evaluator, Memory
@@ -37,6 +38,8 @@ from logitgof.inputs.frames import (
 
 # On fewer rows the fit itself finds at once that the model is saturated.
 _FEWEST_FOR_AN_IDENTIFIER = 30
+# An identifier may repeat a few times. Matched pairs, with a level for every two rows, stay below.
+_SHARE_OF_AN_IDENTIFIER, _FEWEST_IN_A_SLOW_FIT = 0.7, 200
 
 
 class ModelFrame:
@@ -222,13 +225,19 @@ class ModelFrame:
             if kind in "mM"
         ]
 
-    def check_identifiers(self) -> None:
-        """Refuse a factor with a level for every row, where a row is one outcome."""
+    def check_identifiers(self, is_one_outcome_a_row: bool = True) -> None:
+        """Refuse a factor with a level for nearly every row. For counts it may be meant."""
+        if not (is_one_outcome_a_row or any(n.kind == "dot" for n in self.right_side.walk())):
+            return
         for node, (levels, _) in self.recipe.factors.items():
-            if len(levels) == len(self.rows) >= _FEWEST_FOR_AN_IDENTIFIER:
+            count, rows = len(levels), len(self.rows)
+            is_each = count == rows >= _FEWEST_FOR_AN_IDENTIFIER and is_one_outcome_a_row
+            if is_each or count >= max(_SHARE_OF_AN_IDENTIFIER * rows, _FEWEST_IN_A_SLOW_FIT):
                 raise DesignSizeError(
-                    f"{quoted(node.text)} has a level for every row, so the model is saturated. "
-                    f"If it is an identifier, leave it out, as in 'y ~ . - {node.text}'."
+                    f"{quoted(node.text)} has a level for "
+                    f"{'' if count == rows else 'nearly '}every row ({count:,} in {rows:,}), so "
+                    "the model is saturated. If it is an identifier, leave it out, as in 'y ~ . "
+                    f"- {node.text}'."
                 )
 
     def _check_is_condition(self, node: Node) -> None:
@@ -271,7 +280,26 @@ class ModelFrame:
         if is_term:
             self.notes += spelling_notes(labels, node.unwrapped("C", "factor").text)
             self.notes += factor_notes(levels, name) if is_plain else []
-        return labels
+        return labels if is_term else self._with_baseline_first(labels, node)
+
+    def _with_baseline_first(self, labels: pd.Series, node: Node) -> pd.Series:
+        """In a response, C(y, Treatment("b")) names the baseline category."""
+        if (contrast := getattr(self._given[node], "contrast", None)) is None:
+            return labels
+        levels = list(labels.cat.categories)
+        contrast = contrast() if isinstance(contrast, type) else contrast
+        try:
+            coding = contrast.code_without_intercept(levels).matrix
+        except (AttributeError, patsy.PatsyError) as error:
+            raise InputError(
+                f"{quoted(node.text)} names no baseline among {listed(levels)}."
+            ) from error
+        if coding.any(axis=1).all() or not np.isin(coding, (0, 1)).all():
+            raise InputError(
+                f"{quoted(node.text)} has a contrast, but a response takes only Treatment."
+            )
+        first = levels[int(np.argmin(coding.any(axis=1)))]
+        return labels.cat.reorder_categories([first, *(one for one in levels if one != first)])
 
     def _extra(self, name: str, value: Any) -> pd.Series:
         if isinstance(value, Node):

@@ -62,6 +62,8 @@ def as_series(values: Any, name: str) -> pd.Series:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series):
         return _plain(values)
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
     if isinstance(values, pd.api.extensions.ExtensionArray | pd.Index):
         return _plain(pd.Series(values))
     if hasattr(values, "to_pandas"):

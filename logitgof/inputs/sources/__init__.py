@@ -1,5 +1,6 @@
 """Where a model came from: arrays or a formula. Private."""
 
+from logitgof.inputs.sources._class_names import class_key, class_named, classes_named, order_note
 from logitgof.inputs.sources._columns import named_columns
 from logitgof.inputs.sources._formula import FormulaSource, as_formula
 from logitgof.inputs.sources._new_rows import NewRows, new_rows
@@ -19,8 +20,10 @@ from logitgof.inputs.sources._statsmodels import (
     SPECIFICATIONS,
     FitSource,
     described_fit,
+    fit_notes,
     origin_of,
     row_labels,
+    shortfall_notes,
 )
 
 __all__ = [
@@ -39,13 +42,19 @@ __all__ = [
     "Source",
     "as_formula",
     "check_probabilities",
+    "class_key",
+    "class_named",
+    "classes_named",
     "described_fit",
     "edited",
+    "fit_notes",
     "is_fresh_index",
     "named_columns",
     "new_rows",
+    "order_note",
     "origin_of",
     "row_labels",
+    "shortfall_notes",
     "spelled",
     "squeezed",
     "written",

@@ -17,6 +17,8 @@ from logitgof.inputs.sources._source import Source
 # The names that statsmodels and this package give to the columns of a bare matrix.
 _MADE_UP = re.compile(r"x\d+|const|Intercept")
 
+_ROWS_TRIED = 5
+
 
 class NewRows(NamedTuple):
     """Rows in the columns of a fitted design. `labels` is None if they came as a bare design."""
@@ -40,18 +42,55 @@ def new_rows(fitted: Rows, new: object, offset: ArrayLike | None, has_offset: bo
     else:
         table = _as_frame(new, source.table) if has_formula else _named(new, fitted.names, varying)
     if has_formula and table is not None:
-        coded = source.design_for(table)
-        design = _in_columns_of(fitted, pd.DataFrame(coded.matrix, columns=coded.names))
+        design, own = _coded(fitted, table)
+        _check_rows_stand_alone(fitted, table, design)
         if has_offset and not source.has_loose_offset:
-            _check_not_given(offset, coded.offset)
-            return NewRows(design, coded.offset, table.index)
-        return NewRows(design, coded.offset + _given(offset, has_offset, table.index), table.index)
+            _check_not_given(offset, own)
+            return NewRows(design, own, table.index)
+        return NewRows(design, own + _given(offset, has_offset, table.index), table.index)
     table = _by_position(new, fitted.names, varying) if table is None else table
     design = _in_columns_of(fitted, table)
     if has_formula:
         _check_is_design(fitted, design, has_constant=table.shape[1] > len(varying))
     index = None if _is_bare(new) else table.index
     return NewRows(design, _given(offset, has_offset, table.index), index)
+
+
+def _coded(fitted: Rows, table: pd.DataFrame) -> tuple[Array, Array]:
+    coded = fitted.source.design_for(table)
+    return _in_columns_of(fitted, pd.DataFrame(coded.matrix, columns=coded.names)), coded.offset
+
+
+def _check_rows_stand_alone(fitted: Rows, new: pd.DataFrame, design: Array) -> None:
+    """Refuse a term that looks beyond its row, as ``x - x.mean()`` or a caller's vector may.
+
+    A few of the fitted rows, coded by themselves, show such a term.
+    """
+    if (table := fitted.source.variables()) is None:
+        return
+    some = np.unique(np.linspace(0, len(fitted.positions) - 1, _ROWS_TRIED).astype(int))[::-1]
+    known = [name for name in table if name in new or name not in fitted.source.caller_variables()]
+    try:
+        is_alike = np.isclose(
+            _coded(fitted, table[known].iloc[fitted.positions[some]])[0], fitted.design[some]
+        ).all(axis=0)
+    except InputError:  # A caller's vector has the length of the fitted table.
+        is_alike = np.zeros(len(fitted.names), dtype=bool)
+        if new.index.equals(table.index):
+            return
+    # On the fitted rows themselves such a term is right, whatever else was changed there.
+    own = design[fitted.positions] if len(design) == len(table) else design
+    if is_alike.all() or (
+        own.shape == fitted.design.shape
+        and np.allclose(own[:, ~is_alike], fitted.design[:, ~is_alike])
+    ):
+        return
+    terms = [term.name for term in fitted.terms if not is_alike[term.columns].all()]
+    blamed = f"The term {quoted(terms[0])}" if is_alike.any() else "A term of the formula"
+    raise InputError(
+        f"{blamed} depends on the other rows, or on values outside the data, so new rows cannot "
+        "be coded as the fitted ones were. Make it a column of the data, and fit again."
+    )
 
 
 def _is_bare(new: Any) -> bool:

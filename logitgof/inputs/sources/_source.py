@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from logitgof.core import Array, InfeasibleTestError
@@ -50,6 +51,19 @@ class Source:
     def caller_variables(self) -> Mapping[str, object]:
         """Return what the formula took from the scope of its call."""
         return {}
+
+    def variables(self) -> pd.DataFrame | None:
+        """Return the `table`, and those of the caller's variables with a value for each row."""
+        if (table := self.table) is None:
+            return None
+        vectors = {
+            name: np.asarray(values)
+            for name, values in self.caller_variables().items()
+            if isinstance(values, list | np.ndarray | pd.Series)
+            and np.shape(values) == (self.length,)
+            and name not in table
+        }
+        return table.assign(**vectors) if vectors else table
 
     def rewritten(self, formula: str, table: pd.DataFrame, positions: Array) -> "Rewritten":
         """Read another right side on the same rows. Only a source with a `formula` can."""

@@ -20,6 +20,8 @@ from logitgof.inputs.sources._source import Dialect, Rewritten, Source, check_sa
 # The attribute in which a fit from `to_statsmodels` keeps its source and its rows' positions.
 ORIGIN = "_logitgof_origin"
 _ROWS_CHECKED = 500
+# A fit within this much deviance of the maximum has its coefficients to a thirtieth of an error.
+_CONVERGED = 1e-3
 # Where the versions of statsmodels keep a formula's coding.
 SPECIFICATIONS = ("model_spec", "design_info")
 
@@ -30,7 +32,7 @@ def origin_of(result: Any) -> tuple[Source, Array]:
         source, positions = known
         return source, positions
     data = result.model.data
-    missing = np.array(getattr(data, "missing_row_idx", None) or [], dtype=int)
+    missing = _dropped_rows(result.model)
     length = len(result.model.endog) + len(missing)
     positions = np.delete(np.arange(length), missing)
     index = None if data.row_labels is None else pd.Index(data.row_labels)
@@ -45,6 +47,53 @@ def origin_of(result: Any) -> tuple[Source, Array]:
         )
         return source, positions
     return FitSource(length, index, result, positions), positions
+
+
+def _dropped_rows(model: Any) -> Array:
+    """A GEE with a formula does not record them, so its table has to tell."""
+    missing = np.array(getattr(model.data, "missing_row_idx", None) or [], dtype=int)
+    frame = getattr(model.data, "frame", None)
+    if len(missing) or not isinstance(frame, pd.DataFrame) or len(frame) <= len(model.endog):
+        return missing
+    if frame.index.is_unique:
+        is_dropped = ~frame.index.isin(model.data.row_labels)
+    else:
+        used = [
+            name for name in frame if re.search(rf"\b{re.escape(str(name))}\b", str(model.formula))
+        ]
+        is_dropped = frame[used].isna().any(axis=1)
+    found = np.flatnonzero(is_dropped)
+    return found if len(found) + len(model.endog) == len(frame) else missing
+
+
+def fit_notes(result: Any, is_sampled: bool = False) -> list[str]:
+    """Say what a statsmodels fit dropped, and why its errors may not be those given here."""
+    notes, kind = [], str(getattr(result, "cov_type", "nonrobust"))
+    if dropped := len(_dropped_rows(result.model)):
+        notes.append(f"The fit dropped {dropped} of the rows for missing values.")
+    if hasattr(result, ORIGIN) or hasattr(result, "_data"):  # From to_statsmodels().
+        return notes
+    if is_sampled and kind != "nonrobust":
+        notes.append(
+            "Standard errors and their df are those of R's svyglm, whose allowance for few "
+            "clusters differs from the fit's."
+        )
+    elif not is_sampled and (kind != "nonrobust" or getattr(result, "use_t", False)):
+        option = "use_t=True" if kind == "nonrobust" else f"cov_type={kind!r}"
+        notes.append(
+            f"The fit has {option}, but standard errors and intervals here are the likelihood's. "
+            "For robust ones, pass cluster= to goodness_of_fit."
+        )
+    return notes
+
+
+def shortfall_notes(deviance: float) -> list[str]:
+    """`deviance` is what the maximum gains on a given fit."""
+    note = (
+        f"The given fit did not converge: its deviance is {deviance:.2g} above the maximum's. The "
+        "tests and estimates are those of the maximum."
+    )
+    return [note] if deviance > _CONVERGED else []
 
 
 class FitSource(Source):
@@ -71,16 +120,22 @@ class FitSource(Source):
     @cached_property
     def table(self) -> pd.DataFrame | None:
         """The fit holds the user's own frame, which may have been edited since."""
-        model = self._result.model
-        rows = np.unique(np.linspace(0, len(model.exog) - 1, _ROWS_CHECKED).astype(int))
+        count = len(self._positions)
+        some = np.unique(np.linspace(0, count - 1, _ROWS_CHECKED).astype(int))
+        # A term such as x - x.mean() gives its values again only on the whole table.
+        is_same = self._still_gives(some) or self._still_gives(slice(None))
+        return as_frame(pd.DataFrame(self._result.model.data.frame)) if is_same else None
+
+    def _still_gives(self, rows: Array | slice) -> bool:
+        model, places = self._result.model, self._positions[rows]
         try:
             frame = pd.DataFrame(model.data.frame)
-            now = self._coded(frame.iloc[self._positions[rows]])
+            is_whole = isinstance(rows, slice)
+            now = self._coded(frame).iloc[places] if is_whole else self._coded(frame.iloc[places])
             now = now[model.exog_names[: model.exog.shape[1]]]
-            is_same = len(frame) == self.length and np.allclose(now, model.exog[rows], 1e-9, 1e-12)
+            return len(frame) == self.length and np.allclose(now, model.exog[rows], 1e-9, 1e-12)
         except Exception:  # Whatever the formula's own code raises on these rows.
-            return None
-        return as_frame(frame) if is_same else None
+            return False
 
     def design_for(self, table: pd.DataFrame) -> Design:
         if self._result is None:

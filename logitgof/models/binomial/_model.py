@@ -15,8 +15,9 @@ from logitgof.core import (
     Seed,
     UnavailableError,
     counted,
+    listed,
 )
-from logitgof.inputs.sources import Rewritten, as_formula
+from logitgof.inputs.sources import Rewritten, as_formula, shortfall_notes
 from logitgof.models import LINKS, Effect, Estimates, Model, Regression, TermTest
 from logitgof.models.binomial._outcomes import BinomialOutcomes
 from logitgof.models.binomial.data import GroupedBinomial
@@ -41,6 +42,16 @@ class BinomialModel(BinomialOutcomes, Regression):
     def heading(self) -> str:
         (groups, how), trials = self.sample(), counted(self.nobs, "trial")
         return f"{self.data.description}, {self.link} link: {groups}, {trials}{how}"
+
+    def notes(self) -> list[str]:
+        notes, kept = [*super().notes(), *shortfall_notes(self.fit.shortfall)], self.fit.kept
+        if kept.all():
+            return notes
+        handling = (
+            f"The tests set aside {counted(np.sum(~kept), 'group')} fitted at 0 or 1 (rows "
+            f"{listed(self.data.rows[~kept], 4)}), and use the other {np.sum(kept)}."
+        )
+        return [*notes, self.separation_note(handling)]
 
     @property
     def aic(self) -> float:
@@ -88,7 +99,7 @@ class BinomialModel(BinomialOutcomes, Regression):
         return [fit, residuals if is_dispersed or not self.along(None)[1] else term, influence]
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
-        return to_glm(self.fit, dispersion, self.notes())
+        return to_glm(self.fit, dispersion, self.notes_and_caveat())
 
     # Estimates and predictions
 

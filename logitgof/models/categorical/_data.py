@@ -1,5 +1,6 @@
 """Counts in three or more categories: the checked value that every input becomes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -31,6 +32,8 @@ class Categorical:
     offset: Array
     description: str
     notes: tuple[str, ...] = ()
+    # Minus the log-likelihood of the user's own fit, if there is one.
+    given_loss: float = math.nan
 
     @classmethod
     def checked(
@@ -73,7 +76,7 @@ class Categorical:
         if isinstance(self.family, Ordinal) and not ColumnSpace(rows.design).has_constant:
             design = np.column_stack([rows.design, np.ones(len(rows.design))])
             rows = rows._replace(design=design, names=(*rows.names, "Intercept"))
-        return replace(self, rows=rows)
+        return replace(self, rows=rows, given_loss=math.nan)
 
     def take(self, some: Array) -> Self:
         design, _, labels, _, positions = self.rows

@@ -23,7 +23,7 @@ from logitgof.core import (
 )
 from logitgof.distributions import ColumnSpace, new_directions
 from logitgof.inputs.frames import first_rows, patterns
-from logitgof.inputs.sources import Rewritten, Rows, as_formula
+from logitgof.inputs.sources import Rewritten, Rows, as_formula, shortfall_notes
 from logitgof.models import LINKS, Analyses, Effect, Estimates, Model, Regression
 from logitgof.models.binomial.reading import BINOMIAL_ONLY
 from logitgof.models.categorical._brant import BrantAnalysis, threshold_slopes
@@ -122,11 +122,9 @@ class CategoricalModel(Regression):
         if (is_aliased := self._estimator.space.aliased).any():
             notes.append(f"Dropped {listed(names[is_aliased])}, as aliased with earlier columns.")
         if unsteady := self.fits.unsteady:
-            notes.append(
-                f"Separation: some categories are fitted at 0 in {counted(unsteady, 'group')}, so "
-                "some coefficients have no finite value. The tests use the limit."
-            )
-        return notes
+            handling = f"The tests fit some categories at 0 in {counted(unsteady, 'group')}."
+            return [*notes, self.separation_note(handling)]
+        return notes + shortfall_notes(2 * (self.data.given_loss - self.fits.losses.sum()))
 
     @property
     def nobs(self) -> float:
@@ -279,7 +277,7 @@ class CategoricalModel(Regression):
             raise InputError("dispersion= is for binomial counts.")
         estimates = self.estimates().take(~is_aliased)
         return to_categorical_fit(
-            self.data, estimates, columns, self.fits.losses.sum(), self.notes()
+            self.data, estimates, columns, self.fits.losses.sum(), self.notes_and_caveat()
         )
 
     # Other terms

@@ -2,15 +2,23 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InputError, check_design_size, quoted
+from logitgof.core import Array, InputError, check_design_size, listed, quoted
 from logitgof.inputs.formulas import ModelFrame, Node, addends
 from logitgof.inputs.frames import spelling_notes, to_labels
-from logitgof.inputs.sources import FormulaSource, Rows, described_fit, origin_of, row_labels
+from logitgof.inputs.sources import (
+    FormulaSource,
+    Rows,
+    described_fit,
+    fit_notes,
+    origin_of,
+    row_labels,
+)
 from logitgof.models import FormulaCall, Link, Request, read_link
 from logitgof.models.binomial.reading import check_maximum_likelihood
 from logitgof.models.categorical._data import MOST_CATEGORIES, Categorical, check_categories
@@ -114,10 +122,10 @@ def _outcomes(frame: ModelFrame, kind: str) -> tuple[list[Any], Array]:
             or "levels" in (node.value if node.kind == "call" else ())
         ):
             raise InputError(
-                f"The labels of {quoted(node.text)} have no order. Give one, from lowest to "
-                f"highest, as in ordered({node.text}, levels={levels[:MOST_CATEGORIES]}), or make "
-                "the column an ordered pandas Categorical. If there is none, use "
-                "family='multinomial'."
+                f"The labels of {quoted(node.text)} have no order: they are "
+                f"{listed(levels, MOST_CATEGORIES)}. Which is lowest? List them from lowest to "
+                f"highest in ordered({node.text}, levels=[...]), or make the column an ordered "
+                "pandas Categorical. If there is no order, use family='multinomial'."
             )
     codes, used = labels.cat.codes.to_numpy(), np.arange(len(levels))
     used = used if len(used) <= MOST_CATEGORIES else np.unique(codes)
@@ -133,7 +141,7 @@ def _read_result(result: Any) -> Categorical:
         Request(cluster=True).refuse_sampling(
             f"{kind} models, and so neither is the fit's cov_type"
         )
-    notes, link = [], None
+    notes, link = fit_notes(result), None
     if kind == "ordinal":
         labels, link = list(model.labels), _LINKS.get(name := str(model.distr.name))
         if link is None:
@@ -144,22 +152,26 @@ def _read_result(result: Any) -> Categorical:
         if any(isinstance(label, str) for label in labels):
             notes.append(f"The order is the fit's: {' < '.join(map(str, labels))}.")
     else:
-        labels, shares = _mnlogit_labels(model), np.asarray(model.wendog, dtype=float).T
+        shares = np.asarray(model.wendog, dtype=float).T
+        if (is_missing := ~(shares.sum(axis=0) > 0)).any():
+            raise InputError(
+                "The outcome is missing in row "
+                f"{quoted(row_labels(model)[np.argmax(is_missing)])}. MNLogit keeps such rows, "
+                "even with missing='drop', and they bias its fit. Drop them, and fit again."
+            )
         if not (np.isin(shares, (0, 1)).all() and (shares.sum(axis=0) == 1).all()):
             raise InputError(
                 "MNLogit takes one outcome a row. For counts, use a formula with cbind(a, b, c)."
             )
-        counts = shares
+        labels, counts = _mnlogit_labels(model, shares), shares
+        if np.any(getattr(model, "offset", None)):
+            notes.append("MNLogit ignores offset=, and so does the test.")
     for name in "weights", "freq_weights", "var_weights":
         if getattr(model, name, None) is not None:
             notes.append(
                 f"{type(model).__name__} ignores {name}=, and so does the test. "
                 "Use a formula with weights=."
             )
-    if not (getattr(result, "mle_retvals", None) or {}).get("converged", True):
-        notes.append(
-            "The given fit did not converge, so the tests are of the maximum found afresh."
-        )
     length = counts.shape[1]
     design = np.zeros((length, 0)) if model.exog is None else np.array(model.exog, dtype=float)
     check_design_size(length, {"exog": design.shape[1]})
@@ -169,17 +181,32 @@ def _read_result(result: Any) -> Categorical:
         )
     names = tuple(map(str, (model.exog_names or [])[: design.shape[1]]))
     rows = Rows(design, names, row_labels(model), *origin_of(result))
-    offset = np.zeros(length) + (
-        0.0 if getattr(model, "offset", None) is None else np.asarray(model.offset)
-    )
+    has_offset = kind == "ordinal" and model.offset is not None
+    offset = np.zeros(length) + (np.asarray(model.offset) if has_offset else 0.0)
     description = described_fit(model, [np.ravel(model.endog_names)[0]], names)
-    return Categorical.checked(
+    data = Categorical.checked(
         kind, _link(kind, link), counts, labels, rows, offset, description, notes
     )
+    with np.errstate(all="ignore"):
+        # A fit that broke down has no likelihood at all.
+        return replace(data, given_loss=float(np.nan_to_num(-result.llf, nan=np.inf)))
 
 
-def _mnlogit_labels(model: Any) -> list[Any]:
-    texts = [
-        re.sub(r"^.+\[(?:T\.)?(.*)\]$", r"\1", str(v)) for _, v in sorted(model._ynames_map.items())
-    ]
-    return [int(float(text)) if re.fullmatch(r"-?\d+(\.0)?", text) else text for text in texts]
+def _mnlogit_labels(model: Any, shares: Array) -> list[Any]:
+    """statsmodels turns the labels into text, and a formula wraps them as in ``y[low]``."""
+    given = np.squeeze(np.asarray(model.data.orig_endog, dtype=object))
+    if given.ndim == 1 and shares.any(axis=1).all():
+        labels = pd.Series(given[shares.argmax(axis=1)]).tolist()
+        return [int(v) if isinstance(v, float) and v % 1 == 0 else v for v in labels]
+    texts = [str(text) for _, text in sorted(model._ynames_map.items())]
+    if isinstance(getattr(model, "formula", None), str):
+        response = model.formula.split("~")[0].strip()
+        start = len(response) if texts[0].startswith(f"{response}[") else texts[0].find("[")
+        if start >= 0:
+            texts = [text[start + 1 : -1].removeprefix("T.") for text in texts]
+    is_whole = all(re.fullmatch(r"-?(0|[1-9]\d*)(\.0)?", text) for text in texts)
+    return (
+        [int(float(text)) for text in texts]
+        if is_whole and len(set(map(float, texts))) == len(texts)
+        else list(texts)
+    )

@@ -72,6 +72,7 @@ def to_categorical_fit(
     inner = result._results
     inner.__class__, inner._columns, inner._data = kind, columns, data
     inner.normalized_cov_params, inner.mle_retvals["converged"] = root @ root.T, True
+    inner.mle_settings["callback"] = None  # MNLogit's own cannot be pickled.
     inner._cache.pop("bse", None)
     inner._hold(np.where(is_finite, np.linalg.norm(root, axis=1), np.nan), free, notes)
     return result

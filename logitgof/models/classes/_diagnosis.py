@@ -9,7 +9,6 @@ import pandas as pd
 from scipy import special
 
 from logitgof.core import counted, listed, quoted
-from logitgof.inputs.sources import MATCHED_BY_INDEX
 from logitgof.models.classes._scores import ALL_LEVELS, TEMPERATURE, ScoredClasses
 from logitgof.models.predictions import CROSS_VALIDATED, NEARLY_CONSTANT
 from logitgof.verdict import LEVEL, Diagnosis, Message, Refitter, sentences
@@ -58,16 +57,14 @@ class ClassDiagnosis(Diagnosis[ScoredClasses]):
 
     def text(self) -> str:
         data, impossible = self.model.data, self.model.rows.labels[self.model.own == 0]
-        slips = [note for note in data.notes if note == MATCHED_BY_INDEX]
         if not len(impossible):
-            return " ".join([*slips, super().text()])
+            return super().text()
         half = " float16 rounds small probabilities to 0." * (data.matrix.dtype == np.float16)
-        found = (
+        return (
             f"The predictions are too extreme: {counted(len(impossible), 'outcome')} had a "
             f"probability of exactly 0 (in {_rows(impossible)}).{half} To test the rest, keep them "
             "off 0, as with 0.999 * p + 0.001 / p.shape[1]."
         )
-        return " ".join([*slips, found])
 
     def fault(self) -> str:
         found, own = sentences(self._fault()), self.model.own

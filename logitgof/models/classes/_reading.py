@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, special
 
-from logitgof.core import Array, InputError, counted, listed, refuse_keywords, suggestion
+from logitgof.core import Array, Doubt, InputError, counted, listed, refuse_keywords, suggestion
 from logitgof.inputs.frames import (
     Column,
     aligned,
@@ -25,7 +26,10 @@ from logitgof.inputs.sources import (
     ROUNDING,
     Rows,
     Source,
+    class_key,
+    classes_named,
     is_fresh_index,
+    order_note,
 )
 from logitgof.models import PredictionsCall, Request
 from logitgof.models.classes._data import Classified
@@ -33,6 +37,8 @@ from logitgof.models.classes._model import ClassPredictions
 
 # How far a row's sum may be from 1 in single precision, and in half precision.
 _SINGLE, _HALF = 1e-4, 2e-3
+# Other orders of the columns are tried on about this many rows, and up to this many classes.
+_ROWS_FOR_THE_ORDER, _MOST_CLASSES_REORDERED = 5000, 100
 
 
 def read_class_predictions(given: object, request: Request) -> object:
@@ -68,7 +74,20 @@ def _read_classes(call: PredictionsCall) -> Classified:
         classes = _checked_classes(given or names or list(range(matrix.shape[1])), matrix.shape[1])
         places = np.array(labels.categories, dtype=int)
     else:
-        classes, places = _matched(labels, given, names, matrix.shape[1], notes)
+        seen = list(labels.remove_unused_categories().cat.categories)
+        if (named := _named(given, names, seen, matrix.shape[1])) is None:
+            some = np.flatnonzero(keep)[:: max(1, int(keep.sum()) // _ROWS_FOR_THE_ORDER)]
+            named, more = _by_order(
+                labels, seen, matrix[picks[some]], labels.codes.to_numpy()[some]
+            )
+            notes += more
+        classes = named
+        if names and list(map(class_key, names)) != list(map(class_key, classes)):
+            notes.append(
+                f"The columns {listed(names, 4)} are read as the classes {listed(classes, 4)}."
+            )
+        _check_all_have_columns(classes, seen)
+        places = _places(classes, list(labels.categories))
     # Sorted classes make the result the same for any order of the columns.
     columns = np.array(sorted(range(len(classes)), key=lambda j: sort_key(classes[j])))
     codes = np.argsort(columns)[places[labels.codes.to_numpy()[keep]]]
@@ -81,7 +100,7 @@ def _read_classes(call: PredictionsCall) -> Classified:
             np.nansum(np.log(np.maximum(matrix[some[keep], own_columns], 1e-6, dtype=float)))
             for some in (picks, np.arange(len(matrix)))
         )
-        notes += [MATCHED_BY_INDEX] if by_position > by_index + FAR_BETTER else []
+        notes += [Doubt(MATCHED_BY_INDEX)] if by_position > by_index + FAR_BETTER else []
     ordered = tuple(classes[j] for j in columns)
     return Classified(
         matrix, picks[keep], columns, totals[keep], codes, ordered, right, tuple(notes)
@@ -153,55 +172,80 @@ def _from_one_hot(outcomes: Any, names: list[Any] | None, count: int) -> Array:
 
 def _checked_classes(classes: list[Any], count: int) -> list[Any]:
     classes = [trimmed(label) for label in classes]
-    if len(classes) != count or len(set(map(_key, classes))) < count:
+    if len(classes) != count or len(set(map(class_key, classes))) < count:
         raise InputError(
             f"classes must name each of the {count} columns once, but is {listed(classes)}."
         )
     return classes
 
 
-def _key(label: Any) -> str:
-    """1, 1.0 and "1" name one class."""
-    return str(int(label) if isinstance(label, float) and label % 1 == 0 else trimmed(label))
-
-
-def _matched(
-    labels: Any, given: list[Any] | None, names: list[Any] | None, count: int, notes: list[str]
-) -> tuple[list[Any], Array]:
-    """Return the columns' classes, and the column of each of the outcomes' categories."""
-    seen = list(labels.remove_unused_categories().cat.categories)
-    keys = set(map(_key, seen))
-    is_named = names is not None and bool(keys & set(map(_key, names)))
+def _named(
+    given: list[Any] | None, names: list[Any] | None, seen: list[Any], count: int
+) -> list[Any] | None:
+    """Return the columns' classes, if ``classes=`` or the columns' names give them."""
     if given is not None:
         classes = _checked_classes(given, count)
-        if names and set(map(_key, names)) == set(map(_key, given)):
-            classes = _checked_classes(names, count)
-    elif names is not None and is_named:
-        classes = _checked_classes(names, count)
-    else:
-        classes = _by_sorted_order(seen, list(labels.categories), count)
-        if names:
-            classes = _by_suffix(names, classes) or classes
-            notes.append(
-                f"The columns {listed(names, 4)} are read as the classes {listed(classes, 4)}."
+        return (names and classes_named(names, classes)) or classes
+    if names is None:
+        return None
+    if found := classes_named(names, seen):
+        return _checked_classes(found, count)
+    is_named = set(map(class_key, seen)) & set(map(class_key, names))
+    return _checked_classes(names, count) if is_named else None
+
+
+def _by_order(
+    labels: Any, seen: list[Any], sample: Array, codes: Array
+) -> tuple[list[Any], list[str]]:
+    """Read columns without names, which scikit-learn sorts and statsmodels leaves as they are.
+
+    `sample` has some rows of probabilities, and `codes` their outcomes among the categories.
+    """
+    count, categories = sample.shape[1], list(labels.categories)
+    classes = _by_sorted_order(seen, categories, count)
+    if count > _MOST_CLASSES_REORDERED or not len(codes):
+        return classes, []
+    # The log-likelihood of each class's outcomes under each column.
+    own = _places(classes, categories)[codes]
+    gains = np.eye(count)[own].T @ np.log(np.maximum(sample, 1e-6, dtype=float))
+
+    def gain(order: list[Any]) -> float:
+        return float(gains[_places(classes, order), np.arange(count)].sum())
+
+    notes = []
+    stated = next((order for order in (seen, categories) if len(order) == count), classes)
+    if stated != classes and stated != sorted(stated, key=sort_key):
+        lead = gain(stated) - gain(classes)
+        notes.append(order_note(lead))
+        if lead > FAR_BETTER:
+            return stated, notes
+    best = [classes[row] for row in optimize.linear_sum_assignment(gains.T, maximize=True)[1]]
+    sizes = np.bincount(own)
+    constant = special.xlogy(sizes, sizes / len(own)).sum()
+    if gain(best) > max(gain(classes), constant) + FAR_BETTER:
+        notes.append(
+            Doubt(
+                f"The columns are read in sorted order, but fit far better as {listed(best)}. If "
+                "that is their order, pass it as classes=."
             )
-    places = {_key(label): place for place, label in enumerate(classes)}
-    if unknown := [label for label in seen if _key(label) not in places]:
+        )
+    return classes, notes
+
+
+def _places(classes: list[Any], labels: list[Any]) -> Array:
+    """Find each label among the classes; -1 if it is not there."""
+    places = {class_key(label): place for place, label in enumerate(classes)}
+    return np.array([places.get(class_key(label), -1) for label in labels], dtype=int)
+
+
+def _check_all_have_columns(classes: list[Any], seen: list[Any]) -> None:
+    if unknown := [
+        label for label, place in zip(seen, _places(classes, seen), strict=True) if place < 0
+    ]:
         raise InputError(
             f"The outcome {listed(unknown, 4)} has no column; the classes are {listed(classes)}."
             f"{suggestion(unknown[0], classes)} Name the columns with classes=."
         )
-    return classes, np.array([places.get(_key(label), -1) for label in labels.categories])
-
-
-def _by_suffix(names: list[Any], classes: list[Any]) -> list[Any] | None:
-    """Columns such as p_cat and p_dog name their classes too."""
-    texts = list(map(str, names))
-    for cut in range(1, min(map(len, texts))):
-        if {text[cut:] for text in texts} == set(map(_key, classes)):
-            by_key = {_key(label): label for label in classes}
-            return [by_key[text[cut:]] for text in texts]
-    return None
 
 
 def _by_sorted_order(seen: list[Any], categories: list[Any], count: int) -> list[Any]:

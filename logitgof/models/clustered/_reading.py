@@ -7,12 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InputError, TooFewClustersError, counted, quoted
+from logitgof.core import Array, InputError, TooFewClustersError, counted, listed, quoted
 from logitgof.inputs.frames import numeric_column, patterns, to_labels
 from logitgof.inputs.sources import Rows, named_columns, origin_of, row_labels
 from logitgof.models import FormulaCall, Request
 from logitgof.models.binomial.data import GivenRows, GroupedBinomial, Sampling, grouped
-from logitgof.models.binomial.reading import checked_model, is_gee, read_formula, read_result
+from logitgof.models.binomial.reading import (
+    checked_model,
+    has_robust_weights,
+    is_gee,
+    read_formula,
+    read_result,
+)
 
 # A sandwich statistic cannot exceed the number of clusters, and chi-square's 5% point is 3.84.
 _FEWEST_CLUSTERS = 5
@@ -24,7 +30,7 @@ def read_two_outcomes(given: object, request: Request) -> GroupedBinomial:
         given = read_formula(given, request.column_names)
     if isinstance(given, GroupedBinomial):
         return _sampled(given, request.cluster, request.sampling_weights)
-    if request.allows_clusters and (request.is_sampled or _has_clusters(given)):
+    if request.allows_clusters and (request.is_sampled or _is_sampled(given)):
         return _read_sampled_result(given, request.cluster, request.sampling_weights)
     return read_result(given, request.aggregate)
 
@@ -38,7 +44,7 @@ def _sampled(
     assert data.given is not None
     rows, copies, _ = data.given
     old = rows.sampling or Sampling(None, None)
-    clusters = old.clusters if cluster is None else _clusters(rows, cluster)
+    clusters, more = (old.clusters, []) if cluster is None else _clusters(rows, cluster, copies)
     rows = replace(rows, sampling=old._replace(clusters=clusters), caveat=None, slip=data.slip)
     if weights is not None:
         values = _weights(rows.right_side, weights)
@@ -54,7 +60,7 @@ def _sampled(
         if not (present := values > 0).all():
             note = f"Dropped {counted(np.sum(~present), 'row')} with a sampling weight of 0."
             rows, copies = rows.take(present).noting(note), copies[present]
-    found = grouped(GivenRows(replace(rows, notes=(*rows.notes, *notes)), copies, False))
+    found = grouped(GivenRows(replace(rows, notes=(*rows.notes, *notes, *more)), copies, False))
     assert found.sampling is not None
     if (count := found.sampling.codes(len(found.rows)).max() + 1) < _FEWEST_CLUSTERS:
         unit = "row" if clusters is None else "cluster"
@@ -65,12 +71,12 @@ def _sampled(
     return replace(found, is_own_fit=data.is_own_fit)
 
 
-def _clusters(rows: GroupedBinomial, cluster: Any) -> Array:
+def _clusters(rows: GroupedBinomial, cluster: Any, copies: Array) -> tuple[Array, list[str]]:
     if isinstance(cluster, bool | int | float):
         raise InputError("cluster must be a column's name, several names, or a label for each row.")
     if isinstance(cluster, list) and cluster and isinstance(cluster[0], tuple):
         cluster = pd.Series(cluster).to_numpy()
-    parts = []
+    parts = {}
     for name, values in named_columns(rows.right_side, cluster, "cluster"):
         # Numbers skip the tidying of labels, which is slow on many of them.
         codes = pd.factorize(values if values.dtype.kind in "biufmM" else to_labels(values))[0]
@@ -79,10 +85,23 @@ def _clusters(rows: GroupedBinomial, cluster: Any) -> Array:
                 f"The cluster label {quoted(name)} is missing in row "
                 f"{quoted(rows.rows[np.argmax(codes < 0)])}. Give every row a cluster, or drop it."
             )
-        parts.append(codes)
+        parts[name] = codes
     if not parts:
         raise InputError("cluster is empty. Give a column's name, or a label for each row.")
-    return patterns(np.array(parts, dtype=float).T)
+    joined = patterns(np.array(list(parts.values()), dtype=float).T)
+    count, coarsest = joined.max() + 1, min(parts, key=lambda name: parts[name].max())
+    if count == max(codes.max() for codes in parts.values()) + 1:  # They are nested.
+        return joined, []
+    said = (
+        f"The columns {listed(parts)} are joined, so a cluster is one combination of their labels"
+    )
+    remedy = (
+        "If rows that share only one label are correlated, give that column alone, such as the "
+        f"coarser one, {quoted(coarsest)}."
+    )
+    if count == rows.model.trials @ copies:
+        raise InputError(f"{said}, and that makes every row its own cluster. {remedy}")
+    return joined, [f"{said}. {remedy}"]
 
 
 def _weights(rows: Rows, weights: Any) -> Array:
@@ -104,6 +123,10 @@ def _has_clusters(result: Any) -> bool:
     return is_gee(getattr(result, "model", None)) or _groups(result) is not None
 
 
+def _is_sampled(result: Any) -> bool:
+    return _has_clusters(result) or (hasattr(result, "model") and has_robust_weights(result))
+
+
 def _groups(result: Any) -> Any:
     if getattr(result, "cov_type", None) != "cluster":
         return None
@@ -117,7 +140,10 @@ def _read_sampled_result(result: Any, cluster: Any, weights: Any) -> GroupedBino
     data = read_result(result, None, takes_gee=True, is_weighted=own is None)
     if own is not None and weights is None:
         weights = own
-        notes += ["The fit's weights count as sampling weights."] if is_gee(model) else []
+        if np.ptp(own) <= 1e-12 * own.max():
+            weights = None if _has_clusters(result) or cluster is not None else own
+        elif not getattr(result, "_is_sampled", False):
+            notes.append("The fit's weights count as sampling weights.")
     elif own is not None:
         given = _weights(
             data.right_side._replace(positions=origin_of(result)[1], labels=row_labels(model)),
@@ -129,6 +155,11 @@ def _read_sampled_result(result: Any, cluster: Any, weights: Any) -> GroupedBino
         notes.append("The model is fitted again with the sampling weights.")
     if cluster is None and _has_clusters(result):
         cluster = np.asarray(model.groups) if is_gee(model) else _groups(result)
+    if is_gee(model) and own is None and model.weights is None and np.ptp(_trials(model)):
+        notes.append(
+            "statsmodels' GEE gives each row the same weight, whatever its trials. The test counts "
+            "the trials, as a fit with weights= equal to them does, so its coefficients differ."
+        )
     if is_gee(model) and type(model.cov_struct).__name__ != "Independence":
         notes.append(
             "The test refits by the independence equations, so its coefficients may differ from "
@@ -145,20 +176,19 @@ def _in_full(values: Any, result: Any) -> Any:
     return values[np.minimum(np.searchsorted(positions, np.arange(source.length)), len(values) - 1)]
 
 
+def _trials(model: Any) -> Array:
+    return np.asarray(getattr(model, "n_trials", 1), dtype=float)
+
+
 def _own_weights(result: Any, are_expected: bool) -> Array | None:
-    """Return the fit's weights if they are sampling weights, and not counts."""
+    """Return the fit's weight for each trial, if its weights are a sample's and not counts."""
     model = result.model
-    is_binary = np.isin(model.endog, (0, 1)).all()
-    is_counted = np.any(np.asarray(getattr(model, "n_trials", 1)) != 1)
+    if not (np.isin(model.endog, (0, 1)).all() or np.any(_trials(model) != 1)):
+        return None  # Those of proportions are their trials.
     if is_gee(model):
-        return (
-            np.asarray(model.weights, dtype=float)
-            if model.weights is not None and (is_binary or is_counted)
-            else None
-        )
+        # statsmodels' GEE ignores the trials, so a row's weight is shared among them.
+        shares = np.maximum(_trials(model), 1)
+        return None if model.weights is None else np.asarray(model.weights, dtype=float) / shares
     weights = np.asarray(getattr(model, "var_weights", 1.0) * getattr(model, "freq_weights", 1.0))
-    if getattr(result, "_is_sampled", False) or (
-        are_expected and (is_binary or is_counted) and np.any(weights != 1)
-    ):
-        return np.asarray(weights, dtype=float)
-    return None
+    is_known = getattr(result, "_is_sampled", False) or has_robust_weights(result)
+    return 1.0 * weights if is_known or (are_expected and np.any(weights != 1)) else None

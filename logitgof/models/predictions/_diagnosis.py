@@ -40,9 +40,6 @@ CROSS_VALIDATED = (
 
 
 class Miscalibration(Diagnosis[BinomialOutcomes]):
-    def text(self) -> str:
-        return " ".join(filter(None, [self.model.data.slip, super().text()]))
-
     def fault(self) -> str:
         model, evidence = self.model, self.model.evidence
         order = _plausible(evidence)

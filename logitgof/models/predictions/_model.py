@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, Method, Panel, Seed, Table, counted, format_number
+from logitgof.core import Array, Doubt, Method, Panel, Seed, Table, counted, format_number
 from logitgof.models import Analyses
 from logitgof.models.binomial import BinomialOutcomes
 from logitgof.models.binomial.estimates import to_glm
@@ -62,6 +62,9 @@ class Predictions(BinomialOutcomes):
         rows.append(["Brier score", format_number(self.brier_score), "", ""])
         return [Table(["", "estimate", "95% low", "high"], rows, "lrrr")]
 
+    def notes(self) -> list[str]:
+        return [*super().notes(), *([Doubt(self.data.slip)] if self.data.slip else [])]
+
     def caveat(self) -> str | None:
         return OWN_FIT if self.data.is_own_fit else super().caveat()
 
@@ -93,7 +96,7 @@ class Predictions(BinomialOutcomes):
         return [self.plot_calibration, partial(self.plot_term, None), partial(plot_roc, self.fit)]
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
-        return to_glm(self.line, dispersion, self.notes())
+        return to_glm(self.line, dispersion, self.notes_and_caveat())
 
 
 class ClusteredPredictions(Predictions, Clustered):

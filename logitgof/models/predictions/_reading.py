@@ -13,9 +13,11 @@ from logitgof.inputs.frames import (
     aligned,
     as_series,
     complete_rows,
+    is_labels,
     labelled_rows,
     numeric_table,
     per_row,
+    sort_key,
     to_labels,
     trimmed,
     widened,
@@ -26,7 +28,10 @@ from logitgof.inputs.sources import (
     PredictionSource,
     Source,
     check_probabilities,
+    class_named,
+    classes_named,
     is_fresh_index,
+    order_note,
 )
 from logitgof.models import Logit, PredictionsCall
 from logitgof.models.binomial.data import (
@@ -46,6 +51,8 @@ def read_predictions(call: PredictionsCall) -> GroupedBinomial:
     outcomes, probabilities, trials, event, aggregate, classes = call
     if classes is not None:
         probabilities = _named_for(probabilities, classes)
+        if event is None and np.shape(numeric_table(probabilities, "probabilities"))[1] == 1:
+            event = list(as_series(classes, "classes"))[1]  # As in predict_proba(X)[:, 1].
     if np.ndim(outcomes) == 2 and np.shape(outcomes)[1] > 1:
         hint = _SWAPPED if np.ndim(probabilities) == 1 else "For counts, pass trials=."
         raise InputError(f"outcomes must be one column, not {np.shape(outcomes)[1]}. {hint}")
@@ -73,8 +80,17 @@ def read_predictions(call: PredictionsCall) -> GroupedBinomial:
         response = response.astype(np.int64)
     event = _later_code(response) if event is None and is_single else event
     _check_probabilities(table, response)
+    named = _classes_of(list(table.columns), response) if is_single else None
+    if named and event is None and (len(named) == 1 or response.nunique() == 1):
+        event = max(named, key=sort_key)
     y, n, more = read_response(response, name, None if is_single else counts, event, True)
     label, place = _event_column(list(table.columns), response, y, n, event)
+    if named and len(named) == 2 and label is None:
+        # The first row's column is the event's if that row is an event.
+        place = named.index(trimmed(response.iloc[0])) ^ int(not y[0])
+        label = table.columns[place]
+    elif label is None and table.shape[1] == 2 and is_labels(response) and classes is None:
+        place, notes = _by_categories(response, y, table.to_numpy(), place, notes)
     source, place = PredictionSource(len(rows), index, label, place), min(place, table.shape[1] - 1)
     p = table.iloc[:, place].to_numpy()
     data = _grouped(y, n, p, table.index, (*notes, *more), source, keep, aggregate)
@@ -90,6 +106,32 @@ def read_predictions(call: PredictionsCall) -> GroupedBinomial:
         if _log_likelihood(y, n, by_position) > _log_likelihood(y, n, p) + FAR_BETTER:
             return replace(data, slip=MATCHED_BY_INDEX)
     return data
+
+
+def _classes_of(names: list[str], response: pd.Series) -> list[Any] | None:
+    """Return the classes that the columns are named for."""
+    if response.dtype.kind in "iuf":
+        seen = response.drop_duplicates().head(3).tolist()
+        is_made_up = all(re.fullmatch(r"x?\d+", name) for name in names)
+        return (
+            None if is_made_up or len(seen) != 2 or len(names) != 2 else classes_named(names, seen)
+        )
+    seen = list(to_labels(response).cat.remove_unused_categories().cat.categories)
+    if len(names) > 1:
+        return classes_named(names, seen)
+    return None if (label := class_named(names[0], seen)) is None else [label]
+
+
+def _by_categories(
+    response: pd.Series, y: Array, p: Array, place: int, notes: list[str]
+) -> tuple[int, list[str]]:
+    """scikit-learn's sorted columns gave `place`, but statsmodels keeps a Categorical's order."""
+    codes = response.cat.remove_unused_categories().cat.codes.to_numpy()
+    if not y.any() or y.all() or (stated := int(codes[np.argmax(y)])) == place:
+        return place, notes
+    ones = np.ones(len(y))
+    lead = _log_likelihood(y, ones, p[:, stated]) - _log_likelihood(y, ones, p[:, place])
+    return (stated if lead > FAR_BETTER else place), [*notes, order_note(lead)]
 
 
 def _log_likelihood(y: Array, n: Array, p: Array) -> float:

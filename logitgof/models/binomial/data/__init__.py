@@ -12,6 +12,7 @@ from logitgof.models.binomial.data._grouped import (
     into_groups,
     successes_from_counts,
     successes_from_proportions,
+    survey_doubts,
 )
 
 __all__ = [
@@ -26,4 +27,5 @@ __all__ = [
     "into_groups",
     "successes_from_counts",
     "successes_from_proportions",
+    "survey_doubts",
 ]

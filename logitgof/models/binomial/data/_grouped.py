@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InfeasibleTestError, InputError, counted, quoted
+from logitgof.core import Array, Doubt, InfeasibleTestError, InputError, counted, quoted
 from logitgof.inputs.frames import Column, first_rows, patterns
 from logitgof.inputs.sources import Rewritten, Rows, Source
 from logitgof.models import Link
@@ -223,26 +223,24 @@ def into_groups(
         note = f"Dropped {counted(int(np.sum(~present)), 'row')} with 0 trials."
         data, copies = data.take(present).noting(note), copies[present]
     is_pooled = bool(aggregate or (aggregate is None and (data.model.trials == 1).all()))
-    if frequencies is not None and _look_like_a_surveys(data, copies):
-        data = data.noting(
-            "The weights count repeated rows, but look like a survey's. If they are, pass them as "
-            "sampling_weights= instead, or every p-value is far too small."
-        )
+    if frequencies is not None and data.model.is_single_trials:
+        doubts = survey_doubts(data.model.design, data.successes, copies)
+        data = replace(data, notes=(*data.notes, *doubts))
     return grouped(GivenRows(data, copies, is_pooled))
 
 
-def _look_like_a_surveys(data: GroupedBinomial, copies: Array) -> bool:
+def survey_doubts(design: Array, outcomes: Array, copies: Array) -> list[str]:
     """A table of frequencies has about one row for each outcome of each pattern."""
-    if (
-        not data.model.is_single_trials
-        or len(copies) < _FEWEST_IN_A_SURVEY
-        or np.median(copies) < 3
-    ):
-        return False
-    codes = patterns(data.model.design)
-    rows, events = np.bincount(codes), np.bincount(codes, data.successes)
+    if len(copies) < _FEWEST_IN_A_SURVEY or np.median(copies) < 3:
+        return []
+    codes = patterns(design)
+    rows, events = np.bincount(codes), np.bincount(codes, outcomes)
     is_alike = (events == 0) | (events == rows)
-    return bool(is_alike.mean() > 0.6 or (rows.mean() > 16 and copies.min() > 1))
+    doubt = Doubt(
+        "The weights count repeated rows, but look like a survey's. If they are, pass them as "
+        "sampling_weights= instead, or every p-value is far too small."
+    )
+    return [doubt] if is_alike.mean() > 0.6 or (rows.mean() > 16 and copies.min() > 1) else []
 
 
 def grouped(given: GivenRows, *apart: Array) -> GroupedBinomial:
@@ -253,9 +251,14 @@ def grouped(given: GivenRows, *apart: Array) -> GroupedBinomial:
     if (copies == 1).all():
         return data
     if copies.sum() > _MOST_REPEATED_ROWS:
+        remedy = "Pass aggregate=True to pool them."
+        if data.sampling:
+            remedy = (
+                "Rows in clusters are never pooled. A survey's weights go in sampling_weights=."
+            )
         raise InfeasibleTestError(
             f"The frequency weights stand for {copies.sum():,.0f} separate groups; the limit is "
-            f"{_MOST_REPEATED_ROWS:,}. Pass aggregate=True to pool them."
+            f"{_MOST_REPEATED_ROWS:,}. {remedy}"
         )
     repeated = data.take(np.repeat(np.arange(len(copies)), copies.astype(int)))
     return repeated.noting("Each row counts as often as its frequency weight says.")

@@ -22,6 +22,8 @@ class FormulaResults(HandedFit, GLMResults):  # type: ignore[misc]
     _is_delicate = False
     # Whether the model's var_weights are sampling weights.
     _is_sampled = False
+    # Why no test of this fit can be trusted, if that was so of the fit that it came from.
+    _caveat: str | None = None
 
     def get_prediction(
         self,

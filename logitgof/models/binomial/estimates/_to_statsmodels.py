@@ -75,7 +75,7 @@ def to_glm(fit: ObservedFit, dispersion: str | None, notes: Sequence[str]) -> An
     result = _holding(glm, fit, options) if fit.kept.all() else _separated(glm, fit, options)
     _check_fitted(result, fit)
     inner = result._results
-    inner.__class__ = FormulaResults
+    inner.__class__, inner._caveat = FormulaResults, data.caveat
     setattr(inner, ORIGIN, (data.source, data.positions))
     inner._is_delicate = has_lost_rank or (fit.kept.all() and _loses_digits(inner, fit))
     estimates, space = estimates_of(fit), model.space

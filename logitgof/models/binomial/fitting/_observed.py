@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
 
-from logitgof.core import Array, _cholesky, counted, listed, quoted, read_only
+from logitgof.core import Array, _cholesky, quoted, read_only
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
 from logitgof.models.binomial.fitting._fits import Fits
 from logitgof.models.binomial.fitting._newton import loss, maximise
@@ -33,6 +33,18 @@ class ObservedFit:
         ((_, self.kept, fits),) = fit_tables(model, y, start)
         is_final = self.kept.all() and model.link.is_log_concave
         self.fits = fits if is_final or not self.kept.any() else _polished(fits)
+
+    @cached_property
+    def shortfall(self) -> float:
+        """The deviance that this fit gains on the coefficients that it was given."""
+        data, fits = self.data, self.fits
+        if data.start is None or data.sampling:
+            return 0.0
+        with np.errstate(all="ignore"):
+            eta = (data.model.design @ data.start + data.model.offset)[self.kept, None]
+            return 2 * float(
+                (loss(fits.model, fits.y, eta) - loss(fits.model, fits.y, fits.eta))[0]
+            )
 
     def refitted(self, data: GroupedBinomial) -> Self:
         """Fit other data that were sampled in the same way."""
@@ -150,12 +162,6 @@ class ObservedFit:
         columns, rank = len(self.data.names), self.data.model.space.rank
         if rank < columns:
             notes.append(f"The design has {columns} columns but rank {rank}; df uses the rank.")
-        if not self.kept.all():
-            notes.append(
-                f"Separation: set aside {counted(np.sum(~self.kept), 'group')} fitted at 0 or 1 "
-                f"(rows {listed(self.data.rows[~self.kept], 4)}). "
-                f"The test uses the other {np.sum(self.kept)}."
-            )
         return notes
 
     def _with_separated(self, values: Array, fill: Array | float) -> Array:

@@ -12,7 +12,7 @@ from logitgof.models.binomial.reading._from_arrays import (
     read_study_model,
 )
 from logitgof.models.binomial.reading._from_formula import read_formula
-from logitgof.models.binomial.reading._from_statsmodels import read_result
+from logitgof.models.binomial.reading._from_statsmodels import has_robust_weights, read_result
 from logitgof.models.binomial.reading._nesting import on_groups_of, without_columns
 from logitgof.models.binomial.reading._response import read_response
 
@@ -20,6 +20,7 @@ __all__ = [
     "BINOMIAL_ONLY",
     "check_maximum_likelihood",
     "checked_model",
+    "has_robust_weights",
     "is_gee",
     "on_groups_of",
     "read_arrays",

@@ -31,8 +31,7 @@ def read_formula(call: FormulaCall, reserved: Sequence[str]) -> GroupedBinomial:
     frame = call.frame(partial(_response_parts, has_trials=has_trials), reserved)
     link = read_link(call.link, call.family)
     successes, trials, frequencies = _counts(frame, call.event)
-    if (trials == 1).all():
-        frame.check_identifiers()
+    frame.check_identifiers(bool((trials == 1).all()))
     design, offset = frame.design(), frame.extra("offset")
     rows = GroupedBinomial(
         BinomialGlm(

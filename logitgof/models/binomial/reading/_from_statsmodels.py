@@ -9,7 +9,7 @@ import pandas as pd
 
 from logitgof.core import Array, check_design_size
 from logitgof.inputs.frames import Column, numeric_column
-from logitgof.inputs.sources import described_fit, origin_of, row_labels
+from logitgof.inputs.sources import ORIGIN, described_fit, fit_notes, origin_of, row_labels
 from logitgof.models import statsmodels_link
 from logitgof.models.binomial.data import (
     WHOLE_WEIGHTS,
@@ -17,6 +17,7 @@ from logitgof.models.binomial.data import (
     GroupedBinomial,
     into_groups,
     successes_from_proportions,
+    survey_doubts,
 )
 from logitgof.models.binomial.reading._fit_checks import (
     check_reproduces,
@@ -45,7 +46,8 @@ def read_result(
 
     def weights(name: str) -> Array:
         name = "weights" if is_gee(model) and name == "var_weights" else name
-        values = getattr(model, name, None) if is_weighted else None
+        is_used = is_weighted and not (is_gee(model) and name == "freq_weights")
+        values = getattr(model, name, None) if is_used else None
         return column(name, values, 1.0).counts(WHOLE_WEIGHTS)
 
     names = np.atleast_1d(model.endog_names).tolist()
@@ -55,18 +57,28 @@ def read_result(
     is_binary = bool(((shares.values == 0) | (shares.values == 1)).all())
     if (trials == 1).all() and not is_binary:
         trials, frequencies = frequencies, trials
-    if aggregate is None and is_binary and (given == 1).all():
-        aggregate = True
     notes = []
+    if is_binary and (given == 1).all():
+        aggregate = True if aggregate is None else aggregate
+        if (trials > 1).any():
+            notes += survey_doubts(model.exog, shares.values, trials * frequencies)
     if (given > 1).any() and (trials != given).any():
         notes.append("The counts are multiplied by var_weights, as in the fit.")
     if len(names) >= 2 and (level := re.fullmatch(r"(.+)\[([^'\"].*)\]", str(names[0]))):
         notes.append(f"The event is {level[1]} = {level[2]}, as in the fit.")
-    if dropped := len(getattr(model.data, "missing_row_idx", None) or ()):
-        notes.append(f"The fit dropped {dropped} of the rows for missing values.")
+    notes += fit_notes(result, is_sampled=takes_gee)
     offset = column("offset", getattr(model, "offset", None), 0.0).values
     if getattr(model, "weights", None) is not None and not is_glm(model):
         notes.append(f"{type(model).__name__} ignores weights=, and so does the test.")
+    for name in ("freq_weights", "var_weights") if is_gee(model) else ():
+        if np.any(getattr(model, name) != 1):
+            notes.append(f"GEE ignores {name}=, and so does the test.")
+    is_scored = is_gee(model) or getattr(result, "method", None) == "IRLS"
+    if link.name != "logit" and not is_scored and not hasattr(result, ORIGIN):
+        notes.append(
+            "Standard errors here take the expected information, as R's glm does, and those of "
+            "the fit take the observed."
+        )
     precision = float(np.finfo(np.result_type(np.asarray(model.endog).dtype, np.float32)).eps)
     start = coefficients(result)
     data = GroupedBinomial(
@@ -83,6 +95,15 @@ def read_result(
     if is_weighted and not is_gee(model):
         check_reproduces(result, start, data, frequencies)
     return into_groups(data, aggregate, frequencies)
+
+
+def has_robust_weights(result: Any) -> bool:
+    """A robust covariance shows that var_weights are a sample's, unless they are the trials."""
+    model = result.model
+    if getattr(result, "cov_type", "nonrobust") in ("nonrobust", "fixed scale") or is_gee(model):
+        return False
+    is_counted = np.isin(model.endog, (0, 1)).all() or np.any(getattr(model, "n_trials", 1) != 1)
+    return bool(is_counted and np.any(getattr(model, "var_weights", 1) != 1))
 
 
 def _checked_shares(shares: Column, given: Array, precision: float) -> Column:
@@ -103,6 +124,13 @@ def _checked_shares(shares: Column, given: Array, precision: float) -> Column:
 
 
 def _dependence(result: Any) -> str | None:
+    if caveat := getattr(result, "_caveat", None):  # From to_statsmodels().
+        return str(caveat)
+    if has_robust_weights(result):
+        return (
+            "The fit has weights and a robust covariance, so they are sampling weights, but this "
+            "test counts them as trials. Use goodness_of_fit, which allows for them."
+        )
     kind = str(getattr(result, "cov_type", "nonrobust"))
     if not kind.lower().startswith(("cluster", "hac", "nw")):
         return None

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Array, InputError, listed, quoted, suggestion
-from logitgof.inputs.frames import looks_numeric, numeric_column, to_labels
+from logitgof.inputs.frames import looks_numeric, numeric_column, to_labels, trimmed
 from logitgof.models.binomial.data import successes_from_counts, successes_from_proportions
 
 
@@ -61,7 +61,7 @@ def _events(values: pd.Series, name: str, event: Any, is_given: bool) -> tuple[A
             f"The response {quoted(name)} is {quoted(levels[0])} in every row; a model needs "
             "both outcomes."
         )
-    event = levels[-1] if event is None else event
+    event = levels[-1] if event is None else trimmed(event)
     is_same_kind = isinstance(event, str) == isinstance(levels[0], str)
     if is_given and len(levels) == 1 and is_same_kind and not suggestion(event, levels):
         levels = list(dict.fromkeys([*levels, event]))
