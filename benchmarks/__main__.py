@@ -15,6 +15,7 @@ SECTIONS = [
     "advice",
     "clusters",
     "categories",
+    "remedies",
     "classifiers",
     "study",
 ]

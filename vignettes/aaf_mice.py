@@ -10,7 +10,7 @@ import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from logitgof import DevianceTest, datasets
+from logitgof import DevianceTest, datasets, goodness_of_fit
 
 mice = datasets.load("aaf_mice")
 fit = smf.glm("tumors + I(mice - tumors) ~ dose", mice, family=sm.families.Binomial()).fit()
@@ -35,6 +35,17 @@ print(f"conditional p = {test.pvalue:.4f}")
 
 # %%
 print(test.calibration(20_000, rng=1).round(4))
+
+# %% [markdown]
+# ## The dose that gives one mouse in ten a tumour
+#
+# One of the control mice had a tumour, which the line explains badly. A model with a background
+# rate fits, and its ED10 is the dose that adds a tenth to the risk.
+
+# %%
+report = goodness_of_fit("tumors / mice ~ log(dose)", mice, background=True)
+print(f"verdict: p = {report.pvalue:.2f}; background rate {report.background:.4f}")
+print(report.effective_dose(0.1).round(3))
 
 # %% [markdown]
 # ## Table 2 of the paper

@@ -30,17 +30,27 @@ plt.show()
 report.tests["brant"].terms
 
 # %% [markdown]
-# No term mends that. The multinomial model gives each answer its own slopes, and `refine` then
-# finds what else is missing.
+# `nominal(country)` gives the countries a slope at each threshold, and leaves the other slopes
+# parallel. `refine` takes that step first, and then finds what else is missing.
 
 # %%
-better = refine(formula, people, family="multinomial")
+better = refine(report)
 print(better)
-print(f"AIC: ordinal {report.aic:.0f}, refined multinomial {better.report.aic:.0f}")
-drop1(better.formula, people, family="multinomial")
+drop1(better.report)
 
 # %% [markdown]
-# `to_statsmodels` returns the `MNLogit` or `OrderedModel` fit, and `goodness_of_fit` takes either.
+# A positive coefficient favours the higher answers at its threshold. Norway differs little from
+# Australia in calling the help too little, and much in calling it too much.
 
 # %%
-better.to_statsmodels().predict(people.head(3))
+better.report.coefficients().filter(like="Norway", axis=0).round(2)
+
+# %%
+better.report.predict(people.head(3))
+
+# %% [markdown]
+# The multinomial model gives every term its own slopes, at the cost of the answers' order.
+
+# %%
+unordered = refine(formula, people, family="multinomial")
+print(f"AIC: ordinal {better.report.aic:.0f}, multinomial {unordered.report.aic:.0f}")

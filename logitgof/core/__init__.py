@@ -28,6 +28,7 @@ from logitgof.core._keywords import (
 )
 from logitgof.core._methods import Method, NullDistribution, Reference, always, never
 from logitgof.core._newton import ROUGH, Maximum, Objective, newton, solved
+from logitgof.core._noted import noted
 from logitgof.core._plotting import (
     Panel,
     axes_or_new,
@@ -109,6 +110,7 @@ __all__ = [
     "literal",
     "never",
     "newton",
+    "noted",
     "passes_options_to",
     "progress_bar",
     "pyplot",

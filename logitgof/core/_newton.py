@@ -30,12 +30,15 @@ class Maximum(NamedTuple):
 
 
 def newton(
-    objective_at: Callable[[Array, Array], Objective], start: Array, tolerance: float
+    objective_at: Callable[[Array, Array], Objective],
+    start: Array,
+    tolerance: float,
+    most_steps: int = _MOST_STEPS,
 ) -> Maximum:
     """`objective_at` takes points, and which of the batch they are. `tolerance` is in deviance."""
     point, step, active = start.copy(), np.zeros_like(start), np.arange(len(start))
     best, is_reached = np.full(len(start), np.inf), np.zeros(len(start), dtype=bool)
-    for _ in range(_MOST_STEPS):
+    for _ in range(most_steps):
         trial = point[active] + step[active]
         loss, score, information = objective_at(trial, active)
         is_better = (loss <= best[active] * (1 + 1e-12) + 1e-12) & np.isfinite(score.sum(axis=1))

@@ -2,7 +2,7 @@
 
 from logitgof.models._calls import FormulaCall, PredictionsCall, Request
 from logitgof.models._drawing import coarseness, colour_of, equal_bins, mark_axis, split
-from logitgof.models._estimates import Estimates, limits_along
+from logitgof.models._estimates import Estimates, Likelihood, estimates_at, limits_along
 from logitgof.models._family import read_link, statsmodels_link
 from logitgof.models._links import (
     LINKS,
@@ -11,6 +11,7 @@ from logitgof.models._links import (
     Link,
     Logit,
     Pair,
+    Probit,
     tamed_predictor,
 )
 from logitgof.models._protocol import Analyses, Effect, Model, Regression, TermTest
@@ -25,17 +26,20 @@ __all__ = [
     "Estimates",
     "FormulaCall",
     "HandedFit",
+    "Likelihood",
     "Link",
     "Logit",
     "Model",
     "Pair",
     "PredictionsCall",
+    "Probit",
     "Regression",
     "Request",
     "TermTest",
     "coarseness",
     "colour_of",
     "equal_bins",
+    "estimates_at",
     "limits_along",
     "mark_axis",
     "read_link",

@@ -15,6 +15,11 @@ class Request(NamedTuple):
     cluster: object = None
     sampling_weights: object = None
     allows_clusters: bool = False
+    background: object = None
+
+    @property
+    def changes_the_model(self) -> bool:
+        return self.is_sampled or self.background is not None
 
     @property
     def is_sampled(self) -> bool:
@@ -51,10 +56,14 @@ class FormulaCall(NamedTuple):
     subset: object = None
     family: object = None
     aggregate: bool | None = None
+    background: object = None
     within: Array | None = None
 
     def frame(
-        self, parts: Callable[[Node], Sequence[Node]], reserved: Sequence[str] = ()
+        self,
+        parts: Callable[[Node], Sequence[Node]],
+        reserved: Sequence[str] = (),
+        takes: Sequence[str] = (),
     ) -> ModelFrame:
         """`parts` splits the response, and a dot leaves out the `reserved` columns."""
         extras = {"trials": self.trials, "weights": self.weights, "offset": self.offset}
@@ -67,6 +76,7 @@ class FormulaCall(NamedTuple):
             parts=parts,
             within=self.within,
             reserved=reserved,
+            takes=takes,
         )
 
 

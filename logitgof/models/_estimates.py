@@ -1,13 +1,14 @@
 """A model's coefficients and their covariance, and Wald's table of them."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from logitgof.core import Array
+from logitgof.core import Array, Maximum, Objective
 
 
 class Estimates(NamedTuple):
@@ -48,6 +49,29 @@ class Estimates(NamedTuple):
             "pvalue": np.maximum(tail, np.finfo(float).tiny),
         }
         return pd.DataFrame(columns, self.names)
+
+
+class Likelihood(NamedTuple):
+    """A likelihood in well-scaled parameters, which `to_values` turns into the coefficients.
+
+    `at` takes points as (count, parameters). It is finite at the `start`.
+    """
+
+    at: Callable[[Array], Objective]
+    start: Array
+    to_values: Array
+
+
+def estimates_at(
+    maximum: Maximum, root: Array, free: Array, names: pd.Index, to_values: Array, is_aliased: Array
+) -> Estimates:
+    """Map parameters to coefficients. The last step shows where the `free` directions lead."""
+    values, moved = to_values @ maximum.point[0], to_values @ free
+    reach, step = np.linalg.norm(moved, axis=1), free.T @ maximum.step[0]
+    is_finite = reach <= 1e-6 * np.linalg.norm(to_values, axis=1)
+    divergent = limits_along(moved @ step, 1e-3 * reach * np.linalg.norm(step))
+    limits = np.where(is_aliased, np.nan, np.where(is_finite, values, divergent))
+    return Estimates(names, values, to_values @ root, limits, moved)
 
 
 def limits_along(direction: Array, rounding: Array) -> Array:

@@ -19,9 +19,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from logitgof.core import Array, Doubt, Panel, Seed, Table, listed
-from logitgof.inputs.sources import NewRows, Rewritten, new_rows
-from logitgof.models._estimates import Estimates
+from logitgof.core import Array, Doubt, Panel, Seed, Table, UnavailableError, listed
+from logitgof.inputs.sources import NewRows, Rewritten, Source, new_rows
+from logitgof.models._estimates import Estimates, Likelihood
 from logitgof.resampling import Analysis
 from logitgof.verdict import (
     Advice,
@@ -29,6 +29,7 @@ from logitgof.verdict import (
     Diagnosis,
     ModelDiagnosis,
     Refittable,
+    Repair,
     Searchable,
     Tail,
     named_covariates,
@@ -222,10 +223,28 @@ class Regression(Model, Refittable):
     @abstractmethod
     def estimates(self) -> Estimates: ...
 
+    def likelihood(self, is_penalised: bool) -> Likelihood:
+        """Return what profile intervals need; with Firth's penalty, if the model can have it."""
+        raise UnavailableError(
+            f"There is no profile likelihood for {self.noun}. Use method='wald'."
+        )
+
+    @property
+    def dose_column(self) -> int | None:
+        """The column of the design along which `plot_fit` draws, if there is one."""
+        return None
+
+    @property
+    def inference_df(self) -> float:
+        """The degrees of freedom of an interval's t."""
+        return math.inf
+
     def separation_note(self, handling: str) -> Doubt:
         """Name the terms whose coefficients are infinite, then the `handling`, then the remedy."""
         estimates, names = self.estimates(), self.rows.names
-        infinite = set(estimates.names.get_level_values(-1)[np.isinf(estimates.limits)])
+        found = estimates.names.get_level_values(-1)[np.isinf(estimates.limits)]
+        # A slope for each threshold is named as in "x at low/mid".
+        infinite = {*found, *(name.rsplit(" at ", 1)[0] for name in found)}
         terms = [t.name for t in self.rows.terms if infinite & {names[j] for j in t.columns}]
         blamed = (
             f"{listed(terms, 5)} {'has' if len(terms) == 1 else 'have'}"
@@ -272,7 +291,9 @@ class Regression(Model, Refittable):
         return pd.DataFrame(probabilities.T, index, list(self.outcomes()))
 
     def new_rows(self, new: object, offset: ArrayLike | None = None) -> NewRows:
-        return new_rows(self.given_rows, new, offset, bool(self.given_offset.any()))
+        # An infinite offset marks a control group, which new rows show by their dose.
+        has_offset = bool(np.nan_to_num(self.given_offset, neginf=0).any())
+        return new_rows(self.given_rows, new, offset, has_offset)
 
     # Other terms
 
@@ -283,6 +304,14 @@ class Regression(Model, Refittable):
     @abstractmethod
     def with_right_side(self, new: Rewritten, link: str | None, omitted: object) -> Self:
         """Return another model of the same rows and outcomes."""
+
+    def source_for(self, repair: Repair) -> Source:
+        """Return what reads the formula after a `repair`."""
+        return self.given_rows.source
+
+    def after(self, repair: Repair, new: Rewritten, omitted: object) -> "Regression":
+        """Return the model that a `repair` leads to, given its right side."""
+        return self.with_right_side(new, repair.link, omitted)
 
     @abstractmethod
     def without(self, columns: range) -> Self:

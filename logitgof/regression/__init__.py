@@ -9,7 +9,7 @@ from logitgof.regression._classical import (
 from logitgof.regression._comparison import LikelihoodRatioTest, RecalibrationTest
 from logitgof.regression._deviance import DevianceTest, rejection_rates
 from logitgof.regression._drop1 import drop1
-from logitgof.regression._functions import goodness_of_fit, refine
+from logitgof.regression._functions import coefficients, goodness_of_fit, refine
 from logitgof.regression._ordinal import BrantTest, LipsitzTest
 from logitgof.regression._refinement import Refinement
 from logitgof.regression._report import GoodnessOfFit
@@ -28,6 +28,7 @@ __all__ = [
     "SpecificationTest",
     "StukelTest",
     "SumOfSquaresTest",
+    "coefficients",
     "drop1",
     "goodness_of_fit",
     "refine",

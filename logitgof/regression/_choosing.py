@@ -2,7 +2,7 @@
 
 from logitgof.core import InputError, UnavailableError
 from logitgof.models import Model, PredictionsCall, Regression, Request
-from logitgof.models.binomial import BinomialModel
+from logitgof.models.bioassay import binomial_model, read_background_model
 from logitgof.models.categorical import read_categorical_model
 from logitgof.models.classes import read_class_predictions
 from logitgof.models.clustered import ClusteredModel, read_two_outcomes
@@ -14,7 +14,12 @@ def _read_predictions(given: object, request: Request) -> object:
 
 
 # Each returns its model if the input is its own, and else hands the input on.
-_READERS = (read_class_predictions, read_categorical_model, _read_predictions)
+_READERS = (
+    read_background_model,
+    read_class_predictions,
+    read_categorical_model,
+    _read_predictions,
+)
 
 
 def model_of(given: object, request: Request) -> Model:
@@ -24,7 +29,7 @@ def model_of(given: object, request: Request) -> Model:
             return given
     data = read_two_outcomes(given, request)
     if data.names:
-        return (ClusteredModel if data.sampling else BinomialModel)(data, request.covariates)
+        return (ClusteredModel if data.sampling else binomial_model)(data, request.covariates)
     return (ClusteredPredictions if data.sampling else Predictions)(data, request.covariates)
 
 

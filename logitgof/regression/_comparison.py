@@ -86,13 +86,14 @@ class LikelihoodRatioTest(_ComparisonTest):
         family: Any = None,
         aggregate: bool | None = None,
         method: str = "auto",
+        background: bool | float | None = None,
     ) -> Self:
         """Fit both formulas to the rows that are complete for both.
 
         Parameters
         ----------
         smaller, larger : str
-        data, trials, link, offset, weights, event, subset, family, aggregate
+        data, trials, link, offset, weights, event, subset, family, aggregate, background
             As in `DevianceTest.from_formula`.
         method : str
             As in the constructor.
@@ -112,6 +113,7 @@ class LikelihoodRatioTest(_ComparisonTest):
             subset,
             family,
             aggregate,
+            background,
         )
         calls = [FormulaCall(formula, *given) for formula in (smaller, larger)]
         small, large = map(_regression, calls)

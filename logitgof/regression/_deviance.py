@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, replace
+from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from logitgof.core import (
     Seed,
     Simulation,
     SimulationResult,
+    UnavailableError,
     checks_keywords,
     warn_approximation,
 )
@@ -19,11 +21,11 @@ from logitgof.models.binomial.reading import read_probabilities, read_study_mode
 from logitgof.models.binomial.replicates import BinomialSampler
 from logitgof.models.binomial.statistics import UNGROUPED, DevianceAnalysis, adjusted_deviance
 from logitgof.regression._regression_test import RegressionTest
-from logitgof.resampling import LEVELS, Levels, Row, Study, block_methods, simulated
+from logitgof.resampling import LEVELS, Analysis, Levels, Row, Study, block_methods, simulated
 
 
-class DevianceTest(RegressionTest[DevianceAnalysis]):
-    """The deviance test of a binomial regression against the saturated model.
+class DevianceTest(RegressionTest[Analysis[Any]]):
+    """The deviance test of a regression on grouped data against the saturated model.
 
     Parameters
     ----------
@@ -32,6 +34,7 @@ class DevianceTest(RegressionTest[DevianceAnalysis]):
         regression tests, whose fit is then shared.
     method : {"auto", "conditional", "chi2", "bartlett", "exact", "bootstrap"}
         ``"auto"`` is ``"conditional"``, or ``"bootstrap"`` in the rare tables where that fails.
+        With a background or more than two outcomes there are only ``"chi2"`` and ``"bootstrap"``.
     aggregate : bool, optional
         Whether to pool rows with equal covariates; by default only 0/1 rows are pooled.
 
@@ -55,7 +58,7 @@ class DevianceTest(RegressionTest[DevianceAnalysis]):
     @property
     def bartlett_factor(self) -> float:
         """The factor that turns D into D̃. It overcorrects below about 0.8."""
-        return float(self._subject.factor[0])
+        return float(self._binomial.factor[0])
 
     @property
     def adjusted_statistic(self) -> float:
@@ -69,7 +72,7 @@ class DevianceTest(RegressionTest[DevianceAnalysis]):
             raise InfeasibleTestError(
                 f"A1 to v0 are defined for the logit link, not {self.link}. Use bartlett_factor."
             )
-        return logit_coefficients(self._subject.fits)
+        return logit_coefficients(self._binomial.fits)
 
     def bootstrap(
         self,
@@ -115,8 +118,16 @@ class DevianceTest(RegressionTest[DevianceAnalysis]):
         warn_approximation("The Bartlett factor is not positive, so D~ has no p-value.")
         return replace(result, pvalue=math.nan)
 
+    @property
+    def _binomial(self) -> DevianceAnalysis:
+        if not isinstance(self._subject, DevianceAnalysis):
+            raise UnavailableError(
+                f"The Bartlett terms do not hold for {self._model.noun}. Use the bootstrap."
+            )
+        return self._subject
+
     def _heading(self) -> list[str]:
-        if self.link != "logit":
+        if self.link != "logit" or not isinstance(self._subject, DevianceAnalysis):
             return super()._heading()
         terms = self.coefficients
         shown = (f"{name} = {value:.5g}" for name, value in asdict(terms).items())

@@ -1,5 +1,6 @@
 """The constructors, fitted values and plots that the report and the regression tests share."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self, cast
 
 from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ from logitgof.inputs.formulas import caller_scope
 from logitgof.models import FormulaCall, Model, PredictionsCall, Request
 from logitgof.models.binomial.reading import read_arrays
 from logitgof.regression._choosing import model_of, refuse_predictions
+from logitgof.regression._doses import mark_doses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,6 +59,7 @@ class FittedModel(Constructors):
     dispersion = _Member(
         "Pearson's X² over its degrees of freedom. It says little if groups have one trial."
     )
+    background = _Member("The rate of response without the dose; 0 for a model without one.")
     categories = _Member("The levels of an ordinal or multinomial response, in order.")
     classes = _Member("The predicted classes, in sorted order, if there are three or more.")
     brier_score = _Member(
@@ -89,6 +92,7 @@ class FittedModel(Constructors):
         subset: str | ArrayLike | None = None,
         family: Any = None,
         aggregate: bool | None = None,
+        background: bool | float | None = None,
         **options: Any,
     ) -> Self:
         """Fit a model given by an R-style formula.
@@ -117,6 +121,8 @@ class FittedModel(Constructors):
             ``"multinomial"``, for a response of labels, codes or ``cbind(a, b, c)`` counts.
         aggregate : bool, optional
             Whether to pool rows with equal covariates; by default only 0/1 rows are pooled.
+        background : bool or float, optional
+            As in `goodness_of_fit`.
         **options
             As in the constructor.
 
@@ -130,7 +136,7 @@ class FittedModel(Constructors):
         >>> PearsonTest.from_formula("tumors ~ dose", datasets.load("aaf_mice"), trials="mice").df
         6
         """
-        given = trials, link, offset, weights, event, subset, family, aggregate
+        given = trials, link, offset, weights, event, subset, family, aggregate, background
         return cls(FormulaCall(formula, data, caller_scope(), *given), **options)
 
     @classmethod
@@ -254,7 +260,13 @@ class FittedModel(Constructors):
         """
         return self._model.to_statsmodels(dispersion)
 
-    def plot_fit(self, ax: "Axes | None" = None, *, confidence_level: float = 0.95) -> "Axes":
+    def plot_fit(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        confidence_level: float = 0.95,
+        effective_dose: float | Sequence[float] | None = None,
+    ) -> "Axes":
         """Draw the observed proportions, with Clopper-Pearson intervals, against the fit.
 
         The horizontal axis is the covariate if there is only one, else the fitted probability.
@@ -264,12 +276,18 @@ class FittedModel(Constructors):
         ----------
         ax : Axes, optional
         confidence_level : float
+        effective_dose : float or sequence of float, optional
+            Mark the doses for these responses, such as 0.5 for the ED50, with their limits.
 
         Returns
         -------
         Axes
         """
-        return self._drawn("plot_fit", ax, check_level(confidence_level, "confidence_level"))
+        level = check_level(confidence_level, "confidence_level")
+        ax = self._drawn("plot_fit", ax, level)
+        if effective_dose is not None:
+            mark_doses(ax, self._model, effective_dose, level)
+        return ax
 
     def plot_term(
         self, name: str | None = None, ax: "Axes | None" = None, *, label: Any = None
@@ -377,7 +395,7 @@ def read_model(given: object, request: Request) -> Model:
         return model_of(given, request)
     if request.aggregate is not None and hasattr(type(given._model), "groups"):
         raise InputError("aggregate= applies to a model, but this test's groups are set.")
-    if request.is_sampled:
+    if request.changes_the_model:
         return model_of(given._model.data, request)
     return given._model.with_covariates(request.covariates)
 

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from logitgof.core import check_whole, checks_keywords, passes_options_to
+from logitgof.regression._coefficients import coefficient_table
 from logitgof.regression._fitted_model import read_call
 from logitgof.regression._refinement import Refinement
 from logitgof.regression._report import GoodnessOfFit
@@ -27,6 +29,7 @@ def goodness_of_fit(
     event: Any = None,
     subset: str | ArrayLike | None = None,
     family: Any = None,
+    background: bool | float | None = None,
 ) -> GoodnessOfFit:
     """Say whether a logistic model fits and, if not, why; and run every test that suits it.
 
@@ -60,6 +63,9 @@ def goodness_of_fit(
     subset : str or array, optional
         A condition such as ``"dose > 0"``, or True for each row to use.
     family : {"binomial", "ordinal", "multinomial"} or statsmodels' Binomial, optional
+    background : bool or float, optional
+        True estimates the rate of response without the dose, by Abbott's model; a number gives a
+        known rate. A zero dose under a logarithm is then a control group.
 
     Returns
     -------
@@ -90,6 +96,7 @@ def goodness_of_fit(
         event=event,
         subset=subset,
         family=family,
+        background=background,
     )
     return GoodnessOfFit(model, bins=bins)
 
@@ -139,3 +146,52 @@ def refine(
         return model_result.refine(max_steps, covariates, progress=progress, alpha=alpha)
     report = goodness_of_fit(model_result, data, covariates=covariates, **options)
     return report.refine(max_steps, progress=progress, alpha=alpha)
+
+
+@passes_options_to(goodness_of_fit, but=("bins", "covariates"))
+def coefficients(
+    model_result: Any,
+    data: Any = None,
+    *,
+    method: str = "wald",
+    level: float = 0.95,
+    odds_ratios: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Return each coefficient with its standard error, interval and p-value.
+
+    It works on completely separated data too, which have no report.
+
+    Parameters
+    ----------
+    model_result, data
+        As in `goodness_of_fit`.
+    method : {"wald", "profile", "firth"}
+        Wald's errors suit the design: with clusters or sampling weights they are robust, and the
+        intervals take t. ``"profile"`` inverts the likelihood-ratio test, as R's ``confint`` does.
+        ``"firth"`` gives estimates that are finite under separation, for two outcomes and the logit
+        link; its intervals and p-values profile the penalised likelihood, as R's ``logistf`` does.
+    level : float
+        That of the intervals.
+    odds_ratios : bool
+        Exponentiate the estimates and intervals of a logit model. The standard errors stay those of
+        the log-odds.
+    **options
+        As in `goodness_of_fit`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each parameter: ``estimate``, ``std_error``, ``low``, ``high``, ``pvalue``. An
+        estimate is infinite where separation makes it so, and then has no Wald's interval. An
+        aliased column gets NaN. Any notes print below the table, and are in its ``attrs["notes"]``.
+
+    Examples
+    --------
+    >>> from logitgof import coefficients
+    >>> data = {"dose": [1, 2, 3, 4, 5, 6], "ill": [0, 0, 0, 1, 1, 1]}
+    >>> coefficients("ill ~ dose", data, method="firth").estimate.round(2).tolist()
+    [-3.95, 1.13]
+    """
+    model = read_call("coefficients", model_result, data, **options)
+    return coefficient_table(model, method, level, odds_ratios)

@@ -32,7 +32,7 @@ class _OrdinalTest(RegressionTest[AnalysisType]):
         family: str = "ordinal",
         **options: Any,
     ) -> Self:
-        """Fit an ordinal model, with the logit or the probit link.
+        """Fit an ordinal model.
 
         Parameters
         ----------

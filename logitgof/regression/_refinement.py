@@ -39,7 +39,8 @@ class Refinement(Generic[ReportType]):
     ----------
     formula : str
         The whole formula. It runs as it stands where the given model's did, with the same
-        options; if a step changed the link, ``report.link`` names it.
+        options; if a step changed the link or added a background, the summary's heading says so.
+        One with ``nominal()`` or a background runs in `goodness_of_fit`, and not in statsmodels.
     report : GoodnessOfFit
         The report on the last model.
 
@@ -105,8 +106,9 @@ class Refinement(Generic[ReportType]):
             for row, stage in zip(self.steps.itertuples(), stages, strict=True)
         ]
         table = Table(["term", "in place of", "df", "AIC", "verdict p"], rows, "llrrr")
-        links = [stage.repair.term for stage in stages if stage.repair and stage.repair.link]
-        heading = [", with ".join([self.formula, *links[-1:]]), self._ending]
+        repairs = [stage.repair for stage in stages if stage.repair]
+        keywords = {one.kind: one.keyword for one in repairs if one.keyword}
+        heading = [", with ".join([self.formula, *keywords.values()]), self._ending]
         last = stages[-1].model
         heading += last.doubts()
         notes = unsaid([*last.notes_and_caveat(), *stages[0].model.finest.search_notes], heading)

@@ -16,9 +16,9 @@ from logitgof.core import (
     Simulation,
     Summary,
     as_generator,
-    check_choice,
     check_level,
     check_whole,
+    noted,
     pyplot,
     refuse_keywords,
     reported,
@@ -32,8 +32,10 @@ from logitgof.regression._classical import (
     StukelTest,
     SumOfSquaresTest,
 )
+from logitgof.regression._coefficients import coefficient_table
 from logitgof.regression._comparison import RecalibrationTest
 from logitgof.regression._deviance import DevianceTest
+from logitgof.regression._doses import effective_doses
 from logitgof.regression._effect_plot import plot_repair
 from logitgof.regression._fitted_model import FittedModel, read_model
 from logitgof.regression._ordinal import BrantTest, LipsitzTest
@@ -241,20 +243,13 @@ class GoodnessOfFit(FittedModel):
 
         Parameters
         ----------
-        method : {"wald"}
-            With clusters or sampling weights the errors are robust, and the intervals take t.
-        level : float
-            That of the intervals.
-        odds_ratios : bool
-            Exponentiate the estimates and intervals of a logit model. The standard errors stay
-            those of the log-odds.
+        method, level, odds_ratios
+            As in `logitgof.coefficients`.
 
         Returns
         -------
         DataFrame
             A row for each parameter: ``estimate``, ``std_error``, ``low``, ``high``, ``pvalue``.
-            An estimate is infinite where separation makes it so, and NaN for an aliased column;
-            neither has an error or a p-value.
 
         Examples
         --------
@@ -265,19 +260,56 @@ class GoodnessOfFit(FittedModel):
         Intercept    -60.72       5.18 -70.87 -50.56     0.0
         log_dose      34.27       2.91  28.56  39.98     0.0
         """
-        model = with_terms(
-            self._model, "coefficients. Their recalibration has: use to_statsmodels()"
-        )
-        check_choice(method, ["wald"], "method")
-        if odds_ratios and model.link != "logit":
-            raise InputError(
-                f"Odds ratios need the logit link, and this model has the {model.link}."
+        return coefficient_table(self._model, method, level, odds_ratios)
+
+    def effective_dose(
+        self,
+        response: float | Sequence[float] = 0.5,
+        level: float = 0.95,
+        *,
+        dose: str | None = None,
+        at: Any = None,
+    ) -> pd.DataFrame:
+        """Return the dose at which the model gives a response, such as the LD50, with its limits.
+
+        With a background the response is the extra risk: the share that respond among those that
+        would not have without the dose. The limits are Fieller's, and may be infinite.
+
+        Parameters
+        ----------
+        response : float or sequence of float
+        level : float
+            That of the limits.
+        dose : str, optional
+            The variable that holds the dose; needed if there are several numeric ones. The result
+            is in its units, whatever term the formula makes of it.
+        at : dict, optional
+            A value for each of the other covariates.
+
+        Returns
+        -------
+        DataFrame
+            A row for each response: ``dose``, ``low``, ``high``. Notes below it, and in its
+            ``attrs["notes"]``, say if a dose lies outside those tested, or the model does not fit.
+
+        Examples
+        --------
+        >>> from logitgof import datasets, goodness_of_fit
+        >>> beetles = datasets.load("beetles")
+        >>> report = goodness_of_fit("killed / beetles ~ log_dose", beetles, link="cloglog")
+        >>> report.effective_dose([0.5, 0.9]).round(3)
+                   dose    low   high
+        response
+        0.5       1.779  1.770  1.786
+        0.9       1.833  1.825  1.843
+        """
+        table, notes = effective_doses(self._model, response, check_level(level, "level"), dose, at)
+        if self._verdict and self.pvalue <= LEVEL:
+            notes.append(
+                f"The verdict rejects this model ({reported(self._verdict).stated()}), so the "
+                "doses and their limits may be wrong. See the diagnosis, or refine() first."
             )
-        table = model.estimates().wald_table(check_level(level, "level"))
-        if odds_ratios:
-            with np.errstate(over="ignore"):
-                table[["estimate", "low", "high"]] = np.exp(table[["estimate", "low", "high"]])
-        return table
+        return noted(table, [*self._model.doubts(), *notes])
 
     def refine(
         self,
@@ -343,10 +375,9 @@ class GoodnessOfFit(FittedModel):
         for model in dict.fromkeys([self._model, self._model.finest]):
             if model is not self._model and probabilities is not None:
                 probabilities = self._model.finest_probabilities(probabilities)
-            analyses = {
-                name: test._subject for name, test in self.tests.items() if test._model is model
-            }
-            if analyses:
+            own = {name: test._subject for name, test in self.tests.items() if test._model is model}
+            for is_apart in dict.fromkeys(analysis.has_own_groups for analysis in own.values()):
+                analyses = {n: one for n, one in own.items() if one.has_own_groups == is_apart}
                 rows = {name: Row(analysis.analyser) for name, analysis in analyses.items()}
                 sampler = next(iter(analyses.values())).sampler(probabilities)
                 rates.append(Study(rows, alpha, simulation).rates(sampler, standard_errors))

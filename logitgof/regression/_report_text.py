@@ -69,7 +69,8 @@ def tests_table(
 ) -> Table:
     """The rows, and a seed's draws, follow the `kinds`. Then the verdict moves to the top."""
     extra, rows = ["bootstrap"] * bool(n_resamples), {}
-    for name in (name for name in kinds if name in tests):
+    order = sorted(kinds, key=lambda name: name in tests and tests[name]._subject.has_own_groups)
+    for name in (name for name in order if name in tests):
         test, outcome = tests[name], reported(tests[name])
         drawn = [
             format_probability(test.simulate(n_resamples, rng=generator).pvalue) for _ in extra
@@ -85,8 +86,8 @@ def tests_table(
     reasons = list(omitted.values())
     alone = [name for name, why in omitted.items() if reasons.count(why) == 1]
     cells = [
-        [kind._LABEL, *rows.get(name, blank)]
-        for name, kind in kinds.items()
+        [kinds[name]._LABEL, *rows.get(name, blank)]
+        for name in order
         if name in rows or name in alone
     ]
     cells.sort(key=lambda row: row[0] != SpecificationTest._LABEL)

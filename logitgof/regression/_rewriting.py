@@ -17,16 +17,13 @@ def repaired(model: Regression, repair: Repair) -> Regression:
     """`model` is one `with_formula`."""
     rows = model.given_rows
     source, new = rows.source, Rewritten(rows.design, rows.names, rows.source)
-    if not repair.link:
-        replaced, added = (
-            [term.name for term in repair.replaced],
-            [one.code for one in repair.added],
-        )
+    if repair.added:
+        replaced, added = [t.name for t in repair.replaced], [one.code for one in repair.added]
         curve = model.covariates[repair.covariates[0]].curve if repair.kind == "shape" else ()
         formula = edited(str(source.formula), rows, replaced, added, [term.name for term in curve])
         assert source.table is not None
-        new = source.rewritten(formula, source.table, rows.positions)
-    return model.with_right_side(new, repair.link, _omitted(model))
+        new = model.source_for(repair).rewritten(formula, source.table, rows.positions)
+    return model.after(repair, new, _omitted(model))
 
 
 def _omitted(model: Regression) -> list[str]:

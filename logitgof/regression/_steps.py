@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from logitgof.core import InfeasibleTestError, progress_bar
+from logitgof.core import InfeasibleTestError, InputError, progress_bar
 from logitgof.models import Regression
 from logitgof.regression._rewriting import repaired, with_formula
 from logitgof.regression._specification import SpecificationTest, advice_of
@@ -91,7 +91,7 @@ def _next(stage: Stage, alpha: float) -> Stage | None:
         repair = tried.repair
         try:
             following = Stage.judged(repaired(stage.model, repair), repair)
-        except InfeasibleTestError:  # The repair has no finite fit, so it is no help.
+        except (InfeasibleTestError, InputError):  # It has no finite fit, or cannot be written.
             continue
         if repair.link and (stage.repair or following.pvalue <= alpha):
             last_resort = following

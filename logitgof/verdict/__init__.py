@@ -10,6 +10,7 @@ from logitgof.verdict._diagnosis import (
     Diagnosis,
     ModelDiagnosis,
     close_rival,
+    instruction,
     sentences,
     wrong_link,
 )
@@ -18,9 +19,9 @@ from logitgof.verdict._findings import Tail, findings
 from logitgof.verdict._joint import ALIASED, Joint, Moments, Spans, TermScores, grams_by_width, rao
 from logitgof.verdict._limit import Bound, JointLimit
 from logitgof.verdict._naming import named_covariates
-from logitgof.verdict._protocol import Message, Refit, Refittable, Searchable, outside_the_design
+from logitgof.verdict._protocol import Message, Refittable, Searchable, outside_the_design
 from logitgof.verdict._refits import PENALTY, Refitter, Tried
-from logitgof.verdict._repairs import Repair
+from logitgof.verdict._repair import Addition, Refit, Repair
 
 __all__ = [
     "ALIASED",
@@ -29,6 +30,7 @@ __all__ = [
     "LEVEL",
     "NEAR",
     "PENALTY",
+    "Addition",
     "Advice",
     "Bound",
     "Candidate",
@@ -58,6 +60,7 @@ __all__ = [
     "close_rival",
     "findings",
     "grams_by_width",
+    "instruction",
     "named_covariates",
     "outside_the_design",
     "rao",

@@ -11,9 +11,10 @@ from logitgof.core import Array
 from logitgof.verdict._candidates import Candidate
 from logitgof.verdict._evidence import DISPERSION, LEVEL
 from logitgof.verdict._findings import Tail
+from logitgof.verdict._menu import Menu, products
 from logitgof.verdict._protocol import Refittable
 from logitgof.verdict._refits import PENALTY, Refitter, Tried
-from logitgof.verdict._repairs import Addition, Menu, Repair, products
+from logitgof.verdict._repair import Addition, Repair
 
 # The faults that are refitted; and how far down the list to go if none of their repairs helps.
 _SHORT_LIST, _LONG_LISTS = 3, (8, 30)
@@ -25,6 +26,8 @@ _FEWEST_ROWS = 20
 # A row with this share of a covariate's sum of squares can tilt its slope alone.
 _FAR_OUT = 0.15
 
+# The faults that any model mends with more columns.
+TERM_KINDS = ("shape", "interaction", "omitted")
 Fault = tuple[str, tuple[str, ...]]
 
 
@@ -63,11 +66,17 @@ class Advice:
         # A link that no other link betters stands for whatever comes next.
         first = next((c for c in self.significant if c.kind != "link" or self.link), None)
         is_spread = first is DISPERSION and spread is not None and spread.inflates
-        return first if is_spread or (first and first.kind == "non-parallel") else None
+        if first is None or first is DISPERSION or first.kind in (*TERM_KINDS, "link"):
+            return first if is_spread else None
+        tried = self.best((first.kind, first.covariates))
+        return None if tried and tried.helps else first
 
     @cached_property
     def repairs(self) -> list[Tried]:
         """The best repair of each fault on the short list, the most useful first."""
+        return self._short_list()
+
+    def _short_list(self) -> list[Tried]:
         likely, ranked = _faults(self.significant), _faults(self.model.evidence.in_order())
         # A bad link or a large X² may stand for a term that is not significant by itself.
         short = ranked if not self.significant[0].covariates else likely
@@ -129,7 +138,7 @@ class Advice:
         gains = 2 * (self.refitter.given.losses - tried.refit.losses)
         orders = [_largest(gains)] if gains[_largest(gains)].sum() > tried.deviance / 2 else []
         for name in tried.repair.covariates:
-            if (covariate := model.covariates[name]).levels is None:
+            if (covariate := model.covariates.get(name)) and covariate.levels is None:
                 squares = (covariate.values[rows] - covariate.values[rows].mean()) ** 2
                 orders += [_largest(squares)] * bool(squares.max() > _FAR_OUT * squares.sum())
         if len(model.given_rows.labels) > len(model.counts):
@@ -147,7 +156,9 @@ class Advice:
 
     def _easiest(self, fault: Fault) -> list[Tried]:
         (kind, names), sample = fault, self.refitter.sample
-        if kind == "interaction":
+        if kind not in TERM_KINDS:
+            found = sample.all_tried(self.model.own_repairs(kind, names))
+        elif kind == "interaction":
             found = sample.all_tried(products(self.model, names))
         else:
             menu = Menu(self.model, names[0])
@@ -170,8 +181,7 @@ class Advice:
 class ScoreLedAdvice(Advice):
     """A working likelihood overstates every gain, so the scores alone rank the faults."""
 
-    @cached_property
-    def repairs(self) -> list[Tried]:
+    def _short_list(self) -> list[Tried]:
         faults = _faults(self.significant) or _faults(self.model.evidence.in_order())[:_SHORT_LIST]
         return list(islice((tried for tried in map(self.best, faults) if tried and tried.helps), 1))
 
@@ -181,8 +191,7 @@ class ScoreLedAdvice(Advice):
 
 
 def _faults(candidates: Iterable[Candidate]) -> list[Fault]:
-    terms = (c for c in candidates if c.covariates and c.kind != "non-parallel")
-    return list(dict.fromkeys((c.kind, c.covariates) for c in terms))
+    return list(dict.fromkeys((c.kind, c.covariates) for c in candidates if c.covariates))
 
 
 def _largest(values: Array) -> Array:

@@ -9,11 +9,11 @@ import numpy as np
 from logitgof.core import listed
 from logitgof.verdict._advice import Advice
 from logitgof.verdict._candidates import Candidate
-from logitgof.verdict._evidence import DISPERSION, LEVEL, LINK, Evidence
+from logitgof.verdict._evidence import DISPERSION, LEVEL, Evidence
 from logitgof.verdict._findings import Tail
 from logitgof.verdict._protocol import Message, Refittable, Searchable
 from logitgof.verdict._refits import Tried
-from logitgof.verdict._repairs import Repair
+from logitgof.verdict._repair import Repair
 
 _OPTIMISTIC = "as these data chose it, its p-value afterwards will be optimistic"
 
@@ -31,6 +31,7 @@ _SEARCHED = {
     "interaction": "interactions",
     "non-parallel": "slopes that are not parallel",
     "link": "the link",
+    "background": "a background response",
     "dispersion": "overdispersion",
     "omitted": "the covariates given",
 }
@@ -147,7 +148,7 @@ def _advised(advice: Advice) -> str:
     if (chosen := advice.chosen) is None:
         return sentences(_without_repair(advice))
     repair, refitter = chosen.repair, advice.refitter
-    fault = model.described(LINK).fault if repair.link else _fault(repair.kind, repair.covariates)
+    fault = _mended_by(repair, model)
     fault += model.detail(refitter.given, chosen.refit, refitter.rows)
     change = refitter.change(chosen.refit)
     amount = f"only {change:.2g}" if change < _SMALL_CHANGE else f"{change:.2g}"
@@ -156,8 +157,8 @@ def _advised(advice: Advice) -> str:
     # Merit is a deviance, in which a factor of e² is 4.
     if others and abs(chosen.merit - others[0].merit) < 2 * _CLOSE:
         rival = others[0].repair
-        fault += f"; or, nearly as likely, {_fault(rival.kind, rival.covariates)} (`{rival.term}`)"
-    remedy = f"Try {_instruction(repair)}; {_OPTIMISTIC}"
+        fault += f"; or, nearly as likely, {_mended_by(rival, model)} (`{rival.term}`)"
+    remedy = f"Try {instruction(repair)}; {_OPTIMISTIC}"
     spread = model.evidence.dispersion
     # Its finding is judged on what the best term leaves of X².
     if spread and spread.inflates and DISPERSION in advice.significant:
@@ -165,14 +166,18 @@ def _advised(advice: Advice) -> str:
     return " ".join([sentences(Message(fault, remedy)), *_cautions(advice, chosen)])
 
 
-def _instruction(repair: Repair) -> str:
-    if repair.link:
+def instruction(repair: Repair) -> str:
+    if not repair.added:
         return repair.term
-    return (
-        f"`{repair.term}` in place of {repair.replaces}"
-        if repair.replaced
-        else f"adding `{repair.term}`"
-    )
+    terms = f"`{' + '.join(one.code for one in repair.added)}`"
+    change = f"{terms} in place of {repair.replaces}" if repair.replaced else f"adding {terms}"
+    return f"{repair.option}, with {change}" if repair.option else change
+
+
+def _mended_by(repair: Repair, model: Refittable) -> str:
+    if repair.kind in _FAULTS:
+        return _fault(repair.kind, repair.covariates)
+    return model.described(Candidate(repair.kind, repair.term, repair.covariates)).fault
 
 
 def _fault(kind: str, names: Sequence[str]) -> str:
@@ -181,7 +186,7 @@ def _fault(kind: str, names: Sequence[str]) -> str:
 
 def _without_repair(advice: Advice) -> Message:
     """No repair on the menu lowers AIC, so fall back on the finding itself."""
-    first = next((c for c in advice.significant if c.kind == "non-parallel"), advice.significant[0])
+    first = advice.significant[0]
     if first.kind == "link":
         refitter = advice.refitter
         worst = advice.model.rows.labels[refitter.rows[np.argsort(-refitter.given.losses)[:3]]]

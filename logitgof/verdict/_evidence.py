@@ -23,6 +23,7 @@ KIND_WEIGHTS = {
     "omitted": 2.0,
     "calibration": 2.0,
     "non-parallel": 2.0,
+    "background": 1.5,
 }
 LEVEL = 0.05
 # An excess below this moves a p-value of 0.001 by under a tenth of itself.

@@ -14,6 +14,7 @@ from logitgof.verdict._analysis import VerdictAnalysis
 from logitgof.verdict._candidates import Candidate
 from logitgof.verdict._covariates import Covariate, covariates_of
 from logitgof.verdict._evidence import Evidence
+from logitgof.verdict._repair import Refit, Repair
 
 
 class Message(NamedTuple):
@@ -21,27 +22,6 @@ class Message(NamedTuple):
 
     fault: str
     remedy: str
-
-
-class Refit(NamedTuple):
-    """Each row's part in minus the log-likelihood, and its (categories, rows) probabilities.
-
-    `unsteady` counts the rows whose predictors it leaves undetermined, as separation does.
-    """
-
-    losses: Array
-    probabilities: Array
-    parameters: int
-    unsteady: int = 0
-
-    @property
-    def deviance(self) -> float:
-        return 2 * float(self.losses.sum())
-
-    def change_from(self, other: "Refit", counts: Array) -> float:
-        """Return the mean probability that moves from one category to another."""
-        shifts = np.abs(self.probabilities - other.probabilities).sum(axis=0) / 2
-        return float(counts @ shifts / counts.sum())
 
 
 class Searchable(ABC):
@@ -133,6 +113,13 @@ class Refittable(Searchable):
     @abstractmethod
     def described(self, candidate: Candidate) -> Message:
         """Put a fault in words that is not a term of the formula."""
+
+    def own_repairs(self, kind: str, names: tuple[str, ...]) -> list[Repair]:
+        """Return the repairs of a kind of fault that only this model has."""
+        return []
+
+    def can_take(self, repair: Repair) -> bool:
+        return True
 
     def detail(self, before: Refit, after: Refit, rows: Array) -> str:
         """Say where among the categories a repair acts, if there are several."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from logitgof.core import Array
 from logitgof.distributions import ColumnSpace, new_directions
-from logitgof.verdict._protocol import Refit, Refittable
-from logitgof.verdict._repairs import Repair
+from logitgof.verdict._protocol import Refittable
+from logitgof.verdict._repair import Refit, Repair
 
 # What a parameter costs in deviance when faults compete. At AIC's 2, wide noise would often win.
 PENALTY = 4.0
@@ -68,6 +68,12 @@ class Refitter:
 
     def tried(self, repair: Repair) -> Tried | None:
         """Return None for a curve with an aliased column, and for a repair that adds nothing."""
+        if not self.model.can_take(repair):
+            return None
+        if repair.refits:
+            refit, given = repair.refits(self.rows), self.given
+            gain, cost = given.deviance - refit.deviance, refit.parameters - given.parameters
+            return Tried(repair, refit, gain, cost, refit.unsteady > given.unsteady)
         basis = self.basis(repair.lost_columns)
         if repair.added:
             columns = repair.columns(self.rows)

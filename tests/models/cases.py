@@ -13,7 +13,7 @@ from logitgof import GoodnessOfFit
 
 
 def study(rows=600):
-    """The truth is linear in log(x), z and g, for `y`, the ordered `lab` and `choice`."""
+    """The truth is linear in log(x), z and g, for every response."""
     rng = np.random.default_rng(0)
     data = pd.DataFrame(
         {
@@ -31,7 +31,8 @@ def study(rows=600):
     lab = pd.Categorical.from_codes(k, ["low", "mid", "high"], ordered=True)
     utilities = np.outer(eta, [-0.5, 0, 0.5]) + rng.gumbel(size=(rows, 3))
     mode = np.array(["bus", "car", "train"])[utilities.argmax(axis=1)]
-    return data.assign(eta=eta, k=k, y=1 * (latent > 0), lab=lab, choice=mode)
+    dead = 1 * ((2 * eta + rng.logistic(size=rows) > 0) | (rng.random(rows) < 0.15))
+    return data.assign(eta=eta, k=k, y=1 * (latent > 0), lab=lab, choice=mode, dead=dead)
 
 
 DATA = study()
@@ -40,9 +41,12 @@ DATA = study()
 class Regression(NamedTuple):
     response: str
     options: dict
+    own_terms: str = ""
+    is_in_statsmodels: bool = True
 
     def build(self, kind=GoodnessOfFit, terms="np.log(x) + z", data=DATA, **options):
-        return kind.from_formula(f"{self.response} ~ {terms}", data, **self.options, **options)
+        formula = f"{self.response} ~ {terms}{self.own_terms}"
+        return kind.from_formula(formula, data, **self.options, **options)
 
 
 class Fit(NamedTuple):
@@ -85,6 +89,8 @@ REGRESSIONS = {
     "weighted": Regression("y", {"sampling_weights": "w"}),
     "ordinal": Regression("lab", {"family": "ordinal"}),
     "multinomial": Regression("choice", {"family": "multinomial"}),
+    "nominal": Regression("lab", {"family": "ordinal"}, " + nominal(o)", False),
+    "background": Regression("dead", {"background": True}, "", False),
 }
 QUIET = {"disp": False, "maxiter": 300}
 FITS = {

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy import special, stats
 
 import logitgof
 from logitgof import (
@@ -84,7 +85,8 @@ def test_each_member_works_or_says_what_to_use(name):
     for member in (one for one in dir(report) if not one.startswith(("_", "from_", "calibration"))):
         try:
             value = getattr(report, member)
-            value = value() if callable(value) else value
+            arguments = {"dose": "x", "at": {"z": 0}} if member == "effective_dose" else {}
+            value = value(**arguments) if callable(value) else value
         except InfeasibleTestError as error:
             assert any(word in str(error) for word in ("Use ", "use ", "See ", "Recalibrate"))
         else:
@@ -101,18 +103,19 @@ def test_predictions_have_no_terms(name):
 
 
 @every_regression
-def test_predictions_are_those_of_the_fit_that_is_handed_back(name):
+def test_predictions_are_labelled(name):
     report, new = report_on(name), DATA[5:9]
     found = report.predict(new)
     assert found.index.equals(new.index)
     assert found.to_numpy() == approx(report.predict()[5:9].to_numpy())
-    assert found.to_numpy() == approx(np.asarray(report.to_statsmodels().predict(new)))
     if isinstance(found, pd.DataFrame):
         assert tuple(found.columns) == report.categories
     assert np.isnan(report.predict(new.assign(z=[0, np.nan, 0, 0])).to_numpy()[1]).all()
 
 
-@every_regression
+@pytest.mark.parametrize(
+    "name", [name for name, one in REGRESSIONS.items() if one.is_in_statsmodels]
+)
 def test_coefficients_are_those_of_the_fit_that_is_handed_back(name):
     report = report_on(name)
     table, back = report.coefficients(level=0.9), report.to_statsmodels()
@@ -140,19 +143,37 @@ def test_refine_finds_the_logarithm_and_draws_its_predictions(name):
     assert "log(x)" in better.formula and better.report.pvalue > 0.05
     (ax,) = better.plot()
     x, drawn = ax.lines[0].get_data()
-    median = np.sort(DATA.z)[len(DATA) // 2 - 1]
-    wanted = np.column_stack([better.report.predict({"x": x, "z": np.full(len(x), median)})])[:, 0]
-    assert drawn == approx(
-        wanted if "probability" in ax.get_ylabel() else np.log(wanted / (1 - wanted))
-    )
+    medians = {name: np.sort(DATA[name])[len(DATA) // 2 - 1] for name in ("z", "o")}
+    wanted = np.column_stack(
+        [better.report.predict(DATA.iloc[[0] * len(x)].assign(x=x, **medians))]
+    )[:, 0]
+    rate = getattr(better.report, "background", 0)
+    above = drawn if "probability" in ax.get_ylabel() else special.expit(drawn)
+    assert rate + (1 - rate) * above == approx(wanted)
 
 
 @every_regression
 def test_drop1_is_the_test_of_the_smaller_model(name):
     report = report_on(name)
     table, smaller = drop1(report), REGRESSIONS[name].build(terms="np.log(x)")
-    assert list(table.index) == ["np.log(x)", "z"] and (table.pvalue < 0.01).all()
+    assert list(table.index[:2]) == ["np.log(x)", "z"] and (table.pvalue[:2] < 0.01).all()
     if table.method["z"] != "robust score":
         test = LikelihoodRatioTest(smaller, report)
         assert table.statistic["z"] == approx(test.statistic)
         assert test.statistic == approx(smaller.aic - report.aic + 2 * test.df)
+
+
+@every_regression
+def test_a_profile_inverts_the_likelihood_ratio_test(name):
+    report = report_on(name)
+    try:
+        table = report.coefficients("profile")
+    except InfeasibleTestError as error:
+        assert "Use method='wald'" in str(error) and name in ("clustered", "weighted")
+        return
+    wald, row = report.coefficients(), table.index.get_level_values(-1) == "z"
+    assert ((table.high - wald.high).abs() < 0.5 * wald.std_error).all()
+    if row.sum() == 1:
+        assert table.pvalue[row].item() == approx(
+            stats.chi2.sf(drop1(report).statistic["z"], 1), rel=1e-3
+        )

@@ -50,7 +50,8 @@ def test_new_rows_get_their_fitted_values(name, route, is_refined):
     forms |= {} if route == "array" else {"reordered": new[new.columns[::-1]]}
     forms |= {"matrix": matrix_for(name).to_numpy()[ROWS]}
     wanted = report.predict().to_numpy()[ROWS]
-    fits = [report, report.to_statsmodels()]
+    is_in_statsmodels = name in FITS or REGRESSIONS[name].is_in_statsmodels
+    fits = [report, report.to_statsmodels()] if is_in_statsmodels else [report]
     for fit in fits + [pickle.loads(pickle.dumps(one)) for one in fits]:
         for form, rows in forms.items():
             try:

@@ -2,7 +2,7 @@
 
 import math
 import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,6 +29,7 @@ class TermColumns:
     factors: tuple[str, ...]
     variables: tuple[tuple[str, ...], ...]
     columns: range
+    is_nominal: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,13 +42,19 @@ class Design:
 
 @dataclass(frozen=True)
 class Recipe:
-    """How a right side codes rows. `factors` holds the levels and contrast of each factor."""
+    """How a right side codes rows. `factors` holds the levels and contrast of each factor.
+
+    `nominal` is that of `Terms`. If it `has_controls`, a row with the logarithm of 0 gets an offset
+    of -inf, and the terms of the nearest other row.
+    """
 
     has_intercept: bool
     terms: list[Term]
     offsets: list[Node]
     factors: dict[Node, tuple[pd.Index, Any]]
     memory: Memory
+    nominal: frozenset[frozenset[str]] = frozenset()
+    has_controls: bool = False
 
     def __reduce__(self) -> tuple[Callable[[bytes], "Recipe"], tuple[bytes]]:
         memory = replace(self.memory, names=storable(self.memory.names))
@@ -57,6 +64,10 @@ class Recipe:
         offset = np.zeros(len(rows))
         for node in self.offsets:
             offset += floats(values[node]).reshape(len(rows))
+        if self.has_controls:
+            numbers = {n: v for n, v in values.items() if n not in self.factors}
+            offset[controls_in(numbers.values(), len(rows))] = -np.inf
+            values = {**values, **_without_controls(numbers, np.isinf(offset))}
         if not self.terms:
             names = ["Intercept"] * self.has_intercept
             return Design(np.ones((len(rows), len(names))), names, offset, ())
@@ -75,7 +86,11 @@ class Recipe:
         for term, span in info.term_slices.items():
             if factors := tuple(factor.name() for factor in term.factors):
                 used = tuple(variables[name] for name in factors)
-                layout.append(TermColumns(term.name(), factors, used, range(span.start, span.stop)))
+                is_nominal = frozenset(factors) in self.nominal
+                name = f"nominal({term.name()})" if is_nominal else term.name()
+                layout.append(
+                    TermColumns(name, factors, used, range(span.start, span.stop), is_nominal)
+                )
         return Design(np.asarray(coded, dtype=float), info.column_names, offset, tuple(layout))
 
     def design_for(self, new: Any, *, allow_missing: bool = False) -> Design:
@@ -129,6 +144,26 @@ class Recipe:
             )
             for term in self.terms
         }
+
+
+def controls_in(variables: Iterable[Any], length: int) -> Array:
+    """Say which rows have the logarithm of a zero dose in some numeric variable."""
+    found = [
+        np.isneginf(floats(one)).reshape(length, -1).any(axis=1) for one in variables if length
+    ]
+    return np.asarray(np.any([np.zeros(length, dtype=bool), *found], axis=0))
+
+
+def _without_controls(variables: Mapping[Node, Any], is_control: Array) -> dict[Node, Array]:
+    """Fill in the controls' infinite values with those of the lowest dose."""
+    found, lowest = {}, None
+    for node, given in variables.items():
+        values = np.array(floats(given))
+        is_filled = (np.isinf(values).T & is_control).T
+        if is_filled.any() and lowest is None and not is_control.all():
+            lowest = np.argmin(np.where(is_control, np.inf, values.reshape(len(values), -1)[:, 0]))
+        found[node] = np.where(is_filled, 0.0 if lowest is None else values[lowest], values)
+    return found
 
 
 def per_row_values(value: Any, node: Node, rows: pd.Index) -> Any:

@@ -1,6 +1,6 @@
 """A formula's variables, evaluated on the user's data and then cut to the complete rows."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,14 @@ import patsy
 
 from logitgof.core import Array, DesignSizeError, InputError, counted, listed, quoted
 from logitgof.inputs.formulas._contrasts import Contrast
-from logitgof.inputs.formulas._design import Design, Recipe, check_finite, levels_of, per_row_values
+from logitgof.inputs.formulas._design import (
+    Design,
+    Recipe,
+    check_finite,
+    controls_in,
+    levels_of,
+    per_row_values,
+)
 from logitgof.inputs.formulas._evaluation import Evaluator, Memory
 from logitgof.inputs.formulas._factors import Contrasted
 from logitgof.inputs.formulas._operators import floats, is_logical
@@ -41,6 +48,11 @@ _FEWEST_FOR_AN_IDENTIFIER = 30
 # An identifier may repeat a few times. Matched pairs, with a level for every two rows, stay below.
 _SHARE_OF_AN_IDENTIFIER, _FEWEST_IN_A_SLOW_FIT = 0.7, 200
 
+# What to say of each special term to a model that does not take it.
+_SPECIALS = {
+    "nominal": "nominal() gives a term a slope at each threshold, so it needs family='ordinal'.",
+}
+
 
 class ModelFrame:
     """`extras` are further per-row arguments: each an expression, an array, a number or None.
@@ -48,6 +60,7 @@ class ModelFrame:
     `parts` splits the response into the expressions to evaluate. `labels` says which side,
     ``"response"`` or ``"terms"``, names groups; text there is never read as numbers.
     `within` is a mask of rows to keep without a note. A dot leaves out the `reserved` columns.
+    `takes` lists what the model can read beyond plain terms: "nominal", "controls".
     """
 
     def __init__(
@@ -62,7 +75,9 @@ class ModelFrame:
         labels: str | None = None,
         within: Array | None = None,
         reserved: Sequence[str] = (),
+        takes: Collection[str] = (),
     ) -> None:
+        self.takes = tuple(takes)
         self.data, self._scope, self._memory = as_frame(data), scope, Memory()
         self.response, self.right_side = parse_formula(formula, names_in(self.data))
         self.formula = " ".join(formula.split())
@@ -74,7 +89,11 @@ class ModelFrame:
         used.update(reserved)
         self.written = written
         self.outcome_columns = tuple(sorted(used))
-        self.terms = Terms(self.right_side, [c for c in self.data.columns if c not in used])
+        taken = [name for name in _SPECIALS if callable(scope.get(name))]
+        self.terms = Terms(self.right_side, [c for c in self.data.columns if c not in used], taken)
+        for name, refusal in _SPECIALS.items():
+            if getattr(self.terms, name) and name not in takes:
+                raise InputError(refusal)
         self.notes = list(self.terms.notes)
         self.keep = self._subset(subset) & (True if within is None else within)
         self.parts = list(parts(self.response)) if self.response else []
@@ -108,14 +127,24 @@ class ModelFrame:
         terms = self.terms
         found = {n: levels_of(self._values[n], self._given[n]) for n in terms.variables}
         factors = {node: coding for node, coding in found.items() if coding}
-        return Recipe(terms.has_intercept, terms.terms, terms.offsets, factors, self._memory)
+        specials = frozenset(terms.nominal), "controls" in self.takes
+        return Recipe(
+            terms.has_intercept, terms.terms, terms.offsets, factors, self._memory, *specials
+        )
+
+    @cached_property
+    def controls(self) -> Array:
+        """Which rows have the logarithm of 0 in a term."""
+        numbers = (self._values[n] for n in self.terms.variables if n not in self.recipe.factors)
+        return controls_in(numbers, len(self.rows))
 
     def design(self) -> Design:
         """Return the design matrix of the right side, with offset() terms summed apart."""
+        dosed = ~self.controls if self.recipe.has_controls else slice(None)
         for node in [*self.terms.variables, *self.terms.offsets]:
             if node not in self.recipe.factors:
                 values = floats(self._values[node]).reshape(len(self.rows), -1)
-                check_finite(values, [node.text] * values.shape[1], self.rows)
+                check_finite(values[dosed], [node.text] * values.shape[1], self.rows[dosed])
         design = self.recipe.design(self._values, self.rows)
         check_finite(design.matrix, design.names, self.rows)
         return design

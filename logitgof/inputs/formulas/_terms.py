@@ -1,6 +1,6 @@
 """The algebra of a formula's right side: from ``a * b - 1`` to a list of terms."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 from logitgof.core import MOST_COLUMNS, DesignSizeError, InputError, quoted
 from logitgof.inputs.formulas._syntax import COMPARISONS, Node, column
@@ -10,9 +10,15 @@ _MOST_TERMS = 5000
 
 
 class Terms:
-    """`dot` holds the columns that a dot stands for. `mentioned` includes removed variables."""
+    """`dot` holds the columns that a dot stands for. `mentioned` includes removed variables.
 
-    def __init__(self, right_side: Node, dot: Sequence[str]) -> None:
+    `nominal` holds the factors of each term that was written inside nominal(). That is the user's
+    own function if its name is among the `taken`.
+    """
+
+    def __init__(self, right_side: Node, dot: Sequence[str], taken: Container[str] = ()) -> None:
+        self.nominal: set[frozenset[str]] = set()
+        self._taken = taken
         self.has_intercept = True
         self.notes: list[str] = []
         self._dot, self._variables = dot, dict[tuple[str, str], Node]()
@@ -44,6 +50,10 @@ class Terms:
             return []
         if node.is_binary("**"):
             return self._power(node, is_added)
+        if self._is_special(node, "nominal"):
+            return self._nominal(node, is_added)
+        if node.is_binary(":") and any(self._is_special(n, "nominal") for n in node.children):
+            raise InputError(f"In {quoted(node.text)}, nominal() must hold the whole term.")
         if node.is_binary("*", ":", "/") or (node.is_binary("%in%") and not _is_set(node)):
             left, right = (self._expand(child, is_added) for child in node.children)
             if node.value == "%in%":
@@ -54,6 +64,18 @@ class Terms:
         if node.is_call("offset") and not is_added:
             raise InputError("An offset cannot be removed. To subtract one, add offset(-x).")
         return [(self._variable(node),)]
+
+    def _is_special(self, node: Node, name: str) -> bool:
+        return node.is_call(name) and name not in self._taken
+
+    def _nominal(self, node: Node, is_added: bool) -> list[Term]:
+        if len(node.children) != 2:
+            raise InputError(
+                "nominal() takes one argument. For several terms, write nominal(a + b)."
+            )
+        terms = self._expand(node.children[1], is_added)
+        self.nominal |= {frozenset(one.text for one in term) for term in terms if is_added}
+        return terms
 
     def _sum(self, node: Node, is_added: bool) -> list[Term]:
         terms: dict[frozenset[Node], Term] = {}

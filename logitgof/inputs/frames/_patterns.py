@@ -16,6 +16,9 @@ def patterns(design: Array, *more: Array) -> Array:
     for column in (*design.T, *more):
         if count < len(codes) and (column != column[0]).any():
             ordered = np.sort(column)  # Sorting is faster than hashing.
+            if ordered[0] == -np.inf:  # A control group's offset.
+                below = np.min(ordered, where=ordered > -np.inf, initial=0.0) - 1
+                column, ordered = np.maximum(column, below), np.maximum(ordered, below)
             gaps, size = np.diff(ordered), np.abs(ordered)
             size = np.maximum(size[1:], size[len(size) // 4 : -(len(size) // 4) or None].max())
             is_new = gaps > np.minimum(_LAST_BITS * size, _NO_SPREAD * gaps.sum())

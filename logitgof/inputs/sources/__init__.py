@@ -2,7 +2,7 @@
 
 from logitgof.inputs.sources._class_names import class_key, class_named, classes_named, order_note
 from logitgof.inputs.sources._columns import named_columns
-from logitgof.inputs.sources._formula import FormulaSource, as_formula
+from logitgof.inputs.sources._formula import FormulaSource, as_formula, taking
 from logitgof.inputs.sources._new_rows import NewRows, new_rows
 from logitgof.inputs.sources._predictions import (
     FAR_BETTER,
@@ -57,5 +57,6 @@ __all__ = [
     "shortfall_notes",
     "spelled",
     "squeezed",
+    "taking",
     "written",
 ]

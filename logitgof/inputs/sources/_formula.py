@@ -15,10 +15,13 @@ from logitgof.inputs.sources._spelling import right_side, spelled
 
 
 class FormulaSource(Source):
+    _takes: tuple[str, ...] = ()
+
     def __init__(self, frame: ModelFrame, terms: tuple[TermColumns, ...]) -> None:
         super().__init__(len(frame.data), frame.data.index)
         self.response, self.formula = frame.outcome_columns, frame.formula
         self._table, self._terms, self._recipe = frame.data, terms, frame.recipe
+        self._takes = frame.takes
         if offset := frame.written.get("offset"):
             self._recipe = replace(self._recipe, offsets=[*self._recipe.offsets, offset])
         self.has_loose_offset = "offset" in frame.extras and not offset
@@ -39,7 +42,8 @@ class FormulaSource(Source):
 
     def rewritten(self, formula: str, table: pd.DataFrame, positions: Array) -> Rewritten:
         within, old = np.isin(np.arange(self.length), positions), self._recipe
-        frame = ModelFrame(right_side(formula), table, old.memory.names, within=within)
+        scope = old.memory.names
+        frame = ModelFrame(right_side(formula), table, scope, within=within, takes=self._takes)
         design, source = frame.design(), copy.copy(self)
         check_same_rows(len(design.matrix), positions)
         # The offsets stay as they were read, with whatever they learned from the data.
@@ -47,7 +51,22 @@ class FormulaSource(Source):
             known.update(getattr(old.memory, name))
         source._recipe = replace(frame.recipe, offsets=old.offsets)
         source.formula, source._table, source._terms = formula, frame.data, design.terms
-        return Rewritten(design.matrix, tuple(design.names), source)
+        return Rewritten(design.matrix, tuple(design.names), source, np.isinf(design.offset))
+
+
+def taking(source: Source, special: str, positions: Array) -> FormulaSource:
+    """Return a source whose `rewritten` formulas may hold what statsmodels cannot read."""
+    if isinstance(source, FormulaSource):
+        found = copy.copy(source)
+    else:
+        assert source.table is not None and source.formula is not None
+        within, scope = np.isin(np.arange(source.length), positions), source.caller_variables()
+        frame = ModelFrame(right_side(source.formula), source.table, scope, within=within)
+        found = FormulaSource(frame, frame.design().terms)
+        found.response, found.formula, found.index = source.response, source.formula, source.index
+        found.has_loose_offset = source.has_loose_offset
+    found._takes, found.dialect = (*found._takes, special), "native"
+    return found
 
 
 def as_formula(rows: Rows, outcomes: Mapping[str, Array], has_offset: bool) -> Rewritten:

@@ -71,9 +71,9 @@ def _check_rows_stand_alone(fitted: Rows, new: pd.DataFrame, design: Array) -> N
     some = np.unique(np.linspace(0, len(fitted.positions) - 1, _ROWS_TRIED).astype(int))[::-1]
     known = [name for name in table if name in new or name not in fitted.source.caller_variables()]
     try:
-        is_alike = np.isclose(
-            _coded(fitted, table[known].iloc[fitted.positions[some]])[0], fitted.design[some]
-        ).all(axis=0)
+        again, offset = _coded(fitted, table[known].iloc[fitted.positions[some]])
+        # A control group's columns are only filled in.
+        is_alike = np.isclose(again, fitted.design[some])[np.isfinite(offset)].all(axis=0)
     except InputError:  # A caller's vector has the length of the fitted table.
         is_alike = np.zeros(len(fitted.names), dtype=bool)
         if new.index.equals(table.index):

@@ -79,6 +79,9 @@ def check_same_rows(count: int, positions: Array) -> None:
 
 
 class Rewritten(NamedTuple):
+    """Another right side. `controls` marks the rows with a zero dose, if it is read so."""
+
     design: Array
     names: tuple[str, ...]
     source: Source
+    controls: Array | bool = False

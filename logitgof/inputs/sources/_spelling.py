@@ -40,6 +40,10 @@ def written(term: TermColumns, rows: Rows) -> str:
     return ":".join(factors)
 
 
+def written_whole(term: TermColumns, rows: Rows) -> str:
+    return f"nominal({written(term, rows)})" if term.is_nominal else written(term, rows)
+
+
 def right_side(formula: str) -> str:
     return formula[_outermost(formula).index("~") :]
 
@@ -65,7 +69,7 @@ def edited(
     is_plain = not re.search(r"[<>=!&|]|(?<![\w_])\.(?!\w)|-(?!\s*1\b)", outer[tilde:])
     if not (is_plain and gone <= set(map(squeezed, parts))):
         offsets = [part for part in parts if part.startswith("offset(")]
-        parts = [*(written(term, rows) for term in rows.terms), *offsets]
+        parts = [*(written_whole(term, rows) for term in rows.terms), *offsets]
         parts += [] if rows.has_intercept else ["- 1"]
     places = [j + 1 for j, part in enumerate(parts) if squeezed(part) in map(squeezed, after)]
     places = [j for j, part in enumerate(parts) if squeezed(part) in gone] or places[-1:]

@@ -18,10 +18,17 @@ from logitgof.core import (
     listed,
 )
 from logitgof.inputs.sources import Rewritten, as_formula, shortfall_notes
-from logitgof.models import LINKS, Effect, Estimates, Model, Regression, TermTest
+from logitgof.models import LINKS, Effect, Estimates, Likelihood, Model, Regression, TermTest
 from logitgof.models.binomial._outcomes import BinomialOutcomes
 from logitgof.models.binomial.data import GroupedBinomial
-from logitgof.models.binomial.estimates import aic, estimates_of, predictor_at, residual, to_glm
+from logitgof.models.binomial.estimates import (
+    aic,
+    estimates_of,
+    likelihood_of,
+    predictor_at,
+    residual,
+    to_glm,
+)
 from logitgof.models.binomial.fitting import ObservedFit, Scores
 from logitgof.models.binomial.laws import is_crowded
 from logitgof.models.binomial.reading import on_groups_of, without_columns
@@ -51,7 +58,15 @@ class BinomialModel(BinomialOutcomes, Regression):
             f"The tests set aside {counted(np.sum(~kept), 'group')} fitted at 0 or 1 (rows "
             f"{listed(self.data.rows[~kept], 4)}), and use the other {np.sum(kept)}."
         )
-        return [*notes, self.separation_note(handling)]
+        return [*notes, self.separation_note(handling if kept.any() else "It is complete.")]
+
+    def testable(self) -> Self:
+        try:
+            return super().testable()
+        except InfeasibleTestError as error:
+            if self.fit.kept.all():
+                raise
+            raise InfeasibleTestError(str(self.separation_note(str(error)))) from None
 
     @property
     def aic(self) -> float:
@@ -101,10 +116,34 @@ class BinomialModel(BinomialOutcomes, Regression):
     def to_statsmodels(self, dispersion: str | None) -> Any:
         return to_glm(self.fit, dispersion, self.notes_and_caveat())
 
+    @property
+    def background(self) -> float:
+        return 0.0
+
     # Estimates and predictions
 
     def estimates(self) -> Estimates:
         return estimates_of(self.fit)
+
+    def likelihood(self, is_penalised: bool) -> Likelihood:
+        if is_penalised and self.link != "logit":
+            raise UnavailableError(
+                f"Firth's estimates need the logit link, not the {self.link}. Use method='profile'."
+            )
+        return likelihood_of(self.data, is_penalised)
+
+    @property
+    def remedy_for_separation(self) -> str:
+        link = "" if self.link == "logit" else "the logit link and "
+        return f"For finite estimates, use {link}coefficients(..., method='firth')."
+
+    @property
+    def dose_column(self) -> int | None:
+        return self.data.dose if np.ptp(self.data.model.offset) == 0 else None
+
+    @property
+    def inference_df(self) -> float:
+        return self.fit.inference_df
 
     @property
     def given_offset(self) -> Array:

@@ -162,8 +162,8 @@ class BinomialOutcomes(Model, Refittable):
                 "Drop a term."
             )
         raise InfeasibleTestError(
-            f"The data are separated: the fitted probabilities of {np.sum(~self.fit.kept)} of "
-            f"{len(model.trials)} groups go to 0 or 1, and the model fits every group exactly. "
+            f"The data are so separated that the fitted probabilities of {np.sum(~self.fit.kept)} "
+            f"of {len(model.trials)} groups go to 0 or 1, and the model fits every group exactly. "
             "No degrees of freedom are left to test it."
         )
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
 from logitgof.core import Array, solved
 from logitgof.distributions import ColumnSpace, Simulated
@@ -54,7 +54,7 @@ class Thresholds(NamedTuple):
 def threshold_fits(fits: CategoryFits) -> Thresholds:
     """The slopes are in the coordinates of the ordinal model's own."""
     model, count = fits.model, fits.y.shape[1]
-    design = np.vstack([block.columns for block in model.blocks]).T
+    design = np.vstack([block.columns for block in model.blocks[:2]]).T
     binary = BinomialGlm(design, model.n, -model.offset[0, 0], model.family.link)
     above = np.cumsum(fits.y[::-1], axis=0)[-2::-1]
     parts = []
@@ -108,14 +108,23 @@ def _term_directions(fits: CategoryFits, rows: Rows) -> dict[str, Array]:
 class BrantAnalysis(CategoricalAnalysis):
     @cached_property
     def statistic(self) -> Array:
-        return threshold_fits(self.fits).wald()
+        found = threshold_fits(self.fits)
+        return (found.part(self._parallel) if self.fits.model.blocks[2:] else found).wald()
+
+    @cached_property
+    def _parallel(self) -> Array:
+        """The directions among the slopes that nominal() has not freed."""
+        _, slopes, *freed = self.fits.model.blocks
+        if not freed:
+            return np.eye(slopes.size)
+        return np.asarray(linalg.null_space(freed[0].columns @ slopes.columns.T).T)
 
     @cached_property
     def df(self) -> Array:
-        return self.each((len(self.fits.y) - 2) * self.fits.model.blocks[1].size)
+        return self.each((len(self.fits.y) - 2) * len(self._parallel))
 
     def refusal(self) -> str:
-        return "It needs three categories and a covariate."
+        return "It needs three categories and a covariate with parallel slopes."
 
     def replicate_work(self) -> float:
         return 2 * self.fits.refit_work() + 2 * float(self.df[0]) ** 3
@@ -125,9 +134,9 @@ class BrantAnalysis(CategoricalAnalysis):
         return self.each(self.fits.has_many())
 
     def by_term(self, method: str) -> pd.DataFrame:
-        directions = {}
+        directions, freed = {}, [t.name for t in self.observed.rows.terms if t.is_nominal]
         for name, own in _term_directions(self.fits, self.observed.rows).items():
-            if (space := ColumnSpace(own.T)).rank:
+            if name not in freed and (space := ColumnSpace(own.T)).rank:
                 directions[name] = space.basis.T
 
         def statistics(fits: CategoryFits) -> Array:
@@ -160,7 +169,7 @@ def threshold_slopes(fits: CategoryFits, data: Categorical, term: TermColumns) -
     columns = {
         "slope": np.where(is_finite, found.slopes[0].ravel(), np.nan),
         "error": np.where(is_finite, errors, np.nan),
-        "common": np.tile(own @ fits.maximum.point[0, len(cuts) :], len(cuts)),
+        "common": np.tile(own @ fits.maximum.point[0, len(cuts) :][: own.shape[1]], len(cuts)),
     }
     index = pd.MultiIndex.from_product([cuts, names], names=["threshold", "column"])
     return pd.DataFrame(columns, index).reset_index()

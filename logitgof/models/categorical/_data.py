@@ -11,7 +11,7 @@ from logitgof.core import Array, DesignSizeError, InputError, counted, listed, q
 from logitgof.distributions import ColumnSpace
 from logitgof.inputs.frames import first_rows, patterns
 from logitgof.inputs.sources import Rows
-from logitgof.models import Link
+from logitgof.models import LINKS, Link
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial, into_groups
 from logitgof.models.categorical._families import Family, Multinomial, Ordinal
 
@@ -34,6 +34,8 @@ class Categorical:
     notes: tuple[str, ...] = ()
     # Minus the log-likelihood of the user's own fit, if there is one.
     given_loss: float = math.nan
+    # The columns that have a slope at each threshold.
+    nominal: tuple[str, ...] = ()
 
     @classmethod
     def checked(
@@ -70,7 +72,21 @@ class Categorical:
         if not is_present.all():
             notes.append(f"Dropped {counted(int(np.sum(~is_present)), 'row')} with no outcomes.")
         data = cls(family, counts[totals > 0], used, rows, offset, description, tuple(notes))
-        return data.with_rows(rows) if is_present.all() else data.with_rows(rows).take(is_present)
+        data = data.with_terms(rows)
+        return data if is_present.all() else data.take(is_present)
+
+    def with_terms(self, rows: Rows) -> Self:
+        nominal = (rows.names[j] for term in rows.terms if term.is_nominal for j in term.columns)
+        return replace(self.with_rows(rows), nominal=tuple(nominal))
+
+    @property
+    def is_nominal(self) -> Array:
+        return np.array([name in self.nominal for name in self.rows.names], dtype=bool)
+
+    @property
+    def is_from_outcomes(self) -> bool:
+        """Whether each row holds one category, so that any groups are ours."""
+        return bool((np.count_nonzero(self.counts, axis=0) == 1).all())
 
     def with_rows(self, rows: Rows) -> Self:
         if isinstance(self.family, Ordinal) and not ColumnSpace(rows.design).has_constant:
@@ -96,7 +112,10 @@ class Categorical:
     def as_binomial(self) -> GroupedBinomial:
         """With two categories both models are the binomial one."""
         design, names, labels, source, positions = self.rows
-        model = BinomialGlm(design, self.counts.sum(axis=0), self.offset, self.family.link)
+        # The ordinal link is that of the lower category.
+        name = self.family.link.name
+        link = LINKS[{"cloglog": "loglog", "loglog": "cloglog"}.get(name, name)]
+        model = BinomialGlm(design, self.counts.sum(axis=0), self.offset, link)
         note = f"With two levels the model is binomial, and the event is {quoted(self.labels[1])}."
         notes = (*self.notes, note)
         data = GroupedBinomial(
@@ -132,6 +151,15 @@ def nested_in(small: Categorical, large: Categorical) -> Categorical:
         raise InputError(
             "Pass the smaller model first." if is_reversed else "The models are not nested."
         )
-    if inner.rank == outer.rank:
+    free, freer = (
+        ColumnSpace(np.column_stack([np.ones(len(one.offset)), one.rows.design[:, one.is_nominal]]))
+        for one in (small, large)
+    )
+    if not all(map(freer.has_column, free.basis.T)):
+        raise InputError(
+            "The first model has nominal() terms that the second lacks. Pass the smaller model "
+            "first."
+        )
+    if (inner.rank, free.rank) == (outer.rank, freer.rank):
         raise InputError("The two models are the same, so there is nothing to test.")
     return small

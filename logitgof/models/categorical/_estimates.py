@@ -7,8 +7,9 @@ import pandas as pd
 
 from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
-from logitgof.models import Effect, Estimates, limits_along
+from logitgof.models import Effect, Estimates, Likelihood, estimates_at
 from logitgof.models.categorical._fitting import CategoryFits, information_of
+from logitgof.models.categorical._nominal import MET
 
 # Under separation, information this far below the largest belongs to a maximum at infinity.
 _NO_INFORMATION = 1e-8
@@ -21,16 +22,16 @@ class CategoryEstimator:
     """
 
     def __init__(self, fits: CategoryFits, design: Array, columns: Array) -> None:
-        self._family, self._columns = fits.model.family, columns
+        self._fits, self._family, self._columns = fits, fits.model.family, columns
         self.space = ColumnSpace(design[fits.model.places][:, columns])
-        self._point, self._step = fits.maximum.point[0], fits.maximum.step[0]
+        self._point = fits.maximum.point[0]
         blocks, basis = fits.model.blocks, self.space.basis
         # From the parameters to each predictor's coordinates in the basis.
         parts = [np.kron(pattern.T, basis.T @ own.T) for own, pattern in blocks]
         self._to_basis = np.hstack(parts).reshape(self._family.predictors, self.space.rank, -1)
         curvature = self._family.curvature(fits.eta, fits.p, fits.y, fits.model.n)
         values, vectors = np.linalg.eigh(information_of(blocks, curvature)[0])
-        is_free = values < _NO_INFORMATION * values.max() * bool(fits.unsteady)
+        is_free = values < _NO_INFORMATION * max(values.max(), 1.0) * bool(fits.unsteady)
         self._free, self._root = (
             vectors[:, is_free],
             vectors[:, ~is_free] / np.sqrt(values[~is_free]),
@@ -42,22 +43,36 @@ class CategoryEstimator:
 
     def estimates(self, names: pd.Index, to_values: Array, is_aliased: Array) -> Estimates:
         """`to_values` has a row for each coefficient, taken from `to_coefficients`."""
-        values, free = to_values @ self._point, to_values @ self._free
-        reach, step = np.linalg.norm(free, axis=1), self._free.T @ self._step
-        is_finite = reach <= 1e-6 * np.linalg.norm(to_values, axis=1)
-        divergent = limits_along(free @ step, 1e-3 * reach * np.linalg.norm(step))
-        limits = np.where(is_aliased, np.nan, np.where(is_finite, values, divergent))
-        return Estimates(names, values, to_values @ self._root, limits, free)
+        return estimates_at(
+            self._fits.maximum, self._root, self._free, names, to_values, is_aliased
+        )
+
+    def likelihood(self, to_values: Array) -> Likelihood:
+        fits = self._fits
+        objective_at = fits.model.objective(fits.y, is_observed=True)
+        # Under separation the maximum is far out, where there is no information to scale steps by.
+        start = fits.model.start_near(fits.y, fits.shares) if fits.unsteady else self._point[None]
+        return Likelihood(lambda points: objective_at(points, np.arange(1)), start[0], to_values)
 
     def effect(self, design: Array, offset: Array) -> Effect:
         """The probabilities are NaN at rows that the data say nothing about."""
-        design = design[:, self._columns]
-        rows = np.where(self.space.has_rows(design)[:, None], self.space.in_basis(design), np.nan)
-        eta = (self._to_basis @ self._point @ rows.T - offset)[:, None]
+        rows, eta = self._predictors(design, offset)
         with np.errstate(all="ignore"):
             p = self._family.probabilities(eta)
             slopes = self._family.jacobian(eta, p)[:, :, 0]
+        p = np.where((p < -MET).any(axis=0), np.nan, np.maximum(p, 0.0))  # Thresholds have crossed.
         return Effect(p[:, 0], partial(self._errors, rows, slopes), p[:, 0], np.ones_like(p[:, 0]))
+
+    def is_crossed(self, design: Array, offset: Array) -> Array:
+        return np.asarray(
+            (np.diff(self._predictors(design, offset)[1][:, 0], axis=0) < -MET).any(axis=0)
+        )
+
+    def _predictors(self, design: Array, offset: Array) -> tuple[Array, Array]:
+        """Return the rows in the basis, and their predictors."""
+        design = design[:, self._columns]
+        rows = np.where(self.space.has_rows(design)[:, None], self.space.in_basis(design), np.nan)
+        return rows, (self._to_basis @ self._point @ rows.T)[:, None] + self._family.shift(offset)
 
     def _errors(self, rows: Array, slopes: Array) -> Array:
         root = np.einsum("kjn,jnr->knr", slopes, rows @ (self._to_basis @ self._root))

@@ -8,7 +8,7 @@ from scipy import special
 
 from logitgof.core import Array
 from logitgof.distributions import new_directions
-from logitgof.models import SMALLEST_PROBABILITY, Link, Logit, tamed_predictor
+from logitgof.models import SMALLEST_PROBABILITY, Link, Logit, Probit, tamed_predictor
 
 
 class Block(NamedTuple):
@@ -47,6 +47,10 @@ class Family(ABC):
     @abstractmethod
     def blocks(self, basis: Array) -> list[Block]:
         """Return the parameters of a design with this orthonormal basis."""
+
+    def shift(self, offset: Array) -> Array:
+        """Return an offset's part in the predictors, as (predictors, 1, rows)."""
+        return -np.broadcast_to(offset, (self.predictors, 1, len(offset)))
 
     @abstractmethod
     def probabilities(self, eta: Array) -> Array:
@@ -93,6 +97,10 @@ class Ordinal(Family):
         slopes = new_directions(constant, basis.T).T
         return [Block(constant.T, np.eye(self.predictors)), Block(slopes, self.pattern)]
 
+    def departures(self, columns: Array) -> Block:
+        """Let orthonormal `columns` have slopes that differ from the first threshold's."""
+        return Block(columns, -np.eye(self.predictors)[1:])
+
     def probabilities(self, eta: Array) -> Array:
         below, above = self.link(eta).probabilities()
         p = np.empty((len(eta) + 1, *eta.shape[1:]))
@@ -129,14 +137,18 @@ class Ordinal(Family):
         return np.square(tamed_predictor(eta))
 
     def risk(self, eta: Array, p: Array) -> Array:
-        # The mean category rises with x'β, whose ties are exact.
-        return np.asarray(-eta[0])
+        # The mean category rises with x'β, whose ties are exact, if the slopes are parallel.
+        is_parallel = np.ptp(eta[-1] - eta[0], axis=-1).max(initial=0) < 1e-9
+        return np.asarray(-eta[0] if is_parallel else -eta.mean(axis=0))
 
     def _density(self, eta: Array) -> Array:
         if self.link is Logit:
             below, above = Logit(eta).probabilities()
             return np.asarray(below * above)
-        return np.asarray(np.exp(-eta * eta / 2) / np.sqrt(2 * np.pi))
+        if self.link is Probit:
+            return np.asarray(np.exp(-eta * eta / 2) / np.sqrt(2 * np.pi))
+        curve = self.link(eta)
+        return np.asarray(curve.probabilities().success * curve.hazards().success)
 
 
 class Multinomial(Family):

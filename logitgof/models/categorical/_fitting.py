@@ -1,13 +1,13 @@
 """Fitted tables of categories, by Fisher's scoring on many of them at once."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from logitgof.core import Array, InfeasibleTestError, InputError, Maximum, Objective, newton, solved
+from logitgof.core import Array, InputError, Maximum, Objective, newton, solved
 from logitgof.distributions import ColumnSpace
 from logitgof.models.categorical._data import Categorical
 from logitgof.models.categorical._families import Block, Derivatives, Family
@@ -95,33 +95,48 @@ class CategoricalGlm:
     def size(self) -> int:
         return sum(block.size for block in self.blocks)
 
-    def fit(self, y: Array, start: Array, tolerance: float = CLOSE) -> "CategoryFits":
-        """`y` is (categories, tables, rows), and `start` (1 or tables, parameters)."""
+    def on_tables(self, tables: Array) -> Self:
+        """Keep the columns and offsets of some tables, where each has its own."""
+        blocks = [
+            b._replace(columns=b.columns[tables]) if b.columns.ndim > 2 else b for b in self.blocks
+        ]
+        return replace(
+            self,
+            blocks=blocks,
+            offset=self.offset if self.offset.shape[1] == 1 else self.offset[:, tables],
+        )
+
+    def objective(self, y: Array, is_observed: bool = False) -> Callable[[Array, Array], Objective]:
+        """Return the likelihood of (categories, tables, rows) counts, as `newton` takes it."""
 
         def objective_at(points: Array, tables: Array) -> Objective:
-            blocks = [
-                b._replace(columns=b.columns[tables]) if b.columns.ndim > 2 else b
-                for b in self.blocks
-            ]
-            offset = self.offset if self.offset.shape[1] == 1 else self.offset[:, tables]
-            eta, own = (
-                linear_predictors(blocks, points) + offset,
-                y if len(tables) == y.shape[1] else y[:, tables],
-            )
+            some = self.on_tables(tables)
+            blocks, eta = some.blocks, linear_predictors(some.blocks, points) + some.offset
+            own = y if len(tables) == y.shape[1] else y[:, tables]
             p = self.family.probabilities(eta)
             score, information = self.family.derivatives(eta, p, own, self.n)
+            if is_observed:
+                information = self.family.curvature(eta, p, own, self.n)
             loss = -np.einsum("kbn,kbn->b", own, np.log(p))
             gradient = np.hstack([score_vector(block, score) for block in blocks])
             return Objective(loss, gradient, information_of(blocks, information))
 
+        return objective_at
+
+    def fit(self, y: Array, start: Array, tolerance: float = CLOSE) -> "CategoryFits":
+        """`start` is (1 or tables, parameters)."""
         with np.errstate(all="ignore"):
-            maximum = newton(
-                objective_at, np.broadcast_to(start, (y.shape[1], self.size)), tolerance
-            )
-        return CategoryFits(self, y, maximum)
+            start = np.broadcast_to(start, (y.shape[1], self.size))
+            return CategoryFits(self, y, self.maximise(y, start, tolerance))
+
+    def maximise(self, y: Array, start: Array, tolerance: float) -> Maximum:
+        return newton(self.objective(y), start, tolerance)
 
     def fit_near(self, y: Array, p: Array, tolerance: float) -> "CategoryFits":
         """Fit one table, from the parameters nearest to the probabilities `p`."""
+        return self.fit(y, self.start_near(y, p), tolerance)
+
+    def start_near(self, y: Array, p: Array) -> Array:
         # Drawing them towards the mean keeps the predictors finite.
         shares = y.sum(axis=(1, 2), keepdims=True) + 0.5
         eta = self.family.predictors_of(0.999 * p + 0.001 * shares / shares.sum()) - self.offset
@@ -133,7 +148,7 @@ class CategoricalGlm:
         ).any():
             # Thresholds with their own slopes have crossed, which their means alone cannot.
             start[:, self.blocks[0].size :] = 0
-        return self.fit(y, start, tolerance)
+        return start
 
 
 @dataclass(eq=False)
@@ -159,6 +174,11 @@ class CategoryFits(Tables):
     @cached_property
     def information(self) -> Array:
         return information_of(self.model.blocks, self.derivatives.information)
+
+    @property
+    def shares(self) -> Array:
+        """The first table's probabilities if no covariate mattered."""
+        return _shares(self.y[:, :1])
 
     @property
     def losses(self) -> Array:
@@ -212,15 +232,15 @@ class CategoryFits(Tables):
         return bool(self.y[:, 0].sum(axis=1).min() >= share * needed)
 
 
-def categorical_glm(
-    family: Family, basis: Array, n: Array, offset: Array, places: Array
-) -> CategoricalGlm:
-    shift = -np.broadcast_to(offset, (family.predictors, 1, len(n)))
-    return CategoricalGlm(family, family.blocks(basis), n, shift, places)
+def fitted_categories(
+    data: Categorical,
+    glm_on: Callable[[Array, Array], CategoricalGlm],
+    tie_breakers: Sequence[Array] = (),
+) -> CategoryFits:
+    """Fit pooled data, with the rows in an order that does not depend on the user's.
 
-
-def fitted_categories(data: Categorical, tie_breakers: Sequence[Array] = ()) -> CategoryFits:
-    """Fit pooled data, with the rows in an order that does not depend on the user's."""
+    `glm_on` takes a basis of the design on some rows, and their places.
+    """
     n, basis = data.counts.sum(axis=0), ColumnSpace(data.rows.design).basis
     # Leverage ignores the columns' order and units, and seldom ties.
     keys = [
@@ -231,14 +251,11 @@ def fitted_categories(data: Categorical, tie_breakers: Sequence[Array] = ()) -> 
     ]
     order = np.lexsort(keys) if len(n) <= _MOST_ROWS_ORDERED else np.arange(len(n))
     y = np.ascontiguousarray(data.counts[:, None, order])
-    model = categorical_glm(data.family, basis[order], n[order], data.offset[order], order)
+    model = glm_on(basis[order], order)
     if not model.size:
         raise InputError("The model has no terms.")
-    shares = np.broadcast_to(y.sum(axis=2, keepdims=True) / n.sum(), y.shape)
-    fits = model.fit_near(y, shares, EXACT * max(1, n.sum() / 1e4))
-    if not fits.maximum.is_reached[0] or fits.losses.sum() < 1e-3:
-        raise InfeasibleTestError(
-            "The data are separated: the covariates tell the categories apart, so the fit has no "
-            "maximum. Merge rare categories or levels, or test a smaller model."
-        )
-    return fits
+    return model.fit_near(y, _shares(y), EXACT * max(1, n.sum() / 1e4))
+
+
+def _shares(y: Array) -> Array:
+    return np.broadcast_to(y.sum(axis=2, keepdims=True) / y.sum(), y.shape)

@@ -23,13 +23,15 @@ from logitgof.models import FormulaCall, Link, Request, read_link
 from logitgof.models.binomial.reading import check_maximum_likelihood
 from logitgof.models.categorical._data import MOST_CATEGORIES, Categorical, check_categories
 from logitgof.models.categorical._families import Ordinal
-from logitgof.models.categorical._model import CategoricalModel, MultinomialModel, OrdinalModel
+from logitgof.models.categorical._model import CategoricalModel
+from logitgof.models.categorical._multinomial import MultinomialModel
+from logitgof.models.categorical._ordinal import OrdinalModel
 
 _MODELS = {
     "statsmodels.miscmodels.ordinal_model.OrderedModel": "ordinal",
     "statsmodels.discrete.discrete_model.MNLogit": "multinomial",
 }
-_LINKS = {"logistic": "logit", "norm": "probit"}
+_LINKS = {"logistic": "logit", "norm": "probit", "gumbel_l": "cloglog", "gumbel_r": "loglog"}
 
 
 def read_categorical_model(given: object, request: Request) -> object:
@@ -61,10 +63,10 @@ def _kind(model: Any) -> str | None:
 
 def _link(kind: str, name: Any) -> Link:
     link = read_link(name)
-    if link.name not in (("logit", "probit") if kind == "ordinal" else ("logit",)):
+    if link.name not in (_LINKS.values() if kind == "ordinal" else ("logit",)):
         raise InputError(
-            f"The {link.name} link is not supported here: an ordinal model takes the logit or the "
-            "probit, and a multinomial one the logit."
+            f"The {link.name} link is not supported here: an ordinal model takes the logit, "
+            "probit, cloglog or loglog, and a multinomial one the logit."
         )
     return link
 
@@ -83,7 +85,7 @@ def _read_formula(call: FormulaCall, kind: str) -> Categorical:
             f"{'event' if call.trials is None else 'trials'}= is for two outcomes. Give counts as "
             "cbind(a, b, c) or weights=."
         )
-    frame = call.frame(_parts)
+    frame = call.frame(_parts, takes=["nominal"] * (kind == "ordinal"))
     if frame.response is None:
         raise InputError("The formula needs a response, as in 'grade ~ dose'.")
     if len(frame.parts) > 1:
@@ -146,7 +148,8 @@ def _read_result(result: Any) -> Categorical:
         labels, link = list(model.labels), _LINKS.get(name := str(model.distr.name))
         if link is None:
             raise InputError(
-                f"The distribution {name!r} is not supported: use 'logit' or 'probit'."
+                f"The distribution {name!r} is not supported: use 'logit', 'probit', or scipy's "
+                "gumbel_l or gumbel_r."
             )
         counts = 1.0 * (np.asarray(model.endog) == np.arange(len(labels))[:, None])
         if any(isinstance(label, str) for label in labels):

@@ -55,7 +55,7 @@ def non_parallel(
     if predictors > 2:
         forms["drifting over thresholds"] = np.linspace(-1, 1, predictors)[None]
     for covariate in covariates:
-        if term := covariate.term:
+        if (term := covariate.term) and not term.is_nominal:
             values = rows.design[:, term.columns.start : term.columns.stop].T
             columns = partial(_centred, values, values.mean(axis=1, keepdims=True))
             for words, pattern in forms.items():
@@ -151,10 +151,13 @@ class CategoryScores(VerdictAnalysis[CategoryFits]):
             tables.information, np.broadcast_to(np.eye(model.size), tables.information.shape)
         )
         found = np.zeros((2, len(self.candidates), score.shape[1]))
+        # The model's own scores are not 0 at a maximum on a boundary.
+        left = inverse @ np.hstack([score_vector(b, score) for b in model.blocks])[..., None]
 
         def statistic(u: Array, whole: Array, cross: Array, squares: Array) -> TermScores:
             variance = np.einsum("bii->ib", whole) + squares * _SEPARATED / ALIASED
             rest = whole - cross @ inverse @ cross.swapaxes(1, 2)
+            u = u - (cross @ left)[..., 0]
             return rao(Moments(u.T, variance, np.ascontiguousarray(rest.transpose(1, 2, 0))))
 
         by_pattern: dict[bytes, list[int]] = {}

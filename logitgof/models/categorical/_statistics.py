@@ -16,7 +16,7 @@ from logitgof.distributions import PearsonIII, new_directions
 from logitgof.models.binomial.fitting import bin_labels
 from logitgof.models.categorical._data import Categorical
 from logitgof.models.categorical._families import Block, Ordinal
-from logitgof.models.categorical._fitting import CLOSE, CategoryFits, score_vector
+from logitgof.models.categorical._fitting import CLOSE, CategoricalGlm, CategoryFits, score_vector
 from logitgof.resampling import BOOTSTRAP, CHI_SQUARE, Analysis, block_method, chi_square_laws
 
 # The limit of the binned statistic needs this many expected in nearly every cell.
@@ -135,37 +135,35 @@ class BinnedAnalysis(CategoricalAnalysis):
 
 
 class _AddedColumns(CategoricalAnalysis):
-    """The likelihood ratio for more columns, which enter as the model's own do."""
+    """The likelihood ratio for more parameters."""
+
+    def widened(self, blocks: list[Block]) -> CategoricalGlm:
+        return replace(self.fits.model, blocks=blocks)
 
     @abstractmethod
-    def columns(self) -> Array: ...
+    def blocks(self) -> list[Block]: ...
 
     @cached_property
     def statistic(self) -> Array:
         fits, model = self.fits, self.fits.model
-        block = Block(self.columns(), model.family.pattern)
-        start = np.pad(fits.maximum.point, [(0, 0), (0, block.size)])
+        blocks = self.blocks()
+        start = np.pad(fits.maximum.point, [(0, 0), (0, sum(block.size for block in blocks))])
         # A table that is not usable has no maximum to look for.
         y = np.where(fits.is_usable[:, None], fits.y, fits.p * model.n)
-        wider = replace(model, blocks=[*model.blocks, block]).fit(
+        wider = self.widened([*model.blocks, *blocks]).fit(
             y, start, CLOSE if len(start) > 1 else 1e-9
         )
         return np.asarray(2 * np.maximum(fits.losses.sum(axis=1) - wider.losses.sum(axis=1), 0.0))
 
-    @cached_property
-    def df(self) -> Array:
-        model = self.fits.model
-        basis = np.vstack([block.columns for block in model.blocks]).T
-        added = new_directions(basis, self.columns().reshape(-1, len(basis)))
-        return self.each(added.shape[1] * len(model.family.pattern))
-
     def replicate_work(self) -> float:
+        assert self.df is not None
         return 2.5 * self.fits.refit_work() + len(self.fits.model.n) * 10 * math.pow(
             self.df[0], 1.5
         )
 
     @cached_property
     def formula_holds(self) -> Array:
+        assert self.df is not None
         return np.asarray(
             self.fits.has_many(0.4) & (self.fits.model.n.sum() >= _OUTCOMES_PER_DF * self.df)
         )
@@ -181,13 +179,34 @@ class LipsitzAnalysis(_AddedColumns):
     def columns(self) -> Array:
         return np.asarray(_memberships(self.fits, self.bins)[:, 1:] / np.sqrt(self.fits.y.shape[2]))
 
+    def blocks(self) -> list[Block]:
+        return [Block(self.columns(), self.fits.model.family.pattern)]
+
+    @cached_property
+    def df(self) -> Array:
+        model = self.fits.model
+        basis = np.vstack([block.columns for block in model.blocks[:2]]).T
+        added = new_directions(basis, self.columns().reshape(-1, len(basis)))
+        return self.each(added.shape[1] * len(model.family.pattern))
+
     def refusal(self) -> str:
         return "The bins add nothing to the model's own terms."
 
 
 @dataclass(eq=False)
 class RatioAnalysis(_AddedColumns):
-    added: Array
+    """`kind` is the class of the larger model's fit."""
 
-    def columns(self) -> Array:
+    added: list[Block]
+    kind: type[CategoricalGlm]
+
+    def blocks(self) -> list[Block]:
         return self.added
+
+    def widened(self, blocks: list[Block]) -> CategoricalGlm:
+        own = self.fits.model
+        return self.kind(own.family, blocks, own.n, own.offset, own.places)
+
+    @cached_property
+    def df(self) -> Array:
+        return self.each(sum(block.size for block in self.added))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from logitgof.core import Array, InfeasibleTestError
 from logitgof.models import Estimates, HandedFit
@@ -18,6 +19,7 @@ _MOST_ROWS = 5_000_000
 _FAR = 1e5
 # The standard deviation that stands for an infinite one in the covariance.
 _ENDLESS = 1e4
+_GUMBELS = {"cloglog": stats.gumbel_l, "loglog": stats.gumbel_r}
 
 
 def to_categorical_fit(
@@ -40,9 +42,8 @@ def to_categorical_fit(
     )
     is_finite, free = np.isfinite(estimates.limits), estimates.undetermined
     if isinstance(data.family, Ordinal):
-        model = OrderedModel(
-            response, exog if len(columns) else None, offset, data.family.link.name, hasconst=False
-        )
+        law = _GUMBELS.get(data.family.link.name, data.family.link.name)
+        model = OrderedModel(response, exog if len(columns) else None, offset, law, hasconst=False)
         kind: type[HandedFit] = OrdinalFormulaResults
         # After the first threshold, statsmodels holds the logarithms of the gaps between them.
         later, jacobian = np.arange(len(columns) + 1, len(values)), np.eye(len(values))

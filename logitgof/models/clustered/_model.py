@@ -6,8 +6,8 @@ from typing import Any
 
 from scipy import special
 
-from logitgof.core import InputError, counted
-from logitgof.models import Analyses, Model, TermTest
+from logitgof.core import InputError, UnavailableError, counted
+from logitgof.models import Analyses, Likelihood, Model, TermTest
 from logitgof.models.binomial import NEEDS_INDEPENDENCE, BinomialModel, BinomialOutcomes
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.fitting import deviance_residuals
@@ -68,6 +68,18 @@ class ClusteredModel(Clustered, BinomialModel):
         result = super().to_statsmodels(dispersion)
         make_robust(result._results, self.fit)
         return result
+
+    def likelihood(self, is_penalised: bool) -> Likelihood:
+        raise UnavailableError(
+            "With clusters or sampling weights there is no likelihood. Use method='wald'."
+        )
+
+    @property
+    def remedy_for_separation(self) -> str:
+        return (
+            "For finite estimates, merge rare levels; or, if the rows can count as independent and "
+            "of equal weight, use coefficients(..., method='firth') without the design."
+        )
 
     def term_test(self, method: str, test: str | None) -> Callable[[range], TermTest]:
         if method != "auto" or test not in (None, "Rao"):

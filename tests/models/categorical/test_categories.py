@@ -163,14 +163,14 @@ def test_weights_counts_and_rows_are_one():
     assert reports[0].to_statsmodels().nobs == 1681
 
 
-def test_slopes_that_are_not_parallel_stop_refine():
+def test_slopes_that_are_not_parallel_are_freed():
     data = graded(lambda d: np.outer([-0.3, 0, 0.3], d.z))
     report = goodness_of_fit("y ~ x + z", data, family="ordinal")
     slopes = [glm(f"I(1 * (y > {j})) ~ x + z", data).params["z"] for j in range(3)]
     assert f"it has {slopes[0]:.2g} at 0|1, {slopes[1]:.2g} at 1|2" in report.diagnosis
     assert report.tests["specification"].findings.kind[0] == "non-parallel"
     assert report.plot()[2].lines[0].get_ydata().tolist() == approx(slopes)
-    assert len((better := report.refine()).steps) == 1 and "multinomial" in str(better)
+    assert report.refine().formula == "y ~ x + nominal(z)"
 
 
 @pytest.mark.parametrize("route", ["ordinal", "multinomial", "formula fit", "array fit"])
@@ -222,7 +222,7 @@ def test_separation_is_noted_or_refused():
         (lambda: goodness_of_fit(ordered_fit(), sampling_weights=DATA.w), "sampling_weights="),
         (lambda: drop1("grade ~ x", DATA, family="ordinal", cluster="id"), "cluster="),
         (lambda: goodness_of_fit("z ~ x", DATA, family="ordinal"), "limit is 30 categories"),
-        (lambda: goodness_of_fit("grade ~ x", DATA, family="ordinal", link="cloglog"), "probit"),
+        (lambda: goodness_of_fit("grade ~ x", DATA, family="ordinal", link="cauchit"), "probit"),
         (lambda: goodness_of_fit("choice ~ offset(x)", DATA, family="multinomial"), "no offset"),
         (lambda: DevianceTest(ordered_fit()), "BrantTest"),
         (lambda: StukelTest.from_formula("grade ~ x", DATA, family="ordinal"), "BrantTest"),

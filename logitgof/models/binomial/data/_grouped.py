@@ -133,7 +133,12 @@ class GroupedBinomial:
         own = self.given.data
         data = replace(
             own,
-            model=BinomialGlm(new.design, own.model.trials, own.model.offset, link),
+            model=BinomialGlm(
+                new.design,
+                own.model.trials,
+                np.where(new.controls, -np.inf, own.model.offset),
+                link,
+            ),
             names=new.names,
             source=new.source,
             description=str(new.source.formula),

@@ -1,6 +1,7 @@
 """Coefficients, measures of fit, dispersions, and the way back to statsmodels. Private."""
 
 from logitgof.models.binomial.estimates._coefficients import estimates_of, predictor_at
+from logitgof.models.binomial.estimates._likelihood import likelihood_of
 from logitgof.models.binomial.estimates._measures import aic, auc, roc
 from logitgof.models.binomial.estimates._residual import residual
 from logitgof.models.binomial.estimates._to_statsmodels import covariance_of, to_glm
@@ -10,6 +11,7 @@ __all__ = [
     "auc",
     "covariance_of",
     "estimates_of",
+    "likelihood_of",
     "predictor_at",
     "residual",
     "roc",

@@ -26,12 +26,16 @@ _TWO_COLUMNS = (
 )
 
 
-def read_formula(call: FormulaCall, reserved: Sequence[str]) -> GroupedBinomial:
+def read_formula(
+    call: FormulaCall, reserved: Sequence[str], takes: Sequence[str] = ()
+) -> GroupedBinomial:
     has_trials = call.trials is not None or call.weights is not None
-    frame = call.frame(partial(_response_parts, has_trials=has_trials), reserved)
+    frame = call.frame(partial(_response_parts, has_trials=has_trials), reserved, takes)
     link = read_link(call.link, call.family)
     successes, trials, frequencies = _counts(frame, call.event)
     frame.check_identifiers(bool((trials == 1).all()))
+    if "controls" not in takes:
+        _check_controls(frame, successes, trials)
     design, offset = frame.design(), frame.extra("offset")
     rows = GroupedBinomial(
         BinomialGlm(
@@ -46,6 +50,20 @@ def read_formula(call: FormulaCall, reserved: Sequence[str]) -> GroupedBinomial:
         np.flatnonzero(frame.keep),
     )
     return into_groups(rows, call.aggregate, frequencies)
+
+
+def _check_controls(frame: ModelFrame, successes: Array, trials: Array) -> None:
+    """A zero dose with responses calls for a background, where other zeros call for log1p."""
+    is_assay = (trials > 1).any() or len({c for n in frame.terms.variables for c in n.columns}) == 1
+    if is_assay and successes[frame.controls].any():
+        try:
+            frame.design()
+        except InputError as error:
+            problem = str(error).partition("Change the term")[0]
+            raise InputError(
+                f"{problem}If that is a control group, pass background=True, as it has responses. "
+                "Otherwise, with zeros, use log1p(x), or subset='x > 0'."
+            ) from None
 
 
 def _response_parts(response: Node, has_trials: bool) -> list[Node]:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +12,10 @@ from logitgof.core import Array
 from logitgof.inputs.formulas import TermColumns
 from logitgof.inputs.sources import Rows, squeezed, written
 from logitgof.verdict._axis import Axis, Piece, on_rows, rounded, shifted
-from logitgof.verdict._candidates import Columns, Index, product_of
+from logitgof.verdict._candidates import product_of
 from logitgof.verdict._covariates import Covariate, is_indicator
 from logitgof.verdict._protocol import Refittable
+from logitgof.verdict._repair import Addition, Repair
 
 # What a reader pays for each kind of term. Among repairs that fit about equally, the least wins.
 _EASE = {"line": 0, "log": 1, "square": 2, "beside": 2.5, "spike": 1.5, "spline": 1, "factor": 3.5}
@@ -23,37 +23,6 @@ _LEAST_RATIO_FOR_LOG = 3
 _MOST_LEVELS, _MOST_FRACTIONS, _FEWEST_AT_A_LEVEL = 12, 5, 10
 _EVENTS_PER_KNOT, _MOST_KNOTS = 10, 16
 _SPIKE = 0.03
-
-
-class Addition(NamedTuple):
-    code: str
-    columns: Columns
-
-
-class Repair(NamedTuple):
-    """The `added` terms in place of the `replaced` ones; or another `link`."""
-
-    kind: str
-    covariates: tuple[str, ...]
-    added: tuple[Addition, ...] = ()
-    replaced: tuple[TermColumns, ...] = ()
-    ease: float = 0.0
-    link: str | None = None
-
-    @property
-    def term(self) -> str:
-        return f"link='{self.link}'" if self.link else " + ".join(one.code for one in self.added)
-
-    @property
-    def replaces(self) -> str:
-        return " + ".join(term.name for term in self.replaced)
-
-    @property
-    def lost_columns(self) -> tuple[int, ...]:
-        return tuple(j for term in self.replaced for j in term.columns)
-
-    def columns(self, rows: Index) -> Array:
-        return np.vstack([one.columns(rows) for one in self.added])
 
 
 class Menu:
@@ -68,7 +37,7 @@ class Menu:
         self.axis = covariate.axis(model.counts, self._rows.source.dialect)
         self._interactions = [term for term in self._rows.terms if len(term.factors) > 1]
         needed = {factor for term in self._interactions for factor in term.factors}
-        self._pinned = [term for term in covariate.curve if term.factors[0] in needed]
+        self._pinned = [t for t in covariate.curve if t.factors[0] in needed or t.is_nominal]
         self._free = [term for term in covariate.curve if term not in self._pinned]
         # Centring would change a model that has no intercept.
         self._is_centred = self._rows.has_intercept
@@ -191,6 +160,7 @@ class Menu:
             for term in self._covariate.curve
             if all(term is not kept for kept, _ in same)
             and not (term in self._pinned and is_indicator(term, self._rows))
+            and not term.is_nominal
         ]
         if margins := [term for term in replaced if term in self._pinned]:
             if (recrossed := self._recrossed(margins, new[0])) is None:

@@ -1,0 +1,182 @@
+"""Abbott's model, π = c + (1 - c) F(η), as a family with two categories."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from logitgof.core import Array, Maximum, Objective, newton
+from logitgof.models import SMALLEST_PROBABILITY, Link, tamed_predictor
+from logitgof.models.categorical import Block, CategoricalGlm, CategoryFits, Derivatives, Family
+
+# A control group in which nothing can happen would have infinite information.
+LEAST_RATE = 1e-9
+# The likelihood may have a mode at c = 0 and another above it, so the user's data try these shares
+# of their rate of response.
+_STARTS = (0.02, 0.3, 0.6, 0.85)
+_LEAST_START = 0.003
+# Scoring is safe far from the maximum but can be slow near it, so Newton's method then takes over.
+_SCORING_STEPS = 8
+
+
+class Abbott(Family):
+    """The predictors are η, which is -inf in a control group, and c unless that is `known`."""
+
+    name = "background"
+
+    def __init__(self, link: Link, known: float | None) -> None:
+        self.link, self.known, self.predictors = link, known, 2 if known is None else 1
+
+    @property
+    def pattern(self) -> Array:
+        return np.eye(self.predictors)[:1]
+
+    def blocks(self, basis: Array) -> list[Block]:
+        """The rate is the first parameter."""
+        slopes = Block(np.ascontiguousarray(basis.T), self.pattern)
+        rate = Block(np.ones((1, len(basis))), np.eye(2)[1:])
+        return [rate, slopes] if self.known is None else [slopes]
+
+    def shift(self, offset: Array) -> Array:
+        return np.stack([offset, np.zeros(len(offset))])[: self.predictors, None]
+
+    def probabilities(self, eta: Array) -> Array:
+        rate, (p, q, _) = self._rate(eta), self._curve(eta)
+        return np.maximum(
+            [(1 - rate) * q, rate + (1 - rate) * p], [[[SMALLEST_PROBABILITY]], [[0.0]]]
+        )
+
+    def predictors_of(self, p: Array) -> Array:
+        raise NotImplementedError("AbbottGlm finds its own starts.")
+
+    def derivatives(self, eta: Array, p: Array, y: Array, n: Array) -> Derivatives:
+        slopes = self.jacobian(eta, p)[1]
+        ratios = slopes / (p[0] * p[1])
+        return Derivatives(ratios * (y[1] * p[0] - y[0] * p[1]), n * ratios[:, None] * slopes)
+
+    def curvature(self, eta: Array, p: Array, y: Array, n: Array) -> Array:
+        slopes, pull = self.jacobian(eta, p)[1], y[1] / p[1] - y[0] / p[0]
+        information = np.sum(y / p / p, axis=0) * slopes[:, None] * slopes
+        information[0, 0] -= pull * slopes[0] * self.link(np.nan_to_num(eta[0], neginf=0)).bend()
+        if self.known is None:
+            information[[0, 1], [1, 0]] += pull * self._curve(eta)[2]
+        return np.asarray(information)
+
+    def jacobian(self, eta: Array, p: Array) -> Array:
+        _, q, density = self._curve(eta)
+        slopes = np.stack([(1 - self._rate(eta)) * density, q])[: self.predictors]
+        return np.stack([-slopes, slopes])
+
+    def link_direction(self, eta: Array) -> Array:
+        direction = np.zeros_like(eta)
+        direction[0] = np.square(tamed_predictor(np.where(np.isinf(eta[0]), 0.0, eta[0])))
+        return direction
+
+    def risk(self, eta: Array, p: Array) -> Array:
+        """A control group counts at the lowest dose."""
+        return np.asarray(
+            np.maximum(eta[0], np.min(eta[0], where=np.isfinite(eta[0]), initial=np.inf))
+        )
+
+    def _rate(self, eta: Array) -> Array:
+        return np.asarray(np.maximum(eta[1] if self.known is None else self.known, LEAST_RATE))
+
+    def _curve(self, eta: Array) -> tuple[Array, Array, Array]:
+        """Return F, 1 - F and the density."""
+        is_dosed = ~np.isneginf(eta[0])
+        curve = self.link(np.where(is_dosed, eta[0], 0.0))
+        p, q = curve.probabilities()
+        return p * is_dosed, np.where(is_dosed, q, 1.0), p * curve.hazards().success * is_dosed
+
+
+@dataclass(eq=False)
+class AbbottGlm(CategoricalGlm):
+    """Newton's method works on the angle whose squared sine is c, so that c = 0 is no boundary."""
+
+    family: Abbott
+
+    def smooth_objective(self, y: Array, is_observed: bool) -> Callable[[Array, Array], Objective]:
+        """Return the likelihood in `to_angles`, with an information that is never negative."""
+        in_rates = self.objective(y, is_observed)
+
+        def objective_at(points: Array, tables: Array) -> Objective:
+            loss, score, information = in_rates(self.to_rates(points), tables)
+            if self.family.known is None:
+                scale = np.ones_like(points)
+                angles = points[:, 0] / self._angle_unit
+                scale[:, 0] = np.sin(2 * angles) / self._angle_unit
+                information = information * scale[:, None] * scale[..., None]
+                # At c = 0 this part of the second derivative is all that is left.
+                information[:, 0, 0] += (
+                    np.abs(2 * np.cos(2 * angles) * score[:, 0]) / self._angle_unit**2
+                )
+                score = score * scale
+            if is_observed:
+                values, vectors = np.linalg.eigh(np.nan_to_num(information))
+                information = vectors * np.abs(values)[:, None] @ vectors.swapaxes(1, 2)
+            return Objective(loss, score, information)
+
+        return objective_at
+
+    @property
+    def _angle_unit(self) -> float:
+        """This puts the angle on the scale of the orthonormal columns."""
+        return math.sqrt(len(self.n))
+
+    def to_angles(self, points: Array) -> Array:
+        """An angle of 0 would never move, so the rate starts a little above that."""
+        if self.family.known is not None:
+            return points
+        return np.column_stack(
+            [
+                self._angle_unit * np.arcsin(np.sqrt(np.clip(points[:, 0], _LEAST_START, 0.99))),
+                points[:, 1:],
+            ]
+        )
+
+    def to_rates(self, points: Array) -> Array:
+        if self.family.known is not None:
+            return points
+        return np.column_stack([np.sin(points[:, 0] / self._angle_unit) ** 2, points[:, 1:]])
+
+    def maximise(self, y: Array, start: Array, tolerance: float) -> Maximum:
+        found = newton(
+            self.smooth_objective(y, False), self.to_angles(start), tolerance, _SCORING_STEPS
+        )
+        if len(slow := np.flatnonzero(~found.is_reached)):
+            objective_at = self.on_tables(slow).smooth_objective(y[:, slow], True)
+            for whole, part in zip(
+                found, newton(objective_at, found.point[slow], tolerance), strict=True
+            ):
+                whole[slow] = part
+        found.step[:, 0] *= self.family.known is not None  # Only η can be on its way to infinity.
+        return found._replace(point=self.to_rates(found.point))
+
+    def fit_near(self, y: Array, p: Array, tolerance: float) -> CategoryFits:
+        """The likelihood may have several modes, so the observed shares give several starts."""
+        known, overall = self.family.known, y[1].sum() / self.n.sum()
+        rates = [share * overall for share in _STARTS] if known is None else [known]
+        starts = np.array(
+            [self._start(y, rate, steepness) for rate in rates for steepness in (1, 3)]
+        )
+        fits = self.fit(np.repeat(y, len(starts), axis=1), starts, tolerance)
+        losses = (
+            np.nan_to_num(fits.losses.sum(axis=1), nan=np.inf) + 1e-6 * ~fits.maximum.is_reached
+        )
+        return fits.take(np.array([np.argmin(losses)]))
+
+    def start_near(self, y: Array, p: Array) -> Array:
+        known = self.family.known
+        return self._start(
+            y, _STARTS[1] * y[1].sum() / self.n.sum() if known is None else known, 1
+        )[None]
+
+    def _start(self, y: Array, rate: float, steepness: float) -> Array:
+        """Regress the quantiles of the shares, after Abbott's correction, on the columns."""
+        shares = np.clip(((y[1, 0] + 0.5) / (self.n + 1) - rate) / (1 - rate), 0.02, 0.98)
+        offset, is_estimated = self.offset[0, 0], self.family.known is None
+        columns = np.vstack([block.columns for block in self.blocks[is_estimated:]]).T
+        eta, dosed = steepness * self.family.link.quantile(shares), np.isfinite(offset)
+        slopes = np.linalg.lstsq(columns[dosed], (eta - offset)[dosed], rcond=1e-9)[0]
+        return np.append([rate] * is_estimated, slopes)

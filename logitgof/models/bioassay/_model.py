@@ -1,0 +1,372 @@
+"""A response to a dose, above a background rate."""
+
+import math
+import re
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NoReturn, Self
+
+import numpy as np
+import pandas as pd
+from scipy import interpolate
+
+from logitgof.core import (
+    Array,
+    Doubt,
+    InfeasibleTestError,
+    InputError,
+    Panel,
+    Seed,
+    Simulation,
+    UnavailableError,
+    counted,
+    listed,
+    read_only,
+)
+from logitgof.distributions import ColumnSpace
+from logitgof.inputs.frames import patterns
+from logitgof.inputs.sources import Rewritten, as_formula
+from logitgof.models import LINKS, Analyses, Effect, Estimates, Likelihood, Model
+from logitgof.models.binomial.estimates import auc
+from logitgof.models.binomial.fitting import ObservedFit
+from logitgof.models.binomial.plots import (
+    plot_calibration,
+    plot_fit,
+    plot_influence,
+    plot_residuals,
+    plot_term,
+)
+from logitgof.models.bioassay._data import Bioassay
+from logitgof.models.bioassay._estimates import AbbottEstimator
+from logitgof.models.bioassay._fitting import Abbott, AbbottGlm
+from logitgof.models.bioassay._plots import plot_dose_response
+from logitgof.models.bioassay._scores import AbbottScores
+from logitgof.models.categorical import (
+    CategoryFits,
+    FamilyModel,
+    GroupedDeviance,
+    GroupedPearson,
+    group_deviances,
+    nested_in,
+    pearson_statistic,
+    residual_df,
+)
+from logitgof.verdict import DISPERSION, Candidate, Covariate, Message, Repair, wrong_link
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The variable inside a spline, whose first column it is.
+_SPLINE = re.compile(r"^rcs\((.+?), (\d+|c\(.*\))\)$")
+
+
+class BackgroundModel(FamilyModel):
+    noun = "a model with a background"
+    data: Bioassay
+    pooled: Bioassay
+
+    # Members of its own
+
+    @property
+    def background(self) -> float:
+        return self._abbott.rate
+
+    @property
+    def params(self) -> pd.Series:
+        return self.estimates().finite()
+
+    @property
+    def successes(self) -> Array:
+        return read_only(self.pooled.counts[1])
+
+    @property
+    def trials(self) -> Array:
+        return read_only(self.counts)
+
+    @property
+    def fitted(self) -> Array:
+        return read_only(self.probabilities[1])
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        return self._tangent.groups().loc[:, "successes":]
+
+    @property
+    def dispersion(self) -> float:
+        df = residual_df(self.fits)
+        return float(pearson_statistic(self.fits)[0]) / df if df > 0 else math.nan
+
+    # What a summary says
+
+    def heading(self) -> str:
+        return (
+            f"{self.data.description}, {self.link} link with a background: "
+            f"{counted(len(self.counts), 'group')}, {counted(self.nobs, 'trial')}"
+        )
+
+    def notes(self) -> list[str]:
+        notes, names = list(self.data.notes), np.array(self.rows.names)
+        if count := int(self.pooled.is_control.sum()):
+            notes.append(
+                f"A zero dose makes {counted(count, 'control group')}, with the background rate."
+            )
+        if (is_aliased := self._abbott.space.aliased).any():
+            notes.append(f"Dropped {listed(names[is_aliased])}, as aliased with earlier columns.")
+        if self.data.family.known is None and not self.background:
+            notes.append("The background is estimated at 0, so the fit is that of the plain model.")
+        if self.fits.unsteady:
+            notes.append(
+                self.separation_note(
+                    "Too few doses lie between the background and a full response."
+                )
+            )
+        elif self._is_falling:
+            notes.append(
+                Doubt(
+                    "The response falls with the dose, but a background is a floor under a rising "
+                    "curve. Count the other outcome, such as deaths in place of survivors."
+                )
+            )
+        return notes
+
+    @property
+    def _is_falling(self) -> bool:
+        dose = self._dose
+        return bool(dose and np.cov(dose.values, self.predictor, aweights=self.counts)[0, 1] < 0)
+
+    @property
+    def aic(self) -> float:
+        return super().aic - 2 * self.data.log_ways
+
+    @property
+    def auc(self) -> float:
+        return auc(self._tangent)
+
+    def measures(self) -> list[str]:
+        rate, error = self.background, self._abbott.rate_error
+        how = (
+            "given"
+            if self.data.family.known is not None
+            else f"standard error {error:.2g}"
+            if rate
+            else "estimated"
+        )
+        return [
+            f"{counted(self.successes.sum(), 'event')}, AIC {self.aic:.1f}, background {rate:.3g} "
+            f"({how})"
+        ]
+
+    # Tests
+
+    def analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
+        found: Analyses = {
+            "deviance": lambda: GroupedDeviance(self.fits),
+            "pearson": lambda: GroupedPearson(self.fits),
+        }
+        return ({} if np.mean(self.counts == 1) > 0.5 else found) | super().analyses()
+
+    def why_no(self, test: str) -> str | None:
+        if test in ("deviance", "pearson"):
+            return super().why_no(test)
+        return "With a background, use SpecificationTest, DevianceTest or PearsonTest."
+
+    @cached_property
+    def fits(self) -> CategoryFits:
+        data = self.pooled
+        distinct = patterns(data.rows.design, data.offset).max() + 1
+        if data.is_control.all() or (
+            data.family.known is None and distinct <= ColumnSpace(data.rows.design).rank
+        ):
+            raise InfeasibleTestError(
+                "The doses are too few to estimate a background beside the other terms. Add a "
+                "control group, drop a term, or give a known rate, as in background=0.05."
+            )
+        if data.family.known == 0 and data.counts[1, data.is_control].any():
+            raise InputError(
+                "background=0, but a control group has responses. Pass background=True."
+            )
+        return super().fits
+
+    # The search
+
+    @cached_property
+    def given_covariates(self) -> tuple[list[Covariate], list[str]]:
+        """With controls, the search bends the logarithm, as another scale would make them doses."""
+        covariates, notes = super().given_covariates
+        return [self._on_its_own_scale(one) for one in covariates], notes
+
+    def _on_its_own_scale(self, covariate: Covariate) -> Covariate:
+        term, is_control = covariate.term, self.data.is_control
+        if (
+            term is None
+            or covariate.is_in_design
+            or covariate.levels is not None
+            or not is_control.any()
+        ):
+            return covariate
+        if not (covariate.values[is_control].max() < covariate.values[~is_control].min()):
+            return covariate
+        values, code = self.given_rows.design[:, term.columns[0]], _SPLINE.sub(r"\1", term.name)
+        return replace(
+            covariate,
+            code=code,
+            values=values,
+            whole=np.where(is_control, -np.inf, values),
+            is_in_design=True,
+        )
+
+    @cached_property
+    def _dose(self) -> Covariate | None:
+        own = [one for one in self.covariates.values() if not one.is_omitted]
+        return own[0] if len(own) == 1 and own[0].levels is None else None
+
+    @property
+    def links(self) -> list[str]:
+        return [name for name in LINKS if name != self.link]
+
+    def score_candidates(self) -> tuple[AbbottScores, list[str]]:
+        scores, notes = super().score_candidates()
+        return AbbottScores(self.fits, scores.fixed, not self.data.is_from_outcomes), notes
+
+    def can_take(self, repair: Repair) -> bool:
+        """A control group must stay one, so its logarithm takes only powers and splines."""
+        is_bent = (
+            repair.kind == "shape"
+            and self.data.is_control.any()
+            and self._is_logarithm(repair.covariates[0])
+        )
+        if not is_bent:
+            return True
+        code = self.covariates[repair.covariates[0]].code
+        return all(
+            re.fullmatch(r"x|rcs\(x, .*|I\(x\*\*2\)", one.code.replace(code, "x"))
+            for one in repair.added
+        )
+
+    def _is_logarithm(self, name: str) -> bool:
+        whole = self.covariates[name].whole
+        return whole is not None and bool(np.isneginf(whole).any())
+
+    def described(self, candidate: Candidate) -> Message:
+        if candidate is not DISPERSION:
+            return wrong_link(self.link)
+        return Message(
+            "the groups vary more than binomial chance allows (overdispersion, X2 / df = "
+            f"{self.dispersion:.2f})",
+            "The limits of coefficients and doses are then too narrow, by about the square root "
+            "of that ratio. Pass covariates= to look for what the groups differ in",
+        )
+
+    def _family(self, link: str | None) -> Abbott:
+        return Abbott(LINKS[link or self.link], self.data.family.known)
+
+    def _glm(self, basis: Array, rows: Array, link: str | None = None) -> AbbottGlm:
+        own = super()._glm(basis, rows, link)
+        return AbbottGlm(self._family(link), own.blocks, own.n, own.offset, rows)
+
+    # Pictures
+
+    def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
+        residuals = partial(self.plot_residuals, n_resamples=199, rng=rng)
+        return [partial(self.plot_fit, level=0.95), effect or residuals, self.plot_influence]
+
+    def plot_fit(self, ax: "Axes | None", level: float) -> "Axes":
+        if (column := self.dose_column) is None:
+            return plot_fit(self._tangent, ax, level)
+        return plot_dose_response(self.pooled, column, self._curve, self.background, ax, level)
+
+    def _curve(self, x: Array) -> Array:
+        """Return the probabilities along the `dose_column`, whose curve a spline can follow."""
+        dosed = ~self.pooled.is_control
+        doses, first = np.unique(self.rows.design[dosed, self.dose_column], return_index=True)
+        eta = interpolate.CubicSpline(doses, self.predictor[dosed][first])(x)
+        return np.asarray(
+            self.background
+            + (1 - self.background) * self.data.family.link(eta).probabilities().success
+        )
+
+    @cached_property
+    def dose_column(self) -> int | None:
+        dose, offset = self._dose, self.pooled.offset[~self.pooled.is_control]
+        return dose.term.columns[0] if dose and dose.term and np.ptp(offset) == 0 else None
+
+    def plot_term(self, name: str | None, ax: "Axes | None") -> "Axes":
+        model, covariates = self.along(name)
+        return plot_term(model._tangent, covariates, ax)
+
+    def plot_calibration(self, ax: "Axes | None") -> "Axes":
+        return plot_calibration(self._tangent, ax)
+
+    def plot_residuals(self, ax: "Axes | None", n_resamples: int, rng: Seed) -> "Axes":
+        simulation = Simulation.checked(n_resamples, rng, None, None)
+        return plot_residuals(self.fits, _deviance_residuals, self.fits, ax, simulation)
+
+    def plot_influence(self, ax: "Axes | None") -> "Axes":
+        return plot_influence(self._tangent, ax)
+
+    # Estimates and predictions
+
+    @cached_property
+    def _abbott(self) -> AbbottEstimator:
+        return AbbottEstimator(self.fits, self.pooled)
+
+    @cached_property
+    def _tangent(self) -> ObservedFit:
+        return self._abbott.tangent()
+
+    def estimates(self) -> Estimates:
+        return self._abbott.estimates()
+
+    def likelihood(self, is_penalised: bool) -> Likelihood:
+        if is_penalised:
+            raise UnavailableError(
+                f"There are no Firth's estimates for {self.noun}. Use method='profile'."
+            )
+        return self._abbott.likelihood()
+
+    def effect(self, design: Array, offset: Array) -> Effect:
+        return self._abbott.effect(design, offset)
+
+    @property
+    def effect_scale(self) -> str:
+        return f"{self.link} above the background"
+
+    def outcomes(self) -> dict[object, Array]:
+        return {"event": self.pooled.counts[1]}
+
+    def to_statsmodels(self, dispersion: str | None) -> NoReturn:
+        raise UnavailableError(
+            "statsmodels has no model with a background. Use coefficients(), predict() and "
+            "effective_dose()."
+        )
+
+    # Other terms
+
+    def as_formula(self) -> Rewritten:
+        failures, successes = self.data.counts
+        return as_formula(
+            self.given_rows,
+            {"successes": successes, "failures": failures},
+            bool(self.data.offset.any()),
+        )
+
+    def with_right_side(self, new: Rewritten, link: str | None, omitted: object) -> Self:
+        found = super().with_right_side(new, link, omitted)
+        found.data = replace(found.data, offset=np.where(new.controls, -np.inf, self.data.offset))
+        return found
+
+    def nested(self, smaller: Model) -> Self:
+        own = smaller.data
+        if not (isinstance(own, Bioassay) and own.family.known == self.data.family.known):
+            raise InputError(
+                "Give both models the same background=. To test for one, see the verdict's "
+                "findings."
+            )
+        if len(own.offset) == len(self.data.offset):  # Without the dose it cannot see the controls.
+            own = replace(own, offset=np.where(self.data.is_control, -np.inf, own.offset))
+        return self._on_own_groups(nested_in(own, self.data))
+
+
+def _deviance_residuals(fits: CategoryFits) -> Array:
+    signs = np.sign(fits.y[1] - fits.p[1] * fits.model.n)
+    return np.asarray(signs * np.sqrt(np.maximum(group_deviances(fits), 0.0))).T

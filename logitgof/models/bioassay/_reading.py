@@ -1,0 +1,60 @@
+"""Whether a call asks for a background."""
+
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+
+from logitgof.core import InputError, quoted
+from logitgof.models import FormulaCall, Request
+from logitgof.models.binomial import BinomialModel
+from logitgof.models.binomial.data import GroupedBinomial
+from logitgof.models.binomial.reading import read_formula, read_result
+from logitgof.models.bioassay._data import Bioassay
+from logitgof.models.bioassay._fitting import Abbott
+from logitgof.models.bioassay._model import BackgroundModel
+from logitgof.models.bioassay._suspicion import DoseResponseModel
+
+
+def read_background_model(given: object, request: Request) -> object:
+    """Hand on any input that has no ``background=``."""
+    if isinstance(given, Bioassay):
+        request.refuse_sampling("a model with a background")
+        family = Abbott(given.family.link, _known_rate(request.background))
+        return BackgroundModel(replace(given, family=family), request.covariates)
+    wanted = given.background if isinstance(given, FormulaCall) else None
+    wanted = request.background if wanted is None else wanted
+    if wanted is None or (isinstance(wanted, bool | np.bool_) and not wanted):
+        return given
+    known = _known_rate(wanted)
+    if request.is_sampled:
+        raise InputError("background= cannot go with cluster= or sampling_weights=. Leave one out.")
+    if isinstance(given, FormulaCall):
+        if given.family in ("ordinal", "multinomial"):
+            raise InputError(f"background= is for two outcomes, not for family={given.family!r}.")
+        data = read_formula(given, (), takes=["controls"])
+    else:
+        data = (
+            given if isinstance(given, GroupedBinomial) else read_result(given, request.aggregate)
+        )
+    if data.sampling or data.caveat or not data.names:
+        raise InputError("background= needs a binomial regression of independent rows.")
+    return BackgroundModel(Bioassay.of(data, known), request.covariates)
+
+
+def _known_rate(given: object) -> float | None:
+    if isinstance(given, bool | np.bool_):
+        return None
+    if not (isinstance(given, Real) and 0 <= float(given) < 1):
+        raise InputError(
+            "background must be True, to estimate it, or a known rate from 0 to below 1, not "
+            f"{quoted(given)}."
+        )
+    return float(given)
+
+
+def binomial_model(data: GroupedBinomial, omitted: object) -> BinomialModel:
+    """Grouped data may be a bioassay, whose verdict also tries a background."""
+    return (BinomialModel if data.model.is_mostly_single_trials else DoseResponseModel)(
+        data, omitted
+    )

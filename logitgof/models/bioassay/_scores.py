@@ -1,0 +1,51 @@
+"""The verdict's scores under Abbott's model, with overdispersion among the candidates."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from logitgof.core import Array
+from logitgof.distributions import ChiSquare
+from logitgof.models.categorical import CategoryScores, pearson_statistic, residual_df
+from logitgof.verdict import LEVEL, Dispersion, Evidence, JointLimit
+
+# Below this many groups the bootstrap is quick, and the rate may well be near its boundary.
+_MANY_GROUPS = 200
+
+
+@dataclass(eq=False)
+class AbbottScores(CategoryScores):
+    """X² `inflates` the scores if the groups are real ones, and not rows that were only pooled."""
+
+    inflates: bool
+
+    weakness = "few outcomes carry some of the scores"
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        terms = super().evidence
+        if (df := self._residual_df) is None:
+            return terms
+        law = ChiSquare(df)
+        spread = Dispersion(
+            pearson_statistic(self.fits), law, np.asarray(law.isf(LEVEL)), df, self.inflates
+        )
+        return replace(terms, dispersion=spread)
+
+    @cached_property
+    def formula_holds(self) -> Array:
+        return np.asarray(
+            super().formula_holds
+            & (len(self.fits.model.n) > _MANY_GROUPS and not self._residual_df)
+        )
+
+    def limit(self, table: int, count: int, seed: int) -> JointLimit:
+        return JointLimit(
+            self.candidates, self.joint, self._residual_df, count, seed, self.inflates
+        )
+
+    @property
+    def _residual_df(self) -> int | None:
+        df = residual_df(self.fits)
+        return df if df > 0 and np.mean(self.fits.model.n == 1) <= 0.5 else None

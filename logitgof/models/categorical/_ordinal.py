@@ -1,0 +1,204 @@
+"""Ordinal regression, with parallel slopes or with some that are not."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import (
+    Array,
+    InfeasibleTestError,
+    InputError,
+    Panel,
+    Seed,
+    UnavailableError,
+    check_choice,
+    counted,
+    quoted,
+)
+from logitgof.distributions import ColumnSpace, new_directions
+from logitgof.inputs.sources import Source, taking
+from logitgof.models import LINKS, Analyses, Likelihood
+from logitgof.models.categorical._brant import BrantAnalysis, threshold_slopes
+from logitgof.models.categorical._families import Ordinal
+from logitgof.models.categorical._fitting import CategoricalGlm
+from logitgof.models.categorical._model import CategoricalModel
+from logitgof.models.categorical._nominal import MET, PartialGlm
+from logitgof.models.categorical._plots import plot_slopes
+from logitgof.models.categorical._scores import non_parallel
+from logitgof.models.categorical._statistics import LipsitzAnalysis, RatioAnalysis
+from logitgof.verdict import Addition, Candidate, Message, Refit, Repair
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class OrdinalModel(CategoricalModel):
+    noun = "an ordinal model"
+
+    @property
+    def params(self) -> pd.Series:
+        return self.estimates().finite()
+
+    @property
+    def _columns(self) -> Array:
+        """A constant, for the thresholds, and then the columns that vary, nominal ones first."""
+        design = self.rows.design
+        is_varying = np.ptp(design, axis=0) > 0
+        varying = np.flatnonzero(is_varying)
+        varying = varying[np.argsort(~self.pooled.is_nominal[varying], kind="stable")]
+        return np.append(np.argmax(~is_varying & (design[0] != 0)), varying)
+
+    def _coefficients(self) -> tuple[pd.Index, Array, Array]:
+        """A nominal column has a slope at each threshold, with the sign of the parallel ones."""
+        (constant, *slopes), to_values = self._columns, self._estimator.to_coefficients()
+        cuts = [f"{low}/{high}" for low, high in pairwise(self.categories)]
+        is_aliased, found = self._estimator.space.aliased, []
+        for place, column in sorted(enumerate(slopes, 1), key=lambda pair: pair[1]):
+            name = self.rows.names[column]
+            names = [f"{name} at {cut}" for cut in cuts] if name in self.data.nominal else [name]
+            found += [(one, -to_values[j, place], is_aliased[place]) for j, one in enumerate(names)]
+        scale = self.rows.design[0, constant]
+        found += [(cut, to_values[j, 0] * scale, False) for j, cut in enumerate(cuts)]
+        labels, maps, aliased = zip(*found, strict=True)
+        return pd.Index(labels), np.array(maps), np.array(aliased)
+
+    def likelihood(self, is_penalised: bool) -> Likelihood:
+        if self._meetings and not is_penalised:
+            raise InfeasibleTestError(
+                "There is no profile where thresholds meet. Use method='wald'."
+            )
+        return super().likelihood(is_penalised)
+
+    def predicted(self, design: Array, offset: Array, index: pd.Index | None) -> pd.DataFrame:
+        if (is_crossed := self._estimator.is_crossed(design, offset)).any():
+            row = int(np.argmax(is_crossed))
+            raise InputError(
+                f"The thresholds cross in row {quoted(row if index is None else index[row])}, so "
+                "the model gives it no probabilities. nominal() terms hold only near the fitted "
+                "rows."
+            )
+        return super().predicted(design, offset, index)
+
+    @cached_property
+    def _meetings(self) -> int:
+        """The groups in which nominal() terms have brought two thresholds together."""
+        fits = self.fits
+        return (
+            int(np.sum((np.diff(fits.eta[:, 0], axis=0) < MET).any(axis=0)))
+            if self.data.nominal
+            else 0
+        )
+
+    def notes(self) -> list[str]:
+        note = (
+            f"Two thresholds meet in {counted(self._meetings, 'group')}, where a category is "
+            "fitted at 0, so the standard errors of the nominal() terms are rough. Merge rare "
+            "categories or levels."
+        )
+        return super().notes() + [note] * bool(self._meetings)
+
+    def _family(self, link: str | None) -> Ordinal:
+        return Ordinal(len(self.data.labels), LINKS[link or self.link])
+
+    def _glm(
+        self, basis: Array, rows: Array, link: str | None = None, freed: Sequence[int] = ()
+    ) -> CategoricalGlm:
+        """The `freed` columns get a slope at each threshold, as the model's nominal ones have."""
+        model = super()._glm(basis, rows, link)
+        if not len(columns := self._nominal_basis(rows, freed)):
+            return model
+        blocks = [*model.blocks, self._family(link).departures(columns)]
+        return PartialGlm(model.family, blocks, model.n, model.offset, rows)
+
+    def _nominal_basis(self, rows: Array, freed: Sequence[int] = ()) -> Array:
+        """Return orthonormal rows for what the nominal and `freed` columns add to a constant."""
+        columns = self.rows.design[:, [*np.flatnonzero(self.pooled.is_nominal), *freed]][rows]
+        columns = columns[:, np.ptp(columns, axis=0) > 0]
+        return ColumnSpace(columns - columns.mean(axis=0)).basis.T
+
+    def own_repairs(self, kind: str, names: tuple[str, ...]) -> list[Repair]:
+        term = self.covariates[names[0]].term
+        assert term is not None
+
+        def refits(rows: Array) -> Refit:
+            basis = ColumnSpace(self.rows.design[rows]).basis
+            return self._refit(self._glm(basis, rows, None, term.columns), rows)
+
+        values = self.rows.design[:, term.columns].T
+        freed = Addition(f"nominal({term.name})", lambda rows: values[:, rows])
+        return [Repair(kind, names, (freed,), (term,), refits=refits)]
+
+    def source_for(self, repair: Repair) -> Source:
+        source, positions = self.given_rows.source, self.given_rows.positions
+        return taking(source, "nominal", positions) if repair.refits else source
+
+    def likelihood_ratio(self, smaller: Self) -> RatioAnalysis:
+        analysis, places = super().likelihood_ratio(smaller), smaller.fits.model.places
+        freed = new_directions(smaller._nominal_basis(places).T, self._nominal_basis(places)).T
+        analysis.added += [self._family(None).departures(freed)] if len(freed) else []
+        return analysis
+
+    def to_statsmodels(self, dispersion: str | None) -> Any:
+        if self.data.nominal:
+            raise UnavailableError(
+                "statsmodels has no model with nominal() terms. Use coefficients() and predict()."
+            )
+        slopes = self._columns[1:][~self._estimator.space.aliased[1:]]
+        return self._handed(dispersion, slopes, self._coefficients()[2])
+
+    def _own_analyses(self, bins: int) -> Analyses:
+        return super()._own_analyses(bins) | {
+            "brant": lambda: BrantAnalysis(self.fits).of(self.pooled),
+            "lipsitz": lambda: LipsitzAnalysis(self.fits, bins),
+        }
+
+    @property
+    def links(self) -> list[str]:
+        return [name for name in ("logit", "probit", "cloglog", "loglog") if name != self.link]
+
+    def _own_candidates(self) -> Iterable[Candidate]:
+        return non_parallel(self.rows, list(self.covariates.values()), self.data.family.predictors)
+
+    def described(self, candidate: Candidate) -> Message:
+        if candidate.kind != "non-parallel":
+            return super().described(candidate)
+        slopes = self._threshold_slopes(candidate.covariates[0])
+        gaps = ((slopes.slope - slopes.common).abs() / slopes.error).fillna(0)
+        column, odd = slopes.column[gaps.idxmax()], slopes.threshold[gaps.idxmax()]
+        name, own = candidate.covariates[0], slopes[slopes.column == column]
+        shown = ", ".join(
+            f"{'no finite slope' if np.isnan(row.slope) else f'{row.slope:.2g}'} at {row.threshold}"
+            for row in own.itertuples()
+        )
+        return Message(
+            f"the slopes of {name} are not parallel: {'it' if column == name else column} has "
+            f"{shown}{f'; threshold {odd} stands out most' if len(own) > 2 else ''}",
+            f"A slope at each threshold, `nominal({name})`, costs more parameters than it gains in "
+            "AIC. Merge rare categories, or fit family='multinomial'",
+        )
+
+    def _threshold_slopes(self, name: str) -> pd.DataFrame:
+        term = self.covariates[name].term
+        assert term is not None
+        return threshold_slopes(self.fits, self.pooled, term)
+
+    def _least_parallel(self) -> list[str]:
+        return [one.covariates[0] for one in self.evidence.in_order() if one.kind == "non-parallel"]
+
+    def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
+        first, second, by_risk = super().panels(effect, rng)
+        return [
+            first,
+            second,
+            partial(self.plot_slopes, None) if self._least_parallel() else by_risk,
+        ]
+
+    def plot_slopes(self, name: str | None, ax: "Axes | None") -> "Axes":
+        if not (names := self._least_parallel()):
+            raise InputError("Only an ordinal model with covariates has slopes by threshold.")
+        name = names[0] if name is None else check_choice(name, dict.fromkeys(names), "covariate")
+        return plot_slopes(self._threshold_slopes(name), ax)
