@@ -16,6 +16,7 @@ SECTIONS = [
     "clusters",
     "categories",
     "remedies",
+    "designs",
     "classifiers",
     "study",
 ]

@@ -5,7 +5,8 @@ import pandas as pd
 from scipy import special
 
 from benchmarks.levels import DATA_SETS, repeated, show_size, verdict
-from logitgof import coefficients, goodness_of_fit
+from logitgof import SpecificationTest, coefficients, goodness_of_fit
+from logitgof.regression._doses import effective_doses
 
 CURVES = {
     "logit": special.expit,
@@ -81,10 +82,10 @@ def first_advice(rng, formula):
 
 def covers_dose(rng, *design):
     *design, background = design
-    report = goodness_of_fit(
-        "r / n ~ log(dose)", assay(rng, *design), link=design[-1], background=background
-    )
-    (row,) = report.effective_dose().itertuples()
+    options = {"link": design[-1], "background": background, "method": "bonferroni"}
+    # This skips the verdict's bootstrap, which the limits do not need.
+    test = SpecificationTest.from_formula("r / n ~ log(dose)", assay(rng, *design), **options)
+    (row,) = effective_doses(test._model, 0.5, 0.95, None, None)[0].itertuples()
     return {"covered": row.low <= ED50 <= row.high}
 
 
@@ -119,7 +120,7 @@ def coverage():
             "Firth: rows, intercept, slope, exposed", design, found.round(1).to_dict(), flush=True
         )
     for name, design in ASSAYS.items():
-        found = repeated(covers_dose, *design, count=DATA_SETS // 2)
+        found = repeated(covers_dose, *design)
         print(f"ED50: {name:52}{100 * found.covered.mean():5.1f}% of {len(found)}", flush=True)
 
 

@@ -15,7 +15,13 @@ _NEEDS_INDEPENDENCE = (
     "Use goodness_of_fit, SpecificationTest or drop1."
 )
 # What to say of a keyword that belongs to another call.
-_ELSEWHERE = {"cluster": _NEEDS_INDEPENDENCE, "sampling_weights": _NEEDS_INDEPENDENCE}
+_ELSEWHERE = {
+    **dict.fromkeys(["cluster", "sampling_weights", "sampling_strata"], _NEEDS_INDEPENDENCE),
+    "strata": (
+        "does not take strata=. For matched sets, write strata(set) in the formula; for a survey's "
+        "strata, pass sampling_strata= to goodness_of_fit."
+    ),
+}
 
 
 def refuse_keywords(owner: str, given: Mapping[str, object], known: Iterable[str] = ()) -> None:

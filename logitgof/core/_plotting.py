@@ -1,6 +1,6 @@
 """The tail plot, and the one door to matplotlib."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -92,7 +92,7 @@ def compress_long_tails(ax: "Axes", side: Literal["x", "y"], values: Array, bulk
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def legend_below(ax: "Axes") -> None:
+def legend_below(ax: "Axes", handles: Sequence[Any] | None = None) -> None:
     """Hang it under the axis's labels, where it covers nothing."""
     from matplotlib.transforms import offset_copy
 
@@ -103,6 +103,7 @@ def legend_below(ax: "Axes") -> None:
     depth = 34 + max((5 * len(one.get_text()) for one in labels if one.get_rotation()), default=0)
     below = offset_copy(ax.transAxes, ax.figure, y=-depth, units="points")  # type: ignore[arg-type]
     ax.legend(
+        handles=handles,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=below,

@@ -2,7 +2,14 @@
 
 from logitgof.models._calls import FormulaCall, PredictionsCall, Request
 from logitgof.models._drawing import coarseness, colour_of, equal_bins, mark_axis, split
-from logitgof.models._estimates import Estimates, Likelihood, estimates_at, limits_along
+from logitgof.models._estimates import (
+    Estimates,
+    Likelihood,
+    TermTest,
+    estimates_at,
+    limits_along,
+    split_information,
+)
 from logitgof.models._family import read_link, statsmodels_link
 from logitgof.models._links import (
     LINKS,
@@ -14,8 +21,16 @@ from logitgof.models._links import (
     Probit,
     tamed_predictor,
 )
-from logitgof.models._protocol import Analyses, Effect, Model, Regression, TermTest
+from logitgof.models._protocol import Analyses, Effect, Model, Regression
 from logitgof.models._results import HandedFit, shallow_copy
+from logitgof.models._sampling import Sampling, Units
+from logitgof.models._sampling_input import (
+    check_enough_clusters,
+    clusters_of_fit,
+    in_full,
+    read_sampling,
+    read_weights,
+)
 
 __all__ = [
     "LINKS",
@@ -35,16 +50,24 @@ __all__ = [
     "Probit",
     "Regression",
     "Request",
+    "Sampling",
     "TermTest",
+    "Units",
+    "check_enough_clusters",
+    "clusters_of_fit",
     "coarseness",
     "colour_of",
     "equal_bins",
     "estimates_at",
+    "in_full",
     "limits_along",
     "mark_axis",
     "read_link",
+    "read_sampling",
+    "read_weights",
     "shallow_copy",
     "split",
+    "split_information",
     "statsmodels_link",
     "tamed_predictor",
 ]

@@ -14,6 +14,7 @@ class Request(NamedTuple):
     covariates: object = None
     cluster: object = None
     sampling_weights: object = None
+    sampling_strata: object = None
     allows_clusters: bool = False
     background: object = None
 
@@ -23,23 +24,24 @@ class Request(NamedTuple):
 
     @property
     def is_sampled(self) -> bool:
-        return self.cluster is not None or self.sampling_weights is not None
+        return bool(self._design)
+
+    @property
+    def _design(self) -> dict[str, object]:
+        names = "cluster", "sampling_weights", "sampling_strata"
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     @property
     def column_names(self) -> list[str]:
         """The columns that describe the sample, which a formula's dot must leave out."""
-        given = (self.cluster, self.sampling_weights)
+        given = self._design.values()
         lists = (one if isinstance(one, list | tuple) else [one] for one in given)
         # A longer list holds labels, and not names.
         return [name for one in lists for name in one[:9] if isinstance(name, str)]
 
-    def refuse_sampling(self, what: str) -> None:
-        if self.is_sampled:
-            raise InputError(
-                f"{'sampling_weights' if self.cluster is None else 'cluster'}= is not supported "
-                f"for {what}. Test one category or threshold at a time as a binomial outcome, "
-                "which takes it."
-            )
+    def refuse_sampling(self, what: str, instead: str) -> None:
+        for name in self._design:
+            raise InputError(f"{name}= is not supported for {what}. {instead}")
 
 
 class FormulaCall(NamedTuple):

@@ -10,6 +10,9 @@ from scipy import special
 
 from logitgof.core import Array, Maximum, Objective
 
+# Under separation, information this far below the largest belongs to a maximum at infinity.
+_NO_INFORMATION = 1e-8
+
 
 class Estimates(NamedTuple):
     """Finite `values` that reproduce the fit, and a `root` of their covariance, root root'.
@@ -51,6 +54,16 @@ class Estimates(NamedTuple):
         return pd.DataFrame(columns, self.names)
 
 
+class TermTest(NamedTuple):
+    """A row of `drop1`."""
+
+    df: int = 0
+    statistic: float = 0.0
+    pvalue: float = math.nan
+    method: str = "none"
+    reliable: bool = False
+
+
 class Likelihood(NamedTuple):
     """A likelihood in well-scaled parameters, which `to_values` turns into the coefficients.
 
@@ -60,6 +73,15 @@ class Likelihood(NamedTuple):
     at: Callable[[Array], Objective]
     start: Array
     to_values: Array
+
+
+def split_information(information: Array, is_separated: bool) -> tuple[Array, Array]:
+    """Return a root of the covariance, and the directions in which the maximum is at infinity."""
+    values, vectors = np.linalg.eigh(information)
+    is_free = values < (_NO_INFORMATION if is_separated else 1e-13) * values.max(
+        initial=1.0 * is_separated
+    )
+    return vectors[:, ~is_free] / np.sqrt(values[~is_free]), vectors[:, is_free]
 
 
 def estimates_at(

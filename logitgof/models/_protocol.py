@@ -19,9 +19,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from logitgof.core import Array, Doubt, Panel, Seed, Table, UnavailableError, listed
+from logitgof.core import Array, Doubt, InputError, Panel, Seed, Table, UnavailableError, listed
 from logitgof.inputs.sources import NewRows, Rewritten, Source, new_rows
-from logitgof.models._estimates import Estimates, Likelihood
+from logitgof.models._estimates import Estimates, Likelihood, TermTest
+from logitgof.models._sampling import wald_f_test
 from logitgof.resampling import Analysis
 from logitgof.verdict import (
     Advice,
@@ -174,16 +175,6 @@ class Effect(NamedTuple):
     slopes: Array
 
 
-class TermTest(NamedTuple):
-    """A row of `drop1`."""
-
-    df: int = 0
-    statistic: float = 0.0
-    pvalue: float = math.nan
-    method: str = "none"
-    reliable: bool = False
-
-
 class Described(Protocol):
     """What a regression's checked data say of themselves."""
 
@@ -211,12 +202,12 @@ class Regression(Model, Refittable):
         """How many are estimated."""
 
     @property
-    def is_crowded(self) -> bool:
-        """Whether they are too many for the model to be judged."""
-        return False
+    def crowding(self) -> str | None:
+        """Say so, and what to do, if they are too many for the model to be judged."""
+        return None
 
     def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
-        return ModelDiagnosis(self.advice(self, tail), pvalue, self.is_crowded)
+        return ModelDiagnosis(self.advice(self, tail), pvalue, self.crowding)
 
     # Estimates and predictions
 
@@ -268,6 +259,12 @@ class Regression(Model, Refittable):
     @abstractmethod
     def effect(self, design: Array, offset: Array) -> Effect: ...
 
+    def fitted_effect(self) -> Effect:
+        """Return the `effect` at the model's own groups."""
+        return self.effect(
+            self.rows.design, self.given_offset[self.given_rows.places_of(self.rows)]
+        )
+
     @property
     @abstractmethod
     def effect_scale(self) -> str:
@@ -289,6 +286,12 @@ class Regression(Model, Refittable):
         if len(probabilities) == 1:
             return pd.Series(probabilities[0], index)
         return pd.DataFrame(probabilities.T, index, list(self.outcomes()))
+
+    def predict(self, new: object, offset: ArrayLike | None) -> pd.Series | pd.DataFrame:
+        """`new` is None for the rows that were fitted."""
+        if new is not None:
+            return self.predicted(*self.new_rows(new, offset))
+        return self.predicted(self.given_rows.design, self.given_offset, self.given_rows.labels)
 
     def new_rows(self, new: object, offset: ArrayLike | None = None) -> NewRows:
         # An infinite offset marks a control group, which new rows show by their dose.
@@ -328,6 +331,16 @@ class Regression(Model, Refittable):
     def term_test(self, method: str, test: str | None) -> Callable[[range], TermTest] | None:
         """Return the test of some columns for `drop1`, if it is not the likelihood ratio."""
         return None
+
+    def design_test(self, method: str, test: str | None) -> Callable[[range], TermTest]:
+        """Return Wald's F test, for a model whose `estimates` allow for its sample's design."""
+        if method not in ("auto", "f") or test not in (None, "F"):
+            raise InputError(
+                "This design has no likelihood, and its test is Wald's F: leave out method= and "
+                "test=."
+            )
+        estimates, names = self.estimates(), self.rows.names
+        return lambda columns: wald_f_test(estimates, [names[j] for j in columns])
 
     @property
     def is_overdispersed(self) -> bool:

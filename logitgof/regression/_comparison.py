@@ -204,7 +204,7 @@ class RecalibrationTest(_ComparisonTest):
     model_result : GoodnessOfFit or test
         One that was made from predictions for two outcomes.
     method : {"auto", "chi2", "bartlett", "bootstrap"}
-    aggregate, cluster, sampling_weights
+    aggregate, cluster, sampling_weights, sampling_strata
         As in `goodness_of_fit`.
 
     Examples
@@ -233,8 +233,11 @@ class RecalibrationTest(_ComparisonTest):
         aggregate: bool | None = None,
         cluster: Any = None,
         sampling_weights: Any = None,
+        sampling_strata: Any = None,
     ) -> None:
-        request = Request(aggregate, None, cluster, sampling_weights, allows_clusters=True)
+        request = Request(
+            aggregate, None, cluster, sampling_weights, sampling_strata, allows_clusters=True
+        )
         self._run(read_model(model_result, request), method)
 
     @property

@@ -41,7 +41,8 @@ def drop1(
     """Return the `LikelihoodRatioTest` of each term that no other term contains, as R does.
 
     Without a formula each column but the constant is a term. With clusters or sampling weights the
-    test is the robust score test, unreliable with under four clusters for each df.
+    test is the robust score test; with `sampling_strata`, or more than two outcomes, it is Wald's F
+    on the design's df. Either is unreliable with under four clusters or df for each df of the term.
 
     Parameters
     ----------

@@ -1,9 +1,10 @@
 """A model's predictions along a covariate, before and after a repair."""
 
+import copy
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,7 @@ _POINTS, _RUG = 200, 400
 _MOST_BINS, _FEWEST_BINS, _VARIANCE_PER_BIN = 16, 5, 8
 # A bin with no event has no finite estimate, so its one scoring step is cut short here.
 _LONGEST_STEP = 3.0
-_LINES, _MARKERS = ["-", "--", ":", "-."], "os^D"
+_LINES, _MARKERS = ["-", "--"], "os"
 
 
 def plot_repair(
@@ -67,73 +68,81 @@ def plot_effects(
     except (InputError, KeyError):
         return fallback.plot_term(":".join(names), ax)
     outcomes = list(last.outcomes())
-    parts = parts[: len(_LINES)] if len(outcomes) > 1 else parts
-    fitted = last.effect(last.rows.design, last.given_offset[last.given_rows.places_of(last.rows)])
-    is_across, shown, legend = along.levels is not None, [], _Legend(ax)
+    # Several outcomes take the colours, which leaves room for only the two ends of a second
+    # covariate.
+    parts = [parts[0], *parts[1:][-1:]] if len(outcomes) > 1 else parts
+    fitted = last.fitted_effect()
+    picture, shown = _Picture(ax, along, outcomes, len(parts)), []
     for place, part in enumerate(parts):
-        x = along.values[part.points] + 0.5 * is_across * (place - (len(parts) - 1) / 2) / len(
-            parts
-        )
-        *earlier, (label, effect) = part.effects.items()
-        low, high = np.clip(
+        effect = list(part.effects.values())[-1]
+        band = np.clip(
             effect.values + np.multiply.outer([-_Z, _Z], effect.errors()), *last.effect_range
         )
         middles, steps = _binned_steps(last, fitted, along, part, len(parts))
         seen = np.clip(effect.values[:, middles] + steps, *last.effect_range)
-        # One outcome leaves the colours to the parts, and several leave them the lines' styles.
-        style = place if len(outcomes) > 1 else 0
-        line, marker = "_" if is_across else _LINES[style], _MARKERS[style]
-        for k, outcome in enumerate(outcomes):
-            colour = colour_of(k, len(outcomes)) if len(outcomes) > 1 else f"C{place}"
-            name = literal(str(outcome)) if len(outcomes) > 1 else part.label or label
-            is_plain = len(outcomes) == len(parts) == 1
-            if is_across:
-                ax.vlines(x, low[k], high[k], colour)
-            else:
-                ax.fill_between(
-                    x,
-                    low[k],
-                    high[k],
-                    color=colour,
-                    alpha=0.18 / min(len(outcomes), len(parts)),
-                    lw=0,
-                )
-            legend.plot(x, effect.values[k], line, name, color=colour, ms=14)
-            for before, old in earlier if min(len(outcomes), len(parts)) == 1 else ():
-                look = "x" if is_across else "--"
-                legend.plot(
-                    x, old.values[k], look, before, color="C3" if is_plain else colour, lw=1.2
-                )
-            legend.plot(
-                x[middles],
-                seen[k],
-                marker,
-                "data, in bins",
-                color="0.2" if is_plain else colour,
-                ms=4,
-            )
-        if len(outcomes) > 1 and by:
-            ax.plot(
-                [], [], marker if is_across else marker + line, color="0.4", ms=4, label=part.label
-            )
-        shown += [values.ravel() for values in (seen, low[:, middles], high[:, middles])]
+        picture.draw(place, part, band, middles, seen)
+        shown += [seen.ravel(), band[..., middles].ravel()]
     _frame(ax, along, np.concatenate(shown))
-    others = ", others at median or mode" if len(_own_covariates(last) - set(names)) else ""
+    others = "\n(others at median or mode)" if len(_own_covariates(last) - set(names)) else ""
     ax.set_ylabel(last.effect_scale + others)
-    legend_below(ax)
+    picture.add_legend()
     return ax
 
 
-class _Legend:
-    """Names each label once, and only for something that can be seen."""
+class _Picture:
+    """Colours tell apart the outcomes if there are several, and else the parts."""
 
-    def __init__(self, ax: "Axes") -> None:
-        self._ax, self._named = ax, set[str]()
+    def __init__(self, ax: "Axes", along: Covariate, outcomes: list[object], parts: int) -> None:
+        self._ax, self._along, self._outcomes, self._parts = ax, along, outcomes, parts
+        self._is_plain = len(outcomes) == parts == 1
+        # The legend's entries that stand for every colour.
+        self._keys: list[str] = []
 
-    def plot(self, x: Array, y: Array, look: str, label: str, **style: Any) -> None:
+    def draw(self, place: int, part: "_Part", band: Array, middles: Array, seen: Array) -> None:
+        ax, count, is_across = self._ax, len(self._outcomes), self._along.levels is not None
+        x = (
+            self._along.values[part.points]
+            + 0.5 * is_across * (place - (self._parts - 1) / 2) / self._parts
+        )
+        *earlier, (label, effect) = part.effects.items()
+        style = place if count > 1 else 0
+        line, marker = "_" if is_across else _LINES[style], _MARKERS[style]
+        points = part.label if count > 1 and part.label else "data, in bins"
+        for k, outcome in enumerate(self._outcomes):
+            colour = colour_of(k, count) if count > 1 else f"C{place}"
+            name = part.label or label if count == 1 else None if place else literal(str(outcome))
+            if is_across:
+                ax.vlines(x, band[0, k], band[1, k], colour)
+            else:
+                ax.fill_between(
+                    x, *band[:, k], color=colour, alpha=0.18 / min(count, self._parts), lw=0
+                )
+            if np.isfinite(effect.values[k]).any():
+                ax.plot(x, effect.values[k], line, label=name, color=colour, ms=14)
+            for before, old in earlier if min(count, self._parts) == 1 else ():
+                self._keyed(x, old.values[k], "x" if is_across else "--", before, colour)
+            self._keyed(x[middles], seen[k], marker, points, colour)
+
+    def _keyed(self, x: Array, y: Array, look: str, key: str, colour: object) -> None:
         if np.isfinite(y).any():
-            self._ax.plot(x, y, look, label=None if label in self._named else label, **style)
-            self._named.add(label)
+            label = None if key in self._keys else key
+            self._ax.plot(
+                x, y, look, color="0.3" if self._is_plain else colour, ms=4, lw=1.2, label=label
+            )
+            self._keys += [key] if label else []
+
+    def add_legend(self) -> None:
+        lines = {line.get_label(): line for line in self._ax.lines}
+        handles = [
+            line
+            for label, line in lines.items()
+            if str(label)[0] != "_" and label not in self._keys
+        ]
+        has_styles = len(self._outcomes) > 1 and self._parts > 1 and self._along.levels is None
+        for place, key in enumerate(self._keys):
+            handles.append(grey := copy.copy(lines[key]))
+            grey.set(color="0.3", linestyle=_LINES[place] if has_styles else grey.get_linestyle())
+        legend_below(self._ax, handles)
 
 
 class _Part(NamedTuple):

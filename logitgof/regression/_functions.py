@@ -30,14 +30,16 @@ def goodness_of_fit(
     subset: str | ArrayLike | None = None,
     family: Any = None,
     background: bool | float | None = None,
+    sampling_strata: Any = None,
 ) -> GoodnessOfFit:
     """Say whether a logistic model fits and, if not, why; and run every test that suits it.
 
     Parameters
     ----------
     model_result : statsmodels result or str
-        A fitted binomial GLM or GEE, `Logit`, `Probit`, `OrderedModel` or `MNLogit`; a report or
-        a test, whose fit is shared; or an R-style formula, such as ``"dead / n ~ log(dose)"``.
+        A fitted binomial GLM or GEE, `Logit`, `Probit`, `OrderedModel`, `MNLogit` or
+        `ConditionalLogit`; a report or a test, whose fit is shared; or an R-style formula, such as
+        ``"dead / n ~ log(dose)"``.
     data : DataFrame or dict of columns
         The formula's variables. Rows with missing values are dropped, with a note.
     bins : int
@@ -51,6 +53,9 @@ def goodness_of_fit(
         or one with ``cov_type="cluster"``, has its own. The hypothesis is then the mean alone.
     sampling_weights : name or values, optional
         A survey's weights, on any scale.
+    sampling_strata : name, names or labels, optional
+        A survey's strata. Its `cluster` labels then count within each stratum. For matched sets,
+        write ``strata(set)`` in the formula instead.
     trials : str, number or array, optional
         The trials behind a column of counts or proportions. This and the rest go with a formula.
     link : {"logit", "probit", "cloglog", "loglog", "cauchit"}
@@ -89,6 +94,7 @@ def goodness_of_fit(
         covariates=covariates,
         cluster=cluster,
         sampling_weights=sampling_weights,
+        sampling_strata=sampling_strata,
         trials=trials,
         link=link,
         offset=offset,

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from logitgof.core import Table, check_choice, format_number, format_probability
 from logitgof.inputs.formulas import caller_scope
 from logitgof.models import FormulaCall, Model, Request
-from logitgof.models.categorical import BrantAnalysis, categorical_model, read_categorical
+from logitgof.models.categorical import BrantAnalysis, read_categorical
+from logitgof.models.ratings import categorical_model, with_design_of
 from logitgof.regression._fitted_model import FittedModel, read_model
 from logitgof.regression._regression_test import AnalysisType, RegressionTest
 from logitgof.resampling import Analysis
@@ -52,14 +53,12 @@ class _OrdinalTest(RegressionTest[AnalysisType]):
         return cls(FormulaCall(formula, data, caller_scope(), *given), **options)
 
 
-def _ordinal_model(given: object, aggregate: bool | None) -> Model:
+def _ordinal_model(given: object, request: Request) -> Model:
     """Two categories stay an ordinal model here, where elsewhere they make the binomial one."""
-    data = None if isinstance(given, FittedModel) else read_categorical(given)
-    return (
-        read_model(given, Request(aggregate))
-        if data is None
-        else categorical_model(data, Request())
-    )
+    data = None if isinstance(given, FittedModel) else read_categorical(given, request.column_names)
+    if data is None:
+        return read_model(given, request)
+    return categorical_model(data, with_design_of(given, request))
 
 
 class BrantTest(_OrdinalTest[BrantAnalysis]):
@@ -75,6 +74,9 @@ class BrantTest(_OrdinalTest[BrantAnalysis]):
         ``"auto"`` is ``"bootstrap"``, or ``"chi2"`` if every category has many outcomes.
     aggregate : bool, optional
         It changes nothing, as equal rows are always pooled.
+    cluster, sampling_weights, sampling_strata
+        As in `goodness_of_fit`. The test then takes the sandwich, and ``"f"`` in place of
+        ``"chi2"``.
 
     Examples
     --------
@@ -89,9 +91,17 @@ class BrantTest(_OrdinalTest[BrantAnalysis]):
     _NAME, _LABEL, _TITLE = "brant", "Brant", "Brant's test of parallel slopes"
 
     def __init__(
-        self, model_result: Any, *, method: str = "auto", aggregate: bool | None = None
+        self,
+        model_result: Any,
+        *,
+        method: str = "auto",
+        aggregate: bool | None = None,
+        cluster: Any = None,
+        sampling_weights: Any = None,
+        sampling_strata: Any = None,
     ) -> None:
-        self._run(_ordinal_model(model_result, aggregate), method)
+        request = Request(aggregate, None, cluster, sampling_weights, sampling_strata)
+        self._run(_ordinal_model(model_result, request), method)
 
     @property
     def terms(self) -> pd.DataFrame:
@@ -144,4 +154,4 @@ class LipsitzTest(_OrdinalTest[Analysis[Any]]):
         method: str = "auto",
         aggregate: bool | None = None,
     ) -> None:
-        self._run(_ordinal_model(model_result, aggregate), method, bins)
+        self._run(_ordinal_model(model_result, Request(aggregate)), method, bins)

@@ -137,7 +137,7 @@ class RegressionTest(FittedModel, HypothesisTest[AnalysisType]):
         ['chi2', 'bartlett', 'conditional']
         """
         simulation = Simulation.checked(n_resamples, rng, n_jobs, progress)
-        names = block_methods(self._METHODS) + ["bootstrap"] * (self.method == "bootstrap")
+        names = block_methods(self._METHODS) + [self.method] * (self.method != "exact")
         rows = {name: Row(self._subject.analyser, name) for name in names}
         return Study(rows, alpha, simulation).rates(
             self._subject.sampler(probabilities), standard_errors

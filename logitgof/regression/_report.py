@@ -73,7 +73,7 @@ class GoodnessOfFit(FittedModel):
 
     Parameters
     ----------
-    model_result, bins, aggregate, covariates, cluster, sampling_weights
+    model_result, bins, aggregate, covariates, cluster, sampling_weights, sampling_strata
         As in `goodness_of_fit`.
 
     Examples
@@ -93,8 +93,11 @@ class GoodnessOfFit(FittedModel):
         covariates: Any = None,
         cluster: Any = None,
         sampling_weights: Any = None,
+        sampling_strata: Any = None,
     ) -> None:
-        request = Request(aggregate, covariates, cluster, sampling_weights, allows_clusters=True)
+        request = Request(
+            aggregate, covariates, cluster, sampling_weights, sampling_strata, allows_clusters=True
+        )
         self._model = read_model(model_result, request).testable()
         self._bins = check_whole(bins, "bins", 3)
         # Each test that has been asked for, or the reason that there is none.
@@ -218,8 +221,10 @@ class GoodnessOfFit(FittedModel):
         Returns
         -------
         Series or DataFrame
-            For several categories, a column for each. A row gets NaN if it has a missing value,
-            or if the data say nothing about it, as for an empty cell of an interaction.
+            For several categories, a column for each. In matched sets it is a member's chance of
+            being a case, given its set's number of cases: that of the response in `data`, or else
+            1. A row gets NaN if it has a missing value, or if the data say nothing about it, as for
+            an empty cell of an interaction.
 
         Examples
         --------
@@ -231,10 +236,9 @@ class GoodnessOfFit(FittedModel):
         model = with_terms(
             self._model, "model to predict from. Their recalibration has: use to_statsmodels()"
         )
-        if data is not None:
-            return model.predicted(*model.new_rows(data, offset))
-        refuse_keywords("predict without data", {"offset": offset})
-        return model.predicted(model.given_rows.design, model.given_offset, model.given_rows.labels)
+        if data is None:
+            refuse_keywords("predict without data", {"offset": offset})
+        return model.predict(data, offset)
 
     def coefficients(
         self, method: str = "wald", level: float = 0.95, odds_ratios: bool = False

@@ -28,7 +28,7 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
     method : {"auto", "bonferroni", "normal", "bootstrap"}
         ``"auto"`` is ``"bootstrap"``, or on large data ``"normal"``, the scores' joint limit.
         With one candidate the bound is exact, and takes the limit's place.
-    aggregate, covariates, cluster, sampling_weights
+    aggregate, covariates, cluster, sampling_weights, sampling_strata
         As in `goodness_of_fit`.
 
     Examples
@@ -51,8 +51,11 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
         covariates: Any = None,
         cluster: Any = None,
         sampling_weights: Any = None,
+        sampling_strata: Any = None,
     ) -> None:
-        request = Request(aggregate, covariates, cluster, sampling_weights, allows_clusters=True)
+        request = Request(
+            aggregate, covariates, cluster, sampling_weights, sampling_strata, allows_clusters=True
+        )
         self._run(read_model(model_result, request).finest, method)
 
     def _start(

@@ -9,7 +9,7 @@ from logitgof.core import InfeasibleTestError, InputError, progress_bar
 from logitgof.models import Regression
 from logitgof.regression._rewriting import repaired, with_formula
 from logitgof.regression._specification import SpecificationTest, advice_of
-from logitgof.verdict import CROWDED, LEVEL, NEAR, PENALTY, Advice, Repair, Tried
+from logitgof.verdict import LEVEL, NEAR, PENALTY, Advice, Repair, Tried
 
 
 class Stage(NamedTuple):
@@ -55,8 +55,8 @@ def follow(
 def _ending(stage: Stage, alpha: float, is_last: bool) -> str | None:
     if stage.verdict is None:
         return "The model now leaves nothing to test."
-    if stage.model.finest.is_crowded:
-        return CROWDED
+    if crowding := stage.model.finest.crowding:
+        return crowding
     if not stage.pvalue <= alpha:
         level = "" if alpha == LEVEL else f" at the {100 * alpha:g}% level"
         rest = f" {stage.diagnosis}" if stage.pvalue <= NEAR else ""

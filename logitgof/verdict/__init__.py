@@ -2,10 +2,9 @@
 
 from logitgof.verdict._advice import Advice, ScoreLedAdvice
 from logitgof.verdict._analysis import VerdictAnalysis
-from logitgof.verdict._candidates import Candidate, Index, Lister
+from logitgof.verdict._candidates import Candidate, Index, Lister, product_of
 from logitgof.verdict._covariates import Covariate
 from logitgof.verdict._diagnosis import (
-    CROWDED,
     NEAR,
     Diagnosis,
     ModelDiagnosis,
@@ -25,7 +24,6 @@ from logitgof.verdict._repair import Addition, Refit, Repair
 
 __all__ = [
     "ALIASED",
-    "CROWDED",
     "DISPERSION",
     "LEVEL",
     "NEAR",
@@ -63,6 +61,7 @@ __all__ = [
     "instruction",
     "named_covariates",
     "outside_the_design",
+    "product_of",
     "rao",
     "sentences",
     "wrong_link",

@@ -22,7 +22,7 @@ from logitgof.inputs.frames import (
     widened,
 )
 from logitgof.inputs.sources import Dialect, Rows, named_columns, spelled, written
-from logitgof.verdict._axis import Axis, rounded
+from logitgof.verdict._axis import Axis, dummies, rounded
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,15 @@ class Covariate:
     curve: tuple[TermColumns, ...] = ()
     whole: Array | None = None
     given: pd.Series | None = None
+
+    @property
+    def plain_columns(self) -> Array:
+        """Its line, or its dummies, as (width, rows)."""
+        return (
+            self.values[None]
+            if self.levels is None
+            else dummies(np.unique(self.values)[1:], self.values)
+        )
 
     def axis(self, counts: Array, dialect: Dialect) -> Axis:
         return Axis(self.code, self.values, counts, dialect, self.whole)

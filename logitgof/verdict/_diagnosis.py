@@ -18,7 +18,6 @@ from logitgof.verdict._repair import Repair
 _OPTIMISTIC = "as these data chose it, its p-value afterwards will be optimistic"
 
 
-CROWDED = "The model has too many parameters for these data to be judged: see the notes."
 # A rival is close if its weighted p-value is within a factor of e² of the best one's.
 _CLOSE = 2.0
 _SMALL_CHANGE = 0.01
@@ -97,12 +96,12 @@ class Diagnosis(ABC, Generic[Searched]):
 class ModelDiagnosis(Diagnosis[Refittable]):
     """The diagnosis of a model with terms, whose `advice` chooses a repair."""
 
-    def __init__(self, advice: Advice, pvalue: float, is_crowded: bool) -> None:
+    def __init__(self, advice: Advice, pvalue: float, crowding: str | None) -> None:
         super().__init__(advice.model, pvalue, advice.tail)
-        self.advice, self._is_crowded = advice, is_crowded
+        self.advice, self._crowding = advice, crowding
 
     def text(self) -> str:
-        return CROWDED if self._is_crowded else super().text()
+        return self._crowding or super().text()
 
     def fault(self) -> str:
         return _advised(self.advice)

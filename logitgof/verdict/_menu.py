@@ -195,8 +195,7 @@ def products(model: Refittable, names: tuple[str, ...]) -> Iterator[Repair]:
     """Cross main effects of the two covariates, so that the margins are in the model."""
     rows = model.rows
     for sides in product(*(_parts(model.covariates[name], rows) for name in names)):
-        pairs = product(*([_as_addition(term, rows) for term in side] for side in sides))
-        added = tuple(_product(a, b, rows) for a, b in pairs)
+        added = tuple(_product(a, b, rows) for a, b in product(*sides))
         yield Repair("interaction", names, added, ease=len(added))
 
 
@@ -211,11 +210,14 @@ def _product(a: Addition, b: Addition, rows: Rows) -> Addition:
     return Addition(f"{a.code}:{b.code}", partial(product_of, left, centres[0], right, centres[1]))
 
 
-def _parts(covariate: Covariate, rows: Rows) -> list[tuple[TermColumns, ...]]:
+def _parts(covariate: Covariate, rows: Rows) -> list[list[Addition]]:
     """List what may be crossed: the chief term, an indicator, or the whole curve."""
-    assert covariate.term is not None
+    if covariate.term is None:  # A matching variable has no main effect.
+        values = covariate.plain_columns
+        return [[Addition(covariate.code, lambda some: values[:, some])]]
     indicators = [(t,) for t in covariate.curve if is_indicator(t, rows)]
-    return list(dict.fromkeys([(covariate.term,), *indicators, covariate.curve]))
+    sides = dict.fromkeys([(covariate.term,), *indicators, covariate.curve])
+    return [[_as_addition(term, rows) for term in side] for side in sides]
 
 
 def _scaled(function: np.ufunc, origin: float, unit: float, x: Array) -> Array:

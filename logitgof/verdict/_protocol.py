@@ -114,6 +114,10 @@ class Refittable(Searchable):
     def described(self, candidate: Candidate) -> Message:
         """Put a fault in words that is not a term of the formula."""
 
+    def sample_of(self, rows: Array, step: int) -> Array:
+        """Choose about one in `step` of these groups, on which to compare repairs."""
+        return np.asarray(rows[np.argsort(self.predictor[rows])][::step])
+
     def own_repairs(self, kind: str, names: tuple[str, ...]) -> list[Repair]:
         """Return the repairs of a kind of fault that only this model has."""
         return []

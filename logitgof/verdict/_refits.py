@@ -53,8 +53,8 @@ class Refitter:
     def sample(self) -> "Refitter":
         if len(self.rows) <= _MOST_ROWS:
             return self
-        ordered = self.rows[np.argsort(self.model.predictor[self.rows])]
-        return Refitter(self.model, ordered[:: math.ceil(len(ordered) / _MOST_ROWS)])
+        step = math.ceil(len(self.rows) / _MOST_ROWS)
+        return Refitter(self.model, self.model.sample_of(self.rows, step))
 
     @cached_property
     def given(self) -> Refit:

@@ -32,7 +32,9 @@ def study(rows=600):
     utilities = np.outer(eta, [-0.5, 0, 0.5]) + rng.gumbel(size=(rows, 3))
     mode = np.array(["bus", "car", "train"])[utilities.argmax(axis=1)]
     dead = 1 * ((2 * eta + rng.logistic(size=rows) > 0) | (rng.random(rows) < 0.15))
-    return data.assign(eta=eta, k=k, y=1 * (latent > 0), lab=lab, choice=mode, dead=dead)
+    return data.assign(
+        eta=eta, k=k, y=1 * (latent > 0), lab=lab, choice=mode, dead=dead, stratum=data.id // 4
+    )
 
 
 DATA = study()
@@ -90,6 +92,10 @@ REGRESSIONS = {
     "ordinal": Regression("lab", {"family": "ordinal"}),
     "multinomial": Regression("choice", {"family": "multinomial"}),
     "nominal": Regression("lab", {"family": "ordinal"}, " + nominal(o)", False),
+    "survey": Regression("y", {"cluster": "id", "sampling_strata": "stratum"}),
+    "ratings": Regression("lab", {"family": "ordinal", "cluster": "id"}),
+    "choices": Regression("choice", {"family": "multinomial", "sampling_weights": "w"}),
+    "matched": Regression("y", {}, " + strata(id)", False),
     "background": Regression("dead", {"background": True}, "", False),
 }
 QUIET = {"disp": False, "maxiter": 300}

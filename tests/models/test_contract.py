@@ -104,13 +104,13 @@ def test_predictions_have_no_terms(name):
 
 @every_regression
 def test_predictions_are_labelled(name):
-    report, new = report_on(name), DATA[5:9]
+    report, new = report_on(name), DATA[6:12]
     found = report.predict(new)
     assert found.index.equals(new.index)
-    assert found.to_numpy() == approx(report.predict()[5:9].to_numpy())
+    assert found.to_numpy() == approx(report.predict().loc[6:11].to_numpy())
     if isinstance(found, pd.DataFrame):
         assert tuple(found.columns) == report.categories
-    assert np.isnan(report.predict(new.assign(z=[0, np.nan, 0, 0])).to_numpy()[1]).all()
+    assert np.isnan(report.predict(new.assign(z=[0, np.nan, 0, 0, 0, 0])).to_numpy()[1]).all()
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,7 @@ def test_coefficients_are_those_of_the_fit_that_is_handed_back(name):
     table, back = report.coefficients(level=0.9), report.to_statsmodels()
     assert list(table.columns) == ["estimate", "std_error", "low", "high", "pvalue"]
     # OrderedModel holds the logarithms of the gaps between thresholds.
-    own = slice(-1 if name == "ordinal" else None)
+    own = slice(-1 if name in ("ordinal", "ratings") else None)
     for column, values in (
         ("estimate", back.params),
         ("std_error", back.bse),
@@ -143,13 +143,24 @@ def test_refine_finds_the_logarithm_and_draws_its_predictions(name):
     assert "log(x)" in better.formula and better.report.pvalue > 0.05
     (ax,) = better.plot()
     x, drawn = ax.lines[0].get_data()
-    medians = {name: np.sort(DATA[name])[len(DATA) // 2 - 1] for name in ("z", "o")}
+    weights = DATA.w if name == "choices" else pd.Series(1, DATA.index)
+    if name == "matched":
+        weights *= DATA.groupby("id").y.transform("nunique") - 1
+    medians = {}
+    for column in "z", "o":
+        shares = weights[DATA[column].argsort()].cumsum() / weights.sum()
+        medians[column] = DATA[column][shares.ge(0.5).idxmax()]
     wanted = np.column_stack(
         [better.report.predict(DATA.iloc[[0] * len(x)].assign(x=x, **medians))]
     )[:, 0]
+    if "odds ratio" in ax.get_ylabel():  # The rows make one set, in which odds are relative.
+        drawn, wanted = (
+            special.logit(special.softmax(drawn)),
+            better.report.predict(DATA.iloc[[0] * len(x)].assign(x=x, **medians).drop(columns="y")),
+        )
     rate = getattr(better.report, "background", 0)
     above = drawn if "probability" in ax.get_ylabel() else special.expit(drawn)
-    assert rate + (1 - rate) * above == approx(wanted)
+    assert rate + (1 - rate) * above == approx(np.asarray(wanted))
 
 
 @every_regression
@@ -157,7 +168,7 @@ def test_drop1_is_the_test_of_the_smaller_model(name):
     report = report_on(name)
     table, smaller = drop1(report), REGRESSIONS[name].build(terms="np.log(x)")
     assert list(table.index[:2]) == ["np.log(x)", "z"] and (table.pvalue[:2] < 0.01).all()
-    if table.method["z"] != "robust score":
+    if table.method["z"] not in ("robust score", "wald f"):
         test = LikelihoodRatioTest(smaller, report)
         assert table.statistic["z"] == approx(test.statistic)
         assert test.statistic == approx(smaller.aic - report.aic + 2 * test.df)
@@ -169,7 +180,7 @@ def test_a_profile_inverts_the_likelihood_ratio_test(name):
     try:
         table = report.coefficients("profile")
     except InfeasibleTestError as error:
-        assert "Use method='wald'" in str(error) and name in ("clustered", "weighted")
+        assert "Use method='wald'" in str(error) and report._model.data.sampling
         return
     wald, row = report.coefficients(), table.index.get_level_values(-1) == "z"
     assert ((table.high - wald.high).abs() < 0.5 * wald.std_error).all()

@@ -12,7 +12,8 @@ from logitgof import InputError, goodness_of_fit
 from tests.models.cases import DATA, FITS, REGRESSIONS
 
 ROWS = [7, 2, 11]
-ROUTES = [(name, "formula") for name in REGRESSIONS] + [
+# A member of a matched set has no probability apart from its set.
+ROUTES = [(name, "formula") for name in REGRESSIONS if name != "matched"] + [
     (name, route) for name in FITS for route in ("statsmodels", "frame", "array")
 ]
 

@@ -51,6 +51,10 @@ _SHARE_OF_AN_IDENTIFIER, _FEWEST_IN_A_SLOW_FIT = 0.7, 200
 # What to say of each special term to a model that does not take it.
 _SPECIALS = {
     "nominal": "nominal() gives a term a slope at each threshold, so it needs family='ordinal'.",
+    "strata": (
+        "strata() marks matched sets, which need two outcomes and no other option, in "
+        "goodness_of_fit. For a survey's strata, pass sampling_strata= instead."
+    ),
 }
 
 
@@ -60,7 +64,7 @@ class ModelFrame:
     `parts` splits the response into the expressions to evaluate. `labels` says which side,
     ``"response"`` or ``"terms"``, names groups; text there is never read as numbers.
     `within` is a mask of rows to keep without a note. A dot leaves out the `reserved` columns.
-    `takes` lists what the model can read beyond plain terms: "nominal", "controls".
+    `takes` lists what the model can read beyond plain terms: "nominal", "strata", "controls".
     """
 
     def __init__(
@@ -87,6 +91,7 @@ class ModelFrame:
         written = {name: self._parsed(v) for name, v in given.items() if isinstance(v, str)}
         used = {c for n in (self.response, *written.values()) if n for c in n.columns}
         used.update(reserved)
+        used.update(c for n in self.right_side.walk() if n.is_call("strata") for c in n.columns)
         self.written = written
         self.outcome_columns = tuple(sorted(used))
         taken = [name for name in _SPECIALS if callable(scope.get(name))]
@@ -121,6 +126,26 @@ class ModelFrame:
         """Return the labels of the side that names groups, unused ones included."""
         assert self._grouping is not None
         return self._values[self._grouping].rename(self._grouping.unwrapped("C", "factor").text)
+
+    def labels(self, node: Node) -> pd.Series:
+        """Return the labels of a special term, such as strata(). They must be complete."""
+        inner = node.unwrapped("C", "factor", "as.factor")
+        values = per_row_values(
+            Evaluator(self.data, self._scope, self._memory)(inner, as_typed=True),
+            inner,
+            self.data.index,
+        )
+        if not isinstance(values, pd.Series):
+            raise InputError(f"{quoted(node.text)} must be a single column of labels.")
+        values = values[self.keep]
+        # Numbers skip the tidying of labels, which is slow on many of them.
+        values = values if values.dtype.kind in "biufmM" else to_labels(values)
+        if (is_missing := values.isna().to_numpy()).any():
+            raise InputError(
+                f"The label {quoted(inner.text)} is missing in row "
+                f"{quoted(self.rows[np.argmax(is_missing)])}. Give every row a label, or drop it."
+            )
+        return values.rename(inner.text)
 
     @cached_property
     def recipe(self) -> Recipe:

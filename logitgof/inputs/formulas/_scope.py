@@ -16,11 +16,12 @@ Scope = Mapping[str, Any]
 _INTERACTIVE = {"breakpoint", "copyright", "credits", "exit", "help", "input", "license", "quit"}
 _SMOOTH = "Penalised smooths are not supported. Use a fixed spline, such as ns(x, df=4)."
 RANDOM_EFFECTS = (
-    "Random effects and strata are not supported. To test the marginal model, leave the term "
+    "Random effects are not supported. To test the marginal model, leave the term "
     "out and pass cluster= to goodness_of_fit."
 )
 _UNSUPPORTED = dict.fromkeys(["s", "lo", "ti", "t2", "pspline"], _SMOOTH)
-_UNSUPPORTED |= dict.fromkeys(["strata", "cluster", "frailty", "Error"], RANDOM_EFFECTS)
+_UNSUPPORTED |= dict.fromkeys(["cluster", "frailty", "Error"], RANDOM_EFFECTS)
+_UNSUPPORTED["strata"] = "It must be a term of its own, as in 'case ~ x + strata(set)'."
 
 
 def caller_scope() -> Scope:

@@ -12,12 +12,13 @@ _MOST_TERMS = 5000
 class Terms:
     """`dot` holds the columns that a dot stands for. `mentioned` includes removed variables.
 
-    `nominal` holds the factors of each term that was written inside nominal(). That is the user's
-    own function if its name is among the `taken`.
+    `nominal` holds the factors of each term that was written inside nominal(), and `strata` the
+    arguments of strata(). Either is the user's own function if its name is among the `taken`.
     """
 
     def __init__(self, right_side: Node, dot: Sequence[str], taken: Container[str] = ()) -> None:
         self.nominal: set[frozenset[str]] = set()
+        self.strata: list[Node] = []
         self._taken = taken
         self.has_intercept = True
         self.notes: list[str] = []
@@ -52,6 +53,16 @@ class Terms:
             return self._power(node, is_added)
         if self._is_special(node, "nominal"):
             return self._nominal(node, is_added)
+        if self._is_special(node, "strata"):
+            self.strata += node.children[1:]
+            return []
+        if node.is_binary(":", "*", "/") and any(
+            self._is_special(n, "strata") for n in node.children
+        ):
+            raise InputError(
+                f"In {quoted(node.text)}, strata() must be a term of its own. Cross the matching "
+                "variable instead."
+            )
         if node.is_binary(":") and any(self._is_special(n, "nominal") for n in node.children):
             raise InputError(f"In {quoted(node.text)}, nominal() must hold the whole term.")
         if node.is_binary("*", ":", "/") or (node.is_binary("%in%") and not _is_set(node)):

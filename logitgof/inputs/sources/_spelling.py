@@ -68,8 +68,8 @@ def edited(
     parts, gone = [part for part in parts if part], set(map(squeezed, replaced))
     is_plain = not re.search(r"[<>=!&|]|(?<![\w_])\.(?!\w)|-(?!\s*1\b)", outer[tilde:])
     if not (is_plain and gone <= set(map(squeezed, parts))):
-        offsets = [part for part in parts if part.startswith("offset(")]
-        parts = [*(written_whole(term, rows) for term in rows.terms), *offsets]
+        others = [part for part in parts if part.startswith("offset(") or _is_grouping(part)]
+        parts = [*(written_whole(term, rows) for term in rows.terms), *others]
         parts += [] if rows.has_intercept else ["- 1"]
     places = [j + 1 for j, part in enumerate(parts) if squeezed(part) in map(squeezed, after)]
     places = [j for j, part in enumerate(parts) if squeezed(part) in gone] or places[-1:]
@@ -78,8 +78,14 @@ def edited(
     rest = [part for part in parts[place:] if squeezed(part) not in gone]
     kept = [part for part in parts[:place] if squeezed(part) not in gone]
     parts = [*kept, *(code for code in added if code not in interactions), *rest, *interactions]
+    parts.sort(key=_is_grouping)
     right = " ".join(part if part[0] == "-" else f"+ {part}" for part in parts if part != "1")
     return f"{formula[:tilde].strip()} ~ {right.removeprefix('+ ') or 1}"
+
+
+def _is_grouping(part: str) -> bool:
+    """Such terms are no columns of the design, and go last."""
+    return part.startswith("strata(")
 
 
 def _outermost(code: str) -> str:

@@ -17,7 +17,7 @@ from logitgof.core import (
     counted,
     listed,
 )
-from logitgof.inputs.sources import Rewritten, as_formula, shortfall_notes
+from logitgof.inputs.sources import Rewritten, as_formula, edited, shortfall_notes, spelled
 from logitgof.models import LINKS, Effect, Estimates, Likelihood, Model, Regression, TermTest
 from logitgof.models.binomial._outcomes import BinomialOutcomes
 from logitgof.models.binomial.data import GroupedBinomial
@@ -77,8 +77,24 @@ class BinomialModel(BinomialOutcomes, Regression):
         return self.data.model.space.rank
 
     @property
-    def is_crowded(self) -> bool:
-        return bool(is_crowded(self.fit.fits)[0])
+    def crowding(self) -> str | None:
+        if not is_crowded(self.fit.fits)[0]:
+            return None
+        said, rows = (
+            "The model has too many parameters for these data to be judged: see the notes.",
+            self.rows,
+        )
+        widest = max(rows.terms, key=lambda term: len(term.columns))
+        variables = [spelled(name, "native") for names in widest.variables for name in names]
+        if not (rows.source.formula and variables and 2 * len(widest.columns) > self.parameters):
+            return said
+        formula = edited(
+            rows.source.formula, rows, [widest.name], [f"strata({', '.join(variables)})"]
+        )
+        return (
+            f"{said} If {widest.name} marks matched sets or small strata, condition on them, "
+            f"which also removes the bias from the odds ratios: `{formula}`."
+        )
 
     @cached_property
     def is_overdispersed(self) -> bool:

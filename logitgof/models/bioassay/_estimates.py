@@ -3,17 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, quoted
+from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
-from logitgof.models import Effect, Estimates, Likelihood, Logit, estimates_at
+from logitgof.models import Effect, Estimates, Likelihood, Logit, estimates_at, split_information
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
-from logitgof.models.binomial.fitting import Fits, ObservedFit
+from logitgof.models.binomial.fitting import ObservedFit, TangentFit
 from logitgof.models.bioassay._data import Bioassay
 from logitgof.models.bioassay._fitting import AbbottGlm
 from logitgof.models.categorical import CategoryFits
 
-# Information this far below the largest belongs to a maximum at infinity.
-_NO_INFORMATION = 1e-8
 # An estimated rate below this is on its boundary.
 NO_BACKGROUND = 1e-6
 
@@ -35,13 +33,8 @@ class AbbottEstimator:
         if known is None:  # The rate has other units than the slopes.
             scale[0] = fits.information[0, 0, 0] ** -0.5
         to_point = np.diag(scale)[:, self.is_free]
-        values, vectors = np.linalg.eigh(to_point.T @ fits.information[0] @ to_point)
-        vectors = to_point @ vectors
-        is_open = values < _NO_INFORMATION * (max(values.max(), 1.0) if fits.unsteady else 1e-4)
-        self._open, self._root = (
-            vectors[:, is_open],
-            vectors[:, ~is_open] / np.sqrt(values[~is_open]),
-        )
+        parts = split_information(to_point.T @ fits.information[0] @ to_point, bool(fits.unsteady))
+        self._root, self._open = (to_point @ part for part in parts)
 
     @property
     def rate_error(self) -> float:
@@ -98,14 +91,3 @@ class AbbottEstimator:
                 model, data.counts[1], names, labels, data.description, (), source, positions
             )
         )
-
-
-class TangentFit(ObservedFit):
-    """The offset is at the maximum already."""
-
-    def __init__(self, data: GroupedBinomial) -> None:
-        self.data, self.kept = data, np.ones(len(data.rows), dtype=bool)
-        self.fits = Fits(data.model, data.successes[:, None], data.model.offset[:, None])
-
-    def name_of(self, group: int) -> str:
-        return f"row {quoted(self.data.rows[group])}"

@@ -225,8 +225,8 @@ class BackgroundModel(FamilyModel):
         return [name for name in LINKS if name != self.link]
 
     def score_candidates(self) -> tuple[AbbottScores, list[str]]:
-        scores, notes = super().score_candidates()
-        return AbbottScores(self.fits, scores.fixed, not self.data.is_from_outcomes), notes
+        terms, notes = self.list_candidates()
+        return AbbottScores(self.fits, terms, not self.data.is_from_outcomes), notes
 
     def can_take(self, repair: Repair) -> bool:
         """A control group must stay one, so its logarithm takes only powers and splines."""

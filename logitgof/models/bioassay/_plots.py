@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _MOST_DOSES, _BINS = 30, 12
 # The controls stand this share of the doses' range to the left of the lowest.
-_GAP = 0.2
+_GAP = 0.25
 
 
 def plot_dose_response(
@@ -47,7 +47,7 @@ def plot_dose_response(
         ticks = [
             tick
             for tick in ax.get_xticks()
-            if place + 0.6 * _GAP * np.ptp(grid) < tick <= ax.get_xlim()[1]
+            if place + 0.8 * _GAP * np.ptp(grid) < tick <= ax.get_xlim()[1]
         ]
         ax.set_xticks([place, *ticks], ["control", *(f"{tick:g}" for tick in ticks)])
     ax.set(

@@ -19,7 +19,7 @@ from logitgof.models.bioassay._suspicion import DoseResponseModel
 def read_background_model(given: object, request: Request) -> object:
     """Hand on any input that has no ``background=``."""
     if isinstance(given, Bioassay):
-        request.refuse_sampling("a model with a background")
+        request.refuse_sampling("a model with a background", "Leave one of them out.")
         family = Abbott(given.family.link, _known_rate(request.background))
         return BackgroundModel(replace(given, family=family), request.covariates)
     wanted = given.background if isinstance(given, FormulaCall) else None
@@ -27,8 +27,7 @@ def read_background_model(given: object, request: Request) -> object:
     if wanted is None or (isinstance(wanted, bool | np.bool_) and not wanted):
         return given
     known = _known_rate(wanted)
-    if request.is_sampled:
-        raise InputError("background= cannot go with cluster= or sampling_weights=. Leave one out.")
+    request.refuse_sampling("a model with a background", "Leave one of them out.")
     if isinstance(given, FormulaCall):
         if given.family in ("ordinal", "multinomial"):
             raise InputError(f"background= is for two outcomes, not for family={given.family!r}.")

@@ -71,6 +71,8 @@ class BioassayAdvice(Advice):
         if own is None or rival is None:
             return own is not None
         if self.model.has_responding_controls:
+            if self.significant[0] is DISPERSION:  # No curve is then to be trusted.
+                return True
             return own.aic_merit > rival.aic_merit - _ALLOWANCE_WITH_CONTROLS
         # The rate then rests on the lowest doses, so it must fit better, though at no cost.
         return own.deviance > rival.deviance - 2 * max(rival.parameters - own.parameters, 0)
@@ -89,7 +91,7 @@ class BioassayAdvice(Advice):
 
     @cached_property
     def beyond_terms(self) -> Candidate | None:
-        """Overdispersion is not to blame if a background accounts for X²."""
+        """Overdispersion is not to blame if a background accounts for most of X²."""
         found, own = super().beyond_terms, self.background
         if found is None or (own is None and found is not DISPERSION):
             return None
@@ -97,7 +99,8 @@ class BioassayAdvice(Advice):
             return found
         n, y, p = self.model.counts, self.model.successes, own.refit.probabilities[0]
         left = np.sum((y - n * p) ** 2 / (n * p * (1 - p) + 1e-12))
-        return None if special.chdtrc(max(len(n) - own.refit.parameters, 1), left) > 0.01 else found
+        is_all = special.chdtrc(max(len(n) - own.refit.parameters, 1), left) > 0.01
+        return None if is_all or left < self.model.dispersion * self.model.fit.df / 2 else found
 
 
 class BioassayDiagnosis(ModelDiagnosis):
@@ -166,7 +169,7 @@ class DoseResponseModel(BinomialModel):
         return Candidates(terms.fixed, [*terms.links, own]), notes
 
     def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
-        return BioassayDiagnosis(self.advice(self, tail), pvalue, self.is_crowded)
+        return BioassayDiagnosis(self.advice(self, tail), pvalue, self.crowding)
 
     def described(self, candidate: Candidate) -> Message:
         if candidate.kind != "background":

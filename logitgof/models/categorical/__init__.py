@@ -1,8 +1,9 @@
 """Ordinal and multinomial regression. Private."""
 
-from logitgof.models.categorical._brant import BrantAnalysis
+from logitgof.models.categorical._brant import BrantAnalysis, Thresholds
 from logitgof.models.categorical._data import Categorical, nested_in
-from logitgof.models.categorical._families import Block, Derivatives, Family
+from logitgof.models.categorical._estimates import CategoryEstimator
+from logitgof.models.categorical._families import Block, Derivatives, Family, Ordinal
 from logitgof.models.categorical._family_model import FamilyModel
 from logitgof.models.categorical._fitting import CategoricalGlm, CategoryFits
 from logitgof.models.categorical._grouped_tests import (
@@ -12,20 +13,22 @@ from logitgof.models.categorical._grouped_tests import (
     pearson_statistic,
     residual_df,
 )
-from logitgof.models.categorical._reading import (
-    categorical_model,
-    read_categorical,
-    read_categorical_model,
-)
-from logitgof.models.categorical._scores import CategoryScores
+from logitgof.models.categorical._model import CategoricalModel
+from logitgof.models.categorical._multinomial import MultinomialModel
+from logitgof.models.categorical._ordinal import OrdinalModel
+from logitgof.models.categorical._reading import read_categorical
+from logitgof.models.categorical._scores import SQUARED_PREDICTORS, CategoryScores, block_of
 from logitgof.models.categorical._statistics import BinnedAnalysis
 
 __all__ = [
+    "SQUARED_PREDICTORS",
     "BinnedAnalysis",
     "Block",
     "BrantAnalysis",
     "Categorical",
     "CategoricalGlm",
+    "CategoricalModel",
+    "CategoryEstimator",
     "CategoryFits",
     "CategoryScores",
     "Derivatives",
@@ -33,11 +36,14 @@ __all__ = [
     "FamilyModel",
     "GroupedDeviance",
     "GroupedPearson",
-    "categorical_model",
+    "MultinomialModel",
+    "Ordinal",
+    "OrdinalModel",
+    "Thresholds",
+    "block_of",
     "group_deviances",
     "nested_in",
     "pearson_statistic",
     "read_categorical",
-    "read_categorical_model",
     "residual_df",
 ]

@@ -1,7 +1,7 @@
 """Brant's statistic: a binary fit at each threshold, and Wald's test that their slopes agree."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
@@ -15,7 +15,6 @@ from logitgof.inputs.formulas import TermColumns
 from logitgof.inputs.sources import Rows
 from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import Fits, maximise
-from logitgof.models.categorical._data import Categorical
 from logitgof.models.categorical._families import Block
 from logitgof.models.categorical._fitting import CategoryFits, cross_information
 from logitgof.models.categorical._statistics import CategoricalAnalysis
@@ -106,9 +105,12 @@ def _term_directions(fits: CategoryFits, rows: Rows) -> dict[str, Array]:
 
 
 class BrantAnalysis(CategoricalAnalysis):
+    def thresholds(self, fits: CategoryFits) -> Thresholds:
+        return threshold_fits(fits)
+
     @cached_property
     def statistic(self) -> Array:
-        found = threshold_fits(self.fits)
+        found = self.thresholds(self.fits)
         return (found.part(self._parallel) if self.fits.model.blocks[2:] else found).wald()
 
     @cached_property
@@ -133,6 +135,9 @@ class BrantAnalysis(CategoricalAnalysis):
     def formula_holds(self) -> Array:
         return self.each(self.fits.has_many())
 
+    def tail(self, method: str, statistic: float, df: int) -> float:
+        return float(special.chdtrc(df, statistic))
+
     def by_term(self, method: str) -> pd.DataFrame:
         directions, freed = {}, [t.name for t in self.observed.rows.terms if t.is_nominal]
         for name, own in _term_directions(self.fits, self.observed.rows).items():
@@ -140,12 +145,12 @@ class BrantAnalysis(CategoricalAnalysis):
                 directions[name] = space.basis.T
 
         def statistics(fits: CategoryFits) -> Array:
-            found = threshold_fits(fits)
+            found = self.thresholds(fits)
             return np.array([found.part(own).wald() for own in directions.values()])
 
         df = np.array([len(own) * (len(self.fits.y) - 2) for own in directions.values()])
         values = statistics(self.fits)[:, 0]
-        pvalues = special.chdtrc(df, values)
+        pvalues = list(map(partial(self.tail, method), values, df))
         if method == "bootstrap":
             count = FEWEST_REPLICATES
             draws, _ = self.fits.stream.draws(statistics, count, count, self.likeness())
@@ -154,12 +159,13 @@ class BrantAnalysis(CategoricalAnalysis):
         return pd.DataFrame(columns, pd.Index(list(directions), name="term"))
 
 
-def threshold_slopes(fits: CategoryFits, data: Categorical, term: TermColumns) -> pd.DataFrame:
+def threshold_slopes(analysis: BrantAnalysis, term: TermColumns) -> pd.DataFrame:
     """Return a term's slopes in each threshold's binary model, and the `common` one."""
+    fits, data = analysis.fits, analysis.observed
     directions = list(_term_directions(fits, data.rows).values())
     own = directions[[one.columns for one in data.rows.terms].index(term.columns)]
     with np.errstate(all="ignore"):
-        found = threshold_fits(fits).part(own)
+        found = analysis.thresholds(fits).part(own)
     cuts = [f"{low}|{high}" for low, high in pairwise(data.labels)]
     names = [data.rows.names[j] for j in term.columns]
     errors = np.sqrt(np.diag(found.covariance[0]))

@@ -11,7 +11,7 @@ from logitgof.core import Array, DesignSizeError, InputError, counted, listed, q
 from logitgof.distributions import ColumnSpace
 from logitgof.inputs.frames import first_rows, patterns
 from logitgof.inputs.sources import Rows
-from logitgof.models import LINKS, Link
+from logitgof.models import LINKS, Link, Sampling
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial, into_groups
 from logitgof.models.categorical._families import Family, Multinomial, Ordinal
 
@@ -36,6 +36,7 @@ class Categorical:
     given_loss: float = math.nan
     # The columns that have a slope at each threshold.
     nominal: tuple[str, ...] = ()
+    sampling: Sampling | None = None
 
     @classmethod
     def checked(
@@ -99,7 +100,13 @@ class Categorical:
         rows = self.rows._replace(
             design=design[some], labels=labels[some], positions=positions[some]
         )
-        return replace(self, counts=self.counts[:, some], rows=rows, offset=self.offset[some])
+        return replace(
+            self,
+            counts=self.counts[:, some],
+            rows=rows,
+            offset=self.offset[some],
+            sampling=self.sampling and self.sampling.take(some),
+        )
 
     def pooled(self, *apart: Array) -> Self:
         """Join the rows that agree in the design, the offset and all of `apart`."""

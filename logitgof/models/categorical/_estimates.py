@@ -6,13 +6,10 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Array
-from logitgof.distributions import ColumnSpace
-from logitgof.models import Effect, Estimates, Likelihood, estimates_at
+from logitgof.distributions import ColumnSpace, triangular_factor
+from logitgof.models import Effect, Estimates, Likelihood, estimates_at, split_information
 from logitgof.models.categorical._fitting import CategoryFits, information_of
 from logitgof.models.categorical._nominal import MET
-
-# Under separation, information this far below the largest belongs to a maximum at infinity.
-_NO_INFORMATION = 1e-8
 
 
 class CategoryEstimator:
@@ -30,12 +27,14 @@ class CategoryEstimator:
         parts = [np.kron(pattern.T, basis.T @ own.T) for own, pattern in blocks]
         self._to_basis = np.hstack(parts).reshape(self._family.predictors, self.space.rank, -1)
         curvature = self._family.curvature(fits.eta, fits.p, fits.y, fits.model.n)
-        values, vectors = np.linalg.eigh(information_of(blocks, curvature)[0])
-        is_free = values < _NO_INFORMATION * max(values.max(), 1.0) * bool(fits.unsteady)
-        self._free, self._root = (
-            vectors[:, is_free],
-            vectors[:, ~is_free] / np.sqrt(values[~is_free]),
-        )
+        information = information_of(blocks, curvature)[0]
+        self._root, self._free = split_information(information, bool(fits.unsteady))
+
+    def allow_for(self, spread: Array) -> float:
+        """Take the sandwich of the rows of `spread`, and return the mean design effect."""
+        meat = triangular_factor(spread @ self._root).T
+        self._root = self._root @ meat
+        return float(np.sum(meat**2) / max(len(meat), 1))
 
     def to_coefficients(self) -> Array:
         """Return the map from the parameters to each predictor's coefficients, by column."""

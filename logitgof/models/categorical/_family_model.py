@@ -3,25 +3,30 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Any, Self
 
 import numpy as np
 
-from logitgof.core import ROUGH, Array, InfeasibleTestError, InputError, listed
+from logitgof.core import ROUGH, Array, InfeasibleTestError, InputError, UnavailableError, listed
 from logitgof.distributions import ColumnSpace, new_directions
 from logitgof.inputs.sources import Rewritten, Rows
 from logitgof.models import Model, Regression
+from logitgof.models.binomial import NEEDS_INDEPENDENCE
 from logitgof.models.binomial.reading import BINOMIAL_ONLY
 from logitgof.models.categorical._data import Categorical, nested_in
 from logitgof.models.categorical._families import Block, Family
 from logitgof.models.categorical._fitting import CategoricalGlm, CategoryFits, fitted_categories
 from logitgof.models.categorical._scores import CategoryScores, block_of, with_patterns
 from logitgof.models.categorical._statistics import RatioAnalysis
-from logitgof.verdict import Candidate, Lister, Message, Refit, outside_the_design, wrong_link
-
-if TYPE_CHECKING:
-    pass
-
+from logitgof.verdict import (
+    Candidate,
+    Lister,
+    Message,
+    Refit,
+    VerdictAnalysis,
+    outside_the_design,
+    wrong_link,
+)
 
 # A candidate may have this many parameters over all the categories.
 _WIDEST = 120
@@ -31,7 +36,6 @@ class FamilyModel(Regression):
     """`data` are the user's rows, and `pooled` has groups within which no covariate varies."""
 
     data: Categorical
-    scores: CategoryScores
 
     def __init__(self, data: Categorical, omitted: object = None) -> None:
         self.data, self.omitted = data, omitted
@@ -134,7 +138,11 @@ class FamilyModel(Regression):
     def links(self) -> list[str]:
         return []
 
-    def score_candidates(self) -> tuple[CategoryScores, list[str]]:
+    def score_candidates(self) -> tuple[VerdictAnalysis[Any], list[str]]:
+        terms, notes = self.list_candidates()
+        return CategoryScores(self.fits, terms), notes
+
+    def list_candidates(self) -> tuple[list[Candidate], list[str]]:
         space = ColumnSpace(self.rows.design)
         coefficients = space.to_columns @ (space.basis.T @ self.predictor)
         lister = Lister(self.rows, self.counts, space)
@@ -142,7 +150,7 @@ class FamilyModel(Regression):
         terms = [*with_patterns(terms, self.data.family), *self._own_candidates()]
         if wide := [term.term for term in terms if term.width > _WIDEST]:
             notes.append(f"The search leaves out {listed(wide, 3)}, as too wide.")
-        return CategoryScores(self.fits, [term for term in terms if term.width <= _WIDEST]), notes
+        return [term for term in terms if term.width <= _WIDEST], notes
 
     def _own_candidates(self) -> Iterable[Candidate]:
         return ()
@@ -151,10 +159,10 @@ class FamilyModel(Regression):
         return self._refit(self._glm(basis, rows, link), rows)
 
     def widened(self, place: int, basis: Array, rows: Array) -> Refit:
-        model, term = self._glm(basis, rows, None), self.scores.candidates[place]
+        model, term = self._glm(basis, rows, None), self.evidence.terms[place]
         if term.columns is None:
             # The link's direction gets one scoring step, and the model is refitted around it.
-            joint = self.scores.joint
+            joint = CategoryScores(self.fits, []).joint
             step = joint.z[-1] * joint.whitener[-1, -1]
             direction = model.family.link_direction(self.fits.eta[..., self._back[rows]])
             return self._refit(replace(model, offset=model.offset + step * direction), rows)
@@ -209,6 +217,8 @@ class FamilyModel(Regression):
     def nested(self, smaller: Model) -> Self:
         if not isinstance(smaller.data, Categorical):
             raise InputError("The models are of different families, so they are not nested.")
+        if smaller.data.sampling:
+            raise UnavailableError(NEEDS_INDEPENDENCE)
         return self._on_own_groups(nested_in(smaller.data, self.data))
 
     def _on_own_groups(self, smaller: Categorical) -> Self:

@@ -96,12 +96,13 @@ class CategoricalGlm:
         return sum(block.size for block in self.blocks)
 
     def on_tables(self, tables: Array) -> Self:
-        """Keep the columns and offsets of some tables, where each has its own."""
+        """Keep the weights, columns and offsets of some tables, where each has its own."""
         blocks = [
             b._replace(columns=b.columns[tables]) if b.columns.ndim > 2 else b for b in self.blocks
         ]
         return replace(
             self,
+            n=self.n if self.n.ndim == 1 else self.n[tables],
             blocks=blocks,
             offset=self.offset if self.offset.shape[1] == 1 else self.offset[:, tables],
         )
@@ -114,9 +115,9 @@ class CategoricalGlm:
             blocks, eta = some.blocks, linear_predictors(some.blocks, points) + some.offset
             own = y if len(tables) == y.shape[1] else y[:, tables]
             p = self.family.probabilities(eta)
-            score, information = self.family.derivatives(eta, p, own, self.n)
+            score, information = self.family.derivatives(eta, p, own, some.n)
             if is_observed:
-                information = self.family.curvature(eta, p, own, self.n)
+                information = self.family.curvature(eta, p, own, some.n)
             loss = -np.einsum("kbn,kbn->b", own, np.log(p))
             gradient = np.hstack([score_vector(block, score) for block in blocks])
             return Objective(loss, gradient, information_of(blocks, information))

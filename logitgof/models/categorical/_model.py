@@ -20,6 +20,7 @@ from logitgof.core import (
 from logitgof.inputs.frames import first_rows, patterns
 from logitgof.inputs.sources import Rewritten, as_formula, shortfall_notes
 from logitgof.models import Analyses, Effect, Estimates, Likelihood
+from logitgof.models.categorical._data import Categorical
 from logitgof.models.categorical._estimates import CategoryEstimator
 from logitgof.models.categorical._family_model import FamilyModel
 from logitgof.models.categorical._grouped_tests import GroupedDeviance, GroupedPearson
@@ -109,10 +110,15 @@ class CategoricalModel(FamilyModel):
 
     def _plot_shares(self, covariates: list[Covariate], ax: "Axes | None") -> "Axes":
         covariates = covariates or [Covariate("risk score", "", self.predictor)]
-        return plot_shares(self.pooled, self.probabilities, covariates, ax)
+        return plot_shares(self._effective, self.probabilities, covariates, ax)
+
+    @property
+    def _effective(self) -> Categorical:
+        """The counts that independent outcomes would need for the same precision."""
+        return self.pooled
 
     def plot_calibration(self, ax: "Axes | None") -> "Axes":
-        return plot_category_calibration(self.pooled, self.probabilities, ax)
+        return plot_category_calibration(self._effective, self.probabilities, ax)
 
     # Estimates and predictions
 
@@ -145,13 +151,17 @@ class CategoricalModel(FamilyModel):
     def outcomes(self) -> dict[object, Array]:
         return dict(zip(self.categories, self.pooled.counts, strict=True))
 
+    @property
+    def _plain_loss(self) -> float:
+        return float(self.fits.losses.sum())
+
     def _handed(self, dispersion: str | None, columns: Array, is_aliased: Array) -> Any:
         """Leave out the aliased `columns`, and those of the estimates that `is_aliased` marks."""
         if dispersion is not None:
             raise InputError("dispersion= is for binomial counts.")
         estimates = self.estimates().take(~is_aliased)
         return to_categorical_fit(
-            self.data, estimates, columns, self.fits.losses.sum(), self.notes_and_caveat()
+            self.data, estimates, columns, self._plain_loss, self.notes_and_caveat()
         )
 
     def as_formula(self) -> Rewritten:

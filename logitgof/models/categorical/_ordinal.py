@@ -152,9 +152,12 @@ class OrdinalModel(CategoricalModel):
 
     def _own_analyses(self, bins: int) -> Analyses:
         return super()._own_analyses(bins) | {
-            "brant": lambda: BrantAnalysis(self.fits).of(self.pooled),
+            "brant": self._brant,
             "lipsitz": lambda: LipsitzAnalysis(self.fits, bins),
         }
+
+    def _brant(self) -> BrantAnalysis:
+        return BrantAnalysis(self.fits).of(self.pooled)
 
     @property
     def links(self) -> list[str]:
@@ -184,7 +187,7 @@ class OrdinalModel(CategoricalModel):
     def _threshold_slopes(self, name: str) -> pd.DataFrame:
         term = self.covariates[name].term
         assert term is not None
-        return threshold_slopes(self.fits, self.pooled, term)
+        return threshold_slopes(self._brant(), term)
 
     def _least_parallel(self) -> list[str]:
         return [one.covariates[0] for one in self.evidence.in_order() if one.kind == "non-parallel"]

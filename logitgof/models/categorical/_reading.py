@@ -19,13 +19,9 @@ from logitgof.inputs.sources import (
     origin_of,
     row_labels,
 )
-from logitgof.models import FormulaCall, Link, Request, read_link
+from logitgof.models import FormulaCall, Link, clusters_of_fit, read_link
 from logitgof.models.binomial.reading import check_maximum_likelihood
 from logitgof.models.categorical._data import MOST_CATEGORIES, Categorical, check_categories
-from logitgof.models.categorical._families import Ordinal
-from logitgof.models.categorical._model import CategoricalModel
-from logitgof.models.categorical._multinomial import MultinomialModel
-from logitgof.models.categorical._ordinal import OrdinalModel
 
 _MODELS = {
     "statsmodels.miscmodels.ordinal_model.OrderedModel": "ordinal",
@@ -34,24 +30,11 @@ _MODELS = {
 _LINKS = {"logistic": "logit", "norm": "probit", "gumbel_l": "cloglog", "gumbel_r": "loglog"}
 
 
-def read_categorical_model(given: object, request: Request) -> object:
-    """Two categories make the binomial model, whose data are handed on."""
-    if (data := read_categorical(given)) is None:
-        return given
-    return data.as_binomial() if len(data.labels) == 2 else categorical_model(data, request)
-
-
-def categorical_model(data: Categorical, request: Request) -> CategoricalModel:
-    request.refuse_sampling("ordinal and multinomial models")
-    kind = OrdinalModel if isinstance(data.family, Ordinal) else MultinomialModel
-    return kind(data, request.covariates)
-
-
-def read_categorical(given: object) -> Categorical | None:
+def read_categorical(given: object, reserved: Sequence[str] = ()) -> Categorical | None:
     """Return None for the input of another model."""
     if isinstance(given, FormulaCall):
         is_own = isinstance(given.family, str) and given.family in _MODELS.values()
-        return _read_formula(given, str(given.family)) if is_own else None
+        return _read_formula(given, str(given.family), reserved) if is_own else None
     if isinstance(data := getattr(given, "_data", given), Categorical):  # From to_statsmodels().
         return data
     return _read_result(given) if _kind(getattr(given, "model", given)) else None
@@ -79,13 +62,13 @@ def _parts(response: Node) -> list[Node]:
     return list(parts) if set(signs) == {"+"} else [response]
 
 
-def _read_formula(call: FormulaCall, kind: str) -> Categorical:
+def _read_formula(call: FormulaCall, kind: str, reserved: Sequence[str]) -> Categorical:
     if call.trials is not None or call.event is not None:
         raise InputError(
             f"{'event' if call.trials is None else 'trials'}= is for two outcomes. Give counts as "
             "cbind(a, b, c) or weights=."
         )
-    frame = call.frame(_parts, takes=["nominal"] * (kind == "ordinal"))
+    frame = call.frame(_parts, reserved, takes=["nominal"] * (kind == "ordinal"))
     if frame.response is None:
         raise InputError("The formula needs a response, as in 'grade ~ dose'.")
     if len(frame.parts) > 1:
@@ -139,11 +122,16 @@ def _read_result(result: Any) -> Categorical:
         raise InputError("The model has not been fitted: pass the result of its .fit().")
     model, kind = result.model, str(_kind(result.model))
     check_maximum_likelihood(result)
-    if str(getattr(result, "cov_type", "")).lower().startswith(("cluster", "hac", "nw")):
-        Request(cluster=True).refuse_sampling(
-            f"{kind} models, and so neither is the fit's cov_type"
+    is_clustered, cov_type = (
+        clusters_of_fit(result) is not None,
+        str(getattr(result, "cov_type", "")),
+    )
+    if cov_type.lower().startswith(("cluster", "hac", "nw")) and not is_clustered:
+        raise InputError(
+            f"The fit has cov_type={cov_type!r}, but only one set of clusters is supported. Fit "
+            "again without it, and pass the coarsest labels as cluster=."
         )
-    notes, link = fit_notes(result), None
+    notes, link = fit_notes(result, is_clustered), None
     if kind == "ordinal":
         labels, link = list(model.labels), _LINKS.get(name := str(model.distr.name))
         if link is None:

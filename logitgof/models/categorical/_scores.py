@@ -31,6 +31,7 @@ _VALUES_PER_PIECE = 2**21
 _SEPARATED = 1e-6
 # Splines and factors get this share of a square's level, for the power in benchmarks/categories.py.
 _SHARE_OF_WIDE = 0.4
+SQUARED_PREDICTORS = Candidate("link", "squared linear predictors", width=1)
 
 
 def with_patterns(terms: Sequence[Candidate], family: Family) -> list[Candidate]:
@@ -85,7 +86,7 @@ class CategoryScores(VerdictAnalysis[CategoryFits]):
 
     @cached_property
     def candidates(self) -> list[Candidate]:
-        return [*self.fixed, Candidate("link", "squared linear predictors", width=1)]
+        return [*self.fixed, SQUARED_PREDICTORS]
 
     @cached_property
     def evidence(self) -> Evidence:

@@ -49,7 +49,10 @@ def read_class_predictions(given: object, request: Request) -> object:
         given = _read_classes(given)
     if not isinstance(given, Classified):
         return given
-    request.refuse_sampling("predictions of several classes")
+    request.refuse_sampling(
+        "predictions of several classes",
+        "Test one class at a time as a binomial outcome, which takes it.",
+    )
     return ClassPredictions(given, request.covariates)
 
 

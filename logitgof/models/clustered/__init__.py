@@ -1,17 +1,46 @@
 """Binomial regression with clusters or sampling weights. Private."""
 
 from logitgof.models.clustered._estimates import ClusteredFit, make_robust
-from logitgof.models.clustered._fitting import ClusteredTables
-from logitgof.models.clustered._model import Clustered, ClusteredModel
+from logitgof.models.clustered._fitting import ClusteredTables, cluster_order, weighted_refit
+from logitgof.models.clustered._linearised import (
+    ClusterMoments,
+    ClusterVerdict,
+    LinearisedLaw,
+    correlation_within,
+    matrix_root,
+    pool_size,
+    suits_linearising,
+)
+from logitgof.models.clustered._model import NO_LIKELIHOOD, Clustered, ClusteredModel
 from logitgof.models.clustered._reading import read_two_outcomes
-from logitgof.models.clustered._scores import ClusteredScores
+from logitgof.models.clustered._scores import (
+    MANY_CLUSTERS,
+    ClusteredScores,
+    cluster_totals,
+    in_pieces,
+    within_reach,
+)
 
 __all__ = [
+    "MANY_CLUSTERS",
+    "NO_LIKELIHOOD",
+    "ClusterMoments",
+    "ClusterVerdict",
     "Clustered",
     "ClusteredFit",
     "ClusteredModel",
     "ClusteredScores",
     "ClusteredTables",
+    "LinearisedLaw",
+    "cluster_order",
+    "cluster_totals",
+    "correlation_within",
+    "in_pieces",
     "make_robust",
+    "matrix_root",
+    "pool_size",
     "read_two_outcomes",
+    "suits_linearising",
+    "weighted_refit",
+    "within_reach",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from logitgof.core import Array
 from logitgof.distributions import ColumnSpace, new_directions, triangular_factor
-from logitgof.models.binomial.data import Sampling
+from logitgof.models import Sampling, Units
 from logitgof.models.binomial.estimates import covariance_of
 from logitgof.models.binomial.fitting import ObservedFit
 
@@ -18,7 +18,11 @@ class ClusteredFit(ObservedFit):
     @cached_property
     def clusters(self) -> Array:
         """Each group's cluster, numbered from 0."""
-        return (self.data.sampling or Sampling(None, None)).codes(len(self.kept))
+        return (self.data.sampling or Sampling()).codes(len(self.kept))
+
+    @cached_property
+    def units(self) -> Units:
+        return (self.data.sampling or Sampling()).units(len(self.kept))
 
     @property
     def cluster_count(self) -> int:
@@ -31,14 +35,14 @@ class ClusteredFit(ObservedFit):
 
     def covariance_root(self) -> Array:
         """The sandwich of R's svyglm."""
-        fits, count = self.fits, self.cluster_count
+        fits = self.fits
         sums = self.cluster_sums(fits.whitened[0].T * fits.gained(fits.error)[:, 0])
-        meat = triangular_factor(sums.T).T if sums.size else np.zeros((0, 0))
-        return np.asarray(self.information_root() @ meat * np.sqrt(count / (count - 1)))
+        meat = triangular_factor(self.units.spread(sums.T)).T if sums.size else np.zeros((0, 0))
+        return np.asarray(self.information_root() @ meat)
 
     @property
     def inference_df(self) -> float:
-        return self.cluster_count - self.data.model.space.rank
+        return self.units.df + 1 - self.data.model.space.rank
 
     def binned_variance(self, bins: Array, is_fit_allowed_for: bool = True) -> Array:
         slopes = (1.0 * (bins == one)[:, None] for one in range(bins.max() + 1))
@@ -71,6 +75,7 @@ def make_robust(result: Any, fit: ClusteredFit) -> None:
     description = "Standard errors are robust to clusters and sampling weights."
     result.cov_type = "cluster"
     result.cov_kwds = {"groups": fit.clusters, "description": description}
+    result._sampling = fit.data.sampling
     result._is_sampled = fit.data.working is not fit.data
     result.use_t = True
     result.df_resid = result.df_resid_inference = (

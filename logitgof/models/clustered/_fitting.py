@@ -15,11 +15,11 @@ from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import Fits
 from logitgof.models.binomial.replicates import draw_tables
 from logitgof.models.clustered._estimates import ClusteredFit
+from logitgof.models.clustered._linearised import LARGEST_CORRELATION
 from logitgof.resampling import Tables
 
 # Terms of the copula's covariance in powers of r. More changed no size in the study.
 _TERMS = 12
-_LARGEST_CORRELATION = 0.98
 _CONVERGED = 1e-7
 # Past this the bootstrap is over its budget, so the rows need only be in their clusters.
 _MOST_ROWS_ORDERED = 200_000
@@ -40,17 +40,7 @@ class ClusteredTables(Tables):
         data, (kept,) = fit.data, np.nonzero(fit.kept)
         trials, y, eta = data.model.trials[kept], data.successes[kept], fit.fits.eta[:, 0]
         weights, clusters = fit.fits.model.trials / trials, fit.clusters[kept]
-        keys = [clusters]
-        if len(kept) <= _MOST_ROWS_ORDERED:
-            own = [
-                np.round(key, 7)
-                for key in (y, *(m[kept] for m in tie_breakers), weights, trials, eta)
-            ]
-            own = [np.unique(key, return_inverse=True)[1] * 1.0 for key in own]
-            # Sums of ranks are exact, and their products tell apart clusters with equal sums.
-            sums = [np.bincount(clusters, key)[clusters] for key in (own[0] * own[-1], *own)]
-            keys = [*own, clusters, *sums]
-        order = np.lexsort(keys)
+        order = cluster_order(clusters, [y, *(m[kept] for m in tie_breakers), weights, trials, eta])
         model = data.model.take(kept[order])
         fits = Fits(model, y[order, None], eta[order, None])
         starts = np.flatnonzero(np.diff(clusters[order], prepend=-1))
@@ -127,7 +117,7 @@ class ClusteredTables(Tables):
         if not self.has_pairs:
             return np.zeros(self.fits.y.shape[1])
         ratio = self.pair_covariance / self.over_pairs(np.sqrt(self.unit_variance))
-        return np.asarray(np.clip(np.nan_to_num(ratio), 0, _LARGEST_CORRELATION))
+        return np.asarray(np.clip(np.nan_to_num(ratio), 0, LARGEST_CORRELATION))
 
     @cached_property
     def latent_correlation(self) -> float:
@@ -141,24 +131,49 @@ class ClusteredTables(Tables):
         series = np.polynomial.Polynomial(
             [-wanted, *terms / special.factorial(np.arange(_TERMS) + 1)]
         )
-        if series(_LARGEST_CORRELATION) <= 0:
-            return _LARGEST_CORRELATION
-        return round(float(optimize.brentq(series, 0, _LARGEST_CORRELATION)), 6)
+        if series(LARGEST_CORRELATION) <= 0:
+            return LARGEST_CORRELATION
+        return round(float(optimize.brentq(series, 0, LARGEST_CORRELATION)), 6)
 
-    def drawn(self, generator: np.random.Generator, size: int) -> Self:
-        model, r = self.fits.model, self.latent_correlation
-        up, down, chance = (values[:, :1] for values in self._selection)
+    def outcomes(
+        self, generator: np.random.Generator, size: int, rows: slice, starts: Array
+    ) -> tuple[Array, Array]:
+        """Draw the counts and weights of the whole clusters at `starts` among some rows."""
+        r, (up, down, chance) = (
+            self.latent_correlation,
+            (values[rows, :1] for values in self._selection),
+        )
         if r:
-            sizes = np.diff(self.starts, append=len(chance))
+            sizes = np.diff(starts, append=len(chance))
             shared = np.repeat(generator.standard_normal((len(sizes), size)), sizes, axis=0)
             chance = special.ndtr((special.ndtri(chance) - np.sqrt(r) * shared) / np.sqrt(1 - r))
-        y = np.ascontiguousarray(draw_tables(generator, model.trials, chance, size), dtype=float)
-        weights = up if self.log_ratio is None else np.where(y > 0, up, down)
-        eta, is_reached = _refitted(model, y * weights, self.fits.n * weights, self.fits.eta[:, :1])
+        y = np.ascontiguousarray(
+            draw_tables(generator, self.fits.model.trials[rows], chance, size), dtype=float
+        )
+        return y, up if self.log_ratio is None else np.where(y > 0, up, down)
+
+    def drawn(self, generator: np.random.Generator, size: int) -> Self:
+        model, (y, weights) = (
+            self.fits.model,
+            self.outcomes(generator, size, slice(None), self.starts),
+        )
+        eta, is_reached = weighted_refit(
+            model, y * weights, self.fits.n * weights, self.fits.eta[:, :1]
+        )
         return type(self)(Fits(model, y, eta), weights, self.starts, is_reached)
 
 
-def _refitted(model: BinomialGlm, y: Array, n: Array, start: Array) -> tuple[Array, Array]:
+def cluster_order(clusters: Array, values: Sequence[Array]) -> Array:
+    """Put rows in their clusters, in an order that only their `values` decide."""
+    if len(clusters) > _MOST_ROWS_ORDERED:
+        return np.lexsort([clusters])
+    own = [np.unique(np.round(key, 7), return_inverse=True)[1] * 1.0 for key in values]
+    # Sums of ranks are exact, and their products tell apart clusters with equal sums.
+    sums = [np.bincount(clusters, key)[clusters] for key in (own[0] * own[-1], *own)]
+    return np.lexsort([*own, clusters, *sums])
+
+
+def weighted_refit(model: BinomialGlm, y: Array, n: Array, start: Array) -> tuple[Array, Array]:
     """Each table may have its own weights, which the plain Newton's method cannot take."""
 
     def objective_at(points: Array, tables: Array) -> Objective:

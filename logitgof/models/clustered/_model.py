@@ -7,7 +7,7 @@ from typing import Any
 from scipy import special
 
 from logitgof.core import InputError, UnavailableError, counted
-from logitgof.models import Analyses, Likelihood, Model, TermTest
+from logitgof.models import Analyses, Likelihood, Model, Sampling, TermTest
 from logitgof.models.binomial import NEEDS_INDEPENDENCE, BinomialModel, BinomialOutcomes
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.fitting import deviance_residuals
@@ -18,6 +18,8 @@ from logitgof.models.clustered._scores import ClusteredScores, within_reach
 from logitgof.resampling import Fitted, Measure, Sampler
 from logitgof.verdict import ScoreLedAdvice, outside_the_design
 
+NO_LIKELIHOOD = "With clusters or sampling weights there is no likelihood. Use method='wald'."
+
 
 class Clustered(BinomialOutcomes):
     """What a model and predictions share under such a design."""
@@ -26,11 +28,8 @@ class Clustered(BinomialOutcomes):
     fit: ClusteredFit
 
     def sample(self) -> tuple[str, str]:
-        clusters, weights = self.data.sampling or (None, None)
-        how = "" if clusters is None else f" in {counted(self.fit.cluster_count, 'cluster')}"
-        return counted(
-            len(self.trials), "row"
-        ), how if weights is None else f"{how}, with sampling weights"
+        rows = len(self.trials)
+        return counted(rows, "row"), (self.data.sampling or Sampling()).described(rows)
 
     def analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
         return Model.analyses(self)
@@ -47,8 +46,8 @@ class Clustered(BinomialOutcomes):
     @cached_property
     def candidates(self) -> tuple[Candidates, list[str]]:
         terms, notes = super().candidates
-        terms, limits = within_reach(terms, self.fit.cluster_count)
-        return terms, [*notes, *limits]
+        fixed, limits = within_reach(terms.fixed, self.fit.cluster_count)
+        return Candidates(fixed, terms.links), [*notes, *limits]
 
     def score_candidates(self) -> tuple[ClusteredScores, list[str]]:
         tables = ClusteredTables.of(self.fit, outside_the_design(self.covariates.values()))
@@ -70,9 +69,7 @@ class ClusteredModel(Clustered, BinomialModel):
         return result
 
     def likelihood(self, is_penalised: bool) -> Likelihood:
-        raise UnavailableError(
-            "With clusters or sampling weights there is no likelihood. Use method='wald'."
-        )
+        raise UnavailableError(NO_LIKELIHOOD)
 
     @property
     def remedy_for_separation(self) -> str:
@@ -82,6 +79,8 @@ class ClusteredModel(Clustered, BinomialModel):
         )
 
     def term_test(self, method: str, test: str | None) -> Callable[[range], TermTest]:
+        if self.data.sampling and self.data.sampling.strata is not None and test != "Rao":
+            return self.design_test(method, test)
         if method != "auto" or test not in (None, "Rao"):
             raise InputError(
                 "With clusters or sampling weights there is no likelihood, and the test is the "

@@ -5,13 +5,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from logitgof.core import Array, InputError, TooFewClustersError, counted, listed, quoted
-from logitgof.inputs.frames import numeric_column, patterns, to_labels
-from logitgof.inputs.sources import Rows, named_columns, origin_of, row_labels
-from logitgof.models import FormulaCall, Request
-from logitgof.models.binomial.data import GivenRows, GroupedBinomial, Sampling, grouped
+from logitgof.core import Array, InputError
+from logitgof.inputs.sources import origin_of, row_labels
+from logitgof.models import (
+    FormulaCall,
+    Request,
+    Sampling,
+    check_enough_clusters,
+    clusters_of_fit,
+    in_full,
+    read_sampling,
+    read_weights,
+)
+from logitgof.models.binomial.data import GivenRows, GroupedBinomial, grouped
 from logitgof.models.binomial.reading import (
     checked_model,
     has_robust_weights,
@@ -20,121 +27,72 @@ from logitgof.models.binomial.reading import (
     read_result,
 )
 
-# A sandwich statistic cannot exceed the number of clusters, and chi-square's 5% point is 3.84.
-_FEWEST_CLUSTERS = 5
-
 
 def read_two_outcomes(given: object, request: Request) -> GroupedBinomial:
     """Read any binomial input, with the clusters and weights of the call or of the fit."""
     if isinstance(given, FormulaCall):
         given = read_formula(given, request.column_names)
     if isinstance(given, GroupedBinomial):
-        return _sampled(given, request.cluster, request.sampling_weights)
+        return _sampled(given, request)
+    if request.allows_clusters and not request.is_sampled and (design := _strata_of(given)):
+        data = read_result(given, None, takes_gee=True, is_weighted=False)
+        assert data.given is not None
+        return grouped(
+            GivenRows(
+                replace(data.given.data, sampling=design, caveat=None), data.given.copies, False
+            )
+        )
     if request.allows_clusters and (request.is_sampled or _is_sampled(given)):
-        return _read_sampled_result(given, request.cluster, request.sampling_weights)
+        return _read_sampled_result(given, request)
     return read_result(given, request.aggregate)
 
 
-def _sampled(
-    data: GroupedBinomial, cluster: object, weights: object, notes: Sequence[str] = ()
-) -> GroupedBinomial:
-    """Return the user's rows, unpooled, with these labels and weights beside any they have."""
-    if cluster is None and weights is None:
+def _sampled(data: GroupedBinomial, request: Request, notes: Sequence[str] = ()) -> GroupedBinomial:
+    """Return the user's rows, unpooled, with the call's design beside any that they have."""
+    if not request.is_sampled:
         return data
     assert data.given is not None
     rows, copies, _ = data.given
-    old = rows.sampling or Sampling(None, None)
-    clusters, more = (old.clusters, []) if cluster is None else _clusters(rows, cluster, copies)
-    rows = replace(rows, sampling=old._replace(clusters=clusters), caveat=None, slip=data.slip)
-    if weights is not None:
-        values = _weights(rows.right_side, weights)
-        if not values.any():
-            raise InputError("Every sampling weight is 0.")
-        values = values / (largest := values.max())  # Their sum may overflow.
-        mean = np.average(values, weights=copies * rows.model.trials * (values > 0))
-        rows = replace(rows, sampling=Sampling(clusters, values / mean))
-        if len((sure := rows.certain).labels):
-            own = rows.right_side._replace(labels=sure.labels, positions=sure.positions)
-            scale = _weights(own, weights) / largest / mean
-            rows = replace(rows, certain=sure._replace(weights=scale))
-        if not (present := values > 0).all():
-            note = f"Dropped {counted(np.sum(~present), 'row')} with a sampling weight of 0."
-            rows, copies = rows.take(present).noting(note), copies[present]
-    found = grouped(GivenRows(replace(rows, notes=(*rows.notes, *notes, *more)), copies, False))
-    assert found.sampling is not None
-    if (count := found.sampling.codes(len(found.rows)).max() + 1) < _FEWEST_CLUSTERS:
-        unit = "row" if clusters is None else "cluster"
-        raise TooFewClustersError(
-            f"The data have only {counted(count, unit)}, and a test that allows for clusters or "
-            f"sampling weights needs {_FEWEST_CLUSTERS}. A few sites can be a factor of the model."
+    sampling, more = read_sampling(
+        rows.right_side, copies * rows.model.trials, request, rows.sampling
+    )
+    if sampling.clusters is None and sampling.strata is not None and (copies != 1).any():
+        raise InputError(
+            "With sampling_strata= and no cluster=, each row is a unit, so it cannot have weights=."
         )
+    rows = replace(
+        rows, sampling=sampling, caveat=None, slip=data.slip, notes=(*rows.notes, *more, *notes)
+    )
+    if (weights := sampling.weights) is not None:
+        if len((sure := rows.certain).labels) and request.sampling_weights is not None:
+            own = rows.right_side._replace(labels=sure.labels, positions=sure.positions)
+            largest = read_weights(rows.right_side, request.sampling_weights).max()
+            scale = read_weights(own, request.sampling_weights) / largest * weights.max()
+            rows = replace(rows, certain=sure._replace(weights=scale))
+        if not weights.all():
+            rows, copies = rows.take(weights > 0), copies[weights > 0]
+    found = grouped(GivenRows(rows, copies, False))
+    check_enough_clusters(found.sampling or sampling, len(found.rows))
     return replace(found, is_own_fit=data.is_own_fit)
-
-
-def _clusters(rows: GroupedBinomial, cluster: Any, copies: Array) -> tuple[Array, list[str]]:
-    if isinstance(cluster, bool | int | float):
-        raise InputError("cluster must be a column's name, several names, or a label for each row.")
-    if isinstance(cluster, list) and cluster and isinstance(cluster[0], tuple):
-        cluster = pd.Series(cluster).to_numpy()
-    parts = {}
-    for name, values in named_columns(rows.right_side, cluster, "cluster"):
-        # Numbers skip the tidying of labels, which is slow on many of them.
-        codes = pd.factorize(values if values.dtype.kind in "biufmM" else to_labels(values))[0]
-        if (codes < 0).any():
-            raise InputError(
-                f"The cluster label {quoted(name)} is missing in row "
-                f"{quoted(rows.rows[np.argmax(codes < 0)])}. Give every row a cluster, or drop it."
-            )
-        parts[name] = codes
-    if not parts:
-        raise InputError("cluster is empty. Give a column's name, or a label for each row.")
-    joined = patterns(np.array(list(parts.values()), dtype=float).T)
-    count, coarsest = joined.max() + 1, min(parts, key=lambda name: parts[name].max())
-    if count == max(codes.max() for codes in parts.values()) + 1:  # They are nested.
-        return joined, []
-    said = (
-        f"The columns {listed(parts)} are joined, so a cluster is one combination of their labels"
-    )
-    remedy = (
-        "If rows that share only one label are correlated, give that column alone, such as the "
-        f"coarser one, {quoted(coarsest)}."
-    )
-    if count == rows.model.trials @ copies:
-        raise InputError(f"{said}, and that makes every row its own cluster. {remedy}")
-    return joined, [f"{said}. {remedy}"]
-
-
-def _weights(rows: Rows, weights: Any) -> Array:
-    found = (
-        []
-        if np.isscalar(weights) and not isinstance(weights, str)
-        else list(named_columns(rows, weights, "sampling_weights"))
-    )
-    if len(found) != 1:
-        raise InputError("sampling_weights must be one column: its name, or a value for each row.")
-    name, values = found[0]
-    column = numeric_column(values.set_axis(rows.labels), name)
-    column.refuse(column.values < 0, "a sampling weight cannot be negative.")
-    return column.values
 
 
 def _has_clusters(result: Any) -> bool:
     """Say whether a statsmodels fit has one set of clusters."""
-    return is_gee(getattr(result, "model", None)) or _groups(result) is not None
+    return is_gee(getattr(result, "model", None)) or clusters_of_fit(result) is not None
+
+
+def _strata_of(result: object) -> Sampling | None:
+    """Return the design of a fit from `to_statsmodels`, if it has strata."""
+    design = getattr(result, "_sampling", None)
+    return design if isinstance(design, Sampling) and design.strata is not None else None
 
 
 def _is_sampled(result: Any) -> bool:
     return _has_clusters(result) or (hasattr(result, "model") and has_robust_weights(result))
 
 
-def _groups(result: Any) -> Any:
-    if getattr(result, "cov_type", None) != "cluster":
-        return None
-    groups = np.asarray((getattr(result, "cov_kwds", None) or {}).get("groups"))
-    return groups.ravel() if groups.ndim and groups.size == len(groups) else None
-
-
-def _read_sampled_result(result: Any, cluster: Any, weights: Any) -> GroupedBinomial:
+def _read_sampled_result(result: Any, request: Request) -> GroupedBinomial:
+    cluster, weights = request.cluster, request.sampling_weights
     model = checked_model(result, takes_gee=True)
     own, notes = _own_weights(result, weights is not None), []
     data = read_result(result, None, takes_gee=True, is_weighted=own is None)
@@ -145,7 +103,7 @@ def _read_sampled_result(result: Any, cluster: Any, weights: Any) -> GroupedBino
         elif not getattr(result, "_is_sampled", False):
             notes.append("The fit's weights count as sampling weights.")
     elif own is not None:
-        given = _weights(
+        given = read_weights(
             data.right_side._replace(positions=origin_of(result)[1], labels=row_labels(model)),
             weights,
         )
@@ -154,7 +112,7 @@ def _read_sampled_result(result: Any, cluster: Any, weights: Any) -> GroupedBino
     elif weights is not None:
         notes.append("The model is fitted again with the sampling weights.")
     if cluster is None and _has_clusters(result):
-        cluster = np.asarray(model.groups) if is_gee(model) else _groups(result)
+        cluster = np.asarray(model.groups) if is_gee(model) else clusters_of_fit(result)
     if is_gee(model) and own is None and model.weights is None and np.ptp(_trials(model)):
         notes.append(
             "statsmodels' GEE gives each row the same weight, whatever its trials. The test counts "
@@ -165,15 +123,8 @@ def _read_sampled_result(result: Any, cluster: Any, weights: Any) -> GroupedBino
             "The test refits by the independence equations, so its coefficients may differ from "
             f"those of your {type(model.cov_struct).__name__} fit. The mean model is the same."
         )
-    return _sampled(data, _in_full(cluster, result), _in_full(weights, result), notes)
-
-
-def _in_full(values: Any, result: Any) -> Any:
-    """Spread an array over the source's rows, as the test may drop some of the fit's."""
-    source, positions = origin_of(result)
-    if not isinstance(values, np.ndarray) or len(values) != len(positions):
-        return values
-    return values[np.minimum(np.searchsorted(positions, np.arange(source.length)), len(values) - 1)]
+    design = (in_full(values, result) for values in (cluster, weights, request.sampling_strata))
+    return _sampled(data, Request(None, None, *design), notes)
 
 
 def _trials(model: Any) -> Array:

@@ -12,28 +12,26 @@ from logitgof.core import Array, listed, solved
 from logitgof.models.binomial.fitting import Fits
 from logitgof.models.binomial.scores import Candidates
 from logitgof.models.clustered._fitting import ClusteredTables
-from logitgof.verdict import (
-    Evidence,
-    Joint,
-    JointLimit,
-    Moments,
-    TermScores,
-    VerdictAnalysis,
-    grams_by_width,
-    rao,
+from logitgof.models.clustered._linearised import (
+    ClusterMoments,
+    ClusterVerdict,
+    LinearisedLaw,
+    pool_size,
+    suits_linearising,
 )
+from logitgof.verdict import Candidate, Joint, Moments, TermScores, grams_by_width, rao
 
 # Values of the columns that stay in the cache, for some tables or some clusters at a time.
 _VALUES_PER_CHUNK = 2**18
 # The normal limit held its level, in benchmarks/clusters.py, with this many clusters (counted by
 # Kish's rule, if they differ in information) and this variance of the outcomes for each parameter.
-_MANY_CLUSTERS, _LEAST_VARIANCE = 300, 20
+MANY_CLUSTERS, _LEAST_VARIANCE = 300, 20
 _FEW_CLUSTERS = 15
 # Units of work for a row's draw and refit, and for each of its columns' scores.
 _PER_ROW, _PER_VALUE = 250, 12
 
 
-class _Piece(NamedTuple):
+class WholeClusters(NamedTuple):
     """Some whole clusters: their `rows`, and where each one starts among them."""
 
     rows: slice
@@ -54,28 +52,18 @@ class _Sums(NamedTuple):
 
 
 @dataclass(eq=False)
-class ClusteredScores(VerdictAnalysis[ClusteredTables]):
+class ClusteredScores(ClusterVerdict[ClusteredTables]):
     terms: Candidates
 
-    weakness = "the clusters or the events are too few, so it rejects too seldom"
-
-    @cached_property
-    def evidence(self) -> Evidence:
-        if self.fits.count > 1:
-            return Evidence(self.terms.candidates, self._of_a_block(self.fits))
-        sandwich, exchangeable = (joint.scores for joint in self._joints)
-        smaller = np.minimum(sandwich.statistic, exchangeable.statistic)
-        return Evidence(self.terms.candidates, TermScores(smaller, exchangeable.df))
-
-    def limit(self, table: int, count: int, seed: int) -> JointLimit:
-        sandwich, exchangeable = self._joints
-        return JointLimit(self.terms.candidates, sandwich, None, count, seed, other=exchangeable)
+    @property
+    def candidates(self) -> list[Candidate]:
+        return self.terms.candidates
 
     @cached_property
     def formula_holds(self) -> Array:
         tables = self.fits
         sizes = tables.sums(tables.weights * tables.fits.variance)
-        is_many = sizes.sum(axis=0) ** 2 >= _MANY_CLUSTERS * np.sum(sizes**2, axis=0)
+        is_many = sizes.sum(axis=0) ** 2 >= MANY_CLUSTERS * np.sum(sizes**2, axis=0)
         return np.asarray(is_many & (tables.fits.variance_per_parameter >= _LEAST_VARIANCE))
 
     def replicate_work(self) -> float:
@@ -84,8 +72,60 @@ class ClusteredScores(VerdictAnalysis[ClusteredTables]):
         each = _PER_ROW + rank**2 / 2 + self.terms.spans.width * (_PER_VALUE + rank / 10)
         return len(model.trials) * each
 
-    def _of_a_block(self, tables: ClusteredTables) -> TermScores:
-        spans, whole = self.terms.spans, [_Piece(slice(None), tables.starts)]
+    @property
+    def can_linearise(self) -> bool:
+        tables, fits = self.fits, self.fits.fits
+        variance = np.sum(tables.weights * fits.variance) ** 2 / np.sum(
+            tables.weights**2 * fits.variance
+        )
+        width = fits.model.space.rank + self.terms.spans.width
+        is_steady = fits.variance_per_parameter[0] >= _LEAST_VARIANCE
+        return bool(is_steady and suits_linearising(variance, len(tables.starts), width))
+
+    def linearised(self, count: int, seed: int) -> LinearisedLaw:
+        tables, fits = self.fits, self.fits.fits
+        basis, gain, trials = fits.model.basis, fits.gain[:, 0], fits.model.trials
+        spread, information = (
+            gain * np.sqrt(tables.unit_variance[:, 0]),
+            (tables.weights * fits.weight)[:, 0],
+        )
+
+        generator, draws = np.random.default_rng(seed), pool_size(len(trials))
+
+        def clusters() -> Iterator[ClusterMoments]:
+            for rows, starts in self._pieces(tables):
+                columns = np.vstack([basis[rows].T, self._columns(fits, rows)[0], 1 / gain[rows]]).T
+                y, weights = tables.outcomes(generator, draws, rows, starts)
+                errors = weights * gain[rows, None] * (y - fits.expected.success[rows])
+                own = (
+                    columns,
+                    errors,
+                    trials[rows, None],
+                    spread[rows, None],
+                    basis[rows] * information[rows, None],
+                )
+                for z, e, n, s, x in zip(*(np.split(v, starts[1:]) for v in own), strict=True):
+                    yield ClusterMoments(
+                        z.T @ e, (1 - tables.rho[0]) * z.T @ (z * n * s * s), z.T @ (n * s), z.T @ x
+                    )
+
+        squares = (
+            np.sum(tables.sums(tables.weights * fits.error) ** 2) - tables.pair_covariance[None]
+        )
+        pairs = float(tables.over_pairs(np.sqrt(tables.unit_variance))[0])
+        return LinearisedLaw(
+            self.candidates,
+            self.joints[1],
+            clusters(),
+            squares,
+            pairs,
+            count,
+            seed,
+        )
+
+    def of_a_block(self) -> TermScores:
+        tables = self.fits
+        spans, whole = self.terms.spans, [WholeClusters(slice(None), tables.starts)]
         size, parts = max(1, _VALUES_PER_CHUNK // (len(tables.fits.y) * max(spans.width, 1))), []
         for chunk in np.split(np.arange(tables.count), range(size, tables.count, size)):
             (sums,) = self._sums(tables, chunk, whole)
@@ -102,8 +142,7 @@ class ClusteredScores(VerdictAnalysis[ClusteredTables]):
         return TermScores(*found)
 
     @cached_property
-    def _joints(self) -> tuple[Joint, Joint]:
-        """The first table's scores under the sandwich, and under the exchangeable variance."""
+    def joints(self) -> tuple[Joint, Joint]:
         spans = self.terms.spans
         score, scale = np.zeros((2, spans.width))
         sandwich, exchangeable = np.zeros((2, spans.width, spans.width))
@@ -115,14 +154,11 @@ class ClusteredScores(VerdictAnalysis[ClusteredTables]):
         first, second = (Joint(spans, Moments(score, scale, v)) for v in (sandwich, exchangeable))
         return first, second
 
-    def _pieces(self, table: ClusteredTables) -> list[_Piece]:
-        size, starts = max(1024, _VALUES_PER_CHUNK // max(self.terms.spans.width, 1)), table.starts
-        groups = np.split(starts, np.flatnonzero(np.diff(starts // size)) + 1)
-        ends = [*(group[0] for group in groups[1:]), len(table.fits.y)]
-        return [_Piece(slice(g[0], end), g - g[0]) for g, end in zip(groups, ends, strict=True)]
+    def _pieces(self, table: ClusteredTables) -> list[WholeClusters]:
+        return in_pieces(table.starts, len(table.fits.y), self.terms.spans.width)
 
     def _sums(
-        self, tables: ClusteredTables, chunk: Array, pieces: Sequence[_Piece]
+        self, tables: ClusteredTables, chunk: Array, pieces: Sequence[WholeClusters]
     ) -> Iterator[_Sums]:
         def own(values: Array) -> Array:
             """Take the chunk's tables, as (tables, 1, rows)."""
@@ -146,7 +182,7 @@ class ClusteredScores(VerdictAnalysis[ClusteredTables]):
             sized = spread[..., rows] * np.sqrt(trials[rows])
             scale = (np.square(columns) @ np.square(sized).swapaxes(1, 2))[..., 0]
             columns -= along @ basis[rows].T
-            total = partial(_cluster_totals, starts=starts)
+            total = partial(cluster_totals, starts=starts)
             shared = (
                 total(columns * (np.sqrt(rho) * spread[..., rows] * trials[rows]))
                 if rho.any()
@@ -172,19 +208,25 @@ class ClusteredScores(VerdictAnalysis[ClusteredTables]):
         return found
 
 
-def _cluster_totals(values: Array, starts: Array) -> Array:
-    return values if len(starts) == values.shape[2] else np.add.reduceat(values, starts, axis=2)
+def cluster_totals(values: Array, starts: Array) -> Array:
+    return values if len(starts) == values.shape[-1] else np.add.reduceat(values, starts, axis=-1)
 
 
-def within_reach(terms: Candidates, clusters: int) -> tuple[Candidates, list[str]]:
+def within_reach(terms: Sequence[Candidate], clusters: int) -> tuple[list[Candidate], list[str]]:
     """Leave out the terms whose df would use up the clusters."""
-    fixed = [term for term in terms.fixed if term.width <= clusters / 2]
-    wide = [term.term for term in terms.fixed if term.width > clusters / 2]
-    notes = (
-        [f"{clusters} clusters cannot bear a test of {listed(wide, 3)}, so it is left out."]
-        if wide
-        else []
-    )
+    notes = []
+    if wide := [term.term for term in terms if term.width > clusters / 2]:
+        notes.append(
+            f"{clusters} clusters cannot bear a test of {listed(wide, 3)}, so it is left out."
+        )
     if clusters < _FEW_CLUSTERS:
         notes.append(f"With only {clusters} clusters the test has little power.")
-    return Candidates(fixed, terms.links), notes
+    return [term for term in terms if term.width <= clusters / 2], notes
+
+
+def in_pieces(starts: Array, rows: int, width: int) -> list[WholeClusters]:
+    """Split the rows so that `width` values for each row of a piece stay in the cache."""
+    size = max(1024, _VALUES_PER_CHUNK // max(width, 1))
+    groups = np.split(starts, np.flatnonzero(np.diff(starts // size)) + 1)
+    ends = [*(group[0] for group in groups[1:]), rows]
+    return [WholeClusters(slice(g[0], end), g - g[0]) for g, end in zip(groups, ends, strict=True)]

@@ -66,8 +66,8 @@ def calibration_estimates(fit: ObservedFit, line: ObservedFit) -> pd.DataFrame:
     if isinstance(fit, ClusteredFit) and observed > 0:
         # The ratio's linearisation, on the log scale.
         sums = fit.cluster_sums((fit.fits.y - observed / expected * fit.fits.expected.success).T)
-        error = np.sqrt(np.sum(sums**2) * fit.cluster_count / (fit.cluster_count - 1)) / observed
-        margin = special.stdtrit(fit.cluster_count - 1, (1 + _LEVEL) / 2) * error
+        error = np.linalg.norm(fit.units.spread(sums.T)) / observed
+        margin = special.stdtrit(max(fit.units.df, 1), (1 + _LEVEL) / 2) * error
         shares = tuple(observed / trials * np.exp([0, -margin, margin]))
     rows = {
         "observed_over_expected": [float(share * trials / expected) for share in shares],

@@ -47,7 +47,7 @@ def test_family():
     [
         (D, "y / n ~ x + (1 | g)", "Random effects"),
         (D, "y / n ~ s(x)", "smooths are not supported"),
-        (KruskalWallisTest.from_formula, "x ~ g | k", "strata"),
+        (KruskalWallisTest.from_formula, "x ~ g | k", "Random effects"),
         (D, "y / n ~ lag(x)", "ifelse.*pmax.*relevel"),
         (D, "y / n ~ log(x - 1)", "must be finite"),
     ],

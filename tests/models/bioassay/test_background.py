@@ -153,7 +153,7 @@ def test_what_does_not_hold_says_so():
         ({}, "background=True, as it has responses.*log1p"),
         ({"background": 20}, "known rate from 0"),
         ({"background": 0}, "control group has responses"),
-        ({"background": True, "cluster": "conc"}, "cannot go with cluster"),
+        ({"background": True, "cluster": "conc"}, "cluster= is not supported"),
         ({"background": True, "subset": "conc > 300"}, "too few"),
     ],
 )

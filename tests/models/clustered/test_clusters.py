@@ -206,10 +206,7 @@ def test_those_who_do_not_know_to_ask_are_told():
         goodness_of_fit("Survived ~ Class + Sex", public("datasets::Titanic"), weights="Freq"),
         "survey",
     )
-    with ignoring(Warning):
-        matched = sm.ConditionalLogit(DATA.y, DATA[["x"]], groups=DATA.id).fit(disp=False)
     for call in (
-        lambda: goodness_of_fit(matched),
         lambda: goodness_of_fit("y ~ x + (1 | id)", DATA),
         lambda: StukelTest.from_formula("y ~ x", DATA, cluster="id"),
     ):

@@ -10,7 +10,7 @@ import pandas as pd
 from logitgof.core import Array, Doubt, InfeasibleTestError, InputError, counted, quoted
 from logitgof.inputs.frames import Column, first_rows, patterns
 from logitgof.inputs.sources import Rewritten, Rows, Source
-from logitgof.models import Link
+from logitgof.models import Link, Sampling
 from logitgof.models.binomial.data._glm import BinomialGlm
 
 PREDICTIONS = "Given probabilities"
@@ -52,20 +52,6 @@ class Certain(NamedTuple):
     @property
     def first_wrong(self) -> object:
         return next(iter(self.labels[self.counts[2] != self.counts[1]]), None)
-
-
-class Sampling(NamedTuple):
-    """Each row's cluster as a code, and its sampling weight, with a mean of 1. One may be None."""
-
-    clusters: Array | None
-    weights: Array | None
-
-    def take(self, rows: Array) -> "Sampling":
-        return Sampling(*(None if values is None else values[rows] for values in self))
-
-    def codes(self, length: int) -> Array:
-        """Number the clusters from 0. Without any, each row is its own."""
-        return np.arange(length) if self.clusters is None else pd.factorize(self.clusters)[0]
 
 
 class GivenRows(NamedTuple):

@@ -3,7 +3,7 @@
 from logitgof.models.binomial.fitting._bins import Bins, bin_labels
 from logitgof.models.binomial.fitting._fits import Fits
 from logitgof.models.binomial.fitting._newton import fitted_coordinates, loss, maximise
-from logitgof.models.binomial.fitting._observed import ObservedFit, refit, rough_start
+from logitgof.models.binomial.fitting._observed import ObservedFit, TangentFit, refit, rough_start
 from logitgof.models.binomial.fitting._quick_refit import quick_refit
 from logitgof.models.binomial.fitting._scores import Scores, tail_slopes
 from logitgof.models.binomial.fitting._separation import fit_tables, fits_at, split_in_chunks
@@ -21,6 +21,7 @@ __all__ = [
     "Fits",
     "ObservedFit",
     "Scores",
+    "TangentFit",
     "Terms",
     "bin_labels",
     "deviance",

@@ -191,3 +191,14 @@ def _polished(fits: Fits) -> Fits:
     tables = np.broadcast_to(fits.y, starts.shape)
     eta = maximise(model, tables, starts)
     return Fits(model, fits.y, eta[:, [np.argmin(loss(model, tables, eta))]])
+
+
+class TangentFit(ObservedFit):
+    """A logit model whose offset holds another model's fit, so that the pictures serve that one."""
+
+    def __init__(self, data: GroupedBinomial) -> None:
+        self.data, self.kept = data, np.ones(len(data.rows), dtype=bool)
+        self.fits = Fits(data.model, data.successes[:, None], data.model.offset[:, None])
+
+    def name_of(self, group: int) -> str:
+        return f"row {quoted(self.data.rows[group])}"

@@ -30,6 +30,6 @@ def crowding_caveat(fits: Fits) -> str | None:
     return (
         f"With {fits.model.space.rank} parameters for {rarer:.0f} of the rarer outcome the fit "
         "itself is biased, so no p-value can be trusted, not even the bootstrap's. For matched "
-        "sets or small strata use conditional logistic regression (statsmodels' "
-        "ConditionalLogit); otherwise test a smaller model."
+        "sets or small strata use conditional logistic regression, with strata(set) in "
+        "the formula or a ConditionalLogit fit; otherwise test a smaller model."
     )

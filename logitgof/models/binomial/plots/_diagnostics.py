@@ -123,7 +123,7 @@ def plot_influence(fit: ObservedFit, ax: "Axes | None") -> "Axes":
     compress_long_tails(ax, "y", residuals.to_numpy(), 2.0)
     ax.margins(0.25, 0.2)
     texts = [literal(fit.name_of(group)) for group in shown.index[:_LABELLED]]
-    _label_beside(ax, texts, np.column_stack([shown.leverage, residuals]), areas.to_numpy())
+    label_beside(ax, texts, np.column_stack([shown.leverage, residuals]), areas.to_numpy())
     ax.locator_params("x", nbins=4)
     among = f"\nthe {len(shown):,} most influential groups" if len(shown) < len(free) else ""
     ax.set(
@@ -134,7 +134,7 @@ def plot_influence(fit: ObservedFit, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def _label_beside(ax: "Axes", texts: list[str], points: Array, areas: Array) -> None:
+def label_beside(ax: "Axes", texts: list[str], points: Array, areas: Array) -> None:
     """Label the first bubbles, each at the nearest place where it covers no bubble or label."""
     ax.autoscale_view()
     to_points = 72 / ax.figure.dpi

@@ -29,20 +29,18 @@ _INSTEAD = {
     **dict.fromkeys(["BinomialBayesMixedGLM", "MixedLM"], f"It has random effects. {_MARGINAL}"),
     **dict.fromkeys(["OrderedModel", "MNLogit"], BINOMIAL_ONLY),
     **dict.fromkeys(
-        ["OrdinalGEE", "NominalGEE"], "Test each threshold or category as a binomial GEE."
-    ),
-    "ConditionalLogit": (
-        "It has no fitted probabilities. To check a term, compare its log-likelihood with and "
-        f"without that term. If the sets are clusters and not matched on the outcome: {_MARGINAL}"
+        ["OrdinalGEE", "NominalGEE"],
+        "Use goodness_of_fit(formula, data, family='ordinal', cluster=...), or "
+        "family='multinomial', which tests the same marginal model.",
     ),
 }
 _LARGEST_DEVIANCE_LEFT = 1e-4
 
 
 def checked_model(result: Any, takes_gee: bool = False) -> Any:
-    if _qualified(result) in _MODELS:
+    if qualified(result) in _MODELS:
         raise InputError("The model has not been fitted: pass the result of its .fit().")
-    is_result = _qualified(result).startswith("statsmodels.") and hasattr(result, "model")
+    is_result = qualified(result).startswith("statsmodels.") and hasattr(result, "model")
     model = result.model if is_result else result
     if is_gee(model) and is_result and not takes_gee:
         raise InputError(
@@ -53,7 +51,7 @@ def checked_model(result: Any, takes_gee: bool = False) -> Any:
         raise InputError("The model has not been fitted: pass the result of its .fit().")
     if instead := _INSTEAD.get(type(model).__name__):
         raise InputError(f"A {type(model).__name__} fit cannot be tested here. {instead}")
-    if _qualified(model) not in _MODELS and not is_gee(model):
+    if qualified(model) not in _MODELS and not is_gee(model):
         raise InputError(
             f"Expected {_WANTED}, not {type(model).__name__}. "
             "For raw data, use from_formula, from_arrays or from_predictions."
@@ -135,7 +133,7 @@ def coefficients(result: Any) -> Array:
 
 
 def is_gee(model: Any) -> bool:
-    return _qualified(model) == "statsmodels.genmod.generalized_estimating_equations.GEE"
+    return qualified(model) == "statsmodels.genmod.generalized_estimating_equations.GEE"
 
 
 def is_glm(model: Any) -> bool:
@@ -143,7 +141,7 @@ def is_glm(model: Any) -> bool:
     return type(model).__name__ not in ("Logit", "Probit")
 
 
-def _qualified(value: object) -> str:
+def qualified(value: object) -> str:
     return f"{type(value).__module__}.{type(value).__name__}"
 
 

@@ -29,6 +29,14 @@ _TWO_COLUMNS = (
 def read_formula(
     call: FormulaCall, reserved: Sequence[str], takes: Sequence[str] = ()
 ) -> GroupedBinomial:
+    rows, frequencies, _ = read_rows(call, reserved, takes)
+    return into_groups(rows, call.aggregate, frequencies)
+
+
+def read_rows(
+    call: FormulaCall, reserved: Sequence[str], takes: Sequence[str]
+) -> tuple[GroupedBinomial, Array | None, ModelFrame]:
+    """Return the rows as they are, how often each occurs, and the frame for any special terms."""
     has_trials = call.trials is not None or call.weights is not None
     frame = call.frame(partial(_response_parts, has_trials=has_trials), reserved, takes)
     link = read_link(call.link, call.family)
@@ -49,7 +57,7 @@ def read_formula(
         FormulaSource(frame, design.terms),
         np.flatnonzero(frame.keep),
     )
-    return into_groups(rows, call.aggregate, frequencies)
+    return rows, frequencies, frame
 
 
 def _check_controls(frame: ModelFrame, successes: Array, trials: Array) -> None:

@@ -1,0 +1,176 @@
+"""From ``cluster=``, ``sampling_weights=`` and ``sampling_strata=`` to a checked design."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array, InputError, TooFewClustersError, counted, listed, quoted
+from logitgof.inputs.frames import numeric_column, patterns, to_labels
+from logitgof.inputs.sources import Rows, named_columns, origin_of
+from logitgof.models._calls import Request
+from logitgof.models._sampling import Sampling
+
+# A sandwich statistic cannot exceed the number of clusters, and chi-square's 5% point is 3.84.
+_FEWEST_CLUSTERS = 5
+
+
+def read_sampling(
+    rows: Rows, outcomes: Array, request: Request, old: Sampling | None
+) -> tuple[Sampling, list[str]]:
+    """Add a call's design to any `old` one. Each row holds so many `outcomes`."""
+    sampling, notes = old or Sampling(), list[str]()
+    if request.sampling_weights is not None:
+        if not (values := read_weights(rows, request.sampling_weights)).any():
+            raise InputError("Every sampling weight is 0.")
+        values = values / values.max()  # Their sum may overflow.
+        sampling = sampling._replace(
+            weights=values / np.average(values, weights=outcomes * (values > 0))
+        )
+        if count := np.count_nonzero(values == 0):
+            notes.append(f"Dropped {counted(int(count), 'row')} with a sampling weight of 0.")
+    if request.cluster is not None:
+        if sampling.strata is not None and request.sampling_strata is None:
+            raise InputError(
+                "The model has sampling strata, so other clusters need sampling_strata= again."
+            )
+        parts = read_labels(rows, request.cluster, "cluster")
+        sampling = sampling._replace(clusters=_joined(parts))
+        notes += _crossing_notes(parts, outcomes.sum()) if request.sampling_strata is None else []
+    if request.sampling_strata is not None:
+        sampling = _stratified(rows, request, sampling)
+    return sampling, notes
+
+
+def check_enough_clusters(sampling: Sampling, length: int) -> None:
+    if (count := sampling.codes(length).max() + 1) < _FEWEST_CLUSTERS:
+        unit = "row" if sampling.clusters is None else "cluster"
+        raise TooFewClustersError(
+            f"The data have only {counted(count, unit)}, and a test that allows for clusters or "
+            f"sampling weights needs {_FEWEST_CLUSTERS}. A few sites can be a factor of the "
+            "model. If a survey numbers its units within strata, pass sampling_strata= too."
+        )
+
+
+def read_labels(
+    rows: Rows, given: Any, argument: str, may_be_missing: bool = False
+) -> dict[str, pd.Series]:
+    """Return each named column of labels, on the rows."""
+    if isinstance(given, bool | int | float):
+        raise InputError(
+            f"{argument} must be a column's name, several names, or a label for each row."
+        )
+    if isinstance(given, list) and given and isinstance(given[0], tuple):
+        given = pd.Series(given).to_numpy()
+    parts, noun = {}, "cluster" if argument == "cluster" else "stratum"
+    for name, values in named_columns(rows, given, argument):
+        # Numbers skip the tidying of labels, which is slow on many of them.
+        parts[name] = values if values.dtype.kind in "biufmM" else to_labels(values)
+        if (is_missing := parts[name].isna().to_numpy()).any() and not may_be_missing:
+            raise InputError(
+                f"The {noun} label {quoted(name)} is missing in row "
+                f"{quoted(rows.labels[np.argmax(is_missing)])}. Give every row a {noun}, or drop "
+                "it."
+            )
+    if not parts:
+        raise InputError(f"{argument} is empty. Give a column's name, or a label for each row.")
+    return parts
+
+
+def read_weights(rows: Rows, weights: Any) -> Array:
+    found = (
+        []
+        if np.isscalar(weights) and not isinstance(weights, str)
+        else list(named_columns(rows, weights, "sampling_weights"))
+    )
+    if len(found) != 1:
+        raise InputError("sampling_weights must be one column: its name, or a value for each row.")
+    name, values = found[0]
+    column = numeric_column(values.set_axis(rows.labels), name)
+    column.refuse(column.values < 0, "a sampling weight cannot be negative.")
+    return column.values
+
+
+def _joined(parts: Mapping[str, pd.Series]) -> Array:
+    """Number the combinations of labels; -1 where one is missing."""
+    codes = np.array([pd.factorize(values)[0] for values in parts.values()], dtype=float)
+    return np.where((codes < 0).any(axis=0), -1, patterns(codes.T))
+
+
+def _crossing_notes(parts: Mapping[str, pd.Series], outcomes: float) -> list[str]:
+    levels, count = (
+        {name: values.nunique() for name, values in parts.items()},
+        _joined(parts).max() + 1,
+    )
+    if count == max(levels.values()):  # They are nested.
+        return []
+    said = (
+        f"The columns {listed(parts)} are joined, so a cluster is one combination of their labels"
+    )
+    remedy = (
+        "If rows that share only one label are correlated, give that column alone, such as the "
+        f"coarser one, {quoted(min(levels, key=levels.__getitem__))}."
+    )
+    if count == outcomes:
+        raise InputError(f"{said}, and that makes every row its own cluster. {remedy}")
+    return [f"{said}. {remedy}"]
+
+
+def _stratified(rows: Rows, request: Request, sampling: Sampling) -> Sampling:
+    """Surveys number their units within each stratum, so a cluster is the pair of labels."""
+    labels = read_labels(rows, request.sampling_strata, "sampling_strata")
+    strata = _joined(labels)
+    clusters = (
+        None
+        if sampling.clusters is None
+        else patterns(1.0 * np.column_stack([strata, sampling.clusters]))
+    )
+    sizes = _clusters_by_stratum(strata, clusters)
+    source = rows.source
+    # As in R, the rows that the model dropped leave their units in the design.
+    if source.length > len(strata) and (request.cluster is not None or clusters is None):
+        index = pd.RangeIndex(source.length) if source.index is None else source.index
+        whole = rows._replace(labels=index, positions=np.arange(source.length))
+        with suppress(InputError):  # The labels were given for the model's rows alone.
+            every = _joined(read_labels(whole, request.sampling_strata, "sampling_strata", True))
+            units = (
+                None
+                if clusters is None
+                else _joined(read_labels(whole, request.cluster, "cluster", True))
+            )
+            sizes = _clusters_by_stratum(every, units)[rows.positions]
+    if (sizes == 1).any():
+        row = int(np.argmax(sizes == 1))
+        name = " and ".join(
+            f"{name} = {quoted(values.iloc[row])}" for name, values in labels.items()
+        )
+        raise InputError(
+            f"The stratum with {name} has only one sampling unit, so it gives no variance. Merge "
+            "it with a similar stratum."
+        )
+    return sampling._replace(clusters=clusters, strata=strata, stratum_sizes=sizes)
+
+
+def _clusters_by_stratum(strata: Array, clusters: Array | None) -> Array:
+    """Return, for each row, the number of distinct clusters in its stratum."""
+    units = np.arange(len(strata)) if clusters is None else clusters
+    known = pd.Series(np.where(units < 0, np.nan, units))
+    return np.asarray(known.groupby(strata).transform("nunique"), dtype=int)
+
+
+def clusters_of_fit(result: Any) -> Any:
+    """Return the labels of a statsmodels fit with one set of clusters in its covariance."""
+    if getattr(result, "cov_type", None) != "cluster":
+        return None
+    groups = np.asarray((getattr(result, "cov_kwds", None) or {}).get("groups"))
+    return groups.ravel() if groups.ndim and groups.size == len(groups) else None
+
+
+def in_full(values: Any, result: Any) -> Any:
+    """Spread an array over the source's rows, as the test may drop some of the fit's."""
+    source, positions = origin_of(result)
+    if not isinstance(values, np.ndarray) or len(values) != len(positions):
+        return values
+    return values[np.minimum(np.searchsorted(positions, np.arange(source.length)), len(values) - 1)]

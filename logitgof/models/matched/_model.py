@@ -1,0 +1,414 @@
+"""Conditional logistic regression."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import product
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from logitgof.core import (
+    Array,
+    InfeasibleTestError,
+    InputError,
+    Panel,
+    Seed,
+    UnavailableError,
+    counted,
+    listed,
+    read_only,
+)
+from logitgof.distributions import ColumnSpace, new_directions
+from logitgof.inputs.sources import Rewritten, Rows, as_formula, shortfall_notes
+from logitgof.models import (
+    Effect,
+    Estimates,
+    Likelihood,
+    Model,
+    Regression,
+    estimates_at,
+    split_information,
+)
+from logitgof.models.binomial.plots import plot_calibration, plot_term
+from logitgof.models.matched._conditioning import batches
+from logitgof.models.matched._data import MatchedSets, sets_of_new_rows, within_sets
+from logitgof.models.matched._fitting import ConditionalGlm, MatchedFits
+from logitgof.models.matched._plots import MatchedTangent, plot_sets, set_table
+from logitgof.models.matched._scores import MatchedRatio, MatchedScores, link_direction
+from logitgof.models.matched._to_statsmodels import to_conditional_logit
+from logitgof.verdict import (
+    Candidate,
+    Covariate,
+    Lister,
+    Message,
+    Refit,
+    outside_the_design,
+    product_of,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Splines and factors get this share of a square's level, as for ordinal models.
+_SHARE_OF_WIDE = 0.4
+_WIDEST = 60
+
+
+class MatchedModel(Regression):
+    noun, link, links = "matched sets", "logit", ()
+    effect_scale = "log odds ratio"
+    data: MatchedSets
+
+    def __init__(self, data: MatchedSets, omitted: object = None) -> None:
+        self.data, self.omitted = data, omitted
+
+    def with_covariates(self, omitted: object) -> Self:
+        return self if omitted is None else type(self)(self.data, omitted)
+
+    @cached_property
+    def fits(self) -> MatchedFits:
+        data = self.data
+        basis = self._space.basis
+        # Leverage ignores the columns' order and units, and seldom ties.
+        keys = [*outside_the_design(self.covariates.values()), *data.rows.design.T, data.offset]
+        keys.append(np.round(np.einsum("ni,ni->n", basis, basis) * len(basis), 7))
+        order = np.lexsort(keys)
+        ranks = np.empty(len(order))
+        ranks[order] = np.cumsum(np.diff(np.array(keys)[:, order], prepend=np.inf).any(axis=0))
+        model = ConditionalGlm(
+            batches(data.sets, data.cases, ranks),
+            data.sets,
+            np.ascontiguousarray(basis.T),
+            data.offset,
+        )
+        fits = model.fit(data.cases[None])
+        if not fits.maximum.is_reached[0]:
+            raise InfeasibleTestError(
+                "The fit did not converge. Merge rare levels, or test a smaller model."
+            )
+        return fits
+
+    @cached_property
+    def _space(self) -> ColumnSpace:
+        return ColumnSpace(within_sets(self.rows.design.T, self.data.sets).T)
+
+    # Members of its own
+
+    @property
+    def params(self) -> pd.Series:
+        return self.estimates().finite()
+
+    @property
+    def fitted(self) -> Array:
+        return read_only(self.fits.p[0])
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        return set_table(self.fits, self.data, self._directions[0])
+
+    # What a summary says
+
+    def heading(self) -> str:
+        sizes = np.bincount(self.data.sets)
+        span = " to ".join(map(str, sorted({sizes.min(), sizes.max()})))
+        return f"{self.data.description}, conditional logit: {counted(len(sizes), 'set')} of {span}"
+
+    def measures(self) -> list[str]:
+        return [
+            f"{counted(self.data.cases.sum(), 'case')} among {self.nobs:.0f}, AIC {self.aic:.1f}"
+        ]
+
+    def notes(self) -> list[str]:
+        notes, names = list(self.data.notes), np.array(self.rows.names)
+        if (is_lost := self._space.aliased & self._is_term).any():
+            notes.append(
+                f"Dropped {listed(names[is_lost])}, as constant within sets or aliased with "
+                "earlier columns."
+            )
+        if count := len(np.unique(self.data.sets[self.fits.unsteady])):
+            return [
+                *notes,
+                self.separation_note(
+                    f"In {counted(count, 'set')} some members are fitted at 0 or 1."
+                ),
+            ]
+        return notes + shortfall_notes(2 * (self.data.given_loss - self.fits.losses.sum()))
+
+    @property
+    def nobs(self) -> float:
+        return len(self.data.cases)
+
+    @property
+    def aic(self) -> float:
+        return 2 * (float(self.fits.losses.sum()) + self.parameters)
+
+    @property
+    def parameters(self) -> int:
+        return self._space.rank
+
+    def why_no(self, test: str) -> str:
+        return (
+            "This test needs unconditional probabilities. For matched sets, use goodness_of_fit, "
+            "SpecificationTest or drop1."
+        )
+
+    def testable(self) -> Self:
+        if not self.fits.is_usable[0]:
+            raise InfeasibleTestError(
+                str(self.separation_note("It is complete, so nothing is left to test."))
+            )
+        return self
+
+    # The search
+
+    @property
+    def given_rows(self) -> Rows:
+        return self.data.rows
+
+    @property
+    def rows(self) -> Rows:
+        return self.data.rows
+
+    @property
+    def counts(self) -> Array:
+        return np.ones(len(self.data.cases))
+
+    @property
+    def events(self) -> float:
+        return float(min(self.data.cases.sum(), (1 - self.data.cases).sum()))
+
+    @property
+    def predictor(self) -> Array:
+        return np.asarray(self.fits.eta[0])
+
+    def score_candidates(self) -> tuple[MatchedScores, list[str]]:
+        lister, covariates = (
+            Lister(self.rows, self.counts, ColumnSpace(self.rows.design)),
+            list(self.covariates.values()),
+        )
+        terms, notes = lister.for_a_model(covariates, self._to_values @ self.fits.maximum.point[0])
+        terms = [
+            replace(term, share=term.share * _SHARE_OF_WIDE)
+            if term.kind == "shape" and term.width > 1
+            else term
+            for term in terms
+        ]
+        return MatchedScores(self.fits, [*terms, *self._matching_products(covariates)]), notes
+
+    def _matching_products(self, covariates: list[Covariate]) -> Iterator[Candidate]:
+        """A matching variable has no effect of its own, but may change those of the others."""
+        sets = self.data.sets
+        matching = [
+            one
+            for one in covariates
+            if not one.term and not within_sets(1.0 * one.values[None], sets).any()
+        ]
+        for one, other in product(covariates, matching):
+            if one.term and not one.terms & other.terms:
+                left, right = self.rows.design[:, one.term.columns].T, other.plain_columns
+                columns = partial(
+                    product_of,
+                    left,
+                    left.mean(axis=1, keepdims=True),
+                    right,
+                    right.mean(axis=1, keepdims=True),
+                )
+                if 0 < (width := len(left) * len(right)) <= _WIDEST:
+                    yield Candidate(
+                        "interaction",
+                        f"{one.term.name}:{other.code}",
+                        (one.name, other.name),
+                        2.0,
+                        width,
+                        columns,
+                    )
+
+    def sample_of(self, rows: Array, step: int) -> Array:
+        return np.asarray(rows[self.data.sets[rows] % step == 0])
+
+    def refit(self, basis: Array, rows: Array, link: str | None = None) -> Refit:
+        data = self.data
+        model = ConditionalGlm.of(basis, data.cases[rows], data.sets[rows], data.offset[rows])
+        fits = model.fit(data.cases[None, rows], np.zeros(len(model.columns)))
+        return Refit(
+            fits.losses[0],
+            np.array([fits.p[0], 1 - fits.p[0]]),
+            len(model.columns),
+            int(fits.unsteady.sum()),
+        )
+
+    def widened(self, place: int, basis: Array, rows: Array) -> Refit:
+        term = self.evidence.terms[place]
+        columns = term.untamed or term.columns
+        added = columns(rows) if columns else link_direction(self.fits)[:, rows]
+        return self.refit(np.hstack([basis, new_directions(basis, added)]), rows)
+
+    def described(self, candidate: Candidate) -> Message:
+        return Message(
+            "the log odds ratios do not add up along one line", "Try curves or interactions"
+        )
+
+    # Pictures
+
+    def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
+        return [effect or partial(self.plot_term, None), self.plot_calibration, self.plot_influence]
+
+    @cached_property
+    def _tangent(self) -> MatchedTangent:
+        return MatchedTangent(self.fits, self.data, self._directions[0])
+
+    def plot_term(self, name: str | None, ax: "Axes | None") -> "Axes":
+        model, covariates = self.along(name)
+        return plot_term(model._tangent, covariates, ax)
+
+    def plot_calibration(self, ax: "Axes | None") -> "Axes":
+        ax = plot_calibration(self._tangent, ax)
+        ax.set_xlabel("fitted chance of being a case, within the set")
+        return ax
+
+    def plot_influence(self, ax: "Axes | None") -> "Axes":
+        return plot_sets(self.groups, ax)
+
+    # Estimates and predictions
+
+    @property
+    def _is_term(self) -> Array:
+        return np.isin(
+            np.arange(len(self.rows.names)), [j for term in self.rows.terms for j in term.columns]
+        )
+
+    @cached_property
+    def _to_values(self) -> Array:
+        return self._space.without_aliased(self._space.to_columns)
+
+    @cached_property
+    def _directions(self) -> tuple[Array, Array]:
+        """The root of the covariance, and the directions that separation leaves free."""
+        fits = self.fits
+        information = fits.model.objective(fits.y)(fits.maximum.point, np.arange(1)).information[0]
+        return split_information(information, bool(fits.unsteady.any()))
+
+    def estimates(self) -> Estimates:
+        names, aliased = pd.Index(self.rows.names), self._space.aliased
+        return estimates_at(
+            self.fits.maximum, *self._directions, names, self._to_values, aliased
+        ).take(self._is_term)
+
+    def likelihood(self, is_penalised: bool) -> Likelihood:
+        if is_penalised:
+            raise UnavailableError(
+                "There are no Firth's estimates for matched sets. Use method='profile'."
+            )
+        objective_at, start = self.fits.model.objective(self.fits.y), np.zeros(self.parameters)
+        return Likelihood(
+            lambda points: objective_at(points, np.arange(1)), start, self._to_values[self._is_term]
+        )
+
+    @property
+    def remedy_for_separation(self) -> str:
+        return "For a finite limit, use coefficients(..., method='profile'); or merge rare levels."
+
+    @property
+    def given_offset(self) -> Array:
+        return self.data.offset
+
+    def effect(self, design: Array, offset: Array) -> Effect:
+        """The odds are against those of a member with the mean of each column."""
+        rows = (design - self.rows.design.mean(axis=0)) @ self._to_values
+        eta, errors = (
+            rows @ self.fits.maximum.point[0] + offset,
+            np.linalg.norm(rows @ self._directions[0], axis=1),
+        )
+        unknown = np.full((1, len(eta)), np.nan)
+        return Effect(eta[None], lambda: errors[None], unknown, unknown)
+
+    def fitted_effect(self) -> Effect:
+        p = self.fits.p
+        return self.effect(self.rows.design, self.data.offset)._replace(
+            probabilities=p, slopes=p * (1 - p)
+        )
+
+    def outcomes(self) -> dict[object, Array]:
+        return {"case": self.data.cases}
+
+    def predict(self, new: object, offset: ArrayLike | None) -> pd.Series:
+        if new is None:
+            return pd.Series(self.fits.p[0], self.rows.labels)
+        design, whole, index = self.new_rows(new, offset)
+        eta = self.effect(design, whole).values[0]
+        sets, cases = sets_of_new_rows(self.data, new)
+        # A member with a missing value is left out of its set, as in the fit.
+        is_known, p = np.isfinite(eta + cases), np.full(len(eta), np.nan)
+        model = ConditionalGlm(
+            batches(sets[is_known], cases[is_known], 0 * eta[is_known]),
+            sets[is_known],
+            np.zeros((0, is_known.sum())),
+            eta[is_known],
+        )
+        p[is_known] = model.fit(cases[None, is_known]).p[0]
+        return pd.Series(p, index)
+
+    def to_statsmodels(self, dispersion: str | None) -> Any:
+        if dispersion is not None:
+            raise InputError("dispersion= is for binomial counts.")
+        return to_conditional_logit(
+            self.data, self.estimates(), self._is_term, self.notes_and_caveat()
+        )
+
+    # Other terms
+
+    def as_formula(self) -> Rewritten:
+        names = self.rows.source.response
+        return as_formula(
+            self.rows,
+            {names[0] if len(names) == 1 else "y": self.data.cases},
+            bool(self.data.offset.any()),
+        )
+
+    def with_right_side(self, new: Rewritten, link: str | None, omitted: object) -> Self:
+        rows = self.rows._replace(design=new.design, names=new.names, source=new.source)
+        data = replace(self.data, description=str(new.source.formula), given_loss=math.nan)
+        return type(self)(data.with_rows(rows), omitted)
+
+    def without(self, columns: range) -> Self:
+        design = self.rows.design.copy()
+        design[:, columns] = 0  # The terms then keep their places.
+        return type(self)(
+            replace(self.data, rows=self.rows._replace(design=design), given_loss=math.nan)
+        )
+
+    def nested(self, smaller: Model) -> Self:
+        if not isinstance(smaller, type(self)):
+            raise InputError(
+                "Only one of the models has matched sets. Give both the same strata()."
+            )
+        own, other = self.data, smaller.data
+        if not all(
+            map(
+                np.array_equal,
+                (own.cases, own.sets, own.offset),
+                (other.cases, other.sets, other.offset),
+            )
+        ):
+            raise InputError(
+                "The models have different rows, sets, responses or offsets. Fit both to the same."
+            )
+        if not all(map(self._space.has_column, smaller._space.basis.T)):
+            is_reversed = all(map(smaller._space.has_column, self._space.basis.T))
+            raise InputError(
+                "Pass the smaller model first." if is_reversed else "The models are not nested."
+            )
+        if smaller.parameters == self.parameters:
+            raise InputError(
+                "Within the sets the two models are the same, so there is nothing to test."
+            )
+        return smaller
+
+    def likelihood_ratio(self, smaller: Self) -> MatchedRatio:
+        return MatchedRatio(
+            smaller.fits, new_directions(smaller._space.basis, self._space.basis.T).T
+        )

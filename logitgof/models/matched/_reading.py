@@ -1,0 +1,98 @@
+"""Matched sets from a formula with strata(), or from statsmodels' ConditionalLogit."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import InputError, refuse_keywords
+from logitgof.inputs.frames import Column
+from logitgof.inputs.sources import described_fit, fit_notes, origin_of, row_labels
+from logitgof.models import FormulaCall, Logit, Request
+from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
+from logitgof.models.binomial.reading import check_maximum_likelihood, qualified, read_rows
+from logitgof.models.matched._data import MatchedSets, set_labels
+from logitgof.models.matched._fitting import ConditionalGlm
+from logitgof.models.matched._model import MatchedModel
+
+_CLASS = "statsmodels.discrete.conditional_models.ConditionalLogit"
+
+
+def read_matched_model(given: object, request: Request) -> object:
+    """Hand on any input that has no sets."""
+    if isinstance(given, FormulaCall) and _has_strata(given):
+        given = _read_formula(given)
+    elif _CLASS in (qualified(given), qualified(getattr(given, "model", None))):
+        given = _read_result(given)
+    if not isinstance(given, MatchedSets):
+        return given
+    request.refuse_sampling("matched sets", "Conditioning on the sets allows for them already.")
+    refuse_keywords(
+        "A model of matched sets",
+        {"background": request.background, "aggregate": request.aggregate or None},
+    )
+    return MatchedModel(given, request.covariates)
+
+
+def _has_strata(call: FormulaCall) -> bool:
+    is_named = isinstance(call.formula, str) and re.search(r"(?<![\w.`])strata\s*\(", call.formula)
+    return bool(
+        is_named
+        and not callable(call.scope.get("strata"))
+        and call.family not in ("ordinal", "multinomial")
+    )
+
+
+def _read_formula(call: FormulaCall) -> MatchedSets:
+    refuse_keywords("A model of matched sets", {"background": call.background or None})
+    data, copies, frame = read_rows(call, (), ["strata"])
+    if data.model.link is not Logit:
+        raise InputError(
+            f"Conditioning on sets needs the logit link, not the {data.model.link.name}."
+        )
+    return MatchedSets.checked(data, copies, set_labels(frame))
+
+
+def _read_result(result: Any) -> MatchedSets:
+    if not hasattr(result, "model"):
+        raise InputError("The model has not been fitted: pass the result of its .fit().")
+    check_maximum_likelihood(result)
+    model, labels = result.model, row_labels(result.model)
+    cases = Column(str(model.endog_names), np.asarray(model.endog, dtype=float), labels)
+    cases.refuse(~np.isin(cases.values, (0, 1)), "each row must be a case (1) or a control (0).")
+    design, groups = np.array(model.exog, dtype=float), pd.Index(np.asarray(model.groups))
+    if not np.isfinite(design).all() or len(groups) != len(design) or groups.isna().any():
+        raise InputError(
+            "The fit's data have missing values, which ConditionalLogit mishandles. Drop those "
+            "rows, and fit again."
+        )
+    offset = np.zeros(len(design)) + (
+        0 if getattr(model, "offset", None) is None else np.asarray(model.offset)
+    )
+    names, binomial = (
+        tuple(map(str, model.exog_names)),
+        BinomialGlm(design, np.ones(len(design)), offset, Logit),
+    )
+    description = described_fit(model, [model.endog_names], names)
+    data = GroupedBinomial(
+        binomial,
+        cases.values,
+        names,
+        labels,
+        description,
+        tuple(fit_notes(result)),
+        *origin_of(result),
+    )
+    found = MatchedSets.checked(data, None, groups)
+    # statsmodels' own likelihood is slow, and overflows on large sets.
+    eta = (
+        found.rows.design[:, : len(names)] @ np.nan_to_num(np.asarray(result.params)) + found.offset
+    )
+    loss = (
+        ConditionalGlm.of(np.zeros((len(eta), 0)), found.cases, found.sets, eta)
+        .fit(found.cases[None])
+        .losses.sum()
+    )
+    return replace(found, given_loss=float(loss))

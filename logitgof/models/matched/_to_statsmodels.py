@@ -1,0 +1,48 @@
+"""The fit as statsmodels' ConditionalLogit, which holds these coefficients."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array, InfeasibleTestError
+from logitgof.models import Estimates
+from logitgof.models.matched._data import MatchedSets
+
+
+def to_conditional_logit(
+    data: MatchedSets, estimates: Estimates, is_term: Array, notes: Sequence[str]
+) -> Any:
+    """Its own fit is slow, and overflows on large sets, so it is never run."""
+    # Imported here, as statsmodels takes longer to load than most tests take to run.
+    from statsmodels.discrete.conditional_models import (
+        ConditionalLogit,
+        ConditionalResults,
+        ConditionalResultsWrapper,
+    )
+
+    if not (is_kept := estimates.root.any(axis=1) | np.isinf(estimates.limits)).any():
+        raise InfeasibleTestError(
+            "The model has no term that varies within sets. Use coefficients()."
+        )
+    own, rows = estimates.take(is_kept), data.rows
+    if not np.isfinite(own.limits).all():
+        raise InfeasibleTestError(
+            "statsmodels cannot hold an infinite coefficient. Use coefficients(method='profile')."
+        )
+    design = pd.DataFrame(rows.design[:, is_term][:, is_kept], rows.labels, own.names)
+    offset = {"offset": data.offset} if data.offset.any() else {}
+    model = ConditionalLogit(
+        pd.Series(data.cases, rows.labels, name="case"),
+        design,
+        groups=data.sets,
+        hasconst=False,
+        **offset,
+    )
+    result = ConditionalResults(model, own.values, own.root @ own.root.T, 1)
+    sizes = np.bincount(data.sets)
+    result.method, result.nobs, result.n_groups = "Newton", len(data.sets), len(sizes)
+    result._group_stats = [f"{sizes.min()}", f"{sizes.max()}", f"{sizes.mean():.1f}"]
+    result.notes = tuple(map(str, notes))
+    return ConditionalResultsWrapper(result)

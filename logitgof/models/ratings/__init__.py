@@ -1,0 +1,9 @@
+"""Ordinal and multinomial outcomes in clusters, or from a survey."""
+
+from logitgof.models.ratings._reading import (
+    categorical_model,
+    read_categorical_model,
+    with_design_of,
+)
+
+__all__ = ["categorical_model", "read_categorical_model", "with_design_of"]

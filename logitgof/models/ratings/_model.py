@@ -1,0 +1,128 @@
+"""Ordinal and multinomial regression by the weighted independence equations."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NoReturn
+
+from scipy import special
+
+from logitgof.core import UnavailableError
+from logitgof.models import Analyses, Estimates, Model, Sampling, TermTest
+from logitgof.models.binomial import NEEDS_INDEPENDENCE
+from logitgof.models.categorical import (
+    BrantAnalysis,
+    Categorical,
+    CategoricalModel,
+    CategoryEstimator,
+    MultinomialModel,
+    OrdinalModel,
+)
+from logitgof.models.clustered import NO_LIKELIHOOD, within_reach
+from logitgof.models.ratings._brant import RobustBrant
+from logitgof.models.ratings._fitting import RatingTables
+from logitgof.models.ratings._scores import RatingScores
+from logitgof.verdict import ScoreLedAdvice, outside_the_design
+
+
+class ClusteredCategories(CategoricalModel):
+    """The hypothesis is that each row's probabilities are right, whatever the dependence."""
+
+    advice = ScoreLedAdvice
+
+    @cached_property
+    def pooled(self) -> Categorical:
+        """Rows are never pooled, and their counts take in their weights."""
+        weights = self._sampling.weights
+        return (
+            self.data if weights is None else replace(self.data, counts=self.data.counts * weights)
+        )
+
+    @property
+    def _sampling(self) -> Sampling:
+        return self.data.sampling or Sampling()
+
+    @cached_property
+    def _tables(self) -> RatingTables:
+        return RatingTables.of(self.fits, self.data, outside_the_design(self.covariates.values()))
+
+    def heading(self) -> str:
+        return f"{super().heading()},{self._sampling.described(len(self.counts))}".replace(
+            ",,", ","
+        )
+
+    def measures(self) -> list[str]:
+        return [line.replace("; AIC", "; working AIC") for line in super().measures()]
+
+    # Tests
+
+    def _own_analyses(self, bins: int) -> Analyses:
+        return {
+            name: build for name, build in super()._own_analyses(bins).items() if name == "brant"
+        }
+
+    def _grouped_analyses(self) -> Analyses:
+        return {}
+
+    def left_out(self, bins: int) -> dict[str, str]:
+        names = [name for name in super()._own_analyses(bins) if name != "brant"]
+        return dict.fromkeys(names, "It assumes independent rows of equal weight.")
+
+    def why_no(self, test: str) -> str | None:
+        return None if test == "brant" else NEEDS_INDEPENDENCE
+
+    def score_candidates(self) -> tuple[RatingScores, list[str]]:
+        terms, notes = self.list_candidates()
+        terms, limits = within_reach(terms, len(self._tables.starts))
+        return RatingScores(self._tables, terms), [*notes, *limits]
+
+    def nested(self, smaller: Model) -> NoReturn:
+        raise UnavailableError(NEEDS_INDEPENDENCE)
+
+    def term_test(self, method: str, test: str | None) -> Callable[[range], TermTest]:
+        return self.design_test(method, test)
+
+    # Estimates
+
+    @cached_property
+    def _robust(self) -> tuple[CategoryEstimator, float]:
+        """The estimator with the sandwich of R's svyolr, and its mean design effect."""
+        estimator = CategoryEstimator(self.fits, self.rows.design, self._columns)
+        return estimator, estimator.allow_for(self._tables.units.spread(self._tables.score_sums()))
+
+    @cached_property
+    def _estimator(self) -> CategoryEstimator:
+        return self._robust[0]
+
+    @property
+    def inference_df(self) -> float:
+        return self._tables.units.df + 1 - self._estimator.space.rank
+
+    def estimates(self) -> Estimates:
+        return super().estimates()._replace(df=self.inference_df)
+
+    def likelihood(self, is_penalised: bool) -> NoReturn:
+        raise UnavailableError(NO_LIKELIHOOD)
+
+    @property
+    def remedy_for_separation(self) -> str:
+        return "For finite estimates, merge rare levels or drop a term."
+
+    @property
+    def _effective(self) -> Categorical:
+        return replace(self.pooled, counts=self.pooled.counts / max(self._robust[1], 1.0))
+
+    @property
+    def _plain_loss(self) -> float:
+        return -float(special.xlogy(self.data.counts, self.probabilities).sum())
+
+
+class ClusteredOrdinal(ClusteredCategories, OrdinalModel):
+    noun = "a clustered ordinal model"
+
+    def _brant(self) -> BrantAnalysis:
+        return RobustBrant(self._tables).of(self.pooled)
+
+
+class ClusteredMultinomial(ClusteredCategories, MultinomialModel):
+    noun = "a clustered multinomial model"
