@@ -17,6 +17,7 @@ SECTIONS = [
     "categories",
     "remedies",
     "designs",
+    "mixed",
     "classifiers",
     "study",
 ]

@@ -59,6 +59,7 @@ class FormulaCall(NamedTuple):
     family: object = None
     aggregate: bool | None = None
     background: object = None
+    quadrature: object = None
     within: Array | None = None
 
     def frame(

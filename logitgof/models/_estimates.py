@@ -67,12 +67,14 @@ class TermTest(NamedTuple):
 class Likelihood(NamedTuple):
     """A likelihood in well-scaled parameters, which `to_values` turns into the coefficients.
 
-    `at` takes points as (count, parameters). It is finite at the `start`.
+    `at` takes points as (count, parameters). It is finite at the `start`. Where Newton's method
+    will not do, `search` finds the best point and its loss, from a start and along some columns.
     """
 
     at: Callable[[Array], Objective]
     start: Array
     to_values: Array
+    search: Callable[[Array, Array], tuple[Array, float]] | None = None
 
 
 def split_information(information: Array, is_separated: bool) -> tuple[Array, Array]:

@@ -293,6 +293,10 @@ class Regression(Model, Refittable):
             return self.predicted(*self.new_rows(new, offset))
         return self.predicted(self.given_rows.design, self.given_offset, self.given_rows.labels)
 
+    def predict_fixed(self, new: object, offset: ArrayLike | None) -> pd.Series | pd.DataFrame:
+        """Predict with any random effects at 0."""
+        return self.predict(new, offset)
+
     def new_rows(self, new: object, offset: ArrayLike | None = None) -> NewRows:
         # An infinite offset marks a control group, which new rows show by their dose.
         has_offset = bool(np.nan_to_num(self.given_offset, neginf=0).any())

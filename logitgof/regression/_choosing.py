@@ -6,6 +6,7 @@ from logitgof.models.bioassay import binomial_model, read_background_model
 from logitgof.models.classes import read_class_predictions
 from logitgof.models.clustered import ClusteredModel, read_two_outcomes
 from logitgof.models.matched import read_matched_model
+from logitgof.models.mixed import read_mixed_model
 from logitgof.models.predictions import ClusteredPredictions, Predictions, read_predictions
 from logitgof.models.ratings import read_categorical_model
 
@@ -16,6 +17,7 @@ def _read_predictions(given: object, request: Request) -> object:
 
 # Each returns its model if the input is its own, and else hands the input on.
 _READERS = (
+    read_mixed_model,
     read_matched_model,
     read_background_model,
     read_class_predictions,

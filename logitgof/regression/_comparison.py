@@ -42,6 +42,7 @@ class LikelihoodRatioTest(_ComparisonTest):
     method : {"auto", "chi2", "bartlett", "bootstrap", "f"}
         ``"auto"`` is ``"bartlett"``, or ``"bootstrap"`` where the data are too sparse for it.
         ``"f"`` allows for overdispersion, as R's ``anova(test="F")`` does for quasi-binomial fits.
+        Mixed models take ``"chi2"``, or ``"mixture"`` if a variance is tested at 0.
 
     Examples
     --------
@@ -87,13 +88,15 @@ class LikelihoodRatioTest(_ComparisonTest):
         aggregate: bool | None = None,
         method: str = "auto",
         background: bool | float | None = None,
+        quadrature: int | None = None,
     ) -> Self:
         """Fit both formulas to the rows that are complete for both.
 
         Parameters
         ----------
         smaller, larger : str
-        data, trials, link, offset, weights, event, subset, family, aggregate, background
+        data, trials, link, offset, weights, event, subset, family, aggregate, background,
+        quadrature
             As in `DevianceTest.from_formula`.
         method : str
             As in the constructor.
@@ -114,6 +117,7 @@ class LikelihoodRatioTest(_ComparisonTest):
             family,
             aggregate,
             background,
+            quadrature,
         )
         calls = [FormulaCall(formula, *given) for formula in (smaller, larger)]
         small, large = map(_regression, calls)

@@ -60,6 +60,13 @@ class FittedModel(Constructors):
         "Pearson's X² over its degrees of freedom. It says little if groups have one trial."
     )
     background = _Member("The rate of response without the dose; 0 for a model without one.")
+    variances = _Member(
+        "A row for each random effect of a mixed model: its `group`, `term` and `sd`, and then its "
+        "correlations with the earlier ones, if there are any."
+    )
+    random_effects = _Member(
+        "For each grouping of a mixed model, a DataFrame of conditional modes."
+    )
     categories = _Member("The levels of an ordinal or multinomial response, in order.")
     classes = _Member("The predicted classes, in sorted order, if there are three or more.")
     brier_score = _Member(
@@ -93,6 +100,7 @@ class FittedModel(Constructors):
         family: Any = None,
         aggregate: bool | None = None,
         background: bool | float | None = None,
+        quadrature: int | None = None,
         **options: Any,
     ) -> Self:
         """Fit a model given by an R-style formula.
@@ -121,7 +129,7 @@ class FittedModel(Constructors):
             ``"multinomial"``, for a response of labels, codes or ``cbind(a, b, c)`` counts.
         aggregate : bool, optional
             Whether to pool rows with equal covariates; by default only 0/1 rows are pooled.
-        background : bool or float, optional
+        background, quadrature : optional
             As in `goodness_of_fit`.
         **options
             As in the constructor.
@@ -136,7 +144,18 @@ class FittedModel(Constructors):
         >>> PearsonTest.from_formula("tumors ~ dose", datasets.load("aaf_mice"), trials="mice").df
         6
         """
-        given = trials, link, offset, weights, event, subset, family, aggregate, background
+        given = (
+            trials,
+            link,
+            offset,
+            weights,
+            event,
+            subset,
+            family,
+            aggregate,
+            background,
+            quadrature,
+        )
         return cls(FormulaCall(formula, data, caller_scope(), *given), **options)
 
     @classmethod
@@ -374,6 +393,24 @@ class FittedModel(Constructors):
         Axes
         """
         return self._drawn("plot_slopes", name, ax)
+
+    def plot_random_effects(
+        self, group: str | None = None, ax: "Axes | None" = None, *, rng: Seed = 0
+    ) -> "Axes":
+        """Draw a mixed model's ordered modes in the 95% envelope that its replicates give.
+
+        Parameters
+        ----------
+        group : str, optional
+            By default the grouping whose effects look least normal.
+        ax : Axes, optional
+        rng : int or numpy.random.Generator
+
+        Returns
+        -------
+        Axes
+        """
+        return self._drawn("plot_random_effects", group, ax, rng)
 
     def _drawn(self, plot: str, *arguments: object) -> "Axes":
         return cast("Axes", self._own(plot)(*arguments))

@@ -31,6 +31,7 @@ def goodness_of_fit(
     family: Any = None,
     background: bool | float | None = None,
     sampling_strata: Any = None,
+    quadrature: int | None = None,
 ) -> GoodnessOfFit:
     """Say whether a logistic model fits and, if not, why; and run every test that suits it.
 
@@ -40,6 +41,7 @@ def goodness_of_fit(
         A fitted binomial GLM or GEE, `Logit`, `Probit`, `OrderedModel`, `MNLogit` or
         `ConditionalLogit`; a report or a test, whose fit is shared; or an R-style formula, such as
         ``"dead / n ~ log(dose)"``.
+        A formula may hold lme4's random terms, such as ``(1 | school)``.
     data : DataFrame or dict of columns
         The formula's variables. Rows with missing values are dropped, with a note.
     bins : int
@@ -71,6 +73,9 @@ def goodness_of_fit(
     background : bool or float, optional
         True estimates the rate of response without the dose, by Abbott's model; a number gives a
         known rate. A zero dose under a logarithm is then a control group.
+    quadrature : int, optional
+        The points of adaptive quadrature for a mixed model; 1 is Laplace's approximation. By
+        default one random intercept gets 25, or 11 on large data, and other random terms get 1.
 
     Returns
     -------
@@ -103,6 +108,7 @@ def goodness_of_fit(
         subset=subset,
         family=family,
         background=background,
+        quadrature=quadrature,
     )
     return GoodnessOfFit(model, bins=bins)
 

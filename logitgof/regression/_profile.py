@@ -22,6 +22,7 @@ _MOST_HALVINGS = 12
 class _Profiler:
     def __init__(self, likelihood: Likelihood, has_modes: bool = False) -> None:
         self._at, self.other_scales = likelihood.at, (0.5, 2.0, 4.0) if has_modes else ()
+        self._search = likelihood.search
         self._metric = self._at(likelihood.start[None]).information[0]
         self._metric = self._metric + 1e-9 * np.eye(len(self._metric)) * np.trace(self._metric)
         found = self.maximum(likelihood.start, np.eye(len(self._metric)))
@@ -32,6 +33,8 @@ class _Profiler:
 
     def maximum(self, start: Array, free: Array) -> tuple[Array, float] | None:
         """Return the best point along the `free` columns, and its loss; None if none is found."""
+        if self._search:
+            return self._search(start, free)
         metric = free.T @ self._metric @ free
         longest = _LONGEST_STEP + math.sqrt(start @ self._metric @ start)
 

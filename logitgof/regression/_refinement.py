@@ -123,7 +123,9 @@ class Refinement(Generic[ReportType]):
         list of Axes
         """
         stages = self._stages
-        mended = dict.fromkeys(s.repair.covariates for s in stages if s.repair and s.repair.added)
+        mended = dict.fromkeys(
+            s.repair.covariates for s in stages if s.repair and s.repair.added and s.repair.is_drawn
+        )
         if not mended:
             return self.report.plot()
         columns = min(len(mended), _MOST_PANELS_IN_A_ROW)

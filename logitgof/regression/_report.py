@@ -207,7 +207,7 @@ class GoodnessOfFit(FittedModel):
         return Summary("Goodness-of-fit tests", heading, tables, unsaid(self.notes, heading))
 
     def predict(
-        self, data: Any = None, *, offset: ArrayLike | None = None
+        self, data: Any = None, *, offset: ArrayLike | None = None, random_effects: bool = True
     ) -> pd.Series | pd.DataFrame:
         """Return the model's probabilities for new rows, or for those that it was fitted to.
 
@@ -217,6 +217,8 @@ class GoodnessOfFit(FittedModel):
             The formula's variables; or, for a model without one, the design's columns.
         offset : array, optional
             Needed if the model's offset was given as numbers and not as a column.
+        random_effects : bool
+            Whether a mixed model adds each group's own effects. Those of a new group count as 0.
 
         Returns
         -------
@@ -238,7 +240,7 @@ class GoodnessOfFit(FittedModel):
         )
         if data is None:
             refuse_keywords("predict without data", {"offset": offset})
-        return model.predict(data, offset)
+        return model.predict(data, offset) if random_effects else model.predict_fixed(data, offset)
 
     def coefficients(
         self, method: str = "wald", level: float = 0.95, odds_ratios: bool = False

@@ -15,7 +15,16 @@ from logitgof.verdict._diagnosis import (
 )
 from logitgof.verdict._evidence import DISPERSION, LEVEL, Dispersion, Evidence, Excess
 from logitgof.verdict._findings import Tail, findings
-from logitgof.verdict._joint import ALIASED, Joint, Moments, Spans, TermScores, grams_by_width, rao
+from logitgof.verdict._joint import (
+    ALIASED,
+    Joint,
+    Moments,
+    Spans,
+    TermScores,
+    grams_by_width,
+    rao,
+    standardised,
+)
 from logitgof.verdict._limit import Bound, JointLimit
 from logitgof.verdict._naming import named_covariates
 from logitgof.verdict._protocol import Message, Refittable, Searchable, outside_the_design
@@ -64,5 +73,6 @@ __all__ = [
     "product_of",
     "rao",
     "sentences",
+    "standardised",
     "wrong_link",
 ]

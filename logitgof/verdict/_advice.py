@@ -191,7 +191,8 @@ class ScoreLedAdvice(Advice):
 
 
 def _faults(candidates: Iterable[Candidate]) -> list[Fault]:
-    return list(dict.fromkeys((c.kind, c.covariates) for c in candidates if c.covariates))
+    mendable = (c for c in candidates if c is not DISPERSION and c.kind != "link")
+    return list(dict.fromkeys((c.kind, c.covariates) for c in mendable))
 
 
 def _largest(values: Array) -> Array:

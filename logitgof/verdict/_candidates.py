@@ -43,6 +43,8 @@ class Candidate:
     columns: Columns | None = None
     untamed: Columns | None = None
     pattern: Array | None = None
+    # A model may give a whole kind less weight than the usual.
+    emphasis: float = 1.0
 
 
 class Lister:

@@ -31,6 +31,9 @@ _SEARCHED = {
     "non-parallel": "slopes that are not parallel",
     "link": "the link",
     "background": "a background response",
+    "random-slope": "slopes that vary between groups",
+    "cluster-mean": "effects of the groups' means",
+    "random-effects": "the shape of the random effects",
     "dispersion": "overdispersion",
     "omitted": "the covariates given",
 }

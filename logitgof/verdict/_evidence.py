@@ -24,6 +24,10 @@ KIND_WEIGHTS = {
     "calibration": 2.0,
     "non-parallel": 2.0,
     "background": 1.5,
+    "cluster-mean": 1.0,
+    # Its test is one-sided, which halves this.
+    "random-slope": 3.0,
+    "random-effects": 0.7,
 }
 LEVEL = 0.05
 # An excess below this moves a p-value of 0.001 by under a tenth of itself.
@@ -87,6 +91,7 @@ class Evidence:
         for kind in set(kinds):
             total = shares[kinds == kind].sum(axis=0)
             shares[kinds == kind] *= KIND_WEIGHTS[kind] / np.where(total > 0, total, 1.0)
+        shares *= np.array([candidate.emphasis for candidate in self.candidates])[:, None]
         return np.asarray(shares / np.maximum(shares.sum(axis=0), _TINY))
 
     @cached_property

@@ -79,7 +79,7 @@ class Joint:
             block = columns[:, None], columns[None]
             units = np.broadcast_to(np.eye(len(columns))[..., None], covariance[block].shape)
             own = Moments(units, variance[columns][:, None], covariance[block][:, :, None])
-            whitener[block], _ = _standardised(own)
+            whitener[block], _ = standardised(own)
         return whitener
 
 
@@ -97,11 +97,11 @@ def rao(moments: Moments) -> TermScores:
 
     Only the covariance's lower triangle is read, and it is overwritten.
     """
-    units, is_new = _standardised(moments)
+    units, is_new = standardised(moments)
     return TermScores(np.sum(units * units, axis=0), is_new.sum(axis=0))
 
 
-def _standardised(moments: Moments) -> tuple[Array, Array]:
+def standardised(moments: Moments) -> tuple[Array, Array]:
     """Cholesky's method, dropping any column that the model and the earlier ones explain."""
     units, covariance = np.array(moments.score), moments.covariance
     is_new = np.zeros(moments.variance.shape, dtype=bool)

@@ -122,8 +122,9 @@ class Refittable(Searchable):
         """Return the repairs of a kind of fault that only this model has."""
         return []
 
-    def can_take(self, repair: Repair) -> bool:
-        return True
+    def adapted(self, repair: Repair) -> Repair | None:
+        """Return a repair as this model would write it, or None if it cannot take it."""
+        return repair
 
     def detail(self, before: Refit, after: Refit, rows: Array) -> str:
         """Say where among the categories a repair acts, if there are several."""

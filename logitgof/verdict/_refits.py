@@ -68,8 +68,9 @@ class Refitter:
 
     def tried(self, repair: Repair) -> Tried | None:
         """Return None for a curve with an aliased column, and for a repair that adds nothing."""
-        if not self.model.can_take(repair):
+        if (adapted := self.model.adapted(repair)) is None:
             return None
+        repair = adapted
         if repair.refits:
             refit, given = repair.refits(self.rows), self.given
             gain, cost = given.deviance - refit.deviance, refit.parameters - given.parameters

@@ -59,6 +59,11 @@ class Repair(NamedTuple):
         )
 
     @property
+    def is_drawn(self) -> bool:
+        """Whether the effect of its covariates shows it, as that of a random term does not."""
+        return self.kind in ("shape", "interaction", "omitted", "non-parallel", "background")
+
+    @property
     def keyword(self) -> str | None:
         return f"link='{self.link}'" if self.link else self.option
 

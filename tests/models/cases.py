@@ -96,6 +96,7 @@ REGRESSIONS = {
     "ratings": Regression("lab", {"family": "ordinal", "cluster": "id"}),
     "choices": Regression("choice", {"family": "multinomial", "sampling_weights": "w"}),
     "matched": Regression("y", {}, " + strata(id)", False),
+    "mixed": Regression("y", {}, " + (1 | stratum)", False),
     "background": Regression("dead", {"background": True}, "", False),
 }
 QUIET = {"disp": False, "maxiter": 300}

@@ -151,7 +151,11 @@ def test_refine_finds_the_logarithm_and_draws_its_predictions(name):
         shares = weights[DATA[column].argsort()].cumsum() / weights.sum()
         medians[column] = DATA[column][shares.ge(0.5).idxmax()]
     wanted = np.column_stack(
-        [better.report.predict(DATA.iloc[[0] * len(x)].assign(x=x, **medians))]
+        [
+            better.report.predict(
+                DATA.iloc[[0] * len(x)].assign(x=x, **medians), random_effects=False
+            )
+        ]
     )[:, 0]
     if "odds ratio" in ax.get_ylabel():  # The rows make one set, in which odds are relative.
         drawn, wanted = (

@@ -13,7 +13,13 @@ import pandas as pd
 
 from logitgof.core import Array, InputError, listed, quoted
 from logitgof.inputs.formulas._factors import cut_points
-from logitgof.inputs.formulas._functions import BASES, LABEL_FUNCTIONS, R_FUNCTIONS, matched
+from logitgof.inputs.formulas._functions import (
+    BASES,
+    LABEL_FUNCTIONS,
+    R_FUNCTIONS,
+    group_means,
+    matched,
+)
 from logitgof.inputs.formulas._operators import apply_binary, apply_unary, floats, is_text, vector
 from logitgof.inputs.formulas._scope import Scope, look_up, unknown_function
 from logitgof.inputs.formulas._syntax import COMPARISONS, Node
@@ -239,6 +245,8 @@ class Evaluator:
             named["breaks"] = self._learned(
                 node, partial(cut_points, floats(named["x"]), named["breaks"])
             )
+        if name == "ave" and unnamed:
+            named["means"] = self._learned(node, partial(group_means, unnamed[0], unnamed[1:]))
         if name not in BASES:
             return function(*unnamed, **named)
         x = floats(named.pop("x"))

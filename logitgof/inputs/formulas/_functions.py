@@ -92,6 +92,27 @@ def _round(x: Any, digits: int = 0) -> Any:
     return np.where((gap > 0) | ((gap == 0) & (below % 2 == 0)), down, up)
 
 
+def group_means(x: Any, factors: Sequence[Any]) -> pd.Series:
+    return pd.Series(floats(x)).groupby(_cells(x, factors)).mean()
+
+
+def _cells(x: Any, factors: Sequence[Any]) -> Array:
+    return np.asarray(_factors.paste(*factors, sep="\0") if factors else np.zeros(len(floats(x))))
+
+
+def _ave(*given: Any, means: pd.Series | None = None) -> Array:
+    """A group that the fit has seen keeps the `means` that it had there."""
+    x, *factors = given
+    own = group_means(x, factors)
+    return np.asarray(
+        (own if means is None else means.combine_first(own)).reindex(_cells(x, factors))
+    )
+
+
+def _seq_along(x: Any) -> Array:
+    return np.arange(1.0, len(vector(x)) + 1)
+
+
 def _ifelse(test: Any, yes: Any, no: Any) -> Any:
     condition = np.atleast_1d(floats(test))
     if is_text(yes) or is_text(no):
@@ -276,6 +297,8 @@ R_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "round": _round,
     "cut": _factors.cut,
     "findInterval": _find_interval,
+    "ave": _ave,
+    "seq_along": _seq_along,
     "ifelse": _ifelse,
     "is.na": _is_na,
     "as.numeric": _as_numeric,

@@ -23,7 +23,7 @@ from logitgof.inputs.formulas._factors import Contrasted
 from logitgof.inputs.formulas._operators import floats, is_logical
 from logitgof.inputs.formulas._scope import RANDOM_EFFECTS, Scope
 from logitgof.inputs.formulas._syntax import Node, column, parse_expression, parse_formula
-from logitgof.inputs.formulas._terms import Terms
+from logitgof.inputs.formulas._terms import Bar, Terms
 from logitgof.inputs.frames import (
     Column,
     aligned,
@@ -51,6 +51,7 @@ _SHARE_OF_AN_IDENTIFIER, _FEWEST_IN_A_SLOW_FIT = 0.7, 200
 # What to say of each special term to a model that does not take it.
 _SPECIALS = {
     "nominal": "nominal() gives a term a slope at each threshold, so it needs family='ordinal'.",
+    "random": RANDOM_EFFECTS,
     "strata": (
         "strata() marks matched sets, which need two outcomes and no other option, in "
         "goodness_of_fit. For a survey's strata, pass sampling_strata= instead."
@@ -64,7 +65,8 @@ class ModelFrame:
     `parts` splits the response into the expressions to evaluate. `labels` says which side,
     ``"response"`` or ``"terms"``, names groups; text there is never read as numbers.
     `within` is a mask of rows to keep without a note. A dot leaves out the `reserved` columns.
-    `takes` lists what the model can read beyond plain terms: "nominal", "strata", "controls".
+    `takes` lists what the model can read beyond plain terms: "nominal", "strata", "random",
+    "controls".
     """
 
     def __init__(
@@ -92,10 +94,17 @@ class ModelFrame:
         used = {c for n in (self.response, *written.values()) if n for c in n.columns}
         used.update(reserved)
         used.update(c for n in self.right_side.walk() if n.is_call("strata") for c in n.columns)
+        bars = (n for n in self.right_side.walk() if n.is_binary("|") and "random" in takes)
+        used.update(c for n in bars for c in n.children[1].columns)
         self.written = written
         self.outcome_columns = tuple(sorted(used))
-        taken = [name for name in _SPECIALS if callable(scope.get(name))]
-        self.terms = Terms(self.right_side, [c for c in self.data.columns if c not in used], taken)
+        taken = [name for name in ("nominal", "strata") if callable(scope.get(name))]
+        self.terms = Terms(
+            self.right_side,
+            [c for c in self.data.columns if c not in used],
+            taken,
+            self._is_condition,
+        )
         for name, refusal in _SPECIALS.items():
             if getattr(self.terms, name) and name not in takes:
                 raise InputError(refusal)
@@ -127,8 +136,8 @@ class ModelFrame:
         assert self._grouping is not None
         return self._values[self._grouping].rename(self._grouping.unwrapped("C", "factor").text)
 
-    def labels(self, node: Node) -> pd.Series:
-        """Return the labels of a special term, such as strata(). They must be complete."""
+    def labels(self, node: Node, may_be_missing: bool = False) -> pd.Series:
+        """Return the labels of a special term, such as strata()."""
         inner = node.unwrapped("C", "factor", "as.factor")
         values = per_row_values(
             Evaluator(self.data, self._scope, self._memory)(inner, as_typed=True),
@@ -140,7 +149,7 @@ class ModelFrame:
         values = values[self.keep]
         # Numbers skip the tidying of labels, which is slow on many of them.
         values = values if values.dtype.kind in "biufmM" else to_labels(values)
-        if (is_missing := values.isna().to_numpy()).any():
+        if (is_missing := values.isna().to_numpy()).any() and not may_be_missing:
             raise InputError(
                 f"The label {quoted(inner.text)} is missing in row "
                 f"{quoted(self.rows[np.argmax(is_missing)])}. Give every row a label, or drop it."
@@ -212,8 +221,10 @@ class ModelFrame:
         """Return the values in the chosen rows."""
         is_grouping = node is self._grouping
         evaluated = node.unwrapped("C", "factor") if is_grouping else node
-        if node.is_binary("|") and node not in self.parts:
-            self._check_is_condition(node)
+        if node.is_binary("|") and node not in self.parts and not self._is_condition(node):
+            raise InputError(
+                f"The formula has {quoted(node.text)}. {RANDOM_EFFECTS} For 'or', write I(a | b)."
+            )
         values = self._evaluated(evaluated, node, is_grouping or node.kind == "column")
         if not is_grouping:
             self.notes += self._reading_notes(node, values)
@@ -294,13 +305,26 @@ class ModelFrame:
                     f"- {node.text}'."
                 )
 
-    def _check_is_condition(self, node: Node) -> None:
-        evaluate = Evaluator(self.data, self._scope, Memory())
-        is_plain = not any(side.is_binary("+", "*", "/", ":") for side in node.children)
-        if not (is_plain and all(is_logical(evaluate(side)) for side in node.children)):
-            raise InputError(
-                f"The formula has {quoted(node.text)}. {RANDOM_EFFECTS} For 'or', write I(a | b)."
-            )
+    def _is_condition(self, node: Node) -> bool:
+        """Say whether a | b joins two conditions, and is no random term."""
+        sides = [side.unwrapped() for side in node.children]
+        if any(
+            side.is_binary("+", "-", "*", "/", ":") or side.kind == "constant" for side in sides
+        ):
+            return False
+        return all(is_logical(Evaluator(self.data, self._scope, Memory())(side)) for side in sides)
+
+    def random_design(self, bar: Bar) -> tuple[Design, Recipe]:
+        """Return the columns of a random term's effects, and what codes new rows alike."""
+        terms = bar.effects
+        values = {node: self._variable(node) for node in terms.variables}
+        values = {n: v.astype(bool) if v.dtype.name == "boolean" else v for n, v in values.items()}
+        found = {node: levels_of(values[node], self._given[node]) for node in values}
+        factors = {node: coding for node, coding in found.items() if coding}
+        recipe = Recipe(terms.has_intercept, terms.terms, [], factors, self._memory)
+        design = recipe.design(values, self.rows)
+        check_finite(design.matrix, design.names, self.rows)
+        return design, recipe
 
     def _cleaned(self, values: pd.Series, node: Node) -> pd.Series:
         """Return numbers, booleans or labels."""

@@ -1,12 +1,25 @@
 """The algebra of a formula's right side: from ``a * b - 1`` to a list of terms."""
 
-from collections.abc import Container, Iterable, Sequence
+import copy
+from collections.abc import Callable, Container, Iterable, Sequence
+from typing import NamedTuple
 
-from logitgof.core import MOST_COLUMNS, DesignSizeError, InputError, quoted
+from logitgof.core import MOST_COLUMNS, DesignSizeError, InputError, always, quoted
 from logitgof.inputs.formulas._syntax import COMPARISONS, Node, column
 
 Term = tuple[Node, ...]
 _MOST_TERMS = 5000
+
+
+class Bar(NamedTuple):
+    """A random term: the `effects` that vary among the cells of some `factors`.
+
+    `text` is how the formula wrote it, which may stand for several terms.
+    """
+
+    effects: "Terms"
+    factors: Term
+    text: str
 
 
 class Terms:
@@ -14,9 +27,18 @@ class Terms:
 
     `nominal` holds the factors of each term that was written inside nominal(), and `strata` the
     arguments of strata(). Either is the user's own function if its name is among the `taken`.
+    `random` holds the terms such as (1 | g), but for those that `is_condition` calls one.
     """
 
-    def __init__(self, right_side: Node, dot: Sequence[str], taken: Container[str] = ()) -> None:
+    def __init__(
+        self,
+        right_side: Node,
+        dot: Sequence[str],
+        taken: Container[str] = (),
+        is_condition: Callable[[Node], bool] = always,
+    ) -> None:
+        self.random: list[Bar] = []
+        self._is_condition = is_condition
         self.nominal: set[frozenset[str]] = set()
         self.strata: list[Node] = []
         self._taken = taken
@@ -35,8 +57,19 @@ class Terms:
         self.offsets = [node for (node,) in offsets]
         self.variables = list(dict.fromkeys(node for term in self.terms for node in term))
 
+    def only(self, terms: list[Term], has_intercept: bool) -> "Terms":
+        twin = copy.copy(self)
+        twin.terms, twin.has_intercept = terms, has_intercept
+        twin.variables = list(dict.fromkeys(node for term in terms for node in term))
+        return twin
+
     def _expand(self, node: Node, is_added: bool) -> list[Term]:
+        if self._is_bar(node):
+            self._add_bars(node.unwrapped(), is_added)
+            return []
         node = node.unwrapped()
+        if node.is_binary(":", "*", "/") and any(map(self._is_bar, node.children)):
+            raise InputError(f"In {quoted(node.text)}, a random term must be added by itself.")
         if node.is_binary("+", "-") or (node.kind == "unary" and node.value in "+-"):
             return self._sum(node, is_added)
         if node.kind == "dot":
@@ -78,6 +111,29 @@ class Terms:
 
     def _is_special(self, node: Node, name: str) -> bool:
         return node.is_call(name) and name not in self._taken
+
+    def _is_bar(self, node: Node) -> bool:
+        inner = node.unwrapped()
+        return node.kind == "brackets" and inner.is_binary("|") and not self._is_condition(inner)
+
+    def _add_bars(self, node: Node, is_added: bool) -> None:
+        """As in lme4, a / b means a and a:b, and a double bar gives each effect a term of its
+        own.
+        """
+        if not is_added:
+            raise InputError(f"The random term ({node.text}) cannot be removed. Leave it out.")
+        left, right = node.children
+        own = Terms(left, [])
+        effects = [own]
+        if node.text[len(left.text) :].startswith(" ||"):
+            effects = [own.only([], True)] * own.has_intercept + [
+                own.only([term], False) for term in own.terms
+            ]
+        for variable in own.mentioned:
+            self._variable(variable)
+        if not (cells := self._expand(right, True)):
+            raise InputError(f"({node.text}) needs a grouping after the bar, as in (1 | subject).")
+        self.random += [Bar(one, factors, f"({node.text})") for factors in cells for one in effects]
 
     def _nominal(self, node: Node, is_added: bool) -> list[Term]:
         if len(node.children) != 2:

@@ -15,7 +15,7 @@ from logitgof.inputs.frames._columns import (
     trimmed,
     widened,
 )
-from logitgof.inputs.frames._patterns import first_rows, patterns
+from logitgof.inputs.frames._patterns import cell_labels, first_rows, patterns
 from logitgof.inputs.frames._rows import (
     aligned,
     as_frame,
@@ -37,6 +37,7 @@ __all__ = [
     "are_bands",
     "as_frame",
     "as_series",
+    "cell_labels",
     "column_named",
     "complete_rows",
     "factor_notes",

@@ -1,5 +1,7 @@
 """Which rows have equal covariates."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -35,3 +37,10 @@ def patterns(design: Array, *more: Array) -> Array:
 def first_rows(codes: Array) -> Array:
     """Return the row in which each of the `patterns` first appears."""
     return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+
+
+def cell_labels(factors: Sequence[pd.Series]) -> pd.Index:
+    """Return each row's label, which is a tuple if there are several factors."""
+    if len(factors) == 1:
+        return pd.Index(factors[0], dtype=object if factors[0].dtype == "category" else None)
+    return pd.MultiIndex.from_arrays(factors).to_flat_index()

@@ -3,7 +3,7 @@
 from logitgof.inputs.sources._class_names import class_key, class_named, classes_named, order_note
 from logitgof.inputs.sources._columns import named_columns
 from logitgof.inputs.sources._formula import FormulaSource, as_formula, taking
-from logitgof.inputs.sources._new_rows import NewRows, new_rows
+from logitgof.inputs.sources._new_rows import NewRows, as_table, new_rows
 from logitgof.inputs.sources._predictions import (
     FAR_BETTER,
     MATCHED_BY_INDEX,
@@ -14,7 +14,7 @@ from logitgof.inputs.sources._predictions import (
 )
 from logitgof.inputs.sources._rows import Rows
 from logitgof.inputs.sources._source import Dialect, Rewritten, Source
-from logitgof.inputs.sources._spelling import edited, spelled, squeezed, written
+from logitgof.inputs.sources._spelling import edited, right_side, spelled, squeezed, written
 from logitgof.inputs.sources._statsmodels import (
     ORIGIN,
     SPECIFICATIONS,
@@ -41,6 +41,7 @@ __all__ = [
     "Rows",
     "Source",
     "as_formula",
+    "as_table",
     "check_probabilities",
     "class_key",
     "class_named",
@@ -53,6 +54,7 @@ __all__ = [
     "new_rows",
     "order_note",
     "origin_of",
+    "right_side",
     "row_labels",
     "shortfall_notes",
     "spelled",

@@ -98,6 +98,13 @@ def _is_bare(new: Any) -> bool:
     return is_array or isinstance(new, list | tuple) or np.isscalar(new) or hasattr(new, "toarray")
 
 
+def as_table(new: object) -> pd.DataFrame:
+    """Return new rows for a model that needs their labels, which no bare design has."""
+    if (table := _as_frame(new, None)) is None:
+        raise InputError("A matrix does not say which group each row is in. Pass a DataFrame.")
+    return table
+
+
 def _as_frame(new: Any, known: Container[str] | None) -> pd.DataFrame | None:
     """A Series is a column if it has a `known` name, and else one row, as a dict of values is."""
     if isinstance(new, pd.Series):

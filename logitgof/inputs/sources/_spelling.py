@@ -85,7 +85,7 @@ def edited(
 
 def _is_grouping(part: str) -> bool:
     """Such terms are no columns of the design, and go last."""
-    return part.startswith("strata(")
+    return part.startswith("strata(") or (part.startswith("(") and "|" in _outermost(part[1:-1]))
 
 
 def _outermost(code: str) -> str:

@@ -23,9 +23,9 @@ from logitgof.models.binomial._outcomes import BinomialOutcomes
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.estimates import (
     aic,
+    effect_of,
     estimates_of,
     likelihood_of,
-    predictor_at,
     residual,
     to_glm,
 )
@@ -118,7 +118,8 @@ class BinomialModel(BinomialOutcomes, Regression):
         return Message(
             f"the groups vary more than binomial chance allows (overdispersion, {ratio})",
             "Allow for it with to_statsmodels(dispersion='williams') or 'pearson'. To test the "
-            "mean alone, pass cluster= with a label for each group; for survey weights, "
+            "mean over the population alone, pass cluster= with a label for each group; to model "
+            "the variation, add (1 | label) to the formula; for survey weights, pass "
             "sampling_weights=",
         )
 
@@ -166,13 +167,7 @@ class BinomialModel(BinomialOutcomes, Regression):
         return self.data.given_data.model.offset
 
     def effect(self, design: Array, offset: Array) -> Effect:
-        eta, errors = predictor_at(self.fit, design, offset)
-        with np.errstate(all="ignore"):
-            curve = self.data.model.link(eta)
-            p = np.where(np.isinf(eta), eta > 0, curve.probabilities().success)
-            return Effect(
-                eta[None], lambda: errors[None], p[None], (p * curve.hazards().success)[None]
-            )
+        return effect_of(self.fit, design, offset)
 
     @property
     def effect_scale(self) -> str:

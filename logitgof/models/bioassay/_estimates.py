@@ -17,7 +17,7 @@ NO_BACKGROUND = 1e-6
 
 
 class AbbottEstimator:
-    """The covariance allows for the rate's being estimated, unless that is 0."""
+    """The covariance allows for the rate's being estimated, even where that is 0."""
 
     def __init__(self, fits: CategoryFits, data: Bioassay) -> None:
         self._fits, self._data, (point,) = fits, data, fits.maximum.point
@@ -32,7 +32,7 @@ class AbbottEstimator:
         scale = np.ones(len(point))
         if known is None:  # The rate has other units than the slopes.
             scale[0] = fits.information[0, 0, 0] ** -0.5
-        to_point = np.diag(scale)[:, self.is_free]
+        to_point = np.diag(scale)
         parts = split_information(to_point.T @ fits.information[0] @ to_point, bool(fits.unsteady))
         self._root, self._open = (to_point @ part for part in parts)
 

@@ -228,7 +228,7 @@ class BackgroundModel(FamilyModel):
         terms, notes = self.list_candidates()
         return AbbottScores(self.fits, terms, not self.data.is_from_outcomes), notes
 
-    def can_take(self, repair: Repair) -> bool:
+    def adapted(self, repair: Repair) -> Repair | None:
         """A control group must stay one, so its logarithm takes only powers and splines."""
         is_bent = (
             repair.kind == "shape"
@@ -236,12 +236,13 @@ class BackgroundModel(FamilyModel):
             and self._is_logarithm(repair.covariates[0])
         )
         if not is_bent:
-            return True
+            return repair
         code = self.covariates[repair.covariates[0]].code
-        return all(
+        is_kept = all(
             re.fullmatch(r"x|rcs\(x, .*|I\(x\*\*2\)", one.code.replace(code, "x"))
             for one in repair.added
         )
+        return repair if is_kept else None
 
     def _is_logarithm(self, name: str) -> bool:
         whole = self.covariates[name].whole

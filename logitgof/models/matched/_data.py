@@ -9,8 +9,8 @@ import pandas as pd
 
 from logitgof.core import Array, InfeasibleTestError, InputError, UnavailableError, counted, listed
 from logitgof.inputs.formulas import ModelFrame, parse_formula
-from logitgof.inputs.frames import as_frame, first_rows, names_in
-from logitgof.inputs.sources import FormulaSource, Rows, squeezed
+from logitgof.inputs.frames import cell_labels, first_rows, names_in
+from logitgof.inputs.sources import FormulaSource, Rows, as_table, squeezed
 from logitgof.models.binomial.data import GroupedBinomial
 
 _MOST_MEMBERS = 5_000_000
@@ -90,16 +90,6 @@ def within_sets(columns: Array, sets: Array) -> Array:
     )
 
 
-def set_labels(frame: ModelFrame) -> pd.Index:
-    if not (parts := [frame.labels(node) for node in frame.terms.strata]):
-        raise InputError(
-            "strata() needs the label that the members of a set share, as in strata(set)."
-        )
-    return (
-        pd.Index(parts[0]) if len(parts) == 1 else pd.MultiIndex.from_arrays(parts).to_flat_index()
-    )
-
-
 def sets_of_new_rows(data: MatchedSets, new: object) -> tuple[Array, Array]:
     """Return each row's set, and as many cases in each as its response has, or else one."""
     source = data.rows.source
@@ -108,7 +98,7 @@ def sets_of_new_rows(data: MatchedSets, new: object) -> tuple[Array, Array]:
             "New rows need their sets, which only a formula with strata() gives. Use that, or "
             "predict()."
         )
-    table = as_frame(new.to_frame().T.infer_objects() if isinstance(new, pd.Series) else new)
+    table = as_table(new)
     response, right = parse_formula(source.formula, names_in(table))
     strata = " + ".join(node.text for node in right.walk() if node.is_call("strata"))
     sets = pd.factorize(
@@ -122,3 +112,11 @@ def sets_of_new_rows(data: MatchedSets, new: object) -> tuple[Array, Array]:
     if known.duplicated(used).any():
         raise UnavailableError("New rows must be single members, and not counts. Use predict().")
     return sets, table[used].merge(known, "left", used)._case.to_numpy()
+
+
+def set_labels(frame: ModelFrame) -> pd.Index:
+    if not (parts := [frame.labels(node) for node in frame.terms.strata]):
+        raise InputError(
+            "strata() needs the label that the members of a set share, as in strata(set)."
+        )
+    return cell_labels(parts)

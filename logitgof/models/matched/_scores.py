@@ -25,7 +25,7 @@ from logitgof.verdict import (
     rao,
 )
 
-SQUARED_PREDICTOR = Candidate("link", "squared linear predictor", width=1)
+SQUARED_PREDICTOR = Candidate("link", "squared linear predictor", width=1, emphasis=0.4)
 # The limits held their level with this variance of the outcomes, in all and for each parameter.
 _LEAST_VARIANCE, _VARIANCE_PER_PARAMETER = 150, 25
 _VALUES_PER_CHUNK = 2**19

@@ -45,7 +45,7 @@ def test_family():
 @pytest.mark.parametrize(
     ("build", "formula", "cause"),
     [
-        (D, "y / n ~ x + (1 | g)", "Random effects"),
+        (D, "y / n ~ x + (1 | g)", "mixed model"),
         (D, "y / n ~ s(x)", "smooths are not supported"),
         (KruskalWallisTest.from_formula, "x ~ g | k", "Random effects"),
         (D, "y / n ~ lag(x)", "ifelse.*pmax.*relevel"),

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Array
-from logitgof.models import Estimates, limits_along
+from logitgof.models import Effect, Estimates, limits_along
 from logitgof.models.binomial.fitting import ObservedFit
 
 
@@ -41,3 +41,11 @@ def predictor_at(fit: ObservedFit, design: Array, offset: Array) -> tuple[Array,
     return np.where(is_finite, rows @ fit.coordinates, limits) + offset, np.where(
         is_finite, errors, np.nan
     )
+
+
+def effect_of(fit: ObservedFit, design: Array, offset: Array) -> Effect:
+    eta, errors = predictor_at(fit, design, offset)
+    with np.errstate(all="ignore"):
+        curve = fit.data.model.link(eta)
+        p = np.where(np.isinf(eta), eta > 0, curve.probabilities().success)
+        return Effect(eta[None], lambda: errors[None], p[None], (p * curve.hazards().success)[None])

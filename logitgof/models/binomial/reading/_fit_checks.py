@@ -17,16 +17,16 @@ _MODELS = {
     "statsmodels.discrete.discrete_model.Probit",
 }
 _WANTED = "a fitted statsmodels GLM with the Binomial family, Logit or Probit"
-_MARGINAL = (
-    "The marginal model of the same rows can: use goodness_of_fit(formula, data, cluster=...), "
-    "or a GEE fit."
+_MIXED = (
+    "For a mixed logistic model by maximum likelihood, use goodness_of_fit('y ~ x + (1 | group)', "
+    "data). For the effects on the whole population, leave out that term and pass cluster=."
 )
 BINOMIAL_ONLY = (
     "This test is for two outcomes. For more, use goodness_of_fit, SpecificationTest or "
     "HosmerLemeshowTest; and for an ordinal model, BrantTest or LipsitzTest."
 )
 _INSTEAD = {
-    **dict.fromkeys(["BinomialBayesMixedGLM", "MixedLM"], f"It has random effects. {_MARGINAL}"),
+    **dict.fromkeys(["BinomialBayesMixedGLM", "MixedLM"], _MIXED),
     **dict.fromkeys(["OrderedModel", "MNLogit"], BINOMIAL_ONLY),
     **dict.fromkeys(
         ["OrdinalGEE", "NominalGEE"],

@@ -1,0 +1,5 @@
+"""Mixed logistic models."""
+
+from logitgof.models.mixed._reading import read_mixed_model
+
+__all__ = ["read_mixed_model"]

@@ -1,0 +1,125 @@
+"""The likelihood ratio of two mixed models, or of a plain model against a mixed one."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from logitgof.core import Array, InfeasibleTestError, Method, NullDistribution, Reference
+from logitgof.models.mixed._fitting import MixedFits
+from logitgof.models.mixed._likelihood import maximum_likelihood
+from logitgof.models.mixed._modes import Glmm
+from logitgof.resampling import BOOTSTRAP, Analysis, block_method, chi_square_laws
+
+# With fewer groups, chi-square is too small for a term that differs only between them.
+_MANY_GROUPS = 30
+
+
+@dataclass(frozen=True)
+class BoundaryMixture:
+    """Each of the `variances` is estimated at 0 half of the time, and then takes one of the `df`
+    away.
+
+    For one variance this is the limit of Self and Liang (1987), and for more an approximation.
+    """
+
+    df: int
+    variances: int
+
+    def sf(self, x: Array) -> Array:
+        lost = np.arange(self.variances + 1)
+        df, points = self.df - lost, np.asarray(x)[..., None]
+        tails = np.where(df > 0, special.chdtrc(np.maximum(df, 1), np.maximum(points, 0)), 0.0)
+        return np.where(x <= 0, 1.0, tails @ stats.binom.pmf(lost, self.variances, 0.5))
+
+    def isf(self, alpha: float) -> float:
+        if self.sf(np.asarray(1e-9)) <= alpha:
+            return 1e-9
+        return float(
+            optimize.brentq(
+                lambda x: self.sf(np.asarray(x)) - alpha, 1e-9, special.chdtri(self.df, alpha) + 1
+            )
+        )
+
+    def at(self, index: int) -> Self:
+        return self
+
+
+def _mixture(analysis: "MixedRatio") -> BoundaryMixture:
+    return BoundaryMixture(analysis.added, analysis.variances)
+
+
+def _review_chi_square(analysis: "MixedRatio", law: NullDistribution) -> Reference:
+    problem = "a variance of 0 is on the boundary" if analysis.variances else None
+    return Reference(law, analysis.added, analysis.caveat("Chi-square", problem))
+
+
+@dataclass(eq=False)
+class MixedRatio(Analysis[MixedFits]):
+    """The `larger` model adds so many parameters, of which some are `variances`.
+
+    It holds the rows in this `order`. `observed` is the user's table and its statistic, and
+    `groups` counts those of the smallest grouping that an added column is constant within.
+    """
+
+    larger: Glmm
+    order: Array
+    added: int
+    variances: int
+    groups: float
+    observed: tuple[Array, float]
+
+    METHODS: ClassVar[Mapping[str, Method[Any]]] = {
+        "chi2": block_method("chi-square", chi_square_laws, _review_chi_square),
+        "mixture": block_method("mixture of chi-squares", _mixture, "The mixture"),
+        "bootstrap": BOOTSTRAP,
+    }
+    weakness = "the groups are few, and the term differs only between them"
+
+    @cached_property
+    def statistic(self) -> Array:
+        gains = np.array([self._gain(table) for table in range(self.fits.count)])
+        # A variance estimated at 0 gains nothing but the fit's last digits.
+        return np.where(gains > 1e-6, gains, 0.0)
+
+    def _gain(self, table: int) -> float:
+        y = self.fits.y[:, table]
+        if np.array_equal(y, self.observed[0]):
+            return self.observed[1]
+        if not np.array_equal(self.larger.trials, self.fits.model.trials[self.order]):
+            raise InfeasibleTestError(
+                "The larger model is separated, so it has no bootstrap. Merge rare levels."
+            )
+        try:
+            larger = maximum_likelihood(
+                self.larger, y[self.order], np.zeros(self.larger.basis.shape[1])
+            )
+            return 2 * (self.fits.maximum(table).loss - larger.loss)
+        except InfeasibleTestError:  # A variance that grows without end is strong evidence.
+            return math.inf
+
+    @cached_property
+    def df(self) -> Array:
+        return self.each(self.added)
+
+    @cached_property
+    def formula_choice(self) -> Array:
+        return self.each("mixture" if self.variances else "chi2")
+
+    @cached_property
+    def formula_holds(self) -> Array:
+        return self.each(self.groups >= _MANY_GROUPS)
+
+    def advice(self) -> str:
+        return super().advice() if self.formula_holds[0] else "Use bootstrap()."
+
+    def replicate_work(self) -> float:
+        """Each replicate takes two searches, of some milliseconds at the least."""
+        return 1e8 + 50 * self.fits.refit_work()
+
+    def refusal(self) -> str:
+        return "The added columns lie within the model's own terms."

@@ -1,0 +1,171 @@
+"""Binomial rows with random terms: the checked value that every input becomes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from logitgof.core import Array, DesignSizeError, InputError, quoted
+from logitgof.distributions import ColumnSpace
+from logitgof.inputs.formulas import ModelFrame, Node, Recipe, Scope
+from logitgof.inputs.frames import cell_labels
+from logitgof.inputs.sources import class_key, spelled
+from logitgof.models.binomial.data import GroupedBinomial
+
+# Beside the largest grouping, the effects go into a dense matrix.
+_MOST_OTHER_EFFECTS, _MOST_CROSSED = 2500, 5e7
+_MOST_IN_A_GROUPING = 12
+
+
+class RandomTerm(NamedTuple):
+    """Correlated effects, with a column for each of the `names`. `text` is the formula's own."""
+
+    names: tuple[str, ...]
+    columns: Array
+    recipe: Recipe
+    text: str
+
+
+class Grouping(NamedTuple):
+    """The cells of some `factors`. Its `terms` are independent of each other."""
+
+    factors: tuple[Node, ...]
+    codes: Array
+    labels: pd.Index
+    terms: tuple[RandomTerm, ...]
+
+    @property
+    def name(self) -> str:
+        return ":".join(node.text for node in self.factors)
+
+    @property
+    def codes_written(self) -> list[str]:
+        return [spelled(n.text, "native") if n.kind == "column" else n.text for n in self.factors]
+
+    @property
+    def names(self) -> list[str]:
+        return [name for term in self.terms for name in term.names]
+
+    @property
+    def columns(self) -> Array:
+        return np.hstack([term.columns for term in self.terms])
+
+    @property
+    def is_correlated(self) -> Array:
+        """Which pairs of effects have a covariance."""
+        return np.asarray(
+            linalg.block_diag(*(np.ones((len(t.names),) * 2) for t in self.terms)) > 0
+        )
+
+    def take(self, rows: Array) -> Self:
+        """Number the groups in their new order of appearance."""
+        codes, used = pd.factorize(self.codes[rows])
+        terms = tuple(term._replace(columns=term.columns[rows]) for term in self.terms)
+        return self._replace(codes=codes, labels=self.labels[used], terms=terms)
+
+    def effects_at(self, table: pd.DataFrame, scope: Scope, modes: Array) -> Array:
+        """Return the part of new rows' predictors that their groups' `modes` make."""
+        if any(node.is_call("seq_along") for node in self.factors):  # A new row is a new group.
+            return np.zeros(len(table))
+        frame = ModelFrame("~ 1", table, scope)
+        labels = cell_labels([frame.labels(node, may_be_missing=True) for node in self.factors])
+        # A label may have come back from a file as text, or as a float.
+        places = pd.Index(map(_key, self.labels)).get_indexer(pd.Index(map(_key, labels)))
+        columns = np.hstack(
+            [term.recipe.design_for(table, allow_missing=True).matrix for term in self.terms]
+        )
+        found = np.sum(columns * modes[places], axis=1) * (places >= 0)
+        is_missing = [frame.labels(node, may_be_missing=True).isna() for node in self.factors]
+        return np.where(np.any(is_missing, axis=0), np.nan, found)
+
+
+def _key(label: object) -> str:
+    return "\0".join(map(class_key, label if isinstance(label, tuple) else [label]))
+
+
+@dataclass(frozen=True, eq=False)
+class Multilevel:
+    """`rows` are the user's, with frequency weights multiplied in.
+
+    `log_ways` is the binomial constant.
+
+    `has_counts` says whether they hold counts of their own, which may be overdispersed.
+    """
+
+    rows: GroupedBinomial
+    groupings: tuple[Grouping, ...]
+    quadrature: int | None
+    log_ways: float
+    has_counts: bool
+
+    @property
+    def description(self) -> str:
+        return self.rows.description
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.rows.notes
+
+    @property
+    def has_one_intercept(self) -> bool:
+        return [grouping.names for grouping in self.groupings] == [["Intercept"]]
+
+
+def groupings_of(frame: ModelFrame, kept: Array) -> tuple[Grouping, ...]:
+    """Read the random terms on the `kept` ones of the frame's rows."""
+    found: dict[frozenset[str], Grouping] = {}
+    for bar in frame.terms.random:
+        design, recipe = frame.random_design(bar)
+        term = RandomTerm(tuple(design.names), design.matrix, recipe, bar.text)
+        if (key := frozenset(node.text for node in bar.factors)) not in found:
+            codes, labels = pd.factorize(cell_labels([frame.labels(node) for node in bar.factors]))
+            found[key] = Grouping(bar.factors, codes, labels, ())
+        found[key] = found[key]._replace(terms=(*found[key].terms, term))
+    return tuple(grouping.take(kept) for grouping in found.values())
+
+
+def check_groupings(groupings: Sequence[Grouping], trials: Array) -> None:
+    for one in groupings:
+        name, count = quoted(one.name), len(one.labels)
+        if count < 2:
+            raise InputError(
+                f"The grouping {name} has only one level, so it has no variance. Leave its term "
+                "out."
+            )
+        if count == trials.sum():
+            raise InputError(
+                f"The grouping {name} has a level for every outcome, so its variance cannot be "
+                "told from chance. Leave its term out."
+            )
+        for term in one.terms:
+            if not term.names or ColumnSpace(term.columns).rank < len(term.names):
+                raise InputError(
+                    f"The random term {term.text} has no effects, or one that repeats the others."
+                )
+        if len(set(one.names)) < len(one.names):
+            raise InputError(
+                f"Two random terms give {name} the same effect. Write the second as (0 + x | "
+                f"{one.name})."
+            )
+        if len(one.names) > _MOST_IN_A_GROUPING:
+            raise DesignSizeError(
+                f"{name} has {len(one.names)} random effects in each group; the limit is "
+                f"{_MOST_IN_A_GROUPING}."
+            )
+    for one, other in combinations(groupings, 2):
+        if np.array_equal(one.codes, other.codes) and set(one.names) & set(other.names):
+            raise InputError(
+                f"The groupings {quoted(one.name)} and {quoted(other.name)} are the same, so "
+                "their variances cannot be told apart. Leave one out."
+            )
+    *others, largest = sorted(len(one.labels) * len(one.names) for one in groupings)
+    if sum(others) > _MOST_OTHER_EFFECTS or sum(others) * largest > _MOST_CROSSED:
+        raise DesignSizeError(
+            f"The model has {largest:,} random effects in its largest grouping and "
+            f"{sum(others):,} in the others. The limit is {_MOST_OTHER_EFFECTS:,} for the others, "
+            f"and {_MOST_CROSSED:,.0f} for the product."
+        )

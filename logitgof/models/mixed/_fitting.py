@@ -1,0 +1,91 @@
+"""Tables with new random effects and outcomes, refitted with the variances held."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from logitgof.core import Array, InfeasibleTestError
+from logitgof.models.mixed._likelihood import MaximumLikelihood, maximum_likelihood
+from logitgof.models.mixed._modes import Glmm, Modes, RandomDesign, modes_of
+from logitgof.resampling import Part, Tables
+
+# The deviance that one more step would gain.
+_CLOSE = 1e-5
+
+
+@dataclass(eq=False)
+class MixedFits(Tables):
+    """`y` is (rows, tables), drawn from the model at `beta` and the `design`'s Λ, with effects `u`.
+
+    The user's table is refitted in the same way as the others, so that they can be compared.
+    """
+
+    design: RandomDesign
+    beta: Array
+    y: Array
+    u: Array
+
+    @classmethod
+    def at(cls, maximum: MaximumLikelihood, y: Array) -> Self:
+        design = RandomDesign(maximum.marginal.model, maximum.theta)
+        return cls(design, maximum.beta, y[:, None], maximum.u[:, None])
+
+    @property
+    def model(self) -> Glmm:
+        return self.design.model
+
+    @cached_property
+    def modes(self) -> Modes:
+        tolerance = _CLOSE if self.count > 1 else 1e-10 * len(self.y)
+        with np.errstate(all="ignore"):
+            return modes_of(self.design, self.y, self.beta[:, None], self.u, tolerance, True)
+
+    @property
+    def count(self) -> int:
+        return len(self.y.T)
+
+    @property
+    def width(self) -> int:
+        size, design = self.model.basis.shape[1], self.design
+        return int(len(self.y) * (size + 4) + design.main * (design.others + size))
+
+    @property
+    def is_usable(self) -> Array:
+        events = self.y.sum(axis=0)
+        return np.asarray((events > 0) & (events < self.model.trials.sum()))
+
+    def take(self, tables: Array) -> Self:
+        return type(self)(self.design, self.beta, self.y[:, tables], self.u[:, tables])
+
+    def drawn(self, generator: np.random.Generator, size: int) -> Self:
+        model, u = self.model, generator.standard_normal((len(self.u), size))
+        eta = self.design.transposed.T @ u + (model.basis @ self.beta + model.offset)[:, None]
+        p = model.link(eta).probabilities().success
+        if model.trials.max() == 1:
+            y: Array = (generator.random(p.shape) < p) * model.trials[:, None]
+        else:
+            y = 1.0 * generator.binomial(model.trials.astype(np.int64)[:, None], p)
+        return type(self)(self.design, self.beta, y, u)
+
+    def maximum(self, table: int) -> MaximumLikelihood:
+        return maximum_likelihood(self.model, self.y[:, table], self.beta)
+
+    def study_parts(self, generator: np.random.Generator, size: int) -> Iterator[Part]:
+        """A study estimates each table's variances afresh, as the user's were."""
+        block = self.drawn(generator, size)
+        for table in np.flatnonzero(block.is_usable).tolist():
+            with suppress(InfeasibleTestError):
+                yield Part(np.array([table]), self.at(block.maximum(table), block.y[:, table]))
+
+    def refit_work(self) -> float:
+        design, size = self.design, len(self.beta)
+        dense, each = design.others + size, len(design.values.T)
+        return (
+            len(self.y) * (200 + 15 * size * (1 + each) + 10 * each**2)
+            + design.main * dense * (20 + dense / 3)
+            + dense**3
+        )

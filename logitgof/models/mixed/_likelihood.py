@@ -1,0 +1,213 @@
+"""The marginal likelihood, by Laplace's approximation or adaptive quadrature, and its maximum."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.polynomial import hermite_e
+from scipy import linalg, optimize, special
+
+from logitgof.core import Array, InfeasibleTestError, Objective, progress_bar, solved
+from logitgof.models import Likelihood, Logit
+from logitgof.models.clustered import matrix_root
+from logitgof.models.mixed._modes import Curvature, Glmm, Modes, RandomDesign, modes_of
+
+_MOST_ITERATIONS = 500
+# The deviance that a further step may still promise.
+_CONVERGED = 1e-4
+# On the scale of a column's spread, a larger sd means that it is on its way to infinity.
+_LARGEST_SD = 60.0
+
+
+class Marginal:
+    """Minus the log-likelihood of one table and its exact gradient, at β and the free entries of Λ.
+
+    As in lme4, the determinant takes the expected information.
+    """
+
+    def __init__(self, model: Glmm, y: Array) -> None:
+        self.model, self._y = model, y[:, None]
+        self.u = np.zeros((model.starts[-1], 1))
+
+    def __call__(self, point: Array) -> tuple[float, Array]:
+        model = self.model
+        beta, theta = np.split(point, [model.basis.shape[1]])
+        design = RandomDesign(model, theta)
+        modes = modes_of(
+            design, self._y, beta[:, None], self.u, 1e-17 * len(self._y) + 1e-15, False
+        )
+        self.u, eta, score = modes.u, modes.eta[:, 0], modes.score[:, 0]
+        curve = model.link(eta)
+        up, down = curve.hazards()
+        weights = model.trials * up * down
+        expected = (
+            modes.curvature if model.link is Logit else Curvature(design, weights[:, None], False)
+        )
+        loss = float(modes.loss[0] + expected.log_determinant[0] / 2)
+        # Each row's mean score, and that times u, over the effects' law given the data.
+        own, pulled, spread = modes.u[model.places, 0], np.zeros(len(self.u)), np.ones(len(eta))
+        mean, with_u = score, score[:, None] * own
+        if model.points > 1:
+            loss, mean, with_u, pulled, spread = self._by_quadrature(design, modes, weights)
+        # The determinant and the points move with the modes, which an adjoint solution allows for.
+        inverse = expected.rows_solved() * (weights * spread)[:, None]
+        slope = np.sum(inverse * design.values, axis=1) * (2 * curve.bend() - up + down) / 2
+        adjoint = modes.curvature.solve((design.transposed @ slope - pulled)[None, :, None])[
+            0, :, 0
+        ]
+        slope -= modes.weights[:, 0] * (design.transposed.T @ adjoint)
+        by_row = slope[:, None] * own - with_u + score[:, None] * adjoint[model.places] + inverse
+        parts = np.split(by_row, np.cumsum([len(one.free) for one in model.effects])[:-1], axis=1)
+        slopes = [
+            (one.columns.T @ part)[one.free] for one, part in zip(model.effects, parts, strict=True)
+        ]
+        return loss, np.concatenate([model.basis.T @ (slope - mean), *slopes])
+
+    def _by_quadrature(
+        self, design: RandomDesign, modes: Modes, weights: Array
+    ) -> tuple[float, Array, Array, Array, Array]:
+        """Return the loss, the two means, and the gain as each group's points shift and spread."""
+        model, (effects,) = self.model, self.model.effects
+        nodes, masses = hermite_e.hermegauss(model.points)
+        groups, values = effects.codes, design.values[:, 0]
+        total = partial(np.bincount, groups, minlength=effects.groups)
+        shifts = nodes[:, None] / np.sqrt(1 + total(weights * values**2))
+        u, y, failures = modes.u[:, 0] + shifts, self._y[:, 0], model.trials - self._y[:, 0]
+        logs, scores = np.empty(u.shape), np.empty((len(nodes), len(y)))
+        for k, shift in enumerate(shifts):
+            curve = model.link(modes.eta[:, 0] + values * shift[groups])
+            (log_p, log_q), (up, down) = curve.logs(), curve.hazards()
+            logs[k], scores[k] = total(y * log_p + failures * log_q), y * up - failures * down
+        logs += (np.log(masses) + nodes**2 / 2)[:, None] - u**2 / 2
+        whole = special.logsumexp(logs, axis=0)
+        shares = np.exp(logs - whole)
+        slopes = shares * (np.array([total(values * score) for score in scores]) - u)
+        mean, with_u = np.zeros((2, len(y)))
+        for share, point, score in zip(shares, u, scores, strict=True):
+            mean += (part := share[groups] * score)
+            with_u += part * point[groups]
+        loss = -np.sum(whole + np.log(shifts[-1] / nodes[-1]) - np.log(2 * np.pi) / 2)
+        return (
+            float(loss),
+            mean,
+            with_u[:, None],
+            slopes.sum(axis=0),
+            (1 + np.sum(slopes * shifts, axis=0))[groups],
+        )
+
+
+@dataclass(eq=False)
+class MaximumLikelihood:
+    """`scale` turns steps of about one standard error into those of the `point`."""
+
+    marginal: Marginal
+    point: Array
+    loss: float
+    u: Array
+    scale: Array
+
+    @property
+    def beta(self) -> Array:
+        return np.asarray(self.point[: self.marginal.model.basis.shape[1]])
+
+    @property
+    def theta(self) -> Array:
+        return np.asarray(self.point[len(self.beta) :])
+
+    @cached_property
+    def information(self) -> Array:
+        """The curvature in the units of `scale`, from differences of the gradient."""
+        step, at = 1e-4, self.marginal
+        with np.errstate(all="ignore"):
+            rows = [
+                at(self.point + step * one)[1] - at(self.point - step * one)[1]
+                for one in self.scale.T
+            ]
+        found = np.reshape(rows, self.scale.shape) @ self.scale / (2 * step)
+        return np.asarray((found + found.T) / 2)
+
+    @property
+    def covariance_root(self) -> Array:
+        """That of β, allowing for the variances.
+
+        A singular Λ may have directions that do nothing.
+        """
+        values, vectors = np.linalg.eigh(self.information)
+        is_curved = values > 1e-7 * values.max(initial=0)
+        return np.asarray(
+            self.scale[: len(self.beta)] @ vectors[:, is_curved] / np.sqrt(values[is_curved])
+        )
+
+    def likelihood(self, to_values: Array) -> Likelihood:
+        """Return it in the units of `scale`. `to_values` takes β."""
+        size, scale = len(self.beta), self.scale
+
+        def at(points: Array) -> Objective:
+            loss, gradient = self.marginal(scale @ points[0])
+            information = self.information + 1e-3 * np.eye(len(scale))
+            return Objective(np.array([loss]), -(gradient @ scale)[None], information[None])
+
+        def search(start: Array, free: Array) -> tuple[Array, float]:
+            # A variance at 0 has no gradient, though it may grow once a coefficient is held.
+            start = np.append(start[:size], np.where(np.abs(start[size:]) < 0.5, 0.5, start[size:]))
+
+            def objective(steps: Array) -> tuple[float, Array]:
+                loss, score, _ = at((start + free @ steps)[None])
+                return loss[0], -score[0] @ free
+
+            found = optimize.minimize(objective, np.zeros(free.shape[1]), jac=True, method="BFGS")
+            return start + free @ found.x, float(found.fun)
+
+        return Likelihood(at, np.linalg.solve(scale, self.point), to_values @ scale[:size], search)
+
+
+def maximum_likelihood(model: Glmm, y: Array, beta: Array) -> MaximumLikelihood:
+    """Λ's signs do not matter, so it is unconstrained, and a variance of 0 is no boundary."""
+    theta = np.concatenate([0.7 * np.eye(len(one.free))[one.free] for one in model.effects])
+    marginal, size = Marginal(model, y), len(beta)
+    with np.errstate(all="ignore"):
+        start = modes_of(
+            RandomDesign(model, theta), y[:, None], beta[:, None], marginal.u, 1e-3, True
+        )
+        marginal.u, point = start.u, np.append(start.beta, theta)
+        others = len(start.curvature.remainder[0]) - size
+        covariance = solved(start.curvature.remainder[0], np.eye(others + size))[others:, others:]
+        spreads = np.concatenate(
+            [np.full(one.free.sum(), 1.2 / np.sqrt(one.groups)) for one in model.effects]
+        )
+        scale = linalg.block_diag(matrix_root(covariance), np.diag(spreads))[
+            : len(point), : len(point)
+        ]
+
+        def objective(steps: Array) -> tuple[float, Array]:
+            loss, gradient = marginal(point + scale @ steps)
+            return loss, gradient @ scale
+
+        if not len(point):
+            return MaximumLikelihood(marginal, point, marginal(point)[0], marginal.u[:, 0], scale)
+        with progress_bar(_MOST_ITERATIONS, "steps", None) as bar:
+            options = {"gtol": 1e-5, "maxiter": _MOST_ITERATIONS}
+            found = optimize.minimize(
+                objective,
+                0 * point,
+                jac=True,
+                method="BFGS",
+                options=options,
+                callback=lambda _: bar.update() and None,
+            )
+        point = point + scale @ found.x
+        loss, _ = marginal(point)
+    is_bounded = np.abs(point[size:]).max(initial=0) < _LARGEST_SD
+    if not (
+        is_bounded and np.isfinite(loss) and found.jac @ found.hess_inv @ found.jac < _CONVERGED
+    ):
+        cause = (
+            ""
+            if is_bounded
+            else " A variance grows without end, as when each group's outcomes are all alike."
+        )
+        raise InfeasibleTestError(
+            f"The mixed model's fit did not converge.{cause} Try fewer random terms, or cluster= "
+            "in their place."
+        )
+    return MaximumLikelihood(marginal, point, loss, marginal.u[:, 0], scale)

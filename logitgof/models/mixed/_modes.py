@@ -1,0 +1,245 @@
+"""The modes of the random effects for a given Λ, on many tables at once.
+
+The predictor is η = offset + Xβ + ZΛu, with u standard normal. The largest grouping's part of the
+curvature is a small block for each group, and eliminating it leaves a small dense matrix. Arrays
+have a column for each table, and matrices a first axis.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from logitgof.core import Array, solved
+from logitgof.models import Link
+
+_MOST_STEPS = 100
+
+
+class Effects(NamedTuple):
+    """One grouping: each row's group, its (rows, q) `columns`, and which entries of Λ are
+    `free`.
+    """
+
+    codes: Array
+    groups: int
+    columns: Array
+    free: Array
+
+
+@dataclass(eq=False)
+class Glmm:
+    """`basis` spans the fixed terms, and the largest grouping is the first of the `effects`.
+
+    A row with no trials counts for nothing. `points` is that of the quadrature.
+    """
+
+    basis: Array
+    trials: Array
+    offset: Array
+    link: Link
+    effects: Sequence[Effects]
+    points: int = 1
+
+    @cached_property
+    def starts(self) -> Array:
+        """Where each grouping's effects begin in u."""
+        return np.cumsum([0, *(one.groups * len(one.free) for one in self.effects)])
+
+    @cached_property
+    def places(self) -> Array:
+        """The entries of u that each row takes."""
+        own = (
+            first + one.codes[:, None] * len(one.free) + np.arange(len(one.free))
+            for first, one in zip(self.starts, self.effects, strict=False)
+        )
+        return np.hstack(list(own))
+
+    def roots(self, theta: Array) -> list[Array]:
+        """Return each grouping's Λ."""
+        parts = np.split(theta, np.cumsum([one.free.sum() for one in self.effects])[:-1])
+        roots = [np.zeros(one.free.shape) for one in self.effects]
+        for root, one, part in zip(roots, self.effects, parts, strict=True):
+            root[one.free] = part
+        return roots
+
+    def by_group(self, u: Array) -> list[Array]:
+        """Split values for each entry of u into a (groups, q, ...) array for each grouping."""
+        parts = zip(np.split(u, self.starts[1:-1]), self.effects, strict=True)
+        return [part.reshape(one.groups, len(one.free), *u.shape[1:]) for part, one in parts]
+
+    def take(self, rows: Array, basis: Array) -> Self:
+        effects = [
+            one._replace(codes=one.codes[rows], columns=one.columns[rows]) for one in self.effects
+        ]
+        return replace(
+            self, basis=basis, trials=self.trials[rows], offset=self.offset[rows], effects=effects
+        )
+
+
+def summing(values: Array, places: Array, size: int) -> sparse.csc_array:
+    """Return the matrix that adds each row's `values`, times a weight, into its `places`."""
+    rows, width = len(values), values[0].size
+    return sparse.csc_array(
+        (values.ravel(), places.ravel(), np.arange(rows + 1) * width), (size, rows)
+    )
+
+
+class RandomDesign:
+    """ZΛ, as each row's `values` at the model's `places`."""
+
+    def __init__(self, model: Glmm, theta: Array) -> None:
+        self.model, self.theta = model, theta
+        self.values = np.hstack(
+            [
+                one.columns @ root
+                for one, root in zip(model.effects, model.roots(theta), strict=True)
+            ]
+        )
+        self.transposed = summing(self.values, model.places, int(model.starts[-1]))
+        self.q, self.main, self.others = (
+            len(model.effects[0].free),
+            int(model.starts[1]),
+            int(model.starts[-1] - model.starts[1]),
+        )
+
+    @cached_property
+    def products(self) -> list[sparse.csc_array]:
+        """What turns weights into the main blocks, their products with the others, and the
+        others'.
+        """
+        q, places, values = self.q, self.model.places, self.values
+        main, rest = (places[:, :q], values[:, :q]), (places[:, q:] - self.main, values[:, q:])
+        pairs = [(main, (np.arange(q)[None], main[1]), self.main, q)]
+        pairs += [
+            (main, rest, self.main, self.others),
+            (rest, rest, self.others, self.others),
+        ] * bool(self.others)
+        return [
+            summing(
+                left[:, :, None] * right[:, None],
+                at[:, :, None] * width + within[:, None],
+                height * width,
+            )
+            for (at, left), (within, right), height, width in pairs
+        ]
+
+
+class Curvature:
+    """I + Λ'Z'WZΛ for (rows, tables) `weights`, bordered by the fixed terms if it `has_fixed`."""
+
+    def __init__(self, design: RandomDesign, weights: Array, has_fixed: bool) -> None:
+        self._design, count = design, weights.shape[1]
+        q, main, others = design.q, design.main, design.others
+        blocks, *rest = ((product @ weights).T for product in design.products)
+        self._blocks = blocks.reshape(count, -1, q, q) + np.eye(q)
+        self._inverse = 1 / self._blocks if q == 1 else np.linalg.inv(self._blocks)
+        cross = rest[0].reshape(count, main, others) if others else np.zeros((count, main, 0))
+        dense = (
+            rest[1].reshape(count, others, others) if others else np.zeros((count, 0, 0))
+        ) + np.eye(others)
+        if has_fixed:
+            basis = design.model.basis
+            weighted = (weights[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+            random, fixed = (
+                (m @ weighted).reshape(m.shape[0], count, basis.shape[1]).swapaxes(0, 1)
+                for m in (design.transposed, basis.T)
+            )
+            cross = np.concatenate([cross, random[:, :main]], axis=2)
+            dense = np.block([[dense, random[:, main:]], [random[:, main:].swapaxes(1, 2), fixed]])
+        self._along = self._main_solved(cross)
+        self.remainder = dense - cross.swapaxes(1, 2) @ self._along
+
+    def _main_solved(self, right: Array) -> Array:
+        if self._design.q == 1:
+            return np.asarray(self._inverse[..., 0] * right)
+        return np.asarray(
+            self._inverse @ right.reshape(*self._inverse.shape[:3], right.shape[2])
+        ).reshape(right.shape)
+
+    def solve(self, right: Array) -> Array:
+        """`right` is (tables, entries of u and then any of β, columns)."""
+        main, dense = np.split(right, [self._design.main], axis=1)
+        dense = solved(self.remainder, dense - self._along.swapaxes(1, 2) @ main)
+        return np.concatenate([self._main_solved(main) - self._along @ dense, dense], axis=1)
+
+    @property
+    def log_determinant(self) -> Array:
+        """That of the random part alone."""
+        others, blocks = self._design.others, self._blocks
+        logs = np.log(blocks[..., 0, 0]) if self._design.q == 1 else np.linalg.slogdet(blocks)[1]
+        return np.asarray(
+            logs.sum(axis=1) + np.linalg.slogdet(self.remainder[:, :others, :others])[1]
+        )
+
+    def rows_solved(self) -> Array:
+        """Return the inverse times each row of ZΛ, at that row's own places, for the first
+        table.
+        """
+        design, (inverse,), (along,) = self._design, self._inverse, self._along
+        q, groups = design.q, design.model.effects[0].codes
+        own, others = design.values[:, :q], design.values[:, q:]
+        if not design.others:
+            return np.asarray(np.einsum("nab,nb->na", inverse[groups], own))
+        at, within = design.model.places[:, :q], design.model.places[:, q:] - design.main
+        dense = np.linalg.inv(self.remainder[0])
+        cross = -along @ dense
+        shaped = (*inverse.shape[:2], -1)
+        blocks = inverse - cross.reshape(shaped) @ along.reshape(shaped).swapaxes(1, 2)
+        between = cross[at[:, :, None], within[:, None]]
+        first = np.einsum("nab,nb->na", blocks[groups], own) + np.einsum(
+            "nab,nb->na", between, others
+        )
+        second = np.einsum("nab,na->nb", between, own) + np.einsum(
+            "nab,nb->na", dense[within[:, :, None], within[:, None]], others
+        )
+        return np.hstack([first, second])
+
+
+class Modes(NamedTuple):
+    """The maximum of the penalised likelihood, its `loss`, and each row's score and weight
+    there.
+    """
+
+    beta: Array
+    u: Array
+    eta: Array
+    loss: Array
+    score: Array
+    weights: Array
+    curvature: Curvature
+    is_reached: Array
+
+
+def modes_of(
+    design: RandomDesign, y: Array, beta: Array, u: Array, tolerance: float, has_fixed: bool
+) -> Modes:
+    """Take Newton's steps in u, and in β too if it `has_fixed`. `tolerance` is in deviance."""
+    model, size = design.model, len(u)
+    point, trials = (
+        np.vstack([u, np.broadcast_to(beta, (len(beta), y.shape[1]))]),
+        model.trials[:, None],
+    )
+    moved = slice(None if has_fixed else size)
+    step, best = np.zeros_like(point[moved]), np.full(y.shape[1], np.inf)
+    for _ in range(_MOST_STEPS):
+        u, beta = point[:size], point[size:]
+        eta = design.transposed.T @ u + model.basis @ beta + model.offset[:, None]
+        loss, score, weights = model.link(eta).newton_terms(y, trials)
+        loss += np.sum(u * u, axis=0) / 2
+        if (is_worse := ~(loss <= best + 1e-11 * np.abs(best)) & np.isfinite(best)).any():
+            step[:, is_worse] /= 2
+            point[moved, is_worse] -= step[:, is_worse]
+            continue
+        best, curvature = loss, Curvature(design, np.abs(weights), has_fixed)
+        gradient = np.vstack(
+            [design.transposed @ score - u, *([model.basis.T @ score] if has_fixed else [])]
+        )
+        step = curvature.solve(gradient.T[..., None])[..., 0].T
+        if (is_reached := np.sum(gradient * step, axis=0) < tolerance).all():
+            break
+        point[moved] += step
+    return Modes(beta, u, eta, loss, score, weights, curvature, is_reached)

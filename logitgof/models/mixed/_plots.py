@@ -1,0 +1,96 @@
+"""Pictures of the groups of a mixed model."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.polynomial import hermite_e
+from scipy import special
+
+from logitgof.core import Array, Seed, Simulation, axes_or_new, legend_above, literal
+from logitgof.models import Logit, Sampling
+from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
+from logitgof.models.binomial.fitting import TangentFit
+from logitgof.models.binomial.plots import plot_residuals
+from logitgof.models.clustered import ClusteredFit
+from logitgof.models.mixed._fitting import MixedFits
+from logitgof.models.mixed._scores import adjusted_moments, group_slopes
+from logitgof.resampling import Measure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_REPLICATES = 199
+
+
+class ConditionalFit(TangentFit):
+    """The fit at the modes, whose bands allow for their having been fitted."""
+
+    def __init__(self, fits: MixedFits, data: GroupedBinomial) -> None:
+        eta, self._mixed = fits.modes.eta[:, 0], fits
+        model = replace(
+            data.model,
+            design=data.model.design[:, :0],
+            offset=np.where(fits.model.trials > 0, eta, np.where(data.successes > 0, 30.0, -30.0)),
+        )
+        super().__init__(replace(data, model=model))
+
+    def binned_variance(self, bins: Array, is_fit_allowed_for: bool = True) -> Array:
+        columns = (bins[:, None] == np.arange(bins.max() + 1)) / self.fits.gain
+        covariance = adjusted_moments(self._mixed, columns, 0 * self._mixed.y).covariance
+        return np.asarray(np.maximum(np.diag(covariance[..., 0])[:-1], 0.0))
+
+
+def marginal_fit(fits: MixedFits, data: GroupedBinomial) -> ClusteredFit:
+    """Return the probabilities for a new group as given ones, in the clusters of the largest
+    grouping.
+
+    Those at the modes have seen the outcomes, and would look too timid.
+    """
+    model, (nodes, masses) = fits.model, hermite_e.hermegauss(15)
+    eta, spread = model.basis @ fits.beta + model.offset, np.linalg.norm(fits.design.values, axis=1)
+    p = sum(
+        mass * model.link(eta + node * spread).probabilities().success
+        for node, mass in zip(nodes, masses / masses.sum(), strict=True)
+    )
+    given = BinomialGlm(
+        model.basis[:, :0], data.model.trials, np.clip(special.logit(p), -30, 30), Logit
+    )
+    found = replace(data, model=given, sampling=Sampling(model.effects[0].codes), start=None)
+    return ClusteredFit(found.take(model.trials > 0))
+
+
+def plot_ordered(
+    fits: MixedFits, values: Measure, ax: "Axes | None", rng: Seed, label: str, title: str
+) -> "Axes":
+    """Draw a value for each group, in order, in the envelope of the replicates'."""
+    ax = plot_residuals(fits, values, fits, ax, Simulation.checked(_REPLICATES, rng, None, None))
+    ax.set(ylabel=literal(label), title=literal(title))
+    return ax
+
+
+def first_modes(grouping: int, row: Array, fits: MixedFits) -> Array:
+    """`row` turns a group's u into its first effect."""
+    return np.asarray(np.einsum("q,gqb->gb", row, fits.model.by_group(fits.modes.u)[grouping]))
+
+
+def slope_scores(grouping: int, column: Array, fits: MixedFits) -> Array:
+    scores, variances = group_slopes(grouping, column, fits)
+    return np.asarray(scores / np.sqrt(variances + 1e-9))
+
+
+def plot_against_means(
+    modes: Array, means: Array, name: str, grouping: str, ax: "Axes | None"
+) -> "Axes":
+    ax = axes_or_new(ax)
+    ax.axhline(0, color="0.4", ls="--", lw=1, label="what the model assumes")
+    ax.plot(means, modes, "o", ms=4, alpha=0.6, label="a group")
+    ends = np.array([means.min(), means.max()])
+    ax.plot(ends, np.polynomial.Polynomial.fit(means, modes, 1)(ends), color="C3", label="trend")
+    ax.set(
+        xlabel=literal(f"mean of {name} in the group"),
+        ylabel="conditional mode",
+        title=literal(f"Random effects of {grouping}"),
+    )
+    legend_above(ax, 2, 2)
+    return ax

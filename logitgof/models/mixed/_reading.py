@@ -1,0 +1,77 @@
+"""A mixed model from a formula with random terms."""
+
+import numpy as np
+from scipy import special
+
+from logitgof.core import Array, InputError, check_whole, counted, refuse_keywords
+from logitgof.inputs.formulas import ModelFrame
+from logitgof.models import FormulaCall, Request
+from logitgof.models.binomial.data import GroupedBinomial
+from logitgof.models.binomial.reading import read_rows
+from logitgof.models.mixed._data import Multilevel, check_groupings, groupings_of
+from logitgof.models.mixed._model import LINKS_TAKEN, MixedModel
+
+_MOST_POINTS = 100
+
+
+def read_mixed_model(given: object, request: Request) -> object:
+    """Hand on any input that has no random terms."""
+    if isinstance(given, FormulaCall):
+        given = _read_formula(given) or given
+    if not isinstance(given, Multilevel):
+        return given
+    request.refuse_sampling(
+        "a mixed model",
+        "Random terms give the effects within a group, and a design those on the whole "
+        "population: keep one of the two.",
+    )
+    refuse_keywords(
+        "A mixed model", {"background": request.background, "aggregate": request.aggregate or None}
+    )
+    return MixedModel(given, request.covariates)
+
+
+def _read_formula(call: FormulaCall) -> Multilevel | None:
+    if (
+        isinstance(call.formula, str)
+        and "|" in call.formula
+        and call.family not in ("ordinal", "multinomial")
+    ):
+        rows, copies, frame = read_rows(call, (), ["random"])
+        if frame.terms.random:
+            return _checked(
+                call, rows, np.ones(len(rows.rows)) if copies is None else copies, frame
+            )
+    refuse_keywords("A model without random terms", {"quadrature": call.quadrature})
+    return None
+
+
+def _checked(
+    call: FormulaCall, rows: GroupedBinomial, copies: Array, frame: ModelFrame
+) -> Multilevel:
+    refuse_keywords("A mixed model", {"background": call.background or None})
+    if rows.model.link.name not in LINKS_TAKEN:
+        raise InputError(
+            "A mixed model takes the logit, probit or cloglog link, not the "
+            f"{rows.model.link.name}."
+        )
+    y, n = rows.successes, rows.model.trials
+    log_ways, kept = (
+        -copies @ (np.log1p(n) + special.betaln(y + 1, n - y + 1)),
+        np.flatnonzero(n * copies),
+    )
+    if not len(kept):
+        raise InputError("No row has any trials.")
+    rows = rows.weighted(copies).take(kept)
+    if dropped := len(n) - len(kept):
+        rows = rows.noting(f"Dropped {counted(dropped, 'row')} with 0 trials.")
+    groupings = groupings_of(frame, kept)
+    check_groupings(groupings, rows.model.trials)
+    points = None if call.quadrature is None else check_whole(call.quadrature, "quadrature", 1)
+    data = Multilevel(rows, groupings, points, float(log_ways), bool(np.mean(n[kept] > 1) >= 0.5))
+    if points and points > (_MOST_POINTS if data.has_one_intercept else 1):
+        raise InputError(
+            f"Quadrature takes at most {_MOST_POINTS} points, and needs one random intercept and "
+            "no other random term. Leave out quadrature=."
+        )
+    return data

@@ -1,0 +1,283 @@
+"""The verdict of a mixed model: signed scores, standardised by those of its replicates.
+
+The variances were estimated on the data and are held in the replicates. To allow for that, each
+score is regressed, over the replicates, on the scores of the variances and on the fixed part.
+"""
+
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from logitgof.core import Array, Method, Reference, Simulation, never
+from logitgof.distributions import ColumnSpace
+from logitgof.models import tamed_predictor
+from logitgof.models.mixed._fitting import MixedFits
+from logitgof.models.mixed._modes import Effects, summing
+from logitgof.resampling import BOOTSTRAP, SEED, Measure, bootstrap_reference, measured
+from logitgof.verdict import (
+    Candidate,
+    Evidence,
+    Moments,
+    Spans,
+    TermScores,
+    VerdictAnalysis,
+    standardised,
+)
+
+_VALUES_PER_CHUNK = 2**18
+# The replicates aim at this much work, in the units of the shared budget, and fall to 99 past the
+# second.
+_USUAL_WORK, _MOST_WORK = 3e8, 3e10
+_COUNTS = (999, 399, 199)
+SQUARED_FIXED_PART = Candidate("link", "squared linear predictor", width=1, emphasis=0.4)
+
+
+class Probe(NamedTuple):
+    """A candidate that is no column. `values` gives its (width, tables) statistics."""
+
+    candidate: Candidate
+    values: Callable[[MixedFits], Array]
+    is_one_sided: bool
+    grouping: int
+
+
+def group_sums(effects: Effects, values: Array) -> Array:
+    return np.asarray(summing(np.ones((len(values), 1)), effects.codes, effects.groups) @ values)
+
+
+def group_slopes(grouping: int, column: Array, fits: MixedFits) -> tuple[Array, Array]:
+    """Return each group's score for a slope of its own along the `column`, and its variance."""
+    modes, total = fits.modes, partial(group_sums, fits.model.effects[grouping])
+    x = (column - column.mean())[:, None]
+    weight, first, second = (total(modes.weights * power) for power in (1, x, x * x))
+    means = first / np.maximum(weight, 1e-300)
+    return total(modes.score * x) - means * total(modes.score), np.maximum(
+        second - means * first, 0
+    )
+
+
+def slope_spread(grouping: int, columns: Array, fits: MixedFits) -> Array:
+    """The cube root makes a sum of squares nearly normal."""
+    parts = [group_slopes(grouping, column, fits) for column in columns]
+    squares, variances = (
+        sum(np.sum(part[j] ** power, axis=0) for part in parts) for j, power in ((0, 2), (1, 1))
+    )
+    return np.asarray(np.cbrt(squares / (variances + 1e-300)))[None]
+
+
+def group_scores(grouping: int, fits: MixedFits) -> Array:
+    """Return Z'(y - π) as (q, groups, tables). The modes are in proportion to it, unless Λ is 0."""
+    effects = fits.model.effects[grouping]
+    return np.array(
+        [group_sums(effects, fits.modes.score * column[:, None]) for column in effects.columns.T]
+    )
+
+
+def shape_of_effects(grouping: int, fits: MixedFits) -> Array:
+    """Return the skewness, and minus the inverse of the kurtosis, which is nearer to normal."""
+    scores = group_scores(grouping, fits)[0]
+    second, third, fourth = (
+        np.mean((scores - scores.mean(axis=0)) ** k, axis=0) for k in (2, 3, 4)
+    )
+    return np.array([third / second**1.5, -(second**2) / fourth])
+
+
+def extra_dispersion(fits: MixedFits) -> Array:
+    modes = fits.modes
+    # A row that expects almost nothing would otherwise rule the sum.
+    return np.asarray(np.cbrt(np.mean(modes.score**2 / (np.abs(modes.weights) + 0.25), axis=0)))[
+        None
+    ]
+
+
+class Standard(NamedTuple):
+    """The regression of the scores on the conditions, and its residuals' standard deviations."""
+
+    slopes: Array
+    spreads: Array
+
+
+@dataclass(eq=False)
+class MixedScores(VerdictAnalysis[MixedFits]):
+    """The `fixed` candidates have these (rows, width) `columns`.
+
+    Then come the link's, and the `probes`.
+    """
+
+    fixed: Sequence[Candidate]
+    columns: Array
+    probes: Sequence[Probe]
+
+    METHODS: ClassVar[Mapping[str, Method[Any]]] = {
+        "bonferroni": VerdictAnalysis.METHODS["bonferroni"],
+        "bootstrap": Method(BOOTSTRAP.label, BOOTSTRAP.build, quick=never),
+    }
+    weakness = "the scores of a mixed model are not normal enough"
+
+    @cached_property
+    def candidates(self) -> list[Candidate]:
+        return [*self.fixed, SQUARED_FIXED_PART, *(probe.candidate for probe in self.probes)]
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return self._evidence(self._standardised(self._pilot[0], *self._observed))
+
+    @cached_property
+    def formula_holds(self) -> Array:
+        return self.each(False)
+
+    def can_bootstrap(self) -> bool:
+        return True
+
+    def replicate_work(self) -> float:
+        rows, width, design = (
+            len(self.fits.y),
+            len(self.columns.T) + len(self.fits.beta),
+            self.fits.design,
+        )
+        scores = (
+            rows * (width * (6 + width / 12) + 40 * len(self.probes))
+            + design.main * design.others * width / 4
+        )
+        return self.fits.refit_work() + scores
+
+    @cached_property
+    def replicate_count(self) -> int:
+        work = self.replicate_work()
+        return next(
+            (n for n in _COUNTS if n * work <= _USUAL_WORK), 199 if 199 * work <= _MOST_WORK else 99
+        )
+
+    @property
+    def measure(self) -> Measure:
+        twin = self.analyser(self.fits)
+        vars(twin).update(_pilot=self._pilot, _observed=self._observed)
+        return twin._statistic_of
+
+    def bootstrap(self) -> Reference:
+        draws = self._evidence(self._pilot[1]).statistic
+        return bootstrap_reference(
+            draws, float(self.statistic[0]), 0.0, fewest=self.replicate_count // 2
+        )
+
+    @classmethod
+    def bootstrap_pvalues(
+        cls, analyses: Sequence[Self], wanted: Array, levels: Array, generator: np.random.Generator
+    ) -> Array:
+        """Each table of a study needs its own replicates for its statistic, and they serve here
+        too.
+        """
+        return np.array([one.bootstrap().law.sf(one.statistic) for one in analyses])
+
+    def _statistic_of(self, fits: MixedFits) -> Array:
+        return self._evidence(self._standardised(self._pilot[0], *self._raw(fits))).statistic
+
+    @cached_property
+    def _observed(self) -> tuple[Array, Array]:
+        return self._raw(self.fits)
+
+    @cached_property
+    def _pilot(self) -> tuple[Standard, Array]:
+        """The standard, and each replicate's scores under the standard that the others would
+        give.
+        """
+        # The seed comes from the outcomes, so that a study's tables do not share their replicates.
+        generator = np.random.default_rng(
+            [
+                SEED,
+                zlib.crc32(
+                    np.sort(group_sums(self.fits.model.effects[0], self.fits.y)[:, 0]).tobytes()
+                ),
+            ]
+        )
+        task = partial(
+            measured,
+            self.fits,
+            lambda fits: np.vstack(self._raw(fits)),
+            shape=(sum(map(len, self._observed)),),
+        )
+        blocks = Simulation(self.replicate_count, generator, 1, None).blocks(task, self.fits.width)
+        scores, conditions = np.split(
+            np.hstack([values for values, _ in blocks]), [len(self._observed[0])]
+        )
+        space = ColumnSpace(conditions.T)
+        rest = space.unexplained(scores.T).T / np.maximum(1 - np.sum(space.basis**2, axis=1), 0.05)
+        spreads = np.sqrt(np.mean(rest**2, axis=1, keepdims=True))
+        spreads = np.where(spreads > 1e-9, spreads, np.inf)
+        return Standard(scores @ space.basis @ space.to_columns.T, spreads), rest / spreads
+
+    @staticmethod
+    def _standardised(standard: Standard, scores: Array, conditions: Array) -> Array:
+        return np.asarray((scores - standard.slopes @ conditions) / standard.spreads)
+
+    def _evidence(self, z: Array) -> Evidence:
+        spans = Spans([term.width for term in self.candidates])
+        sides = [False] * (len(self.fixed) + 1) + [probe.is_one_sided for probe in self.probes]
+        is_live = (self._observed[0] != 0) & np.isfinite(self._pilot[0].spreads)
+        z = (
+            np.where(np.repeat(sides, np.diff(spans.starts))[:, None], np.maximum(z, 0), z)
+            * is_live
+        )
+        df = np.broadcast_to(spans.totals(1.0 * is_live), (len(sides), z.shape[1]))
+        return Evidence(self.candidates, TermScores(spans.totals(z * z), df))
+
+    def _raw(self, fits: MixedFits) -> tuple[Array, Array]:
+        """Return the scores, and the conditions that they are regressed on, with a column a
+        table.
+        """
+        fixed = fits.model.basis @ fits.modes.beta
+        conditions = [np.ones(fits.count), fixed.mean(axis=0), fixed.std(axis=0)]
+        for place, effects in enumerate(fits.model.effects):
+            scores = group_scores(place, fits)
+            conditions += list(
+                np.einsum("agb,cgb->acb", scores, scores)[effects.free] / effects.groups
+            )
+        with np.errstate(all="ignore"):
+            link = np.square(tamed_predictor(fixed + fits.model.offset[:, None]))
+            score, scale, covariance = adjusted_moments(fits, self.columns, link)
+            spans, z = (
+                Spans([term.width for term in self.candidates[: len(self.fixed) + 1]]),
+                np.zeros(score.shape),
+            )
+            for _, columns in spans.by_width():
+                z[columns], _ = standardised(
+                    Moments(
+                        score[columns], scale[columns], covariance[columns[:, None], columns[None]]
+                    )
+                )
+            return np.nan_to_num(
+                np.vstack([z, *(probe.values(fits) for probe in self.probes)])
+            ), np.array(conditions)
+
+
+def adjusted_moments(fits: MixedFits, columns: Array, own: Array) -> Moments:
+    """Score the (rows, width) `columns`, and one more of each table's `own`, given β and u."""
+    modes, design, basis, count = fits.modes, fits.design, fits.model.basis, fits.count
+    size, width = basis.shape[1], columns.shape[1] + 1
+    cross, gram = np.zeros((len(modes.u) + size, count, width)), np.zeros((count, width, width))
+    step = max(_VALUES_PER_CHUNK // (count * width), 256, len(modes.u) // 2)
+    for rows in (slice(first, first + step) for first in range(0, len(basis), step)):
+        weights, piece = np.abs(modes.weights[rows]), columns[rows]
+        weighted = np.empty((*weights.shape, width))
+        np.multiply(weights[..., None], piece[:, None], out=weighted[..., :-1])
+        weighted[..., -1] = weights * own[rows]
+        flat = weighted.reshape(len(weights), -1)
+        cross += np.vstack([design.transposed[:, rows] @ flat, basis[rows].T @ flat]).reshape(
+            cross.shape
+        )
+        gram[:, :-1] += (piece.T @ flat).reshape(-1, count, width).swapaxes(0, 1)
+        gram[:, -1, -1] += np.sum(weighted[..., -1] * own[rows], axis=0)
+    gram[:, -1, :-1], cross = gram[:, :-1, -1], cross.swapaxes(0, 1)
+    along = modes.curvature.solve(cross)
+    # The model's own gradient is 0 but for the fit's last digits, which this takes out.
+    gradient = np.vstack([design.transposed @ modes.score - modes.u, basis.T @ modes.score])
+    score = np.vstack([columns.T @ modes.score, np.sum(own * modes.score, axis=0)]) - np.einsum(
+        "bmw,mb->wb", along, gradient
+    )
+    return Moments(
+        score, np.einsum("bii->ib", gram), (gram - cross.swapaxes(1, 2) @ along).transpose(1, 2, 0)
+    )
