@@ -1,7 +1,7 @@
 # The peers of benchmarks/mixed.py. Arguments: the task, a CSV file, and a formula.
 suppressMessages({ library(lme4); library(splines); library(DHARMa) })
 arguments <- commandArgs(TRUE)
-data <- read.csv(arguments[2], stringsAsFactors = TRUE)
+data <- read.csv(arguments[2], stringsAsFactors = TRUE, na.strings = "")
 formula <- as.formula(arguments[3])
 quietly <- function(x) suppressMessages(suppressWarnings(x))
 fit <- function(rows) quietly(glmer(formula, rows, binomial))

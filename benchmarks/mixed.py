@@ -31,7 +31,7 @@ PUBLIC = [
     ("mlmRev", "guImmun", "immun ~ kid2p + rural + pcInd81 + (1 | comm / mom)"),
     ("HSAUR", "schizophrenia2", "disorder ~ month * onset + (1 | subject)"),
     ("lme4", "grouseticks", "I(TICKS > 0) ~ factor(YEAR) + scale(HEIGHT) + (1 | LOCATION / BROOD)"),
-    ("aod", "orob2", "cbind(y, n - y) ~ seed * root + (1 | seq_along(y))"),
+    ("aod", "orob2", "cbind(y, n - y) ~ seed * root + (1 | seq_along(seed))"),
     ("lme4", "Arabidopsis", "I(total.fruits > 0) ~ factor(nutrient) + amd + (1 | popu / gen)"),
     ("mlmRev", "Exam", "I(normexam > 0) ~ standLRT + sex + (standLRT | school)"),
     ("mlmRev", "Hsb82", "I(mAch > 13) ~ cses + sector + (cses || school)"),

@@ -124,4 +124,5 @@ def row_term(rows: Rows, groupings: Sequence[Grouping]) -> str:
         is_plain = all(node.kind == "column" for node in grouping.factors)
         if is_plain and not own.duplicated([*(node.text for node in grouping.factors), name]).any():
             return f"(1 | {':'.join([*grouping.codes_written, spelled(name, 'native')])})"
-    return f"(1 | seq_along({spelled(rows.source.response[0], 'native')}))"
+    # lme4 finds only the variables that stand alone elsewhere in the formula.
+    return f"(1 | seq_along({groupings[0].codes_written[0]}))"

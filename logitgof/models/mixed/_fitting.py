@@ -51,7 +51,9 @@ class MixedFits(Tables):
     @property
     def width(self) -> int:
         size, design = self.model.basis.shape[1], self.design
-        return int(len(self.y) * (size + 4) + design.main * (design.others + size))
+        return int(
+            len(self.y) * (size + 4) + design.main * (design.border + size) + design.others**2
+        )
 
     @property
     def is_usable(self) -> Array:
@@ -83,9 +85,9 @@ class MixedFits(Tables):
 
     def refit_work(self) -> float:
         design, size = self.design, len(self.beta)
-        dense, each = design.others + size, len(design.values.T)
+        dense, each = design.border + size, len(design.values.T)
         return (
             len(self.y) * (200 + 15 * size * (1 + each) + 10 * each**2)
             + design.main * dense * (20 + dense / 3)
-            + dense**3
+            + (design.others + size) ** 3 / 3
         )

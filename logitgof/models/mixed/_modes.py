@@ -30,6 +30,68 @@ class Effects(NamedTuple):
     free: Array
 
 
+class Nesting(NamedTuple):
+    """The few other effects that each main one lies `within`, and what sums into those and their
+    pairs.
+    """
+
+    within: Array
+    into_others: sparse.csc_array
+    into_pairs: sparse.csc_array
+
+
+class Border(NamedTuple):
+    """A (tables, main effects, other effects and β) matrix.
+
+    With a `nesting`, `values` leave out its zeros.
+    """
+
+    values: Array
+    nesting: Nesting | None
+
+    def times(self, right: Array) -> Array:
+        if self.nesting is None:
+            return np.asarray(self.values @ right)
+        width, others = self.nesting.within.shape[1], self.nesting.into_others.shape[0]
+        parts = (
+            self.values[..., j, None] * right[:, at] for j, at in enumerate(self.nesting.within.T)
+        )
+        return np.asarray(sum(parts, self.values[..., width:] @ right[:, others:]))
+
+    def transposed_times(self, right: Array) -> Array:
+        if self.nesting is None:
+            return np.asarray(self.values.swapaxes(1, 2) @ right)
+        nested, fixed = np.split(self.values, [self.nesting.within.shape[1]], axis=2)
+        return np.concatenate(
+            [
+                _summed(self.nesting.into_others, nested[..., None] * right[:, :, None]),
+                fixed.swapaxes(1, 2) @ right,
+            ],
+            axis=1,
+        )
+
+    def against(self, other: "Border") -> Array:
+        """Return its transpose times the `other`, given that this is symmetric."""
+        if self.nesting is None:
+            return self.transposed_times(other.values)
+        width, size = self.nesting.within.shape[1], self.nesting.into_others.shape[0]
+        pairs = self.values[..., :width, None, None] * other.values[:, :, None, :width, None]
+        nested, fixed = (
+            _summed(self.nesting.into_pairs, pairs).reshape(-1, size, size),
+            self.transposed_times(other.values[..., width:]),
+        )
+        return np.concatenate(
+            [np.concatenate([nested, fixed[:, :size].swapaxes(1, 2)], axis=1), fixed], axis=2
+        )
+
+
+def _summed(into: sparse.csc_array, values: Array) -> Array:
+    """Sum (tables, ..., columns) values over their middle axes."""
+    count, width = len(values), values.shape[-1]
+    flat = np.moveaxis(values, 0, -2).reshape(into.shape[1], count * width)
+    return np.asarray(into @ flat).reshape(into.shape[0], count, width).swapaxes(0, 1)
+
+
 @dataclass(eq=False)
 class Glmm:
     """`basis` spans the fixed terms, and the largest grouping is the first of the `effects`.
@@ -57,6 +119,27 @@ class Glmm:
             for first, one in zip(self.starts, self.effects, strict=False)
         )
         return np.hstack(list(own))
+
+    @cached_property
+    def nesting(self) -> "Nesting | None":
+        """None unless each of the largest grouping's groups lies within one of every other's."""
+        (main, *_), first = self.effects, int(self.starts[1])
+        q, within = (
+            len(main.free),
+            np.zeros((main.groups, self.places.shape[1] - len(main.free)), dtype=int),
+        )
+        within[main.codes] = self.places[:, q:] - first
+        if not within.size or (within[main.codes] != self.places[:, q:] - first).any():
+            return None
+        within, size = np.repeat(within, q, axis=0), int(self.starts[-1]) - first
+        pairs = within[:, :, None] * size + within[:, None]
+        return Nesting(
+            within,
+            *(
+                summing(np.ones((at.size, 1)), at, count)
+                for at, count in ((within, size), (pairs, size**2))
+            ),
+        )
 
     def roots(self, theta: Array) -> list[Array]:
         """Return each grouping's Λ."""
@@ -106,6 +189,11 @@ class RandomDesign:
             int(model.starts[-1] - model.starts[1]),
         )
 
+    @property
+    def border(self) -> int:
+        """How many other effects a main one may meet."""
+        return len(self.model.nesting.within.T) if self.model.nesting else self.others
+
     @cached_property
     def products(self) -> list[sparse.csc_array]:
         """What turns weights into the main blocks, their products with the others, and the
@@ -114,10 +202,12 @@ class RandomDesign:
         q, places, values = self.q, self.model.places, self.values
         main, rest = (places[:, :q], values[:, :q]), (places[:, q:] - self.main, values[:, q:])
         pairs = [(main, (np.arange(q)[None], main[1]), self.main, q)]
-        pairs += [
-            (main, rest, self.main, self.others),
-            (rest, rest, self.others, self.others),
-        ] * bool(self.others)
+        if self.others:
+            beside = (np.arange(self.border)[None], rest[1]) if self.model.nesting else rest
+            pairs += [
+                (main, beside, self.main, self.border),
+                (rest, rest, self.others, self.others),
+            ]
         return [
             summing(
                 left[:, :, None] * right[:, None],
@@ -137,7 +227,7 @@ class Curvature:
         blocks, *rest = ((product @ weights).T for product in design.products)
         self._blocks = blocks.reshape(count, -1, q, q) + np.eye(q)
         self._inverse = 1 / self._blocks if q == 1 else np.linalg.inv(self._blocks)
-        cross = rest[0].reshape(count, main, others) if others else np.zeros((count, main, 0))
+        cross = rest[0].reshape(count, main, -1) if others else np.zeros((count, main, 0))
         dense = (
             rest[1].reshape(count, others, others) if others else np.zeros((count, 0, 0))
         ) + np.eye(others)
@@ -150,8 +240,8 @@ class Curvature:
             )
             cross = np.concatenate([cross, random[:, :main]], axis=2)
             dense = np.block([[dense, random[:, main:]], [random[:, main:].swapaxes(1, 2), fixed]])
-        self._along = self._main_solved(cross)
-        self.remainder = dense - cross.swapaxes(1, 2) @ self._along
+        self._along = Border(self._main_solved(cross), design.model.nesting)
+        self.remainder = dense - Border(cross, design.model.nesting).against(self._along)
 
     def _main_solved(self, right: Array) -> Array:
         if self._design.q == 1:
@@ -163,8 +253,8 @@ class Curvature:
     def solve(self, right: Array) -> Array:
         """`right` is (tables, entries of u and then any of β, columns)."""
         main, dense = np.split(right, [self._design.main], axis=1)
-        dense = solved(self.remainder, dense - self._along.swapaxes(1, 2) @ main)
-        return np.concatenate([self._main_solved(main) - self._along @ dense, dense], axis=1)
+        dense = solved(self.remainder, dense - self._along.transposed_times(main))
+        return np.concatenate([self._main_solved(main) - self._along.times(dense), dense], axis=1)
 
     @property
     def log_determinant(self) -> Array:
@@ -179,17 +269,19 @@ class Curvature:
         """Return the inverse times each row of ZΛ, at that row's own places, for the first
         table.
         """
-        design, (inverse,), (along,) = self._design, self._inverse, self._along
+        design, (inverse,) = self._design, self._inverse
         q, groups = design.q, design.model.effects[0].codes
         own, others = design.values[:, :q], design.values[:, q:]
         if not design.others:
             return np.asarray(np.einsum("nab,nb->na", inverse[groups], own))
         at, within = design.model.places[:, :q], design.model.places[:, q:] - design.main
         dense = np.linalg.inv(self.remainder[0])
-        cross = -along @ dense
+        (cross,), (along,) = -self._along.times(dense[None]), self._along.values
+        between = cross[at[:, :, None], within[:, None]]
+        if nesting := design.model.nesting:
+            cross = np.take_along_axis(cross, nesting.within, axis=1)
         shaped = (*inverse.shape[:2], -1)
         blocks = inverse - cross.reshape(shaped) @ along.reshape(shaped).swapaxes(1, 2)
-        between = cross[at[:, :, None], within[:, None]]
         first = np.einsum("nab,nb->na", blocks[groups], own) + np.einsum(
             "nab,nb->na", between, others
         )

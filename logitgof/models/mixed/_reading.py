@@ -9,7 +9,8 @@ from logitgof.models import FormulaCall, Request
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.reading import read_rows
 from logitgof.models.mixed._data import Multilevel, check_groupings, groupings_of
-from logitgof.models.mixed._model import LINKS_TAKEN, MixedModel
+from logitgof.models.mixed._fitted import LINKS_TAKEN
+from logitgof.models.mixed._model import MixedModel
 
 _MOST_POINTS = 100
 

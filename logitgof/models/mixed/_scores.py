@@ -141,7 +141,7 @@ class MixedScores(VerdictAnalysis[MixedFits]):
         )
         scores = (
             rows * (width * (6 + width / 12) + 40 * len(self.probes))
-            + design.main * design.others * width / 4
+            + design.main * design.border * width / 4
         )
         return self.fits.refit_work() + scores
 

@@ -78,11 +78,14 @@ def test_quadrature_gives_the_integral(link, law):
 
 
 @pytest.mark.parametrize("link", ["logit", "cloglog"])
-@pytest.mark.parametrize(("terms", "points"), [("(x | g) + (x || h)", 1), ("(1 | g)", 3)])
+@pytest.mark.parametrize(
+    ("terms", "points"),
+    [("(x | g) + (x || h)", 1), ("(x | g) + (x | I(g %/% 4))", 1), ("(1 | g)", 3)],
+)
 def test_the_gradient_is_that_of_the_loss(link, terms, points):
     model = fitted(f"y ~ x + {terms}", grouped(groups=20), link=link, quadrature=points)
     at, point = Marginal(model.glmm, model._y), model.maximum.point + 0.3
-    numeric = [optimize.approx_fprime(point, lambda p: at(p)[0], step) for step in (1e-4, -1e-4)]
+    numeric = [optimize.approx_fprime(point, lambda p: at(p)[0], step) for step in (1e-3, -1e-3)]
     assert at(point)[1] == approx(np.mean(numeric, axis=0), rel=1e-4, abs=1e-5)
 
 
@@ -189,3 +192,11 @@ def test_statsmodels_is_answered_both_ways():
         goodness_of_fit(fit)
     with pytest.raises(InfeasibleTestError, match="statsmodels has no"):
         goodness_of_fit(HERDS, CBPP).to_statsmodels()
+
+
+def test_nested_groups_take_a_shorter_way_to_the_same_scores():
+    data = grouped().assign(school=lambda d: d.g // 4)
+    short, long = (fitted("y ~ x + (x | g) + (x | school)", data) for _ in range(2))
+    long.glmm.nesting = None
+    assert short.glmm.nesting and short.aic == approx(long.aic)
+    assert short.scores._observed[0] == approx(long.scores._observed[0], abs=1e-4)

@@ -1,0 +1,162 @@
+"""A mixed model's rows in their own order, and its maximum-likelihood fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from logitgof.core import Array, InfeasibleTestError, read_only
+from logitgof.inputs.sources import Rows
+from logitgof.models import Link, Regression
+from logitgof.models.binomial.fitting import ObservedFit
+from logitgof.models.clustered import cluster_order
+from logitgof.models.mixed._data import Grouping, Multilevel
+from logitgof.models.mixed._estimates import FixedPart, cleaned, scaling
+from logitgof.models.mixed._fitting import MixedFits
+from logitgof.models.mixed._likelihood import MaximumLikelihood, maximum_likelihood
+from logitgof.models.mixed._modes import Effects, Glmm
+
+LINKS_TAKEN = ("logit", "probit", "cloglog")
+# The points of quadrature for one random intercept; and the rows past which fewer must do.
+_POINTS, _FEWER_POINTS, _MANY_ROWS = 25, 11, 200_000
+
+
+class FittedMixed(Regression):
+    """With `is_plain`, every variance is held at 0."""
+
+    data: Multilevel
+
+    def __init__(self, data: Multilevel, omitted: object = None, is_plain: bool = False) -> None:
+        self.data, self.omitted, self._is_plain = data, omitted, is_plain
+
+    def with_covariates(self, omitted: object) -> Self:
+        if omitted is None:
+            return self
+        twin = type(self)(self.data, omitted)
+        vars(twin).update(
+            {name: getattr(self, name) for name in ("_order", "plain", "glmm", "maximum")}
+        )
+        return twin
+
+    @cached_property
+    def _order(self) -> Array:
+        """An order of the rows that depends on neither their own nor the groups' labels."""
+        data, (main, *others) = self.data.rows, _largest_first(self.data.groupings)
+        y, n = data.successes, data.model.trials
+        totals = [np.bincount(one.codes, values)[one.codes] for one in others for values in (y, n)]
+        return cluster_order(
+            main.codes, [y, n, *totals, *main.columns.T, data.model.offset, *data.model.design.T]
+        )
+
+    @cached_property
+    def groupings(self) -> list[Grouping]:
+        """The largest comes first, and the rows are in the model's own order."""
+        return [one.take(self._order) for one in _largest_first(self.data.groupings)]
+
+    @cached_property
+    def plain(self) -> ObservedFit:
+        """The fit without random effects. What is separated there is separated here."""
+        return ObservedFit(self.data.rows.take(self._order))
+
+    @property
+    def points(self) -> int:
+        usual = _POINTS if len(self._order) <= _MANY_ROWS else _FEWER_POINTS
+        return self.data.quadrature or (usual if self.data.has_one_intercept else 1)
+
+    @cached_property
+    def glmm(self) -> Glmm:
+        plain, model = self.plain, self.plain.data.model
+        if not plain.kept.any():
+            raise InfeasibleTestError(
+                "The data are separated completely by the fixed terms, so there is no mixed fit. "
+                "Leave out the random terms, and use coefficients(..., method='firth')."
+            )
+        basis = np.zeros((len(plain.kept), plain.fits.model.space.rank))
+        basis[plain.kept] = plain.fits.model.basis
+        effects = [
+            Effects(
+                one.codes,
+                len(one.labels),
+                one.columns @ scaling(one),
+                np.tril(one.is_correlated) & (not self._is_plain),
+            )
+            for one in self.groupings
+        ]
+        return Glmm(
+            basis, model.trials * plain.kept, model.offset, model.link, effects, self.points
+        )
+
+    @property
+    def _y(self) -> Array:
+        return np.asarray(self.plain.data.successes * self.plain.kept)
+
+    @cached_property
+    def maximum(self) -> MaximumLikelihood:
+        return maximum_likelihood(self.glmm, self._y, self.plain.coordinates)
+
+    @cached_property
+    def fits(self) -> MixedFits:
+        return MixedFits.at(self.maximum, self._y)
+
+    @cached_property
+    def _fixed(self) -> FixedPart:
+        return FixedPart(self.plain, self.maximum)
+
+    @cached_property
+    def _roots(self) -> dict[str, Array]:
+        """Each grouping's Λ, in the units of its own columns."""
+        pairs = zip(self.groupings, self.glmm.roots(self.maximum.theta), strict=True)
+        return {one.name: scaling(one) @ cleaned(root) for one, root in pairs}
+
+    @cached_property
+    def _modes(self) -> dict[str, Array]:
+        pairs = zip(self.groupings, self.glmm.by_group(self.maximum.u), strict=True)
+        return {one.name: u @ self._roots[one.name].T for one, u in pairs}
+
+    @property
+    def link(self) -> str:
+        return self.data.rows.model.link.name
+
+    @property
+    def fitted(self) -> Array:
+        return read_only(self.predict(None, None).to_numpy())
+
+    @property
+    def aic(self) -> float:
+        return 2 * (self.maximum.loss - self.data.log_ways + self.parameters)
+
+    @property
+    def parameters(self) -> int:
+        return self.plain.data.model.space.rank + len(self.maximum.theta)
+
+    @property
+    def given_rows(self) -> Rows:
+        return self.data.rows.right_side
+
+    @property
+    def rows(self) -> Rows:
+        return self.plain.data.right_side
+
+    @property
+    def counts(self) -> Array:
+        return self.plain.data.model.trials
+
+    def _by(self, points: int) -> Self:
+        """Likelihoods can be compared only under one approximation."""
+        return (
+            self
+            if points == self.points
+            else type(self)(replace(self.data, quadrature=points), (), self._is_plain)
+        )
+
+    def _with(self, design: Array, link: Link, omitted: object = ()) -> Self:
+        rows = replace(
+            self.data.rows, model=replace(self.data.rows.model, design=design, link=link)
+        )
+        return type(self)(replace(self.data, rows=rows), omitted)
+
+
+def _largest_first(groupings: Sequence[Grouping]) -> list[Grouping]:
+    return sorted(groupings, key=lambda one: -len(one.labels) * len(one.names))
