@@ -40,6 +40,11 @@ def test_every_argument_is_in_the_signature_and_the_docstring():
     assert not missing
 
 
+def test_signatures_name_their_types_and_do_not_expand_them():
+    signatures = {name: str(inspect.signature(one)) for name, one in (CALLED | METHODS).items()}
+    assert [name for name, text in signatures.items() if "numpy._typing" in text] == []
+
+
 @pytest.mark.parametrize("name", CALLED)
 def test_each_entry_point_has_an_example(name):
     assert ">>> " in CALLED[name].__doc__

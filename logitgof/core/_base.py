@@ -1,5 +1,7 @@
 """The interface that every test shares."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -251,7 +253,7 @@ class HypothesisTest(Constructors, ABC, Generic[Subject]):
         heading = self._heading()
         return Summary(self._TITLE, heading, [table, *self._extra_tables()], unsaid(notes, heading))
 
-    def plot(self, ax: "Axes | None" = None, *, n_resamples: int = 9999, rng: Seed = 0) -> "Axes":
+    def plot(self, ax: Axes | None = None, *, n_resamples: int = 9999, rng: Seed = 0) -> Axes:
         """Draw each method's tail against the simulated one, and mark the observed value.
 
         Parameters

@@ -1,5 +1,7 @@
 """The distribution of the linear discriminant function for a known distance."""
 
+from __future__ import annotations
+
 import bisect
 import math
 from typing import Any

@@ -1,5 +1,7 @@
 """The tests that compare two fits: nested models, and predictions with their recalibration."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """The deviance test, and its size and power for a planned design."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import asdict, replace
 from typing import Any

@@ -1,5 +1,7 @@
 """The test of each term of a model."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any, cast

@@ -1,5 +1,7 @@
 """The constructors, fitted values and plots that the report and the regression tests share."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self, cast
 
@@ -281,11 +283,11 @@ class FittedModel(Constructors):
 
     def plot_fit(
         self,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         confidence_level: float = 0.95,
         effective_dose: float | Sequence[float] | None = None,
-    ) -> "Axes":
+    ) -> Axes:
         """Draw the observed proportions, with Clopper-Pearson intervals, against the fit.
 
         The horizontal axis is the covariate if there is only one, else the fitted probability.
@@ -309,8 +311,8 @@ class FittedModel(Constructors):
         return ax
 
     def plot_term(
-        self, name: str | None = None, ax: "Axes | None" = None, *, label: Any = None
-    ) -> "Axes":
+        self, name: str | None = None, ax: Axes | None = None, *, label: Any = None
+    ) -> Axes:
         """Draw binned residuals along a covariate, in the 95% band that the model allows.
 
         For an ordinal or multinomial model, draw each category's observed and fitted share.
@@ -332,7 +334,7 @@ class FittedModel(Constructors):
             return self._model.plot_term(name, ax)
         return self._drawn("plot_class_term", label, name, ax)
 
-    def plot_calibration(self, ax: "Axes | None" = None, *, label: Any = None) -> "Axes":
+    def plot_calibration(self, ax: Axes | None = None, *, label: Any = None) -> Axes:
         """Draw the outcomes against their probabilities, with a 95% band or intervals.
 
         Parameters
@@ -350,8 +352,8 @@ class FittedModel(Constructors):
         return self._drawn("plot_class_calibration", label, ax)
 
     def plot_residuals(
-        self, ax: "Axes | None" = None, *, n_resamples: int = 199, rng: Seed = 0
-    ) -> "Axes":
+        self, ax: Axes | None = None, *, n_resamples: int = 199, rng: Seed = 0
+    ) -> Axes:
         """Draw the ordered deviance residuals in a pointwise 95% envelope from the bootstrap.
 
         Parameters
@@ -366,7 +368,7 @@ class FittedModel(Constructors):
         """
         return self._drawn("plot_residuals", ax, n_resamples, rng)
 
-    def plot_influence(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_influence(self, ax: Axes | None = None) -> Axes:
         """Draw each group's standardised residual against its leverage, sized by influence.
 
         Parameters
@@ -379,7 +381,7 @@ class FittedModel(Constructors):
         """
         return self._drawn("plot_influence", ax)
 
-    def plot_slopes(self, name: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    def plot_slopes(self, name: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw a covariate's slope at each threshold of an ordinal model.
 
         Parameters
@@ -395,8 +397,8 @@ class FittedModel(Constructors):
         return self._drawn("plot_slopes", name, ax)
 
     def plot_random_effects(
-        self, group: str | None = None, ax: "Axes | None" = None, *, rng: Seed = 0
-    ) -> "Axes":
+        self, group: str | None = None, ax: Axes | None = None, *, rng: Seed = 0
+    ) -> Axes:
         """Draw a mixed model's ordered modes in the 95% envelope that its replicates give.
 
         Parameters
@@ -412,7 +414,7 @@ class FittedModel(Constructors):
         """
         return self._drawn("plot_random_effects", group, ax, rng)
 
-    def _drawn(self, plot: str, *arguments: object) -> "Axes":
+    def _drawn(self, plot: str, *arguments: object) -> Axes:
         return cast("Axes", self._own(plot)(*arguments))
 
     def _own(self, name: str) -> Any:

@@ -1,5 +1,7 @@
 """The two functions that most users call."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import pandas as pd

@@ -1,5 +1,7 @@
 """The two classical tests of an ordinal model."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any, Self
 

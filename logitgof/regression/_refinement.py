@@ -1,5 +1,7 @@
 """What `refine` returns."""
 
+from __future__ import annotations
+
 import math
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
@@ -26,7 +28,7 @@ class _Report(Protocol):
 
     def to_statsmodels(self, dispersion: str | None = None) -> Any: ...
 
-    def plot(self) -> "list[Axes]": ...
+    def plot(self) -> list[Axes]: ...
 
 
 ReportType = TypeVar("ReportType", bound=_Report)
@@ -115,7 +117,7 @@ class Refinement(Generic[ReportType]):
         notes += [_OPTIMISTIC] if len(stages) > 1 else []
         return Summary("Refined model", heading, [table], notes)
 
-    def plot(self) -> "list[Axes]":
+    def plot(self) -> list[Axes]:
         """Draw the effect of each repaired covariate, in the given model and in the last.
 
         Returns

@@ -1,5 +1,7 @@
 """What the tests of every model share: the bootstrap and the size study."""
 
+from __future__ import annotations
+
 from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The report on any model: the verdict, and the classical tests beside it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -389,7 +391,7 @@ class GoodnessOfFit(FittedModel):
                 rates.append(Study(rows, alpha, simulation).rates(sampler, standard_errors))
         return pd.concat(rates).loc[list(self.tests)]
 
-    def plot(self, axes: "Sequence[Axes] | None" = None, *, rng: Seed = 0) -> "list[Axes]":
+    def plot(self, axes: Sequence[Axes] | None = None, *, rng: Seed = 0) -> list[Axes]:
         """Draw the three panels that say most about this model.
 
         If the diagnosis blames a covariate, `plot_effect` leads.
@@ -417,7 +419,7 @@ class GoodnessOfFit(FittedModel):
             raise InputError(f"plot needs {count}, such as those of plt.subplots(1, 3).")
         return [draw(ax) for draw, ax in zip(panels, axes, strict=False)]
 
-    def plot_effect(self, name: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    def plot_effect(self, name: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the predictions along a covariate, with the others at their medians or modes.
 
         It shows the model's curve, the best repair with its 95% band, the data in bins, and a
