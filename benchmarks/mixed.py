@@ -178,10 +178,8 @@ def power():
 def large(groups):
     data, start = made_up(np.random.default_rng(0), groups, 100, 0, 1), time.perf_counter()
     report = goodness_of_fit(ONE, data)
-    took, peak = (
-        time.perf_counter() - start,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
-    )
+    took = time.perf_counter() - start
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     return (
         f"{len(data):,} rows in {groups:,} groups: {took:.0f} s, {peak:.0f} MB, p = "
         f"{report.pvalue:.2f}"

@@ -100,10 +100,8 @@ def _joined(parts: Mapping[str, pd.Series]) -> Array:
 
 
 def _crossing_notes(parts: Mapping[str, pd.Series], outcomes: float) -> list[str]:
-    levels, count = (
-        {name: values.nunique() for name, values in parts.items()},
-        _joined(parts).max() + 1,
-    )
+    levels = {name: values.nunique() for name, values in parts.items()}
+    count = _joined(parts).max() + 1
     if count == max(levels.values()):  # They are nested.
         return []
     said = (

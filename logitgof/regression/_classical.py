@@ -109,11 +109,9 @@ class SumOfSquaresTest(RegressionTest[SumOfSquaresAnalysis]):
     <SumOfSquaresTest: statistic=0.838791, df=None, pvalue=0.4016, method='normal'>
     """
 
-    _NAME, _LABEL, _TITLE = (
-        "sum-of-squares",
-        "Sum of squares",
-        "Sum-of-squares goodness-of-fit test",
-    )
+    _NAME = "sum-of-squares"
+    _LABEL = "Sum of squares"
+    _TITLE = "Sum-of-squares goodness-of-fit test"
 
     @property
     def z(self) -> float:

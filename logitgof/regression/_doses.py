@@ -138,10 +138,8 @@ def _dose_and_limits(
     dose = curve.root(lambda at: at[0] - target, grid[place], grid[place + 1])
     # The limits are the outermost doses whose band holds the target, while the curve keeps its way.
     turns = np.flatnonzero(np.diff(eta) * (eta[place + 1] - eta[place]) < -1e-12)
-    first, last = (
-        turns[turns < place].max(initial=-1) + 1,
-        turns[turns > place].min(initial=len(grid) - 1),
-    )
+    first = turns[turns < place].max(initial=-1) + 1
+    last = turns[turns > place].min(initial=len(grid) - 1)
     is_held = np.abs(eta - target) <= z * errors
     limits = []
     for side, stretch in (-1, np.arange(first, place + 1)), (1, np.arange(last, place, -1)):
@@ -193,10 +191,8 @@ def mark_doses(ax: "Axes", model: Model, response: float | Sequence[float], leve
         raise UnavailableError(
             "Doses are drawn only for a model of the dose alone. Use effective_dose(at=)."
         )
-    curve, (table, _) = (
-        DoseCurve(model, None, None),
-        effective_doses(model, response, level, None, None),
-    )
+    curve = DoseCurve(model, None, None)
+    table, _ = effective_doses(model, response, level, None, None)
     column = (
         curve.model.rows.names.index(name)
         if (name := model.rows.names[model.dose_column]) in curve.model.rows.names

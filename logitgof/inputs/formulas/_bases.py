@@ -44,15 +44,11 @@ def bs(
     lower_bound: Any = None,
     upper_bound: Any = None,
 ) -> Basis:
-    degree, skip = (
-        _count(degree, "The degree of bs()", 0),
-        int(not (intercept or include_intercept)),
-    )
+    degree = _count(degree, "The degree of bs()", 0)
+    skip = int(not (intercept or include_intercept))
     low, high = _boundary(x, boundary_knots)
-    low, high = (
-        low if lower_bound is None else lower_bound,
-        high if upper_bound is None else upper_bound,
-    )
+    low = low if lower_bound is None else lower_bound
+    high = high if upper_bound is None else upper_bound
     inner = _inner_knots(x, low, high, df, knots, degree + 1 - skip)
     return partial(_b_splines, np.sort([*[low, high] * (degree + 1), *inner]), degree, skip)
 

@@ -126,10 +126,8 @@ def cut(
     points = cut_points(values, breaks)
     if not (points[1:] > points[:-1]).all():
         raise InputError(f"The breaks of cut() must differ, but are {listed(points)}.")
-    count, codes = (
-        len(points) - 1,
-        np.searchsorted(points, values, "left" if right else "right") - 1,
-    )
+    count = len(points) - 1
+    codes = np.searchsorted(points, values, "left" if right else "right") - 1
     if include_lowest:
         codes[values == points[0 if right else -1]] = 0 if right else count - 1
     codes[codes == count] = -1

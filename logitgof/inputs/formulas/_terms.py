@@ -117,9 +117,7 @@ class Terms:
         return node.kind == "brackets" and inner.is_binary("|") and not self._is_condition(inner)
 
     def _add_bars(self, node: Node, is_added: bool) -> None:
-        """As in lme4, a / b means a and a:b, and a double bar gives each effect a term of its
-        own.
-        """
+        """As in lme4, a / b means a and a:b, and a double bar splits a term by effect."""
         if not is_added:
             raise InputError(f"The random term ({node.text}) cannot be removed. Leave it out.")
         left, right = node.children

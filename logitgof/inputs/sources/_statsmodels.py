@@ -41,10 +41,8 @@ def origin_of(result: Any) -> tuple[Source, Array]:
         index = index[np.minimum(np.searchsorted(positions, np.arange(length)), len(index) - 1)]
     if _specification(result.model) is None:
         source = Source(length, index)
-        source.dialect, source.response = (
-            "patsy",
-            tuple(map(str, np.ravel(result.model.endog_names))),
-        )
+        source.dialect = "patsy"
+        source.response = tuple(map(str, np.ravel(result.model.endog_names)))
         return source, positions
     return FitSource(length, index, result, positions), positions
 

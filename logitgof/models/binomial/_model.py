@@ -80,10 +80,8 @@ class BinomialModel(BinomialOutcomes, Regression):
     def crowding(self) -> str | None:
         if not is_crowded(self.fit.fits)[0]:
             return None
-        said, rows = (
-            "The model has too many parameters for these data to be judged: see the notes.",
-            self.rows,
-        )
+        said = "The model has too many parameters for these data to be judged: see the notes."
+        rows = self.rows
         widest = max(rows.terms, key=lambda term: len(term.columns))
         variables = [spelled(name, "native") for names in widest.variables for name in names]
         if not (rows.source.formula and variables and 2 * len(widest.columns) > self.parameters):

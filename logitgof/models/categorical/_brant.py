@@ -40,10 +40,8 @@ class Thresholds(NamedTuple):
     def wald(self) -> Array:
         count, thresholds, columns = self.slopes.shape
         steps = np.kron(np.diff(np.eye(thresholds), axis=0), np.eye(columns))
-        gaps, covariance = (
-            self.slopes.reshape(count, -1) @ steps.T,
-            steps @ self.covariance @ steps.T,
-        )
+        gaps = self.slopes.reshape(count, -1) @ steps.T
+        covariance = steps @ self.covariance @ steps.T
         # Separation makes some variances huge, which would swamp the others in the ridge.
         scale = np.einsum("bii->bi", covariance) ** -0.5
         gaps, covariance = gaps * scale, covariance * scale[:, None] * scale[..., None]

@@ -206,10 +206,8 @@ class FamilyModel(Regression):
         return type(self)(data.with_terms(rows), omitted)
 
     def without(self, columns: range) -> Self:
-        design, names = (
-            np.delete(self.given_rows.design, columns, 1),
-            np.delete(self.rows.names, columns),
-        )
+        design = np.delete(self.given_rows.design, columns, 1)
+        names = np.delete(self.rows.names, columns)
         return self._on_own_groups(
             self.data.with_rows(self.given_rows._replace(design=design, names=tuple(names)))
         )

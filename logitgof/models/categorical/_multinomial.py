@@ -19,10 +19,8 @@ class MultinomialModel(CategoricalModel):
         return pd.DataFrame(values.T, list(self.rows.names), list(self.categories[1:]))
 
     def _coefficients(self) -> tuple[pd.Index, Array, Array]:
-        estimator, labels = (
-            self._estimator,
-            pd.Index(self.categories[1:], dtype=object, tupleize_cols=False),
-        )
+        estimator = self._estimator
+        labels = pd.Index(self.categories[1:], dtype=object, tupleize_cols=False)
         names = pd.MultiIndex.from_product([labels, self.rows.names], names=["category", "term"])
         is_aliased = np.tile(estimator.space.aliased, len(labels))
         return names, estimator.to_coefficients().reshape(len(names), -1), is_aliased

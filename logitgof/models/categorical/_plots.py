@@ -70,11 +70,9 @@ def plot_category_calibration(data: Categorical, probabilities: Array, ax: "Axes
     for k, (label, p) in enumerate(zip(data.labels, probabilities, strict=True)):
         bins = equal_bins(p, n, _bin_count(data))
         sizes, events = np.bincount(bins, n), np.bincount(bins, data.counts[k])
-        x, seen, (low, high) = (
-            np.bincount(bins, p * n) / sizes,
-            events / sizes,
-            clopper_pearson(events, sizes, 0.95),
-        )
+        x = np.bincount(bins, p * n) / sizes
+        seen = events / sizes
+        low, high = clopper_pearson(events, sizes, 0.95)
         ax.vlines(x, low, high, colour_of(k, len(data.labels)), lw=1, alpha=0.3)
         ax.plot(
             x, seen, "o", color=colour_of(k, len(data.labels)), ms=4.5, label=literal(str(label))

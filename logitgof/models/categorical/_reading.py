@@ -122,10 +122,8 @@ def _read_result(result: Any) -> Categorical:
         raise InputError("The model has not been fitted: pass the result of its .fit().")
     model, kind = result.model, str(_kind(result.model))
     check_maximum_likelihood(result)
-    is_clustered, cov_type = (
-        clusters_of_fit(result) is not None,
-        str(getattr(result, "cov_type", "")),
-    )
+    is_clustered = clusters_of_fit(result) is not None
+    cov_type = str(getattr(result, "cov_type", ""))
     if cov_type.lower().startswith(("cluster", "hac", "nw")) and not is_clustered:
         raise InputError(
             f"The fit has cov_type={cov_type!r}, but only one set of clusters is supported. Fit "

@@ -36,10 +36,8 @@ def to_categorical_fit(
     )
 
     response, exog, offset = _a_row_for_each_outcome(data, columns)
-    values, root = (
-        estimates.values.copy(),
-        np.hstack([estimates.root, _ENDLESS * estimates.undetermined]),
-    )
+    values = estimates.values.copy()
+    root = np.hstack([estimates.root, _ENDLESS * estimates.undetermined])
     is_finite, free = np.isfinite(estimates.limits), estimates.undetermined
     if isinstance(data.family, Ordinal):
         law = _GUMBELS.get(data.family.link.name, data.family.link.name)

@@ -21,10 +21,8 @@ _CLASSES_NAMED = 2
 class ClassDiagnosis(Diagnosis[ScoredClasses]):
     def changes(self, places: Sequence[int]) -> list[float]:
         """Return the mean probability that each candidate would move."""
-        gaps, found = (
-            np.abs(self.model.seen - self.model.moments.expected) / len(self.model.own),
-            [],
-        )
+        gaps = np.abs(self.model.seen - self.model.moments.expected) / len(self.model.own)
+        found = []
         views: dict[str, Refitter] = {}
         for place in places:
             term = self.model.evidence.candidates[place]

@@ -125,11 +125,9 @@ def _matrix(given: Any) -> tuple[Array, list[Any] | None]:
 
 def _checked_totals(matrix: Array, index: pd.Index | None) -> Array:
     index, (rows, count) = pd.RangeIndex(len(matrix)) if index is None else index, matrix.shape
-    totals, lowest, highest = (
-        matrix.sum(axis=1, dtype=float),
-        matrix.min(axis=1),
-        matrix.max(axis=1),
-    )
+    totals = matrix.sum(axis=1, dtype=float)
+    lowest = matrix.min(axis=1)
+    highest = matrix.max(axis=1)
     softmax = (
         "Turn scores or logits into probabilities first, with scipy.special.softmax(x, axis=1)."
     )

@@ -221,10 +221,8 @@ class ClassScores(VerdictAnalysis[Outcomes]):
         count = int(np.clip(_OUTCOMES_DRAWN / each // 200 * 200 - 1, _FEWEST, MOST_REPLICATES))
         # With so few draws, fixed ones would give each data set its own bias. These vary with it.
         seed = zlib.crc32(np.ascontiguousarray(table.codes, dtype=np.int32).tobytes())
-        observed, simulation = (
-            float(self.statistic[0]),
-            Simulation(count, np.random.default_rng(seed), 1, False),
-        )
+        observed = float(self.statistic[0])
+        simulation = Simulation(count, np.random.default_rng(seed), 1, False)
         draws = simulated(observed, table, self.measure, simulation).null_distribution
         return bootstrap_reference(draws, observed, 0.0, fewest=_FEWEST)
 

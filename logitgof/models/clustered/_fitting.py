@@ -139,10 +139,8 @@ class ClusteredTables(Tables):
         self, generator: np.random.Generator, size: int, rows: slice, starts: Array
     ) -> tuple[Array, Array]:
         """Draw the counts and weights of the whole clusters at `starts` among some rows."""
-        r, (up, down, chance) = (
-            self.latent_correlation,
-            (values[rows, :1] for values in self._selection),
-        )
+        r = self.latent_correlation
+        up, down, chance = (values[rows, :1] for values in self._selection)
         if r:
             sizes = np.diff(starts, append=len(chance))
             shared = np.repeat(generator.standard_normal((len(sizes), size)), sizes, axis=0)
@@ -153,10 +151,8 @@ class ClusteredTables(Tables):
         return y, up if self.log_ratio is None else np.where(y > 0, up, down)
 
     def drawn(self, generator: np.random.Generator, size: int) -> Self:
-        model, (y, weights) = (
-            self.fits.model,
-            self.outcomes(generator, size, slice(None), self.starts),
-        )
+        model = self.fits.model
+        y, weights = self.outcomes(generator, size, slice(None), self.starts)
         eta, is_reached = weighted_refit(
             model, y * weights, self.fits.n * weights, self.fits.eta[:, :1]
         )

@@ -85,10 +85,8 @@ class ClusteredScores(ClusterVerdict[ClusteredTables]):
     def linearised(self, count: int, seed: int) -> LinearisedLaw:
         tables, fits = self.fits, self.fits.fits
         basis, gain, trials = fits.model.basis, fits.gain[:, 0], fits.model.trials
-        spread, information = (
-            gain * np.sqrt(tables.unit_variance[:, 0]),
-            (tables.weights * fits.weight)[:, 0],
-        )
+        spread = gain * np.sqrt(tables.unit_variance[:, 0])
+        information = (tables.weights * fits.weight)[:, 0]
 
         generator, draws = np.random.default_rng(seed), pool_size(len(trials))
 
@@ -172,10 +170,8 @@ class ClusteredScores(ClusterVerdict[ClusteredTables]):
         gram, cross_products = np.zeros(()), np.zeros(())
         for rows, _ in pieces:
             weighted, columns = information[..., rows] * basis[rows].T, self._columns(part, rows)
-            gram, cross_products = (
-                gram + weighted @ basis[rows],
-                cross_products + weighted @ columns.swapaxes(1, 2),
-            )
+            gram = gram + weighted @ basis[rows]
+            cross_products = cross_products + weighted @ columns.swapaxes(1, 2)
         along = solved(gram, cross_products).swapaxes(1, 2)
         for rows, starts in pieces:
             columns = columns if len(pieces) == 1 else self._columns(part, rows)

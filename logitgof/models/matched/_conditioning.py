@@ -75,10 +75,8 @@ class Batch(NamedTuple):
             chosen = np.argmax(own + generator.gumbel(size=(size, *own.shape)), axis=2)
             return np.asarray(chosen[..., None] == np.arange(own.shape[1]))
         # Independent outcomes have the right law once they happen to have the right total.
-        p, found = (
-            special.expit(own - self._tilt(own[None])[0]),
-            np.zeros((size * len(own), own.shape[1]), dtype=bool),
-        )
+        p = special.expit(own - self._tilt(own[None])[0])
+        found = np.zeros((size * len(own), own.shape[1]), dtype=bool)
         pending = np.arange(len(found))
         while len(pending):
             sets = pending % len(own)

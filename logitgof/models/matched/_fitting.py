@@ -43,11 +43,9 @@ class ConditionalGlm:
 
         def objective_at(points: Array, tables: Array) -> Objective:
             eta, own = points @ self.columns + self.offset, y[tables]
-            loss, score, information = (
-                np.zeros(len(eta)),
-                np.zeros((len(eta), size)),
-                np.zeros((len(eta), size, size)),
-            )
+            loss = np.zeros(len(eta))
+            score = np.zeros((len(eta), size))
+            information = np.zeros((len(eta), size, size))
             for batch, columns in zip(self.batches, padded, strict=True):
                 law, seen = batch.law(eta), batch.padded(own)
                 loss += law.log_total.sum(axis=1) - np.sum(seen * batch.padded(eta), axis=(1, 2))

@@ -186,10 +186,8 @@ class MatchedModel(Regression):
         return np.asarray(self.fits.eta[0])
 
     def score_candidates(self) -> tuple[MatchedScores, list[str]]:
-        lister, covariates = (
-            Lister(self.rows, self.counts, ColumnSpace(self.rows.design)),
-            list(self.covariates.values()),
-        )
+        lister = Lister(self.rows, self.counts, ColumnSpace(self.rows.design))
+        covariates = list(self.covariates.values())
         terms, notes = lister.for_a_model(covariates, self._to_values @ self.fits.maximum.point[0])
         terms = [
             replace(term, share=term.share * _SHARE_OF_WIDE)
@@ -319,10 +317,8 @@ class MatchedModel(Regression):
     def effect(self, design: Array, offset: Array) -> Effect:
         """The odds are against those of a member with the mean of each column."""
         rows = (design - self.rows.design.mean(axis=0)) @ self._to_values
-        eta, errors = (
-            rows @ self.fits.maximum.point[0] + offset,
-            np.linalg.norm(rows @ self._directions[0], axis=1),
-        )
+        eta = rows @ self.fits.maximum.point[0] + offset
+        errors = np.linalg.norm(rows @ self._directions[0], axis=1)
         unknown = np.full((1, len(eta)), np.nan)
         return Effect(eta[None], lambda: errors[None], unknown, unknown)
 

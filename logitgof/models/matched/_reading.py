@@ -71,10 +71,8 @@ def _read_result(result: Any) -> MatchedSets:
     offset = np.zeros(len(design)) + (
         0 if getattr(model, "offset", None) is None else np.asarray(model.offset)
     )
-    names, binomial = (
-        tuple(map(str, model.exog_names)),
-        BinomialGlm(design, np.ones(len(design)), offset, Logit),
-    )
+    names = tuple(map(str, model.exog_names))
+    binomial = BinomialGlm(design, np.ones(len(design)), offset, Logit)
     description = described_fit(model, [model.endog_names], names)
     data = GroupedBinomial(
         binomial,

@@ -40,9 +40,7 @@ def in_r(code: str) -> str:
 def cluster_means(
     covariates: Iterable[Covariate], groupings: Sequence[Grouping], rows: Rows
 ) -> Iterator[Candidate]:
-    """If a covariate goes with the random effects, its mean in the group has an effect of its
-    own.
-    """
+    """A covariate that goes with the random effects shows through its group means."""
     for (covariate, term, columns), grouping in _varying(covariates, groupings, rows.design):
         if len(columns) == 1 and len(grouping.labels) >= _FEWEST_FOR_A_MEAN:
             means = (np.bincount(grouping.codes, columns[0]) / np.bincount(grouping.codes))[

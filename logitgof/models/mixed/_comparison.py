@@ -21,11 +21,7 @@ _MANY_GROUPS = 30
 
 @dataclass(frozen=True)
 class BoundaryMixture:
-    """Each of the `variances` is estimated at 0 half of the time, and then takes one of the `df`
-    away.
-
-    For one variance this is the limit of Self and Liang (1987), and for more an approximation.
-    """
+    """Half of the time each of the `variances` is estimated at 0, which costs one df."""
 
     df: int
     variances: int

@@ -19,9 +19,7 @@ _SINGULAR = 2e-3
 
 
 class FixedPart(ObservedFit):
-    """The plain fit, which knows what is separated or aliased, with the mixed model's
-    coefficients.
-    """
+    """The mixed coefficients, on the plain fit that knows what is separated or aliased."""
 
     def __init__(self, plain: ObservedFit, maximum: MaximumLikelihood) -> None:
         self.data, self.kept, self.fits, self._maximum = plain.data, plain.kept, plain.fits, maximum
@@ -35,9 +33,7 @@ class FixedPart(ObservedFit):
 
 
 def scaling(grouping: Grouping) -> Array:
-    """Return what makes each term's columns orthogonal with a mean square of 1, keeping their
-    order.
-    """
+    """Return the matrix that makes each term's columns orthonormal, in their order."""
     triangles = (
         triangular_factor(term.columns / math.sqrt(len(term.columns))) for term in grouping.terms
     )

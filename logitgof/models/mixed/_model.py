@@ -253,31 +253,11 @@ class MixedModel(SearchedMixed):
         return self._with(design, self.data.rows.model.link)
 
     def nested(self, smaller: Model) -> Self:
-        own, data = self.data, smaller.data
-        if isinstance(data, GroupedBinomial) and data.given and not data.sampling:
-            rows, copies, _ = data.given
-            data = replace(own, rows=rows.weighted(copies))
-        if not isinstance(data, Multilevel):
-            raise InputError("The models are of different families, so they are not nested.")
-        small, large = data.rows, own.rows
-        pairs = (
-            (small.successes, large.successes),
-            (small.model.trials, large.model.trials),
-            (small.model.offset, large.model.offset),
-        )
-        if small.model.link is not large.model.link or not all(
-            np.array_equal(*pair) for pair in pairs
-        ):
-            raise InputError(
-                "The models have different rows, responses, offsets or links. Fit both to the same."
-            )
-        found = type(self)(
-            replace(data, quadrature=self.points), (), not isinstance(smaller, MixedModel)
-        )
-        if not (
-            all(map(large.model.space.has_column, small.model.design.T))
-            and found._covariances <= self._covariances
-        ):
+        data = self._on_same_rows(smaller)
+        is_plain = not isinstance(smaller, MixedModel)
+        found = type(self)(replace(data, quadrature=self.points), (), is_plain)
+        has_columns = all(map(self.data.rows.model.space.has_column, data.rows.model.design.T))
+        if not (has_columns and found._covariances <= self._covariances):
             raise InputError(
                 "The models are not nested. If they are the other way round, pass the smaller "
                 "model first."
@@ -285,6 +265,26 @@ class MixedModel(SearchedMixed):
         if found.parameters == self.parameters:
             raise InputError("The two models are the same, so there is nothing to test.")
         return found
+
+    def _on_same_rows(self, smaller: Model) -> Multilevel:
+        """Return the data of a smaller model. A plain one borrows this model's groupings."""
+        data = smaller.data
+        if isinstance(data, GroupedBinomial) and data.given and not data.sampling:
+            rows, copies, _ = data.given
+            data = replace(self.data, rows=rows.weighted(copies))
+        if not isinstance(data, Multilevel):
+            raise InputError("The models are of different families, so they are not nested.")
+        small, large = data.rows, self.data.rows
+        if not (
+            small.model.link is large.model.link
+            and np.array_equal(small.successes, large.successes)
+            and np.array_equal(small.model.trials, large.model.trials)
+            and np.array_equal(small.model.offset, large.model.offset)
+        ):
+            raise InputError(
+                "The models have different rows, responses, offsets or links. Fit both to the same."
+            )
+        return data
 
     @property
     def _covariances(self) -> set[tuple[bytes, frozenset[str]]]:
@@ -306,10 +306,8 @@ class MixedModel(SearchedMixed):
             for one in self.data.groupings
             if len(added) and not varies_within(added, one.codes)
         ]
-        order, gain = (
-            np.argsort(smaller._order)[self._order],
-            2 * (smaller.maximum.loss - self.maximum.loss),
-        )
+        order = np.argsort(smaller._order)[self._order]
+        gain = 2 * (smaller.maximum.loss - self.maximum.loss)
         count = self.parameters - smaller.parameters
         return MixedRatio(
             smaller.fits,

@@ -20,9 +20,7 @@ _MOST_STEPS = 100
 
 
 class Effects(NamedTuple):
-    """One grouping: each row's group, its (rows, q) `columns`, and which entries of Λ are
-    `free`.
-    """
+    """One grouping: each row's group, the (rows, q) `columns`, and the `free` entries of Λ."""
 
     codes: Array
     groups: int
@@ -31,9 +29,7 @@ class Effects(NamedTuple):
 
 
 class Nesting(NamedTuple):
-    """The few other effects that each main one lies `within`, and what sums into those and their
-    pairs.
-    """
+    """The few other effects that each main one lies `within`, and how to sum into them."""
 
     within: Array
     into_others: sparse.csc_array
@@ -76,10 +72,8 @@ class Border(NamedTuple):
             return self.transposed_times(other.values)
         width, size = self.nesting.within.shape[1], self.nesting.into_others.shape[0]
         pairs = self.values[..., :width, None, None] * other.values[:, :, None, :width, None]
-        nested, fixed = (
-            _summed(self.nesting.into_pairs, pairs).reshape(-1, size, size),
-            self.transposed_times(other.values[..., width:]),
-        )
+        nested = _summed(self.nesting.into_pairs, pairs).reshape(-1, size, size)
+        fixed = self.transposed_times(other.values[..., width:])
         return np.concatenate(
             [np.concatenate([nested, fixed[:, :size].swapaxes(1, 2)], axis=1), fixed], axis=2
         )
@@ -124,10 +118,8 @@ class Glmm:
     def nesting(self) -> "Nesting | None":
         """None unless each of the largest grouping's groups lies within one of every other's."""
         (main, *_), first = self.effects, int(self.starts[1])
-        q, within = (
-            len(main.free),
-            np.zeros((main.groups, self.places.shape[1] - len(main.free)), dtype=int),
-        )
+        q = len(main.free)
+        within = np.zeros((main.groups, self.places.shape[1] - len(main.free)), dtype=int)
         within[main.codes] = self.places[:, q:] - first
         if not within.size or (within[main.codes] != self.places[:, q:] - first).any():
             return None
@@ -183,11 +175,9 @@ class RandomDesign:
             ]
         )
         self.transposed = summing(self.values, model.places, int(model.starts[-1]))
-        self.q, self.main, self.others = (
-            len(model.effects[0].free),
-            int(model.starts[1]),
-            int(model.starts[-1] - model.starts[1]),
-        )
+        self.q = len(model.effects[0].free)
+        self.main = int(model.starts[1])
+        self.others = int(model.starts[-1] - model.starts[1])
 
     @property
     def border(self) -> int:
@@ -196,9 +186,7 @@ class RandomDesign:
 
     @cached_property
     def products(self) -> list[sparse.csc_array]:
-        """What turns weights into the main blocks, their products with the others, and the
-        others'.
-        """
+        """Maps from the weights to Z'WZ: its main blocks, its border and its corner."""
         q, places, values = self.q, self.model.places, self.values
         main, rest = (places[:, :q], values[:, :q]), (places[:, q:] - self.main, values[:, q:])
         pairs = [(main, (np.arange(q)[None], main[1]), self.main, q)]
@@ -266,9 +254,7 @@ class Curvature:
         )
 
     def rows_solved(self) -> Array:
-        """Return the inverse times each row of ZΛ, at that row's own places, for the first
-        table.
-        """
+        """Solve for each row of the first table's ZΛ, and keep that row's own places."""
         design, (inverse,) = self._design, self._inverse
         q, groups = design.q, design.model.effects[0].codes
         own, others = design.values[:, :q], design.values[:, q:]
@@ -292,9 +278,7 @@ class Curvature:
 
 
 class Modes(NamedTuple):
-    """The maximum of the penalised likelihood, its `loss`, and each row's score and weight
-    there.
-    """
+    """The maximum of the penalised likelihood, with each row's score and weight there."""
 
     beta: Array
     u: Array
@@ -311,10 +295,8 @@ def modes_of(
 ) -> Modes:
     """Take Newton's steps in u, and in β too if it `has_fixed`. `tolerance` is in deviance."""
     model, size = design.model, len(u)
-    point, trials = (
-        np.vstack([u, np.broadcast_to(beta, (len(beta), y.shape[1]))]),
-        model.trials[:, None],
-    )
+    point = np.vstack([u, np.broadcast_to(beta, (len(beta), y.shape[1]))])
+    trials = model.trials[:, None]
     moved = slice(None if has_fixed else size)
     step, best = np.zeros_like(point[moved]), np.full(y.shape[1], np.inf)
     for _ in range(_MOST_STEPS):

@@ -42,11 +42,7 @@ class ConditionalFit(TangentFit):
 
 
 def marginal_fit(fits: MixedFits, data: GroupedBinomial) -> ClusteredFit:
-    """Return the probabilities for a new group as given ones, in the clusters of the largest
-    grouping.
-
-    Those at the modes have seen the outcomes, and would look too timid.
-    """
+    """Treat the probabilities for a new group as predictions, clustered by the main grouping."""
     model, (nodes, masses) = fits.model, hermite_e.hermegauss(15)
     eta, spread = model.basis @ fits.beta + model.offset, np.linalg.norm(fits.design.values, axis=1)
     p = sum(

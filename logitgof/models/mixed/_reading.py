@@ -57,10 +57,8 @@ def _checked(
             f"{rows.model.link.name}."
         )
     y, n = rows.successes, rows.model.trials
-    log_ways, kept = (
-        -copies @ (np.log1p(n) + special.betaln(y + 1, n - y + 1)),
-        np.flatnonzero(n * copies),
-    )
+    log_ways = -copies @ (np.log1p(n) + special.betaln(y + 1, n - y + 1))
+    kept = np.flatnonzero(n * copies)
     if not len(kept):
         raise InputError("No row has any trials.")
     rows = rows.weighted(copies).take(kept)

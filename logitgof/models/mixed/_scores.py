@@ -29,10 +29,10 @@ from logitgof.verdict import (
 )
 
 _VALUES_PER_CHUNK = 2**18
-# The replicates aim at this much work, in the units of the shared budget, and fall to 99 past the
-# second.
+# The replicates aim at the first amount of work, in the units of the shared budget. They fall to
+# the last resort only where the least of the usual counts would pass the second.
 _USUAL_WORK, _MOST_WORK = 3e8, 3e10
-_COUNTS = (999, 399, 199)
+_COUNTS, _LAST_RESORT = (999, 399, 199), 99
 SQUARED_FIXED_PART = Candidate("link", "squared linear predictor", width=1, emphasis=0.4)
 
 
@@ -55,17 +55,15 @@ def group_slopes(grouping: int, column: Array, fits: MixedFits) -> tuple[Array, 
     x = (column - column.mean())[:, None]
     weight, first, second = (total(modes.weights * power) for power in (1, x, x * x))
     means = first / np.maximum(weight, 1e-300)
-    return total(modes.score * x) - means * total(modes.score), np.maximum(
-        second - means * first, 0
-    )
+    scores = total(modes.score * x) - means * total(modes.score)
+    return scores, np.maximum(second - means * first, 0)
 
 
 def slope_spread(grouping: int, columns: Array, fits: MixedFits) -> Array:
     """The cube root makes a sum of squares nearly normal."""
     parts = [group_slopes(grouping, column, fits) for column in columns]
-    squares, variances = (
-        sum(np.sum(part[j] ** power, axis=0) for part in parts) for j, power in ((0, 2), (1, 1))
-    )
+    squares = sum(np.sum(scores**2, axis=0) for scores, _ in parts)
+    variances = sum(np.sum(variance, axis=0) for _, variance in parts)
     return np.asarray(np.cbrt(squares / (variances + 1e-300)))[None]
 
 
@@ -89,9 +87,8 @@ def shape_of_effects(grouping: int, fits: MixedFits) -> Array:
 def extra_dispersion(fits: MixedFits) -> Array:
     modes = fits.modes
     # A row that expects almost nothing would otherwise rule the sum.
-    return np.asarray(np.cbrt(np.mean(modes.score**2 / (np.abs(modes.weights) + 0.25), axis=0)))[
-        None
-    ]
+    squares = modes.score**2 / (np.abs(modes.weights) + 0.25)
+    return np.asarray(np.cbrt(squares.mean(axis=0, keepdims=True)))
 
 
 class Standard(NamedTuple):
@@ -134,23 +131,19 @@ class MixedScores(VerdictAnalysis[MixedFits]):
         return True
 
     def replicate_work(self) -> float:
-        rows, width, design = (
-            len(self.fits.y),
-            len(self.columns.T) + len(self.fits.beta),
-            self.fits.design,
-        )
+        rows, design = len(self.fits.y), self.fits.design
+        width = self.columns.shape[1] + len(self.fits.beta)
         scores = (
             rows * (width * (6 + width / 12) + 40 * len(self.probes))
             + design.main * design.border * width / 4
         )
-        return self.fits.refit_work() + scores
+        return float(self.fits.refit_work() + scores)
 
     @cached_property
     def replicate_count(self) -> int:
         work = self.replicate_work()
-        return next(
-            (n for n in _COUNTS if n * work <= _USUAL_WORK), 199 if 199 * work <= _MOST_WORK else 99
-        )
+        fewest = _COUNTS[-1] if _COUNTS[-1] * work <= _MOST_WORK else _LAST_RESORT
+        return next((count for count in _COUNTS if count * work <= _USUAL_WORK), fewest)
 
     @property
     def measure(self) -> Measure:
@@ -168,9 +161,7 @@ class MixedScores(VerdictAnalysis[MixedFits]):
     def bootstrap_pvalues(
         cls, analyses: Sequence[Self], wanted: Array, levels: Array, generator: np.random.Generator
     ) -> Array:
-        """Each table of a study needs its own replicates for its statistic, and they serve here
-        too.
-        """
+        """A table's statistic already needs replicates, and they give its p-value too."""
         return np.array([one.bootstrap().law.sf(one.statistic) for one in analyses])
 
     def _statistic_of(self, fits: MixedFits) -> Array:
@@ -182,18 +173,10 @@ class MixedScores(VerdictAnalysis[MixedFits]):
 
     @cached_property
     def _pilot(self) -> tuple[Standard, Array]:
-        """The standard, and each replicate's scores under the standard that the others would
-        give.
-        """
+        """The standard, and each replicate's scores under that of the other replicates."""
         # The seed comes from the outcomes, so that a study's tables do not share their replicates.
-        generator = np.random.default_rng(
-            [
-                SEED,
-                zlib.crc32(
-                    np.sort(group_sums(self.fits.model.effects[0], self.fits.y)[:, 0]).tobytes()
-                ),
-            ]
-        )
+        events = np.sort(group_sums(self.fits.model.effects[0], self.fits.y)[:, 0])
+        generator = np.random.default_rng([SEED, zlib.crc32(events.tobytes())])
         task = partial(
             measured,
             self.fits,
@@ -205,7 +188,9 @@ class MixedScores(VerdictAnalysis[MixedFits]):
             np.hstack([values for values, _ in blocks]), [len(self._observed[0])]
         )
         space = ColumnSpace(conditions.T)
-        rest = space.unexplained(scores.T).T / np.maximum(1 - np.sum(space.basis**2, axis=1), 0.05)
+        # Over 1 - leverage, a residual is that of a regression on the other replicates alone.
+        leverages = np.sum(space.basis**2, axis=1)
+        rest = space.unexplained(scores.T).T / np.maximum(1 - leverages, 0.05)
         spreads = np.sqrt(np.mean(rest**2, axis=1, keepdims=True))
         spreads = np.where(spreads > 1e-9, spreads, np.inf)
         return Standard(scores @ space.basis @ space.to_columns.T, spreads), rest / spreads
@@ -218,17 +203,13 @@ class MixedScores(VerdictAnalysis[MixedFits]):
         spans = Spans([term.width for term in self.candidates])
         sides = [False] * (len(self.fixed) + 1) + [probe.is_one_sided for probe in self.probes]
         is_live = (self._observed[0] != 0) & np.isfinite(self._pilot[0].spreads)
-        z = (
-            np.where(np.repeat(sides, np.diff(spans.starts))[:, None], np.maximum(z, 0), z)
-            * is_live
-        )
+        is_one_sided = np.repeat(sides, np.diff(spans.starts))[:, None]
+        z = np.where(is_one_sided, np.maximum(z, 0), z) * is_live
         df = np.broadcast_to(spans.totals(1.0 * is_live), (len(sides), z.shape[1]))
         return Evidence(self.candidates, TermScores(spans.totals(z * z), df))
 
     def _raw(self, fits: MixedFits) -> tuple[Array, Array]:
-        """Return the scores, and the conditions that they are regressed on, with a column a
-        table.
-        """
+        """Return the scores and the conditions that they are regressed on, a column a table."""
         fixed = fits.model.basis @ fits.modes.beta
         conditions = [np.ones(fits.count), fixed.mean(axis=0), fixed.std(axis=0)]
         for place, effects in enumerate(fits.model.effects):
@@ -236,22 +217,20 @@ class MixedScores(VerdictAnalysis[MixedFits]):
             conditions += list(
                 np.einsum("agb,cgb->acb", scores, scores)[effects.free] / effects.groups
             )
+        link = np.square(tamed_predictor(fixed + fits.model.offset[:, None]))
         with np.errstate(all="ignore"):
-            link = np.square(tamed_predictor(fixed + fits.model.offset[:, None]))
-            score, scale, covariance = adjusted_moments(fits, self.columns, link)
-            spans, z = (
-                Spans([term.width for term in self.candidates[: len(self.fixed) + 1]]),
-                np.zeros(score.shape),
-            )
-            for _, columns in spans.by_width():
-                z[columns], _ = standardised(
-                    Moments(
-                        score[columns], scale[columns], covariance[columns[:, None], columns[None]]
-                    )
-                )
-            return np.nan_to_num(
-                np.vstack([z, *(probe.values(fits) for probe in self.probes)])
-            ), np.array(conditions)
+            found = [self._term_scores(fits, link), *(probe.values(fits) for probe in self.probes)]
+        return np.nan_to_num(np.vstack(found)), np.array(conditions)
+
+    def _term_scores(self, fits: MixedFits, link: Array) -> Array:
+        """Return the scores of the fixed candidates and the link's, whitened within each."""
+        score, scale, covariance = adjusted_moments(fits, self.columns, link)
+        z = np.zeros(score.shape)
+        spans = Spans([term.width for term in (*self.fixed, SQUARED_FIXED_PART)])
+        for _, columns in spans.by_width():
+            block = covariance[columns[:, None], columns[None]]
+            z[columns], _ = standardised(Moments(score[columns], scale[columns], block))
+        return z
 
 
 def adjusted_moments(fits: MixedFits, columns: Array, own: Array) -> Moments:
@@ -266,18 +245,15 @@ def adjusted_moments(fits: MixedFits, columns: Array, own: Array) -> Moments:
         np.multiply(weights[..., None], piece[:, None], out=weighted[..., :-1])
         weighted[..., -1] = weights * own[rows]
         flat = weighted.reshape(len(weights), -1)
-        cross += np.vstack([design.transposed[:, rows] @ flat, basis[rows].T @ flat]).reshape(
-            cross.shape
-        )
+        products = np.vstack([design.transposed[:, rows] @ flat, basis[rows].T @ flat])
+        cross += products.reshape(cross.shape)
         gram[:, :-1] += (piece.T @ flat).reshape(-1, count, width).swapaxes(0, 1)
         gram[:, -1, -1] += np.sum(weighted[..., -1] * own[rows], axis=0)
     gram[:, -1, :-1], cross = gram[:, :-1, -1], cross.swapaxes(0, 1)
     along = modes.curvature.solve(cross)
     # The model's own gradient is 0 but for the fit's last digits, which this takes out.
     gradient = np.vstack([design.transposed @ modes.score - modes.u, basis.T @ modes.score])
-    score = np.vstack([columns.T @ modes.score, np.sum(own * modes.score, axis=0)]) - np.einsum(
-        "bmw,mb->wb", along, gradient
-    )
-    return Moments(
-        score, np.einsum("bii->ib", gram), (gram - cross.swapaxes(1, 2) @ along).transpose(1, 2, 0)
-    )
+    score = np.vstack([columns.T @ modes.score, np.sum(own * modes.score, axis=0)])
+    score -= np.einsum("bmw,mb->wb", along, gradient)
+    covariance = gram - cross.swapaxes(1, 2) @ along
+    return Moments(score, np.einsum("bii->ib", gram), covariance.transpose(1, 2, 0))

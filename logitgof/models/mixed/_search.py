@@ -1,6 +1,6 @@
 """What a mixed model may lack, and how to mend it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
 
@@ -30,6 +30,7 @@ from logitgof.verdict import (
 
 # The candidates' columns are held while they take at most 480 MB.
 _MOST_VALUES = 6e7
+# A spline or factor gets less of the weight than a square does.
 _SHARE_OF_WIDE = 0.4
 
 
@@ -52,36 +53,21 @@ class SearchedMixed(FittedMixed):
         rows, covariates = self.rows, list(self.covariates.values())
         lister = Lister(rows, self.counts, self.plain.data.model.space)
         terms, notes = lister.for_a_model(covariates, self._fixed.coefficients())
-        terms = [
-            replace(
-                one,
-                term=in_r(one.term),
-                share=one.share * (_SHARE_OF_WIDE if one.kind == "shape" and one.width > 1 else 1),
-            )
-            for one in terms
-        ]
-        terms = [*cluster_means(covariates, self.groupings, rows), *terms]
-        room = int(
-            np.sum(np.cumsum([one.width for one in terms]) * len(self.counts) <= _MOST_VALUES)
-        )
-        if left_out := [one.term for one in terms[room:]]:
+        terms = [*cluster_means(covariates, self.groupings, rows), *map(_for_lme4, terms)]
+        ends = np.cumsum([one.width for one in terms], dtype=int)
+        room = np.count_nonzero(ends * len(self.counts) <= _MOST_VALUES)
+        terms, left_out = terms[:room], [one.term for one in terms[room:]]
+        if left_out:
             notes.append(f"On so many rows the search leaves out {listed(left_out, 3)}.")
-        columns = np.empty((len(self.counts), sum(one.width for one in terms[:room])))
-        for one, first in zip(
-            terms[:room], np.cumsum([0, *(one.width for one in terms)]), strict=False
-        ):
+        columns = np.empty((len(self.counts), sum(one.width for one in terms)))
+        for one, end in zip(terms, ends[:room], strict=True):
             assert one.columns is not None
-            columns[:, first : first + one.width] = one.columns(slice(None)).T
-        has_rows_own = any(len(one.labels) == len(self.counts) for one in self.groupings)
-        by_row = (
-            row_term(rows, self.groupings) if self.data.has_counts and not has_rows_own else None
-        )
-        return MixedScores(
-            self.fits,
-            terms[:room],
-            columns,
-            list(probes(covariates, self.groupings, rows.design, by_row)),
-        ), notes
+            columns[:, end - one.width : end] = one.columns(slice(None)).T
+        has_row_effect = any(len(one.labels) == len(self.counts) for one in self.groupings)
+        may_disperse = self.data.has_counts and not has_row_effect
+        by_row = row_term(rows, self.groupings) if may_disperse else None
+        others = list(probes(covariates, self.groupings, rows.design, by_row))
+        return MixedScores(self.fits, terms, columns, others), notes
 
     def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
         return _MixedDiagnosis(self.advice(self, tail), pvalue, None)
@@ -117,9 +103,7 @@ class SearchedMixed(FittedMixed):
         )
 
     def _fitted_afresh(self, build: Callable[[], "SearchedMixed"], rows: Array) -> Refit:
-        """Return another model's whole fit, with its gain spread over the rows of this one's
-        `refit`.
-        """
+        """Fit another model in full, and spread its gain over the rows of this one's `refit`."""
         given = self.refit(ColumnSpace(self.rows.design[rows]).basis, rows)
         try:
             other = build()
@@ -166,42 +150,42 @@ class SearchedMixed(FittedMixed):
         finding = self._finding(kind, names)
         if finding.columns:
             return [Repair(kind, names, (Addition(finding.term, finding.columns),))]
-        changes = [] if kind == "random-effects" else [(finding.term, "")]
         if kind == "random-slope":
-            term, (first, *others) = (
-                self.covariates[names[0]].term,
-                self.groupings[self._grouping_of(finding)].terms,
-            )
-            assert term is not None
-            # A factor's slopes hold an intercept of their own, so they go into the term that is
-            # there.
-            changes *= not self.rows.names[term.columns[0]].endswith("]")
-            is_alone = (
-                sum(one.text == first.text for grouping in self.groupings for one in grouping.terms)
-                == 1
-            )
-            if is_alone and not others:
-                effects, grouping = first.text[1:].split(" | ", 1)
-                changes.append(
-                    (f"({f'{effects} + {term.name}'.removeprefix('1 + ')} | {grouping}", first.text)
-                )
-            elif not changes and len(term.columns) == 1:
-                changes.append(
-                    (finding.term.replace(term.name, f"as.numeric(factor({term.name}))", 1), "")
-                )
-        return [self._random_repair(finding, new, old) for new, old in changes]
+            return list(self._slope_repairs(finding))
+        return [] if kind == "random-effects" else [self._random_repair(finding, finding.term)]
 
-    def _random_repair(self, finding: Candidate, new: str, old: str) -> Repair:
-        rows, replaced = self.given_rows, (TermColumns(old, (), (), range(0)),) * bool(old)
+    def _slope_repairs(self, finding: Candidate) -> Iterator[Repair]:
+        """Offer the slope as a term of its own, and correlated with the effects already there."""
+        term = self.covariates[finding.covariates[0]].term
+        assert term is not None
+        # In (0 + f | g) a factor would bring a second intercept.
+        is_factor = self.rows.names[term.columns[0]].endswith("]")
+        if not is_factor:
+            yield self._random_repair(finding, finding.term)
+        first, *others = self.groupings[self._grouping_of(finding)].terms
+        # A nested term, such as (1 | a / b), is written once for several groupings.
+        uses = sum(one.text == first.text for grouping in self.groupings for one in grouping.terms)
+        if uses == 1 and not others:
+            effects, grouping = first.text.removeprefix("(").split(" | ", 1)
+            effects = f"{effects} + {term.name}".removeprefix("1 + ")
+            yield self._random_repair(finding, f"({effects} | {grouping}", first.text)
+        elif is_factor and len(term.columns) == 1:
+            as_number = f"as.numeric(factor({term.name}))"
+            yield self._random_repair(finding, finding.term.replace(term.name, as_number, 1))
+
+    def _random_repair(self, finding: Candidate, new: str, *old: str) -> Repair:
+        """Add the random term `new`, in place of any `old` one."""
+        rows = self.given_rows
+        replaced = tuple(TermColumns(text, (), (), range(0)) for text in old)
 
         @cache
         def build() -> "SearchedMixed":
-            formula = edited(str(rows.source.formula), rows, [old] * bool(old), [new])
+            formula = edited(str(rows.source.formula), rows, old, [new])
             assert rows.source.table is not None
-            return self.with_right_side(
-                rows.source.rewritten(formula, rows.source.table, rows.positions), None, ()
-            )
+            rewritten = rows.source.rewritten(formula, rows.source.table, rows.positions)
+            return self.with_right_side(rewritten, None, ())
 
+        # A random term adds no column to the design.
         added = (Addition(new, lambda some: self.rows.design[some, :0].T),)
         return Repair(
             finding.kind,
@@ -239,6 +223,12 @@ class SearchedMixed(FittedMixed):
             f"See plot_random_effects(). The groups that stand out most are {listed(farthest)}: "
             "check them, and pass covariates= with whatever may set some groups apart",
         )
+
+
+def _for_lme4(candidate: Candidate) -> Candidate:
+    is_wide = candidate.kind == "shape" and candidate.width > 1
+    share = candidate.share * (_SHARE_OF_WIDE if is_wide else 1)
+    return replace(candidate, term=in_r(candidate.term), share=share)
 
 
 class _MixedDiagnosis(ModelDiagnosis):

@@ -166,14 +166,10 @@ class RatingTables(CategoryFits):
         self, generator: np.random.Generator, size: int, r: float, cluster: slice | None = None
     ) -> Array:
         """Cut a normal at the cumulative chances; or take the best of Gumbel's utilities."""
-        p, is_ordered = (
-            np.round(self.chances[:, :1, cluster or slice(None)][self.ranks], 9),
-            isinstance(self.model.family, Ordinal),
-        )
-        shape, lengths = (
-            (1 if is_ordered else len(p), size),
-            np.diff([0] if cluster else self.starts, append=p.shape[2]),
-        )
+        p = np.round(self.chances[:, :1, cluster or slice(None)][self.ranks], 9)
+        is_ordered = isinstance(self.model.family, Ordinal)
+        shape = (1 if is_ordered else len(p), size)
+        lengths = np.diff([0] if cluster else self.starts, append=p.shape[2])
         shared = np.repeat(generator.standard_normal((*shape, len(lengths))), lengths, axis=2)
         normal = math.sqrt(r) * shared + math.sqrt(1 - r) * generator.standard_normal(shared.shape)
         if is_ordered:

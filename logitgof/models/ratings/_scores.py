@@ -123,10 +123,8 @@ class RatingScores(ClusterVerdict[RatingTables]):
                 roots = np.sqrt(tables.chances[:, 0, rows])
                 totals = (units[..., None] - roots[:, None] * roots) * tables.sizes[0, rows]
                 loadings = np.concatenate([loadings, totals], axis=1)
-                alone, pulled = (
-                    np.tensordot(apart, loadings, 1),
-                    totals / np.sqrt(tables.sizes[0, rows]),
-                )
+                alone = np.tensordot(apart, loadings, 1)
+                pulled = totals / np.sqrt(tables.sizes[0, rows])
                 slopes = np.concatenate([information, pulled], axis=1) @ information[
                     :, :size
                 ].swapaxes(1, 2)
