@@ -69,6 +69,16 @@ def test_the_fitted_values_are_those_of_the_users_fit(name):
     assert goodness_of_fit(fit).predict().to_numpy() == approx(np.asarray(fit.predict()), abs=1e-4)
 
 
+def test_a_centred_term_is_refused_though_the_fitted_rows_were_edited():
+    data = DATA.copy()
+    fit = sm.Logit.from_formula("y ~ I(x - x.mean()) + z", data).fit(disp=False)
+    plain = sm.Logit.from_formula("y ~ x + z", data).fit(disp=False)
+    data["z"] = 0.0
+    assert goodness_of_fit(plain).predict(DATA[:9]).tolist() == approx(plain.predict()[:9])
+    with pytest.raises(InputError, match="other rows"):
+        goodness_of_fit(fit).predict(DATA[:9])
+
+
 def test_a_term_that_looks_beyond_its_row_is_refused():
     dose, shuffled = DATA.x.to_numpy(), DATA.sample(frac=1, random_state=1)
     for report in (

@@ -28,7 +28,9 @@ _UNSUPPORTED["strata"] = "It must be a term of its own, as in 'case ~ x + strata
 def caller_scope() -> Scope:
     """Return the variables of the nearest caller outside the package."""
     frame = sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("logitgof."):
+    # A cached property is reached through a frame of functools.
+    inside = ("logitgof.", "functools")
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
         frame = frame.f_back
     return ChainMap(dict(frame.f_locals), frame.f_globals)
 

@@ -67,7 +67,11 @@ def _check_rows_stand_alone(fitted: Rows, new: pd.DataFrame, design: Array) -> N
     A few of the fitted rows, coded by themselves, show such a term.
     """
     if (table := fitted.source.variables()) is None:
-        return
+        # The fitted rows are gone, so the new ones must show it.
+        with suppress(InputError):
+            if np.allclose(_coded(fitted, new[:1])[0], design[:1], equal_nan=True):
+                return
+        raise _looks_beyond("A term of the formula")
     some = np.unique(np.linspace(0, len(fitted.positions) - 1, _ROWS_TRIED).astype(int))[::-1]
     known = [name for name in table if name in new or name not in fitted.source.caller_variables()]
     try:
@@ -86,8 +90,13 @@ def _check_rows_stand_alone(fitted: Rows, new: pd.DataFrame, design: Array) -> N
     ):
         return
     terms = [term.name for term in fitted.terms if not is_alike[term.columns].all()]
-    blamed = f"The term {quoted(terms[0])}" if is_alike.any() else "A term of the formula"
-    raise InputError(
+    raise _looks_beyond(
+        f"The term {quoted(terms[0])}" if is_alike.any() else "A term of the formula"
+    )
+
+
+def _looks_beyond(blamed: str) -> InputError:
+    return InputError(
         f"{blamed} depends on the other rows, or on values outside the data, so new rows cannot "
         "be coded as the fitted ones were. Make it a column of the data, and fit again."
     )
