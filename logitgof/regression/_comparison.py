@@ -97,9 +97,10 @@ class LikelihoodRatioTest(_ComparisonTest):
         Parameters
         ----------
         smaller, larger : str
-        data, trials, link, offset, weights, event, subset, family, aggregate, background,
-        quadrature
+        data, trials, link, offset, weights, event, subset, family, aggregate
             As in `DevianceTest.from_formula`.
+        background, quadrature
+            As in `goodness_of_fit`.
         method : str
             As in the constructor.
 

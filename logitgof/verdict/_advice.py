@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from logitgof.core import Array
+from logitgof.distributions import ColumnSpace
 from logitgof.verdict._candidates import Candidate
 from logitgof.verdict._evidence import DISPERSION, LEVEL
 from logitgof.verdict._findings import Tail
@@ -100,10 +101,13 @@ class Advice:
             if term.kind == "shape" and (columns := term.untamed or term.columns)
             # A started logarithm may have no value for new rows.
             if not term.term.startswith("np.log(")
-            # A spline holds its own line, so only the menu can put one in, in place of the curve.
-            and len(columns(slice(1))) == 1
+            # A spline holds its own line, so it cannot go beside a curve that has one too.
+            and (len(columns(slice(1))) == 1 or not self._has_line(term.covariates[0]))
         ]
         return [tried for tried in self.refitter.all_tried(repairs[:_SHORT_LIST]) if tried.helps]
+
+    def _has_line(self, name: str) -> bool:
+        return ColumnSpace(self.model.rows.design).has_column(self.model.covariates[name].values)
 
     @cached_property
     def link(self) -> Tried | None:
@@ -135,6 +139,8 @@ class Advice:
     def carriers(self, tried: Tried) -> Array:
         """Return the one to three rows without which the repair gains nothing; else none."""
         model, rows = self.model, self.refitter.rows
+        if tried.deviance <= 0:  # A simpler curve helps by the parameters that it saves.
+            return rows[:0]
         gains = 2 * (self.refitter.given.losses - tried.refit.losses)
         orders = [_largest(gains)] if gains[_largest(gains)].sum() > tried.deviance / 2 else []
         for name in tried.repair.covariates:

@@ -206,3 +206,14 @@ def test_a_dose_table_with_a_control_gets_a_logarithm_that_takes_zero():
     assert "`np.log1p(dose)`" in diagnosis and "overdispersion" not in diagnosis
     with pytest.raises(InputError, match="log1p"):
         goodness_of_fit("dead / n ~ log(dose)", table)
+
+
+def test_a_repair_that_only_saves_parameters_is_not_said_to_rest_on_a_row():
+    bang = "rcs(np.log1p(bang / 0.1), c(0, 0.8, 1.23, 1.62, 2.03, 2.79))"
+    report = goodness_of_fit(
+        f"yesno ~ {bang} * rcs(np.log(crl.tot), 5) + money + I(money == 0) + n000"
+        " + np.log1p(dollar / 0.01) + I(dollar == 0) + np.log1p(make / 0.01) + I(make == 0)",
+        public("DAAG::spam7"),
+    )
+    assert "rcs(np.log(crl.tot), 3)" in report.diagnosis
+    assert "rests on" not in report.diagnosis
