@@ -215,5 +215,5 @@ def test_a_repair_that_only_saves_parameters_is_not_said_to_rest_on_a_row():
         " + np.log1p(dollar / 0.01) + I(dollar == 0) + np.log1p(make / 0.01) + I(make == 0)",
         public("DAAG::spam7"),
     )
-    assert "rcs(np.log(crl.tot), 3)" in report.diagnosis
+    assert "rcs(np.log(`crl.tot`), 3)" in report.diagnosis
     assert "rests on" not in report.diagnosis
