@@ -2,7 +2,7 @@
 
 from logitgof.verdict._advice import Advice, ScoreLedAdvice
 from logitgof.verdict._analysis import VerdictAnalysis
-from logitgof.verdict._candidates import Candidate, Index, Lister, product_of
+from logitgof.verdict._candidates import Candidate, Index, Lister, favouring_squares, product_of
 from logitgof.verdict._covariates import Covariate
 from logitgof.verdict._diagnosis import (
     NEAR,
@@ -65,6 +65,7 @@ __all__ = [
     "Tried",
     "VerdictAnalysis",
     "close_rival",
+    "favouring_squares",
     "findings",
     "grams_by_width",
     "instruction",

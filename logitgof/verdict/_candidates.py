@@ -23,6 +23,8 @@ _MOST_KNOTS = 5
 # value has several groups.
 _FEW_VALUES, _FEW_REPEATED_VALUES = 5, 7
 _SHARE_OF_LOG = 3.0
+# Chosen for the power in benchmarks/categories.py.
+_SHARE_OF_WIDE = 0.4
 # The share of the outcomes at one value that earns it a candidate of its own.
 _SPIKE = 0.1
 
@@ -195,6 +197,12 @@ class Lister:
     def _centre(self, axis: Axis) -> float:
         """Centring keeps digits, and changes nothing where there is an intercept."""
         return float(axis.tamed.mean()) if self._has_intercept or not self._rows.names else 0.0
+
+
+def favouring_squares(candidate: Candidate) -> Candidate:
+    """Give a spline or factor less of the weight than a curve of one column has."""
+    is_wide = candidate.kind == "shape" and candidate.width > 1
+    return replace(candidate, share=candidate.share * _SHARE_OF_WIDE) if is_wide else candidate
 
 
 def missing_code_note(name: str, value: float) -> str:

@@ -22,6 +22,7 @@ from logitgof.verdict import (
     Spans,
     TermScores,
     VerdictAnalysis,
+    favouring_squares,
     rao,
 )
 
@@ -29,8 +30,6 @@ from logitgof.verdict import (
 _VALUES_PER_PIECE = 2**21
 # A column is aliased if this little of its mean square is left, as where a cell is separated.
 _SEPARATED = 1e-6
-# Splines and factors get this share of a square's level, for the power in benchmarks/categories.py.
-_SHARE_OF_WIDE = 0.4
 SQUARED_PREDICTORS = Candidate("link", "squared linear predictors", width=1)
 
 
@@ -39,10 +38,9 @@ def with_patterns(terms: Sequence[Candidate], family: Family) -> list[Candidate]
     copies = len(family.pattern)
     return [
         replace(
-            term,
+            favouring_squares(term),
             pattern=family.pattern,
             width=term.width * copies,
-            share=term.share * (_SHARE_OF_WIDE if term.kind == "shape" and term.width > 1 else 1),
         )
         for term in terms
     ]

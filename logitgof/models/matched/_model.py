@@ -46,6 +46,7 @@ from logitgof.verdict import (
     Lister,
     Message,
     Refit,
+    favouring_squares,
     outside_the_design,
     product_of,
 )
@@ -53,8 +54,6 @@ from logitgof.verdict import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Splines and factors get this share of a square's level, as for ordinal models.
-_SHARE_OF_WIDE = 0.4
 _WIDEST = 60
 
 
@@ -189,12 +188,7 @@ class MatchedModel(Regression):
         lister = Lister(self.rows, self.counts, ColumnSpace(self.rows.design))
         covariates = list(self.covariates.values())
         terms, notes = lister.for_a_model(covariates, self._to_values @ self.fits.maximum.point[0])
-        terms = [
-            replace(term, share=term.share * _SHARE_OF_WIDE)
-            if term.kind == "shape" and term.width > 1
-            else term
-            for term in terms
-        ]
+        terms = list(map(favouring_squares, terms))
         return MatchedScores(self.fits, [*terms, *self._matching_products(covariates)]), notes
 
     def _matching_products(self, covariates: list[Covariate]) -> Iterator[Candidate]:

@@ -25,13 +25,12 @@ from logitgof.verdict import (
     Refit,
     Repair,
     Tail,
+    favouring_squares,
     wrong_link,
 )
 
 # The candidates' columns are held while they take at most 480 MB.
 _MOST_VALUES = 6e7
-# A spline or factor gets less of the weight than a square does.
-_SHARE_OF_WIDE = 0.4
 
 
 class SearchedMixed(FittedMixed):
@@ -226,9 +225,7 @@ class SearchedMixed(FittedMixed):
 
 
 def _for_lme4(candidate: Candidate) -> Candidate:
-    is_wide = candidate.kind == "shape" and candidate.width > 1
-    share = candidate.share * (_SHARE_OF_WIDE if is_wide else 1)
-    return replace(candidate, term=in_r(candidate.term), share=share)
+    return replace(favouring_squares(candidate), term=in_r(candidate.term))
 
 
 class _MixedDiagnosis(ModelDiagnosis):
