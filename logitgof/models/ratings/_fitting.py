@@ -1,24 +1,20 @@
 """Tables of single outcomes in clusters, drawn from a Gaussian copula."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import special
 
 from logitgof.core import Array, Maximum
 from logitgof.distributions import ColumnSpace
 from logitgof.models import SMALLEST_PROBABILITY, Sampling, Units
 from logitgof.models.categorical import Categorical, CategoryFits, Ordinal
 from logitgof.models.clustered import cluster_order, cluster_totals, correlation_within
-from logitgof.resampling import SEED
+from logitgof.models.ratings._copula import Copula
 
 MOST_OUTCOMES = 5_000_000
-# The copula's correlation is read off a curve through these, each from about so many outcomes.
-_CORRELATIONS, _OUTCOMES_TRIED = np.array([0, 0.15, 0.4, 0.7, 0.98]), 20_000
 
 
 @dataclass(eq=False)
@@ -141,45 +137,17 @@ class RatingTables(CategoryFits):
         return correlation_within(products, self.pairs[:, None, None])
 
     @cached_property
-    def latent_correlation(self) -> float:
-        """The copula's r at which drawn tables agree within clusters as much as the first does."""
-        if len(self.starts) == self.y.shape[2]:
-            return 0.0
-        count = math.ceil(_OUTCOMES_TRIED / self.y.shape[2])
-        curve = [
-            self._agreement(self.outcomes(np.random.default_rng(SEED), count, r))
-            for r in _CORRELATIONS[1:]
-        ]
-        found = np.interp(
-            self._agreement(self.y[:, :1] > 0), np.maximum.accumulate([0, *curve]), _CORRELATIONS
-        )
-        return round(float(found), 4)
-
-    def _agreement(self, seen: Array) -> float:
-        """Return the mean, over tables, of the sum of products of residuals over pairs."""
-        errors = (seen - self.chances[:, :1]) * self.sizes[:1]
-        if isinstance(self.model.family, Ordinal):
-            errors = np.cumsum(errors, axis=0).sum(axis=0, keepdims=True)
-        return float(np.sum(self.sums(errors) ** 2) - np.sum(errors**2)) / len(seen[0])
-
-    def outcomes(
-        self, generator: np.random.Generator, size: int, r: float, cluster: slice | None = None
-    ) -> Array:
-        """Cut a normal at the cumulative chances; or take the best of Gumbel's utilities."""
-        p = np.round(self.chances[:, :1, cluster or slice(None)][self.ranks], 9)
+    def copula(self) -> Copula:
+        """The one whose draws are as dependent as the first table."""
         is_ordered = isinstance(self.model.family, Ordinal)
-        shape = (1 if is_ordered else len(p), size)
-        lengths = np.diff([0] if cluster else self.starts, append=p.shape[2])
-        shared = np.repeat(generator.standard_normal((*shape, len(lengths))), lengths, axis=2)
-        normal = math.sqrt(r) * shared + math.sqrt(1 - r) * generator.standard_normal(shared.shape)
-        if is_ordered:
-            codes = np.sum(normal > special.ndtri(np.minimum(np.cumsum(p, axis=0)[:-1], 1)), axis=0)
-        else:
-            codes = np.argmax(p / -special.log_ndtr(normal), axis=0)
-        return np.asarray(self.ranks[codes] == np.arange(len(p))[:, None, None])
+        covariates = np.vstack([block.columns for block in self.model.blocks])
+        independent = Copula(
+            self.chances[:, :1], self.sizes[:1], self.starts, self.ranks, is_ordered, covariates[:0]
+        )
+        return independent.matched_to(self.y[:, :1] > 0, covariates)
 
     def drawn(self, generator: np.random.Generator, size: int) -> Self:
-        y = self.outcomes(generator, size, self.latent_correlation) * self.weights[:, :1]
+        y = self.copula.outcomes(generator, size) * self.weights[:, :1]
         # A table that lacks a category has no maximum, and is not used.
         fitted = np.where(np.asarray(y.any(axis=2).all(axis=0))[:, None], y, self.y[:, :1])
         model = replace(self.model, n=fitted.sum(axis=0))

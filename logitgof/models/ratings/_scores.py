@@ -112,7 +112,7 @@ class RatingScores(ClusterVerdict[RatingTables]):
         tables, size = self.fits, self.fits.model.size
         (correlation,), units = tables.correlation, np.eye(len(tables.y))
         apart, generator = matrix_root(units - correlation), np.random.default_rng(seed)
-        draws, r = pool_size(tables.y.shape[2]), tables.latent_correlation
+        draws = pool_size(tables.y.shape[2])
 
         def clusters() -> Iterator[ClusterMoments]:
             for rows in map(slice, tables.starts, [*tables.starts[1:], None]):
@@ -129,7 +129,7 @@ class RatingScores(ClusterVerdict[RatingTables]):
                     :, :size
                 ].swapaxes(1, 2)
                 residuals = (
-                    tables.outcomes(generator, draws, r, rows) - roots[:, None] ** 2
+                    tables.copula.outcomes(generator, draws, rows) - roots[:, None] ** 2
                 ) / roots[:, None]
                 yield ClusterMoments(
                     np.sum(loadings @ residuals.swapaxes(1, 2), axis=0),

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy import special
@@ -85,7 +86,37 @@ def test_draws_keep_the_correlation_within_clusters():
     test = SpecificationTest.from_formula(
         "grade ~ x", clustered(300, 6), family="ordinal", cluster="id"
     )
-    assert test._subject.fits.latent_correlation == approx(0.3, abs=0.06)
+    assert test._subject.fits.copula.correlation == approx(0.3, abs=0.06)
+
+
+def with_slopes(sd):
+    """The slope of x differs between clusters, and that of z does not."""
+    rng = np.random.default_rng(0)
+    ids, (x, z, own) = np.repeat(np.arange(80), 25), rng.normal(size=(3, 2000))
+    errors = (own + sd * x * rng.normal(size=80)[ids]) / np.hypot(1, sd * x)
+    latent = 0.7 * x - 0.4 * z + special.logit(special.ndtr(errors))
+    return pd.DataFrame({"id": ids, "x": x, "z": z, "grade": np.digitize(latent, [-1, 1])})
+
+
+def copula_of(formula, data, family):
+    return SpecificationTest.from_formula(
+        formula, data, family=family, cluster="id"
+    )._subject.fits.copula
+
+
+@pytest.mark.parametrize(("sd", "count"), [(0, 0), (0.7, 1)])
+def test_draws_keep_the_spread_of_the_clusters_slopes(sd, count):
+    slopes = copula_of("grade ~ x + z", with_slopes(sd), "ordinal").slopes
+    assert len(slopes) == count
+    assert np.sqrt(np.sum(slopes**2) / 2000) == approx(sd, abs=0.12)
+
+
+def test_the_slopes_drawn_depend_on_no_order_or_label():
+    data = with_slopes(0.7)
+    other = data.sample(frac=1, random_state=0).eval("grade = (grade + 1) % 3").eval("id = -id")
+    one = copula_of("grade ~ x + z", data, "multinomial").slopes
+    assert len(one)
+    assert copula_of("grade ~ z + I(5 - x)", other, "multinomial").slopes == approx(one, abs=1e-4)
 
 
 def test_brant_with_the_sandwich_is_the_stacked_robust_fit():

@@ -1,0 +1,148 @@
+"""A Gaussian copula for categories in clusters, which differ in level and may differ in slope."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from logitgof.core import Array
+from logitgof.distributions import ColumnSpace
+from logitgof.models.clustered import cluster_totals
+from logitgof.resampling import SEED
+
+# Each parameter is read off a curve through these values, each from about so many outcomes.
+_CORRELATIONS = np.array([0, 0.15, 0.4, 0.7, 0.98])
+_SLOPE_SDS = np.array([0, 0.3, 0.6, 1, 2])
+_OUTCOMES_TRIED = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Copula:
+    """Rows keep their `chances`, (categories, 1, rows), and the clusters begin at `starts`.
+
+    A cluster's latent normals have `correlation` in common. Each line of `slopes` is a covariate,
+    which is multiplied by a standard normal that the cluster shares. Draws take the categories in
+    the order `ranks`. The rows' expected weights are `sizes`.
+    """
+
+    chances: Array
+    sizes: Array
+    starts: Array
+    ranks: Array
+    is_ordered: bool
+    slopes: Array
+    correlation: float = 0.0
+
+    def matched_to(self, seen: Array, covariates: Array) -> Self:
+        """Return the copula whose draws agree within clusters as much as the outcomes `seen`."""
+        if len(self.starts) == seen.shape[2]:
+            return self
+        curve = self._curve(self._agreement, [{"correlation": r} for r in _CORRELATIONS[1:]])
+        r = _read_off(self._agreement(seen), [0, *curve], _CORRELATIONS)
+        levels = replace(self, correlation=r)
+        directions = self._directions(seen, covariates)
+        if not len(directions):
+            return levels
+
+        def spread(outcomes: Array) -> float:
+            return float(np.sum(self._slope_scores(outcomes, directions) ** 2) / outcomes.shape[1])
+
+        curve = levels._curve(spread, [{"slopes": sd * directions} for sd in _SLOPE_SDS])
+        return replace(levels, slopes=_read_off(spread(seen), curve, _SLOPE_SDS) * directions)
+
+    def outcomes(
+        self, generator: np.random.Generator, size: int, cluster: slice | None = None
+    ) -> Array:
+        """Cut a normal at the cumulative chances; or take the best of Gumbel's utilities."""
+        rows, r = cluster or slice(None), self.correlation
+        p, slopes = np.round(self.chances[..., rows][self.ranks], 9), self.slopes[:, rows]
+        lengths = np.diff([0] if cluster else self.starts, append=p.shape[2])
+
+        def for_each_cluster() -> Array:
+            shape = (1 if self.is_ordered else len(p), size, len(lengths))
+            return np.repeat(generator.standard_normal(shape), lengths, axis=2)
+
+        level = for_each_cluster()
+        own = generator.standard_normal(level.shape)
+        for covariate in slopes:
+            own += covariate * for_each_cluster()
+        normal = math.sqrt(r) * level + np.sqrt((1 - r) / (1 + np.sum(slopes**2, axis=0))) * own
+        if self.is_ordered:
+            codes = np.sum(normal > special.ndtri(np.minimum(np.cumsum(p, axis=0)[:-1], 1)), axis=0)
+        else:
+            codes = np.argmax(p / -special.log_ndtr(normal), axis=0)
+        return np.asarray(self.ranks[codes] == np.arange(len(p))[:, None, None])
+
+    def _curve(
+        self, measure: Callable[[Array], float], changes: list[dict[str, Any]]
+    ) -> list[float]:
+        count = math.ceil(_OUTCOMES_TRIED / self.chances.shape[2])
+        return [
+            measure(replace(self, **change).outcomes(np.random.default_rng(SEED), count))
+            for change in changes
+        ]
+
+    def _errors(self, seen: Array) -> Array:
+        errors = (seen - self.chances) * self.sizes
+        return np.asarray(
+            np.cumsum(errors, axis=0).sum(axis=0, keepdims=True) if self.is_ordered else errors
+        )
+
+    def _agreement(self, seen: Array) -> float:
+        """Return the mean, over tables, of the sum of products of errors over pairs."""
+        errors = self._errors(seen)
+        return float(np.sum(cluster_totals(errors, self.starts) ** 2) - np.sum(errors**2)) / len(
+            seen[0]
+        )
+
+    @property
+    def _lengths(self) -> Array:
+        return np.diff(self.starts, append=self.chances.shape[2])
+
+    def _within(self, values: Array) -> Array:
+        means = cluster_totals(values, self.starts) / self._lengths
+        return np.asarray(values - np.repeat(means, self._lengths, axis=-1))
+
+    def _slope_scores(self, seen: Array, covariates: Array) -> Array:
+        """Return how far each cluster's slope is from the mean, with a line for each covariate."""
+        errors = self._errors(seen)
+        scores = np.array([cluster_totals(errors * x, self.starts) for x in covariates])
+        return np.asarray(scores - scores.mean(axis=-1, keepdims=True)).reshape(len(covariates), -1)
+
+    def _directions(self, seen: Array, covariates: Array) -> Array:
+        """Return the combinations of the covariates whose slopes differ by more than chance.
+
+        Their squares sum to 1 in the average row.
+        """
+        basis = self._standardised(seen, covariates)
+        if not len(basis):
+            return basis
+        scores = self._slope_scores(seen, basis)
+        ratios, vectors = np.linalg.eigh(scores @ scores.T)
+        # By chance alone the largest ratio lies near the edge of Marchenko and Pastur's law.
+        df = len(self.starts) * (1 if self.is_ordered else len(seen) - 1)
+        kept = ratios > (1 + math.sqrt(len(basis) / df)) ** 2
+        found = (vectors[:, kept] * np.sqrt(ratios[kept] - 1)).T @ basis
+        found = np.round(found / np.sqrt(np.mean(np.sum(found**2, axis=0))), 5)
+        # An eigenvector's sign is arbitrary, and the draws must not depend on it.
+        first = found[np.arange(len(found)), np.argmax(found != 0, axis=1)]
+        return np.asarray(found * np.sign(first)[:, None])
+
+    def _standardised(self, seen: Array, covariates: Array) -> Array:
+        """Centre the covariates in each cluster, and scale them for rows that are exchangeable.
+
+        The slopes' scores would then be uncorrelated, each with a sum of squares near 1.
+        """
+        within = self._within(covariates)
+        within = within[np.ptp(within, axis=1) > 1e-9 * np.abs(covariates).max(axis=1)]
+        lengths = np.repeat(self._lengths, self._lengths)
+        squares = np.sum(self._within(self._errors(seen)) ** 2, axis=(0, 1))
+        sds = np.sqrt(squares * lengths / np.maximum(lengths - 1, 1))
+        return np.asarray(ColumnSpace((within * sds).T).to_columns.T @ within)
+
+
+def _read_off(value: float, curve: list[float], grid: Array) -> float:
+    return round(float(np.interp(value, np.maximum.accumulate(curve), grid)), 4)
