@@ -58,12 +58,13 @@ FORMULAS = {
 # The kind of each misfit, and what it adds to the predictor; v is normal and k is ±1 for each
 # group.
 MISFITS = {
-    "curve": ("shape", "0.33 * x**2"),
-    "curve between groups": ("shape", "0.5 * a**2"),
-    "interaction": ("interaction", "0.45 * x * a"),
-    "random slope": ("random-slope", "0.9 * v * x"),
-    "cluster mean": ("cluster-mean", "1.25 * mean"),
-    "two kinds of group": ("random-effects", "1.6 * k - 0.8 * u"),
+    "curve": ("shape", "0.4 * x**2"),
+    "curve between groups": ("shape", "0.58 * a**2"),
+    "interaction": ("interaction", "0.5 * x * a"),
+    "random slope": ("random-slope", "1.05 * v * x"),
+    "cluster mean": ("cluster-mean", "1.35 * mean"),
+    "two kinds of group, half and half": ("random-effects", "2 * k - u"),
+    "two kinds of group, one in six": ("random-effects", "4 * (v > 1) - 0.7 * u - 1"),
 }
 
 
@@ -163,7 +164,7 @@ def power():
         stacks = (
             pd.concat(
                 made_up(np.random.default_rng(j), *design, misfit=misfit).assign(replicate=j)
-                for j in range(DATA_SETS // 20)
+                for j in range(DATA_SETS // 25)
             )
             for _, misfit in MISFITS.values()
         )
@@ -171,7 +172,8 @@ def power():
             line.mean()
             for (line,) in Parallel(-1)(delayed(in_r)("power", data, ONE) for data in stacks)
         ]
-    table.loc["mean"] = table.mean()
+    # The two mixtures count as one misfit.
+    table.loc["mean of six"] = np.average(table, axis=0, weights=[1] * 5 + [0.5] * 2)
     print(table.round(2).to_string(), flush=True)
 
 

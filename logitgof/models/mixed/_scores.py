@@ -76,12 +76,14 @@ def group_scores(grouping: int, fits: MixedFits) -> Array:
 
 
 def shape_of_effects(grouping: int, fits: MixedFits) -> Array:
-    """Return the skewness, and minus the inverse of the kurtosis, which is nearer to normal."""
+    """Return the skewness, and Geary's kurtosis.
+
+    That is the mean absolute deviation over the standard one, with its sign turned. It sees two
+    kinds of group better than the fourth moment does, and heavy tails as well.
+    """
     scores = group_scores(grouping, fits)[0]
-    second, third, fourth = (
-        np.mean((scores - scores.mean(axis=0)) ** k, axis=0) for k in (2, 3, 4)
-    )
-    return np.array([third / second**1.5, -(second**2) / fourth])
+    z = (scores - scores.mean(axis=0)) / scores.std(axis=0)
+    return np.array([np.mean(z * z * z, axis=0), -np.mean(np.abs(z), axis=0)])
 
 
 def extra_dispersion(fits: MixedFits) -> Array:
