@@ -117,7 +117,15 @@ class Evidence:
 
     @cached_property
     def statistic(self) -> Array:
-        return np.asarray(self.strengths.max(axis=0, initial=-np.inf))
+        statistic, df = self.scores
+        if self.dispersion or self.excess or not df.shape[1] < statistic.shape[1] or not len(df):
+            return np.asarray(self.strengths.max(axis=0, initial=-np.inf))
+        # Of the candidates with one weight and df, only the largest score needs its tail.
+        pairs, classes = np.unique(np.hstack([self.weights, df]), axis=0, return_inverse=True)
+        largest = np.array([statistic[classes.ravel() == j].max(axis=0) for j in range(len(pairs))])
+        with np.errstate(divide="ignore"):
+            logs = chi_square_log_sf(np.maximum(pairs[:, 1:], 1), largest)
+            return np.asarray(np.max(np.log(pairs[:, :1]) - logs, axis=0))
 
     @property
     def live(self) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,8 @@ class Spans:
 
     def totals(self, values: Array) -> Array:
         """Sum a value for each column within each term."""
+        if values.size > 100 * len(values):  # On many tables reduceat is the slower by far.
+            return np.array([values[a:b].sum(axis=0) for a, b in pairwise(self.starts)])
         return np.add.reduceat(values, self.starts[:-1]) if len(values) else values
 
     def by_width(self) -> Iterator[tuple[Array, Array]]:

@@ -3,6 +3,7 @@
 import pickle
 import re
 import warnings
+from collections import ChainMap, Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from types import SimpleNamespace
@@ -157,8 +158,9 @@ class FitSource(Source):
         specification, table = _specification(self._result.model), table.reset_index(drop=True)
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             if self.dialect == "patsy":
+                columns = ChainMap(_plain_numbers(specification, table), table)
                 (coded,) = patsy.build_design_matrices(
-                    [specification], table, return_type="dataframe"
+                    [specification], columns, return_type="dataframe"
                 )
             else:
                 # formulaic would code an unknown level as the baseline, with only a warning.
@@ -222,6 +224,16 @@ class FitSource(Source):
             return (text,) if text in names else tuple(parse_expression(text, names).columns)
         except InputError:
             return ()
+
+
+def _plain_numbers(specification: Any, table: pd.DataFrame) -> dict[str, Array]:
+    """Return the numeric columns that no code touches, as arrays, which patsy reads much faster."""
+    codes = [factor.name() for factor in specification.factor_infos]
+    words = Counter(re.findall(r"\w+", " ".join(codes)))
+    columns = {code: table[code] for code in codes if words[code] == 1 and code in table}
+    return {
+        name: column.to_numpy() for name, column in columns.items() if column.dtype in (float, int)
+    }
 
 
 def _with_levels_of(fitted: pd.DataFrame | None, new: pd.DataFrame) -> pd.DataFrame:

@@ -2,7 +2,12 @@
 
 from logitgof.models.binomial.fitting._bins import Bins, bin_labels
 from logitgof.models.binomial.fitting._fits import Fits
-from logitgof.models.binomial.fitting._newton import fitted_coordinates, loss, maximise
+from logitgof.models.binomial.fitting._newton import (
+    coordinates_and_doubts,
+    fitted_coordinates,
+    loss,
+    maximise,
+)
 from logitgof.models.binomial.fitting._observed import ObservedFit, TangentFit, refit, rough_start
 from logitgof.models.binomial.fitting._quick_refit import quick_refit
 from logitgof.models.binomial.fitting._scores import Scores, tail_slopes
@@ -24,6 +29,7 @@ __all__ = [
     "TangentFit",
     "Terms",
     "bin_labels",
+    "coordinates_and_doubts",
     "deviance",
     "deviance_residuals",
     "deviance_terms",

@@ -1,6 +1,6 @@
 """Counts in bins of fitted probability."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -72,8 +72,7 @@ class Bins:
         bits |= fits.y.T.astype(np.int64)
         eta = bits.view(float)
         eta.sort(axis=1)
-        ones = np.ones((1, groups))
-        (starts,) = np.nonzero(np.diff(_ordered_labels(ones, ones, self._bins)[0], prepend=-1))
+        starts = _first_ranks(groups, self._bins)
         gaps = eta[:, starts[1:]] - eta[:, starts[1:] - 1]
         if (gaps <= _TIED_PREDICTORS * (1 + np.abs(eta[:, starts[1:]]))).any():
             return None
@@ -89,6 +88,13 @@ def bin_labels(eta: Array, trials: Array, bins: int) -> Array:
     is_new = np.diff(eta, axis=1, prepend=-np.inf) > _TIED_PREDICTORS * (1 + np.abs(eta))
     np.put_along_axis(labels, order, _ordered_labels(trials[order], is_new, bins), axis=1)
     return labels
+
+
+@lru_cache(maxsize=8)
+def _first_ranks(rows: int, bins: int) -> Array:
+    """Where each bin begins among untied single trials."""
+    ones = np.ones((1, rows))
+    return np.flatnonzero(np.diff(_ordered_labels(ones, ones, bins)[0], prepend=-1))
 
 
 def _ordered_labels(trials: Array, is_new: Array, bins: int) -> Array:

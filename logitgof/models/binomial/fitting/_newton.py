@@ -26,6 +26,11 @@ def maximise(model: BinomialGlm, y: Array, start: Array) -> Array:
 
 def fitted_coordinates(model: BinomialGlm, y: Array, start: Array) -> Array:
     """As `maximise`, but from and to coordinates in the model's basis."""
+    return coordinates_and_doubts(model, y, start)[0]
+
+
+def coordinates_and_doubts(model: BinomialGlm, y: Array, start: Array) -> tuple[Array, Array]:
+    """Also list the tables that may be separated. The quick steps fit no table that is."""
     rank, count = model.space.rank, y.shape[1]
     coordinates = np.full((rank, count), np.nan)
     size = max(1, _VALUES_PER_CHUNK // max(len(y), rank * rank // 8, 1))
@@ -38,7 +43,7 @@ def fitted_coordinates(model: BinomialGlm, y: Array, start: Array) -> Array:
             chunk = left[first : first + size]
             tables = y.take(chunk, axis=1).astype(float, copy=False)
             coordinates[:, chunk] = _guarded_newton(model, tables, starts.take(chunk, axis=1))
-    return coordinates
+    return coordinates, left
 
 
 def loss(model: BinomialGlm, y: Array, eta: Array) -> Array:

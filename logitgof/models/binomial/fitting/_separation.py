@@ -40,7 +40,7 @@ def split_in_chunks(model: BinomialGlm, y: Array, coordinates: Array) -> Iterato
     for first in range(0, count, size):
         tables = np.arange(first, min(first + size, count))
         fits = fits_at(model, y[:, first : first + size], coordinates[:, first : first + size])
-        if fits.variance.min() >= _negligible(model.trials.sum() / 4):
+        if _least_variance(fits) >= _negligible(model.trials.sum() / 4):
             yield tables, everything, fits
             continue
         is_clear = fits.variance.min(axis=0) >= _negligible(fits.variance.sum(axis=0))
@@ -59,6 +59,12 @@ def split_in_chunks(model: BinomialGlm, y: Array, coordinates: Array) -> Iterato
                     kept,
                     fits.take(slice(first, first + size)),
                 )
+
+
+def _least_variance(fits: Fits) -> float:
+    """A lower bound from the two extreme predictors, which spares computing every probability."""
+    p, q = fits.model.link(np.array([fits.eta.min(), fits.eta.max()])).probabilities()
+    return float(fits.model.trials.min() * np.min(p * q))
 
 
 def fits_at(model: BinomialGlm, y: Array, coordinates: Array) -> Fits:

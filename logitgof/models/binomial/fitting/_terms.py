@@ -6,7 +6,7 @@ import numpy as np
 
 from logitgof.core import Array
 from logitgof.distributions import half_deviance
-from logitgof.models import SMALLEST_PROBABILITY
+from logitgof.models import SMALLEST_PROBABILITY, Logit
 from logitgof.models.binomial.fitting._fits import Fits
 
 # Takes the counts, the trials, and the expected successes and failures.
@@ -35,6 +35,12 @@ def deviance(fits: Fits) -> Array:
 
 def pearson(fits: Fits) -> Array:
     with np.errstate(over="ignore"):
+        if fits.count > 1 and fits.model.link is Logit and fits.model.is_single_trials:
+            # A row's term is the odds against the outcome that it had.
+            terms = fits.y * -2.0
+            terms += 1
+            terms *= fits.eta
+            return np.asarray(np.exp(terms, out=terms).sum(axis=0))
         return np.asarray(np.einsum("nb,nb->b", fits.error / fits.variance, fits.error))
 
 

@@ -8,7 +8,12 @@ import numpy as np
 from logitgof.core import Array
 from logitgof.models import Logit
 from logitgof.models.binomial.data import BinomialGlm
-from logitgof.models.binomial.fitting import fits_at, fitted_coordinates, split_in_chunks
+from logitgof.models.binomial.fitting import (
+    coordinates_and_doubts,
+    fits_at,
+    fitted_coordinates,
+    split_in_chunks,
+)
 from logitgof.resampling import Likeness, Measure
 
 _VALUES_PER_CHUNK = 2**16
@@ -29,11 +34,14 @@ class Refits:
         probe, lost = model, np.zeros(y.shape[1])
         if not model.link.is_log_concave:
             probe = replace(model, link=Logit, offset=np.zeros_like(model.offset))
-        coordinates = fitted_coordinates(probe, y, start if probe is model else 0 * start)
-        for tables, kept, fits in split_in_chunks(probe, y, coordinates) if len(start) else ():
+        coordinates, doubts = coordinates_and_doubts(
+            probe, y, start if probe is model else 0 * start
+        )
+        for tables, kept, fits in split_in_chunks(probe, y[:, doubts], coordinates[:, doubts]):
             if not kept.all():
                 is_testable = fits.model.df and probe is model
-                lost[tables] = model.trials @ ~kept / model.trials.sum() if is_testable else 1.0
+                share = model.trials @ ~kept / model.trials.sum()
+                lost[doubts[tables]] = share if is_testable else 1.0
         if probe is not model:
             starts = np.broadcast_to(start, coordinates.shape)[:, lost == 0]
             coordinates[:, lost == 0] = fitted_coordinates(model, y[:, lost == 0], starts)
