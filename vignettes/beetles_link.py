@@ -40,6 +40,9 @@ for (name, report), (top, bottom) in zip(reports.items(), axes.T, strict=True):
 plt.show()
 
 # %% [markdown]
+# The bands hold each point on its own, and no single point of the first model is outside. Its fault
+# is the pattern: too many deaths at both ends, and too few in the middle.
+#
 # Both mended models pass, though their p-values are flattered by having been chosen.
 # `to_statsmodels` gives the standard errors and the predictions.
 

@@ -37,11 +37,13 @@ better.effective_dose([0.5, 0.9])
 
 # %%
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained", sharey=True)
-report.plot_fit(left, effective_dose=0.5)
-better.plot_fit(right, effective_dose=0.5)
+report.plot_fit(left, effective_dose=0.5).set_title("The rejected line")
+better.plot_fit(right, effective_dose=0.5).set_title("With a background")
 plt.show()
 
 # %% [markdown]
+# On the right the LD50 is marked at 0.66, which is halfway from the background to 1.
+#
 # The other repair, a line in the dose itself, fits as well and gives a much lower LD50, because it
 # counts the background deaths as the insecticide's. These data cannot choose between the two. A
 # control group would: with `background=True`, a dose of 0 under the logarithm is read as one.

@@ -25,7 +25,8 @@ print(report)
 report.tests["specification"].findings.head(4).round(3)
 
 # %% [markdown]
-# The last panel shows the sets that pull hardest on the fit.
+# The first panel follows the strongest finding, and the last shows the sets that pull hardest on
+# the fit. Each band is for one point, so among many points one or two may fall outside by chance.
 
 # %%
 report.plot()

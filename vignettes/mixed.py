@@ -17,7 +17,8 @@ print(report)
 
 # %% [markdown]
 # The first panel shows the fault: use peaks in the middle ages. The second holds the districts'
-# effects against those of data drawn from the model, and they look normal.
+# effects against those of data drawn from the model. They look normal: among 60 points, about three
+# are expected outside a pointwise 95% envelope.
 
 # %%
 report.plot()

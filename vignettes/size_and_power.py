@@ -78,10 +78,13 @@ def draw(rates, label, line=None):
 
 # %% [markdown]
 # ## Size at a nominal 5%
+#
+# The Roman numeral is the case, and n is the number of trials in the smallest group. A method that
+# holds its level follows the grey line.
 
 # %%
 size = study(CASES)
-draw(size, "size", line=0.05)
+draw(size, "true models rejected", line=0.05)
 
 # %% [markdown]
 # The paper finds that D̃ is always closer to the nominal level than D, and that its error is
@@ -115,9 +118,10 @@ print(size.loc[miss[miss > 3].nlargest(8).index].round(4))
 # ## Power against alternative (4.1)
 #
 # The probabilities are moved down and up by 0.1 in turn. Each method rejects at its own
-# simulated critical value, so all have the same size.
+# simulated critical value, so all have the same size. The three curves then nearly coincide, and
+# the last one drawn hides the others.
 
 # %%
 power = study(["I", "II", "III", "IV"], shift=np.tile([-0.1, 0.1], 4))
-draw(power, "power")
+draw(power, "power at equal size")
 print("Mean power:", power.mean().round(3).to_dict())

@@ -17,6 +17,7 @@ from logitgof.core import (
     check_choice,
     check_level,
     listed,
+    literal,
     quoted,
 )
 from logitgof.inputs.frames import is_labels, to_floats, unknown_name
@@ -207,6 +208,7 @@ def mark_doses(ax: "Axes", model: Model, response: float | Sequence[float], leve
         ax.plot([x[0], x[0]], [bottom, height], ":", color="C3", lw=1)
         ax.plot(x[1:], [height, height], "|-", color="C3")
         text = f"ED{100 * share:g} = {dose:.4g}\n({low:.4g} to {high:.4g})"
+        text += "" if name == curve.name else literal(f"\nin units of {curve.name}")
         ax.annotate(
             text,
             (x[0], height),

@@ -50,9 +50,8 @@ def plot_repair(
             models["repaired" if tried.helps else "next best shape"] = repaired(
                 given, tried.repair
             ).testable()
-            ax.set_title(
-                literal(textwrap.shorten(tried.repair.term, 48, placeholder=" ...")), size="medium"
-            )
+            term = textwrap.shorten(tried.repair.term, 40, placeholder=" ...")
+            ax.set_title(literal(f"{'Repair' if tried.helps else 'Tried'}: {term}"), size="medium")
     return plot_effects(models, names, ax, model)
 
 
@@ -143,6 +142,9 @@ class _Picture:
             handles.append(grey := copy.copy(lines[key]))
             grey.set(color="0.3", linestyle=_LINES[place] if has_styles else grey.get_linestyle())
         legend_below(self._ax, handles)
+        if len(self._outcomes) > 1 and not self._ax.get_title():
+            marks = "Dashes" if self._along.levels else "Lines"
+            self._ax.set_title(f"{marks}: the model, with 95% limits", size="medium")
 
 
 class _Part(NamedTuple):

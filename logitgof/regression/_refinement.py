@@ -133,6 +133,11 @@ class Refinement(Generic[ReportType]):
         columns = min(len(mended), _MOST_PANELS_IN_A_ROW)
         rows = math.ceil(len(mended) / columns)
         figure = pyplot().figure(figsize=(4.4 * columns, 3.8 * rows), layout="constrained")
+        if len(mended) > 1:
+            figure.suptitle(
+                "Compare the shapes: the heights also differ by the other panels' repairs.",
+                size="medium",
+            )
         models = {"given model": stages[0].model, "refined": stages[-1].model}
         return [
             plot_effects(models, names, figure.add_subplot(rows, columns, place), stages[-1].model)

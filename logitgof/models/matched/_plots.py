@@ -89,7 +89,11 @@ def plot_sets(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
         ax, [literal(f"set {quoted(name)}") for name in shown.index[:_LABELLED]], points, areas
     )
     ax.locator_params("x", nbins=4)
+    top = ax.get_ylim()[1]
+    ax.set_ylim(-0.04 * top, top)  # No share is negative; the rest is room for a circle at 0.
     ax.set(
-        xlabel="leverage of the set", ylabel="percent of X²", title="Sets (area: Cook's distance)"
+        xlabel="leverage of the set",
+        ylabel="share of Pearson's X², %",
+        title="Sets (area: Cook's distance)",
     )
     return ax

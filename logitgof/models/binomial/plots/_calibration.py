@@ -38,7 +38,7 @@ def plot_calibration(fit: ObservedFit, ax: "Axes | None") -> "Axes":
     counts, edges = np.histogram(p, _BARS, (0, top), weights=n)
     floor = -0.14 * top
     heights = 0.11 * top * counts / counts.max()
-    ax.bar(edges[:-1], heights, top / _BARS, floor, align="edge", color="0.65", label="spread")
+    ax.bar(edges[:-1], heights, top / _BARS, floor, align="edge", color="0.65", label="histogram")
     own = fit.data.probability_label
     ax.set(xlim=(-0.02 * top, 1.02 * top), ylim=(floor, 1.25 * top), title="Calibration")
     ax.set(xlabel=f"{own} probability", ylabel="observed proportion")

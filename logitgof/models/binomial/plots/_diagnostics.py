@@ -94,7 +94,7 @@ def plot_residuals(
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=1)
     x, observed = scores[ranks], measure(fits)[:, 0]
     is_outside = (observed < low - 1e-9) | (observed > high + 1e-9)
-    ax.fill_between(x, low, high, color="0.88", label="95% envelope")
+    ax.fill_between(x, low, high, color="0.88", label="95% envelope, pointwise")
     ax.plot(x, middle, color="0.5", lw=1, label="simulated median")
     ax.plot(x[~is_outside], observed[~is_outside], "o", ms=4, label="observed")
     if is_outside.any():

@@ -34,6 +34,7 @@ def plot_term(fit: ObservedFit, covariates: Sequence[Covariate], ax: "Axes | Non
     )
     count = int(np.clip(fits.variance.sum() / _VARIANCE_PER_BIN, _FEWEST_BINS, _MOST_BINS))
     count = max(count // len(series), min(count, _FEWEST_BINS + 1))
+    outside = []
     for place, (label, members) in enumerate(series.items()):
         n, values = fits.model.trials[members], x[members]
         is_few = along.levels is not None or len(np.unique(values)) <= _MOST_BINS // len(series)
@@ -44,7 +45,7 @@ def plot_term(fit: ObservedFit, covariates: Sequence[Covariate], ax: "Axes | Non
         residuals = np.bincount(bins, fits.error[members, 0]) / trials
         margin = _Z * np.sqrt(fit.binned_variance(places)) / trials
         colour, band = f"C{place}", f"C{place}" if others else "0.35"
-        legend = None if place else "95% band of the model"
+        legend = None if place else "95% band, pointwise"
         is_across = along.levels is not None or len(centres) == 1
         if is_across:
             width = 0.7 / len(series)
@@ -56,12 +57,16 @@ def plot_term(fit: ObservedFit, covariates: Sequence[Covariate], ax: "Axes | Non
             centres, residuals, "o" if is_across else "o-", color=colour, ms=5, lw=1, label=label
         )
         is_outside = np.abs(residuals) > margin + 1e-7
-        ax.plot(centres[is_outside], residuals[is_outside], "o", color="C3", mfc="none", ms=11)
+        outside += list(zip(centres[is_outside], residuals[is_outside], strict=True))
+    if outside:
+        ax.plot(
+            *np.transpose(outside), "o", color="C3", mfc="none", ms=11, label="outside its band"
+        )
     mark_axis(ax, along)
     ax.axhline(0, color="0.4", lw=1)
     low, high = ax.get_ylim()
     ax.set_ylim(min(1.05 * low, -1e-3), max(1.05 * high, 1e-3))
-    legend_above(ax, len(series) // 2 + 1, 2)
+    legend_above(ax, (len(series) + bool(outside)) // 2 + 1, 2)
     ax.set(
         ylabel=f"observed less {own} proportion",
         title=literal(" by ".join([f"Residuals along {along.name}", *(c.name for c in others)])),
