@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import combinations
 
 import numpy as np
@@ -27,6 +27,8 @@ _SHARE_OF_LOG = 3.0
 _SHARE_OF_WIDE = 0.4
 # The share of the outcomes at one value that earns it a candidate of its own.
 _SPIKE = 0.1
+# On large data, every 50th row usually shows that a candidate is new.
+_SAMPLE_STEP = 50
 
 
 @dataclass(frozen=True)
@@ -190,9 +192,18 @@ class Lister:
         """Taming must not make new what the model already holds."""
         if candidate.untamed is None:
             return candidate
-        added = new_directions(self._space.basis, candidate.untamed(slice(None)))
-        is_new = added.shape[1] == candidate.width
-        return candidate if is_new else replace(candidate, columns=candidate.untamed, untamed=None)
+        for rows, basis in self._samples:
+            if new_directions(basis, candidate.untamed(rows)).shape[1] == candidate.width:
+                return candidate
+        return replace(candidate, columns=candidate.untamed, untamed=None)
+
+    @cached_property
+    def _samples(self) -> list[tuple[slice, Array]]:
+        """Some rows and then all, each with its basis. What is new on some is new on all."""
+        basis = self._space.basis
+        some, whole = slice(None, None, _SAMPLE_STEP), (slice(None), basis)
+        is_large = len(basis) > _SAMPLE_STEP * (basis.shape[1] + 2 * WIDEST)
+        return [(some, np.linalg.qr(basis[some])[0]), whole] if is_large else [whole]
 
     def _centre(self, axis: Axis) -> float:
         """Centring keeps digits, and changes nothing where there is an intercept."""

@@ -84,10 +84,15 @@ def knot_shares(count: int) -> Array:
 
 def restricted_cubic(knots: Array, x: Array) -> Array:
     """Return x, and the curves that are straight beyond the outer knots."""
-    cubes = np.maximum(x - knots[:, None], 0.0)
-    cubes *= cubes * cubes / (knots[-1] - knots[0]) ** 2
-    share = ((knots[-1] - knots[:-2]) / (knots[-1] - knots[-2]))[:, None]
-    return np.vstack([x, cubes[:-2] - share * cubes[-2] + (share - 1) * cubes[-1]]).T
+    cubes = x - knots[:, None]
+    for cube in np.maximum(cubes, 0.0, out=cubes):
+        cube *= cube * cube
+    share = (knots[-1] - knots[:-2]) / (knots[-1] - knots[-2])
+    weights = np.column_stack([np.eye(len(share)), -share, share - 1]) / (knots[-1] - knots[0]) ** 2
+    columns = np.empty((len(knots) - 1, len(x)))
+    columns[0] = x
+    np.matmul(weights, cubes, out=columns[1:])
+    return columns.T
 
 
 def scale(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from logitgof.models import Pair
-from logitgof.models.binomial.fitting import ObservedFit, loss
+from logitgof.models.binomial.fitting import ObservedFit
 
 
 def aic(fit: ObservedFit) -> float:
@@ -13,13 +13,13 @@ def aic(fit: ObservedFit) -> float:
     rows, copies, _ = fit.data.given
     if rows.sampling and rows.sampling.weights is not None:
         copies = copies * rows.sampling.weights
-    y, n, fits = rows.successes, rows.model.trials, fit.fits
+    y, n = rows.successes, rows.model.trials
     ways = (
         0.0
         if rows.model.is_single_trials
         else -copies @ (np.log1p(n) + special.betaln(y + 1, n - y + 1))
     )
-    return float(2 * (loss(fits.model, fits.y, fits.eta)[0] - ways + fit.data.model.space.rank))
+    return float(2 * (fit.loss - ways + fit.data.model.space.rank))
 
 
 def roc(fit: ObservedFit) -> Pair:

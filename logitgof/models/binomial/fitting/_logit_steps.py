@@ -17,6 +17,8 @@ _MOST_STEPS = 10
 # The deviance that one more step would gain: in single precision, and then in double.
 _NEARLY_CONVERGED = 1e-5
 _CONVERGED = 1e-9
+# With no more than this to gain, a point is a good start for the guarded method.
+_NEAR = 0.1
 # Past these, single precision cannot resolve the score or the information.
 _MOST_TRIALS = 1e7
 _LEAST_PIVOT = 1e-4
@@ -31,15 +33,18 @@ def suits_quick_steps(model: BinomialGlm) -> bool:
     return model.link is Logit and is_small and model.trials.sum() <= _MOST_TRIALS
 
 
-def quick_steps(model: BinomialGlm, y: Array, start: Array) -> Array:
-    """Return each table's coordinates, or NaN, from the coordinates `start`: (p, B) or (p, 1)."""
+def quick_steps(model: BinomialGlm, y: Array, start: Array) -> tuple[Array, Array]:
+    """Return each table's coordinates and whether it is fitted, from a `start`: (p, B) or (p, 1).
+
+    A table that is not fitted has the point where it came near its maximum, or else NaN.
+    """
     rows = np.vstack([model.basis.T, model.offset])
     weighted = rows[:-1] * model.trials
     totals = np.hstack([rows[:-1] @ y[:, chunk].astype(float) for chunk in _chunks(*y.shape)])
     if start.shape[1] == 1 and len(start) <= _LARGEST_RANK_TO_EXPAND:
         start = _expansion(model, totals, start)
-    point, lower = _approach(rows, weighted, totals, start)
-    active, result = np.flatnonzero(~np.isnan(point[0])), np.full_like(point, np.nan)
+    point, lower, active = _approach(rows, weighted, totals, start)
+    is_fitted = np.zeros(point.shape[1], dtype=bool)
     for _ in range(3):
         if not len(active):
             break
@@ -47,9 +52,10 @@ def quick_steps(model: BinomialGlm, y: Array, start: Array) -> Array:
         step = _cholesky.solve(lower.take(active, 2), score)
         point[:, active] += step
         done = np.einsum("ib,ib->b", score, step) < _CONVERGED
-        result[:, active[done]] = point[:, active[done]]
+        is_fitted[active[done]] = True
         active = active[~done]
-    return result
+    point[:, active] = np.nan
+    return point, is_fitted
 
 
 def _expansion(model: BinomialGlm, totals: Array, start: Array) -> Array:
@@ -62,8 +68,10 @@ def _expansion(model: BinomialGlm, totals: Array, start: Array) -> Array:
     return np.asarray(start + first - inverse @ np.einsum("ijb,jb->ib", skews @ first, first) / 2)
 
 
-def _approach(rows: Array, weighted: Array, totals: Array, start: Array) -> tuple[Array, Array]:
-    """Return points near the maxima, or NaN, and the factors of the information there."""
+def _approach(
+    rows: Array, weighted: Array, totals: Array, start: Array
+) -> tuple[Array, Array, Array]:
+    """Return points near the maxima, or NaN; and the factors and places of those that converged."""
     rank, count = totals.shape
     below, left = np.tril_indices(rank)
     # With t = tanh(η / 2), π is (1 + t) / 2 and π (1 - π) is (1 - t²) / 4.
@@ -84,7 +92,10 @@ def _approach(rows: Array, weighted: Array, totals: Array, start: Array) -> tupl
         lower[below, left] = at_zero - np.vstack(squares).T
         score = centred - np.vstack(means).T
         step = _cholesky.solve(_cholesky.factor(lower), score)
-        point, decrement = point + step, np.einsum("ib,ib->b", score, step)
+        decrement = np.einsum("ib,ib->b", score, step)
+        if (is_near := decrement < _NEAR).any():
+            result[:, active[is_near]] = np.broadcast_to(point, step.shape)[:, is_near]
+        point = point + step
         is_sound = (_cholesky.pivots(lower).min(axis=0) > floor) & np.isfinite(decrement)
         done = is_sound & (decrement < _NEARLY_CONVERGED)
         if (going := is_sound & ~done).all():
@@ -94,7 +105,7 @@ def _approach(rows: Array, weighted: Array, totals: Array, start: Array) -> tupl
         active, point, centred = (v.compress(going, axis=-1) for v in (active, point, centred))
         if not len(active):
             break
-    return result, factors
+    return result, factors, np.flatnonzero(factors[0, 0])
 
 
 def _expected(rows: Array, weighted: Array, point: Array) -> Array:

@@ -32,13 +32,13 @@ def fitted_coordinates(model: BinomialGlm, y: Array, start: Array) -> Array:
 def coordinates_and_doubts(model: BinomialGlm, y: Array, start: Array) -> tuple[Array, Array]:
     """Also list the tables that may be separated. The quick steps fit no table that is."""
     rank, count = model.space.rank, y.shape[1]
-    coordinates = np.full((rank, count), np.nan)
+    coordinates, is_fitted = np.full((rank, count), np.nan), np.zeros(count, dtype=bool)
     size = max(1, _VALUES_PER_CHUNK // max(len(y), rank * rank // 8, 1))
     with np.errstate(all="ignore"):
         if rank and count >= _FEWEST_FOR_QUICK_STEPS and suits_quick_steps(model):
-            coordinates = quick_steps(model, y, start)
-        (left,) = np.nonzero(np.isnan(coordinates).any(axis=0))
-        starts = np.broadcast_to(start, (rank, count))
+            coordinates, is_fitted = quick_steps(model, y, start)
+        left = np.flatnonzero(~is_fitted)
+        starts = np.where(np.isnan(coordinates), start, coordinates)
         for first in range(0, len(left), size):
             chunk = left[first : first + size]
             tables = y.take(chunk, axis=1).astype(float, copy=False)

@@ -42,9 +42,12 @@ class ObservedFit:
             return 0.0
         with np.errstate(all="ignore"):
             eta = (data.model.design @ data.start + data.model.offset)[self.kept, None]
-            return 2 * float(
-                (loss(fits.model, fits.y, eta) - loss(fits.model, fits.y, fits.eta))[0]
-            )
+            return 2 * float(loss(fits.model, fits.y, eta)[0] - self.loss)
+
+    @cached_property
+    def loss(self) -> float:
+        """Minus the log-likelihood of the kept groups."""
+        return float(loss(self.fits.model, self.fits.y, self.fits.eta)[0])
 
     def refitted(self, data: GroupedBinomial) -> Self:
         """Fit other data that were sampled in the same way."""

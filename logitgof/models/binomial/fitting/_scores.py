@@ -5,8 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from logitgof.core import Array
+from logitgof.core import Array, _cholesky
 from logitgof.models.binomial.fitting._fits import Fits
+
+# Shares of a variance: one whose subtraction still leaves 11 digits, and one that is rounding.
+_LEAST_SHARE_LEFT, _NEGLIGIBLE = 1e-5, 1e-22
 
 
 class Scores:
@@ -16,19 +19,51 @@ class Scores:
     """
 
     def __init__(self, fits: Fits, slopes: Iterable[Array]) -> None:
-        self._parts: list[tuple[Array, Array, Array]] = []
-        scores, floor = [], 1e-22 * fits.variance.sum(axis=0)
-        for slope in slopes:
+        self._fits, self._slopes = fits, list(slopes)
+
+    @cached_property
+    def z(self) -> Array:
+        if self._fits.count > 1 and (z := self._from_moments()) is not None:
+            return z
+        error = self._fits.error
+        return np.array(
+            [
+                np.where(spread < np.inf, _inner(rest, error) / np.sqrt(spread), np.nan)
+                for rest, _, spread in self._parts
+            ]
+        )
+
+    def _from_moments(self) -> Array | None:
+        """Subtract variances, which halves the work; None where that would lose too many digits."""
+        fits, slopes, basis = self._fits, self._slopes, self._fits.model.basis
+        weighted = [slope * fits.variance for slope in slopes]
+        sums = [basis.T @ fits.gained(one) for one in (*weighted, fits.error)]
+        whole = np.zeros((len(slopes), len(slopes), fits.count))
+        for j, k in zip(*np.tril_indices(len(slopes)), strict=True):
+            whole[j, k] = _inner(weighted[j], slopes[k])
+        with np.errstate(all="ignore"):
+            explained, (gradient,) = np.split(_cholesky.forward(fits.root, np.array(sums)), [-1])
+            lower = _cholesky.factor(whole - np.einsum("ipb,jpb->ijb", explained, explained))
+        least = _LEAST_SHARE_LEFT * np.einsum("iib->ib", whole) + _NEGLIGIBLE * fits.n.sum()
+        if not (_cholesky.pivots(lower) > least).all():
+            return None
+        scores = np.array([_inner(slope, fits.error) for slope in slopes])
+        return _cholesky.forward(lower, scores - np.einsum("ipb,pb->ib", explained, gradient))
+
+    @cached_property
+    def _parts(self) -> list[tuple[Array, Array, Array]]:
+        """What is left of each slope, that times the variance, and the variance of its score."""
+        fits, parts = self._fits, list[tuple[Array, Array, Array]]()
+        floor = _NEGLIGIBLE * fits.variance.sum(axis=0)
+        for slope in self._slopes:
             rest = fits.unexplained(slope)
-            for other, weighted, spread in self._parts:
+            for other, weighted, spread in parts:
                 rest -= other * (_inner(rest, weighted) / spread)
             weighted = rest * fits.variance
             spread = _inner(rest, weighted)
             is_new = spread > 1e-16 * fits.spread(slope) + floor
-            spread = np.where(is_new, spread, np.inf)
-            self._parts.append((rest, weighted, spread))
-            scores.append(np.where(is_new, _inner(rest, fits.error) / np.sqrt(spread), np.nan))
-        self.z = np.array(scores)
+            parts.append((rest, weighted, np.where(is_new, spread, np.inf)))
+        return parts
 
     @cached_property
     def effective_trials(self) -> Array:

@@ -34,14 +34,29 @@ def deviance(fits: Fits) -> Array:
 
 
 def pearson(fits: Fits) -> Array:
+    with np.errstate(all="ignore"):
+        if fits.count > 1 and fits.model.link is Logit:
+            totals = _pearson_from_odds(fits)
+            if np.isfinite(totals).all():
+                return totals
     with np.errstate(over="ignore"):
-        if fits.count > 1 and fits.model.link is Logit and fits.model.is_single_trials:
-            # A row's term is the odds against the outcome that it had.
-            terms = fits.y * -2.0
-            terms += 1
-            terms *= fits.eta
-            return np.asarray(np.exp(terms, out=terms).sum(axis=0))
         return np.asarray(np.einsum("nb,nb->b", fits.error / fits.variance, fits.error))
+
+
+def _pearson_from_odds(fits: Fits) -> Array:
+    """Under the logit link a term is (y - (n - y) odds)² / (n odds), which needs no probability."""
+    if fits.model.is_single_trials:
+        # That is the odds against the outcome that the row had.
+        terms = fits.y * -2.0
+        terms += 1
+        terms *= fits.eta
+        return np.asarray(np.exp(terms, out=terms).sum(axis=0))
+    odds, terms = np.exp(fits.eta), fits.y - fits.n
+    terms *= odds
+    terms += fits.y
+    terms *= terms
+    terms /= odds
+    return np.asarray((1 / fits.model.trials) @ terms)
 
 
 def deviance_residuals(fits: Fits) -> Array:
