@@ -1,5 +1,6 @@
 """Set-up for the tests and for the examples in docstrings and pages."""
 
+import gc
 import os
 
 import matplotlib
@@ -10,6 +11,14 @@ matplotlib.use("Agg")
 # The workers inherit this. With a thread pool in each, they would fight over the cores.
 for library in "OMP", "OPENBLAS", "MKL":
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+# By default glibc hands freed arrays back to the system, and pays to map them again.
+for threshold in "MMAP", "TRIM":
+    os.environ.setdefault(f"MALLOC_{threshold}_THRESHOLD_", str(2**28))
+
+
+def pytest_collection_finish():
+    """Spare each garbage collection a walk through the libraries and the list of tests."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -111,6 +111,15 @@ def summaries():
         fit = partial(lambda y, X: sm.Logit(y, X).fit(disp=False), y, design)
         ours = seconds(lambda result: str(goodness_of_fit(result)), fit())
         show(f"goodness_of_fit, 1e6 rows x {covariates}", ours, "sm.Logit fit", seconds(fit))
+    data = pd.DataFrame(design[:, 1:]).add_prefix("x").assign(y=y)
+    formula = "y ~ x0 + x1 + x2 + x3 + x4"
+    by_formula = {
+        "smf.glm fit": lambda: glm(formula, data),
+        "smf.logit fit": lambda: sm.Logit.from_formula(formula, data).fit(disp=False),
+    }
+    for peer, refit in by_formula.items():
+        own = seconds(lambda result: str(goodness_of_fit(result)), refit())
+        show("the same, on a formula's fit", own, peer, seconds(refit))
     p = fit().predict() ** 1.05
     given = seconds(lambda: str(GoodnessOfFit.from_predictions(y, p)))
     show("1e6 predictions", given, "goodness_of_fit, 1e6 rows x 5", ours)

@@ -1,5 +1,6 @@
 """What every family of tests shares. Private."""
 
+from logitgof.core import _cholesky as cholesky
 from logitgof.core._base import HypothesisTest, reported
 from logitgof.core._checks import (
     MOST_COLUMNS,
@@ -97,6 +98,7 @@ __all__ = [
     "check_real",
     "check_whole",
     "checks_keywords",
+    "cholesky",
     "clopper_pearson",
     "compare_with_draws",
     "compress_long_tails",

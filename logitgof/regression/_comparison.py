@@ -108,21 +108,22 @@ class LikelihoodRatioTest(_ComparisonTest):
         -------
         LikelihoodRatioTest
         """
-        given = (
+        call = FormulaCall(
+            larger,
             data,
             caller_scope(),
-            trials,
-            link,
-            offset,
-            weights,
-            event,
-            subset,
-            family,
-            aggregate,
-            background,
-            quadrature,
+            trials=trials,
+            link=link,
+            offset=offset,
+            weights=weights,
+            event=event,
+            subset=subset,
+            family=family,
+            aggregate=aggregate,
+            background=background,
+            quadrature=quadrature,
         )
-        calls = [FormulaCall(formula, *given) for formula in (smaller, larger)]
+        calls = call._replace(formula=smaller), call
         small, large = map(_regression, calls)
         first, second = small.given_rows, large.given_rows
         if np.array_equal(first.positions, second.positions):

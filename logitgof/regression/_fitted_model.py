@@ -146,19 +146,22 @@ class FittedModel(Constructors):
         >>> PearsonTest.from_formula("tumors ~ dose", datasets.load("aaf_mice"), trials="mice").df
         6
         """
-        given = (
-            trials,
-            link,
-            offset,
-            weights,
-            event,
-            subset,
-            family,
-            aggregate,
-            background,
-            quadrature,
+        call = FormulaCall(
+            formula,
+            data,
+            caller_scope(),
+            trials=trials,
+            link=link,
+            offset=offset,
+            weights=weights,
+            event=event,
+            subset=subset,
+            family=family,
+            aggregate=aggregate,
+            background=background,
+            quadrature=quadrature,
         )
-        return cls(FormulaCall(formula, data, caller_scope(), *given), **options)
+        return cls(call, **options)
 
     @classmethod
     def from_arrays(

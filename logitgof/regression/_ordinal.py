@@ -51,8 +51,17 @@ class _OrdinalTest(RegressionTest[AnalysisType]):
         Self
         """
         check_choice(family, ["ordinal"], "family")
-        given = None, link, offset, weights, None, subset, family
-        return cls(FormulaCall(formula, data, caller_scope(), *given), **options)
+        call = FormulaCall(
+            formula,
+            data,
+            caller_scope(),
+            link=link,
+            offset=offset,
+            weights=weights,
+            subset=subset,
+            family=family,
+        )
+        return cls(call, **options)
 
 
 def _ordinal_model(given: object, request: Request) -> Model:

@@ -2,7 +2,15 @@
 
 from logitgof.verdict._advice import Advice, ScoreLedAdvice
 from logitgof.verdict._analysis import VerdictAnalysis
-from logitgof.verdict._candidates import Candidate, Index, Lister, favouring_squares, product_of
+from logitgof.verdict._candidates import (
+    SQUARED_PREDICTOR,
+    WIDEST,
+    Candidate,
+    Index,
+    Lister,
+    favouring_squares,
+    product_of,
+)
 from logitgof.verdict._covariates import Covariate
 from logitgof.verdict._diagnosis import (
     NEAR,
@@ -37,6 +45,8 @@ __all__ = [
     "LEVEL",
     "NEAR",
     "PENALTY",
+    "SQUARED_PREDICTOR",
+    "WIDEST",
     "Addition",
     "Advice",
     "Bound",

@@ -51,6 +51,10 @@ class Candidate:
     emphasis: float = 1.0
 
 
+# The link's one candidate in a model that has no finer test of it.
+SQUARED_PREDICTOR = Candidate("link", "squared linear predictor", width=1, emphasis=0.4)
+
+
 class Lister:
     """Lists the candidates whose columns are fixed, for rows that hold `counts` outcomes each."""
 

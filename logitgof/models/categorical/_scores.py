@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from logitgof.core import Array, _cholesky, solved
+from logitgof.core import Array, cholesky, solved
 from logitgof.inputs.sources import Rows
 from logitgof.models.categorical._families import Block, Family
 from logitgof.models.categorical._fitting import CategoryFits, cross_information, score_vector
@@ -196,7 +196,7 @@ class CategoryScores(VerdictAnalysis[CategoryFits]):
 def _roots(information: Array) -> Array:
     """Return each row's lower Cholesky factor, with zeros where it has no information."""
     with np.errstate(all="ignore"):
-        root = _cholesky.factor(
+        root = cholesky.factor(
             information.copy(), 1e-14 * np.einsum("jjn->n", information) + 1e-200
         )
     return np.asarray(np.nan_to_num(root) * np.tri(len(root))[..., None])

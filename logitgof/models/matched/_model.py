@@ -1,10 +1,8 @@
 """Conditional logistic regression."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import product
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -34,6 +32,7 @@ from logitgof.models import (
     split_information,
 )
 from logitgof.models.binomial.plots import plot_calibration, plot_term
+from logitgof.models.matched._candidates import matching_products
 from logitgof.models.matched._conditioning import batches
 from logitgof.models.matched._data import MatchedSets, sets_of_new_rows, within_sets
 from logitgof.models.matched._fitting import ConditionalGlm, MatchedFits
@@ -42,19 +41,15 @@ from logitgof.models.matched._scores import MatchedRatio, MatchedScores, link_di
 from logitgof.models.matched._to_statsmodels import to_conditional_logit
 from logitgof.verdict import (
     Candidate,
-    Covariate,
     Lister,
     Message,
     Refit,
     favouring_squares,
     outside_the_design,
-    product_of,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_WIDEST = 60
 
 
 class MatchedModel(Regression):
@@ -189,35 +184,7 @@ class MatchedModel(Regression):
         covariates = list(self.covariates.values())
         terms, notes = lister.for_a_model(covariates, self._to_values @ self.fits.maximum.point[0])
         terms = list(map(favouring_squares, terms))
-        return MatchedScores(self.fits, [*terms, *self._matching_products(covariates)]), notes
-
-    def _matching_products(self, covariates: list[Covariate]) -> Iterator[Candidate]:
-        """A matching variable has no effect of its own, but may change those of the others."""
-        sets = self.data.sets
-        matching = [
-            one
-            for one in covariates
-            if not one.term and not within_sets(1.0 * one.values[None], sets).any()
-        ]
-        for one, other in product(covariates, matching):
-            if one.term and not one.terms & other.terms:
-                left, right = self.rows.design[:, one.term.columns].T, other.plain_columns
-                columns = partial(
-                    product_of,
-                    left,
-                    left.mean(axis=1, keepdims=True),
-                    right,
-                    right.mean(axis=1, keepdims=True),
-                )
-                if 0 < (width := len(left) * len(right)) <= _WIDEST:
-                    yield Candidate(
-                        "interaction",
-                        f"{one.term.name}:{other.code}",
-                        (one.name, other.name),
-                        2.0,
-                        width,
-                        columns,
-                    )
+        return MatchedScores(self.fits, [*terms, *matching_products(self.data, covariates)]), notes
 
     def sample_of(self, rows: Array, step: int) -> Array:
         return np.asarray(rows[self.data.sets[rows] % step == 0])

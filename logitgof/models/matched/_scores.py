@@ -14,6 +14,7 @@ from logitgof.models.matched._fitting import MatchedFits
 from logitgof.resampling import BOOTSTRAP, CHI_SQUARE, Analysis
 from logitgof.verdict import (
     ALIASED,
+    SQUARED_PREDICTOR,
     Candidate,
     Evidence,
     Joint,
@@ -25,7 +26,6 @@ from logitgof.verdict import (
     rao,
 )
 
-SQUARED_PREDICTOR = Candidate("link", "squared linear predictor", width=1, emphasis=0.4)
 # The limits held their level with this variance of the outcomes, in all and for each parameter.
 _LEAST_VARIANCE, _VARIANCE_PER_PARAMETER = 150, 25
 _VALUES_PER_CHUNK = 2**19

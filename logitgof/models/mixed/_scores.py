@@ -19,6 +19,7 @@ from logitgof.models.mixed._fitting import MixedFits
 from logitgof.models.mixed._modes import Effects, summing
 from logitgof.resampling import BOOTSTRAP, SEED, Measure, bootstrap_reference, measured
 from logitgof.verdict import (
+    SQUARED_PREDICTOR,
     Candidate,
     Evidence,
     Moments,
@@ -33,7 +34,6 @@ _VALUES_PER_CHUNK = 2**18
 # the last resort only where the least of the usual counts would pass the second.
 _USUAL_WORK, _MOST_WORK = 3e8, 3e10
 _COUNTS, _LAST_RESORT = (999, 399, 199), 99
-SQUARED_FIXED_PART = Candidate("link", "squared linear predictor", width=1, emphasis=0.4)
 
 
 class Probe(NamedTuple):
@@ -119,7 +119,7 @@ class MixedScores(VerdictAnalysis[MixedFits]):
 
     @cached_property
     def candidates(self) -> list[Candidate]:
-        return [*self.fixed, SQUARED_FIXED_PART, *(probe.candidate for probe in self.probes)]
+        return [*self.fixed, SQUARED_PREDICTOR, *(probe.candidate for probe in self.probes)]
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -228,7 +228,7 @@ class MixedScores(VerdictAnalysis[MixedFits]):
         """Return the scores of the fixed candidates and the link's, whitened within each."""
         score, scale, covariance = adjusted_moments(fits, self.columns, link)
         z = np.zeros(score.shape)
-        spans = Spans([term.width for term in (*self.fixed, SQUARED_FIXED_PART)])
+        spans = Spans([term.width for term in (*self.fixed, SQUARED_PREDICTOR)])
         for _, columns in spans.by_width():
             block = covariance[columns[:, None], columns[None]]
             z[columns], _ = standardised(Moments(score[columns], scale[columns], block))

@@ -4,7 +4,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from logitgof.core import Array, _cholesky
+from logitgof.core import Array, cholesky
 from logitgof.models.binomial.fitting._fits import Fits
 
 _TIED_PREDICTORS = 1e-10
@@ -49,9 +49,7 @@ class Bins:
         cross_products = [
             self.total(slopes * column[:, None]) * scale for column in fits.model.basis.T
         ]
-        explained = _cholesky.forward(fits.root, np.stack(cross_products, axis=1)).transpose(
-            2, 0, 1
-        )
+        explained = cholesky.forward(fits.root, np.stack(cross_products, axis=1)).transpose(2, 0, 1)
         return np.asarray(matrices - explained @ explained.swapaxes(1, 2))
 
     @cached_property

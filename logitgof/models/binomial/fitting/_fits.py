@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from logitgof.core import Array, _cholesky
+from logitgof.core import Array, cholesky
 from logitgof.distributions import triangular_factor
 from logitgof.models import Curve, Logit, Pair
 from logitgof.models.binomial.data import BinomialGlm
@@ -100,8 +100,8 @@ class Fits:
         with np.errstate(all="ignore"):
             information = self.model.information(self.weight)
             largest = np.einsum("iib->ib", information).max(axis=0)
-            root = _cholesky.factor(information)
-            is_delicate = ~(_cholesky.pivots(root).min(axis=0) > _LEAST_PIVOT * largest)
+            root = cholesky.factor(information)
+            is_delicate = ~(cholesky.pivots(root).min(axis=0) > _LEAST_PIVOT * largest)
         # The information squares the design's condition, which QR avoids.
         delicate, size = np.flatnonzero(is_delicate), max(1, _VALUES_PER_QR // basis.size)
         for first in range(0, len(delicate), size):
@@ -116,7 +116,7 @@ class Fits:
         """Design rows u, (B, N, p), in coordinates where ``sum(weight u u')`` is the identity."""
         rank, count = self.root.shape[1:]
         units = np.broadcast_to(np.eye(rank)[:, :, None], (rank, rank, count))
-        inverse = np.ascontiguousarray(_cholesky.forward(self.root, units).T)
+        inverse = np.ascontiguousarray(cholesky.forward(self.root, units).T)
         return np.asarray(inverse @ self.model.basis.T).swapaxes(1, 2)
 
     @cached_property
@@ -126,7 +126,7 @@ class Fits:
     def unexplained(self, slope: Array) -> Array:
         """Return what is left of `slope` in ``sum(slope * error)`` once the fit is allowed for."""
         basis = self.model.basis
-        coordinates = _cholesky.solve(self.root, basis.T @ self.gained(slope * self.variance))
+        coordinates = cholesky.solve(self.root, basis.T @ self.gained(slope * self.variance))
         is_by_table = self.eta.flags.f_contiguous
         along = self.gained((coordinates.T @ basis.T).T if is_by_table else basis @ coordinates)
         return np.asarray(np.subtract(slope, along, out=along))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from logitgof.core import Array, _cholesky
+from logitgof.core import Array, cholesky
 from logitgof.models import Logit
 from logitgof.models.binomial.data import BinomialGlm
 
@@ -49,7 +49,7 @@ def quick_steps(model: BinomialGlm, y: Array, start: Array) -> tuple[Array, Arra
         if not len(active):
             break
         score = totals.take(active, 1) - _expected(rows, weighted, point.take(active, 1))
-        step = _cholesky.solve(lower.take(active, 2), score)
+        step = cholesky.solve(lower.take(active, 2), score)
         point[:, active] += step
         done = np.einsum("ib,ib->b", score, step) < _CONVERGED
         is_fitted[active[done]] = True
@@ -91,12 +91,12 @@ def _approach(
         lower = np.zeros((rank, rank, len(extended)))
         lower[below, left] = at_zero - np.vstack(squares).T
         score = centred - np.vstack(means).T
-        step = _cholesky.solve(_cholesky.factor(lower), score)
+        step = cholesky.solve(cholesky.factor(lower), score)
         decrement = np.einsum("ib,ib->b", score, step)
         if (is_near := decrement < _NEAR).any():
             result[:, active[is_near]] = np.broadcast_to(point, step.shape)[:, is_near]
         point = point + step
-        is_sound = (_cholesky.pivots(lower).min(axis=0) > floor) & np.isfinite(decrement)
+        is_sound = (cholesky.pivots(lower).min(axis=0) > floor) & np.isfinite(decrement)
         done = is_sound & (decrement < _NEARLY_CONVERGED)
         if (going := is_sound & ~done).all():
             continue

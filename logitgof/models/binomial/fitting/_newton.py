@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from logitgof.core import Array, InfeasibleTestError, _cholesky
+from logitgof.core import Array, InfeasibleTestError, cholesky
 from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting._logit_steps import quick_steps, suits_quick_steps
 
@@ -91,7 +91,7 @@ def _newton_step(model: BinomialGlm, y: Array, point: Array) -> tuple[Array, Arr
     gradient = model.basis.T @ score
     information = model.information(weights)
     noise = _ROUNDING * np.abs(np.einsum("iib->b", information)) + 1e-30
-    direction = _cholesky.solve(_cholesky.factor(information, noise), gradient)
+    direction = cholesky.solve(cholesky.factor(information, noise), gradient)
     if (is_indefinite := np.isnan(direction).any(axis=0)).any():
         # Turning the negative curvatures round leads away from a saddle, and fast.
         stacked = np.nan_to_num(model.information(weights[:, is_indefinite])).transpose(2, 0, 1)

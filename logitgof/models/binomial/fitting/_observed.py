@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
 
-from logitgof.core import Array, _cholesky, quoted, read_only
+from logitgof.core import Array, cholesky, quoted, read_only
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
 from logitgof.models.binomial.fitting._fits import Fits
 from logitgof.models.binomial.fitting._newton import loss, maximise
@@ -105,7 +105,7 @@ class ObservedFit:
         if not is_fit_allowed_for:
             return variance
         products = np.array([total(slopes * column) for column in fits.model.basis.T])
-        explained = _cholesky.forward(fits.root, products.reshape(-1, len(variance)))
+        explained = cholesky.forward(fits.root, products.reshape(-1, len(variance)))
         return np.asarray(np.maximum(variance - np.sum(explained**2, axis=0), 0.0))
 
     @cached_property

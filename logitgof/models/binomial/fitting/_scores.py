@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from logitgof.core import Array, _cholesky
+from logitgof.core import Array, cholesky
 from logitgof.models.binomial.fitting._fits import Fits
 
 # Shares of a variance: one whose subtraction still leaves 11 digits, and one that is rounding.
@@ -42,13 +42,13 @@ class Scores:
         for j, k in zip(*np.tril_indices(len(slopes)), strict=True):
             whole[j, k] = _inner(weighted[j], slopes[k])
         with np.errstate(all="ignore"):
-            explained, (gradient,) = np.split(_cholesky.forward(fits.root, np.array(sums)), [-1])
-            lower = _cholesky.factor(whole - np.einsum("ipb,jpb->ijb", explained, explained))
+            explained, (gradient,) = np.split(cholesky.forward(fits.root, np.array(sums)), [-1])
+            lower = cholesky.factor(whole - np.einsum("ipb,jpb->ijb", explained, explained))
         least = _LEAST_SHARE_LEFT * np.einsum("iib->ib", whole) + _NEGLIGIBLE * fits.n.sum()
-        if not (_cholesky.pivots(lower) > least).all():
+        if not (cholesky.pivots(lower) > least).all():
             return None
         scores = np.array([_inner(slope, fits.error) for slope in slopes])
-        return _cholesky.forward(lower, scores - np.einsum("ipb,pb->ib", explained, gradient))
+        return cholesky.forward(lower, scores - np.einsum("ipb,pb->ib", explained, gradient))
 
     @cached_property
     def _parts(self) -> list[tuple[Array, Array, Array]]:

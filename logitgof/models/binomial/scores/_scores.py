@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from logitgof.core import Array, _cholesky
+from logitgof.core import Array, cholesky
 from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import Fits, Scores
 from logitgof.models.binomial.scores._link_terms import LinkTerm
@@ -76,7 +76,7 @@ class Candidates:
         score = z @ fits.gained(fits.error)
         weighted = np.ascontiguousarray(basis.T)[:, None, :] * weight.T
         cross_products = (z @ weighted.reshape(-1, groups).T).reshape(len(z), -1, count)
-        explained = _cholesky.forward(fits.root, cross_products)
+        explained = cholesky.forward(fits.root, cross_products)
         found = np.empty((2, len(self.fixed), count))
         for (terms, columns), pairs in zip(self.fixed_spans.by_width(), held.pairs, strict=True):
             width, own = len(columns), explained[columns]
@@ -111,8 +111,8 @@ class TableScores:
             score += columns @ errors[groups]
             columns *= np.sqrt(fits.weight[groups, 0])
             gram += columns @ columns.T
-        explained = _cholesky.forward(fits.root, gram[:rank, rank:])
-        self._on_model = _cholesky.backward(fits.root, explained).T
+        explained = cholesky.forward(fits.root, gram[:rank, rank:])
+        self._on_model = cholesky.backward(fits.root, explained).T
         whole = gram[rank:, rank:]
         # The model's own scores are 0 but for the fit's last digits, which this takes out.
         score = score[rank:] - self._on_model @ score[:rank]

@@ -6,7 +6,7 @@ from scipy import special, stats
 from logitgof import DevianceTest, InputError
 from logitgof.models import LINKS
 from logitgof.models.binomial.data import BinomialGlm
-from logitgof.models.binomial.fitting import deviance
+from logitgof.models.binomial.fitting import Scores, deviance, pearson, tail_slopes
 from logitgof.models.binomial.replicates._draws import TableSampler
 from logitgof.models.binomial.replicates._sampler import BinomialSampler
 from logitgof.resampling._bootstrap import measured
@@ -76,3 +76,29 @@ def test_draws_are_binomial(n, p):
 def test_bad_probabilities(given):
     with pytest.raises(InputError, match="probabilities"):
         mice().bootstrap(10, probabilities=given)
+
+
+def pearson_and_stukel(y, n, X):
+    """Pearson's X², and the score statistic for the two tails, from a statsmodels fit."""
+    fit = array_glm(y, n, X, "logit")
+    eta, p = X @ fit.params, special.expit(X @ fit.params)
+    wider = np.column_stack([X, np.maximum(eta, 0) ** 2, np.minimum(eta, 0) ** 2])
+    score, variance = wider.T @ (y - n * p), n * p * (1 - p)
+    information = (wider.T * variance) @ wider
+    return np.sum((y - n * p) ** 2 / variance), score @ np.linalg.pinv(information) @ score
+
+
+@pytest.mark.parametrize(("most_trials", "intercept"), [(1, 0), (6, 0), (6, -2.5)])
+def test_statistics_of_many_tables_match_statsmodels(most_trials, intercept):
+    # With the low intercept, some tables have no positive predictor.
+    rng = np.random.default_rng(5)
+    X, n = with_intercept(*rng.normal(size=(2, 120))), rng.integers(most_trials, size=120) + 1.0
+    truth = special.expit(X @ [intercept, 0.7, -0.4])
+    sampler = BinomialSampler(BinomialGlm(X, n, np.zeros(120), LINKS["logit"]), truth)
+
+    def both(fits):
+        return pearson(fits), np.nansum(Scores(fits, tail_slopes(fits)).z ** 2, axis=0)
+
+    values, _ = measured(sampler, both, np.random.default_rng(1), 12, shape=(2,))
+    tables = TableSampler(n, truth).draw(np.random.default_rng(1), 12).T
+    assert approx(np.array([pearson_and_stukel(y, n, X) for y in tables]), rel=1e-5) == values.T
