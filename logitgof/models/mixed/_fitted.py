@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from logitgof.core import Array, InfeasibleTestError, read_only
+from logitgof.core import Array, Doubt, InfeasibleTestError, read_only
 from logitgof.inputs.sources import Rows
 from logitgof.models import Link, Regression
 from logitgof.models.binomial.fitting import ObservedFit
@@ -21,6 +21,9 @@ from logitgof.models.mixed._modes import Effects, Glmm
 LINKS_TAKEN = ("logit", "probit", "cloglog")
 # The points of quadrature for one random intercept; and the rows past which fewer must do.
 _POINTS, _FEWER_POINTS, _MANY_ROWS = 25, 11, 200_000
+# Past this sd many groups have outcomes that are all alike, and their integrands are far from
+# normal. The fit is then repeated with more points, and doubted if the sd moves by this share.
+_LARGE_SD, _FINE_POINTS, _LARGEST_SHIFT = 4.0, 100, 0.05
 
 
 class FittedMixed(Regression):
@@ -95,6 +98,25 @@ class FittedMixed(Regression):
     @cached_property
     def maximum(self) -> MaximumLikelihood:
         return maximum_likelihood(self.glmm, self._y, self.plain.coordinates)
+
+    @cached_property
+    def approximation_doubts(self) -> list[Doubt]:
+        sd = float(np.abs(self.maximum.theta).max(initial=0))
+        if sd <= _LARGE_SD:
+            return []
+        opening = "The random effects vary so much that"
+        advice = "Do not rely on the estimates; cluster= in place of the random terms avoids this."
+        if not self.data.has_one_intercept:
+            return [Doubt(f"{opening} Laplace's approximation may be far off. {advice}")]
+        points = max(_FINE_POINTS, 2 * self.points)
+        try:
+            finer = abs(float(self._by(points).maximum.theta[0]))
+        except InfeasibleTestError:
+            return [Doubt(f"{opening} with {points} points the fit does not converge. {advice}")]
+        if abs(finer / sd - 1) <= _LARGEST_SHIFT:
+            return []
+        found = f"{points} points of quadrature give an sd of {finer:.3g}, and not {sd:.3g}"
+        return [Doubt(f"{opening} the likelihood is inexact: {found}. {advice}")]
 
     @cached_property
     def fits(self) -> MixedFits:

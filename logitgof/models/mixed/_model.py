@@ -88,7 +88,7 @@ class MixedModel(SearchedMixed):
         ]
 
     def notes(self) -> list[str]:
-        notes = self.plain.notes()
+        notes = [*self.plain.notes(), *self.approximation_doubts]
         if singular := [
             name
             for name, root in self._roots.items()

@@ -200,3 +200,18 @@ def test_nested_groups_take_a_shorter_way_to_the_same_scores():
     long.glmm.nesting = None
     assert short.glmm.nesting and short.aic == approx(long.aic)
     assert short.scores._observed[0] == approx(long.scores._observed[0], abs=1e-4)
+
+
+def test_a_maximum_that_the_quadrature_made_is_doubted():
+    # By brute force, the likelihood of these data rises without end as the sd grows.
+    growth, formula = public("nlme", "Orthodont"), "I(distance > 24) ~ age + Sex + (1 | Subject)"
+    report = goodness_of_fit(formula, growth)
+    assert report.diagnosis.startswith("The random effects vary so much")
+    assert "Do not rely on the estimates" in " ".join(repr(report.coefficients()).split())
+
+
+def test_a_large_variance_that_more_points_confirm_is_not_doubted():
+    rng, g = np.random.default_rng(0), np.repeat(np.arange(60), 30)
+    data = pd.DataFrame({"g": g, "y": rng.random(1800) < special.expit(5 * rng.normal(size=60)[g])})
+    model = fitted("y ~ (1 | g)", data)
+    assert model.variances.sd[0] > 4 and not model.doubts()
