@@ -127,7 +127,7 @@ def size():
 
 
 def power():
-    pairs = repeated(matched_verdict, 150, [2], [1], 0.35, count=DATA_SETS // 2)
+    pairs = repeated(matched_verdict, 150, [2], [1], 0.35, count=2 * DATA_SETS)
     ratings = repeated(
         rating_verdict, "ordinal", 60, 10, "exchangeable", 0.35, count=DATA_SETS // 2
     )
