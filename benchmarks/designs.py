@@ -2,7 +2,6 @@
 
 import tracemalloc
 import warnings
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -158,9 +157,9 @@ def speed():
     data, formula = survey(rng, 15, 334, 0.03, 0.01)
     show(
         "survey, 10,000 rows in 30 units",
-        seconds(partial(printed, **DESIGN), formula, data),
+        seconds(printed, formula, data, repeat=10, **DESIGN),
         "without the design",
-        seconds(printed, formula, data),
+        seconds(printed, formula, data, repeat=10),
     )
     for count, sizes, cases in (
         (10**4, [4], [1]),
