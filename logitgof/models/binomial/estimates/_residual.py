@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from logitgof.models.binomial.fitting import ObservedFit, deviance, loss, pearson
+from logitgof.models.binomial.fitting import ObservedFit, deviance, pearson
 
 
 class Residual(NamedTuple):
@@ -27,4 +27,4 @@ def residual(fit: ObservedFit) -> Residual:
     p, q = fits.probabilities
     squares = np.sum(fits.y * q / p + (fits.n - fits.y) * p / q)
     df = int(data.given.copies.sum()) - data.model.space.rank
-    return Residual(2 * float(loss(fits.model, fits.y, fits.eta)[0]), float(squares), df)
+    return Residual(2 * fit.loss, float(squares), df)
