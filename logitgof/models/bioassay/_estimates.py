@@ -17,7 +17,10 @@ NO_BACKGROUND = 1e-6
 
 
 class AbbottEstimator:
-    """The covariance allows for the rate's being estimated, even where that is 0."""
+    """The covariance allows for the rate's being estimated.
+
+    At a rate of 0 a control group has infinite information, so the rate then counts as known.
+    """
 
     def __init__(self, fits: CategoryFits, data: Bioassay) -> None:
         self._fits, self._data, (point,) = fits, data, fits.maximum.point

@@ -65,6 +65,15 @@ def test_a_background_of_zero_gives_the_plain_model():
     assert report.effective_dose().to_numpy() == approx(plain.effective_dose().to_numpy(), rel=1e-5)
 
 
+def test_limits_are_doubted_when_a_zero_background_rests_on_few_controls():
+    data = public("drc", "finney71")
+    for controls in 49, 10:
+        data.loc[data.dose == 0, "total"] = controls
+        report = goodness_of_fit("affected / total ~ log(dose)", data, background=True)
+        for text in report, report.effective_dose(), report.coefficients():
+            assert ("too narrow" in " ".join(str(text).split())) == (controls == 10)
+
+
 def test_rows_of_single_animals_give_the_same_fit():
     rows = SELENIUM.loc[SELENIUM.index.repeat(SELENIUM.total)]
     rows = rows.assign(died=rows.groupby("conc").cumcount() < rows.dead)
