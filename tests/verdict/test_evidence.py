@@ -38,6 +38,22 @@ def test_weights_pass_to_the_candidates_that_add_to_the_model():
     assert evidence.ranked() == [1, 2, 0]
 
 
+def test_tables_that_share_their_df_get_the_strongest_weighted_tail():
+    # Two terms have the same weight and df, and the last adds nothing to the model.
+    terms = [*TERMS, Candidate("shape", "d", width=1), Candidate("link", "e", width=1)]
+    df, weights = np.array([[1], [2], [1], [1], [0]]), np.array([[2], [6], [5], [2]]) / 15
+    statistic = np.random.default_rng(0).exponential(3, (5, 200)) * (df > 0)
+    expected = np.max(np.log(weights) - stats.chi2.logsf(statistic[:4], df[:4]), axis=0)
+    assert Evidence(terms, TermScores(statistic, df)).statistic == approx(expected)
+
+
+def test_totals_are_each_terms_sum_for_few_tables_and_for_many():
+    for tables in 3, 300:
+        values = np.random.default_rng(0).normal(size=(6, tables))
+        expected = [values[0], values[1] + values[2] + values[3], values[4] + values[5]]
+        assert Spans([1, 3, 2]).totals(values) == approx(np.array(expected))
+
+
 def test_the_limit_of_independent_scores_is_sidaks():
     limit = JointLimit(TERMS, joint_of(np.eye(4), np.arange(4.0)))
     x = np.array([0.5, 1.5, 3.0])

@@ -43,7 +43,8 @@ def quick_steps(model: BinomialGlm, y: Array, start: Array) -> tuple[Array, Arra
     totals = np.hstack([rows[:-1] @ y[:, chunk].astype(float) for chunk in _chunks(*y.shape)])
     if start.shape[1] == 1 and len(start) <= _LARGEST_RANK_TO_EXPAND:
         start = _expansion(model, totals, start)
-    point, lower, active = _approach(rows, weighted, totals, start)
+    point, lower = _approach(rows, weighted, totals, start)
+    active = np.flatnonzero(lower[0, 0])
     is_fitted = np.zeros(point.shape[1], dtype=bool)
     for _ in range(3):
         if not len(active):
@@ -68,10 +69,8 @@ def _expansion(model: BinomialGlm, totals: Array, start: Array) -> Array:
     return np.asarray(start + first - inverse @ np.einsum("ijb,jb->ib", skews @ first, first) / 2)
 
 
-def _approach(
-    rows: Array, weighted: Array, totals: Array, start: Array
-) -> tuple[Array, Array, Array]:
-    """Return points near the maxima, or NaN; and the factors and places of those that converged."""
+def _approach(rows: Array, weighted: Array, totals: Array, start: Array) -> tuple[Array, Array]:
+    """Return points near the maxima, or NaN; and Cholesky factors, or 0 if not converged."""
     rank, count = totals.shape
     below, left = np.tril_indices(rank)
     # With t = tanh(η / 2), π is (1 + t) / 2 and π (1 - π) is (1 - t²) / 4.
@@ -105,7 +104,7 @@ def _approach(
         active, point, centred = (v.compress(going, axis=-1) for v in (active, point, centred))
         if not len(active):
             break
-    return result, factors, np.flatnonzero(factors[0, 0])
+    return result, factors
 
 
 def _expected(rows: Array, weighted: Array, point: Array) -> Array:
