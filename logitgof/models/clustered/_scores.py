@@ -212,9 +212,7 @@ def within_reach(terms: Sequence[Candidate], clusters: int) -> tuple[list[Candid
     """Leave out the terms whose df would use up the clusters."""
     notes = []
     if wide := [term.term for term in terms if term.width > clusters / 2]:
-        notes.append(
-            f"{clusters} clusters cannot bear a test of {listed(wide, 3)}, so it is left out."
-        )
+        notes.append(f"The search leaves out {listed(wide, 3)}: {clusters} clusters are too few.")
     if clusters < _FEW_CLUSTERS:
         notes.append(f"With only {clusters} clusters the test has little power.")
     return [term for term in terms if term.width <= clusters / 2], notes
