@@ -52,13 +52,17 @@ from logitgof.core._summary import Summary, Table
 from logitgof.core._types import Array, Seed
 from logitgof.core._wording import (
     Doubt,
+    Note,
+    Topic,
     counted,
     format_number,
     format_probability,
     listed,
     quoted,
     suggestion,
+    topic_of,
     unsaid,
+    with_and,
 )
 
 __all__ = [
@@ -75,6 +79,7 @@ __all__ = [
     "InputError",
     "Maximum",
     "Method",
+    "Note",
     "NullDistribution",
     "Objective",
     "Panel",
@@ -86,6 +91,7 @@ __all__ = [
     "Summary",
     "Table",
     "TooFewClustersError",
+    "Topic",
     "UnavailableError",
     "always",
     "as_generator",
@@ -124,6 +130,8 @@ __all__ = [
     "storable",
     "stored",
     "suggestion",
+    "topic_of",
     "unsaid",
     "warn_approximation",
+    "with_and",
 ]

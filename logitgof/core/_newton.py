@@ -1,7 +1,12 @@
-"""Newton's method with step halving, on a batch of likelihoods."""
+"""Newton's method on a batch of likelihoods. Only the binomial bootstrap has a loop of its own.
+
+With score U and information I the step is I⁻¹U, and U'I⁻¹U is the deviance that it should gain:
+the squared Newton decrement (Boyd and Vandenberghe 2004, section 9.5). A step that does not lower
+the loss is cut to a third, and tried again.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,6 +25,21 @@ class Objective(NamedTuple):
     score: Array
     information: Array
 
+    def steps(self, some: Array) -> Array:
+        return solved(self.information[some], self.score[some, :, None])[..., 0]
+
+
+class Quadratic(Protocol):
+    """What the loop asks of an `Objective`. A sparse information can solve for itself."""
+
+    @property
+    def loss(self) -> Array: ...
+
+    @property
+    def score(self) -> Array: ...
+
+    def steps(self, some: Array) -> Array: ...
+
 
 class Maximum(NamedTuple):
     """The maxima, the last `step` to each, and whether each was reached."""
@@ -30,7 +50,7 @@ class Maximum(NamedTuple):
 
 
 def newton(
-    objective_at: Callable[[Array, Array], Objective],
+    objective_at: Callable[[Array, Array], Quadratic],
     start: Array,
     tolerance: float,
     most_steps: int = _MOST_STEPS,
@@ -40,12 +60,13 @@ def newton(
     best, is_reached = np.full(len(start), np.inf), np.zeros(len(start), dtype=bool)
     for _ in range(most_steps):
         trial = point[active] + step[active]
-        loss, score, information = objective_at(trial, active)
+        objective = objective_at(trial, active)
+        loss, score = objective.loss, objective.score
         is_better = (loss <= best[active] * (1 + 1e-12) + 1e-12) & np.isfinite(score.sum(axis=1))
         step[active[~is_better]] /= 3
         improved, score = active[is_better], score[is_better]
         point[improved], best[improved] = trial[is_better], loss[is_better]
-        step[improved] = solved(information[is_better], score[..., None])[..., 0]
+        step[improved] = objective.steps(is_better)
         is_reached[improved] = np.einsum("bi,bi->b", score, step[improved]) < tolerance
         if not len(active := active[~is_reached[active]]):
             break

@@ -4,14 +4,41 @@ import difflib
 import math
 import re
 from collections.abc import Iterable
+from enum import Enum, auto
+from typing import Self
 
 import numpy as np
 
 _LONGEST_QUOTE = 200
 
 
-class Doubt(str):
+class Topic(Enum):
+    """What a note concerns, so that each table can ask for those that bear on it."""
+
+    FIT = auto()  # Every number.
+    ROWS = auto()  # The rows that were left out.
+    TESTS = auto()  # The tests of fit alone, as the pooling of rows does.
+    SEPARATION = auto()  # The maximum-likelihood estimates, but not penalised ones.
+
+
+class Note(str):
+    """A sentence with its `topic`, and the `variable` that it is about. Plain text is on `FIT`."""
+
+    topic: Topic = Topic.FIT
+    variable: str | None = None
+
+    def __new__(cls, text: str, topic: Topic = Topic.FIT, variable: str | None = None) -> Self:
+        note = super().__new__(cls, text)
+        note.topic, note.variable = topic, variable
+        return note
+
+
+class Doubt(Note):
     """A note that changes how the verdict should be read, so that the diagnosis opens with it."""
+
+
+def topic_of(note: str) -> Topic:
+    return note.topic if isinstance(note, Note) else Topic.FIT
 
 
 def unsaid(notes: Iterable[str], heading: Iterable[str]) -> list[str]:
@@ -37,6 +64,11 @@ def listed(values: Iterable[object], most: int = 8) -> str:
     items = list(values)
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(quoted(item) for item in items[:most]) + rest
+
+
+def with_and(words: Iterable[str]) -> str:
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def suggestion(word: object, choices: Iterable[object]) -> str:

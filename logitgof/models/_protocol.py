@@ -51,6 +51,7 @@ class Model(Searchable):
 
     noun: ClassVar[str]
     fault: ClassVar[str] = "lack of fit"
+    criterion: ClassVar[str] = "AIC"
     data: object
 
     @abstractmethod

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from logitgof.core import InputError, Table, UnavailableError, counted
+from logitgof.core import InputError, Table, Topic, UnavailableError, counted, topic_of
 from logitgof.inputs.formulas import caller_scope
 from logitgof.models import FormulaCall, Regression, Request
 from logitgof.models.binomial.reading import read_arrays
@@ -137,7 +137,7 @@ class LikelihoodRatioTest(_ComparisonTest):
             note
             for model in (small, large)
             for note in model.data.notes
-            if note.startswith("Dropped")
+            if topic_of(note) is Topic.ROWS
         ]
         test._notes_on_rows = [
             *dropped,

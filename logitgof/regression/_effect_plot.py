@@ -21,7 +21,7 @@ from logitgof.models import (
     split,
 )
 from logitgof.regression._rewriting import repaired, with_formula
-from logitgof.verdict import Advice, Covariate
+from logitgof.verdict import INTERACTION, OMITTED, SHAPE, Advice, Covariate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,9 +40,9 @@ def plot_repair(
 ) -> "Axes":
     """Draw the model beside the best repair of these covariates, if they have one."""
     first, ax = model.covariates[names[0]], axes_or_new(ax)
-    kind = "interaction" if len(names) > 1 else "omitted" if first.is_omitted else "shape"
+    kind = INTERACTION if len(names) > 1 else OMITTED if first.is_omitted else SHAPE
     with np.errstate(all="ignore"):
-        tried = None if kind == "shape" and first.levels else advice.best((kind, names))
+        tried = None if kind == SHAPE and first.levels else advice.best((kind, names))
     models = {"the model": (given := with_formula(model))}
     if tried:
         # The repair may have no finite fit, or concern terms that the formula has lost.

@@ -126,7 +126,9 @@ class Refinement(Generic[ReportType]):
         """
         stages = self._stages
         mended = dict.fromkeys(
-            s.repair.covariates for s in stages if s.repair and s.repair.added and s.repair.is_drawn
+            s.repair.covariates
+            for s in stages
+            if s.repair and s.repair.added and s.repair.kind.is_drawn
         )
         if not mended:
             return self.report.plot()

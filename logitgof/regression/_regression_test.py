@@ -53,6 +53,9 @@ class RegressionTest(FittedModel, HypothesisTest[AnalysisType]):
             raise UnavailableError(model.why_no(self._NAME) or self._NEEDS)
         model = model.testable()
         analysis = model.analyses(check_whole(bins, "bins", 3), ddof)[self._NAME]()
+        with np.errstate(all="ignore"):
+            if analysis.instead and not analysis.is_testable:
+                raise InfeasibleTestError(f"{analysis.refusal()} {analysis.instead}")
         self._start(model, cast(AnalysisType, analysis), method)
 
     def _start(

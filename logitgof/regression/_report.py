@@ -113,7 +113,7 @@ class GoodnessOfFit(FittedModel):
                     self._model, self._model.analyses(self._bins)[name]()
                 )
             except InfeasibleTestError as error:
-                self._found[name] = str(error).removesuffix(" Use DevianceTest.")
+                self._found[name] = str(error)
         return self._found[name]
 
     @property

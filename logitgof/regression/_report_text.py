@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from logitgof.core import Reference, Table, format_probability, reported
+from logitgof.core import Reference, Table, format_probability, reported, with_and
 from logitgof.distributions import Simulated
 from logitgof.regression._regression_test import RegressionTest
 from logitgof.regression._specification import SpecificationTest
@@ -21,9 +21,7 @@ def report_notes(
     for why in dict.fromkeys(omitted.values()):
         *others, last = (label for label in omitted if omitted[label] == why)
         if others:
-            notes.append(
-                f"{', '.join(others)} and {last} are left out. {why.replace('It ', 'Each ', 1)}"
-            )
+            notes.append(f"{', '.join(others)} and {last} are left out. {why}")
         else:
             notes.append(f"{last} is left out. {why}")
     tests_by_note: dict[str, list[str]] = {}
@@ -52,7 +50,7 @@ def dissent(verdict: float, tests: Iterable[RegressionTest[Any]]) -> list[str]:
     labels = [test._LABEL for test in tests if test.pvalue <= LEVEL and reported(test).is_reliable]
     if not (labels and verdict > LEVEL):
         return []
-    names = " and ".join(", ".join(labels).rsplit(", ", 1))
+    names = with_and(labels)
     return [
         f"{names} {'rejects' if len(labels) == 1 else 'reject'} at 5% where the verdict does not: "
         "among several unadjusted tests that happens by chance, so read it as a hint, unless you "

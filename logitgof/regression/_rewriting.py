@@ -2,7 +2,7 @@
 
 from logitgof.inputs.sources import Rewritten, edited
 from logitgof.models import Regression
-from logitgof.verdict import Repair
+from logitgof.verdict import SHAPE, Repair
 
 
 def with_formula(model: Regression) -> Regression:
@@ -19,7 +19,7 @@ def repaired(model: Regression, repair: Repair) -> Regression:
     source, new = rows.source, Rewritten(rows.design, rows.names, rows.source)
     if repair.added:
         replaced, added = [t.name for t in repair.replaced], [one.code for one in repair.added]
-        curve = model.covariates[repair.covariates[0]].curve if repair.kind == "shape" else ()
+        curve = model.covariates[repair.covariates[0]].curve if repair.kind == SHAPE else ()
         formula = edited(str(source.formula), rows, replaced, added, [term.name for term in curve])
         assert source.table is not None
         new = model.source_for(repair).rewritten(formula, source.table, rows.positions)

@@ -9,7 +9,7 @@ from logitgof.core import InfeasibleTestError, InputError, progress_bar
 from logitgof.models import Regression
 from logitgof.regression._rewriting import repaired, with_formula
 from logitgof.regression._specification import SpecificationTest, advice_of
-from logitgof.verdict import LEVEL, NEAR, PENALTY, Advice, Repair, Tried
+from logitgof.verdict import INTERACTION, LEVEL, NEAR, PENALTY, SHAPE, Advice, Repair, Tried
 
 
 class Stage(NamedTuple):
@@ -104,9 +104,9 @@ def _next(stage: Stage, alpha: float) -> Stage | None:
 def _curves_first(advice: Advice) -> list[Tried]:
     """A curve can pass for an interaction, and an interaction fixes the form of its margins."""
     repairs = advice.repairs
-    if not repairs or repairs[0].repair.kind != "interaction":
+    if not repairs or repairs[0].repair.kind != INTERACTION:
         return repairs
     own = [advice.model.covariates[name] for name in repairs[0].repair.covariates]
-    curves = [advice.best(("shape", (one.name,))) for one in own if one.levels is None]
+    curves = [advice.best((SHAPE, (one.name,))) for one in own if one.levels is None]
     worthy = [tried for tried in curves if tried and tried.helps and tried.merit > PENALTY]
     return [*sorted(worthy, key=lambda tried: -tried.merit), *repairs]

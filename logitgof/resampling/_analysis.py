@@ -54,6 +54,8 @@ class Analysis(ABC, Generic[FittedTables]):
     METHODS: ClassVar[Mapping[str, Method[Any]]]
     usual_method: ClassVar[str] = "chi2"
     weakness: ClassVar[str]
+    # What to use if it is refused, for a user who asked for this test alone.
+    instead: ClassVar[str] = ""
     # Whether its tables have other groups than the model's, and so are drawn apart, and later.
     has_own_groups: ClassVar[bool] = False
 

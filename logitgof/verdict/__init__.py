@@ -33,6 +33,15 @@ from logitgof.verdict._joint import (
     rao,
     standardised,
 )
+from logitgof.verdict._kinds import (
+    CALIBRATION,
+    INTERACTION,
+    OMITTED,
+    OVERDISPERSION,
+    SHAPE,
+    WRONG_LINK,
+    Kind,
+)
 from logitgof.verdict._limit import Bound, JointLimit
 from logitgof.verdict._naming import named_covariates
 from logitgof.verdict._protocol import Message, Refittable, Searchable, outside_the_design
@@ -41,12 +50,18 @@ from logitgof.verdict._repair import Addition, Refit, Repair
 
 __all__ = [
     "ALIASED",
+    "CALIBRATION",
     "DISPERSION",
+    "INTERACTION",
     "LEVEL",
     "NEAR",
+    "OMITTED",
+    "OVERDISPERSION",
     "PENALTY",
+    "SHAPE",
     "SQUARED_PREDICTOR",
     "WIDEST",
+    "WRONG_LINK",
     "Addition",
     "Advice",
     "Bound",
@@ -59,6 +74,7 @@ __all__ = [
     "Index",
     "Joint",
     "JointLimit",
+    "Kind",
     "Lister",
     "Message",
     "ModelDiagnosis",

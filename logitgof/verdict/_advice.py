@@ -12,6 +12,7 @@ from logitgof.distributions import ColumnSpace
 from logitgof.verdict._candidates import Candidate
 from logitgof.verdict._evidence import DISPERSION, LEVEL
 from logitgof.verdict._findings import Tail
+from logitgof.verdict._kinds import INTERACTION, SHAPE, WRONG_LINK, Kind
 from logitgof.verdict._menu import Menu, products
 from logitgof.verdict._protocol import Refittable
 from logitgof.verdict._refits import PENALTY, Refitter, Tried
@@ -27,9 +28,7 @@ _FEWEST_ROWS = 20
 # A row with this share of a covariate's sum of squares can tilt its slope alone.
 _FAR_OUT = 0.15
 
-# The faults that any model mends with more columns.
-TERM_KINDS = ("shape", "interaction", "omitted")
-Fault = tuple[str, tuple[str, ...]]
+Fault = tuple[Kind, tuple[str, ...]]
 
 
 class Advice:
@@ -65,9 +64,9 @@ class Advice:
         """A leading fault that no term of a formula mends, such as overdispersion."""
         spread = self.model.evidence.dispersion
         # A link that no other link betters stands for whatever comes next.
-        first = next((c for c in self.significant if c.kind != "link" or self.link), None)
+        first = next((c for c in self.significant if c.kind != WRONG_LINK or self.link), None)
         is_spread = first is DISPERSION and spread is not None and spread.inflates
-        if first is None or first is DISPERSION or first.kind in (*TERM_KINDS, "link"):
+        if first is None or first is DISPERSION or first.kind.missing or first.kind == WRONG_LINK:
             return first if is_spread else None
         tried = self.best((first.kind, first.covariates))
         return None if tried and tried.helps else first
@@ -98,7 +97,7 @@ class Advice:
         repairs = [
             Repair(term.kind, term.covariates, (Addition(term.term, columns),))
             for term in self.significant
-            if term.kind == "shape" and (columns := term.untamed or term.columns)
+            if term.kind == SHAPE and (columns := term.untamed or term.columns)
             # A started logarithm may have no value for new rows.
             if not term.term.startswith("np.log(")
             # A spline holds its own line, so it cannot go beside a curve that has one too.
@@ -112,9 +111,9 @@ class Advice:
     @cached_property
     def link(self) -> Tried | None:
         """The best other link, if the scores suspect the present one and that one helps."""
-        if not any(candidate.kind == "link" for candidate in self._suspects):
+        if not any(candidate.kind == WRONG_LINK for candidate in self._suspects):
             return None
-        links = [Repair("link", (), link=name) for name in self.model.links]
+        links = [Repair(WRONG_LINK, (), link=name) for name in self.model.links]
         found = self._confirmed(self.refitter.sample.all_tried(links)[:1])
         return found if found and found.helps else None
 
@@ -128,8 +127,15 @@ class Advice:
         if link.merit > repairs[0].merit + PENALTY and len(repairs) > 1:
             added = tuple(one for tried in repairs for one in tried.repair.added)
             replaced = tuple(term for tried in repairs for term in tried.repair.replaced)
-            rivals += self.refitter.all_tried([Repair("all", (), added, replaced)])
+            # As for an interaction, some of these columns may be aliased.
+            rivals += self.refitter.all_tried([Repair(INTERACTION, (), added, replaced)])
         return link if link.merit > max(one.merit for one in rivals) + PENALTY else repairs[0]
+
+    @cached_property
+    def close_second(self) -> Tried | None:
+        """Another repair whose likelihood is within a factor of e² of the chosen one's."""
+        other = next((tried for tried in self.repairs if tried is not self.chosen), None)
+        return other if other and self.chosen and abs(self.chosen.merit - other.merit) < 4 else None
 
     def best(self, fault: Fault) -> Tried | None:
         if fault not in self._tried:
@@ -162,9 +168,9 @@ class Advice:
 
     def _easiest(self, fault: Fault) -> list[Tried]:
         (kind, names), sample = fault, self.refitter.sample
-        if kind not in TERM_KINDS:
+        if not kind.missing:
             found = sample.all_tried(self.model.own_repairs(kind, names))
-        elif kind == "interaction":
+        elif kind == INTERACTION:
             found = sample.all_tried(products(self.model, names))
         else:
             menu = Menu(self.model, names[0])
@@ -172,7 +178,7 @@ class Advice:
             simplest = sorted(found[2:], key=lambda tried: tried.parameters)[:1]
             found += sample.all_tried(menu.with_spikes([t.repair for t in found[:2] + simplest]))
         found = [tried for tried in found if tried.helps] or found
-        if kind == "shape":
+        if kind == SHAPE:
             found = [tried for tried in found if not tried.is_unsteady] or found
         least = max((tried.aic_merit for tried in found), default=0.0) - _AS_GOOD
         return sorted((t for t in found if t.aic_merit >= least), key=lambda t: t.repair.ease)[:1]
@@ -197,7 +203,7 @@ class ScoreLedAdvice(Advice):
 
 
 def _faults(candidates: Iterable[Candidate]) -> list[Fault]:
-    mendable = (c for c in candidates if c is not DISPERSION and c.kind != "link")
+    mendable = (c for c in candidates if c is not DISPERSION and c.kind != WRONG_LINK)
     return list(dict.fromkeys((c.kind, c.covariates) for c in mendable))
 
 

@@ -1,23 +1,25 @@
 """The candidates for a model, within a budget."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import combinations
 
 import numpy as np
 
-from logitgof.core import Array, counted, listed
+from logitgof.core import Array, Note, counted, listed
 from logitgof.distributions import ColumnSpace, new_directions
 from logitgof.inputs.sources import Rows, squeezed
 from logitgof.verdict._axis import Axis, Piece, dummies, on_rows
 from logitgof.verdict._covariates import Covariate
+from logitgof.verdict._kinds import CALIBRATION, INTERACTION, OMITTED, SHAPE, WRONG_LINK, Kind
 
 Index = Array | slice
 Columns = Callable[[Index], Array]
 
 WIDEST = 60
-_BUDGET = {"shape": 200, "interaction": 150, "omitted": 200}
+# The columns that the candidates of a kind may have in all.
+_BUDGET = {SHAPE: 200, INTERACTION: 150, OMITTED: 200}
 _MOST_KNOTS = 5
 # Up to the first number of values a covariate is tried as a factor; up to the second if each
 # value has several groups.
@@ -39,7 +41,7 @@ class Candidate:
     than two categories, `pattern` says how they enter each predictor, as (copies, predictors).
     """
 
-    kind: str
+    kind: Kind
     term: str
     covariates: tuple[str, ...] = ()
     share: float = 1.0
@@ -49,10 +51,12 @@ class Candidate:
     pattern: Array | None = None
     # A model may give a whole kind less weight than the usual.
     emphasis: float = 1.0
+    # The place of the grouping that it concerns, in a model with random effects.
+    grouping: int = 0
 
 
 # The link's one candidate in a model that has no finer test of it.
-SQUARED_PREDICTOR = Candidate("link", "squared linear predictor", width=1, emphasis=0.4)
+SQUARED_PREDICTOR = Candidate(WRONG_LINK, "squared linear predictor", width=1, emphasis=0.4)
 
 
 class Lister:
@@ -71,9 +75,11 @@ class Lister:
         own = [c for c in covariates if not c.is_omitted]
         omitted = [c for c in covariates if c.is_omitted]
         found, notes = _within_budget(
-            shape=[shape for covariate in own for shape in self.shapes(covariate)],
-            interaction=list(self.interactions(own, coefficients)),
-            omitted=[term for covariate in omitted for term in self.additions(covariate)],
+            {
+                SHAPE: [shape for covariate in own for shape in self.shapes(covariate)],
+                INTERACTION: list(self.interactions(own, coefficients)),
+                OMITTED: [term for covariate in omitted for term in self.additions(covariate)],
+            }
         )
         return [self._checked(candidate) for candidate in found], [*self._notes, *notes]
 
@@ -91,22 +97,22 @@ class Lister:
             for covariate in covariates
             for term in self.additions(covariate)
         ]
-        return _within_budget(omitted=omitted)
+        return _within_budget({OMITTED: omitted})
 
     def calibrations(self, eta: Array) -> Iterator[Candidate]:
         axis = Axis("", eta, self._counts, "native")
-        yield Candidate("calibration", "intercept", (), 1.0, 1, partial(_with_constant, None, eta))
+        yield Candidate(CALIBRATION, "intercept", (), 1.0, 1, partial(_with_constant, None, eta))
         pieces = {"intercept and slope": axis.line(eta.mean()), "curve": axis.spline(_MOST_KNOTS)}
         for term, piece in pieces.items():
             if piece and len(axis.levels) > 1:
                 columns = partial(_with_constant, partial(on_rows, piece.of, eta), eta)
-                yield Candidate("calibration", term, (), 1.0, piece.width + 1, columns)
+                yield Candidate(CALIBRATION, term, (), 1.0, piece.width + 1, columns)
 
     def shapes(self, covariate: Covariate) -> Iterator[Candidate]:
         if covariate.levels is not None:
             return
         axis = raw = self._axis(covariate)
-        make, main = partial(self._candidates, "shape", covariate), covariate.term
+        make, main = partial(self._candidates, SHAPE, covariate), covariate.term
         is_linear = covariate.is_in_design or self._space.has_column(axis.values)
         if not is_linear:
             yield from make(axis, axis.line(self._centre(axis)))
@@ -118,7 +124,7 @@ class Lister:
         if len(axis.levels) > 2:
             yield from make(axis, axis.square(is_linear * self._centre(axis)))
         if len(axis.levels) > 3:
-            yield from self._curves("shape", covariate, axis, int(is_linear))
+            yield from self._curves(SHAPE, covariate, axis, int(is_linear))
             if axis is raw and axis.skew:
                 yield from make(axis, axis.started_log(), _SHARE_OF_LOG, is_tamed=False)
         for value in raw.spikes(_SPIKE) if len(raw.levels) > _FEW_REPEATED_VALUES else ():
@@ -138,7 +144,7 @@ class Lister:
             if not (a.covariate.terms & b.covariate.terms or a.excludes(b)):
                 names, width = (a.covariate.name, b.covariate.name), len(a.values) * len(b.values)
                 raw = partial(product_of, a.values, a.centres, b.values, b.centres)
-                found = Candidate("interaction", f"{a.code}:{b.code}", names, 1.0, width, raw)
+                found = Candidate(INTERACTION, f"{a.code}:{b.code}", names, 1.0, width, raw)
                 if a.tamed is not a.values or b.tamed is not b.values:
                     tamed = partial(product_of, a.tamed, a.centres, b.tamed, b.centres)
                     found = replace(found, columns=tamed, untamed=raw)
@@ -149,15 +155,13 @@ class Lister:
             levels = np.arange(int(self._has_intercept), len(covariate.levels))
             columns = partial(on_rows, partial(dummies, levels), covariate.values)
             if len(covariate.levels) > 1:
-                yield Candidate(
-                    "omitted", covariate.code, (covariate.name,), 1, len(levels), columns
-                )
+                yield Candidate(OMITTED, covariate.code, (covariate.name,), 1, len(levels), columns)
             return
         axis = self._axis(covariate)
         if len(axis.levels) > 1:
-            yield from self._candidates("omitted", covariate, axis, axis.line(self._centre(axis)))
+            yield from self._candidates(OMITTED, covariate, axis, axis.line(self._centre(axis)))
         if len(axis.levels) > 2:
-            yield from self._curves("omitted", covariate, axis, 0)
+            yield from self._curves(OMITTED, covariate, axis, 0)
 
     def _axis(self, covariate: Covariate) -> Axis:
         axis = covariate.axis(self._counts, self._rows.source.dialect)
@@ -167,7 +171,7 @@ class Lister:
             self._notes.append(missing_code_note(covariate.name, axis.missing_code))
         return axis
 
-    def _curves(self, kind: str, covariate: Covariate, axis: Axis, skip: int) -> list[Candidate]:
+    def _curves(self, kind: Kind, covariate: Covariate, axis: Axis, skip: int) -> list[Candidate]:
         count = len(axis.levels)
         if count <= _FEW_VALUES or count <= min(_FEW_REPEATED_VALUES, len(axis.values) / 3):
             factor = axis.factor(int(self._has_intercept))
@@ -177,7 +181,7 @@ class Lister:
 
     def _candidates(
         self,
-        kind: str,
+        kind: Kind,
         covariate: Covariate,
         axis: Axis,
         piece: Piece | None,
@@ -216,19 +220,20 @@ class Lister:
 
 def favouring_squares(candidate: Candidate) -> Candidate:
     """Give a spline or factor less of the weight than a curve of one column has."""
-    is_wide = candidate.kind == "shape" and candidate.width > 1
+    is_wide = candidate.kind == SHAPE and candidate.width > 1
     return replace(candidate, share=candidate.share * _SHARE_OF_WIDE) if is_wide else candidate
 
 
-def missing_code_note(name: str, value: float) -> str:
-    return f'In {name}, {value:.15g} stands apart from the rest and may be a code for "missing".'
+def missing_code_note(name: str, value: float) -> Note:
+    text = f'In {name}, {value:.15g} stands apart from the rest and may be a code for "missing".'
+    return Note(text, variable=name)
 
 
-def _within_budget(**by_kind: list[Candidate]) -> tuple[list[Candidate], list[str]]:
+def _within_budget(by_kind: Mapping[Kind, list[Candidate]]) -> tuple[list[Candidate], list[str]]:
     found, left_out = list[Candidate](), list[Candidate]()
     for kind, listing in by_kind.items():
         room = _BUDGET[kind]
-        is_tight = kind != "interaction" and sum(c.width for c in listing) > room
+        is_tight = kind != INTERACTION and sum(c.width for c in listing) > room
         for candidate in sorted(listing, key=lambda c: c.width) if is_tight else listing:
             if candidate.width <= min(room, WIDEST):
                 found.append(candidate)

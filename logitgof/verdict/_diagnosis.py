@@ -6,11 +6,12 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from logitgof.core import listed
+from logitgof.core import Note, listed, with_and
 from logitgof.verdict._advice import Advice
 from logitgof.verdict._candidates import Candidate
 from logitgof.verdict._evidence import DISPERSION, LEVEL, Evidence
 from logitgof.verdict._findings import Tail
+from logitgof.verdict._kinds import CALIBRATION, OVERDISPERSION, WRONG_LINK, Kind
 from logitgof.verdict._protocol import Message, Refittable, Searchable
 from logitgof.verdict._refits import Tried
 from logitgof.verdict._repair import Repair
@@ -23,20 +24,6 @@ _CLOSE = 2.0
 _SMALL_CHANGE = 0.01
 # Up to this p-value a verdict is a near miss, and its nearest finding is named.
 NEAR = 0.15
-_FAULTS = {"shape": "a curve in", "interaction": "an interaction of", "omitted": "an effect of"}
-_SEARCHED = {
-    "calibration": "their level, spread, shape",
-    "shape": "curves",
-    "interaction": "interactions",
-    "non-parallel": "slopes that are not parallel",
-    "link": "the link",
-    "background": "a background response",
-    "random-slope": "slopes that vary between groups",
-    "cluster-mean": "effects of the groups' means",
-    "random-effects": "the shape of the random effects",
-    "dispersion": "overdispersion",
-    "omitted": "the covariates given",
-}
 
 
 Searched = TypeVar("Searched", bound=Searchable)
@@ -67,29 +54,27 @@ class Diagnosis(ABC, Generic[Searched]):
 
     def _near_miss(self) -> str:
         nearest = self.model.evidence.in_order()[0]
-        if nearest.kind in _FAULTS:
-            sign = f"{_FAULTS[nearest.kind]} {' and '.join(nearest.covariates)} (`{nearest.term}`)"
-        elif nearest.kind == "calibration":
+        names = " and ".join(nearest.covariates)
+        if nearest.kind.missing:
+            sign = f"{nearest.kind.missing} {names} (`{nearest.term}`)"
+        elif nearest.kind == CALIBRATION:
             sign = f"miscalibration ({nearest.term})"
         else:
-            names = " and ".join(nearest.covariates)
-            sign = self._searched()[nearest.kind] + (f" for {names}" if names else "")
+            sign = self._searched(nearest.kind) + (f" for {names}" if names else "")
         return (
             f"The evidence against {self.model.subject} is weak, and short of the 5% level. The "
             f"nearest finding concerns {sign}. It may be chance, or a fault that these data are "
             "too few to show: see whether allowing for it changes your conclusions."
         )
 
-    def _searched(self) -> dict[str, str]:
+    def _searched(self, kind: Kind) -> str:
         spread = self.model.evidence.dispersion
-        is_pooled = spread and not spread.inflates
-        return _SEARCHED | ({"dispersion": "the fit of each pattern"} if is_pooled else {})
+        is_pooled = kind == OVERDISPERSION and spread and not spread.inflates
+        return "the fit of each pattern" if is_pooled else kind.searched
 
     def _nothing_found(self) -> str:
-        evidence, subject, words = self.model.evidence, self.model.subject, self._searched()
-        tried = {candidate.kind for candidate in evidence.in_order()}
-        kinds = [word for kind, word in words.items() if kind in tried]
-        looked = " and ".join(", ".join(kinds).rsplit(", ", 1))
+        subject, tried = self.model.subject, {one.kind for one in self.model.evidence.in_order()}
+        looked = with_and(map(self._searched, sorted(tried, key=lambda kind: kind.rank)))
         return (
             f"No evidence against {subject} was found in a search of {looked}. That does not prove "
             f"{subject} right: the data may be too few to show a fault."
@@ -143,7 +128,7 @@ def _advised(advice: Advice) -> str:
     model = advice.model
     if first := advice.beyond_terms:
         fault, remedy = model.described(first)
-        if term := next((c for c in advice.standing(NEAR) if c.kind in _FAULTS), None):
+        if term := next((c for c in advice.standing(NEAR) if c.kind.missing), None):
             signs = "signs" if term in advice.significant else "weaker signs"
             remedy += f". There are also {signs} that {_fault(term.kind, term.covariates)}"
         return sentences(Message(fault, remedy))
@@ -155,10 +140,8 @@ def _advised(advice: Advice) -> str:
     change = refitter.change(chosen.refit)
     amount = f"only {change:.2g}" if change < _SMALL_CHANGE else f"{change:.2g}"
     fault += f", which moves the probabilities by {amount} on average"
-    others = [tried for tried in advice.repairs if tried is not chosen]
-    # Merit is a deviance, in which a factor of e² is 4.
-    if others and abs(chosen.merit - others[0].merit) < 2 * _CLOSE:
-        rival = others[0].repair
+    if advice.close_second:
+        rival = advice.close_second.repair
         fault += f"; or, nearly as likely, {_mended_by(rival, model)} (`{rival.term}`)"
     remedy = f"Try {instruction(repair)}; {_OPTIMISTIC}"
     spread = model.evidence.dispersion
@@ -177,19 +160,19 @@ def instruction(repair: Repair) -> str:
 
 
 def _mended_by(repair: Repair, model: Refittable) -> str:
-    if repair.kind in _FAULTS:
+    if repair.kind.missing:
         return _fault(repair.kind, repair.covariates)
     return model.described(Candidate(repair.kind, repair.term, repair.covariates)).fault
 
 
-def _fault(kind: str, names: Sequence[str]) -> str:
-    return f"the model misses {_FAULTS[kind]} {' and '.join(names)}"
+def _fault(kind: Kind, names: Sequence[str]) -> str:
+    return f"the model misses {kind.missing} {' and '.join(names)}"
 
 
 def _without_repair(advice: Advice) -> Message:
     """No repair on the menu lowers AIC, so fall back on the finding itself."""
     first = advice.significant[0]
-    if first.kind == "link":
+    if first.kind == WRONG_LINK:
         refitter = advice.refitter
         worst = advice.model.rows.labels[refitter.rows[np.argsort(-refitter.given.losses)[:3]]]
         return Message(
@@ -197,7 +180,7 @@ def _without_repair(advice: Advice) -> Message:
             "No other link, curve or interaction fits better. Try covariates= with variables that "
             f"the model leaves out, and check the rows that it fits worst: {listed(worst)}",
         )
-    if first.kind not in _FAULTS:
+    if not first.kind.missing:
         return advice.model.described(first)
     return Message(
         _fault(first.kind, first.covariates),
@@ -215,4 +198,4 @@ def _cautions(advice: Advice, chosen: Tried) -> Iterator[str]:
         them = f"row {labels}: check it" if len(rows) == 1 else f"rows {labels}: check them"
         yield f"The finding rests on {them} for errors first."
     for name in chosen.repair.covariates:
-        yield from (note for note in model.search_notes if note.startswith(f"In {name}, "))
+        yield from (n for n in model.search_notes if isinstance(n, Note) and n.variable == name)

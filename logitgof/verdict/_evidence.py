@@ -12,27 +12,12 @@ from logitgof.core import Array
 from logitgof.distributions import chi_square_log_sf
 from logitgof.verdict._candidates import Candidate
 from logitgof.verdict._joint import TermScores
+from logitgof.verdict._kinds import OVERDISPERSION
 
-# Each kind's share of the test's level. They gave the greatest mean power on the TUNING
-# scenarios of benchmarks/misfits.py.
-KIND_WEIGHTS = {
-    "shape": 2.0,
-    "interaction": 1.0,
-    "link": 1.2,
-    "dispersion": 1.5,
-    "omitted": 2.0,
-    "calibration": 2.0,
-    "non-parallel": 2.0,
-    "background": 1.5,
-    "cluster-mean": 1.0,
-    # Its test is one-sided, which halves this.
-    "random-slope": 3.0,
-    "random-effects": 0.7,
-}
 LEVEL = 0.05
 # An excess below this moves a p-value of 0.001 by under a tenth of itself.
 _SLIGHT = 0.02
-DISPERSION, LINK = Candidate("dispersion", "dispersion"), Candidate("link", "link")
+DISPERSION = Candidate(OVERDISPERSION, "dispersion")
 # The smallest tail that a float holds with all its digits, and its logarithm.
 _TINY, _LOG_TINY = 1e-300, -690
 
@@ -86,11 +71,11 @@ class Evidence:
         is_live = self.scores.df > 0
         if self.dispersion:
             is_live = np.vstack([is_live, np.ones((1, is_live.shape[1]), dtype=bool)])
-        kinds = np.array([candidate.kind for candidate in self.candidates])
+        kinds = np.array([candidate.kind.name for candidate in self.candidates])
         shares = np.array([candidate.share for candidate in self.candidates])[:, None] * is_live
-        for kind in set(kinds):
-            total = shares[kinds == kind].sum(axis=0)
-            shares[kinds == kind] *= KIND_WEIGHTS[kind] / np.where(total > 0, total, 1.0)
+        for kind in {candidate.kind for candidate in self.candidates}:
+            total = shares[kinds == kind.name].sum(axis=0)
+            shares[kinds == kind.name] *= kind.weight / np.where(total > 0, total, 1.0)
         shares *= np.array([candidate.emphasis for candidate in self.candidates])[:, None]
         return np.asarray(shares / np.maximum(shares.sum(axis=0), _TINY))
 

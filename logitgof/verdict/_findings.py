@@ -21,7 +21,7 @@ def findings(
         statistics.append(float(evidence.dispersion.statistic[0]))
         df.append(evidence.dispersion.df)
     columns = {
-        "kind": [candidates[place].kind for place in order],
+        "kind": [candidates[place].kind.name for place in order],
         "term": [candidates[place].term for place in order],
         "statistic": np.array(statistics)[order],
         "df": np.array(df, dtype=np.int64)[order],

@@ -14,6 +14,7 @@ from logitgof.inputs.sources import Rows, squeezed, written
 from logitgof.verdict._axis import Axis, Piece, on_rows, rounded, shifted
 from logitgof.verdict._candidates import product_of
 from logitgof.verdict._covariates import Covariate, is_indicator
+from logitgof.verdict._kinds import INTERACTION, OMITTED, SHAPE, Kind
 from logitgof.verdict._protocol import Refittable
 from logitgof.verdict._repair import Addition, Repair
 
@@ -107,8 +108,8 @@ class Menu:
                     )
 
     @property
-    def _kind(self) -> str:
-        return "omitted" if self._covariate.is_omitted else "shape"
+    def _kind(self) -> Kind:
+        return OMITTED if self._covariate.is_omitted else SHAPE
 
     def _line(self, axis: Axis) -> Piece:
         return axis.line(float(axis.bulk[1]) * self._is_centred)
@@ -179,7 +180,9 @@ class Menu:
         added = tuple(
             _product(chief, _as_addition(mains[other], rows), rows) for (other,) in others
         )
-        return Repair("", (), added, tuple(replace(t, name=written(t, rows)) for t in terms))
+        return Repair(
+            INTERACTION, (), added, tuple(replace(t, name=written(t, rows)) for t in terms)
+        )
 
     def _is_same(self, term: TermColumns, addition: Addition) -> bool:
         if squeezed(term.name) == squeezed(addition.code):
@@ -196,7 +199,7 @@ def products(model: Refittable, names: tuple[str, ...]) -> Iterator[Repair]:
     rows = model.rows
     for sides in product(*(_parts(model.covariates[name], rows) for name in names)):
         added = tuple(_product(a, b, rows) for a, b in product(*sides))
-        yield Repair("interaction", names, added, ease=len(added))
+        yield Repair(INTERACTION, names, added, ease=len(added))
 
 
 def _as_addition(term: TermColumns, rows: Rows) -> Addition:

@@ -2,6 +2,7 @@
 
 from logitgof.core import InputError
 from logitgof.inputs.frames import names_in, unknown_name
+from logitgof.verdict._kinds import CALIBRATION
 from logitgof.verdict._protocol import Searchable
 
 
@@ -13,7 +14,7 @@ def named_covariates(model: Searchable, name: str | None) -> tuple[tuple[str, ..
     evidence, covariates = model.evidence, model.covariates
     if name is None:
         strongest = evidence.in_order()
-        first = next((c for c in strongest if c.covariates or c.kind == "calibration"), None)
+        first = next((c for c in strongest if c.covariates or c.kind == CALIBRATION), None)
         names = first.covariates if first else ()
         own = [name for name, c in covariates.items() if not c.is_omitted]
         return names or (tuple(own) if len(own) == 1 else ()), []

@@ -14,6 +14,7 @@ from logitgof.verdict._analysis import VerdictAnalysis
 from logitgof.verdict._candidates import Candidate
 from logitgof.verdict._covariates import Covariate, covariates_of
 from logitgof.verdict._evidence import Evidence
+from logitgof.verdict._kinds import Kind
 from logitgof.verdict._repair import Refit, Repair
 
 
@@ -118,7 +119,7 @@ class Refittable(Searchable):
         """Choose about one in `step` of these groups, on which to compare repairs."""
         return np.asarray(rows[np.argsort(self.predictor[rows])][::step])
 
-    def own_repairs(self, kind: str, names: tuple[str, ...]) -> list[Repair]:
+    def own_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
         """Return the repairs of a kind of fault that only this model has."""
         return []
 

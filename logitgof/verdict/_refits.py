@@ -9,6 +9,7 @@ import numpy as np
 
 from logitgof.core import Array
 from logitgof.distributions import ColumnSpace, new_directions
+from logitgof.verdict._kinds import SHAPE
 from logitgof.verdict._protocol import Refittable
 from logitgof.verdict._repair import Refit, Repair
 
@@ -79,13 +80,13 @@ class Refitter:
         if repair.added:
             columns = repair.columns(self.rows)
             added = new_directions(basis, columns)
-            if added.shape[1] < (len(columns) if repair.kind == "shape" else 1):
+            if added.shape[1] < (len(columns) if repair.kind == SHAPE else 1):
                 return None
             basis = np.hstack([basis, added])
         refit, given = self.model.refit(basis, self.rows, repair.link), self.given
         # Choosing a link is as good as fitting a parameter.
         parameters = refit.parameters - given.parameters + (repair.link is not None)
-        is_saturating = repair.kind == "shape" and basis.shape[1] == len(basis)
+        is_saturating = repair.kind == SHAPE and basis.shape[1] == len(basis)
         is_unsteady = is_saturating or (refit.unsteady > given.unsteady and not repair.link)
         return Tried(repair, refit, given.deviance - refit.deviance, parameters, is_unsteady)
 

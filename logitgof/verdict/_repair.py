@@ -8,6 +8,7 @@ import numpy as np
 from logitgof.core import Array
 from logitgof.inputs.formulas import TermColumns
 from logitgof.verdict._candidates import Columns, Index
+from logitgof.verdict._kinds import Kind
 
 
 class Refit(NamedTuple):
@@ -43,7 +44,7 @@ class Repair(NamedTuple):
     It may have an `option` to pass beside the formula, such as ``background=True``.
     """
 
-    kind: str
+    kind: Kind
     covariates: tuple[str, ...]
     added: tuple[Addition, ...] = ()
     replaced: tuple[TermColumns, ...] = ()
@@ -57,11 +58,6 @@ class Repair(NamedTuple):
         return ", with ".join(
             filter(None, [" + ".join(one.code for one in self.added), self.keyword])
         )
-
-    @property
-    def is_drawn(self) -> bool:
-        """Whether the effect of its covariates shows it, as that of a random term does not."""
-        return self.kind in ("shape", "interaction", "omitted", "non-parallel", "background")
 
     @property
     def keyword(self) -> str | None:

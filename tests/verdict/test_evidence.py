@@ -2,15 +2,16 @@ import numpy as np
 from pytest import approx
 from scipy import stats
 
+from logitgof.verdict import INTERACTION, SHAPE, WRONG_LINK
 from logitgof.verdict._candidates import Candidate
 from logitgof.verdict._evidence import Evidence
 from logitgof.verdict._joint import Joint, Moments, Spans, TermScores
 from logitgof.verdict._limit import JointLimit
 
 TERMS = [
-    Candidate("shape", "a", width=1),
-    Candidate("shape", "b", share=3.0, width=2),
-    Candidate("interaction", "c", width=1),
+    Candidate(SHAPE, "a", width=1),
+    Candidate(SHAPE, "b", share=3.0, width=2),
+    Candidate(INTERACTION, "c", width=1),
 ]
 
 
@@ -40,7 +41,7 @@ def test_weights_pass_to_the_candidates_that_add_to_the_model():
 
 def test_tables_that_share_their_df_get_the_strongest_weighted_tail():
     # Two terms have the same weight and df, and the last adds nothing to the model.
-    terms = [*TERMS, Candidate("shape", "d", width=1), Candidate("link", "e", width=1)]
+    terms = [*TERMS, Candidate(SHAPE, "d", width=1), Candidate(WRONG_LINK, "e", width=1)]
     df, weights = np.array([[1], [2], [1], [1], [0]]), np.array([[2], [6], [5], [2]]) / 15
     statistic = np.random.default_rng(0).exponential(3, (5, 200)) * (df > 0)
     expected = np.max(np.log(weights) - stats.chi2.logsf(statistic[:4], df[:4]), axis=0)

@@ -200,12 +200,13 @@ def levels_of(values: pd.Series, given: Any) -> tuple[pd.Index, Any] | None:
     return (values if keeps else values.cat.remove_unused_categories()).cat.categories, contrast
 
 
-def check_finite(matrix: Array, names: list[str], rows: pd.Index) -> None:
+def check_finite(
+    matrix: Array, names: list[str], rows: pd.Index, remedy: str | None = None
+) -> None:
     for name, column in zip(names, matrix.T, strict=True):
         hint = " With zeros, use log1p(x), or subset='x > 0'." if "log" in name else ""
-        Column(name, column, rows).refuse(
-            ~np.isfinite(column), f"a term must be finite. Change the term or drop that row.{hint}"
-        )
+        advice = remedy or f"Change the term or drop that row.{hint}"
+        Column(name, column, rows).refuse(~np.isfinite(column), f"a term must be finite. {advice}")
 
 
 def _unpickled(fields: bytes) -> Recipe:

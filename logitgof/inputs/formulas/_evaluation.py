@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InputError, listed, quoted
+from logitgof.core import Array, InputError, Note, Topic, listed, quoted
 from logitgof.inputs.formulas._factors import cut_points
 from logitgof.inputs.formulas._functions import (
     BASES,
@@ -203,9 +203,8 @@ class Evaluator:
             known = list(to_labels(vector(a)).cat.categories)
             wanted = [trimmed(label) for label in vector(b) if isinstance(label, str)]
             if absent := [label for label in wanted if label and label not in known]:
-                self.notes.append(
-                    f"{quoted(left.text)} is never {listed(absent)}; it has {listed(known)}."
-                )
+                note = f"{quoted(left.text)} is never {listed(absent)}; it has {listed(known)}."
+                self.notes.append(Note(note, Topic.ROWS))
         return apply_binary(node.value, a, b)
 
     def _call(self, node: Node) -> Any:

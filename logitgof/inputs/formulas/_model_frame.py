@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from logitgof.core import Array, DesignSizeError, InputError, counted, listed, quoted
+from logitgof.core import (
+    Array,
+    DesignSizeError,
+    InputError,
+    Topic,
+    counted,
+    listed,
+    quoted,
+    topic_of,
+)
 from logitgof.inputs.formulas._contrasts import Contrast
 from logitgof.inputs.formulas._design import (
     Design,
@@ -172,13 +181,16 @@ class ModelFrame:
         numbers = (self._values[n] for n in self.terms.variables if n not in self.recipe.factors)
         return controls_in(numbers, len(self.rows))
 
-    def design(self) -> Design:
-        """Return the design matrix of the right side, with offset() terms summed apart."""
+    def design(self, remedy: str | None = None) -> Design:
+        """Return the design matrix of the right side, with offset() terms summed apart.
+
+        `remedy` is what to say of a term that is not finite.
+        """
         dosed = ~self.controls if self.recipe.has_controls else slice(None)
         for node in [*self.terms.variables, *self.terms.offsets]:
             if node not in self.recipe.factors:
                 values = floats(self._values[node]).reshape(len(self.rows), -1)
-                check_finite(values[dosed], [node.text] * values.shape[1], self.rows[dosed])
+                check_finite(values[dosed], [node.text] * values.shape[1], self.rows[dosed], remedy)
         design = self.recipe.design(self._values, self.rows)
         check_finite(design.matrix, design.names, self.rows)
         return design
@@ -193,7 +205,7 @@ class ModelFrame:
         if isinstance(subset, str):
             evaluate = Evaluator(self.data, self._scope, Memory())
             subset = evaluate(self._parsed(subset))
-            self.notes += [note for note in evaluate.notes if "never" in note]
+            self.notes += [note for note in evaluate.notes if topic_of(note) is Topic.ROWS]
         mask = aligned(subset, "subset", self.data.index)
         if not is_logical(mask):
             raise InputError(

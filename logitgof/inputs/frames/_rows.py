@@ -7,7 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InputError, check_choice, counted, listed, quoted, suggestion
+from logitgof.core import (
+    Array,
+    InputError,
+    Note,
+    Topic,
+    check_choice,
+    counted,
+    listed,
+    quoted,
+    suggestion,
+)
 from logitgof.inputs.frames._columns import Column, as_series, numeric_column, to_pandas, unmasked
 
 
@@ -86,7 +96,8 @@ def complete_rows(missing: Mapping[str, Array], length: int) -> tuple[Array, lis
     names = listed(name for name, flags in missing.items() if flags.any())
     if not keep.any():
         raise InputError(f"No rows are left: every row has a missing value in {names}.")
-    return keep, [f"Dropped {counted((~keep).sum(), 'row')} with missing values in {names}."]
+    note = f"Dropped {counted((~keep).sum(), 'row')} with missing values in {names}."
+    return keep, [Note(note, Topic.ROWS)]
 
 
 def aligned(values: Any, name: str, rows: pd.Index) -> pd.Series:

@@ -114,7 +114,7 @@ class BinomialOutcomes(Model, Refittable):
 
     def measures(self) -> list[str]:
         parts = [counted(self.successes.sum() + self.data.certain.counts[2].sum(), "event")]
-        parts += [f"{self.fit.criterion} {self.aic:.1f}"] if math.isfinite(self.aic) else []
+        parts += [f"{self.criterion} {self.aic:.1f}"] if math.isfinite(self.aic) else []
         parts += [f"AUC {self.auc:.3f}"] if math.isfinite(self.auc) else []
         return [", ".join(parts)]
 

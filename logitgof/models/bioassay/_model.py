@@ -51,7 +51,7 @@ from logitgof.models.categorical import (
     pearson_statistic,
     residual_df,
 )
-from logitgof.verdict import DISPERSION, Candidate, Covariate, Message, Repair, wrong_link
+from logitgof.verdict import DISPERSION, SHAPE, Candidate, Covariate, Message, Repair, wrong_link
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -244,7 +244,7 @@ class BackgroundModel(FamilyModel):
     def adapted(self, repair: Repair) -> Repair | None:
         """A control group must stay one, so its logarithm takes only powers and splines."""
         is_bent = (
-            repair.kind == "shape"
+            repair.kind == SHAPE
             and self.data.is_control.any()
             and self._is_logarithm(repair.covariates[0])
         )

@@ -18,10 +18,12 @@ from logitgof.models.bioassay._fitting import Abbott
 from logitgof.models.bioassay._model import BackgroundModel
 from logitgof.verdict import (
     DISPERSION,
+    SHAPE,
     Addition,
     Advice,
     Candidate,
     Covariate,
+    Kind,
     Lister,
     Message,
     ModelDiagnosis,
@@ -32,6 +34,7 @@ from logitgof.verdict import (
     instruction,
 )
 
+BACKGROUND = Kind("background", 1.5, "a background response", 5, is_drawn=True)
 _FEWEST_DOSES = 4
 # A smaller rate changes no dose that matters.
 _LEAST_BACKGROUND = 0.002
@@ -50,18 +53,18 @@ class BioassayAdvice(Advice):
     def background(self) -> Tried | None:
         if self.model.dose is None:
             return None
-        tried = self.best(("background", (self.model.dose.name,)))
+        tried = self.best((BACKGROUND, (self.model.dose.name,)))
         return tried if tried and tried.helps else None
 
     @cached_property
     def _others(self) -> list[Tried]:
-        return [tried for tried in super()._short_list() if tried.repair.kind != "background"]
+        return [tried for tried in super()._short_list() if tried.repair.kind != BACKGROUND]
 
     @cached_property
     def rival(self) -> Tried | None:
         """The best repair without a background."""
         others = self._others
-        curve = self.best(("shape", (self.model.dose.name,))) if self.model.dose else None
+        curve = self.best((SHAPE, (self.model.dose.name,))) if self.model.dose else None
         found = [tried for tried in (*others[:1], curve, self.link) if tried and tried.helps]
         return max(found, key=lambda tried: tried.merit, default=None)
 
@@ -113,9 +116,9 @@ class BioassayDiagnosis(ModelDiagnosis):
             return super().fault()
         do_both_fit = rival is not None and abs(own.aic_merit - rival.aic_merit) < _BOTH_FIT
         if not advice.is_background_first:
-            text = super().fault()
+            text, is_named = super().fault(), advice.close_second is own
             other = f" A background response fits about as well ({instruction(own.repair)})"
-            return text + f"{other}{_DIFFERENT_DOSES}" * (do_both_fit and "background" not in text)
+            return text + f"{other}{_DIFFERENT_DOSES}" * (do_both_fit and not is_named)
         rate = advice.model.with_background(own.repair).background
         text = (
             f"The model misses a background response: about {100 * rate:.2g}% respond without the "
@@ -164,7 +167,7 @@ class DoseResponseModel(BinomialModel):
         if self.dose is None:
             return terms, notes
         own = LinkTerm(
-            Candidate("background", "background=True", (self.dose.name,), 1.0, 1), _direction
+            Candidate(BACKGROUND, "background=True", (self.dose.name,), 1.0, 1), _direction
         )
         return Candidates(terms.fixed, [*terms.links, own]), notes
 
@@ -172,14 +175,14 @@ class DoseResponseModel(BinomialModel):
         return BioassayDiagnosis(self.advice(self, tail), pvalue, self.crowding)
 
     def described(self, candidate: Candidate) -> Message:
-        if candidate.kind != "background":
+        if candidate.kind != BACKGROUND:
             return super().described(candidate)
         return Message(
             "the model misses a background response, or another floor at the lowest doses",
             "Try background=True, and look at plot_fit()",
         )
 
-    def own_repairs(self, kind: str, names: tuple[str, ...]) -> list[Repair]:
+    def own_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
         """Try a background under the present terms, and under the logarithm of the dose."""
         dose = self.covariates[names[0]]
         found = [Repair(kind, names, option="background=True", ease=1.0)]

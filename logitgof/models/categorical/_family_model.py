@@ -16,7 +16,12 @@ from logitgof.models.binomial.reading import BINOMIAL_ONLY
 from logitgof.models.categorical._data import Categorical, nested_in
 from logitgof.models.categorical._families import Block, Family
 from logitgof.models.categorical._fitting import CategoricalGlm, CategoryFits, fitted_categories
-from logitgof.models.categorical._scores import CategoryScores, block_of, with_patterns
+from logitgof.models.categorical._scores import (
+    NON_PARALLEL,
+    CategoryScores,
+    block_of,
+    with_patterns,
+)
 from logitgof.models.categorical._statistics import RatioAnalysis
 from logitgof.verdict import (
     Candidate,
@@ -167,7 +172,7 @@ class FamilyModel(Regression):
             direction = model.family.link_direction(self.fits.eta[..., self._back[rows]])
             return self._refit(replace(model, offset=model.offset + step * direction), rows)
         columns, pattern = block_of(term, rows, is_tamed=False)
-        known = basis if term.kind != "non-parallel" else basis[:, :0]
+        known = basis if term.kind != NON_PARALLEL else basis[:, :0]
         block = Block(new_directions(known, columns).T, pattern)
         return self._refit(replace(model, blocks=[*model.blocks, block]), rows)
 

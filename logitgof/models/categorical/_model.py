@@ -67,9 +67,8 @@ class CategoricalModel(FamilyModel):
 
     def measures(self) -> list[str]:
         totals = zip(self.categories, self.data.counts.sum(axis=1), strict=True)
-        return [
-            f"{', '.join(f'{label}: {total:.0f}' for label, total in totals)}; AIC {self.aic:.1f}"
-        ]
+        counts = ", ".join(f"{label}: {total:.0f}" for label, total in totals)
+        return [f"{counts}; {self.criterion} {self.aic:.1f}"]
 
     # Tests
 

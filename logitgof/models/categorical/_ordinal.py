@@ -28,9 +28,9 @@ from logitgof.models.categorical._fitting import CategoricalGlm
 from logitgof.models.categorical._model import CategoricalModel
 from logitgof.models.categorical._nominal import MET, PartialGlm
 from logitgof.models.categorical._plots import plot_slopes
-from logitgof.models.categorical._scores import non_parallel
+from logitgof.models.categorical._scores import NON_PARALLEL, non_parallel
 from logitgof.models.categorical._statistics import LipsitzAnalysis, RatioAnalysis
-from logitgof.verdict import Addition, Candidate, Message, Refit, Repair
+from logitgof.verdict import Addition, Candidate, Kind, Message, Refit, Repair
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,7 +120,7 @@ class OrdinalModel(CategoricalModel):
         columns = columns[:, np.ptp(columns, axis=0) > 0]
         return ColumnSpace(columns - columns.mean(axis=0)).basis.T
 
-    def own_repairs(self, kind: str, names: tuple[str, ...]) -> list[Repair]:
+    def own_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
         term = self.covariates[names[0]].term
         assert term is not None
 
@@ -167,7 +167,7 @@ class OrdinalModel(CategoricalModel):
         return non_parallel(self.rows, list(self.covariates.values()), self.data.family.predictors)
 
     def described(self, candidate: Candidate) -> Message:
-        if candidate.kind != "non-parallel":
+        if candidate.kind != NON_PARALLEL:
             return super().described(candidate)
         slopes = self._threshold_slopes(candidate.covariates[0])
         gaps = ((slopes.slope - slopes.common).abs() / slopes.error).fillna(0)
@@ -190,7 +190,7 @@ class OrdinalModel(CategoricalModel):
         return threshold_slopes(self._brant(), term)
 
     def _least_parallel(self) -> list[str]:
-        return [one.covariates[0] for one in self.evidence.in_order() if one.kind == "non-parallel"]
+        return [one.covariates[0] for one in self.evidence.in_order() if one.kind == NON_PARALLEL]
 
     def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
         first, second, by_risk = super().panels(effect, rng)

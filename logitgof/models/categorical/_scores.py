@@ -12,12 +12,14 @@ from logitgof.models.categorical._families import Block, Family
 from logitgof.models.categorical._fitting import CategoryFits, cross_information, score_vector
 from logitgof.verdict import (
     ALIASED,
+    WRONG_LINK,
     Candidate,
     Covariate,
     Evidence,
     Index,
     Joint,
     JointLimit,
+    Kind,
     Moments,
     Spans,
     TermScores,
@@ -30,7 +32,8 @@ from logitgof.verdict import (
 _VALUES_PER_PIECE = 2**21
 # A column is aliased if this little of its mean square is left, as where a cell is separated.
 _SEPARATED = 1e-6
-SQUARED_PREDICTORS = Candidate("link", "squared linear predictors", width=1)
+NON_PARALLEL = Kind("non-parallel", 2.0, "slopes that are not parallel", 3, is_drawn=True)
+SQUARED_PREDICTORS = Candidate(WRONG_LINK, "squared linear predictors", width=1)
 
 
 def with_patterns(terms: Sequence[Candidate], family: Family) -> list[Candidate]:
@@ -60,7 +63,7 @@ def non_parallel(
             for words, pattern in forms.items():
                 name, width = f"{term.name} {words}", len(values) * len(pattern)
                 yield Candidate(
-                    "non-parallel", name, (covariate.name,), 1, width, columns, None, pattern
+                    NON_PARALLEL, name, (covariate.name,), 1, width, columns, None, pattern
                 )
 
 

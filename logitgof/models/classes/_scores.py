@@ -25,6 +25,7 @@ from logitgof.models.classes._fitting import (
 from logitgof.models.predictions import Predictions, read_predictions
 from logitgof.resampling import BOOTSTRAP, MOST_REPLICATES, bootstrap_reference, simulated
 from logitgof.verdict import (
+    CALIBRATION,
     Candidate,
     Covariate,
     Evidence,
@@ -46,7 +47,7 @@ _TEMPERATURE, _LEVELS, _EACH_LEVEL, _CLASS_CURVES, _TOP = 4.0, 1.5, 1.5, 2.0, 1.
 # Outcomes drawn in all, which takes about a second; and the fewest replicates.
 _OUTCOMES_DRAWN, _FEWEST = 10**7, 199
 _ROWS_PER_PIECE = 4096
-TEMPERATURE = Candidate("calibration", "temperature", (), _TEMPERATURE, 1)
+TEMPERATURE = Candidate(CALIBRATION, "temperature", (), _TEMPERATURE, 1)
 ALL_LEVELS = "an intercept for each class"
 
 
@@ -82,12 +83,10 @@ class ClassCandidates:
         self._joined = np.sort(common[: min(count - 1, _JOINED)])
         self._tried = [self._of_a_view(view, covariates, len(viewed)) for view in views]
         levels = [
-            Candidate(
-                "calibration", f"class {quoted(label)}: intercept", (), _EACH_LEVEL / count, 1
-            )
+            Candidate(CALIBRATION, f"class {quoted(label)}: intercept", (), _EACH_LEVEL / count, 1)
             for label in data.classes
         ]
-        joined = Candidate("calibration", ALL_LEVELS, (), _LEVELS, count - 1)
+        joined = Candidate(CALIBRATION, ALL_LEVELS, (), _LEVELS, count - 1)
         self.candidates = [
             TEMPERATURE,
             joined,

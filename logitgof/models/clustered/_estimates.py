@@ -13,8 +13,6 @@ from logitgof.models.binomial.fitting import ObservedFit
 
 
 class ClusteredFit(ObservedFit):
-    criterion = "working AIC"
-
     @cached_property
     def clusters(self) -> Array:
         """Each group's cluster, numbered from 0."""

@@ -24,7 +24,7 @@ NO_LIKELIHOOD = "With clusters or sampling weights there is no likelihood. Use m
 class Clustered(BinomialOutcomes):
     """What a model and predictions share under such a design."""
 
-    fitter = ClusteredFit
+    fitter, criterion = ClusteredFit, "working AIC"
     fit: ClusteredFit
 
     def sample(self) -> tuple[str, str]:
@@ -38,7 +38,7 @@ class Clustered(BinomialOutcomes):
         if not self.fit.df:
             return super().left_out(bins)
         names = [name for name in BinomialOutcomes.analyses(self) if name not in self.analyses()]
-        return dict.fromkeys(names, "It assumes independent rows of equal weight.")
+        return dict.fromkeys(names, "Such a test assumes independent rows of equal weight.")
 
     def why_no(self, test: str) -> str | None:
         return NEEDS_INDEPENDENCE if test in BinomialOutcomes.analyses(self) else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from logitgof.core import Array
 from logitgof.models.matched._data import MatchedSets, within_sets
-from logitgof.verdict import WIDEST, Candidate, Covariate, product_of
+from logitgof.verdict import INTERACTION, WIDEST, Candidate, Covariate, product_of
 
 # The user named the matching variable, and its products are all that it can add.
 _SHARE = 2.0
@@ -28,7 +28,7 @@ def matching_products(data: MatchedSets, covariates: Sequence[Covariate]) -> Ite
         if 0 < (width := len(left) * len(right)) <= WIDEST:
             term, names = f"{one.term.name}:{other.code}", (one.name, other.name)
             columns = partial(product_of, left, _centres(left), right, _centres(right))
-            yield Candidate("interaction", term, names, _SHARE, width, columns)
+            yield Candidate(INTERACTION, term, names, _SHARE, width, columns)
 
 
 def _centres(columns: Array) -> Array:

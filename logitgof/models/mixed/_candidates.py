@@ -13,11 +13,16 @@ from logitgof.inputs.frames import first_rows
 from logitgof.inputs.sources import Rows, spelled
 from logitgof.models.mixed._data import Grouping
 from logitgof.models.mixed._scores import Probe, extra_dispersion, shape_of_effects, slope_spread
-from logitgof.verdict import Candidate, Covariate, Index
+from logitgof.verdict import OVERDISPERSION, Candidate, Covariate, Index, Kind
 
 _FEWEST_FOR_A_SHAPE, _FEWEST_FOR_A_MEAN = 8, 5
 _WIDEST_SLOPE = 3
 _IN_R = {"np.arcsinh(": "asinh(", "np.maximum(": "pmax(", "np.": ""}
+
+# Its test is one-sided, which halves its weight.
+RANDOM_SLOPE = Kind("random-slope", 3.0, "slopes that vary between groups", 6)
+CLUSTER_MEAN = Kind("cluster-mean", 1.0, "effects of the groups' means", 7)
+NON_NORMAL = Kind("random-effects", 0.7, "the shape of the random effects", 8)
 
 
 def in_r(code: str) -> str:
@@ -51,8 +56,9 @@ def cluster_means(
             code = f"ave({', '.join([inner, *grouping.codes_written])})"
             if np.ptp(means) > 1e-9 * np.ptp(columns):
                 centred = means[None] - means.mean() * rows.has_intercept
+                columns_of, place = partial(_on_rows, centred), _place_of(grouping, groupings)
                 yield Candidate(
-                    "cluster-mean", code, (covariate.name,), 1, 1, partial(_on_rows, centred)
+                    CLUSTER_MEAN, code, (covariate.name,), 1, 1, columns_of, grouping=place
                 )
 
 
@@ -71,23 +77,24 @@ def probes(
             for node in factors
         )
         if len(columns) <= _WIDEST_SLOPE and not has_it:
-            place = [one.name for one in groupings].index(grouping.name)
+            place = _place_of(grouping, groupings)
             found = Candidate(
-                "random-slope",
+                RANDOM_SLOPE,
                 f"(0 + {term.name} | {':'.join(grouping.codes_written)})",
                 (covariate.name,),
                 1,
                 1,
+                grouping=place,
             )
-            yield Probe(found, partial(slope_spread, place, columns), True, place)
+            yield Probe(found, partial(slope_spread, place, columns), True)
     for place, grouping in enumerate(groupings):
         if len(grouping.labels) >= _FEWEST_FOR_A_SHAPE:
             found = Candidate(
-                "random-effects", f"skewness and kurtosis of {grouping.name}", (), 1, 2
+                NON_NORMAL, f"skewness and kurtosis of {grouping.name}", (), 1, 2, grouping=place
             )
-            yield Probe(found, partial(shape_of_effects, place), False, place)
+            yield Probe(found, partial(shape_of_effects, place), False)
     if row_term:
-        yield Probe(Candidate("dispersion", row_term, (), 1, 1), extra_dispersion, True, 0)
+        yield Probe(Candidate(OVERDISPERSION, row_term, (), 1, 1), extra_dispersion, True)
 
 
 def _varying(
@@ -99,6 +106,10 @@ def _varying(
             columns = design[:, term.columns].T
             if varies_within(columns, grouping.codes):
                 yield (covariate, term, columns), grouping
+
+
+def _place_of(grouping: Grouping, groupings: Sequence[Grouping]) -> int:
+    return [one.name for one in groupings].index(grouping.name)
 
 
 def varies_within(columns: Array, codes: Array) -> bool:

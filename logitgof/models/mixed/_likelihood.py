@@ -36,7 +36,7 @@ class Marginal:
         modes = modes_of(
             design, self._y, beta[:, None], self.u, 1e-17 * len(self._y) + 1e-15, False
         )
-        self.u, eta, score = modes.u, modes.eta[:, 0], modes.score[:, 0]
+        self.u, eta, score = modes.u, modes.eta[:, 0], modes.row_scores[:, 0]
         curve = model.link(eta)
         up, down = curve.hazards()
         weights = model.trials * up * down

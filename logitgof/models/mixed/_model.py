@@ -26,7 +26,7 @@ from logitgof.models import LINKS, Effect, Estimates, Likelihood, Model
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.estimates import effect_of, estimates_of
 from logitgof.models.binomial.plots import plot_calibration, plot_term
-from logitgof.models.mixed._candidates import varies_within
+from logitgof.models.mixed._candidates import CLUSTER_MEAN, NON_NORMAL, RANDOM_SLOPE, varies_within
 from logitgof.models.mixed._comparison import MixedRatio
 from logitgof.models.mixed._data import Multilevel, check_groupings, groupings_of
 from logitgof.models.mixed._estimates import variance_lines, variance_table
@@ -124,17 +124,17 @@ class MixedModel(SearchedMixed):
 
     def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
         first = next(iter(self.evidence.in_order()), None)
-        if effect is None and first and first.kind in ("random-slope", "cluster-mean"):
+        if effect is None and first and first.kind in (RANDOM_SLOPE, CLUSTER_MEAN):
             effect = partial(self._plot_finding, first, rng)
         modes = partial(self.plot_random_effects, None, rng=rng)
         return [effect or partial(self.plot_term, None), modes, self.plot_calibration]
 
     def _plot_finding(self, finding: Candidate, rng: Seed, ax: "Axes") -> "Axes":
-        place, term = self._grouping_of(finding), self.covariates[finding.covariates[0]].term
+        place, term = finding.grouping, self.covariates[finding.covariates[0]].term
         assert term is not None
         grouping, name = self.groupings[place], self.rows.names[term.columns[0]]
         column = self.rows.design[:, term.columns[0]]
-        if finding.kind == "random-slope":
+        if finding.kind == RANDOM_SLOPE:
             scores = partial(slope_scores, place, column)
             return plot_ordered(
                 self.fits,
@@ -149,11 +149,7 @@ class MixedModel(SearchedMixed):
 
     def plot_random_effects(self, group: str | None, ax: "Axes | None", rng: Seed) -> "Axes":
         names = [one.name for one in self.groupings]
-        shapes = [
-            self._grouping_of(one)
-            for one in self.evidence.in_order()
-            if one.kind == "random-effects"
-        ]
+        shapes = [one.grouping for one in self.evidence.in_order() if one.kind == NON_NORMAL]
         place = (
             next(iter(shapes), 0)
             if group is None

@@ -13,10 +13,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from logitgof.core import Array, solved
+from logitgof.core import Array, newton, solved
 from logitgof.models import Link
-
-_MOST_STEPS = 100
 
 
 class Effects(NamedTuple):
@@ -277,43 +275,58 @@ class Curvature:
         return np.hstack([first, second])
 
 
-class Modes(NamedTuple):
-    """The maximum of the penalised likelihood, with each row's score and weight there."""
+@dataclass(eq=False)
+class Modes:
+    """The penalised likelihood of (rows, tables) counts `y` at β and u, and its derivatives.
 
+    Its loss is -log p(y | u) + u'u / 2 (Bates and others 2015, section 3); the modes minimise it.
+    """
+
+    design: RandomDesign
+    y: Array
     beta: Array
     u: Array
-    eta: Array
-    loss: Array
-    score: Array
-    weights: Array
-    curvature: Curvature
-    is_reached: Array
+    has_fixed: bool
+
+    def __post_init__(self) -> None:
+        model = self.design.model
+        random, fixed = self.design.transposed.T @ self.u, model.basis @ self.beta
+        self.eta = random + fixed + model.offset[:, None]
+        terms = model.link(self.eta).newton_terms(self.y, model.trials[:, None])
+        self.loss = terms.loss + np.sum(self.u * self.u, axis=0) / 2
+        self.row_scores, self.weights = terms.score, terms.information
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        return Curvature(self.design, np.abs(self.weights), self.has_fixed)
+
+    @cached_property
+    def score(self) -> Array:
+        """That of u, and then of β if it `has_fixed`, as (tables, parameters)."""
+        fixed = [self.design.model.basis.T @ self.row_scores] if self.has_fixed else []
+        return np.vstack([self.design.transposed @ self.row_scores - self.u, *fixed]).T
+
+    def steps(self, some: Array) -> Array:
+        if not some.any():
+            return self.score[some]
+        return np.asarray(self.curvature.solve(self.score[..., None])[some, :, 0])
 
 
 def modes_of(
     design: RandomDesign, y: Array, beta: Array, u: Array, tolerance: float, has_fixed: bool
 ) -> Modes:
     """Take Newton's steps in u, and in β too if it `has_fixed`. `tolerance` is in deviance."""
-    model, size = design.model, len(u)
-    point = np.vstack([u, np.broadcast_to(beta, (len(beta), y.shape[1]))])
-    trials = model.trials[:, None]
-    moved = slice(None if has_fixed else size)
-    step, best = np.zeros_like(point[moved]), np.full(y.shape[1], np.inf)
-    for _ in range(_MOST_STEPS):
-        u, beta = point[:size], point[size:]
-        eta = design.transposed.T @ u + model.basis @ beta + model.offset[:, None]
-        loss, score, weights = model.link(eta).newton_terms(y, trials)
-        loss += np.sum(u * u, axis=0) / 2
-        if (is_worse := ~(loss <= best + 1e-11 * np.abs(best)) & np.isfinite(best)).any():
-            step[:, is_worse] /= 2
-            point[moved, is_worse] -= step[:, is_worse]
-            continue
-        best, curvature = loss, Curvature(design, np.abs(weights), has_fixed)
-        gradient = np.vstack(
-            [design.transposed @ score - u, *([model.basis.T @ score] if has_fixed else [])]
-        )
-        step = curvature.solve(gradient.T[..., None])[..., 0].T
-        if (is_reached := np.sum(gradient * step, axis=0) < tolerance).all():
-            break
-        point[moved] += step
-    return Modes(beta, u, eta, loss, score, weights, curvature, is_reached)
+    size, beta = len(u), np.broadcast_to(beta, (len(beta), y.shape[1]))
+    latest: Modes
+
+    def modes_at(points: Array, tables: Array) -> Modes:
+        nonlocal latest
+        own = y if len(tables) == y.shape[1] else y[:, tables]
+        fixed = points[:, size:].T if has_fixed else beta[:, tables]
+        latest = Modes(design, own, fixed, np.ascontiguousarray(points[:, :size].T), has_fixed)
+        return latest
+
+    maximum = newton(modes_at, np.vstack([u, beta] if has_fixed else [u]).T, tolerance)
+    # The last evaluation has the curvature already, unless it left out some tables.
+    is_whole = latest.y is y and maximum.is_reached.all()
+    return latest if is_whole else modes_at(maximum.point, np.arange(y.shape[1]))

@@ -42,7 +42,6 @@ class Probe(NamedTuple):
     candidate: Candidate
     values: Callable[[MixedFits], Array]
     is_one_sided: bool
-    grouping: int
 
 
 def group_sums(effects: Effects, values: Array) -> Array:
@@ -55,7 +54,7 @@ def group_slopes(grouping: int, column: Array, fits: MixedFits) -> tuple[Array, 
     x = (column - column.mean())[:, None]
     weight, first, second = (total(modes.weights * power) for power in (1, x, x * x))
     means = first / np.maximum(weight, 1e-300)
-    scores = total(modes.score * x) - means * total(modes.score)
+    scores = total(modes.row_scores * x) - means * total(modes.row_scores)
     return scores, np.maximum(second - means * first, 0)
 
 
@@ -71,7 +70,10 @@ def group_scores(grouping: int, fits: MixedFits) -> Array:
     """Return Z'(y - π) as (q, groups, tables). The modes are in proportion to it, unless Λ is 0."""
     effects = fits.model.effects[grouping]
     return np.array(
-        [group_sums(effects, fits.modes.score * column[:, None]) for column in effects.columns.T]
+        [
+            group_sums(effects, fits.modes.row_scores * column[:, None])
+            for column in effects.columns.T
+        ]
     )
 
 
@@ -89,7 +91,7 @@ def shape_of_effects(grouping: int, fits: MixedFits) -> Array:
 def extra_dispersion(fits: MixedFits) -> Array:
     modes = fits.modes
     # A row that expects almost nothing would otherwise rule the sum.
-    squares = modes.score**2 / (np.abs(modes.weights) + 0.25)
+    squares = modes.row_scores**2 / (np.abs(modes.weights) + 0.25)
     return np.asarray(np.cbrt(squares.mean(axis=0, keepdims=True)))
 
 
@@ -254,8 +256,10 @@ def adjusted_moments(fits: MixedFits, columns: Array, own: Array) -> Moments:
     gram[:, -1, :-1], cross = gram[:, :-1, -1], cross.swapaxes(0, 1)
     along = modes.curvature.solve(cross)
     # The model's own gradient is 0 but for the fit's last digits, which this takes out.
-    gradient = np.vstack([design.transposed @ modes.score - modes.u, basis.T @ modes.score])
-    score = np.vstack([columns.T @ modes.score, np.sum(own * modes.score, axis=0)])
+    gradient = np.vstack(
+        [design.transposed @ modes.row_scores - modes.u, basis.T @ modes.row_scores]
+    )
+    score = np.vstack([columns.T @ modes.row_scores, np.sum(own * modes.row_scores, axis=0)])
     score -= np.einsum("bmw,mb->wb", along, gradient)
     covariance = gram - cross.swapaxes(1, 2) @ along
     return Moments(score, np.einsum("bii->ib", gram), covariance.transpose(1, 2, 0))

@@ -11,14 +11,25 @@ from logitgof.distributions import ColumnSpace, new_directions
 from logitgof.inputs.formulas import TermColumns
 from logitgof.inputs.sources import edited
 from logitgof.models import LINKS
-from logitgof.models.mixed._candidates import cluster_means, in_r, probes, row_term
+from logitgof.models.mixed._candidates import (
+    CLUSTER_MEAN,
+    NON_NORMAL,
+    RANDOM_SLOPE,
+    cluster_means,
+    in_r,
+    probes,
+    row_term,
+)
 from logitgof.models.mixed._fitted import LINKS_TAKEN, FittedMixed
 from logitgof.models.mixed._modes import RandomDesign, modes_of
 from logitgof.models.mixed._scores import MixedScores
 from logitgof.verdict import (
     LEVEL,
+    OVERDISPERSION,
+    WRONG_LINK,
     Addition,
     Candidate,
+    Kind,
     Lister,
     Message,
     ModelDiagnosis,
@@ -122,7 +133,7 @@ class SearchedMixed(FittedMixed):
         term = self.scores.candidates[place]
         if columns := term.untamed or term.columns:
             basis = np.hstack([basis, new_directions(basis, columns(rows))])
-        elif term.kind == "link":
+        elif term.kind == WRONG_LINK:
             basis = np.hstack([basis, new_directions(basis, self.predictor[None, rows] ** 2)])
         return self.refit(basis, rows)
 
@@ -131,27 +142,18 @@ class SearchedMixed(FittedMixed):
             added=tuple(one._replace(code=in_r(one.code)) for one in repair.added)
         )
 
-    def _finding(self, kind: str, names: tuple[str, ...]) -> Candidate:
+    def _finding(self, kind: Kind, names: tuple[str, ...]) -> Candidate:
         return next(
             one for one in self.evidence.in_order() if (one.kind, one.covariates) == (kind, names)
         )
 
-    def _grouping_of(self, finding: Candidate) -> int:
-        if finding.kind == "cluster-mean":
-            return next(
-                j
-                for j, one in enumerate(self.groupings)
-                if finding.term.endswith(f", {', '.join(one.codes_written)})")
-            )
-        return next(one.grouping for one in self.scores.probes if one.candidate is finding)
-
-    def own_repairs(self, kind: str, names: tuple[str, ...]) -> list[Repair]:
+    def own_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
         finding = self._finding(kind, names)
         if finding.columns:
             return [Repair(kind, names, (Addition(finding.term, finding.columns),))]
-        if kind == "random-slope":
+        if kind == RANDOM_SLOPE:
             return list(self._slope_repairs(finding))
-        return [] if kind == "random-effects" else [self._random_repair(finding, finding.term)]
+        return [] if kind == NON_NORMAL else [self._random_repair(finding, finding.term)]
 
     def _slope_repairs(self, finding: Candidate) -> Iterator[Repair]:
         """Offer the slope as a term of its own, and correlated with the effects already there."""
@@ -161,7 +163,7 @@ class SearchedMixed(FittedMixed):
         is_factor = self.rows.names[term.columns[0]].endswith("]")
         if not is_factor:
             yield self._random_repair(finding, finding.term)
-        first, *others = self.groupings[self._grouping_of(finding)].terms
+        first, *others = self.groupings[finding.grouping].terms
         # A nested term, such as (1 | a / b), is written once for several groupings.
         uses = sum(one.text == first.text for grouping in self.groupings for one in grouping.terms)
         if uses == 1 and not others:
@@ -196,20 +198,20 @@ class SearchedMixed(FittedMixed):
         )
 
     def described(self, candidate: Candidate) -> Message:
-        if candidate.kind == "link":
+        if candidate.kind == WRONG_LINK:
             return wrong_link(self.link)
         finding = self._finding(candidate.kind, candidate.covariates)
         remedy = f"Try adding `{finding.term}`"
-        if finding.kind == "dispersion":
+        if finding.kind == OVERDISPERSION:
             return Message(
                 "the counts vary more than the random terms allow (overdispersion)", remedy
             )
-        grouping, name = self.groupings[self._grouping_of(finding)], "".join(finding.covariates)
-        if finding.kind == "random-slope":
+        grouping, name = self.groupings[finding.grouping], "".join(finding.covariates)
+        if finding.kind == RANDOM_SLOPE:
             return Message(
                 f"the slope of {name} varies between the groups of {grouping.name}", remedy
             )
-        if finding.kind == "cluster-mean":
+        if finding.kind == CLUSTER_MEAN:
             return Message(
                 f"the random effects of {grouping.name} go with its mean of {name}, so the effect "
                 f"of {name} between groups is not that within them",
@@ -232,4 +234,4 @@ class _MixedDiagnosis(ModelDiagnosis):
     def blamed(self) -> tuple[str, ...]:
         """The model draws the faults of its random part itself."""
         chosen = self.pvalue <= LEVEL and not self.advice.beyond_terms and self.advice.chosen
-        return super().blamed() if chosen and chosen.repair.is_drawn else ()
+        return super().blamed() if chosen and chosen.repair.kind.is_drawn else ()

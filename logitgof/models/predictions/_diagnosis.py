@@ -14,6 +14,8 @@ from logitgof.models.binomial.fitting import ObservedFit, Scores
 from logitgof.models.predictions._estimates import recalibrated, totals
 from logitgof.verdict import (
     LEVEL,
+    OMITTED,
+    OVERDISPERSION,
     Candidate,
     Diagnosis,
     Evidence,
@@ -62,7 +64,7 @@ def _plausible(evidence: Evidence) -> list[int]:
     return [
         place
         for place in evidence.ranked()
-        if evidence.candidates[place].kind != "omitted"
+        if evidence.candidates[place].kind != OMITTED
         or statistic[place] - statistic[_INTERCEPT] > special.chdtri(df[place] - 1, _SUBGROUP_LEVEL)
         or evidence.log_pvalues[_INTERCEPT, 0] > np.log(_SUBGROUP_LEVEL)
     ]
@@ -86,13 +88,13 @@ def _reversal(fit: ObservedFit, found: Candidate) -> Message | None:
 def miscalibration(model: BinomialOutcomes, line: ObservedFit, found: Candidate) -> Message:
     fit = model.fit
     recalibrate = "Recalibrate them; to_statsmodels() fits an intercept and slope"
-    if found.kind == "dispersion":
+    if found.kind == OVERDISPERSION:
         return Message(
             "the predictions are off in scattered groups, with no trend",
             "Pass covariates= to look for what those groups share, or cluster= if rows share "
             "a subject or site",
         )
-    if found.kind == "omitted":
+    if found.kind == OMITTED:
         covariate = model.covariates[found.covariates[0]]
         is_ordered = covariate.levels is None
         labels, low, high = _cells(fit, covariate.values, is_ordered)

@@ -28,7 +28,7 @@ from logitgof.verdict import ScoreLedAdvice, outside_the_design
 class ClusteredCategories(CategoricalModel):
     """The hypothesis is that each row's probabilities are right, whatever the dependence."""
 
-    advice = ScoreLedAdvice
+    advice, criterion = ScoreLedAdvice, "working AIC"
 
     @cached_property
     def pooled(self) -> Categorical:
@@ -47,12 +47,8 @@ class ClusteredCategories(CategoricalModel):
         return RatingTables.of(self.fits, self.data, outside_the_design(self.covariates.values()))
 
     def heading(self) -> str:
-        return f"{super().heading()},{self._sampling.described(len(self.counts))}".replace(
-            ",,", ","
-        )
-
-    def measures(self) -> list[str]:
-        return [line.replace("; AIC", "; working AIC") for line in super().measures()]
+        comma = "," * (self._sampling.clusters is not None or self._sampling.strata is not None)
+        return super().heading() + comma + self._sampling.described(len(self.counts))
 
     # Tests
 
@@ -66,7 +62,7 @@ class ClusteredCategories(CategoricalModel):
 
     def left_out(self, bins: int) -> dict[str, str]:
         names = [name for name in super()._own_analyses(bins) if name != "brant"]
-        return dict.fromkeys(names, "It assumes independent rows of equal weight.")
+        return dict.fromkeys(names, "Such a test assumes independent rows of equal weight.")
 
     def why_no(self, test: str) -> str | None:
         return None if test == "brant" else NEEDS_INDEPENDENCE

@@ -7,7 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, Doubt, InfeasibleTestError, InputError, counted, quoted
+from logitgof.core import (
+    Array,
+    Doubt,
+    InfeasibleTestError,
+    InputError,
+    Note,
+    Topic,
+    counted,
+    quoted,
+)
 from logitgof.inputs.frames import Column, first_rows, patterns
 from logitgof.inputs.sources import Rewritten, Rows, Source
 from logitgof.models import Link, Sampling
@@ -211,7 +220,7 @@ def into_groups(
     if not present.any():
         raise InputError("No row has any trials.")
     if not present.all():
-        note = f"Dropped {counted(int(np.sum(~present)), 'row')} with 0 trials."
+        note = Note(f"Dropped {counted(int(np.sum(~present)), 'row')} with 0 trials.", Topic.ROWS)
         data, copies = data.take(present).noting(note), copies[present]
     is_pooled = bool(aggregate or (aggregate is None and (data.model.trials == 1).all()))
     if frequencies is not None and data.model.is_single_trials:
@@ -263,10 +272,9 @@ def _pooled(data: GroupedBinomial, copies: Array, apart: tuple[Array, ...]) -> G
         return data
     if codes.max() + 1 < len(codes):
         first = first_rows(codes)
-        pooled = data.take(first).noting(
-            f"Pooled {counted(len(codes), 'row')} into {counted(len(first), 'group')} "
-            "with equal covariates."
-        )
+        counts = f"{counted(len(codes), 'row')} into {counted(len(first), 'group')}"
+        note = Note(f"Pooled {counts} with equal covariates.", Topic.TESTS)
+        pooled = data.take(first).noting(note)
     return replace(
         pooled,
         model=replace(pooled.model, trials=np.bincount(codes, model.trials * copies)),

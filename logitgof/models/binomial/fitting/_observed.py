@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,6 @@ _START_SCALES = (0.3, 1, 3, 10, 30)
 
 class ObservedFit:
     """`fits` covers the groups that are `kept`; the others are separated."""
-
-    criterion: ClassVar[str] = "AIC"
 
     def __init__(self, data: GroupedBinomial) -> None:
         self.data = data

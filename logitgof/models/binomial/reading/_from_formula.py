@@ -64,14 +64,10 @@ def _check_controls(frame: ModelFrame, successes: Array, trials: Array) -> None:
     """A zero dose with responses calls for a background, where other zeros call for log1p."""
     is_assay = (trials > 1).any() or len({c for n in frame.terms.variables for c in n.columns}) == 1
     if is_assay and successes[frame.controls].any():
-        try:
-            frame.design()
-        except InputError as error:
-            problem = str(error).partition("Change the term")[0]
-            raise InputError(
-                f"{problem}If that is a control group, pass background=True, as it has responses. "
-                "Otherwise, with zeros, use log1p(x), or subset='x > 0'."
-            ) from None
+        frame.design(
+            "If that is a control group, pass background=True, as it has responses. Otherwise, "
+            "with zeros, use log1p(x), or subset='x > 0'."
+        )
 
 
 def _response_parts(response: Node, has_trials: bool) -> list[Node]:

@@ -9,7 +9,7 @@ from logitgof.core import Array
 from logitgof.models import tamed_predictor
 from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import Fits
-from logitgof.verdict import Candidate
+from logitgof.verdict import WRONG_LINK, Candidate
 
 
 class LinkTerm(NamedTuple):
@@ -21,12 +21,14 @@ class LinkTerm(NamedTuple):
 
 def link_terms(model: BinomialGlm) -> list[LinkTerm]:
     terms = [
-        LinkTerm(Candidate("link", "Stukel's two tails", (), 1.0, 2), _tails),
-        LinkTerm(Candidate("link", "sum-of-squares direction", (), 0.5, 1), _middle),
+        LinkTerm(Candidate(WRONG_LINK, "Stukel's two tails", (), 1.0, 2), _tails),
+        LinkTerm(Candidate(WRONG_LINK, "sum-of-squares direction", (), 0.5, 1), _middle),
     ]
     # With one covariate Pregibon's term is that covariate's square, which has a better name.
     if model.space.rank > 2:
-        terms.append(LinkTerm(Candidate("link", "squared linear predictor", (), 2.5, 1), _square))
+        terms.append(
+            LinkTerm(Candidate(WRONG_LINK, "squared linear predictor", (), 2.5, 1), _square)
+        )
     return terms
 
 

@@ -56,6 +56,7 @@ def _review_limit(analysis: "HosmerLemeshowAnalysis", law: NullDistribution) -> 
 
 @dataclass(eq=False)
 class HosmerLemeshowAnalysis(BinomialAnalysis):
+    instead = "Use DevianceTest."
     METHODS: ClassVar[Mapping[str, Method[Any]]] = {
         "chi2": block_method("chi-square", chi_square_laws, _review_chi_square),
         "conditional": block_method("conditional", _limit_laws, _review_limit, never),
@@ -99,11 +100,11 @@ class HosmerLemeshowAnalysis(BinomialAnalysis):
         if self.df[0] > 0:
             return (
                 "The bins are the model's own levels, so the fit fixes the Hosmer-Lemeshow "
-                "statistic at 0. Use DevianceTest."
+                "statistic at 0."
             )
         return (
             f"The fitted probabilities fill only {counted(self.bins.used[0], 'bin')}, and the "
-            f"Hosmer-Lemeshow test needs {self.ddof + 1}. Use DevianceTest."
+            f"Hosmer-Lemeshow test needs {self.ddof + 1}."
         )
 
     @cached_property

@@ -25,6 +25,8 @@ class _ScoreAnalysis(BinomialAnalysis):
     docs/methods/regression.md.
     """
 
+    instead = "Use DevianceTest."
+
     fewest_trials: ClassVar[float]
     demand: ClassVar[float]
     is_pooled = True
@@ -72,10 +74,7 @@ class StukelAnalysis(_ScoreAnalysis):
         return np.asarray(np.count_nonzero(~np.isnan(self.scores.z), axis=0))
 
     def refusal(self) -> str:
-        return (
-            "The model would fit equally well under any link, so there is none to test. "
-            "Use DevianceTest."
-        )
+        return "The model would fit equally well under any link, so there is none to test."
 
 
 def _normal_laws(_: object) -> HalfNormal:
@@ -102,5 +101,5 @@ class SumOfSquaresAnalysis(_ScoreAnalysis):
     def refusal(self) -> str:
         return (
             "The fit fixes the sum of squares, as it does when the model has too few "
-            "distinct fitted probabilities. Use DevianceTest."
+            "distinct fitted probabilities."
         )

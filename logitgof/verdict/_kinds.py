@@ -1,0 +1,29 @@
+"""The kinds of fault that any model may have. A model's own kinds are in its folder."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of fault, which the findings call by its `name`.
+
+    `weight` is its share of the verdict's level; the weights gave the greatest mean power on the
+    TUNING scenarios of benchmarks/misfits.py. A list of what was searched calls it `searched`,
+    and goes by `rank`. If more columns mend it in any model, the model is `missing` that of some
+    covariates. It `is_drawn` if the effect of those covariates shows it.
+    """
+
+    name: str
+    weight: float
+    searched: str
+    rank: int
+    missing: str | None = None
+    is_drawn: bool = False
+
+
+CALIBRATION = Kind("calibration", 2.0, "their level, spread and shape", 0)
+SHAPE = Kind("shape", 2.0, "curves", 1, "a curve in", is_drawn=True)
+INTERACTION = Kind("interaction", 1.0, "interactions", 2, "an interaction of", is_drawn=True)
+WRONG_LINK = Kind("link", 1.2, "the link", 4)
+OVERDISPERSION = Kind("dispersion", 1.5, "overdispersion", 9)
+OMITTED = Kind("omitted", 2.0, "the covariates given", 10, "an effect of", is_drawn=True)
