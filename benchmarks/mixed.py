@@ -18,7 +18,7 @@ from benchmarks.levels import DATA_SETS, repeated, show_size
 from benchmarks.public_models import load
 from benchmarks.speed import seconds
 from logitgof import SpecificationTest, coefficients, goodness_of_fit
-from logitgof.regression._fitted_model import read_call
+from logitgof.regression.reading import read_call
 
 PUBLIC = [
     ("lme4", "cbpp", "cbind(incidence, size - incidence) ~ factor(period) + (1 | herd)"),
@@ -91,13 +91,13 @@ def judged(model):
 
 def made_up_verdict(rng, design, misfit="0"):
     data = made_up(rng, *design, misfit=misfit)
-    return judged(read_call("", FORMULAS.get(design[-1], ONE), data))
+    return judged(read_call("", FORMULAS.get(design[-1], ONE), data).models[0])
 
 
 @cache
 def public_model(place):
     package, item, formula = PUBLIC[place]
-    return read_call("", formula, load(package, item))
+    return read_call("", formula, load(package, item)).models[0]
 
 
 def public_verdict(rng, place):

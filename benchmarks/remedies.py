@@ -5,8 +5,7 @@ import pandas as pd
 from scipy import special
 
 from benchmarks.levels import DATA_SETS, repeated, show_size, verdict
-from logitgof import SpecificationTest, coefficients, goodness_of_fit
-from logitgof.regression._doses import effective_doses
+from logitgof import SpecificationTest, coefficients, fit, goodness_of_fit
 
 CURVES = {
     "logit": special.expit,
@@ -85,7 +84,7 @@ def covers_dose(rng, *design):
     options = {"link": design[-1], "background": background, "method": "bonferroni"}
     # This skips the verdict's bootstrap, which the limits do not need.
     test = SpecificationTest.from_formula("r / n ~ log(dose)", assay(rng, *design), **options)
-    (row,) = effective_doses(test._model, 0.5, 0.95, None, None)[0].itertuples()
+    (row,) = fit(test).effective_dose().itertuples()
     return {"covered": row.low <= ED50 <= row.high}
 
 

@@ -18,7 +18,7 @@ METHODS = {
 }
 del METHODS["LikelihoodRatioTest.from_predictions"]  # It only says what to use instead.
 # Users receive these, and never call them.
-RETURNED = {"Result", "SimulationResult", "Summary", "Refinement", "HypothesisTest"}
+RETURNED = {"Result", "SimulationResult", "Summary", "Refinement", "FittedModel", "HypothesisTest"}
 CALLED = {
     name: value
     for name, value in PUBLIC.items()

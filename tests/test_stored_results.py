@@ -43,9 +43,10 @@ def test_a_stored_fit_opens_and_predicts():
 
 
 @pytest.mark.skipif(int(pd.__version__.split(".")[0]) < 3, reason="pandas 3 stored the frames")
-@pytest.mark.parametrize("name", ["clustered", "ordinal", "refined"])
-def test_the_newer_stored_fits_open_predict_and_store_again(name):
-    fit, new, wanted = pickle.loads((FOLDER / "format_3.pickle").read_bytes())["fits"][name]
+@pytest.mark.parametrize(("number", "place"), [(3, 0), (3, 1), (3, 2), (4, 2), (4, 3)])
+def test_the_newer_stored_fits_open_predict_and_store_again(number, place):
+    fits = pickle.loads((FOLDER / f"format_{number}.pickle").read_bytes())["fits"]
+    fit, new, wanted = list(fits.values())[place]
     for one in fit, pickle.loads(pickle.dumps(fit)):
         assert np.asarray(one.predict(pd.DataFrame(new))) == approx(np.array(wanted))
         assert "coef" in str(one.summary())

@@ -47,7 +47,7 @@ from logitgof.core._results import (
     compare_with_draws,
 )
 from logitgof.core._simulation import Simulation, as_generator, progress_bar
-from logitgof.core._stored import blank, keep_released_modules, storable, stored
+from logitgof.core._stored import blank, by_public_name, keep_released_modules, storable, stored
 from logitgof.core._summary import Summary, Table
 from logitgof.core._types import Array, Seed
 from logitgof.core._wording import (
@@ -97,6 +97,7 @@ __all__ = [
     "as_generator",
     "axes_or_new",
     "blank",
+    "by_public_name",
     "check_choice",
     "check_design_size",
     "check_level",

@@ -57,14 +57,14 @@ class Outcome(NamedTuple):
         return [note for note in (reference.caveat, reference.remark, reference.precision) if note]
 
     def stated(self) -> str:
-        return stated_pvalue(self.result.pvalue, self._is_bound)
+        return stated_pvalue(self.result.pvalue, self.is_bound)
 
     def cells(self) -> list[str]:
         statistic, df, pvalue = result_cells(self.result)
-        return [statistic, df, f"<={pvalue}" if self._is_bound else pvalue]
+        return [statistic, df, f"<={pvalue}" if self.is_bound else pvalue]
 
     @property
-    def _is_bound(self) -> bool:
+    def is_bound(self) -> bool:
         return self.reference.is_floor and self.result.pvalue > 0
 
     def row(self) -> dict[str, object]:

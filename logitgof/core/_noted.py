@@ -1,4 +1,4 @@
-"""A DataFrame that prints notes below itself."""
+"""A DataFrame or Series that prints notes below itself."""
 
 import html
 import textwrap
@@ -16,23 +16,42 @@ class NotedFrame(pd.DataFrame):  # type: ignore[misc]
         return NotedFrame
 
     def __repr__(self) -> str:
-        notes = (textwrap.fill(note, 76, subsequent_indent="  ") for note in self._notes())
-        return "\n".join([super().__repr__(), *notes])
+        return _above_notes(super().__repr__(), self.attrs.get("notes", ()))
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.attrs.get("notes", ()))
         return (super()._repr_html_() or "") + notes
 
     def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
         """Stored, it is a plain DataFrame."""
         return pd.DataFrame, (), self.__getstate__()
 
-    def _notes(self) -> Iterable[str]:
-        return tuple(self.attrs.get("notes", ()))
+
+class NotedSeries(pd.Series):  # type: ignore[misc]
+    def __repr__(self) -> str:
+        return _above_notes(super().__repr__(), self.attrs.get("notes", ()))
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return pd.Series, (), self.__getstate__()
 
 
-def noted(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
-    notes = tuple(map(str, notes))
-    table = NotedFrame(table) if notes else table
+def noted(
+    table: pd.DataFrame | pd.Series, notes: Iterable[str], is_shown: bool = True
+) -> pd.DataFrame | pd.Series:
+    notes = tuple(dict.fromkeys(map(str, notes)))
+    if notes and is_shown:
+        table = NotedSeries(table) if isinstance(table, pd.Series) else NotedFrame(table)
     table.attrs["notes"] = notes
     return table
+
+
+def _above_notes(text: str, notes: Iterable[str]) -> str:
+    return "\n".join(
+        [
+            text,
+            *(
+                textwrap.fill(note, 76, subsequent_indent="  ", break_on_hyphens=False)
+                for note in notes
+            ),
+        ]
+    )

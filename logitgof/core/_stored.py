@@ -4,9 +4,11 @@ A stored fit names the package's classes by the module in which they were first 
 the one place that knows where they live now, so a module that moves changes only its line here.
 """
 
+import copyreg
 import importlib
 import io
 import pickle
+import pkgutil
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
@@ -89,3 +91,13 @@ class _Pickler(pickle.Pickler):
         if type(value).__module__.startswith("patsy."):  # Its objects refuse to be pickled.
             return blank, (stored(type(value)),), vars(value)
         return NotImplemented
+
+
+def by_public_name(name: str, state: object) -> tuple[Any, ...]:
+    """Reduce an object so that its pickle knows its class only as ``logitgof.<name>``."""
+    return copyreg._reconstructor, (_Public(name), object, None), state  # type: ignore[attr-defined]
+
+
+class _Public(str):
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return pkgutil.resolve_name, (f"logitgof:{self}",)

@@ -34,6 +34,8 @@ class Curve(ABC):
     """An inverse link π at the linear predictors `eta`; the class itself stands for the link."""
 
     name: ClassVar[str]
+    # π in Python, of a predictor that takes the place of {0}.
+    written: ClassVar[str]
     is_log_concave: ClassVar[bool] = True
 
     def __init__(self, eta: Array) -> None:
@@ -75,7 +77,7 @@ class Curve(ABC):
 
 
 class Logit(Curve):
-    name = "logit"
+    name, written = "logit", "1 / (1 + exp(-{0}))"
 
     @staticmethod
     def quantile(p: Array) -> Array:
@@ -114,7 +116,7 @@ class Logit(Curve):
 
 
 class Probit(Curve):
-    name = "probit"
+    name, written = "probit", "(1 + erf({0} / sqrt(2))) / 2"
 
     @staticmethod
     def quantile(p: Array) -> Array:
@@ -132,7 +134,7 @@ class Probit(Curve):
 
 
 class CLogLog(Curve):
-    name = "cloglog"
+    name, written = "cloglog", "1 - exp(-exp({0}))"
 
     @staticmethod
     def quantile(p: Array) -> Array:
@@ -155,7 +157,7 @@ class CLogLog(Curve):
 
 
 class LogLog(Curve):
-    name = "loglog"
+    name, written = "loglog", "exp(-exp(-{0}))"
 
     @staticmethod
     def quantile(p: Array) -> Array:
@@ -176,7 +178,7 @@ class LogLog(Curve):
 
 
 class Cauchit(Curve):
-    name = "cauchit"
+    name, written = "cauchit", "0.5 + atan({0}) / pi"
     is_log_concave = False
 
     @staticmethod

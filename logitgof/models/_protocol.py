@@ -1,28 +1,54 @@
-"""What a model does. The tests, the report, `refine`, `drop1` and the effect plots ask only this.
+"""What a model does. The tests, the report, `refine` and the fitted model ask only this.
 
-With its bases in `verdict/_protocol.py`, a model
+For the verdict, with its bases in `verdict/_protocol.py`, a model fits and draws tables (the `fits`
+of its `analyses`), scores candidates and refits repairs. For everything that is read from the fit,
+a regression supplies three things:
 
-- fits a block of outcomes and draws more: the `fits` of each of its `analyses`, which are `Tables`;
-- scores candidate terms: `score_candidates`, and `refit` to choose among repairs;
-- predicts, and gives its covariance: `predicted`, `effect` and `estimates`.
+1. its `solution` and its `curves`, from which come predictions, means, effects and doses;
+2. its `information_root` and `likelihood`, and each row's `contributions`, from which come the
+   covariances and profiles;
+3. its `sample`, from which its reader fits it again, to other rows or after it was stored.
 
-Members that only some models have, such as `groups` or `classes`, are not declared here. The
-public classes look them up by name, and say so where a model has none.
+What only some models have is in `_members.py`.
 """
 
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from logitgof.core import Array, Doubt, InputError, Panel, Seed, Table, UnavailableError, listed
-from logitgof.inputs.sources import NewRows, Rewritten, Source, new_rows
-from logitgof.models._estimates import Estimates, Likelihood, TermTest
-from logitgof.models._sampling import wald_f_test
+from logitgof.core import (
+    Array,
+    Doubt,
+    InputError,
+    Panel,
+    Seed,
+    Table,
+    Topic,
+    UnavailableError,
+    listed,
+)
+from logitgof.inference import (
+    Contributions,
+    Covariance,
+    Curves,
+    Points,
+    Probabilities,
+    Solution,
+    SurveyCovariance,
+    corrected_covariance,
+)
+from logitgof.inputs.sources import Rewritten, Source, new_rows
+from logitgof.models._likelihood import Likelihood, TermTest
+from logitgof.models._links import SMALLEST_PROBABILITY
+from logitgof.models._members import Members
+from logitgof.models._sample import Sample
+from logitgof.models._sampling import Sampling
 from logitgof.resampling import Analysis
 from logitgof.verdict import (
     Advice,
@@ -40,16 +66,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+# A group's own random effects, those of a typical group, or the average over the groups.
+RandomEffects = bool | Literal["average"]
 Analyses = dict[str, Callable[[], Analysis[Any]]]
 
 
-class Model(Searchable):
+class Model(Members, Searchable):
     """Checked `data` with their fit, which is made when first needed.
 
-    `noun` is what an error calls the model, and `fault` what a rejection is evidence of.
+    `fault` is what a rejection is evidence of, and `criterion` what a summary calls its AIC.
     """
 
-    noun: ClassVar[str]
     fault: ClassVar[str] = "lack of fit"
     criterion: ClassVar[str] = "AIC"
     data: object
@@ -163,19 +190,6 @@ class Model(Searchable):
         return model, [model.covariates[one] for one in names]
 
 
-class Effect(NamedTuple):
-    """A model's curves at some rows, as (curves, rows), on the scale that shows their shape.
-
-    `errors` computes their standard errors. `slopes` turns a change in a curve into one in its
-    `probabilities`.
-    """
-
-    values: Array
-    errors: Callable[[], Array]
-    probabilities: Array
-    slopes: Array
-
-
 class Described(Protocol):
     """What a regression's checked data say of themselves."""
 
@@ -191,11 +205,6 @@ class Regression(Model, Refittable):
 
     data: Described
     advice: ClassVar[type[Advice]] = Advice
-    effect_range: ClassVar[tuple[float, float]] = -math.inf, math.inf
-
-    @property
-    @abstractmethod
-    def link(self) -> str: ...
 
     @property
     @abstractmethod
@@ -210,34 +219,109 @@ class Regression(Model, Refittable):
     def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
         return ModelDiagnosis(self.advice(self, tail), pvalue, self.crowding)
 
-    # Estimates and predictions
+    # 1. Its curves
+
+    @cached_property
+    @abstractmethod
+    def solution(self) -> Solution: ...
 
     @abstractmethod
-    def estimates(self) -> Estimates: ...
+    def curves(self, random_effects: RandomEffects = False) -> Curves: ...
 
-    def likelihood(self, is_penalised: bool) -> Likelihood:
-        """Return what profile intervals need; with Firth's penalty, if the model can have it."""
+    def points(
+        self, curves: Curves, new: object = None, offset: ArrayLike | None = None
+    ) -> tuple[Points, pd.Index | None]:
+        """Code `new` rows, or with None the user's, and return their labels too."""
+        design, whole, labels = self.given_rows.design, self.sample.offset, self.given_rows.labels
+        if new is not None:
+            # An infinite offset marks a control group, which new rows show by their dose.
+            has_offset = bool(np.nan_to_num(whole, neginf=0).any())
+            design, whole, labels = new_rows(self.given_rows, new, offset, has_offset)
+        return Points(design, whole, curves.extras(new, len(whole))), labels
+
+    def fitted_probabilities(self, random_effects: RandomEffects = True) -> Probabilities:
+        curves = self.curves(random_effects)
+        return curves.probabilities(self.solution, self.points(curves)[0])
+
+    # 2. Its likelihood
+
+    @property
+    @abstractmethod
+    def information_root(self) -> Array:
+        """A root of the covariance that the likelihood gives the parameters."""
+
+    def contributions(self) -> Contributions:
+        """A row with counts y and probabilities p has the score Σ y ∇p / p.
+
+        Its information is n Σ ∇p ∇p' / p, which for two outcomes is n ∇p ∇p' / (p (1 - p)).
+        """
+        sample, curves = self.sample, self.curves()
+        sampling = sample.sampling or Sampling()
+        if sampling.clusters is None:  # Each copy is then a unit.
+            sample = sample.repeated()
+        points = Points.plain(sample.rows.design, sample.offset)
+        p, slopes, (_, gradient) = curves.probabilities(self.solution, points)
+        p, y = np.maximum(p, SMALLEST_PROBABILITY), sample.weighted_counts
+        roots = slopes * np.sqrt(y.sum(axis=0) / p)[:, None]
+        roots = roots[1:] / np.sqrt(p[0]) if len(p) == 2 else roots
+        return Contributions(
+            np.einsum("jn,jnp->np", np.einsum("kn,kjn->jn", y, slopes / p[:, None]), gradient),
+            np.einsum("kjn,jnp->knp", roots, gradient),
+            (sample.sampling or sampling).codes(len(sample.offset)),
+        )
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """That of the likelihood; or for clusters the corrected sandwich, and for surveys R's."""
+        if not (sampling := self.sample.sampling):
+            return Covariance(self.information_root)
+        if sampling.is_survey:
+            return self.survey_covariance
+        return corrected_covariance(self.information_root, self.contributions())
+
+    @cached_property
+    def survey_covariance(self) -> SurveyCovariance:
+        sample, rows = self.sample, self.contributions()
+        sample = sample if len(sample.offset) == len(rows.clusters) else sample.repeated()
+        units = (sample.sampling or Sampling()).units(len(rows.clusters))
+        return SurveyCovariance.of(self.information_root, rows, units, self.solution.space.rank)
+
+    def likelihood(self) -> Likelihood:
+        """Return what profile intervals need."""
         raise UnavailableError(
             f"There is no profile likelihood for {self.noun}. Use method='wald'."
         )
 
-    @property
-    def dose_column(self) -> int | None:
-        """The column of the design along which `plot_fit` draws, if there is one."""
-        return None
+    def penalised_likelihood(self) -> Likelihood:
+        raise UnavailableError(
+            "Firth's estimates are for two outcomes in independent rows, and not for "
+            f"{self.noun}. {self.remedy_for_separation}"
+        )
 
     @property
-    def inference_df(self) -> float:
-        """The degrees of freedom of an interval's t."""
-        return math.inf
+    def is_overdispersed(self) -> bool:
+        """Whether the outcomes vary more than the likelihood allows."""
+        return False
+
+    @property
+    def overdispersion_note(self) -> str:
+        return (
+            "The counts vary more than the model allows (overdispersion), so the errors, intervals "
+            "and p-values are too small. Allow for it with dispersion='pearson'."
+        )
+
+    # 3. Its rows
+
+    @cached_property
+    @abstractmethod
+    def sample(self) -> Sample: ...
+
+    # What it says of separation
 
     def separation_note(self, handling: str) -> Doubt:
         """Name the terms whose coefficients are infinite, then the `handling`, then the remedy."""
-        estimates, names = self.estimates(), self.rows.names
-        found = estimates.names.get_level_values(-1)[np.isinf(estimates.limits)]
-        # A slope for each threshold is named as in "x at low/mid".
-        infinite = {*found, *(name.rsplit(" at ", 1)[0] for name in found)}
-        terms = [t.name for t in self.rows.terms if infinite & {names[j] for j in t.columns}]
+        columns = self.solution.coefficients.columns[np.isinf(self.solution.limits().values)]
+        terms = [term.name for term in self.rows.terms if np.isin(term.columns, columns).any()]
         blamed = (
             f"{listed(terms, 5)} {'has' if len(terms) == 1 else 'have'}"
             if terms
@@ -245,31 +329,25 @@ class Regression(Model, Refittable):
         )
         return Doubt(
             f"Separation: {blamed} an infinite coefficient, as some outcomes are predicted "
-            f"perfectly. {handling} {self.remedy_for_separation}"
+            f"perfectly. {handling} {self.remedy_for_separation}",
+            Topic.SEPARATION,
         )
 
     @property
     def remedy_for_separation(self) -> str:
         return "For finite estimates, merge rare levels or drop a term."
 
+    # For the pictures of effects
+
     @property
-    @abstractmethod
-    def given_offset(self) -> Array:
-        """The offset of each of the `given_rows`."""
-
-    @abstractmethod
-    def effect(self, design: Array, offset: Array) -> Effect: ...
-
-    def fitted_effect(self) -> Effect:
-        """Return the `effect` at the model's own groups."""
-        return self.effect(
-            self.rows.design, self.given_offset[self.given_rows.places_of(self.rows)]
-        )
+    def dose_column(self) -> int | None:
+        """The column of the design along which `plot_fit` draws, if there is one."""
+        return None
 
     @property
     @abstractmethod
     def effect_scale(self) -> str:
-        """What the `effect` is, for an axis."""
+        """What to call the curves on an axis."""
 
     @abstractmethod
     def outcomes(self) -> dict[object, Array]:
@@ -278,30 +356,6 @@ class Regression(Model, Refittable):
     @property
     def weighted_counts(self) -> Array:
         return self.counts
-
-    def predicted(
-        self, design: Array, offset: Array, index: pd.Index | None
-    ) -> pd.Series | pd.DataFrame:
-        """Return the probabilities of one outcome, or a column for each of several."""
-        probabilities = self.effect(design, offset).probabilities
-        if len(probabilities) == 1:
-            return pd.Series(probabilities[0], index)
-        return pd.DataFrame(probabilities.T, index, list(self.outcomes()))
-
-    def predict(self, new: object, offset: ArrayLike | None) -> pd.Series | pd.DataFrame:
-        """`new` is None for the rows that were fitted."""
-        if new is not None:
-            return self.predicted(*self.new_rows(new, offset))
-        return self.predicted(self.given_rows.design, self.given_offset, self.given_rows.labels)
-
-    def predict_fixed(self, new: object, offset: ArrayLike | None) -> pd.Series | pd.DataFrame:
-        """Predict with any random effects at 0."""
-        return self.predict(new, offset)
-
-    def new_rows(self, new: object, offset: ArrayLike | None = None) -> NewRows:
-        # An infinite offset marks a control group, which new rows show by their dose.
-        has_offset = bool(np.nan_to_num(self.given_offset, neginf=0).any())
-        return new_rows(self.given_rows, new, offset, has_offset)
 
     # Other terms
 
@@ -322,7 +376,7 @@ class Regression(Model, Refittable):
         return self.with_right_side(new, repair.link, omitted)
 
     @abstractmethod
-    def without(self, columns: range) -> Self:
+    def without(self, columns: Sequence[int]) -> Self:
         """Return the model without some columns of its design, on the same groups."""
 
     @abstractmethod
@@ -333,21 +387,22 @@ class Regression(Model, Refittable):
     def likelihood_ratio(self, smaller: Self) -> Analysis[Any]:
         """Return the statistic of a model from `without` or `nested` against this one."""
 
-    def term_test(self, method: str, test: str | None) -> Callable[[range], TermTest] | None:
+    def term_test(
+        self, method: str, test: str | None
+    ) -> Callable[[Sequence[int]], TermTest] | None:
         """Return the test of some columns for `drop1`, if it is not the likelihood ratio."""
-        return None
-
-    def design_test(self, method: str, test: str | None) -> Callable[[range], TermTest]:
-        """Return Wald's F test, for a model whose `estimates` allow for its sample's design."""
+        if not self.sample.sampling:
+            return None
         if method not in ("auto", "f") or test not in (None, "F"):
             raise InputError(
                 "This design has no likelihood, and its test is Wald's F: leave out method= and "
                 "test=."
             )
-        estimates, names = self.estimates(), self.rows.names
-        return lambda columns: wald_f_test(estimates, [names[j] for j in columns])
+        return self.wald_test
 
-    @property
-    def is_overdispersed(self) -> bool:
-        """Whether the outcomes vary more than the likelihood allows."""
-        return False
+    def wald_test(self, columns: Sequence[int]) -> TermTest:
+        coefficients = self.solution.coefficients
+        is_own = np.isin(coefficients.columns, columns) & ~coefficients.is_aliased
+        if not is_own.any():
+            return TermTest()
+        return TermTest.of(self.covariance.f_test(self.solution.limits().take(is_own)))

@@ -1,23 +1,27 @@
-"""The public tests, the report, `refine` and `drop1`, each written once for every model."""
+"""The functions that users call on a regression, and the classes that they return."""
 
-from logitgof.regression._classical import (
+from logitgof.regression._drop1 import drop1
+from logitgof.regression._functions import coefficients, fit, goodness_of_fit, refine
+from logitgof.regression.fitted import FittedModel
+from logitgof.regression.hypotheses import (
+    BrantTest,
+    DevianceTest,
     HosmerLemeshowTest,
+    LikelihoodRatioTest,
+    LipsitzTest,
     PearsonTest,
+    RecalibrationTest,
+    SpecificationTest,
     StukelTest,
     SumOfSquaresTest,
+    rejection_rates,
 )
-from logitgof.regression._comparison import LikelihoodRatioTest, RecalibrationTest
-from logitgof.regression._deviance import DevianceTest, rejection_rates
-from logitgof.regression._drop1 import drop1
-from logitgof.regression._functions import coefficients, goodness_of_fit, refine
-from logitgof.regression._ordinal import BrantTest, LipsitzTest
-from logitgof.regression._refinement import Refinement
-from logitgof.regression._report import GoodnessOfFit
-from logitgof.regression._specification import SpecificationTest
+from logitgof.regression.report import GoodnessOfFit, Refinement
 
 __all__ = [
     "BrantTest",
     "DevianceTest",
+    "FittedModel",
     "GoodnessOfFit",
     "HosmerLemeshowTest",
     "LikelihoodRatioTest",
@@ -30,6 +34,7 @@ __all__ = [
     "SumOfSquaresTest",
     "coefficients",
     "drop1",
+    "fit",
     "goodness_of_fit",
     "refine",
     "rejection_rates",

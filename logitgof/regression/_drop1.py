@@ -6,24 +6,30 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
 from logitgof.core import (
     InputError,
     check_choice,
+    format_probability,
     listed,
+    noted,
     passes_options_to,
     progress_bar,
     quoted,
     reported,
     suggestion,
 )
+from logitgof.inference import pooled_f_test
 from logitgof.inputs.formulas import TermColumns, Terms, parse_formula
 from logitgof.models import Regression, TermTest
-from logitgof.regression._choosing import with_terms
-from logitgof.regression._comparison import LikelihoodRatioTest
-from logitgof.regression._fitted_model import read_call
 from logitgof.regression._functions import goodness_of_fit
+from logitgof.regression.fitted import FittedModel, Pool
+from logitgof.regression.hypotheses import LikelihoodRatioTest
+from logitgof.regression.reading import read_call
+from logitgof.regression.report import GoodnessOfFit, Refinement
 
 # R's names for a test, and the method that gives its p-value.
 _TESTS = {"Chisq": "chi2", "LRT": "chi2", "F": "f", "Rao": "rao"}
@@ -38,13 +44,15 @@ def drop1(
     test: str | None = None,
     scope: str | Iterable[str] | None = None,
     progress: bool | None = None,
+    by: str = "term",
     **options: Any,
 ) -> pd.DataFrame:
     """Return the `LikelihoodRatioTest` of each term that no other term contains, as R does.
 
-    Without a formula each column but the constant is a term. With clusters or sampling weights the
-    test is the robust score test; with `sampling_strata`, or more than two outcomes, it is Wald's F
-    on the design's df. Either is unreliable with under four clusters or df for each df of the term.
+    Without a formula each column but the constant is a term. With clusters, strata or imputed
+    copies the test is Wald's F, on the df that suit them; with sampling weights alone, and for
+    separated clusters, it is the robust score test. Either is unreliable with under four clusters
+    or df for each df of the term.
 
     Parameters
     ----------
@@ -59,6 +67,9 @@ def drop1(
         The terms to drop, as in ``["x", "g"]`` or ``"~ x + g"``.
     progress : bool, optional
         By default a bar shows on long runs in a terminal or notebook.
+    by : {"term", "variable"}
+        ``"variable"`` drops all the terms that hold a variable together, curves and interactions
+        included, as R's ``anova.rms`` does. `scope` then names variables.
     **options
         As in `goodness_of_fit`.
 
@@ -80,36 +91,108 @@ def drop1(
     age       5      126.5
     alcohol   3      127.9
     tobacco   3       23.5
+    Based on 88 rows, with 200 events in 975 trials.
     """
-    model = with_terms(
-        read_call("drop1", model_result, data, covariates=(), **options),
-        "terms to drop. Use RecalibrationTest",
+    held = read_call("drop1", model_result, data, covariates=(), **options).unpenalised()
+    model = held.regressions("terms to drop. Use RecalibrationTest")[0]
+    lender = (
+        model_result.model if isinstance(model_result, GoodnessOfFit | Refinement) else model_result
+    )
+    pool = Pool(
+        held, lender._pool.judge if isinstance(lender, FittedModel) and not options else list
     )
     if test is not None:
         check_choice(test, _TESTS, "test")
         if method not in ("auto", _TESTS[test]):
             raise InputError("test= and method= both choose the p-value: give one of them.")
-    tester = model.term_test(method, test) or partial(
-        _ratio_test, model, _TESTS[test] if test else method
-    )
-    terms, found = _in_scope(model.rows.terms, scope), {}
-    with progress_bar(len(terms), "terms", progress) as bar:
-        for term in terms:
-            found[term.name] = tester(term.columns)
+    if len(pool.fits) == 1:
+        tester = model.term_test(method, test) or partial(
+            _ratio_test, model, _TESTS[test] if test else method
+        )
+    elif method in ("auto", "f") and test in (None, "F"):
+        tester = partial(_pooled_test, pool)
+    else:
+        raise InputError(
+            "The test of imputed copies is the pooled Wald F: leave out method= and test=."
+        )
+    if check_choice(by, ["term", "variable"], "by") == "term":
+        dropped = {term.name: list(term.columns) for term in _in_scope(model.rows.terms, scope)}
+    else:
+        dropped = _by_variable(model.rows.terms, scope)
+    found = []
+    with progress_bar(len(dropped), "terms", progress) as bar:
+        for columns in dropped.values():
+            found.append(tester(columns))
             bar.update()
-    return pd.DataFrame(list(found.values()), pd.Index(list(found), name="term"), TermTest._fields)
+    table = pd.DataFrame(found, pd.Index(list(dropped), name=by), TermTest._fields)
+    reasons = {
+        one.reason: [
+            name for name, other in zip(dropped, found, strict=True) if other.reason == one.reason
+        ]
+        for one in found
+        if one.reason
+    }
+    return noted(
+        table.drop(columns="reason"),
+        pool.notes(*(f"For {listed(names)}: {why}" for why, names in reasons.items())),
+    )
 
 
-def _ratio_test(larger: Regression, method: str, columns: range) -> TermTest:
+def _pooled_test(pool: Pool, columns: Sequence[int]) -> TermTest:
+    coefficients = pool.first.solution.coefficients
+    if not (is_own := np.isin(coefficients.columns, columns) & ~coefficients.is_aliased).any():
+        return TermTest()
+    each = [fit.covariance.wald(fit.solution.limits().take(is_own)) for fit in pool.fits]
+    df = min(pool.residual_df, float(np.mean([one.df.min() for one in each])))
+    return TermTest.of(pooled_f_test(each, df))._replace(method="pooled f")
+
+
+def _by_variable(
+    terms: Sequence[TermColumns], scope: str | Iterable[str] | None
+) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for term in terms:
+        for name in dict.fromkeys(
+            name
+            for factor, used in zip(term.factors, term.variables, strict=True)
+            for name in used or [factor]
+        ):
+            found.setdefault(name, []).extend(term.columns)
+    if isinstance(scope, str):
+        scope = (
+            [scope]
+            if scope in found
+            else [name.strip(" `") for name in scope.split("~")[-1].split("+")]
+        )
+    return (
+        found
+        if scope is None
+        else {check_choice(name, found, "scope"): found[name] for name in scope}
+    )
+
+
+def _ratio_test(larger: Regression, method: str, columns: Sequence[int]) -> TermTest:
     smaller = larger.without(columns)
     if not (analysis := larger.likelihood_ratio(smaller)).is_testable:
         return TermTest()
     test = LikelihoodRatioTest._of(larger, analysis, method, smaller)
     outcome, df = reported(test), cast(int, test.df)
+    reason = outcome.reference.caveat or smaller.caveat() or ""
     if test.method == "f":
-        return TermTest(df, outcome.result.statistic, test.pvalue, "f", outcome.is_reliable)
-    is_reliable = outcome.is_reliable and not larger.is_overdispersed
-    return TermTest(df, test.statistic, test.pvalue, test.method, is_reliable)
+        return TermTest(df, outcome.result.statistic, test.pvalue, "f", outcome.is_reliable, reason)
+    if outcome.is_bound:
+        reason += (
+            " No replicate was as large, so the p-value is only a bound; χ² gives "
+            f"{format_probability(special.chdtrc(df, test.statistic))}."
+        )
+    return TermTest(
+        df,
+        test.statistic,
+        test.pvalue,
+        test.method,
+        outcome.is_reliable and not larger.is_overdispersed,
+        reason.strip(),
+    )
 
 
 def _in_scope(terms: Sequence[TermColumns], scope: str | Iterable[str] | None) -> list[TermColumns]:

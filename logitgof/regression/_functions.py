@@ -1,17 +1,17 @@
-"""The two functions that most users call."""
+"""The functions that most users call."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from logitgof.core import check_whole, checks_keywords, passes_options_to
-from logitgof.regression._coefficients import coefficient_table
-from logitgof.regression._fitted_model import read_call
-from logitgof.regression._refinement import Refinement
-from logitgof.regression._report import GoodnessOfFit
+from logitgof.core import check_choice, check_whole, checks_keywords, passes_options_to
+from logitgof.regression.fitted import FittedModel, Pool
+from logitgof.regression.reading import read_call
+from logitgof.regression.report import GoodnessOfFit, Refinement
 
 
 @checks_keywords
@@ -41,11 +41,12 @@ def goodness_of_fit(
     ----------
     model_result : statsmodels result or str
         A fitted binomial GLM or GEE, `Logit`, `Probit`, `OrderedModel`, `MNLogit` or
-        `ConditionalLogit`; a report or a test, whose fit is shared; or an R-style formula, such as
-        ``"dead / n ~ log(dose)"``.
-        A formula may hold lme4's random terms, such as ``(1 | school)``.
-    data : DataFrame or dict of columns
-        The formula's variables. Rows with missing values are dropped, with a note.
+        `ConditionalLogit`; a `FittedModel`, a report or a test, whose fit is shared; or an R-style
+        formula, such as ``"dead / n ~ log(dose)"``, which may hold lme4's random terms, such as
+        ``(1 | school)``.
+    data : DataFrame, dict of columns, or list of DataFrames
+        The formula's variables. Rows with missing values are dropped, with a note. A list holds
+        imputed copies, over which every result is pooled.
     bins : int
         The most bins for the Hosmer-Lemeshow and Lipsitz tests.
     aggregate : bool, optional
@@ -93,7 +94,7 @@ def goodness_of_fit(
     >>> list(report.tests), list(report.omitted)
     (['pearson', 'hosmer-lemeshow', 'sum-of-squares', 'stukel', 'specification'], ['deviance'])
     """
-    model = read_call(
+    held = read_call(
         "goodness_of_fit",
         model_result,
         data,
@@ -112,7 +113,47 @@ def goodness_of_fit(
         background=background,
         quadrature=quadrature,
     )
-    return GoodnessOfFit(model, bins=bins)
+    return GoodnessOfFit(held, bins=bins)
+
+
+@passes_options_to(goodness_of_fit, but=("bins",))
+def fit(
+    model_result: Any, data: Any = None, *, penalty: str | None = None, **options: Any
+) -> FittedModel:
+    """Fit a model, for its risks, effects and intervals. Nothing is tested.
+
+    Separated data are fitted too, at their limit, and the notes say so.
+
+    Parameters
+    ----------
+    model_result, data
+        As in `goodness_of_fit`.
+    penalty : {"firth"}, optional
+        Firth's penalty keeps the estimates finite under separation, and lessens their bias on
+        sparse data. It needs two outcomes, independent rows and the logit link.
+    **options
+        As in `goodness_of_fit`.
+
+    Returns
+    -------
+    FittedModel
+
+    Examples
+    --------
+    >>> from logitgof import fit
+    >>> data = {"dose": [1, 2, 3, 4, 5, 6], "ill": [0, 0, 0, 1, 1, 1]}
+    >>> fit("ill ~ dose", data, penalty="firth").predict({"dose": [2, 5]}).round(2).tolist()
+    [0.16, 0.84]
+    """
+    held = read_call("fit", model_result, data, **options)
+    pool = Pool(
+        held
+        if penalty is None
+        else held._replace(penalty=check_choice(penalty, ["firth"], "penalty"))
+    )
+    for one in pool.fits:
+        _ = one.solution  # A fit that fails should do so here.
+    return FittedModel(pool)
 
 
 @passes_options_to(goodness_of_fit)
@@ -124,6 +165,7 @@ def refine(
     covariates: Any = None,
     progress: bool | None = None,
     alpha: float = 0.05,
+    keep: str | Sequence[str] | None = None,
     **options: Any,
 ) -> Refinement[GoodnessOfFit]:
     """Follow the diagnosis until the verdict passes, nothing helps, or `max_steps` is reached.
@@ -142,6 +184,9 @@ def refine(
         By default a bar shows on long runs in a terminal or notebook.
     alpha : float
         The model passes once the verdict's p-value is above this. A larger one follows near misses.
+    keep : str or list of str, optional
+        Variables whose terms stay as they are, such as the treatment. They get no new curve or
+        interaction, and the summary says if the fault lies there.
     **options
         As in `goodness_of_fit`.
 
@@ -157,9 +202,9 @@ def refine(
     """
     check_whole(max_steps, "max_steps", 0)
     if isinstance(model_result, GoodnessOfFit) and data is None and not options:
-        return model_result.refine(max_steps, covariates, progress=progress, alpha=alpha)
+        return model_result.refine(max_steps, covariates, progress=progress, alpha=alpha, keep=keep)
     report = goodness_of_fit(model_result, data, covariates=covariates, **options)
-    return report.refine(max_steps, progress=progress, alpha=alpha)
+    return report.refine(max_steps, progress=progress, alpha=alpha, keep=keep)
 
 
 @passes_options_to(goodness_of_fit, but=("bins", "covariates"))
@@ -167,7 +212,7 @@ def coefficients(
     model_result: Any,
     data: Any = None,
     *,
-    method: str = "wald",
+    method: str | None = None,
     level: float = 0.95,
     odds_ratios: bool = False,
     **options: Any,
@@ -180,7 +225,8 @@ def coefficients(
     ----------
     model_result, data
         As in `goodness_of_fit`.
-    method : {"wald", "profile", "firth"}
+    method : {"wald", "profile", "firth"}, optional
+        The default is ``"wald"``, or ``"firth"`` for a model that was fitted with that penalty.
         Wald's errors suit the design: with clusters or sampling weights they are robust, and the
         intervals take t. ``"profile"`` inverts the likelihood-ratio test, as R's ``confint`` does.
         ``"firth"`` gives estimates that are finite under separation, for two outcomes and the logit
@@ -207,5 +253,12 @@ def coefficients(
     >>> coefficients("ill ~ dose", data, method="firth").estimate.round(2).tolist()
     [-3.95, 1.13]
     """
-    model = read_call("coefficients", model_result, data, **options)
-    return coefficient_table(model, method, level, odds_ratios)
+    if (
+        isinstance(model_result, GoodnessOfFit | Refinement | FittedModel)
+        and data is None
+        and not options
+    ):
+        model = model_result if isinstance(model_result, FittedModel) else model_result.model
+    else:
+        model = FittedModel(Pool(read_call("coefficients", model_result, data, **options)))
+    return model.coefficients(method, level, odds_ratios)

@@ -1,7 +1,7 @@
 """What any model may lack, the evidence for it, and what to do. Private."""
 
 from logitgof.verdict._advice import Advice, ScoreLedAdvice
-from logitgof.verdict._analysis import VerdictAnalysis
+from logitgof.verdict._analysis import NOTHING_LEFT, VerdictAnalysis
 from logitgof.verdict._candidates import (
     SQUARED_PREDICTOR,
     WIDEST,
@@ -55,6 +55,7 @@ __all__ = [
     "INTERACTION",
     "LEVEL",
     "NEAR",
+    "NOTHING_LEFT",
     "OMITTED",
     "OVERDISPERSION",
     "PENALTY",

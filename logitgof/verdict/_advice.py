@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import islice
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -32,11 +33,14 @@ Fault = tuple[Kind, tuple[str, ...]]
 
 
 class Advice:
-    """`tail` is that of the verdict's statistic."""
+    """`tail` is that of the verdict's statistic. No repair touches the `kept` covariates."""
 
-    def __init__(self, model: Refittable, tail: Tail) -> None:
-        self.model, self.tail = model, tail
+    def __init__(self, model: Refittable, tail: Tail, kept: frozenset[str] = frozenset()) -> None:
+        self.model, self.tail, self._kept = model, tail, kept
         self._tried: dict[Fault, Tried | None] = {}
+
+    def leaving(self, kept: frozenset[str]) -> Self:
+        return type(self)(self.model, self.tail, kept)
 
     @cached_property
     def refitter(self) -> Refitter:
@@ -47,7 +51,8 @@ class Advice:
         evidence = self.model.evidence
         order = evidence.ranked()
         count = np.count_nonzero(self.tail(evidence.strengths[order, 0]) <= level)
-        return [evidence.candidates[place] for place in order[: max(int(count), 1)]]
+        found = (evidence.candidates[place] for place in order[: max(int(count), 1)])
+        return [one for one in found if not self._kept.intersection(one.covariates)]
 
     @cached_property
     def significant(self) -> list[Candidate]:
@@ -139,7 +144,8 @@ class Advice:
 
     def best(self, fault: Fault) -> Tried | None:
         if fault not in self._tried:
-            self._tried[fault] = self._confirmed(self._easiest(fault))
+            is_kept = self._kept.intersection(fault[1])
+            self._tried[fault] = None if is_kept else self._confirmed(self._easiest(fault))
         return self._tried[fault]
 
     def carriers(self, tried: Tried) -> Array:

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from scipy import special
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from logitgof import GoodnessOfFit
+from logitgof import GoodnessOfFit, fit
 
 
 def study(rows=600):
@@ -49,6 +49,9 @@ class Regression(NamedTuple):
     def build(self, kind=GoodnessOfFit, terms="np.log(x) + z", data=DATA, **options):
         formula = f"{self.response} ~ {terms}{self.own_terms}"
         return kind.from_formula(formula, data, **self.options, **options)
+
+    def fit(self, terms="np.log(x) + z", data=DATA, **options):
+        return fit(f"{self.response} ~ {terms}{self.own_terms}", data, **self.options | options)
 
 
 class Fit(NamedTuple):

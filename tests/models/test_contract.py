@@ -75,8 +75,10 @@ def test_a_block_gives_the_statistics_of_single_tables(name):
 @every_model
 def test_the_study_has_a_row_for_each_test(name):
     report = report_on(name)
-    rates = report.calibration(4, alpha=[0.05, 0.5], rng=0)
-    assert list(rates.index) == list(report.tests) and (rates[0.05] <= rates[0.5]).all()
+    rates = report.calibration(4, alpha=[0.02, 0.98], rng=0)
+    assert list(rates.index) == list(report.tests)
+    # A true model's p-values are spread out, so some of these tables fall on either side.
+    assert rates[0.02].max() < 0.5 < rates[0.98].min()
 
 
 @every_model
@@ -118,7 +120,10 @@ def test_predictions_are_labelled(name):
 )
 def test_coefficients_are_those_of_the_fit_that_is_handed_back(name):
     report = report_on(name)
-    table, back = report.coefficients(level=0.9), report.to_statsmodels()
+    back = report.to_statsmodels()
+    if name in ("clustered", "ratings"):  # That fit has a survey's errors, and not CR2.
+        report = REGRESSIONS[name].build(sampling_weights=np.ones(len(DATA)))
+    table = report.coefficients(level=0.9)
     assert list(table.columns) == ["estimate", "std_error", "low", "high", "pvalue"]
     # OrderedModel holds the logarithms of the gaps between thresholds.
     own = slice(-1 if name in ("ordinal", "ratings") else None)

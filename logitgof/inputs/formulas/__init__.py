@@ -7,6 +7,7 @@ from logitgof.inputs.formulas._operators import floats
 from logitgof.inputs.formulas._scope import Scope, caller_scope
 from logitgof.inputs.formulas._syntax import Node, binary, parse_expression, parse_formula
 from logitgof.inputs.formulas._terms import Terms, addends
+from logitgof.inputs.formulas._writing import Writer, math_names
 
 __all__ = [
     "Design",
@@ -16,11 +17,13 @@ __all__ = [
     "Scope",
     "TermColumns",
     "Terms",
+    "Writer",
     "addends",
     "binary",
     "caller_scope",
     "floats",
     "knot_shares",
+    "math_names",
     "parse_expression",
     "parse_formula",
     "restricted_cubic",

@@ -244,6 +244,14 @@ class Evaluator:
             named["breaks"] = self._learned(
                 node, partial(cut_points, floats(named["x"]), named["breaks"])
             )
+        # New rows may lack some of the levels that these count or name.
+        if name == "relevel" or (name in ("factor", "ordered") and named.get("labels") is not None):
+            x = to_labels(vector(named["x"]))
+            levels = self._learned(node, lambda: x.cat.remove_unused_categories().cat.categories)
+            if name != "relevel":
+                named.setdefault("levels", list(levels))
+            elif not self._is_learning:
+                named["x"] = x.cat.set_categories(levels.union(x.cat.categories, sort=False))
         if name == "ave" and unnamed:
             named["means"] = self._learned(node, partial(group_means, unnamed[0], unnamed[1:]))
         if name not in BASES:

@@ -2,8 +2,9 @@
 
 from logitgof.inputs.sources._class_names import class_key, class_named, classes_named, order_note
 from logitgof.inputs.sources._columns import named_columns
-from logitgof.inputs.sources._formula import FormulaSource, as_formula, taking
-from logitgof.inputs.sources._new_rows import NewRows, as_table, new_rows
+from logitgof.inputs.sources._formula import FormulaSource, as_formula, coded_together, taking
+from logitgof.inputs.sources._new_rows import NewRows, as_table, coded_rows, looks_beyond, new_rows
+from logitgof.inputs.sources._plain import Plain, plain_rows, rows_from
 from logitgof.inputs.sources._predictions import (
     FAR_BETTER,
     MATCHED_BY_INDEX,
@@ -36,6 +37,7 @@ __all__ = [
     "FitSource",
     "FormulaSource",
     "NewRows",
+    "Plain",
     "PredictionSource",
     "Rewritten",
     "Rows",
@@ -46,16 +48,21 @@ __all__ = [
     "class_key",
     "class_named",
     "classes_named",
+    "coded_rows",
+    "coded_together",
     "described_fit",
     "edited",
     "fit_notes",
     "is_fresh_index",
+    "looks_beyond",
     "named_columns",
     "new_rows",
     "order_note",
     "origin_of",
+    "plain_rows",
     "right_side",
     "row_labels",
+    "rows_from",
     "shortfall_notes",
     "spelled",
     "squeezed",

@@ -1,17 +1,18 @@
 """A model whose formula the package read itself."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from logitgof.core import Array, InputError
-from logitgof.inputs.formulas import Design, ModelFrame, TermColumns
+from logitgof.inputs.formulas import Design, ModelFrame, Recipe, TermColumns
 from logitgof.inputs.sources._rows import Rows
 from logitgof.inputs.sources._source import Rewritten, Source, check_same_rows
-from logitgof.inputs.sources._spelling import right_side, spelled
+from logitgof.inputs.sources._spelling import edited, right_side, spelled
 
 
 class FormulaSource(Source):
@@ -33,6 +34,18 @@ class FormulaSource(Source):
     @property
     def terms(self) -> tuple[TermColumns, ...]:
         return self._terms
+
+    @property
+    def offset_variables(self) -> list[str]:
+        """A control group is marked by its offset, so any term's logarithm may then set that."""
+        recipe = self._recipe
+        numbers = (node for term in recipe.terms for node in term if node not in recipe.factors)
+        nodes = [*recipe.offsets, *(numbers if recipe.has_controls else ())]
+        return list(dict.fromkeys(name for node in nodes for name in node.columns))
+
+    @property
+    def recipe(self) -> Recipe:
+        return self._recipe
 
     def design_for(self, table: pd.DataFrame) -> Design:
         return self._recipe.design_for(table, allow_missing=True)
@@ -66,6 +79,40 @@ def taking(source: Source, special: str, positions: Array) -> FormulaSource:
         found.response, found.formula, found.index = source.response, source.formula, source.index
         found.has_loose_offset = source.has_loose_offset
     found._takes, found.dialect = (*found._takes, special), "native"
+    return found
+
+
+def coded_together(copies: Sequence[Rows]) -> list[Rewritten] | None:
+    """Code imputed copies with the knots, centring and levels of them all, if they need that."""
+    first, sources = copies[0], [cast(FormulaSource, rows.source) for rows in copies]
+    memory, length = sources[0].recipe.memory, first.source.length
+    if not (
+        memory.learned or memory.summaries or any(rows.names != first.names for rows in copies)
+    ):
+        return None
+    frame = ModelFrame(
+        right_side(edited(str(first.source.formula), first, [], [])),
+        pd.concat([source.table for source in sources], ignore_index=True),
+        memory.names,
+        within=np.tile(np.isin(np.arange(length), first.positions), len(copies)),
+        takes=sources[0]._takes,
+    )
+    design, found = frame.design(), []
+    check_same_rows(len(design.matrix), np.tile(first.positions, len(copies)))
+    for name, known in vars(frame.recipe.memory).items():
+        known.update(getattr(memory, name) | known)
+    for source, rows in zip(
+        map(copy.copy, sources), np.split(np.arange(len(design.matrix)), len(copies)), strict=True
+    ):
+        source._recipe, source._terms = (
+            replace(frame.recipe, offsets=source.recipe.offsets),
+            design.terms,
+        )
+        found.append(
+            Rewritten(
+                design.matrix[rows], tuple(design.names), source, np.isinf(design.offset[rows])
+            )
+        )
     return found
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from logitgof.core import Array, InputError, counted, listed, quoted
-from logitgof.inputs.frames import as_frame, numeric_table, per_row, unknown_name
+from logitgof.inputs.frames import aligned, as_frame, numeric_table, per_row, unknown_name
 from logitgof.inputs.sources._rows import Rows
 from logitgof.inputs.sources._source import Source
 
@@ -42,10 +42,10 @@ def new_rows(fitted: Rows, new: object, offset: ArrayLike | None, has_offset: bo
     else:
         table = _as_frame(new, source.table) if has_formula else _named(new, fitted.names, varying)
     if has_formula and table is not None:
-        design, own = _coded(fitted, table)
+        design, own = coded_rows(fitted, table)
         _check_rows_stand_alone(fitted, table, design)
         if has_offset and not source.has_loose_offset:
-            _check_not_given(offset, own)
+            _check_not_given(offset, own, table.index)
             return NewRows(design, own, table.index)
         return NewRows(design, own + _given(offset, has_offset, table.index), table.index)
     table = _by_position(new, fitted.names, varying) if table is None else table
@@ -56,8 +56,11 @@ def new_rows(fitted: Rows, new: object, offset: ArrayLike | None, has_offset: bo
     return NewRows(design, _given(offset, has_offset, table.index), index)
 
 
-def _coded(fitted: Rows, table: pd.DataFrame) -> tuple[Array, Array]:
+def coded_rows(fitted: Rows, table: pd.DataFrame) -> tuple[Array, Array]:
+    """Return the design and the formula's own offset, with no check that the rows stand alone."""
     coded = fitted.source.design_for(table)
+    if tuple(coded.names) == fitted.names:
+        return coded.matrix, coded.offset
     return _in_columns_of(fitted, pd.DataFrame(coded.matrix, columns=coded.names)), coded.offset
 
 
@@ -69,13 +72,13 @@ def _check_rows_stand_alone(fitted: Rows, new: pd.DataFrame, design: Array) -> N
     if (table := fitted.source.variables()) is None:
         # The fitted rows are gone, so the new ones must show it.
         with suppress(InputError):
-            if np.allclose(_coded(fitted, new[:1])[0], design[:1], equal_nan=True):
+            if np.allclose(coded_rows(fitted, new[:1])[0], design[:1], equal_nan=True):
                 return
-        raise _looks_beyond("A term of the formula")
+        raise looks_beyond("A term of the formula")
     some = np.unique(np.linspace(0, len(fitted.positions) - 1, _ROWS_TRIED).astype(int))[::-1]
     known = [name for name in table if name in new or name not in fitted.source.caller_variables()]
     try:
-        again, offset = _coded(fitted, table[known].iloc[fitted.positions[some]])
+        again, offset = coded_rows(fitted, table[known].iloc[fitted.positions[some]])
         # A control group's columns are only filled in.
         is_alike = np.isclose(again, fitted.design[some])[np.isfinite(offset)].all(axis=0)
     except InputError:  # A caller's vector has the length of the fitted table.
@@ -90,12 +93,12 @@ def _check_rows_stand_alone(fitted: Rows, new: pd.DataFrame, design: Array) -> N
     ):
         return
     terms = [term.name for term in fitted.terms if not is_alike[term.columns].all()]
-    raise _looks_beyond(
+    raise looks_beyond(
         f"The term {quoted(terms[0])}" if is_alike.any() else "A term of the formula"
     )
 
 
-def _looks_beyond(blamed: str) -> InputError:
+def looks_beyond(blamed: str) -> InputError:
     return InputError(
         f"{blamed} depends on the other rows, or on values outside the data, so new rows cannot "
         "be coded as the fitted ones were. Make it a column of the data, and fit again."
@@ -185,14 +188,20 @@ def _check_is_design(fitted: Rows, design: Array, has_constant: bool) -> None:
 
 
 def _given(offset: ArrayLike | None, is_needed: bool, index: pd.Index) -> Array:
+    """A Series is matched by its index, as in the fit, if that has the rows' labels."""
     if offset is None and is_needed:
         raise InputError("The model was given an offset, so new rows need offset= too.")
+    if isinstance(offset, pd.Series) and not offset.index.equals(index):
+        if offset.index.is_unique and index.isin(offset.index).all():
+            offset = offset.reindex(index)
+        elif len(offset) > 1 and not index.equals(pd.RangeIndex(len(index))):
+            aligned(offset, "offset", index)
     values = np.ravel(np.asarray(0.0 if offset is None else offset))
     return per_row(values[0] if len(values) == 1 else values, "offset", index).values
 
 
-def _check_not_given(offset: ArrayLike | None, own: Array) -> None:
-    if offset is not None and not np.allclose(np.asarray(offset, float), own, equal_nan=True):
+def _check_not_given(offset: ArrayLike | None, own: Array, index: pd.Index) -> None:
+    if offset is not None and not np.allclose(_given(offset, True, index), own, equal_nan=True):
         raise InputError(
             "The formula takes its offset from the new rows: leave out offset=, and change their "
             "columns instead."

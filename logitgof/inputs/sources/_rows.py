@@ -34,6 +34,16 @@ class Rows(NamedTuple):
             if (self.design[:, j] != self.design[0, j]).any()
         )
 
+    @property
+    def variables(self) -> list[str]:
+        """The columns of the data that the terms and the offset are made of."""
+        used = (name for term in self.terms for names in term.variables for name in names)
+        return list(dict.fromkeys([*used, *self.source.offset_variables]))
+
+    def take(self, some: Array) -> "Rows":
+        design, labels, positions = self.design[some], self.labels[some], self.positions[some]
+        return self._replace(design=design, labels=labels, positions=positions)
+
     def places_of(self, groups: "Rows") -> Array | slice:
         """Find the first row of each of the `groups` among these rows."""
         if np.array_equal(self.positions, groups.positions):

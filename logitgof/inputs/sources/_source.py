@@ -26,6 +26,8 @@ class Source:
     has_loose_offset = False
     # The columns of the matrix that a formula was written for, if the user gave none.
     matrix_names: tuple[str, ...] = ()
+    # Whether `refine` chose its terms, by looking at the outcomes.
+    is_chosen = False
 
     def __init__(self, length: int, index: pd.Index | None) -> None:
         self.length, self.index = length, index
@@ -39,6 +41,11 @@ class Source:
     def terms(self) -> tuple[TermColumns, ...] | None:
         """The formula's terms, if there is one."""
         return None
+
+    @property
+    def offset_variables(self) -> list[str]:
+        """The columns from which the formula makes its offset."""
+        return []
 
     def as_table(self, new: object) -> object:
         """Turn new rows that have a form of their own into the columns that `design_for` takes."""

@@ -1,6 +1,6 @@
 """Binomial regression of independent rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,17 +17,27 @@ from logitgof.core import (
     counted,
     listed,
 )
+from logitgof.inference import Curves, Solution
 from logitgof.inputs.sources import Rewritten, as_formula, edited, shortfall_notes, spelled
-from logitgof.models import LINKS, Effect, Estimates, Likelihood, Model, Regression, TermTest
+from logitgof.models import (
+    LINKS,
+    BinaryCurves,
+    Likelihood,
+    Model,
+    RandomEffects,
+    Regression,
+    Sample,
+    TermTest,
+)
 from logitgof.models.binomial._outcomes import BinomialOutcomes
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.estimates import (
     aic,
-    effect_of,
-    estimates_of,
     likelihood_of,
     residual,
+    solution_of,
     to_glm,
+    with_free_rows,
 )
 from logitgof.models.binomial.fitting import ObservedFit, Scores
 from logitgof.models.binomial.laws import is_crowded
@@ -47,7 +57,7 @@ class BinomialModel(BinomialOutcomes, Regression):
     data: GroupedBinomial
 
     def heading(self) -> str:
-        (groups, how), trials = self.sample(), counted(self.nobs, "trial")
+        (groups, how), trials = self.sampled_as(), counted(self.nobs, "trial")
         return f"{self.data.description}, {self.link} link: {groups}, {trials}{how}"
 
     def notes(self) -> list[str]:
@@ -137,35 +147,44 @@ class BinomialModel(BinomialOutcomes, Regression):
 
     # Estimates and predictions
 
-    def estimates(self) -> Estimates:
-        return estimates_of(self.fit)
+    @cached_property
+    def solution(self) -> Solution:
+        return solution_of(self.fit, self.fit.coordinates)
 
-    def likelihood(self, is_penalised: bool) -> Likelihood:
-        if is_penalised and self.link != "logit":
+    def curves(self, random_effects: RandomEffects = False) -> Curves:
+        return BinaryCurves(self.data.model.link)
+
+    @property
+    def information_root(self) -> Array:
+        return with_free_rows(self.fit.information_root(), self.solution)
+
+    def likelihood(self) -> Likelihood:
+        return likelihood_of(self.data, False)
+
+    def penalised_likelihood(self) -> Likelihood:
+        if self.link != "logit":
             raise UnavailableError(
                 f"Firth's estimates need the logit link, not the {self.link}. Use method='profile'."
             )
-        return likelihood_of(self.data, is_penalised)
+        return likelihood_of(self.data, True)
 
     @property
     def remedy_for_separation(self) -> str:
         link = "" if self.link == "logit" else "the logit link and "
-        return f"For finite estimates, use {link}coefficients(..., method='firth')."
+        return (
+            f"For finite estimates, use {link}Firth's penalty: fit(..., penalty='firth'), or "
+            "coefficients(..., method='firth')."
+        )
 
     @property
     def dose_column(self) -> int | None:
         return self.data.dose if np.ptp(self.data.model.offset) == 0 else None
 
-    @property
-    def inference_df(self) -> float:
-        return self.fit.inference_df
-
-    @property
-    def given_offset(self) -> Array:
-        return self.data.given_data.model.offset
-
-    def effect(self, design: Array, offset: Array) -> Effect:
-        return effect_of(self.fit, design, offset)
+    @cached_property
+    def sample(self) -> Sample:
+        assert self.data.given is not None
+        rows, copies, is_pooled = self.data.given
+        return rows.as_sample("binomial", copies, is_pooled=is_pooled)
 
     @property
     def effect_scale(self) -> str:
@@ -197,7 +216,7 @@ class BinomialModel(BinomialOutcomes, Regression):
     def with_right_side(self, new: Rewritten, link: str | None, omitted: object) -> Self:
         return type(self)(self.data.with_right_side(new, LINKS[link or self.link]), omitted)
 
-    def without(self, columns: range) -> Self:
+    def without(self, columns: Sequence[int]) -> Self:
         return type(self)(without_columns(self.data, columns))
 
     def nested(self, smaller: Model) -> Self:
@@ -210,20 +229,22 @@ class BinomialModel(BinomialOutcomes, Regression):
     def likelihood_ratio(self, smaller: Self) -> NestedAnalysis:
         return NestedAnalysis.between(smaller.fit, self.fit)
 
-    def term_test(self, method: str, test: str | None) -> Callable[[range], TermTest] | None:
+    def term_test(
+        self, method: str, test: str | None
+    ) -> Callable[[Sequence[int]], TermTest] | None:
         return {"Rao": self._score_test, "F": self._f_test}.get(str(test))
 
-    def _score_test(self, columns: range) -> TermTest:
+    def _score_test(self, columns: Sequence[int]) -> TermTest:
         smaller = self.without(columns).fit
         if not (df := self._added_df(smaller)):
             return TermTest()
         fits, extra = smaller.fits, self.design[smaller.kept][:, columns].T
         score = float(np.nansum(Scores(fits, map(fits.gained, extra[..., None])).z ** 2))
         return TermTest(
-            df, score, float(special.chdtrc(df, score)), "rao", not self.is_overdispersed
+            df, score, float(special.chdtrc(df, score)), "rao", not self.is_overdispersed, ""
         )
 
-    def _f_test(self, columns: range) -> TermTest:
+    def _f_test(self, columns: Sequence[int]) -> TermTest:
         """R's `drop1` divides by the residual deviance, and its `anova` by Pearson's statistic."""
         smaller = self.without(columns)
         if not (df := self._added_df(smaller.fit)):
@@ -234,7 +255,14 @@ class BinomialModel(BinomialOutcomes, Regression):
         left = residual(self.fit)
         ratio = float(analysis.statistic[0]) / df / (left.deviance / left.df)
         is_reliable = bool(analysis.formula_holds[0]) and not smaller.caveat()
-        return TermTest(df, ratio, float(special.fdtrc(df, left.df, ratio)), "f", is_reliable)
+        return TermTest(
+            df,
+            ratio,
+            float(special.fdtrc(df, left.df, ratio)),
+            "f",
+            is_reliable,
+            "" if is_reliable else smaller.caveat() or "The data are too sparse for the F law.",
+        )
 
     def _added_df(self, smaller: ObservedFit) -> int:
         return self.data.model.restricted(smaller.kept).space.rank - smaller.fits.model.space.rank

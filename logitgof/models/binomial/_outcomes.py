@@ -56,6 +56,8 @@ class BinomialOutcomes(Model, Refittable):
         return self.fitter(self.data)
 
     def with_covariates(self, omitted: object) -> Self:
+        if omitted is None:
+            return self
         twin = type(self)(self.data, omitted)
         twin.fit = self.fit
         return twin
@@ -96,7 +98,7 @@ class BinomialOutcomes(Model, Refittable):
 
     # What a summary says
 
-    def sample(self) -> tuple[str, str]:
+    def sampled_as(self) -> tuple[str, str]:
         """Count the groups, and say how they were sampled."""
         return counted(len(self.trials), "group"), ""
 

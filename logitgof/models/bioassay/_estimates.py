@@ -1,11 +1,13 @@
 """The coefficients of Abbott's model, and the plain model that touches it at the fit."""
 
+from dataclasses import dataclass
+
 import numpy as np
-import pandas as pd
 
 from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
-from logitgof.models import Effect, Estimates, Likelihood, Logit, estimates_at, split_information
+from logitgof.inference import Coefficients, Linear, Points, Solution, split_information
+from logitgof.models import BinaryCurves, Likelihood, Logit
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
 from logitgof.models.binomial.fitting import ObservedFit, TangentFit
 from logitgof.models.bioassay._data import Bioassay
@@ -14,6 +16,48 @@ from logitgof.models.categorical import CategoryFits
 
 # An estimated rate below this is on its boundary.
 NO_BACKGROUND = 1e-6
+
+
+@dataclass(eq=False)
+class AbbottCurves(BinaryCurves):
+    """π = c + (1 - c) F(η). An estimated `rate` c is the first parameter, and a second predictor.
+
+    Unless some group `is_full`, with a response that tends to 1, a step in η is only a guess.
+    """
+
+    rate: float
+    is_known: bool
+    is_full: bool
+
+    def linear_predictors(self, solution: Solution, points: Points) -> Linear:
+        eta, gradient = super().linear_predictors(solution, points)
+        is_control = np.isneginf(points.offset)
+        eta = eta if self.is_full else np.where(eta == np.inf, np.nan, eta)
+        return Linear(
+            np.where(is_control, -np.inf, eta), np.where(is_control[:, None], 0, gradient)
+        )
+
+    def predictors(self, solution: Solution, points: Points) -> Linear:
+        eta = self.linear_predictors(solution, points)
+        if self.is_known:
+            return eta
+        unit = np.broadcast_to(np.eye(len(solution.point))[0], eta.gradient.shape)
+        return Linear.joined([eta, Linear(np.full(eta.values.shape, self.rate), unit)])
+
+    def response(self, eta: Array) -> tuple[Array, Array]:
+        (q, p), ((_,), (density,)) = super().response(eta)
+        slopes = np.array([(1 - self.rate) * density, q])[: len(eta)]
+        values = [(1 - self.rate) * q, self.rate + (1 - self.rate) * p]
+        return np.array(values), np.array([-slopes, slopes])
+
+    def meaning(self, is_odds_ratio: bool) -> list[str]:
+        return ["The odds are those of a response above the background."] * is_odds_ratio
+
+    def statement(self, predictors: list[str]) -> list[str]:
+        return [
+            f"background = {self.rate:.10g}  # This alone is p for a control group.",
+            f"p = background + (1 - background) * ({self.link.written.format(predictors[0])})",
+        ]
 
 
 class AbbottEstimator:
@@ -29,7 +73,7 @@ class AbbottEstimator:
         self._to_basis = np.pad(
             self.space.basis.T @ own.columns.T, [(0, 0), (len(point) - own.size, 0)]
         )
-        self.to_values = self.space.without_aliased(self.space.to_columns) @ self._to_basis
+        self._coefficients = Coefficients.by_column(data.rows.names, self.space, self._to_basis)
         self.rate = float(point[0] * (point[0] > NO_BACKGROUND)) if known is None else known
         self.is_free = np.arange(len(point)) >= (known is None and not self.rate)
         scale = np.ones(len(point))
@@ -37,17 +81,18 @@ class AbbottEstimator:
             scale[0] = fits.information[0, 0, 0] ** -0.5
         to_point = np.diag(scale)
         parts = split_information(to_point.T @ fits.information[0] @ to_point, bool(fits.unsteady))
-        self._root, self._open = (to_point @ part for part in parts)
+        self.root, self._open = (to_point @ part for part in parts)
 
     @property
     def rate_error(self) -> float:
-        return float(np.linalg.norm(self._root[0]))
+        return float(np.linalg.norm(self.root[0]))
 
-    def estimates(self) -> Estimates:
-        maximum, names = self._fits.maximum, pd.Index(self._data.rows.names)
-        return estimates_at(
-            maximum, self._root, self._open, names, self.to_values, self.space.aliased
-        )
+    def solution(self) -> Solution:
+        (point,), (step,), _ = self._fits.maximum
+        if self._data.family.known is None:
+            point = np.append(self.rate, point[1:])
+        found = Solution(point, self.space, self._to_basis[None], self._coefficients)
+        return found.separated(self._open, step)
 
     def likelihood(self) -> Likelihood:
         model, y = self._fits.model, self._fits.y
@@ -55,23 +100,10 @@ class AbbottEstimator:
         start = model.start_near(y, y) if self._fits.unsteady else self._fits.maximum.point
         start, objective_at = model.to_angles(start), model.smooth_objective(y, True)
         return Likelihood(
-            lambda points: objective_at(points, np.arange(1)), start[0], self.to_values
+            lambda points: objective_at(points, np.arange(1)),
+            start[0],
+            self._coefficients.to_values,
         )
-
-    def effect(self, design: Array, offset: Array) -> Effect:
-        """The curve is η, which gives the risk above the background."""
-        is_control, family = np.isneginf(offset), self._data.family
-        rows = (
-            np.where(self.space.has_rows(design)[:, None], self.space.in_basis(design), np.nan)
-            @ self._to_basis
-        )
-        is_open = np.linalg.norm(rows @ self._open, axis=1) > 1e-6 * np.linalg.norm(rows, axis=1)
-        eta = np.where(is_control, -np.inf, rows @ self._fits.maximum.point[0] + offset)
-        errors = np.where(is_control | is_open, np.nan, np.linalg.norm(rows @ self._root, axis=1))
-        both = np.stack([eta, np.full(len(eta), self.rate)])[: family.predictors, None]
-        with np.errstate(all="ignore"):
-            p = family.probabilities(both)
-            return Effect(eta[None], lambda: errors[None], p[1], family.jacobian(both, p)[1, 0])
 
     def tangent(self) -> ObservedFit:
         """Return the logit model with the same fitted values and the same information.

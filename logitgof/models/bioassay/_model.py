@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NoReturn, Self
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate
+from scipy import interpolate, special
 
 from logitgof.core import (
     Array,
@@ -24,9 +24,10 @@ from logitgof.core import (
     read_only,
 )
 from logitgof.distributions import ColumnSpace
+from logitgof.inference import Curves, Solution
 from logitgof.inputs.frames import patterns
 from logitgof.inputs.sources import Rewritten, as_formula
-from logitgof.models import LINKS, Analyses, Effect, Estimates, Likelihood, Model
+from logitgof.models import LINKS, Analyses, Likelihood, Model, RandomEffects, Sample
 from logitgof.models.binomial.estimates import auc
 from logitgof.models.binomial.fitting import ObservedFit
 from logitgof.models.binomial.plots import (
@@ -37,7 +38,7 @@ from logitgof.models.binomial.plots import (
     plot_term,
 )
 from logitgof.models.bioassay._data import Bioassay
-from logitgof.models.bioassay._estimates import AbbottEstimator
+from logitgof.models.bioassay._estimates import AbbottCurves, AbbottEstimator
 from logitgof.models.bioassay._fitting import Abbott, AbbottGlm
 from logitgof.models.bioassay._plots import plot_dose_response
 from logitgof.models.bioassay._scores import AbbottScores
@@ -48,10 +49,17 @@ from logitgof.models.categorical import (
     GroupedPearson,
     group_deviances,
     nested_in,
-    pearson_statistic,
-    residual_df,
 )
-from logitgof.verdict import DISPERSION, SHAPE, Candidate, Covariate, Message, Repair, wrong_link
+from logitgof.verdict import (
+    DISPERSION,
+    LEVEL,
+    SHAPE,
+    Candidate,
+    Covariate,
+    Message,
+    Repair,
+    wrong_link,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,7 +84,7 @@ class BackgroundModel(FamilyModel):
 
     @property
     def params(self) -> pd.Series:
-        return self.estimates().finite()
+        return self.solution.finite()
 
     @property
     def successes(self) -> Array:
@@ -96,8 +104,7 @@ class BackgroundModel(FamilyModel):
 
     @property
     def dispersion(self) -> float:
-        df = residual_df(self.fits)
-        return float(pearson_statistic(self.fits)[0]) / df if df > 0 else math.nan
+        return self.dispersion_ratio
 
     # What a summary says
 
@@ -127,7 +134,14 @@ class BackgroundModel(FamilyModel):
                         "far they move."
                     )
                 )
-        if self.fits.unsteady:
+        if self._is_flat:
+            notes.append(
+                Doubt(
+                    "The dose has no effect that the data can show: the background alone fits as "
+                    "well. The curve is therefore not determined, and nor is any effective dose."
+                )
+            )
+        elif self.fits.unsteady:
             notes.append(
                 self.separation_note(
                     "Too few doses lie between the background and a full response."
@@ -146,6 +160,14 @@ class BackgroundModel(FamilyModel):
     def _is_falling(self) -> bool:
         dose = self._dose
         return bool(dose and np.cov(dose.values, self.predictor, aweights=self.counts)[0, 1] < 0)
+
+    @property
+    def _is_flat(self) -> bool:
+        """Whether one rate for every group passes the likelihood-ratio test against the model."""
+        totals, df = self.pooled.counts.sum(axis=1), self.parameters - 1
+        gain = -special.xlogy(totals, totals / totals.sum()).sum() - self.fits.losses.sum()
+        is_estimated = self.data.family.known is None
+        return bool(is_estimated and df > 0 and special.chdtrc(df, max(2 * gain, 0)) > LEVEL)
 
     @property
     def aic(self) -> float:
@@ -328,18 +350,30 @@ class BackgroundModel(FamilyModel):
     def _tangent(self) -> ObservedFit:
         return self._abbott.tangent()
 
-    def estimates(self) -> Estimates:
-        return self._abbott.estimates()
+    @cached_property
+    def solution(self) -> Solution:
+        return self._abbott.solution()
 
-    def likelihood(self, is_penalised: bool) -> Likelihood:
-        if is_penalised:
-            raise UnavailableError(
-                f"There are no Firth's estimates for {self.noun}. Use method='profile'."
-            )
+    def curves(self, random_effects: RandomEffects = False) -> Curves:
+        family, is_full = self.data.family, bool(self.probabilities[0].min() < 1e-6)
+        return AbbottCurves(family.link, self.background, family.known is not None, is_full)
+
+    @property
+    def information_root(self) -> Array:
+        return self._abbott.root
+
+    @cached_property
+    def sample(self) -> Sample:
+        data = self.data
+        return data.as_sample(
+            data.family.name,
+            known=data.family.known,
+            log_ways=data.log_ways,
+            is_pooled=data.is_pooled,
+        )
+
+    def likelihood(self) -> Likelihood:
         return self._abbott.likelihood()
-
-    def effect(self, design: Array, offset: Array) -> Effect:
-        return self._abbott.effect(design, offset)
 
     @property
     def effect_scale(self) -> str:

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from logitgof.core import InputError, quoted
-from logitgof.models import FormulaCall, Request
+from logitgof.models import LINKS, FormulaCall, Request, Sample
 from logitgof.models.binomial import BinomialModel
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.reading import read_formula, read_result
@@ -18,6 +18,13 @@ from logitgof.models.bioassay._suspicion import DoseResponseModel
 
 def read_background_model(given: object, request: Request) -> object:
     """Hand on any input that has no ``background=``."""
+    if isinstance(given, Sample) and given.kind == Abbott.name:
+        options = given.options
+        found = Bioassay.from_sample(given, Abbott(LINKS[given.link], options["known"]))
+        return BackgroundModel(
+            replace(found, log_ways=options["log_ways"], is_pooled=options["is_pooled"]),
+            request.covariates,
+        )
     if isinstance(given, Bioassay):
         request.refuse_sampling("a model with a background", "Leave one of them out.")
         family = Abbott(given.family.link, _known_rate(request.background))

@@ -2,7 +2,6 @@
 
 from logitgof.models.categorical._brant import BrantAnalysis, Thresholds
 from logitgof.models.categorical._data import Categorical, nested_in
-from logitgof.models.categorical._estimates import CategoryEstimator
 from logitgof.models.categorical._families import Block, Derivatives, Family, Ordinal
 from logitgof.models.categorical._family_model import FamilyModel
 from logitgof.models.categorical._fitting import CategoricalGlm, CategoryFits
@@ -28,7 +27,6 @@ __all__ = [
     "Categorical",
     "CategoricalGlm",
     "CategoricalModel",
-    "CategoryEstimator",
     "CategoryFits",
     "CategoryScores",
     "Derivatives",

@@ -11,7 +11,7 @@ from logitgof.core import Array, DesignSizeError, InputError, counted, listed, q
 from logitgof.distributions import ColumnSpace
 from logitgof.inputs.frames import first_rows, patterns
 from logitgof.inputs.sources import Rows
-from logitgof.models import LINKS, Link, Sampling
+from logitgof.models import LINKS, Link, Sample, Sampling
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial, into_groups
 from logitgof.models.categorical._families import Family, Multinomial, Ordinal
 
@@ -69,7 +69,7 @@ class Categorical:
                 f"There are under {_RARE} outcomes in {listed(rare)}, so the tests say little "
                 "about that part of the model. Consider merging categories."
             )
-        family = Ordinal(len(used), link) if kind == "ordinal" else Multinomial(len(used))
+        family = family_of(kind, len(used), link)
         if not is_present.all():
             notes.append(f"Dropped {counted(int(np.sum(~is_present)), 'row')} with no outcomes.")
         data = cls(family, counts[totals > 0], used, rows, offset, description, tuple(notes))
@@ -90,20 +90,16 @@ class Categorical:
         return bool((np.count_nonzero(self.counts, axis=0) == 1).all())
 
     def with_rows(self, rows: Rows) -> Self:
-        if isinstance(self.family, Ordinal) and not ColumnSpace(rows.design).has_constant:
+        if isinstance(self.family, Ordinal) and "Intercept" not in rows.names:
             design = np.column_stack([rows.design, np.ones(len(rows.design))])
             rows = rows._replace(design=design, names=(*rows.names, "Intercept"))
         return replace(self, rows=rows, given_loss=math.nan)
 
     def take(self, some: Array) -> Self:
-        design, _, labels, _, positions = self.rows
-        rows = self.rows._replace(
-            design=design[some], labels=labels[some], positions=positions[some]
-        )
         return replace(
             self,
             counts=self.counts[:, some],
-            rows=rows,
+            rows=self.rows.take(some),
             offset=self.offset[some],
             sampling=self.sampling and self.sampling.take(some),
         )
@@ -115,6 +111,37 @@ class Categorical:
             return self
         counts = np.array([np.bincount(codes, row) for row in self.counts])
         return replace(self.take(first_rows(codes)), counts=counts)
+
+    def as_sample(self, kind: str, **options: object) -> Sample:
+        copies, link = np.ones(len(self.offset)), self.family.link.name
+        return Sample(
+            kind,
+            self.rows,
+            self.counts,
+            self.labels,
+            copies,
+            self.offset,
+            link,
+            self.description,
+            self.notes,
+            self.sampling,
+            options=options,
+        )
+
+    @classmethod
+    def from_sample(cls, sample: Sample, family: Family) -> Self:
+        counts = sample.counts * sample.copies
+        data = cls(
+            family,
+            counts,
+            sample.labels,
+            sample.rows,
+            sample.offset,
+            sample.description,
+            sample.notes,
+            sampling=sample.sampling,
+        )
+        return data.with_terms(sample.rows)
 
     def as_binomial(self) -> GroupedBinomial:
         """With two categories both models are the binomial one."""
@@ -129,6 +156,10 @@ class Categorical:
             model, self.counts[1], names, labels, self.description, notes, source, positions
         )
         return into_groups(data, None)
+
+
+def family_of(kind: str, categories: int, link: Link) -> Family:
+    return Ordinal(categories, link) if kind == Ordinal.name else Multinomial(categories)
 
 
 def check_categories(count: int, rows: int) -> None:

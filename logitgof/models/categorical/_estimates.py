@@ -1,78 +1,104 @@
-"""The coefficients of an ordinal or multinomial fit, and its probabilities at any rows."""
+"""The solution of an ordinal or multinomial fit, and its curves."""
 
-from functools import partial
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array
-from logitgof.distributions import ColumnSpace, triangular_factor
-from logitgof.models import Effect, Estimates, Likelihood, estimates_at, split_information
-from logitgof.models.categorical._fitting import CategoryFits, information_of
+from logitgof.core import Array, InputError, quoted
+from logitgof.distributions import ColumnSpace
+from logitgof.inference import Curves, Linear, Points, Probabilities, Solution
+from logitgof.models.categorical._families import Family
+from logitgof.models.categorical._fitting import CategoryFits
 from logitgof.models.categorical._nominal import MET
 
+# The families keep a probability above 0 by about this much.
+_NOTHING = 1e-290
 
-class CategoryEstimator:
-    """All is computed in the fit's orthonormal columns, whatever the units of the design.
 
-    `columns` lists the design's in the order of the coefficients.
-    """
+def predictor_maps(fits: CategoryFits, space: ColumnSpace) -> Array:
+    """Return the `maps` of a `Solution`, for the space of the fit's own rows."""
+    parts = [np.kron(pattern.T, space.basis.T @ own.T) for own, pattern in fits.model.blocks]
+    return np.hstack(parts).reshape(fits.model.family.predictors, space.rank, -1)
 
-    def __init__(self, fits: CategoryFits, design: Array, columns: Array) -> None:
-        self._fits, self._family, self._columns = fits, fits.model.family, columns
-        self.space = ColumnSpace(design[fits.model.places][:, columns])
-        self._point = fits.maximum.point[0]
-        blocks, basis = fits.model.blocks, self.space.basis
-        # From the parameters to each predictor's coordinates in the basis.
-        parts = [np.kron(pattern.T, basis.T @ own.T) for own, pattern in blocks]
-        self._to_basis = np.hstack(parts).reshape(self._family.predictors, self.space.rank, -1)
-        curvature = self._family.curvature(fits.eta, fits.p, fits.y, fits.model.n)
-        information = information_of(blocks, curvature)[0]
-        self._root, self._free = split_information(information, bool(fits.unsteady))
 
-    def allow_for(self, spread: Array) -> float:
-        """Take the sandwich of the rows of `spread`, and return the mean design effect."""
-        meat = triangular_factor(spread @ self._root).T
-        self._root = self._root @ meat
-        return float(np.sum(meat**2) / max(len(meat), 1))
+@dataclass(eq=False)
+class _CategoryCurves(Curves):
+    family: Family
+    labels: tuple[object, ...]
 
-    def to_coefficients(self) -> Array:
-        """Return the map from the parameters to each predictor's coefficients, by column."""
-        return np.asarray(self.space.without_aliased(self.space.to_columns) @ self._to_basis)
+    def shift(self, offset: Array) -> Array:
+        return -offset
 
-    def estimates(self, names: pd.Index, to_values: Array, is_aliased: Array) -> Estimates:
-        """`to_values` has a row for each coefficient, taken from `to_coefficients`."""
-        return estimates_at(
-            self._fits.maximum, self._root, self._free, names, to_values, is_aliased
-        )
+    def response(self, eta: Array) -> tuple[Array, Array]:
+        p = self.family.probabilities(eta[:, None])
+        slopes = self.family.jacobian(eta[:, None], p)[:, :, 0]
+        p = np.where(p < _NOTHING, 0.0, p)[:, 0]
+        return p, slopes
 
-    def likelihood(self, to_values: Array) -> Likelihood:
-        fits = self._fits
-        objective_at = fits.model.objective(fits.y, is_observed=True)
-        # Under separation the maximum is far out, where there is no information to scale steps by.
-        start = fits.model.start_near(fits.y, fits.shares) if fits.unsteady else self._point[None]
-        return Likelihood(lambda points: objective_at(points, np.arange(1)), start[0], to_values)
 
-    def effect(self, design: Array, offset: Array) -> Effect:
-        """The probabilities are NaN at rows that the data say nothing about."""
-        rows, eta = self._predictors(design, offset)
+class OrdinalCurves(_CategoryCurves):
+    def response(self, eta: Array) -> tuple[Array, Array]:
+        p, slopes = super().response(eta)
+        return np.where(_are_crossed(eta), np.nan, p), slopes
+
+    def odds(self, differences: Linear) -> tuple[Linear, list[object]]:
+        """They are of an outcome above a threshold. Parallel slopes have one for all."""
+        above = Linear(-differences.values, -differences.gradient)
+        gradient = np.nan_to_num(above.gradient)
+        if np.abs(gradient - gradient[0]).max() <= 1e-9 * np.abs(gradient).max():
+            return above.take(slice(1)), [None]
+        return above, [f"{low}/{high}" for low, high in pairwise(self.labels)]
+
+    def meaning(self, is_odds_ratio: bool) -> list[str]:
+        order = " < ".join(map(str, self.labels))
+        return [f"The odds are those of a higher outcome, in the order {order}."] * is_odds_ratio
+
+    def remarks(self, solution: Solution, points: Points, labels: pd.Index) -> list[str]:
+        if (is_crossed := _are_crossed(self.predictors(solution, points).values)).any():
+            raise InputError(
+                f"The thresholds cross in row {quoted(labels[np.argmax(is_crossed)])}, so the "
+                "model gives it no probabilities. nominal() terms hold only near the fitted rows."
+            )
+        return []
+
+    def statement(self, predictors: list[str]) -> list[str]:
+        below = ", ".join(self.family.link.written.format(name) for name in predictors)
+        return [
+            f"cumulative = [0, {below}, 1]",
+            "p = [high - low for low, high in zip(cumulative, cumulative[1:])]",
+        ]
+
+
+class MultinomialCurves(_CategoryCurves):
+    def probabilities(self, solution: Solution, points: Points) -> Probabilities:
+        """Two predictors may both be infinite, so under separation take 1 / Σ exp(η_l - η_k)."""
+        if not solution.separation:
+            return super().probabilities(solution, points)
+        gradient = solution.gradient(points.design)
+        whole, p = np.concatenate([0 * gradient[:1], gradient]), []
         with np.errstate(all="ignore"):
-            p = self._family.probabilities(eta)
-            slopes = self._family.jacobian(eta, p)[:, :, 0]
-        p = np.where((p < -MET).any(axis=0), np.nan, np.maximum(p, 0.0))  # Thresholds have crossed.
-        return Effect(p[:, 0], partial(self._errors, rows, slopes), p[:, 0], np.ones_like(p[:, 0]))
+            for own in whole:
+                leads = solution.linear(whole - own).values
+                p.append(np.where((leads == np.inf).any(axis=0), 0, 1 / np.exp(leads).sum(axis=0)))
+        eta, values = gradient @ solution.point, np.array(p)
+        slopes = self.family.jacobian(eta[:, None], values[:, None])[:, :, 0]
+        return Probabilities(values, slopes, Linear(eta, gradient))
 
-    def is_crossed(self, design: Array, offset: Array) -> Array:
-        return np.asarray(
-            (np.diff(self._predictors(design, offset)[1][:, 0], axis=0) < -MET).any(axis=0)
-        )
+    def odds(self, differences: Linear) -> tuple[Linear, list[object]]:
+        return differences, list(self.labels[1:])
 
-    def _predictors(self, design: Array, offset: Array) -> tuple[Array, Array]:
-        """Return the rows in the basis, and their predictors."""
-        design = design[:, self._columns]
-        rows = np.where(self.space.has_rows(design)[:, None], self.space.in_basis(design), np.nan)
-        return rows, (self._to_basis @ self._point @ rows.T)[:, None] + self._family.shift(offset)
+    def meaning(self, is_odds_ratio: bool) -> list[str]:
+        return [
+            f"The odds are those of each outcome against {quoted(self.labels[0])}."
+        ] * is_odds_ratio
 
-    def _errors(self, rows: Array, slopes: Array) -> Array:
-        root = np.einsum("kjn,jnr->knr", slopes, rows @ (self._to_basis @ self._root))
-        return np.asarray(np.linalg.norm(root, axis=2))
+    def statement(self, predictors: list[str]) -> list[str]:
+        odds = ", ".join(f"exp({name})" for name in predictors)
+        return [f"odds = [1, {odds}]", "p = [one / sum(odds) for one in odds]"]
+
+
+def _are_crossed(eta: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.asarray((np.diff(eta, axis=0) < -MET).any(axis=0))

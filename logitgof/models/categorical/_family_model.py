@@ -1,11 +1,13 @@
 """A regression whose likelihood a `Family` gives: its fit, its search, and its nested models."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from logitgof.core import ROUGH, Array, InfeasibleTestError, InputError, UnavailableError, listed
 from logitgof.distributions import ColumnSpace, new_directions
@@ -16,6 +18,7 @@ from logitgof.models.binomial.reading import BINOMIAL_ONLY
 from logitgof.models.categorical._data import Categorical, nested_in
 from logitgof.models.categorical._families import Block, Family
 from logitgof.models.categorical._fitting import CategoricalGlm, CategoryFits, fitted_categories
+from logitgof.models.categorical._grouped_tests import pearson_statistic, residual_df
 from logitgof.models.categorical._scores import (
     NON_PARALLEL,
     CategoryScores,
@@ -24,6 +27,7 @@ from logitgof.models.categorical._scores import (
 )
 from logitgof.models.categorical._statistics import RatioAnalysis
 from logitgof.verdict import (
+    LEVEL,
     Candidate,
     Lister,
     Message,
@@ -200,8 +204,18 @@ class FamilyModel(Regression):
         return "For a finite limit, use coefficients(..., method='profile'); or merge rare levels."
 
     @property
-    def given_offset(self) -> Array:
-        return self.data.offset
+    def dispersion_ratio(self) -> float:
+        """Pearson's X² over its df."""
+        df = residual_df(self.fits)
+        return float(pearson_statistic(self.fits)[0]) / df if df > 0 else math.nan
+
+    @cached_property
+    def is_overdispersed(self) -> bool:
+        """Chi-square is rough on sparse counts, so most cells must expect an outcome."""
+        fits, df = self.fits, residual_df(self.fits)
+        if self.data.is_from_outcomes or self.data.sampling or np.median(fits.p * fits.model.n) < 1:
+            return False
+        return bool(df > 0 and special.chdtrc(df, df * self.dispersion_ratio) < LEVEL)
 
     # Other terms
 
@@ -210,7 +224,7 @@ class FamilyModel(Regression):
         data = replace(self.data, family=self._family(link), description=str(new.source.formula))
         return type(self)(data.with_terms(rows), omitted)
 
-    def without(self, columns: range) -> Self:
+    def without(self, columns: Sequence[int]) -> Self:
         design = np.delete(self.given_rows.design, columns, 1)
         names = np.delete(self.rows.names, columns)
         return self._on_own_groups(

@@ -12,17 +12,19 @@ from logitgof.core import (
     InputError,
     Panel,
     Seed,
-    UnavailableError,
     counted,
     listed,
     refuse_keywords,
 )
+from logitgof.distributions import ColumnSpace
+from logitgof.inference import Coefficients, Solution, split_information
 from logitgof.inputs.frames import first_rows, patterns
 from logitgof.inputs.sources import Rewritten, as_formula, shortfall_notes
-from logitgof.models import Analyses, Effect, Estimates, Likelihood
+from logitgof.models import Analyses, Likelihood, Sample
 from logitgof.models.categorical._data import Categorical
-from logitgof.models.categorical._estimates import CategoryEstimator
+from logitgof.models.categorical._estimates import predictor_maps
 from logitgof.models.categorical._family_model import FamilyModel
+from logitgof.models.categorical._fitting import information_of
 from logitgof.models.categorical._grouped_tests import GroupedDeviance, GroupedPearson
 from logitgof.models.categorical._plots import plot_category_calibration, plot_shares
 from logitgof.models.categorical._statistics import BinnedAnalysis
@@ -34,7 +36,7 @@ if TYPE_CHECKING:
 
 
 class CategoricalModel(FamilyModel):
-    effect_scale, effect_range = "probability", (0.0, 1.0)
+    effect_scale = "probability"
 
     # Members of its own
 
@@ -58,7 +60,7 @@ class CategoricalModel(FamilyModel):
 
     def notes(self) -> list[str]:
         notes, names = list(self.data.notes), np.array(self.rows.names)[self._columns]
-        if (is_aliased := self._estimator.space.aliased).any():
+        if (is_aliased := self.solution.space.aliased).any():
             notes.append(f"Dropped {listed(names[is_aliased])}, as aliased with earlier columns.")
         if unsteady := self.fits.unsteady:
             handling = f"The tests fit some categories at 0 in {counted(unsteady, 'group')}."
@@ -126,26 +128,49 @@ class CategoricalModel(FamilyModel):
         """The design's columns, in the order in which aliased ones are sought."""
         return np.arange(len(self.rows.names))
 
-    @cached_property
-    def _estimator(self) -> CategoryEstimator:
-        return CategoryEstimator(self.fits, self.rows.design, self._columns)
-
     @abstractmethod
-    def _coefficients(self) -> tuple[pd.Index, Array, Array]:
-        """Return their names, the map to them from the fit's parameters, and which are aliased."""
+    def _coefficients(self, to_columns: Array) -> Coefficients:
+        """Name them, given the (predictors, `_columns`, parameters) map to each predictor's."""
 
-    def estimates(self) -> Estimates:
-        return self._estimator.estimates(*self._coefficients())
+    def _margins(self, gradient: Array) -> Array | None:
+        """Return those of `Solution.separated`, from the gradient at the fit's own rows."""
+        return None
 
-    def likelihood(self, is_penalised: bool) -> Likelihood:
-        if is_penalised:
-            raise UnavailableError(
-                f"There are no Firth's estimates for {self.noun}. Use method='profile'."
-            )
-        return self._estimator.likelihood(self._coefficients()[1])
+    @cached_property
+    def _directions(self) -> tuple[Array, Array]:
+        """The root of the covariance, and the directions that separation leaves free."""
+        fits = self.fits
+        curvature = fits.model.family.curvature(fits.eta, fits.p, fits.y, fits.model.n)
+        return split_information(
+            information_of(fits.model.blocks, curvature)[0], bool(fits.unsteady)
+        )
 
-    def effect(self, design: Array, offset: Array) -> Effect:
-        return self._estimator.effect(design, offset)
+    @cached_property
+    def solution(self) -> Solution:
+        (point,), (step,), _ = self.fits.maximum
+        space = ColumnSpace(self.rows.design[self.fits.model.places][:, self._columns])
+        maps = predictor_maps(self.fits, space)
+        coefficients = self._coefficients(space.without_aliased(space.to_columns) @ maps)
+        solution = Solution(point, space, maps, coefficients, self._columns)
+        if not (free := self._directions[1]).size:
+            return solution
+        return solution.separated(free, step, self._margins(space.basis @ maps))
+
+    @property
+    def information_root(self) -> Array:
+        return self._directions[0]
+
+    @cached_property
+    def sample(self) -> Sample:
+        return self.data.as_sample(self.data.family.name)
+
+    def likelihood(self) -> Likelihood:
+        fits = self.fits
+        objective_at = fits.model.objective(fits.y, is_observed=True)
+        # Under separation the maximum is far out, where there is no information to scale steps by.
+        start = fits.model.start_near(fits.y, fits.shares) if fits.unsteady else fits.maximum.point
+        to_values = self.solution.coefficients.to_values
+        return Likelihood(lambda points: objective_at(points, np.arange(1)), start[0], to_values)
 
     def outcomes(self) -> dict[object, Array]:
         return dict(zip(self.categories, self.pooled.counts, strict=True))
@@ -154,11 +179,12 @@ class CategoricalModel(FamilyModel):
     def _plain_loss(self) -> float:
         return float(self.fits.losses.sum())
 
-    def _handed(self, dispersion: str | None, columns: Array, is_aliased: Array) -> Any:
-        """Leave out the aliased `columns`, and those of the estimates that `is_aliased` marks."""
+    def _handed(self, dispersion: str | None, columns: Array) -> Any:
+        """`columns` are those of the design that have coefficients."""
         if dispersion is not None:
             raise InputError("dispersion= is for binomial counts.")
-        estimates = self.estimates().take(~is_aliased)
+        covariance = self.survey_covariance if self.data.sampling else self.covariance
+        estimates = self.solution.estimates(covariance).take(~self.solution.coefficients.is_aliased)
         return to_categorical_fit(
             self.data, estimates, columns, self._plain_loss, self.notes_and_caveat()
         )

@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Array, quoted
+from logitgof.inference import Coefficients, Curves
+from logitgof.models import RandomEffects
+from logitgof.models.categorical._estimates import MultinomialCurves
 from logitgof.models.categorical._model import CategoricalModel
 from logitgof.verdict import Refit
 
@@ -15,21 +18,27 @@ class MultinomialModel(CategoricalModel):
 
     @property
     def params(self) -> pd.DataFrame:
-        values = self.estimates().finite().to_numpy().reshape(-1, len(self.rows.names))
+        values = self.solution.finite().to_numpy().reshape(-1, len(self.rows.names))
         return pd.DataFrame(values.T, list(self.rows.names), list(self.categories[1:]))
 
-    def _coefficients(self) -> tuple[pd.Index, Array, Array]:
-        estimator = self._estimator
+    def _coefficients(self, to_columns: Array) -> Coefficients:
         labels = pd.Index(self.categories[1:], dtype=object, tupleize_cols=False)
         names = pd.MultiIndex.from_product([labels, self.rows.names], names=["category", "term"])
-        is_aliased = np.tile(estimator.space.aliased, len(labels))
-        return names, estimator.to_coefficients().reshape(len(names), -1), is_aliased
+        return Coefficients(
+            names, to_columns.reshape(len(names), -1), np.tile(self._columns, len(labels))
+        )
+
+    def _margins(self, gradient: Array) -> Array:
+        """They are the lead of each outcome that occurred over each of the others."""
+        whole = np.concatenate([0 * gradient[:1], gradient])
+        outcomes, rows = np.nonzero(self.fits.y[:, 0])
+        return np.asarray(whole[outcomes, rows] - whole[:, rows]).reshape(-1, whole.shape[2])
+
+    def curves(self, random_effects: RandomEffects = False) -> Curves:
+        return MultinomialCurves(self.data.family, self.categories)
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
-        is_aliased = self._estimator.space.aliased
-        return self._handed(
-            dispersion, np.flatnonzero(~is_aliased), np.tile(is_aliased, len(self.categories) - 1)
-        )
+        return self._handed(dispersion, np.flatnonzero(~self.solution.space.aliased))
 
     def detail(self, before: Refit, after: Refit, rows: Array) -> str:
         old, new = before.probabilities, after.probabilities

@@ -17,12 +17,13 @@ from logitgof.core import (
     UnavailableError,
     check_choice,
     counted,
-    quoted,
 )
 from logitgof.distributions import ColumnSpace, new_directions
+from logitgof.inference import Coefficients, Curves
 from logitgof.inputs.sources import Source, taking
-from logitgof.models import LINKS, Analyses, Likelihood
+from logitgof.models import LINKS, Analyses, Likelihood, RandomEffects
 from logitgof.models.categorical._brant import BrantAnalysis, threshold_slopes
+from logitgof.models.categorical._estimates import OrdinalCurves
 from logitgof.models.categorical._families import Ordinal
 from logitgof.models.categorical._fitting import CategoricalGlm
 from logitgof.models.categorical._model import CategoricalModel
@@ -41,47 +42,41 @@ class OrdinalModel(CategoricalModel):
 
     @property
     def params(self) -> pd.Series:
-        return self.estimates().finite()
+        return self.solution.finite()
 
     @property
     def _columns(self) -> Array:
-        """A constant, for the thresholds, and then the columns that vary, nominal ones first."""
-        design = self.rows.design
-        is_varying = np.ptp(design, axis=0) > 0
-        varying = np.flatnonzero(is_varying)
-        varying = varying[np.argsort(~self.pooled.is_nominal[varying], kind="stable")]
-        return np.append(np.argmax(~is_varying & (design[0] != 0)), varying)
+        """The constant, for the thresholds, and then the other columns, nominal ones first."""
+        constant = self.rows.names.index("Intercept")
+        others = np.delete(np.arange(len(self.rows.names)), constant)
+        return np.append(
+            constant, others[np.argsort(~self.pooled.is_nominal[others], kind="stable")]
+        )
 
-    def _coefficients(self) -> tuple[pd.Index, Array, Array]:
+    def _coefficients(self, to_columns: Array) -> Coefficients:
         """A nominal column has a slope at each threshold, with the sign of the parallel ones."""
-        (constant, *slopes), to_values = self._columns, self._estimator.to_coefficients()
+        (constant, *slopes), found = self._columns, []
         cuts = [f"{low}/{high}" for low, high in pairwise(self.categories)]
-        is_aliased, found = self._estimator.space.aliased, []
         for place, column in sorted(enumerate(slopes, 1), key=lambda pair: pair[1]):
             name = self.rows.names[column]
             names = [f"{name} at {cut}" for cut in cuts] if name in self.data.nominal else [name]
-            found += [(one, -to_values[j, place], is_aliased[place]) for j, one in enumerate(names)]
-        scale = self.rows.design[0, constant]
-        found += [(cut, to_values[j, 0] * scale, False) for j, cut in enumerate(cuts)]
-        labels, maps, aliased = zip(*found, strict=True)
-        return pd.Index(labels), np.array(maps), np.array(aliased)
+            found += [(one, -to_columns[j, place], column) for j, one in enumerate(names)]
+        found += [
+            (cut, to_columns[j, 0] * self.rows.design[0, constant], constant)
+            for j, cut in enumerate(cuts)
+        ]
+        labels, maps, columns = zip(*found, strict=True)
+        return Coefficients(pd.Index(labels), np.array(maps), np.array(columns))
 
-    def likelihood(self, is_penalised: bool) -> Likelihood:
-        if self._meetings and not is_penalised:
+    def curves(self, random_effects: RandomEffects = False) -> Curves:
+        return OrdinalCurves(self.data.family, self.categories)
+
+    def likelihood(self) -> Likelihood:
+        if self._meetings:
             raise InfeasibleTestError(
                 "There is no profile where thresholds meet. Use method='wald'."
             )
-        return super().likelihood(is_penalised)
-
-    def predicted(self, design: Array, offset: Array, index: pd.Index | None) -> pd.DataFrame:
-        if (is_crossed := self._estimator.is_crossed(design, offset)).any():
-            row = int(np.argmax(is_crossed))
-            raise InputError(
-                f"The thresholds cross in row {quoted(row if index is None else index[row])}, so "
-                "the model gives it no probabilities. nominal() terms hold only near the fitted "
-                "rows."
-            )
-        return super().predicted(design, offset, index)
+        return super().likelihood()
 
     @cached_property
     def _meetings(self) -> int:
@@ -147,8 +142,7 @@ class OrdinalModel(CategoricalModel):
             raise UnavailableError(
                 "statsmodels has no model with nominal() terms. Use coefficients() and predict()."
             )
-        slopes = self._columns[1:][~self._estimator.space.aliased[1:]]
-        return self._handed(dispersion, slopes, self._coefficients()[2])
+        return self._handed(dispersion, self._columns[1:][~self.solution.space.aliased[1:]])
 
     def _own_analyses(self, bins: int) -> Analyses:
         return super()._own_analyses(bins) | {

@@ -19,9 +19,14 @@ from logitgof.inputs.sources import (
     origin_of,
     row_labels,
 )
-from logitgof.models import FormulaCall, Link, clusters_of_fit, read_link
+from logitgof.models import LINKS, FormulaCall, Link, Sample, clusters_of_fit, read_link
 from logitgof.models.binomial.reading import check_maximum_likelihood
-from logitgof.models.categorical._data import MOST_CATEGORIES, Categorical, check_categories
+from logitgof.models.categorical._data import (
+    MOST_CATEGORIES,
+    Categorical,
+    check_categories,
+    family_of,
+)
 
 _MODELS = {
     "statsmodels.miscmodels.ordinal_model.OrderedModel": "ordinal",
@@ -32,6 +37,10 @@ _LINKS = {"logistic": "logit", "norm": "probit", "gumbel_l": "cloglog", "gumbel_
 
 def read_categorical(given: object, reserved: Sequence[str] = ()) -> Categorical | None:
     """Return None for the input of another model."""
+    if isinstance(given, Sample) and given.kind in _MODELS.values():
+        return Categorical.from_sample(
+            given, family_of(given.kind, len(given.labels), LINKS[given.link])
+        )
     if isinstance(given, FormulaCall):
         is_own = isinstance(given.family, str) and given.family in _MODELS.values()
         return _read_formula(given, str(given.family), reserved) if is_own else None

@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import stats
 
 from logitgof.core import Array, InfeasibleTestError
-from logitgof.models import Estimates, HandedFit
+from logitgof.inference import Estimates
+from logitgof.models import HandedFit
 from logitgof.models.categorical._data import Categorical
 from logitgof.models.categorical._families import Ordinal
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from logitgof.core import Array
-from logitgof.distributions import ColumnSpace, new_directions, triangular_factor
-from logitgof.models import Sampling, Units
+from logitgof.distributions import ColumnSpace, new_directions
+from logitgof.inference import Units, sandwich_root
+from logitgof.models import Sampling
 from logitgof.models.binomial.estimates import covariance_of
 from logitgof.models.binomial.fitting import ObservedFit
 
@@ -35,8 +36,7 @@ class ClusteredFit(ObservedFit):
         """The sandwich of R's svyglm."""
         fits = self.fits
         sums = self.cluster_sums(fits.whitened[0].T * fits.gained(fits.error)[:, 0])
-        meat = triangular_factor(self.units.spread(sums.T)).T if sums.size else np.zeros((0, 0))
-        return np.asarray(self.information_root() @ meat)
+        return sandwich_root(self.information_root(), self.units.spread(sums.T))
 
     @property
     def inference_df(self) -> float:

@@ -1,13 +1,13 @@
 """Two outcomes in clusters or with sampling weights, where only the mean is tested."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 from scipy import special
 
 from logitgof.core import InputError, UnavailableError, counted
-from logitgof.models import Analyses, Likelihood, Model, Sampling, TermTest
+from logitgof.models import FEW_UNITS, Analyses, Likelihood, Model, Regression, Sampling, TermTest
 from logitgof.models.binomial import NEEDS_INDEPENDENCE, BinomialModel, BinomialOutcomes
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.fitting import deviance_residuals
@@ -27,7 +27,7 @@ class Clustered(BinomialOutcomes):
     fitter, criterion = ClusteredFit, "working AIC"
     fit: ClusteredFit
 
-    def sample(self) -> tuple[str, str]:
+    def sampled_as(self) -> tuple[str, str]:
         rows = len(self.trials)
         return counted(rows, "row"), (self.data.sampling or Sampling()).described(rows)
 
@@ -62,14 +62,19 @@ class ClusteredModel(Clustered, BinomialModel):
     noun = "a clustered model"
     advice = ScoreLedAdvice
     data: GroupedBinomial
+    # The sandwich allows for any dispersion.
+    is_overdispersed = False
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
         result = super().to_statsmodels(dispersion)
         make_robust(result._results, self.fit)
         return result
 
-    def likelihood(self, is_penalised: bool) -> Likelihood:
+    def likelihood(self) -> Likelihood:
         raise UnavailableError(NO_LIKELIHOOD)
+
+    def penalised_likelihood(self) -> Likelihood:
+        return Regression.penalised_likelihood(self)
 
     @property
     def remedy_for_separation(self) -> str:
@@ -78,9 +83,14 @@ class ClusteredModel(Clustered, BinomialModel):
             "of equal weight, use coefficients(..., method='firth') without the design."
         )
 
-    def term_test(self, method: str, test: str | None) -> Callable[[range], TermTest]:
-        if self.data.sampling and self.data.sampling.strata is not None and test != "Rao":
-            return self.design_test(method, test)
+    def term_test(
+        self, method: str, test: str | None
+    ) -> Callable[[Sequence[int]], TermTest] | None:
+        sampling = self.data.sampling or Sampling()
+        # Wald's test says nothing of a separated term, where the score test does.
+        is_wald = not sampling.is_survey and (self.fit.kept.all() or test == "F" or method == "f")
+        if (is_wald or sampling.strata is not None) and test != "Rao":
+            return Regression.term_test(self, method, test)
         if method != "auto" or test not in (None, "Rao"):
             raise InputError(
                 "With clusters or sampling weights there is no likelihood, and the test is the "
@@ -89,10 +99,17 @@ class ClusteredModel(Clustered, BinomialModel):
             )
         return self._score_test
 
-    def _score_test(self, columns: range) -> TermTest:
+    def _score_test(self, columns: Sequence[int]) -> TermTest:
         smaller = self.without(columns).fit
         if not (df := self._added_df(smaller)):
             return TermTest()
         score = robust_score(smaller, self.design[smaller.kept][:, columns].T)
         is_borne = df <= smaller.cluster_count / 4
-        return TermTest(df, score, float(special.chdtrc(df, score)), "robust score", is_borne)
+        return TermTest(
+            df,
+            score,
+            float(special.chdtrc(df, score)),
+            "robust score",
+            is_borne,
+            "" if is_borne else FEW_UNITS,
+        )

@@ -11,6 +11,7 @@ from logitgof.inputs.sources import origin_of, row_labels
 from logitgof.models import (
     FormulaCall,
     Request,
+    Sample,
     Sampling,
     check_enough_clusters,
     clusters_of_fit,
@@ -30,6 +31,10 @@ from logitgof.models.binomial.reading import (
 
 def read_two_outcomes(given: object, request: Request) -> GroupedBinomial:
     """Read any binomial input, with the clusters and weights of the call or of the fit."""
+    if isinstance(given, Sample):
+        given = grouped(
+            GivenRows(GroupedBinomial.of(given), given.copies, given.options["is_pooled"])
+        )
     if isinstance(given, FormulaCall):
         given = read_formula(given, request.column_names)
     if isinstance(given, GroupedBinomial):

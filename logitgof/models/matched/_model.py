@@ -1,13 +1,11 @@
 """Conditional logistic regression."""
 
-import math
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from logitgof.core import (
     Array,
@@ -15,26 +13,19 @@ from logitgof.core import (
     InputError,
     Panel,
     Seed,
-    UnavailableError,
     counted,
     listed,
     read_only,
 )
 from logitgof.distributions import ColumnSpace, new_directions
+from logitgof.inference import Coefficients, Contributions, Curves, Solution, split_information
 from logitgof.inputs.sources import Rewritten, Rows, as_formula, shortfall_notes
-from logitgof.models import (
-    Effect,
-    Estimates,
-    Likelihood,
-    Model,
-    Regression,
-    estimates_at,
-    split_information,
-)
+from logitgof.models import Likelihood, Logit, Model, RandomEffects, Regression, Sample
 from logitgof.models.binomial.plots import plot_calibration, plot_term
 from logitgof.models.matched._candidates import matching_products
 from logitgof.models.matched._conditioning import batches
-from logitgof.models.matched._data import MatchedSets, sets_of_new_rows, within_sets
+from logitgof.models.matched._data import MatchedSets, within_sets
+from logitgof.models.matched._estimates import MatchedCurves, pair_margins, set_contributions
 from logitgof.models.matched._fitting import ConditionalGlm, MatchedFits
 from logitgof.models.matched._plots import MatchedTangent, plot_sets, set_table
 from logitgof.models.matched._scores import MatchedRatio, MatchedScores, link_direction
@@ -94,7 +85,7 @@ class MatchedModel(Regression):
 
     @property
     def params(self) -> pd.Series:
-        return self.estimates().finite()
+        return self.solution.finite()
 
     @property
     def fitted(self) -> Array:
@@ -161,7 +152,7 @@ class MatchedModel(Regression):
 
     @property
     def given_rows(self) -> Rows:
-        return self.data.rows
+        return self.data.sample.rows
 
     @property
     def rows(self) -> Rows:
@@ -251,17 +242,33 @@ class MatchedModel(Regression):
         information = fits.model.objective(fits.y)(fits.maximum.point, np.arange(1)).information[0]
         return split_information(information, bool(fits.unsteady.any()))
 
-    def estimates(self) -> Estimates:
-        names, aliased = pd.Index(self.rows.names), self._space.aliased
-        return estimates_at(
-            self.fits.maximum, *self._directions, names, self._to_values, aliased
-        ).take(self._is_term)
+    @cached_property
+    def solution(self) -> Solution:
+        (point,), (step,), _ = self.fits.maximum
+        unit, free = np.eye(len(point)), self._directions[1]
+        coefficients = Coefficients.by_column(self.rows.names, self._space, unit).take(
+            self._is_term
+        )
+        solution = Solution(point, self._space, unit[None], coefficients)
+        if not free.size:
+            return solution
+        return solution.separated(free, step, pair_margins(self._space.basis, free, self.data))
 
-    def likelihood(self, is_penalised: bool) -> Likelihood:
-        if is_penalised:
-            raise UnavailableError(
-                "There are no Firth's estimates for matched sets. Use method='profile'."
-            )
+    def curves(self, random_effects: RandomEffects = False) -> Curves:
+        return MatchedCurves(Logit, self.sample)
+
+    @property
+    def information_root(self) -> Array:
+        return self._directions[0]
+
+    def contributions(self) -> Contributions:
+        return set_contributions(self.fits, self.data)
+
+    @cached_property
+    def sample(self) -> Sample:
+        return self.data.sample
+
+    def likelihood(self) -> Likelihood:
         objective_at, start = self.fits.model.objective(self.fits.y), np.zeros(self.parameters)
         return Likelihood(
             lambda points: objective_at(points, np.arange(1)), start, self._to_values[self._is_term]
@@ -271,72 +278,35 @@ class MatchedModel(Regression):
     def remedy_for_separation(self) -> str:
         return "For a finite limit, use coefficients(..., method='profile'); or merge rare levels."
 
-    @property
-    def given_offset(self) -> Array:
-        return self.data.offset
-
-    def effect(self, design: Array, offset: Array) -> Effect:
-        """The odds are against those of a member with the mean of each column."""
-        rows = (design - self.rows.design.mean(axis=0)) @ self._to_values
-        eta = rows @ self.fits.maximum.point[0] + offset
-        errors = np.linalg.norm(rows @ self._directions[0], axis=1)
-        unknown = np.full((1, len(eta)), np.nan)
-        return Effect(eta[None], lambda: errors[None], unknown, unknown)
-
-    def fitted_effect(self) -> Effect:
-        p = self.fits.p
-        return self.effect(self.rows.design, self.data.offset)._replace(
-            probabilities=p, slopes=p * (1 - p)
-        )
-
     def outcomes(self) -> dict[object, Array]:
         return {"case": self.data.cases}
-
-    def predict(self, new: object, offset: ArrayLike | None) -> pd.Series:
-        if new is None:
-            return pd.Series(self.fits.p[0], self.rows.labels)
-        design, whole, index = self.new_rows(new, offset)
-        eta = self.effect(design, whole).values[0]
-        sets, cases = sets_of_new_rows(self.data, new)
-        # A member with a missing value is left out of its set, as in the fit.
-        is_known, p = np.isfinite(eta + cases), np.full(len(eta), np.nan)
-        model = ConditionalGlm(
-            batches(sets[is_known], cases[is_known], 0 * eta[is_known]),
-            sets[is_known],
-            np.zeros((0, is_known.sum())),
-            eta[is_known],
-        )
-        p[is_known] = model.fit(cases[None, is_known]).p[0]
-        return pd.Series(p, index)
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
         if dispersion is not None:
             raise InputError("dispersion= is for binomial counts.")
         return to_conditional_logit(
-            self.data, self.estimates(), self._is_term, self.notes_and_caveat()
+            self.data,
+            self.solution.estimates(self.covariance),
+            self._is_term,
+            self.notes_and_caveat(),
         )
 
     # Other terms
 
     def as_formula(self) -> Rewritten:
-        names = self.rows.source.response
-        return as_formula(
-            self.rows,
-            {names[0] if len(names) == 1 else "y": self.data.cases},
-            bool(self.data.offset.any()),
-        )
+        names, sample = self.rows.source.response, self.sample
+        outcomes = {names[0] if len(names) == 1 else "y": sample.counts[1]}
+        return as_formula(sample.rows, outcomes, bool(sample.offset.any()))
 
     def with_right_side(self, new: Rewritten, link: str | None, omitted: object) -> Self:
-        rows = self.rows._replace(design=new.design, names=new.names, source=new.source)
-        data = replace(self.data, description=str(new.source.formula), given_loss=math.nan)
-        return type(self)(data.with_rows(rows), omitted)
+        rows = self.given_rows._replace(design=new.design, names=new.names, source=new.source)
+        return type(self)(self.data.with_rows(rows, str(new.source.formula)), omitted)
 
-    def without(self, columns: range) -> Self:
-        design = self.rows.design.copy()
+    def without(self, columns: Sequence[int]) -> Self:
+        design = self.given_rows.design.copy()
         design[:, columns] = 0  # The terms then keep their places.
-        return type(self)(
-            replace(self.data, rows=self.rows._replace(design=design), given_loss=math.nan)
-        )
+        rows = self.given_rows._replace(design=design)
+        return type(self)(self.data.with_rows(rows, self.data.description))
 
     def nested(self, smaller: Model) -> Self:
         if not isinstance(smaller, type(self)):

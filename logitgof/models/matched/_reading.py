@@ -10,10 +10,10 @@ import pandas as pd
 from logitgof.core import InputError, refuse_keywords
 from logitgof.inputs.frames import Column
 from logitgof.inputs.sources import described_fit, fit_notes, origin_of, row_labels
-from logitgof.models import FormulaCall, Logit, Request
+from logitgof.models import FormulaCall, Logit, Request, Sample
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
 from logitgof.models.binomial.reading import check_maximum_likelihood, qualified, read_rows
-from logitgof.models.matched._data import MatchedSets, set_labels
+from logitgof.models.matched._data import MATCHED, MatchedSets, set_labels
 from logitgof.models.matched._fitting import ConditionalGlm
 from logitgof.models.matched._model import MatchedModel
 
@@ -26,6 +26,8 @@ def read_matched_model(given: object, request: Request) -> object:
         given = _read_formula(given)
     elif _CLASS in (qualified(given), qualified(getattr(given, "model", None))):
         given = _read_result(given)
+    elif isinstance(given, Sample) and given.kind == MATCHED:
+        given = MatchedSets.of(given)
     if not isinstance(given, MatchedSets):
         return given
     request.refuse_sampling("matched sets", "Conditioning on the sets allows for them already.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Array, InfeasibleTestError
-from logitgof.models import Estimates
+from logitgof.inference import Estimates
 from logitgof.models.matched._data import MatchedSets
 
 

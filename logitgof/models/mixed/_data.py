@@ -1,7 +1,7 @@
 """Binomial rows with random terms: the checked value that every input becomes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple, Self
 
@@ -12,13 +12,15 @@ from scipy import linalg
 from logitgof.core import Array, DesignSizeError, InputError, quoted
 from logitgof.distributions import ColumnSpace
 from logitgof.inputs.formulas import ModelFrame, Node, Recipe, Scope
-from logitgof.inputs.frames import cell_labels
-from logitgof.inputs.sources import class_key, spelled
+from logitgof.inputs.frames import cell_labels, first_rows, patterns
+from logitgof.inputs.sources import Rows, class_key, right_side, spelled
+from logitgof.models import Sample
 from logitgof.models.binomial.data import GroupedBinomial
 
 # Beside the largest grouping, the effects go into a dense matrix.
 _MOST_OTHER_EFFECTS, _MOST_CROSSED = 2500, 5e7
 _MOST_IN_A_GROUPING = 12
+MIXED = "mixed"
 
 
 class RandomTerm(NamedTuple):
@@ -67,20 +69,24 @@ class Grouping(NamedTuple):
         terms = tuple(term._replace(columns=term.columns[rows]) for term in self.terms)
         return self._replace(codes=codes, labels=self.labels[used], terms=terms)
 
-    def effects_at(self, table: pd.DataFrame, scope: Scope, modes: Array) -> Array:
-        """Return the part of new rows' predictors that their groups' `modes` make."""
-        if any(node.is_call("seq_along") for node in self.factors):  # A new row is a new group.
-            return np.zeros(len(table))
-        frame = ModelFrame("~ 1", table, scope)
-        labels = cell_labels([frame.labels(node, may_be_missing=True) for node in self.factors])
-        # A label may have come back from a file as text, or as a float.
-        places = pd.Index(map(_key, self.labels)).get_indexer(pd.Index(map(_key, labels)))
-        columns = np.hstack(
+    def columns_at(self, table: pd.DataFrame) -> Array:
+        return np.hstack(
             [term.recipe.design_for(table, allow_missing=True).matrix for term in self.terms]
         )
-        found = np.sum(columns * modes[places], axis=1) * (places >= 0)
-        is_missing = [frame.labels(node, may_be_missing=True).isna() for node in self.factors]
-        return np.where(np.any(is_missing, axis=0), np.nan, found)
+
+    def codes_at(self, table: pd.DataFrame, scope: Scope) -> Array:
+        """Return the group of each new row: -1 for a new one, and NaN if its label is missing."""
+        if any(node.is_call("seq_along") for node in self.factors):  # A new row is a new group.
+            return np.full(len(table), -1.0)
+        frame = ModelFrame("~ 1", table, scope)
+        parts = [frame.labels(node, may_be_missing=True) for node in self.factors]
+        # A label may have come back from a file as text, or as a float.
+        known = pd.Index(map(_key, self.labels))
+        codes = known.get_indexer(pd.Index(map(_key, cell_labels(parts))))
+        return np.where(np.any([part.isna() for part in parts], axis=0), np.nan, codes)
+
+    def lies_within(self, other: Self) -> bool:
+        return bool((other.codes[first_rows(self.codes)][self.codes] == other.codes).all())
 
 
 def _key(label: object) -> str:
@@ -114,6 +120,47 @@ class Multilevel:
     def has_one_intercept(self) -> bool:
         return [grouping.names for grouping in self.groupings] == [["Intercept"]]
 
+    def as_sample(self) -> Sample:
+        """Its `groups` are those of the largest grouping that lies within no coarser one."""
+        outermost = [
+            one
+            for one in self.groupings
+            if not any(one.lies_within(two) and not two.lies_within(one) for two in self.groupings)
+        ]
+        whole = max(outermost, key=lambda one: len(one.labels))
+        sample = self.rows.as_sample(
+            MIXED,
+            np.ones(len(whole.codes)),
+            quadrature=self.quadrature,
+            log_ways=self.log_ways,
+            has_counts=self.has_counts,
+            nested=[one.name for one in self.groupings if one.lies_within(whole)],
+        )
+        crossed = whole.name if len(outermost) > 1 else None
+        return replace(sample, groups=whole.codes, options={**sample.options, "held_out": crossed})
+
+    @classmethod
+    def of(cls, sample: Sample) -> Self:
+        """A group that a bootstrap draws twice counts as two, as do the groups within it."""
+        groupings, options = list(groupings_at(sample.rows)), sample.options
+        for place, one in enumerate(groupings):
+            if one.name in options["nested"]:
+                codes = pd.factorize(
+                    patterns(1.0 * one.codes[:, None], 1.0 * np.asarray(sample.groups))
+                )[0]
+                groupings[place] = one._replace(
+                    codes=codes, labels=one.labels[one.codes[first_rows(codes)]]
+                )
+        rows = GroupedBinomial.of(sample).weighted(sample.copies)
+        check_groupings(groupings, rows.model.trials)
+        return cls(
+            rows,
+            tuple(groupings),
+            options["quadrature"],
+            options["log_ways"],
+            options["has_counts"],
+        )
+
 
 def groupings_of(frame: ModelFrame, kept: Array) -> tuple[Grouping, ...]:
     """Read the random terms on the `kept` ones of the frame's rows."""
@@ -126,6 +173,19 @@ def groupings_of(frame: ModelFrame, kept: Array) -> tuple[Grouping, ...]:
             found[key] = Grouping(bar.factors, codes, labels, ())
         found[key] = found[key]._replace(terms=(*found[key].terms, term))
     return tuple(grouping.take(kept) for grouping in found.values())
+
+
+def groupings_at(rows: Rows) -> tuple[Grouping, ...]:
+    """Read the random terms of the formula again, on some of its rows."""
+    source, (distinct, places) = rows.source, np.unique(rows.positions, return_inverse=True)
+    frame = ModelFrame(
+        right_side(str(source.formula)),
+        source.table,
+        source.caller_variables(),
+        within=np.isin(np.arange(source.length), distinct),
+        takes=["random"],
+    )
+    return groupings_of(frame, places)
 
 
 def check_groupings(groupings: Sequence[Grouping], trials: Array) -> None:

@@ -8,12 +8,15 @@ from typing import Self
 import numpy as np
 
 from logitgof.core import Array, Doubt, InfeasibleTestError, read_only
+from logitgof.inference import Curves, Solution
 from logitgof.inputs.sources import Rows
-from logitgof.models import Link, Regression
+from logitgof.models import BinaryCurves, Link, RandomEffects, Regression, Sample
+from logitgof.models.binomial.estimates import solution_of, with_free_rows
 from logitgof.models.binomial.fitting import ObservedFit
 from logitgof.models.clustered import cluster_order
+from logitgof.models.mixed._curves import AverageCurves, GroupCurves
 from logitgof.models.mixed._data import Grouping, Multilevel
-from logitgof.models.mixed._estimates import FixedPart, cleaned, scaling
+from logitgof.models.mixed._estimates import cleaned, scaling
 from logitgof.models.mixed._fitting import MixedFits
 from logitgof.models.mixed._likelihood import MaximumLikelihood, maximum_likelihood
 from logitgof.models.mixed._modes import Effects, Glmm
@@ -64,7 +67,7 @@ class FittedMixed(Regression):
         return ObservedFit(self.data.rows.take(self._order))
 
     @property
-    def points(self) -> int:
+    def quadrature(self) -> int:
         usual = _POINTS if len(self._order) <= _MANY_ROWS else _FEWER_POINTS
         return self.data.quadrature or (usual if self.data.has_one_intercept else 1)
 
@@ -88,7 +91,7 @@ class FittedMixed(Regression):
             for one in self.groupings
         ]
         return Glmm(
-            basis, model.trials * plain.kept, model.offset, model.link, effects, self.points
+            basis, model.trials * plain.kept, model.offset, model.link, effects, self.quadrature
         )
 
     @property
@@ -108,7 +111,7 @@ class FittedMixed(Regression):
         advice = "Do not rely on the estimates; cluster= in place of the random terms avoids this."
         if not self.data.has_one_intercept:
             return [Doubt(f"{opening} Laplace's approximation may be far off. {advice}")]
-        points = max(_FINE_POINTS, 2 * self.points)
+        points = max(_FINE_POINTS, 2 * self.quadrature)
         try:
             finer = abs(float(self._by(points).maximum.theta[0]))
         except InfeasibleTestError:
@@ -122,9 +125,35 @@ class FittedMixed(Regression):
     def fits(self) -> MixedFits:
         return MixedFits.at(self.maximum, self._y)
 
+    @property
+    def _fixed(self) -> Array:
+        """The shortest coefficients that give the fixed part."""
+        space = self.plain.fits.model.space
+        return space.shortest(space.to_columns @ self.maximum.beta)
+
     @cached_property
-    def _fixed(self) -> FixedPart:
-        return FixedPart(self.plain, self.maximum)
+    def solution(self) -> Solution:
+        return solution_of(self.plain, self.maximum.point)
+
+    @property
+    def information_root(self) -> Array:
+        return with_free_rows(self.maximum.covariance_root, self.solution)
+
+    def curves(self, random_effects: RandomEffects = False) -> Curves:
+        link, back = self.data.rows.model.link, np.argsort(self._order)
+        if not random_effects:
+            return BinaryCurves(link)
+        groupings = [
+            one._replace(codes=one.codes[back], terms=given.terms)
+            for one, given in zip(self.groupings, _largest_first(self.data.groupings), strict=True)
+        ]
+        if random_effects == "average":
+            return AverageCurves(link, groupings, self.maximum)
+        return GroupCurves(link, groupings, self.maximum, self.rows.source.caller_variables())
+
+    @cached_property
+    def sample(self) -> Sample:
+        return self.data.as_sample()
 
     @cached_property
     def _roots(self) -> dict[str, Array]:
@@ -143,7 +172,7 @@ class FittedMixed(Regression):
 
     @property
     def fitted(self) -> Array:
-        return read_only(self.predict(None, None).to_numpy())
+        return read_only(self.fitted_probabilities().values[1])
 
     @property
     def aic(self) -> float:
@@ -169,7 +198,7 @@ class FittedMixed(Regression):
         """Likelihoods can be compared only under one approximation."""
         return (
             self
-            if points == self.points
+            if points == self.quadrature
             else type(self)(replace(self.data, quadrature=points), (), self._is_plain)
         )
 

@@ -128,15 +128,10 @@ class MaximumLikelihood:
 
     @property
     def covariance_root(self) -> Array:
-        """That of β, allowing for the variances.
-
-        A singular Λ may have directions that do nothing.
-        """
+        """That of β and Λ. A singular Λ may have directions that do nothing."""
         values, vectors = np.linalg.eigh(self.information)
         is_curved = values > 1e-7 * values.max(initial=0)
-        return np.asarray(
-            self.scale[: len(self.beta)] @ vectors[:, is_curved] / np.sqrt(values[is_curved])
-        )
+        return np.asarray(self.scale @ vectors[:, is_curved] / np.sqrt(values[is_curved]))
 
     def likelihood(self, to_values: Array) -> Likelihood:
         """Return it in the units of `scale`. `to_values` takes β."""

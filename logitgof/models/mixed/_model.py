@@ -1,13 +1,13 @@
 """A mixed logistic model, fitted by maximum likelihood."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NoReturn, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from logitgof.core import (
     Array,
@@ -19,17 +19,15 @@ from logitgof.core import (
     counted,
     listed,
 )
-from logitgof.inputs.formulas import ModelFrame
 from logitgof.inputs.frames import sort_key
-from logitgof.inputs.sources import Rewritten, as_table, right_side
-from logitgof.models import LINKS, Effect, Estimates, Likelihood, Model
+from logitgof.inputs.sources import Rewritten
+from logitgof.models import LINKS, Likelihood, Model
 from logitgof.models.binomial.data import GroupedBinomial
-from logitgof.models.binomial.estimates import effect_of, estimates_of
 from logitgof.models.binomial.plots import plot_calibration, plot_term
 from logitgof.models.mixed._candidates import CLUSTER_MEAN, NON_NORMAL, RANDOM_SLOPE, varies_within
 from logitgof.models.mixed._comparison import MixedRatio
-from logitgof.models.mixed._data import Multilevel, check_groupings, groupings_of
-from logitgof.models.mixed._estimates import variance_lines, variance_table
+from logitgof.models.mixed._data import Multilevel, check_groupings, groupings_at
+from logitgof.models.mixed._estimates import sd_limits, variance_lines, variance_table
 from logitgof.models.mixed._plots import (
     ConditionalFit,
     first_modes,
@@ -52,13 +50,21 @@ class MixedModel(SearchedMixed):
 
     @property
     def params(self) -> pd.Series:
-        return self._fixed.params()
+        return self.plain.params() * 0 + self._fixed
 
     @property
     def variances(self) -> pd.DataFrame:
         return variance_table(
             self.data.groupings, [self._roots[one.name] for one in self.data.groupings]
         )
+
+    def variance_limits(self, level: float) -> pd.DataFrame:
+        table, found = (
+            self.variances[["group", "term", "sd"]],
+            sd_limits(self.maximum, self.groupings, level),
+        )
+        low, high = np.transpose([found[key] for key in zip(table.group, table.term, strict=True)])
+        return table.assign(low=low, high=high)
 
     @property
     def random_effects(self) -> dict[str, pd.DataFrame]:
@@ -74,7 +80,11 @@ class MixedModel(SearchedMixed):
     # What a summary says
 
     def heading(self) -> str:
-        how = "Laplace's approximation" if self.points == 1 else f"{self.points}-point quadrature"
+        how = (
+            "Laplace's approximation"
+            if self.quadrature == 1
+            else f"{self.quadrature}-point quadrature"
+        )
         return (
             f"{self.data.description}, {self.link} link, by {how}: "
             f"{counted(len(self._order), 'row')}, {counted(self.nobs, 'trial')}"
@@ -170,29 +180,11 @@ class MixedModel(SearchedMixed):
 
     # Estimates and predictions
 
-    def estimates(self) -> Estimates:
-        return estimates_of(self._fixed)
-
-    def likelihood(self, is_penalised: bool) -> Likelihood:
-        if is_penalised or not self.plain.kept.all():
-            raise UnavailableError(
-                "A mixed model has no Firth's estimates, and no profile if it is separated. Use "
-                "method='wald'."
-            )
+    def likelihood(self) -> Likelihood:
+        if not self.plain.kept.all():
+            raise UnavailableError("A separated mixed model has no profile. Use method='wald'.")
         space = self.plain.data.model.space
         return self.maximum.likelihood(space.without_aliased(space.to_columns))
-
-    @property
-    def given_offset(self) -> Array:
-        return self.data.rows.model.offset
-
-    def effect(self, design: Array, offset: Array) -> Effect:
-        return effect_of(self._fixed, design, offset)
-
-    def fitted_effect(self) -> Effect:
-        return self.effect(
-            self.rows.design, self.glmm.offset + self.fits.design.transposed.T @ self.maximum.u
-        )
 
     @property
     def effect_scale(self) -> str:
@@ -200,20 +192,6 @@ class MixedModel(SearchedMixed):
 
     def outcomes(self) -> dict[object, Array]:
         return {"event": self.plain.data.successes}
-
-    def predict(self, new: object, offset: ArrayLike | None) -> pd.Series:
-        if new is None:
-            return pd.Series(
-                self.fitted_effect().probabilities[0][np.argsort(self._order)],
-                self.given_rows.labels,
-            )
-        design, whole, index = self.new_rows(new, offset)
-        table, scope = as_table(new), self.rows.source.caller_variables()
-        own = sum(one.effects_at(table, scope, self._modes[one.name]) for one in self.groupings)
-        return self.predicted(design, whole + own, index)
-
-    def predict_fixed(self, new: object, offset: ArrayLike | None) -> pd.Series:
-        return super().predict(new, offset)
 
     def to_statsmodels(self, dispersion: str | None) -> NoReturn:
         raise UnavailableError(
@@ -229,21 +207,13 @@ class MixedModel(SearchedMixed):
     def with_right_side(self, new: Rewritten, link: str | None, omitted: object) -> Self:
         source, data = new.source, self._with(new.design, LINKS[link or self.link]).data
         rows = replace(data.rows, names=new.names, source=source, description=str(source.formula))
-        within = np.isin(np.arange(source.length), rows.positions)
-        frame = ModelFrame(
-            right_side(rows.description),
-            source.table,
-            source.caller_variables(),
-            within=within,
-            takes=["random"],
-        )
-        data = replace(data, rows=rows, groupings=groupings_of(frame, np.arange(len(rows.rows))))
+        data = replace(data, rows=rows, groupings=groupings_at(rows.right_side))
         check_groupings(data.groupings, rows.model.trials)
         return type(self)(
             replace(data, quadrature=data.quadrature if data.has_one_intercept else None), omitted
         )
 
-    def without(self, columns: range) -> Self:
+    def without(self, columns: Sequence[int]) -> Self:
         design = self.given_rows.design.copy()
         design[:, columns] = 0  # The terms then keep their places.
         return self._with(design, self.data.rows.model.link)
@@ -251,7 +221,7 @@ class MixedModel(SearchedMixed):
     def nested(self, smaller: Model) -> Self:
         data = self._on_same_rows(smaller)
         is_plain = not isinstance(smaller, MixedModel)
-        found = type(self)(replace(data, quadrature=self.points), (), is_plain)
+        found = type(self)(replace(data, quadrature=self.quadrature), (), is_plain)
         has_columns = all(map(self.data.rows.model.space.has_column, data.rows.model.design.T))
         if not (has_columns and found._covariances <= self._covariances):
             raise InputError(

@@ -5,10 +5,10 @@ from scipy import special
 
 from logitgof.core import Array, InputError, check_whole, counted, refuse_keywords
 from logitgof.inputs.formulas import ModelFrame
-from logitgof.models import FormulaCall, Request
+from logitgof.models import FormulaCall, Request, Sample
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.reading import read_rows
-from logitgof.models.mixed._data import Multilevel, check_groupings, groupings_of
+from logitgof.models.mixed._data import MIXED, Multilevel, check_groupings, groupings_of
 from logitgof.models.mixed._fitted import LINKS_TAKEN
 from logitgof.models.mixed._model import MixedModel
 
@@ -19,6 +19,8 @@ def read_mixed_model(given: object, request: Request) -> object:
     """Hand on any input that has no random terms."""
     if isinstance(given, FormulaCall):
         given = _read_formula(given) or given
+    elif isinstance(given, Sample) and given.kind == MIXED:
+        given = Multilevel.of(given)
     if not isinstance(given, Multilevel):
         return given
     request.refuse_sampling(

@@ -62,7 +62,7 @@ class SearchedMixed(FittedMixed):
     def score_candidates(self) -> tuple[MixedScores, list[str]]:
         rows, covariates = self.rows, list(self.covariates.values())
         lister = Lister(rows, self.counts, self.plain.data.model.space)
-        terms, notes = lister.for_a_model(covariates, self._fixed.coefficients())
+        terms, notes = lister.for_a_model(covariates, self._fixed)
         terms = [*cluster_means(covariates, self.groupings, rows), *map(_for_lme4, terms)]
         ends = np.cumsum([one.width for one in terms], dtype=int)
         room = np.count_nonzero(ends * len(self.counts) <= _MOST_VALUES)
@@ -117,7 +117,7 @@ class SearchedMixed(FittedMixed):
         given = self.refit(ColumnSpace(self.rows.design[rows]).basis, rows)
         try:
             other = build()
-            gain = self._by(other.points).maximum.loss - other.maximum.loss
+            gain = self._by(other.quadrature).maximum.loss - other.maximum.loss
         except (InfeasibleTestError, InputError):
             return given._replace(losses=given.losses + np.inf)
         p = other.fitted[self._order][rows]

@@ -10,7 +10,7 @@ from scipy import special
 
 from logitgof.core import clopper_pearson
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
-from logitgof.models.binomial.estimates import estimates_of
+from logitgof.models.binomial.estimates import wald_at
 from logitgof.models.binomial.fitting import ObservedFit
 from logitgof.models.clustered import ClusteredFit
 
@@ -82,4 +82,5 @@ def _last_coefficient(fit: ObservedFit) -> list[float]:
     space = fit.fits.model.space
     if space.rank < len(fit.data.names):
         return [math.nan] * 3
-    return list(estimates_of(fit).wald_table(_LEVEL)[["estimate", "low", "high"]].iloc[-1])
+    last = wald_at(fit, np.eye(space.rank)[-1:])
+    return [last.values[0], *last.limits(_LEVEL)[:, 0]]

@@ -54,7 +54,7 @@ class Predictions(BinomialOutcomes):
 
     def heading(self) -> str:
         outcomes = counted(self.nobs + self.data.certain.counts[0].sum(), "outcome")
-        return f"{self.data.description}: {outcomes}, {''.join(self.sample())}"
+        return f"{self.data.description}: {outcomes}, {''.join(self.sampled_as())}"
 
     def measure_tables(self) -> list[Table]:
         pairs = zip(_LABELS, self.calibration_estimates.to_numpy(), strict=True)

@@ -9,7 +9,8 @@ import numpy as np
 
 from logitgof.core import Array, Maximum
 from logitgof.distributions import ColumnSpace
-from logitgof.models import SMALLEST_PROBABILITY, Sampling, Units
+from logitgof.inference import Units
+from logitgof.models import SMALLEST_PROBABILITY, Sampling
 from logitgof.models.categorical import Categorical, CategoryFits, Ordinal
 from logitgof.models.clustered import cluster_order, cluster_totals, correlation_within
 from logitgof.models.ratings._copula import Copula
@@ -164,9 +165,3 @@ class RatingTables(CategoryFits):
         """Kish's count."""
         totals = self.sums(self.sizes[0])
         return float(totals.sum() ** 2 / np.sum(totals**2))
-
-    def score_sums(self) -> Array:
-        """Return the first table's scores, as (clusters, parameters)."""
-        score = self.derivatives.score[:, 0]
-        parts = [row @ score * columns for columns, pattern in self.model.blocks for row in pattern]
-        return self.sums(np.vstack(parts)).T

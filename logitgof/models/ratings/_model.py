@@ -1,20 +1,19 @@
 """Ordinal and multinomial regression by the weighted independence equations."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import NoReturn
 
+import numpy as np
 from scipy import special
 
 from logitgof.core import UnavailableError
-from logitgof.models import Analyses, Estimates, Model, Sampling, TermTest
+from logitgof.models import Analyses, Model, Sampling
 from logitgof.models.binomial import NEEDS_INDEPENDENCE
 from logitgof.models.categorical import (
     BrantAnalysis,
     Categorical,
     CategoricalModel,
-    CategoryEstimator,
     MultinomialModel,
     OrdinalModel,
 )
@@ -75,29 +74,9 @@ class ClusteredCategories(CategoricalModel):
     def nested(self, smaller: Model) -> NoReturn:
         raise UnavailableError(NEEDS_INDEPENDENCE)
 
-    def term_test(self, method: str, test: str | None) -> Callable[[range], TermTest]:
-        return self.design_test(method, test)
-
     # Estimates
 
-    @cached_property
-    def _robust(self) -> tuple[CategoryEstimator, float]:
-        """The estimator with the sandwich of R's svyolr, and its mean design effect."""
-        estimator = CategoryEstimator(self.fits, self.rows.design, self._columns)
-        return estimator, estimator.allow_for(self._tables.units.spread(self._tables.score_sums()))
-
-    @cached_property
-    def _estimator(self) -> CategoryEstimator:
-        return self._robust[0]
-
-    @property
-    def inference_df(self) -> float:
-        return self._tables.units.df + 1 - self._estimator.space.rank
-
-    def estimates(self) -> Estimates:
-        return super().estimates()._replace(df=self.inference_df)
-
-    def likelihood(self, is_penalised: bool) -> NoReturn:
+    def likelihood(self) -> NoReturn:
         raise UnavailableError(NO_LIKELIHOOD)
 
     @property
@@ -106,7 +85,10 @@ class ClusteredCategories(CategoricalModel):
 
     @property
     def _effective(self) -> Categorical:
-        return replace(self.pooled, counts=self.pooled.counts / max(self._robust[1], 1.0))
+        """The mean design effect is the trace of the sandwich over the likelihood's covariance."""
+        ratios = np.linalg.lstsq(self.information_root, self.survey_covariance.root, rcond=None)[0]
+        effect = float(np.sum(ratios**2)) / max(len(ratios), 1)
+        return replace(self.pooled, counts=self.pooled.counts / max(effect, 1.0))
 
     @property
     def _plain_loss(self) -> float:

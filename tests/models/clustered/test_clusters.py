@@ -71,7 +71,7 @@ def test_a_score_is_the_less_of_two_by_brute_force():
     sandwich = np.sum(np.bincount(DATA.id, rest * e) ** 2)
     found = test.findings.set_index("term").statistic["x:z"]
     assert found == approx((rest @ e) ** 2 / max(exchangeable, sandwich), rel=1e-6)
-    table = drop1("y ~ x * z", DATA, cluster="id")
+    table = drop1("y ~ x * z", DATA, cluster="id", test="Rao")
     assert table.statistic["x:z"] == approx((rest @ e) ** 2 / sandwich, rel=1e-6)
 
 
@@ -121,7 +121,8 @@ def test_every_way_to_say_it_gives_one_answer():
         ),
     ]
     assert [report.pvalue for report in reports] == approx([wanted] * 5)
-    assert noted(reports[0], "independence equations") and drop1(gee).equals(drop1(robust))
+    assert noted(reports[0], "independence equations")
+    pd.testing.assert_frame_equal(drop1(gee), drop1(robust))
     with pytest.raises(InputError, match="GEE fit has clusters"):
         DevianceTest(gee)
 

@@ -19,7 +19,7 @@ from logitgof.core import (
 )
 from logitgof.inputs.frames import Column, first_rows, patterns
 from logitgof.inputs.sources import Rewritten, Rows, Source
-from logitgof.models import Link, Sampling
+from logitgof.models import LINKS, Link, Sample, Sampling
 from logitgof.models.binomial.data._glm import BinomialGlm
 
 PREDICTIONS = "Given probabilities"
@@ -180,6 +180,40 @@ class GroupedBinomial:
             rows=self.rows[groups],
             positions=self.positions[groups],
             sampling=self.sampling and self.sampling.take(groups),
+        )
+
+    def as_sample(self, kind: str, copies: Array, **options: object) -> Sample:
+        counts = np.array([self.model.trials - self.successes, self.successes])
+        return Sample(
+            kind,
+            self.right_side,
+            counts,
+            (0, 1),
+            copies,
+            self.model.offset,
+            self.model.link.name,
+            self.description,
+            self.notes,
+            self.sampling,
+            options=options | {"caveat": self.caveat},
+        )
+
+    @classmethod
+    def of(cls, sample: Sample) -> "GroupedBinomial":
+        """Return the rows as they are."""
+        design, names, labels, source, positions = sample.rows
+        return cls(
+            BinomialGlm(design, sample.counts.sum(axis=0), sample.offset, LINKS[sample.link]),
+            sample.counts[1],
+            names,
+            labels,
+            sample.description,
+            sample.notes,
+            source,
+            positions,
+            caveat=sample.options.get("caveat"),
+            may_saturate=True,
+            sampling=sample.sampling,
         )
 
     def noting(self, note: str) -> "GroupedBinomial":

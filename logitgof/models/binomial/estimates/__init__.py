@@ -1,6 +1,6 @@
 """Coefficients, measures of fit, dispersions, and the way back to statsmodels. Private."""
 
-from logitgof.models.binomial.estimates._coefficients import effect_of, estimates_of, predictor_at
+from logitgof.models.binomial.estimates._coefficients import solution_of, wald_at, with_free_rows
 from logitgof.models.binomial.estimates._likelihood import likelihood_of
 from logitgof.models.binomial.estimates._measures import aic, auc, roc
 from logitgof.models.binomial.estimates._residual import residual
@@ -10,11 +10,11 @@ __all__ = [
     "aic",
     "auc",
     "covariance_of",
-    "effect_of",
-    "estimates_of",
     "likelihood_of",
-    "predictor_at",
     "residual",
     "roc",
+    "solution_of",
     "to_glm",
+    "wald_at",
+    "with_free_rows",
 ]

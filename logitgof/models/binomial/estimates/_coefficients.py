@@ -1,51 +1,40 @@
-"""A binomial fit's coefficients, and its predictor at any rows."""
+"""A binomial fit as a solution."""
 
 import numpy as np
-import pandas as pd
 
 from logitgof.core import Array
-from logitgof.models import Effect, Estimates, limits_along
+from logitgof.inference import Coefficients, Covariance, Solution, Wald
 from logitgof.models.binomial.fitting import ObservedFit
 
 
-def estimates_of(fit: ObservedFit) -> Estimates:
-    """An aliased column is left out, as in R, and the others are estimated without it."""
-    whole, kept = fit.data.model.space, fit.fits.model.space
-    to_coefficients = whole.without_aliased(kept.to_columns)
-    values = limits = to_coefficients @ fit.coordinates
-    if not fit.kept.all():
-        is_finite = kept.has_rows(whole.without_aliased(np.eye(len(values))))
-        sizes = np.abs(fit.data.model.design).max(axis=0)
-        divergent = limits_along(whole.without_aliased(fit.divergence) * sizes, np.array(1e-7))
-        limits = np.where(is_finite, values, divergent)
-    return Estimates(
-        pd.Index(fit.data.names),
-        values,
-        to_coefficients @ fit.covariance_root(),
-        np.where(whole.aliased, np.nan, limits),
-        kept.null,
-        fit.inference_df,
-    )
+def solution_of(fit: ObservedFit, point: Array) -> Solution:
+    """`point` holds coordinates in the kept groups' basis, and then any other parameters.
 
-
-def predictor_at(fit: ObservedFit, design: Array, offset: Array) -> tuple[Array, Array]:
-    """Return the linear predictor and its standard error.
-
-    It is infinite where separation takes it, and NaN at rows that the data say nothing about.
+    The directions that separation leaves free come last.
     """
-    space = fit.fits.model.space
-    rows, is_finite = space.in_basis(design), space.has_rows(design)
-    limits = limits_along(design @ fit.divergence, np.array(1e-7))
-    limits[~fit.data.model.space.has_rows(design)] = np.nan
-    errors = np.linalg.norm(rows @ fit.covariance_root(), axis=1)
-    return np.where(is_finite, rows @ fit.coordinates, limits) + offset, np.where(
-        is_finite, errors, np.nan
-    )
+    kept, size = fit.fits.model.space, len(point)
+    if fit.kept.all():
+        to_basis = np.eye(kept.rank, size)
+        return Solution(
+            point, kept, to_basis[None], Coefficients.by_column(fit.data.names, kept, to_basis)
+        )
+    whole = fit.data.model.space
+    within = kept.basis.T @ whole.basis[fit.kept]
+    free = np.linalg.svd(within)[2][kept.rank :].T if kept.rank else np.eye(whole.rank)
+    to_basis = np.hstack([np.linalg.pinv(within) @ np.eye(kept.rank, size), free])
+    coefficients = Coefficients.by_column(fit.data.names, whole, to_basis)
+    solution = Solution(np.pad(point, (0, free.shape[1])), whole, to_basis[None], coefficients)
+    step = (fit.data.model.design @ fit.divergence) @ whole.basis @ free
+    return solution.separated(np.eye(to_basis.shape[1])[:, size:], np.pad(step, (size, 0)))
 
 
-def effect_of(fit: ObservedFit, design: Array, offset: Array) -> Effect:
-    eta, errors = predictor_at(fit, design, offset)
-    with np.errstate(all="ignore"):
-        curve = fit.data.model.link(eta)
-        p = np.where(np.isinf(eta), eta > 0, curve.probabilities().success)
-        return Effect(eta[None], lambda: errors[None], p[None], (p * curve.hazards().success)[None])
+def with_free_rows(root: Array, solution: Solution) -> Array:
+    """Extend a root of the covariance to the free directions of `solution_of`."""
+    return np.pad(root, [(0, len(solution.point) - len(root)), (0, 0)])
+
+
+def wald_at(fit: ObservedFit, design: Array) -> Wald:
+    """Return the linear predictors of some rows, for a fit that is no model of the user's."""
+    solution = solution_of(fit, fit.coordinates)
+    covariance = Covariance(with_free_rows(fit.covariance_root(), solution), fit.inference_df)
+    return covariance.wald(solution.linear(solution.gradient(design)))

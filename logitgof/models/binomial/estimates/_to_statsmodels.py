@@ -8,7 +8,7 @@ import pandas as pd
 
 from logitgof.core import Array, InfeasibleTestError, InputError, check_choice
 from logitgof.inputs.sources import ORIGIN
-from logitgof.models.binomial.estimates._coefficients import estimates_of
+from logitgof.models.binomial.estimates._coefficients import wald_at
 from logitgof.models.binomial.estimates._residual import residual
 from logitgof.models.binomial.estimates._williams import williams_rho, williams_weights
 from logitgof.models.binomial.fitting import ObservedFit
@@ -78,11 +78,9 @@ def to_glm(fit: ObservedFit, dispersion: str | None, notes: Sequence[str]) -> An
     inner.__class__, inner._caveat = FormulaResults, data.caveat
     setattr(inner, ORIGIN, (data.source, data.positions))
     inner._is_delicate = has_lost_rank or (fit.kept.all() and _loses_digits(inner, fit))
-    estimates, space = estimates_of(fit), model.space
     # statsmodels shares a coefficient among aliased columns, so none of them has its own.
-    is_own = space.has_rows(np.eye(len(data.names))) if space.aliased.any() else True
-    errors = np.where(is_own, estimates.errors * np.sqrt(inner.scale), np.nan)
-    inner._hold(errors, estimates.undetermined, notes)
+    errors = wald_at(fit, np.eye(len(data.names))).errors * np.sqrt(inner.scale)
+    inner._hold(errors, fit.fits.model.space.null, notes)
     if rho is not None:
         inner.rho = rho
     return result

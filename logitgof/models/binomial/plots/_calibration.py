@@ -11,7 +11,7 @@ from logitgof.distributions import ColumnSpace
 from logitgof.inputs.formulas import restricted_cubic, spline_knots
 from logitgof.models import Logit, equal_bins
 from logitgof.models.binomial.data import BinomialGlm
-from logitgof.models.binomial.estimates import auc, predictor_at, roc
+from logitgof.models.binomial.estimates import auc, roc, wald_at
 from logitgof.models.binomial.fitting import ObservedFit, quick_refit, refit
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ def _smooth(fit: ObservedFit, p: Array, y: Array, n: Array) -> tuple[Array, ...]
         own = special.logit(np.clip(fit.fitted[fit.kept], 1e-9, 1 - 1e-9))
         model = BinomialGlm(design(own), data.model.trials, 0 * own, Logit)
         robust = fit.refitted(replace(data, model=model, start=None))
-        margin = _Z * predictor_at(robust, design(grid), 0 * grid)[1]
+        margin = _Z * wald_at(robust, design(grid)).errors
     return tuple(special.expit(values) for values in (grid, eta - margin, eta, eta + margin))
 
 

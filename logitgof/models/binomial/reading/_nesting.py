@@ -1,5 +1,6 @@
 """Two models of the same rows, one inside the other."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +38,7 @@ def on_groups_of(smaller: GroupedBinomial, larger: GroupedBinomial) -> GroupedBi
     )
 
 
-def without_columns(data: GroupedBinomial, columns: range) -> GroupedBinomial:
+def without_columns(data: GroupedBinomial, columns: Sequence[int]) -> GroupedBinomial:
     given = data.given and data.given._replace(data=without_columns(data.given.data, columns))
     model = replace(data.model, design=np.delete(data.model.design, columns, axis=1))
     names = tuple(name for j, name in enumerate(data.names) if j not in columns)

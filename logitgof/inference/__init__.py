@@ -1,0 +1,32 @@
+"""From a model's maximum to estimates and intervals, whichever model it is. Private."""
+
+from logitgof.inference._covariance import Covariance
+from logitgof.inference._curves import Curves, Points, Probabilities
+from logitgof.inference._few_clusters import corrected_covariance
+from logitgof.inference._pooling import pooled_f_test, pooled_wald
+from logitgof.inference._sandwich import Contributions, SurveyCovariance, Units, sandwich_root
+from logitgof.inference._separation import Separation, split_information
+from logitgof.inference._solution import Coefficients, Estimates, Solution
+from logitgof.inference._wald import FTest, Linear, Wald
+
+__all__ = [
+    "Coefficients",
+    "Contributions",
+    "Covariance",
+    "Curves",
+    "Estimates",
+    "FTest",
+    "Linear",
+    "Points",
+    "Probabilities",
+    "Separation",
+    "Solution",
+    "SurveyCovariance",
+    "Units",
+    "Wald",
+    "corrected_covariance",
+    "pooled_f_test",
+    "pooled_wald",
+    "sandwich_root",
+    "split_information",
+]

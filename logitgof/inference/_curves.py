@@ -1,0 +1,97 @@
+"""A model's curves: its predictors at any rows, and the probabilities that they give."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array
+from logitgof.inference._solution import Solution
+from logitgof.inference._wald import Linear
+
+
+class Points(NamedTuple):
+    """Rows as a model sees them. `extras` has the columns of `Curves.extras`."""
+
+    design: Array
+    offset: Array
+    extras: Array
+
+    @classmethod
+    def plain(cls, design: Array, offset: Array) -> Self:
+        return cls(design, offset, np.zeros((len(offset), 0)))
+
+    def take(self, some: Array | slice) -> Self:
+        return type(self)(*(part[some] for part in self))
+
+
+class Probabilities(NamedTuple):
+    """`values` is (outcomes, rows). `slopes` is (outcomes, predictors, rows): their derivatives."""
+
+    values: Array
+    slopes: Array
+    predictors: Linear
+
+    def linear(self, outcomes: slice = slice(None)) -> Linear:
+        gradient = np.einsum("kjn,jnp->knp", self.slopes[outcomes], self.predictors.gradient)
+        return Linear(self.values[outcomes], gradient)
+
+    def totals(self, weights: Array) -> Linear:
+        """Return each outcome's weighted sum over the rows."""
+        gradient = np.tensordot(self.slopes * weights, self.predictors.gradient, 2)
+        return Linear(self.values @ weights, gradient)
+
+
+class Curves(ABC):
+    """The first thing that a model supplies. Predictions, means, effects and doses all ask this."""
+
+    # The columns of the data that its `extras` come from.
+    variables: tuple[str, ...] = ()
+    # Whether a row's probabilities depend on the other rows, so that it has no risk of its own.
+    is_relative = False
+
+    @abstractmethod
+    def response(self, eta: Array) -> tuple[Array, Array]:
+        """Turn (predictors, rows) into the `values` and `slopes` of `Probabilities`."""
+
+    @abstractmethod
+    def statement(self, predictors: list[str]) -> list[str]:
+        """Write the lines of Python that turn the named predictors into probabilities."""
+
+    def extras(self, new: object, length: int) -> Array:
+        """Return what else it needs to know of `new` rows, or with None of the fitted ones."""
+        return np.zeros((length, 0))
+
+    def shift(self, offset: Array) -> Array:
+        """Return the offset's part in the linear predictors."""
+        return offset
+
+    def linear_predictors(self, solution: Solution, points: Points) -> Linear:
+        values, gradient = solution.linear(solution.gradient(points.design))
+        return Linear(values + self.shift(points.offset), gradient)
+
+    def predictors(self, solution: Solution, points: Points) -> Linear:
+        """Return all that the `response` takes, which may be more than the linear ones."""
+        return self.linear_predictors(solution, points)
+
+    def probabilities(self, solution: Solution, points: Points) -> Probabilities:
+        with np.errstate(all="ignore"):
+            predictors = self.predictors(solution, points)
+            return Probabilities(*self.response(predictors.values), predictors)
+
+    def noise(self, points: Points) -> Array | None:
+        """Return the variance that each row's one predictor has beyond that of the estimates."""
+        return None
+
+    def odds(self, differences: Linear) -> tuple[Linear, list[object]]:
+        """Turn differences in the linear predictors into log odds ratios, with their labels."""
+        return differences, [None]
+
+    def meaning(self, is_odds_ratio: bool) -> list[str]:
+        """Say what the odds ratios, or else the means, are of, where that is not plain."""
+        return []
+
+    def remarks(self, solution: Solution, points: Points, labels: pd.Index) -> list[str]:
+        """Return notes on the predictions at some rows."""
+        return []

@@ -1,0 +1,118 @@
+"""A model's maximum, and the linear functions of it that the data determine."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array
+from logitgof.distributions import ColumnSpace
+from logitgof.inference._covariance import Covariance
+from logitgof.inference._separation import Separation
+from logitgof.inference._wald import Linear
+
+
+class Coefficients(NamedTuple):
+    """Their `names`, a row of `to_values` for each, and the design's column that each multiplies.
+
+    `to_values` turns the parameters into coefficients. The row of an aliased column is 0.
+    """
+
+    names: pd.Index
+    to_values: Array
+    columns: Array
+
+    @classmethod
+    def by_column(cls, names: tuple[str, ...], space: ColumnSpace, to_basis: Array) -> Self:
+        """An aliased column is left out, as in R, and the others are estimated without it."""
+        to_values = space.without_aliased(space.to_columns) @ to_basis
+        return cls(pd.Index(names), to_values, np.arange(len(names)))
+
+    def take(self, some: Array) -> Self:
+        return type(self)(*(part[some] for part in self))
+
+    @property
+    def is_aliased(self) -> Array:
+        return np.asarray(~self.to_values.any(axis=1))
+
+
+class Estimates(NamedTuple):
+    """For statsmodels: finite `values` that give the fit, and a `root` of their covariance.
+
+    `limits` are those of `Solution.limits`. The fit leaves the columns of `undetermined` free.
+    """
+
+    names: pd.Index
+    values: Array
+    root: Array
+    limits: Array
+    undetermined: Array
+    df: float
+
+    def take(self, some: Array) -> Self:
+        values, root, limits, undetermined = (part[some] for part in self[1:-1])
+        return type(self)(self.names[some], values, root, limits, undetermined, self.df)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The parameters at the maximum, `point`, on a scale that suits the fit.
+
+    `space` is that of the design, with its columns in this `order`: the data determine only the
+    rows in it. `maps` is (predictors, rank, parameters), and gives each linear predictor's
+    coordinates in the space's basis.
+    """
+
+    point: Array
+    space: ColumnSpace
+    maps: Array
+    coefficients: Coefficients
+    order: Array | slice = field(default_factory=lambda: slice(None))
+    separation: Separation | None = None
+
+    def separated(self, free: Array, step: Array, margins: Array | None = None) -> Self:
+        """Leave some directions `free`. By default the `margins` are the fitted predictors."""
+        if not free.shape[1]:
+            return self
+        if margins is None:
+            margins = (self.space.basis @ self.maps).reshape(-1, len(self.point))
+        return replace(self, separation=Separation.of(free, step, margins))
+
+    def gradient(self, design: Array) -> Array:
+        """Return that of each predictor at each row; NaN at rows outside the space."""
+        design = design[:, self.order]
+        rows = self.space.in_basis(design)
+        if self.space.null.size:
+            rows[~self.space.has_rows(design)] = np.nan
+        return np.asarray(rows @ self.maps)
+
+    def chunks(self, rows: int) -> list[slice]:
+        """Split so many rows into parts whose gradients take about 2 MB."""
+        size = max(2**18 // max(len(self.maps) * len(self.point), 1), 1)
+        return [slice(start, start + size) for start in range(0, max(rows, 1), size)]
+
+    def linear(self, gradient: Array) -> Linear:
+        """Return the linear functions with this gradient, at their limits under separation."""
+        values = gradient @ self.point
+        return Linear(
+            self.separation.limits(values, gradient) if self.separation else values, gradient
+        )
+
+    def limits(self) -> Linear:
+        """Return the coefficients: infinite where separation drives them so, and NaN if aliased."""
+        gradient, separation = self.coefficients.to_values, self.separation
+        values = np.where(self.coefficients.is_aliased, np.nan, gradient @ self.point)
+        if separation:
+            values = np.where(separation.is_open(gradient), separation.along_step(gradient), values)
+        return Linear(values, gradient)
+
+    def finite(self) -> pd.Series:
+        values = self.limits().values
+        return pd.Series(np.where(np.isfinite(values), values, np.nan), self.coefficients.names)
+
+    def estimates(self, covariance: Covariance) -> Estimates:
+        names, to_values, _ = self.coefficients
+        free = self.separation.free if self.separation else np.zeros((len(self.point), 0))
+        values, root = to_values @ self.point, to_values @ covariance.root
+        return Estimates(names, values, root, self.limits().values, to_values @ free, covariance.df)

@@ -1,0 +1,345 @@
+"""The fitted model, from which every number comes."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Summary, by_public_name, check_level, noted
+from logitgof.regression.fitted._coefficients import covariance_table, model_summary
+from logitgof.regression.fitted._doses import relative_potency
+from logitgof.regression.fitted._effects import Question, effects, means, scale_of
+from logitgof.regression.fitted._equation import equation
+from logitgof.regression.fitted._estimated import Estimated
+from logitgof.regression.fitted._fit import Pool
+from logitgof.regression.fitted._plots import plot_effects, plot_means
+from logitgof.regression.fitted._storing import model_from, plain_model
+from logitgof.regression.reading import Held
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class FittedModel(Estimated):
+    """A model with its estimates, as `fit`, ``report.model`` and ``refinement.model`` give it.
+
+    Every function that takes a fit takes one. Its pickle holds plain data, among them the columns
+    that it uses of **all the user's rows**. A member that this kind of model cannot have raises
+    `InfeasibleTestError`.
+    """
+
+    def __init__(self, pool: Pool) -> None:
+        vars(self)["_pool"] = pool
+
+    @cached_property
+    def _pool(self) -> Pool:
+        """A stored model is fitted again when it is first used."""
+        return model_from(vars(self)["_plain"])
+
+    @property
+    def _held(self) -> Held:
+        return self._pool.held
+
+    @property
+    def formula(self) -> str:
+        """The model's formula; for a matrix, one in the names of its columns."""
+        return self._pool.model.data.description
+
+    @property
+    def nobs(self) -> int:
+        """The number of outcomes."""
+        return round(self._pool.model.nobs)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. It is that of the working likelihood for clusters and surveys."""
+        return float(np.mean([fit.aic for fit in self._pool.fits]))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the estimates rest on, and whatever makes them doubtful. Every table has these."""
+        return tuple(self._pool.notes())
+
+    @property
+    def background(self) -> float:
+        """The rate of response without the dose; 0 for a binomial model without one."""
+        return float(np.mean([fit.model.background for fit in self._pool.fits]))
+
+    @property
+    def variances(self) -> pd.DataFrame:
+        """A mixed model's `group`, `term` and `sd` of each random effect, and any correlations."""
+        return _mean_of([fit.model.variances for fit in self._pool.fits])
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """For each grouping of a mixed model, a DataFrame of conditional modes."""
+        each = [fit.model.random_effects for fit in self._pool.fits]
+        return {name: _mean_of([one[name] for one in each]) for name in each[0]}
+
+    def summary(self) -> Summary:
+        """Return the whole table of coefficients, with Wald's intervals or Firth's, and the notes.
+
+        Returns
+        -------
+        Summary
+        """
+        return model_summary(self._pool, self.aic)
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of the coefficients, which suits the design.
+
+        Returns
+        -------
+        DataFrame
+            It has the labels of `coefficients` on both axes.
+        """
+        return covariance_table(self._pool)
+
+    def equation(self) -> str:
+        """Return lines of Python that compute one row's probability, `p`, from its variables.
+
+        They need only the `math` module. Splines are written in truncated powers at their knots,
+        and any centring and scaling in numbers. A mixed model's is that of a typical group.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> from logitgof import datasets, fit
+        >>> print(fit("killed / beetles ~ log_dose", datasets.load("beetles")).equation())
+        # killed / beetles ~ log_dose
+        # Based on 8 rows, with 291 events in 481 trials.
+        from math import exp
+        <BLANKLINE>
+        eta = (
+            - 60.717...
+            + 34.270... * log_dose
+        )
+        p = 1 / (1 + exp(-eta))
+        """
+        return equation(self._pool)
+
+    def variance_limits(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the profile-likelihood limits of a mixed model's standard deviations.
+
+        Parameters
+        ----------
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            A row for each random effect: ``group``, ``term``, ``sd``, ``low``, ``high``.
+        """
+        each = [fit.model.variance_limits(check_level(level, "level")) for fit in self._pool.fits]
+        table, notes = _mean_of(each), []
+        if len(each) > 1:
+            table["low"], table["high"] = (
+                np.min([one.low for one in each], 0),
+                np.max([one.high for one in each], 0),
+            )
+            notes.append("The sd is the copies' mean, and its limits span theirs.")
+        if table[["low", "high"]].isna().any(axis=None):
+            notes.append("A limit is NaN where its search did not converge.")
+        return noted(table, self._pool.notes(*notes))
+
+    def means(
+        self,
+        variable: str,
+        values: Any = None,
+        *,
+        by: str | Sequence[str] | None = None,
+        at: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Set a variable to each value in every fitted row, predict, and average.
+
+        This is regression standardisation, as in Stata's ``margins``. Trials and weights count,
+        and a mixed model is averaged over its random effects.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the data, whatever terms the formula makes of it.
+        values : list, optional
+            By default a factor's levels, both values of a binary variable, or the quartiles.
+        by : str or list of str, optional
+            Average within the rows observed at each level of these columns.
+        at : dict, optional
+            Set other variables to these values in every row.
+        level : float
+            That of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The value, each of `by`, and the ``outcome`` if there are several; then ``estimate``,
+            ``std_error``, ``low`` and ``high``.
+
+        Examples
+        --------
+        >>> from logitgof import datasets, fit
+        >>> model = fit("cases / subjects ~ age + alcohol", datasets.load("esophageal_cancer"))
+        >>> model.means("age", ["25-34", "65-74"]).estimate.round(2).tolist()
+        [0.01, 0.35]
+        """
+        return means(Question(self._pool, by, at, level), variable, values)
+
+    def effects(
+        self,
+        variable: str | Sequence[str] | None = None,
+        values: Any = None,
+        *,
+        scale: str | None = None,
+        by: str | Sequence[str] | None = None,
+        at: Any = None,
+        pairwise: bool = False,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return the contrasts between a variable's values, in its own units and labels.
+
+        Parameters
+        ----------
+        variable : str or list of str, optional
+            By default every variable of the model.
+        values : list, optional
+            Each is set against the first. By default they are a factor's levels, or a number's
+            lower and upper quartile. For a slope, they say where it is taken.
+        scale : {"odds_ratio", "difference", "ratio", "slope"}, optional
+            The odds ratio is conditional, and is the default with the logit link. The difference,
+            which is the default otherwise, and the ratio are those of the `means`.
+        pairwise : bool
+            Give every pair, with p-values adjusted by Tukey's method too.
+        by : str or list of str, optional
+            Average within the rows observed at each level of these columns.
+        at : dict, optional
+            Set other variables to these values in every row.
+        level : float
+            That of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``variable``, ``contrast``, each of `by`, and the ``outcome`` if there are several; then
+            ``estimate``, ``low``, ``high``, ``pvalue``, and for pairs ``adjusted_pvalue``.
+
+        Examples
+        --------
+        >>> from logitgof import datasets, fit
+        >>> model = fit("cases / subjects ~ age + alcohol", datasets.load("esophageal_cancer"))
+        >>> table = model.effects("alcohol", scale="ratio")
+        >>> table.contrast[0], round(table.estimate.tolist()[0], 1)
+        ('120+ vs 0-39g/day', 8.6)
+        """
+        return effects(Question(self._pool, by, at, level), variable, values, scale, pairwise)
+
+    def plot_means(
+        self,
+        variable: str,
+        by: str | Sequence[str] | None = None,
+        ax: Axes | None = None,
+        *,
+        at: Any = None,
+        level: float = 0.95,
+    ) -> Axes:
+        """Draw the `means` along a variable, with their limits.
+
+        Parameters
+        ----------
+        variable, by, at, level
+            As in `means`.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        return plot_means(Question(self._pool, by, at, level), variable, ax)
+
+    def plot_effects(
+        self,
+        variable: str | Sequence[str] | None = None,
+        values: Any = None,
+        ax: Axes | None = None,
+        *,
+        scale: str | None = None,
+        by: str | Sequence[str] | None = None,
+        at: Any = None,
+        pairwise: bool = False,
+        level: float = 0.95,
+    ) -> Axes:
+        """Draw the `effects` as a forest plot.
+
+        Parameters
+        ----------
+        variable, values, scale, by, at, pairwise, level
+            As in `effects`.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        question = Question(self._pool, by, at, level)
+        return plot_effects(
+            effects(question, variable, values, scale, pairwise),
+            scale_of(question, scale),
+            level,
+            ax,
+        )
+
+    def relative_potency(
+        self,
+        variable: str,
+        reference: Any = None,
+        response: float = 0.5,
+        level: float = 0.95,
+        *,
+        dose: str | None = None,
+        at: Any = None,
+    ) -> pd.DataFrame:
+        """Return the reference's effective dose over each other level's. Above 1 is more potent.
+
+        Parameters
+        ----------
+        variable : str
+            The one that tells the compounds apart.
+        reference : optional
+            One of its levels; by default the baseline.
+        response, level, dose, at
+            As in `effective_dose`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each other level: ``estimate``, ``low``, ``high``. The limits are Fieller's
+            for parallel lines in log dose, and otherwise the delta method's.
+        """
+        return relative_potency(self._pool, variable, reference, response, level, dose, at)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return by_public_name(
+            "FittedModel", {"_plain": vars(self).get("_plain") or plain_model(self._pool)}
+        )
+
+    def __copy__(self) -> FittedModel:
+        return FittedModel(self._pool)
+
+
+def _mean_of(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Average the numbers of the imputed copies' tables."""
+    numbers = [table.select_dtypes("number") for table in tables]
+    return tables[0].assign(**dict((reduce(operator.add, numbers) / len(tables)).items()))

@@ -1,0 +1,247 @@
+"""A model's variables: columns of the data, whatever terms the formula makes of them."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, NamedTuple, Self, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from logitgof.core import Array, InputError, listed, quoted, suggestion
+from logitgof.inputs.formulas import floats
+from logitgof.inputs.frames import column_named, is_labels, looks_numeric, to_labels
+from logitgof.inputs.sources import Rows, class_key, right_side
+from logitgof.models import Regression
+from logitgof.regression.fitted._fit import Pool
+
+# Where the quartiles tie, as for a count that is mostly 0, these quantiles are tried in turn.
+_SPREADS = 0.25, 0.1, 0.01, 0.0
+MOST_GROUPS = 50
+
+
+class Variable:
+    """One column on the fitted rows of every copy: a factor with `levels`, or else `numbers`."""
+
+    def __init__(self, pool: Pool, name: str) -> None:
+        parts = [fitted_table(fit.model.sample.rows, [name])[name] for fit in pool.fits]
+        self.name, self._rows, sample = name, pool.model.sample.rows, pool.model.sample
+        self._column = column = parts[0] if len(parts) == 1 else pd.concat(parts)
+        self._counts = np.tile(sample.counts.sum(axis=0) * sample.copies, len(parts))
+        self.is_date = column.dtype.kind in "mM"
+        self.is_factor = self._is_factor()
+
+    def _is_factor(self) -> bool:
+        name = rf"(Q\()?['`\"]?{re.escape(self.name)}['`\"]?"
+        made = rf"\b(C|factor|ordered|as\.character|addNA)\(\s*{name}\s*[,)]"
+        if any(re.search(made, factor) for term in self._rows.terms for factor in term.factors):
+            return True
+        if self._column.dtype.kind in "iufmM":
+            return False
+        # Text that looks like numbers is a factor only if the formula made levels of it.
+        is_coded = any(
+            name.startswith(f"{self.name}[") or f":{self.name}[" in name
+            for name in self._rows.names
+        )
+        return (
+            is_coded
+            or is_labels(self._column)
+            or self._column.dtype.kind == "b"
+            or not looks_numeric(self.levels)
+        )
+
+    @cached_property
+    def _labels(self) -> pd.Series:
+        return to_labels(self._column).cat.remove_unused_categories()
+
+    @cached_property
+    def levels(self) -> list[Any]:
+        return list(self._labels.cat.categories.tolist())
+
+    @cached_property
+    def codes(self) -> Array:
+        """Each row's place among the `levels`, as (copies, rows); -1 if it is missing."""
+        return np.asarray(self._labels.cat.codes).reshape(-1, len(self._rows.positions))
+
+    @cached_property
+    def numbers(self) -> Array:
+        """Dates count in days."""
+        return floats(self._column)
+
+    @cached_property
+    def _ordered(self) -> tuple[Array, Array]:
+        order = np.argsort(self.numbers)[: np.count_nonzero(~np.isnan(self.numbers))]
+        return self.numbers[order], np.cumsum(self._counts[order])
+
+    @property
+    def is_binary(self) -> bool:
+        return self.is_factor or bool(np.isin(self._ordered[0], self._ordered[0][[0, -1]]).all())
+
+    def quantiles(self, shares: ArrayLike) -> list[Any]:
+        """Return R's default quantiles of the outcomes, so that grouped and single rows agree."""
+        values, ends = self._ordered
+        ranks = np.asarray(shares) * (ends[-1] - 1)
+        low, high = (
+            values[np.minimum(np.searchsorted(ends, side(ranks), "right"), len(values) - 1)]
+            for side in (np.floor, np.ceil)
+        )
+        return self.in_units(low + (high - low) * (ranks % 1))
+
+    def in_units(self, numbers: Array) -> list[Any]:
+        if not self.is_date:
+            return list(numbers.tolist())
+        known = np.argmax(~np.isnan(self.numbers))
+        return list(
+            self._column.iloc[known]
+            + pd.to_timedelta(numbers - self.numbers[known], "D").round("ms")
+        )
+
+    def usual_values(self, is_contrast: bool) -> list[Any]:
+        """Return the levels or quartiles. A contrast starts at the baseline, and has no median."""
+        if self.is_factor:
+            first = [self.levels[code] for code in self._baseline()] if is_contrast else []
+            return list(dict.fromkeys([*first, *self.levels]))
+        for share in (0.0,) if self.is_binary else _SPREADS:
+            low, middle, high = self.quantiles([share, 0.5, 1 - share])
+            if low < high:
+                break
+        return list(
+            dict.fromkeys([low, high] if is_contrast or self.is_binary else [low, middle, high])
+        )
+
+    def _baseline(self) -> list[int]:
+        """Find the level that its main effect codes as zeros, which ``relevel`` may have set."""
+        own = [term.columns for term in self._rows.terms if term.variables == ((self.name,),)]
+        codes, first = np.unique(self.codes[0], return_index=True)
+        zeros = codes[~self._rows.design[first][:, [j for span in own for j in span]].any(axis=1)]
+        return list(zeros) if len(zeros) == 1 and zeros[0] >= 0 else []
+
+    def checked(self, given: Any) -> list[Any]:
+        """Read one value or several, which must be levels or finite numbers."""
+        values = (
+            [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+        )
+        if not values:
+            raise InputError(f"No values were given for {quoted(self.name)}.")
+        if self.is_factor:
+            known = {class_key(level): level for level in self.levels}
+            for value in (value for value in values if class_key(value) not in known):
+                raise InputError(
+                    f"{quoted(self.name)} has no level "
+                    f"{quoted(value)}.{suggestion(value, self.levels)} Its levels are "
+                    f"{listed(self.levels, 20)}."
+                )
+            return [known[class_key(value)] for value in values]
+        with suppress(TypeError, ValueError):
+            found = pd.Series(values).astype(self._column.dtype if self.is_date else float)
+            if np.isfinite(floats(found)).all():
+                return list(found.tolist())
+        low, high = map(self.shown, self.quantiles([0, 1]))
+        raise InputError(
+            f"{quoted(self.name)} takes {'dates' if self.is_date else 'numbers'}, which run from "
+            f"{low} to {high}; not {listed(values)}."
+        )
+
+    def as_data(self, value: Any) -> Any:
+        """Return a level as the table spells it."""
+        if not self.is_factor:
+            return value
+        return self._column.iloc[int(np.argmax(self.codes.ravel() == self.levels.index(value)))]
+
+    def shown(self, value: Any) -> str:
+        if isinstance(value, pd.Timestamp):
+            return str(value.date() if np.ptp(self._ordered[0]) > 10 else value)
+        if self.is_factor or self.is_date:
+            return f"{value:.12g}" if isinstance(value, float) else str(value)
+        # Four digits of the spread tell apart values far from 0, such as years.
+        extra = math.log10(max(abs(value) / (np.ptp(self._ordered[0]) or abs(value) or 1), 1))
+        return str(np.format_float_positional(value, 4 + int(extra), fractional=False, trim="-"))
+
+    def range_notes(self, values: Sequence[Any]) -> list[str]:
+        if self.is_factor:
+            return []
+        low, high = self.quantiles([0, 1])
+        outside = ", ".join(self.shown(value) for value in values if not low <= value <= high)
+        note = (
+            f"{self.name} = {outside} lies outside the data, {self.shown(low)} to "
+            f"{self.shown(high)}, so the result rests on the model's shape alone."
+        )
+        return [note] * bool(outside)
+
+
+def fitted_table(rows: Rows, names: Sequence[str]) -> pd.DataFrame:
+    table = rows.source.variables()
+    assert table is not None
+    columns = {name: column_named(table, name).array for name in names}
+    found = pd.DataFrame(columns, range(len(table)), copy=False)
+    return found if len(found) == len(rows.positions) else found.iloc[rows.positions]
+
+
+def model_variables(model: Regression) -> list[str]:
+    """List them in the order of the formula, which is not that of the design."""
+    names = dict.fromkeys([*model.given_rows.variables, *model.curves("average").variables])
+    right = right_side(model.given_rows.source.formula or "~")
+    places = {name: re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])|$", right) for name in names}
+    return sorted(names, key=lambda name: cast(re.Match[str], places[name]).start())
+
+
+def variable_named(pool: Pool, name: object) -> Variable:
+    known = model_variables(pool.model)
+    if not isinstance(name, str) or name not in known:
+        raise InputError(
+            f"{quoted(name)} is not a variable of the model.{suggestion(name, known)} Its "
+            f"variables are {listed(known, 20) or 'none'}."
+        )
+    return Variable(pool, name)
+
+
+def held_values(pool: Pool, at: Any) -> tuple[dict[str, Any], list[str]]:
+    """Read ``at=``, and return notes on it too."""
+    if isinstance(at, pd.DataFrame) and len(at) == 1:
+        at = at.astype(object).iloc[0]
+    if at is not None and not (
+        isinstance(at, Mapping | pd.Series) and all(np.ndim(v) == 0 for v in dict(at).values())
+    ):
+        raise InputError("at must hold one value for each variable, as in at={'sex': 'F'}.")
+    found, notes = {}, []
+    for name, value in ({} if at is None else dict(at)).items():
+        variable = variable_named(pool, name)
+        (value,) = variable.checked(value)
+        found[name] = variable.as_data(value)
+        notes += variable.range_notes([value])
+    return found, notes
+
+
+class Groups(NamedTuple):
+    """The combinations of ``by=`` that occur: their `labels`, and (copies, rows) `codes`."""
+
+    labels: pd.DataFrame
+    codes: Array
+
+    @classmethod
+    def of(cls, pool: Pool, by: str | Sequence[str] | None) -> Self:
+        names = [] if by is None else [by] if isinstance(by, str) else by
+        if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+            raise InputError("by must be a column's name, or a list of names.")
+        variables, shape = (
+            [Variable(pool, name) for name in names],
+            (len(pool.fits), len(pool.model.sample.offset)),
+        )
+        if not variables:
+            return cls(pd.DataFrame(index=[0]), np.zeros(shape, dtype=int))
+        cells, codes = np.unique(
+            [one.codes.ravel() for one in variables], axis=1, return_inverse=True
+        )
+        if cells.shape[1] > MOST_GROUPS and not all(one.is_factor for one in variables):
+            raise InputError(
+                f"by={quoted(by)} makes {cells.shape[1]} groups. For a number, set it with "
+                "at=, or make a column of bands."
+            )
+        labels = {
+            one.name: [[*one.levels, np.nan][code] for code in own]
+            for one, own in zip(variables, cells, strict=True)
+        }
+        return cls(pd.DataFrame(labels), codes.reshape(shape))

@@ -1,0 +1,128 @@
+"""The verdict: one p-value for the model, and the term at fault."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import Array, Table, counted, format_number, format_probability, reported
+from logitgof.models import Model, Request
+from logitgof.regression.hypotheses._base import RegressionTest
+from logitgof.regression.reading import read_model
+from logitgof.verdict import LEVEL, Advice, Diagnosis, ModelDiagnosis, VerdictAnalysis, findings
+
+_FINDINGS_SHOWN = 5
+
+
+class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
+    """One test of many ways in which a model can fail, which names the likeliest.
+
+    It combines score tests for a curve in each covariate, each interaction, the link,
+    overdispersion and any `covariates`. The statistic is the largest -log(p / weight).
+
+    Parameters
+    ----------
+    model_result : statsmodels result
+        Any fit that `goodness_of_fit` takes.
+    method : {"auto", "bonferroni", "normal", "bootstrap"}
+        ``"auto"`` is ``"bootstrap"``, or on large data ``"normal"``, the scores' joint limit.
+        With one candidate the bound is exact, and takes the limit's place.
+    aggregate, covariates, cluster, sampling_weights, sampling_strata
+        As in `goodness_of_fit`.
+
+    Examples
+    --------
+    >>> from logitgof import SpecificationTest, datasets
+    >>> beetles = datasets.load("beetles")
+    >>> test = SpecificationTest.from_formula("killed / beetles ~ log_dose", beetles)
+    >>> round(test.pvalue, 2), test.findings.term[0]
+    (0.02, 'I(log_dose**2)')
+    """
+
+    _NAME, _LABEL, _TITLE = "specification", "Specification", "Specification test"
+
+    def __init__(
+        self,
+        model_result: Any,
+        *,
+        method: str = "auto",
+        aggregate: bool | None = None,
+        covariates: Any = None,
+        cluster: Any = None,
+        sampling_weights: Any = None,
+        sampling_strata: Any = None,
+    ) -> None:
+        request = Request(
+            aggregate, covariates, cluster, sampling_weights, sampling_strata, allows_clusters=True
+        )
+        self._run(read_model(model_result, request).finest, method)
+
+    def _start(
+        self, model: Model, analysis: VerdictAnalysis[Any], method: str, null: Model | None = None
+    ) -> None:
+        super()._start(model.finest, analysis, method)
+
+    @property
+    def findings(self) -> pd.DataFrame:
+        """A row for each candidate, strongest first.
+
+        `statistic`, `df` and `pvalue` are those of Rao's test for adding `term` alone, or of X²
+        for dispersion. `adjusted_pvalue` allows for the whole search. `change` is the mean
+        absolute change that a refit with the term makes in the fitted probabilities. Long tails are
+        drawn in before a term is scored.
+        """
+        return self._findings.copy()
+
+    @cached_property
+    def diagnosis(self) -> str:
+        """What is wrong and what to try, or that nothing was found, at the 5% level."""
+        return " ".join([*self._model.doubts(), self._finding])
+
+    @cached_property
+    def _finding(self) -> str:
+        with np.errstate(all="ignore"):
+            if not (surprises := self.pvalue <= LEVEL and self._model.without_surprises()):
+                return self._diagnosis.text()
+            words, others = surprises
+            rest = SpecificationTest(others)
+            return f"{words} On the rest, {reported(rest).stated()}. {rest._diagnosis.text()}"
+
+    @cached_property
+    def _diagnosis(self) -> Diagnosis[Any]:
+        return self._model.diagnosis(self.pvalue, self._adjusted)
+
+    @cached_property
+    def _findings(self) -> pd.DataFrame:
+        with np.errstate(all="ignore"):
+            return findings(self._model.evidence, self._adjusted, self._diagnosis.changes)
+
+    def _adjusted(self, evidence: Array) -> Array:
+        return np.asarray(self.sf(evidence))
+
+    def _heading(self) -> list[str]:
+        return [*super()._heading(), self.diagnosis]
+
+    def _data_notes(self) -> list[str]:
+        return [*super()._data_notes(), *self._model.search_notes]
+
+    def _extra_tables(self) -> list[Table]:
+        rows = [
+            [
+                row.term,
+                row.kind,
+                format_number(row.statistic),
+                str(row.df),
+                format_probability(row.adjusted_pvalue),
+                f"{row.change:.3f}",
+            ]
+            for row in self._findings.head(_FINDINGS_SHOWN).itertuples()
+        ]
+        title = f"best of {counted(len(self._findings), 'candidate')}"
+        return [Table([title, "kind", "statistic", "df", "adjusted p", "change"], rows, "llrrrr")]
+
+
+def advice_of(verdict: SpecificationTest) -> Advice:
+    """Return what chooses the repairs, for a verdict on a model with terms."""
+    assert isinstance(verdict._diagnosis, ModelDiagnosis)
+    return verdict._diagnosis.advice

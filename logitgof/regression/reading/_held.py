@@ -1,0 +1,77 @@
+"""From whatever a function was given to the model that it holds."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple, Self
+
+from logitgof.core import InputError, UnavailableError, refuse_keywords
+from logitgof.inputs.formulas import caller_scope
+from logitgof.models import FormulaCall, Model, Regression, Request
+from logitgof.regression.reading._choosing import model_of, refuse_predictions, with_terms
+from logitgof.regression.reading._copies import is_imputed, read_copies
+
+
+class Held(NamedTuple):
+    """A model, or one for each imputed copy; any `penalty`; and `remarks` for every table."""
+
+    models: tuple[Model, ...]
+    penalty: str | None = None
+    remarks: tuple[str, ...] = ()
+
+    def unpenalised(self) -> Self:
+        if self.penalty:
+            raise UnavailableError(
+                "The model has Firth's penalty, but tests need maximum likelihood. Fit it without "
+                "penalty=; or use coefficients(), whose p-values allow for the penalty."
+            )
+        return self
+
+    def regressions(self, lack: str) -> tuple[Regression, ...]:
+        return tuple(with_terms(model, lack) for model in self.models)
+
+
+class Holder(ABC):
+    """A public object that lends its model to any function, which then shares its fit."""
+
+    @property
+    @abstractmethod
+    def _held(self) -> Held: ...
+
+
+def read_held(given: object, request: Request) -> Held:
+    if isinstance(given, FormulaCall) and is_imputed(given.data):
+        models, remark = read_copies(given, request)
+        return Held(models, remarks=(remark,))
+    if not isinstance(given, Held | Holder):
+        return Held((model_of(given, request),))
+    held = given._held if isinstance(given, Holder) else given
+    if request.aggregate is not None and hasattr(held.models[0], "groups"):
+        raise InputError("aggregate= applies to a model, but this test's groups are set.")
+    if request.changes_the_model:
+        return held._replace(models=tuple(model_of(model.data, request) for model in held.models))
+    return held._replace(
+        models=tuple(model.with_covariates(request.covariates) for model in held.models)
+    )
+
+
+def read_model(given: object, request: Request) -> Model:
+    """Read the one model of a single test."""
+    model, *others = read_held(given, request).unpenalised().models
+    if others:
+        raise UnavailableError(
+            "This test has no pooled form for imputed copies. Use goodness_of_fit or drop1."
+        )
+    return model
+
+
+def read_call(owner: str, given: object, data: object, **options: Any) -> Held:
+    """Read what a function was given: a formula with its `data` and options, or a fit."""
+    own = {name: options.pop(name) for name in Request._fields if name in options}
+    request = Request(**own, allows_clusters=True)
+    if isinstance(given, str):
+        call = FormulaCall(given, data, caller_scope(), aggregate=request.aggregate, **options)
+        return read_held(call, request)
+    refuse_predictions("GoodnessOfFit", given, data is not None)
+    if data is not None:
+        raise InputError("data goes with a formula. A fitted model has its own: leave data out.")
+    refuse_keywords(f"{owner} of a fitted model", options)
+    return read_held(given, request)

@@ -1,0 +1,395 @@
+"""The report on any model: the verdict, and the classical tests beside it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Self, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from logitgof.core import (
+    InfeasibleTestError,
+    InputError,
+    Seed,
+    Simulation,
+    Summary,
+    as_generator,
+    check_level,
+    check_whole,
+    pyplot,
+    reported,
+    unsaid,
+)
+from logitgof.models import Regression, Request
+from logitgof.regression.fitted import Estimated, FittedModel, Pool
+from logitgof.regression.hypotheses import (
+    BrantTest,
+    DevianceTest,
+    HosmerLemeshowTest,
+    LipsitzTest,
+    PearsonTest,
+    RecalibrationTest,
+    RegressionTest,
+    SpecificationTest,
+    StukelTest,
+    SumOfSquaresTest,
+    Tested,
+    advice_of,
+)
+from logitgof.regression.reading import Held, read_held, with_terms
+from logitgof.regression.report._effect_plot import plot_repair
+from logitgof.regression.report._refinement import Refinement
+from logitgof.regression.report._report_text import dissent, report_notes, tests_table
+from logitgof.regression.report._steps import Search, Stage, kept_variables
+from logitgof.resampling import LEVELS, Levels, Row, Study
+from logitgof.verdict import LEVEL, NEAR, NOTHING_LEFT, Advice, Bound
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_KINDS: tuple[type[RegressionTest[Any]], ...] = (
+    DevianceTest,
+    PearsonTest,
+    HosmerLemeshowTest,
+    SumOfSquaresTest,
+    StukelTest,
+    SpecificationTest,
+    RecalibrationTest,
+    BrantTest,
+    LipsitzTest,
+)
+_TESTS = {kind._NAME: kind for kind in _KINDS}
+_VERDICT = SpecificationTest._NAME
+_NOT_POOLED = (
+    "On imputed copies, such a test has no pooled p-value that is known to hold its level."
+)
+
+
+class GoodnessOfFit(Tested, Estimated):
+    """The report that `goodness_of_fit` returns. It has the constructors of the tests.
+
+    The classical tests are run when first asked for, as the verdict needs none of them.
+
+    Parameters
+    ----------
+    model_result, bins, aggregate, covariates, cluster, sampling_weights, sampling_strata
+        As in `goodness_of_fit`.
+
+    Examples
+    --------
+    >>> from logitgof import GoodnessOfFit
+    >>> report = GoodnessOfFit.from_predictions([9, 26, 41], [0.1, 0.5, 0.9], trials=50)
+    >>> report.tests["recalibration"].df
+    2
+    """
+
+    def __init__(
+        self,
+        model_result: Any,
+        *,
+        bins: int = 10,
+        aggregate: bool | None = None,
+        covariates: Any = None,
+        cluster: Any = None,
+        sampling_weights: Any = None,
+        sampling_strata: Any = None,
+    ) -> None:
+        request = Request(
+            aggregate, covariates, cluster, sampling_weights, sampling_strata, allows_clusters=True
+        )
+        self._bins, held = (
+            check_whole(bins, "bins", 3),
+            read_held(model_result, request).unpenalised(),
+        )
+        self._copies = held._replace(models=tuple(model.testable() for model in held.models))
+        self._model = self._copies.models[0]
+        # Each test that has been asked for, or the reason that there is none.
+        self._found: dict[str, RegressionTest[Any] | str] = dict(self._model.left_out(self._bins))
+        if len(held.models) > 1:
+            stage = Stage.judged(self._copies.regressions("copies"))
+            self._model = stage.model
+            self._found = dict.fromkeys(stage.model.analyses(), _NOT_POOLED) | self._found
+            self._found[_VERDICT] = stage.verdict or NOTHING_LEFT
+        self._built(_VERDICT)
+
+    @property
+    def _held(self) -> Held:
+        return self._copies
+
+    @cached_property
+    def model(self) -> FittedModel:
+        """The `FittedModel`, for risks, effects and intervals. Its notes tell of a rejection."""
+        return FittedModel(Pool(self._held, self._judgement))
+
+    @property
+    def _pool(self) -> Pool:
+        return self.model._pool
+
+    def _judgement(self) -> list[str]:
+        if not (self._verdict and self.pvalue <= LEVEL):
+            return []
+        return [
+            f"The verdict rejects this model ({reported(self._verdict).stated()}), so the "
+            "estimates and their limits may be wrong. See the diagnosis, or refine() first."
+        ]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "model"}
+
+    def _built(self, name: str) -> RegressionTest[Any] | str:
+        if name not in self._found:
+            try:
+                self._found[name] = _TESTS[name]._of(
+                    self._model, self._model.analyses(self._bins)[name]()
+                )
+            except InfeasibleTestError as error:
+                self._found[name] = str(error)
+        return self._found[name]
+
+    @property
+    def _verdict(self) -> SpecificationTest | None:
+        test = self._found[_VERDICT]
+        return test if isinstance(test, SpecificationTest) else None
+
+    @cached_property
+    def tests(self) -> dict[str, Any]:
+        """The tests that suit the model, by name; ``"specification"`` is the verdict.
+
+        The others are among ``"deviance"``, ``"pearson"``, ``"hosmer-lemeshow"``,
+        ``"sum-of-squares"``, ``"stukel"``, ``"recalibration"``, ``"brant"`` and ``"lipsitz"``.
+        """
+        found = {name: self._built(name) for name in self._model.analyses()}
+        return {name: test for name, test in found.items() if not isinstance(test, str)}
+
+    @cached_property
+    def omitted(self) -> dict[str, str]:
+        """The reason for leaving out each of the other tests."""
+        tests = self.tests
+        return {name: str(why) for name, why in self._found.items() if name not in tests}
+
+    @property
+    def pvalue(self) -> float:
+        """The one p-value for the model, that of `SpecificationTest`; NaN if that is left out."""
+        return self._verdict.pvalue if self._verdict else math.nan
+
+    @property
+    def diagnosis(self) -> str:
+        """What is wrong and what to try, or that nothing was found."""
+        if self._verdict:
+            return self._verdict.diagnosis
+        return " ".join([*self._model.doubts(), str(self._found[_VERDICT])])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was dropped or grouped, what was left out, and which p-value not to trust."""
+        return report_notes(
+            [
+                *dissent(self.pvalue, self.tests.values()),
+                *self._held.remarks,
+                *self._model.notes(),
+                *self._model.finest.search_notes,
+            ],
+            {test._LABEL: reported(test).reference for test in self.tests.values()},
+            {_TESTS[name]._LABEL: why for name, why in self.omitted.items() if name != _VERDICT},
+        )
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, as statsmodels gives it. Predictions have none, which is NaN."""
+        return self._model.aic
+
+    @property
+    def auc(self) -> float:
+        """The chance that an event outranks a non-event; NaN for more than two outcomes."""
+        return self._model.auc
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the tests as a table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of `tests`: ``method``, ``statistic``, ``df``, ``pvalue``, ``reliable``.
+        """
+        rows = [{"method": test.method, **reported(test).row()} for test in self.tests.values()]
+        columns = ["method", "statistic", "df", "pvalue", "reliable"]
+        return pd.DataFrame(rows, pd.Index(list(self.tests), name="test"), columns)
+
+    def summary(self, n_resamples: int = 0, rng: Seed = None) -> Summary:
+        """Return the verdict, the diagnosis and the tests.
+
+        Parameters
+        ----------
+        n_resamples : int
+            If positive, add a column of bootstrap p-values from this many replicates.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Summary
+        """
+        count = check_whole(n_resamples, "n_resamples", 0)
+        table = tests_table(self.tests, self.omitted, _TESTS, count, as_generator(rng))
+        heading = [
+            self._model.heading(),
+            *self._model.measures(),
+            *self._verdict_line(),
+            self.diagnosis,
+        ]
+        tables = [table] * bool(self.tests) + self._model.measure_tables()
+        return Summary("Goodness-of-fit tests", heading, tables, unsaid(self.notes, heading))
+
+    def refine(
+        self,
+        max_steps: int = 15,
+        covariates: Any = None,
+        *,
+        progress: bool | None = None,
+        alpha: float = 0.05,
+        keep: str | Sequence[str] | None = None,
+    ) -> Refinement[Self]:
+        """Follow the diagnosis to a better model.
+
+        Parameters
+        ----------
+        max_steps, covariates, progress, alpha, keep
+            As in `logitgof.refine`. By default `covariates` are the report's own.
+
+        Returns
+        -------
+        Refinement
+        """
+        most_steps = check_whole(max_steps, "max_steps", 0)
+        models = self._held.regressions("terms to refine. Recalibrate them, as the diagnosis says")
+        first = Stage(models, cast(Regression, self._model), self._verdict)
+        if covariates is not None:
+            first = Stage.judged([model.with_covariates(covariates) for model in models])
+        search = Search(most_steps, check_level(alpha), kept_variables(first.model, keep))
+        stages, ending = search.follow(first, progress)
+        last = self._held._replace(models=stages[-1].models)
+        report = self if stages[-1].model is self._model else type(self)(last, bins=self._bins)
+        return Refinement(stages, ending, report, search)
+
+    def calibration(
+        self,
+        n_resamples: int = 2000,
+        *,
+        alpha: Levels = LEVELS,
+        probabilities: ArrayLike | None = None,
+        standard_errors: bool = False,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Return how often each test's reported p-value rejects tables from the fitted model.
+
+        Every table gets the method that ``"auto"`` would choose for it.
+
+        Parameters
+        ----------
+        n_resamples, alpha, probabilities, standard_errors, rng, n_jobs, progress
+            As in `DevianceTest.calibration`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of `tests`. A rate is a share of the tables that admit the test.
+        """
+        simulation, rates = Simulation.checked(n_resamples, rng, n_jobs, progress), []
+        if not self.tests:
+            raise InfeasibleTestError("The report has no test to study.")
+        # The verdict may have finer groups than the other tests, and then draws its own tables.
+        for model in dict.fromkeys([self._model, self._model.finest]):
+            if model is not self._model and probabilities is not None:
+                probabilities = self._model.finest_probabilities(probabilities)
+            own = {name: test._subject for name, test in self.tests.items() if test._model is model}
+            for is_apart in dict.fromkeys(analysis.has_own_groups for analysis in own.values()):
+                analyses = {n: one for n, one in own.items() if one.has_own_groups == is_apart}
+                rows = {name: Row(analysis.analyser) for name, analysis in analyses.items()}
+                sampler = next(iter(analyses.values())).sampler(probabilities)
+                rates.append(Study(rows, alpha, simulation).rates(sampler, standard_errors))
+        return pd.concat(rates).loc[list(self.tests)]
+
+    def plot(self, axes: Sequence[Axes] | None = None, *, rng: Seed = 0) -> list[Axes]:
+        """Draw the three panels that say most about this model.
+
+        If the diagnosis blames a covariate, `plot_effect` leads.
+
+        Parameters
+        ----------
+        axes : three Axes, optional
+            For two outcomes they get `plot_fit`, `plot_residuals` and `plot_influence`, and a
+            fourth gets `plot_term`.
+        rng : int or numpy.random.Generator
+            For the envelope of `plot_residuals`.
+
+        Returns
+        -------
+        list of Axes
+        """
+        panels = None if axes is None else self._model.fixed_panels(rng)
+        panels = panels or self._model.panels(
+            partial(self.plot_effect, None) if self._blamed() else None, rng
+        )
+        if axes is None:
+            axes = pyplot().subplots(1, 3, figsize=(13, 4.3), layout="constrained")[1]
+        if not hasattr(axes, "__len__") or len(axes) not in (3, len(panels)):
+            count = "three axes or four" if len(panels) > 3 else "three axes"
+            raise InputError(f"plot needs {count}, such as those of plt.subplots(1, 3).")
+        return [draw(ax) for draw, ax in zip(panels, axes, strict=False)]
+
+    def plot_effect(self, name: str | None = None, ax: Axes | None = None) -> Axes:
+        """Draw the predictions along a covariate, with the others at their medians or modes.
+
+        It shows the model's curve, the best repair with its 95% band, the data in bins, and a
+        rug. A formula that cannot code new rows gets `plot_term`.
+
+        Parameters
+        ----------
+        name : str, optional
+            As in `plot_term`; by default the covariate that the diagnosis blames.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        own = with_terms(self._model, "effects. Use plot_term or plot_calibration").finest
+        if name is None and (names := self._blamed()):
+            return plot_repair(self._advice(own), own, names, ax)
+        model, covariates = own.along(name)
+        if not covariates:
+            raise InputError("The model has no covariate to draw. Name one of the data's columns.")
+        return plot_repair(self._advice(model), model, tuple(one.name for one in covariates), ax)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _advice(self, model: Regression) -> Advice:
+        """The verdict's own advice has made its refits already."""
+        if self._verdict and self._verdict._model is model:
+            return advice_of(self._verdict)
+        return model.advice(model, Bound().sf)
+
+    def _blamed(self) -> tuple[str, ...]:
+        with np.errstate(all="ignore"):
+            return self._verdict._diagnosis.blamed() if self._verdict else ()
+
+    def _verdict_line(self) -> list[str]:
+        if self._verdict is None:
+            return []
+        fault, outcome = self._model.fault, reported(self._verdict)
+        found = f"evidence of {fault}" if self.pvalue <= LEVEL else f"no {fault} found"
+        if LEVEL < self.pvalue <= NEAR:
+            found = f"no clear {fault} found, but weak signs of it"
+        return [
+            f"Verdict: {found} ({outcome.stated()}{'' if outcome.is_reliable else ', unreliable'})."
+        ]

@@ -1,0 +1,173 @@
+"""Following the advice, one repair at a time."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from logitgof.core import InfeasibleTestError, InputError, check_choice, listed, progress_bar
+from logitgof.models import Regression
+from logitgof.regression.hypotheses import SpecificationTest, advice_of
+from logitgof.regression.reading import coded_alike, repaired, with_formula
+from logitgof.verdict import INTERACTION, LEVEL, NEAR, PENALTY, SHAPE, Advice, Repair, Tried
+
+
+class Stage(NamedTuple):
+    """The `models` of all imputed copies, and the `repair` that led to them.
+
+    `model` is the one with the median `verdict`, of which there is none if nothing is left to test.
+    """
+
+    models: tuple[Regression, ...]
+    model: Regression
+    verdict: SpecificationTest | None
+    repair: Repair | None = None
+
+    @classmethod
+    def judged(cls, models: Sequence[Regression], repair: Repair | None = None) -> Self:
+        stages = [
+            cls(
+                tuple(models),
+                model,
+                SpecificationTest._of(model, model.finest.scores)
+                if model.finest.evidence.ranked()
+                else None,
+                repair,
+            )
+            for model in models
+        ]
+        if len(stages) > 1:
+            stages.sort(key=lambda stage: np.nan_to_num(stage.pvalue, nan=1))
+        return stages[
+            len(stages) // 2
+        ]  # Of two in the middle, the larger p-value holds its level better.
+
+    @property
+    def pvalue(self) -> float:
+        return self.verdict.pvalue if self.verdict else math.nan
+
+    @property
+    def aic(self) -> float:
+        return float(np.mean([model.finest.aic for model in self.models]))
+
+    @property
+    def diagnosis(self) -> str:
+        return self.verdict._finding if self.verdict else ""
+
+
+class Search(NamedTuple):
+    """It goes on until p is above `alpha`, and leaves the `kept` covariates alone."""
+
+    most_steps: int
+    alpha: float
+    kept: frozenset[str]
+
+    def follow(self, first: Stage, progress: bool | None) -> tuple[list[Stage], str]:
+        """Return the stages, and why they end."""
+        models = tuple(map(with_formula, first.models))
+        stages = [first if models[0] is first.models[0] else Stage.judged(models)]
+        with progress_bar(self.most_steps, "steps", progress) as bar:
+            while not (ending := self._ending(stages[-1], len(stages) > self.most_steps)):
+                if not isinstance(stage := self._next(stages[-1]), Stage):
+                    return (
+                        stages,
+                        f"{stage} The model still fails the verdict. {stages[-1].diagnosis}",
+                    )
+                stages.append(stage)
+                bar.update()
+        return stages, ending
+
+    def _ending(self, stage: Stage, is_last: bool) -> str | None:
+        if stage.verdict is None:
+            return "The model now leaves nothing to test."
+        if crowding := stage.model.finest.crowding:
+            return crowding
+        if not stage.pvalue <= self.alpha:
+            level = "" if self.alpha == LEVEL else f" at the {100 * self.alpha:g}% level"
+            rest = f" {stage.diagnosis}" if stage.pvalue <= NEAR else ""
+            return f"The model passes the verdict{level}.{rest}"
+        if is_last:
+            return f"Stopped at max_steps, before the model passed. {stage.diagnosis}"
+        return None
+
+    def _next(self, stage: Stage) -> Stage | str:
+        """Return the next stage, or why there is none.
+
+        Another link is taken if that alone makes the given model pass, or if no term helps.
+        """
+        assert stage.verdict is not None
+        advice, last_resort = advice_of(stage.verdict), None
+        with np.errstate(all="ignore"):
+            is_kept = self.kept & set(advice.significant[0].covariates)
+            advice = advice.leaving(self.kept) if self.kept else advice
+            if not advice.significant:
+                return f"The fault lies in {listed(sorted(is_kept))}, which keep= leaves as it is."
+            links = (
+                [advice.chosen]
+                if not (advice.beyond_terms or is_kept)
+                and advice.chosen
+                and advice.chosen.repair.link
+                else []
+            )
+            options = (
+                advice.beside_the_rest if advice.beyond_terms else [*links, *_curves_first(advice)]
+            )
+            # A term that rests on one row mends nothing.
+            repairs = (tried.repair for tried in options if len(advice.carriers(tried)) != 1)
+            reason = (
+                "Stopped, as no term can mend the main fault."
+                if advice.beyond_terms and not options
+                else "No repair helps any further."
+            )
+            for repair in repairs:
+                try:
+                    models = coded_alike([repaired(model, repair) for model in stage.models])
+                    following = Stage.judged([model.testable() for model in models], repair)
+                except (
+                    InfeasibleTestError,
+                    InputError,
+                ):  # It has no finite fit, or cannot be written.
+                    reason = (
+                        f"Stopped, as the next repair, `{repair.term}`, leaves no model that can "
+                        "be fitted and tested."
+                    )
+                    continue
+                if repair.link and (stage.repair or following.pvalue <= self.alpha):
+                    last_resort = following
+                # The formula's own knots may differ a little from those that were tried.
+                elif following.aic < stage.aic:
+                    return following
+        return (
+            last_resort
+            or reason
+            + f" The chief fault lies in {listed(sorted(is_kept))}, which keep= leaves as it is."
+            * bool(is_kept)
+        )
+
+
+def kept_variables(model: Regression, keep: str | Sequence[str] | None) -> frozenset[str]:
+    """Return the covariates that hold the variables of ``keep=``."""
+    names, covariates = (
+        [] if keep is None else [keep] if isinstance(keep, str) else keep,
+        model.finest.covariates,
+    )
+    known = dict.fromkeys([*model.given_rows.variables, *covariates])
+    wanted = {check_choice(name, known, "keep") for name in names}
+    return frozenset(
+        name
+        for name, one in covariates.items()
+        if name in wanted
+        or any(wanted & set(used) for term in one.curve for used in term.variables)
+    )
+
+
+def _curves_first(advice: Advice) -> list[Tried]:
+    """A curve can pass for an interaction, and an interaction fixes the form of its margins."""
+    repairs = advice.repairs
+    if not repairs or repairs[0].repair.kind != INTERACTION:
+        return repairs
+    own = [advice.model.covariates[name] for name in repairs[0].repair.covariates]
+    curves = [advice.best((SHAPE, (one.name,))) for one in own if one.levels is None]
+    worthy = [tried for tried in curves if tried and tried.helps and tried.merit > PENALTY]
+    return [*sorted(worthy, key=lambda tried: -tried.merit), *repairs]
