@@ -29,12 +29,14 @@ from logitgof.regression import (
     SpecificationTest,
     StukelTest,
     SumOfSquaresTest,
+    Validation,
     coefficients,
     drop1,
     fit,
     goodness_of_fit,
     refine,
     rejection_rates,
+    validate,
 )
 
 _keep_released_modules()
@@ -69,6 +71,7 @@ __all__ = [
     "StukelTest",
     "SumOfSquaresTest",
     "Summary",
+    "Validation",
     "coefficients",
     "datasets",
     "drop1",
@@ -76,4 +79,5 @@ __all__ = [
     "goodness_of_fit",
     "refine",
     "rejection_rates",
+    "validate",
 ]

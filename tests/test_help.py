@@ -18,7 +18,15 @@ METHODS = {
 }
 del METHODS["LikelihoodRatioTest.from_predictions"]  # It only says what to use instead.
 # Users receive these, and never call them.
-RETURNED = {"Result", "SimulationResult", "Summary", "Refinement", "FittedModel", "HypothesisTest"}
+RETURNED = {
+    "Result",
+    "SimulationResult",
+    "Summary",
+    "Refinement",
+    "FittedModel",
+    "Validation",
+    "HypothesisTest",
+}
 CALLED = {
     name: value
     for name, value in PUBLIC.items()

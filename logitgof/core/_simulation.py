@@ -1,7 +1,7 @@
 """The simulation driver: seeded blocks of replicates, run through joblib."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import TypeVar
@@ -20,6 +20,7 @@ _LARGEST_BLOCK = 2**16
 _SECONDS_BEFORE_BAR = 2.0
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 Task = Callable[[np.random.Generator, int], T]
 
 
@@ -74,6 +75,10 @@ class Simulation:
             for start, block in zip(starts, self._parallel()(jobs), strict=True):
                 bar.update(min(size, self.n_resamples - start))
                 yield block
+
+    def each(self, task: Callable[[Item], T], items: Sequence[Item]) -> Iterator[T]:
+        """Yield the task's result for each item, in order, from the same workers."""
+        return iter(self._parallel()(map(joblib.delayed(task), items)) if items else ())
 
     def statistics(self, task: Task[Array], width: int) -> Array:
         """Return one statistic for each replicate."""

@@ -14,7 +14,7 @@ import numpy as np
 from logitgof.core import Array
 from logitgof.inference._covariance import Covariance
 from logitgof.inference._sandwich import Contributions, sandwich_root
-from logitgof.inference._wald import FTest, Linear
+from logitgof.inference._wald import FTest, Linear, Wald
 
 # So many of the most informative clusters are corrected exactly, if their matrices fit in 32 MB.
 # The others have so little leverage that the first term of the series will do.
@@ -57,6 +57,14 @@ class CorrectedCovariance(Covariance):
         df = count * (count + 1) / total
         left = df - count + 1
         return FTest(found.statistic * left / df if left > 0 else np.nan, count, left)
+
+    def remarks(self, found: Wald) -> list[str]:
+        note = (
+            "So few clusters carry some of these estimates that they have under 3 degrees of "
+            "freedom. Their intervals are then only rough, and none holds for a term that is one "
+            "cluster's own."
+        )
+        return [note] * bool((found.df[found.errors > 0] < 3).any())
 
     def _df_of(self, gradient: Array) -> Array:
         size = max(1, _MOST_VALUES // max(self.leverages.size, 1))

@@ -9,7 +9,9 @@ from scipy import sparse
 from logitgof.core import Array
 from logitgof.distributions import triangular_factor
 from logitgof.inference._covariance import Covariance
-from logitgof.inference._wald import Linear
+from logitgof.inference._wald import Linear, Wald
+
+_FEW_UNITS = 0.25
 
 
 class Units(NamedTuple):
@@ -66,6 +68,7 @@ class SurveyCovariance(Covariance):
     influences: Array
     units: Units
     clusters: Array
+    has_few_units: bool
 
     @classmethod
     def of(cls, bread: Array, rows: Contributions, units: Units, rank: int) -> Self:
@@ -77,7 +80,16 @@ class SurveyCovariance(Covariance):
             influences=sums @ bread.T,
             units=units,
             clusters=rows.clusters,
+            has_few_units=_largest_leverage(bread, rows) > _FEW_UNITS,
         )
+
+    def remarks(self, found: Wald) -> list[str]:
+        note = (
+            "One sampling unit holds over a quarter of the information on some contrast. A "
+            "survey's errors are too small where so few units carry one, so such intervals may "
+            "be too narrow."
+        )
+        return [note] * self.has_few_units
 
     def of_averages(self, averages: Linear, deviations: Array) -> Linear:
         """Each cluster's deviations follow the gradient, and are linearised with its scores."""
@@ -97,3 +109,14 @@ def _sums(values: Array, clusters: Array) -> Array:
         (np.ones(rows), clusters, np.arange(rows + 1)), (clusters.max() + 1, rows)
     )
     return np.asarray(adding @ values)
+
+
+def _largest_leverage(bread: Array, rows: Contributions) -> float:
+    """Return a cluster's largest share of a contrast's information, if it may be too large."""
+    factors = rows.factors @ bread
+    traces = np.bincount(rows.clusters, np.einsum("knp,knp->n", factors, factors))
+    suspects = (
+        factors[:, rows.clusters == one].reshape(-1, bread.shape[1])
+        for one in np.flatnonzero(traces > _FEW_UNITS)
+    )
+    return max((float(np.linalg.eigvalsh(own.T @ own)[-1]) for own in suspects), default=0.0)

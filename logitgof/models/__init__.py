@@ -22,7 +22,7 @@ from logitgof.models._links import (
 from logitgof.models._members import Members
 from logitgof.models._protocol import Analyses, Model, RandomEffects, Regression
 from logitgof.models._results import HandedFit, shallow_copy
-from logitgof.models._sample import Sample
+from logitgof.models._sample import Predicted, Sample
 from logitgof.models._sampling import Sampling
 from logitgof.models._sampling_input import (
     check_enough_clusters,
@@ -47,6 +47,7 @@ __all__ = [
     "Members",
     "Model",
     "Pair",
+    "Predicted",
     "PredictionsCall",
     "Probit",
     "RandomEffects",

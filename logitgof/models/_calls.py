@@ -17,6 +17,7 @@ class Request(NamedTuple):
     sampling_strata: object = None
     allows_clusters: bool = False
     background: object = None
+    dispersion: str | None = None
 
     @property
     def changes_the_model(self) -> bool:

@@ -22,8 +22,9 @@ def statsmodels_link(link: object) -> Link:
     name = kind.__name__.lower().replace("cauchy", "cauchit")
     if name not in LINKS or not kind.__module__.startswith("statsmodels."):
         raise InputError(
-            f"The link {kind.__name__} is not supported. "
-            "Use Logit, Probit, CLogLog, LogLog or Cauchy."
+            f"The link {kind.__name__} is not supported. Use Logit, Probit, CLogLog, LogLog or "
+            "Cauchy. For a risk ratio or difference, use the logit, and "
+            "fit(...).effects(scale='ratio')."
         )
     return LINKS[name]
 
@@ -41,7 +42,9 @@ def _link_of(family: Any) -> Link | None:
     name = family if isinstance(family, str) else getattr(family, "__name__", type(family).__name__)
     if name == "Binomial":
         return None if isinstance(family, type) else statsmodels_link(family.link)
-    hint = " An estimated dispersion absorbs the lack of fit." if name.startswith("quasi") else ""
+    hint = (
+        " For a quasi-binomial fit, pass dispersion='pearson'." if name.startswith("quasi") else ""
+    )
     raise InputError(
         "family must be 'binomial' or statsmodels' Binomial, 'ordinal' or 'multinomial', not "
         f"{quoted(name)}.{hint}"

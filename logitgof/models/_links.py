@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from logitgof.core import Array, check_choice
+from logitgof.core import Array, InputError, check_choice
 
 SMALLEST_PROBABILITY = 1e-300
 
@@ -213,6 +213,13 @@ LINKS: dict[str, Link] = {
 
 
 def link_named(name: object) -> Link:
+    if isinstance(name, str) and (
+        scale := {"log": "ratio", "identity": "difference"}.get(name.lower())
+    ):
+        raise InputError(
+            f"There is no {name} link, as it can give risks beyond 1. For a risk {scale}, fit the "
+            f"logit, and use fit(...).effects(scale={scale!r})."
+        )
     return LINKS[check_choice(name, LINKS, "link")]
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 import pandas as pd
 
 from logitgof.core import Array, Seed, UnavailableError
+from logitgof.resampling import Fitted, Measure, Sampler
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,6 +89,10 @@ class Members:
 
     def plot_fit(self, ax: "Axes | None", level: float) -> "Axes":
         raise self.lacks("plot_fit", is_plot=True)
+
+    def residual_draws(self) -> tuple[Fitted, Measure, Sampler]:
+        """Return the fit, what gives any fit's residuals, and what draws more."""
+        raise self.lacks("plot_residuals", is_plot=True)
 
     def plot_residuals(self, ax: "Axes | None", n_resamples: int, rng: Seed) -> "Axes":
         raise self.lacks("plot_residuals", is_plot=True)

@@ -47,7 +47,7 @@ from logitgof.inputs.sources import Rewritten, Source, new_rows
 from logitgof.models._likelihood import Likelihood, TermTest
 from logitgof.models._links import SMALLEST_PROBABILITY
 from logitgof.models._members import Members
-from logitgof.models._sample import Sample
+from logitgof.models._sample import Predicted, Sample
 from logitgof.models._sampling import Sampling
 from logitgof.resampling import Analysis
 from logitgof.verdict import (
@@ -110,6 +110,10 @@ class Model(Members, Searchable):
         """Return the lines that a report adds to the heading."""
         return []
 
+    @abstractmethod
+    def predicted(self) -> Predicted:
+        """Return the outcomes and their probabilities, for the measures of performance."""
+
     def measure_tables(self) -> list[Table]:
         return []
 
@@ -160,8 +164,11 @@ class Model(Members, Searchable):
     @abstractmethod
     def diagnosis(self, pvalue: float, tail: Tail) -> Diagnosis[Any]: ...
 
-    def without_surprises(self) -> tuple[str, Self] | None:
-        """Name a few rows that alone would rule the verdict, and return the model without them."""
+    def without_surprises(self) -> tuple[str, Self, bool] | None:
+        """Name a few rows that may rule the verdict, and return the model without them.
+
+        Unless they are sure to, they are blamed only if the rest pass.
+        """
         return None
 
     # Pictures, and the way back
@@ -187,7 +194,7 @@ class Model(Members, Searchable):
         """Return the covariates that a user means by `name`, and a model that has them."""
         names, wanted = named_covariates(self.finest, name)
         model = (self.finest.with_covariates(wanted) if wanted else self).finest
-        return model, [model.covariates[one] for one in names]
+        return model, [model.covariates[one].on_its_axis for one in names]
 
 
 class Described(Protocol):
@@ -205,6 +212,8 @@ class Regression(Model, Refittable):
 
     data: Described
     advice: ClassVar[type[Advice]] = Advice
+    # The ``dispersion=`` that it was fitted with.
+    allowed_dispersion: str | None = None
 
     @property
     @abstractmethod
@@ -242,6 +251,12 @@ class Regression(Model, Refittable):
     def fitted_probabilities(self, random_effects: RandomEffects = True) -> Probabilities:
         curves = self.curves(random_effects)
         return curves.probabilities(self.solution, self.points(curves)[0])
+
+    def predicted(self) -> Predicted:
+        """A group with random effects is predicted as a new one would be."""
+        return self.sample.predicted(
+            self.fitted_probabilities("average").values, self.curves().is_relative
+        )
 
     # 2. Its likelihood
 
@@ -304,17 +319,32 @@ class Regression(Model, Refittable):
         return False
 
     @property
-    def overdispersion_note(self) -> str:
-        return (
-            "The counts vary more than the model allows (overdispersion), so the errors, intervals "
-            "and p-values are too small. Allow for it with dispersion='pearson'."
-        )
+    def suitable_dispersion(self) -> str | None:
+        """The ``dispersion=`` to advise, if it can take one. Williams' suits unequal groups."""
+        sample = self.sample
+        has_counts = len(sample.labels) == 2 and sample.counts.all(axis=0).any()
+        if not has_counts or sample.sampling or sample.groups is not None:
+            return None
+        return "williams" if self.counts.max() > 2 * self.counts.min() else "pearson"
+
+    @property
+    def remedy_for_dispersion(self) -> str:
+        if method := self.suitable_dispersion:
+            return f"Allow for it with dispersion={method!r}"
+        return "Allow for it with cluster= and a label for each row"
 
     # 3. Its rows
 
     @cached_property
     @abstractmethod
     def sample(self) -> Sample: ...
+
+    def reweighted(self, counts: Array) -> tuple[Array, Array] | None:
+        """Refit (outcomes, fits, rows) other counts at once, if that is much faster than singly.
+
+        Return the probabilities in that shape, and which of the fits were plain enough to trust.
+        """
+        return None
 
     # What it says of separation
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InputError, blank, check_choice, quoted, stored
+from logitgof.core import Array, InputError, blank, check_choice, quoted, stored, warn_approximation
 from logitgof.inputs.frames import column_named, to_labels
 from logitgof.inputs.sources import ORIGIN, SPECIFICATIONS, Rows, new_rows
 
@@ -75,6 +75,14 @@ class HandedFit:
         if self.notes:
             summary.add_extra_txt([line for note in self.notes for line in textwrap.wrap(note, 78)])
         return summary
+
+    def _warn_of_margins(self) -> None:
+        if self._rows.has_compound_terms:
+            warn_approximation(
+                "get_margeff moves one column at a time, which is wrong for a square, a spline "
+                "or an interaction. Use fit(result).effects(scale='slope'), which moves the "
+                "variable."
+            )
 
     def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
         found = self._statsmodels.t_test(r_matrix, *args, **kwargs)

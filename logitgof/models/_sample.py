@@ -1,8 +1,8 @@
-"""What a model was fitted to, in a form that is the same for every model."""
+"""What a model was fitted to, and what it predicts there, in one form for every model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -49,9 +49,57 @@ class Sample:
             groups=None if self.groups is None else self.groups[some],
         )
 
+    def predicted(self, p: Array, is_relative: bool) -> "Predicted":
+        counts, is_ordinal = self.counts * self.copies, self.kind == "ordinal"
+        return Predicted(
+            counts, p, self.rows.positions, self.sampling, self.groups, is_relative, is_ordinal
+        )
+
     def repeated(self) -> Self:
         """Give each copy a row of its own."""
         if (self.copies == 1).all():
             return self
         found = self.take(np.repeat(np.arange(len(self.copies)), self.copies.astype(int)))
         return replace(found, copies=np.ones(len(found.offset)))
+
+
+class Predicted(NamedTuple):
+    """`counts` and `p` are (outcomes, rows), and of two the event is the second.
+
+    `groups` numbers the rows that belong together. If it `is_relative` they are matched sets,
+    within which alone the probabilities can be compared.
+    """
+
+    counts: Array
+    p: Array
+    positions: Array
+    sampling: Sampling | None = None
+    groups: Array | None = None
+    is_relative: bool = False
+    is_ordinal: bool = False
+
+    @property
+    def weights(self) -> Array:
+        weights = self.sampling and self.sampling.weights
+        return np.ones(self.counts.shape[1]) if weights is None else weights
+
+    @property
+    def weighted(self) -> Array:
+        return np.asarray(self.counts * self.weights)
+
+    @property
+    def is_informative(self) -> Array:
+        """A set with no case or no control is predicted perfectly, and says nothing."""
+        if not self.is_relative:
+            return np.ones(self.counts.shape[1], dtype=bool)
+        sets = np.asarray(self.groups)
+        return np.asarray(np.all([np.bincount(sets, own)[sets] > 0 for own in self.counts], axis=0))
+
+    def take(self, some: Array) -> Self:
+        return self._replace(
+            counts=self.counts[:, some],
+            p=self.p[:, some],
+            positions=self.positions[some],
+            sampling=self.sampling and self.sampling.take(some),
+            groups=None if self.groups is None else self.groups[some],
+        )

@@ -34,9 +34,13 @@ class Sampling(NamedTuple):
 
     def units(self, length: int) -> Units:
         first = first_rows(self.codes(length))
-        if self.strata is None or self.stratum_sizes is None:
-            return Units(np.zeros(len(first), dtype=int), np.array([len(first)]))
-        strata = pd.factorize(self.strata[first])[0]
+        strata = (
+            np.zeros(len(first), dtype=int)
+            if self.strata is None
+            else pd.factorize(self.strata[first])[0]
+        )
+        if self.stratum_sizes is None:
+            return Units(strata, np.bincount(strata))
         return Units(strata, self.stratum_sizes[first][first_rows(strata)])
 
     def described(self, length: int) -> str:

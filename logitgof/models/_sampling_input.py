@@ -1,6 +1,6 @@
 """From ``cluster=``, ``sampling_weights=`` and ``sampling_strata=`` to a checked design."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Array, InputError, TooFewClustersError, counted, listed, quoted
-from logitgof.inputs.frames import numeric_column, patterns, to_labels
+from logitgof.inputs.frames import first_rows, numeric_column, patterns, to_labels
 from logitgof.inputs.sources import Rows, named_columns, origin_of
 from logitgof.models._calls import Request
 from logitgof.models._sampling import Sampling
@@ -36,12 +36,33 @@ def read_sampling(
             raise InputError(
                 "The model has sampling strata, so other clusters need sampling_strata= again."
             )
-        parts = read_labels(rows, request.cluster, "cluster")
+        given = read_labels(rows, request.cluster, "cluster")
+        parts = _outermost(given)
+        if len(parts) < len(given):
+            notes.append(
+                f"The labels {listed(given)} are nested, so the clusters are those of the "
+                f"outermost, {listed(parts)}."
+            )
         sampling = sampling._replace(clusters=_joined(parts))
         notes += _crossing_notes(parts, outcomes.sum()) if request.sampling_strata is None else []
     if request.sampling_strata is not None:
         sampling = _stratified(rows, request, sampling)
+    if sampling.is_survey and (request.sampling_strata is not None or sampling.strata is None):
+        with suppress(InputError):  # The labels were given for the model's rows alone.
+            sampling = _in_whole_sample(
+                rows, request, sampling, list(parts) if request.cluster is not None else []
+            )
+    _check_strata(rows, request, sampling)
     return sampling, notes
+
+
+def _outermost(parts: dict[str, pd.Series]) -> dict[str, pd.Series]:
+    """In a design of several stages, the first alone gives the variance (as in R's svydesign)."""
+    codes = {name: pd.factorize(values)[0] for name, values in parts.items()}
+    for name, outer in codes.items():
+        if all((outer[first_rows(inner)][inner] == outer).all() for inner in codes.values()):
+            return {name: parts[name]}
+    return parts
 
 
 def check_enough_clusters(sampling: Sampling, length: int) -> None:
@@ -102,14 +123,15 @@ def _joined(parts: Mapping[str, pd.Series]) -> Array:
 def _crossing_notes(parts: Mapping[str, pd.Series], outcomes: float) -> list[str]:
     levels = {name: values.nunique() for name, values in parts.items()}
     count = _joined(parts).max() + 1
-    if count == max(levels.values()):  # They are nested.
+    if len(parts) == 1:
         return []
     said = (
         f"The columns {listed(parts)} are joined, so a cluster is one combination of their labels"
     )
     remedy = (
-        "If rows that share only one label are correlated, give that column alone, such as the "
-        f"coarser one, {quoted(min(levels, key=levels.__getitem__))}."
+        "If one is numbered within another, or rows that share only one label are correlated, "
+        "give one column alone, such as the coarser one, "
+        f"{quoted(min(levels, key=levels.__getitem__))}."
     )
     if count == outcomes:
         raise InputError(f"{said}, and that makes every row its own cluster. {remedy}")
@@ -118,37 +140,53 @@ def _crossing_notes(parts: Mapping[str, pd.Series], outcomes: float) -> list[str
 
 def _stratified(rows: Rows, request: Request, sampling: Sampling) -> Sampling:
     """Surveys number their units within each stratum, so a cluster is the pair of labels."""
-    labels = read_labels(rows, request.sampling_strata, "sampling_strata")
-    strata = _joined(labels)
-    clusters = (
-        None
-        if sampling.clusters is None
-        else patterns(1.0 * np.column_stack([strata, sampling.clusters]))
+    strata, clusters = (
+        _joined(read_labels(rows, request.sampling_strata, "sampling_strata")),
+        sampling.clusters,
     )
-    sizes = _clusters_by_stratum(strata, clusters)
-    source = rows.source
-    # As in R, the rows that the model dropped leave their units in the design.
-    if source.length > len(strata) and (request.cluster is not None or clusters is None):
-        index = pd.RangeIndex(source.length) if source.index is None else source.index
-        whole = rows._replace(labels=index, positions=np.arange(source.length))
-        with suppress(InputError):  # The labels were given for the model's rows alone.
-            every = _joined(read_labels(whole, request.sampling_strata, "sampling_strata", True))
-            units = (
-                None
-                if clusters is None
-                else _joined(read_labels(whole, request.cluster, "cluster", True))
-            )
-            sizes = _clusters_by_stratum(every, units)[rows.positions]
-    if (sizes == 1).any():
-        row = int(np.argmax(sizes == 1))
+    clusters = None if clusters is None else patterns(1.0 * np.column_stack([strata, clusters]))
+    return sampling._replace(
+        clusters=clusters, strata=strata, stratum_sizes=_clusters_by_stratum(strata, clusters)
+    )
+
+
+def _in_whole_sample(
+    rows: Rows, request: Request, sampling: Sampling, names: Sequence[str]
+) -> Sampling:
+    """As in R, the rows that the model dropped leave their units in the design."""
+    source, units = rows.source, None
+    if source.length == len(rows.positions) or (sampling.clusters is not None and not names):
+        return sampling
+    index = pd.RangeIndex(source.length) if source.index is None else source.index
+    whole, strata = (
+        rows._replace(labels=index, positions=np.arange(source.length)),
+        np.zeros(source.length),
+    )
+    if request.sampling_strata is not None:
+        strata = _joined(read_labels(whole, request.sampling_strata, "sampling_strata", True))
+    if names:
+        labels = read_labels(whole, request.cluster, "cluster", True)
+        units = _joined({name: labels[name] for name in names})
+    return sampling._replace(stratum_sizes=_clusters_by_stratum(strata, units)[rows.positions])
+
+
+def _check_strata(rows: Rows, request: Request, sampling: Sampling) -> None:
+    if (
+        request.sampling_strata is not None
+        and (is_alone := np.asarray(sampling.stratum_sizes) == 1).any()
+    ):
+        labels, row = (
+            read_labels(rows, request.sampling_strata, "sampling_strata"),
+            int(np.argmax(is_alone)),
+        )
         name = " and ".join(
             f"{name} = {quoted(values.iloc[row])}" for name, values in labels.items()
         )
         raise InputError(
-            f"The stratum with {name} has only one sampling unit, so it gives no variance. Merge "
-            "it with a similar stratum."
+            f"The stratum with {name} has only one sampling unit, so it gives no variance. If the "
+            "data were filtered, pass the whole survey, and choose the rows with subset=. "
+            "Otherwise merge it with a similar stratum."
         )
-    return sampling._replace(clusters=clusters, strata=strata, stratum_sizes=sizes)
 
 
 def _clusters_by_stratum(strata: Array, clusters: Array | None) -> Array:
@@ -160,7 +198,7 @@ def _clusters_by_stratum(strata: Array, clusters: Array | None) -> Array:
 
 def clusters_of_fit(result: Any) -> Any:
     """Return the labels of a statsmodels fit with one set of clusters in its covariance."""
-    if getattr(result, "cov_type", None) != "cluster":
+    if str(getattr(result, "cov_type", None)).lower() != "cluster":
         return None
     groups = np.asarray((getattr(result, "cov_kwds", None) or {}).get("groups"))
     return groups.ravel() if groups.ndim and groups.size == len(groups) else None

@@ -2,6 +2,7 @@
 
 from logitgof.regression._drop1 import drop1
 from logitgof.regression._functions import coefficients, fit, goodness_of_fit, refine
+from logitgof.regression._validate import validate
 from logitgof.regression.fitted import FittedModel
 from logitgof.regression.hypotheses import (
     BrantTest,
@@ -17,6 +18,7 @@ from logitgof.regression.hypotheses import (
     rejection_rates,
 )
 from logitgof.regression.report import GoodnessOfFit, Refinement
+from logitgof.regression.validation import Validation
 
 __all__ = [
     "BrantTest",
@@ -32,10 +34,12 @@ __all__ = [
     "SpecificationTest",
     "StukelTest",
     "SumOfSquaresTest",
+    "Validation",
     "coefficients",
     "drop1",
     "fit",
     "goodness_of_fit",
     "refine",
     "rejection_rates",
+    "validate",
 ]

@@ -34,6 +34,7 @@ def goodness_of_fit(
     background: bool | float | None = None,
     sampling_strata: Any = None,
     quadrature: int | None = None,
+    dispersion: str | None = None,
 ) -> GoodnessOfFit:
     """Say whether a logistic model fits and, if not, why; and run every test that suits it.
 
@@ -79,6 +80,10 @@ def goodness_of_fit(
     quadrature : int, optional
         The points of adaptive quadrature for a mixed model; 1 is Laplace's approximation. By
         default one random intercept gets 25, or 11 on large data, and other random terms get 1.
+    dispersion : {"pearson", "williams"}, optional
+        Allow for counts that vary more than binomial ones. ``"pearson"`` multiplies the covariance
+        by X² / df, as R's ``quasibinomial`` does. ``"williams"`` weights each group by
+        1 / (1 + (n - 1) ρ). Intervals then take t, and the verdict tests the mean alone.
 
     Returns
     -------
@@ -112,6 +117,7 @@ def goodness_of_fit(
         family=family,
         background=background,
         quadrature=quadrature,
+        dispersion=dispersion,
     )
     return GoodnessOfFit(held, bins=bins)
 

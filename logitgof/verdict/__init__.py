@@ -8,6 +8,7 @@ from logitgof.verdict._candidates import (
     Candidate,
     Index,
     Lister,
+    at_rows,
     favouring_squares,
     product_of,
 )
@@ -42,7 +43,7 @@ from logitgof.verdict._kinds import (
     WRONG_LINK,
     Kind,
 )
-from logitgof.verdict._limit import Bound, JointLimit
+from logitgof.verdict._limit import DRAWS, Bound, JointLimit
 from logitgof.verdict._naming import named_covariates
 from logitgof.verdict._protocol import Message, Refittable, Searchable, outside_the_design
 from logitgof.verdict._refits import PENALTY, Refitter, Tried
@@ -52,6 +53,7 @@ __all__ = [
     "ALIASED",
     "CALIBRATION",
     "DISPERSION",
+    "DRAWS",
     "INTERACTION",
     "LEVEL",
     "NEAR",
@@ -91,6 +93,7 @@ __all__ = [
     "TermScores",
     "Tried",
     "VerdictAnalysis",
+    "at_rows",
     "close_rival",
     "favouring_squares",
     "findings",

@@ -111,6 +111,14 @@ class Lister:
     def shapes(self, covariate: Covariate) -> Iterator[Candidate]:
         if covariate.levels is not None:
             return
+        if covariate.angle:  # A periodic curve stays periodic.
+            if waves := covariate.next_harmonic(self._space):
+                values = np.array([one.values for one in waves])
+                term = " + ".join(one.code for one in waves)
+                yield Candidate(
+                    SHAPE, term, (covariate.name,), 1, len(waves), partial(at_rows, values)
+                )
+            return
         axis = raw = self._axis(covariate)
         make, main = partial(self._candidates, SHAPE, covariate), covariate.term
         is_linear = covariate.is_in_design or self._space.has_column(axis.values)
@@ -278,6 +286,10 @@ class _Main:
 def product_of(a: Array, a_centres: Array, b: Array, b_centres: Array, rows: Index) -> Array:
     products = (a[:, None, rows] - a_centres[:, None]) * (b[:, rows] - b_centres)
     return np.asarray(products.reshape(-1, products.shape[2]))
+
+
+def at_rows(values: Array, rows: Index) -> Array:
+    return values[:, rows]
 
 
 def _with_constant(columns: Columns | None, like: Array, rows: Index) -> Array:

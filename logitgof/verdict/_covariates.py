@@ -1,15 +1,18 @@
 """A model's covariates, and those it leaves out, under the user's own names."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from logitgof.core import Array, InputError, counted, quoted
-from logitgof.inputs.formulas import TermColumns, floats
+from logitgof.distributions import ColumnSpace
+from logitgof.inputs.formulas import ModelFrame, TermColumns, floats
 from logitgof.inputs.frames import (
     column_named,
     in_days,
@@ -24,6 +27,14 @@ from logitgof.inputs.frames import (
 from logitgof.inputs.sources import Dialect, Rows, named_columns, spelled, written
 from logitgof.verdict._axis import Axis, dummies, rounded
 
+_WAVE = re.compile(r"(np\.)?(?:sin|cos)\((.+)\)")
+_MOST_HARMONICS = 6
+
+
+class Derived(NamedTuple):
+    code: str
+    values: Array
+
 
 @dataclass(frozen=True)
 class Covariate:
@@ -31,7 +42,8 @@ class Covariate:
 
     `code` spells it in a formula. `curve` holds its main effects, `term` the chief of them, and
     `terms` names all that use it. `whole` is its column as a formula sees it, and `given` the
-    column that ``covariates=`` gave.
+    column that ``covariates=`` gave. `gaps` marks where its values were filled in, `angle` is that
+    of its sines and cosines, and `shown` holds its own values if `values` has their logarithms.
     """
 
     name: str
@@ -45,6 +57,20 @@ class Covariate:
     curve: tuple[TermColumns, ...] = ()
     whole: Array | None = None
     given: pd.Series | None = None
+    gaps: "Derived | None" = None
+    angle: "Derived | None" = None
+    shown: Array | None = None
+
+    def take(self, some: Array | slice) -> Self:
+        gaps, angle = (
+            one and one._replace(values=one.values[some]) for one in (self.gaps, self.angle)
+        )
+        shown = None if self.shown is None else self.shown[some]
+        return replace(self, values=self.values[some], gaps=gaps, angle=angle, shown=shown)
+
+    @property
+    def on_its_axis(self) -> Self:
+        return self if self.shown is None else replace(self, values=self.shown)
 
     @property
     def plain_columns(self) -> Array:
@@ -57,6 +83,27 @@ class Covariate:
 
     def axis(self, counts: Array, dialect: Dialect) -> Axis:
         return Axis(self.code, self.values, counts, dialect, self.whole)
+
+    def next_harmonic(self, space: ColumnSpace) -> list[Derived]:
+        """Return the lowest sine and cosine of its `angle` that the model lacks, or the one of them."""
+        assert self.angle is not None
+        for k in range(1, _MOST_HARMONICS + 1):
+            code, angle = (
+                self.angle.code if k == 1 else f"{k} * ({self.angle.code})",
+                k * self.angle.values,
+            )
+            prefix = "np." * ("np.sin" in self.curve[0].name or "np.cos" in self.curve[0].name)
+            waves = (
+                Derived(f"{prefix}{wave.__name__}({code})", wave(angle))
+                for wave in (np.sin, np.cos)
+            )
+            if found := [
+                one
+                for one in waves
+                if np.ptp(one.values) > 1e-6 and not space.has_column(one.values)
+            ]:
+                return found
+        return []
 
 
 def covariates_of(rows: Rows, omitted: object) -> tuple[list[Covariate], list[str]]:
@@ -102,7 +149,10 @@ def _of_the_model(rows: Rows) -> Iterator[Covariate]:
             if table is not None and is_column and _may_overflow(column_named(table, name), rows):
                 found = replace(found, code=f"{code}.astype(float)")
         elif table is not None and is_column:
-            found = _read(name, column_named(table, name).iloc[rows.positions], rows, [])
+            column = column_named(table, name).iloc[rows.positions]
+            found = _read(
+                name, to_labels(column) if rows.declares_factor(name) else column, rows, []
+            )
         else:
             continue
         main = main and replace(main, name=written(main, rows))
@@ -111,7 +161,31 @@ def _of_the_model(rows: Rows) -> Iterator[Covariate]:
         if table is not None and is_column and found.levels is None and len(table) > len(whole):
             with suppress(InputError):  # Rows that the model dropped may hold anything.
                 whole = floats(column_named(table, name))
-        yield replace(found, term=main, terms=frozenset(used), curve=curve, whole=whole)
+        angle = _angle(curve, rows) if is_column else None
+        yield replace(
+            found, term=main, terms=frozenset(used), curve=curve, whole=whole, angle=angle
+        )
+
+
+def _angle(curve: Sequence[TermColumns], rows: Rows) -> Derived | None:
+    """Return the slowest angle, if every term of a curve is a sine or a cosine."""
+    waves, source = [_WAVE.fullmatch(term.name) for term in curve], rows.source
+    with suppress(InputError):
+        if waves and all(waves):
+            within = np.isin(np.arange(source.length), rows.positions)
+            codes = dict.fromkeys(wave[2] for wave in waves if wave)
+            frames = (
+                ModelFrame(f"~ I({code})", source.table, source.caller_variables(), within=within)
+                for code in codes
+            )
+            return min(
+                (
+                    Derived(code, frame.design().matrix[:, 1])
+                    for code, frame in zip(codes, frames, strict=True)
+                ),
+                key=lambda one: np.ptp(one.values),
+            )
+    return None
 
 
 def _may_overflow(column: pd.Series, rows: Rows) -> bool:
@@ -172,7 +246,10 @@ def _read(name: str, series: pd.Series, rows: Rows, notes: list[str]) -> Covaria
     # statsmodels would take text for a factor.
     if _may_overflow(given, rows) or not (is_native or kind.kind in "iufmM"):
         code = f"{code}.astype(float)"
+    gaps = None
     if (missing := ~np.isfinite(values)).any():
+        is_na = is_native and not np.isinf(values).any()
+        gaps = Derived(f"is.na({code})" if is_na else f"I(~np.isfinite({code}))", 1.0 * missing)
         values[missing] = 0.0 if missing.all() else values[~missing].mean()
         mean = rounded(values[missing][0], values.std() / 10 or 1.0)
         if kind.kind in "mM" and not is_native:
@@ -182,9 +259,9 @@ def _read(name: str, series: pd.Series, rows: Rows, notes: list[str]) -> Covaria
             code = f"{choose}({finite}({code}), {code}, {mean})"
         notes.append(
             f"{quoted(name)} is missing or infinite in {counted(missing.sum(), 'row')}, "
-            "where it counts as its mean."
+            "where it counts as its mean, and a repair adds an indicator."
         )
-    return Covariate(name, code, values)
+    return Covariate(name, code, values, gaps=gaps)
 
 
 def _is_numbers(labels: pd.Series) -> bool:

@@ -147,7 +147,7 @@ def _advised(advice: Advice) -> str:
     spread = model.evidence.dispersion
     # Its finding is judged on what the best term leaves of X².
     if spread and spread.inflates and DISPERSION in advice.significant:
-        remedy += "; overdispersion may remain, for to_statsmodels(dispersion='williams')"
+        remedy += "; overdispersion may remain, for dispersion='williams'"
     return " ".join([sentences(Message(fault, remedy)), *_cautions(advice, chosen)])
 
 

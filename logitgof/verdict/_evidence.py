@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import special
@@ -60,6 +60,19 @@ class Evidence:
     scores: TermScores
     dispersion: Dispersion | None = None
     excess: Excess | None = None
+
+    @classmethod
+    def scaled(
+        cls, terms: Sequence[Candidate], scores: TermScores, pearson: Array, df: int
+    ) -> Self:
+        """Judge each score S by the dispersion that it leaves: F = (S / q) / ((X² - S) / (df - q)).
+
+        The evidence holds the chi-square values that have those F tails.
+        """
+        q = np.where(scores.df < df, scores.df, 0)
+        ratio = scores.statistic * (df - q) / np.maximum(q * (pearson - scores.statistic), _TINY)
+        tails = np.maximum(special.fdtrc(np.maximum(q, 1), df - q, ratio * (q > 0)), _TINY)
+        return cls(terms, TermScores(special.chdtri(np.maximum(q, 1), tails), q))
 
     @cached_property
     def candidates(self) -> list[Candidate]:

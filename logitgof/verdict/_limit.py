@@ -1,5 +1,6 @@
 """The laws of the combined statistic that need no refit."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -40,6 +41,8 @@ class JointLimit(Bound):
     With `other`, a term scores the less of its statistics under the two covariances.
     """
 
+    _is_scaled = False
+
     def __init__(
         self,
         terms: Sequence[Candidate],
@@ -53,6 +56,12 @@ class JointLimit(Bound):
         self._terms, self._joint, self._residual_df = terms, joint, residual_df
         self._inflates, self._other = inflates, other
         self._count, self._seed, self._rank = count, seed, int(joint.scores.df.sum())
+
+    def scaled(self, residual_df: int) -> Self:
+        """Return the law of `Evidence.scaled`, where X² is no candidate but divides the scores."""
+        found = copy.copy(self)
+        found._residual_df, found._is_scaled = residual_df, True
+        return found
 
     def sf(self, x: Array) -> Array:
         bound = super().sf(x)
@@ -104,4 +113,6 @@ class JointLimit(Bound):
         if self._other is not None:
             statistics = np.minimum(statistics, joint.spans.totals((self._to_other @ z) ** 2))
         scores = TermScores(statistics, (self._other or joint).scores.df)
+        if spread and self._is_scaled:
+            return Evidence.scaled(self._terms, scores, spread.statistic, spread.df).statistic
         return Evidence(self._terms, scores, spread).statistic

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
 
 from logitgof.core import Array
+from logitgof.distributions import ColumnSpace
 from logitgof.inputs.formulas import TermColumns
 from logitgof.inputs.sources import Rows, squeezed, written
 from logitgof.verdict._axis import Axis, Piece, on_rows, rounded, shifted
-from logitgof.verdict._candidates import product_of
-from logitgof.verdict._covariates import Covariate, is_indicator
+from logitgof.verdict._candidates import at_rows, product_of
+from logitgof.verdict._covariates import Covariate, Derived, is_indicator
 from logitgof.verdict._kinds import INTERACTION, OMITTED, SHAPE, Kind
 from logitgof.verdict._protocol import Refittable
 from logitgof.verdict._repair import Addition, Repair
@@ -48,6 +49,9 @@ class Menu:
         if covariate.levels is not None:
             columns = partial(on_rows, axis.factor().of, axis.values)
             return [Repair(self._kind, (covariate.name,), (Addition(axis.code, columns),))]
+        if covariate.angle:
+            waves = tuple(map(_added, covariate.next_harmonic(ColumnSpace(self._rows.design))))
+            return [Repair(self._kind, (covariate.name,), waves)] if waves else []
         line, count = (axis, self._line(axis)), len(axis.levels)
         found = [self._repair(_EASE["line"], line)]
         scales = list(self._scales()) if count > 2 else []
@@ -91,7 +95,7 @@ class Menu:
     def with_spikes(self, repairs: Sequence[Repair]) -> Iterator[Repair]:
         """Yield the present curve, and each of `repairs`, with an indicator beside it."""
         axis = self.axis
-        if self._covariate.levels is not None or len(axis.levels) < 4:
+        if self._covariate.levels is not None or self._covariate.angle or len(axis.levels) < 4:
             return
         coded = [] if axis.missing_code is None else [axis.missing_code]
         for value in dict.fromkeys([*coded, *axis.spikes(_SPIKE, True)]):
@@ -154,6 +158,9 @@ class Menu:
         new = [
             Addition(piece.code, partial(on_rows, piece.of, axis.values)) for axis, piece in pieces
         ]
+        # Without their indicator, filled rows would bend the curve towards their own risk.
+        if gaps := self._gaps:
+            new.append(_added(gaps))
         same = [(t, one) for t in self._covariate.curve for one in new if self._is_same(t, one)]
         added = [one for one in new if all(one is not kept for _, kept in same)]
         replaced = [
@@ -193,6 +200,16 @@ class Menu:
             abs(np.corrcoef(self._rows.design[:, term.columns[0]], new[0])[0, 1]) > 1 - 1e-12
         )
 
+    @cached_property
+    def _gaps(self) -> Derived | None:
+        """Two covariates may be missing in the same rows, which then need only one indicator."""
+        if not (gaps := self._covariate.gaps):
+            return None
+        is_own = any(self._is_same(term, _added(gaps)) for term in self._covariate.curve)
+        return (
+            gaps if is_own or not ColumnSpace(self._rows.design).has_column(gaps.values) else None
+        )
+
 
 def products(model: Refittable, names: tuple[str, ...]) -> Iterator[Repair]:
     """Cross main effects of the two covariates, so that the margins are in the model."""
@@ -204,7 +221,11 @@ def products(model: Refittable, names: tuple[str, ...]) -> Iterator[Repair]:
 
 def _as_addition(term: TermColumns, rows: Rows) -> Addition:
     values = rows.design[:, term.columns.start : term.columns.stop].T
-    return Addition(written(term, rows), lambda some: values[:, some])
+    return Addition(written(term, rows), partial(at_rows, values))
+
+
+def _added(column: Derived) -> Addition:
+    return Addition(column.code, partial(at_rows, column.values[None]))
 
 
 def _product(a: Addition, b: Addition, rows: Rows) -> Addition:
@@ -217,7 +238,7 @@ def _parts(covariate: Covariate, rows: Rows) -> list[list[Addition]]:
     """List what may be crossed: the chief term, an indicator, or the whole curve."""
     if covariate.term is None:  # A matching variable has no main effect.
         values = covariate.plain_columns
-        return [[Addition(covariate.code, lambda some: values[:, some])]]
+        return [[Addition(covariate.code, partial(at_rows, values))]]
     indicators = [(t,) for t in covariate.curve if is_indicator(t, rows)]
     sides = dict.fromkeys([(covariate.term,), *indicators, covariate.curve])
     return [[_as_addition(term, rows) for term in side] for side in sides]

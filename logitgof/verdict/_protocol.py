@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -57,9 +56,7 @@ class Searchable(ABC):
     def covariates(self) -> dict[str, Covariate]:
         """The covariates by name, with a value for each group."""
         groups = self.given_rows.places_of(self.rows)
-        return {
-            one.name: replace(one, values=one.values[groups]) for one in self.given_covariates[0]
-        }
+        return {one.name: one.take(groups) for one in self.given_covariates[0]}
 
     @property
     def scores(self) -> VerdictAnalysis[Any]:
@@ -108,8 +105,8 @@ class Refittable(Searchable):
         """Fit these groups with orthonormal columns in place of the design."""
 
     @abstractmethod
-    def widened(self, place: int, basis: Array, rows: Array) -> Refit:
-        """Fit these groups with one candidate added to the design's `basis`."""
+    def widened(self, place: int, basis: Array, rows: Array) -> Refit | None:
+        """Fit these groups with one candidate added to the design's `basis`, if that is quick."""
 
     @abstractmethod
     def described(self, candidate: Candidate) -> Message:

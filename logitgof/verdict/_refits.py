@@ -99,11 +99,10 @@ class Refitter:
         return refit.change_from(self.given, self.model.counts[self.rows])
 
     def changes(self, places: Sequence[int]) -> list[float]:
-        """Return the mean probability that each of these candidates would move."""
-        model = self.model
-        return [
-            self.change(model.widened(place, self.basis(), self.rows))
-            if place < len(model.evidence.terms)
-            else 0.0
+        """Return the mean probability that each of these candidates would move, or NaN if unknown."""
+        terms = len(self.model.evidence.terms)  # Dispersion comes after them, and moves none.
+        refits = (
+            self.model.widened(place, self.basis(), self.rows) if place < terms else self.given
             for place in places
-        ]
+        )
+        return [self.change(refit) if refit else math.nan for refit in refits]

@@ -52,6 +52,7 @@ class Repair(NamedTuple):
     link: str | None = None
     refits: Callable[[Array], Refit] | None = None
     option: str | None = None
+    dispersion: str | None = None
 
     @property
     def term(self) -> str:
@@ -61,6 +62,8 @@ class Repair(NamedTuple):
 
     @property
     def keyword(self) -> str | None:
+        if self.dispersion:
+            return f"dispersion='{self.dispersion}'"
         return f"link='{self.link}'" if self.link else self.option
 
     @property

@@ -32,12 +32,26 @@ def study(rows=600):
     utilities = np.outer(eta, [-0.5, 0, 0.5]) + rng.gumbel(size=(rows, 3))
     mode = np.array(["bus", "car", "train"])[utilities.argmax(axis=1)]
     dead = 1 * ((2 * eta + rng.logistic(size=rows) > 0) | (rng.random(rows) < 0.15))
+    # Dishes of ten, whose subjects share their chance: overdispersed about the same curves.
+    hits, killed = (
+        rng.binomial(10, rng.beta(6 * p, 6 * (1 - p)))
+        for p in (special.expit(eta), 0.15 + 0.85 * special.expit(2 * eta))
+    )
     return data.assign(
-        eta=eta, k=k, y=1 * (latent > 0), lab=lab, choice=mode, dead=dead, stratum=data.id // 4
+        hits=hits,
+        killed=killed,
+        eta=eta,
+        k=k,
+        y=1 * (latent > 0),
+        lab=lab,
+        choice=mode,
+        dead=dead,
+        stratum=data.id // 4,
     )
 
 
 DATA = study()
+IN_SETS = "matched", "choice sets"
 
 
 class Regression(NamedTuple):
@@ -101,6 +115,11 @@ REGRESSIONS = {
     "matched": Regression("y", {}, " + strata(id)", False),
     "mixed": Regression("y", {}, " + (1 | stratum)", False),
     "background": Regression("dead", {"background": True}, "", False),
+    "choice sets": Regression("y", {"cluster": "stratum"}, " + strata(id)", False),
+    "dispersed": Regression("hits", {"trials": 10, "dispersion": "pearson"}),
+    "dishes": Regression(
+        "killed", {"trials": 10, "background": True, "dispersion": "williams"}, "", False
+    ),
 }
 QUIET = {"disp": False, "maxiter": 300}
 FITS = {

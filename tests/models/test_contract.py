@@ -19,7 +19,15 @@ from logitgof import (
     drop1,
 )
 from logitgof.models import Model
-from tests.models.cases import DATA, MODELS, PREDICTIONS, REGRESSIONS, report_on, seeded_numbers
+from tests.models.cases import (
+    DATA,
+    IN_SETS,
+    MODELS,
+    PREDICTIONS,
+    REGRESSIONS,
+    report_on,
+    seeded_numbers,
+)
 from tests.support import reference
 
 every_model = pytest.mark.parametrize("name", MODELS)
@@ -149,7 +157,7 @@ def test_refine_finds_the_logarithm_and_draws_its_predictions(name):
     (ax,) = better.plot()
     x, drawn = ax.lines[0].get_data()
     weights = DATA.w if name == "choices" else pd.Series(1, DATA.index)
-    if name == "matched":
+    if name in IN_SETS:
         weights *= DATA.groupby("id").y.transform("nunique") - 1
     medians = {}
     for column in "z", "o":

@@ -1,6 +1,7 @@
 """The functions of a formula that make factors and text."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Array, InputError, check_whole, listed, quoted, suggestion
+from logitgof.inputs.formulas._bases import poly
 from logitgof.inputs.formulas._operators import floats, vector
 from logitgof.inputs.frames import to_labels, trimmed
 
@@ -25,6 +27,10 @@ class Contrasted:
 
 def C(data: Any, contrast: Any = None, levels: Any = None) -> Any:
     labels = to_labels(vector(data))
+    if isinstance(contrast, partial) or contrast is poly:
+        raise InputError(
+            "C() needs a contrast, such as Sum or contr.sum, and not a function such as sum."
+        )
     if levels is not None:
         chosen = _with_levels(labels, levels)
         if (lost := chosen.isna() & labels.notna()).any():

@@ -12,6 +12,7 @@ from logitgof.core import (
     Array,
     DesignSizeError,
     InputError,
+    Note,
     Topic,
     counted,
     listed,
@@ -57,6 +58,8 @@ _FEWEST_FOR_AN_IDENTIFIER = 30
 # An identifier may repeat a few times. Matched pairs, with a level for every two rows, stay below.
 _SHARE_OF_AN_IDENTIFIER, _FEWEST_IN_A_SLOW_FIT = 0.7, 200
 
+_FEWEST_COMPLETE = 0.95
+_IMPUTE = "To use the incomplete rows too, impute them, and pass the list of copies as data."
 # What to say of each special term to a model that does not take it.
 _SPECIALS = {
     "nominal": "nominal() gives a term a slope at each threshold, so it needs family='ordinal'.",
@@ -289,6 +292,11 @@ class ModelFrame:
 
     def _reading_notes(self, node: Node, values: Any) -> list[str]:
         contrast = getattr(self._given[node], "contrast", None)
+        if node.is_call("ordered") and node in self.terms.variables:
+            return [
+                f"{quoted(node.text)} is coded by its levels, as any factor is. For R's "
+                "polynomial contrasts, write C(x, Poly)."
+            ]
         if isinstance(contrast, Contrast):
             return list(contrast.remarks(list(values.cat.categories)))
         if values.dtype.kind not in "fmM" or any(
@@ -403,6 +411,7 @@ class ModelFrame:
         missing: dict[str, Array] = {}
         # As in R, a variable that the formula names and then removes must be complete too.
         removed = [n for n in self.terms.mentioned if n not in self._values]
+        removed += [n.unwrapped("C", "factor", "as.factor") for n in self.terms.strata]
         evaluated = self._values | {n: self._evaluated(n, n, True) for n in removed}
         for node, values in evaluated.items():
             if not (flags := _missing(values)).any():
@@ -415,8 +424,12 @@ class ModelFrame:
         for extra in self.extras.values():
             missing[extra.name] = missing.get(extra.name, False) | _missing(extra)
         complete, notes = complete_rows(missing, int(self.keep.sum()))
+        if self.terms.variables and self._grouping is None and complete.mean() < _FEWEST_COMPLETE:
+            notes.append(Note(_IMPUTE, Topic.ROWS))
         self.notes = list(dict.fromkeys([*self.notes, *notes]))
         self.keep[self.keep] = complete
+        # The responses of the rows that are dropped.
+        self.lost = [self._values[node][~complete] for node in self.parts]
         self.extras = {name: values[complete] for name, values in self.extras.items()}
         for node, values in self._values.items():
             kept = values if complete.all() else values[complete]

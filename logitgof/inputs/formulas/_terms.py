@@ -87,7 +87,12 @@ class Terms:
         if self._is_special(node, "nominal"):
             return self._nominal(node, is_added)
         if self._is_special(node, "strata"):
-            self.strata += node.children[1:]
+            # R's keywords only spell the labels.
+            if odd := [key for key in node.value if key and key not in ("shortlabel", "sep")]:
+                raise InputError(f"strata() takes the columns that label a set, and not {odd[0]}=.")
+            self.strata += [
+                one for key, one in zip(node.value, node.children[1:], strict=True) if not key
+            ]
             return []
         if node.is_binary(":", "*", "/") and any(
             self._is_special(n, "strata") for n in node.children
@@ -114,14 +119,23 @@ class Terms:
 
     def _is_bar(self, node: Node) -> bool:
         inner = node.unwrapped()
-        return node.kind == "brackets" and inner.is_binary("|") and not self._is_condition(inner)
+        if node.kind != "brackets" or not inner.is_binary("|"):
+            return False
+        # Two plain columns are lme4's slope and grouping, even if both are boolean.
+        return all(side.kind == "column" for side in inner.children) or not self._is_condition(
+            inner
+        )
 
     def _add_bars(self, node: Node, is_added: bool) -> None:
         """As in lme4, a / b means a and a:b, and a double bar splits a term by effect."""
         if not is_added:
             raise InputError(f"The random term ({node.text}) cannot be removed. Leave it out.")
         left, right = node.children
-        own = Terms(left, [])
+        if (own := Terms(left, [])).offsets:
+            raise InputError(
+                f"({node.text}) has an offset, which cannot vary by group. Add offset() as a term "
+                "of its own."
+            )
         effects = [own]
         if node.text[len(left.text) :].startswith(" ||"):
             effects = [own.only([], True)] * own.has_intercept + [

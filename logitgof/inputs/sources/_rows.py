@@ -1,5 +1,6 @@
 """A model's right side on some rows, whatever its response."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,19 @@ class Rows(NamedTuple):
         """The columns of the data that the terms and the offset are made of."""
         used = (name for term in self.terms for names in term.variables for name in names)
         return list(dict.fromkeys([*used, *self.source.offset_variables]))
+
+    @property
+    def has_compound_terms(self) -> bool:
+        """Whether some variable is in a spline, a polynomial or an interaction."""
+        used = [name for term in self.terms for names in term.variables for name in names]
+        is_basis = (re.search(r"\b(poly|bs|ns|rcs|cr|cc)\(", term.name) for term in self.terms)
+        return any(is_basis) or len(set(used)) < len(used)
+
+    def declares_factor(self, name: str) -> bool:
+        """Say whether the formula makes levels of a variable, as in factor(stage)."""
+        spelt = rf"(Q\()?['`\"]?{re.escape(name)}['`\"]?\)?"
+        made = rf"\b(C|factor|ordered|as\.character|addNA)\(\s*{spelt}\s*[,)]"
+        return any(re.search(made, factor) for term in self.terms for factor in term.factors)
 
     def take(self, some: Array) -> "Rows":
         design, labels, positions = self.design[some], self.labels[some], self.positions[some]

@@ -74,8 +74,8 @@ def fit_notes(result: Any, is_sampled: bool = False) -> list[str]:
         return notes
     if is_sampled and kind != "nonrobust":
         notes.append(
-            "Standard errors and their df are those of R's svyglm, whose allowance for few "
-            "clusters differs from the fit's."
+            "Standard errors and their df are not the fit's: they allow for few clusters, by "
+            "CR2, or with sampling weights as R's svyglm does."
         )
     elif not is_sampled and (kind != "nonrobust" or getattr(result, "use_t", False)):
         option = "use_t=True" if kind == "nonrobust" else f"cov_type={kind!r}"

@@ -39,7 +39,7 @@ from logitgof.models.binomial.estimates import (
     to_glm,
     with_free_rows,
 )
-from logitgof.models.binomial.fitting import ObservedFit, Scores
+from logitgof.models.binomial.fitting import ObservedFit, Scores, weighted_refit
 from logitgof.models.binomial.laws import is_crowded
 from logitgof.models.binomial.reading import on_groups_of, without_columns
 from logitgof.models.binomial.scores import Candidates, link_terms
@@ -125,10 +125,8 @@ class BinomialModel(BinomialOutcomes, Regression):
             )
         return Message(
             f"the groups vary more than binomial chance allows (overdispersion, {ratio})",
-            "Allow for it with to_statsmodels(dispersion='williams') or 'pearson'. To test the "
-            "mean over the population alone, pass cluster= with a label for each group; to model "
-            "the variation, add (1 | label) to the formula; for survey weights, pass "
-            "sampling_weights=",
+            f"{self.remedy_for_dispersion}. To model the variation, add (1 | label) to the "
+            "formula, with a label for each group; for survey weights, pass sampling_weights=",
         )
 
     def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
@@ -185,6 +183,18 @@ class BinomialModel(BinomialOutcomes, Regression):
         assert self.data.given is not None
         rows, copies, is_pooled = self.data.given
         return rows.as_sample("binomial", copies, is_pooled=is_pooled)
+
+    def reweighted(self, counts: Array) -> tuple[Array, Array] | None:
+        if not self.fit.kept.all() or self.allowed_dispersion or not self.parameters:
+            return None
+        model = self.data.given_data.model
+        y, n = np.ascontiguousarray(counts[1].T), np.ascontiguousarray(counts.sum(axis=0).T)
+        start = self.fitted_probabilities().predictors.values.T
+        eta, is_reached = weighted_refit(model, y, n, start)
+        p, q = model.link(eta).probabilities()
+        # Separation, or a level that some counts lack, leaves a direction with no information.
+        least = np.linalg.eigvalsh(model.information(n * p * q).transpose(2, 0, 1))[:, 0]
+        return np.array([q.T, p.T]), is_reached & (least > 1e-4 * np.mean(n * p * q, axis=0))
 
     @property
     def effect_scale(self) -> str:

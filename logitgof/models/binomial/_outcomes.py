@@ -117,7 +117,12 @@ class BinomialOutcomes(Model, Refittable):
     def measures(self) -> list[str]:
         parts = [counted(self.successes.sum() + self.data.certain.counts[2].sum(), "event")]
         parts += [f"{self.criterion} {self.aic:.1f}"] if math.isfinite(self.aic) else []
-        parts += [f"AUC {self.auc:.3f}"] if math.isfinite(self.auc) else []
+        if math.isfinite(self.auc):
+            parts.append(
+                f"apparent AUC {self.auc:.3f} (see validate)"
+                if self.data.names
+                else f"AUC {self.auc:.3f}"
+            )
         return [", ".join(parts)]
 
     def caveat(self) -> str | None:
@@ -228,7 +233,7 @@ class BinomialOutcomes(Model, Refittable):
         return SpecificationAnalysis.scoring(self.fit, terms, outside), notes
 
     def refit(self, basis: Array, rows: Array, link: str | None = None) -> Refit:
-        data, model = self.data.working, self.data.working.model
+        data, model = self.fit.data.working, self.fit.data.working.model
         counts = data.successes[rows], model.trials[rows]
         curve = LINKS[link or self.link]
         return quick_refit(curve, *counts, model.offset[rows], basis, self.fit.fitted[rows])

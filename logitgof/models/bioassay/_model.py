@@ -50,6 +50,7 @@ from logitgof.models.categorical import (
     group_deviances,
     nested_in,
 )
+from logitgof.resampling import Fitted, Measure, Sampler
 from logitgof.verdict import (
     DISPERSION,
     LEVEL,
@@ -187,8 +188,8 @@ class BackgroundModel(FamilyModel):
             else "estimated"
         )
         return [
-            f"{counted(self.successes.sum(), 'event')}, AIC {self.aic:.1f}, background {rate:.3g} "
-            f"({how})"
+            f"{counted(self.successes.sum(), 'event')}, {self.criterion} {self.aic:.1f}, "
+            f"background {rate:.3g} ({how})"
         ]
 
     # Tests
@@ -246,6 +247,7 @@ class BackgroundModel(FamilyModel):
             covariate,
             code=code,
             values=values,
+            shown=covariate.values,
             whole=np.where(is_control, -np.inf, values),
             is_in_design=True,
         )
@@ -289,8 +291,8 @@ class BackgroundModel(FamilyModel):
         return Message(
             "the groups vary more than binomial chance allows (overdispersion, X2 / df = "
             f"{self.dispersion:.2f})",
-            "The limits of coefficients and doses are then too narrow, by about the square root "
-            "of that ratio. Pass covariates= to look for what the groups differ in",
+            f"{self.remedy_for_dispersion}, or pass covariates= to look for what the groups "
+            "differ in",
         )
 
     def _family(self, link: str | None) -> Abbott:
@@ -333,9 +335,12 @@ class BackgroundModel(FamilyModel):
     def plot_calibration(self, ax: "Axes | None") -> "Axes":
         return plot_calibration(self._tangent, ax)
 
+    def residual_draws(self) -> tuple[Fitted, Measure, Sampler]:
+        return self.fits, _deviance_residuals, self.fits
+
     def plot_residuals(self, ax: "Axes | None", n_resamples: int, rng: Seed) -> "Axes":
         simulation = Simulation.checked(n_resamples, rng, None, None)
-        return plot_residuals(self.fits, _deviance_residuals, self.fits, ax, simulation)
+        return plot_residuals(*self.residual_draws(), ax, simulation)
 
     def plot_influence(self, ax: "Axes | None") -> "Axes":
         return plot_influence(self._tangent, ax)

@@ -60,7 +60,12 @@ def _known_rate(given: object) -> float | None:
 
 
 def binomial_model(data: GroupedBinomial, omitted: object) -> BinomialModel:
-    """Grouped data may be a bioassay, whose verdict also tries a background."""
-    return (BinomialModel if data.model.is_mostly_single_trials else DoseResponseModel)(
-        data, omitted
-    )
+    """Counts along one variable may be a bioassay, whose verdict also tries a background."""
+    terms = data.right_side.terms
+    variables = {
+        used or factor
+        for term in terms
+        for factor, used in zip(term.factors, term.variables, strict=True)
+    }
+    is_assay = len(variables) == 1 and not data.model.is_mostly_single_trials
+    return (DoseResponseModel if is_assay else BinomialModel)(data, omitted)

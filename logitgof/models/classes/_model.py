@@ -17,7 +17,7 @@ from logitgof.core import (
     literal,
     quoted,
 )
-from logitgof.models import Model
+from logitgof.models import Model, Predicted
 from logitgof.models.binomial.data import PREDICTIONS
 from logitgof.models.binomial.plots import plot_term
 from logitgof.models.classes._data import Classified
@@ -55,6 +55,14 @@ class ClassPredictions(ScoredClasses, Model):
     @cached_property
     def calibration_error(self) -> CalibrationError:
         return calibration_error(self.data, self.moments.top, self.terms.order)
+
+    def predicted(self) -> Predicted:
+        data, codes = self.data, np.arange(len(self.classes))
+        return Predicted(
+            1.0 * (data.codes == codes[:, None]),
+            np.array([data.chances(code) for code in codes.tolist()]),
+            data.rows.positions,
+        )
 
     # What a summary says
 

@@ -213,6 +213,7 @@ def _by_order(
     def gain(order: list[Any]) -> float:
         return float(gains[_places(classes, order), np.arange(count)].sum())
 
+    _check_shift(classes, seen, gains)
     notes = []
     stated = next((order for order in (seen, categories) if len(order) == count), classes)
     if stated != classes and stated != sorted(stated, key=sort_key):
@@ -231,6 +232,23 @@ def _by_order(
             )
         )
     return classes, notes
+
+
+def _check_shift(classes: list[Any], seen: list[Any], gains: Array) -> None:
+    """Where some codes never occur, the columns may start at another than the one assumed."""
+    if len(seen) == len(classes) or not all(isinstance(label, int | float) for label in seen):
+        return
+    places = _places(classes, seen)
+    shifts = {
+        shift: gains[places, places + shift].sum()
+        for shift in range(-places.min(), len(classes) - places.max())
+    }
+    if shifts[best := max(shifts, key=shifts.__getitem__)] > shifts[0] + FAR_BETTER:
+        raise InputError(
+            f"The outcomes have {len(seen)} classes for {len(classes)} columns. Read as "
+            f"{classes[0]} to {classes[-1]}, the columns fit far worse than as "
+            f"{classes[0] - best} to {classes[-1] - best}. Name each column's class with classes=."
+        )
 
 
 def _places(classes: list[Any], labels: list[Any]) -> Array:

@@ -1,7 +1,7 @@
 """Binomial regression with clusters or sampling weights. Private."""
 
 from logitgof.models.clustered._estimates import ClusteredFit, make_robust
-from logitgof.models.clustered._fitting import ClusteredTables, cluster_order, weighted_refit
+from logitgof.models.clustered._fitting import ClusteredTables, cluster_order
 from logitgof.models.clustered._linearised import (
     ClusterMoments,
     ClusterVerdict,

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from scipy import optimize, special
 
-from logitgof.core import Array, Objective, newton
+from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
-from logitgof.models.binomial.data import BinomialGlm
-from logitgof.models.binomial.fitting import Fits
+from logitgof.models.binomial.fitting import Fits, weighted_refit
 from logitgof.models.binomial.replicates import draw_tables
 from logitgof.models.clustered._estimates import ClusteredFit
 from logitgof.models.clustered._linearised import LARGEST_CORRELATION
@@ -20,7 +19,6 @@ from logitgof.resampling import Tables
 
 # Terms of the copula's covariance in powers of r. More changed no size in the study.
 _TERMS = 12
-_CONVERGED = 1e-7
 # Past this the bootstrap is over its budget, so the rows need only be in their clusters.
 _MOST_ROWS_ORDERED = 200_000
 
@@ -167,23 +165,3 @@ def cluster_order(clusters: Array, values: Sequence[Array]) -> Array:
     # Sums of ranks are exact, and their products tell apart clusters with equal sums.
     sums = [np.bincount(clusters, key)[clusters] for key in (own[0] * own[-1], *own)]
     return np.lexsort([*own, clusters, *sums])
-
-
-def weighted_refit(model: BinomialGlm, y: Array, n: Array, start: Array) -> tuple[Array, Array]:
-    """Each table may have its own weights, which the plain Newton's method cannot take."""
-
-    def objective_at(points: Array, tables: Array) -> Objective:
-        trials = n if n.shape[1] == 1 else n[:, tables]
-        curve = model.link(model.predictor(points.T))
-        loss, score, weights = curve.newton_terms(y[:, tables], trials)
-        return Objective(
-            loss, score.T @ model.basis, model.information(np.abs(weights)).transpose(2, 0, 1)
-        )
-
-    if not model.space.rank:
-        return np.broadcast_to(start, y.shape), np.ones(y.shape[1], dtype=bool)
-    with np.errstate(all="ignore"):
-        maximum = newton(
-            objective_at, np.tile(model.coordinates(start).T, (y.shape[1], 1)), _CONVERGED
-        )
-    return model.predictor(maximum.point.T), maximum.is_reached

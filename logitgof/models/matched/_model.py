@@ -104,7 +104,8 @@ class MatchedModel(Regression):
 
     def measures(self) -> list[str]:
         return [
-            f"{counted(self.data.cases.sum(), 'case')} among {self.nobs:.0f}, AIC {self.aic:.1f}"
+            f"{counted(self.data.cases.sum(), 'case')} among {self.nobs:.0f}, {self.criterion} "
+            f"{self.aic:.1f}"
         ]
 
     def notes(self) -> list[str]:

@@ -1,18 +1,28 @@
 """Matched sets from a formula with strata(), or from statsmodels' ConditionalLogit."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from logitgof.core import InputError, refuse_keywords
-from logitgof.inputs.frames import Column
+from logitgof.core import InputError, quoted, refuse_keywords
+from logitgof.inputs.frames import Column, first_rows
 from logitgof.inputs.sources import described_fit, fit_notes, origin_of, row_labels
-from logitgof.models import FormulaCall, Logit, Request, Sample
+from logitgof.models import (
+    FormulaCall,
+    Logit,
+    Request,
+    Sample,
+    Sampling,
+    check_enough_clusters,
+    read_sampling,
+)
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
 from logitgof.models.binomial.reading import check_maximum_likelihood, qualified, read_rows
+from logitgof.models.matched._clustered import ClusteredSets
 from logitgof.models.matched._data import MATCHED, MatchedSets, set_labels
 from logitgof.models.matched._fitting import ConditionalGlm
 from logitgof.models.matched._model import MatchedModel
@@ -23,19 +33,38 @@ _CLASS = "statsmodels.discrete.conditional_models.ConditionalLogit"
 def read_matched_model(given: object, request: Request) -> object:
     """Hand on any input that has no sets."""
     if isinstance(given, FormulaCall) and _has_strata(given):
-        given = _read_formula(given)
+        given = _read_formula(given, request.column_names)
     elif _CLASS in (qualified(given), qualified(getattr(given, "model", None))):
         given = _read_result(given)
     elif isinstance(given, Sample) and given.kind == MATCHED:
         given = MatchedSets.of(given)
     if not isinstance(given, MatchedSets):
         return given
-    request.refuse_sampling("matched sets", "Conditioning on the sets allows for them already.")
+    request._replace(cluster=None).refuse_sampling(
+        "matched sets", "They take cluster= alone, for sets that belong together."
+    )
     refuse_keywords(
         "A model of matched sets",
         {"background": request.background, "aggregate": request.aggregate or None},
     )
-    return MatchedModel(given, request.covariates)
+    if request.cluster is not None:
+        given = _in_clusters(given, request)
+    return (ClusteredSets if given.sampling else MatchedModel)(given, request.covariates)
+
+
+def _in_clusters(data: MatchedSets, request: Request) -> MatchedSets:
+    sample = data.sample
+    sampling, notes = read_sampling(sample.rows, sample.weighted_counts.sum(axis=0), request, None)
+    sets, clusters = np.asarray(sample.groups), np.asarray(sampling.clusters)
+    if (is_split := clusters[first_rows(sets)][sets] != clusters).any():
+        raise InputError(
+            f"The set {quoted(sample.options['sets'][sets[np.argmax(is_split)]])} has members in "
+            "several clusters. A cluster must hold whole sets: if sets are numbered within each "
+            "cluster, write strata(cluster, set)."
+        )
+    found = MatchedSets.of(replace(sample, sampling=sampling, notes=(*sample.notes, *notes)))
+    check_enough_clusters(cast(Sampling, found.sampling), len(found.cases))
+    return found
 
 
 def _has_strata(call: FormulaCall) -> bool:
@@ -47,9 +76,9 @@ def _has_strata(call: FormulaCall) -> bool:
     )
 
 
-def _read_formula(call: FormulaCall) -> MatchedSets:
+def _read_formula(call: FormulaCall, reserved: Sequence[str]) -> MatchedSets:
     refuse_keywords("A model of matched sets", {"background": call.background or None})
-    data, copies, frame = read_rows(call, (), ["strata"])
+    data, copies, frame = read_rows(call, reserved, ["strata"])
     if data.model.link is not Logit:
         raise InputError(
             f"Conditioning on sets needs the logit link, not the {data.model.link.name}."

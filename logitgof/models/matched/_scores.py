@@ -89,6 +89,15 @@ class MatchedScores(VerdictAnalysis[MatchedFits]):
         return self.fits.refit_work() + self.fits.width * width * (2 + width / 40)
 
     def _moments(self, fits: MatchedFits) -> Moments:
+        return self.projected(fits)[0]
+
+    def projected(self, fits: MatchedFits) -> tuple[Moments, Array]:
+        """Return the moments, and the regression A⁻¹B of the candidates on the model's columns.
+
+        With the information [[A, B], [B', C]], the scores U - B'A⁻¹U₀ have the covariance
+        C - B'A⁻¹B (Rao 1948). A set's part is the covariance of its cases' total (Gail, Lubin and
+        Rubinstein 1981).
+        """
         own, link = fits.model.columns, link_direction(fits)
         score, whole, squares = np.zeros(()), np.zeros(()), np.zeros(())
         for batch, law in fits.laws():
@@ -108,7 +117,7 @@ class MatchedScores(VerdictAnalysis[MatchedFits]):
         # A column with so little of its mean square left is constant within sets, or separated.
         scale = (np.einsum("bii->bi", whole) + squares * 1e-6 / ALIASED)[:, size:]
         rest = whole[:, size:, size:] - whole[:, size:, :size] @ along
-        return Moments(score[:, size:] - (score[:, None, :size] @ along)[:, 0], scale, rest)
+        return Moments(score[:, size:] - (score[:, None, :size] @ along)[:, 0], scale, rest), along
 
 
 @dataclass(eq=False)

@@ -40,6 +40,8 @@ def to_conditional_logit(
         hasconst=False,
         **offset,
     )
+    # It holds iterators, which cannot be pickled.
+    model._endog_grp = [np.array(one) for one in model._endog_grp]
     result = ConditionalResults(model, own.values, own.root @ own.root.T, 1)
     sizes = np.bincount(data.sets)
     result.method, result.nobs, result.n_groups = "Newton", len(data.sets), len(sizes)

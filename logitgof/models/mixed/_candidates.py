@@ -8,12 +8,13 @@ from itertools import product
 import numpy as np
 
 from logitgof.core import Array
+from logitgof.distributions import ColumnSpace
 from logitgof.inputs.formulas import TermColumns
 from logitgof.inputs.frames import first_rows
 from logitgof.inputs.sources import Rows, spelled
 from logitgof.models.mixed._data import Grouping
 from logitgof.models.mixed._scores import Probe, extra_dispersion, shape_of_effects, slope_spread
-from logitgof.verdict import OVERDISPERSION, Candidate, Covariate, Index, Kind
+from logitgof.verdict import OVERDISPERSION, Candidate, Covariate, Kind, at_rows
 
 _FEWEST_FOR_A_SHAPE, _FEWEST_FOR_A_MEAN = 8, 5
 _WIDEST_SLOPE = 3
@@ -56,7 +57,7 @@ def cluster_means(
             code = f"ave({', '.join([inner, *grouping.codes_written])})"
             if np.ptp(means) > 1e-9 * np.ptp(columns):
                 centred = means[None] - means.mean() * rows.has_intercept
-                columns_of, place = partial(_on_rows, centred), _place_of(grouping, groupings)
+                columns_of, place = partial(at_rows, centred), _place_of(grouping, groupings)
                 yield Candidate(
                     CLUSTER_MEAN, code, (covariate.name,), 1, 1, columns_of, grouping=place
                 )
@@ -88,7 +89,7 @@ def probes(
             )
             yield Probe(found, partial(slope_spread, place, columns), True)
     for place, grouping in enumerate(groupings):
-        if len(grouping.labels) >= _FEWEST_FOR_A_SHAPE:
+        if len(grouping.labels) >= _FEWEST_FOR_A_SHAPE and not is_absorbed(grouping, design):
             found = Candidate(
                 NON_NORMAL, f"skewness and kurtosis of {grouping.name}", (), 1, 2, grouping=place
             )
@@ -119,8 +120,12 @@ def varies_within(columns: Array, codes: Array) -> bool:
     )
 
 
-def _on_rows(values: Array, rows: Index) -> Array:
-    return values[:, rows]
+def is_absorbed(grouping: Grouping, design: Array) -> bool:
+    """Say whether the fixed terms can give each group any value of its first effect."""
+    if (count := len(grouping.labels)) > design.shape[1]:
+        return False
+    columns = grouping.columns[:, 0] * (grouping.codes == np.arange(count)[:, None])
+    return all(map(ColumnSpace(design).has_column, columns))
 
 
 def row_term(rows: Rows, groupings: Sequence[Grouping]) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import linalg
 
 from logitgof.core import Array, DesignSizeError, InputError, quoted
-from logitgof.distributions import ColumnSpace
+from logitgof.distributions import ColumnSpace, triangular_factor
 from logitgof.inputs.formulas import ModelFrame, Node, Recipe, Scope
 from logitgof.inputs.frames import cell_labels, first_rows, patterns
 from logitgof.inputs.sources import Rows, class_key, right_side, spelled
@@ -88,9 +88,37 @@ class Grouping(NamedTuple):
     def lies_within(self, other: Self) -> bool:
         return bool((other.codes[first_rows(self.codes)][self.codes] == other.codes).all())
 
+    def covariances(self, columns: Array) -> Array:
+        """Return what each free entry adds to the covariance of rows with these `columns`, as columns."""
+        pairs = np.argwhere(np.tril(self.is_correlated))
+        products = [np.outer(columns[:, j], columns[:, k]) for j, k in pairs]
+        return np.array([(one + one.T).ravel() for one in products]).T
+
+    @property
+    def determined(self) -> int:
+        """Count the variances and covariances that the data can tell apart."""
+        return int(np.linalg.matrix_rank(self.covariances(_condensed(self.columns)), 1e-10))
+
+    def holds(self, other: Self) -> bool:
+        """Say whether its effects can give whatever covariance the other's can."""
+        if not np.array_equal(self.codes, other.codes):
+            return False
+        own, theirs = np.split(
+            _condensed(np.hstack([self.columns, other.columns])), [len(self.names)], axis=1
+        )
+        space, wanted = self.covariances(own), other.covariances(theirs)
+        return bool(
+            np.allclose(space @ np.linalg.lstsq(space, wanted, rcond=1e-9)[0], wanted, atol=1e-7)
+        )
+
 
 def _key(label: object) -> str:
     return "\0".join(map(class_key, label if isinstance(label, tuple) else [label]))
+
+
+def _condensed(columns: Array) -> Array:
+    """Return a few rows with the same linear relations among unit columns."""
+    return triangular_factor(columns / np.linalg.norm(columns, axis=0))
 
 
 @dataclass(frozen=True, eq=False)

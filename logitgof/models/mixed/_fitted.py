@@ -180,7 +180,8 @@ class FittedMixed(Regression):
 
     @property
     def parameters(self) -> int:
-        return self.plain.data.model.space.rank + len(self.maximum.theta)
+        variances = 0 if self._is_plain else sum(one.determined for one in self.groupings)
+        return self.plain.data.model.space.rank + variances
 
     @property
     def given_rows(self) -> Rows:

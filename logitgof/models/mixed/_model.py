@@ -14,22 +14,31 @@ from logitgof.core import (
     InputError,
     Panel,
     Seed,
+    Simulation,
     UnavailableError,
     check_choice,
     counted,
     listed,
 )
+from logitgof.distributions import ColumnSpace
 from logitgof.inputs.frames import sort_key
 from logitgof.inputs.sources import Rewritten
 from logitgof.models import LINKS, Likelihood, Model
 from logitgof.models.binomial.data import GroupedBinomial
-from logitgof.models.binomial.plots import plot_calibration, plot_term
-from logitgof.models.mixed._candidates import CLUSTER_MEAN, NON_NORMAL, RANDOM_SLOPE, varies_within
+from logitgof.models.binomial.plots import plot_calibration, plot_residuals, plot_term
+from logitgof.models.mixed._candidates import (
+    CLUSTER_MEAN,
+    NON_NORMAL,
+    RANDOM_SLOPE,
+    is_absorbed,
+    varies_within,
+)
 from logitgof.models.mixed._comparison import MixedRatio
 from logitgof.models.mixed._data import Multilevel, check_groupings, groupings_at
 from logitgof.models.mixed._estimates import sd_limits, variance_lines, variance_table
 from logitgof.models.mixed._plots import (
     ConditionalFit,
+    conditional_residuals,
     first_modes,
     marginal_fit,
     plot_against_means,
@@ -37,7 +46,7 @@ from logitgof.models.mixed._plots import (
     slope_scores,
 )
 from logitgof.models.mixed._search import SearchedMixed
-from logitgof.verdict import Candidate
+from logitgof.verdict import OVERDISPERSION, Candidate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,6 +117,19 @@ class MixedModel(SearchedMixed):
                 f"The fit is singular: for {listed(singular)} a variance is 0 or a correlation is "
                 "1 or -1. That is a valid maximum, and simpler random terms may fit as well."
             )
+        for one in [] if self._is_plain else self.groupings:
+            if one.determined < (free := int(np.tril(one.is_correlated).sum())):
+                notes.append(
+                    f"The random terms of {one.name} have {free} variances and covariances, of "
+                    f"which the data determine only {one.determined}, so the sds are one of many "
+                    "equal fits. Tests and AIC count those that are determined. Write the terms "
+                    "with one bar."
+                )
+            if is_absorbed(one, self.rows.design):
+                notes.append(
+                    f"The fixed terms have a level for each group of {one.name}, and so absorb "
+                    "its random effects. Leave out one of the two."
+                )
         if count := int(np.sum(~self.plain.kept)):
             notes.append(
                 self.separation_note(
@@ -136,6 +158,8 @@ class MixedModel(SearchedMixed):
         first = next(iter(self.evidence.in_order()), None)
         if effect is None and first and first.kind in (RANDOM_SLOPE, CLUSTER_MEAN):
             effect = partial(self._plot_finding, first, rng)
+        elif first and first.kind == OVERDISPERSION:
+            effect = effect or partial(self.plot_residuals, n_resamples=199, rng=rng)
         modes = partial(self.plot_random_effects, None, rng=rng)
         return [effect or partial(self.plot_term, None), modes, self.plot_calibration]
 
@@ -156,6 +180,10 @@ class MixedModel(SearchedMixed):
             )
         means = np.bincount(grouping.codes, column) / np.bincount(grouping.codes)
         return plot_against_means(self._modes[grouping.name][:, 0], means, name, grouping.name, ax)
+
+    def plot_residuals(self, ax: "Axes | None", n_resamples: int, rng: Seed) -> "Axes":
+        simulation = Simulation.checked(n_resamples, rng, None, None)
+        return plot_residuals(self.fits, conditional_residuals, self.fits, ax, simulation)
 
     def plot_random_effects(self, group: str | None, ax: "Axes | None", rng: Seed) -> "Axes":
         names = [one.name for one in self.groupings]
@@ -223,7 +251,10 @@ class MixedModel(SearchedMixed):
         is_plain = not isinstance(smaller, MixedModel)
         found = type(self)(replace(data, quadrature=self.quadrature), (), is_plain)
         has_columns = all(map(self.data.rows.model.space.has_column, data.rows.model.design.T))
-        if not (has_columns and found._covariances <= self._covariances):
+        has_effects = is_plain or all(
+            any(one.holds(other) for one in self.data.groupings) for other in data.groupings
+        )
+        if not (has_columns and has_effects):
             raise InputError(
                 "The models are not nested. If they are the other way round, pass the smaller "
                 "model first."
@@ -253,17 +284,17 @@ class MixedModel(SearchedMixed):
         return data
 
     @property
-    def _covariances(self) -> set[tuple[bytes, frozenset[str]]]:
-        """The variances and covariances that are free, by their groups and their effects."""
-        return {
-            (one.codes.tobytes(), frozenset([one.names[j], one.names[k]]))
-            for one in self.data.groupings
-            for j, k in np.argwhere(one.is_correlated & (not self._is_plain))
-        }
+    def _dimensions(self) -> int:
+        """Each one that a larger model adds has a variance that is 0 under the hypothesis."""
+        return (
+            0
+            if self._is_plain
+            else sum(ColumnSpace(one.columns).rank for one in self.data.groupings)
+        )
 
     def likelihood_ratio(self, smaller: Self) -> MixedRatio:
-        variances = sum(
-            len(effects) == 1 for _, effects in self._covariances - smaller._covariances
+        variances = min(
+            self._dimensions - smaller._dimensions, self.parameters - smaller.parameters
         )
         inner, design = smaller.data.rows.model.space, self.given_rows.design
         added = np.array([column for column in design.T if not inner.has_column(column)])

@@ -56,6 +56,14 @@ def marginal_fit(fits: MixedFits, data: GroupedBinomial) -> ClusteredFit:
     return ClusteredFit(found.take(model.trials > 0))
 
 
+def conditional_residuals(fits: MixedFits) -> Array:
+    """Return the deviance residuals at the modes, as (rows, tables)."""
+    y, n = fits.y, fits.model.trials[:, None]
+    p, q = fits.model.link(fits.modes.eta).probabilities()
+    deviances = 2 * (special.kl_div(y, n * p) + special.kl_div(n - y, n * q))
+    return np.asarray(np.sign(y - n * p) * np.sqrt(np.maximum(deviances, 0)))
+
+
 def plot_ordered(
     fits: MixedFits, values: Measure, ax: "Axes | None", rng: Seed, label: str, title: str
 ) -> "Axes":

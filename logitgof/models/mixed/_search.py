@@ -129,12 +129,14 @@ class SearchedMixed(FittedMixed):
             given.unsteady,
         )
 
-    def widened(self, place: int, basis: Array, rows: Array) -> Refit:
+    def widened(self, place: int, basis: Array, rows: Array) -> Refit | None:
         term = self.scores.candidates[place]
         if columns := term.untamed or term.columns:
             basis = np.hstack([basis, new_directions(basis, columns(rows))])
         elif term.kind == WRONG_LINK:
             basis = np.hstack([basis, new_directions(basis, self.predictor[None, rows] ** 2)])
+        else:  # A random term takes a whole fit.
+            return None
         return self.refit(basis, rows)
 
     def adapted(self, repair: Repair) -> Repair:

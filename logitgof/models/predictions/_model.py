@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Array, Doubt, Method, Panel, Seed, Table, counted, format_number
-from logitgof.models import Analyses
+from logitgof.models import Analyses, Predicted, Sampling
 from logitgof.models.binomial import BinomialOutcomes
 from logitgof.models.binomial.estimates import to_glm
 from logitgof.models.binomial.fitting import ObservedFit
@@ -52,6 +52,33 @@ class Predictions(BinomialOutcomes):
     def brier_score(self) -> float:
         return brier_score(self.fit)
 
+    def predicted(self) -> Predicted:
+        """Predictions of exactly 0 or 1 come back here, each as a cluster of its own."""
+        assert self.data.given is not None
+        (rows, copies, _), sure = self.data.given, self.data.certain
+        y, n = (
+            np.append(rows.successes * copies, sure.counts[2]),
+            np.append(rows.model.trials * copies, sure.counts[0]),
+        )
+        p, q = rows.model.link(rows.model.offset).probabilities()
+        ends, sampling = sure.counts[1] / np.maximum(sure.counts[0], 1), rows.sampling
+        if sampling and len(ends):
+            codes, weights = (
+                sampling.codes(len(p)),
+                np.ones(len(p)) if sampling.weights is None else sampling.weights,
+            )
+            sampling = Sampling(
+                np.append(codes, len(p) + np.arange(len(ends))),
+                np.append(weights, sure.weights + 0 * ends),
+            )
+        found = Predicted(
+            np.array([n - y, y]),
+            np.array([np.append(q, 1 - ends), np.append(p, ends)]),
+            np.append(rows.positions, sure.positions),
+            sampling,
+        )
+        return found.take(np.argsort(found.positions)) if len(ends) else found
+
     def heading(self) -> str:
         outcomes = counted(self.nobs + self.data.certain.counts[0].sum(), "outcome")
         return f"{self.data.description}: {outcomes}, {''.join(self.sampled_as())}"
@@ -88,9 +115,9 @@ class Predictions(BinomialOutcomes):
     def diagnosis(self, pvalue: float, tail: Tail) -> Miscalibration:
         return Miscalibration(self, pvalue, tail)
 
-    def without_surprises(self) -> tuple[str, Self] | None:
+    def without_surprises(self) -> tuple[str, Self, bool] | None:
         found = None if self.data.slip else without_surprises(self.data)
-        return found and (found[0], type(self)(found[1], self.omitted))
+        return found and (found[0], type(self)(found[1], self.omitted), found[2])
 
     def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
         return [self.plot_calibration, partial(self.plot_term, None), partial(plot_roc, self.fit)]

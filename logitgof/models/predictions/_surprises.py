@@ -10,10 +10,12 @@ from logitgof.models.binomial.data import Certain, GivenRows, GroupedBinomial, g
 _MOST_NAMED = 3
 # Right predictions give an outcome this unlikely, in any row, once in so many data sets.
 _CHANCE = 1e-4
+# Failing those, the unlikeliest outcome is a suspect if it had a chance below this.
+_UNLIKELY = 0.02
 
 
-def without_surprises(data: GroupedBinomial) -> tuple[str, GroupedBinomial] | None:
-    """Return words that name up to three such rows, and the data without them."""
+def without_surprises(data: GroupedBinomial) -> tuple[str, GroupedBinomial, bool] | None:
+    """Return words that name up to three such rows, the data without them, and if chance is ruled out."""
     assert data.given is not None
     rows, copies, is_pooled = data.given
     if data.certain.wrong:
@@ -23,11 +25,14 @@ def without_surprises(data: GroupedBinomial) -> tuple[str, GroupedBinomial] | No
             f"0 or 1 did not come true (first in row {quoted(data.certain.first_wrong)}). Keep "
             "them off 0 and 1, or recalibrate them.",
             replace(data, certain=Certain()),
+            True,
         )
     p, q = rows.model.link(rows.model.offset).probabilities()
     y, n = rows.successes, rows.model.trials
     chance = np.minimum(np.where(y > 0, n * p, 1.0), np.where(y < n, n * q, 1.0))
     is_surprise = chance * len(y) < _CHANCE
+    if not (is_sure := bool(is_surprise.any())):
+        is_surprise = (chance == chance.min()) & (chance < _UNLIKELY)
     if not 0 < (count := int(is_surprise.sum())) <= min(_MOST_NAMED, len(y) / 10):
         return None
     where = f"row{'s' if count > 1 else ''} {listed(rows.rows[is_surprise])}"
@@ -36,4 +41,5 @@ def without_surprises(data: GroupedBinomial) -> tuple[str, GroupedBinomial] | No
         f"chance of {chance[is_surprise].max():.1g}{' or less' if count > 1 else ''}. Look "
         "for an error there.",
         grouped(GivenRows(rows.take(~is_surprise), copies[~is_surprise], is_pooled)),
+        is_sure,
     )

@@ -10,9 +10,8 @@ from scipy import special
 from logitgof.core import Array, Method, NullDistribution, Reference, solved
 from logitgof.distributions import FisherF, Scaled
 from logitgof.models.binomial.data import BinomialGlm
-from logitgof.models.binomial.fitting import Fits
+from logitgof.models.binomial.fitting import Fits, weighted_refit
 from logitgof.models.categorical import BrantAnalysis, CategoryFits, Thresholds
-from logitgof.models.clustered import weighted_refit
 from logitgof.models.ratings._fitting import RatingTables
 from logitgof.resampling import BOOTSTRAP, block_method, chi_square_laws
 

@@ -14,7 +14,6 @@ from logitgof.core import (
     format_probability,
     noted,
 )
-from logitgof.inputs.sources import Rows
 from logitgof.regression.fitted._fit import Pool, gaps_in
 from logitgof.regression.fitted._profile import profiled
 
@@ -58,7 +57,7 @@ def coefficient_table(
     if odds_ratios:
         with np.errstate(over="ignore"):
             table[["estimate", "low", "high"]] = np.exp(table[["estimate", "low", "high"]])
-        notes += [_ODDS_RATIOS] + [_NOT_ALONE] * _has_compound_terms(pool.model.rows)
+        notes += [_ODDS_RATIOS] + [_NOT_ALONE] * pool.model.rows.has_compound_terms
     return pool.noted(table, found, *notes)
 
 
@@ -69,14 +68,6 @@ def covariance_table(pool: Pool) -> pd.DataFrame:
     )
     root = np.where(np.isfinite(found.values)[:, None], found.root, np.nan)
     return noted(pd.DataFrame(root @ root.T, names, names), pool.notes(*gaps_in(found)))
-
-
-def _has_compound_terms(rows: Rows) -> bool:
-    used = [name for term in rows.terms for names in term.variables for name in names]
-    has_basis = any(
-        rows.names[term.columns[-1]].endswith(f"[{len(term.columns) - 1}]") for term in rows.terms
-    )
-    return has_basis or len(set(used)) < len(used)
 
 
 def model_summary(pool: Pool, aic: float) -> Summary:

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logitgof.core import Doubt, Topic, counted, noted, topic_of
+from logitgof.core import Array, Doubt, Topic, counted, noted, topic_of
 from logitgof.distributions import ColumnSpace
 from logitgof.inference import (
     Coefficients,
     Covariance,
     Linear,
+    Points,
     Solution,
     Wald,
     pooled_wald,
@@ -63,15 +64,20 @@ class Fit:
         information = self.model.likelihood().at(self.solution.point[None]).information[0]
         return Covariance(split_information(information, False)[0])
 
+    def probabilities(self, points: Points | None = None) -> Array:
+        """Return those of the fitted rows or other `points`, averaged over any random effects."""
+        curves = self.model.curves("average")
+        return curves.probabilities(self.solution, points or self.model.points(curves)[0]).values
+
     @property
     def aic(self) -> float:
         """It takes the plain likelihood at the estimates, whatever gave them."""
         if not self.penalty:
             return self.model.aic
-        counts, curves = self.model.sample.weighted_counts, self.model.curves()
-        own, best = (
-            curves.probabilities(one, self.model.points(curves)[0]).values
-            for one in (self.solution, self.model.solution)
+        counts, own, best = (
+            self.model.sample.weighted_counts,
+            self.probabilities(),
+            Fit(self.model).probabilities(),
         )
         return self.model.aic + 2 * float(
             np.sum(special.xlogy(counts, best) - special.xlogy(counts, own))
@@ -81,7 +87,11 @@ class Fit:
         """Return those of the model's notes that bear on its estimates."""
         skipped = {Topic.TESTS, Topic.SEPARATION} if self.penalty else {Topic.TESTS}
         notes = [note for note in self.model.notes_and_caveat() if topic_of(note) not in skipped]
-        notes += [self.model.overdispersion_note] if self.model.is_overdispersed else []
+        if self.model.is_overdispersed:
+            notes.append(
+                "The counts vary more than the model allows (overdispersion), so the errors, "
+                f"intervals and p-values are too small. {self.model.remedy_for_dispersion}."
+            )
         return notes + [CHOSEN] * self.model.rows.source.is_chosen
 
 

@@ -35,9 +35,7 @@ class Variable:
         self.is_factor = self._is_factor()
 
     def _is_factor(self) -> bool:
-        name = rf"(Q\()?['`\"]?{re.escape(self.name)}['`\"]?"
-        made = rf"\b(C|factor|ordered|as\.character|addNA)\(\s*{name}\s*[,)]"
-        if any(re.search(made, factor) for term in self._rows.terms for factor in term.factors):
+        if self._rows.declares_factor(self.name):
             return True
         if self._column.dtype.kind in "iufmM":
             return False

@@ -28,7 +28,7 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
     method : {"auto", "bonferroni", "normal", "bootstrap"}
         ``"auto"`` is ``"bootstrap"``, or on large data ``"normal"``, the scores' joint limit.
         With one candidate the bound is exact, and takes the limit's place.
-    aggregate, covariates, cluster, sampling_weights, sampling_strata
+    aggregate, covariates, cluster, sampling_weights, sampling_strata, dispersion
         As in `goodness_of_fit`.
 
     Examples
@@ -52,9 +52,16 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
         cluster: Any = None,
         sampling_weights: Any = None,
         sampling_strata: Any = None,
+        dispersion: str | None = None,
     ) -> None:
         request = Request(
-            aggregate, covariates, cluster, sampling_weights, sampling_strata, allows_clusters=True
+            aggregate,
+            covariates,
+            cluster,
+            sampling_weights,
+            sampling_strata,
+            allows_clusters=True,
+            dispersion=dispersion,
         )
         self._run(read_model(model_result, request).finest, method)
 
@@ -69,8 +76,8 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
 
         `statistic`, `df` and `pvalue` are those of Rao's test for adding `term` alone, or of X²
         for dispersion. `adjusted_pvalue` allows for the whole search. `change` is the mean
-        absolute change that a refit with the term makes in the fitted probabilities. Long tails are
-        drawn in before a term is scored.
+        absolute change that a refit with the term makes in the fitted probabilities, or NaN for a
+        random term. Long tails are drawn in before a term is scored.
         """
         return self._findings.copy()
 
@@ -84,8 +91,9 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
         with np.errstate(all="ignore"):
             if not (surprises := self.pvalue <= LEVEL and self._model.without_surprises()):
                 return self._diagnosis.text()
-            words, others = surprises
-            rest = SpecificationTest(others)
+            words, others, is_sure = surprises
+            if not (rest := SpecificationTest(others)).pvalue > 2 * LEVEL and not is_sure:
+                return self._diagnosis.text()
             return f"{words} On the rest, {reported(rest).stated()}. {rest._diagnosis.text()}"
 
     @cached_property
@@ -99,6 +107,10 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
 
     def _adjusted(self, evidence: Array) -> Array:
         return np.asarray(self.sf(evidence))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The advice holds closures, and is made again when it is needed."""
+        return {name: value for name, value in vars(self).items() if name != "_diagnosis"}
 
     def _heading(self) -> list[str]:
         return [*super()._heading(), self.diagnosis]
@@ -114,7 +126,7 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
                 format_number(row.statistic),
                 str(row.df),
                 format_probability(row.adjusted_pvalue),
-                f"{row.change:.3f}",
+                "n/a" if np.isnan(row.change) else f"{row.change:.3f}",
             ]
             for row in self._findings.head(_FINDINGS_SHOWN).itertuples()
         ]

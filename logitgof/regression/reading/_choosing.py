@@ -1,10 +1,11 @@
 """Which model a user's input means."""
 
 from logitgof.core import InputError, UnavailableError
-from logitgof.models import Model, PredictionsCall, Regression, Request
+from logitgof.models import Model, PredictionsCall, Regression, Request, Sample
 from logitgof.models.bioassay import binomial_model, read_background_model
 from logitgof.models.classes import read_class_predictions
 from logitgof.models.clustered import ClusteredModel, read_two_outcomes
+from logitgof.models.dispersed import dispersed
 from logitgof.models.matched import read_matched_model
 from logitgof.models.mixed import read_mixed_model
 from logitgof.models.predictions import ClusteredPredictions, Predictions, read_predictions
@@ -27,7 +28,12 @@ _READERS = (
 
 
 def model_of(given: object, request: Request) -> Model:
-    """Read a statsmodels fit, the arguments of a constructor, or checked data."""
+    """Read a statsmodels fit, the arguments of a constructor, checked data or a `Sample`."""
+    own = given.options.get("dispersion") if isinstance(given, Sample) else None
+    return dispersed(_plain_model(given, request), request.dispersion or own)
+
+
+def _plain_model(given: object, request: Request) -> Model:
     for read in _READERS:
         if isinstance(given := read(given, request), Model):
             return given

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 from logitgof.core import InputError, UnavailableError, refuse_keywords
 from logitgof.inputs.formulas import caller_scope
 from logitgof.models import FormulaCall, Model, Regression, Request
+from logitgof.models.dispersed import dispersed
 from logitgof.regression.reading._choosing import model_of, refuse_predictions, with_terms
 from logitgof.regression.reading._copies import is_imputed, read_copies
 
@@ -46,11 +47,14 @@ def read_held(given: object, request: Request) -> Held:
     held = given._held if isinstance(given, Holder) else given
     if request.aggregate is not None and hasattr(held.models[0], "groups"):
         raise InputError("aggregate= applies to a model, but this test's groups are set.")
-    if request.changes_the_model:
-        return held._replace(models=tuple(model_of(model.data, request) for model in held.models))
-    return held._replace(
-        models=tuple(model.with_covariates(request.covariates) for model in held.models)
-    )
+    return held._replace(models=tuple(_changed(model, request) for model in held.models))
+
+
+def _changed(model: Model, request: Request) -> Model:
+    if not request.changes_the_model:
+        return dispersed(model.with_covariates(request.covariates), request.dispersion)
+    own = model.allowed_dispersion if isinstance(model, Regression) else None
+    return model_of(model.data, request._replace(dispersion=request.dispersion or own))
 
 
 def read_model(given: object, request: Request) -> Model:

@@ -1,9 +1,11 @@
 """Models with other formulas, on the same rows."""
 
 import copy
+from typing import cast
 
 from logitgof.inputs.sources import Rewritten, edited
 from logitgof.models import Regression
+from logitgof.models.dispersed import dispersed
 from logitgof.verdict import SHAPE, Repair
 
 
@@ -17,6 +19,8 @@ def with_formula(model: Regression) -> Regression:
 
 def repaired(model: Regression, repair: Repair) -> Regression:
     """`model` is one `with_formula`."""
+    if repair.dispersion:
+        return cast(Regression, dispersed(model, repair.dispersion))
     rows = model.given_rows
     source, new = rows.source, Rewritten(rows.design, rows.names, rows.source)
     if repair.added:

@@ -2,5 +2,6 @@
 
 from logitgof.regression.report._refinement import Refinement
 from logitgof.regression.report._report import GoodnessOfFit
+from logitgof.regression.report._steps import Search, Stage
 
-__all__ = ["GoodnessOfFit", "Refinement"]
+__all__ = ["GoodnessOfFit", "Refinement", "Search", "Stage"]

@@ -54,7 +54,7 @@ def plot_curves(
     last = list(models.values())[-1].finest
     try:
         # The picture runs along the first, and is split by the second.
-        along, *by = sorted((last.covariates[name] for name in names), key=coarseness)
+        along, *by = sorted((last.covariates[name].on_its_axis for name in names), key=coarseness)
         parts = list(_parts(last, along, by, models))
     except (InputError, KeyError):
         return fallback.plot_term(":".join(names), ax)

@@ -40,6 +40,7 @@ from logitgof.regression.hypotheses import (
     Tested,
     advice_of,
 )
+from logitgof.regression.performance import Performing
 from logitgof.regression.reading import Held, read_held, with_terms
 from logitgof.regression.report._effect_plot import plot_repair
 from logitgof.regression.report._refinement import Refinement
@@ -70,14 +71,15 @@ _NOT_POOLED = (
 )
 
 
-class GoodnessOfFit(Tested, Estimated):
+class GoodnessOfFit(Tested, Estimated, Performing):
     """The report that `goodness_of_fit` returns. It has the constructors of the tests.
 
     The classical tests are run when first asked for, as the verdict needs none of them.
 
     Parameters
     ----------
-    model_result, bins, aggregate, covariates, cluster, sampling_weights, sampling_strata
+    model_result, bins, aggregate, covariates, cluster, sampling_weights, sampling_strata,
+    dispersion
         As in `goodness_of_fit`.
 
     Examples
@@ -98,9 +100,16 @@ class GoodnessOfFit(Tested, Estimated):
         cluster: Any = None,
         sampling_weights: Any = None,
         sampling_strata: Any = None,
+        dispersion: str | None = None,
     ) -> None:
         request = Request(
-            aggregate, covariates, cluster, sampling_weights, sampling_strata, allows_clusters=True
+            aggregate,
+            covariates,
+            cluster,
+            sampling_weights,
+            sampling_strata,
+            allows_clusters=True,
+            dispersion=dispersion,
         )
         self._bins, held = (
             check_whole(bins, "bins", 3),

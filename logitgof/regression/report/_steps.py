@@ -1,7 +1,7 @@
 """Following the advice, one repair at a time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,7 +10,18 @@ from logitgof.core import InfeasibleTestError, InputError, check_choice, listed,
 from logitgof.models import Regression
 from logitgof.regression.hypotheses import SpecificationTest, advice_of
 from logitgof.regression.reading import coded_alike, repaired, with_formula
-from logitgof.verdict import INTERACTION, LEVEL, NEAR, PENALTY, SHAPE, Advice, Repair, Tried
+from logitgof.verdict import (
+    DISPERSION,
+    INTERACTION,
+    LEVEL,
+    NEAR,
+    OVERDISPERSION,
+    PENALTY,
+    SHAPE,
+    Advice,
+    Repair,
+    Tried,
+)
 
 
 class Stage(NamedTuple):
@@ -69,7 +80,9 @@ class Search(NamedTuple):
         stages = [first if models[0] is first.models[0] else Stage.judged(models)]
         with progress_bar(self.most_steps, "steps", progress) as bar:
             while not (ending := self._ending(stages[-1], len(stages) > self.most_steps)):
-                if not isinstance(stage := self._next(stages[-1]), Stage):
+                with np.errstate(all="ignore"):
+                    stage = self._next(stages[-1])
+                if not isinstance(stage, Stage):
                     return (
                         stages,
                         f"{stage} The model still fails the verdict. {stages[-1].diagnosis}",
@@ -92,58 +105,33 @@ class Search(NamedTuple):
         return None
 
     def _next(self, stage: Stage) -> Stage | str:
-        """Return the next stage, or why there is none.
-
-        Another link is taken if that alone makes the given model pass, or if no term helps.
-        """
+        """Return the next stage, or why there is none."""
         assert stage.verdict is not None
-        advice, last_resort = advice_of(stage.verdict), None
-        with np.errstate(all="ignore"):
-            is_kept = self.kept & set(advice.significant[0].covariates)
-            advice = advice.leaving(self.kept) if self.kept else advice
-            if not advice.significant:
-                return f"The fault lies in {listed(sorted(is_kept))}, which keep= leaves as it is."
-            links = (
-                [advice.chosen]
-                if not (advice.beyond_terms or is_kept)
-                and advice.chosen
-                and advice.chosen.repair.link
-                else []
-            )
-            options = (
-                advice.beside_the_rest if advice.beyond_terms else [*links, *_curves_first(advice)]
-            )
-            # A term that rests on one row mends nothing.
-            repairs = (tried.repair for tried in options if len(advice.carriers(tried)) != 1)
-            reason = (
-                "Stopped, as no term can mend the main fault."
-                if advice.beyond_terms and not options
-                else "No repair helps any further."
-            )
-            for repair in repairs:
-                try:
-                    models = coded_alike([repaired(model, repair) for model in stage.models])
-                    following = Stage.judged([model.testable() for model in models], repair)
-                except (
-                    InfeasibleTestError,
-                    InputError,
-                ):  # It has no finite fit, or cannot be written.
-                    reason = (
-                        f"Stopped, as the next repair, `{repair.term}`, leaves no model that can "
-                        "be fitted and tested."
-                    )
-                    continue
-                if repair.link and (stage.repair or following.pvalue <= self.alpha):
-                    last_resort = following
-                # The formula's own knots may differ a little from those that were tried.
-                elif following.aic < stage.aic:
-                    return following
-        return (
-            last_resort
-            or reason
-            + f" The chief fault lies in {listed(sorted(is_kept))}, which keep= leaves as it is."
-            * bool(is_kept)
-        )
+        advice, last_resort, reason = advice_of(stage.verdict), None, "No repair helps any further."
+        blamed = self.kept.intersection(advice.significant[0].covariates)
+        blame = f"The chief fault lies in {listed(sorted(blamed))}, which keep= leaves as it is."
+        if not (advice := advice.leaving(self.kept) if self.kept else advice).significant:
+            return blame
+        if advice.beyond_terms and not advice.beside_the_rest:
+            reason = "Stopped, as no term can mend the main fault."
+        # Another link would only hide the fault of a kept variable.
+        for repair in (one for one in _repairs(advice, stage.model) if not (one.link and blamed)):
+            try:
+                models = coded_alike([repaired(model, repair) for model in stage.models])
+                following = Stage.judged([model.testable() for model in models], repair)
+            except (InfeasibleTestError, InputError):
+                reason = (
+                    f"Stopped, as `{repair.term}` would separate the outcomes, or leave no model "
+                    "to test."
+                )
+                continue
+            # Another link is taken if that alone makes the given model pass, or if no term helps.
+            if repair.link and (stage.repair or following.pvalue <= self.alpha):
+                last_resort = following
+            # The formula's own knots may differ a little from those that were tried.
+            elif repair.dispersion or following.aic < stage.aic:
+                return following
+        return last_resort or (blame if blamed else reason)
 
 
 def kept_variables(model: Regression, keep: str | Sequence[str] | None) -> frozenset[str]:
@@ -160,6 +148,19 @@ def kept_variables(model: Regression, keep: str | Sequence[str] | None) -> froze
         if name in wanted
         or any(wanted & set(used) for term in one.curve for used in term.variables)
     )
+
+
+def _repairs(advice: Advice, model: Regression) -> Iterator[Repair]:
+    """Yield them in the order in which to try them. An allowance for dispersion comes last."""
+    if advice.beyond_terms:
+        options = advice.beside_the_rest
+    else:
+        links = [advice.chosen] if advice.chosen and advice.chosen.repair.link else []
+        options = [*links, *_curves_first(advice)]
+    # A term that rests on one row mends nothing.
+    yield from (tried.repair for tried in options if len(advice.carriers(tried)) != 1)
+    if DISPERSION in advice.significant and (method := model.suitable_dispersion):
+        yield Repair(OVERDISPERSION, (), dispersion=method)
 
 
 def _curves_first(advice: Advice) -> list[Tried]:

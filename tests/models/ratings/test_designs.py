@@ -49,7 +49,9 @@ def test_multinomial_errors_are_the_sandwich_of_statsmodels():
         fitting={"cov_type": "cluster", "cov_kwds": {"groups": DATA.id, "use_correction": False}},
     )
     wanted = np.ravel(fit.bse, "F") * np.sqrt(100 / 99)
-    assert coefficients(fit, sampling_weights=np.ones(600)).std_error.tolist() == approx(wanted, rel=1e-5)
+    assert coefficients(fit, sampling_weights=np.ones(600)).std_error.tolist() == approx(
+        wanted, rel=1e-5
+    )
 
 
 def test_the_verdict_does_not_depend_on_the_order_of_the_labels():
@@ -124,7 +126,9 @@ def test_brant_with_the_sandwich_is_the_stacked_robust_fit():
     test = BrantTest.from_formula("grade ~ x", data, cluster="id")
     stacked = {name: np.tile(data[name], 2) for name in ("id", "x")}
     stacked |= {"cut": np.repeat([0, 1], 600), "y": np.append(data["grade"] > 0, data["grade"] > 1)}
-    row = coefficients("y ~ cut * x", stacked, cluster="id", sampling_weights=np.ones(1200)).loc["cut:x"]
+    row = coefficients("y ~ cut * x", stacked, cluster="id", sampling_weights=np.ones(1200)).loc[
+        "cut:x"
+    ]
     assert test.statistic == approx((row.estimate / row.std_error) ** 2, rel=1e-4)
     assert test.to_frame().pvalue["f"] == approx(row.pvalue, abs=2e-3)
 

@@ -8,10 +8,10 @@ from pytest import approx
 from scipy import special, stats
 
 from logitgof import InfeasibleTestError, InputError, LikelihoodRatioTest, drop1, fit, refine
-from tests.models.cases import DATA, FITS, REGRESSIONS
+from tests.models.cases import DATA, FITS, IN_SETS, REGRESSIONS
 from tests.support import doses, ungrouped
 
-with_risks = pytest.mark.parametrize("name", [name for name in REGRESSIONS if name != "matched"])
+with_risks = pytest.mark.parametrize("name", [name for name in REGRESSIONS if name not in IN_SETS])
 TERMS = "ns(x, 2) * g + z"
 
 

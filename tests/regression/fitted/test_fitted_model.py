@@ -14,7 +14,7 @@ from scipy import integrate, special, stats
 
 import logitgof
 from logitgof import FittedModel, InfeasibleTestError, InputError, datasets, fit, goodness_of_fit
-from tests.models.cases import DATA, FITS, REGRESSIONS, report_on
+from tests.models.cases import DATA, FITS, IN_SETS, REGRESSIONS, report_on
 from tests.support import FOLDER, glm
 
 every_regression = pytest.mark.parametrize("name", REGRESSIONS)
@@ -90,7 +90,7 @@ def test_the_equation_runs_and_gives_the_predictions(name):
     model = REGRESSIONS[name].fit("rcs(np.log(x), 4) + scale(z) * g")
     new = DATA[6:12].assign(x=[0.001, 0.3, 1, 2, 8, 500]).drop(columns="y")
     wanted = model.predict(new, random_effects=False).to_numpy()
-    if name == "matched":
+    if name in IN_SETS:
         odds = evaluated(model.equation(), new, "odds")
         assert odds / odds.sum() == approx(wanted)
     else:

@@ -5,6 +5,7 @@ from logitgof.models.binomial.estimates._likelihood import likelihood_of
 from logitgof.models.binomial.estimates._measures import aic, auc, roc
 from logitgof.models.binomial.estimates._residual import residual
 from logitgof.models.binomial.estimates._to_statsmodels import covariance_of, to_glm
+from logitgof.models.binomial.estimates._williams import williams_rho, williams_weights
 
 __all__ = [
     "aic",
@@ -16,5 +17,7 @@ __all__ = [
     "solution_of",
     "to_glm",
     "wald_at",
+    "williams_rho",
+    "williams_weights",
     "with_free_rows",
 ]

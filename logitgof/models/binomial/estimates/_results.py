@@ -43,6 +43,7 @@ class FormulaResults(HandedFit, GLMResults):  # type: ignore[misc]
     def get_margeff(self, at: str = "overall", *args: Any, **kwargs: Any) -> Any:
         """Means and medians are over trials, so grouped data give what their 0/1 rows would."""
         self._require_digits("marginal effects")
+        self._warn_of_margins()
         model, twin = shallow_copy(self.model), shallow_copy(self)
         if at != "all":
             trials = np.rint(model.n_trials * model.freq_weights).astype(np.int64)

@@ -7,10 +7,15 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Array, InfeasibleTestError, InputError, check_choice
-from logitgof.inputs.sources import ORIGIN
+from logitgof.inputs.formulas import parse_formula
+from logitgof.inputs.sources import ORIGIN, FormulaSource
+from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.estimates._coefficients import wald_at
 from logitgof.models.binomial.estimates._residual import residual
-from logitgof.models.binomial.estimates._williams import williams_rho, williams_weights
+from logitgof.models.binomial.estimates._williams import (
+    binomial_rho,
+    williams_weights,
+)
 from logitgof.models.binomial.fitting import ObservedFit
 
 _LINKS = {
@@ -53,16 +58,20 @@ def to_glm(fit: ObservedFit, dispersion: str | None, notes: Sequence[str]) -> An
         # Not scale="X2", which statsmodels gets wrong for a response with two columns.
         options = {"scale": residual(fit).dispersion, "use_t": True}
     elif dispersion == "williams":
-        rho = williams_rho(fit.fits)
+        rho = binomial_rho(fit.fits)
         weights["var_weights"] = williams_weights(data.model.trials, rho)
         fit = ObservedFit(data.weighted(weights["var_weights"]))
     if (copies != 1).any():
         weights["freq_weights"] = copies
     model = data.model
-    counts = {"successes": data.successes, "failures": model.trials - data.successes}
+    name = _response_name(data)
+    counts = {
+        name: data.successes,
+        "failures" + "_" * (name == "failures"): model.trials - data.successes,
+    }
     response = pd.DataFrame(counts, data.rows)
     glm = GLM(
-        response.successes if model.is_single_trials else response,
+        response[name] if model.is_single_trials else response,
         pd.DataFrame(model.design.copy(), data.rows, list(data.names)),
         families.Binomial(getattr(families.links, _LINKS[model.link.name])()),
         offset=np.array(model.offset) if model.has_offset else None,
@@ -84,6 +93,17 @@ def to_glm(fit: ObservedFit, dispersion: str | None, notes: Sequence[str]) -> An
     if rho is not None:
         inner.rho = rho
     return result
+
+
+def _response_name(data: GroupedBinomial) -> str:
+    """Return the first column that the formula's response uses."""
+    source = data.source
+    left = (
+        parse_formula(source.formula, source.response)[0]
+        if isinstance(source, FormulaSource)
+        else None
+    )
+    return next(iter(left.columns if left else source.response), "successes")
 
 
 def _holding(glm: Any, fit: ObservedFit, options: Mapping[str, object]) -> Any:

@@ -1,5 +1,6 @@
 """Williams' (1982) model of overdispersion: trials in a group have the correlation ρ."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,19 +14,26 @@ def williams_weights(trials: Array, rho: float) -> Array:
     return np.asarray(1 / (1 + (trials - 1) * rho))
 
 
-def williams_rho(fits: Fits) -> float:
-    """Return the ρ at which the weighted fit has X² equal to its df, kept within 0 and 1."""
+def williams_rho(excess: Callable[[Array], float], trials: Array) -> float:
+    """Return the ρ, from 0 to 1, at whose weights a fit's X² has no `excess` over its df."""
+
+    def at(rho: float) -> float:
+        return excess(williams_weights(trials, rho))
+
+    if at(0.0) <= 0:
+        return 0.0
+    return 1.0 if at(1.0) >= 0 else float(optimize.brentq(at, 0.0, 1.0, xtol=1e-12))
+
+
+def binomial_rho(fits: Fits) -> float:
     model = fits.model
     if model.is_single_trials:
         raise InfeasibleTestError(
             "Every group has one trial, so there is no correlation within groups to estimate."
         )
 
-    def excess(rho: float) -> float:
-        weights = williams_weights(model.trials, rho)
+    def excess(weights: Array) -> float:
         weighted, y = replace(model, trials=model.trials * weights), fits.y * weights[:, None]
         return float(pearson(Fits(weighted, y, maximise(weighted, y, fits.eta)))[0]) - model.df
 
-    if excess(0.0) <= 0:
-        return 0.0
-    return 1.0 if excess(1.0) >= 0 else float(optimize.brentq(excess, 0.0, 1.0, xtol=1e-15))
+    return williams_rho(excess, model.trials)

@@ -9,7 +9,7 @@ from logitgof.models.binomial.fitting._newton import (
     maximise,
 )
 from logitgof.models.binomial.fitting._observed import ObservedFit, TangentFit, refit, rough_start
-from logitgof.models.binomial.fitting._quick_refit import quick_refit
+from logitgof.models.binomial.fitting._quick_refit import quick_refit, weighted_refit
 from logitgof.models.binomial.fitting._scores import Scores, tail_slopes
 from logitgof.models.binomial.fitting._separation import fit_tables, fits_at, split_in_chunks
 from logitgof.models.binomial.fitting._terms import (
@@ -45,4 +45,5 @@ __all__ = [
     "rough_start",
     "split_in_chunks",
     "tail_slopes",
+    "weighted_refit",
 ]

@@ -155,7 +155,9 @@ class ObservedFit:
         """Name a group in the user's terms."""
         data = self.data
         if data.dose is None:
-            return f"row {quoted(data.rows[group])}"
+            is_pooled = data.is_only_pooled and data.model.trials[group] > 1
+            alike = f"{data.model.trials[group]:.0f} alike, from " * bool(is_pooled)
+            return f"{alike}row {quoted(data.rows[group])}"
         return f"{data.names[data.dose]} = {data.model.design[group, data.dose]:.6g}"
 
     def notes(self) -> list[str]:

@@ -5,6 +5,7 @@ from scipy import special
 
 from logitgof.core import ROUGH, Array, Objective, newton, solved
 from logitgof.models import Link
+from logitgof.models.binomial.data import BinomialGlm
 from logitgof.verdict import Refit
 
 # A separated row's predictor moves by about 1 in every step, however little is gained.
@@ -32,3 +33,21 @@ def quick_refit(link: Link, y: Array, n: Array, offset: Array, basis: Array, nea
     losses = -(y[:, 0] * logs.success + (n - y)[:, 0] * logs.failure)
     unsteady = np.count_nonzero(np.abs(maximum.step[0] @ columns) > _UNSTEADY_STEP)
     return Refit(losses, np.exp(logs), len(columns), int(unsteady))
+
+
+def weighted_refit(model: BinomialGlm, y: Array, n: Array, start: Array) -> tuple[Array, Array]:
+    """Each table may have its own weights, which the plain Newton's method cannot take."""
+
+    def objective_at(points: Array, tables: Array) -> Objective:
+        trials = n if n.shape[1] == 1 else n[:, tables]
+        curve = model.link(model.predictor(points.T))
+        loss, score, weights = curve.newton_terms(y[:, tables], trials)
+        return Objective(
+            loss, score.T @ model.basis, model.information(np.abs(weights)).transpose(2, 0, 1)
+        )
+
+    if not model.space.rank:
+        return np.broadcast_to(start, y.shape), np.ones(y.shape[1], dtype=bool)
+    with np.errstate(all="ignore"):
+        maximum = newton(objective_at, np.tile(model.coordinates(start).T, (y.shape[1], 1)), 1e-7)
+    return model.predictor(maximum.point.T), maximum.is_reached

@@ -34,7 +34,7 @@ _INSTEAD = {
         "family='multinomial', which tests the same marginal model.",
     ),
 }
-_LARGEST_DEVIANCE_LEFT = 1e-4
+_LARGEST_DEVIANCE_LEFT, _LARGEST_GEE_STEP = 1e-4, 1e-2
 
 
 def checked_model(result: Any, takes_gee: bool = False) -> Any:
@@ -63,8 +63,10 @@ def checked_model(result: Any, takes_gee: bool = False) -> Any:
     if getattr(inner, "scale", 1.0) != 1.0 and not is_gee(model):
         raise InputError(
             f"The fit has scale {inner.scale:.4g}. An estimated scale absorbs the lack of fit "
-            "that is to be tested: fit again without scale=."
+            "that is to be tested: fit again without scale=, and pass dispersion='pearson'."
         )
+    if is_gee(model) and getattr(inner, "converged", True):
+        _check_solves_equations(model, inner)
     _check_weights_were_used(model)
     _check_response_formula(model)
     return model
@@ -81,6 +83,19 @@ def check_maximum_likelihood(result: Any) -> None:
         )
     if model.endog is None:
         raise InputError("The result has lost its data to remove_data(): fit the model again.")
+
+
+def _check_solves_equations(model: Any, result: Any) -> None:
+    """A penalised GEE fit has no mark of it, but one more step moves its estimates."""
+    twin = copy.copy(model)
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        twin.update_cached_means(np.asarray(result.params))
+        step, score = twin._update_mean_params()
+        if step is not None and step @ score > _LARGEST_GEE_STEP * result.scale:
+            raise InputError(
+                "The GEE fit does not solve its own equations: it is penalised, or its data have "
+                "changed. The tests need the plain estimates: use .fit()."
+            )
 
 
 def check_reproduces(

@@ -5,8 +5,9 @@ from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from logitgof.core import Array, InputError, quoted
+from logitgof.core import Array, InputError, Note, Topic, quoted
 from logitgof.inputs.formulas import ModelFrame, Node, addends, binary
 from logitgof.inputs.frames import Column, numeric_column
 from logitgof.inputs.sources import FormulaSource
@@ -24,6 +25,7 @@ _TWO_COLUMNS = (
     "The response must have two columns: successes and failures. For more, pass "
     "family='ordinal' or family='multinomial'."
 )
+_CLEARLY = 0.01
 
 
 def read_formula(
@@ -42,7 +44,8 @@ def read_rows(
     link = read_link(call.link, call.family)
     successes, trials, frequencies = _counts(frame, call.event)
     frame.check_identifiers(bool((trials == 1).all()))
-    if "controls" not in takes:
+    frame.notes += _loss_notes(frame, successes, trials) if frequencies is None else []
+    if "controls" not in takes and not (frame.terms.random or frame.terms.strata):
         _check_controls(frame, successes, trials)
     design, offset = frame.design(), frame.extra("offset")
     rows = GroupedBinomial(
@@ -58,6 +61,22 @@ def read_rows(
         np.flatnonzero(frame.keep),
     )
     return rows, frequencies, frame
+
+
+def _loss_notes(frame: ModelFrame, successes: Array, trials: Array) -> list[str]:
+    """Say if single outcomes that were dropped for their gaps are events clearly more or less often."""
+    lost = frame.lost[0]
+    if len(frame.lost) > 1 or lost.ndim > 1 or not len(lost) or (trials != 1).any():
+        return []
+    events = dict(zip(frame.values(frame.parts[0]), successes, strict=True))
+    if not len(own := lost.astype(object).map(events).dropna()):
+        return []
+    table = [[side.sum(), len(side) - side.sum()] for side in (own, successes)]
+    note = (
+        f"Of the rows that were dropped, {own.mean():.0%} are events, against "
+        f"{successes.mean():.0%} of the others, so the estimates may be biased."
+    )
+    return [Note(note, Topic.ROWS)] if stats.fisher_exact(table).pvalue < _CLEARLY else []
 
 
 def _check_controls(frame: ModelFrame, successes: Array, trials: Array) -> None:
@@ -98,7 +117,13 @@ def _counts(frame: ModelFrame, event: object) -> tuple[Array, Array, Array | Non
         raise InputError("The formula needs a response, as in 'successes / trials ~ dose'.")
     sizes, weights = frame.extra("trials"), frame.extra("weights")
     given = sizes.counts() if sizes else None
-    frequencies = weights.counts(WHOLE_WEIGHTS) if weights else None
+    has_groups = frame.terms.random or frame.terms.strata
+    remedy = (
+        "Weights must count rows: random terms and matched sets take no others."
+        if has_groups
+        else WHOLE_WEIGHTS
+    )
+    frequencies = weights.counts(remedy) if weights else None
     columns = _two_columns(frame)
     if columns is None:
         values = (
@@ -137,6 +162,11 @@ def _counts(frame: ModelFrame, event: object) -> tuple[Array, Array, Array | Non
         frame.notes.append(
             "The weights equal the trials, which the response already gives. They multiply "
             "each row's counts again: leave out weights= unless the rows repeat."
+        )
+    elif frequencies is not None and (frequencies != 1).any() and (trials > 1).any():
+        frame.notes.append(
+            "The weights count repeated rows. R's glm takes those of a cbind() response as prior "
+            "weights, and so has fewer residual df, and other quasi-binomial errors."
         )
     return successes, trials, frequencies
 

@@ -41,7 +41,7 @@ class SpecificationAnalysis(VerdictAnalysis[Fits], BinomialAnalysis):
     has_dispersion: bool
     outside: Sequence[Array]
     inflates: bool
-    excess: Excess
+    excess: Excess | None
 
     weakness = "few outcomes carry some of the scores"
 

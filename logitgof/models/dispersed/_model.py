@@ -1,0 +1,285 @@
+"""Overdispersed counts, as a plain model of fewer trials.
+
+Each group's counts are divided by its variance's inflation: by X² / df for "pearson" (Wedderburn
+1974), and by 1 + ρ (n - 1) for "williams" (Williams 1982). That `working` model has the right
+estimates, information and pictures. Its intervals take t, on the df of X².
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NoReturn, Self, cast
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import (
+    Array,
+    InfeasibleTestError,
+    InputError,
+    Seed,
+    Simulation,
+    UnavailableError,
+    check_choice,
+)
+from logitgof.inference import Covariance, FTest
+from logitgof.inputs.sources import Rewritten
+from logitgof.models import Analyses, Likelihood, Model, Regression, Sample, TermTest
+from logitgof.models.binomial import BinomialModel
+from logitgof.models.binomial.data import GroupedBinomial
+from logitgof.models.binomial.estimates import williams_rho, williams_weights
+from logitgof.models.binomial.fitting import Fits, ObservedFit, pearson
+from logitgof.models.binomial.plots import plot_residuals
+from logitgof.models.binomial.scores import SpecificationAnalysis
+from logitgof.models.bioassay import BackgroundModel, Bioassay
+from logitgof.models.categorical import CategoryFits, CategoryScores, pearson_statistic, residual_df
+from logitgof.models.dispersed._scores import ScaledScores
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_METHODS = "pearson", "williams"
+_NEEDS_BINOMIAL = "Such a test assumes binomial variation, where dispersion= estimates it."
+
+
+class Dispersed(Regression):
+    """`plain` is the same model without the dispersion, on the groups that the verdict tests."""
+
+    is_overdispersed, suitable_dispersion = False, None
+    criterion = "binomial AIC"
+    allowed_dispersion: str
+
+    def __init__(self, plain: Regression, method: str) -> None:
+        self.plain, self.allowed_dispersion = plain.finest, method
+        self.data, self.omitted = self.plain.data, plain.omitted
+
+    @abstractmethod
+    def _weighted(self, weights: Array) -> Regression: ...
+
+    @property
+    @abstractmethod
+    def _df(self) -> int: ...
+
+    @cached_property
+    def _rho(self) -> float:
+        return williams_rho(
+            lambda weights: self._weighted(weights).dispersion - 1, self.plain.counts
+        )
+
+    @cached_property
+    def working(self) -> Regression:
+        if not self._df > 0:
+            raise InfeasibleTestError(
+                "The model leaves no degrees of freedom to estimate a dispersion. Drop a term."
+            )
+        if self.allowed_dispersion == "williams":
+            return self._weighted(williams_weights(self.plain.counts, self._rho))
+        return self._weighted(np.full(len(self.plain.counts), 1 / max(self.dispersion, 1e-8)))
+
+    def with_covariates(self, omitted: object) -> Self:
+        return (
+            self
+            if omitted is None
+            else type(self)(self.plain.with_covariates(omitted), self.allowed_dispersion)
+        )
+
+    def with_right_side(self, new: Rewritten, link: str | None, omitted: object) -> Self:
+        return type(self)(self.plain.with_right_side(new, link, omitted), self.allowed_dispersion)
+
+    @property
+    def finest(self) -> Self:
+        return self
+
+    # What belongs to the counts as they were given
+
+    @property
+    def successes(self) -> Array:
+        return self.plain.successes
+
+    @property
+    def trials(self) -> Array:
+        return self.plain.trials
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        return self.working.groups.assign(
+            successes=self.plain.groups.successes,
+            trials=self.plain.groups.trials,
+            expected=self.fitted * self.trials,
+        )
+
+    @property
+    def dispersion(self) -> float:
+        return self.plain.dispersion
+
+    @property
+    def aic(self) -> float:
+        return self.plain.aic
+
+    @cached_property
+    def sample(self) -> Sample:
+        sample = self.plain.sample
+        return replace(sample, options={**sample.options, "dispersion": self.allowed_dispersion})
+
+    def caveat(self) -> str | None:
+        return self.plain.caveat()
+
+    def notes(self) -> list[str]:
+        how = f"The variances are multiplied by X2 / df = {self.dispersion:.3g}"
+        if self.allowed_dispersion == "williams":
+            how = (
+                "The groups are weighted by Williams' method, with a correlation of "
+                f"{self._rho:.3g}"
+            )
+        return [*self.plain.notes(), f"{how}, and intervals take t on {self._df} df."]
+
+    # Tests and estimates
+
+    def analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
+        return Model.analyses(self)
+
+    def left_out(self, bins: int) -> dict[str, str]:
+        return {
+            name: _NEEDS_BINOMIAL for name in self.plain.analyses() if name not in self.analyses()
+        }
+
+    def why_no(self, test: str) -> str | None:
+        return f"{_NEEDS_BINOMIAL} Use SpecificationTest or drop1."
+
+    def nested(self, smaller: Model) -> NoReturn:
+        raise UnavailableError(f"{_NEEDS_BINOMIAL} Use drop1.")
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return Covariance(self.information_root, self._df)
+
+    def likelihood(self) -> Likelihood:
+        return self.working.likelihood()._replace(df=self._df)
+
+    def penalised_likelihood(self) -> Likelihood:
+        return Regression.penalised_likelihood(self)
+
+    def term_test(self, method: str, test: str | None) -> Callable[[Sequence[int]], TermTest]:
+        if method not in ("auto", "f") or test not in (None, "F"):
+            raise InputError("With dispersion= the test is F: leave out method= and test=.")
+        return self._deviance_test
+
+    def _deviance_test(self, columns: Sequence[int]) -> TermTest:
+        """It is the F of R's ``anova`` for a quasi-binomial fit."""
+        analysis = self.working.likelihood_ratio(self.working.without(columns))
+        if not analysis.is_testable:
+            return TermTest()
+        df = int(cast(Array, analysis.df)[0])
+        found = FTest(float(analysis.statistic[0]) / df, df, self._df)
+        return TermTest(df, found.statistic, found.pvalue, "f", True, "")
+
+    def plot_residuals(self, ax: "Axes | None", n_resamples: int, rng: Seed) -> "Axes":
+        """The scaled residuals stand in the envelope of binomial ones."""
+        (fits, measure, _), sampler = self.working.residual_draws(), self.plain.residual_draws()[2]
+        return plot_residuals(
+            fits, measure, sampler, ax, Simulation.checked(n_resamples, rng, None, None)
+        )
+
+
+class DispersedBinomial(Dispersed, BinomialModel):
+    noun = "an overdispersed model"
+    data: GroupedBinomial
+    plain: BinomialModel
+
+    def _weighted(self, weights: Array) -> BinomialModel:
+        return BinomialModel(self.data.weighted(weights))
+
+    @property
+    def _df(self) -> int:
+        return self.plain.fit.df
+
+    @cached_property
+    def fit(self) -> ObservedFit:
+        return cast(BinomialModel, self.working).fit
+
+    def score_candidates(self) -> tuple[ScaledScores, list[str]]:
+        terms, notes = self.candidates
+        plain = partial(
+            SpecificationAnalysis,
+            terms=terms,
+            has_dispersion=False,
+            outside=(),
+            inflates=False,
+            excess=None,
+        )
+        return ScaledScores(
+            self.fit.fits, plain, _binomial_spread, self.plain.residual_draws()[2]
+        ), notes
+
+    @property
+    def remedy_for_separation(self) -> str:
+        return "For a finite limit, use coefficients(..., method='profile'); or merge rare levels."
+
+    def to_statsmodels(self, dispersion: str | None) -> Any:
+        return self.plain.to_statsmodels(dispersion or self.allowed_dispersion)
+
+
+class DispersedBioassay(Dispersed, BackgroundModel):
+    noun = "an overdispersed model with a background"
+    data: Bioassay
+    plain: BackgroundModel
+
+    def _weighted(self, weights: Array) -> BackgroundModel:
+        groups = self.plain.pooled
+        return BackgroundModel(replace(groups, counts=groups.counts * weights, is_pooled=False))
+
+    @property
+    def _df(self) -> int:
+        return residual_df(self.plain.fits)
+
+    @cached_property
+    def pooled(self) -> Bioassay:  # type: ignore[override]
+        return cast(BackgroundModel, self.working).pooled
+
+    def score_candidates(self) -> tuple[ScaledScores, list[str]]:  # type: ignore[override]
+        terms, notes = self.list_candidates()
+        return ScaledScores(
+            self.fits, partial(CategoryScores, fixed=terms), _abbott_spread, self.plain.fits
+        ), notes
+
+
+def _binomial_spread(fits: Fits) -> tuple[Array, int]:
+    return pearson(fits), fits.model.df
+
+
+def _abbott_spread(fits: CategoryFits) -> tuple[Array, int]:
+    return pearson_statistic(fits), residual_df(fits)
+
+
+def dispersed(model: Model, method: str | None) -> Model:
+    """Return the model with its dispersion estimated, or say why it cannot have one."""
+    if method is None:
+        return model
+    check_choice(method, _METHODS, "dispersion")
+    model = model.plain if isinstance(model, Dispersed) else model
+    if not isinstance(model, Regression) or len(model.sample.labels) > 2:
+        raise InputError(
+            f"dispersion= is for a regression of binomial counts, and not for {model.noun}. Pass "
+            "cluster= with a label for each row of counts."
+        )
+    if model.sample.sampling:
+        raise InputError(
+            "With clusters or sampling weights the robust errors allow for any dispersion: leave "
+            "out dispersion=."
+        )
+    if model.sample.groups is not None:
+        raise InputError(
+            "dispersion= does not go with random effects or matched sets, whose likelihood says "
+            "how the outcomes vary. A mixed model can have a random effect for each row of "
+            "counts."
+        )
+    if not model.suitable_dispersion:
+        raise InputError(
+            "dispersion= needs rows of counts, such as dead / total: a 0/1 outcome has no "
+            "variance beyond its mean's. If rows share a subject, dish or litter, pass its label "
+            "as cluster=."
+        )
+    return (DispersedBioassay if isinstance(model, BackgroundModel) else DispersedBinomial)(
+        model, method
+    )

@@ -1,0 +1,121 @@
+"""How a model will do on new rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from logitgof.core import (
+    Seed,
+    Simulation,
+    check_choice,
+    check_whole,
+    counted,
+    passes_options_to,
+    refuse_keywords,
+)
+from logitgof.regression._functions import fit
+from logitgof.regression.fitted import CHOSEN, Pool
+from logitgof.regression.reading import read_call
+from logitgof.regression.report import Refinement
+from logitgof.regression.validation import Validation, Validator, repairs_in
+
+_GLOOMY = (
+    "A resample repeats rows, so the search finds more faults in it than in the data, and the "
+    "bootstrap errs on the gloomy side. Prefer method='cv'."
+)
+_UNREPEATED = (
+    "The search that chose these terms is not repeated here, so the figures are still optimistic. "
+    "To repeat it, validate what refine() returned."
+)
+
+
+@passes_options_to(fit)
+def validate(
+    model_result: Any,
+    data: Any = None,
+    *,
+    method: str = "cv",
+    folds: int = 10,
+    n_resamples: int | None = None,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Validation:
+    """Estimate a model's AUC, Brier score, log loss and calibration slope on new rows.
+
+    Given a `Refinement`, it repeats the whole search on each training part. A cluster, a matched
+    set or a random effect's group stays whole, and is predicted as a new one.
+
+    Parameters
+    ----------
+    model_result, data
+        As in `goodness_of_fit`; or a `Refinement`.
+    method : {"cv", "bootstrap"}
+        Stratified cross-validation; or Harrell's bootstrap of the optimism, as in R's
+        ``rms::validate``.
+    folds : int
+    n_resamples : int, optional
+        How often the folds are drawn: by default up to ten times, by the work of a fit. For the
+        bootstrap it counts the resamples: by default 200, or 50 of a search.
+    rng : int or numpy.random.Generator
+    n_jobs : int, optional
+        The workers, through joblib; -1 for all cores. The result is the same for any number.
+    progress : bool, optional
+        By default a bar shows on long runs in a terminal or notebook.
+    **options
+        As in `fit`.
+
+    Returns
+    -------
+    Validation
+
+    Examples
+    --------
+    >>> from logitgof import datasets, validate
+    >>> checked = validate("cases / subjects ~ age + alcohol", datasets.load("esophageal_cancer"))
+    >>> checked.to_frame().loc["auc", ["apparent", "estimate"]].round(2).tolist()
+    [0.84, 0.84]
+    """
+    is_cv, folds = (
+        check_choice(method, ["cv", "bootstrap"], "method") == "cv",
+        check_whole(folds, "folds", 2),
+    )
+    if isinstance(model_result, Refinement):
+        refuse_keywords("validate of a refinement", {"data": data, **options})
+        stages, last = model_result._stages, model_result._held
+        validator = Validator(last._replace(models=stages[0].models), last, model_result._search)
+        notes = [_GLOOMY] * (not is_cv)
+    else:
+        penalty = options.pop("penalty", None)
+        held = read_call("validate", model_result, data, **options)
+        stages, last = (
+            [],
+            held._replace(penalty=check_choice(penalty, ["firth"], "penalty")) if penalty else held,
+        )
+        validator = Validator(last, last, None)
+        notes = [_UNREPEATED] * validator.models[0].rows.source.is_chosen
+    count = validator.usual_count(method, folds) if n_resamples is None else n_resamples
+    simulation = Simulation.checked(count, rng, n_jobs, progress)
+    results = list(
+        validator.cross_validated(folds, simulation)
+        if is_cv
+        else validator.bootstrapped(simulation)
+    )
+    how = (
+        f"{folds}-fold cross-validation" + f", drawn {count} times" * (count > 1)
+        if is_cv
+        else f"Harrell's bootstrap, with {counted(count, 'resample')}"
+    )
+    pool = Pool(last)
+    said = (
+        f"{pool.model.data.description}: "
+        f"{how}{', repeating the search in each part' * bool(stages)}."
+    )
+    return Validation(
+        validator,
+        results,
+        said,
+        repairs_in(stages),
+        [note for note in pool.notes(*notes) if note != CHOSEN],
+    )

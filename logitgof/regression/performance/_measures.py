@@ -1,0 +1,311 @@
+"""Measures of predictions, each with the influence of every outcome, from which its error comes."""
+
+import math
+from collections.abc import Callable
+from itertools import permutations
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from logitgof.core import Array, Objective, newton, solved
+from logitgof.inference import Wald
+from logitgof.inputs.formulas import restricted_cubic, spline_knots
+from logitgof.models import Logit, Predicted, Sampling
+from logitgof.models.binomial.data import BinomialGlm
+from logitgof.models.binomial.fitting import weighted_refit
+
+# Probabilities of 0 and 1 count as log-odds of about ±23 in a recalibration.
+_LEAST = 1e-10
+_EVENTS_PER_KNOT = 15
+
+
+class Measurement(NamedTuple):
+    """The `influence` is how far one more unit of weight at each (outcome, row) moves the `value`.
+
+    A fitted coefficient also has the `plain_error` of its likelihood.
+    """
+
+    value: float
+    influence: Array
+    plain_error: float = math.nan
+
+    def minus(self, other: Self) -> Self:
+        return type(self)(self.value - other.value, self.influence - other.influence)
+
+    def wald(self, rows: Predicted) -> Wald:
+        """Its variance is the sum of the squared influences of the independent units."""
+        parts, sampling = rows.weighted * self.influence, rows.sampling
+        if sampling is None and rows.groups is None:
+            error = (
+                math.sqrt(np.sum(parts * self.influence))
+                if math.isnan(self.plain_error)
+                else self.plain_error
+            )
+            return Wald(np.array([self.value]), np.array([[error]]), np.array([np.inf]))
+        sampling = sampling or Sampling(rows.groups)
+        units = sampling.units(parts.shape[1])
+        spread = units.spread(np.bincount(sampling.codes(parts.shape[1]), parts.sum(axis=0)))
+        return Wald(
+            np.array([self.value]), np.array([[np.linalg.norm(spread)]]), np.array([units.df])
+        )
+
+
+def brier_score(rows: Predicted) -> Measurement:
+    """For two outcomes it is the event's squared error, and for more the sum over them all."""
+    squares = np.sum(rows.p**2, axis=0) - 2 * rows.p + 1
+    return _mean(rows, squares / 2 if len(squares) == 2 else squares)
+
+
+def log_loss(rows: Predicted) -> Measurement:
+    return _mean(rows, -np.log(np.where(rows.counts > 0, rows.p, 1.0)))
+
+
+def _mean(rows: Predicted, values: Array) -> Measurement:
+    weights = rows.weighted
+    value = float(np.sum(weights * values) / weights.sum())
+    return Measurement(value, (values - value) / weights.sum())
+
+
+def auc(rows: Predicted) -> Measurement:
+    """For ordered outcomes it is the mean rank's concordance; else Hand and Till's (2001)."""
+    weights, count = rows.weighted, len(rows.p)
+    if count == 2 or rows.is_ordinal:
+        return _concordance(
+            np.arange(count) @ rows.p, weights, rows.groups if rows.is_relative else None
+        )
+    present, influence, values = np.flatnonzero(weights.any(axis=1)), np.zeros(weights.shape), []
+    for own, other in permutations(present, 2):
+        some = np.flatnonzero(weights[own] + weights[other])
+        value, part, _ = _concordance(rows.p[own, some], weights[np.ix_([other, own], some)], None)
+        influence[np.ix_([other, own], some)] += part
+        values.append(value)
+    return Measurement(
+        float(np.mean(values)) if values else math.nan, influence / max(len(values), 1)
+    )
+
+
+def _concordance(scores: Array, weights: Array, sets: Array | None) -> Measurement:
+    """Return the share of the pairs with unlike outcomes that the scores put in order.
+
+    The influences are the placements of DeLong, DeLong and Clarke-Pearson (1988), from one sort.
+    """
+    # Rounding joins probabilities that differ in their last bits alone.
+    places = np.unique(np.round(np.log(scores + 1e-300), 12), return_inverse=True)[1]
+    sets = np.zeros(len(places), dtype=int) if sets is None else pd.factorize(sets)[0]
+    if sets.any():
+        places = np.unique(sets * len(places) + places, return_inverse=True)[1]
+    ties = np.array([np.bincount(places, own) for own in weights])
+    totals = np.array([np.bincount(sets, own) for own in weights])
+    # For each outcome, the weight of a row's set that scores below the row; ties count half.
+    below = (np.cumsum(ties, axis=1) - ties / 2)[:, places] - (np.cumsum(totals, axis=1) - totals)[
+        :, sets
+    ]
+    lower, partners = np.tri(len(weights), k=-1), totals.sum(axis=0)[sets] - totals[:, sets]
+    right, pairs = (
+        lower @ below + lower.T @ (totals[:, sets] - below),
+        np.sum(weights * partners) / 2,
+    )
+    value = float(np.sum(weights * right) / 2 / pairs)
+    # A pair within a set is in that set's sum twice. Otherwise each outcome's variance takes n - 1.
+    scale = 0.5 if sets.any() else np.sqrt(totals / np.maximum(totals - 1, totals / 2 + 1e-300))
+    return Measurement(value, (right - value * partners) / pairs * scale)
+
+
+def observed_over_expected(rows: Predicted) -> Measurement:
+    weights = rows.weighted
+    value = float(weights[1].sum() / (expected := weights.sum(axis=0) @ rows.p[1]))
+    return Measurement(value, (np.array([[0], [1]]) - value * rows.p[1]) / expected)
+
+
+def intercept(rows: Predicted) -> Measurement:
+    """It is fitted with the slope held at 1."""
+    eta = _logits(rows.p)
+    return _recalibrated(rows, np.ones((len(eta), 1)), eta).coefficient(0)
+
+
+def slope(rows: Predicted) -> Measurement:
+    """It is b in logit π = a + b logit p; or for several outcomes and sets, in π ∝ exp(a) p^b."""
+    if len(rows.p) > 2 or rows.is_relative:
+        return _power(rows)
+    eta = _logits(rows.p)
+    return _recalibrated(rows, np.column_stack([np.ones(len(eta)), eta]), 0 * eta).coefficient(1)
+
+
+def calibration_error(rows: Predicted) -> Measurement:
+    """Return the mean distance from a logistic spline in logit p (Austin and Steyerberg 2019)."""
+    eta, weights = _logits(rows.p), rows.weighted
+    knots = spline_knots(
+        eta, int(np.clip(rows.counts.sum(axis=1).min() / _EVENTS_PER_KNOT + 1, 3, 5))
+    )
+    for curve in [restricted_cubic(knots, eta)] * (len(knots) > 2) + [
+        eta[:, None],
+        eta[:, None][:, :0],
+    ]:
+        if (
+            line := _recalibrated(rows, np.column_stack([np.ones(len(eta)), curve]), 0 * eta)
+        ).is_finite:
+            break
+    gaps, shares = line.p - rows.p[1], weights.sum(axis=0) / weights.sum()
+    value, own, _ = _mean(rows, np.abs(gaps) + 0 * weights)
+    gradient = (shares * np.sign(gaps) * line.p * (1 - line.p)) @ line.design
+    return Measurement(value, own + line.influence(gradient))
+
+
+class _Recalibration(NamedTuple):
+    design: Array
+    point: Array
+    p: Array
+    covariance: Array
+    is_finite: bool
+
+    def influence(self, gradient: Array) -> Array:
+        return np.asarray(
+            (np.array([[0], [1]]) - self.p) * (self.design @ (self.covariance @ gradient))
+        )
+
+    def coefficient(self, place: int) -> Measurement:
+        influence = self.influence(np.eye(len(self.point))[place])
+        if not self.is_finite:
+            return Measurement(math.nan, influence * math.nan)
+        return Measurement(
+            float(self.point[place]), influence, math.sqrt(self.covariance[place, place])
+        )
+
+
+def _recalibrated(rows: Predicted, design: Array, offset: Array) -> _Recalibration:
+    y, n = rows.weighted[1], rows.weighted.sum(axis=0)
+    model = BinomialGlm(design, n, offset, Logit)
+    eta, is_reached = weighted_refit(model, y[:, None], n[:, None], offset[:, None])
+    p, to_columns = special.expit(eta[:, 0]), model.space.to_columns
+    information = model.information((n * p * (1 - p))[:, None])[..., 0]
+    is_finite = (
+        is_reached[0]
+        and model.space.rank == design.shape[1]
+        and np.linalg.eigvalsh(information)[0] > 1e-6 / len(n)
+    )
+    covariance = to_columns @ solved(information, to_columns.T)
+    return _Recalibration(
+        design, to_columns @ model.coordinates(eta)[:, 0], p, covariance, bool(is_finite)
+    )
+
+
+def _logits(p: Array) -> Array:
+    return np.asarray(np.log(np.maximum(p[1], _LEAST) / np.maximum(p[0], _LEAST)))
+
+
+def _power(rows: Predicted) -> Measurement:
+    """Fit a choice among a row's outcomes or a set's members, with log p as the covariate."""
+    count, length = rows.p.shape
+    logs, influence = np.log(np.maximum(rows.p, _LEAST)), np.zeros(rows.p.shape)
+    if rows.is_relative:
+        y, choices, x = rows.weighted[1], pd.factorize(rows.groups)[0], logs[1:]
+        offset = np.log(rows.weighted.sum(axis=0))
+    else:
+        y, choices, offset = (
+            rows.weighted.ravel(),
+            np.tile(np.arange(length), count),
+            np.zeros(logs.size),
+        )
+        x = np.vstack([logs.ravel(), np.repeat(np.eye(count)[1:], length, axis=1)])
+    sizes = np.bincount(choices, y)[choices]
+
+    def centred(point: Array) -> tuple[Array, Array]:
+        odds = np.exp(point @ x + offset)
+        shares = odds / np.bincount(choices, odds)[choices]
+        return shares, x - np.array([np.bincount(choices, shares * own)[choices] for own in x])
+
+    def objective_at(points: Array, _: Array) -> Objective:
+        shares, own = centred(points[0])
+        return Objective(
+            -special.xlogy(y, shares).sum()[None],
+            (own @ y)[None],
+            (own * (sizes * shares) @ own.T)[None],
+        )
+
+    (point,), (step,), (is_reached,) = newton(objective_at, np.eye(len(x))[:1], 1e-9)
+    row = solved(objective_at(point[None], point).information[0], np.eye(len(x)))[0]
+    influence[int(rows.is_relative) :] = (row @ centred(point)[1]).reshape(-1, length)
+    is_finite = is_reached and abs(step[0]) < 1e-2 and row[0] < 1e6
+    return Measurement(float(point[0]) if is_finite else math.nan, influence)
+
+
+Measurer = Callable[[Predicted], Measurement]
+MEASURES: dict[str, Measurer] = {
+    one.__name__: one
+    for one in (
+        auc,
+        brier_score,
+        log_loss,
+        observed_over_expected,
+        intercept,
+        slope,
+        calibration_error,
+    )
+}
+# What only two outcomes have, outside matched sets.
+FOR_RISKS = "observed_over_expected", "intercept", "calibration_error"
+
+
+def measurement(name: str, rows: Predicted) -> Measurement:
+    with np.errstate(all="ignore"):
+        return MEASURES[name](rows)
+
+
+def limits_of(name: str, found: Wald, level: float) -> Array:
+    """Make the interval on a scale that keeps it within the measure's range."""
+    value, margin = found.values[0], np.array([-1, 1]) * found.critical(level) * found.errors
+    with np.errstate(all="ignore"):
+        if name == "auc" and 0 < value < 1:
+            return np.asarray(special.expit(special.logit(value) + margin / (value * (1 - value))))
+        if name == "observed_over_expected":
+            return np.asarray(value * np.exp(margin / value))
+    return np.asarray(
+        value + margin if name in ("intercept", "slope") else np.maximum(value + margin, 0)
+    )
+
+
+def quick_measures(p: Array, weights: Array) -> Array:
+    """Return the AUC, Brier score, log loss and slope under each of some (2, rows) weights.
+
+    A bootstrap spends most of its time here. It needs no errors, and the sort and the logarithms
+    are shared.
+    """
+    logs, totals = np.log(p), weights.sum(axis=2)
+    order = np.argsort(eta := logs[1] - logs[0])
+    starts = np.flatnonzero(np.diff(eta[order], prepend=-np.inf) > 1e-12)
+    ties = (
+        weights[..., order]
+        if len(starts) == len(eta)
+        else np.add.reduceat(weights[..., order], starts, axis=2)
+    )
+    right = np.einsum("bn,bn->b", ties[:, 1], np.cumsum(ties[:, 0], axis=1) - ties[:, 0] / 2)
+    flat, design = weights.reshape(len(weights), -1), np.array([np.ones(len(eta)), eta, eta**2])
+    y, n = weights[:, 1], weights.sum(axis=1)
+
+    def objective_at(points: Array, some: Array) -> Objective:
+        linear = points @ design[:2]
+        odds = np.exp(linear)
+        chance = odds / (1 + odds)
+        loss = np.einsum("bn,bn->b", n[some], np.log1p(odds)) - np.einsum(
+            "bn,bn->b", y[some], linear
+        )
+        expected = n[some] * chance
+        return Objective(
+            loss,
+            (y[some] - expected) @ design[:2].T,
+            ((expected - expected * chance) @ design.T)[:, [[0, 1], [1, 2]]],
+        )
+
+    with np.errstate(all="ignore"):
+        point, step, is_reached = newton(objective_at, np.tile([0.0, 1.0], (len(y), 1)), 1e-2)
+        slopes = np.where(
+            is_reached
+            & (np.ptp(eta) > 1e-9)
+            & (np.abs(step[:, 1]) < 0.1 * np.abs(point[:, 1]) + 0.1),
+            point[:, 1],
+            np.nan,
+        )
+        means = np.array([flat @ (p[::-1] ** 2).ravel(), -flat @ logs.ravel()]) / totals.sum(axis=1)
+        return np.column_stack([right / totals.prod(axis=1), *means, slopes])
