@@ -19,6 +19,9 @@ SECTIONS = [
     "designs",
     "mixed",
     "classifiers",
+    "intervals",
+    "validation",
+    "imputation",
     "study",
 ]
 

@@ -108,7 +108,7 @@ def verdicts(family, fault, kind, seed):
             :, 0
         ]
     evidence, found = test._model.evidence, dict(zip(rows, 1.0 * (pvalues <= 0.05), strict=True))
-    is_named = evidence.candidates[evidence.ranked()[0]].kind == kind
+    is_named = evidence.candidates[evidence.ranked()[0]].kind.name == kind
     return found | {"kind named": 1.0 * is_named if found["verdict"] else np.nan}
 
 

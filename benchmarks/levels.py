@@ -21,7 +21,7 @@ def verdict(formula, data, rng, **options):
     test = SpecificationTest.from_formula(formula, data, method="bonferroni", **options)
     analysis = test._subject
     ((pvalue,),) = study_pvalues(analysis.fits, [Row(analysis.analyser)], np.array([0.05]), rng)
-    return {"rejected": 1.0 * (pvalue <= 0.05), "kind": analysis.evidence.in_order()[0].kind}
+    return {"rejected": 1.0 * (pvalue <= 0.05), "kind": analysis.evidence.in_order()[0].kind.name}
 
 
 def repeated(trial, *arguments, count=DATA_SETS):

@@ -85,7 +85,7 @@ def judged(model):
     model.scores.replicate_count = 199
     return {
         "rejected": 1.0 * (SpecificationTest(model).pvalue <= 0.05),
-        "kind": model.evidence.in_order()[0].kind,
+        "kind": model.evidence.in_order()[0].kind.name,
     }
 
 

@@ -375,6 +375,11 @@ class Regression(Model, Refittable):
         return None
 
     @property
+    def has_profiled_doses(self) -> bool:
+        """Whether its doses need profile limits, as Fieller's would be too narrow."""
+        return False
+
+    @property
     @abstractmethod
     def effect_scale(self) -> str:
         """What to call the curves on an axis."""

@@ -85,6 +85,8 @@ def read_labels(
         )
     if isinstance(given, list) and given and isinstance(given[0], tuple):
         given = pd.Series(given).to_numpy()
+    if isinstance(given, pd.MultiIndex):
+        given = given.to_frame(index=False).to_dict("list")
     parts, noun = {}, "cluster" if argument == "cluster" else "stratum"
     for name, values in named_columns(rows, given, argument):
         # Numbers skip the tidying of labels, which is slow on many of them.

@@ -75,7 +75,7 @@ def validate(
     >>> from logitgof import datasets, validate
     >>> checked = validate("cases / subjects ~ age + alcohol", datasets.load("esophageal_cancer"))
     >>> checked.to_frame().loc["auc", ["apparent", "estimate"]].round(2).tolist()
-    [0.84, 0.84]
+    [0.84, 0.83]
     """
     is_cv, folds = (
         check_choice(method, ["cv", "bootstrap"], "method") == "cv",

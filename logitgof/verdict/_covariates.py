@@ -85,7 +85,7 @@ class Covariate:
         return Axis(self.code, self.values, counts, dialect, self.whole)
 
     def next_harmonic(self, space: ColumnSpace) -> list[Derived]:
-        """Return the lowest sine and cosine of its `angle` that the model lacks, or the one of them."""
+        """Return the lowest sine and cosine of its `angle` that the model lacks."""
         assert self.angle is not None
         for k in range(1, _MOST_HARMONICS + 1):
             code, angle = (

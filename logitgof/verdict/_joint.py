@@ -96,7 +96,7 @@ def grams_by_width(spans: Spans, values: Array) -> list[Array]:
 
 
 def rao(moments: Moments) -> TermScores:
-    """Return the statistic of the columns on the first axis, for each entry of the other axes.
+    """Return Rao's (1948) U'V⁻U for the columns on the first axis, at each entry of the others.
 
     Only the covariance's lower triangle is read, and it is overwritten.
     """

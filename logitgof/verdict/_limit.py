@@ -22,7 +22,7 @@ DRAWS_IN_STUDIES = 2000
 
 
 class Bound:
-    """Bonferroni's bound on the tail."""
+    """The weighted Bonferroni bound: P(max log(w / p) ≥ x) ≤ Σ w exp(-x) = exp(-x)."""
 
     def sf(self, x: Array) -> Array:
         return np.asarray(np.exp(-np.maximum(x, 0.0)))

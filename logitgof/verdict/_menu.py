@@ -119,7 +119,11 @@ class Menu:
         return axis.line(float(axis.bulk[1]) * self._is_centred)
 
     def _scales(self) -> Iterator[Axis]:
-        """Yield the transformations that suit the values, the most usual first."""
+        """Yield the transformations that suit the values, the most usual first.
+
+        They are the log and the root of Tukey's (1977) ladder; log(1 + x / c) where there are
+        zeros; and asinh(x / c), which is a logarithm in both tails (Burbidge, Magee and Robb 1988).
+        """
         axis, code = self.axis, self.axis.code
         low, high = axis.levels[[0, -1]]
         is_wide, near = 0 <= _LEAST_RATIO_FOR_LOG * low <= high, axis.bulk[0]
@@ -146,7 +150,10 @@ class Menu:
             )
 
     def _knot_counts(self) -> range:
-        """Past five knots only where a spline has already fallen short."""
+        """Three to five knots, as Harrell (2015, section 2.4.6) advises.
+
+        There are more only where a spline has already fallen short, and the events allow them.
+        """
         width = sum(len(term.columns) for term in self._covariate.curve)
         most = min(len(self.axis.levels) // 2, max(3, int(self._events / _EVENTS_PER_KNOT)))
         return range(

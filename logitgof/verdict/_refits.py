@@ -99,7 +99,7 @@ class Refitter:
         return refit.change_from(self.given, self.model.counts[self.rows])
 
     def changes(self, places: Sequence[int]) -> list[float]:
-        """Return the mean probability that each of these candidates would move, or NaN if unknown."""
+        """Return the mean probability that each of these candidates would move, if known."""
         terms = len(self.model.evidence.terms)  # Dispersion comes after them, and moves none.
         refits = (
             self.model.widened(place, self.basis(), self.rows) if place < terms else self.given

@@ -142,6 +142,7 @@ def test_columns_of_clusters_are_joined_and_say_so():
     nested = goodness_of_fit("y ~ z", data, cluster=["site", "id"])
     assert "joined" not in str(nested)
     labels = pd.MultiIndex.from_frame(data[["site", "id"]])
+    assert goodness_of_fit("y ~ z", data, cluster="site").pvalue == nested.pvalue
     assert goodness_of_fit("y ~ z", data, cluster=labels).pvalue == nested.pvalue
 
 

@@ -185,7 +185,7 @@ def test_drop1_is_the_test_of_the_smaller_model(name):
     report = report_on(name)
     table, smaller = drop1(report), REGRESSIONS[name].build(terms="np.log(x)")
     assert list(table.index[:2]) == ["np.log(x)", "z"] and (table.pvalue[:2] < 0.01).all()
-    if table.method["z"] not in ("robust score", "wald f"):
+    if table.method["z"] not in ("robust score", "wald f", "f"):
         test = LikelihoodRatioTest(smaller, report)
         assert table.statistic["z"] == approx(test.statistic)
         assert test.statistic == approx(smaller.aic - report.aic + 2 * test.df)

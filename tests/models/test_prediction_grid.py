@@ -9,11 +9,11 @@ import statsmodels.api as sm
 from pytest import approx
 
 from logitgof import InputError, goodness_of_fit
-from tests.models.cases import DATA, FITS, REGRESSIONS
+from tests.models.cases import DATA, FITS, IN_SETS, REGRESSIONS
 
 ROWS = [7, 2, 11]
 # A member of a matched set has no probability apart from its set.
-ROUTES = [(name, "formula") for name in REGRESSIONS if name != "matched"] + [
+ROUTES = [(name, "formula") for name in REGRESSIONS if name not in IN_SETS] + [
     (name, route) for name in FITS for route in ("statsmodels", "frame", "array")
 ]
 

@@ -119,9 +119,7 @@ class BinomialOutcomes(Model, Refittable):
         parts += [f"{self.criterion} {self.aic:.1f}"] if math.isfinite(self.aic) else []
         if math.isfinite(self.auc):
             parts.append(
-                f"apparent AUC {self.auc:.3f} (see validate)"
-                if self.data.names
-                else f"AUC {self.auc:.3f}"
+                f"AUC {self.auc:.3f}" + " (apparent; see validate)" * bool(self.data.names)
             )
         return [", ".join(parts)]
 

@@ -328,6 +328,11 @@ class BackgroundModel(FamilyModel):
         dose, offset = self._dose, self.pooled.offset[~self.pooled.is_control]
         return dose.term.columns[0] if dose and dose.term and np.ptp(offset) == 0 else None
 
+    @property
+    def has_profiled_doses(self) -> bool:
+        """Few controls say little of the rate, whose estimate is then skewed, or stuck at 0."""
+        return self.data.family.known is None and not self.fits.unsteady
+
     def plot_term(self, name: str | None, ax: "Axes | None") -> "Axes":
         model, covariates = self.along(name)
         return plot_term(model._tangent, covariates, ax)

@@ -10,7 +10,6 @@ import pandas as pd
 
 from logitgof.core import (
     Array,
-    InfeasibleTestError,
     InputError,
     Panel,
     Seed,
@@ -35,6 +34,8 @@ from logitgof.verdict import Addition, Candidate, Kind, Message, Refit, Repair
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_FAINT = 1e-3
 
 
 class OrdinalModel(CategoricalModel):
@@ -72,11 +73,17 @@ class OrdinalModel(CategoricalModel):
         return OrdinalCurves(self.data.family, self.categories)
 
     def likelihood(self) -> Likelihood:
-        if self._meetings:
-            raise InfeasibleTestError(
-                "There is no profile where thresholds meet. Use method='wald'."
-            )
-        return super().likelihood()
+        """A faint count in every cell keeps apart the thresholds that would meet."""
+        if not self._meetings:
+            return super().likelihood()
+        fits = self.fits
+        objective_at = fits.model.objective(fits.y + _FAINT, is_observed=True)
+        start = fits.model.start_near(fits.y, fits.shares)[0]
+        return Likelihood(
+            lambda points: objective_at(points, np.arange(1)),
+            start,
+            self.solution.coefficients.to_values,
+        )
 
     @cached_property
     def _meetings(self) -> int:

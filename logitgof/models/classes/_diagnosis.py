@@ -47,10 +47,7 @@ class ClassDiagnosis(Diagnosis[ScoredClasses]):
                 if term.term not in own:
                     found.append(0.0)
                     continue
-                refit = refitter.model.widened(
-                    own.index(term.term), refitter.basis(), refitter.rows
-                )
-                found.append(refitter.change(refit))
+                found += refitter.changes([own.index(term.term)])
         return found
 
     def text(self) -> str:

@@ -1,5 +1,6 @@
 """Binomial regression with clusters or sampling weights. Private."""
 
+from logitgof.models.clustered._copula import Copula, cluster_totals
 from logitgof.models.clustered._estimates import ClusteredFit, make_robust
 from logitgof.models.clustered._fitting import ClusteredTables, cluster_order
 from logitgof.models.clustered._linearised import (
@@ -16,7 +17,6 @@ from logitgof.models.clustered._reading import read_two_outcomes
 from logitgof.models.clustered._scores import (
     MANY_CLUSTERS,
     ClusteredScores,
-    cluster_totals,
     in_pieces,
     within_reach,
 )
@@ -31,6 +31,7 @@ __all__ = [
     "ClusteredModel",
     "ClusteredScores",
     "ClusteredTables",
+    "Copula",
     "LinearisedLaw",
     "cluster_order",
     "cluster_totals",

@@ -13,6 +13,7 @@ from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
 from logitgof.models.binomial.fitting import Fits, weighted_refit
 from logitgof.models.binomial.replicates import draw_tables
+from logitgof.models.clustered._copula import Copula
 from logitgof.models.clustered._estimates import ClusteredFit
 from logitgof.models.clustered._linearised import LARGEST_CORRELATION
 from logitgof.resampling import Tables
@@ -119,7 +120,11 @@ class ClusteredTables(Tables):
 
     @cached_property
     def latent_correlation(self) -> float:
-        """The copula's r that gives the first table's `pair_covariance`."""
+        """The copula's r that gives the first table's `pair_covariance`.
+
+        Two outcomes with the thresholds s and t have the covariance
+        φ(s) φ(t) Σ rᵏ He_(k-1)(s) He_(k-1)(t) / k!, which is Pearson's (1900) tetrachoric series.
+        """
         if not self.has_pairs or not (wanted := self.pair_covariance[0]) > 0:
             return 0.0
         (p, q), (up, down, chance) = self.fits.probabilities, self._selection
@@ -133,16 +138,35 @@ class ClusteredTables(Tables):
             return LARGEST_CORRELATION
         return round(float(optimize.brentq(series, 0, LARGEST_CORRELATION)), 6)
 
+    @cached_property
+    def slopes(self) -> Array:
+        """Those of the first table's `Copula`, which only rows of single outcomes can show."""
+        model, (up, down, chance) = self.fits.model, (one[:, 0] for one in self._selection)
+        none, y = np.zeros((0, len(chance))), self.fits.y[:, 0]
+        if not (self.has_pairs and model.is_single_trials and model.space.rank):
+            return none
+        chances, sizes = np.array([1 - chance, chance])[:, None], up * chance + down * (1 - chance)
+        copula = Copula(
+            chances, sizes, self.starts, np.arange(2), True, none, self.latent_correlation
+        )
+        return copula.with_slopes(np.array([1 - y, y])[:, None], model.basis.T).slopes
+
     def outcomes(
         self, generator: np.random.Generator, size: int, rows: slice, starts: Array
     ) -> tuple[Array, Array]:
         """Draw the counts and weights of the whole clusters at `starts` among some rows."""
         r = self.latent_correlation
         up, down, chance = (values[rows, :1] for values in self._selection)
-        if r:
-            sizes = np.diff(starts, append=len(chance))
-            shared = np.repeat(generator.standard_normal((len(sizes), size)), sizes, axis=0)
-            chance = special.ndtr((special.ndtri(chance) - np.sqrt(r) * shared) / np.sqrt(1 - r))
+        if r or len(self.slopes):
+            # The chance that the row's normal of `Copula.outcomes` is low, given its cluster's
+            # part.
+            sizes, slopes = np.diff(starts, append=len(chance)), self.slopes[:, rows, None]
+            level, *own = np.repeat(
+                generator.standard_normal((1 + len(slopes), len(sizes), size)), sizes, axis=1
+            )
+            spread = np.sqrt((1 - r) / (1 + np.sum(slopes**2, axis=0)))
+            cut = (special.ndtri(chance) - np.sqrt(r) * level) / spread
+            chance = special.ndtr(cut - sum(s * b for s, b in zip(slopes, own, strict=True)))
         y = np.ascontiguousarray(
             draw_tables(generator, self.fits.model.trials[rows], chance, size), dtype=float
         )

@@ -109,6 +109,11 @@ class LinearisedLaw(JointLimit):
         self._rank = self._pool[..., 0].size // 8
 
     def _draw(self, generator: np.random.Generator, size: int) -> Array:
+        """A table takes a draw u from each cluster's pool, and a scoring step for a refit.
+
+        That leaves u - D A⁻¹ Σ u₀, where u₀ is the model's part of u, D the cluster's `slopes`, and
+        A their total: the one-step bootstrap of Davidson and MacKinnon (1999).
+        """
         spans, first = self._joint.spans, self._size
         sums = np.array([own[:, generator.integers(own.shape[1], size=size)] for own in self._pool])
         sums -= self._step @ sums[:, :first].sum(axis=0)

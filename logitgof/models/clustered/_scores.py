@@ -11,6 +11,7 @@ import numpy as np
 from logitgof.core import Array, listed, solved
 from logitgof.models.binomial.fitting import Fits
 from logitgof.models.binomial.scores import Candidates
+from logitgof.models.clustered._copula import cluster_totals
 from logitgof.models.clustered._fitting import ClusteredTables
 from logitgof.models.clustered._linearised import (
     ClusterMoments,
@@ -158,6 +159,12 @@ class ClusteredScores(ClusterVerdict[ClusteredTables]):
     def _sums(
         self, tables: ClusteredTables, chunk: Array, pieces: Sequence[WholeClusters]
     ) -> Iterator[_Sums]:
+        """With R the columns less their regression on the design, the score is U = Σ R e.
+
+        Its sandwich is Σ u u' over the clusters' sums u (Boos 1992). Its exchangeable variance is
+        (1 - ρ) R'vR + ρ Σ a a', where a is a cluster's sum of R √v (Liang and Zeger 1986).
+        """
+
         def own(values: Array) -> Array:
             """Take the chunk's tables, as (tables, 1, rows)."""
             return (values if values.shape[1] == 1 else values[:, chunk]).T[:, None]
@@ -202,10 +209,6 @@ class ClusteredScores(ClusterVerdict[ClusteredTables]):
         for term, link in enumerate(terms.links, len(terms.fixed)):
             found[:, terms.spans[term]] = link.columns(fits, rows).transpose(2, 0, 1)
         return found
-
-
-def cluster_totals(values: Array, starts: Array) -> Array:
-    return values if len(starts) == values.shape[-1] else np.add.reduceat(values, starts, axis=-1)
 
 
 def within_reach(terms: Sequence[Candidate], clusters: int) -> tuple[list[Candidate], list[str]]:

@@ -29,17 +29,26 @@ from logitgof.models import Analyses, Likelihood, Model, Regression, Sample, Ter
 from logitgof.models.binomial import BinomialModel
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.estimates import williams_rho, williams_weights
-from logitgof.models.binomial.fitting import Fits, ObservedFit, pearson
+from logitgof.models.binomial.fitting import Fits, ObservedFit, deviance, pearson
 from logitgof.models.binomial.plots import plot_residuals
 from logitgof.models.binomial.scores import SpecificationAnalysis
 from logitgof.models.bioassay import BackgroundModel, Bioassay
-from logitgof.models.categorical import CategoryFits, CategoryScores, pearson_statistic, residual_df
+from logitgof.models.categorical import (
+    CategoryFits,
+    CategoryScores,
+    group_deviances,
+    pearson_statistic,
+    residual_df,
+)
 from logitgof.models.dispersed._scores import ScaledScores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _METHODS = "pearson", "williams"
+# A wrong mean can give a few groups residuals that swamp X², and so hide itself. Dispersion alone
+# raises the deviance as much, so the verdict takes X² at no more than this many deviances.
+_WILD = 2
 _NEEDS_BINOMIAL = "Such a test assumes binomial variation, where dispersion= estimates it."
 
 
@@ -245,11 +254,13 @@ class DispersedBioassay(Dispersed, BackgroundModel):
 
 
 def _binomial_spread(fits: Fits) -> tuple[Array, int]:
-    return pearson(fits), fits.model.df
+    return np.minimum(pearson(fits), _WILD * deviance(fits)), fits.model.df
 
 
 def _abbott_spread(fits: CategoryFits) -> tuple[Array, int]:
-    return pearson_statistic(fits), residual_df(fits)
+    return np.minimum(
+        pearson_statistic(fits), _WILD * group_deviances(fits).sum(axis=1)
+    ), residual_df(fits)
 
 
 def dispersed(model: Model, method: str | None) -> Model:

@@ -97,6 +97,10 @@ class Batch(NamedTuple):
         return np.asarray(shift)
 
     def _several_cases(self, eta: Array) -> Law:
+        """P(m cases) = Σ ω^(-m) Π (1 - p + p ω) / K over the K roots of unity ω (Hong 2013).
+
+        Leaving one member's factor out of that product gives its chance, and two their covariance.
+        """
         shift, size = self._tilt(eta), eta.shape[2]
         p, rarer = special.expit(eta - shift), np.minimum(self.cases, size - self.cases).max()
         # An odd number of roots leaves out -1, where a factor could vanish.

@@ -53,7 +53,9 @@ class MatchedCurves(BinaryCurves):
         return memberships(self.sample) if new is None else new_memberships(self.sample, new)
 
     def meaning(self, is_odds_ratio: bool) -> list[str]:
-        return ["It holds within a set, so a variable that is constant within sets has none."]
+        return [
+            "An odds ratio holds within a set, so a variable that is constant within sets has none."
+        ]
 
     def statement(self, predictors: list[str]) -> list[str]:
         return [

@@ -37,7 +37,10 @@ class ConditionalGlm:
         return cls(batches(sets, cases, order), sets, np.ascontiguousarray(basis.T), offset)
 
     def objective(self, y: Array) -> Callable[[Array, Array], Objective]:
-        """`y` is (tables, rows)."""
+        """`y` is (tables, rows). A set's loss is log Σ_S exp(Σ_S η) - Σ y η (Cox 1972).
+
+        S runs over the choices of as many members as it has cases. The score is Σ (y - p) x.
+        """
         size = len(self.columns)
         padded = [np.moveaxis(batch.padded(self.columns), 0, -1)[None] for batch in self.batches]
 

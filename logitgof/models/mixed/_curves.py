@@ -57,7 +57,10 @@ class AverageCurves(_RandomCurves):
 
     def meaning(self, is_odds_ratio: bool) -> list[str]:
         if is_odds_ratio:
-            return ["It holds within a group, and is farther from 1 than that of the population."]
+            return [
+                "An odds ratio holds within a group, and is farther from 1 than that of the "
+                "population."
+            ]
         return ["The probabilities are averaged over the random effects."]
 
     def predictors(self, solution: Solution, points: Points) -> Linear:

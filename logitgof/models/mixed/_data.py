@@ -89,7 +89,7 @@ class Grouping(NamedTuple):
         return bool((other.codes[first_rows(self.codes)][self.codes] == other.codes).all())
 
     def covariances(self, columns: Array) -> Array:
-        """Return what each free entry adds to the covariance of rows with these `columns`, as columns."""
+        """Return a column for each free entry: what it adds to the covariance of such rows."""
         pairs = np.argwhere(np.tril(self.is_correlated))
         products = [np.outer(columns[:, j], columns[:, k]) for j, k in pairs]
         return np.array([(one + one.T).ravel() for one in products]).T

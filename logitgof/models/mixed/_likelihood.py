@@ -22,7 +22,9 @@ _LARGEST_SD = 60.0
 class Marginal:
     """Minus the log-likelihood of one table and its exact gradient, at β and the free entries of Λ.
 
-    As in lme4, the determinant takes the expected information.
+    By Laplace's approximation it is -l(u) + |u|²/2 + log det(I + Λ'Z'WZΛ) / 2 at the modes u
+    (Bates, Mächler, Bolker and Walker 2015). As in lme4, the weights W are the expected
+    information.
     """
 
     def __init__(self, model: Glmm, y: Array) -> None:
@@ -49,7 +51,9 @@ class Marginal:
         mean, with_u = score, score[:, None] * own
         if model.points > 1:
             loss, mean, with_u, pulled, spread = self._by_quadrature(design, modes, weights)
-        # The determinant and the points move with the modes, which an adjoint solution allows for.
+        # The determinant moves with η by s = h (log w)' / 2, where h is a row's leverage, and the
+        # modes move with the parameters. One adjoint solution, H⁻¹Λ'Z's, allows for that in every
+        # parameter at once (Kristensen, Nielsen, Berg, Skaug and Bell 2016).
         inverse = expected.rows_solved() * (weights * spread)[:, None]
         slope = np.sum(inverse * design.values, axis=1) * (2 * curve.bend() - up + down) / 2
         adjoint = modes.curvature.solve((design.transposed @ slope - pulled)[None, :, None])[
@@ -66,7 +70,11 @@ class Marginal:
     def _by_quadrature(
         self, design: RandomDesign, modes: Modes, weights: Array
     ) -> tuple[float, Array, Array, Array, Array]:
-        """Return the loss, the two means, and the gain as each group's points shift and spread."""
+        """Return the loss, the two means, and the gain as each group's points shift and spread.
+
+        A group's integral is about s Σ m exp(x²/2) f(u + s x), for Hermite's nodes x and masses m,
+        its mode u, and s = (1 + Σ w z²)^(-1/2) (Liu and Pierce 1994).
+        """
         model, (effects,) = self.model, self.model.effects
         nodes, masses = hermite_e.hermegauss(model.points)
         groups, values = effects.codes, design.values[:, 0]

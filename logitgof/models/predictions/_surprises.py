@@ -15,7 +15,7 @@ _UNLIKELY = 0.02
 
 
 def without_surprises(data: GroupedBinomial) -> tuple[str, GroupedBinomial, bool] | None:
-    """Return words that name up to three such rows, the data without them, and if chance is ruled out."""
+    """Return words that name up to three such rows, the other rows, and if it is sure."""
     assert data.given is not None
     rows, copies, is_pooled = data.given
     if data.certain.wrong:

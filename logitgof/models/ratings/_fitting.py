@@ -12,8 +12,7 @@ from logitgof.distributions import ColumnSpace
 from logitgof.inference import Units
 from logitgof.models import SMALLEST_PROBABILITY, Sampling
 from logitgof.models.categorical import Categorical, CategoryFits, Ordinal
-from logitgof.models.clustered import cluster_order, cluster_totals, correlation_within
-from logitgof.models.ratings._copula import Copula
+from logitgof.models.clustered import Copula, cluster_order, cluster_totals, correlation_within
 
 MOST_OUTCOMES = 5_000_000
 

@@ -20,12 +20,15 @@ from logitgof.core import (
 )
 from logitgof.inference import Linear, Points
 from logitgof.inputs.frames import trimmed
+from logitgof.inputs.sources import coded_rows, new_rows
 from logitgof.regression.fitted._fit import Fit, Pool
 from logitgof.regression.fitted._variables import Groups, Variable, held_values, variable_named
 
 # Doses are sought out to 2**40 times the range of those tested, and down to 2**-200 of the least.
 _OUTWARD, _TOWARDS_ZERO = 2.0 ** np.arange(-4, 40, 0.5), 2.0 ** -np.arange(0.25, 200, 0.5)
-POINTS, _ROUNDS = 65, 3
+POINTS = 65
+# A root is sought on two grids, one inside a step of the other, which gives eight digits.
+_FINE, _ROUNDS = 129, 2
 
 
 class DoseCurve:
@@ -54,7 +57,7 @@ class DoseCurve:
         own = doses[self.members & is_dosed]
         self.tested = np.unique(own if len(np.unique(own)) > 1 else doses[is_dosed])
         self.tested = self.tested[~np.isnan(self.tested)]
-        self._offset = None
+        self._offset = 0.0
         if sample.rows.source.has_loose_offset and (offsets := sample.offset[is_dosed]).any():
             if np.ptp(offsets):
                 raise InputError(
@@ -62,12 +65,14 @@ class DoseCurve:
                     "write offset(column) in the formula, and give its value in at=."
                 )
             self._offset = offsets[0]
+        # This refuses any term that looks beyond its row, which the later calls then need not do.
+        new_rows(sample.rows, pd.DataFrame({**at, self.name: self.tested[:2]}), None, False)
 
     def points(self, doses: Array) -> Points:
-        model = self.pool.model
-        return model.points(
-            model.curves(), pd.DataFrame({**self.at, self.name: doses}), self._offset
-        )[0]
+        design, offset = coded_rows(
+            self.pool.model.given_rows, pd.DataFrame({**self.at, self.name: doses})
+        )
+        return Points.plain(design, offset + self._offset)
 
     def predictor(self, doses: Array) -> Callable[[Fit], Linear]:
         points = self.points(doses)
@@ -100,7 +105,7 @@ class DoseCurve:
     def root(self, gap: Callable[[Array], Array], low: float, high: float) -> tuple[float, float]:
         """Find where a function of the curve changes its sign, and by how much it jumps there."""
         for _ in range(_ROUNDS):
-            grid = np.linspace(low, high, POINTS)
+            grid = np.linspace(low, high, _FINE)
             gaps = gap(self(grid))
             place = int(np.argmax((gaps[1:] > 0) != (gaps[0] > 0)))
             low, high = grid[place : place + 2]

@@ -3,16 +3,19 @@
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import interpolate
 
 from logitgof.core import Array, InfeasibleTestError, InputError, check_level, listed, noted, quoted
 from logitgof.inference import Linear
 from logitgof.models import LINKS
 from logitgof.regression.fitted._dose_curve import POINTS, DoseCurve, dose_curves
 from logitgof.regression.fitted._fit import Fit, Pool
+from logitgof.regression.fitted._profile import contrast_limit
 from logitgof.regression.fitted._variables import variable_named
 
 # A predictor that moves by this much over a millionth of the range is a step.
@@ -81,7 +84,9 @@ def _dose_notes(
     return [f"For {where}: {note}" if where else note for note in notes]
 
 
-def dose_for(curve: DoseCurve, response: float, is_alone: bool = True) -> Dose:
+def dose_for(
+    curve: DoseCurve, response: float, is_alone: bool = True, has_limits: bool = True
+) -> Dose:
     """A curve that `is_alone` raises if it gives no one dose. One of several gives the reason."""
     (grid, (eta, _)), target = (
         curve.scan,
@@ -122,34 +127,66 @@ def dose_for(curve: DoseCurve, response: float, is_alone: bool = True) -> Dose:
                 "gives that response."
             )
         )
+    if not has_limits:
+        return Dose(dose)
     if np.isnan(curve.scan[1][1, place]):
         return Dose(dose, reason="The design leaves no degrees of freedom for the limits of {}.")
-    low, high = _fieller(curve, dose, place, target)
+    low, high = _limits(curve, dose, place, target)
     return Dose(dose, low, high)
 
 
-def _fieller(curve: DoseCurve, dose: float, place: int, target: float) -> Iterator[float]:
-    """Yield the outermost doses whose band holds the target, while the curve keeps its way."""
-    grid, (eta, widths) = curve.scan
+def _limits(curve: DoseCurve, dose: float, place: int, target: float) -> Iterator[float]:
+    """Yield the outermost doses that a test accepts, while the curve keeps its way."""
+    (grid, (eta, _)), pool = curve.scan, curve.pool
     turns = np.flatnonzero(np.diff(eta) * (eta[place + 1] - eta[place]) < -1e-12)
     first, last = (
         turns[turns < place].max(initial=-1) + 1,
         turns[turns > place].min(initial=len(grid) - 1),
     )
-    is_held = np.abs(eta - target) <= widths
+    is_profiled = pool.model.has_profiled_doses and len(pool.fits) == 1
     for side, stretch in (-1, np.arange(first, place + 1)), (1, np.arange(last, place, -1)):
-        held = np.flatnonzero(is_held[stretch])
-        if len(held) and held[0] == 0:
-            yield (
-                0.0 if side < 0 and grid[0] >= 0 else side * math.inf
-            )  # Under a logarithm the doses end at 0.
-        else:
-            inner, outer = (
-                (grid[stretch[held[0]]], grid[stretch[held[0] - 1]])
-                if len(held)
-                else (dose, grid[stretch[-1]])
-            )
-            yield curve.root(lambda at: np.abs(at[0] - target) - at[1], inner, outer)[0]
+        found = None
+        if is_profiled:
+            with suppress(InfeasibleTestError), np.errstate(all="ignore"):
+                found = _profile_limit(curve, dose, stretch[::-1], target)
+        found = _fieller(curve, dose, stretch, target) if found is None else found
+        # Under a logarithm the doses end at 0.
+        yield (
+            found if math.isfinite(found) else 0.0 if side < 0 and grid[0] >= 0 else side * math.inf
+        )
+
+
+def _fieller(curve: DoseCurve, dose: float, stretch: Array, target: float) -> float:
+    """Return where the band leaves the target. The `stretch` runs in towards the dose."""
+    grid, (eta, widths) = curve.scan
+    held = np.flatnonzero((np.abs(eta - target) <= widths)[stretch])
+    if len(held) and held[0] == 0:
+        return math.inf
+    inner, outer = grid[stretch[[held[0], held[0] - 1]]] if len(held) else (dose, grid[stretch[-1]])
+    return curve.root(lambda at: np.abs(at[0] - target) - at[1], inner, outer)[0]
+
+
+def _profile_limit(curve: DoseCurve, dose: float, stretch: Array, target: float) -> float:
+    """Return where the likelihood ratio rejects the target. The `stretch` runs out from the dose.
+
+    Between two doses of the scan the predictor's gradient is taken to move in a straight line.
+    """
+    doses, fit = np.append(dose, curve.scan[0][stretch]), curve.pool.first
+    eta, gradient = curve.predictor(doses)(fit)
+    is_new = np.diff(np.abs(eta - eta[0]), prepend=-1) > 1e-9
+    doses, eta, gradient = doses[is_new], eta[is_new], gradient[is_new]
+    if len(doses) < 2:
+        return math.inf
+    path = interpolate.make_interp_spline(
+        np.abs(eta - eta[0]),
+        np.column_stack([target - eta + gradient @ fit.solution.point, gradient]),
+        1,
+    )
+    reach = contrast_limit(fit.model.likelihood(), path, abs(eta[-1] - eta[0]), curve.level)
+    if not math.isfinite(reach):
+        return reach
+    place = max(int(np.searchsorted(np.abs(eta - eta[0]), reach)), 1)
+    return curve.root(lambda at: np.abs(at[0] - eta[0]) - reach, doses[place - 1], doses[place])[0]
 
 
 def relative_potency(
@@ -164,7 +201,7 @@ def relative_potency(
             f"The reference must be one of two levels or more, and {quoted(by)} has "
             f"{listed(levels)}."
         )
-    found, base = [dose_for(curve, response, False) for curve in curves], levels.index(first)
+    found, base = [dose_for(curve, response, False, False) for curve in curves], levels.index(first)
     rows, notes = (
         {},
         [

@@ -121,25 +121,19 @@ class Question:
             )
 
     def interaction_notes(self, variables: Iterable[Variable]) -> list[str]:
-        used = [
-            {name for names in term.variables for name in names}
+        names = {one.name for one in variables}
+        used = (
+            dict.fromkeys(name for own in term.variables for name in own)
             for term in self.pool.model.rows.terms
-        ]
-        partners = {
-            one.name: sorted(
-                set().union(*(own for own in used if one.name in own)) - self.taken - {one.name}
-            )
-            for one in variables
-        }
-        said = [f"{name} (with {with_and(others)})" for name, others in partners.items() if others]
-        return (
-            [
-                f"The result is averaged over the interactions of {with_and(said)}. To see how it "
-                "varies, pass by= or at=."
-            ]
-            if said
-            else []
         )
+        joined = dict.fromkeys(
+            with_and(own) for own in used if names & set(own) and len(set(own) - self.taken) > 1
+        )
+        note = (
+            f"The result is averaged over the interaction of {', and of '.join(joined)}. To see "
+            "how it varies, pass by= or at=."
+        )
+        return [note] * bool(joined)
 
 
 def means(question: Question, name: object, values: Any) -> pd.DataFrame:

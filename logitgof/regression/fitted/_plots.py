@@ -108,6 +108,8 @@ def plot_effects(table: pd.DataFrame, scale: str, level: float, ax: "Axes | None
     ax.axvline(1.0 * is_ratio, color="0.5", lw=1, ls="--")
     if is_ratio:
         log_axis(ax)
+    else:
+        ax.locator_params("x", nbins=5)
     ax.set_yticks(y, labels)
     ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{_AXES[scale]}, with {100 * level:g}% limits")
     return ax
@@ -120,7 +122,7 @@ def log_axis(ax: "Axes") -> None:
     ax.set_xscale("log")
     decades = float(np.ptp(np.log10(ax.get_xlim())))
     ax.xaxis.set_major_locator(
-        ticker.MaxNLocator(5)
+        ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
         if decades < 0.9
         else ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,))
     )

@@ -1,6 +1,7 @@
 """Intervals and p-values that invert the likelihood-ratio test, with Firth's penalty or without."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -216,3 +217,35 @@ def profiled(
         "limit there is that bound, and a p-value beyond it is NaN."
     )
     return table.assign(low=found[:, 0], high=found[:, 1], pvalue=pvalues), [note] * bool(bounded)
+
+
+def contrast_limit(
+    likelihood: Likelihood, path: Callable[[float], Array], end: float, level: float
+) -> float:
+    """Return how far along a path of hypotheses the first is rejected; inf if none is, up to `end`.
+
+    The `path` gives a value, and then the contrast that has it. At 0 that holds at the maximum.
+    """
+    profiler, z = (
+        _Profiler(likelihood),
+        float(special.stdtrit(min(likelihood.df, 1e15), (1 + level) / 2)),
+    )
+    known = {0.0: (profiler.point, profiler.loss)}
+
+    def excess(place: float) -> float:
+        if place not in known:
+            value, contrast = np.split(path(place), [1])
+            start = known[min(known, key=lambda one: abs(one - place))][0]
+            push = solved(profiler.information, contrast[:, None])[:, 0]
+            start = start + push * (value - contrast @ start) / (contrast @ push)
+            if not (found := profiler.maximum(start, linalg.null_space(contrast[None]))):
+                raise InfeasibleTestError("The profile did not converge.")
+            known[place] = found
+        return math.sqrt(2 * max(known[place][1] - profiler.loss, 0.0)) - z
+
+    inner, outer = 0.0, min(z * profiler.unit(path(0.0)[1:]), end)
+    while excess(outer) < 0:
+        if outer == end:
+            return math.inf
+        inner, outer = outer, min(1.6 * outer, end)
+    return float(optimize.brentq(excess, inner, outer, xtol=1e-5 * outer))

@@ -31,6 +31,7 @@ class Variable:
         self.name, self._rows, sample = name, pool.model.sample.rows, pool.model.sample
         self._column = column = parts[0] if len(parts) == 1 else pd.concat(parts)
         self._counts = np.tile(sample.counts.sum(axis=0) * sample.copies, len(parts))
+        self._is_control = np.tile(np.isinf(sample.offset), len(parts))
         self.is_date = column.dtype.kind in "mM"
         self.is_factor = self._is_factor()
 
@@ -104,6 +105,10 @@ class Variable:
             return list(dict.fromkeys([*first, *self.levels]))
         for share in (0.0,) if self.is_binary else _SPREADS:
             low, middle, high = self.quantiles([share, 0.5, 1 - share])
+            if (
+                is_contrast and self._is_control.any() and not self.is_date
+            ):  # A control group has no log-odds.
+                low = max(low, float(np.nanmin(self.numbers[~self._is_control])))
             if low < high:
                 break
         return list(

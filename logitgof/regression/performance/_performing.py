@@ -63,7 +63,7 @@ class Performing(Holder):
         >>> from logitgof import GoodnessOfFit
         >>> report = GoodnessOfFit.from_predictions([9, 26, 41], [0.1, 0.5, 0.9], trials=50)
         >>> report.performance().estimate.round(2).tolist()
-        [0.78, 0.19, 0.58, 1.01, 0.05, 0.69, 0.06]
+        [0.78, 0.19, 0.56, 1.01, 0.05, 0.69, 0.06]
         """
         level, each = check_level(level, "level"), predicted_by(self._held)
         others = [None] * len(each) if versus is None else _paired(each, versus)

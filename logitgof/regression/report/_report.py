@@ -41,7 +41,7 @@ from logitgof.regression.hypotheses import (
     advice_of,
 )
 from logitgof.regression.performance import Performing
-from logitgof.regression.reading import Held, read_held, with_terms
+from logitgof.regression.reading import Held, imputed_variables, read_held, with_terms
 from logitgof.regression.report._effect_plot import plot_repair
 from logitgof.regression.report._refinement import Refinement
 from logitgof.regression.report._report_text import dissent, report_notes, tests_table
@@ -190,7 +190,7 @@ class GoodnessOfFit(Tested, Estimated, Performing):
     def diagnosis(self) -> str:
         """What is wrong and what to try, or that nothing was found."""
         if self._verdict:
-            return self._verdict.diagnosis
+            return " ".join([self._verdict.diagnosis, *self._imputed_notes()])
         return " ".join([*self._model.doubts(), str(self._found[_VERDICT])])
 
     @property
@@ -391,6 +391,17 @@ class GoodnessOfFit(Tested, Estimated, Performing):
     def _blamed(self) -> tuple[str, ...]:
         with np.errstate(all="ignore"):
             return self._verdict._diagnosis.blamed() if self._verdict else ()
+
+    def _imputed_notes(self) -> list[str]:
+        if len(self._held.models) == 1:
+            return []
+        return [
+            f"But {name} was imputed: a linear imputation hides some of a curve in what it fills, "
+            "and can suggest one where that is skewed. Impute again with the repair among the "
+            "predictors."
+            for name in imputed_variables(self._held.regressions("copies"))
+            if name in self._blamed()
+        ]
 
     def _verdict_line(self) -> list[str]:
         if self._verdict is None:

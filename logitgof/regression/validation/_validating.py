@@ -123,13 +123,7 @@ class Validator:
         found["gain"] = measurement(
             "log_loss", used._replace(p=np.hstack(given)[:, is_used])
         ).minus(found["log_loss"])
-        areas = [measurement("auc", used.take(fold_of == fold)) for fold in np.unique(fold_of)]
-        count = max(sum(not math.isnan(one.value) for one in areas), 1)
-        values = [one.value for one in areas if not math.isnan(one.value)] or [math.nan]
-        found["auc"] = Measurement(
-            float(np.mean(values)),
-            np.nan_to_num(np.hstack([one.influence for one in areas])) / count,
-        )
+        found["auc"] = _mean_auc([used.take(fold_of == fold) for fold in np.unique(fold_of)])
 
         def by_row(values: Array, places: Array) -> Array:
             return np.array([np.bincount(places, own, whole.counts.shape[1]) for own in values])
@@ -243,6 +237,21 @@ def measurement_among(name: str, rows: Predicted) -> Measurement:
     is_used, influence = rows.is_informative, np.zeros(rows.counts.shape)
     value, influence[:, is_used], _ = measurement(name, rows.take(is_used))
     return Measurement(value, influence)
+
+
+def _mean_auc(folds: Sequence[Predicted]) -> Measurement:
+    """A fold's influences sum to 0, so for clusters its gap from the mean counts too."""
+    areas = [measurement("auc", rows) for rows in folds]
+    known = [one.value for one in areas if not math.isnan(one.value)] or [math.nan]
+    mean, is_clustered = (
+        float(np.mean(known)),
+        folds[0].sampling is not None or folds[0].groups is not None,
+    )
+    parts = [
+        one.influence + is_clustered * (one.value - mean) / rows.weighted.sum()
+        for one, rows in zip(areas, folds, strict=True)
+    ]
+    return Measurement(mean, np.nan_to_num(np.hstack(parts)) / len(known))
 
 
 def _optimism(whole: Predicted, training: Array, names: Sequence[str]) -> dict[str, float]:

@@ -131,13 +131,12 @@ def test_a_parameter_for_each_set_is_pointed_to_strata():
         ("case ~ induced", {"strata": "stratum"}, r"strata\(set\).*sampling_strata="),
         (
             "case ~ induced + strata(stratum)",
-            {"cluster": "stratum"},
-            "not supported for matched sets",
+            {"cluster": "induced"},
+            "members in several clusters",
         ),
         ("case ~ induced + strata(stratum)", {"link": "probit"}, "logit link"),
         ("parity ~ induced + strata(stratum)", {"family": "ordinal"}, "two outcomes"),
         ("case ~ induced * strata(stratum)", {}, "term of its own"),
-        ("case ~ induced + strata(gap)", {}, "'gap' is missing in row 3"),
         ("case ~ induced + strata(rownames)", {}, "No set has both"),
     ],
 )

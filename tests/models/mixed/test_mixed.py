@@ -98,7 +98,7 @@ def test_lme4s_spellings():
         ("(1 | school:room)", "(1 | g)"),
     ):
         assert fitted(f"y ~ x + {one}", data).aic == approx(fitted(f"y ~ x + {other}", data).aic)
-    plain = goodness_of_fit("y ~ x + (a | b)", data.assign(a=data.x > 0, b=data.h > 3))
+    plain = goodness_of_fit("y ~ x + I(a | b)", data.assign(a=data.x > 0, b=data.h > 3))
     assert not hasattr(plain, "variances")
 
 

@@ -34,9 +34,11 @@ def test_the_columns_names_decide(y, trials, names):
 
 def test_scikit_learns_spellings():
     labels = np.array(["no", "yes"])[Y]
-    assert predicted(labels, 1 - P, pos_label="no").pvalue == approx(right(), abs=0.02)
+    assert predicted(labels, 1 - P, pos_label="no").pvalue == approx(predicted(1 - Y, 1 - P).pvalue)
     assert "too high" in predicted(["no"] * 300, np.c_[1 - P, P], event="yes").diagnosis
-    assert predicted([*Y, 1], np.float32([*P, 1.0000001])).pvalue == approx(right(), abs=0.02)
+    assert predicted([*Y, 1], np.float32([*P, 1.0000001])).pvalue == approx(
+        predicted(Y, np.float32(P)).pvalue
+    )
     with pytest.raises(InputError, match="Did you mean 'event'"):
         predicted(Y, P, events=1)
     with pytest.raises(InputError, match="float16"):

@@ -47,7 +47,7 @@ def test_the_odds_ratio_of_a_plain_term_is_its_coefficient(name):
     assert model.effects("z", [0, 1])[columns].to_numpy() == approx(wanted)
     whole = model.effects()
     assert set(whole.variable) >= {"x", "g", "z"} and whole.estimate.notna().all()
-    assert "averaged over the interactions of x (with g)" in " ".join(whole.attrs["notes"])
+    assert "averaged over the interaction of x and g" in " ".join(whole.attrs["notes"])
     if name == "nominal":
         assert whole.outcome[whole.variable == "o"].tolist() == ["low/mid", "mid/high"]
 

@@ -64,7 +64,7 @@ def read_rows(
 
 
 def _loss_notes(frame: ModelFrame, successes: Array, trials: Array) -> list[str]:
-    """Say if single outcomes that were dropped for their gaps are events clearly more or less often."""
+    """Say if the rows that were dropped for their gaps clearly differ in their events."""
     lost = frame.lost[0]
     if len(frame.lost) > 1 or lost.ndim > 1 or not len(lost) or (trials != 1).any():
         return []

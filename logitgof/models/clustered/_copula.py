@@ -10,7 +10,6 @@ from scipy import special
 
 from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
-from logitgof.models.clustered import cluster_totals
 from logitgof.resampling import SEED
 
 # Each parameter is read off a curve through these values, each from about so many outcomes.
@@ -42,21 +41,27 @@ class Copula:
             return self
         curve = self._curve(self._agreement, [{"correlation": r} for r in _CORRELATIONS[1:]])
         r = _read_off(self._agreement(seen), [0, *curve], _CORRELATIONS)
-        levels = replace(self, correlation=r)
-        directions = self._directions(seen, covariates)
-        if not len(directions):
-            return levels
+        return replace(self, correlation=r).with_slopes(seen, covariates)
+
+    def with_slopes(self, seen: Array, covariates: Array) -> Self:
+        """Give the clusters slopes of their own, which vary as much as those of the outcomes."""
+        if not len(directions := self._directions(seen, covariates)):
+            return self
 
         def spread(outcomes: Array) -> float:
             return float(np.sum(self._slope_scores(outcomes, directions) ** 2) / outcomes.shape[1])
 
-        curve = levels._curve(spread, [{"slopes": sd * directions} for sd in _SLOPE_SDS])
-        return replace(levels, slopes=_read_off(spread(seen), curve, _SLOPE_SDS) * directions)
+        curve = self._curve(spread, [{"slopes": sd * directions} for sd in _SLOPE_SDS])
+        return replace(self, slopes=_read_off(spread(seen), curve, _SLOPE_SDS) * directions)
 
     def outcomes(
         self, generator: np.random.Generator, size: int, cluster: slice | None = None
     ) -> Array:
-        """Cut a normal at the cumulative chances; or take the best of Gumbel's utilities."""
+        """Cut a normal at the cumulative chances; or take the best of Gumbel's utilities.
+
+        With the `slopes` s, a row's normal is √r a + √(1 - r) (e + s'b) / √(1 + s's), where a and b
+        are its cluster's. It is standard, so the row keeps its chances (Song 2000).
+        """
         rows, r = cluster or slice(None), self.correlation
         p, slopes = np.round(self.chances[..., rows][self.ranks], 9), self.slopes[:, rows]
         lengths = np.diff([0] if cluster else self.starts, append=p.shape[2])
@@ -146,3 +151,7 @@ class Copula:
 
 def _read_off(value: float, curve: list[float], grid: Array) -> float:
     return round(float(np.interp(value, np.maximum.accumulate(curve), grid)), 4)
+
+
+def cluster_totals(values: Array, starts: Array) -> Array:
+    return values if len(starts) == values.shape[-1] else np.add.reduceat(values, starts, axis=-1)

@@ -1,0 +1,175 @@
+"""Validation and performance, against R and against folds made by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy import special
+
+from logitgof import (
+    GoodnessOfFit,
+    InfeasibleTestError,
+    InputError,
+    fit,
+    goodness_of_fit,
+    refine,
+    validate,
+)
+from tests.models.cases import DATA, MODELS, REGRESSIONS, report_on
+from tests.support import doses, glm, noted, reference, ungrouped
+
+BEYOND, PROC = reference("beyond_binomial.csv"), reference("effects.json")["performance"]
+P, OTHER = special.expit(0.2 + 0.8 * BEYOND.x), special.expit(0.5 * BEYOND.x - 0.3 * BEYOND.z)
+
+
+def concordance(y, scores, sets=0):
+    y, scores, sets = np.broadcast_arrays(y, scores, sets)
+    is_pair = (y[:, None] > y) & (sets[:, None] == sets)
+    return np.mean((1 + np.sign(scores[:, None] - scores))[is_pair]) / 2
+
+
+def test_performance_has_the_values_of_proc():
+    report, other = (GoodnessOfFit.from_predictions(BEYOND.y, p) for p in (P, OTHER))
+    table, paired = report.performance(), report.performance(other).loc["auc"]
+    assert table.loc["auc"][:2].tolist() == approx([PROC["auc"], PROC["auc_std_error"]])
+    assert (paired.estimate, paired.pvalue) == approx(
+        (PROC["auc_difference"], PROC["auc_difference_pvalue"])
+    )
+    assert report.decision_curve(PROC["thresholds"]).net_benefit.tolist() == approx(
+        PROC["net_benefit"]
+    )
+    line = glm("y ~ eta", BEYOND.assign(eta=special.logit(P)))
+    assert table.loc["slope"][:2].tolist() == approx([line.params.eta, line.bse.eta], rel=1e-5)
+    assert table.estimate.brier_score == approx(np.mean((BEYOND.y - P) ** 2))
+    smooth = fit("y ~ rcs(eta, 5)", BEYOND.assign(eta=special.logit(P))).predict()
+    assert table.estimate.calibration_error == approx(np.mean(abs(smooth - P)), rel=1e-4)
+    assert "apparent" not in str(table) and report.plot_roc().get_title() == "ROC, area 0.668"
+    with pytest.raises(InputError, match="same outcomes"):
+        report.performance(GoodnessOfFit.from_predictions(1 - BEYOND.y, P))
+
+
+def test_a_threshold_counts_a_prediction_at_it_as_positive():
+    report = GoodnessOfFit.from_predictions([0, 1, 0, 1, 1, 0], [0.1, 0.3, 0.3, 0.7, 1, 0])
+    assert report.decision_curve(0.3).iloc[0, 3:].tolist() == approx([1, 2 / 3, 3 / 4, 1])
+
+
+def test_errors_by_cluster_are_those_of_the_jackknife():
+    data = DATA.assign(p=special.expit(DATA.eta + DATA.stratum % 3 - 1))
+    table = GoodnessOfFit.from_predictions(data.y, data.p, cluster=data.stratum).performance()
+    left = [
+        concordance(*data.loc[data.stratum != one, ["y", "p"]].T.to_numpy()) for one in range(25)
+    ]
+    assert table.std_error.auc == approx(np.sqrt(24 * np.var(left)), rel=0.02)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_model_has_its_own_concordance(name):
+    report, options = report_on(name), getattr(MODELS[name], "options", {})
+    table = report.performance()
+    assert ((table.low <= table.estimate) & (table.estimate <= table.high)).all()
+    if name not in REGRESSIONS or "sampling_weights" in options or "trials" in options:
+        return
+    p, y = report.predict(random_effects="average").to_numpy(), DATA[MODELS[name].response]
+    if name == "multinomial":
+        codes, pairs = (
+            pd.factorize(y, sort=True)[0],
+            [(a, b) for a in range(3) for b in range(3) if a != b],
+        )
+        both = [np.isin(codes, pair) for pair in pairs]
+        wanted = np.mean(
+            [
+                concordance(codes[own] == a, p[own, a])
+                for (a, _), own in zip(pairs, both, strict=True)
+            ]
+        )
+    elif p.ndim == 2:
+        wanted = concordance(DATA.k, p @ [0, 1, 2])
+    else:
+        wanted = concordance(y, p, DATA.id * ("strata" in MODELS[name].own_terms))
+    assert table.estimate.auc == approx(wanted) and "apparent" in str(table)
+    assert table.estimate.slope == approx(1, abs=0.03)
+
+
+def test_the_bootstrap_agrees_with_rms():
+    checked = validate("y ~ rcs(x, 4) + z * g", BEYOND, method="bootstrap", n_resamples=1500)
+    table, wanted = checked.to_frame().estimate, reference("pooling.json")["validate"]
+    # Three simulation errors.
+    for name, tolerance in {"auc": 0.003, "brier_score": 0.0012, "slope": 0.015}.items():
+        assert table[name] == approx(wanted[name], abs=tolerance)
+
+
+@pytest.mark.parametrize("name", REGRESSIONS)
+def test_held_out_predictions_are_those_of_a_fit_without_their_unit(name):
+    """With as many folds as units, a fold is known."""
+    case, data = REGRESSIONS[name], DATA.assign(id=DATA.id // 20, stratum=DATA.id // 20)
+    options = {"sampling_strata": None} if name == "survey" else {}
+    if name in ("matched", "choice sets"):
+        data = DATA.assign(stratum=DATA.id // 20)
+    is_by_unit = name in ("clustered", "survey", "ratings", "mixed", "choice sets")
+    model = case.fit(data=data, **options)
+    checked = validate(model, folds=5, n_resamples=1)
+    table = checked.to_frame()
+    assert table.apparent.log_loss < table.estimate.log_loss < table.apparent.log_loss + 0.03
+    assert ((table.low < table.estimate) & (table.estimate < table.high)).all()
+    shuffled = validate(
+        case.fit(data=data.sample(frac=1, random_state=0), **options), folds=5, n_resamples=1
+    )
+    assert shuffled.to_frame().to_numpy() == approx(table.to_numpy(), rel=1e-4)
+    assert validate(model, method="bootstrap", n_resamples=3).to_frame().notna().all(axis=None)
+    if is_by_unit:
+        others = case.fit(data=data[data.stratum > 0], **options | {"cluster": None})
+        wanted = others.predict(data[:120], random_effects="average").to_numpy()
+        assert checked.predictions[:120].to_numpy() == approx(wanted, abs=1e-4)
+
+
+def test_counts_are_split_as_their_trials_would_be():
+    grouped, single = validate("y / n ~ x", doses()), validate("hit ~ x", ungrouped(doses()))
+    assert grouped.to_frame().to_numpy() == approx(single.to_frame().to_numpy(), rel=1e-3)
+    assert grouped.to_frame().estimate.tolist() == approx(single.to_frame().estimate.tolist())
+
+
+def test_a_search_is_repeated_and_says_whether_it_helped():
+    better = refine("y ~ x + z", DATA, covariates="o")
+    checked = validate(better, folds=4)
+    given = validate("y ~ x + z", DATA, folds=4, n_resamples=1).to_frame().estimate.log_loss
+    assert checked.gain.estimate == approx(given - checked.to_frame().estimate.log_loss, abs=0.005)
+    assert checked.choices.iloc[0].tolist() == ["x", "shape", 1, True]
+    assert "Refining helped" in str(checked) and "Stable repairs" in str(checked)
+    assert len(checked.plot()) == 3
+    pd.testing.assert_frame_equal(
+        validate(better, folds=4, n_jobs=2).to_frame(), checked.to_frame()
+    )
+    assert noted(validate(better.model, n_resamples=1), "not repeated")
+    assert noted(validate(better, method="bootstrap", n_resamples=2), "gloomy")
+
+
+def test_parts_that_are_separated_or_lack_a_level_are_scored_and_counted():
+    data = DATA[:80].assign(
+        g=lambda d: d.g.mask(d.index == 0, "alone"),
+        s=lambda d: d.y * (d.id < 2) + (d.index == 60 + d.y[60:].argmin()),
+    )
+    checked = validate("y ~ z + g + s", data, n_resamples=1)
+    assert np.isfinite(checked.to_frame().to_numpy()).all()
+    assert noted(checked, "1 of 10 training parts could not predict") and noted(
+        checked, "were separated"
+    )
+    assert not noted(validate("y ~ z + s", data, penalty="firth", n_resamples=1), "were separated")
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: validate("I(z > 2.3) ~ x", DATA), "rarer kind.*folds="),
+        (lambda: validate("y ~ x", DATA, cluster=DATA.id % 6), "only 6 clusters"),
+        (lambda: validate(report_on("predictions")), "performance"),
+        (lambda: validate("y ~ x", DATA).gain, "refine"),
+        (lambda: report_on("ordinal").plot_roc(), "performance"),
+    ],
+)
+def test_what_cannot_be_done_says_why(call, words):
+    with pytest.raises(InfeasibleTestError, match=words):
+        call()
+
+
+def test_a_report_calls_its_auc_apparent():
+    assert "apparent; see validate" in str(goodness_of_fit("y ~ z", DATA).model)
