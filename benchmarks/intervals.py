@@ -57,10 +57,8 @@ def drawn_effect(rng, design):
         data["y"] = 1 * (latent + rng.normal(size=50)[data.id] > 0)
         formula += " + strata(id)"
     if design == "mixed":
-        data["y"], formula = (
-            1 * (latent + rng.normal(size=50)[data.id] > 0),
-            formula + " + (1 | id)",
-        )
+        data["y"] = 1 * (latent + rng.normal(size=50)[data.id] > 0)
+        formula = formula + " + (1 | id)"
         return (
             data,
             formula,

@@ -43,10 +43,8 @@ def drawn(rng, truth, rows, design):
 
 def trial(rng, truth, rows, is_refined, design):
     data, new = drawn(rng, truth, rows, design), drawn(rng, truth, 20_000, design)
-    formula, options = (
-        LINEAR + " + (1 | id)" * (design == "mixed"),
-        {"cluster": "id"} if design == "clusters" else {},
-    )
+    formula = LINEAR + " + (1 | id)" * (design == "mixed")
+    options = {"cluster": "id"} if design == "clusters" else {}
     model = (refine if is_refined else fit)(formula, data, **options)
     p = fit(model).predict(new, random_effects="average").clip(1e-12, 1 - 1e-12)
     true = {

@@ -21,6 +21,10 @@ from logitgof.inference._wald import FTest, Linear, Wald
 _MOST_EXACT, _MOST_VALUES = 1000, 2**22
 # A cluster with a leverage this near to 1 has a parameter to itself, and no residual there.
 _PINNED = 1e-7
+_METHOD = (
+    "The errors allow for the clusters by CR2, with Satterthwaite's df, so on few clusters the "
+    "intervals are wider than a GEE's."
+)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -64,7 +68,7 @@ class CorrectedCovariance(Covariance):
             "freedom. Their intervals are then only rough, and none holds for a term that is one "
             "cluster's own."
         )
-        return [note] * bool((found.df[found.errors > 0] < 3).any())
+        return [_METHOD] + [note] * bool((found.df[found.errors > 0] < 3).any())
 
     def _df_of(self, gradient: Array) -> Array:
         size = max(1, _MOST_VALUES // max(self.leverages.size, 1))

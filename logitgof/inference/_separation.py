@@ -14,7 +14,8 @@ from scipy import optimize
 from logitgof.core import Array
 
 # Under separation, information this far below the largest belongs to a maximum at infinity.
-_NO_INFORMATION = 1e-8
+# A fit behind a barrier stops with about a tenth of it.
+_NO_INFORMATION = 1e-6
 # The share of a gradient's length that counts as rounding.
 _ROUNDING = 1e-6
 

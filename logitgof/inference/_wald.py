@@ -103,10 +103,8 @@ class Wald(NamedTuple):
             stats.qmc.Sobol(rank, seed=0).random_base2(_DIRECTIONS).clip(1e-9, 1 - 1e-9)
         )
         reach = np.max((directions @ lower) ** 2, axis=1) / np.sum(directions**2, axis=1)
-        squares, df = (
-            (self.values[is_live] / self.errors[is_live]) ** 2,
-            np.minimum(self._usable_df[is_live], 1e7),
-        )
+        squares = (self.values[is_live] / self.errors[is_live]) ** 2
+        df = np.minimum(self._usable_df[is_live], 1e7)
         tails = [
             special.fdtrc(rank, one, square / rank / reach).mean()
             for square, one in zip(squares, df, strict=True)

@@ -142,10 +142,8 @@ def _crossing_notes(parts: Mapping[str, pd.Series], outcomes: float) -> list[str
 
 def _stratified(rows: Rows, request: Request, sampling: Sampling) -> Sampling:
     """Surveys number their units within each stratum, so a cluster is the pair of labels."""
-    strata, clusters = (
-        _joined(read_labels(rows, request.sampling_strata, "sampling_strata")),
-        sampling.clusters,
-    )
+    strata = _joined(read_labels(rows, request.sampling_strata, "sampling_strata"))
+    clusters = sampling.clusters
     clusters = None if clusters is None else patterns(1.0 * np.column_stack([strata, clusters]))
     return sampling._replace(
         clusters=clusters, strata=strata, stratum_sizes=_clusters_by_stratum(strata, clusters)
@@ -160,10 +158,8 @@ def _in_whole_sample(
     if source.length == len(rows.positions) or (sampling.clusters is not None and not names):
         return sampling
     index = pd.RangeIndex(source.length) if source.index is None else source.index
-    whole, strata = (
-        rows._replace(labels=index, positions=np.arange(source.length)),
-        np.zeros(source.length),
-    )
+    whole = rows._replace(labels=index, positions=np.arange(source.length))
+    strata = np.zeros(source.length)
     if request.sampling_strata is not None:
         strata = _joined(read_labels(whole, request.sampling_strata, "sampling_strata", True))
     if names:
@@ -177,10 +173,8 @@ def _check_strata(rows: Rows, request: Request, sampling: Sampling) -> None:
         request.sampling_strata is not None
         and (is_alone := np.asarray(sampling.stratum_sizes) == 1).any()
     ):
-        labels, row = (
-            read_labels(rows, request.sampling_strata, "sampling_strata"),
-            int(np.argmax(is_alone)),
-        )
+        labels = read_labels(rows, request.sampling_strata, "sampling_strata")
+        row = int(np.argmax(is_alone))
         name = " and ".join(
             f"{name} = {quoted(values.iloc[row])}" for name, values in labels.items()
         )

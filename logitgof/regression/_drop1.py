@@ -26,10 +26,9 @@ from logitgof.inference import pooled_f_test
 from logitgof.inputs.formulas import TermColumns, Terms, parse_formula
 from logitgof.models import Regression, TermTest
 from logitgof.regression._functions import goodness_of_fit
-from logitgof.regression.fitted import FittedModel, Pool
+from logitgof.regression.fitted import Pool
 from logitgof.regression.hypotheses import LikelihoodRatioTest
 from logitgof.regression.reading import read_call
-from logitgof.regression.report import GoodnessOfFit, Refinement
 
 # R's names for a test, and the method that gives its p-value.
 _TESTS = {"Chisq": "chi2", "LRT": "chi2", "F": "f", "Rao": "rao"}
@@ -95,12 +94,7 @@ def drop1(
     """
     held = read_call("drop1", model_result, data, covariates=(), **options).unpenalised()
     model = held.regressions("terms to drop. Use RecalibrationTest")[0]
-    lender = (
-        model_result.model if isinstance(model_result, GoodnessOfFit | Refinement) else model_result
-    )
-    pool = Pool(
-        held, lender._pool.judge if isinstance(lender, FittedModel) and not options else list
-    )
+    pool = Pool(held)
     if test is not None:
         check_choice(test, _TESTS, "test")
         if method not in ("auto", _TESTS[test]):

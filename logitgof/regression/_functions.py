@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from logitgof.core import check_choice, check_whole, checks_keywords, passes_options_to
+from logitgof.core import check_whole, checks_keywords, passes_options_to
 from logitgof.regression.fitted import FittedModel, Pool
 from logitgof.regression.reading import read_call
 from logitgof.regression.report import GoodnessOfFit, Refinement
@@ -151,12 +151,7 @@ def fit(
     >>> fit("ill ~ dose", data, penalty="firth").predict({"dose": [2, 5]}).round(2).tolist()
     [0.16, 0.84]
     """
-    held = read_call("fit", model_result, data, **options)
-    pool = Pool(
-        held
-        if penalty is None
-        else held._replace(penalty=check_choice(penalty, ["firth"], "penalty"))
-    )
+    pool = Pool(read_call("fit", model_result, data, penalty=penalty, **options))
     for one in pool.fits:
         _ = one.solution  # A fit that fails should do so here.
     return FittedModel(pool)
@@ -259,12 +254,5 @@ def coefficients(
     >>> coefficients("ill ~ dose", data, method="firth").estimate.round(2).tolist()
     [-3.95, 1.13]
     """
-    if (
-        isinstance(model_result, GoodnessOfFit | Refinement | FittedModel)
-        and data is None
-        and not options
-    ):
-        model = model_result if isinstance(model_result, FittedModel) else model_result.model
-    else:
-        model = FittedModel(Pool(read_call("coefficients", model_result, data, **options)))
+    model = FittedModel(Pool(read_call("coefficients", model_result, data, **options)))
     return model.coefficients(method, level, odds_ratios)

@@ -77,22 +77,16 @@ def validate(
     >>> checked.to_frame().loc["auc", ["apparent", "estimate"]].round(2).tolist()
     [0.84, 0.83]
     """
-    is_cv, folds = (
-        check_choice(method, ["cv", "bootstrap"], "method") == "cv",
-        check_whole(folds, "folds", 2),
-    )
+    is_cv = check_choice(method, ["cv", "bootstrap"], "method") == "cv"
+    if check_whole(folds, "folds", 2) != 10 and not is_cv:
+        refuse_keywords("The bootstrap", {"folds": folds})
     if isinstance(model_result, Refinement):
         refuse_keywords("validate of a refinement", {"data": data, **options})
         stages, last = model_result._stages, model_result._held
         validator = Validator(last._replace(models=stages[0].models), last, model_result._search)
         notes = [_GLOOMY] * (not is_cv)
     else:
-        penalty = options.pop("penalty", None)
-        held = read_call("validate", model_result, data, **options)
-        stages, last = (
-            [],
-            held._replace(penalty=check_choice(penalty, ["firth"], "penalty")) if penalty else held,
-        )
+        stages, last = [], read_call("validate", model_result, data, **options)
         validator = Validator(last, last, None)
         notes = [_UNREPEATED] * validator.models[0].rows.source.is_chosen
     count = validator.usual_count(method, folds) if n_resamples is None else n_resamples

@@ -88,10 +88,8 @@ class Covariate:
         """Return the lowest sine and cosine of its `angle` that the model lacks."""
         assert self.angle is not None
         for k in range(1, _MOST_HARMONICS + 1):
-            code, angle = (
-                self.angle.code if k == 1 else f"{k} * ({self.angle.code})",
-                k * self.angle.values,
-            )
+            code = self.angle.code if k == 1 else f"{k} * ({self.angle.code})"
+            angle = k * self.angle.values
             prefix = "np." * ("np.sin" in self.curve[0].name or "np.cos" in self.curve[0].name)
             waves = (
                 Derived(f"{prefix}{wave.__name__}({code})", wave(angle))

@@ -113,10 +113,8 @@ def test_the_weighted_limit_uses_the_multinomial_covariance(order):
 
 
 def test_order_two_with_equal_probabilities_is_pearson_rescaled():
-    jensen, pearson = (
-        MultinomialTest([9, 2, 5, 4], divergence="jensen", order=2),
-        MultinomialTest([9, 2, 5, 4]),
-    )
+    jensen = MultinomialTest([9, 2, 5, 4], divergence="jensen", order=2)
+    pearson = MultinomialTest([9, 2, 5, 4])
     assert jensen.statistic == approx(pearson.statistic / 2)
     assert jensen.to_frame().pvalue.to_dict() == approx(pearson.to_frame().pvalue.to_dict())
 

@@ -92,10 +92,8 @@ def test_exact_against_brute_force(divergence, order, seed):
     p = rng.dirichlet(np.full(k, 2)) if seed % 3 == 0 else rng.integers(1, 3, k) * 1.0
     n, p = rng.integers(3, 15), p / p.sum()
     tables = every_table(n, k)
-    values, weights = (
-        by_definition(tables, p, divergence, order),
-        stats.multinomial.pmf(tables, n, p),
-    )
+    values = by_definition(tables, p, divergence, order)
+    weights = stats.multinomial.pmf(tables, n, p)
 
     def exact(x):
         return weights[np.isinf(values)].sum() if x == np.inf else tail(values, weights, x)

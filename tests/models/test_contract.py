@@ -171,9 +171,9 @@ def test_refine_finds_the_logarithm_and_draws_its_predictions(name):
         ]
     )[:, 0]
     if "odds ratio" in ax.get_ylabel():  # The rows make one set, in which odds are relative.
-        drawn, wanted = (
-            special.logit(special.softmax(drawn)),
-            better.report.predict(DATA.iloc[[0] * len(x)].assign(x=x, **medians).drop(columns="y")),
+        drawn = special.logit(special.softmax(drawn))
+        wanted = better.report.predict(
+            DATA.iloc[[0] * len(x)].assign(x=x, **medians).drop(columns="y")
         )
     rate = getattr(better.report, "background", 0)
     above = drawn if "probability" in ax.get_ylabel() else special.expit(drawn)

@@ -36,10 +36,8 @@ def test_firths_estimates_on_completely_separated_data():
         return np.logaddexp(0, eta).sum() - data.am @ eta - penalty
 
     # The lower limit of hp lies on another mode than the one that leads from the estimate.
-    others, tight = (
-        table.estimate.to_numpy()[[0, 2, 3]],
-        {"xatol": 1e-7, "fatol": 1e-9, "maxiter": 5000},
-    )
+    others = table.estimate.to_numpy()[[0, 2, 3]]
+    tight = {"xatol": 1e-7, "fatol": 1e-9, "maxiter": 5000}
     best = min(
         optimize.minimize(
             lambda b: loss(np.insert(b, 1, table.low["hp"])),

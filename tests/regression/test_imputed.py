@@ -45,10 +45,8 @@ def test_coefficients_and_the_test_of_a_term_are_those_of_mice():
 
 @pytest.mark.parametrize("name", REGRESSIONS)
 def test_every_model_is_pooled_by_rubins_rules(name):
-    model, each = (
-        REGRESSIONS[name].fit(data=COPIES),
-        [REGRESSIONS[name].fit(data=one) for one in COPIES],
-    )
+    model = REGRESSIONS[name].fit(data=COPIES)
+    each = [REGRESSIONS[name].fit(data=one) for one in COPIES]
     estimates, errors = np.transpose(
         [one.coefficients()[["estimate", "std_error"]] for one in each], (2, 0, 1)
     )

@@ -109,7 +109,7 @@ def test_a_left_out_covariate_comes_in():
 def test_it_says_why_it_stopped():
     assert "max_steps" in str(refine("y ~ x + pay + g", drawn(crooked), max_steps=1))
     spread = refine("y / n ~ group", public("aod::rabbits"))
-    assert spread.steps.term[1] == "dispersion='williams'" and "passes" in str(spread)
+    assert spread.steps.term[1] == "dispersion='williams'" and "nothing to test" in str(spread)
     true = refine("y ~ x", drawn(lambda d: d.x))
     assert true.formula == "y ~ x" and "optimistic" not in str(true)
     with pytest.raises(InputError, match="Predictions"):

@@ -71,10 +71,8 @@ def test_every_model_has_its_own_concordance(name):
         return
     p, y = report.predict(random_effects="average").to_numpy(), DATA[MODELS[name].response]
     if name == "multinomial":
-        codes, pairs = (
-            pd.factorize(y, sort=True)[0],
-            [(a, b) for a in range(3) for b in range(3) if a != b],
-        )
+        codes = pd.factorize(y, sort=True)[0]
+        pairs = [(a, b) for a in range(3) for b in range(3) if a != b]
         both = [np.isin(codes, pair) for pair in pairs]
         wanted = np.mean(
             [

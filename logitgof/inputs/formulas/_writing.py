@@ -121,14 +121,10 @@ class Writer:
         )
         inner = node.unwrapped("C", "factor", "as.factor", "I")
         if inner.is_call("cut") and len(ends := self._memory.learned[inner]) == len(levels) + 1:
-            x, is_right = (
-                self.python(inner.children[1]),
-                "right" not in inner.value or str(levels[-1])[0] == "(",
-            )
-            ends, sign = (
-                [-math.inf, *ends[1:-1], math.inf],
-                "{} < {} <= {}" if is_right else "{} <= {} < {}",
-            )
+            x = self.python(inner.children[1])
+            is_right = "right" not in inner.value or str(levels[-1])[0] == "("
+            ends = [-math.inf, *ends[1:-1], math.inf]
+            sign = "{} < {} <= {}" if is_right else "{} <= {} < {}"
             return [
                 Atom(f"({sign.format(_number(a), x, _number(b))})", level)
                 for (a, b), level in zip(pairwise(ends), levels, strict=True)
@@ -178,10 +174,8 @@ class Writer:
         degree = (
             basis.args[-1] if call.is_call("poly") else basis.args[1] if call.is_call("bs") else 3
         )
-        is_natural, centre = (
-            not call.is_call("poly", "bs"),
-            float(f"{np.mean(x):.3g}") * (abs(np.mean(x)) > np.std(x)),
-        )
+        is_natural = not call.is_call("poly", "bs")
+        centre = float(f"{np.mean(x):.3g}") * (abs(np.mean(x)) > np.std(x))
         if call is node and not call.is_call("cr"):  # The data may have too few values to show it.
             ends = np.union1d(knots, [x.min() - np.std(x), x.max() + np.std(x)])
             values = basis(x := np.linspace(ends[:-1], ends[1:], 2 * degree + 3).ravel())

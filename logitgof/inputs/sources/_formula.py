@@ -104,10 +104,8 @@ def coded_together(copies: Sequence[Rows]) -> list[Rewritten] | None:
     for source, rows in zip(
         map(copy.copy, sources), np.split(np.arange(len(design.matrix)), len(copies)), strict=True
     ):
-        source._recipe, source._terms = (
-            replace(frame.recipe, offsets=source.recipe.offsets),
-            design.terms,
-        )
+        source._recipe = replace(frame.recipe, offsets=source.recipe.offsets)
+        source._terms = design.terms
         found.append(
             Rewritten(
                 design.matrix[rows], tuple(design.names), source, np.isinf(design.offset[rows])

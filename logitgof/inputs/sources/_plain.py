@@ -59,10 +59,8 @@ def rows_from(plain: Plain) -> Rows:
         )
         coded, kept = frame.design(), np.unique(positions)
         check_same_rows(len(coded.matrix), kept)
-        source, matrix = (
-            FormulaSource(frame, coded.terms),
-            pd.DataFrame(coded.matrix, columns=coded.names),
-        )
+        source = FormulaSource(frame, coded.terms)
+        matrix = pd.DataFrame(coded.matrix, columns=coded.names)
         # An ordinal or matched model adds a constant.
         if not set(coded.names) <= set(names) <= {*coded.names, "Intercept"}:
             raise InputError("The stored formula no longer gives the stored model's columns.")

@@ -26,7 +26,7 @@ from logitgof.models.categorical._estimates import OrdinalCurves
 from logitgof.models.categorical._families import Ordinal
 from logitgof.models.categorical._fitting import CategoricalGlm
 from logitgof.models.categorical._model import CategoricalModel
-from logitgof.models.categorical._nominal import MET, PartialGlm
+from logitgof.models.categorical._nominal import PartialGlm
 from logitgof.models.categorical._plots import plot_slopes
 from logitgof.models.categorical._scores import NON_PARALLEL, non_parallel
 from logitgof.models.categorical._statistics import LipsitzAnalysis, RatioAnalysis
@@ -34,8 +34,6 @@ from logitgof.verdict import Addition, Candidate, Kind, Message, Refit, Repair
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_FAINT = 1e-3
 
 
 class OrdinalModel(CategoricalModel):
@@ -73,27 +71,16 @@ class OrdinalModel(CategoricalModel):
         return OrdinalCurves(self.data.family, self.categories)
 
     def likelihood(self) -> Likelihood:
-        """A faint count in every cell keeps apart the thresholds that would meet."""
-        if not self._meetings:
-            return super().likelihood()
-        fits = self.fits
-        objective_at = fits.model.objective(fits.y + _FAINT, is_observed=True)
-        start = fits.model.start_near(fits.y, fits.shares)[0]
-        return Likelihood(
-            lambda points: objective_at(points, np.arange(1)),
-            start,
-            self.solution.coefficients.to_values,
-        )
+        found, fits = super().likelihood(), self.fits
+        if not isinstance(fits.model, PartialGlm):
+            return found
+        inside = fits.model.start_near(fits.y, fits.shares)[0]
+        return found._replace(search=partial(fits.model.best_along, fits.y, inside))
 
     @cached_property
     def _meetings(self) -> int:
-        """The groups in which nominal() terms have brought two thresholds together."""
-        fits = self.fits
-        return (
-            int(np.sum((np.diff(fits.eta[:, 0], axis=0) < MET).any(axis=0)))
-            if self.data.nominal
-            else 0
-        )
+        model = self.fits.model
+        return model.meetings(self.fits.maximum.point) if isinstance(model, PartialGlm) else 0
 
     def notes(self) -> list[str]:
         note = (
@@ -101,7 +88,10 @@ class OrdinalModel(CategoricalModel):
             "fitted at 0, so the standard errors of the nominal() terms are rough. Merge rare "
             "categories or levels."
         )
-        return super().notes() + [note] * bool(self._meetings)
+        notes = super().notes() + [note] * bool(self._meetings)
+        if self.link == "cloglog" and self.data.sampling:
+            notes.append("This cloglog is that of R's polr and clm. That of svyolr is our loglog.")
+        return notes
 
     def _family(self, link: str | None) -> Ordinal:
         return Ordinal(len(self.data.labels), LINKS[link or self.link])

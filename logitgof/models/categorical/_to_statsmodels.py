@@ -47,11 +47,9 @@ def to_categorical_fit(
         # After the first threshold, statsmodels holds the logarithms of the gaps between them.
         later, jacobian = np.arange(len(columns) + 1, len(values)), np.eye(len(values))
         gaps = np.diff(values[len(columns) :])
-        values[later], jacobian[later, later], jacobian[later, later - 1] = (
-            np.log(gaps),
-            1 / gaps,
-            -1 / gaps,
-        )
+        values[later] = np.log(gaps)
+        jacobian[later, later] = 1 / gaps
+        jacobian[later, later - 1] = -1 / gaps
         root, free = jacobian @ root, jacobian @ free
         is_finite[later] = np.abs(free[later]).sum(axis=1) <= 1e-6 * np.abs(free).max(initial=0)
     else:

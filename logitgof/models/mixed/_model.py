@@ -68,10 +68,8 @@ class MixedModel(SearchedMixed):
         )
 
     def variance_limits(self, level: float) -> pd.DataFrame:
-        table, found = (
-            self.variances[["group", "term", "sd"]],
-            sd_limits(self.maximum, self.groupings, level),
-        )
+        table = self.variances[["group", "term", "sd"]]
+        found = sd_limits(self.maximum, self.groupings, level)
         low, high = np.transpose([found[key] for key in zip(table.group, table.term, strict=True)])
         return table.assign(low=low, high=high)
 

@@ -56,17 +56,13 @@ class Predictions(BinomialOutcomes):
         """Predictions of exactly 0 or 1 come back here, each as a cluster of its own."""
         assert self.data.given is not None
         (rows, copies, _), sure = self.data.given, self.data.certain
-        y, n = (
-            np.append(rows.successes * copies, sure.counts[2]),
-            np.append(rows.model.trials * copies, sure.counts[0]),
-        )
+        y = np.append(rows.successes * copies, sure.counts[2])
+        n = np.append(rows.model.trials * copies, sure.counts[0])
         p, q = rows.model.link(rows.model.offset).probabilities()
         ends, sampling = sure.counts[1] / np.maximum(sure.counts[0], 1), rows.sampling
         if sampling and len(ends):
-            codes, weights = (
-                sampling.codes(len(p)),
-                np.ones(len(p)) if sampling.weights is None else sampling.weights,
-            )
+            codes = sampling.codes(len(p))
+            weights = np.ones(len(p)) if sampling.weights is None else sampling.weights
             sampling = Sampling(
                 np.append(codes, len(p) + np.arange(len(ends))),
                 np.append(weights, sure.weights + 0 * ends),

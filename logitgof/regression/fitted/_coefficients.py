@@ -34,7 +34,7 @@ def coefficient_table(
         check_choice(method, ["wald", "profile", "firth"], "method") == "firth"
         and not pool.held.penalty
     ):
-        pool = Pool(pool.held._replace(penalty="firth"), pool.judge)
+        pool = Pool(pool.held._replace(penalty="firth"))
     if method == "profile" and is_pooled:
         raise UnavailableError("Imputed copies have no profile likelihood. Use method='wald'.")
     if odds_ratios and (link := pool.model.link) != "logit":
@@ -62,10 +62,8 @@ def coefficient_table(
 
 
 def covariance_table(pool: Pool) -> pd.DataFrame:
-    found, names = (
-        pool.wald(lambda fit: fit.solution.limits()),
-        pool.first.solution.coefficients.names,
-    )
+    found = pool.wald(lambda fit: fit.solution.limits())
+    names = pool.first.solution.coefficients.names
     root = np.where(np.isfinite(found.values)[:, None], found.root, np.nan)
     return noted(pd.DataFrame(root @ root.T, names, names), pool.notes(*gaps_in(found)))
 

@@ -35,11 +35,9 @@ def effective_doses(
     pool: Pool, response: Any, level: float, dose: str | None, at: Any, by: Any
 ) -> pd.DataFrame:
     curves, labels = dose_curves(pool, dose, at, by, level)
-    responses, rows, notes = (
-        [check_level(one, "response") for one in np.ravel(response).tolist()],
-        [],
-        [],
-    )
+    responses = [check_level(one, "response") for one in np.ravel(response).tolist()]
+    rows = []
+    notes = []
     for curve, group in zip(curves, labels.to_dict("records") or [{}], strict=True):
         found = [dose_for(curve, one, is_alone=by is None) for one in responses]
         rows += [
@@ -80,6 +78,11 @@ def _dose_notes(
             f"The dose for {listed(outside)} lies outside those tested, {low:.4g} to {high:.4g}, "
             "so it rests on the model's shape alone."
         )
+    if np.diff(curve(curve.tested[[0, -1]])[0]) < 0 and set(responses) != {0.5}:
+        notes.append(
+            "The curve falls, and a response is its height: the dose for 0.1 is the ED90 of R's "
+            "drc, which measures the fall."
+        )
     where = ", ".join(f"{name} = {quoted(value)}" for name, value in group.items())
     return [f"For {where}: {note}" if where else note for note in notes]
 
@@ -88,10 +91,8 @@ def dose_for(
     curve: DoseCurve, response: float, is_alone: bool = True, has_limits: bool = True
 ) -> Dose:
     """A curve that `is_alone` raises if it gives no one dose. One of several gives the reason."""
-    (grid, (eta, _)), target = (
-        curve.scan,
-        float(LINKS[curve.pool.model.link].quantile(np.array(response))),
-    )
+    (grid, (eta, _)) = curve.scan
+    target = float(LINKS[curve.pool.model.link].quantile(np.array(response)))
     crossings = np.flatnonzero(np.diff(eta > target))
     beyond = np.maximum(curve.tested[0] - grid[crossings + 1], grid[crossings] - curve.tested[-1])
     refusal = None
@@ -139,10 +140,8 @@ def _limits(curve: DoseCurve, dose: float, place: int, target: float) -> Iterato
     """Yield the outermost doses that a test accepts, while the curve keeps its way."""
     (grid, (eta, _)), pool = curve.scan, curve.pool
     turns = np.flatnonzero(np.diff(eta) * (eta[place + 1] - eta[place]) < -1e-12)
-    first, last = (
-        turns[turns < place].max(initial=-1) + 1,
-        turns[turns > place].min(initial=len(grid) - 1),
-    )
+    first = turns[turns < place].max(initial=-1) + 1
+    last = turns[turns > place].min(initial=len(grid) - 1)
     is_profiled = pool.model.has_profiled_doses and len(pool.fits) == 1
     for side, stretch in (-1, np.arange(first, place + 1)), (1, np.arange(last, place, -1)):
         found = None
@@ -202,13 +201,10 @@ def relative_potency(
             f"{listed(levels)}."
         )
     found, base = [dose_for(curve, response, False, False) for curve in curves], levels.index(first)
-    rows, notes = (
-        {},
-        [
-            f"Each estimate is the dose of {quoted(first)} over the other's, so above 1 is more "
-            "potent."
-        ],
-    )
+    rows = {}
+    notes = [
+        f"Each estimate is the dose of {quoted(first)} over the other's, so above 1 is more potent."
+    ]
     for place in (place for place in range(len(levels)) if place != base):
         pair, doses = [curves[base], curves[place]], [found[base].dose, found[place].dose]
         if not (doses[0] > 0 and doses[1] > 0):

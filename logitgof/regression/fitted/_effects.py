@@ -120,6 +120,13 @@ class Question:
                 "whose scale is then 'odds_ratio'."
             )
 
+    def separation_notes(self) -> list[str]:
+        note = (
+            "A probability that separation puts at 0 or 1 counts as certain, so an interval that "
+            "rests on one is too narrow."
+        )
+        return [note] * any(fit.solution.separation for fit in self.pool.fits)
+
     def interaction_notes(self, variables: Iterable[Variable]) -> list[str]:
         names = {one.name for one in variables}
         used = (
@@ -153,6 +160,7 @@ def means(question: Question, name: object, values: Any) -> pd.DataFrame:
         *question.pool.model.curves("average").meaning(False),
         *question.notes,
         *variable.range_notes(values),
+        *question.separation_notes(),
     ]
     return question.pool.noted(table, found, *notes, *question.interaction_notes([variable]))
 
@@ -240,6 +248,7 @@ def effects(
             "adjusted_pvalue allows for all the pairs of a variable, by Tukey's method. The "
             "intervals do not."
         )
+    notes += question.separation_notes() * (scale != "odds_ratio")
     if (found.errors == 0).any():
         notes.append(
             "A contrast with no p-value has no error: the model gives both values one "
@@ -336,10 +345,8 @@ def _slope(question: Question, rows: Standardiser, variable: Variable, value: An
         x == 0, most - least, np.clip(np.abs(x), 1e-4 * (most - least), most - least)
     )
     step = np.maximum(step, 1e-4) if variable.is_date else step
-    below, above = (
-        np.maximum(x - step, np.minimum(x, least)),
-        np.minimum(x + step, np.maximum(x, most)),
-    )
+    below = np.maximum(x - step, np.minimum(x, least))
+    above = np.minimum(x + step, np.maximum(x, most))
     ends = [np.array(variable.in_units(one)) if variable.is_date else one for one in (below, above)]
     gaps = floats(pd.Series(ends[1])) - floats(pd.Series(ends[0]))
     return rows.slopes(

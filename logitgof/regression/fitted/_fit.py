@@ -74,11 +74,9 @@ class Fit:
         """It takes the plain likelihood at the estimates, whatever gave them."""
         if not self.penalty:
             return self.model.aic
-        counts, own, best = (
-            self.model.sample.weighted_counts,
-            self.probabilities(),
-            Fit(self.model).probabilities(),
-        )
+        counts = self.model.sample.weighted_counts
+        own = self.probabilities()
+        best = Fit(self.model).probabilities()
         return self.model.aic + 2 * float(
             np.sum(special.xlogy(counts, best) - special.xlogy(counts, own))
         )
@@ -96,11 +94,11 @@ class Fit:
 
 
 class Pool:
-    """One fit, or one for each imputed copy. `judge` says what any verdict found."""
+    """One fit, or one for each imputed copy."""
 
-    def __init__(self, held: Held, judge: Callable[[], list[str]] = list) -> None:
+    def __init__(self, held: Held) -> None:
         lack = "terms, and so no estimates. Their recalibration has: use to_statsmodels()"
-        self.held, self.judge = held, judge
+        self.held = held
         self.fits = [Fit(model, held.penalty) for model in held.regressions(lack)]
         self.first, self.model = self.fits[0], self.fits[0].model
 
@@ -111,7 +109,7 @@ class Pool:
         if source.formula and source.table is not None:
             return self
         models = (with_formula(fit.model.with_covariates(())) for fit in self.fits)
-        return Pool(self.held._replace(models=tuple(models)), self.judge)
+        return Pool(self.held._replace(models=tuple(models)))
 
     def wald(self, functions: Callable[[Fit], Linear]) -> Wald:
         return self.pooled([fit.covariance.wald(functions(fit)) for fit in self.fits])
@@ -133,22 +131,8 @@ class Pool:
         said = {topic_of(note) for note in each[0] if isinstance(note, Doubt)}
         doubts = [f"In some copies: {note}" for topic, note in others.items() if topic not in said]
         penalty = ["The estimates have Firth's penalty."] if self.held.penalty else []
-        return list(
-            dict.fromkeys(
-                map(
-                    str,
-                    [
-                        self._basis(),
-                        *self.held.remarks,
-                        *penalty,
-                        *each[0],
-                        *doubts,
-                        *own,
-                        *self.judge(),
-                    ],
-                )
-            )
-        )
+        notes = [self._basis(), *self.held.remarks, *penalty, *each[0], *doubts, *own]
+        return list(dict.fromkeys(map(str, [*notes, *self.held.judge()])))
 
     def noted(self, table: pd.DataFrame, found: Wald, *own: str) -> pd.DataFrame:
         """Add the notes to a table of what was `found`, with the reason for any NaN."""
@@ -160,10 +144,9 @@ class Pool:
 
     def _basis(self) -> str:
         sample = self.model.sample
-        counts, rows = (
-            (sample.counts * sample.copies).sum(axis=1),
-            counted(len(sample.offset), "row"),
-        )
+        counts = (sample.counts * sample.copies).sum(axis=1)
+        rows = counted(len(sample.offset), "row")
+        rows += sample.sampling.described(len(sample.offset)) if sample.sampling else ""
         if len(counts) > 2:
             return f"Based on {rows}, with {counts.sum():.0f} outcomes in {len(counts)} categories."
         trials = (

@@ -141,10 +141,8 @@ class FittedModel(Estimated):
         each = [fit.model.variance_limits(check_level(level, "level")) for fit in self._pool.fits]
         table, notes = _mean_of(each), []
         if len(each) > 1:
-            table["low"], table["high"] = (
-                np.min([one.low for one in each], 0),
-                np.max([one.high for one in each], 0),
-            )
+            table["low"] = np.min([one.low for one in each], 0)
+            table["high"] = np.max([one.high for one in each], 0)
             notes.append("The sd is the copies' mean, and its limits span theirs.")
         if table[["low", "high"]].isna().any(axis=None):
             notes.append("A limit is NaN where its search did not converge.")

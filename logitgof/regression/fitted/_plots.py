@@ -227,20 +227,16 @@ def mark_doses(ax: "Axes", pool: Pool, response: float | Sequence[float], level:
         )
     (curve,), _ = dose_curves(pool, None, None, None, level)
     names, name = curve.pool.model.rows.names, pool.model.rows.names[column]
-    column, bottom, edges = (
-        names.index(name) if name in names else column,
-        ax.get_ylim()[0],
-        ax.get_xlim(),
-    )
+    column = names.index(name) if name in names else column
+    bottom = ax.get_ylim()[0]
+    edges = ax.get_xlim()
     for share, (dose, low, high) in (
         effective_doses(pool, response, level, None, None, None).dropna().iterrows()
     ):
         is_endless = np.array([False, low in (0, -math.inf), high == math.inf])
         design = curve.points(np.where(is_endless, dose, [dose, low, high])).design
-        x, (height,) = (
-            np.where(is_endless, [0, *edges], design[:, column]),
-            _heights(curve, np.array([dose])),
-        )
+        x = np.where(is_endless, [0, *edges], design[:, column])
+        (height,) = _heights(curve, np.array([dose]))
         ax.plot([x[0], x[0]], [bottom, height], ":", color="C3", lw=1)
         ax.plot(x[1:], [height, height], "|-", color="C3")
         text = f"ED{100 * share:g} = {dose:.4g}\n({low:.4g} to {high:.4g})"

@@ -61,7 +61,8 @@ def predictions(
 
 
 def log_odds(probabilities: Linear) -> Linear:
-    p = probabilities.values
+    """A mean of certainties is certain, though its weights' sum may be a last bit short of 1."""
+    p = np.where(probabilities.values > 1 - 1e-14, 1.0, probabilities.values)
     with np.errstate(all="ignore"):
         return probabilities.through(special.logit(p), np.where(p % 1 == 0, 0, 1 / (p * (1 - p))))
 

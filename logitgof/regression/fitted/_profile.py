@@ -226,10 +226,8 @@ def contrast_limit(
 
     The `path` gives a value, and then the contrast that has it. At 0 that holds at the maximum.
     """
-    profiler, z = (
-        _Profiler(likelihood),
-        float(special.stdtrit(min(likelihood.df, 1e15), (1 + level) / 2)),
-    )
+    profiler = _Profiler(likelihood)
+    z = float(special.stdtrit(min(likelihood.df, 1e15), (1 + level) / 2))
     known = {0.0: (profiler.point, profiler.loss)}
 
     def excess(place: float) -> float:

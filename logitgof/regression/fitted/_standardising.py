@@ -79,10 +79,8 @@ class Standardiser:
         curves, solution = self._fit.model.curves(), self._fit.solution
         recoded = self._recoded([setting for pair in pairs for setting in pair])
         for first, second in zip(recoded, recoded, strict=True):
-            gaps, offsets = (
-                second.design - first.design,
-                [self._offset(one) for one in (first, second)],
-            )
+            gaps = second.design - first.design
+            offsets = [self._offset(one) for one in (first, second)]
             # A control group has no log-odds above the background.
             is_dosed, rows, shifts, shares = np.isfinite(offsets[0] + offsets[1]), [], [], []
             for members in self._members:
@@ -183,10 +181,8 @@ class Standardiser:
         """Return the columns with some variables, the rows' patterns, and if the offset moves."""
         rows = self._sample.rows
         used = {term: {name for own in term.variables for name in own} for term in rows.terms}
-        terms, in_offset = (
-            [term for term in used if used[term] & names],
-            set(rows.source.offset_variables),
-        )
+        terms = [term for term in used if used[term] & names]
+        in_offset = set(rows.source.offset_variables)
         others = set(self._vectors).union(
             *(used[term] for term in terms), in_offset if in_offset & names else ()
         )

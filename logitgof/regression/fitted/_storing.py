@@ -22,7 +22,8 @@ def plain_model(pool: Pool) -> Plain:
         "format": FORMAT,
         "copies": [_plain_sample(fit.model.sample) for fit in pool.fits],
         "penalty": pool.held.penalty,
-        "remarks": [*pool.held.remarks, *pool.judge()],
+        "remarks": list(pool.held.remarks),
+        "verdict": pool.held.judge(),
         "estimates": pool.first.solution.limits().values,
         "errors": pool.first.covariance.wald(pool.first.solution.limits()).errors,
     }
@@ -35,9 +36,8 @@ def model_from(plain: Plain) -> Pool:
         model_of(_sample_from(one), Request(covariates=(), allows_clusters=True))
         for one in plain["copies"]
     ]
-    pool = Pool(
-        Held(coded_alike(cast(list[Regression], models)), plain["penalty"], tuple(plain["remarks"]))
-    )
+    copies = coded_alike(cast(list[Regression], models))
+    pool = Pool(Held(copies, plain["penalty"], tuple(plain["remarks"]), plain["verdict"].copy))
     gaps = np.nan_to_num(pool.first.solution.limits().values) - np.nan_to_num(plain["estimates"])
     if (np.abs(gaps) > 0.01 * plain["errors"] + 1e-9).any():
         pool.held = pool.held._replace(remarks=(*pool.held.remarks, _MOVED))

@@ -229,10 +229,8 @@ class Groups(NamedTuple):
         names = [] if by is None else [by] if isinstance(by, str) else by
         if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
             raise InputError("by must be a column's name, or a list of names.")
-        variables, shape = (
-            [Variable(pool, name) for name in names],
-            (len(pool.fits), len(pool.model.sample.offset)),
-        )
+        variables = [Variable(pool, name) for name in names]
+        shape = (len(pool.fits), len(pool.model.sample.offset))
         if not variables:
             return cls(pd.DataFrame(index=[0]), np.zeros(shape, dtype=int))
         cells, codes = np.unique(

@@ -15,6 +15,7 @@ from logitgof.models import FormulaCall, Regression, Request
 from logitgof.models.binomial.reading import read_arrays
 from logitgof.models.binomial.statistics import ComparisonAnalysis
 from logitgof.models.predictions import Predictions
+from logitgof.regression.fitted import CHOSEN
 from logitgof.regression.hypotheses._base import RegressionTest
 from logitgof.regression.reading import read_model, refuse_predictions, with_terms
 from logitgof.resampling import Analysis
@@ -191,7 +192,7 @@ class LikelihoodRatioTest(_ComparisonTest):
                 f"The larger model is overdispersed (X2 / df = {self.dispersion:.2f}), so the "
                 "p-value tends to be too small. Use method='f'."
             )
-        return notes
+        return notes + [CHOSEN] * self._model.rows.source.is_chosen
 
 
 def _regression(given: object) -> Regression:

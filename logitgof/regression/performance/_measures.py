@@ -103,10 +103,8 @@ def _concordance(scores: Array, weights: Array, sets: Array | None) -> Measureme
         :, sets
     ]
     lower, partners = np.tri(len(weights), k=-1), totals.sum(axis=0)[sets] - totals[:, sets]
-    right, pairs = (
-        lower @ below + lower.T @ (totals[:, sets] - below),
-        np.sum(weights * partners) / 2,
-    )
+    right = lower @ below + lower.T @ (totals[:, sets] - below)
+    pairs = np.sum(weights * partners) / 2
     value = float(np.sum(weights * right) / 2 / pairs)
     # A pair within a set is in that set's sum twice. Otherwise each outcome's variance takes n - 1.
     scale = 0.5 if sets.any() else np.sqrt(totals / np.maximum(totals - 1, totals / 2 + 1e-300))
@@ -169,8 +167,9 @@ class _Recalibration(NamedTuple):
         influence = self.influence(np.eye(len(self.point))[place])
         if not self.is_finite:
             return Measurement(math.nan, influence * math.nan)
+        # On a model's own rows the intercept is 0 but for rounding, which would be printed.
         return Measurement(
-            float(self.point[place]), influence, math.sqrt(self.covariance[place, place])
+            round(float(self.point[place]), 10) + 0.0, influence, math.sqrt(self.covariance[place, place])
         )
 
 
@@ -203,11 +202,9 @@ def _power(rows: Predicted) -> Measurement:
         y, choices, x = rows.weighted[1], pd.factorize(rows.groups)[0], logs[1:]
         offset = np.log(rows.weighted.sum(axis=0))
     else:
-        y, choices, offset = (
-            rows.weighted.ravel(),
-            np.tile(np.arange(length), count),
-            np.zeros(logs.size),
-        )
+        y = rows.weighted.ravel()
+        choices = np.tile(np.arange(length), count)
+        offset = np.zeros(logs.size)
         x = np.vstack([logs.ravel(), np.repeat(np.eye(count)[1:], length, axis=1)])
     sizes = np.bincount(choices, y)[choices]
 

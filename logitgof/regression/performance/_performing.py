@@ -89,10 +89,8 @@ class Performing(Holder):
                 )
             rows[name] = [found.values[0], found.errors[0], *limits]
         columns = ["estimate", "std_error", "low", "high", "pvalue"][: len(rows["auc"])]
-        table, notes = (
-            pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="measure"), columns),
-            [],
-        )
+        table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="measure"), columns)
+        notes = []
         if versus is not None:
             notes.append(
                 "Each estimate is this report's figure less that of versus, paired by row."
@@ -128,9 +126,9 @@ class Performing(Holder):
         """
         given = np.arange(1, 100) / 100 if thresholds is None else np.ravel(thresholds)
         t, each = np.array([check_level(one, "threshold") for one in given.tolist()]), self._risks()
-        (false_alarms, hits), (controls, cases) = (
-            np.mean([_above(rows, t) for rows in each], axis=0),
-            np.mean([rows.weighted.sum(axis=1) / rows.weighted.sum() for rows in each], axis=0),
+        (false_alarms, hits) = np.mean([_above(rows, t) for rows in each], axis=0)
+        (controls, cases) = np.mean(
+            [rows.weighted.sum(axis=1) / rows.weighted.sum() for rows in each], axis=0
         )
         with np.errstate(all="ignore"):
             columns = {

@@ -1,9 +1,10 @@
 """From whatever a function was given to the model that it holds."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
-from logitgof.core import InputError, UnavailableError, refuse_keywords
+from logitgof.core import InputError, UnavailableError, check_choice, refuse_keywords
 from logitgof.inputs.formulas import caller_scope
 from logitgof.models import FormulaCall, Model, Regression, Request
 from logitgof.models.dispersed import dispersed
@@ -12,11 +13,15 @@ from logitgof.regression.reading._copies import is_imputed, read_copies
 
 
 class Held(NamedTuple):
-    """A model, or one for each imputed copy; any `penalty`; and `remarks` for every table."""
+    """A model, or one for each imputed copy; any `penalty`; and `remarks` for every table.
+
+    `judge` gives a note if a verdict has rejected it. It is a call, as a verdict may be slow.
+    """
 
     models: tuple[Model, ...]
     penalty: str | None = None
     remarks: tuple[str, ...] = ()
+    judge: Callable[[], list[str]] = list
 
     def unpenalised(self) -> Self:
         if self.penalty:
@@ -47,6 +52,8 @@ def read_held(given: object, request: Request) -> Held:
     held = given._held if isinstance(given, Holder) else given
     if request.aggregate is not None and hasattr(held.models[0], "groups"):
         raise InputError("aggregate= applies to a model, but this test's groups are set.")
+    if request.changes_the_model or request.dispersion:
+        held = held._replace(judge=list)
     return held._replace(models=tuple(_changed(model, request) for model in held.models))
 
 
@@ -69,6 +76,9 @@ def read_model(given: object, request: Request) -> Model:
 
 def read_call(owner: str, given: object, data: object, **options: Any) -> Held:
     """Read what a function was given: a formula with its `data` and options, or a fit."""
+    if (penalty := options.pop("penalty", None)) is not None:
+        check_choice(penalty, ["firth"], "penalty")
+        return read_call(owner, given, data, **options)._replace(penalty=penalty, judge=list)
     own = {name: options.pop(name) for name in Request._fields if name in options}
     request = Request(**own, allows_clusters=True)
     if isinstance(given, str):

@@ -111,11 +111,9 @@ class GoodnessOfFit(Tested, Estimated, Performing):
             allows_clusters=True,
             dispersion=dispersion,
         )
-        self._bins, held = (
-            check_whole(bins, "bins", 3),
-            read_held(model_result, request).unpenalised(),
-        )
-        self._copies = held._replace(models=tuple(model.testable() for model in held.models))
+        self._bins = check_whole(bins, "bins", 3)
+        held = read_held(model_result, request).unpenalised()
+        self._copies = Held(tuple(model.testable() for model in held.models), None, held.remarks)
         self._model = self._copies.models[0]
         # Each test that has been asked for, or the reason that there is none.
         self._found: dict[str, RegressionTest[Any] | str] = dict(self._model.left_out(self._bins))
@@ -128,12 +126,12 @@ class GoodnessOfFit(Tested, Estimated, Performing):
 
     @property
     def _held(self) -> Held:
-        return self._copies
+        return self._copies._replace(judge=self._judgement)
 
     @cached_property
     def model(self) -> FittedModel:
         """The `FittedModel`, for risks, effects and intervals. Its notes tell of a rejection."""
-        return FittedModel(Pool(self._held, self._judgement))
+        return FittedModel(Pool(self._held))
 
     @property
     def _pool(self) -> Pool:

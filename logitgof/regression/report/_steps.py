@@ -136,10 +136,8 @@ class Search(NamedTuple):
 
 def kept_variables(model: Regression, keep: str | Sequence[str] | None) -> frozenset[str]:
     """Return the covariates that hold the variables of ``keep=``."""
-    names, covariates = (
-        [] if keep is None else [keep] if isinstance(keep, str) else keep,
-        model.finest.covariates,
-    )
+    names = [] if keep is None else [keep] if isinstance(keep, str) else keep
+    covariates = model.finest.covariates
     known = dict.fromkeys([*model.given_rows.variables, *covariates])
     wanted = {check_choice(name, known, "keep") for name in names}
     return frozenset(

@@ -70,10 +70,8 @@ class Splitter:
         )
 
     def check(self, folds: int) -> None:
-        totals, count = (
-            self.counts.sum(axis=1),
-            int(self.counts.sum()) if self._is_by_trial else int(self.units.max()) + 1,
-        )
+        totals = self.counts.sum(axis=1)
+        count = int(self.counts.sum()) if self._is_by_trial else int(self.units.max()) + 1
         if count < folds:
             raise TooFewClustersError(
                 f"The data have only {counted(count, self.noun)}, and each of {folds} folds needs "
@@ -108,10 +106,8 @@ class Splitter:
             cells = self._trials()
             dealt = _dealt(cells // self.counts.shape[1], count, generator)
             return [Part(self._tallied(cells[dealt != fold])) for fold in range(count)]
-        ranked, dealt = (
-            pd.unique(self.units[self._order]),
-            np.empty(self.units.max() + 1, dtype=int),
-        )
+        ranked = pd.unique(self.units[self._order])
+        dealt = np.empty(self.units.max() + 1, dtype=int)
         totals = np.array([np.bincount(self.units, own) for own in self.counts])[:, ranked]
         dealt[ranked] = _dealt(
             np.arange(len(totals)) @ totals / totals.sum(axis=0), count, generator

@@ -112,10 +112,8 @@ class Validator:
                     False,
                 )
             )
-        places, fold_of = (
-            np.concatenate(rows),
-            np.repeat(np.arange(len(folds)), list(map(len, rows))),
-        )
+        places = np.concatenate(rows)
+        fold_of = np.repeat(np.arange(len(folds)), list(map(len, rows)))
         held = whole.take(places)._replace(counts=np.hstack(counts), p=np.hstack(last))
         is_used = held.is_informative
         places, fold_of, used = places[is_used], fold_of[is_used], held.take(is_used)
@@ -223,10 +221,8 @@ class Validator:
             if self.search or self._refitter.penalty or not (found := model.reweighted(counts)):
                 return [None] * len(parts)
             each.append(found)
-        p, is_plain = (
-            np.array([p for p, _ in each]),
-            np.all([is_plain for _, is_plain in each], axis=0),
-        )
+        p = np.array([p for p, _ in each])
+        is_plain = np.all([is_plain for _, is_plain in each], axis=0)
         return [
             Refitted(p[:, :, k], p[:, :, k]) if is_plain[k] else None for k in range(len(parts))
         ]
@@ -243,10 +239,8 @@ def _mean_auc(folds: Sequence[Predicted]) -> Measurement:
     """A fold's influences sum to 0, so for clusters its gap from the mean counts too."""
     areas = [measurement("auc", rows) for rows in folds]
     known = [one.value for one in areas if not math.isnan(one.value)] or [math.nan]
-    mean, is_clustered = (
-        float(np.mean(known)),
-        folds[0].sampling is not None or folds[0].groups is not None,
-    )
+    mean = float(np.mean(known))
+    is_clustered = folds[0].sampling is not None or folds[0].groups is not None
     parts = [
         one.influence + is_clustered * (one.value - mean) / rows.weighted.sum()
         for one, rows in zip(areas, folds, strict=True)

@@ -24,10 +24,8 @@ def handed(formula, data, dispersion=None, **options):
 )
 def test_covariates_far_from_zero(terms, shift):
     near, far = (doses().assign(t=doses().x + origin) for origin in (0, shift))
-    wanted, fit = (
-        glm(f"y + I(n - y) ~ {terms}".replace("^", "**"), near),
-        handed(f"y/n ~ {terms}", far),
-    )
+    wanted = glm(f"y + I(n - y) ~ {terms}".replace("^", "**"), near)
+    fit = handed(f"y/n ~ {terms}", far)
     assert (fit.deviance, fit.aic, fit.df_resid) == approx(
         (wanted.deviance, wanted.aic, wanted.df_resid), rel=1e-5
     )

@@ -66,10 +66,8 @@ def test_the_ordinal_fit_and_tests_against_r():
 
 
 def test_the_multinomial_fit_and_test_against_r():
-    report, wanted = (
-        goodness_of_fit("choice ~ x + z + g", DATA, family="multinomial"),
-        WANTED["multinomial"],
-    )
+    report = goodness_of_fit("choice ~ x + z + g", DATA, family="multinomial")
+    wanted = WANTED["multinomial"]
     test = report.tests["hosmer-lemeshow"]
     assert [report.aic - 20, test.statistic, test.df] == approx(
         [wanted["deviance"], *wanted["hosmer_lemeshow"].values()]

@@ -45,10 +45,8 @@ def clustered(rng, clusters, size, curve=0.0):
 )
 def test_robust_errors_are_those_of_svyglm(case, names):
     report = goodness_of_fit("y ~ x + z", DATA, **{name: BOTH[name] for name in names})
-    fit, wanted = (
-        pickle.loads(pickle.dumps(report.to_statsmodels())),
-        reference("beyond_binomial.json")["survey"][case],
-    )
+    fit = pickle.loads(pickle.dumps(report.to_statsmodels()))
+    wanted = reference("beyond_binomial.json")["survey"][case]
     assert [*fit.params, *fit.bse] == approx(wanted["coef"] + wanted["se"], rel=2e-5)
     assert goodness_of_fit(fit).pvalue == approx(report.pvalue) and "cluster" in str(fit.summary())
     assert list(report.tests) == ["specification"] and isinstance(
@@ -58,11 +56,9 @@ def test_robust_errors_are_those_of_svyglm(case, names):
 
 def test_a_score_is_the_less_of_two_by_brute_force():
     test = SpecificationTest.from_formula("y ~ x + z", DATA, cluster="id")
-    X, z, p = (
-        with_intercept(DATA.x, DATA.z),
-        (DATA.x * DATA.z).to_numpy(),
-        glm("y ~ x + z", DATA).mu,
-    )
+    X = with_intercept(DATA.x, DATA.z)
+    z = (DATA.x * DATA.z).to_numpy()
+    p = glm("y ~ x + z", DATA).mu
     e, v = DATA.y.to_numpy() - p, p * (1 - p)
     rest = z - X @ np.linalg.solve(X.T * v @ X, X.T @ (v * z))
     pairs = np.equal.outer(*[DATA.id.to_numpy()] * 2) & ~np.eye(len(e), dtype=bool)

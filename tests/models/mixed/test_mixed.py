@@ -17,10 +17,8 @@ from logitgof.models.mixed._likelihood import Marginal
 from logitgof.regression.reading import read_call
 from tests.support import designs
 
-CBPP, HERDS = (
-    public("lme4", "cbpp"),
-    "cbind(incidence, size - incidence) ~ factor(period) + (1 | herd)",
-)
+CBPP = public("lme4", "cbpp")
+HERDS = "cbind(incidence, size - incidence) ~ factor(period) + (1 | herd)"
 LME4 = [
     (case, data, how)
     for case, data in designs("mixed")
@@ -52,10 +50,8 @@ def grouped(added=lambda d: 0, groups=80, size=10):
 
 @pytest.mark.parametrize(("case", "data", "how"), LME4)
 def test_the_fit_is_that_of_lme4(case, data, how):
-    model, wanted = (
-        fitted(case["formula"], data, quadrature=1 if how == "laplace" else None),
-        case[how],
-    )
+    model = fitted(case["formula"], data, quadrature=1 if how == "laplace" else None)
+    wanted = case[how]
     table, variances = logitgof.coefficients(model).sort_values("estimate"), model.variances
     order = np.argsort(wanted["coef"])
     assert table.estimate.tolist() == approx(np.take(wanted["coef"], order), rel=1e-2)

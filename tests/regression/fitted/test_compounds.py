@@ -46,11 +46,9 @@ def test_lines_that_cross_take_the_delta_method():
 
 def test_parallel_lines_take_fiellers_limits():
     model = fit("dead / total ~ factor(type) + log(conc)", DOSED)
-    table, b, covariance = (
-        model.relative_potency("type"),
-        model.coefficients().estimate,
-        model.cov_params(),
-    )
+    table = model.relative_potency("type")
+    b = model.coefficients().estimate
+    covariance = model.cov_params()
     for limit, z in zip(np.log(table.loc[3]), [0, Z, -Z], strict=True):
         contrast = np.array([0, 0, 1, 0, -limit])
         assert contrast @ b / np.sqrt(contrast @ covariance @ contrast) == approx(z, abs=1e-6)

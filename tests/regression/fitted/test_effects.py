@@ -96,10 +96,8 @@ def test_an_offset_of_numbers_stays_with_its_rows():
 
 
 def test_counts_and_single_rows_give_the_same_table():
-    grouped, single = (
-        fit("y / n ~ log(x) * g + z", doses()),
-        fit("hit ~ log(x) * g + z", ungrouped(doses())),
-    )
+    grouped = fit("y / n ~ log(x) * g + z", doses())
+    single = fit("hit ~ log(x) * g + z", ungrouped(doses()))
     for scale in "odds_ratio", "difference", "slope":
         pd.testing.assert_frame_equal(grouped.effects(scale=scale), single.effects(scale=scale))
 

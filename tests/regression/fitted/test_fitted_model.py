@@ -72,10 +72,8 @@ def test_intervals_of_several_outcomes_and_of_sets_match_numerical_derivatives()
     }
     for name, curve in curves.items():
         model = REGRESSIONS[name].fit()
-        b, table = (
-            model.coefficients().estimate.to_numpy(),
-            model.predict(new.drop(columns="y"), interval=True),
-        )
+        b = model.coefficients().estimate.to_numpy()
+        table = model.predict(new.drop(columns="y"), interval=True)
         moves = [
             special.logit(curve(b + h)) - special.logit(curve(b - h)) for h in 1e-6 * np.eye(len(b))
         ]
@@ -154,11 +152,9 @@ def test_a_mixed_model_averages_over_its_slopes_and_knows_its_groups():
     u = rng.normal(size=(100, 2))[DATA.id] * [2, 1.5]
     data = DATA.assign(y=1 * (DATA.z + u[:, 0] + u[:, 1] * DATA.z + rng.logistic(size=600) > 0))
     model = fit("y ~ z + (z | id)", data)
-    (a, b), (s, t), r = (
-        model.coefficients().estimate,
-        model.variances.sd,
-        model.variances.iloc[1, 3],
-    )
+    (a, b) = model.coefficients().estimate
+    (s, t) = model.variances.sd
+    r = model.variances.iloc[1, 3]
     covariance = np.array([[s * s, r * s * t], [r * s * t, t * t]])
     sd = np.sqrt([1, 2] @ covariance @ [1, 2])
     wanted = integrate.quad(lambda v: special.expit(a + 2 * b + sd * v) * stats.norm.pdf(v), -9, 9)[
