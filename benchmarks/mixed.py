@@ -82,7 +82,7 @@ def made_up(rng, groups, size, intercept, sd, structure=None, misfit="0"):
 
 def judged(model):
     """Take 199 replicates, as the other studies do."""
-    model.scores.replicate_count = 199
+    model.scores.replicate_count = lambda: 199
     return {
         "rejected": 1.0 * (SpecificationTest(model).pvalue <= 0.05),
         "kind": model.evidence.in_order()[0].kind.name,

@@ -84,7 +84,8 @@ class Logit(Curve):
         return np.asarray(special.logit(p))
 
     def logs(self) -> Pair:
-        return Pair(special.log_expit(self.eta), special.log_expit(-self.eta))
+        shared = np.log1p(np.exp(-np.abs(self.eta)))
+        return Pair(np.minimum(self.eta, 0) - shared, np.minimum(-self.eta, 0) - shared)
 
     def probabilities(self) -> Pair:
         is_moderate = self.eta.min(initial=0) > -700 and self.eta.max(initial=0) < 700

@@ -53,8 +53,10 @@ def deal(scores: Array, sizes: Array) -> tuple[list[Array], Array]:
             piece = codes.take(is_open, axis=1)
             piece[j] += stride + score
             for i in range(j, np.searchsorted(sizes, size, side="right") - 1):
-                piece[i] = np.minimum(*piece[i : i + 2])
-                piece[i + 1] = np.maximum(*piece[i : i + 2])
+                piece[i], piece[i + 1] = (
+                    np.minimum(*piece[i : i + 2]),
+                    np.maximum(*piece[i : i + 2]),
+                )
             pieces.append(piece)
             shares.append(weights[is_open])
         codes = np.hstack(pieces)

@@ -136,7 +136,12 @@ class Analysis(ABC, Generic[FittedTables]):
 
     def bootstrap(self) -> Reference:
         """Return the first table's law by the method ``"bootstrap"``."""
-        count = affordable_replicates(self.replicate_work())
+        return self.bootstrap_of(self.replicate_count())
+
+    def replicate_count(self) -> int:
+        return affordable_replicates(self.replicate_work())
+
+    def bootstrap_of(self, count: int) -> Reference:
         draws, left_out = self._tables.stream.draws(self.measure, count, count, self.likeness())
         return bootstrap_reference(draws, float(self.statistic[0]), left_out)
 

@@ -1,5 +1,7 @@
 """What to do about a rejection: scores make a short list, and refits choose from it."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import islice
@@ -21,7 +23,7 @@ from logitgof.verdict._repair import Addition, Repair
 
 # The faults that are refitted; and how far down the list to go if none of their repairs helps.
 _SHORT_LIST, _LONG_LISTS = 3, (8, 30)
-# Repairs within this much AIC of the best fit as well as it does.
+# Repairs within this much merit of the best fit as well as it does.
 _AS_GOOD = 2.0
 _MOST_CARRIERS = 3
 # Among fewer rows, any finding rests on a few.
@@ -85,10 +87,13 @@ class Advice:
         likely, ranked = _faults(self.significant), _faults(self.model.evidence.in_order())
         # A bad link or a large X² may stand for a term that is not significant by itself.
         short = ranked if not self.significant[0].covariates else likely
+        # A fault that is not significant must pay the full penalty, and one of m interactions
+        # 2 log m more (Foster and George 1994). Those that paid less did harm on held-out rows.
+        pairs = [one for one in ranked if one[0] == INTERACTION]
+        tolls = defaultdict(float, {one: 2 * math.log(len(pairs)) for one in pairs})
         for faults in short[:_SHORT_LIST], *(ranked[:count] for count in _LONG_LISTS):
-            # A fault that is not significant must pay the full penalty.
-            found = ((self.best(fault), fault in likely) for fault in faults)
-            helpful = [t for t, is_likely in found if t and t.helps and (is_likely or t.merit > 0)]
+            found = ((self.best(one), -math.inf if one in likely else tolls[one]) for one in faults)
+            helpful = [t for t, toll in found if t and t.helps and t.merit > toll]
             if helpful:
                 break
         return sorted(helpful or self._as_found(), key=lambda tried: -round(tried.merit, 3))
@@ -186,8 +191,9 @@ class Advice:
         found = [tried for tried in found if tried.helps] or found
         if kind == SHAPE:
             found = [tried for tried in found if not tried.is_unsteady] or found
-        least = max((tried.aic_merit for tried in found), default=0.0) - _AS_GOOD
-        return sorted((t for t in found if t.aic_merit >= least), key=lambda t: t.repair.ease)[:1]
+        # Under AIC's milder penalty the splines had more knots, and did worse on held-out rows.
+        least = max((tried.merit for tried in found), default=0.0) - _AS_GOOD
+        return sorted((t for t in found if t.merit >= least), key=lambda t: t.repair.ease)[:1]
 
     def _confirmed(self, found: Sequence[Tried]) -> Tried | None:
         """Refit on all the rows what a sample of them chose."""

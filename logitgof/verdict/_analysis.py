@@ -3,15 +3,25 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from logitgof.core import Array, Method, NullDistribution, Reference, never
-from logitgof.resampling import BOOTSTRAP, SEED, Analysis, FittedTables, block_method
+from logitgof.resampling import (
+    BOOTSTRAP,
+    FEWEST_REPLICATES,
+    SEED,
+    Analysis,
+    FittedTables,
+    block_method,
+)
 from logitgof.verdict._evidence import Evidence
 from logitgof.verdict._limit import DRAWS, DRAWS_IN_STUDIES, Bound
 
+# The draws stop early unless the p-value lies between these (Besag and Clifford 1991). After 999
+# replicates each is over three of its errors from 0.05.
+_UNCLEAR = 0.025, 0.08
 NOTHING_LEFT = (
     "The model already holds every curve and interaction of its covariates. Pass covariates= to "
     "try variables that it leaves out."
@@ -22,12 +32,19 @@ def _bound(_: object) -> Bound:
     return Bound()
 
 
+def _is_plain(law: NullDistribution, statistic: Array) -> bool:
+    return not _UNCLEAR[0] < law.sf(statistic) < _UNCLEAR[1]
+
+
 def _first_limit(analysis: "VerdictAnalysis[Any]") -> Bound:
-    return analysis.limit(0, DRAWS, SEED)
+    whole = analysis.limit(0, DRAWS, SEED)
+    quick = whole.hurried()
+    return quick if _is_plain(quick, analysis.statistic[0]) else whole
 
 
 def _review_limit(analysis: "VerdictAnalysis[Any]", law: NullDistribution) -> Reference:
-    precision = f"The joint normal limit is from {DRAWS} draws; below 0.004 it is the bound."
+    count = cast(Bound, law).count
+    precision = f"The joint normal limit is from {count} draws; below 0.004 it is the bound."
     return Reference(law, caveat=analysis.caveat("The normal limit"), precision=precision)
 
 
@@ -58,6 +75,12 @@ class VerdictAnalysis(Analysis[FittedTables]):
 
     def refusal(self) -> str:
         return NOTHING_LEFT
+
+    def bootstrap(self) -> Reference:
+        quick = self.bootstrap_of(FEWEST_REPLICATES)
+        if self.replicate_count() == FEWEST_REPLICATES or _is_plain(quick.law, self.statistic[0]):
+            return quick
+        return super().bootstrap()
 
     def pvalues(self, method: str, seed: int) -> Array:
         """A study takes fewer draws from the limit, and fresh ones for each table."""

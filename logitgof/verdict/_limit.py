@@ -19,10 +19,14 @@ from logitgof.verdict._joint import Joint, TermScores
 # The simulation error is 0.0015 at p = 0.05, and an eighth of p where the bound takes over.
 DRAWS, SMALLEST_DRAWN_TAIL = 20_000, 0.004
 DRAWS_IN_STUDIES = 2000
+# Where the answer is plain, it takes only so many normal values, unless that is under 2,000 draws.
+_VALUES_WHEN_PLAIN = 300_000
 
 
 class Bound:
     """The weighted Bonferroni bound: P(max log(w / p) ≥ x) ≤ Σ w exp(-x) = exp(-x)."""
+
+    count = 0  # Its draws.
 
     def sf(self, x: Array) -> Array:
         return np.asarray(np.exp(-np.maximum(x, 0.0)))
@@ -31,6 +35,10 @@ class Bound:
         return -math.log(alpha)
 
     def at(self, index: int) -> Self:
+        return self
+
+    def hurried(self) -> Self:
+        """Return the same law from fewer draws, if its draws are slow."""
         return self
 
 
@@ -55,7 +63,7 @@ class JointLimit(Bound):
     ) -> None:
         self._terms, self._joint, self._residual_df = terms, joint, residual_df
         self._inflates, self._other = inflates, other
-        self._count, self._seed, self._rank = count, seed, int(joint.scores.df.sum())
+        self.count, self._seed, self._rank = count, seed, int(joint.scores.df.sum())
 
     def scaled(self, residual_df: int) -> Self:
         """Return the law of `Evidence.scaled`, where X² is no candidate but divides the scores."""
@@ -63,11 +71,19 @@ class JointLimit(Bound):
         found._residual_df, found._is_scaled = residual_df, True
         return found
 
+    def hurried(self) -> Self:
+        count = max(_VALUES_WHEN_PLAIN // (1000 * max(self._rank, 1)) * 1000, DRAWS_IN_STUDIES)
+        if count >= self.count:
+            return self
+        found = copy.copy(self)
+        found.count = count
+        return found
+
     def sf(self, x: Array) -> Array:
         bound = super().sf(x)
         if (bound <= SMALLEST_DRAWN_TAIL).all():  # A plain misfit needs no draws.
             return bound
-        tails = np.maximum(np.linspace(1, 0, self._count), SMALLEST_DRAWN_TAIL)
+        tails = np.maximum(np.linspace(1, 0, self.count), SMALLEST_DRAWN_TAIL)
         return np.asarray(np.minimum(np.interp(x, self._draws, tails), bound))
 
     def isf(self, alpha: float) -> float:
@@ -76,7 +92,7 @@ class JointLimit(Bound):
 
     @cached_property
     def _draws(self) -> Array:
-        simulation = Simulation(self._count, np.random.default_rng(self._seed), 1, False)
+        simulation = Simulation(self.count, np.random.default_rng(self._seed), 1, False)
         with np.errstate(all="ignore"):
             return np.sort(simulation.statistics(self._draw, 4 * self._rank + 4))
 

@@ -130,7 +130,9 @@ class Recipe:
                 f"{listed(levels)}."
             )
         codes = np.array([places[level] for level in own.categories], dtype=int)[own.codes]
-        return patsy.builtins.C(pd.Categorical.from_codes(codes, levels), contrast)
+        labels = pd.Categorical.from_codes(codes, levels)
+        # patsy reads a plain Categorical at once, but the argument of C() row by row.
+        return labels if contrast is None else patsy.builtins.C(labels, contrast)
 
     def _widths(self, values: Mapping[Node, Any]) -> dict[str, float]:
         """Count each term's columns by R's rule: a factor loses one if its margin is there."""

@@ -15,8 +15,11 @@ _LAST_BITS, _NO_SPREAD = 1e-13, 1e-11
 def patterns(design: Array, *more: Array) -> Array:
     """Number the distinct rows in order of appearance."""
     codes, count = np.zeros(len(design), dtype=np.int64), 1
-    for column in (*design.T, *more):
-        if count < len(codes) and (column != column[0]).any():
+    # Each row's first equal so far. A column that agrees with those tells no more rows apart, as
+    # is so for most terms once the variables in `more` have been seen.
+    equals = codes
+    for column in (*more, *design.T):
+        if count < len(codes) and (column != column[equals]).any():
             ordered = np.sort(column)  # Sorting is faster than hashing.
             if ordered[0] == -np.inf:  # A control group's offset.
                 below = np.min(ordered, where=ordered > -np.inf, initial=0.0) - 1
@@ -30,7 +33,7 @@ def patterns(design: Array, *more: Array) -> Array:
                 column = np.searchsorted(ordered[1:][is_new], column, "right")
             levels, distinct = pd.factorize(column)
             codes = levels if count == 1 else pd.factorize(codes * len(distinct) + levels)[0]
-            count = codes.max() + 1
+            count, equals = codes.max() + 1, first_rows(codes)[codes]
     return codes
 
 

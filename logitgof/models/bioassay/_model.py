@@ -68,7 +68,7 @@ if TYPE_CHECKING:
 # The variable inside a spline, whose first column it is.
 _SPLINE = re.compile(r"^rcs\((.+?), (\d+|c\(.*\))\)$")
 # The rate that n controls can miss falls as 1 / n, and the error from N dosed subjects as 1 / √N.
-# With n under this many times √N, the ED50's 95% limits covered 88 to 91% in simulations.
+# With n under this many times √N, Fieller's 95% limits of the ED50 covered as little as 81%.
 _FEW_CONTROLS = 1.25
 
 
@@ -125,14 +125,13 @@ class BackgroundModel(FamilyModel):
             notes.append(f"Dropped {listed(names[is_aliased])}, as aliased with earlier columns.")
         if self.data.family.known is None and not self.background:
             notes.append("The background is estimated at 0, so the fit is that of the plain model.")
-            controls = self.counts[self.pooled.is_control].sum()
-            if 0 < controls < _FEW_CONTROLS * math.sqrt(self.nobs - controls):
+            if (controls := self._controls) and self._has_few_controls:
                 notes.append(
                     Doubt(
                         f"No control responded, but with only {controls:.0f} a background is still "
-                        "possible. The limits of coefficients and doses take it to be 0, so they "
-                        "may be too narrow. Pass a likely rate, as in background=0.05, to see how "
-                        "far they move."
+                        "possible. The limits of doses allow for one, but the others may be too "
+                        "narrow. Pass a likely rate, as in background=0.05, to see how far they "
+                        "move."
                     )
                 )
         if self._is_flat:
@@ -156,6 +155,14 @@ class BackgroundModel(FamilyModel):
                 )
             )
         return notes
+
+    @property
+    def _controls(self) -> float:
+        return float(self.counts[self.pooled.is_control].sum())
+
+    @property
+    def _has_few_controls(self) -> bool:
+        return self._controls < _FEW_CONTROLS * math.sqrt(self.nobs - self._controls)
 
     @property
     def _is_falling(self) -> bool:
@@ -331,7 +338,7 @@ class BackgroundModel(FamilyModel):
     @property
     def has_profiled_doses(self) -> bool:
         """Few controls say little of the rate, whose estimate is then skewed, or stuck at 0."""
-        return self.data.family.known is None and not self.fits.unsteady
+        return self.data.family.known is None and self._has_few_controls and not self.fits.unsteady
 
     def plot_term(self, name: str | None, ax: "Axes | None") -> "Axes":
         model, covariates = self.along(name)

@@ -55,7 +55,9 @@ class PartialGlm(CategoricalGlm):
         if not is_reached:
             # Moves that shift all the thresholds alike reach the profile's plane, and cross none.
             size, cuts = len(start), self.blocks[0].size
-            alike = np.column_stack([np.arange(size) < cuts, np.eye(size)[:, cuts : self._parallel]])
+            alike = np.column_stack(
+                [np.arange(size) < cuts, np.eye(size)[:, cuts : self._parallel]]
+            )
             held = linalg.null_space(free.T).T
             point = inside + alike @ (np.linalg.pinv(held @ alike) @ (held @ (start - inside)))
             for barrier in _BARRIERS:

@@ -36,6 +36,7 @@ class FittedMixed(Regression):
 
     def __init__(self, data: Multilevel, omitted: object = None, is_plain: bool = False) -> None:
         self.data, self.omitted, self._is_plain = data, omitted, is_plain
+        self._twins: dict[int, Self] = {}
 
     def with_covariates(self, omitted: object) -> Self:
         if omitted is None:
@@ -197,11 +198,10 @@ class FittedMixed(Regression):
 
     def _by(self, points: int) -> Self:
         """Likelihoods can be compared only under one approximation."""
-        return (
-            self
-            if points == self.quadrature
-            else type(self)(replace(self.data, quadrature=points), (), self._is_plain)
-        )
+        if points != self.quadrature and points not in self._twins:
+            data = replace(self.data, quadrature=points)
+            self._twins[points] = type(self)(data, (), self._is_plain)
+        return self._twins.get(points, self)
 
     def _with(self, design: Array, link: Link, omitted: object = ()) -> Self:
         rows = replace(

@@ -1,18 +1,20 @@
 """The marginal likelihood, by Laplace's approximation or adaptive quadrature, and its maximum."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.polynomial import hermite_e
-from scipy import linalg, optimize, special
+from scipy import linalg, optimize
 
 from logitgof.core import Array, InfeasibleTestError, Objective, progress_bar, solved
 from logitgof.models import Likelihood, Logit
-from logitgof.models.clustered import matrix_root
+from logitgof.models.clustered import in_pieces, matrix_root
 from logitgof.models.mixed._modes import Curvature, Glmm, Modes, RandomDesign, modes_of
 
 _MOST_ITERATIONS = 500
+# The arrays that a point of quadrature holds for each row, and a margin for the cache.
+_WIDTH_PER_POINT = 32
 # The deviance that a further step may still promise.
 _CONVERGED = 1e-4
 # On the scale of a column's spread, a larger sd means that it is on its way to infinity.
@@ -75,33 +77,48 @@ class Marginal:
         A group's integral is about s Σ m exp(x²/2) f(u + s x), for Hermite's nodes x and masses m,
         its mode u, and s = (1 + Σ w z²)^(-1/2) (Liu and Pierce 1994).
         """
-        model, (effects,) = self.model, self.model.effects
-        nodes, masses = hermite_e.hermegauss(model.points)
-        groups, values = effects.codes, design.values[:, 0]
-        total = partial(np.bincount, groups, minlength=effects.groups)
-        shifts = nodes[:, None] / np.sqrt(1 + total(weights * values**2))
-        u, y, failures = modes.u[:, 0] + shifts, self._y[:, 0], model.trials - self._y[:, 0]
-        logs, scores = np.empty(u.shape), np.empty((len(nodes), len(y)))
-        for k, shift in enumerate(shifts):
-            curve = model.link(modes.eta[:, 0] + values * shift[groups])
+        model, codes = self.model, self.model.effects[0].codes
+        nodes, log_masses = _hermite(model.points)
+        loss, (mean, with_u, spread) = 0.0, np.empty((3, len(codes)))
+        pulled = np.zeros(len(modes.u))
+        for rows, starts in self._pieces:
+            groups, sizes = codes[rows][starts], np.diff(starts, append=len(codes[rows]))
+            total = partial(np.add.reduceat, indices=starts, axis=-1)
+            each = partial(np.repeat, repeats=sizes, axis=-1)
+            values, y = design.values[rows, 0], self._y[rows, 0]
+            failures = model.trials[rows] - y
+            scales = 1 / np.sqrt(1 + total(weights[rows] * values**2))
+            shifts = nodes * scales
+            u = modes.u[groups, 0] + shifts
+            curve = model.link(modes.eta[rows, 0] + nodes * (values * each(scales)))
             (log_p, log_q), (up, down) = curve.logs(), curve.hazards()
-            logs[k], scores[k] = total(y * log_p + failures * log_q), y * up - failures * down
-        logs += (np.log(masses) + nodes**2 / 2)[:, None] - u**2 / 2
-        whole = special.logsumexp(logs, axis=0)
-        shares = np.exp(logs - whole)
-        slopes = shares * (np.array([total(values * score) for score in scores]) - u)
-        mean, with_u = np.zeros((2, len(y)))
-        for share, point, score in zip(shares, u, scores, strict=True):
-            mean += (part := share[groups] * score)
-            with_u += part * point[groups]
-        loss = -np.sum(whole + np.log(shifts[-1] / nodes[-1]) - np.log(2 * np.pi) / 2)
-        return (
-            float(loss),
-            mean,
-            with_u[:, None],
-            slopes.sum(axis=0),
-            (1 + np.sum(slopes * shifts, axis=0))[groups],
-        )
+            logs = total(y * log_p + failures * log_q) + log_masses - u**2 / 2
+            shares = np.exp(logs - (top := logs.max(axis=0)))
+            loss -= np.sum(top + np.log(shares.sum(axis=0) * scales))
+            shares /= shares.sum(axis=0)
+            scores = (y * up - failures * down) * each(shares)
+            slopes = total(values * scores) - shares * u
+            mean[rows] = scores.sum(axis=0)
+            with_u[rows] = mean[rows] * modes.u[codes[rows], 0] + nodes[:, 0] @ scores * each(
+                scales
+            )
+            pulled[groups] = slopes.sum(axis=0)
+            spread[rows] = each(1 + np.sum(slopes * shifts, axis=0))
+        return float(loss), mean, with_u[:, None], pulled, spread
+
+    @cached_property
+    def _pieces(self) -> list[tuple[slice, Array]]:
+        """Whole groups, whose rows lie together, in pieces whose points stay in the cache."""
+        codes = self.model.effects[0].codes
+        starts = np.flatnonzero(np.diff(codes, prepend=-1))
+        return list(in_pieces(starts, len(codes), _WIDTH_PER_POINT * self.model.points))
+
+
+@cache
+def _hermite(count: int) -> tuple[Array, Array]:
+    """Return columns of the nodes x, and of log(m exp(x²/2)) for masses m that sum to 1."""
+    nodes, masses = hermite_e.hermegauss(count)
+    return nodes[:, None], (np.log(masses / masses.sum()) + nodes**2 / 2)[:, None]
 
 
 @dataclass(eq=False)

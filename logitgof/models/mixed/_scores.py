@@ -13,12 +13,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from logitgof.core import Array, Method, Reference, Simulation, never
-from logitgof.distributions import ColumnSpace
+from logitgof.distributions import ColumnSpace, Simulated
 from logitgof.models import tamed_predictor
 from logitgof.models.mixed._fitting import MixedFits
 from logitgof.models.mixed._modes import Effects, summing
 from logitgof.resampling import BOOTSTRAP, SEED, Measure, bootstrap_reference, measured
 from logitgof.verdict import (
+    LEVEL,
     SQUARED_PREDICTOR,
     Candidate,
     Evidence,
@@ -34,6 +35,8 @@ _VALUES_PER_CHUNK = 2**18
 # the last resort only where the least of the usual counts would pass the second.
 _USUAL_WORK, _MOST_WORK = 3e8, 3e10
 _COUNTS, _LAST_RESORT = (999, 399, 199), 99
+# They stop early once so many have reached the statistic (Besag and Clifford 1991).
+_ENOUGH_HITS = 20
 
 
 class Probe(NamedTuple):
@@ -101,6 +104,20 @@ class Standard(NamedTuple):
     slopes: Array
     spreads: Array
 
+    @classmethod
+    def of(cls, scores: Array, conditions: Array) -> tuple[Self, Array]:
+        """Return it with each replicate's scores under the standard of the other replicates."""
+        space = ColumnSpace(conditions.T)
+        # Over 1 - leverage, a residual is that of a regression on the other replicates alone.
+        leverages = np.sum(space.basis**2, axis=1)
+        rest = space.unexplained(scores.T).T / np.maximum(1 - leverages, 0.05)
+        spreads = np.sqrt(np.mean(rest**2, axis=1, keepdims=True))
+        spreads = np.where(spreads > 1e-9, spreads, np.inf)
+        return cls(scores @ space.basis @ space.to_columns.T, spreads), rest / spreads
+
+    def applied(self, scores: Array, conditions: Array) -> Array:
+        return np.asarray((scores - self.slopes @ conditions) / self.spreads)
+
 
 @dataclass(eq=False)
 class MixedScores(VerdictAnalysis[MixedFits]):
@@ -125,7 +142,7 @@ class MixedScores(VerdictAnalysis[MixedFits]):
 
     @cached_property
     def evidence(self) -> Evidence:
-        return self._evidence(self._standardised(self._pilot[0], *self._observed))
+        return self._evidence(self._pilot[0], self._pilot[0].applied(*self._observed))
 
     @cached_property
     def formula_holds(self) -> Array:
@@ -143,7 +160,6 @@ class MixedScores(VerdictAnalysis[MixedFits]):
         )
         return float(self.fits.refit_work() + scores)
 
-    @cached_property
     def replicate_count(self) -> int:
         work = self.replicate_work()
         fewest = _COUNTS[-1] if _COUNTS[-1] * work <= _MOST_WORK else _LAST_RESORT
@@ -156,10 +172,7 @@ class MixedScores(VerdictAnalysis[MixedFits]):
         return twin._statistic_of
 
     def bootstrap(self) -> Reference:
-        draws = self._evidence(self._pilot[1]).statistic
-        return bootstrap_reference(
-            draws, float(self.statistic[0]), 0.0, fewest=self.replicate_count // 2
-        )
+        return bootstrap_reference(self._pilot[1], float(self.statistic[0]), 0.0, fewest=1)
 
     @classmethod
     def bootstrap_pvalues(
@@ -169,7 +182,7 @@ class MixedScores(VerdictAnalysis[MixedFits]):
         return np.array([one.bootstrap().law.sf(one.statistic) for one in analyses])
 
     def _statistic_of(self, fits: MixedFits) -> Array:
-        return self._evidence(self._standardised(self._pilot[0], *self._raw(fits))).statistic
+        return self._evidence(self._pilot[0], self._pilot[0].applied(*self._raw(fits))).statistic
 
     @cached_property
     def _observed(self) -> tuple[Array, Array]:
@@ -177,36 +190,31 @@ class MixedScores(VerdictAnalysis[MixedFits]):
 
     @cached_property
     def _pilot(self) -> tuple[Standard, Array]:
-        """The standard, and each replicate's scores under that of the other replicates."""
+        """The standard, and the replicates' statistics."""
         # The seed comes from the outcomes, so that a study's tables do not share their replicates.
         events = np.sort(group_sums(self.fits.model.effects[0], self.fits.y)[:, 0])
         generator = np.random.default_rng([SEED, zlib.crc32(events.tobytes())])
-        task = partial(
-            measured,
-            self.fits,
-            lambda fits: np.vstack(self._raw(fits)),
-            shape=(sum(map(len, self._observed)),),
-        )
-        blocks = Simulation(self.replicate_count, generator, 1, None).blocks(task, self.fits.width)
-        scores, conditions = np.split(
-            np.hstack([values for values, _ in blocks]), [len(self._observed[0])]
-        )
-        space = ColumnSpace(conditions.T)
-        # Over 1 - leverage, a residual is that of a regression on the other replicates alone.
-        leverages = np.sum(space.basis**2, axis=1)
-        rest = space.unexplained(scores.T).T / np.maximum(1 - leverages, 0.05)
-        spreads = np.sqrt(np.mean(rest**2, axis=1, keepdims=True))
-        spreads = np.where(spreads > 1e-9, spreads, np.inf)
-        return Standard(scores @ space.basis @ space.to_columns.T, spreads), rest / spreads
+        size = sum(map(len, self._observed))
+        task = partial(measured, self.fits, lambda fits: np.vstack(self._raw(fits)), shape=(size,))
+        drawn = np.zeros((size, 0))
+        for count in _LAST_RESORT, *reversed(_COUNTS):
+            simulation = Simulation(count - drawn.shape[1], generator, 1, None)
+            drawn = np.hstack(
+                [drawn, *(one for one, _ in simulation.blocks(task, self.fits.width))]
+            )
+            standard, z = Standard.of(*np.split(drawn, [len(self._observed[0])]))
+            draws = self._evidence(standard, z).statistic
+            own = self._evidence(standard, standard.applied(*self._observed)).statistic
+            hits = Simulated(draws).hits(own[0])
+            is_large = hits >= max(_ENOUGH_HITS, 2 * LEVEL * count)
+            if is_large or (not hits and count > _LAST_RESORT) or count >= self.replicate_count():
+                break
+        return standard, draws
 
-    @staticmethod
-    def _standardised(standard: Standard, scores: Array, conditions: Array) -> Array:
-        return np.asarray((scores - standard.slopes @ conditions) / standard.spreads)
-
-    def _evidence(self, z: Array) -> Evidence:
+    def _evidence(self, standard: Standard, z: Array) -> Evidence:
         spans = Spans([term.width for term in self.candidates])
         sides = [False] * (len(self.fixed) + 1) + [probe.is_one_sided for probe in self.probes]
-        is_live = (self._observed[0] != 0) & np.isfinite(self._pilot[0].spreads)
+        is_live = (self._observed[0][:, :1] != 0) & np.isfinite(standard.spreads)
         is_one_sided = np.repeat(sides, np.diff(spans.starts))[:, None]
         z = np.where(is_one_sided, np.maximum(z, 0), z) * is_live
         df = np.broadcast_to(spans.totals(1.0 * is_live), (len(sides), z.shape[1]))

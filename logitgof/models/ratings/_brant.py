@@ -12,6 +12,7 @@ from logitgof.distributions import FisherF, Scaled
 from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import Fits, weighted_refit
 from logitgof.models.categorical import BrantAnalysis, CategoryFits, Thresholds
+from logitgof.models.clustered import cluster_totals
 from logitgof.models.ratings._fitting import RatingTables
 from logitgof.resampling import BOOTSTRAP, block_method, chi_square_laws
 
@@ -53,6 +54,7 @@ class RobustBrant(BrantAnalysis):
 
     def thresholds(self, fits: CategoryFits) -> Thresholds:
         assert isinstance(fits, RatingTables)
+        units, (fits, _, _, starts) = fits.units, fits.runs
         model, n = fits.model, fits.y.sum(axis=0).T
         design = np.vstack([block.columns for block in model.blocks[:2]]).T
         binary = BinomialGlm(design, n[:, 0], model.offset[0, 0], model.family.link)
@@ -62,9 +64,9 @@ class RobustBrant(BrantAnalysis):
             one = Fits(binary, y.T, eta)
             scores = one.gained(y.T - n * one.probabilities.success).T[:, None] * design.T
             information = (design.T * (n * one.weight / one.n + 1e-10).T[:, None]) @ design
-            influences.append(solved(information, fits.sums(scores))[:, 1:])
+            influences.append(solved(information, cluster_totals(scores, starts))[:, 1:])
             slopes.append(-(eta - binary.offset[:, None]).T @ np.linalg.pinv(design).T[:, 1:])
-        spread = fits.units.spread(np.concatenate(influences, axis=1).transpose(2, 0, 1))
+        spread = units.spread(np.concatenate(influences, axis=1).transpose(2, 0, 1))
         return Thresholds(
             np.stack(slopes, axis=1), np.einsum("cbi,cbj->bij", spread, spread, optimize=True)
         )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,17 +17,29 @@ from logitgof.models.clustered import Copula, cluster_order, cluster_totals, cor
 MOST_OUTCOMES = 5_000_000
 
 
+class Runs(NamedTuple):
+    """Tables with each run of like rows as one. Those begin at the rows `first`, and hold so many
+    `copies`. The clusters begin at `starts` among them.
+    """
+
+    fits: CategoryFits
+    first: Array
+    copies: Array
+    starts: Array
+
+
 @dataclass(eq=False)
 class RatingTables(CategoryFits):
     """Each row is one outcome. `y` holds its weight at its category, and `model.n` that weight.
 
     The clusters begin at `starts`, and `units` has their strata. Draws take the categories in the
-    order `ranks`, which no labelling changes.
+    order `ranks`, which no labelling changes. From each of `first` on, a cluster's rows are alike.
     """
 
     starts: Array
     units: Units
     ranks: Array
+    first: Array
 
     @classmethod
     def of(cls, fits: CategoryFits, data: Categorical, tie_breakers: Sequence[Array] = ()) -> Self:
@@ -59,14 +71,32 @@ class RatingTables(CategoryFits):
         )
         y = (outcomes[order] == np.arange(len(p))[:, None, None]) * model.n
         units = sampling.units(length)
-        return cls(
+        units = units._replace(strata=units.strata[clusters[order][starts]])
+        first = np.arange(len(rows))
+        if sampling.weights is None:  # A replicate's weights would differ with its outcomes.
+            own = [*data.rows.design.T, data.offset, *tie_breakers, sampling.codes(length)]
+            values = np.array(own)[:, model.places]
+            first = np.flatnonzero(np.diff(values, prepend=np.inf).any(axis=0))
+        return cls(model, y, fits.maximum, starts, units, ranks, first)
+
+    @cached_property
+    def runs(self) -> Runs:
+        """On a few patterns of covariates, as in an experiment, the runs save most of the work."""
+        model, first = self.model, self.first
+        merged = replace(
             model,
-            y,
-            fits.maximum,
-            starts,
-            units._replace(strata=units.strata[clusters[order][starts]]),
-            ranks,
+            blocks=[block._replace(columns=block.columns[:, first]) for block in model.blocks],
+            n=cluster_totals(model.n, first),
+            offset=model.offset[..., first],
+            places=model.places[first],
         )
+        fits = CategoryFits(merged, cluster_totals(self.y, first), self.maximum)
+        copies = np.diff(first, append=self.y.shape[2])
+        return Runs(fits, first, copies, np.searchsorted(first, self.starts))
+
+    @cached_property
+    def p(self) -> Array:
+        return np.repeat(self.runs.fits.p, self.runs.copies, axis=2)
 
     @property
     def width(self) -> int:
@@ -151,9 +181,9 @@ class RatingTables(CategoryFits):
         # A table that lacks a category has no maximum, and is not used.
         fitted = np.where(np.asarray(y.any(axis=2).all(axis=0))[:, None], y, self.y[:, :1])
         model = replace(self.model, n=fitted.sum(axis=0))
-        return replace(
-            self, model=model, y=y, maximum=model.fit(fitted, self.maximum.point[:1]).maximum
-        )
+        runs = replace(self, model=model, y=fitted).runs.fits
+        maximum = runs.model.fit(runs.y, self.maximum.point[:1]).maximum
+        return replace(self, model=model, y=y, maximum=maximum)
 
     def refit_work(self) -> float:
         rows, size = len(self.y[0, 0]), self.model.size

@@ -25,7 +25,7 @@ from logitgof.models.clustered import (
     pool_size,
     suits_linearising,
 )
-from logitgof.models.ratings._fitting import RatingTables
+from logitgof.models.ratings._fitting import RatingTables, Runs
 from logitgof.verdict import Candidate, Joint, Moments, Spans, TermScores, rao
 
 _VALUES_PER_CHUNK = 2**19
@@ -66,7 +66,7 @@ class RatingScores(ClusterVerdict[RatingTables]):
 
     def of_a_block(self) -> TermScores:
         tables, found = self.fits, np.zeros((2, len(self.candidates), self.fits.count))
-        size = max(1, _VALUES_PER_CHUNK // (self._width * tables.y.shape[2]))
+        size = max(1, _VALUES_PER_CHUNK // (self._width * len(tables.first)))
         chunks = np.split(np.arange(tables.count), range(size, tables.count, size))
         parts = zip(*(self._moments(tables, chunk) for chunk in chunks), strict=True)
         score, scale, *variances = (np.moveaxis(np.concatenate(part), 0, -1) for part in parts)
@@ -112,12 +112,13 @@ class RatingScores(ClusterVerdict[RatingTables]):
         tables, size = self.fits, self.fits.model.size
         (correlation,), units = tables.correlation, np.eye(len(tables.y))
         apart, generator = matrix_root(units - correlation), np.random.default_rng(seed)
-        draws = pool_size(tables.y.shape[2])
+        draws, each = pool_size(tables.y.shape[2]), np.arange(tables.y.shape[2])
+        singly = Runs(tables, each, np.ones(len(each)), tables.starts)
 
         def clusters() -> Iterator[ClusterMoments]:
             for rows in map(slice, tables.starts, [*tables.starts[1:], None]):
                 _, loadings, _, information = (
-                    part[0] for part in self._cells(tables, np.arange(1), rows)
+                    part[0] for part in self._cells(tables, singly, np.arange(1), rows)
                 )
                 # The sums of the residuals themselves, which lie across the roots of the chances.
                 roots = np.sqrt(tables.chances[:, 0, rows])
@@ -149,8 +150,8 @@ class RatingScores(ClusterVerdict[RatingTables]):
         """Return the scores, their scale and their two variances, less the model's part."""
         chunk, size = np.arange(1) if chunk is None else chunk, tables.model.size
         shared, totals = matrix_root(tables.correlation[chunk]), [np.zeros(())] * 4
-        for rows, starts in in_pieces(tables.starts, tables.y.shape[2], self._width):
-            cells = self._cells(tables, chunk, rows)
+        for rows, starts in in_pieces(tables.runs.starts, len(tables.first), self._width):
+            cells = self._cells(tables, tables.runs, chunk, rows)
             sums = cluster_totals(cells.scores, starts)
             together = np.einsum(
                 "bkl,blpc->bkpc", shared, cluster_totals(cells.loadings, starts), optimize=True
@@ -175,11 +176,11 @@ class RatingScores(ClusterVerdict[RatingTables]):
             *variances,
         )
 
-    def _cells(self, tables: RatingTables, chunk: Array, rows: slice) -> _Cells:
-        model = tables.model
-        eta, p, y, chances, weights = (
-            v[:, chunk, rows]
-            for v in (tables.eta, tables.p, tables.y, tables.chances, tables.weights)
+    def _cells(self, tables: RatingTables, runs: Runs, chunk: Array, rows: slice) -> _Cells:
+        model, copies = runs.fits.model, runs.copies[rows]
+        eta, p, y = (v[:, chunk, rows] for v in (runs.fits.eta, runs.fits.p, runs.fits.y))
+        chances, weights = (
+            v[:, chunk[:, None], runs.first[rows]] for v in (tables.chances, tables.weights)
         )
         blocks = [block._replace(columns=block.columns[:, rows]) for block in model.blocks]
         blocks += [block_of(term, model.places[rows]) for term in self.fixed]
@@ -190,8 +191,8 @@ class RatingScores(ClusterVerdict[RatingTables]):
         apart = matrix_root(np.eye(len(p)) - tables.correlation[chunk])
         forms = (
             np.sum(each * y.swapaxes(0, 1), axis=2),
-            loadings,
-            apart @ loadings,
+            loadings * copies,
+            apart @ loadings * np.sqrt(copies),
             each * np.sqrt(p * y.sum(axis=0)).swapaxes(0, 1),
         )
         link = model.family.link_direction(eta)

@@ -114,7 +114,8 @@ class Estimated(Holder):
         """Return the dose at which the model gives a response, such as the LD50, with its limits.
 
         With a background the response is the extra risk: the share that respond among those that
-        would not have without the dose. The limits are Fieller's, and may be infinite.
+        would not have without the dose. The limits are Fieller's, or with a background and few
+        controls the profile likelihood's. They may be infinite.
 
         Parameters
         ----------

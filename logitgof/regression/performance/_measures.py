@@ -169,7 +169,9 @@ class _Recalibration(NamedTuple):
             return Measurement(math.nan, influence * math.nan)
         # On a model's own rows the intercept is 0 but for rounding, which would be printed.
         return Measurement(
-            round(float(self.point[place]), 10) + 0.0, influence, math.sqrt(self.covariance[place, place])
+            round(float(self.point[place]), 10) + 0.0,
+            influence,
+            math.sqrt(self.covariance[place, place]),
         )
 
 

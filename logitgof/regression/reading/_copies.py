@@ -12,6 +12,9 @@ from logitgof.inputs.sources import coded_together
 from logitgof.models import FormulaCall, Regression, Request
 from logitgof.regression.reading._choosing import model_of
 
+# In benchmarks/imputation.py the median held its level at the first share, and not at the second.
+_DONATED_SHARES = 0.35, 0.5
+
 
 def is_imputed(data: object) -> bool:
     return isinstance(data, list | tuple) and any(hasattr(one, "columns") for one in data)
@@ -51,6 +54,23 @@ def coded_alike(models: Sequence[Regression]) -> tuple[Regression, ...]:
 def imputed_variables(models: Sequence[Regression]) -> list[str]:
     first, *others = (_used(model) for model in models)
     return [name for name in first if not all(first[name].equals(other[name]) for other in others)]
+
+
+def judging_place(models: Sequence[Regression]) -> int:
+    """Return which of the copies' sorted p-values is the verdict: mostly the median.
+
+    Donors, as in predictive mean matching, repeat the chance patterns of the observed rows in every
+    copy. Where they fill much of a variable the median rejects too often, so it moves up.
+    """
+    shares = [0.0]
+    for name in imputed_variables(models):
+        values = pd.DataFrame([_used(model)[name].to_numpy(object) for model in models]).T
+        is_filled = values.ne(values[0], axis=0).any(axis=1)
+        if values[0][is_filled].isin(values[0][~is_filled]).all():
+            shares.append(is_filled.mean())
+    quantile = np.interp(max(shares), _DONATED_SHARES, [0.5, 0.75])
+    # Of two in the middle, the larger p-value holds its level better.
+    return int(quantile * (len(models) - 1) + 0.5)
 
 
 def _used(model: Regression) -> pd.DataFrame:

@@ -1,7 +1,8 @@
 """Following the advice, one repair at a time."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from logitgof.core import InfeasibleTestError, InputError, check_choice, listed, progress_bar
 from logitgof.models import Regression
 from logitgof.regression.hypotheses import SpecificationTest, advice_of
-from logitgof.regression.reading import coded_alike, repaired, with_formula
+from logitgof.regression.reading import coded_alike, judging_place, repaired, with_formula
 from logitgof.verdict import (
     DISPERSION,
     INTERACTION,
@@ -27,7 +28,7 @@ from logitgof.verdict import (
 class Stage(NamedTuple):
     """The `models` of all imputed copies, and the `repair` that led to them.
 
-    `model` is the one with the median `verdict`, of which there is none if nothing is left to test.
+    `model` is the one whose `verdict` counts, of which there is none if nothing is left to test.
     """
 
     models: tuple[Regression, ...]
@@ -37,22 +38,11 @@ class Stage(NamedTuple):
 
     @classmethod
     def judged(cls, models: Sequence[Regression], repair: Repair | None = None) -> Self:
-        stages = [
-            cls(
-                tuple(models),
-                model,
-                SpecificationTest._of(model, model.finest.scores)
-                if model.finest.evidence.ranked()
-                else None,
-                repair,
-            )
-            for model in models
-        ]
-        if len(stages) > 1:
-            stages.sort(key=lambda stage: np.nan_to_num(stage.pvalue, nan=1))
-        return stages[
-            len(stages) // 2
-        ]  # Of two in the middle, the larger p-value holds its level better.
+        stages = [cls(tuple(models), model, _verdict_on(model), repair) for model in models]
+        if len(stages) == 1:
+            return stages[0]
+        stages.sort(key=lambda stage: np.nan_to_num(stage.pvalue, nan=1))
+        return stages[judging_place(models)]
 
     @property
     def pvalue(self) -> float:
@@ -65,6 +55,11 @@ class Stage(NamedTuple):
     @property
     def diagnosis(self) -> str:
         return self.verdict._finding if self.verdict else ""
+
+
+def _verdict_on(model: Regression) -> SpecificationTest | None:
+    finest = model.finest
+    return SpecificationTest._of(model, finest.scores) if finest.evidence.ranked() else None
 
 
 class Search(NamedTuple):
@@ -115,7 +110,7 @@ class Search(NamedTuple):
         if advice.beyond_terms and not advice.beside_the_rest:
             reason = "Stopped, as no term can mend the main fault."
         # Another link would only hide the fault of a kept variable.
-        for repair in (one for one in _repairs(advice, stage.model) if not (one.link and blamed)):
+        for repair in (one for one in _repairs(advice, stage) if not (one.link and blamed)):
             try:
                 models = coded_alike([repaired(model, repair) for model in stage.models])
                 following = Stage.judged([model.testable() for model in models], repair)
@@ -148,17 +143,23 @@ def kept_variables(model: Regression, keep: str | Sequence[str] | None) -> froze
     )
 
 
-def _repairs(advice: Advice, model: Regression) -> Iterator[Repair]:
+def _repairs(advice: Advice, stage: Stage) -> Iterator[Repair]:
     """Yield them in the order in which to try them. An allowance for dispersion comes last."""
     if advice.beyond_terms:
-        options = advice.beside_the_rest
+        options: Iterable[Tried] = advice.beside_the_rest
+    elif stage.repair:  # A link is now a last resort, and its slow refits are seldom needed.
+        options = chain(_curves_first(advice), _links(advice))
     else:
-        links = [advice.chosen] if advice.chosen and advice.chosen.repair.link else []
-        options = [*links, *_curves_first(advice)]
+        options = chain(_links(advice), _curves_first(advice))
     # A term that rests on one row mends nothing.
     yield from (tried.repair for tried in options if len(advice.carriers(tried)) != 1)
-    if DISPERSION in advice.significant and (method := model.suitable_dispersion):
+    if DISPERSION in advice.significant and (method := stage.model.suitable_dispersion):
         yield Repair(OVERDISPERSION, (), dispersion=method)
+
+
+def _links(advice: Advice) -> Iterator[Tried]:
+    if advice.chosen and advice.chosen.repair.link:
+        yield advice.chosen
 
 
 def _curves_first(advice: Advice) -> list[Tried]:

@@ -122,6 +122,10 @@ class Validator:
             "log_loss", used._replace(p=np.hstack(given)[:, is_used])
         ).minus(found["log_loss"])
         found["auc"] = _mean_auc([used.take(fold_of == fold) for fold in np.unique(fold_of)])
+        # Two rows each help to predict the other, which doubles the variance that the fit's noise
+        # brings (Bengio and Grandvalet 2004). That noise is about 1 - slope of the predictor.
+        noise = np.clip(1 - np.nan_to_num(found["slope"].value), 0, 1)
+        found["auc"] = found["auc"]._replace(influence=found["auc"].influence * np.sqrt(1 + noise))
 
         def by_row(values: Array, places: Array) -> Array:
             return np.array([np.bincount(places, own, whole.counts.shape[1]) for own in values])
@@ -179,7 +183,7 @@ class Validator:
 
         An outcome that it rules out gets half of one in its size, so the log loss stays finite.
         """
-        is_unknown, is_sure = np.isnan(p).any(axis=0), (p == 0).any(axis=0)
+        is_unknown, is_sure = np.isnan(p).any(axis=0), (p == 0) & rows.is_informative
         if not (is_unknown.any() or is_sure.any()):
             return p
         self.tally["unknown"] += bool(is_unknown.any()) and is_counted
@@ -189,7 +193,7 @@ class Validator:
                 [np.bincount(cast(Array, rows.groups), own)[rows.groups] for own in rows.counts]
             )
         p = np.where(is_unknown, shares / shares.sum(axis=0), p)
-        p = np.where(p == 0, 0.5 / (training.sum() + 1), p)
+        p = np.where(is_sure, 0.5 / (training.sum() + 1), p)
         return np.asarray(p / p.sum(axis=0))
 
     def _refitted(

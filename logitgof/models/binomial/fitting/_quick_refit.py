@@ -12,6 +12,8 @@ from logitgof.verdict import Refit
 _UNSTEADY_STEP = 0.5
 # A start is taken from predictors no further out than this, where their weights still count.
 _FARTHEST_START = 7.0
+# With only this deviance to gain, a step that moves no predictor far gains nearly all of it.
+_ONE_STEP_LEFT = 1.0
 
 
 def quick_refit(link: Link, y: Array, n: Array, offset: Array, basis: Array, near: Array) -> Refit:
@@ -28,10 +30,14 @@ def quick_refit(link: Link, y: Array, n: Array, offset: Array, basis: Array, nea
     slope, weights = objective_at(eta)
     right = slope.score + columns @ (weights * (eta - offset))
     start = solved(slope.information, right[..., None])[..., 0]
-    maximum = newton(lambda point, _: objective_at(point[0] @ columns + offset)[0], start, ROUGH)
-    logs = link(maximum.point[0] @ columns + offset).logs()
+    for tolerance in _ONE_STEP_LEFT, ROUGH:
+        start, (step,), _ = newton(
+            lambda point, _: objective_at(point[0] @ columns + offset)[0], start, tolerance
+        )
+        if not (unsteady := np.count_nonzero(np.abs(step @ columns) > _UNSTEADY_STEP)):
+            break
+    logs = link(start[0] @ columns + offset).logs()
     losses = -(y[:, 0] * logs.success + (n - y)[:, 0] * logs.failure)
-    unsteady = np.count_nonzero(np.abs(maximum.step[0] @ columns) > _UNSTEADY_STEP)
     return Refit(losses, np.exp(logs), len(columns), int(unsteady))
 
 

@@ -29,7 +29,6 @@ from logitgof.resampling import (
     Likeness,
     Question,
     Stream,
-    affordable_replicates,
     bootstrap_reference,
     nested_pvalues,
 )
@@ -76,9 +75,6 @@ class BinomialAnalysis(Analysis[Fits]):
     def is_condensed(self) -> bool:
         return self.is_pivotal and group_count(self.fits.model, self.is_pooled) > MOST_GROUPS
 
-    def replicate_count(self) -> int:
-        return affordable_replicates(self.replicate_work())
-
     def replicate_work(self) -> float:
         model = self.fits.model
         groups = CONDENSED_GROUPS if self.is_condensed() else group_count(model, self.is_pooled)
@@ -108,13 +104,13 @@ class BinomialAnalysis(Analysis[Fits]):
             data.model, read_probabilities(probabilities, "probabilities", data.rows)
         )
 
-    def bootstrap(self) -> Reference:
+    def bootstrap_of(self, count: int) -> Reference:
         """Tests of one fit share their refits wherever they draw the same groups."""
         stand_in = self._stand_in()
         assert stand_in.model.places is not None
         groups = stand_in.model.places.tobytes(), stand_in.model.trials.tobytes()
         draws, left_out = self.fits.streams.setdefault(groups, Stream(stand_in)).draws(
-            self.measure, self.replicate_count(), FEWEST_REPLICATES, self.likeness()
+            self.measure, count, FEWEST_REPLICATES, self.likeness()
         )
         design = " of a condensed design" if self.is_condensed() else ""
         return bootstrap_reference(draws, float(self.statistic[0]), left_out, design)
