@@ -51,8 +51,10 @@ class Sample:
 
     def predicted(self, p: Array, is_relative: bool) -> "Predicted":
         counts, is_ordinal = self.counts * self.copies, self.kind == "ordinal"
+        # The trials of an overdispersed row belong together.
+        groups = np.arange(len(self.copies)) if "dispersion" in self.options else self.groups
         return Predicted(
-            counts, p, self.rows.positions, self.sampling, self.groups, is_relative, is_ordinal
+            counts, p, self.rows.positions, self.sampling, groups, is_relative, is_ordinal
         )
 
     def repeated(self) -> Self:

@@ -24,6 +24,7 @@ from logitgof.core import (
 )
 from logitgof.inference import pooled_f_test
 from logitgof.inputs.formulas import TermColumns, Terms, parse_formula
+from logitgof.inputs.sources import Rows
 from logitgof.models import Regression, TermTest
 from logitgof.regression._functions import goodness_of_fit
 from logitgof.regression.fitted import Pool
@@ -112,7 +113,7 @@ def drop1(
     if check_choice(by, ["term", "variable"], "by") == "term":
         dropped = {term.name: list(term.columns) for term in _in_scope(model.rows.terms, scope)}
     else:
-        dropped = _by_variable(model.rows.terms, scope)
+        dropped = _by_variable(model.rows, scope)
     found = []
     with progress_bar(len(dropped), "terms", progress) as bar:
         for columns in dropped.values():
@@ -141,17 +142,13 @@ def _pooled_test(pool: Pool, columns: Sequence[int]) -> TermTest:
     return TermTest.of(pooled_f_test(each, df))._replace(method="pooled f")
 
 
-def _by_variable(
-    terms: Sequence[TermColumns], scope: str | Iterable[str] | None
-) -> dict[str, list[int]]:
+def _by_variable(rows: Rows, scope: str | Iterable[str] | None) -> dict[str, list[int]]:
     found: dict[str, list[int]] = {}
-    for term in terms:
-        for name in dict.fromkeys(
-            name
-            for factor, used in zip(term.factors, term.variables, strict=True)
-            for name in used or [factor]
-        ):
-            found.setdefault(name, []).extend(term.columns)
+    for term in rows.terms:
+        uses = zip(term.factors, term.variables, strict=True)
+        for name in dict.fromkeys(name for factor, used in uses for name in used or [factor]):
+            if name not in rows.labelling_variables:
+                found.setdefault(name, []).extend(term.columns)
     if isinstance(scope, str):
         scope = (
             [scope]

@@ -42,6 +42,16 @@ class Rows(NamedTuple):
         return list(dict.fromkeys([*used, *self.source.offset_variables]))
 
     @property
+    def labelling_variables(self) -> set[str]:
+        """Those that only name groups, as g does in ave(x, g). They have no effect to report."""
+        uses = {
+            one for term in self.terms for one in zip(term.factors, term.variables, strict=True)
+        }
+        means = {one for one in uses if one[0].startswith("ave(")}
+        labels = {name for _, names in means for name in names[1:]}
+        return labels - {name for _, names in uses - means for name in names}
+
+    @property
     def has_compound_terms(self) -> bool:
         """Whether some variable is in a spline, a polynomial or an interaction."""
         used = [name for term in self.terms for names in term.variables for name in names]

@@ -80,13 +80,16 @@ def _dose_notes(
             f"The dose for {listed(outside)} lies outside those tested, {low:.4g} to {high:.4g}, "
             "so it rests on the model's shape alone."
         )
-    if np.diff(curve(curve.tested[[0, -1]])[0]) < 0 and set(responses) != {0.5}:
-        notes.append(
-            "The curve falls, and a response is its height: the dose for 0.1 is the ED90 of R's "
-            "drc, which measures the fall."
-        )
     where = ", ".join(f"{name} = {quoted(value)}" for name, value in group.items())
-    return [f"For {where}: {note}" if where else note for note in notes]
+    notes = [f"For {where}: {note}" if where else note for note in notes]
+    with np.errstate(all="ignore"):
+        eta = curve.pool.wald(curve.predictor(curve.tested))
+    if eta.values[-1] < eta.values[0] and set(responses) != {0.5}:
+        notes.append(
+            "On a falling curve a response is still its height: the dose for 0.1 is the ED90 of "
+            "R's drc, which measures the fall."
+        )
+    return notes + curve.pool.first.covariance.remarks(eta)
 
 
 def dose_for(

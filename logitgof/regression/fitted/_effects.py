@@ -98,10 +98,9 @@ class Question:
             for outcome in outcomes
         ]
         *labels, outcomes = map(list, zip(*rows, strict=True))
-        own = {
-            **({"outcome": outcomes} if any(one is not None for one in outcomes) else {}),
-            **columns,
-        }
+        own: dict[str, Any] = dict(columns)
+        if any(one is not None for one in outcomes):  # A parallel slope holds at every threshold.
+            own = {"outcome": ["all" if one is None else one for one in outcomes]} | own
         found: dict[str, list[object]] = {}
         for name, values in zip([*heads[0][0], *groups[0]], labels, strict=True):
             # A variable may have the name of one of the table's own columns.
@@ -193,7 +192,11 @@ def effects(
     if name is None and values is not None:
         raise InputError("values= needs a variable, as in effects('age', [40, 60]).")
     names = (
-        [one for one in model_variables(model) if one not in question.taken]
+        [
+            one
+            for one in model_variables(model)
+            if one not in {*question.taken, *model.rows.labelling_variables}
+        ]
         if name is None
         else name
     )

@@ -28,6 +28,10 @@ CHOSEN = (
     "These data chose the terms, so the p-values and intervals are optimistic. validate() says "
     "how the model will do on new rows."
 )
+_PENALISED = (
+    "The estimates have Firth's penalty. The limits of coefficients() profile it, and the others "
+    "are Wald's."
+)
 UNDETERMINED = (
     "NaN marks what the data do not determine, as for an empty cell, an aliased or constant "
     "column, or a value between separated ones."
@@ -130,7 +134,7 @@ class Pool:
         }
         said = {topic_of(note) for note in each[0] if isinstance(note, Doubt)}
         doubts = [f"In some copies: {note}" for topic, note in others.items() if topic not in said]
-        penalty = ["The estimates have Firth's penalty."] if self.held.penalty else []
+        penalty = [_PENALISED] if self.held.penalty else []
         notes = [self._basis(), *self.held.remarks, *penalty, *each[0], *doubts, *own]
         return list(dict.fromkeys(map(str, [*notes, *self.held.judge()])))
 

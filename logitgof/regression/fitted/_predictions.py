@@ -36,7 +36,8 @@ def predictions(
         _estimates(pool, curves, [own.take(some) for own, _ in each], level)
         for some in ([slice(None)] if curves[0].is_relative else solution.chunks(len(labels)))
     ]
-    found, outcomes = np.concatenate(parts, axis=2), pool.model.sample.labels
+    found, outcomes = np.concatenate([one for one, _ in parts], axis=2), pool.model.sample.labels
+    remarks += [note for _, notes in parts for note in notes]
     is_complete = ~np.isnan(points.design.sum(axis=1) + points.offset + points.extras.sum(axis=1))
     remarks += [UNDETERMINED] * bool(np.isnan(found[0][:, is_complete]).any())
     gaps = ["A row with a missing value gets NaN."] * (not is_complete.all())
@@ -69,8 +70,8 @@ def log_odds(probabilities: Linear) -> Linear:
 
 def _estimates(
     pool: Pool, curves: Sequence[Curves], points: Sequence[Points], level: float | None
-) -> Array:
-    """Return (estimate and any limits, outcomes, rows). Of two outcomes, it has the event alone.
+) -> tuple[Array, list[str]]:
+    """Return (estimate and any limits, outcomes, rows), and notes. Of two it has the event alone.
 
     An interval is made on the link's scale; or, with several predictors, on the log-odds.
     """
@@ -80,7 +81,7 @@ def _estimates(
     ]
     shown = slice(1, None) if len(each[0].values) == 2 else slice(None)
     if level is None and len(each) == 1:
-        return each[0].values[None, shown]
+        return each[0].values[None, shown], []
     has_link, walds = len(each[0].predictors.values) == 1, []
     for fit, own, rows, found in zip(pool.fits, curves, points, each, strict=True):
         wald = fit.covariance.wald(found.predictors if has_link else log_odds(found.linear(shown)))
@@ -92,7 +93,7 @@ def _estimates(
     with np.errstate(all="ignore"):
         values = curves[0].response(ends.reshape(1, -1))[0][1] if has_link else special.expit(ends)
     values = values.reshape(len(ends), len(each[0].values[shown]), -1)
+    if level is not None:
+        return values, pool.first.covariance.remarks(wald)
     # Pooled log-odds give probabilities whose sum is a little off 1.
-    return np.asarray(
-        values / values.sum(axis=1) if level is None and values.shape[1] > 1 else values
-    )
+    return values / values.sum(axis=1) if values.shape[1] > 1 else values, []

@@ -66,6 +66,7 @@ _KINDS: tuple[type[RegressionTest[Any]], ...] = (
 )
 _TESTS = {kind._NAME: kind for kind in _KINDS}
 _VERDICT = SpecificationTest._NAME
+_ONE_COPY = "The heading, diagnosis and pictures are of the copy whose p-value is the verdict."
 _NOT_POOLED = (
     "On imputed copies, such a test has no pooled p-value that is known to hold its level."
 )
@@ -198,6 +199,7 @@ class GoodnessOfFit(Tested, Estimated, Performing):
             [
                 *dissent(self.pvalue, self.tests.values()),
                 *self._held.remarks,
+                *[_ONE_COPY] * (len(self._held.models) > 1),
                 *self._model.notes(),
                 *self._model.finest.search_notes,
             ],

@@ -125,7 +125,8 @@ class Validator:
         # Two rows each help to predict the other, which doubles the variance that the fit's noise
         # brings (Bengio and Grandvalet 2004). That noise is about 1 - slope of the predictor.
         noise = np.clip(1 - np.nan_to_num(found["slope"].value), 0, 1)
-        found["auc"] = found["auc"]._replace(influence=found["auc"].influence * np.sqrt(1 + noise))
+        for name, share in ("auc", noise), ("gain", 1.0):  # A small gain is all such noise.
+            found[name] = found[name]._replace(influence=found[name].influence * np.sqrt(1 + share))
 
         def by_row(values: Array, places: Array) -> Array:
             return np.array([np.bincount(places, own, whole.counts.shape[1]) for own in values])

@@ -35,9 +35,12 @@ _LABELS = {
     "log_loss": "log loss",
     "slope": "calibration slope",
 }
+_NOT_MEASURED = (
+    "A figure is NaN where the held-out predictions are all alike, or separate the outcomes."
+)
 # A repair is stable if so many of the training parts choose it.
 _STABLE = 0.8
-_BINS, _MOST_CHOICES = 10, 12
+_MOST_BINS, _EVENTS_PER_BIN, _MOST_CHOICES = 10, 15, 12
 
 
 class Validation:
@@ -82,11 +85,7 @@ class Validation:
         self.notes = (
             *notes,
             *_notes_on_parts(validator),
-            *[
-                "A figure is NaN where the held-out predictions are all alike, or separate the "
-                "outcomes."
-            ]
-            * bool(np.isnan([one.values[0] for one in self._found.values()]).any()),
+            *[_NOT_MEASURED] * any(np.isnan(one.values[0]) for one in self._found.values()),
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -217,8 +216,10 @@ class Validation:
         verb = "helped" if low > 0 else "harmed" if high < 0 else "did not clearly help"
         words = [
             f"Refining {verb} on held-out rows: it {'lowered' if estimate > 0 else 'raised'} the "
-            f"log loss by {abs(estimate):.2g} (gain {low:.2g} to {high:.2g})."
+            f"log loss by {abs(estimate):.4f} (gain {low:.4f} to {high:.4f})."
         ]
+        if not self._chosen:
+            words.insert(0, "The search made no repair on all the rows, but did in some parts.")
         stable = choices.share >= _STABLE
         for title, some in (
             ("Stable repairs", stable),
@@ -236,7 +237,9 @@ class Validation:
         rows = self._rows.take(self._rows.is_informative & ~np.isnan(self._rows.p[0]))
         weights, top = rows.weighted.sum(axis=0), 0.0
         for place in range(len(rows.p) == 2, len(rows.p)):
-            bins = equal_bins(rows.p[place], weights, _BINS)
+            events = min(rows.counts[place].sum(), rows.counts.sum() - rows.counts[place].sum())
+            count = int(np.clip(events / _EVENTS_PER_BIN, 3, _MOST_BINS))
+            bins = equal_bins(rows.p[place], weights, count)
             sizes, trials = np.bincount(bins, weights), np.bincount(bins, rows.counts.sum(axis=0))
             x, seen = (
                 np.bincount(bins, own) / sizes

@@ -1,0 +1,133 @@
+"""Pictures of doses: a curve for each compound, and the marks of effective doses."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from logitgof.core import (
+    Array,
+    UnavailableError,
+    axes_or_new,
+    check_level,
+    clopper_pearson,
+    legend_below,
+    literal,
+)
+from logitgof.models import Sample, colour_of, equal_bins
+from logitgof.regression.fitted._dose_curve import DoseCurve, dose_curves
+from logitgof.regression.fitted._doses import dose_for, effective_doses
+from logitgof.regression.fitted._fit import Pool
+from logitgof.regression.fitted._plots import log_axis
+from logitgof.regression.fitted._variables import Groups
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_DOSES, _BINS = 30, 12
+
+
+def plot_dose_curves(
+    pool: Pool, by: Any, responses: Any, level: float, ax: "Axes | None"
+) -> "Axes":
+    """Draw each group's observed shares and fitted curve, on the dose's own axis."""
+    (curves, labels), ax = dose_curves(pool, None, None, by, level), axes_or_new(ax)
+    pool, dose = curves[0].pool, curves[0].variable
+    sample, tested = pool.model.sample, np.concatenate([curve.tested for curve in curves])
+    is_log = tested.min() > 0 and any(
+        "log" in term.name.replace(dose.name, "") for term in sample.rows.terms
+    )
+    # A control group stands a little to the left of the lowest dose.
+    control = tested.min() / (tested.max() / tested.min()) ** 0.2 if is_log else 0.0
+    is_control, codes = np.isinf(sample.offset), Groups.of(pool, by).codes[0]
+    x = np.where(is_control, control, dose.numbers[: len(codes)])
+    colours = [colour_of(place, len(curves)) for place in range(len(curves))]
+    for place, (curve, group) in enumerate(zip(curves, labels.to_dict("records"), strict=True)):
+        own = np.flatnonzero((codes == place) & np.isfinite(x))
+        _plot_shares(ax, x[own], sample.take(own), level, colours[place])
+        grid = (np.geomspace if is_log else np.linspace)(curve.tested[0], curve.tested[-1], 200)
+        label = literal(", ".join(f"{name} = {value}" for name, value in group.items()))
+        ax.plot(grid, _heights(curve, grid), color=colours[place], label=label)
+    if is_log:
+        log_axis(ax)
+    ax.set_xlim(ax.get_xlim())  # A far limit of a dose would squeeze the data.
+    for share in [] if responses is None else np.ravel(responses).tolist():
+        for curve, colour in zip(curves, colours, strict=True):
+            ends = np.array(dose_for(curve, check_level(share, "response"), False)[:3])
+            if np.isfinite(ends[0]):
+                heights = np.repeat(_heights(curve, ends[:1]), 3)
+                ends = np.clip(np.sort(ends), *ax.get_xlim())
+                ax.plot(ends, heights, "|-", color=colour, lw=2.5, ms=9)
+    if is_log and is_control.any():
+        ticks = [
+            tick
+            for tick in ax.get_xticks()
+            if math.sqrt(control * tested.min()) < tick <= ax.get_xlim()[1]
+        ]
+        ax.set_xticks([control, *ticks], ["control", *(f"{tick:g}" for tick in ticks)])
+    ax.set(
+        xlabel=literal(dose.name),
+        ylabel=f"proportion, with {100 * level:g}% interval",
+        title="Observed and fitted",
+    )
+    legend_below(ax)
+    return ax
+
+
+def _plot_shares(ax: "Axes", x: Array, sample: Sample, level: float, colour: object) -> None:
+    """Draw the observed share at each dose, or in bins if the doses are many."""
+    sizes, weights = sample.counts.sum(axis=0) * sample.copies, sample.weighted_counts
+    bins = equal_bins(x, sizes, _MOST_DOSES if len(np.unique(x)) <= _MOST_DOSES else _BINS)
+    trials = np.bincount(bins, sizes)
+    shares = np.bincount(bins, weights[1]) / np.bincount(bins, weights.sum(axis=0))
+    low, high = clopper_pearson(shares * trials, trials, level)
+    centres, bars = np.bincount(bins, x * sizes) / trials, np.abs([shares - low, high - shares])
+    ax.errorbar(centres, shares, bars, fmt="o", ms=4, lw=0.7, color=colour, alpha=0.7)
+
+
+def _heights(curve: DoseCurve, doses: Array) -> Array:
+    points = curve.points(doses)
+    return np.asarray(
+        np.mean(
+            [
+                fit.model.curves().probabilities(fit.solution, points).values[1]
+                for fit in curve.pool.fits
+            ],
+            axis=0,
+        )
+    )
+
+
+def mark_doses(ax: "Axes", pool: Pool, response: float | Sequence[float], level: float) -> None:
+    """Draw each dose and its limits on `plot_fit`, at the height of the curve."""
+    if (column := pool.model.dose_column) is None:
+        raise UnavailableError(
+            "Doses are drawn only for a model of the dose alone. Use by=, or effective_dose(at=)."
+        )
+    (curve,), _ = dose_curves(pool, None, None, None, level)
+    names, name = curve.pool.model.rows.names, pool.model.rows.names[column]
+    column = names.index(name) if name in names else column
+    bottom = ax.get_ylim()[0]
+    edges = ax.get_xlim()
+    for share, (dose, low, high) in (
+        effective_doses(pool, response, level, None, None, None).dropna().iterrows()
+    ):
+        is_endless = np.array([False, low in (0, -math.inf), high == math.inf])
+        design = curve.points(np.where(is_endless, dose, [dose, low, high])).design
+        x = np.where(is_endless, [0, *edges], design[:, column])
+        (height,) = _heights(curve, np.array([dose]))
+        ax.plot([x[0], x[0]], [bottom, height], ":", color="C3", lw=1)
+        ax.plot(x[1:], [height, height], "|-", color="C3")
+        text = f"ED{100 * share:g} = {dose:.4g}\n({low:.4g} to {high:.4g})"
+        text += "" if name == curve.name else literal(f"\nin units of {curve.name}")
+        ax.annotate(
+            text,
+            (x[0], height),
+            (6, -6),
+            textcoords="offset points",
+            va="top",
+            color="C3",
+            size="small",
+        )
+    ax.set_ylim(bottom=bottom)
