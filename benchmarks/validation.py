@@ -30,7 +30,7 @@ CASES = [
     ("a true model", 600, False, "mixed"),
     ("noise", 400, True, None),
     ("weak faults", 400, True, None),
-    ("strong faults", 400, True, None),
+    ("strong faults", 200, True, None),
     ("strong faults", 2000, True, None),
 ]
 
@@ -52,7 +52,11 @@ def trial(rng, truth, rows, is_refined, design):
         / (new.y.sum() * (1 - new.y).sum()),
         "log_loss": -np.log(np.where(new.y, p, 1 - p)).mean(),
     }
-    table = validate(model).to_frame()
+    table = (checked := validate(model)).to_frame()
+    if is_refined:
+        first = fit(formula, data, **options).predict(new)
+        true["gain"] = -np.log(np.where(new.y, first, 1 - first)).mean() - true["log_loss"]
+        table.loc["gain"] = checked.gain + np.array([0, -1e-9, 1e-9])
     errors = {name: table.estimate[name] - value for name, value in true.items()}
     return errors | {
         f"{name} covered": table.low[name] <= value <= table.high[name]
@@ -62,11 +66,12 @@ def trial(rng, truth, rows, is_refined, design):
 
 def truth():
     for case in CASES:
-        found = repeated(trial, *case, count=DATA_SETS // (12 if case[2] else 4))
+        found = repeated(trial, *case, count=DATA_SETS // (5 if case[2] else 2))
         errors = "  ".join(
             f"{name} {found[name].mean():+.4f} ± {found[name].sem():.4f}, covered "
             f"{found[name + ' covered'].mean():.2f}"
-            for name in ("auc", "log_loss")
+            for name in ("auc", "log_loss", "gain")
+            if name in found
         )
         print(f"{case!s:48}{errors}  of {len(found)}", flush=True)
 

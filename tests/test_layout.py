@@ -18,6 +18,11 @@ def test_the_map_lists_every_folder_and_real_files():
         assert all((package / folder / name).exists() for name in re.findall("`(.+?)`", starts))
 
 
+def test_no_folder_is_crowded():
+    for folder in FOLDERS:
+        assert len(list((ROOT / "logitgof" / folder).glob("_[a-z]*.py"))) <= 14, folder
+
+
 def test_imports_run_one_way():
     shared, siblings = FOLDERS[: FOLDERS.index("distributions") + 1], FOLDERS[-3:]
     for place, folder in enumerate(FOLDERS):

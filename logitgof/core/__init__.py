@@ -1,6 +1,5 @@
 """What every family of tests shares. Private."""
 
-from logitgof.core import _cholesky as cholesky
 from logitgof.core._base import HypothesisTest, reported
 from logitgof.core._checks import (
     MOST_COLUMNS,
@@ -28,7 +27,6 @@ from logitgof.core._keywords import (
     refuse_keywords,
 )
 from logitgof.core._methods import Method, NullDistribution, Reference, always, never
-from logitgof.core._newton import ROUGH, Maximum, Objective, newton, solved
 from logitgof.core._noted import noted
 from logitgof.core._plotting import (
     Panel,
@@ -37,6 +35,7 @@ from logitgof.core._plotting import (
     legend_above,
     legend_below,
     literal,
+    log_axis,
     pyplot,
 )
 from logitgof.core._results import (
@@ -67,7 +66,6 @@ from logitgof.core._wording import (
 
 __all__ = [
     "MOST_COLUMNS",
-    "ROUGH",
     "TIE_TOLERANCE",
     "ApproximationWarning",
     "Array",
@@ -77,11 +75,9 @@ __all__ = [
     "HypothesisTest",
     "InfeasibleTestError",
     "InputError",
-    "Maximum",
     "Method",
     "Note",
     "NullDistribution",
-    "Objective",
     "Panel",
     "Reference",
     "Result",
@@ -105,7 +101,6 @@ __all__ = [
     "check_real",
     "check_whole",
     "checks_keywords",
-    "cholesky",
     "clopper_pearson",
     "compare_with_draws",
     "compress_long_tails",
@@ -117,8 +112,8 @@ __all__ = [
     "legend_below",
     "listed",
     "literal",
+    "log_axis",
     "never",
-    "newton",
     "noted",
     "passes_options_to",
     "progress_bar",
@@ -127,7 +122,6 @@ __all__ = [
     "read_only",
     "refuse_keywords",
     "reported",
-    "solved",
     "storable",
     "stored",
     "suggestion",

@@ -111,3 +111,18 @@ def legend_below(ax: "Axes", handles: Sequence[Any] | None = None) -> None:
         fontsize="small",
         frameon=False,
     )
+
+
+def log_axis(ax: "Axes") -> None:
+    """Make the horizontal axis logarithmic, with plain numbers at its ticks."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    decades = float(np.ptp(np.log10(ax.get_xlim())))
+    ax.xaxis.set_major_locator(
+        ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+        if decades < 0.9
+        else ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,))
+    )
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())

@@ -22,8 +22,8 @@ import joblib
 _HOMES = {
     "binomial.fitting._predicting": "models.binomial.estimates._results",
     "binomial.model._links": "models._links",
-    "categorical._data": "models.categorical._data",
-    "categorical._families": "models.categorical._families",
+    "categorical._data": "models.categorical.fitting._data",
+    "categorical._families": "models.categorical.fitting._families",
     "categorical._predicting": "models.categorical._results",
     **{
         f"formulas.{name}": f"inputs.formulas.{name}"

@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
-from logitgof.core import Array, Objective
+from logitgof.core import Array
 from logitgof.inference import FTest
+from logitgof.numerics import Objective
 
 FEW_UNITS = "The clusters, or the degrees of freedom, are too few for so wide a term."
 

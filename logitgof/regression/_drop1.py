@@ -27,7 +27,7 @@ from logitgof.inputs.formulas import TermColumns, Terms, parse_formula
 from logitgof.inputs.sources import Rows
 from logitgof.models import Regression, TermTest
 from logitgof.regression._functions import goodness_of_fit
-from logitgof.regression.fitted import Pool
+from logitgof.regression.estimates import Pool
 from logitgof.regression.hypotheses import LikelihoodRatioTest
 from logitgof.regression.reading import read_call
 

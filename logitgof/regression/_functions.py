@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from logitgof.core import check_whole, checks_keywords, passes_options_to
-from logitgof.regression.fitted import FittedModel, Pool
+from logitgof.regression.estimates import Pool
+from logitgof.regression.fitted import FittedModel
 from logitgof.regression.reading import read_call
 from logitgof.regression.report import GoodnessOfFit, Refinement
 

@@ -14,7 +14,7 @@ from logitgof.core import (
     refuse_keywords,
 )
 from logitgof.regression._functions import fit
-from logitgof.regression.fitted import CHOSEN, Pool
+from logitgof.regression.estimates import CHOSEN, Pool
 from logitgof.regression.reading import read_call
 from logitgof.regression.report import Refinement
 from logitgof.regression.validation import Validation, Validator, repairs_in

@@ -2,17 +2,6 @@
 
 from logitgof.verdict._advice import Advice, ScoreLedAdvice
 from logitgof.verdict._analysis import NOTHING_LEFT, VerdictAnalysis
-from logitgof.verdict._candidates import (
-    SQUARED_PREDICTOR,
-    WIDEST,
-    Candidate,
-    Index,
-    Lister,
-    at_rows,
-    favouring_squares,
-    product_of,
-)
-from logitgof.verdict._covariates import Covariate
 from logitgof.verdict._diagnosis import (
     NEAR,
     Diagnosis,
@@ -34,20 +23,29 @@ from logitgof.verdict._joint import (
     rao,
     standardised,
 )
-from logitgof.verdict._kinds import (
-    CALIBRATION,
-    INTERACTION,
-    OMITTED,
-    OVERDISPERSION,
-    SHAPE,
-    WRONG_LINK,
-    Kind,
-)
 from logitgof.verdict._limit import DRAWS, Bound, JointLimit
 from logitgof.verdict._naming import named_covariates
 from logitgof.verdict._protocol import Message, Refittable, Searchable, outside_the_design
 from logitgof.verdict._refits import PENALTY, Refitter, Tried
 from logitgof.verdict._repair import Addition, Refit, Repair
+from logitgof.verdict.terms import (
+    CALIBRATION,
+    INTERACTION,
+    OMITTED,
+    OVERDISPERSION,
+    SHAPE,
+    SQUARED_PREDICTOR,
+    WIDEST,
+    WRONG_LINK,
+    Candidate,
+    Covariate,
+    Index,
+    Kind,
+    Lister,
+    at_rows,
+    favouring_squares,
+    product_of,
+)
 
 __all__ = [
     "ALIASED",

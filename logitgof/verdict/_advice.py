@@ -12,14 +12,13 @@ from scipy import special
 
 from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
-from logitgof.verdict._candidates import Candidate
 from logitgof.verdict._evidence import DISPERSION, LEVEL
 from logitgof.verdict._findings import Tail
-from logitgof.verdict._kinds import INTERACTION, SHAPE, WRONG_LINK, Kind
 from logitgof.verdict._menu import Menu, products
 from logitgof.verdict._protocol import Refittable
 from logitgof.verdict._refits import PENALTY, Refitter, Tried
 from logitgof.verdict._repair import Addition, Repair
+from logitgof.verdict.terms import INTERACTION, SHAPE, WRONG_LINK, Candidate, Kind
 
 # The faults that are refitted; and how far down the list to go if none of their repairs helps.
 _SHORT_LIST, _LONG_LISTS = 3, (8, 30)

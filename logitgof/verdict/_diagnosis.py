@@ -8,13 +8,12 @@ import numpy as np
 
 from logitgof.core import Note, listed, with_and
 from logitgof.verdict._advice import Advice
-from logitgof.verdict._candidates import Candidate
 from logitgof.verdict._evidence import DISPERSION, LEVEL, Evidence
 from logitgof.verdict._findings import Tail
-from logitgof.verdict._kinds import CALIBRATION, OVERDISPERSION, WRONG_LINK, Kind
 from logitgof.verdict._protocol import Message, Refittable, Searchable
 from logitgof.verdict._refits import Tried
 from logitgof.verdict._repair import Repair
+from logitgof.verdict.terms import CALIBRATION, OVERDISPERSION, WRONG_LINK, Candidate, Kind
 
 _OPTIMISTIC = "as these data chose it, its p-value afterwards will be optimistic"
 

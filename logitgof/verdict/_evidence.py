@@ -10,9 +10,8 @@ from scipy import special
 
 from logitgof.core import Array
 from logitgof.distributions import chi_square_log_sf
-from logitgof.verdict._candidates import Candidate
 from logitgof.verdict._joint import TermScores
-from logitgof.verdict._kinds import OVERDISPERSION
+from logitgof.verdict.terms import OVERDISPERSION, Candidate
 
 LEVEL = 0.05
 # An excess below this moves a p-value of 0.001 by under a tenth of itself.

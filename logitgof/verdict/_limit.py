@@ -12,9 +12,9 @@ from scipy import linalg
 from logitgof.core import Array, Simulation
 from logitgof.distributions import ChiSquare
 from logitgof.resampling import SEED
-from logitgof.verdict._candidates import Candidate
 from logitgof.verdict._evidence import LEVEL, Dispersion, Evidence
 from logitgof.verdict._joint import Joint, TermScores
+from logitgof.verdict.terms import Candidate
 
 # The simulation error is 0.0015 at p = 0.05, and an eighth of p where the bound takes over.
 DRAWS, SMALLEST_DRAWN_TAIL = 20_000, 0.004

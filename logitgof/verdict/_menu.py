@@ -12,12 +12,24 @@ from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
 from logitgof.inputs.formulas import TermColumns
 from logitgof.inputs.sources import Rows, squeezed, written
-from logitgof.verdict._axis import Axis, Piece, on_rows, rounded, shifted
-from logitgof.verdict._candidates import at_rows, product_of
-from logitgof.verdict._covariates import Covariate, Derived, is_indicator
-from logitgof.verdict._kinds import INTERACTION, OMITTED, SHAPE, Kind
 from logitgof.verdict._protocol import Refittable
 from logitgof.verdict._repair import Addition, Repair
+from logitgof.verdict.terms import (
+    INTERACTION,
+    OMITTED,
+    SHAPE,
+    Axis,
+    Covariate,
+    Derived,
+    Kind,
+    Piece,
+    at_rows,
+    is_indicator,
+    on_rows,
+    product_of,
+    rounded,
+    shifted,
+)
 
 # What a reader pays for each kind of term. Among repairs that fit about equally, the least wins.
 _EASE = {"line": 0, "log": 1, "square": 2, "beside": 2.5, "spike": 1.5, "spline": 1, "factor": 3.5}

@@ -2,8 +2,8 @@
 
 from logitgof.core import InputError
 from logitgof.inputs.frames import names_in, unknown_name
-from logitgof.verdict._kinds import CALIBRATION
 from logitgof.verdict._protocol import Searchable
+from logitgof.verdict.terms import CALIBRATION
 
 
 def named_covariates(model: Searchable, name: str | None) -> tuple[tuple[str, ...], list[str]]:

@@ -10,11 +10,9 @@ import numpy as np
 from logitgof.core import Array
 from logitgof.inputs.sources import Rows
 from logitgof.verdict._analysis import VerdictAnalysis
-from logitgof.verdict._candidates import Candidate
-from logitgof.verdict._covariates import Covariate, covariates_of
 from logitgof.verdict._evidence import Evidence
-from logitgof.verdict._kinds import Kind
 from logitgof.verdict._repair import Refit, Repair
+from logitgof.verdict.terms import Candidate, Covariate, Kind, covariates_of
 
 
 class Message(NamedTuple):

@@ -9,9 +9,9 @@ import numpy as np
 
 from logitgof.core import Array
 from logitgof.distributions import ColumnSpace, new_directions
-from logitgof.verdict._kinds import SHAPE
 from logitgof.verdict._protocol import Refittable
 from logitgof.verdict._repair import Refit, Repair
+from logitgof.verdict.terms import SHAPE
 
 # What a parameter costs in deviance when faults compete. At AIC's 2, wide noise would often win.
 PENALTY = 4.0

@@ -7,8 +7,7 @@ import numpy as np
 
 from logitgof.core import Array
 from logitgof.inputs.formulas import TermColumns
-from logitgof.verdict._candidates import Columns, Index
-from logitgof.verdict._kinds import Kind
+from logitgof.verdict.terms import Columns, Index, Kind
 
 
 class Refit(NamedTuple):

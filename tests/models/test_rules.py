@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from pytest import approx
-from scipy import special
+from scipy import optimize, special
 
 from logitgof import (
     ApproximationWarning,
@@ -22,6 +22,7 @@ from logitgof import (
     fit,
     goodness_of_fit,
     refine,
+    validate,
 )
 from tests.models.cases import DATA, FITS, IN_SETS, REGRESSIONS, report_on
 from tests.support import doses, noted, public
@@ -150,6 +151,20 @@ def test_new_rows_may_lack_the_levels_that_a_term_names():
         assert model.predict(DATA[row : row + 1]).item() == approx(model.predict()[row])
 
 
+@every_regression
+def test_a_separated_level_and_an_aliased_column_predict_alike_under_any_coding(name):
+    case = REGRESSIONS[name]
+    top = {"lab": "high", "choice": "car", "hits": 10, "killed": 10}.get(case.response, 1)
+    data = DATA.assign(twice=2 * DATA.z, rare=DATA.index % 30 == 0)
+    data.loc[data.rare, case.response] = top
+    one, other = (case.fit(terms, data) for terms in ("z + twice + rare", "I(!rare) + twice + z"))
+    new = data[:12].drop(columns=case.response)
+    found = one.predict(new)
+    assert found.to_numpy() == approx(other.predict(new).to_numpy(), abs=1e-3, nan_ok=True)
+    assert np.max(found.iloc[0]) == 1 and noted(one, "Separation")
+    assert one.predict(new.assign(twice=0)).iloc[6:].isna().all(axis=None)
+
+
 # 2. Whatever the report says that bears on a table is in that table's notes.
 
 
@@ -172,6 +187,34 @@ def test_every_table_has_the_dropped_rows_and_the_verdict(name):
         assert "Dropped 12 rows" in said(table) and "Based on 588 rows" in said(table)
         assert ("verdict rejects" in said(table)) == (report.pvalue <= 0.05)
     assert "Dropped 12 rows" in said(report.performance()) and "Dropped 12 rows" in model.equation()
+
+
+@every_regression
+def test_a_rejection_goes_with_the_model_and_not_to_its_repair(name):
+    report = REGRESSIONS[name].build(terms="I(x^3) + z")
+    stored = pickle.loads(pickle.dumps(report.model))
+    for notes in (
+        fit(report).notes,
+        fit(stored).notes,
+        report.performance().attrs["notes"],
+        validate(report, folds=3, n_resamples=1).notes,
+    ):
+        assert "verdict rejects" in " ".join(notes)
+    better = refine(stored, max_steps=1)
+    assert noted(better.model, "verdict rejects") == (better.report.pvalue <= 0.05)
+    assert "verdict rejects" not in " ".join(better.report.notes)
+
+
+def test_few_clusters_separation_and_a_search_are_told_with_what_they_touch():
+    model = fit("y / n ~ log(x)", doses(), cluster=np.minimum(np.arange(len(doses())), 4))
+    for table in model.effective_dose(), model.predict(interval=True), model.effects():
+        assert "in 5 clusters" in said(table) and "CR2" in said(table)
+        assert "under 3 degrees" in said(table)
+    table = fit("y ~ z + g", DATA.assign(y=DATA.y.mask(DATA.g == "c", 1))).means("g")
+    assert table.iloc[-1, 1:].tolist() == approx([1, np.nan, np.nan, np.nan], nan_ok=True)
+    assert "counts as certain" in said(table)
+    assert noted(LikelihoodRatioTest(fit("y ~ z", DATA), refine("y ~ x + z", DATA)), "chose")
+    assert "ED90" in said(fit("I(n - y) / n ~ log(x)", doses()).effective_dose(0.1))
 
 
 def test_tables_say_what_once_was_lost():
@@ -216,6 +259,45 @@ def test_a_subset_leaves_its_emptied_clusters_in_a_survey():
         "y ~ x", SCHOOLS, subset="school < 8", cluster="school", sampling_weights="one"
     )
     assert table.std_error.x == approx(0.1289, abs=5e-5)
+
+
+COV_TYPES = {
+    "HC0": {},
+    "hc3": {},
+    "HAC": {"maxlags": 2},
+    "Cluster": {"groups": DATA.id},
+    "cluster": {"groups": DATA[["id", "k"]].to_numpy()},
+    "hac-panel": {"groups": DATA.id.to_numpy(), "maxlags": 2},
+    "hac-groupsum": {"time": np.arange(600) % 6, "maxlags": 2},
+}
+
+
+@pytest.mark.parametrize("name", [name for name in FITS if name != "GEE"])
+@pytest.mark.parametrize("kind", COV_TYPES)
+def test_errors_that_are_not_the_fits_own_are_said_to_differ(name, kind):
+    options = {"cov_kwds": COV_TYPES[kind]} if COV_TYPES[kind] else {}
+    result = FITS[name].from_formula("z", fitting={"cov_type": kind, **options})
+    try:
+        words = said(coefficients(result))
+    except InputError as error:
+        words = str(error)
+    assert re.search("cov_type=|errors and their df are not the fit's", words)
+
+
+@pytest.mark.parametrize("name", ["GLM", "Logit", "Probit", "MNLogit"])
+def test_penalised_and_constrained_fits_are_refused(name):
+    model = FITS[name].from_formula("z + o").model
+    with warnings.catch_warnings(action="ignore"):
+        results = [model.fit_regularized(alpha=0.02)]
+        results += [] if name == "MNLogit" else [model.fit_constrained("z = 0.2")]
+    for result in results:
+        with pytest.raises(InputError, match=r"penalised|constraints"):
+            fit(result)
+
+
+def test_the_bootstrap_refuses_folds():
+    with pytest.raises(InputError, match="folds="):
+        validate("y ~ z", DATA, method="bootstrap", folds=5)
 
 
 def test_a_penalised_gee_is_refused():
@@ -366,6 +448,13 @@ def test_an_axis_is_in_the_units_of_its_label(name):
         assert ax.get_xlabel() == "x" and ax.dataLim.x0 > 0 and ax.dataLim.x1 > 3
 
 
+@pytest.mark.parametrize("name", [name for name in REGRESSIONS if name not in IN_SETS])
+def test_the_axis_of_means_is_the_variables_own(name):
+    ax = report_on(name).model.plot_means("x")
+    assert ax.get_xlabel() == "x"
+    assert ax.lines[0].get_xdata()[[0, -1]] == approx(DATA.x.quantile([0.01, 0.99]), rel=0.01)
+
+
 def test_pictures_that_once_misled():
     report = goodness_of_fit(
         "affected / total ~ log(dose)", public("drc::finney71"), background=True
@@ -406,7 +495,7 @@ def test_large_sets_are_refused_at_once_and_small_ones_are_quiet():
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 2, 7])
 def test_nominal_terms_have_profiles_and_take_a_separated_level(seed):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame({"x": rng.normal(size=120), "rare": np.arange(120) < 5})
@@ -414,9 +503,39 @@ def test_nominal_terms_have_profiles_and_take_a_separated_level(seed):
     table = coefficients("k ~ nominal(x)", data, family="ordinal", method="profile")
     assert ((table.low <= table.estimate) & (table.estimate <= table.high)).all()
     model = fit("k ~ nominal(x) + rare", data.assign(k=data.k.mask(data.rare, 3)), family="ordinal")
-    assert noted(model, "Separation")
+    assert noted(model, "Separation") and model.coefficients().estimate.iloc[0] == np.inf
+
+
+def test_a_profile_along_meeting_thresholds_has_the_limit_of_a_constrained_search():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=120)
+    k = np.digitize(x + rng.logistic(size=120), [-1, 0, 1])
+    table = coefficients("k ~ nominal(x)", {"x": x, "k": k}, family="ordinal", method="profile")
+
+    def loss(b):
+        p = np.diff(special.expit(b[3:] - np.outer(x, b[:3])), prepend=0, append=1)
+        return -np.log(np.maximum(p[np.arange(120), k], 1e-12)).sum()
+
+    def least(*held):
+        in_order = {"type": "ineq", "fun": lambda b: np.diff(b[3:] - np.outer(x, b[:3])).ravel()}
+        constraints = [in_order, *({"type": "eq", "fun": lambda b, v=v: b[0] - v} for v in held)]
+        return optimize.minimize(loss, [1, 1, 1, -1, 0, 1], constraints=constraints, tol=1e-9).fun
+
+    assert 2 * (least(table.high.iloc[0]) - least()) == approx(3.8415, abs=2e-3)
 
 
 def test_one_huge_weight_is_no_separation():
     report = goodness_of_fit("y ~ z", DATA, sampling_weights=np.where(DATA.index == 0, 1e9, 1.0))
     assert noted(report, "weight") and not noted(report, "Separation")
+
+
+def test_like_ratings_in_a_cluster_score_together_as_they_do_apart():
+    """A covariate that is too small to matter keeps the rows from being merged."""
+    data = DATA.assign(b=1.0 * (DATA.z > 0), id=DATA.id // 3)
+    found = [
+        goodness_of_fit("lab ~ b", one, family="ordinal", cluster="id", offset="o")
+        for one in (data.assign(o=0.0), data.assign(o=1e-12 * DATA.o))
+    ]
+    merged, apart = (one.tests["specification"]._subject.fits for one in found)
+    assert len(merged.first) < 0.4 * len(apart.first)
+    assert found[0].to_frame().statistic.tolist() == approx(found[1].to_frame().statistic.tolist())

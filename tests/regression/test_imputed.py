@@ -91,6 +91,17 @@ def test_the_verdict_is_the_median_and_refine_gives_one_formula():
     assert "z was imputed" in goodness_of_fit("y ~ np.log(x) + z", curved).diagnosis
 
 
+@pytest.mark.parametrize(("share", "place"), [(0.3, 2), (0.5, 3)])
+def test_the_verdict_moves_up_where_donors_fill_half_a_variable(share, place):
+    rng, is_filled = np.random.default_rng(0), DATA.index < 600 * share
+    copies = [
+        DATA.assign(z=np.where(is_filled, rng.choice(DATA.z[~is_filled], 600), DATA.z))
+        for _ in range(5)
+    ]
+    each = sorted(goodness_of_fit("y ~ np.log(x) + z", one).pvalue for one in copies)
+    assert goodness_of_fit("y ~ np.log(x) + z", copies).pvalue == each[place]
+
+
 def test_folds_are_the_same_rows_in_every_copy():
     copies = [DATA.assign(z=DATA.z + 1e-9 * k) for k in range(2)]
     found, wanted = (validate("y ~ x + z", data, n_resamples=1) for data in (copies, DATA))

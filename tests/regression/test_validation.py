@@ -120,6 +120,14 @@ def test_held_out_predictions_are_those_of_a_fit_without_their_unit(name):
         assert checked.predictions[:120].to_numpy() == approx(wanted, abs=1e-4)
 
 
+def test_the_rows_of_an_overdispersed_model_are_its_units():
+    one, other = (
+        goodness_of_fit("hits / 10 ~ z", DATA, **options).performance().std_error
+        for options in ({"dispersion": "pearson"}, {"cluster": DATA.index})
+    )
+    assert one.tolist() == approx(other.tolist(), rel=1e-4)
+
+
 def test_counts_are_split_as_their_trials_would_be():
     grouped, single = validate("y / n ~ x", doses()), validate("hit ~ x", ungrouped(doses()))
     assert grouped.to_frame().to_numpy() == approx(single.to_frame().to_numpy(), rel=1e-3)

@@ -3,10 +3,10 @@ from pytest import approx
 from scipy import stats
 
 from logitgof.verdict import INTERACTION, SHAPE, WRONG_LINK
-from logitgof.verdict._candidates import Candidate
 from logitgof.verdict._evidence import Evidence
 from logitgof.verdict._joint import Joint, Moments, Spans, TermScores
 from logitgof.verdict._limit import JointLimit
+from logitgof.verdict.terms._candidates import Candidate
 
 TERMS = [
     Candidate(SHAPE, "a", width=1),

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from logitgof.core import Array, Maximum, Objective, newton
+from logitgof.core import Array
 from logitgof.models import SMALLEST_PROBABILITY, Link, tamed_predictor
 from logitgof.models.categorical import Block, CategoricalGlm, CategoryFits, Derivatives, Family
+from logitgof.numerics import Maximum, Objective, newton
 
 # A control group in which nothing can happen would have infinite information.
 LEAST_RATE = 1e-9

@@ -1,10 +1,7 @@
 """Ordinal and multinomial regression. Private."""
 
 from logitgof.models.categorical._brant import BrantAnalysis, Thresholds
-from logitgof.models.categorical._data import Categorical, nested_in
-from logitgof.models.categorical._families import Block, Derivatives, Family, Ordinal
 from logitgof.models.categorical._family_model import FamilyModel
-from logitgof.models.categorical._fitting import CategoricalGlm, CategoryFits
 from logitgof.models.categorical._grouped_tests import (
     GroupedDeviance,
     GroupedPearson,
@@ -18,6 +15,16 @@ from logitgof.models.categorical._ordinal import OrdinalModel
 from logitgof.models.categorical._reading import read_categorical
 from logitgof.models.categorical._scores import SQUARED_PREDICTORS, CategoryScores, block_of
 from logitgof.models.categorical._statistics import BinnedAnalysis
+from logitgof.models.categorical.fitting import (
+    Block,
+    Categorical,
+    CategoricalGlm,
+    CategoryFits,
+    Derivatives,
+    Family,
+    Ordinal,
+    nested_in,
+)
 
 __all__ = [
     "SQUARED_PREDICTORS",

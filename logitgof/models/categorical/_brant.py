@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from logitgof.core import Array, solved
+from logitgof.core import Array
 from logitgof.distributions import ColumnSpace, Simulated
 from logitgof.inputs.formulas import TermColumns
 from logitgof.inputs.sources import Rows
 from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import Fits, maximise
-from logitgof.models.categorical._families import Block
-from logitgof.models.categorical._fitting import CategoryFits, cross_information
 from logitgof.models.categorical._statistics import CategoricalAnalysis
+from logitgof.models.categorical.fitting import Block, CategoryFits, cross_information
+from logitgof.numerics import solved
 from logitgof.resampling import FEWEST_REPLICATES
 
 # A separated slope then has a huge variance, where rounding could make it negative.

@@ -9,9 +9,7 @@ import pandas as pd
 from logitgof.core import Array, InputError, quoted
 from logitgof.distributions import ColumnSpace
 from logitgof.inference import Curves, Linear, Points, Probabilities, Solution
-from logitgof.models.categorical._families import Family
-from logitgof.models.categorical._fitting import CategoryFits
-from logitgof.models.categorical._nominal import MET
+from logitgof.models.categorical.fitting import MET, CategoryFits, Family
 
 # The families keep a probability above 0 by about this much.
 _NOTHING = 1e-290

@@ -9,15 +9,12 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from logitgof.core import ROUGH, Array, InfeasibleTestError, InputError, UnavailableError, listed
+from logitgof.core import Array, InfeasibleTestError, InputError, UnavailableError, listed
 from logitgof.distributions import ColumnSpace, new_directions
 from logitgof.inputs.sources import Rewritten, Rows
 from logitgof.models import Model, Regression
 from logitgof.models.binomial import NEEDS_INDEPENDENCE
 from logitgof.models.binomial.reading import BINOMIAL_ONLY
-from logitgof.models.categorical._data import Categorical, nested_in
-from logitgof.models.categorical._families import Block, Family
-from logitgof.models.categorical._fitting import CategoricalGlm, CategoryFits, fitted_categories
 from logitgof.models.categorical._grouped_tests import pearson_statistic, residual_df
 from logitgof.models.categorical._scores import (
     NON_PARALLEL,
@@ -26,6 +23,16 @@ from logitgof.models.categorical._scores import (
     with_patterns,
 )
 from logitgof.models.categorical._statistics import RatioAnalysis
+from logitgof.models.categorical.fitting import (
+    Block,
+    Categorical,
+    CategoricalGlm,
+    CategoryFits,
+    Family,
+    fitted_categories,
+    nested_in,
+)
+from logitgof.numerics import ROUGH
 from logitgof.verdict import (
     LEVEL,
     Candidate,

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from logitgof.core import Array, Method
-from logitgof.models.categorical._fitting import CategoryFits
 from logitgof.models.categorical._statistics import CategoricalAnalysis
+from logitgof.models.categorical.fitting import CategoryFits
 
 # Chi-square holds if no cell expects fewer, and the deviance's bias is this share of its sd at
 # most.

@@ -21,14 +21,13 @@ from logitgof.inference import Coefficients, Solution, split_information
 from logitgof.inputs.frames import first_rows, patterns
 from logitgof.inputs.sources import Rewritten, as_formula, shortfall_notes
 from logitgof.models import Analyses, Likelihood, Sample
-from logitgof.models.categorical._data import Categorical
 from logitgof.models.categorical._estimates import predictor_maps
 from logitgof.models.categorical._family_model import FamilyModel
-from logitgof.models.categorical._fitting import information_of
 from logitgof.models.categorical._grouped_tests import GroupedDeviance, GroupedPearson
 from logitgof.models.categorical._plots import plot_category_calibration, plot_shares
 from logitgof.models.categorical._statistics import BinnedAnalysis
 from logitgof.models.categorical._to_statsmodels import to_categorical_fit
+from logitgof.models.categorical.fitting import Categorical, information_of
 from logitgof.verdict import Covariate
 
 if TYPE_CHECKING:

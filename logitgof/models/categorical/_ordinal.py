@@ -23,13 +23,11 @@ from logitgof.inputs.sources import Source, taking
 from logitgof.models import LINKS, Analyses, Likelihood, RandomEffects
 from logitgof.models.categorical._brant import BrantAnalysis, threshold_slopes
 from logitgof.models.categorical._estimates import OrdinalCurves
-from logitgof.models.categorical._families import Ordinal
-from logitgof.models.categorical._fitting import CategoricalGlm
 from logitgof.models.categorical._model import CategoricalModel
-from logitgof.models.categorical._nominal import PartialGlm
 from logitgof.models.categorical._plots import plot_slopes
 from logitgof.models.categorical._scores import NON_PARALLEL, non_parallel
 from logitgof.models.categorical._statistics import LipsitzAnalysis, RatioAnalysis
+from logitgof.models.categorical.fitting import CategoricalGlm, Ordinal, PartialGlm
 from logitgof.verdict import Addition, Candidate, Kind, Message, Refit, Repair
 
 if TYPE_CHECKING:

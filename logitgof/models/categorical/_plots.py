@@ -9,7 +9,7 @@ import pandas as pd
 
 from logitgof.core import Array, axes_or_new, clopper_pearson, legend_below, literal
 from logitgof.models import coarseness, colour_of, equal_bins, mark_axis, split
-from logitgof.models.categorical._data import Categorical
+from logitgof.models.categorical.fitting import Categorical
 from logitgof.verdict import Covariate
 
 if TYPE_CHECKING:

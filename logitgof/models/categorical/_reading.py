@@ -21,7 +21,7 @@ from logitgof.inputs.sources import (
 )
 from logitgof.models import LINKS, FormulaCall, Link, Sample, clusters_of_fit, read_link
 from logitgof.models.binomial.reading import check_maximum_likelihood
-from logitgof.models.categorical._data import (
+from logitgof.models.categorical.fitting import (
     MOST_CATEGORIES,
     Categorical,
     check_categories,

@@ -8,7 +8,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedResults
 
 from logitgof.inputs.sources import Rows
 from logitgof.models import HandedFit
-from logitgof.models.categorical._data import Categorical
+from logitgof.models.categorical.fitting import Categorical
 
 
 class _CategoricalFit(HandedFit):

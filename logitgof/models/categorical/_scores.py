@@ -6,10 +6,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from logitgof.core import Array, cholesky, solved
+from logitgof.core import Array
 from logitgof.inputs.sources import Rows
-from logitgof.models.categorical._families import Block, Family
-from logitgof.models.categorical._fitting import CategoryFits, cross_information, score_vector
+from logitgof.models.categorical.fitting import (
+    Block,
+    CategoryFits,
+    Family,
+    cross_information,
+    score_vector,
+)
+from logitgof.numerics import cholesky, solved
 from logitgof.verdict import (
     ALIASED,
     WRONG_LINK,

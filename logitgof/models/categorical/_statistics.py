@@ -11,12 +11,19 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from logitgof.core import Array, Method, NullDistribution, Reference, solved
+from logitgof.core import Array, Method, NullDistribution, Reference
 from logitgof.distributions import PearsonIII, new_directions
 from logitgof.models.binomial.fitting import bin_labels
-from logitgof.models.categorical._data import Categorical
-from logitgof.models.categorical._families import Block, Ordinal
-from logitgof.models.categorical._fitting import CLOSE, CategoricalGlm, CategoryFits, score_vector
+from logitgof.models.categorical.fitting import (
+    CLOSE,
+    Block,
+    Categorical,
+    CategoricalGlm,
+    CategoryFits,
+    Ordinal,
+    score_vector,
+)
+from logitgof.numerics import solved
 from logitgof.resampling import BOOTSTRAP, CHI_SQUARE, Analysis, block_method, chi_square_laws
 
 # The limit of the binned statistic needs this many expected in nearly every cell.

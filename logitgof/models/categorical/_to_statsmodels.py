@@ -11,8 +11,7 @@ from scipy import stats
 from logitgof.core import Array, InfeasibleTestError
 from logitgof.inference import Estimates
 from logitgof.models import HandedFit
-from logitgof.models.categorical._data import Categorical
-from logitgof.models.categorical._families import Ordinal
+from logitgof.models.categorical.fitting import Categorical, Ordinal
 
 # Neither model takes weights, so each outcome needs a row.
 _MOST_ROWS = 5_000_000

@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from logitgof.core import ROUGH, Array, Objective, newton
+from logitgof.core import Array
 from logitgof.models.classes._data import Classified
+from logitgof.numerics import ROUGH, Objective, newton
 from logitgof.resampling import Tables
 
 # A log-probability counts as at least this, so that one surprise cannot rule the temperature.

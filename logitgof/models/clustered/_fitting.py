@@ -158,8 +158,7 @@ class ClusteredTables(Tables):
         r = self.latent_correlation
         up, down, chance = (values[rows, :1] for values in self._selection)
         if r or len(self.slopes):
-            # The chance that the row's normal of `Copula.outcomes` is low, given its cluster's
-            # part.
+            # The chance that the row's normal of `Copula.outcomes` is low, given its cluster's.
             sizes, slopes = np.diff(starts, append=len(chance)), self.slopes[:, rows, None]
             level, *own = np.repeat(
                 generator.standard_normal((1 + len(slopes), len(sizes), size)), sizes, axis=1

@@ -12,7 +12,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from logitgof.core import Array, Method, Reference, never, solved
+from logitgof.core import Array, Method, Reference, never
+from logitgof.numerics import solved
 from logitgof.resampling import SEED, FittedTables
 from logitgof.verdict import (
     Candidate,

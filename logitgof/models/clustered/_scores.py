@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from logitgof.core import Array, listed, solved
+from logitgof.core import Array, listed
 from logitgof.models.binomial.fitting import Fits
 from logitgof.models.binomial.scores import Candidates
 from logitgof.models.clustered._copula import cluster_totals
@@ -20,6 +20,7 @@ from logitgof.models.clustered._linearised import (
     pool_size,
     suits_linearising,
 )
+from logitgof.numerics import solved
 from logitgof.verdict import Candidate, Joint, Moments, TermScores, grams_by_width, rao
 
 # Values of the columns that stay in the cache, for some tables or some clusters at a time.

@@ -7,10 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from logitgof.core import Array, Maximum, Objective, newton
+from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
 from logitgof.models.matched._conditioning import Batch, Law, batches
 from logitgof.models.matched._data import within_sets
+from logitgof.numerics import Maximum, Objective, newton
 from logitgof.resampling import Tables
 
 # The deviance that one more step would gain: for the user's data, and for a replicate.

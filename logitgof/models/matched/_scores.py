@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from logitgof.core import Array, Method, solved
+from logitgof.core import Array, Method
 from logitgof.models import tamed_predictor
 from logitgof.models.matched._data import within_sets
 from logitgof.models.matched._fitting import MatchedFits
+from logitgof.numerics import solved
 from logitgof.resampling import BOOTSTRAP, CHI_SQUARE, Analysis
 from logitgof.verdict import (
     ALIASED,

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from scipy import linalg, optimize
 
-from logitgof.core import Array, InfeasibleTestError, Objective, progress_bar, solved
+from logitgof.core import Array, InfeasibleTestError, progress_bar
 from logitgof.models import Likelihood, Logit
 from logitgof.models.clustered import in_pieces, matrix_root
 from logitgof.models.mixed._modes import Curvature, Glmm, Modes, RandomDesign, modes_of
+from logitgof.numerics import Objective, solved
 
 _MOST_ITERATIONS = 500
 # The arrays that a point of quadrature holds for each row, and a margin for the cache.

@@ -13,8 +13,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from logitgof.core import Array, newton, solved
+from logitgof.core import Array
 from logitgof.models import Link
+from logitgof.numerics import newton, solved
 
 
 class Effects(NamedTuple):

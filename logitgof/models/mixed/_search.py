@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from logitgof.core import ROUGH, Array, InfeasibleTestError, InputError, listed
+from logitgof.core import Array, InfeasibleTestError, InputError, listed
 from logitgof.distributions import ColumnSpace, new_directions
 from logitgof.inputs.formulas import TermColumns
 from logitgof.inputs.sources import edited
@@ -23,6 +23,7 @@ from logitgof.models.mixed._candidates import (
 from logitgof.models.mixed._fitted import LINKS_TAKEN, FittedMixed
 from logitgof.models.mixed._modes import RandomDesign, modes_of
 from logitgof.models.mixed._scores import MixedScores
+from logitgof.numerics import ROUGH
 from logitgof.verdict import (
     LEVEL,
     OVERDISPERSION,

@@ -7,13 +7,14 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from logitgof.core import Array, Method, NullDistribution, Reference, solved
+from logitgof.core import Array, Method, NullDistribution, Reference
 from logitgof.distributions import FisherF, Scaled
 from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import Fits, weighted_refit
 from logitgof.models.categorical import BrantAnalysis, CategoryFits, Thresholds
 from logitgof.models.clustered import cluster_totals
 from logitgof.models.ratings._fitting import RatingTables
+from logitgof.numerics import solved
 from logitgof.resampling import BOOTSTRAP, block_method, chi_square_laws
 
 # Hotelling's law held its level with this many df of the design for each df of the test.
@@ -54,19 +55,20 @@ class RobustBrant(BrantAnalysis):
 
     def thresholds(self, fits: CategoryFits) -> Thresholds:
         assert isinstance(fits, RatingTables)
-        units, (fits, _, _, starts) = fits.units, fits.runs
-        model, n = fits.model, fits.y.sum(axis=0).T
+        pooled, (runs, _, _, starts), back = fits.pooled, fits.runs, fits.patterns
+        model, n = pooled.model, pooled.y.sum(axis=0).T
         design = np.vstack([block.columns for block in model.blocks[:2]]).T
         binary = BinomialGlm(design, n[:, 0], model.offset[0, 0], model.family.link)
-        slopes, influences = [], []
-        for y, start in zip(np.cumsum(fits.y, axis=0), fits.eta, strict=False):
+        below, slopes, influences = np.cumsum(runs.y, axis=0), [], []
+        for y, own, start in zip(np.cumsum(pooled.y, axis=0), below, pooled.eta, strict=False):
             eta, _ = weighted_refit(binary, y.T, n, np.clip(start[:1].T, -8, 8))
             one = Fits(binary, y.T, eta)
-            scores = one.gained(y.T - n * one.probabilities.success).T[:, None] * design.T
+            errors = own.T - below[-1].T * one.probabilities.success[back]
+            scores = (errors * one.gained(np.ones(eta.shape))[back]).T[:, None] * design[back].T
             information = (design.T * (n * one.weight / one.n + 1e-10).T[:, None]) @ design
             influences.append(solved(information, cluster_totals(scores, starts))[:, 1:])
             slopes.append(-(eta - binary.offset[:, None]).T @ np.linalg.pinv(design).T[:, 1:])
-        spread = units.spread(np.concatenate(influences, axis=1).transpose(2, 0, 1))
+        spread = fits.units.spread(np.concatenate(influences, axis=1).transpose(2, 0, 1))
         return Thresholds(
             np.stack(slopes, axis=1), np.einsum("cbi,cbj->bij", spread, spread, optimize=True)
         )

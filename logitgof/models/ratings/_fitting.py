@@ -7,12 +7,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from logitgof.core import Array, Maximum
+from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
 from logitgof.inference import Units
+from logitgof.inputs.frames import first_rows, patterns
 from logitgof.models import SMALLEST_PROBABILITY, Sampling
 from logitgof.models.categorical import Categorical, CategoryFits, Ordinal
 from logitgof.models.clustered import Copula, cluster_order, cluster_totals, correlation_within
+from logitgof.numerics import Maximum
 
 MOST_OUTCOMES = 5_000_000
 
@@ -33,13 +35,15 @@ class RatingTables(CategoryFits):
     """Each row is one outcome. `y` holds its weight at its category, and `model.n` that weight.
 
     The clusters begin at `starts`, and `units` has their strata. Draws take the categories in the
-    order `ranks`, which no labelling changes. From each of `first` on, a cluster's rows are alike.
+    order `ranks`, which no labelling changes. From each of `first` on, a cluster's rows are alike, and
+    `patterns` numbers those runs by their design.
     """
 
     starts: Array
     units: Units
     ranks: Array
     first: Array
+    patterns: Array
 
     @classmethod
     def of(cls, fits: CategoryFits, data: Categorical, tie_breakers: Sequence[Array] = ()) -> Self:
@@ -77,22 +81,21 @@ class RatingTables(CategoryFits):
             own = [*data.rows.design.T, data.offset, *tie_breakers, sampling.codes(length)]
             values = np.array(own)[:, model.places]
             first = np.flatnonzero(np.diff(values, prepend=np.inf).any(axis=0))
-        return cls(model, y, fits.maximum, starts, units, ranks, first)
+        alike = patterns(data.rows.design[model.places[first]], data.offset[model.places[first]])
+        return cls(model, y, fits.maximum, starts, units, ranks, first, alike)
 
     @cached_property
     def runs(self) -> Runs:
         """On a few patterns of covariates, as in an experiment, the runs save most of the work."""
-        model, first = self.model, self.first
-        merged = replace(
-            model,
-            blocks=[block._replace(columns=block.columns[:, first]) for block in model.blocks],
-            n=cluster_totals(model.n, first),
-            offset=model.offset[..., first],
-            places=model.places[first],
-        )
-        fits = CategoryFits(merged, cluster_totals(self.y, first), self.maximum)
-        copies = np.diff(first, append=self.y.shape[2])
-        return Runs(fits, first, copies, np.searchsorted(first, self.starts))
+        fits = _merged(self, np.arange(self.y.shape[2]), self.first)
+        copies = np.diff(self.first, append=self.y.shape[2])
+        return Runs(fits, self.first, copies, np.searchsorted(self.first, self.starts))
+
+    @property
+    def pooled(self) -> CategoryFits:
+        """The tables with a row for each pattern, which is all that a refit needs."""
+        order = np.argsort(self.patterns, kind="stable")
+        return _merged(self.runs.fits, order, first_rows(self.patterns[order]))
 
     @cached_property
     def p(self) -> Array:
@@ -181,8 +184,8 @@ class RatingTables(CategoryFits):
         # A table that lacks a category has no maximum, and is not used.
         fitted = np.where(np.asarray(y.any(axis=2).all(axis=0))[:, None], y, self.y[:, :1])
         model = replace(self.model, n=fitted.sum(axis=0))
-        runs = replace(self, model=model, y=fitted).runs.fits
-        maximum = runs.model.fit(runs.y, self.maximum.point[:1]).maximum
+        pooled = replace(self, model=model, y=fitted).pooled
+        maximum = pooled.model.fit(pooled.y, self.maximum.point[:1]).maximum
         return replace(self, model=model, y=y, maximum=maximum)
 
     def refit_work(self) -> float:
@@ -194,3 +197,18 @@ class RatingTables(CategoryFits):
         """Kish's count."""
         totals = self.sums(self.sizes[0])
         return float(totals.sum() ** 2 / np.sum(totals**2))
+
+
+def _merged(fits: CategoryFits, order: Array, first: Array) -> CategoryFits:
+    """Put the rows in this `order`, and make one of those from each of `first` on."""
+    if len(first) == len(order):
+        return CategoryFits(fits.model, fits.y, fits.maximum)
+    model, rows = fits.model, order[first]
+    merged = replace(
+        model,
+        blocks=[block._replace(columns=block.columns[:, rows]) for block in model.blocks],
+        n=cluster_totals(model.n[..., order], first),
+        offset=model.offset[..., rows],
+        places=model.places[rows],
+    )
+    return CategoryFits(merged, cluster_totals(fits.y[..., order], first), fits.maximum)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from logitgof.core import Array, solved
+from logitgof.core import Array
 from logitgof.models import SMALLEST_PROBABILITY
 from logitgof.models.categorical import SQUARED_PREDICTORS, Block, block_of
 from logitgof.models.clustered import (
@@ -26,6 +26,7 @@ from logitgof.models.clustered import (
     suits_linearising,
 )
 from logitgof.models.ratings._fitting import RatingTables, Runs
+from logitgof.numerics import solved
 from logitgof.verdict import Candidate, Joint, Moments, Spans, TermScores, rao
 
 _VALUES_PER_CHUNK = 2**19

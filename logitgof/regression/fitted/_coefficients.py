@@ -14,8 +14,7 @@ from logitgof.core import (
     format_probability,
     noted,
 )
-from logitgof.regression.fitted._fit import Pool, gaps_in
-from logitgof.regression.fitted._profile import profiled
+from logitgof.regression.estimates import Pool, gaps_in, profiled
 
 _ODDS_RATIOS = "estimate, low and high are odds ratios; std_error is that of their logarithm."
 _NOT_ALONE = (

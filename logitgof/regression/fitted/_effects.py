@@ -19,17 +19,16 @@ from logitgof.core import (
 )
 from logitgof.inference import Linear, Wald
 from logitgof.inputs.formulas import floats
-from logitgof.inputs.frames import patterns
-from logitgof.regression.fitted._fit import Pool
-from logitgof.regression.fitted._predictions import log_odds
-from logitgof.regression.fitted._standardising import Setting, Standardiser
-from logitgof.regression.fitted._variables import (
+from logitgof.regression.estimates import (
     Groups,
+    Pool,
     Variable,
     held_values,
     model_variables,
     variable_named,
 )
+from logitgof.regression.fitted._predictions import log_odds
+from logitgof.regression.fitted._standardising import Setting, Standardiser
 
 _SCALES = "difference", "ratio", "odds_ratio", "slope"
 _MEANINGS = {
@@ -180,9 +179,8 @@ class _Contrast(NamedTuple):
         shown = self.variable.shown
         if not self.is_slope:
             return f"{shown(self.second)} vs {shown(self.first)}"
-        return ("per day" if self.variable.is_date else "per unit") + (
-            "" if self.first is None else f" at {shown(self.first)}"
-        )
+        unit = "per day" if self.variable.is_date else "per unit"
+        return unit if self.first is None else f"{unit} at {shown(self.first)}"
 
 
 def effects(
@@ -191,15 +189,8 @@ def effects(
     model, scale = question.pool.model, scale_of(question, scale)
     if name is None and values is not None:
         raise InputError("values= needs a variable, as in effects('age', [40, 60]).")
-    names = (
-        [
-            one
-            for one in model_variables(model)
-            if one not in {*question.taken, *model.rows.labelling_variables}
-        ]
-        if name is None
-        else name
-    )
+    skipped = question.taken | model.rows.labelling_variables
+    names = [one for one in model_variables(model) if one not in skipped] if name is None else name
     variables = [
         question.variable(one) for one in (names if isinstance(names, list | tuple) else [names])
     ]
@@ -234,18 +225,10 @@ def effects(
         *question.notes,
     ]
     if pairwise:
-        families = patterns(
-            1.0
-            * np.column_stack(
-                [
-                    pd.factorize(table[one])[0]
-                    for one in table.columns[: -len(columns)].drop("contrast")
-                ]
-            )
-        )
-        adjusted = np.empty(len(table))
-        for family in range(families.max() + 1):
-            adjusted[families == family] = found.take(families == family).adjusted_pvalues()
+        keys, adjusted = table.columns.drop([*columns, "contrast"]), np.empty(len(table))
+        for _, family in table.groupby(list(keys), sort=False, dropna=False):
+            places = family.index.to_numpy()
+            adjusted[places] = found.take(places).adjusted_pvalues()
         table["adjusted_pvalue"] = adjusted
         notes.append(
             "adjusted_pvalue allows for all the pairs of a variable, by Tukey's method. The "
@@ -296,15 +279,7 @@ def _contrasts(
     if given is not None and len(values) < 2:
         raise InputError(f"A contrast needs two values of {quoted(variable.name)} or more.")
     if len(values) < 2:  # It was constant, so the data say nothing of any other value.
-        return [
-            _Contrast(
-                variable,
-                values[0],
-                values[0]
-                if variable.is_binary and variable.is_factor
-                else variable.in_units(variable.numbers[:1] + 1)[0],
-            )
-        ]
+        values += values if variable.is_factor else variable.in_units(variable.numbers[:1] + 1)
     pairs = combinations(values, 2) if pairwise else ((values[0], other) for other in values[1:])
     return [_Contrast(variable, *pair) for pair in pairs]
 

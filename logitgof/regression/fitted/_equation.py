@@ -11,7 +11,7 @@ from logitgof.distributions import ColumnSpace
 from logitgof.inference import Solution
 from logitgof.inputs.formulas import Recipe, Writer, math_names
 from logitgof.inputs.sources import FormulaSource, Rows, taking
-from logitgof.regression.fitted._fit import Pool
+from logitgof.regression.estimates import Pool
 
 
 def equation(pool: Pool) -> str:

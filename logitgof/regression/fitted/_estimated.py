@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from logitgof.core import check_level
 from logitgof.models import RandomEffects
+from logitgof.regression.doses import effective_doses
+from logitgof.regression.estimates import Pool
 from logitgof.regression.fitted._coefficients import coefficient_table
-from logitgof.regression.fitted._doses import effective_doses
-from logitgof.regression.fitted._fit import Pool
 from logitgof.regression.fitted._predictions import predictions
 from logitgof.regression.reading import Holder
 

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Summary, by_public_name, check_level, noted
+from logitgof.regression.doses import relative_potency
+from logitgof.regression.estimates import Pool
 from logitgof.regression.fitted._coefficients import covariance_table, model_summary
-from logitgof.regression.fitted._doses import relative_potency
 from logitgof.regression.fitted._effects import Question, effects, means, scale_of
 from logitgof.regression.fitted._equation import equation
 from logitgof.regression.fitted._estimated import Estimated
-from logitgof.regression.fitted._fit import Pool
 from logitgof.regression.fitted._plots import plot_effects, plot_means
 from logitgof.regression.fitted._storing import model_from, plain_model
 from logitgof.regression.reading import Held

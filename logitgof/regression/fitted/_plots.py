@@ -9,6 +9,7 @@ from logitgof.core import (
     axes_or_new,
     legend_below,
     literal,
+    log_axis,
     pyplot,
 )
 from logitgof.inputs.formulas import floats
@@ -103,18 +104,3 @@ def plot_effects(table: pd.DataFrame, scale: str, level: float, ax: "Axes | None
     ax.set_yticks(y, labels)
     ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{_AXES[scale]}, with {100 * level:g}% limits")
     return ax
-
-
-def log_axis(ax: "Axes") -> None:
-    """Make the horizontal axis logarithmic, with plain numbers at its ticks."""
-    from matplotlib import ticker
-
-    ax.set_xscale("log")
-    decades = float(np.ptp(np.log10(ax.get_xlim())))
-    ax.xaxis.set_major_locator(
-        ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
-        if decades < 0.9
-        else ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,))
-    )
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_locator(ticker.NullLocator())

@@ -10,7 +10,7 @@ from scipy import special
 from logitgof.core import Array, InputError, noted, quoted, refuse_keywords
 from logitgof.inference import Curves, Linear, Points
 from logitgof.models import RandomEffects
-from logitgof.regression.fitted._fit import UNDETERMINED, Pool
+from logitgof.regression.estimates import UNDETERMINED, Pool
 
 
 def predictions(

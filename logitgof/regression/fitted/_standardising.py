@@ -17,8 +17,7 @@ from logitgof.inference import Curves, Linear, Points, SurveyCovariance
 from logitgof.inputs.formulas import floats
 from logitgof.inputs.frames import first_rows, is_labels, patterns
 from logitgof.inputs.sources import coded_rows, looks_beyond
-from logitgof.regression.fitted._fit import Fit
-from logitgof.regression.fitted._variables import fitted_table, model_variables
+from logitgof.regression.estimates import Fit, fitted_table, model_variables
 
 # A value for each variable that is set: one for all rows, or an array with one for each.
 Setting = Mapping[str, Any]
@@ -188,13 +187,7 @@ class Standardiser:
         )
         keys = [1.0 * pd.factorize(self.table[name])[0] for name in sorted(others - names)]
         count = len(self._weights)
-        codes = (
-            np.arange(count)
-            if is_varied
-            else patterns(np.column_stack(keys))
-            if keys
-            else np.zeros(count, dtype=int)
-        )
+        codes = np.arange(count) if is_varied else patterns(np.zeros((count, 0)), *keys)
         return [j for term in terms for j in term.columns], codes, bool(in_offset & names)
 
     def _coded(self, batch: Sequence[tuple[Setting, list[int], Array, bool]]) -> Iterator[Recoded]:
@@ -212,9 +205,8 @@ class Standardiser:
             is_kept = is_labels(table[name]) or table[name].dtype.kind in "bmM"
             table[name] = pd.Series(values).astype(table[name].dtype) if is_kept else values
         design, offset = coded_rows(rows, table)
-        is_plain = np.isfinite(
-            offset[: len(checked)]
-        )  # A control group's columns are only filled in.
+        # A control group's columns are only filled in.
+        is_plain = np.isfinite(offset[: len(checked)])
         if not np.allclose(design[: len(checked)][is_plain], rows.design[checked][is_plain]):
             raise looks_beyond("A term of the formula")
         for (setting, columns, codes, moves_offset), span in zip(batch, spans, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 from logitgof.core import Doubt, InputError, Note, Topic, topic_of
 from logitgof.inputs.sources import Plain, plain_rows, rows_from
 from logitgof.models import Regression, Request, Sample, Sampling
-from logitgof.regression.fitted._fit import Pool
+from logitgof.regression.estimates import Pool
 from logitgof.regression.reading import Held, coded_alike, model_of
 
 FORMAT = 5

@@ -15,7 +15,7 @@ from logitgof.models import FormulaCall, Regression, Request
 from logitgof.models.binomial.reading import read_arrays
 from logitgof.models.binomial.statistics import ComparisonAnalysis
 from logitgof.models.predictions import Predictions
-from logitgof.regression.fitted import CHOSEN
+from logitgof.regression.estimates import CHOSEN
 from logitgof.regression.hypotheses._base import RegressionTest
 from logitgof.regression.reading import read_model, refuse_predictions, with_terms
 from logitgof.resampling import Analysis

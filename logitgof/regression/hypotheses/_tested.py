@@ -16,7 +16,8 @@ from logitgof.core import (
 from logitgof.inputs.formulas import caller_scope
 from logitgof.models import FormulaCall, Model, PredictionsCall
 from logitgof.models.binomial.reading import read_arrays
-from logitgof.regression.fitted import Pool, mark_doses, plot_dose_curves
+from logitgof.regression.doses import mark_doses, plot_dose_curves
+from logitgof.regression.estimates import Pool
 from logitgof.regression.reading import Held, Holder, refuse_predictions
 
 if TYPE_CHECKING:

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logitgof.core import Array, Objective, newton, solved
+from logitgof.core import Array
 from logitgof.inference import Wald
 from logitgof.inputs.formulas import restricted_cubic, spline_knots
 from logitgof.models import Logit, Predicted, Sampling
 from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import weighted_refit
+from logitgof.numerics import Objective, newton, solved
 
 # Probabilities of 0 and 1 count as log-odds of about ±23 in a recalibration.
 _LEAST = 1e-10
@@ -99,9 +100,8 @@ def _concordance(scores: Array, weights: Array, sets: Array | None) -> Measureme
     ties = np.array([np.bincount(places, own) for own in weights])
     totals = np.array([np.bincount(sets, own) for own in weights])
     # For each outcome, the weight of a row's set that scores below the row; ties count half.
-    below = (np.cumsum(ties, axis=1) - ties / 2)[:, places] - (np.cumsum(totals, axis=1) - totals)[
-        :, sets
-    ]
+    earlier_sets = np.cumsum(totals, axis=1) - totals
+    below = (np.cumsum(ties, axis=1) - ties / 2)[:, places] - earlier_sets[:, sets]
     lower, partners = np.tri(len(weights), k=-1), totals.sum(axis=0)[sets] - totals[:, sets]
     right = lower @ below + lower.T @ (totals[:, sets] - below)
     pairs = np.sum(weights * partners) / 2
@@ -137,13 +137,11 @@ def calibration_error(rows: Predicted) -> Measurement:
     knots = spline_knots(
         eta, int(np.clip(rows.counts.sum(axis=1).min() / _EVENTS_PER_KNOT + 1, 3, 5))
     )
-    for curve in [restricted_cubic(knots, eta)] * (len(knots) > 2) + [
-        eta[:, None],
-        eta[:, None][:, :0],
-    ]:
-        if (
-            line := _recalibrated(rows, np.column_stack([np.ones(len(eta)), curve]), 0 * eta)
-        ).is_finite:
+    splines = [restricted_cubic(knots, eta)] if len(knots) > 2 else []
+    # Where the spline separates the outcomes, a line or a constant must do.
+    for curve in *splines, eta[:, None], np.zeros((len(eta), 0)):
+        line = _recalibrated(rows, np.column_stack([np.ones(len(eta)), curve]), 0 * eta)
+        if line.is_finite:
             break
     gaps, shares = line.p - rows.p[1], weights.sum(axis=0) / weights.sum()
     value, own, _ = _mean(rows, np.abs(gaps) + 0 * weights)

@@ -21,9 +21,9 @@ from logitgof.core import (
     noted,
     topic_of,
 )
-from logitgof.inference import pooled_wald
+from logitgof.inference import Wald, pooled_wald
 from logitgof.models import Predicted, Regression
-from logitgof.regression.fitted import Pool
+from logitgof.regression.estimates import Pool
 from logitgof.regression.performance._measures import FOR_RISKS, MEASURES, limits_of, measurement
 from logitgof.regression.reading import Held, Holder
 
@@ -70,18 +70,8 @@ class Performing(Holder):
         has_risks, rows = len(each[0].p) == 2 and not each[0].is_relative, {}
         for name in (name for name in MEASURES if has_risks or name not in FOR_RISKS):
             with np.errstate(all="ignore"):
-                pairs = zip(each, others, strict=True)
-                found = pooled_wald(
-                    [
-                        (
-                            measurement(name, own).minus(measurement(name, other))
-                            if other
-                            else measurement(name, own)
-                        ).wald(own)
-                        for own, other in pairs
-                    ],
-                    each[0].counts.sum(),
-                )
+                walds = [_figure(name, *pair) for pair in zip(each, others, strict=True)]
+                found = pooled_wald(walds, each[0].counts.sum())
                 limits = (
                     limits_of(name, found, level)
                     if versus is None
@@ -228,6 +218,11 @@ class Performing(Holder):
         events = f", with {counted(rows.counts[1].sum(), 'event')}" * (len(rows.p) == 2)
         notes = [note for note in model.notes_and_caveat() if topic_of(note) is not Topic.TESTS]
         return [f"Based on {counted(rows.counts.sum(), 'outcome')}{events}.", *notes, *own]
+
+
+def _figure(name: str, own: Predicted, other: Predicted | None) -> Wald:
+    found = measurement(name, own)
+    return (found.minus(measurement(name, other)) if other else found).wald(own)
 
 
 def predicted_by(held: Held) -> list[Predicted]:

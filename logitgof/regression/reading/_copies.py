@@ -32,13 +32,11 @@ def read_copies(call: FormulaCall, request: Request) -> tuple[tuple[Regression, 
                 "columns that were not imputed."
             )
     if len(frames) == 1 or all(_are_same(models[0], model) for model in models[1:]):
-        return (
-            models[0],
-        ), "The copies are all alike in the model's columns, so the result is that of one."
+        note = "The copies are all alike in the model's columns, so the result is that of one."
+        return (models[0],), note
     names = listed(imputed_variables(models)) or "its other columns"
-    return coded_alike(
-        models
-    ), f"Pooled over {len(models)} imputed copies, which differ in {names}."
+    note = f"Pooled over {len(models)} imputed copies, which differ in {names}."
+    return coded_alike(models), note
 
 
 def coded_alike(models: Sequence[Regression]) -> tuple[Regression, ...]:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Summary, Table, pyplot, reported, unsaid
-from logitgof.regression.fitted import CHOSEN, FittedModel
+from logitgof.regression.estimates import CHOSEN
+from logitgof.regression.fitted import FittedModel
 from logitgof.regression.reading import Held, Holder
 from logitgof.regression.report._effect_plot import plot_curves
 from logitgof.regression.report._steps import Search, Stage

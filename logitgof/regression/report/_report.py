@@ -25,7 +25,8 @@ from logitgof.core import (
     unsaid,
 )
 from logitgof.models import Regression, Request
-from logitgof.regression.fitted import Estimated, FittedModel, Pool
+from logitgof.regression.estimates import Pool
+from logitgof.regression.fitted import Estimated, FittedModel
 from logitgof.regression.hypotheses import (
     BrantTest,
     DevianceTest,

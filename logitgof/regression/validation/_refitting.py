@@ -11,7 +11,7 @@ from logitgof.core import Array, InfeasibleTestError, InputError
 from logitgof.inference import Points
 from logitgof.inputs.sources import Rows, coded_rows
 from logitgof.models import Regression, Request, Sample
-from logitgof.regression.fitted import Fit
+from logitgof.regression.estimates import Fit
 from logitgof.regression.reading import model_of
 from logitgof.regression.report import Search, Stage
 from logitgof.regression.validation._splitting import Part, sample_of

@@ -34,15 +34,9 @@ class Splitter:
         self.counts = counts = sample.counts * sample.copies
         clusters = sample.sampling and sample.sampling.clusters
         whole = sample.groups if clusters is None else clusters
-        self.noun = (
-            "row"
-            if whole is None
-            else "cluster"
-            if clusters is not None
-            else "set"
-            if model.curves().is_relative
-            else "group"
-        )
+        self.noun = "row" if clusters is None else "cluster"
+        if clusters is None and whole is not None:
+            self.noun = "set" if model.curves().is_relative else "group"
         self._is_by_trial = (
             whole is None
             and not (sample.sampling or model.allowed_dispersion)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import islice
 from typing import NamedTuple, cast
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from logitgof.core import Array, Simulation, progress_bar
 from logitgof.models import Predicted
-from logitgof.regression.fitted import Pool
+from logitgof.regression.estimates import Pool
 from logitgof.regression.performance import Measurement, measurement, quick_measures
 from logitgof.regression.reading import Held
 from logitgof.regression.report import Search
@@ -62,6 +63,11 @@ class Validator:
         )
         self.tally, self.choices = Counter[str](), Counter[tuple[str, str]]()
 
+    @cached_property
+    def _given_losses(self) -> list[Measurement]:
+        """The first model's apparent log loss, in each copy."""
+        return [measurement_among("log_loss", one.predicted()) for one in self.models]
+
     def usual_count(self, method: str, folds: int) -> int:
         if method == "bootstrap":
             return _RESAMPLES_OF_A_SEARCH if self.search else _RESAMPLES
@@ -90,28 +96,8 @@ class Validator:
 
     def _across_folds(self, folds: Sequence[tuple[Part, Refitted]], copy: int) -> Scored:
         """The AUC is taken within each fold: pooled, it is biased low. The others are pooled."""
-        whole, rows, counts, given, last = self.apparent[copy], [], [], [], []
-        for part, refit in folds:
-            training = self.splitter.shares(part, whole.counts)
-            rows.append(
-                some := np.flatnonzero(((held_out := whole.counts - training) > 1e-9).any(axis=0))
-            )
-            counts.append(held_out[:, some])
-            last.append(
-                self._scorable(
-                    refit.last[copy][:, some],
-                    training,
-                    whole.take(some)._replace(counts=counts[-1]),
-                )
-            )
-            given.append(
-                self._scorable(
-                    refit.given[copy][:, some],
-                    training,
-                    whole.take(some)._replace(counts=counts[-1]),
-                    False,
-                )
-            )
+        whole = self.apparent[copy]
+        rows, counts, given, last = zip(*(self._held_out(*one, copy) for one in folds), strict=True)
         places = np.concatenate(rows)
         fold_of = np.repeat(np.arange(len(folds)), list(map(len, rows)))
         held = whole.take(places)._replace(counts=np.hstack(counts), p=np.hstack(last))
@@ -123,10 +109,13 @@ class Validator:
         ).minus(found["log_loss"])
         found["auc"] = _mean_auc([used.take(fold_of == fold) for fold in np.unique(fold_of)])
         # Two rows each help to predict the other, which doubles the variance that the fit's noise
-        # brings (Bengio and Grandvalet 2004). That noise is about 1 - slope of the predictor.
-        noise = np.clip(1 - np.nan_to_num(found["slope"].value), 0, 1)
-        for name, share in ("auc", noise), ("gain", 1.0):  # A small gain is all such noise.
-            found[name] = found[name]._replace(influence=found[name].influence * np.sqrt(1 + share))
+        # brings (Bengio and Grandvalet 2004). The noise is the share that does not hold up: of
+        # the predictor's slope, or of the apparent gain.
+        apparent = self._given_losses[copy].value - measurement_among("log_loss", whole).value
+        gained = found["gain"].value / apparent if apparent > 0 else 0.0
+        for name, kept in ("auc", found["slope"].value), ("gain", gained):
+            inflation = np.sqrt(2 - np.clip(np.nan_to_num(kept), 0, 1))
+            found[name] = found[name]._replace(influence=found[name].influence * inflation)
 
         def by_row(values: Array, places: Array) -> Array:
             return np.array([np.bincount(places, own, whole.counts.shape[1]) for own in values])
@@ -143,6 +132,17 @@ class Validator:
             trials,
         )
 
+    def _held_out(
+        self, part: Part, refit: Refitted, copy: int
+    ) -> tuple[Array, Array, Array, Array]:
+        """Return a fold's rows and counts, and the given and last models' probabilities there."""
+        whole = self.apparent[copy]
+        training = self.splitter.shares(part, whole.counts)
+        some = np.flatnonzero((whole.counts - training > 1e-9).any(axis=0))
+        own = whole._replace(counts=whole.counts - training).take(some)
+        given = self._scorable(refit.given[copy][:, some], training, own, is_counted=False)
+        return some, own.counts, given, self._scorable(refit.last[copy][:, some], training, own)
+
     def bootstrapped(self, simulation: Simulation) -> Iterator[list[Scored]]:
         """Yield the apparent figures less each resample's optimism (Harrell, Lee and Mark 1996).
 
@@ -151,7 +151,7 @@ class Validator:
         apparent = [
             {name: measurement_among(name, whole) for name in NAMES} for whole in self.apparent
         ]
-        givens = [measurement_among("log_loss", one.predicted()) for one in self.models]
+        givens = self._given_losses
         parts = (
             self.splitter.resample(simulation.generator) for _ in range(simulation.n_resamples)
         )

@@ -65,6 +65,23 @@ def test_a_background_of_zero_gives_the_plain_model():
     assert report.effective_dose().to_numpy() == approx(plain.effective_dose().to_numpy(), rel=1e-5)
 
 
+def test_a_dose_on_few_controls_has_the_limits_of_the_profile_likelihood():
+    data = public("drc", "finney71")
+    data.loc[data.dose == 0, "total"] = 10
+    table = goodness_of_fit("affected / total ~ log(dose)", data, background=True).effective_dose()
+
+    def least(dose):
+        def loss(b):
+            odds = (data.dose / dose) ** b[1]
+            p = b[0] + (1 - b[0]) * odds / (1 + odds)
+            return -stats.binom.logpmf(data.affected, data.total, p).sum()
+
+        return optimize.minimize(loss, [0.05, 3], bounds=[(1e-9, 0.9), (0.1, 20)], tol=1e-12).fun
+
+    best, low, high = map(least, table.iloc[0])
+    assert [2 * (low - best), 2 * (high - best)] == approx([3.8415] * 2, abs=0.01)
+
+
 def test_limits_are_doubted_when_a_zero_background_rests_on_few_controls():
     data = public("drc", "finney71")
     for controls in 49, 10:

@@ -49,7 +49,7 @@ def test_the_odds_ratio_of_a_plain_term_is_its_coefficient(name):
     assert set(whole.variable) >= {"x", "g", "z"} and whole.estimate.notna().all()
     assert "averaged over the interaction of x and g" in " ".join(whole.attrs["notes"])
     if name == "nominal":
-        assert whole.outcome[whole.variable == "o"].tolist() == ["low/mid", "mid/high"]
+        assert whole.outcome[-3:].tolist() == ["all", "low/mid", "mid/high"]
 
 
 @pytest.mark.parametrize("name", FITS)
@@ -88,6 +88,11 @@ def test_a_variable_works_through_offsets_factors_dates_gaps_and_random_slopes()
         mean_at(model, data, day=data.day + hour) - mean_at(model, data, day=data.day - hour)
     )
     assert model.effects("day", scale="slope").estimate.tolist() == approx(slope, rel=1e-2)
+
+
+def test_a_groups_label_is_no_variable():
+    model = fit("y ~ z + ave(z, stratum) + (1 | stratum)", DATA)
+    assert model.effects().variable.tolist() == drop1(model, by="variable").index.tolist() == ["z"]
 
 
 def test_an_offset_of_numbers_stays_with_its_rows():

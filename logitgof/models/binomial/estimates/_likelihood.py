@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from logitgof.core import Array, Objective
+from logitgof.core import Array
 from logitgof.models import Likelihood
 from logitgof.models.binomial.data import GroupedBinomial
+from logitgof.numerics import Objective
 
 
 def likelihood_of(data: GroupedBinomial, is_penalised: bool) -> Likelihood:

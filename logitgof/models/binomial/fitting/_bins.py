@@ -4,8 +4,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from logitgof.core import Array, cholesky
+from logitgof.core import Array
 from logitgof.models.binomial.fitting._fits import Fits
+from logitgof.numerics import cholesky
 
 _TIED_PREDICTORS = 1e-10
 

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from logitgof.core import Array, cholesky
+from logitgof.core import Array
 from logitgof.distributions import triangular_factor
 from logitgof.models import Curve, Logit, Pair
 from logitgof.models.binomial.data import BinomialGlm
+from logitgof.numerics import cholesky
 from logitgof.resampling import Stream
 
 _VALUES_PER_QR = 2**22

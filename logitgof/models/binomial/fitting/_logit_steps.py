@@ -8,9 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from logitgof.core import Array, cholesky
+from logitgof.core import Array
 from logitgof.models import Logit
 from logitgof.models.binomial.data import BinomialGlm
+from logitgof.numerics import cholesky
 
 _VALUES_PER_CHUNK = 2**15
 _MOST_STEPS = 10

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from logitgof.core import Array, InfeasibleTestError, cholesky
+from logitgof.core import Array, InfeasibleTestError
 from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting._logit_steps import quick_steps, suits_quick_steps
+from logitgof.numerics import cholesky
 
 _VALUES_PER_CHUNK = 2**16
 # On fewer tables, setting up the quick steps costs more than it saves.

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
 
-from logitgof.core import Array, cholesky, quoted, read_only
+from logitgof.core import Array, quoted, read_only
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
 from logitgof.models.binomial.fitting._fits import Fits
 from logitgof.models.binomial.fitting._newton import loss, maximise
 from logitgof.models.binomial.fitting._separation import fit_tables
 from logitgof.models.binomial.fitting._terms import deviance_residuals, pearson
+from logitgof.numerics import cholesky
 
 _START_SCALES = (0.3, 1, 3, 10, 30)
 

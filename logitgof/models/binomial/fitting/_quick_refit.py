@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import special
 
-from logitgof.core import ROUGH, Array, Objective, newton, solved
+from logitgof.core import Array
 from logitgof.models import Link
 from logitgof.models.binomial.data import BinomialGlm
+from logitgof.numerics import ROUGH, Objective, newton, solved
 from logitgof.verdict import Refit
 
 # A separated row's predictor moves by about 1 in every step, however little is gained.

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from logitgof.core import Array, cholesky
+from logitgof.core import Array
 from logitgof.models.binomial.fitting._fits import Fits
+from logitgof.numerics import cholesky
 
 # Shares of a variance: one whose subtraction still leaves 11 digits, and one that is rounding.
 _LEAST_SHARE_LEFT, _NEGLIGIBLE = 1e-5, 1e-22

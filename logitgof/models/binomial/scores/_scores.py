@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from logitgof.core import Array, cholesky
+from logitgof.core import Array
 from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import Fits, Scores
 from logitgof.models.binomial.scores._link_terms import LinkTerm
+from logitgof.numerics import cholesky
 from logitgof.verdict import Candidate, Excess, Joint, Moments, Spans, TermScores, rao
 
 # Values in a piece of the columns that stays in the cache (2 MB), and in all the products that

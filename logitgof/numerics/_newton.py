@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from logitgof.core._types import Array
+from logitgof.core import Array
 
 # Towards a maximum at infinity each step gains a factor of about e, so this reaches any tolerance.
 _MOST_STEPS = 100

@@ -10,9 +10,9 @@ import numpy as np
 from logitgof.core import Array, Note, counted, listed
 from logitgof.distributions import ColumnSpace, new_directions
 from logitgof.inputs.sources import Rows, squeezed
-from logitgof.verdict._axis import Axis, Piece, dummies, on_rows
-from logitgof.verdict._covariates import Covariate
-from logitgof.verdict._kinds import CALIBRATION, INTERACTION, OMITTED, SHAPE, WRONG_LINK, Kind
+from logitgof.verdict.terms._axis import Axis, Piece, dummies, on_rows
+from logitgof.verdict.terms._covariates import Covariate
+from logitgof.verdict.terms._kinds import CALIBRATION, INTERACTION, OMITTED, SHAPE, WRONG_LINK, Kind
 
 Index = Array | slice
 Columns = Callable[[Index], Array]

@@ -21,8 +21,7 @@ from logitgof.core import (
 from logitgof.inference import Linear, Points
 from logitgof.inputs.frames import trimmed
 from logitgof.inputs.sources import coded_rows, new_rows
-from logitgof.regression.fitted._fit import Fit, Pool
-from logitgof.regression.fitted._variables import Groups, Variable, held_values, variable_named
+from logitgof.regression.estimates import Fit, Groups, Pool, Variable, held_values, variable_named
 
 # Doses are sought out to 2**40 times the range of those tested, and down to 2**-200 of the least.
 _OUTWARD, _TOWARDS_ZERO = 2.0 ** np.arange(-4, 40, 0.5), 2.0 ** -np.arange(0.25, 200, 0.5)

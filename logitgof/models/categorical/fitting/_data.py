@@ -13,7 +13,7 @@ from logitgof.inputs.frames import first_rows, patterns
 from logitgof.inputs.sources import Rows
 from logitgof.models import LINKS, Link, Sample, Sampling
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial, into_groups
-from logitgof.models.categorical._families import Family, Multinomial, Ordinal
+from logitgof.models.categorical.fitting._families import Family, Multinomial, Ordinal
 
 MOST_CATEGORIES = 30
 # The information has a value for each row and pair of predictors, and this many take 800 MB.

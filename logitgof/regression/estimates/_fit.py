@@ -21,7 +21,7 @@ from logitgof.inference import (
     split_information,
 )
 from logitgof.models import Regression
-from logitgof.regression.fitted._profile import penalised_maximum
+from logitgof.regression.estimates._profile import penalised_maximum
 from logitgof.regression.reading import Held, with_formula
 
 CHOSEN = (
@@ -31,6 +31,11 @@ CHOSEN = (
 _PENALISED = (
     "The estimates have Firth's penalty. The limits of coefficients() profile it, and the others "
     "are Wald's."
+)
+_AT_ITS_LIMIT = "An estimate that separation puts at its limit has no Wald's interval or p-value."
+_NO_DF = (
+    "The design leaves no degrees of freedom for some intervals and p-values, which are NaN: it "
+    "has too few clusters for so many parameters. Drop terms, or merge levels."
 )
 UNDETERMINED = (
     "NaN marks what the data do not determine, as for an empty cell, an aliased or constant "
@@ -160,14 +165,9 @@ class Pool:
 
 
 def gaps_in(found: Wald) -> list[str]:
-    is_known = np.isfinite(found.values)
     reasons = {
         UNDETERMINED: np.isnan(found.values),
-        (
-            "An estimate that separation puts at its limit has no Wald's interval or p-value."
-        ): np.isinf(found.values),
-        "The design leaves no degrees of freedom for some intervals and p-values, which are NaN: "
-        "it has too few clusters for so many parameters. Drop terms, or merge levels.": is_known
-        & ~(found.df > 0),
+        _AT_ITS_LIMIT: np.isinf(found.values),
+        _NO_DF: np.isfinite(found.values) & ~(found.df > 0),
     }
     return [reason for reason, applies in reasons.items() if applies.any()]

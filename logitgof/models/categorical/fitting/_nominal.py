@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from logitgof.core import Array, Maximum, Objective, newton, solved
-from logitgof.models.categorical._fitting import CategoricalGlm, linear_predictors
+from logitgof.core import Array
+from logitgof.models.categorical.fitting._fits import CategoricalGlm, linear_predictors
+from logitgof.numerics import Maximum, Objective, newton, solved
 
 # Counts added to every cell, which keep the thresholds apart as they fall towards 0: a logarithmic
 # barrier (Boyd and Vandenberghe 2004, section 11.3). Smaller ones would be lost in rounding.

@@ -7,10 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from logitgof.core import Array, InputError, Maximum, Objective, newton, solved
+from logitgof.core import Array, InputError
 from logitgof.distributions import ColumnSpace
-from logitgof.models.categorical._data import Categorical
-from logitgof.models.categorical._families import Block, Derivatives, Family
+from logitgof.models.categorical.fitting._data import Categorical
+from logitgof.models.categorical.fitting._families import Block, Derivatives, Family
+from logitgof.numerics import Maximum, Objective, newton, solved
 from logitgof.resampling import Tables
 
 # The deviance that one more step would gain: for the user's data, and for a replicate.

@@ -25,7 +25,7 @@ from logitgof.inputs.frames import (
     widened,
 )
 from logitgof.inputs.sources import Dialect, Rows, named_columns, spelled, written
-from logitgof.verdict._axis import Axis, dummies, rounded
+from logitgof.verdict.terms._axis import Axis, dummies, rounded
 
 _WAVE = re.compile(r"(np\.)?(?:sin|cos)\((.+)\)")
 _MOST_HARMONICS = 6

@@ -5,7 +5,7 @@ On thousands of them this is several times as fast as `numpy.linalg`.
 
 import numpy as np
 
-from logitgof.core._types import Array
+from logitgof.core import Array
 
 
 def factor(matrices: Array, ridge: Array | float = 0.0) -> Array:

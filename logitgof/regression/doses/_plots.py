@@ -14,13 +14,12 @@ from logitgof.core import (
     clopper_pearson,
     legend_below,
     literal,
+    log_axis,
 )
 from logitgof.models import Sample, colour_of, equal_bins
-from logitgof.regression.fitted._dose_curve import DoseCurve, dose_curves
-from logitgof.regression.fitted._doses import dose_for, effective_doses
-from logitgof.regression.fitted._fit import Pool
-from logitgof.regression.fitted._plots import log_axis
-from logitgof.regression.fitted._variables import Groups
+from logitgof.regression.doses._curve import DoseCurve, dose_curves
+from logitgof.regression.doses._doses import dose_for, effective_doses
+from logitgof.regression.estimates import Groups, Pool
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

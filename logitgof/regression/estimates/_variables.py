@@ -16,7 +16,7 @@ from logitgof.inputs.formulas import floats
 from logitgof.inputs.frames import column_named, is_labels, looks_numeric, to_labels
 from logitgof.inputs.sources import Rows, class_key, right_side
 from logitgof.models import Regression
-from logitgof.regression.fitted._fit import Pool
+from logitgof.regression.estimates._fit import Pool
 
 # Where the quartiles tie, as for a count that is mostly 0, these quantiles are tried in turn.
 _SPREADS = 0.25, 0.1, 0.01, 0.0
@@ -105,9 +105,8 @@ class Variable:
             return list(dict.fromkeys([*first, *self.levels]))
         for share in (0.0,) if self.is_binary else _SPREADS:
             low, middle, high = self.quantiles([share, 0.5, 1 - share])
-            if (
-                is_contrast and self._is_control.any() and not self.is_date
-            ):  # A control group has no log-odds.
+            # A control group has no log-odds.
+            if is_contrast and self._is_control.any() and not self.is_date:
                 low = max(low, float(np.nanmin(self.numbers[~self._is_control])))
             if low < high:
                 break

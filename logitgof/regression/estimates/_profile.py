@@ -8,18 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize, special
 
-from logitgof.core import (
-    Array,
-    InfeasibleTestError,
-    Objective,
-    listed,
-    newton,
-    progress_bar,
-    solved,
-)
+from logitgof.core import Array, InfeasibleTestError, listed, progress_bar
 from logitgof.models import Likelihood
+from logitgof.numerics import Objective, newton, solved
 
 _TOLERANCE = 1e-12
+# SciPy's t takes no infinite df.
+_MOST_DF = 1e15
 # Firth's steps converge only linearly, so they may need several runs of Newton's method.
 _MOST_RUNS = 10
 # The longest step, in units of the information at the start, where no probability is extreme.
@@ -75,7 +70,7 @@ class _Profiler:
         The step I⁻¹(U + λ c) has the λ at which the quadratic approximation gives the limit's loss.
         """
         point, target = self.point, self.loss + z**2 / 2
-        for _ in range(0 if self._search else _MOST_CONTOUR_STEPS):
+        for _ in range(_MOST_CONTOUR_STEPS):
             (loss,), (score,), (information,) = self._at(point[None])
             if not np.isfinite(loss + information.sum()):
                 break
@@ -124,7 +119,9 @@ class _Profile:
         return math.sqrt(2 * max(self._known[value][1] - self._profiler.loss, 0.0))
 
     def limit(self, side: int, z: float) -> float:
-        if point := self._profiler.on_contour(self._contrast, side, z):
+        # The short cut could pass by a better mode, for which only a penalised limit is checked.
+        profiler = self._profiler
+        if profiler.other_scales and (point := profiler.on_contour(self._contrast, side, z)):
             self._known[found := float(self._contrast @ point[0])] = point
         else:
             found = self._searched(side, z, self.estimate)
@@ -174,14 +171,17 @@ class _Profile:
 
     def root_deviance_at_zero(self) -> float:
         steps = min(math.ceil(abs(self.estimate) / self.unit / 3), 3)
-        for value in np.linspace(self.estimate, 0, steps + 1)[
-            1:
-        ]:  # Short steps converge more surely.
+        # Short steps converge more surely.
+        for value in np.linspace(self.estimate, 0, steps + 1)[1:]:
             self._reached(float(value))
         while self._finds_better_branch(0.0):
             pass
         self.is_bounded |= math.isnan(found := self._reached(0.0))
         return found
+
+
+def _critical(likelihood: Likelihood, level: float) -> float:
+    return float(special.stdtrit(min(likelihood.df, _MOST_DF), (1 + level) / 2))
 
 
 def penalised_maximum(likelihood: Likelihood) -> Array:
@@ -193,7 +193,7 @@ def profiled(
     table: pd.DataFrame, likelihood: Likelihood, level: float, is_penalised: bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """Replace Wald's limits and p-values. An infinite estimate gets a limit on one side."""
-    z = float(special.stdtrit(min(likelihood.df, 1e15), (1 + level) / 2))
+    z = _critical(likelihood, level)
     found, bounded = np.full((len(table), 3), np.nan), []
     with np.errstate(all="ignore"), progress_bar(len(table), "profiles", None) as bar:
         profiler = _Profiler(likelihood, has_modes=is_penalised)
@@ -210,7 +210,7 @@ def profiled(
                 bounded += [table.index[row]] * profile.is_bounded
             bar.update()
     pvalues = np.maximum(
-        2 * special.stdtr(min(likelihood.df, 1e15), -found[:, 2]), np.finfo(float).tiny
+        2 * special.stdtr(min(likelihood.df, _MOST_DF), -found[:, 2]), np.finfo(float).tiny
     )
     note = (
         f"The profile of {listed(bounded)} ends early, as where two fitted curves would cross. A "
@@ -227,7 +227,7 @@ def contrast_limit(
     The `path` gives a value, and then the contrast that has it. At 0 that holds at the maximum.
     """
     profiler = _Profiler(likelihood)
-    z = float(special.stdtrit(min(likelihood.df, 1e15), (1 + level) / 2))
+    z = _critical(likelihood, level)
     known = {0.0: (profiler.point, profiler.loss)}
 
     def excess(place: float) -> float:

@@ -1,0 +1,48 @@
+"""Counts of several outcomes, their families, and their fits on many tables at once. Private."""
+
+from logitgof.models.categorical.fitting._data import (
+    MOST_CATEGORIES,
+    Categorical,
+    check_categories,
+    family_of,
+    nested_in,
+)
+from logitgof.models.categorical.fitting._families import (
+    Block,
+    Derivatives,
+    Family,
+    Multinomial,
+    Ordinal,
+)
+from logitgof.models.categorical.fitting._fits import (
+    CLOSE,
+    CategoricalGlm,
+    CategoryFits,
+    cross_information,
+    fitted_categories,
+    information_of,
+    score_vector,
+)
+from logitgof.models.categorical.fitting._nominal import MET, PartialGlm
+
+__all__ = [
+    "CLOSE",
+    "MET",
+    "MOST_CATEGORIES",
+    "Block",
+    "Categorical",
+    "CategoricalGlm",
+    "CategoryFits",
+    "Derivatives",
+    "Family",
+    "Multinomial",
+    "Ordinal",
+    "PartialGlm",
+    "check_categories",
+    "cross_information",
+    "family_of",
+    "fitted_categories",
+    "information_of",
+    "nested_in",
+    "score_vector",
+]

@@ -1,0 +1,52 @@
+"""A model's covariates, and the terms that it may lack. Private."""
+
+from logitgof.verdict.terms._axis import Axis, Piece, on_rows, rounded, shifted
+from logitgof.verdict.terms._candidates import (
+    SQUARED_PREDICTOR,
+    WIDEST,
+    Candidate,
+    Columns,
+    Index,
+    Lister,
+    at_rows,
+    favouring_squares,
+    product_of,
+)
+from logitgof.verdict.terms._covariates import Covariate, Derived, covariates_of, is_indicator
+from logitgof.verdict.terms._kinds import (
+    CALIBRATION,
+    INTERACTION,
+    OMITTED,
+    OVERDISPERSION,
+    SHAPE,
+    WRONG_LINK,
+    Kind,
+)
+
+__all__ = [
+    "CALIBRATION",
+    "INTERACTION",
+    "OMITTED",
+    "OVERDISPERSION",
+    "SHAPE",
+    "SQUARED_PREDICTOR",
+    "WIDEST",
+    "WRONG_LINK",
+    "Axis",
+    "Candidate",
+    "Columns",
+    "Covariate",
+    "Derived",
+    "Index",
+    "Kind",
+    "Lister",
+    "Piece",
+    "at_rows",
+    "covariates_of",
+    "favouring_squares",
+    "is_indicator",
+    "on_rows",
+    "product_of",
+    "rounded",
+    "shifted",
+]
