@@ -19,7 +19,7 @@ from benchmarks.public_models import load
 from benchmarks.speed import seconds
 from logitgof import PearsonTest, goodness_of_fit, refine
 
-DATA_SETS = 500
+DATA_SETS, SPLITS = 500, 4
 # Each gives covariates for so many rows. The true model is linear in them.
 TRUE_MODELS = {
     "normal": (300, lambda rng, n: rng.normal(size=(3, n))),
@@ -30,14 +30,14 @@ TRUE_MODELS = {
 }
 
 
-def complete(package, item, formula):
+def complete(package, item, formula, seed=0):
     """Return the complete rows with a 0/1 `event`, and the formula in it."""
     data, right = load(package, item), formula.split("~")[1]
     data = data[[name for name in dict.fromkeys(re.findall(r"[\w.]+", formula)) if name in data]]
     data = data.dropna().reset_index(drop=True)
     event = PearsonTest.from_formula(formula, data, aggregate=False).successes.astype(int)
     data = data[re.findall(r"[\w.]+", right)].rename(columns=lambda name: name.replace(".", "_"))
-    held_out = np.random.default_rng(0).permutation(len(data)) % 2
+    held_out = np.random.default_rng(seed).permutation(len(data)) % 2
     # A level that the training half lacks could not be predicted by any model.
     for name in data.select_dtypes(exclude="number"):
         held_out[~data[name].isin(data[name][held_out == 0])] = 0
@@ -49,15 +49,19 @@ def log_loss(fit, rows):
     return -np.mean(np.log(np.where(rows.event, p, 1 - p)))
 
 
+def held_out(formula, data):
+    train, held = data[data.held_out == 0], data[data.held_out == 1]
+    before = log_loss(goodness_of_fit(formula, train), held)
+    return {"start loss": before, "ours": log_loss(refine(formula, train).model, held) / before}
+
+
 def ours(formula, data):
     fit, unit = glm(formula, data), seconds(glm, formula, data)
     report = seconds(lambda: goodness_of_fit(fit).diagnosis, repeat=2)
-    printed = seconds(lambda: str(goodness_of_fit(fit)), repeat=1)
+    printed = seconds(lambda: str(goodness_of_fit(fit)))
     start = time.perf_counter()
     better = refine(formula, data)
     elapsed, steps = time.perf_counter() - start, better.steps
-    train, held = data[data.held_out == 0], data[data.held_out == 1]
-    before = log_loss(goodness_of_fit(formula, train).to_statsmodels(), held)
     return {
         "rows": len(data),
         "report s": report,
@@ -71,8 +75,6 @@ def ours(formula, data):
         "repeats": steps.term.duplicated().any(),
         "new link": better.report.link != "logit",
         "AIC": better.report.aic,
-        "start loss": before,
-        "loss ratio": log_loss(refine(formula, train).to_statsmodels(), held) / before,
     }
 
 
@@ -94,24 +96,34 @@ def public():
     cases = {item: complete(package, item, formula) for package, item, formula in MODELS}
     table = pd.DataFrame([ours(*case) for case in cases.values()], list(cases)).join(in_mgcv(cases))
     table["over mgcv"] = table.AIC - table.pop("mgcv AIC")
-    table["mgcv ratio"] = table.pop("mgcv loss") / table.pop("start loss")
-    large = table[table.rows > 2000]
     print(
         table.round(3).to_string(),
         table[["passes", "no advice", "repeats", "new link"]].sum().to_string(),
         f"AIC at most 10 above mgcv's on {(table['over mgcv'] <= 10).sum()}, "
         f"and below it on {(table['over mgcv'] < 0).sum()}, of {len(table)}",
         *(
-            f"held-out {name}: median {table[name].median():.4f}, "
-            f"worst over 2,000 rows {large[name].max():.4f}"
-            for name in ("loss ratio", "mgcv ratio")
-        ),
-        *(
             f"{name}: median {table[f'{name} s'].median():.2f} s; in statsmodels fits, median "
             f"{table[f'{name} fits'].median():.1f} and worst {table[f'{name} fits'].max():.1f}"
             for name in ("report", "printed")
         ),
         f"refine in all: {table['refine s'].sum():.0f} s; mgcv: {table['mgcv s'].sum():.0f} s",
+        sep="\n",
+    )
+
+
+def on_other_rows():
+    """One split of a small data set is mostly luck, so there are four."""
+    tables = []
+    for seed in range(SPLITS):
+        cases = {item: complete(package, item, formula, seed) for package, item, formula in MODELS}
+        table = pd.DataFrame([held_out(*case) for case in cases.values()], list(cases))
+        tables.append(table.assign(mgcv=in_mgcv(cases)["mgcv loss"] / table["start loss"]))
+    each = pd.concat(tables)[["ours", "mgcv"]]
+    means = each.groupby(level=0).mean()
+    print(
+        f"held-out loss over the given model's, first split: {each[: len(MODELS)].median()}",
+        f"each model's mean of {SPLITS} splits: {means.agg(['median', 'mean']).round(4)}",
+        f"below mgcv's on {(means.ours < means.mgcv).sum()}; worst split: {each.max()}",
         sep="\n",
     )
 
@@ -131,4 +143,5 @@ def true_models():
 
 def main():
     public()
+    on_other_rows()
     true_models()

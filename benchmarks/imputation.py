@@ -17,8 +17,10 @@ CASES = [
     ("matching", 0.1, "b", "normal", None),
     ("matching", 0.3, "b", "skewed", None),
     ("matching", 0.3, "bc", "normal", None),
+    ("matching", 0.4, "b", "normal", None),
     ("matching", 0.5, "b", "normal", None),
     ("matching", 0.3, "bc", "binary", None),
+    ("draws", 0.1, "bc", "skewed", None),
     ("draws", 0.3, "b", "normal", None),
     ("draws", 0.5, "bc", "normal", None),
     ("draws", 0.3, "b", "skewed", None),
@@ -70,7 +72,7 @@ def trial(rng, imputer, *design):
 
 def main():
     for case in CASES:
-        found = repeated(trial, *case, count=DATA_SETS // (6 if case[-1] else 2))
+        found = repeated(trial, *case, count=DATA_SETS // (4 if case[-1] else 1))
         print(f"{case!s:48}{(100 * found.mean()).round(1).to_dict()} of {len(found)}", flush=True)
     rng = np.random.default_rng(0)
     copies = imputed(rng, drawn(rng, 0.3, "b", "normal", None), "matching", 20)

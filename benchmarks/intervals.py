@@ -220,6 +220,11 @@ HARD = {
         (1, 6, 1, (100, 100), 0, 0.05, 20),
         {"background": True},
     ),
+    "a background of 0.05, with 25 controls": (
+        dose_trial,
+        (1, 6, 1, (50, 50), 0, 0.05, 25),
+        {"background": True},
+    ),
     "a background of 0.2, with 50 controls": (
         dose_trial,
         (1, 6, 1, (50, 50), 0, 0.2, 50),
@@ -269,12 +274,14 @@ def refined():
 
 def hard():
     for name, (trial, *arguments) in HARD.items():
-        show(name, repeated(trial, *arguments))
+        show(name, repeated(trial, *arguments, count=2 * DATA_SETS))
 
 
 def verdicts():
     for people in 15, 60:
-        show_size(f"choices of {people} people", repeated(choice_verdict, people))
+        show_size(
+            f"choices of {people} people", repeated(choice_verdict, people, count=2 * DATA_SETS)
+        )
     show_size("the same, with a curve", repeated(choice_verdict, 60, 0.3, count=DATA_SETS // 5))
     for name, (_, *arguments) in HARD.items():
         if name[0].isdigit() and "dishes" in name and "compounds" not in name:

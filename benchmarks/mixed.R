@@ -8,13 +8,15 @@ fit <- function(rows) quietly(glmer(formula, rows, binomial))
 
 if (arguments[1] == "fit") {
   invisible(glmer(cbind(incidence, size - incidence) ~ 1 + (1 | herd), cbpp, binomial))  # Warm up.
-  fitting <- system.time(model <- fit(data))[["elapsed"]]
-  checking <- system.time(quietly({
+  least <- function(job) min(replicate(3, system.time(job())[["elapsed"]]))
+  model <- fit(data)
+  fitting <- least(function() fit(data))
+  checking <- least(function() quietly({
     residuals <- simulateResiduals(model)
     testUniformity(residuals, plot = FALSE)
     testDispersion(residuals, plot = FALSE)
     testOutliers(residuals, plot = FALSE)
-  }))[["elapsed"]]
+  }))
   spreads <- as.data.frame(VarCorr(model))
   cat(c(fitting, checking, AIC(model)), "\n")
   for (values in list(fixef(model), sqrt(diag(as.matrix(quietly(vcov(model))))), spreads$sdcor[is.na(spreads$var2)]))

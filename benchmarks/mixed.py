@@ -17,7 +17,7 @@ from scipy import special
 from benchmarks.levels import DATA_SETS, repeated, show_size
 from benchmarks.public_models import load
 from benchmarks.speed import seconds
-from logitgof import SpecificationTest, coefficients, goodness_of_fit
+from logitgof import SpecificationTest, coefficients, fit, goodness_of_fit
 from logitgof.regression.reading import read_call
 
 PUBLIC = [
@@ -133,9 +133,9 @@ def beside_lme4():
         rows[f"{item}: {formula[-22:]}"] = {
             "largest gap, %": 100 * max(gaps),
             "AIC less lme4's": report.aic - aic,
-            "fit": fitting / seconds(coefficients, formula, data, quadrature=1, repeat=1),
+            "fit": fitting / seconds(coefficients, formula, data, quadrature=1),
             "with the verdict": (fitting + checking)
-            / seconds(lambda f=formula, d=data: str(goodness_of_fit(f, d)), repeat=1),
+            / seconds(lambda f=formula, d=data: str(goodness_of_fit(f, d))),
         }
     table = pd.DataFrame(rows).T
     print(
@@ -143,6 +143,22 @@ def beside_lme4():
         f"time:\n{table.iloc[:, 2:].median().round(1)}",
         flush=True,
     )
+
+
+def beside_gpboost():
+    try:
+        import gpboost
+    except ImportError:
+        return print("gpboost is not installed, so it was not run.")
+    for groups, size in (100, 20), (1000, 100), (10_000, 10):
+        data = made_up(np.random.default_rng(0), groups, size, 0, 1)
+
+        def peer(data=data):
+            model = gpboost.GPModel(group_data=data.g.to_numpy(), likelihood="bernoulli_logit")
+            model.fit(data.y.to_numpy(), np.c_[np.ones(len(data)), data.x, data.a])
+
+        ratios = [seconds(peer) / seconds(fit, ONE, data, quadrature=points) for points in (1, 25)]
+        print(f"{groups} groups of {size}, by 1 and 25 points: {np.round(ratios, 2)} of GPBoost")
 
 
 def size():
@@ -198,5 +214,5 @@ def main():
         beside_lme4()
     else:
         print("R is not installed, so lme4 and DHARMa were not run.")
-    for part in scaling, power, size:
+    for part in beside_gpboost, scaling, power, size:
         part()

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special, stats
 
 from benchmarks.levels import DATA_SETS, repeated
-from logitgof import GoodnessOfFit, fit, refine, validate
+from logitgof import GoodnessOfFit, coefficients, fit, refine, validate
 
 NAMES = list("abcdef")
 LINEAR = "y ~ " + " + ".join(NAMES)
@@ -133,6 +133,12 @@ def speed():
         f"{seconds(lambda: validate(better), 1) / seconds(lambda: refine(LINEAR, faulty)):.1f} "
         "searches"
     )
+
+    for levels in 10, 30:
+        wide = data.assign(g=np.arange(2000) % levels)
+        peer = in_r(wide, "library(logistf)", "logistf(y ~ a + factor(g), d)")
+        own = seconds(lambda wide=wide: coefficients("y ~ a + factor(g)", wide, method="firth"))
+        print(f"Firth's table with {levels} levels: {peer / own:.1f} times as fast as logistf")
 
 
 def main():

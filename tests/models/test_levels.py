@@ -49,3 +49,21 @@ def test_drawn_tables_vary_between_groups_as_the_data_do(design):
         data.groupby("id").y.sum().var(), rel=0.1
     )
     assert y.mean() == approx(special.expit(latent).mean(), abs=0.05)
+
+
+def test_drawn_sets_have_the_fitted_chances():
+    analysis, blocks = draws_of(report_on("matched"), 400)
+    shares = np.vstack([tables.y for tables in blocks]).mean(axis=0)
+    assert np.polyfit(analysis.fits.p[0], shares, 1) == approx([1, 0], abs=0.015)
+
+
+def test_flipped_signs_give_uniform_pvalues_for_sets_in_clusters():
+    rng, person = np.random.default_rng(0), np.arange(400) // 10
+
+    def pvalue():
+        x = rng.normal(size=400) + rng.normal(size=40)[person]
+        first = 0.5 * x + rng.logistic(size=40)[person] + rng.normal(size=400) > 0
+        data = {"y": np.r_[first, ~first], "x": np.r_[x, 0 * x], "task": np.tile(range(400), 2)}
+        return goodness_of_fit("y ~ x + strata(task)", data, cluster=np.tile(person, 2)).pvalue
+
+    assert np.mean([pvalue() for _ in range(80)]) == approx(0.5, abs=0.08)

@@ -217,3 +217,11 @@ def test_a_repair_that_only_saves_parameters_is_not_said_to_rest_on_a_row():
     )
     assert "rcs(np.log(`crl.tot`), 3)" in report.diagnosis
     assert "rests on" not in report.diagnosis
+
+
+def test_a_wrong_link_is_not_chased_with_chance_interactions():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(1500, 8)), columns=list("abcdefgh"))
+    data["y"] = rng.binomial(1, 0.2 + 0.6 * (data.sum(axis=1) + rng.logistic(size=1500) / 2 > 0))
+    better = refine("y ~ .", data)
+    assert better.steps.pvalue[0] < 0.05 and ":" not in better.formula

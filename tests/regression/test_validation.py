@@ -179,3 +179,9 @@ def test_what_cannot_be_done_says_why(call, words):
 
 def test_a_report_calls_its_auc_apparent():
     assert "apparent; see validate" in str(goodness_of_fit("y ~ z", DATA).model)
+
+
+def test_the_auc_of_pure_noise_has_twice_the_variance_of_a_test_set():
+    """On a test set it is (n + 1) / (12 n₀ n₁), as for Mann and Whitney's statistic."""
+    row = validate("I(o > 0) ~ x + g", DATA).to_frame().loc["auc"]
+    assert (row.high - row.low) / 3.92 == approx(np.sqrt(2 * 601 / 12 / 300**2), rel=0.1)

@@ -35,8 +35,8 @@ class RatingTables(CategoryFits):
     """Each row is one outcome. `y` holds its weight at its category, and `model.n` that weight.
 
     The clusters begin at `starts`, and `units` has their strata. Draws take the categories in the
-    order `ranks`, which no labelling changes. From each of `first` on, a cluster's rows are alike, and
-    `patterns` numbers those runs by their design.
+    order `ranks`, which no labelling changes. From each of `first` on, a cluster's rows are alike,
+    and `patterns` numbers those runs by their design.
     """
 
     starts: Array
