@@ -51,4 +51,4 @@ test.variances.round(2)
 # random term and pass `cluster="district"`.
 
 # %%
-better.report.coefficients(odds_ratios=True).round(3)
+better.model.effects().round(3)

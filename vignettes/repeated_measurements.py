@@ -28,11 +28,11 @@ better = report.refine()
 print(better)
 
 # %% [markdown]
-# The fit is by the independence equations, with the robust errors of R's `svyglm`.
+# The fit is by the independence equations, and its robust errors allow for the children.
 
 # %%
-print(better.to_statsmodels().summary().tables[1])
-drop1(better.formula, visits, cluster="id")
+print(better.model.effects(scale="difference").round(3))
+drop1(better, by="variable")
 
 # %% [markdown]
 # A GEE fit brings its own clusters.

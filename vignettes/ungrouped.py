@@ -8,7 +8,7 @@
 import matplotlib.pyplot as plt
 import statsmodels.api as sm
 
-from logitgof import GoodnessOfFit, drop1, goodness_of_fit, refine
+from logitgof import drop1, goodness_of_fit
 
 women = sm.datasets.fair.load_pandas().data
 women["affair"] = women.affairs > 0
@@ -38,23 +38,14 @@ plt.show()
 
 # %% [markdown]
 # Occupation is a code from 1 to 6, which was never a quantity, and it has become a factor. The
-# result is an ordinary model, with tests of its terms and predictions for new rows.
+# coefficients of curves mean little alone, so read the model by its variables.
 
 # %%
-fit = better.to_statsmodels()
-print(fit.predict(women.head(3)))
-drop1(better.formula, women)
+better.model.effects().round(2)
+
+# %%
+drop1(better, by="variable")
 
 # %% [markdown]
-# The data chose these terms, so their p-values are optimistic. To see whether the search pays,
-# run it on half of the rows, and test both models' predictions on the other half.
-
-# %%
-train = women.sample(frac=0.5, random_state=0)
-held_out = women.drop(train.index)
-for name, model in ("given", goodness_of_fit(formula, train)), ("refined", refine(formula, train)):
-    predictions = model.to_statsmodels().predict(held_out)
-    check = GoodnessOfFit.from_predictions(
-        held_out.affair, predictions, covariates=held_out.yrs_married
-    )
-    print(f"{name}: AUC {check.auc:.3f}, p = {check.pvalue:.2g}")
+# The data chose these terms, so their p-values are optimistic. The [next example](validation.py)
+# measures how much of such a search holds on new rows.

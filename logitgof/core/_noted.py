@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+_MOST_COLUMNS_SHOWN = 20
+
 
 class NotedFrame(pd.DataFrame):  # type: ignore[misc]
     """The notes are in ``attrs["notes"]``, where a plain DataFrame keeps them too."""
@@ -16,7 +18,9 @@ class NotedFrame(pd.DataFrame):  # type: ignore[misc]
         return NotedFrame
 
     def __repr__(self) -> str:
-        return _above_notes(super().__repr__(), self.attrs.get("notes", ()))
+        # In a narrow terminal pandas would leave out the middle columns, which are the estimates.
+        with pd.option_context("display.max_columns", _MOST_COLUMNS_SHOWN):
+            return _above_notes(super().__repr__(), self.attrs.get("notes", ()))
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.attrs.get("notes", ()))

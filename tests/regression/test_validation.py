@@ -183,5 +183,6 @@ def test_a_report_calls_its_auc_apparent():
 
 def test_the_auc_of_pure_noise_has_twice_the_variance_of_a_test_set():
     """On a test set it is (n + 1) / (12 n₀ n₁), as for Mann and Whitney's statistic."""
-    row = validate("I(o > 0) ~ x + g", DATA).to_frame().loc["auc"]
+    row = validate("I(o > 0) ~ z + w", DATA, n_resamples=1).to_frame().loc["auc"]
+    assert row.estimate < 0.5
     assert (row.high - row.low) / 3.92 == approx(np.sqrt(2 * 601 / 12 / 300**2), rel=0.1)

@@ -337,8 +337,9 @@ class BackgroundModel(FamilyModel):
 
     @property
     def has_profiled_doses(self) -> bool:
-        """Few controls say little of the rate, whose estimate is then skewed, or stuck at 0."""
-        return self.data.family.known is None and self._has_few_controls and not self.fits.unsteady
+        """Few or scattered controls say little of the rate, which is then skewed or stuck at 0."""
+        is_vague = self._has_few_controls or self.allowed_dispersion is not None
+        return is_vague and self.data.family.known is None and not self.fits.unsteady
 
     def plot_term(self, name: str | None, ax: "Axes | None") -> "Axes":
         model, covariates = self.along(name)

@@ -47,7 +47,7 @@ def effective_doses(
     if np.isinf(table.to_numpy()).any():
         notes.append("An infinite limit means that the slope is not significant at this level.")
     if pool.model.has_profiled_doses and len(pool.fits) == 1:
-        notes.append("With so few controls the limits are the profile likelihood's, not Fieller's.")
+        notes.append("The limits are the profile likelihood's, as the background is so uncertain.")
     if pool.model.sample.groups is not None:
         notes.append("The doses are those of a typical group, whose random effects are 0.")
     return noted(table, pool.notes(*notes))
