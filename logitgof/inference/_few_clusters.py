@@ -19,6 +19,9 @@ from logitgof.inference._wald import FTest, Linear, Wald
 # So many of the most informative clusters are corrected exactly, if their matrices fit in 32 MB.
 # The others have so little leverage that the first term of the series will do.
 _MOST_EXACT, _MOST_VALUES = 1000, 2**22
+# It takes 500 clusters of this leverage to carry a contrast, and t is then all but normal. So the
+# df, which cost a product with each cluster's matrix for every contrast, count those in bulk.
+_SLIGHT = 0.002
 # A cluster with a leverage this near to 1 has a parameter to itself, and no residual there.
 _PINNED = 1e-7
 _METHOD = (
@@ -30,7 +33,7 @@ _METHOD = (
 @dataclass(eq=False, kw_only=True)
 class CorrectedCovariance(Covariance):
     """`whitener` takes a gradient to those parameters. `leverages` and `axes` are the eigenvalues
-    and eigenvectors of each exact cluster's J. The others have the information `rest`, and count
+    and eigenvectors of each heavy cluster's J. The others have the information `rest`, and count
     as `others` equal clusters.
     """
 
@@ -118,13 +121,16 @@ def corrected_covariance(bread: Array, rows: Contributions) -> Covariance:
         pulls = np.einsum("knp,np->kn", factors, scores[rows.clusters])
         scores += rows.sums(np.einsum("kn,knp->np", pulls, factors)) / 2
     scores[exact] = np.einsum("cpq,cq->cp", axes, along)
-    values, vectors = np.linalg.eigh((np.eye(size) - information.sum(axis=0)) * bool(len(light)))
+    is_heavy = leverages[:, -1] > _SLIGHT
+    light = np.append(light, exact[~is_heavy])
+    rest = (np.eye(size) - information[is_heavy].sum(axis=0)) * bool(len(light))
+    values, vectors = np.linalg.eigh(rest)
     return CorrectedCovariance(
         sandwich_root(bread @ lower, scores),
         count - 1,
         whitener=bread @ lower,
-        leverages=leverages,
-        axes=axes,
+        leverages=leverages[is_heavy],
+        axes=axes[is_heavy],
         rest=vectors * np.sqrt(np.maximum(values, 0)),
         others=max(traces[light].sum() ** 2 / (np.sum(traces[light] ** 2) + 1e-300), 1.0),
     )

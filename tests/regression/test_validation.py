@@ -134,6 +134,13 @@ def test_counts_are_split_as_their_trials_would_be():
     assert grouped.to_frame().estimate.tolist() == approx(single.to_frame().estimate.tolist())
 
 
+@pytest.mark.parametrize("method", ["cv", "bootstrap"])
+def test_billions_of_trials_are_split_by_their_counts_and_show_no_optimism(method):
+    data = {"x": [1, 2, 3, 4], "s": 10**9 * np.arange(1, 5), "n": [10**10] * 4}
+    table = validate("s / n ~ x", data, method=method, n_resamples=3).to_frame()
+    assert table.estimate.tolist() == approx(table.apparent.tolist(), abs=1e-4)
+
+
 def test_a_search_is_repeated_and_says_whether_it_helped():
     better = refine("y ~ x + z", DATA, covariates="o")
     checked = validate(better, folds=4)

@@ -59,6 +59,7 @@ def plot_means(question: Question, name: object, ax: "Axes | None") -> "Axes":
         ax.set_xticks(range(len(ticks)), ticks, rotation=90 * (sum(map(len, ticks)) > 50))
         ax.set_xlim(-0.5, len(ticks) - 0.5)
     else:
+        ax.tick_params("x", labelrotation=30 * variable.is_date)
         rug = variable.quantiles(np.linspace(0.01, 0.99, 99))
         ax.plot(rug, np.full(len(rug), 0.02), "k|", alpha=0.3, transform=ax.get_xaxis_transform())
     ax.set(

@@ -11,6 +11,10 @@ from logitgof.core import Array, TooFewClustersError, counted
 from logitgof.models import Regression, Sample, Sampling
 from logitgof.models.clustered import cluster_order
 
+# More trials are split a cell at a time, so that the work does not grow with them. Chance then
+# balances the outcomes as well as stratifying would.
+_MOST_TRIALS_DEALT = 10**6
+
 
 class Part(NamedTuple):
     """Some of a sample, as each (outcome, row)'s `counts` under the first copy.
@@ -96,6 +100,9 @@ class Splitter:
 
     def folds(self, count: int, generator: np.random.Generator) -> list[Part]:
         """Return the training parts. The units are dealt out in order of their outcomes."""
+        if self._is_by_trial and self.counts.sum() > _MOST_TRIALS_DEALT:
+            held = generator.multinomial(self._ordered_counts, np.full(count, 1 / count))
+            return [Part(self.counts - self._in_place(own)) for own in held.transpose(2, 0, 1)]
         if self._is_by_trial:
             cells = self._trials()
             dealt = _dealt(cells // self.counts.shape[1], count, generator)
@@ -112,6 +119,9 @@ class Splitter:
         ]
 
     def resample(self, generator: np.random.Generator) -> Part:
+        if self._is_by_trial and (total := int(self.counts.sum())) > _MOST_TRIALS_DEALT:
+            drawn = generator.multinomial(total, self._ordered_counts.ravel() / total)
+            return Part(self._in_place(drawn.reshape(self.counts.shape)))
         if self._is_by_trial:
             cells = self._trials()
             return Part(self._tallied(cells[generator.integers(len(cells), size=len(cells))]))
@@ -129,6 +139,13 @@ class Splitter:
             if self._is_by_trial
             else counts * (part.counts.sum(axis=0) / self.counts.sum(axis=0))
         )
+
+    @property
+    def _ordered_counts(self) -> Array:
+        return self.counts[:, self._order].astype(np.int64)
+
+    def _in_place(self, ordered: Array) -> Array:
+        return np.asarray(1.0 * ordered[:, np.argsort(self._order)])
 
     def _trials(self) -> Array:
         cells = (np.arange(len(self.counts))[:, None] * self.counts.shape[1] + self._order).ravel()
