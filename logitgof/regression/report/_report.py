@@ -80,9 +80,10 @@ class GoodnessOfFit(Tested, Estimated, Performing):
 
     Parameters
     ----------
-    model_result, bins, aggregate, covariates, cluster, sampling_weights, sampling_strata,
-    dispersion
+    model_result, bins, aggregate, covariates
         As in `goodness_of_fit`.
+    cluster, sampling_weights, sampling_strata, dispersion
+        The design, as in `goodness_of_fit`.
 
     Examples
     --------
