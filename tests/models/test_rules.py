@@ -349,8 +349,9 @@ def test_codes_that_start_elsewhere_need_their_classes():
 
 def test_the_fit_that_is_handed_back_warns_of_margins_and_names_its_response():
     back = goodness_of_fit("y ~ z + I(z^2)", DATA).to_statsmodels()
-    with pytest.warns(ApproximationWarning, match="effects"):
-        back.get_margeff()
+    if hasattr(sm.GLM(DATA.y, DATA.z).fit(), "get_margeff"):  # Not in the oldest statsmodels.
+        with pytest.warns(ApproximationWarning, match="effects"):
+            back.get_margeff()
     assert back.model.endog_names == "y"
 
 

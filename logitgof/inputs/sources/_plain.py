@@ -18,8 +18,11 @@ from logitgof.inputs.sources._spelling import edited, right_side
 Plain = dict[str, Any]
 
 
-def plain_rows(rows: Rows) -> Plain:
-    """Keep the formula and its columns, if they give the design again; and else the design."""
+def plain_rows(rows: Rows, is_copy: bool) -> Plain:
+    """Keep the formula and its columns, if they give the design again; and else the design.
+
+    An imputed copy gives its design only when it is coded with the others, after they are opened.
+    """
     source = rows.source
     found: Plain = {
         "names": rows.names,
@@ -31,8 +34,8 @@ def plain_rows(rows: Rows) -> Plain:
     }
     if source.formula and source.table is not None:
         with suppress(InputError, InfeasibleTestError):
-            written = found | _written(rows, source.table)
-            if np.allclose(rows_from(written).design, rows.design, 1e-9, 1e-12):
+            written = found | _written(rows, source.table) | {"is_copy": is_copy}
+            if is_copy or np.allclose(rows_from(written).design, rows.design, 1e-9, 1e-12):
                 return written
     # Only statsmodels can read such a formula again, as a fit from `to_statsmodels` does.
     return found | {"design": rows.design, "source": stored(source) if source.terms else None}
@@ -61,6 +64,8 @@ def rows_from(plain: Plain) -> Rows:
         check_same_rows(len(coded.matrix), kept)
         source = FormulaSource(frame, coded.terms)
         matrix = pd.DataFrame(coded.matrix, columns=coded.names)
+        if plain["is_copy"]:  # It may lack a level that another copy has.
+            names = tuple(dict.fromkeys([*{"Intercept"} & set(names), *coded.names]))
         # An ordinal or matched model adds a constant.
         if not set(coded.names) <= set(names) <= {*coded.names, "Intercept"}:
             raise InputError("The stored formula no longer gives the stored model's columns.")

@@ -20,7 +20,7 @@ _MOVED = (
 def plain_model(pool: Pool) -> Plain:
     return {
         "format": FORMAT,
-        "copies": [_plain_sample(fit.model.sample) for fit in pool.fits],
+        "copies": [_plain_sample(fit.model.sample, len(pool.fits) > 1) for fit in pool.fits],
         "penalty": pool.held.penalty,
         "remarks": list(pool.held.remarks),
         "verdict": pool.held.judge(),
@@ -44,10 +44,10 @@ def model_from(plain: Plain) -> Pool:
     return pool
 
 
-def _plain_sample(sample: Sample) -> Plain:
+def _plain_sample(sample: Sample, is_copy: bool) -> Plain:
     notes = [(str(note), topic_of(note).name, isinstance(note, Doubt)) for note in sample.notes]
     own = {
-        "rows": plain_rows(sample.rows),
+        "rows": plain_rows(sample.rows, is_copy),
         "notes": notes,
         "sampling": sample.sampling and sample.sampling._asdict(),
     }

@@ -229,7 +229,8 @@ def _typical(covariate: Covariate, counts: Array) -> int:
     if covariate.levels is not None:
         return int(np.argmax(values == np.argmax(np.bincount(values.astype(int), counts))))
     order = np.argsort(values, kind="stable")
-    return int(order[np.searchsorted(np.cumsum(counts[order]), counts.sum() / 2)])
+    # Of two in the middle it is the lower, however a sum of weights is rounded.
+    return int(order[np.searchsorted(np.cumsum(counts[order]), counts.sum() * (0.5 - 1e-12))])
 
 
 def _stated(covariate: Covariate, group: int) -> str:

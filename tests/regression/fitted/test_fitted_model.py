@@ -191,6 +191,10 @@ def test_stored_models_hold_plain_data_and_open_in_a_fresh_process(tmp_path):
         "y ~ . - id", DATA[["y", "z", "lab", "id"]], penalty="firth", subset="id > 9"
     )
     models["refined"] = logitgof.refine("y ~ x + z", DATA).model
+    # The copies share their knots, and the first lacks the baseline level.
+    copies = [DATA.assign(g=DATA.g.replace("a", "b")), DATA.assign(x=DATA.x + DATA.o**2)]
+    for name in "binomial", "ordinal", "matched":
+        models[f"imputed {name}"] = REGRESSIONS[name].fit("ns(x, 2) + z + g", data=copies)
     texts = {
         name: [str(model), model.predict(DATA[:6], interval=True).to_string(), str(model.effects())]
         for name, model in models.items()
