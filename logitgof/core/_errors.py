@@ -36,6 +36,10 @@ class DesignSizeError(InputError, InfeasibleTestError):
     """A design is past the stated limit. A slip in the formula is as likely as a real need."""
 
 
+class NotNumbersError(InputError):
+    """A column that must hold numbers has something else."""
+
+
 class KeywordError(InputError, TypeError):
     """A call has an argument that it does not take."""
 

@@ -1,5 +1,6 @@
 """A model's maximum, and the linear functions of it that the data determine."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -106,6 +107,11 @@ class Solution:
         if separation:
             values = np.where(separation.is_open(gradient), separation.along_step(gradient), values)
         return Linear(values, gradient)
+
+    def limits_of(self, columns: Sequence[int]) -> Linear:
+        """Return the coefficients of some columns of the design, but for the aliased ones."""
+        is_own = np.isin(self.coefficients.columns, columns)
+        return self.limits().take(is_own & ~self.coefficients.is_aliased)
 
     def finite(self) -> pd.Series:
         values = self.limits().values

@@ -11,7 +11,7 @@ from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
 
 # SciPy's t takes no infinite df.
-_MOST_DF = 1e15
+MOST_DF = 1e15
 # Two to this power directions give an adjusted p-value to about three digits.
 _DIRECTIONS = 12
 
@@ -67,7 +67,7 @@ class Wald(NamedTuple):
 
     @property
     def _usable_df(self) -> Array:
-        return np.where(self.df > 0, np.minimum(self.df, _MOST_DF), np.nan)
+        return np.where(self.df > 0, np.minimum(self.df, MOST_DF), np.nan)
 
     def critical(self, level: float) -> Array:
         # Quantiles of t are slow, and most tables have one df.

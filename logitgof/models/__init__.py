@@ -2,10 +2,20 @@
 
 from logitgof.models._binary import BinaryCurves
 from logitgof.models._calls import FormulaCall, PredictionsCall, Request
-from logitgof.models._drawing import coarseness, colour_of, equal_bins, mark_axis, split
+from logitgof.models._drawing import (
+    coarseness,
+    colour_of,
+    equal_bins,
+    mark_axis,
+    mark_control,
+    plot_observed,
+    split,
+)
 from logitgof.models._family import read_link, statsmodels_link
 from logitgof.models._likelihood import (
     FEW_UNITS,
+    MERGE,
+    PROFILE_OR_MERGE,
     Likelihood,
     TermTest,
 )
@@ -35,6 +45,8 @@ from logitgof.models._sampling_input import (
 __all__ = [
     "FEW_UNITS",
     "LINKS",
+    "MERGE",
+    "PROFILE_OR_MERGE",
     "SMALLEST_PROBABILITY",
     "Analyses",
     "BinaryCurves",
@@ -63,6 +75,8 @@ __all__ = [
     "equal_bins",
     "in_full",
     "mark_axis",
+    "mark_control",
+    "plot_observed",
     "read_link",
     "read_sampling",
     "read_weights",

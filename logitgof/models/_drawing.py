@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from logitgof.core import Array, compress_long_tails, literal, pyplot
+from logitgof.core import Array, clopper_pearson, compress_long_tails, literal, pyplot
 from logitgof.verdict import Covariate
 
 if TYPE_CHECKING:
@@ -49,6 +49,20 @@ def equal_bins(x: Array, trials: Array, count: int) -> Array:
         return np.asarray(levels)
     bins = np.floor((np.cumsum(weights) - weights / 2) / weights.sum() * count)
     return np.asarray(np.unique(bins, return_inverse=True)[1][levels])
+
+
+def plot_observed(
+    ax: "Axes", x: Array, shares: Array, trials: Array, level: float, **look: Any
+) -> None:
+    """Draw shares of so many trials, with Clopper and Pearson's intervals."""
+    low, high = clopper_pearson(shares * trials, trials, level)
+    ax.errorbar(x, shares, np.abs([shares - low, high - shares]), fmt="o", ms=4, lw=1, **look)
+
+
+def mark_control(ax: "Axes", place: float, least: float) -> None:
+    """Name the `place` of a control group on the axis, and keep the ticks above `least`."""
+    ticks = [tick for tick in ax.get_xticks() if least < tick <= ax.get_xlim()[1]]
+    ax.set_xticks([place, *ticks], ["control", *(f"{tick:g}" for tick in ticks)])
 
 
 def colour_of(place: int, count: int) -> Any:

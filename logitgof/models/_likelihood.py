@@ -8,6 +8,11 @@ from logitgof.core import Array
 from logitgof.inference import FTest
 from logitgof.numerics import Objective
 
+# What to do about separation, without a profile likelihood and with one.
+MERGE = "For finite estimates, merge rare levels or drop a term."
+PROFILE_OR_MERGE = (
+    "For a finite limit, use coefficients(..., method='profile'); or merge rare levels."
+)
 FEW_UNITS = "The clusters, or the degrees of freedom, are too few for so wide a term."
 
 

@@ -44,7 +44,7 @@ from logitgof.inference import (
     corrected_covariance,
 )
 from logitgof.inputs.sources import Rewritten, Source, new_rows
-from logitgof.models._likelihood import Likelihood, TermTest
+from logitgof.models._likelihood import MERGE, PROFILE_OR_MERGE, Likelihood, TermTest
 from logitgof.models._links import SMALLEST_PROBABILITY
 from logitgof.models._members import Members
 from logitgof.models._sample import Predicted, Sample
@@ -301,11 +301,9 @@ class Regression(Model, Refittable):
         units = (sample.sampling or Sampling()).units(len(rows.clusters))
         return SurveyCovariance.of(self.information_root, rows, units, self.solution.space.rank)
 
+    @abstractmethod
     def likelihood(self) -> Likelihood:
-        """Return what profile intervals need."""
-        raise UnavailableError(
-            f"There is no profile likelihood for {self.noun}. Use method='wald'."
-        )
+        """Return what profile intervals need. With clusters or weights it is only a working one."""
 
     def penalised_likelihood(self) -> Likelihood:
         raise UnavailableError(
@@ -365,7 +363,7 @@ class Regression(Model, Refittable):
 
     @property
     def remedy_for_separation(self) -> str:
-        return "For finite estimates, merge rare levels or drop a term."
+        return MERGE if self.sample.sampling else PROFILE_OR_MERGE
 
     # For the pictures of effects
 
@@ -436,8 +434,5 @@ class Regression(Model, Refittable):
         return self.wald_test
 
     def wald_test(self, columns: Sequence[int]) -> TermTest:
-        coefficients = self.solution.coefficients
-        is_own = np.isin(coefficients.columns, columns) & ~coefficients.is_aliased
-        if not is_own.any():
-            return TermTest()
-        return TermTest.of(self.covariance.f_test(self.solution.limits().take(is_own)))
+        own = self.solution.limits_of(columns)
+        return TermTest.of(self.covariance.f_test(own)) if len(own.values) else TermTest()

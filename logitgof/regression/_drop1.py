@@ -134,10 +134,9 @@ def drop1(
 
 
 def _pooled_test(pool: Pool, columns: Sequence[int]) -> TermTest:
-    coefficients = pool.first.solution.coefficients
-    if not (is_own := np.isin(coefficients.columns, columns) & ~coefficients.is_aliased).any():
+    each = [fit.covariance.wald(fit.solution.limits_of(columns)) for fit in pool.fits]
+    if not len(each[0].values):
         return TermTest()
-    each = [fit.covariance.wald(fit.solution.limits().take(is_own)) for fit in pool.fits]
     df = min(pool.residual_df, float(np.mean([one.df.min() for one in each])))
     return TermTest.of(pooled_f_test(each, df))._replace(method="pooled f")
 

@@ -73,7 +73,8 @@ def test_an_infinite_estimate_has_a_profile_limit():
     ("options", "cause"),
     [
         ({"method": "firth", "link": "probit"}, "logit link"),
-        ({"method": "firth", "cluster": "race_age"}, "no likelihood"),
+        ({"method": "firth", "cluster": "race_age"}, "independent rows"),
+        ({"method": "profile", "cluster": "race_age"}, "no likelihood"),
         ({"method": "exact"}, "method"),
         ({"level": 95}, "level"),
     ],

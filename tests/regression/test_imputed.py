@@ -78,6 +78,12 @@ def test_the_copies_share_their_knots_and_levels():
         assert one.coefficients().to_numpy() == approx(wanted.to_numpy())
 
 
+def test_pooled_limits_under_firths_penalty_are_said_to_be_walds():
+    table = coefficients("y ~ z", COPIES, method="firth")
+    assert (table.low + table.high).tolist() == approx((2 * table.estimate).tolist())
+    assert "are Wald's, as imputed copies have no profile" in " ".join(table.attrs["notes"])
+
+
 def test_the_verdict_is_the_median_and_refine_gives_one_formula():
     report = goodness_of_fit("y ~ np.log(x) + z", COPIES)
     assert report.pvalue == np.median(

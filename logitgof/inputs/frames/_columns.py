@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InputError, listed, quoted
+from logitgof.core import Array, InputError, NotNumbersError, listed, quoted
 
 LARGEST_COUNT = 2.0**53
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "integer-na")
@@ -135,7 +135,7 @@ def to_floats(series: pd.Series, name: str) -> Array:
     numbers = [_to_float(value) for value in distinct]
     if unreadable := [v for v, number in zip(distinct, numbers, strict=True) if number is None]:
         row = series.index[int(np.argmax(codes == numbers.index(None)))]
-        raise InputError(
+        raise NotNumbersError(
             f"{quoted(name)} must hold numbers, but has {listed(unreadable)} (first in row "
             f"{quoted(row)}). Convert it, for instance with the decimal=, thousands= and "
             "na_values= options of pandas.read_csv."

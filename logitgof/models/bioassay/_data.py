@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import special
 
 from logitgof.core import Array
 from logitgof.models.binomial.data import GroupedBinomial
@@ -24,8 +23,7 @@ class Bioassay(Categorical):
     def of(cls, data: GroupedBinomial, known: float | None) -> Self:
         assert data.given is not None
         rows, copies, is_pooled = data.given
-        y, n = rows.successes, rows.model.trials
-        log_ways = -copies @ (np.log1p(n) + special.betaln(y + 1, n - y + 1))
+        log_ways = rows.log_ways(copies)
         if not is_pooled:  # Each repeat is then a group of its own.
             rows, copies = data, np.ones(len(data.rows))
         counts = np.array([rows.model.trials - rows.successes, rows.successes]) * copies
@@ -39,7 +37,7 @@ class Bioassay(Categorical):
             data.description,
             data.notes,
         )
-        return replace(found, log_ways=float(log_ways), is_pooled=is_pooled)
+        return replace(found, log_ways=log_ways, is_pooled=is_pooled)
 
     @property
     def is_control(self) -> Array:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from logitgof.core import Array, axes_or_new, clopper_pearson, legend_above, literal
-from logitgof.models import equal_bins
+from logitgof.core import Array, axes_or_new, legend_above, literal
+from logitgof.models import equal_bins, mark_control, plot_observed
 from logitgof.models.bioassay._data import Bioassay
 
 if TYPE_CHECKING:
@@ -28,28 +28,16 @@ def plot_dose_response(
     ax, x, n = axes_or_new(ax), data.rows.design[:, column], data.counts.sum(axis=0)
     grid, is_control = np.linspace(x.min(), x.max(), 200), data.is_control
     place = x.min() - _GAP * np.ptp(x)
-    x, bins, label = (
-        np.where(is_control, place, x),
-        np.arange(len(x)),
-        f"observed, {100 * level:g}% interval",
-    )
+    x, bins = np.where(is_control, place, x), np.arange(len(x))
     if len(x) > _MOST_DOSES:
         bins = np.unique(np.where(is_control, -1, equal_bins(x, n, _BINS)), return_inverse=True)[1]
-    trials, successes = np.bincount(bins, n), np.bincount(bins, data.counts[1])
-    shares, (low, high) = successes / trials, clopper_pearson(successes, trials, level)
-    centres = np.bincount(bins, x * n) / trials
-    ax.errorbar(
-        centres, shares, np.abs([shares - low, high - shares]), fmt="o", ms=4, lw=1, label=label
-    )
+    trials, label = np.bincount(bins, n), f"observed, {100 * level:g}% interval"
+    centres, shares = (np.bincount(bins, own) / trials for own in (x * n, data.counts[1]))
+    plot_observed(ax, centres, shares, trials, level, label=label)
     ax.plot(grid, curve(grid), label=f"fitted, {data.family.link.name}")
     ax.axhline(rate, color="0.5", ls="--", lw=1, label=f"background, {rate:.2g}")
     if is_control.any():
-        ticks = [
-            tick
-            for tick in ax.get_xticks()
-            if place + 0.8 * _GAP * np.ptp(grid) < tick <= ax.get_xlim()[1]
-        ]
-        ax.set_xticks([place, *ticks], ["control", *(f"{tick:g}" for tick in ticks)])
+        mark_control(ax, place, place + 0.8 * _GAP * np.ptp(grid))
     ax.set(
         xlabel=literal(data.rows.names[column]), ylabel="proportion", title="Observed and fitted"
     )

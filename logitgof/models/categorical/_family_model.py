@@ -204,12 +204,6 @@ class FamilyModel(Regression):
     def described(self, candidate: Candidate) -> Message:
         return wrong_link(f"{self.data.family.name} {self.link}")
 
-    # Estimates and predictions
-
-    @property
-    def remedy_for_separation(self) -> str:
-        return "For a finite limit, use coefficients(..., method='profile'); or merge rare levels."
-
     @property
     def dispersion_ratio(self) -> float:
         """Pearson's X² over its df."""

@@ -12,7 +12,7 @@ from logitgof.models.clustered._linearised import (
     pool_size,
     suits_linearising,
 )
-from logitgof.models.clustered._model import NO_LIKELIHOOD, Clustered, ClusteredModel
+from logitgof.models.clustered._model import Clustered, ClusteredModel
 from logitgof.models.clustered._reading import read_two_outcomes
 from logitgof.models.clustered._scores import (
     MANY_CLUSTERS,
@@ -23,7 +23,6 @@ from logitgof.models.clustered._scores import (
 
 __all__ = [
     "MANY_CLUSTERS",
-    "NO_LIKELIHOOD",
     "ClusterMoments",
     "ClusterVerdict",
     "Clustered",

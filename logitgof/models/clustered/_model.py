@@ -6,7 +6,7 @@ from typing import Any
 
 from scipy import special
 
-from logitgof.core import InputError, UnavailableError, counted
+from logitgof.core import InputError, counted
 from logitgof.models import FEW_UNITS, Analyses, Likelihood, Model, Regression, Sampling, TermTest
 from logitgof.models.binomial import NEEDS_INDEPENDENCE, BinomialModel, BinomialOutcomes
 from logitgof.models.binomial.data import GroupedBinomial
@@ -17,8 +17,6 @@ from logitgof.models.clustered._fitting import ClusteredTables
 from logitgof.models.clustered._scores import ClusteredScores, within_reach
 from logitgof.resampling import Fitted, Measure, Sampler
 from logitgof.verdict import ScoreLedAdvice, outside_the_design
-
-NO_LIKELIHOOD = "With clusters or sampling weights there is no likelihood. Use method='wald'."
 
 
 class Clustered(BinomialOutcomes):
@@ -69,9 +67,6 @@ class ClusteredModel(Clustered, BinomialModel):
         result = super().to_statsmodels(dispersion)
         make_robust(result._results, self.fit)
         return result
-
-    def likelihood(self) -> Likelihood:
-        raise UnavailableError(NO_LIKELIHOOD)
 
     def penalised_likelihood(self) -> Likelihood:
         return Regression.penalised_likelihood(self)

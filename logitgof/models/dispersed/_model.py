@@ -25,7 +25,15 @@ from logitgof.core import (
 )
 from logitgof.inference import Covariance, FTest
 from logitgof.inputs.sources import Rewritten
-from logitgof.models import Analyses, Likelihood, Model, Regression, Sample, TermTest
+from logitgof.models import (
+    PROFILE_OR_MERGE,
+    Analyses,
+    Likelihood,
+    Model,
+    Regression,
+    Sample,
+    TermTest,
+)
 from logitgof.models.binomial import BinomialModel
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.estimates import williams_rho, williams_weights
@@ -223,7 +231,7 @@ class DispersedBinomial(Dispersed, BinomialModel):
 
     @property
     def remedy_for_separation(self) -> str:
-        return "For a finite limit, use coefficients(..., method='profile'); or merge rare levels."
+        return PROFILE_OR_MERGE
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
         return self.plain.to_statsmodels(dispersion or self.allowed_dispersion)

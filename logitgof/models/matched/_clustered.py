@@ -11,7 +11,7 @@ import numpy as np
 from logitgof.core import Array, Method, UnavailableError, counted, never
 from logitgof.models import Model, Sampling
 from logitgof.models.binomial import NEEDS_INDEPENDENCE
-from logitgof.models.clustered import NO_LIKELIHOOD, within_reach
+from logitgof.models.clustered import within_reach
 from logitgof.models.matched._model import MatchedModel
 from logitgof.models.matched._scores import MatchedScores, link_direction
 from logitgof.resampling import SEED, block_method
@@ -139,12 +139,5 @@ class ClusteredSets(MatchedModel):
         terms, limits = within_reach(plain.fixed, int(self._clusters.max()) + 1)
         return ClusteredSetScores(self.fits, terms, self._clusters), [*notes, *limits]
 
-    def likelihood(self) -> NoReturn:
-        raise UnavailableError(NO_LIKELIHOOD)
-
     def nested(self, smaller: Model) -> NoReturn:
         raise UnavailableError(NEEDS_INDEPENDENCE)
-
-    @property
-    def remedy_for_separation(self) -> str:
-        return "For finite estimates, merge rare levels or drop a term."

@@ -275,10 +275,6 @@ class MatchedModel(Regression):
             lambda points: objective_at(points, np.arange(1)), start, self._to_values[self._is_term]
         )
 
-    @property
-    def remedy_for_separation(self) -> str:
-        return "For a finite limit, use coefficients(..., method='profile'); or merge rare levels."
-
     def outcomes(self) -> dict[object, Array]:
         return {"case": self.data.cases}
 

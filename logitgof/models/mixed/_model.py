@@ -23,7 +23,7 @@ from logitgof.core import (
 from logitgof.distributions import ColumnSpace
 from logitgof.inputs.frames import sort_key
 from logitgof.inputs.sources import Rewritten
-from logitgof.models import LINKS, Likelihood, Model
+from logitgof.models import LINKS, MERGE, Likelihood, Model
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.plots import plot_calibration, plot_residuals, plot_term
 from logitgof.models.mixed._candidates import (
@@ -200,7 +200,8 @@ class MixedModel(SearchedMixed):
         return plot_term(ConditionalFit(model.fits, model.plain.data), covariates, ax)
 
     def plot_calibration(self, ax: "Axes | None") -> "Axes":
-        ax = plot_calibration(marginal_fit(self.fits, self.plain.data), ax)
+        p = self.predicted().p[1, self._order]
+        ax = plot_calibration(marginal_fit(self.fits, self.plain.data, p), ax)
         ax.set_xlabel("fitted probability for a new group")
         return ax
 
@@ -211,6 +212,10 @@ class MixedModel(SearchedMixed):
             raise UnavailableError("A separated mixed model has no profile. Use method='wald'.")
         space = self.plain.data.model.space
         return self.maximum.likelihood(space.without_aliased(space.to_columns))
+
+    @property
+    def remedy_for_separation(self) -> str:
+        return MERGE
 
     @property
     def effect_scale(self) -> str:

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.polynomial import hermite_e
 from scipy import special
 
 from logitgof.core import Array, Seed, Simulation, axes_or_new, legend_above, literal
@@ -41,14 +40,9 @@ class ConditionalFit(TangentFit):
         return np.asarray(np.maximum(np.diag(covariance[..., 0])[:-1], 0.0))
 
 
-def marginal_fit(fits: MixedFits, data: GroupedBinomial) -> ClusteredFit:
+def marginal_fit(fits: MixedFits, data: GroupedBinomial, p: Array) -> ClusteredFit:
     """Treat the probabilities for a new group as predictions, clustered by the main grouping."""
-    model, (nodes, masses) = fits.model, hermite_e.hermegauss(15)
-    eta, spread = model.basis @ fits.beta + model.offset, np.linalg.norm(fits.design.values, axis=1)
-    p = sum(
-        mass * model.link(eta + node * spread).probabilities().success
-        for node, mass in zip(nodes, masses / masses.sum(), strict=True)
-    )
+    model = fits.model
     given = BinomialGlm(
         model.basis[:, :0], data.model.trials, np.clip(special.logit(p), -30, 30), Logit
     )

@@ -1,7 +1,6 @@
 """A mixed model from a formula with random terms."""
 
 import numpy as np
-from scipy import special
 
 from logitgof.core import Array, InputError, check_whole, counted, refuse_keywords
 from logitgof.inputs.formulas import ModelFrame
@@ -58,8 +57,7 @@ def _checked(
             "A mixed model takes the logit, probit or cloglog link, not the "
             f"{rows.model.link.name}."
         )
-    y, n = rows.successes, rows.model.trials
-    log_ways = -copies @ (np.log1p(n) + special.betaln(y + 1, n - y + 1))
+    n, log_ways = rows.model.trials, rows.log_ways(copies)
     kept = np.flatnonzero(n * copies)
     if not len(kept):
         raise InputError("No row has any trials.")
@@ -69,7 +67,7 @@ def _checked(
     groupings = groupings_of(frame, kept)
     check_groupings(groupings, rows.model.trials)
     points = None if call.quadrature is None else check_whole(call.quadrature, "quadrature", 1)
-    data = Multilevel(rows, groupings, points, float(log_ways), bool(np.mean(n[kept] > 1) >= 0.5))
+    data = Multilevel(rows, groupings, points, log_ways, bool(np.mean(n[kept] > 1) >= 0.5))
     if points and points > (_MOST_POINTS if data.has_one_intercept else 1):
         raise InputError(
             f"Quadrature takes at most {_MOST_POINTS} points, and needs one random intercept and "

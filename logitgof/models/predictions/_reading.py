@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logitgof.core import Array, InputError, counted, listed, quoted
+from logitgof.core import Array, InputError, NotNumbersError, counted, listed, quoted
 from logitgof.inputs.frames import (
     aligned,
     as_series,
@@ -144,9 +144,7 @@ def _table(probabilities: Any, rows: pd.Index, response: pd.Series) -> pd.DataFr
         probabilities = np.full(len(rows), probabilities)
     try:
         table = numeric_table(probabilities, "probabilities")
-    except InputError as error:
-        if "must hold numbers" not in str(error):
-            raise
+    except NotNumbersError as error:
         cells = pd.Series(np.ravel(np.asarray(probabilities, dtype=object)))
         if pd.to_numeric(cells, errors="coerce").notna().mean() > 0.5:
             raise InputError(re.sub(r"^'x\d+'", "probabilities", str(error))) from None

@@ -17,7 +17,7 @@ from logitgof.models.categorical import (
     MultinomialModel,
     OrdinalModel,
 )
-from logitgof.models.clustered import NO_LIKELIHOOD, within_reach
+from logitgof.models.clustered import within_reach
 from logitgof.models.ratings._brant import RobustBrant
 from logitgof.models.ratings._fitting import RatingTables
 from logitgof.models.ratings._scores import RatingScores
@@ -74,14 +74,7 @@ class ClusteredCategories(CategoricalModel):
     def nested(self, smaller: Model) -> NoReturn:
         raise UnavailableError(NEEDS_INDEPENDENCE)
 
-    # Estimates
-
-    def likelihood(self) -> NoReturn:
-        raise UnavailableError(NO_LIKELIHOOD)
-
-    @property
-    def remedy_for_separation(self) -> str:
-        return "For finite estimates, merge rare levels or drop a term."
+    # Pictures, and the way back
 
     @property
     def _effective(self) -> Categorical:

@@ -11,12 +11,11 @@ from logitgof.core import (
     UnavailableError,
     axes_or_new,
     check_level,
-    clopper_pearson,
     legend_below,
     literal,
     log_axis,
 )
-from logitgof.models import Sample, colour_of, equal_bins
+from logitgof.models import Sample, colour_of, equal_bins, mark_control, plot_observed
 from logitgof.regression.doses._curve import DoseCurve, dose_curves
 from logitgof.regression.doses._doses import dose_for, effective_doses
 from logitgof.regression.estimates import Groups, Pool
@@ -59,12 +58,7 @@ def plot_dose_curves(
                 ends = np.clip(np.sort(ends), *ax.get_xlim())
                 ax.plot(ends, heights, "|-", color=colour, lw=2.5, ms=9)
     if is_log and is_control.any():
-        ticks = [
-            tick
-            for tick in ax.get_xticks()
-            if math.sqrt(control * tested.min()) < tick <= ax.get_xlim()[1]
-        ]
-        ax.set_xticks([control, *ticks], ["control", *(f"{tick:g}" for tick in ticks)])
+        mark_control(ax, control, math.sqrt(control * tested.min()))
     ax.set(
         xlabel=literal(dose.name),
         ylabel=f"proportion, with {100 * level:g}% interval",
@@ -80,9 +74,8 @@ def _plot_shares(ax: "Axes", x: Array, sample: Sample, level: float, colour: obj
     bins = equal_bins(x, sizes, _MOST_DOSES if len(np.unique(x)) <= _MOST_DOSES else _BINS)
     trials = np.bincount(bins, sizes)
     shares = np.bincount(bins, weights[1]) / np.bincount(bins, weights.sum(axis=0))
-    low, high = clopper_pearson(shares * trials, trials, level)
-    centres, bars = np.bincount(bins, x * sizes) / trials, np.abs([shares - low, high - shares])
-    ax.errorbar(centres, shares, bars, fmt="o", ms=4, lw=0.7, color=colour, alpha=0.7)
+    centres = np.bincount(bins, x * sizes) / trials
+    plot_observed(ax, centres, shares, trials, level, color=colour, alpha=0.7)
 
 
 def _heights(curve: DoseCurve, doses: Array) -> Array:

@@ -28,10 +28,9 @@ CHOSEN = (
     "These data chose the terms, so the p-values and intervals are optimistic. validate() says "
     "how the model will do on new rows."
 )
-_PENALISED = (
-    "The estimates have Firth's penalty. The limits of coefficients() profile it, and the others "
-    "are Wald's."
-)
+_PENALISED = "The estimates have Firth's penalty."
+_PROFILED = " The limits of coefficients() profile it, and the others are Wald's."
+_NOT_PROFILED = " The limits are Wald's, as imputed copies have no profile."
 _AT_ITS_LIMIT = "An estimate that separation puts at its limit has no Wald's interval or p-value."
 _NO_DF = (
     "The design leaves no degrees of freedom for some intervals and p-values, which are NaN: it "
@@ -139,7 +138,8 @@ class Pool:
         }
         said = {topic_of(note) for note in each[0] if isinstance(note, Doubt)}
         doubts = [f"In some copies: {note}" for topic, note in others.items() if topic not in said]
-        penalty = [_PENALISED] if self.held.penalty else []
+        limits = _PROFILED if len(each) == 1 else _NOT_PROFILED
+        penalty = [_PENALISED + limits] if self.held.penalty else []
         notes = [self._basis(), *self.held.remarks, *penalty, *each[0], *doubts, *own]
         return list(dict.fromkeys(map(str, [*notes, *self.held.judge()])))
 

@@ -9,12 +9,11 @@ import pandas as pd
 from scipy import linalg, optimize, special
 
 from logitgof.core import Array, InfeasibleTestError, listed, progress_bar
+from logitgof.inference import MOST_DF
 from logitgof.models import Likelihood
 from logitgof.numerics import Objective, newton, solved
 
 _TOLERANCE = 1e-12
-# SciPy's t takes no infinite df.
-_MOST_DF = 1e15
 # Firth's steps converge only linearly, so they may need several runs of Newton's method.
 _MOST_RUNS = 10
 # The longest step, in units of the information at the start, where no probability is extreme.
@@ -181,7 +180,7 @@ class _Profile:
 
 
 def _critical(likelihood: Likelihood, level: float) -> float:
-    return float(special.stdtrit(min(likelihood.df, _MOST_DF), (1 + level) / 2))
+    return float(special.stdtrit(min(likelihood.df, MOST_DF), (1 + level) / 2))
 
 
 def penalised_maximum(likelihood: Likelihood) -> Array:
@@ -210,7 +209,7 @@ def profiled(
                 bounded += [table.index[row]] * profile.is_bounded
             bar.update()
     pvalues = np.maximum(
-        2 * special.stdtr(min(likelihood.df, _MOST_DF), -found[:, 2]), np.finfo(float).tiny
+        2 * special.stdtr(min(likelihood.df, MOST_DF), -found[:, 2]), np.finfo(float).tiny
     )
     note = (
         f"The profile of {listed(bounded)} ends early, as where two fitted curves would cross. A "

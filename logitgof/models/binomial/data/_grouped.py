@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from logitgof.core import (
     Array,
@@ -147,6 +148,11 @@ class GroupedBinomial:
         """The counts times their sampling weights, which give the estimating equations."""
         weights = self.sampling and self.sampling.weights
         return self if weights is None else self.weighted(weights)
+
+    def log_ways(self, copies: Array) -> float:
+        """Return the likelihood's constant, Σ log C(n, y), for so many copies of each row."""
+        y, n = self.successes, self.model.trials
+        return float(-copies @ (np.log1p(n) + special.betaln(y + 1, n - y + 1)))
 
     def weighted(self, weights: Array) -> "GroupedBinomial":
         model = replace(self.model, trials=self.model.trials * weights)

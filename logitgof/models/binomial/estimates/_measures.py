@@ -13,12 +13,7 @@ def aic(fit: ObservedFit) -> float:
     rows, copies, _ = fit.data.given
     if rows.sampling and rows.sampling.weights is not None:
         copies = copies * rows.sampling.weights
-    y, n = rows.successes, rows.model.trials
-    ways = (
-        0.0
-        if rows.model.is_single_trials
-        else -copies @ (np.log1p(n) + special.betaln(y + 1, n - y + 1))
-    )
+    ways = 0.0 if rows.model.is_single_trials else rows.log_ways(copies)
     return float(2 * (fit.loss - ways + fit.data.model.space.rank))
 
 

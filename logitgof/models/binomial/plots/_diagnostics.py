@@ -10,13 +10,12 @@ from logitgof.core import (
     Array,
     Simulation,
     axes_or_new,
-    clopper_pearson,
     compress_long_tails,
     legend_above,
     literal,
 )
 from logitgof.distributions import ColumnSpace
-from logitgof.models import equal_bins
+from logitgof.models import equal_bins, plot_observed
 from logitgof.models.binomial.fitting import ObservedFit
 from logitgof.resampling import Fitted, Measure, Sampler, measured
 
@@ -49,11 +48,7 @@ def plot_fit(fit: ObservedFit, ax: "Axes | None", level: float) -> "Axes":
         plain = np.bincount(bins[fit.kept], fit.fits.variance[:, 0])
         robust = fit.binned_variance(bins[fit.kept], is_fit_allowed_for=False)
         trials[: len(plain)] *= np.divide(plain, robust, out=np.ones(len(plain)), where=plain > 0)
-        successes = shares * trials
-    low, high = clopper_pearson(successes, trials, level)
-    ax.errorbar(
-        centres, shares, np.abs([shares - low, high - shares]), fmt="o", ms=4, lw=1, label=label
-    )
+    plot_observed(ax, centres, shares, trials, level, label=label)
     if dose is None:
         ax.plot([x.min(), x.max()], [x.min(), x.max()], label="perfect agreement")
         ax.set_xlabel(f"{data.probability_label} probability")
