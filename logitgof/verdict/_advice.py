@@ -25,6 +25,8 @@ _SHORT_LIST, _LONG_LISTS = 3, (8, 30)
 # Repairs within this much merit of the best fit as well as it does.
 _AS_GOOD = 2.0
 _MOST_CARRIERS = 3
+# A needless term costs a few units of deviance, which on this many events no longer shows.
+_MANY_EVENTS = 1000
 # Among fewer rows, any finding rests on a few.
 _FEWEST_ROWS = 20
 # A row with this share of a covariate's sum of squares can tilt its slope alone.
@@ -88,7 +90,8 @@ class Advice:
         short = ranked if not self.significant[0].covariates else likely
         # A fault that is not significant must pay the full penalty, and one of m interactions
         # 2 log m more (Foster and George 1994). Those that paid less did harm on held-out rows.
-        pairs = [one for one in ranked if one[0] == INTERACTION]
+        is_small = self.model.events < _MANY_EVENTS
+        pairs = [one for one in ranked if one[0] == INTERACTION and is_small]
         tolls = defaultdict(float, {one: 2 * math.log(len(pairs)) for one in pairs})
         for faults in short[:_SHORT_LIST], *(ranked[:count] for count in _LONG_LISTS):
             found = ((self.best(one), -math.inf if one in likely else tolls[one]) for one in faults)

@@ -84,6 +84,13 @@ def test_pooled_limits_under_firths_penalty_are_said_to_be_walds():
     assert "are Wald's, as imputed copies have no profile" in " ".join(table.attrs["notes"])
 
 
+def test_of_many_copies_the_verdict_is_still_the_median():
+    noises = np.random.default_rng(0).normal(size=(15, 600))
+    copies = [DATA.assign(z=DATA.z.where(DATA.id % 3 > 0, DATA.z + noise)) for noise in noises]
+    each = [goodness_of_fit("y ~ np.log(x) + z", one).pvalue for one in copies]
+    assert goodness_of_fit("y ~ np.log(x) + z", copies).pvalue == np.median(each)
+
+
 def test_the_verdict_is_the_median_and_refine_gives_one_formula():
     report = goodness_of_fit("y ~ np.log(x) + z", COPIES)
     assert report.pvalue == np.median(

@@ -24,6 +24,9 @@ from logitgof.verdict import (
     Tried,
 )
 
+# With this many on each side, up to five copies all get their p-values.
+_NEIGHBOURS = 3
+
 
 class Stage(NamedTuple):
     """The `models` of all imputed copies, and the `repair` that led to them.
@@ -38,11 +41,15 @@ class Stage(NamedTuple):
 
     @classmethod
     def judged(cls, models: Sequence[Regression], repair: Repair | None = None) -> Self:
-        stages = [cls(tuple(models), model, _verdict_on(model), repair) for model in models]
-        if len(stages) == 1:
-            return stages[0]
-        stages.sort(key=lambda stage: np.nan_to_num(stage.pvalue, nan=1))
-        return stages[judging_place(models)]
+        if len(models) == 1:
+            return cls(tuple(models), models[0], _verdict_on(models[0]), repair)
+        # The statistics give the order nearly, so only the copies around that place need p-values.
+        place = judging_place(models)
+        ranked = sorted(models, key=lambda model: -model.finest.evidence.statistic[0])
+        first = max(place - _NEIGHBOURS, 0)
+        near = ranked[first : place + _NEIGHBOURS + 1]
+        stages = [cls(tuple(models), model, _verdict_on(model), repair) for model in near]
+        return sorted(stages, key=lambda stage: np.nan_to_num(stage.pvalue, nan=1))[place - first]
 
     @property
     def pvalue(self) -> float:
