@@ -21,7 +21,7 @@ def verdict(scenario, seed):
     first = test.findings.iloc[0]
     kind, *names = fault.split()
     named = set(pd.Series(first.term).str.findall(r"x\d+")[0])
-    return 1.0, float(first.kind.name == kind and named == set(names))
+    return 1.0, float(first.kind == kind and named == set(names))
 
 
 def main():
