@@ -75,6 +75,11 @@ class Curve(ABC):
         loss = -(y * log_p + (n - y) * log_q).sum(axis=0)
         return NewtonTerms(loss, up - down, up * (a - c) + down * (b + c))
 
+    def row_terms(self, y: Array, n: Array) -> tuple[Array, Array]:
+        """Return each row's log-likelihood and score."""
+        (log_p, log_q), (a, b) = self.logs(), self.hazards()
+        return y * log_p + (n - y) * log_q, y * a - (n - y) * b
+
 
 class Logit(Curve):
     name, written = "logit", "1 / (1 + exp(-{0}))"
@@ -114,6 +119,12 @@ class Logit(Curve):
         score = np.subtract(expected, rare, out=rare)
         score *= sign
         return NewtonTerms(loss, score, np.divide(expected, common, out=common))
+
+    def row_terms(self, y: Array, n: Array) -> tuple[Array, Array]:
+        # Quadrature's inner loop, with one exponential: y η - n log(1 + e^η), and y - n π.
+        eta = np.minimum(self.eta, 700)
+        total = np.exp(eta) + 1
+        return y * eta - n * np.log(total), y - n + n / total
 
 
 class Probit(Curve):

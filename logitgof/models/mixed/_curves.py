@@ -120,7 +120,7 @@ class GroupCurves(_RandomCurves):
         eta = (
             model.basis @ maximum.beta
             + model.offset
-            + RandomDesign(model, maximum.theta).transposed.T @ maximum.u
+            + RandomDesign(model, maximum.theta).matrix @ maximum.u
         )
         up, down = model.link(eta).hazards()
         parts = model.effects, self._split(np.nan_to_num(points.extras)), self._codes(points)

@@ -251,9 +251,17 @@ def check_groupings(groupings: Sequence[Grouping], trials: Array) -> None:
                 "their variances cannot be told apart. Leave one out."
             )
     *others, largest = sorted(len(one.labels) * len(one.names) for one in groupings)
-    if sum(others) > _MOST_OTHER_EFFECTS or sum(others) * largest > _MOST_CROSSED:
+    is_large = sum(others) > _MOST_OTHER_EFFECTS or sum(others) * largest > _MOST_CROSSED
+    if is_large and not _is_three_levels(groupings):
         raise DesignSizeError(
             f"The model has {largest:,} random effects in its largest grouping and "
             f"{sum(others):,} in the others. The limit is {_MOST_OTHER_EFFECTS:,} for the others, "
             f"and {_MOST_CROSSED:,.0f} for the product."
         )
+
+
+def _is_three_levels(groupings: Sequence[Grouping]) -> bool:
+    """Groups within larger ones that have one effect each take work in proportion to the rows."""
+    upper, lower, *more = sorted(groupings, key=lambda one: len(one.labels) * len(one.names))
+    pairs = np.unique(lower.codes * len(upper.labels) + upper.codes)
+    return not more and len(upper.names) == 1 and len(pairs) == len(lower.labels)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,8 +13,9 @@ from logitgof.models.mixed._likelihood import MaximumLikelihood, maximum_likelih
 from logitgof.models.mixed._modes import Glmm, Modes, RandomDesign, modes_of
 from logitgof.resampling import Part, Tables
 
-# The deviance that one more step would gain.
-_CLOSE = 1e-5
+# The deviance that one more step would gain. The verdict's scores allow for that step, so its
+# replicates need less.
+_CLOSE, _CLOSE_FOR_SCORES = 1e-5, 0.1
 
 
 @dataclass(eq=False)
@@ -40,9 +41,17 @@ class MixedFits(Tables):
 
     @cached_property
     def modes(self) -> Modes:
-        tolerance = _CLOSE if self.count > 1 else 1e-10 * len(self.y)
+        return self._modes_from(self.u, _CLOSE if self.count > 1 else 1e-10 * len(self.y))
+
+    def hurried(self) -> Self:
+        """Return these replicates with rough modes. Each lies between its drawn effect and 0."""
+        found = replace(self)
+        found.modes = self._modes_from(self.u / 2, _CLOSE_FOR_SCORES)
+        return found
+
+    def _modes_from(self, start: Array, tolerance: float) -> Modes:
         with np.errstate(all="ignore"):
-            return modes_of(self.design, self.y, self.beta[:, None], self.u, tolerance, True)
+            return modes_of(self.design, self.y, self.beta[:, None], start, tolerance, True)
 
     @property
     def count(self) -> int:
@@ -65,7 +74,7 @@ class MixedFits(Tables):
 
     def drawn(self, generator: np.random.Generator, size: int) -> Self:
         model, u = self.model, generator.standard_normal((len(self.u), size))
-        eta = self.design.transposed.T @ u + (model.basis @ self.beta + model.offset)[:, None]
+        eta = self.design.matrix @ u + (model.basis @ self.beta + model.offset)[:, None]
         p = model.link(eta).probabilities().success
         if model.trials.max() == 1:
             y: Array = (generator.random(p.shape) < p) * model.trials[:, None]

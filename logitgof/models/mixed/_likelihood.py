@@ -11,12 +11,15 @@ from logitgof.core import Array, InfeasibleTestError, progress_bar
 from logitgof.models import Likelihood, Logit
 from logitgof.models.clustered import in_pieces, matrix_root
 from logitgof.models.mixed._modes import Curvature, Glmm, Modes, RandomDesign, modes_of
-from logitgof.numerics import Objective, solved
+from logitgof.numerics import Objective
 
 _MOST_ITERATIONS = 500
 # The arrays that a point of quadrature holds for each row, and a margin for the cache.
 _WIDTH_PER_POINT = 32
-# The deviance that a further step may still promise.
+# The search ends within so many standard errors of the maximum: for estimates, and for a loss
+# that needs one decimal.
+PRECISE, NEARLY = 1e-5, 0.03
+# The deviance that a further step may still promise, when the search can get no nearer.
 _CONVERGED = 1e-4
 # On the scale of a column's spread, a larger sd means that it is on its way to infinity.
 _LARGEST_SD = 60.0
@@ -27,20 +30,21 @@ class Marginal:
 
     By Laplace's approximation it is -l(u) + |u|²/2 + log det(I + Λ'Z'WZΛ) / 2 at the modes u
     (Bates, Mächler, Bolker and Walker 2015). As in lme4, the weights W are the expected
-    information.
+    information. Each call finds the modes from the last ones, `u`, as closely as a search to
+    its `precision` needs.
     """
 
-    def __init__(self, model: Glmm, y: Array) -> None:
-        self.model, self._y = model, y[:, None]
-        self.u = np.zeros((model.starts[-1], 1))
+    precision = PRECISE
+
+    def __init__(self, model: Glmm, y: Array, u: Array, precision: float) -> None:
+        self.model, self._y, self.u, self.precision = model, y[:, None], u, precision
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         model = self.model
         beta, theta = np.split(point, [model.basis.shape[1]])
         design = RandomDesign(model, theta)
-        modes = modes_of(
-            design, self._y, beta[:, None], self.u, 1e-17 * len(self._y) + 1e-15, False
-        )
+        tolerance = 1e-17 * len(self._y) + 1e-5 * self.precision**2
+        modes = modes_of(design, self._y, beta[:, None], self.u, tolerance, False)
         self.u, eta, score = modes.u, modes.eta[:, 0], modes.row_scores[:, 0]
         curve = model.link(eta)
         up, down = curve.hazards()
@@ -62,7 +66,7 @@ class Marginal:
         adjoint = modes.curvature.solve((design.transposed @ slope - pulled)[None, :, None])[
             0, :, 0
         ]
-        slope -= modes.weights[:, 0] * (design.transposed.T @ adjoint)
+        slope -= modes.weights[:, 0] * (design.matrix @ adjoint)
         by_row = slope[:, None] * own - with_u + score[:, None] * adjoint[model.places] + inverse
         parts = np.split(by_row, np.cumsum([len(one.free) for one in model.effects])[:-1], axis=1)
         slopes = [
@@ -87,17 +91,16 @@ class Marginal:
             total = partial(np.add.reduceat, indices=starts, axis=-1)
             each = partial(np.repeat, repeats=sizes, axis=-1)
             values, y = design.values[rows, 0], self._y[rows, 0]
-            failures = model.trials[rows] - y
             scales = 1 / np.sqrt(1 + total(weights[rows] * values**2))
             shifts = nodes * scales
             u = modes.u[groups, 0] + shifts
             curve = model.link(modes.eta[rows, 0] + nodes * (values * each(scales)))
-            (log_p, log_q), (up, down) = curve.logs(), curve.hazards()
-            logs = total(y * log_p + failures * log_q) + log_masses - u**2 / 2
+            likelihoods, scores = curve.row_terms(y, model.trials[rows])
+            logs = total(likelihoods) + log_masses - u**2 / 2
             shares = np.exp(logs - (top := logs.max(axis=0)))
             loss -= np.sum(top + np.log(shares.sum(axis=0) * scales))
             shares /= shares.sum(axis=0)
-            scores = (y * up - failures * down) * each(shares)
+            scores *= each(shares)
             slopes = total(values * scores) - shares * u
             mean[rows] = scores.sum(axis=0)
             with_u[rows] = mean[rows] * modes.u[codes[rows], 0] + nodes[:, 0] @ scores * each(
@@ -182,46 +185,17 @@ class MaximumLikelihood:
         return Likelihood(at, np.linalg.solve(scale, self.point), to_values @ scale[:size], search)
 
 
-def maximum_likelihood(model: Glmm, y: Array, beta: Array) -> MaximumLikelihood:
+def maximum_likelihood(
+    model: Glmm, y: Array, beta: Array, precision: float = PRECISE
+) -> MaximumLikelihood:
     """Λ's signs do not matter, so it is unconstrained, and a variance of 0 is no boundary."""
-    theta = np.concatenate([0.7 * np.eye(len(one.free))[one.free] for one in model.effects])
-    marginal, size = Marginal(model, y), len(beta)
     with np.errstate(all="ignore"):
-        start = modes_of(
-            RandomDesign(model, theta), y[:, None], beta[:, None], marginal.u, 1e-3, True
-        )
-        marginal.u, point = start.u, np.append(start.beta, theta)
-        others = len(start.curvature.remainder[0]) - size
-        covariance = solved(start.curvature.remainder[0], np.eye(others + size))[others:, others:]
-        spreads = np.concatenate(
-            [np.full(one.free.sum(), 1.2 / np.sqrt(one.groups)) for one in model.effects]
-        )
-        scale = linalg.block_diag(matrix_root(covariance), np.diag(spreads))[
-            : len(point), : len(point)
-        ]
-
-        def objective(steps: Array) -> tuple[float, Array]:
-            loss, gradient = marginal(point + scale @ steps)
-            return loss, gradient @ scale
-
-        if not len(point):
-            return MaximumLikelihood(marginal, point, marginal(point)[0], marginal.u[:, 0], scale)
-        with progress_bar(_MOST_ITERATIONS, "steps", None) as bar:
-            options = {"gtol": 1e-5, "maxiter": _MOST_ITERATIONS}
-            found = optimize.minimize(
-                objective,
-                0 * point,
-                jac=True,
-                method="BFGS",
-                options=options,
-                callback=lambda _: bar.update() and None,
-            )
-        point = point + scale @ found.x
+        point, u, scale = _start(model, y, beta)
+        marginal = Marginal(model, y, u, precision)
+        point, promised = _searched(marginal, point, scale)
         loss, _ = marginal(point)
-    is_bounded = np.abs(point[size:]).max(initial=0) < _LARGEST_SD
-    if not (
-        is_bounded and np.isfinite(loss) and found.jac @ found.hess_inv @ found.jac < _CONVERGED
-    ):
+    is_bounded = np.abs(point[len(beta) :]).max(initial=0) < _LARGEST_SD
+    if not (is_bounded and np.isfinite(loss) and promised < max(_CONVERGED, 10 * precision)):
         cause = (
             ""
             if is_bounded
@@ -232,3 +206,39 @@ def maximum_likelihood(model: Glmm, y: Array, beta: Array) -> MaximumLikelihood:
             "in their place."
         )
     return MaximumLikelihood(marginal, point, loss, marginal.u[:, 0], scale)
+
+
+def _start(model: Glmm, y: Array, beta: Array) -> tuple[Array, Array, Array]:
+    """Return a point with middling variances, its modes, and a rough root of its covariance."""
+    theta = np.concatenate([0.7 * np.eye(len(one.free))[one.free] for one in model.effects])
+    zeros = np.zeros((model.starts[-1], 1))
+    modes = modes_of(RandomDesign(model, theta), y[:, None], beta[:, None], zeros, 1e-3, True)
+    point, units = (
+        np.append(modes.beta, theta),
+        np.eye(len(zeros) + len(beta), len(beta), -len(zeros)),
+    )
+    covariance = modes.curvature.solve(units[None])[0, len(zeros) :]
+    spreads = [np.full(one.free.sum(), 1.2 / np.sqrt(one.groups)) for one in model.effects]
+    scale = linalg.block_diag(matrix_root(covariance), np.diag(np.concatenate(spreads)))
+    return point, modes.u, scale[: len(point), : len(point)]
+
+
+def _searched(marginal: Marginal, start: Array, scale: Array) -> tuple[Array, float]:
+    """Return the point where BFGS ends, and the deviance that a further step promises."""
+
+    def objective(steps: Array) -> tuple[float, Array]:
+        loss, gradient = marginal(start + scale @ steps)
+        return loss, gradient @ scale
+
+    if not len(start):
+        return start, 0.0
+    with progress_bar(_MOST_ITERATIONS, "steps", None) as bar:
+        found = optimize.minimize(
+            objective,
+            0 * start,
+            jac=True,
+            method="BFGS",
+            options={"gtol": marginal.precision, "maxiter": _MOST_ITERATIONS},
+            callback=lambda _: bar.update() and None,
+        )
+    return start + scale @ found.x, float(found.jac @ found.hess_inv @ found.jac)

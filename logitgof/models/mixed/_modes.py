@@ -1,8 +1,8 @@
 """The modes of the random effects for a given Λ, on many tables at once.
 
 The predictor is η = offset + Xβ + ZΛu, with u standard normal. The largest grouping's part of the
-curvature is a small block for each group, and eliminating it leaves a small dense matrix. Arrays
-have a column for each table, and matrices a first axis.
+curvature is a small block for each group, and eliminating it leaves a smaller matrix, dense or
+diagonal. Arrays have a column for each table, and matrices a first axis.
 """
 
 from collections.abc import Sequence
@@ -65,17 +65,19 @@ class Border(NamedTuple):
             axis=1,
         )
 
-    def against(self, other: "Border") -> Array:
-        """Return its transpose times the `other`, given that this is symmetric."""
+    def against(self, other: "Border", others: int) -> tuple[Array, Array]:
+        """Return its transpose times the `other`, given that this is symmetric.
+
+        The parts are as in `Curvature`: among the other effects, and the columns of β.
+        """
         if self.nesting is None:
-            return self.transposed_times(other.values)
-        width, size = self.nesting.within.shape[1], self.nesting.into_others.shape[0]
+            product = self.transposed_times(other.values)
+            return product[:, :others, :others], product[..., others:]
+        width = self.nesting.within.shape[1]
+        into = self.nesting.into_others if width == 1 else self.nesting.into_pairs
         pairs = self.values[..., :width, None, None] * other.values[:, :, None, :width, None]
-        nested = _summed(self.nesting.into_pairs, pairs).reshape(-1, size, size)
-        fixed = self.transposed_times(other.values[..., width:])
-        return np.concatenate(
-            [np.concatenate([nested, fixed[:, :size].swapaxes(1, 2)], axis=1), fixed], axis=2
-        )
+        among = _summed(into, pairs).reshape(len(pairs), others, -1)
+        return among, self.transposed_times(other.values[..., width:])
 
 
 def _summed(into: sparse.csc_array, values: Array) -> Array:
@@ -132,6 +134,12 @@ class Glmm:
             ),
         )
 
+    @cached_property
+    def group_sums(self) -> list[sparse.csc_array]:
+        """For each grouping, the matrix that sums the rows' values in each group."""
+        ones = np.ones((len(self.trials), 1))
+        return [summing(ones, one.codes, one.groups) for one in self.effects]
+
     def roots(self, theta: Array) -> list[Array]:
         """Return each grouping's Λ."""
         parts = np.split(theta, np.cumsum([one.free.sum() for one in self.effects])[:-1])
@@ -178,23 +186,30 @@ class RandomDesign:
         self.main = int(model.starts[1])
         self.others = int(model.starts[-1] - model.starts[1])
 
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        return self.transposed.T
+
     @property
     def border(self) -> int:
         """How many other effects a main one may meet."""
         return len(self.model.nesting.within.T) if self.model.nesting else self.others
 
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether the other effects meet only themselves, as the top ones of three levels do."""
+        return self.border == 1
+
     @cached_property
-    def products(self) -> list[sparse.csc_array]:
+    def crossings(self) -> list[sparse.csc_array]:
         """Maps from the weights to Z'WZ: its main blocks, its border and its corner."""
         q, places, values = self.q, self.model.places, self.values
         main, rest = (places[:, :q], values[:, :q]), (places[:, q:] - self.main, values[:, q:])
         pairs = [(main, (np.arange(q)[None], main[1]), self.main, q)]
         if self.others:
             beside = (np.arange(self.border)[None], rest[1]) if self.model.nesting else rest
-            pairs += [
-                (main, beside, self.main, self.border),
-                (rest, rest, self.others, self.others),
-            ]
+            corner, width = (beside, 1) if self.is_diagonal else (rest, self.others)
+            pairs += [(main, beside, self.main, self.border), (rest, corner, self.others, width)]
         return [
             summing(
                 left[:, :, None] * right[:, None],
@@ -206,29 +221,32 @@ class RandomDesign:
 
 
 class Curvature:
-    """I + Λ'Z'WZΛ for (rows, tables) `weights`, bordered by the fixed terms if it `has_fixed`."""
+    """I + Λ'Z'WZΛ for (rows, tables) `weights`, bordered by the fixed terms if it `has_fixed`.
+
+    Eliminating the main effects leaves a matrix `_among` the others, which is one column if it is
+    diagonal, and the `_fixed` columns of β.
+    """
 
     def __init__(self, design: RandomDesign, weights: Array, has_fixed: bool) -> None:
         self._design, count = design, weights.shape[1]
         q, main, others = design.q, design.main, design.others
-        blocks, *rest = ((product @ weights).T for product in design.products)
+        blocks, *rest = ((crossing @ weights).T for crossing in design.crossings)
         self._blocks = blocks.reshape(count, -1, q, q) + np.eye(q)
         self._inverse = 1 / self._blocks if q == 1 else np.linalg.inv(self._blocks)
-        cross = rest[0].reshape(count, main, -1) if others else np.zeros((count, main, 0))
-        dense = (
-            rest[1].reshape(count, others, others) if others else np.zeros((count, 0, 0))
-        ) + np.eye(others)
+        cross, corner = np.zeros((count, main, 0)), np.zeros((count, 0, 0))
+        if others:
+            cross, corner = rest[0].reshape(count, main, -1), rest[1].reshape(count, others, -1)
+        fixed = np.zeros((count, others, 0))
         if has_fixed:
             basis = design.model.basis
             weighted = (weights[:, :, None] * basis[:, None]).reshape(len(basis), -1)
-            random, fixed = (
-                (m @ weighted).reshape(m.shape[0], count, basis.shape[1]).swapaxes(0, 1)
-                for m in (design.transposed, basis.T)
-            )
-            cross = np.concatenate([cross, random[:, :main]], axis=2)
-            dense = np.block([[dense, random[:, main:]], [random[:, main:].swapaxes(1, 2), fixed]])
+            whole = np.vstack([design.transposed @ weighted, basis.T @ weighted])
+            whole = whole.reshape(len(whole), count, basis.shape[1]).swapaxes(0, 1)
+            cross, fixed = np.concatenate([cross, whole[:, :main]], axis=2), whole[:, main:]
         self._along = Border(self._main_solved(cross), design.model.nesting)
-        self.remainder = dense - Border(cross, design.model.nesting).against(self._along)
+        among, beside = Border(cross, design.model.nesting).against(self._along, others)
+        self._among = corner - among + (1 if design.is_diagonal else np.eye(others))
+        self._fixed = fixed - beside
 
     def _main_solved(self, right: Array) -> Array:
         if self._design.q == 1:
@@ -237,43 +255,67 @@ class Curvature:
             self._inverse @ right.reshape(*self._inverse.shape[:3], right.shape[2])
         ).reshape(right.shape)
 
+    def _rest_solved(self, right: Array) -> Array:
+        """Eliminate the other effects too, and solve for β."""
+        others, size = self._design.others, self._fixed.shape[2]
+        if not others:
+            return solved(self._fixed, right) if size else right
+        border = self._fixed[:, :others]
+        both = np.concatenate([border, right[:, :others]], axis=2)
+        both = both / self._among if self._design.is_diagonal else solved(self._among, both)
+        explained = border.swapaxes(1, 2) @ both
+        beta = solved(
+            self._fixed[:, others:] - explained[..., :size],
+            right[:, others:] - explained[..., size:],
+        )
+        return np.concatenate([both[..., size:] - both[..., :size] @ beta, beta], axis=1)
+
     def solve(self, right: Array) -> Array:
         """`right` is (tables, entries of u and then any of β, columns)."""
-        main, dense = np.split(right, [self._design.main], axis=1)
-        dense = solved(self.remainder, dense - self._along.transposed_times(main))
-        return np.concatenate([self._main_solved(main) - self._along.times(dense), dense], axis=1)
+        main, rest = right[:, : self._design.main], right[:, self._design.main :]
+        rest = self._rest_solved(rest - self._along.transposed_times(main))
+        return np.concatenate([self._main_solved(main) - self._along.times(rest), rest], axis=1)
 
     @property
     def log_determinant(self) -> Array:
         """That of the random part alone."""
-        others, blocks = self._design.others, self._blocks
-        logs = np.log(blocks[..., 0, 0]) if self._design.q == 1 else np.linalg.slogdet(blocks)[1]
-        return np.asarray(
-            logs.sum(axis=1) + np.linalg.slogdet(self.remainder[:, :others, :others])[1]
-        )
+        among = self._among[..., None] if self._design.is_diagonal else self._among[:, None]
+        return np.asarray(_log_determinant(self._blocks) + _log_determinant(among))
 
     def rows_solved(self) -> Array:
         """Solve for each row of the first table's ZΛ, and keep that row's own places."""
-        design, (inverse,) = self._design, self._inverse
+        design, (inverse,), (along,) = self._design, self._inverse, self._along.values
         q, groups = design.q, design.model.effects[0].codes
         own, others = design.values[:, :q], design.values[:, q:]
         if not design.others:
             return np.asarray(np.einsum("nab,nb->na", inverse[groups], own))
         at, within = design.model.places[:, :q], design.model.places[:, q:] - design.main
-        dense = np.linalg.inv(self.remainder[0])
-        (cross,), (along,) = -self._along.times(dense[None]), self._along.values
-        between = cross[at[:, :, None], within[:, None]]
+        rest = 1 / self._among[0] if design.is_diagonal else np.linalg.inv(self._among[0])
+
+        def rest_at(places: Array) -> Array:
+            return np.asarray(rest[places[:, :, None], places[:, None] * (not design.is_diagonal)])
+
         if nesting := design.model.nesting:
-            cross = np.take_along_axis(cross, nesting.within, axis=1)
+            cross = -np.einsum("ma,mab->mb", along, rest_at(nesting.within))
+            between = cross[at]
+        else:
+            cross = -along @ rest
+            between = cross[at[:, :, None], within[:, None]]
         shaped = (*inverse.shape[:2], -1)
         blocks = inverse - cross.reshape(shaped) @ along.reshape(shaped).swapaxes(1, 2)
         first = np.einsum("nab,nb->na", blocks[groups], own) + np.einsum(
             "nab,nb->na", between, others
         )
         second = np.einsum("nab,na->nb", between, own) + np.einsum(
-            "nab,nb->na", dense[within[:, :, None], within[:, None]], others
+            "nab,nb->na", rest_at(within), others
         )
         return np.hstack([first, second])
+
+
+def _log_determinant(blocks: Array) -> Array:
+    """That of a block-diagonal matrix for each table, as (tables, blocks, q, q)."""
+    logs = np.log(blocks[..., 0, 0]) if blocks.shape[-1] == 1 else np.linalg.slogdet(blocks)[1]
+    return np.asarray(logs.sum(axis=1))
 
 
 @dataclass(eq=False)
@@ -291,7 +333,7 @@ class Modes:
 
     def __post_init__(self) -> None:
         model = self.design.model
-        random, fixed = self.design.transposed.T @ self.u, model.basis @ self.beta
+        random, fixed = self.design.matrix @ self.u, model.basis @ self.beta
         self.eta = random + fixed + model.offset[:, None]
         terms = model.link(self.eta).newton_terms(self.y, model.trials[:, None])
         self.loss = terms.loss + np.sum(self.u * self.u, axis=0) / 2

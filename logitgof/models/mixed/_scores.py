@@ -16,7 +16,6 @@ from logitgof.core import Array, Method, Reference, Simulation, never
 from logitgof.distributions import ColumnSpace, Simulated
 from logitgof.models import tamed_predictor
 from logitgof.models.mixed._fitting import MixedFits
-from logitgof.models.mixed._modes import Effects, summing
 from logitgof.resampling import BOOTSTRAP, SEED, Measure, bootstrap_reference, measured
 from logitgof.verdict import (
     LEVEL,
@@ -35,8 +34,9 @@ _VALUES_PER_CHUNK = 2**18
 # the last resort only where the least of the usual counts would pass the second.
 _USUAL_WORK, _MOST_WORK = 3e8, 3e10
 _COUNTS, _LAST_RESORT = (999, 399, 199), 99
-# They stop early once so many have reached the statistic (Besag and Clifford 1991).
-_ENOUGH_HITS = 20
+# They stop early once so many have reached the statistic (Besag and Clifford 1991), or if the
+# p-value is this small: of 199 replicates, 3 or fewer reach it once in a hundred times at p = 0.05.
+_ENOUGH_HITS, _PLAINLY_SMALL = 20, 0.02
 
 
 class Probe(NamedTuple):
@@ -47,13 +47,9 @@ class Probe(NamedTuple):
     is_one_sided: bool
 
 
-def group_sums(effects: Effects, values: Array) -> Array:
-    return np.asarray(summing(np.ones((len(values), 1)), effects.codes, effects.groups) @ values)
-
-
 def group_slopes(grouping: int, column: Array, fits: MixedFits) -> tuple[Array, Array]:
     """Return each group's score for a slope of its own along the `column`, and its variance."""
-    modes, total = fits.modes, partial(group_sums, fits.model.effects[grouping])
+    modes, total = fits.modes, fits.model.group_sums[grouping].dot
     x = (column - column.mean())[:, None]
     weight, first, second = (total(modes.weights * power) for power in (1, x, x * x))
     means = first / np.maximum(weight, 1e-300)
@@ -71,13 +67,8 @@ def slope_spread(grouping: int, columns: Array, fits: MixedFits) -> Array:
 
 def group_scores(grouping: int, fits: MixedFits) -> Array:
     """Return Z'(y - π) as (q, groups, tables). The modes are in proportion to it, unless Λ is 0."""
-    effects = fits.model.effects[grouping]
-    return np.array(
-        [
-            group_sums(effects, fits.modes.row_scores * column[:, None])
-            for column in effects.columns.T
-        ]
-    )
+    total, columns = fits.model.group_sums[grouping], fits.model.effects[grouping].columns
+    return np.array([total @ (fits.modes.row_scores * column[:, None]) for column in columns.T])
 
 
 def shape_of_effects(grouping: int, fits: MixedFits) -> Array:
@@ -192,10 +183,12 @@ class MixedScores(VerdictAnalysis[MixedFits]):
     def _pilot(self) -> tuple[Standard, Array]:
         """The standard, and the replicates' statistics."""
         # The seed comes from the outcomes, so that a study's tables do not share their replicates.
-        events = np.sort(group_sums(self.fits.model.effects[0], self.fits.y)[:, 0])
+        events = np.sort(self.fits.model.group_sums[0] @ self.fits.y[:, 0])
         generator = np.random.default_rng([SEED, zlib.crc32(events.tobytes())])
         size = sum(map(len, self._observed))
-        task = partial(measured, self.fits, lambda fits: np.vstack(self._raw(fits)), shape=(size,))
+        task = partial(
+            measured, self.fits, lambda fits: np.vstack(self._raw(fits.hurried())), shape=(size,)
+        )
         drawn = np.zeros((size, 0))
         for count in _LAST_RESORT, *reversed(_COUNTS):
             simulation = Simulation(count - drawn.shape[1], generator, 1, None)
@@ -207,7 +200,8 @@ class MixedScores(VerdictAnalysis[MixedFits]):
             own = self._evidence(standard, standard.applied(*self._observed)).statistic
             hits = Simulated(draws).hits(own[0])
             is_large = hits >= max(_ENOUGH_HITS, 2 * LEVEL * count)
-            if is_large or (not hits and count > _LAST_RESORT) or count >= self.replicate_count():
+            is_small = count > _LAST_RESORT and hits < _PLAINLY_SMALL * count
+            if is_large or is_small or count >= self.replicate_count():
                 break
         return standard, draws
 

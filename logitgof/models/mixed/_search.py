@@ -21,6 +21,7 @@ from logitgof.models.mixed._candidates import (
     row_term,
 )
 from logitgof.models.mixed._fitted import LINKS_TAKEN, FittedMixed
+from logitgof.models.mixed._likelihood import NEARLY, maximum_likelihood
 from logitgof.models.mixed._modes import RandomDesign, modes_of
 from logitgof.models.mixed._scores import MixedScores
 from logitgof.numerics import ROUGH
@@ -118,6 +119,9 @@ class SearchedMixed(FittedMixed):
         given = self.refit(ColumnSpace(self.rows.design[rows]).basis, rows)
         try:
             other = build()
+            if "maximum" not in vars(other):
+                start = other.plain.coordinates
+                other.maximum = maximum_likelihood(other.glmm, other._y, start, NEARLY)
             gain = self._by(other.quadrature).maximum.loss - other.maximum.loss
         except (InfeasibleTestError, InputError):
             return given._replace(losses=given.losses + np.inf)

@@ -13,7 +13,7 @@ from statsmodels.genmod.bayes_mixed_glm import BinomialBayesMixedGLM
 import logitgof
 from logitgof import InfeasibleTestError, InputError, LikelihoodRatioTest, goodness_of_fit
 from logitgof.models.mixed._candidates import in_r
-from logitgof.models.mixed._likelihood import Marginal
+from logitgof.models.mixed._modes import Curvature, RandomDesign
 from logitgof.regression.reading import read_call
 from tests.support import designs
 
@@ -25,6 +25,8 @@ LME4 = [
     for how in ("laplace", "quadrature")
     if how in case
 ]
+# Crossed, nested, and nested with a diagonal curvature.
+TWO_GROUPINGS = [f"(x | g) + {one}" for one in ("(x || h)", "(x | I(g %/% 4))", "(1 | I(g %/% 4))")]
 
 
 def fitted(formula, data, **options):
@@ -77,13 +79,35 @@ def test_quadrature_gives_the_integral(link, law):
 @pytest.mark.parametrize("link", ["logit", "cloglog"])
 @pytest.mark.parametrize(
     ("terms", "points"),
-    [("(x | g) + (x || h)", 1), ("(x | g) + (x | I(g %/% 4))", 1), ("(1 | g)", 3)],
+    [*((terms, 1) for terms in TWO_GROUPINGS), ("(1 | g)", 3)],
 )
 def test_the_gradient_is_that_of_the_loss(link, terms, points):
     model = fitted(f"y ~ x + {terms}", grouped(groups=20), link=link, quadrature=points)
-    at, point = Marginal(model.glmm, model._y), model.maximum.point + 0.3
+    at, point = model.maximum.marginal, model.maximum.point + 0.3
     numeric = [optimize.approx_fprime(point, lambda p: at(p)[0], step) for step in (1e-3, -1e-3)]
     assert at(point)[1] == approx(np.mean(numeric, axis=0), rel=1e-4, abs=1e-5)
+
+
+@pytest.mark.parametrize("terms", TWO_GROUPINGS)
+def test_the_curvature_solves_as_its_dense_matrix_does(terms):
+    glmm, rng = fitted(f"y ~ x + {terms}", grouped(groups=20)).glmm, np.random.default_rng(1)
+    design = RandomDesign(glmm, rng.random(sum(one.free.sum() for one in glmm.effects)))
+    weights, size = rng.random((len(glmm.basis), 2)), glmm.starts[-1]
+    columns = np.hstack([design.matrix.toarray(), glmm.basis])
+    dense = (columns.T * weights.T[:, None]) @ columns + np.diag(np.arange(size + 2) < size)
+    curvature, right = Curvature(design, weights, True), rng.random((2, size + 2, 3))
+    assert curvature.solve(right) == approx(np.linalg.solve(dense, right))
+    assert curvature.log_determinant == approx(np.linalg.slogdet(dense[:, :size, :size])[1])
+
+
+def test_three_levels_may_have_more_groups_than_crossed_ones():
+    data = grouped(groups=7800, size=3).assign(school=lambda d: d.g // 3)
+    effects = np.random.default_rng(1).normal(size=2600)[data.school]
+    data["y"] = np.random.default_rng(2).binomial(20, special.expit(0.5 * data.u + effects))
+    model = fitted("cbind(y, 20 - y) ~ (1 | school) + (1 | g)", data)
+    assert model.variances.sd.tolist() == approx([1, 0.5], rel=0.05)
+    with pytest.raises(InfeasibleTestError, match="limit is 2,500"):
+        fitted("y / 20 ~ (1 | school) + (1 | g)", data.assign(school=np.roll(data.school, 1)))
 
 
 def test_lme4s_spellings():
