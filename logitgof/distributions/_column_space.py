@@ -88,18 +88,23 @@ class ColumnSpace:
     @cached_property
     def aliased(self) -> Array:
         """Which columns are combinations of earlier ones."""
+        return self.aliased_in(np.arange(len(self.null)))
+
+    def aliased_in(self, order: Array) -> Array:
+        """Say which columns would be `aliased` if they came in this order."""
         null = self._centred_null * self._scale[:, None]
         is_aliased = np.zeros(len(null), dtype=bool)
-        for j in reversed(range(len(null))):
+        for j in order[::-1]:
             if (length := np.linalg.norm(null[j])) > _OUTSIDE:
                 is_aliased[j], unit = True, null[j] / length
                 null = null - np.outer(null @ unit, unit)
         return is_aliased
 
-    def without_aliased(self, coefficients: Array) -> Array:
+    def without_aliased(self, coefficients: Array, aliased: Array | None = None) -> Array:
         """Return coefficients with the same product, and 0 for the aliased columns, as R does."""
-        shares = np.linalg.solve(self.null[self.aliased], coefficients[self.aliased])
-        return np.asarray(((coefficients - self.null @ shares).T * ~self.aliased).T)
+        aliased = self.aliased if aliased is None else aliased
+        shares = np.linalg.solve(self.null[aliased], coefficients[aliased])
+        return np.asarray(((coefficients - self.null @ shares).T * ~aliased).T)
 
     def shortest(self, coefficients: Array) -> Array:
         """Return the shortest coefficients with the same product, as a pseudo-inverse would."""

@@ -7,10 +7,9 @@ from logitgof.inference._pooling import pooled_f_test, pooled_wald
 from logitgof.inference._sandwich import Contributions, SurveyCovariance, Units, sandwich_root
 from logitgof.inference._separation import Separation, split_information
 from logitgof.inference._solution import Coefficients, Estimates, Solution
-from logitgof.inference._wald import MOST_DF, FTest, Linear, Wald
+from logitgof.inference._wald import FTest, Linear, Wald, t_critical, t_pvalues
 
 __all__ = [
-    "MOST_DF",
     "Coefficients",
     "Contributions",
     "Covariance",
@@ -30,4 +29,6 @@ __all__ = [
     "pooled_wald",
     "sandwich_root",
     "split_information",
+    "t_critical",
+    "t_pvalues",
 ]

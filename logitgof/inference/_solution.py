@@ -109,9 +109,23 @@ class Solution:
         return Linear(values, gradient)
 
     def limits_of(self, columns: Sequence[int]) -> Linear:
-        """Return the coefficients of some columns of the design, but for the aliased ones."""
-        is_own = np.isin(self.coefficients.columns, columns)
-        return self.limits().take(is_own & ~self.coefficients.is_aliased)
+        """Return what some columns of the design add to the others, which is 0 without them.
+
+        That is their coefficients if they came last, but for those that would then be aliased.
+        """
+        _, to_values, own = self.coefficients
+        if not self.space.null.size:
+            return self.limits().take(np.isin(own, columns) & ~self.coefficients.is_aliased)
+        design_columns = np.arange(len(self.space.null))[self.order]
+        is_tested = np.isin(design_columns, columns)
+        aliased = self.space.aliased_in(np.argsort(is_tested, kind="stable"))
+        moves = self.space.without_aliased(np.eye(len(aliased)), aliased)
+        places = np.argsort(design_columns)[own]
+        is_kept = (is_tested & ~aliased)[places]
+        # A column has a coefficient in each predictor, and only those of one predictor mix.
+        predictors = pd.Series(own).groupby(own).cumcount().to_numpy()
+        mixes = moves[np.ix_(places[is_kept], places)] * (predictors[is_kept, None] == predictors)
+        return self.linear(mixes @ to_values)
 
     def finite(self) -> pd.Series:
         values = self.limits().values

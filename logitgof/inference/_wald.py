@@ -11,9 +11,23 @@ from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
 
 # SciPy's t takes no infinite df.
-MOST_DF = 1e15
+_MOST_DF = 1e15
 # Two to this power directions give an adjusted p-value to about three digits.
 _DIRECTIONS = 12
+
+
+def t_critical(df: Array | float, level: float) -> Array:
+    """Return the multiple of a standard error that gives two-sided limits at this `level`."""
+    return np.asarray(special.stdtrit(_usable(df), (1 + level) / 2))
+
+
+def t_pvalues(df: Array | float, t: Array) -> Array:
+    """Return both tails. They are never 0, as nothing observed is impossible."""
+    return np.asarray(np.maximum(2 * special.stdtr(_usable(df), -np.abs(t)), np.finfo(float).tiny))
+
+
+def _usable(df: Array | float) -> Array:
+    return np.where(df > 0, np.minimum(df, _MOST_DF), np.nan)
 
 
 class Linear(NamedTuple):
@@ -65,14 +79,10 @@ class Wald(NamedTuple):
     def errors(self) -> Array:
         return np.where(np.isfinite(self.values), np.linalg.norm(self.root, axis=1), np.nan)
 
-    @property
-    def _usable_df(self) -> Array:
-        return np.where(self.df > 0, np.minimum(self.df, MOST_DF), np.nan)
-
     def critical(self, level: float) -> Array:
         # Quantiles of t are slow, and most tables have one df.
-        distinct, codes = np.unique(self._usable_df, return_inverse=True)
-        return np.asarray(special.stdtrit(distinct, (1 + level) / 2)[codes])
+        distinct, codes = np.unique(self.df, return_inverse=True)
+        return np.asarray(t_critical(distinct, level)[codes])
 
     def limits(self, level: float) -> Array:
         """Return the lower and the upper ones, in two rows."""
@@ -81,8 +91,7 @@ class Wald(NamedTuple):
     @property
     def pvalues(self) -> Array:
         with np.errstate(all="ignore"):
-            tails = 2 * special.stdtr(self._usable_df, -np.abs(self.values / self.errors))
-        return np.asarray(np.maximum(tails, np.finfo(float).tiny))
+            return t_pvalues(self.df, self.values / self.errors)
 
     def adjusted_pvalues(self) -> Array:
         """Return P(max |t| > each |t|) over this family, which is Tukey's method.
@@ -104,7 +113,7 @@ class Wald(NamedTuple):
         )
         reach = np.max((directions @ lower) ** 2, axis=1) / np.sum(directions**2, axis=1)
         squares = (self.values[is_live] / self.errors[is_live]) ** 2
-        df = np.minimum(self._usable_df[is_live], 1e7)
+        df = np.minimum(_usable(self.df[is_live]), 1e7)
         tails = [
             special.fdtrc(rank, one, square / rank / reach).mean()
             for square, one in zip(squares, df, strict=True)

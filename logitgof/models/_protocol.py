@@ -305,6 +305,11 @@ class Regression(Model, Refittable):
     def likelihood(self) -> Likelihood:
         """Return what profile intervals need. With clusters or weights it is only a working one."""
 
+    def why_no_profile(self) -> str | None:
+        if self.sample.sampling:
+            return "With clusters or sampling weights there is no likelihood."
+        return None
+
     def penalised_likelihood(self) -> Likelihood:
         raise UnavailableError(
             "Firth's estimates are for two outcomes in independent rows, and not for "
@@ -363,7 +368,7 @@ class Regression(Model, Refittable):
 
     @property
     def remedy_for_separation(self) -> str:
-        return MERGE if self.sample.sampling else PROFILE_OR_MERGE
+        return MERGE if self.why_no_profile() else PROFILE_OR_MERGE
 
     # For the pictures of effects
 

@@ -97,6 +97,14 @@ class Predicted(NamedTuple):
         sets = np.asarray(self.groups)
         return np.asarray(np.all([np.bincount(sets, own)[sets] > 0 for own in self.counts], axis=0))
 
+    def at_or_above(self, risks: Array) -> Array:
+        """Return the non-events and the events at or above each risk, as shares of all."""
+        order = np.argsort(-self.p[1])
+        totals = np.pad(np.cumsum(self.weighted[:, order], axis=1), [(0, 0), (1, 0)])
+        # A given probability has passed through its log-odds, which may have cost it a last bit.
+        places = np.searchsorted(-self.p[1, order], -risks * (1 - 1e-12), "right")
+        return np.asarray(totals[:, places] / self.weighted.sum())
+
     def take(self, some: Array) -> Self:
         return self._replace(
             counts=self.counts[:, some],

@@ -134,9 +134,10 @@ def drop1(
 
 
 def _pooled_test(pool: Pool, columns: Sequence[int]) -> TermTest:
-    each = [fit.covariance.wald(fit.solution.limits_of(columns)) for fit in pool.fits]
-    if not len(each[0].values):
+    added = [fit.solution.limits_of(columns) for fit in pool.fits]
+    if not len(added[0].values):
         return TermTest()
+    each = [fit.covariance.wald(own) for fit, own in zip(pool.fits, added, strict=True)]
     df = min(pool.residual_df, float(np.mean([one.df.min() for one in each])))
     return TermTest.of(pooled_f_test(each, df))._replace(method="pooled f")
 

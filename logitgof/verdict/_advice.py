@@ -90,9 +90,10 @@ class Advice:
         short = ranked if not self.significant[0].covariates else likely
         # A fault that is not significant must pay the full penalty, and one of m interactions
         # 2 log m more (Foster and George 1994). Those that paid less did harm on held-out rows.
-        is_small = self.model.events < _MANY_EVENTS
-        pairs = [one for one in ranked if one[0] == INTERACTION and is_small]
-        tolls = defaultdict(float, {one: 2 * math.log(len(pairs)) for one in pairs})
+        tolls = defaultdict[Fault, float](float)
+        if self.model.events < _MANY_EVENTS:
+            pairs = [one for one in ranked if one[0] == INTERACTION]
+            tolls.update({one: 2 * math.log(len(pairs)) for one in pairs})
         for faults in short[:_SHORT_LIST], *(ranked[:count] for count in _LONG_LISTS):
             found = ((self.best(one), -math.inf if one in likely else tolls[one]) for one in faults)
             helpful = [t for t, toll in found if t and t.helps and t.merit > toll]

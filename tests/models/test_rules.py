@@ -25,7 +25,7 @@ from logitgof import (
     validate,
 )
 from tests.models.cases import DATA, FITS, IN_SETS, REGRESSIONS, report_on
-from tests.support import doses, noted, public
+from tests.support import HAS_MARGINS, doses, noted, public
 
 every_regression = pytest.mark.parametrize("name", REGRESSIONS)
 SIDED = DATA.assign(side=np.where(DATA.o > 0, "p", "q"))
@@ -163,6 +163,19 @@ def test_a_separated_level_and_an_aliased_column_predict_alike_under_any_coding(
     assert found.to_numpy() == approx(other.predict(new).to_numpy(), abs=1e-3, nan_ok=True)
     assert np.max(found.iloc[0]) == 1 and noted(one, "Separation")
     assert one.predict(new.assign(twice=0)).iloc[6:].isna().all(axis=None)
+
+
+@every_regression
+@pytest.mark.parametrize("copies", [1, 2])
+def test_a_term_is_tested_for_what_it_adds_to_the_others(name, copies):
+    def tested(terms, **options):
+        each = [DATA.assign(z=DATA.z + j * DATA.w / 9, not_a=DATA.g != "a") for j in range(copies)]
+        model = REGRESSIONS[name].fit(f"np.log(x) + {terms}", each if copies > 1 else each[0])
+        return drop1(model, **options)[["df", "statistic"]]
+
+    found = tested("z + I(1000 * z) + g + not_a", scope=["z", "g"])
+    (wanted,) = tested("z + not_a + I(g == 'c')", scope="I(g == 'c')").to_numpy()
+    assert found.loc["z"].tolist() == [0, 0] and found.loc["g"].tolist() == approx(wanted, rel=1e-4)
 
 
 # 2. Whatever the report says that bears on a table is in that table's notes.
@@ -349,7 +362,7 @@ def test_codes_that_start_elsewhere_need_their_classes():
 
 def test_the_fit_that_is_handed_back_warns_of_margins_and_names_its_response():
     back = goodness_of_fit("y ~ z + I(z^2)", DATA).to_statsmodels()
-    if hasattr(sm.GLM(DATA.y, DATA.z).fit(), "get_margeff"):  # Not in the oldest statsmodels.
+    if HAS_MARGINS:
         with pytest.warns(ApproximationWarning, match="effects"):
             back.get_margeff()
     assert back.model.endog_names == "y"

@@ -1,6 +1,6 @@
 """Binomial regression. Private."""
 
-from logitgof.models.binomial._model import NEEDS_INDEPENDENCE, BinomialModel
+from logitgof.models.binomial._model import ASSUMES_INDEPENDENCE, NEEDS_INDEPENDENCE, BinomialModel
 from logitgof.models.binomial._outcomes import BinomialOutcomes
 
-__all__ = ["NEEDS_INDEPENDENCE", "BinomialModel", "BinomialOutcomes"]
+__all__ = ["ASSUMES_INDEPENDENCE", "NEEDS_INDEPENDENCE", "BinomialModel", "BinomialOutcomes"]

@@ -46,6 +46,7 @@ from logitgof.models.binomial.scores import Candidates, link_terms
 from logitgof.models.binomial.statistics import NestedAnalysis, is_overdispersed
 from logitgof.verdict import DISPERSION, Candidate, Lister, Message, wrong_link
 
+ASSUMES_INDEPENDENCE = "Such a test assumes independent rows of equal weight."
 NEEDS_INDEPENDENCE = (
     "This test assumes independent rows of equal weight. Use SpecificationTest or drop1."
 )
@@ -65,8 +66,8 @@ class BinomialModel(BinomialOutcomes, Regression):
         if kept.all():
             return notes
         handling = (
-            f"The tests set aside {counted(np.sum(~kept), 'group')} fitted at 0 or 1 (rows "
-            f"{listed(self.data.rows[~kept], 4)}), and use the other {np.sum(kept)}."
+            f"The fit sets aside {counted(np.sum(~kept), 'group')} fitted at 0 or 1 (rows "
+            f"{listed(self.data.rows[~kept], 4)}), and uses the other {np.sum(kept)}."
         )
         return [*notes, self.separation_note(handling if kept.any() else "It is complete.")]
 

@@ -62,7 +62,7 @@ class CategoricalModel(FamilyModel):
         if (is_aliased := self.solution.space.aliased).any():
             notes.append(f"Dropped {listed(names[is_aliased])}, as aliased with earlier columns.")
         if unsteady := self.fits.unsteady:
-            handling = f"The tests fit some categories at 0 in {counted(unsteady, 'group')}."
+            handling = f"Some categories are fitted at 0 in {counted(unsteady, 'group')}."
             return [*notes, self.separation_note(handling)]
         return notes + shortfall_notes(2 * (self.data.given_loss - self.fits.losses.sum()))
 

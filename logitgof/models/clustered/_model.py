@@ -8,7 +8,12 @@ from scipy import special
 
 from logitgof.core import InputError, counted
 from logitgof.models import FEW_UNITS, Analyses, Likelihood, Model, Regression, Sampling, TermTest
-from logitgof.models.binomial import NEEDS_INDEPENDENCE, BinomialModel, BinomialOutcomes
+from logitgof.models.binomial import (
+    ASSUMES_INDEPENDENCE,
+    NEEDS_INDEPENDENCE,
+    BinomialModel,
+    BinomialOutcomes,
+)
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.fitting import deviance_residuals
 from logitgof.models.binomial.scores import Candidates
@@ -36,7 +41,7 @@ class Clustered(BinomialOutcomes):
         if not self.fit.df:
             return super().left_out(bins)
         names = [name for name in BinomialOutcomes.analyses(self) if name not in self.analyses()]
-        return dict.fromkeys(names, "Such a test assumes independent rows of equal weight.")
+        return dict.fromkeys(names, ASSUMES_INDEPENDENCE)
 
     def why_no(self, test: str) -> str | None:
         return NEEDS_INDEPENDENCE if test in BinomialOutcomes.analyses(self) else None

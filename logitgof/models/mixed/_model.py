@@ -23,7 +23,7 @@ from logitgof.core import (
 from logitgof.distributions import ColumnSpace
 from logitgof.inputs.frames import sort_key
 from logitgof.inputs.sources import Rewritten
-from logitgof.models import LINKS, MERGE, Likelihood, Model
+from logitgof.models import LINKS, Likelihood, Model
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.plots import plot_calibration, plot_residuals, plot_term
 from logitgof.models.mixed._candidates import (
@@ -208,14 +208,11 @@ class MixedModel(SearchedMixed):
     # Estimates and predictions
 
     def likelihood(self) -> Likelihood:
-        if not self.plain.kept.all():
-            raise UnavailableError("A separated mixed model has no profile. Use method='wald'.")
         space = self.plain.data.model.space
         return self.maximum.likelihood(space.without_aliased(space.to_columns))
 
-    @property
-    def remedy_for_separation(self) -> str:
-        return MERGE
+    def why_no_profile(self) -> str | None:
+        return None if self.plain.kept.all() else "A separated mixed model has no profile."
 
     @property
     def effect_scale(self) -> str:

@@ -116,7 +116,8 @@ class Predictions(BinomialOutcomes):
         return found and (found[0], type(self)(found[1], self.omitted), found[2])
 
     def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
-        return [self.plot_calibration, partial(self.plot_term, None), partial(plot_roc, self.fit)]
+        roc = partial(plot_roc, [self.predicted()], self.auc)
+        return [self.plot_calibration, partial(self.plot_term, None), roc]
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
         return to_glm(self.line, dispersion, self.notes_and_caveat())

@@ -9,7 +9,7 @@ from scipy import special
 
 from logitgof.core import UnavailableError
 from logitgof.models import Analyses, Model, Sampling
-from logitgof.models.binomial import NEEDS_INDEPENDENCE
+from logitgof.models.binomial import ASSUMES_INDEPENDENCE, NEEDS_INDEPENDENCE
 from logitgof.models.categorical import (
     BrantAnalysis,
     Categorical,
@@ -61,7 +61,7 @@ class ClusteredCategories(CategoricalModel):
 
     def left_out(self, bins: int) -> dict[str, str]:
         names = [name for name in super()._own_analyses(bins) if name != "brant"]
-        return dict.fromkeys(names, "Such a test assumes independent rows of equal weight.")
+        return dict.fromkeys(names, ASSUMES_INDEPENDENCE)
 
     def why_no(self, test: str) -> str | None:
         return None if test == "brant" else NEEDS_INDEPENDENCE

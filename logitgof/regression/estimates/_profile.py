@@ -6,10 +6,10 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, optimize, special
+from scipy import linalg, optimize
 
 from logitgof.core import Array, InfeasibleTestError, listed, progress_bar
-from logitgof.inference import MOST_DF
+from logitgof.inference import t_critical, t_pvalues
 from logitgof.models import Likelihood
 from logitgof.numerics import Objective, newton, solved
 
@@ -179,10 +179,6 @@ class _Profile:
         return found
 
 
-def _critical(likelihood: Likelihood, level: float) -> float:
-    return float(special.stdtrit(min(likelihood.df, MOST_DF), (1 + level) / 2))
-
-
 def penalised_maximum(likelihood: Likelihood) -> Array:
     with np.errstate(all="ignore"):
         return _Profiler(likelihood).point
@@ -192,7 +188,7 @@ def profiled(
     table: pd.DataFrame, likelihood: Likelihood, level: float, is_penalised: bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """Replace Wald's limits and p-values. An infinite estimate gets a limit on one side."""
-    z = _critical(likelihood, level)
+    z = float(t_critical(likelihood.df, level))
     found, bounded = np.full((len(table), 3), np.nan), []
     with np.errstate(all="ignore"), progress_bar(len(table), "profiles", None) as bar:
         profiler = _Profiler(likelihood, has_modes=is_penalised)
@@ -208,9 +204,7 @@ def profiled(
                 found[row] = *limits, profile.root_deviance_at_zero()
                 bounded += [table.index[row]] * profile.is_bounded
             bar.update()
-    pvalues = np.maximum(
-        2 * special.stdtr(min(likelihood.df, MOST_DF), -found[:, 2]), np.finfo(float).tiny
-    )
+    pvalues = t_pvalues(likelihood.df, found[:, 2])
     note = (
         f"The profile of {listed(bounded)} ends early, as where two fitted curves would cross. A "
         "limit there is that bound, and a p-value beyond it is NaN."
@@ -226,7 +220,7 @@ def contrast_limit(
     The `path` gives a value, and then the contrast that has it. At 0 that holds at the maximum.
     """
     profiler = _Profiler(likelihood)
-    z = _critical(likelihood, level)
+    z = float(t_critical(likelihood.df, level))
     known = {0.0: (profiler.point, profiler.loss)}
 
     def excess(place: float) -> float:

@@ -36,10 +36,8 @@ def coefficient_table(
         pool = Pool(pool.held._replace(penalty="firth"))
     if method == "profile" and is_pooled:
         raise UnavailableError("Imputed copies have no profile likelihood. Use method='wald'.")
-    if method == "profile" and pool.model.sample.sampling:
-        raise UnavailableError(
-            "With clusters or sampling weights there is no likelihood. Use method='wald'."
-        )
+    if method == "profile" and (reason := pool.model.why_no_profile()):
+        raise UnavailableError(f"{reason} Use method='wald'.")
     if odds_ratios and (link := pool.model.link) != "logit":
         raise InputError(f"Odds ratios need the logit link, and this model has the {link}.")
     found = pool.wald(lambda fit: fit.solution.limits())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from logitgof.core import (
-    Array,
     InputError,
     Topic,
     UnavailableError,
@@ -23,6 +21,7 @@ from logitgof.core import (
 )
 from logitgof.inference import Wald, pooled_wald
 from logitgof.models import Predicted, Regression
+from logitgof.models.binomial.plots import plot_roc
 from logitgof.regression.estimates import Pool
 from logitgof.regression.performance._measures import FOR_RISKS, MEASURES, limits_of, measurement
 from logitgof.regression.reading import Held, Holder
@@ -34,7 +33,6 @@ _APPARENT = (
     "These figures are apparent: the model was fitted to these very rows, so they flatter it. For "
     "how it will do on new rows, use validate()."
 )
-_MOST_POINTS = 2000
 
 
 class Performing(Holder):
@@ -116,7 +114,7 @@ class Performing(Holder):
         """
         given = np.arange(1, 100) / 100 if thresholds is None else np.ravel(thresholds)
         t, each = np.array([check_level(one, "threshold") for one in given.tolist()]), self._risks()
-        (false_alarms, hits) = np.mean([_above(rows, t) for rows in each], axis=0)
+        (false_alarms, hits) = np.mean([rows.at_or_above(t) for rows in each], axis=0)
         (controls, cases) = np.mean(
             [rows.weighted.sum(axis=1) / rows.weighted.sum() for rows in each], axis=0
         )
@@ -180,20 +178,9 @@ class Performing(Holder):
         -------
         Axes
         """
-        each, ax = self._risks(), axes_or_new(ax)
-        for rows in each:
-            cuts = np.unique(rows.p[1])[::-1]
-            shares = _above(rows, np.r_[np.inf, cuts[:: math.ceil(len(cuts) / _MOST_POINTS)], 0])
-            ax.plot(
-                *shares / np.maximum(shares[:, -1:], 1e-300), color="C0", alpha=len(each) ** -0.5
-            )
-        ax.plot([0, 1], [0, 1], "--", color="0.4", lw=1)
-        area = np.mean([measurement("auc", rows).value for rows in each])
-        ax.set(
-            xlabel="false positive rate",
-            ylabel="true positive rate",
-            title=self._titled(f"ROC, area {area:.3f}"),
-        )
+        each = self._risks()
+        ax = plot_roc(each, float(np.mean([measurement("auc", rows).value for rows in each])), ax)
+        ax.set_title(self._titled(ax.get_title()))
         return ax
 
     def _risks(self) -> list[Predicted]:
@@ -253,15 +240,3 @@ def _paired(each: Sequence[Predicted], versus: object) -> Sequence[Predicted | N
     if not np.allclose(each[0].weights, others[0].weights):
         raise InputError("versus has other sampling weights. Give both reports the same design.")
     return others
-
-
-def _above(rows: Predicted, thresholds: Array) -> Array:
-    """Return the non-events and the events at or above each risk, as shares of all."""
-    order = np.argsort(-rows.p[1])
-    totals = (
-        np.pad(np.cumsum(rows.weighted[:, order], axis=1), [(0, 0), (1, 0)]) / rows.weighted.sum()
-    )
-    # A given probability has passed through its log-odds, which may have cost it a last bit.
-    return np.asarray(
-        totals[:, np.searchsorted(-rows.p[1, order], -thresholds * (1 - 1e-12), "right")]
-    )

@@ -7,12 +7,9 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy import special
-from statsmodels.genmod.generalized_linear_model import GLMResults
 
 from logitgof import GoodnessOfFit, InfeasibleTestError, InputError, PearsonTest
-from tests.support import doses, glm, ignoring, ungrouped, with_intercept
-
-HAS_MARGINS = hasattr(GLMResults, "get_margeff")  # Not in the oldest statsmodels.
+from tests.support import HAS_MARGINS, doses, glm, ignoring, ungrouped, with_intercept
 
 
 def handed(formula, data, dispersion=None, **options):

@@ -2,7 +2,7 @@
 
 from logitgof.models.binomial.estimates._coefficients import solution_of, wald_at, with_free_rows
 from logitgof.models.binomial.estimates._likelihood import likelihood_of
-from logitgof.models.binomial.estimates._measures import aic, auc, roc
+from logitgof.models.binomial.estimates._measures import aic, auc
 from logitgof.models.binomial.estimates._residual import residual
 from logitgof.models.binomial.estimates._to_statsmodels import covariance_of, to_glm
 from logitgof.models.binomial.estimates._williams import williams_rho, williams_weights
@@ -13,7 +13,6 @@ __all__ = [
     "covariance_of",
     "likelihood_of",
     "residual",
-    "roc",
     "solution_of",
     "to_glm",
     "wald_at",

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import special
 
-from logitgof.models import Pair
 from logitgof.models.binomial.fitting import ObservedFit
 
 
@@ -17,8 +16,8 @@ def aic(fit: ObservedFit) -> float:
     return float(2 * (fit.loss - ways + fit.data.model.space.rank))
 
 
-def roc(fit: ObservedFit) -> Pair:
-    """Return the shares of the successes and of the failures above each cut, from 0 to 1."""
+def auc(fit: ObservedFit) -> float:
+    """Return the area from the groups alone, which is quicker than `performance` with its error."""
     data, certain = fit.data.working, fit.data.certain
     # Rounding joins probabilities that differ in their last bits alone.
     places = np.unique(-np.round(special.logit(fit.fitted), 10), return_inverse=True)[1]
@@ -30,9 +29,5 @@ def roc(fit: ObservedFit) -> Pair:
         np.r_[0, false_alarms, np.bincount(places, data.model.trials - data.successes), rest],
     )
     with np.errstate(invalid="ignore"):
-        return Pair(*(np.cumsum(side) / np.sum(side) for side in sides))
-
-
-def auc(fit: ObservedFit) -> float:
-    hits, false_alarms = roc(fit)
-    return float(np.diff(false_alarms) @ (hits[1:] + hits[:-1]) / 2)
+        events, others = (np.cumsum(side) / np.sum(side) for side in sides)
+    return float(np.diff(others) @ (events[1:] + events[:-1]) / 2)

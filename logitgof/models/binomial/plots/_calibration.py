@@ -1,5 +1,7 @@
 """The calibration plot: outcomes against probabilities."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -9,9 +11,9 @@ from scipy import special
 from logitgof.core import Array, axes_or_new
 from logitgof.distributions import ColumnSpace
 from logitgof.inputs.formulas import restricted_cubic, spline_knots
-from logitgof.models import Logit, equal_bins
+from logitgof.models import Logit, Predicted, equal_bins
 from logitgof.models.binomial.data import BinomialGlm
-from logitgof.models.binomial.estimates import auc, roc, wald_at
+from logitgof.models.binomial.estimates import wald_at
 from logitgof.models.binomial.fitting import ObservedFit, quick_refit, refit
 
 if TYPE_CHECKING:
@@ -84,11 +86,13 @@ def _smooth(fit: ObservedFit, p: Array, y: Array, n: Array) -> tuple[Array, ...]
     return tuple(special.expit(values) for values in (grid, eta - margin, eta, eta + margin))
 
 
-def plot_roc(fit: ObservedFit, ax: "Axes") -> "Axes":
-    with np.errstate(divide="ignore"):
-        (hits, false_alarms), area = roc(fit), auc(fit)
-    every = slice(None, None, max(len(hits) // _FINE_BINS, 1))
+def plot_roc(copies: Sequence[Predicted], area: float, ax: "Axes | None") -> "Axes":
+    """Draw a curve for each imputed copy, or for the one set of rows."""
+    ax = axes_or_new(ax)
+    for rows in copies:
+        cuts = np.unique(rows.p[1])[::-1]
+        shares = rows.at_or_above(np.r_[np.inf, cuts[:: math.ceil(len(cuts) / _FINE_BINS)], 0])
+        ax.plot(*shares / np.maximum(shares[:, -1:], 1e-300), color="C0", alpha=len(copies) ** -0.5)
     ax.plot([0, 1], [0, 1], "--", color="0.4", lw=1)
-    ax.plot(np.append(false_alarms[every], 1), np.append(hits[every], 1))
     ax.set(xlabel="false positive rate", ylabel="true positive rate", title=f"ROC, area {area:.3f}")
     return ax
