@@ -2,6 +2,7 @@
 
 import gc
 import os
+import warnings
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -19,6 +20,15 @@ for threshold in "MMAP", "TRIM":
 def pytest_collection_finish():
     """Spare each garbage collection a walk through the libraries and the list of tests."""
     gc.freeze()
+
+
+@pytest.fixture
+def without_bootstrap(monkeypatch):
+    """Put every bootstrap past the budget, as on large data, where p-values are not the point."""
+    monkeypatch.setattr("logitgof.resampling._budget.MOST_WORK", 0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* is unreliable")
+        yield
 
 
 @pytest.fixture(autouse=True)

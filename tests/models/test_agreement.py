@@ -55,6 +55,7 @@ def agrees(report, fit):
 
 @pytest.mark.parametrize("option", OPTIONS)
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.usefixtures("without_bootstrap")
 def test_each_class_and_option(name, option):
     options, words = OPTIONS[option]
     fit = fitted(name, **options)

@@ -15,6 +15,7 @@ def rows_of(table, term):
 
 
 @every_regression
+@pytest.mark.usefixtures("without_bootstrap")
 def test_errors_do_not_depend_on_the_origin(name):
     data = DATA.assign(year=2012 + DATA.index % 9)
     far, near = (
@@ -25,6 +26,7 @@ def test_errors_do_not_depend_on_the_origin(name):
 
 
 @every_regression
+@pytest.mark.usefixtures("without_bootstrap")
 def test_an_infinite_coefficient_is_said_to_be_so(name):
     model = REGRESSIONS[name]
     top = DATA[model.response] == max(DATA[model.response].sort_values().tail(1))
@@ -38,6 +40,7 @@ def test_an_infinite_coefficient_is_said_to_be_so(name):
 
 
 @every_regression
+@pytest.mark.usefixtures("without_bootstrap")
 def test_an_aliased_column_changes_nothing_else(name):
     plain, twice = (REGRESSIONS[name].build(terms=terms) for terms in ("z", "z + I(2 * z)"))
     assert twice.coefficients().dropna().to_numpy() == approx(plain.coefficients().to_numpy())

@@ -44,6 +44,7 @@ def report_by(name, route, is_refined):
 
 @pytest.mark.parametrize("is_refined", [False, True])
 @pytest.mark.parametrize(("name", "route"), ROUTES)
+@pytest.mark.usefixtures("without_bootstrap")
 def test_new_rows_get_their_fitted_values(name, route, is_refined):
     report, has_formula = report_by(name, route, is_refined), route in ("formula", "statsmodels")
     new = (DATA if has_formula else matrix_for(name)).iloc[ROWS]
@@ -64,6 +65,7 @@ def test_new_rows_get_their_fitted_values(name, route, is_refined):
 
 
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.usefixtures("without_bootstrap")
 def test_the_fitted_values_are_those_of_the_users_fit(name):
     fit = FITS[name].from_formula()
     assert goodness_of_fit(fit).predict().to_numpy() == approx(np.asarray(fit.predict()), abs=1e-4)
@@ -79,6 +81,7 @@ def test_a_centred_term_is_refused_though_the_fitted_rows_were_edited():
         goodness_of_fit(fit).predict(DATA[:9])
 
 
+@pytest.mark.usefixtures("without_bootstrap")
 def test_a_term_that_looks_beyond_its_row_is_refused():
     dose, shuffled = DATA.x.to_numpy(), DATA.sample(frac=1, random_state=1)
     for report in (

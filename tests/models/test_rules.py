@@ -203,6 +203,7 @@ def test_every_table_has_the_dropped_rows_and_the_verdict(name):
 
 
 @every_regression
+@pytest.mark.usefixtures("without_bootstrap")
 def test_a_rejection_goes_with_the_model_and_not_to_its_repair(name):
     report = REGRESSIONS[name].build(terms="I(x^3) + z")
     stored = pickle.loads(pickle.dumps(report.model))
@@ -372,6 +373,7 @@ def test_the_fit_that_is_handed_back_warns_of_margins_and_names_its_response():
 
 
 @every_regression
+@pytest.mark.usefixtures("without_bootstrap")
 def test_a_filled_covariate_comes_with_its_indicator(name):
     data = DATA.assign(v=np.log(DATA.x).where(DATA.eta < DATA.eta.quantile(0.8) + 2 * DATA.o))
     repair = REGRESSIONS[name].build(terms="z", data=data, covariates="v").refine(1).formula
@@ -379,6 +381,7 @@ def test_a_filled_covariate_comes_with_its_indicator(name):
 
 
 @every_regression
+@pytest.mark.usefixtures("without_bootstrap")
 def test_a_declared_factor_and_a_periodic_curve_are_offered_nothing_else(name):
     report = REGRESSIONS[name].build(
         terms="factor(k) + sin(2 * z) + cos(2 * z)", data=DATA.assign(k=np.ceil(DATA.x).clip(1, 4))

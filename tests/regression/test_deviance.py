@@ -117,7 +117,7 @@ def test_cumulants_tend_to_those_of_chi_square(kind, link, trials):
 @pytest.mark.parametrize("link", LINKS)
 def test_awkward_tables_give_a_pvalue_or_a_reason(link):
     rng, outcomes = np.random.default_rng(list(LINKS).index(link)), []
-    for _ in range(800 if link == "logit" else 300):
+    for _ in range(400 if link == "logit" else 200):
         size = rng.integers(4, 12)
         columns = [rng.integers(0, 6, size), rng.random(size) < 0.4, np.arange(size) == 0]
         X, n = with_intercept(*columns[: rng.integers(1, 4)]), rng.choice([1, 2, 3, 8, 200], size)

@@ -13,7 +13,7 @@ from logitgof.core import InputError, listed, quoted
 from logitgof.inputs.frames._columns import are_bands, is_labels, looks_numeric, to_labels, widened
 
 # An ordinal's ending, as in "1st", is no unit.
-_NUMBER_WITH_UNIT = re.compile(r"[\d.,]+\s*(?!(?i:st|nd|rd|th)$)[^\W\d][\w/]*")
+_NUMBER_WITH_UNIT = re.compile(r"[\d.,]+(?!(?i:st|nd|rd|th)$)\s*[^\W\d][\w/]*")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
     rf"(\d{{4}}[-/.]\d\d?([-/.]\d\d?)?|\d\d?[-/.]\d\d?[-/.]\d{{2,4}}|\d{{4}}-?q[1-4]"

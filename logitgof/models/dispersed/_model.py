@@ -80,9 +80,7 @@ class Dispersed(Regression):
 
     @cached_property
     def _rho(self) -> float:
-        return williams_rho(
-            lambda weights: self._weighted(weights).dispersion - 1, self.plain.counts
-        )
+        return williams_rho(lambda weights: self._weighted(weights).dispersion, self.plain.counts)
 
     @cached_property
     def working(self) -> Regression:

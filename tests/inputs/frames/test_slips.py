@@ -40,6 +40,15 @@ def test_dates_are_a_factor(days):
     assert test.df == 6 and noted(test, "holds dates")
 
 
+@pytest.mark.parametrize(
+    ("levels", "are_numbers"),
+    [("5mg|10 mg|20mg", True), ("9 st|10 st|11 st", True), ("1st|2nd|3RD", False)],
+)
+def test_numbers_with_units_are_noted_and_ranks_are_not(levels, are_numbers):
+    data = DATA.assign(level=(levels.split("|") * 4)[:10])
+    assert noted(DevianceTest.from_formula("y / n ~ level", data), "meant a slope") == are_numbers
+
+
 def test_a_misspelt_level():
     data = DATA.assign(arm=["control", "treated"] * 4 + ["control", "treatd"])
     test = DevianceTest.from_formula("y / n ~ arm", data)

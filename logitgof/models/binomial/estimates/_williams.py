@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import optimize
@@ -14,15 +15,15 @@ def williams_weights(trials: Array, rho: float) -> Array:
     return np.asarray(1 / (1 + (trials - 1) * rho))
 
 
-def williams_rho(excess: Callable[[Array], float], trials: Array) -> float:
-    """Return the ρ, from 0 to 1, at whose weights a fit's X² has no `excess` over its df."""
-
-    def at(rho: float) -> float:
-        return excess(williams_weights(trials, rho))
-
-    if at(0.0) <= 0:
+def williams_rho(dispersion: Callable[[Array], float], trials: Array) -> float:
+    """Return the ρ, from 0 to 1, at whose weights a fit's `dispersion`, X² / df, is 1."""
+    at = cache(lambda rho: dispersion(williams_weights(trials, rho)))
+    if at(0.0) <= 1:
         return 0.0
-    return 1.0 if at(1.0) >= 0 else float(optimize.brentq(at, 0.0, 1.0, xtol=1e-12))
+    if at(1.0) >= 1:
+        return 1.0
+    # The reciprocal is nearly linear in ρ, so its root takes few refits.
+    return float(optimize.brentq(lambda rho: 1 / at(rho) - 1, 0.0, 1.0, xtol=1e-12))
 
 
 def binomial_rho(fits: Fits) -> float:
@@ -32,8 +33,8 @@ def binomial_rho(fits: Fits) -> float:
             "Every group has one trial, so there is no correlation within groups to estimate."
         )
 
-    def excess(weights: Array) -> float:
+    def dispersion(weights: Array) -> float:
         weighted, y = replace(model, trials=model.trials * weights), fits.y * weights[:, None]
-        return float(pearson(Fits(weighted, y, maximise(weighted, y, fits.eta)))[0]) - model.df
+        return float(pearson(Fits(weighted, y, maximise(weighted, y, fits.eta)))[0]) / model.df
 
-    return williams_rho(excess, model.trials)
+    return williams_rho(dispersion, model.trials)
