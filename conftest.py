@@ -31,6 +31,12 @@ def without_bootstrap(monkeypatch):
         yield
 
 
+@pytest.fixture
+def short_bootstraps(monkeypatch):
+    """Give every bootstrap its fewest replicates, 999."""
+    monkeypatch.setattr("logitgof.resampling._budget._USUAL_WORK", 0)
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield

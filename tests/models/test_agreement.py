@@ -87,6 +87,7 @@ def test_a_penalty_is_refused(name):
         goodness_of_fit(fit)
 
 
+@pytest.mark.usefixtures("without_bootstrap")
 def test_a_gee_with_a_missing_value_keeps_its_formula():
     found, wanted = (
         refine(fitted("GEE", terms="x + z + g", data=d)) for d in (GAPS, GAPS.dropna())

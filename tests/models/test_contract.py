@@ -130,7 +130,7 @@ def test_coefficients_are_those_of_the_fit_that_is_handed_back(name):
     report = report_on(name)
     back = report.to_statsmodels()
     if name in ("clustered", "ratings"):  # That fit has a survey's errors, and not CR2.
-        report = REGRESSIONS[name].build(sampling_weights=np.ones(len(DATA)))
+        report = REGRESSIONS[name].fit(sampling_weights=np.ones(len(DATA)))
     table = report.coefficients(level=0.9)
     assert list(table.columns) == ["estimate", "std_error", "low", "high", "pvalue"]
     # OrderedModel holds the logarithms of the gaps between thresholds.
@@ -147,7 +147,7 @@ def test_coefficients_are_those_of_the_fit_that_is_handed_back(name):
     ratios = report.coefficients(level=0.9, odds_ratios=True)
     assert np.log(ratios.high).tolist() == approx(table.high.tolist())
     with pytest.raises(InputError, match="logit"):
-        REGRESSIONS["binomial"].build(link="probit").coefficients(odds_ratios=True)
+        REGRESSIONS["binomial"].fit(link="probit").coefficients(odds_ratios=True)
 
 
 @every_regression
@@ -183,7 +183,7 @@ def test_refine_finds_the_logarithm_and_draws_its_predictions(name):
 @every_regression
 def test_drop1_is_the_test_of_the_smaller_model(name):
     report = report_on(name)
-    table, smaller = drop1(report), REGRESSIONS[name].build(terms="np.log(x)")
+    table, smaller = drop1(report), REGRESSIONS[name].fit("np.log(x)")
     assert list(table.index[:2]) == ["np.log(x)", "z"] and (table.pvalue[:2] < 0.01).all()
     if table.method["z"] not in ("robust score", "wald f", "f"):
         test = LikelihoodRatioTest(smaller, report)

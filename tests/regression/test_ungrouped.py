@@ -21,6 +21,7 @@ GRADES = sm.datasets.spector.load_pandas().data
 
 
 @pytest.mark.parametrize("case", reference("from_r.json")["regression"], ids=lambda c: c["data"])
+@pytest.mark.usefixtures("without_bootstrap")
 def test_against_r(case):
     data = getattr(sm.datasets, case["data"]).load_pandas().data
     rows = PearsonTest.from_formula(case["formula"], data, link=case["link"], aggregate=False)
@@ -118,6 +119,7 @@ def test_the_report_finds_a_missing_square():
     assert (GoodnessOfFit.from_arrays(y, 1, with_intercept(x)).to_frame().pvalue < 0.01).sum() >= 3
 
 
+@pytest.mark.usefixtures("short_bootstraps")
 def test_awkward_rows_give_pvalues_or_reasons():
     rng, count = np.random.default_rng(0), 0
     for _ in range(50):

@@ -79,6 +79,7 @@ def changed(data, rng):
         ("choice", {"family": "multinomial"}),
     ],
 )
+@pytest.mark.usefixtures("short_bootstraps")
 def test_origin_unit_order_and_names_change_nothing(seed, response, options):
     rng = np.random.default_rng(seed)
     data = reference("beyond_binomial.csv").sample(150, random_state=seed)

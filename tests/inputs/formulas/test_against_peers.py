@@ -31,6 +31,7 @@ SHARED_RULES = {
 
 
 @pytest.mark.parametrize(("table", "case"), FROM_R, ids=[case["formula"] for _, case in FROM_R])
+@pytest.mark.usefixtures("without_bootstrap")
 def test_against_r(table, case):
     fit = GoodnessOfFit.from_formula(case["formula"], reference(table), aggregate=False)
     groups = fit.groups

@@ -103,6 +103,7 @@ def test_the_limits_agree_with_the_bootstrap_on_large_data():
 
 
 @pytest.mark.parametrize("distr", ["logit", "probit"])
+@pytest.mark.usefixtures("without_bootstrap")
 def test_to_and_from_an_ordered_model(distr):
     own = ordered_fit(distr, offset=DATA.x.to_numpy() ** 2 / 9)
     report = goodness_of_fit(

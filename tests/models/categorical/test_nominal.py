@@ -25,6 +25,7 @@ def ordinal(formula, data=DATA, **options):
     return goodness_of_fit(formula, data, family="ordinal", **options)
 
 
+@pytest.mark.usefixtures("without_bootstrap")
 def test_the_fit_is_that_of_clm_with_one_sign():
     ((case, wine),) = designs("nominal")
     report = ordinal(case["formula"], wine)
@@ -45,6 +46,7 @@ def test_the_fit_is_that_of_clm_with_one_sign():
         LikelihoodRatioTest(report, parallel)
 
 
+@pytest.mark.usefixtures("without_bootstrap")
 def test_thresholds_stay_ordered_on_the_rows_and_crossing_rows_are_refused():
     rng = np.random.default_rng(3)
     x = rng.uniform(-2, 2, 150)

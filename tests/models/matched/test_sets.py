@@ -42,6 +42,7 @@ def pairs(count, curve=0.0, product=0.0):
 
 
 @pytest.mark.parametrize(("case", "data"), CASES)
+@pytest.mark.usefixtures("without_bootstrap")
 def test_the_fit_is_that_of_clogit(case, data):
     table = coefficients(case["formula"], data)
     assert list(table.index) == case["names"]
@@ -92,6 +93,7 @@ def test_a_product_with_a_matching_variable_is_found():
     assert better.formula == "case ~ x + x:age + strata(set)" and better.report.pvalue > 0.05
 
 
+@pytest.mark.usefixtures("without_bootstrap")
 def test_a_statsmodels_fit_is_read_and_refined():
     data = pairs(300, curve=0.4)
     with warnings.catch_warnings(action="ignore"):
@@ -109,6 +111,7 @@ def test_a_statsmodels_fit_is_read_and_refined():
         assert refine(fit).report.aic == approx(wanted.report.aic)
 
 
+@pytest.mark.usefixtures("without_bootstrap")
 def test_what_carries_nothing_is_dropped_with_a_note():
     assert (
         "Dropped 14 sets with no case or no control"

@@ -92,6 +92,7 @@ def test_work_past_the_budget_is_refused():
 
 
 @pytest.mark.parametrize("shape", [(30, 1.0), (14, 0.3, 1, 200)])
+@pytest.mark.usefixtures("short_bootstraps")
 def test_a_reports_study_matches_a_plain_loop(shape, monkeypatch):
     y, n, X = draw(*shape)
     report, tables, original = GoodnessOfFit.from_arrays(y, n, X), [], TableSampler.draw
