@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from logitgof.core import clopper_pearson
+from logitgof.inference import t_critical
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
 from logitgof.models.binomial.estimates import wald_at
 from logitgof.models.binomial.fitting import ObservedFit
@@ -67,7 +67,7 @@ def calibration_estimates(fit: ObservedFit, line: ObservedFit) -> pd.DataFrame:
         # The ratio's linearisation, on the log scale.
         sums = fit.cluster_sums((fit.fits.y - observed / expected * fit.fits.expected.success).T)
         error = np.linalg.norm(fit.units.spread(sums.T)) / observed
-        margin = special.stdtrit(max(fit.units.df, 1), (1 + _LEVEL) / 2) * error
+        margin = t_critical(max(fit.units.df, 1), _LEVEL) * error
         shares = tuple(observed / trials * np.exp([0, -margin, margin]))
     rows = {
         "observed_over_expected": [float(share * trials / expected) for share in shares],
