@@ -65,8 +65,6 @@ def checked_model(result: Any, takes_gee: bool = False) -> Any:
             f"The fit has scale {inner.scale:.4g}. An estimated scale absorbs the lack of fit "
             "that is to be tested: fit again without scale=, and pass dispersion='pearson'."
         )
-    if is_gee(model) and getattr(inner, "converged", True):
-        _check_solves_equations(model, inner)
     _check_weights_were_used(model)
     _check_response_formula(model)
     return model
@@ -85,9 +83,9 @@ def check_maximum_likelihood(result: Any) -> None:
         raise InputError("The result has lost its data to remove_data(): fit the model again.")
 
 
-def _check_solves_equations(model: Any, result: Any) -> None:
+def check_solves_equations(result: Any) -> None:
     """A penalised GEE fit has no mark of it, but one more step moves its estimates."""
-    twin = copy.copy(model)
+    twin = copy.copy(result.model)
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         twin.update_cached_means(np.asarray(result.params))
         step, score = twin._update_mean_params()

@@ -21,6 +21,7 @@ from logitgof.models.binomial.data import (
 )
 from logitgof.models.binomial.reading._fit_checks import (
     check_reproduces,
+    check_solves_equations,
     checked_model,
     coefficients,
     is_gee,
@@ -94,6 +95,8 @@ def read_result(
     )
     if is_weighted and not is_gee(model):
         check_reproduces(result, start, data, frequencies)
+    elif is_gee(model) and getattr(result, "converged", True):
+        check_solves_equations(result)
     return into_groups(data, aggregate, frequencies)
 
 
