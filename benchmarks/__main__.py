@@ -20,6 +20,7 @@ SECTIONS = [
     "mixed",
     "classifiers",
     "intervals",
+    "sparse",
     "validation",
     "imputation",
     "study",

@@ -28,7 +28,7 @@ from logitgof.core._keywords import (
     refuse_keywords,
 )
 from logitgof.core._methods import Method, NullDistribution, Reference, always, never
-from logitgof.core._noted import noted
+from logitgof.core._noted import noted, table_notes
 from logitgof.core._plotting import (
     Panel,
     axes_or_new,
@@ -54,9 +54,11 @@ from logitgof.core._wording import (
     Doubt,
     Note,
     Topic,
+    caution,
     counted,
     format_number,
     format_probability,
+    is_caution,
     listed,
     quoted,
     suggestion,
@@ -96,6 +98,7 @@ __all__ = [
     "axes_or_new",
     "blank",
     "by_public_name",
+    "caution",
     "check_choice",
     "check_design_size",
     "check_level",
@@ -109,6 +112,7 @@ __all__ = [
     "counted",
     "format_number",
     "format_probability",
+    "is_caution",
     "keep_released_modules",
     "legend_above",
     "legend_below",
@@ -127,6 +131,7 @@ __all__ = [
     "storable",
     "stored",
     "suggestion",
+    "table_notes",
     "topic_of",
     "unsaid",
     "warn_approximation",

@@ -7,7 +7,23 @@ from typing import Any
 
 import pandas as pd
 
+from logitgof.core._wording import Note, Topic, is_caution, topic_of
+
 _MOST_COLUMNS_SHOWN = 20
+_CAUTION = "Caution: "
+
+
+def table_notes(of_the_model: Iterable[str], of_the_table: Iterable[str]) -> list[str]:
+    """Put each caution first, and the rest in three notes: the data, the meaning and the method."""
+    own = (note if isinstance(note, Note) else Note(note, Topic.MEANING) for note in of_the_table)
+    cautions: list[str] = []
+    paragraphs: dict[Topic, list[str]] = {Topic.FIT: [], Topic.MEANING: [], Topic.METHOD: []}
+    for note in dict.fromkeys([*of_the_model, *own]):
+        if is_caution(note):
+            cautions.append(_CAUTION + note)
+        else:
+            paragraphs.get(topic_of(note), paragraphs[Topic.FIT]).append(note)
+    return cautions + [" ".join(sentences) for sentences in paragraphs.values() if sentences]
 
 
 class NotedFrame(pd.DataFrame):  # type: ignore[misc]
@@ -18,13 +34,17 @@ class NotedFrame(pd.DataFrame):  # type: ignore[misc]
         return NotedFrame
 
     def __repr__(self) -> str:
-        # In a narrow terminal pandas would leave out the middle columns, which are the estimates.
-        with pd.option_context("display.max_columns", _MOST_COLUMNS_SHOWN):
+        # Left to fit a narrow terminal, pandas would drop the middle columns: the estimates.
+        most = pd.get_option("display.max_columns")
+        with pd.option_context("display.max_columns", _MOST_COLUMNS_SHOWN if most == 0 else most):
             return _above_notes(super().__repr__(), self.attrs.get("notes", ()))
 
-    def _repr_html_(self) -> str:
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.attrs.get("notes", ()))
-        return (super()._repr_html_() or "") + notes
+    def _repr_html_(self) -> str | None:
+        """None, when pandas has HTML turned off, makes a notebook show the text."""
+        if (table := super()._repr_html_()) is None:
+            return None
+        notes = (f"<p>{note_as_html(note)}</p>" for note in self.attrs.get("notes", ()))
+        return str(table) + "".join(notes)
 
     def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
         """Stored, it is a plain DataFrame."""
@@ -47,6 +67,11 @@ def noted(
         table = NotedSeries(table) if isinstance(table, pd.Series) else NotedFrame(table)
     table.attrs["notes"] = notes
     return table
+
+
+def note_as_html(note: str) -> str:
+    text = html.escape(note)
+    return f"<strong>{text}</strong>" if note.startswith(_CAUTION) else text
 
 
 def _above_notes(text: str, notes: Iterable[str]) -> str:

@@ -25,6 +25,7 @@ _HOMES = {
     "categorical._data": "models.categorical.fitting._data",
     "categorical._families": "models.categorical.fitting._families",
     "categorical._predicting": "models.categorical._results",
+    "matched._results": "models.matched._results",
     **{
         f"formulas.{name}": f"inputs.formulas.{name}"
         for name in ("_bases", "_contrasts", "_design", "_evaluation", "_factors", "_functions")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from logitgof.core._latex import escaped
+from logitgof.core._noted import note_as_html
 
 _TEXT_WIDTH = 76
 
@@ -55,7 +56,7 @@ class Summary:
         str
         """
         heading = "".join(f"<br>{html.escape(line)}" for line in self._heading)
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
+        notes = "".join(f"<li>{note_as_html(note)}</li>" for note in self._notes)
         return "\n".join(
             [
                 '<div class="logitgof-summary tex2jax_ignore mathjax_ignore">',

@@ -19,6 +19,9 @@ class Topic(Enum):
     ROWS = auto()  # The rows that were left out.
     TESTS = auto()  # The tests of fit alone, as the pooling of rows does.
     SEPARATION = auto()  # The maximum-likelihood estimates, but not penalised ones.
+    METHOD = auto()  # How the errors and limits were made.
+    MEANING = auto()  # What a table's numbers are, and why some are NaN.
+    CAUTION = auto()  # A reason to distrust them.
 
 
 class Note(str):
@@ -39,6 +42,14 @@ class Doubt(Note):
 
 def topic_of(note: str) -> Topic:
     return note.topic if isinstance(note, Note) else Topic.FIT
+
+
+def caution(text: str) -> Note:
+    return Note(text, Topic.CAUTION)
+
+
+def is_caution(note: str) -> bool:
+    return isinstance(note, Doubt) or topic_of(note) is Topic.CAUTION
 
 
 def unsaid(notes: Iterable[str], heading: Iterable[str]) -> list[str]:

@@ -91,7 +91,14 @@ def read_formula(
         for name, value in given.items()
         if isinstance(value, str) or _is_column_of(value, rows, data)
     }
-    frame = ModelFrame(formula, data, scope, in_rows, subset=subset, labels="terms")
+    crossing = (
+        "With interaction(a, b) the test is that all the cells are equal, or have the given "
+        "probabilities. To test whether a and b are independent, use SciPy's chi2_contingency or "
+        "fisher_exact."
+    )
+    frame = ModelFrame(
+        formula, data, scope, in_rows, subset=subset, labels="terms", crossing=crossing
+    )
     groups = frame.groups()
     codes, labels = groups.cat.codes.to_numpy(), groups.cat.categories
     response = frame.response

@@ -2,14 +2,18 @@
 
 from logitgof.inference._covariance import Covariance
 from logitgof.inference._curves import Curves, Points, Probabilities
-from logitgof.inference._few_clusters import corrected_covariance
+from logitgof.inference._few_clusters import ONE_CLUSTER, corrected_covariance
+from logitgof.inference._few_groups import MANY_GROUPS, between_groups_covariance
 from logitgof.inference._pooling import pooled_f_test, pooled_wald
-from logitgof.inference._sandwich import Contributions, SurveyCovariance, Units, sandwich_root
+from logitgof.inference._sandwich import Contributions, OutcomeScores, Units, sandwich_root
 from logitgof.inference._separation import Separation, split_information
 from logitgof.inference._solution import Coefficients, Estimates, Solution
-from logitgof.inference._wald import FTest, Linear, Wald, t_critical, t_pvalues
+from logitgof.inference._survey import SurveyCovariance
+from logitgof.inference._wald import FTest, Linear, Wald, log_odds, t_critical, t_pvalues
 
 __all__ = [
+    "MANY_GROUPS",
+    "ONE_CLUSTER",
     "Coefficients",
     "Contributions",
     "Covariance",
@@ -17,6 +21,7 @@ __all__ = [
     "Estimates",
     "FTest",
     "Linear",
+    "OutcomeScores",
     "Points",
     "Probabilities",
     "Separation",
@@ -24,7 +29,9 @@ __all__ = [
     "SurveyCovariance",
     "Units",
     "Wald",
+    "between_groups_covariance",
     "corrected_covariance",
+    "log_odds",
     "pooled_f_test",
     "pooled_wald",
     "sandwich_root",

@@ -23,11 +23,20 @@ class Covariance:
         with np.errstate(invalid="ignore"):
             return Wald(values, self._root_of(gradient), self._df_of(gradient))
 
+    @property
+    def has_sampled_rows(self) -> bool:
+        """Whether an average over the rows stands for a population's. See `of_averages`."""
+        return False
+
+    @property
+    def least_df(self) -> float:
+        return self.df
+
     def f_test(self, functions: Linear) -> FTest:
         """Test that all are 0. The statistic is NaN if their covariance is singular."""
         found = self.wald(functions)
-        space, count = ColumnSpace(found.root.T), len(found.values)
-        if space.rank < count or not np.isfinite(found.values).all():
+        count = len(found.values)
+        if np.isnan(found.errors).any() or (space := ColumnSpace(found.root.T)).rank < count:
             return FTest(math.nan, count, self.df)
         return FTest(float(np.sum((found.values @ space.to_columns) ** 2)) / count, count, self.df)
 
@@ -39,7 +48,7 @@ class Covariance:
         return averages
 
     def remarks(self, found: Wald) -> list[str]:
-        """Say where the intervals of some estimates may not hold."""
+        """Say how the intervals of some estimates were made, and where they may not hold."""
         return []
 
     def _root_of(self, gradient: Array) -> Array:

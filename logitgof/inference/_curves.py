@@ -46,10 +46,10 @@ class Probabilities(NamedTuple):
 class Curves(ABC):
     """The first thing that a model supplies. Predictions, means, effects and doses all ask this."""
 
-    # The columns of the data that its `extras` come from.
-    variables: tuple[str, ...] = ()
     # Whether a row's probabilities depend on the other rows, so that it has no risk of its own.
     is_relative = False
+    # Whether its predictor holds predicted random effects, which have `noise`.
+    has_noise = False
 
     @abstractmethod
     def response(self, eta: Array) -> tuple[Array, Array]:
@@ -80,9 +80,13 @@ class Curves(ABC):
             predictors = self.predictors(solution, points)
             return Probabilities(*self.response(predictors.values), predictors)
 
-    def noise(self, points: Points) -> Array | None:
+    def noise(self, points: Points) -> Array:
         """Return the variance that each row's one predictor has beyond that of the estimates."""
-        return None
+        return np.zeros(len(points.offset))
+
+    def rows_with(self, points: Points, row: int) -> Array:
+        """List the rows on which one row's probabilities depend."""
+        return np.array([row])
 
     def odds(self, differences: Linear) -> tuple[Linear, list[object]]:
         """Turn differences in the linear predictors into log odds ratios, with their labels."""

@@ -8,12 +8,13 @@ identity. With a cluster's score u and information J, and a contrast's gradient 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from logitgof.core import Array
+from logitgof.core import Array, Note, Topic, caution
 from logitgof.inference._covariance import Covariance
-from logitgof.inference._sandwich import Contributions, sandwich_root
+from logitgof.inference._sandwich import Contributions, cluster_sums, sandwich_root
 from logitgof.inference._wald import FTest, Linear, Wald
 
 # So many of the most informative clusters are corrected exactly, if their matrices fit in 32 MB.
@@ -24,9 +25,17 @@ _MOST_EXACT, _MOST_VALUES = 1000, 2**22
 _SLIGHT = 0.002
 # A cluster with a leverage this near to 1 has a parameter to itself, and no residual there.
 _PINNED = 1e-7
-_METHOD = (
-    "The errors allow for the clusters by CR2, with Satterthwaite's df, so on few clusters the "
-    "intervals are wider than a GEE's."
+# A contrast has no error if over this share of its variance lies where a cluster is pinned.
+_OWN_SHARE = 0.05
+_METHOD = Note("The errors allow for the clusters by CR2, with Satterthwaite's df.", Topic.METHOD)
+_WEIGHTED = Note(
+    "For the errors of R's svyglm, which are too small on so few clusters, pass one constant "
+    "label for all rows as sampling_strata=.",
+    Topic.METHOD,
+)
+ONE_CLUSTER = (
+    "Where one cluster alone informs an estimate, its effect cannot be told from that cluster's "
+    "own, so the error, limits and p-value are NaN."
 )
 
 
@@ -34,7 +43,7 @@ _METHOD = (
 class CorrectedCovariance(Covariance):
     """`whitener` takes a gradient to those parameters. `leverages` and `axes` are the eigenvalues
     and eigenvectors of each heavy cluster's J. The others have the information `rest`, and count
-    as `others` equal clusters.
+    as `others` equal clusters. `weights` are any sampling weights of the rows in `clusters`.
     """
 
     whitener: Array
@@ -42,6 +51,27 @@ class CorrectedCovariance(Covariance):
     axes: Array
     rest: Array
     others: float
+    clusters: Array
+    weights: Array | None
+
+    @property
+    def has_sampled_rows(self) -> bool:
+        return self.weights is not None and np.ptp(self.weights) > 0
+
+    def of_averages(self, averages: Linear, deviations: Array) -> Linear:
+        """The clusters' deviations follow the gradient, and add a variance of their own."""
+        own = cluster_sums(deviations.T, self.clusters).T * np.sqrt(1 + 1 / self.df)
+        return Linear(averages.values, np.hstack([averages.gradient, own]))
+
+    def rests_on_one_cluster(self, gradient: Array) -> Array:
+        whitened = gradient[:, : len(self.root)] @ self.whitener
+        own = np.sum((whitened @ self._pinned) ** 2, axis=1)
+        return np.asarray(own > _OWN_SHARE * np.sum(whitened**2, axis=1))
+
+    @cached_property
+    def _pinned(self) -> Array:
+        """Orthonormal columns for the directions that one cluster alone informs."""
+        return np.asarray(self.axes.swapaxes(1, 2)[self.leverages >= 1 - _PINNED].T)
 
     def f_test(self, functions: Linear) -> FTest:
         """Take the approximate Hotelling's T² of Pustejovsky and Tipton (2018, section 3)."""
@@ -66,14 +96,22 @@ class CorrectedCovariance(Covariance):
         return FTest(found.statistic * left / df if left > 0 else np.nan, count, left)
 
     def remarks(self, found: Wald) -> list[str]:
-        note = (
-            "So few clusters carry some of these estimates that they have under 3 degrees of "
-            "freedom. Their intervals are then only rough, and none holds for a term that is one "
-            "cluster's own."
-        )
-        return [_METHOD] + [note] * bool((found.df[found.errors > 0] < 3).any())
+        notes: list[str] = [_METHOD] if self.weights is None else [_METHOD, _WEIGHTED]
+        if (found.df[found.errors > 0] < 3).any():
+            few = (
+                "Few clusters carry some estimates, whose intervals have under 3 degrees of freedom"
+            )
+            notes.append(caution(f"{few} and are wide."))
+        return notes
+
+    def _root_of(self, gradient: Array) -> Array:
+        size = len(self.root)
+        root = np.hstack([gradient[:, :size] @ self.root, gradient[:, size:]])
+        root[self.rests_on_one_cluster(gradient)] = np.nan
+        return root
 
     def _df_of(self, gradient: Array) -> Array:
+        gradient = gradient[:, : len(self.root)]
         size = max(1, _MOST_VALUES // max(self.leverages.size, 1))
         pieces = np.split(gradient @ self.whitener, range(size, len(gradient), size))
         return np.concatenate([self._satterthwaite(piece) for piece in pieces])
@@ -93,8 +131,10 @@ class CorrectedCovariance(Covariance):
         return own.swapaxes(0, 1), moved.swapaxes(0, 1), gradient @ self.rest
 
 
-def corrected_covariance(bread: Array, rows: Contributions) -> Covariance:
-    """`bread` is a root of the covariance that the likelihood would give."""
+def corrected_covariance(
+    bread: Array, rows: Contributions, weights: Array | None = None, slight: float = _SLIGHT
+) -> Covariance:
+    """`bread` is a root of the likelihood's covariance. `slight` leverages count in bulk."""
     count, size = int(rows.clusters.max()) + 1, bread.shape[1]
     if not size:
         return Covariance(bread, count - 1)
@@ -121,7 +161,7 @@ def corrected_covariance(bread: Array, rows: Contributions) -> Covariance:
         pulls = np.einsum("knp,np->kn", factors, scores[rows.clusters])
         scores += rows.sums(np.einsum("kn,knp->np", pulls, factors)) / 2
     scores[exact] = np.einsum("cpq,cq->cp", axes, along)
-    is_heavy = leverages[:, -1] > _SLIGHT
+    is_heavy = leverages[:, -1] > slight
     light = np.append(light, exact[~is_heavy])
     rest = (np.eye(size) - information[is_heavy].sum(axis=0)) * bool(len(light))
     values, vectors = np.linalg.eigh(rest)
@@ -133,6 +173,8 @@ def corrected_covariance(bread: Array, rows: Contributions) -> Covariance:
         axes=axes[is_heavy],
         rest=vectors * np.sqrt(np.maximum(values, 0)),
         others=max(traces[light].sum() ** 2 / (np.sum(traces[light] ** 2) + 1e-300), 1.0),
+        clusters=rows.clusters,
+        weights=weights,
     )
 
 

@@ -34,7 +34,7 @@ def pooled_f_test(copies: Sequence[Wald], residual_df: float) -> FTest:
         values, within, between = _parts(copies)
     k, t = len(values), len(values) * (len(copies) - 1)
     if (
-        not np.isfinite(values).all()
+        not np.isfinite(values + within.sum(axis=1)).all()
         or (space := ColumnSpace(within.T)).rank < k
         or residual_df <= 0
     ):

@@ -11,7 +11,7 @@ from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
 from logitgof.inference._covariance import Covariance
 from logitgof.inference._separation import Separation
-from logitgof.inference._wald import Linear
+from logitgof.inference._wald import Linear, Wald
 
 
 class Coefficients(NamedTuple):
@@ -42,6 +42,7 @@ class Estimates(NamedTuple):
     """For statsmodels: finite `values` that give the fit, and a `root` of their covariance.
 
     `limits` are those of `Solution.limits`. The fit leaves the columns of `undetermined` free.
+    `wald` has the errors and df that the model's own table gives.
     """
 
     names: pd.Index
@@ -49,11 +50,13 @@ class Estimates(NamedTuple):
     root: Array
     limits: Array
     undetermined: Array
-    df: float
+    wald: Wald
 
     def take(self, some: Array) -> Self:
         values, root, limits, undetermined = (part[some] for part in self[1:-1])
-        return type(self)(self.names[some], values, root, limits, undetermined, self.df)
+        return type(self)(
+            self.names[some], values, root, limits, undetermined, self.wald.take(some)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +82,10 @@ class Solution:
         if margins is None:
             margins = (self.space.basis @ self.maps).reshape(-1, len(self.point))
         return replace(self, separation=Separation.of(free, step, margins))
+
+    def at(self, point: Array) -> Self:
+        """Return the same model at other parameters, all of which are finite."""
+        return type(self)(point, self.space, self.maps, self.coefficients, self.order)
 
     def gradient(self, design: Array) -> Array:
         """Return that of each predictor at each row; NaN at rows outside the space."""
@@ -135,4 +142,7 @@ class Solution:
         names, to_values, _ = self.coefficients
         free = self.separation.free if self.separation else np.zeros((len(self.point), 0))
         values, root = to_values @ self.point, to_values @ covariance.root
-        return Estimates(names, values, root, self.limits().values, to_values @ free, covariance.df)
+        limits = self.limits()
+        return Estimates(
+            names, values, root, limits.values, to_values @ free, covariance.wald(limits)
+        )

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import special, stats
 
 from logitgof.core import Array
-from logitgof.distributions import ColumnSpace
 
 # SciPy's t takes no infinite df.
 _MOST_DF = 1e15
 # Two to this power directions give an adjusted p-value to about three digits.
 _DIRECTIONS = 12
+# Directions whose reaches are within this share of each other have one tail computed.
+_BIN_WIDTH = 0.01
 
 
 def t_critical(df: Array | float, level: float) -> Array:
@@ -44,7 +45,7 @@ class Linear(NamedTuple):
     def stacked(cls, parts: Sequence[Self]) -> Self:
         return cls(*(np.array(same) for same in zip(*parts, strict=True)))
 
-    def take(self, some: Array | slice) -> Self:
+    def take(self, some: Array | slice | int) -> Self:
         return type(self)(self.values[some], self.gradient[some])
 
     def flat(self) -> Self:
@@ -57,7 +58,25 @@ class Linear(NamedTuple):
 
     def through(self, values: Array, slopes: Array) -> Self:
         """Apply a function, given its values and derivatives: the chain rule."""
-        return type(self)(values, self.gradient * slopes[..., None])
+        return type(self)(values, self.gradient * np.asarray(slopes)[..., None])
+
+    def against_the_rest(self, outcome: int) -> Self:
+        """Of all the outcomes' values, return one's and the others' sum. Of two, the event's."""
+        is_own = np.arange(len(self.values)) == (outcome if len(self.values) > 2 else 1)
+        sides = np.array([is_own, ~is_own], dtype=float)
+        return type(self)(sides @ self.values, sides @ self.gradient)
+
+    def log_ratio(self) -> Self:
+        """Return that of the first of two functions to the second."""
+        logs = self.through(np.log(self.values), 1 / self.values)
+        return logs.take(0).minus(logs.take(1))
+
+
+def log_odds(probabilities: Linear) -> Linear:
+    """A mean of certainties is certain, though its weights' sum may be a last bit short of 1."""
+    p = np.where(probabilities.values > 1 - 1e-14, 1.0, probabilities.values)
+    with np.errstate(all="ignore"):
+        return probabilities.through(special.logit(p), np.where(p % 1 == 0, 0, 1 / (p * (1 - p))))
 
 
 class Wald(NamedTuple):
@@ -93,33 +112,40 @@ class Wald(NamedTuple):
         with np.errstate(all="ignore"):
             return t_pvalues(self.df, self.values / self.errors)
 
-    def adjusted_pvalues(self) -> Array:
-        """Return P(max |t| > each |t|) over this family, which is Tukey's method.
+    def adjusted_pvalues(self, t: Array) -> Array:
+        """Return P(max |T| > each |t|) over this family, which is Tukey's method.
 
-        In r dimensions t = L d √(r F) for a uniform direction d, where L L' is the correlation. So
+        In r dimensions T = L d √(r F) for a uniform direction d, where L L' is the correlation. So
         the tail is the mean over d of an F tail (Genz and Bretz 2009, section 4.1), and is good far
-        out.
+        out. An estimate with no error has no correlations, and counts as in Bonferroni's method.
         """
-        found, is_live = self.pvalues, self.errors > 0
+        plain, is_live = t_pvalues(self.df, t), (self.errors > 0) & ~np.isnan(t)
+        tested = np.count_nonzero(~np.isnan(plain))
+        found = np.minimum(tested * plain, 1)
         if np.count_nonzero(is_live) < 2:
-            return found
-        units = self.root[is_live] / self.errors[is_live, None]
-        own = units[~ColumnSpace(units.T).aliased]
-        lower = np.linalg.solve(
-            np.linalg.cholesky(own @ own.T + 1e-12 * np.eye(rank := len(own))), own @ units.T
-        )
-        directions = special.ndtri(
-            stats.qmc.Sobol(rank, seed=0).random_base2(_DIRECTIONS).clip(1e-9, 1 - 1e-9)
-        )
-        reach = np.max((directions @ lower) ** 2, axis=1) / np.sum(directions**2, axis=1)
-        squares = (self.values[is_live] / self.errors[is_live]) ** 2
+            return np.asarray(found)
+        rank, reach, shares = _reaches(self.root[is_live] / self.errors[is_live, None])
         df = np.minimum(_usable(self.df[is_live]), 1e7)
-        tails = [
-            special.fdtrc(rank, one, square / rank / reach).mean()
-            for square, one in zip(squares, df, strict=True)
-        ]
-        found[is_live] = np.clip(tails, found[is_live], np.minimum(len(units) * found[is_live], 1))
-        return found
+        tails = special.fdtrc(rank, df[:, None], t[is_live, None] ** 2 / rank / reach) @ shares
+        tails += (tested - len(tails)) * plain[is_live]
+        found[is_live] = np.clip(tails, plain[is_live], found[is_live])
+        return np.asarray(found)
+
+
+def _reaches(units: Array) -> tuple[int, Array, Array]:
+    """Return the rank of some unit rows, and the law of max (L d)², as values and their shares."""
+    lower, rest = [], units.copy()
+    for row in rest:  # Gram and Schmidt's basis is the same under any coding of the parameters.
+        if (length := np.linalg.norm(row)) > 1e-7:
+            axis = row / length
+            lower.append(rest @ axis)
+            rest -= np.outer(lower[-1], axis)
+    uniform = stats.qmc.Sobol(len(lower), seed=0).random_base2(_DIRECTIONS)
+    directions = special.ndtri(uniform.clip(1e-9, 1 - 1e-9))
+    largest = [np.abs(part @ np.array(lower)).max(axis=1) for part in np.split(directions, 16)]
+    reach = np.concatenate(largest) ** 2 / np.sum(directions**2, axis=1)
+    bins = np.unique(np.round(np.log(reach) / _BIN_WIDTH), return_inverse=True)[1]
+    return len(lower), np.bincount(bins, reach) / np.bincount(bins), np.bincount(bins) / len(reach)
 
 
 class FTest(NamedTuple):

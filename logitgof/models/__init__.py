@@ -15,9 +15,9 @@ from logitgof.models._family import read_link, statsmodels_link
 from logitgof.models._likelihood import (
     FEW_UNITS,
     MERGE,
-    PROFILE_OR_MERGE,
     Likelihood,
     TermTest,
+    linear_map,
 )
 from logitgof.models._links import (
     LINKS,
@@ -31,8 +31,8 @@ from logitgof.models._links import (
 )
 from logitgof.models._members import Members
 from logitgof.models._protocol import Analyses, Model, RandomEffects, Regression
-from logitgof.models._results import HandedFit, shallow_copy
-from logitgof.models._sample import Predicted, Sample
+from logitgof.models._results import HandedFit, RobustFit, shallow_copy
+from logitgof.models._sample import Predicted, Sample, size_in_words
 from logitgof.models._sampling import Sampling
 from logitgof.models._sampling_input import (
     check_enough_clusters,
@@ -46,7 +46,6 @@ __all__ = [
     "FEW_UNITS",
     "LINKS",
     "MERGE",
-    "PROFILE_OR_MERGE",
     "SMALLEST_PROBABILITY",
     "Analyses",
     "BinaryCurves",
@@ -65,6 +64,7 @@ __all__ = [
     "RandomEffects",
     "Regression",
     "Request",
+    "RobustFit",
     "Sample",
     "Sampling",
     "TermTest",
@@ -74,6 +74,7 @@ __all__ = [
     "colour_of",
     "equal_bins",
     "in_full",
+    "linear_map",
     "mark_axis",
     "mark_control",
     "plot_observed",
@@ -81,6 +82,7 @@ __all__ = [
     "read_sampling",
     "read_weights",
     "shallow_copy",
+    "size_in_words",
     "split",
     "statsmodels_link",
     "tamed_predictor",

@@ -4,15 +4,14 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from logitgof.core import Array
-from logitgof.inference import FTest
+from logitgof.inference import FTest, Linear
 from logitgof.numerics import Objective
 
-# What to do about separation, without a profile likelihood and with one.
+# What to do about separation, where Firth's penalty is not to be had.
 MERGE = "For finite estimates, merge rare levels or drop a term."
-PROFILE_OR_MERGE = (
-    "For a finite limit, use coefficients(..., method='profile'); or merge rare levels."
-)
 FEW_UNITS = "The clusters, or the degrees of freedom, are too few for so wide a term."
 
 
@@ -33,14 +32,18 @@ class TermTest(NamedTuple):
         reason = "" if is_borne else FEW_UNITS
         if math.isnan(test.pvalue):
             reason = (
-                "There is no p-value, as a coefficient is infinite, or the design leaves no "
-                "degrees of freedom."
+                "There is no p-value, as a coefficient is infinite, one cluster alone informs it, "
+                "or the design leaves no degrees of freedom."
             )
         return cls(test.df, test.statistic, test.pvalue, "wald f", is_borne, reason)
 
 
+def _unchanged(point: Array) -> Linear:
+    return Linear(point, np.eye(len(point)))
+
+
 class Likelihood(NamedTuple):
-    """A likelihood in well-scaled parameters, which `to_values` turns into the coefficients.
+    """A likelihood in well-scaled parameters, which `to_solution` turns into a `Solution`'s.
 
     `at` takes points as (count, parameters). It is finite at the `start`. Where Newton's method
     will not do, `search` finds the best point and its loss, from a start and along some columns.
@@ -48,7 +51,13 @@ class Likelihood(NamedTuple):
 
     at: Callable[[Array], Objective]
     start: Array
-    to_values: Array
+    to_solution: Callable[[Array], Linear] = _unchanged
     search: Callable[[Array, Array], tuple[Array, float]] | None = None
-    # Those of an estimated dispersion, by which it has been divided.
-    df: float = math.inf
+    # If it may have several modes, points from which to seek the others.
+    other_starts: tuple[Array, ...] = ()
+    # That of one point, in about nanoseconds, where a design's size does not show it.
+    work: float = 0.0
+
+
+def linear_map(matrix: Array) -> Callable[[Array], Linear]:
+    return lambda point: Linear(matrix @ point, matrix)

@@ -190,7 +190,7 @@ class LogLog(Curve):
 
 
 class Cauchit(Curve):
-    name, written = "cauchit", "0.5 + atan({0}) / pi"
+    name, written = "cauchit", "0.5 + atan({0}) / 3.141592653589793"
     is_log_concave = False
 
     @staticmethod

@@ -70,15 +70,15 @@ class Members:
 
     @property
     def brier_score(self) -> float:
-        raise self.lacks("brier_score")
+        raise self._is_in_performance("brier_score")
 
     @property
     def log_loss(self) -> float:
-        raise self.lacks("log_loss")
+        raise self._is_in_performance("log_loss")
 
     @property
     def calibration_error(self) -> tuple[float, float, float]:
-        raise self.lacks("calibration_error")
+        raise self._is_in_performance("calibration_error")
 
     @property
     def temperature(self) -> float:
@@ -111,6 +111,9 @@ class Members:
 
     def plot_class_term(self, label: object, name: str | None, ax: "Axes | None") -> "Axes":
         raise self.lacks("label=", is_plot=True)
+
+    def _is_in_performance(self, name: str) -> UnavailableError:
+        return UnavailableError(f"For {self.noun}, {name} is not an attribute. See performance().")
 
     def lacks(self, name: str, is_plot: bool = False) -> UnavailableError:
         instead = "plot_term() or plot_calibration()" if is_plot else "summary()"

@@ -14,7 +14,7 @@ What only some models have is in `_members.py`.
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, Self
 
@@ -31,12 +31,14 @@ from logitgof.core import (
     Table,
     Topic,
     UnavailableError,
+    caution,
     listed,
 )
 from logitgof.inference import (
     Contributions,
     Covariance,
     Curves,
+    OutcomeScores,
     Points,
     Probabilities,
     Solution,
@@ -44,7 +46,7 @@ from logitgof.inference import (
     corrected_covariance,
 )
 from logitgof.inputs.sources import Rewritten, Source, new_rows
-from logitgof.models._likelihood import MERGE, PROFILE_OR_MERGE, Likelihood, TermTest
+from logitgof.models._likelihood import MERGE, Likelihood, TermTest
 from logitgof.models._links import SMALLEST_PROBABILITY
 from logitgof.models._members import Members
 from logitgof.models._sample import Predicted, Sample
@@ -123,7 +125,7 @@ class Model(Members, Searchable):
 
     def notes_and_caveat(self) -> list[str]:
         """Return what must go with the model wherever it goes."""
-        return [*self.notes(), *filter(None, [self.caveat()])]
+        return [*self.notes(), *map(caution, filter(None, [self.caveat()]))]
 
     def doubts(self) -> list[str]:
         """Return the notes with which the diagnosis opens."""
@@ -147,6 +149,11 @@ class Model(Members, Searchable):
     def why_no(self, test: str) -> str | None:
         """Say why a test is not among the `analyses`, where the test's own words would mislead."""
         return None
+
+    def check_aggregate(self, aggregate: bool) -> None:
+        """Refuse an ``aggregate=`` that the model has not followed."""
+        if aggregate:
+            raise InputError(f"The rows of {self.noun} are never pooled: leave out aggregate=.")
 
     def testable(self) -> Self:
         """Return the model to report on, or raise if the fit leaves nothing to test."""
@@ -237,6 +244,11 @@ class Regression(Model, Refittable):
     @abstractmethod
     def curves(self, random_effects: RandomEffects = False) -> Curves: ...
 
+    @property
+    def random_variables(self) -> tuple[str, ...]:
+        """The columns of the data that have random slopes."""
+        return ()
+
     def points(
         self, curves: Curves, new: object = None, offset: ArrayLike | None = None
     ) -> tuple[Points, pd.Index | None]:
@@ -290,16 +302,31 @@ class Regression(Model, Refittable):
         """That of the likelihood; or for clusters the corrected sandwich, and for surveys R's."""
         if not (sampling := self.sample.sampling):
             return Covariance(self.information_root)
-        if sampling.is_survey:
+        if sampling.has_survey_errors:
             return self.survey_covariance
-        return corrected_covariance(self.information_root, self.contributions())
+        return corrected_covariance(self.information_root, self.contributions(), sampling.weights)
 
     @cached_property
     def survey_covariance(self) -> SurveyCovariance:
         sample, rows = self.sample, self.contributions()
         sample = sample if len(sample.offset) == len(rows.clusters) else sample.repeated()
-        units = (sample.sampling or Sampling()).units(len(rows.clusters))
-        return SurveyCovariance.of(self.information_root, rows, units, self.solution.space.rank)
+        sampling = sample.sampling or Sampling()
+        units, rank = sampling.units(len(rows.clusters)), self.solution.space.rank
+        return SurveyCovariance.of(self.information_root, rows, units, rank, sampling.weights)
+
+    def outcome_scores(self) -> Iterator[OutcomeScores]:
+        """Yield the scores ∇p / p of the outcomes that occurred, one kind at a time."""
+        sample, curves = self.sample, self.curves()
+        for kind, counts in enumerate(sample.counts * sample.copies):
+            rows = np.flatnonzero(counts)
+            points = Points.plain(sample.rows.design[rows], sample.offset[rows])
+            p, gradient = curves.probabilities(self.solution, points).linear(slice(kind, kind + 1))
+            yield OutcomeScores(counts[rows], np.nan_to_num(gradient[0] / p[0, :, None]))
+
+    @property
+    def is_on_a_boundary(self) -> bool:
+        """Whether a parameter is at the end of its range, so that no Wald's interval holds."""
+        return False
 
     @abstractmethod
     def likelihood(self) -> Likelihood:
@@ -368,7 +395,7 @@ class Regression(Model, Refittable):
 
     @property
     def remedy_for_separation(self) -> str:
-        return MERGE if self.why_no_profile() else PROFILE_OR_MERGE
+        return MERGE
 
     # For the pictures of effects
 

@@ -19,7 +19,39 @@ from logitgof.inputs.sources import ORIGIN, SPECIFICATIONS, Rows, new_rows
 _OWN = (ORIGIN, "_data")
 
 
-class HandedFit:
+class RobustFit:
+    """With clusters, each coefficient's t has df of its own, as in the model's own table.
+
+    statsmodels takes them so for its limits and p-values. A contrast gets the least of them.
+    """
+
+    params: Any
+    df_resid: float
+
+    def _take_errors(self, errors: Array, df: Array) -> None:
+        shape = np.shape(self.params)
+        self.cov_type, self.use_t = "cluster", True
+        self.df_resid = min(df[df > 0], default=np.nan)
+        self.df_resid_inference = np.where(df > 0, df, self.df_resid).reshape(shape, order="F")
+        cache = vars(self).setdefault("_cache", {})
+        cache.update(bse=errors.reshape(shape, order="F"))
+        for stale in "tvalues", "pvalues":
+            cache.pop(stale, None)
+
+    def t_test(self, *args: Any, **kwargs: Any) -> Any:
+        return super(RobustFit, self._with_one_df()).t_test(*args, **kwargs)  # type: ignore[misc]
+
+    def wald_test(self, *args: Any, **kwargs: Any) -> Any:
+        return super(RobustFit, self._with_one_df()).wald_test(*args, **kwargs)  # type: ignore[misc]
+
+    def _with_one_df(self) -> Any:
+        twin = shallow_copy(self)
+        if np.ndim(vars(self).get("df_resid_inference", 0)):
+            twin.df_resid_inference = self.df_resid
+        return twin
+
+
+class HandedFit(RobustFit):
     """The model has these `_columns` of the tested design. `notes` are the report's.
 
     The fit leaves the columns of `_undetermined` free, so no contrast along them has a test.
@@ -29,7 +61,6 @@ class HandedFit:
     _undetermined: Array | None = None
     notes: tuple[str, ...] = ()
     model: Any
-    params: Any
     _cache: dict[str, Any]
 
     @property

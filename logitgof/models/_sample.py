@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from logitgof.core import Array
+from logitgof.core import Array, counted
 from logitgof.inputs.sources import Rows
 from logitgof.models._sampling import Sampling
 
@@ -63,6 +63,17 @@ class Sample:
             return self
         found = self.take(np.repeat(np.arange(len(self.copies)), self.copies.astype(int)))
         return replace(found, copies=np.ones(len(found.offset)))
+
+
+def size_in_words(rows: int, groups: int | None, trials: float) -> str:
+    """Count the user's `rows`, or the `groups` that they are tested in if those hold counts."""
+    if trials == rows:
+        pooled = (
+            "" if groups in (None, rows) else f" in {groups} {'group' if groups == 1 else 'groups'}"
+        )
+        return counted(rows, "row") + pooled
+    units = counted(rows, "row") if groups is None else counted(groups, "group")
+    return f"{units}, {counted(trials, 'trial')}"
 
 
 class Predicted(NamedTuple):

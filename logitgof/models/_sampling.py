@@ -9,6 +9,9 @@ from logitgof.core import Array, counted
 from logitgof.inference import Units
 from logitgof.inputs.frames import first_rows
 
+# On fewer, the plain sandwich is too small.
+_MANY_CLUSTERS = 30
+
 
 class Sampling(NamedTuple):
     """Each row's cluster and stratum as codes, and its weight, with a mean of 1. Any may be None.
@@ -24,6 +27,13 @@ class Sampling(NamedTuple):
     @property
     def is_survey(self) -> bool:
         return self.weights is not None or self.strata is not None or self.clusters is None
+
+    @property
+    def has_survey_errors(self) -> bool:
+        """Whether the errors are those of R's svyglm, and not CR2's."""
+        if self.strata is not None or self.clusters is None:
+            return True
+        return self.weights is not None and len(pd.unique(self.clusters)) >= _MANY_CLUSTERS
 
     def take(self, rows: Array) -> Self:
         return type(self)(*(None if values is None else values[rows] for values in self))

@@ -12,6 +12,7 @@ from scipy import special
 
 from logitgof.core import (
     InputError,
+    caution,
     check_choice,
     format_probability,
     listed,
@@ -49,10 +50,9 @@ def drop1(
 ) -> pd.DataFrame:
     """Return the `LikelihoodRatioTest` of each term that no other term contains, as R does.
 
-    Without a formula each column but the constant is a term. With clusters, strata or imputed
-    copies the test is Wald's F, on the df that suit them; with sampling weights alone, and for
-    separated clusters, it is the robust score test. Either is unreliable with under four clusters
-    or df for each df of the term.
+    Without a formula each column but the constant is a term. With clusters, sampling weights or
+    imputed copies the test is Wald's F, on the df that suit them; a separated term of two outcomes
+    has the robust score test. Either is unreliable with under four df for each df of the term.
 
     Parameters
     ----------
@@ -120,17 +120,13 @@ def drop1(
             found.append(tester(columns))
             bar.update()
     table = pd.DataFrame(found, pd.Index(list(dropped), name=by), TermTest._fields)
-    reasons = {
-        one.reason: [
-            name for name, other in zip(dropped, found, strict=True) if other.reason == one.reason
-        ]
-        for one in found
-        if one.reason
-    }
-    return noted(
-        table.drop(columns="reason"),
-        pool.notes(*(f"For {listed(names)}: {why}" for why, names in reasons.items())),
-    )
+    notes = []
+    for (reason, is_reliable), own in table[table.reason != ""].groupby(
+        ["reason", "reliable"], sort=False
+    ):
+        note = f"For {listed(own.index)}: {reason}"
+        notes.append(note if is_reliable or own.pvalue.isna().all() else caution(note))
+    return noted(table.drop(columns="reason"), pool.notes(*notes))
 
 
 def _pooled_test(pool: Pool, columns: Sequence[int]) -> TermTest:

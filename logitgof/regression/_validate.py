@@ -111,5 +111,5 @@ def validate(
         results,
         said,
         repairs_in(stages),
-        [note for note in pool.notes(*notes) if note != CHOSEN],
+        [note for note in pool.notes(*notes) if CHOSEN not in note],
     )

@@ -44,6 +44,8 @@ from logitgof.verdict.terms import (
     Lister,
     at_rows,
     favouring_squares,
+    missing_code,
+    missing_code_note,
     product_of,
 )
 
@@ -97,6 +99,8 @@ __all__ = [
     "findings",
     "grams_by_width",
     "instruction",
+    "missing_code",
+    "missing_code_note",
     "named_covariates",
     "outside_the_design",
     "product_of",

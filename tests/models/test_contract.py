@@ -129,8 +129,6 @@ def test_predictions_are_labelled(name):
 def test_coefficients_are_those_of_the_fit_that_is_handed_back(name):
     report = report_on(name)
     back = report.to_statsmodels()
-    if name in ("clustered", "ratings"):  # That fit has a survey's errors, and not CR2.
-        report = REGRESSIONS[name].fit(sampling_weights=np.ones(len(DATA)))
     table = report.coefficients(level=0.9)
     assert list(table.columns) == ["estimate", "std_error", "low", "high", "pvalue"]
     # OrderedModel holds the logarithms of the gaps between thresholds.

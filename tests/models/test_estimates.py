@@ -32,7 +32,7 @@ def test_an_infinite_coefficient_is_said_to_be_so(name):
     top = DATA[model.response] == max(DATA[model.response].sort_values().tail(1))
     data = DATA.assign(rare=1 * (top & (top.cumsum() <= 9)))
     report = model.build(terms="z + rare", data=data)
-    table = report.coefficients()
+    table = report.coefficients("wald")
     assert rows_of(table, "rare").estimate.iloc[-1] == np.inf
     assert rows_of(table, "rare").pvalue.isna().all() and rows_of(table, "z").pvalue.notna().all()
     assert report.diagnosis.startswith("Separation: 'rare' has an infinite coefficient")
@@ -56,6 +56,7 @@ def test_terms_and_pairs_of_an_ordinal_fit():
     assert REGRESSIONS["ordinal"].build(terms="0 + g + z").aic == approx(1283.69, abs=0.005)
 
 
-def test_clustered_intervals_take_the_t_of_svyglm():
-    report = goodness_of_fit("y ~ log(x) + z", DATA, cluster=DATA.id % 8)
+def test_a_constant_stratum_gives_the_intervals_of_svyglm():
+    design = {"cluster": DATA.id % 8, "sampling_strata": 0 * DATA.id}
+    report = goodness_of_fit("y ~ log(x) + z", DATA, **design)
     assert report.to_statsmodels().conf_int().iloc[1].tolist() == approx([1.242, 1.983], abs=5e-4)

@@ -225,8 +225,8 @@ def test_few_clusters_separation_and_a_search_are_told_with_what_they_touch():
         assert "in 5 clusters" in said(table) and "CR2" in said(table)
         assert "under 3 degrees" in said(table)
     table = fit("y ~ z + g", DATA.assign(y=DATA.y.mask(DATA.g == "c", 1))).means("g")
-    assert table.iloc[-1, 1:].tolist() == approx([1, np.nan, np.nan, np.nan], nan_ok=True)
-    assert "counts as certain" in said(table)
+    assert (table.estimate[2], table.high[2]) == (1, 1) and 0.98 < table.low[2] < 0.995
+    assert "'g = c' are from the profile" in said(table)
     assert noted(LikelihoodRatioTest(fit("y ~ z", DATA), refine("y ~ x + z", DATA)), "chose")
     assert "ED90" in said(fit("I(n - y) / n ~ log(x)", doses()).effective_dose(0.1))
 
@@ -258,7 +258,7 @@ def test_tables_say_what_once_was_lost():
 
 def test_nested_labels_cluster_by_the_outermost():
     for labels in ["school", "room"], ["room", "school"]:
-        table = coefficients("y ~ x", SCHOOLS, cluster=labels, sampling_weights="one")
+        table = coefficients("y ~ x", SCHOOLS, cluster=labels, sampling_strata="one")
         assert table.std_error.x == approx(0.0920, abs=5e-5) and "outermost, 'school'" in said(
             table
         )
@@ -270,7 +270,7 @@ def test_nested_labels_cluster_by_the_outermost():
 
 def test_a_subset_leaves_its_emptied_clusters_in_a_survey():
     table = coefficients(
-        "y ~ x", SCHOOLS, subset="school < 8", cluster="school", sampling_weights="one"
+        "y ~ x", SCHOOLS, subset="school < 8", cluster="school", sampling_strata="one"
     )
     assert table.std_error.x == approx(0.1289, abs=5e-5)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from logitgof.core import Array, InputError, Note, Topic, listed, quoted
 from logitgof.inputs.formulas._factors import cut_points
@@ -227,6 +228,8 @@ class Evaluator:
             values = [pd.Series(floats(v), v.index) if _is_counted(v) else v for v in values]
         pairs = list(zip(node.value, values, strict=True))
         unnamed, named = [v for k, v in pairs if not k], {k: v for k, v in pairs if k}
+        if function is patsy.builtins.te and all(np.ndim(one) < 2 for one in unnamed):
+            raise unknown_function("te")  # Of plain columns, patsy would take their product.
         if hasattr(function, "__patsy_stateful_transform__"):
             return self._patsy_transform(node, function, unnamed, named)
         return function(*unnamed, **named)

@@ -78,7 +78,7 @@ class ModelFrame:
     ``"response"`` or ``"terms"``, names groups; text there is never read as numbers.
     `within` is a mask of rows to keep without a note. A dot leaves out the `reserved` columns.
     `takes` lists what the model can read beyond plain terms: "nominal", "strata", "random",
-    "controls".
+    "controls". `crossing` is the advice where several columns are given as the `labels`.
     """
 
     def __init__(
@@ -94,8 +94,9 @@ class ModelFrame:
         within: Array | None = None,
         reserved: Sequence[str] = (),
         takes: Collection[str] = (),
+        crossing: str = "To cross several, write interaction(a, b).",
     ) -> None:
-        self.takes = tuple(takes)
+        self.takes, self._crossing = tuple(takes), crossing
         self.data, self._scope, self._memory = as_frame(data), scope, Memory()
         self.response, self.right_side = parse_formula(formula, names_in(self.data))
         self.formula = " ".join(formula.split())
@@ -227,8 +228,7 @@ class ModelFrame:
         found = self.terms.mentioned if side == "terms" else [node]
         if len(found) != 1 or node.is_binary("+", "-", "*", "/", ":"):
             raise InputError(
-                f"{quoted(node.text)} must be a single column of group labels. "
-                "To cross several, write interaction(a, b)."
+                f"{quoted(node.text)} must be a single column of group labels. {self._crossing}"
             )
         return found[0]
 
@@ -424,7 +424,11 @@ class ModelFrame:
         for extra in self.extras.values():
             missing[extra.name] = missing.get(extra.name, False) | _missing(extra)
         complete, notes = complete_rows(missing, int(self.keep.sum()))
-        if self.terms.variables and self._grouping is None and complete.mean() < _FEWEST_COMPLETE:
+        # Imputing a response adds nothing, so only rows that have theirs would be gained.
+        lacks_response = np.any(
+            [np.zeros_like(complete), *(_missing(self._values[n]) for n in self.parts)], 0
+        )
+        if self._grouping is None and (complete | lacks_response).mean() < _FEWEST_COMPLETE:
             notes.append(Note(_IMPUTE, Topic.ROWS))
         self.notes = list(dict.fromkeys([*self.notes, *notes]))
         self.keep[self.keep] = complete

@@ -20,7 +20,7 @@ RANDOM_EFFECTS = (
     "design. They give the effects within a group. For the effects on the whole population, "
     "leave the term out and pass cluster= to goodness_of_fit."
 )
-_UNSUPPORTED = dict.fromkeys(["s", "lo", "ti", "t2", "pspline"], _SMOOTH)
+_UNSUPPORTED = dict.fromkeys(["s", "lo", "te", "ti", "t2", "pspline"], _SMOOTH)
 _UNSUPPORTED |= dict.fromkeys(["cluster", "frailty", "Error"], RANDOM_EFFECTS)
 _UNSUPPORTED["strata"] = "It must be a term of its own, as in 'case ~ x + strata(set)'."
 

@@ -59,6 +59,12 @@ _BUILT_IN = {
 }
 _OPERATORS = {"&": "and", "|": "or", "%in%": "in", "!": "not "}
 _MOST_LISTED = 60
+# The names that the equation itself may use before it has read every column.
+_TAKEN = re.compile(
+    "|".join(
+        [*_AS_IN_MATH.values(), *_BUILT_IN.values(), "erf|float|sum|zip|offset", r"(eta|term)\d+"]
+    )
+)
 
 
 class Atom(NamedTuple):
@@ -129,7 +135,8 @@ class Writer:
                 Atom(f"({sign.format(_number(a), x, _number(b))})", level)
                 for (a, b), level in zip(pairwise(ends), levels, strict=True)
             ]
-        sources = self._table[node.columns].assign(_level=found.to_numpy()).drop_duplicates()
+        columns = [column_named(self._table, name).array for name in node.columns]
+        sources = pd.DataFrame(dict(enumerate([*columns, found.array]))).drop_duplicates()
         if (
             len(sources) > max(_MOST_LISTED, len(levels))
             or inner.kind == "binary"
@@ -146,7 +153,7 @@ class Writer:
             ]
         names, atoms = [self._column(name) for name in node.columns], []
         for level in levels:
-            cells = sources[sources._level == level].iloc[:, :-1].astype(object).to_numpy()
+            cells = sources[sources.iloc[:, -1] == level].iloc[:, :-1].astype(object).to_numpy()
             tests = (
                 " and ".join(
                     f"isnan({name})" if pd.isna(one) else f"{name} == {_number(one)}"
@@ -237,7 +244,7 @@ class Writer:
             name.isidentifier()
             and not keyword.iskeyword(name)
             and kind not in "mM"
-            and name not in _AS_IN_MATH
+            and not _TAKEN.fullmatch(name)
         ):
             return name
         days = {"M": ", in days since 1970", "m": ", in days"}.get(kind, "")
@@ -247,21 +254,16 @@ class Writer:
         return self._named(f"the column {name!r}{days}", own)
 
     def _named(self, meaning: str, name: str = "") -> str:
-        is_free = name.isidentifier() and name not in self.legend.values()
+        is_free = name.isidentifier() and name not in {*self.legend.values(), *self._table.columns}
         return self.legend.setdefault(meaning, name if is_free else f"term{len(self.legend) + 1}")
 
 
 def math_names(text: str) -> list[str]:
     """List what some lines of Python need from the math module."""
-    return sorted(
-        {*re.findall(r"\b([a-z]\w*)\(", text), *re.findall(r"\b(pi|inf)\b", text)}
-        & {*_AS_IN_MATH.values(), "erf", "pi", "inf"}
-    )
+    return sorted({*re.findall(r"\b([a-z]\w*)\(", text)} & {*_AS_IN_MATH.values(), "erf"})
 
 
 def _number(value: Any) -> str:
-    return (
-        f"{value:.12g}"
-        if isinstance(value, float)
-        else repr(value.item() if isinstance(value, np.generic) else value)
-    )
+    if isinstance(value, float):
+        return f"{value:.12g}" if math.isfinite(value) else f"float('{value}')"
+    return repr(value.item() if isinstance(value, np.generic) else value)

@@ -15,7 +15,7 @@ from logitgof.inputs.frames._columns import (
     trimmed,
     widened,
 )
-from logitgof.inputs.frames._patterns import cell_labels, first_rows, patterns
+from logitgof.inputs.frames._patterns import cell_labels, first_rows, patterns, shuffled_columns
 from logitgof.inputs.frames._rows import (
     aligned,
     as_frame,
@@ -53,6 +53,7 @@ __all__ = [
     "patterns",
     "per_row",
     "present_rows",
+    "shuffled_columns",
     "sort_key",
     "spelling_notes",
     "to_floats",

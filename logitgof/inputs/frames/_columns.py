@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Hashable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -154,7 +155,16 @@ def to_labels(series: pd.Series) -> pd.Series:
         try:
             codes, distinct = pd.factorize(series)
         except TypeError:
-            raise InputError(f"{quoted(series.name)} must hold one label in each row.") from None
+            row, odd = next(
+                (r, v)
+                for r, v in series.items()
+                if not isinstance(v, Hashable) or isinstance(v, tuple)
+            )
+            raise InputError(
+                f"{quoted(series.name)} must hold one number or label in each row, but row "
+                f"{quoted(row)} has {quoted(str(odd))}, a {type(odd).__name__}. If that marks a "
+                "missing value, replace it with NaN."
+            ) from None
         tidy = [trimmed(value) for value in distinct]
         levels = sorted(set(tidy) - {""}, key=sort_key)
     position = {level: code for code, level in enumerate(levels)}

@@ -10,6 +10,7 @@ from logitgof.core import Array
 # A computed basis can differ in its last bits between equal rows. Values are one if their gap is
 # this small against their size, and against the column's range.
 _LAST_BITS, _NO_SPREAD = 1e-13, 1e-11
+_FEWEST_MOVED, _FEW_VALUES = 6, 10
 
 
 def patterns(design: Array, *more: Array) -> Array:
@@ -40,6 +41,27 @@ def patterns(design: Array, *more: Array) -> Array:
 def first_rows(codes: Array) -> Array:
     """Return the row in which each of the `patterns` first appears."""
     return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+
+
+def shuffled_columns(first: pd.DataFrame, second: pd.DataFrame) -> list[str]:
+    """Name the columns that show two frames to hold the same rows in other orders.
+
+    Such a column has the same values in both, but many in other places. A column of few values can
+    do so by chance, when some are imputed, unless no other column has stayed as it was.
+    """
+    found, is_varied, is_any_intact = [], False, False
+    for (name, own), (_, other) in zip(first.items(), second.items(), strict=True):
+        try:
+            codes, values = pd.factorize(pd.concat([own, other], ignore_index=True))
+        except TypeError:  # Its cells are lists, or the like.
+            continue
+        a, b = codes.reshape(2, -1)
+        if not (moved := np.count_nonzero(a != b)):
+            is_any_intact |= len(values) > 1
+        elif moved >= max(len(a) / 10, _FEWEST_MOVED) and np.array_equal(np.sort(a), np.sort(b)):
+            found.append(str(name))
+            is_varied |= len(values) > _FEW_VALUES
+    return found if is_varied or len(found) > 2 or not is_any_intact else []
 
 
 def cell_labels(factors: Sequence[pd.Series]) -> pd.Index:

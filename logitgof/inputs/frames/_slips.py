@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core import InputError, listed, quoted
+from logitgof.core import InputError, caution, listed, quoted
 from logitgof.inputs.frames._columns import are_bands, is_labels, looks_numeric, to_labels, widened
 
-# An ordinal's ending, as in "1st", is no unit.
-_NUMBER_WITH_UNIT = re.compile(r"[\d.,]+(?!(?i:st|nd|rd|th)$)\s*[^\W\d][\w/]*")
+# An ordinal's ending, as in "1st", is no unit; nor is the word in "1_Good".
+_NUMBER_WITH_UNIT = re.compile(r"[\d.,]+(?!(?i:st|nd|rd|th)\b)\s*[^\W\d_][\w/]*")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
     rf"(\d{{4}}[-/.]\d\d?([-/.]\d\d?)?|\d\d?[-/.]\d\d?[-/.]\d{{2,4}}|\d{{4}}-?q[1-4]"
@@ -31,8 +31,10 @@ def spelling_notes(labels: pd.Series, name: str) -> list[str]:
     by_folded: dict[str, list[Any]] = {}
     for level in (level for level, count in zip(levels, counts, strict=True) if count):
         by_folded.setdefault(_folded(level), []).append(level)
-    notes = [
-        f"In {quoted(name)}, {listed(alike)} count as different labels; recode if they are one."
+    notes: list[str] = [
+        caution(
+            f"In {quoted(name)}, {listed(alike)} count as different labels; recode if they are one."
+        )
         for alike in by_folded.values()
         if len(alike) > 1
     ]
@@ -42,8 +44,10 @@ def spelling_notes(labels: pd.Series, name: str) -> list[str]:
     for rare in (word for word, count in words.items() if count == 1):
         if close := [word for word, count in words.items() if count > 1 and _is_typo(rare, word)]:
             notes.append(
-                f"In {quoted(name)}, {quoted(rare)} occurs once and nearly spells "
-                f"{quoted(close[0])}; recode if they are one."
+                caution(
+                    f"In {quoted(name)}, {quoted(rare)} occurs once and nearly spells "
+                    f"{quoted(close[0])}; recode if they are one."
+                )
             )
     return notes
 
@@ -51,7 +55,11 @@ def spelling_notes(labels: pd.Series, name: str) -> list[str]:
 def factor_notes(levels: list[Any], name: str) -> list[str]:
     """Point out a factor whose levels are dates or numbers."""
     is_dated = all(isinstance(v, date | pd.Period) or _DATE.fullmatch(str(v)) for v in levels)
-    has_units = all(_NUMBER_WITH_UNIT.fullmatch(str(level)) for level in levels)
+    # Amounts share a unit or two, where numbered labels such as "1 Good" each have a word.
+    units = {re.sub(r"[\d.,\s]", "", str(level)) for level in levels}
+    has_units = 2 * len(units) <= len(levels) + 1 and all(
+        _NUMBER_WITH_UNIT.fullmatch(str(level)) for level in levels
+    )
     if (
         len(levels) <= 2
         or are_bands(levels)

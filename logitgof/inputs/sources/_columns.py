@@ -40,7 +40,10 @@ def named_columns(
     if isinstance(given, Mapping):
         parts = {str(name): values for name, values in given.items()}
     elif isinstance(given, list | tuple) and all(isinstance(one, pd.Series) for one in given):
-        parts = {str(one.name or f"covariate{j}"): one for j, one in enumerate(given)}
+        parts = {}
+        for j, one in enumerate(given):  # Two may have one name.
+            name = str(one.name or f"covariate{j}")
+            parts[f"{name}_{j}" if name in parts else name] = one
     elif hasattr(given, "columns"):
         frame = as_frame(given)
         is_labelled = isinstance(given, pd.DataFrame)

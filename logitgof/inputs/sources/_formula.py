@@ -97,6 +97,7 @@ def coded_together(copies: Sequence[Rows]) -> list[Rewritten] | None:
         within=np.tile(np.isin(np.arange(length), first.positions), len(copies)),
         takes=sources[0]._takes,
     )
+    _put_shared_levels_first(frame.recipe, [source.recipe for source in sources])
     design, found = frame.design(), []
     check_same_rows(len(design.matrix), np.tile(first.positions, len(copies)))
     for name, known in vars(frame.recipe.memory).items():
@@ -112,6 +113,17 @@ def coded_together(copies: Sequence[Rows]) -> list[Rewritten] | None:
             )
         )
     return found
+
+
+def _put_shared_levels_first(recipe: Recipe, copies: Sequence[Recipe]) -> None:
+    """A baseline that some copy lacks would leave it no contrast."""
+    for node, (levels, contrast) in recipe.factors.items():
+        is_shared = np.all(
+            [levels.isin(one.factors[node][0]) for one in copies if node in one.factors], 0
+        )
+        if np.any(is_shared):
+            first = int(np.argmax(is_shared))
+            recipe.factors[node] = levels.delete(first).insert(0, levels[first]), contrast
 
 
 def as_formula(rows: Rows, outcomes: Mapping[str, Array], has_offset: bool) -> Rewritten:

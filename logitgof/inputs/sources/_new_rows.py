@@ -42,6 +42,7 @@ def new_rows(fitted: Rows, new: object, offset: ArrayLike | None, has_offset: bo
     else:
         table = _as_frame(new, source.table) if has_formula else _named(new, fitted.names, varying)
     if has_formula and table is not None:
+        table = _with_dates(table, fitted)
         design, own = coded_rows(fitted, table)
         _check_rows_stand_alone(fitted, table, design)
         if has_offset and not source.has_loose_offset:
@@ -54,6 +55,32 @@ def new_rows(fitted: Rows, new: object, offset: ArrayLike | None, has_offset: bo
         _check_is_design(fitted, design, has_constant=table.shape[1] > len(varying))
     index = None if _is_bare(new) else table.index
     return NewRows(design, _given(offset, has_offset, table.index), index)
+
+
+def _with_dates(new: pd.DataFrame, fitted: Rows) -> pd.DataFrame:
+    """Read text, and Python's own objects, where the fit had dates or durations."""
+    table = fitted.source.table
+    for name in (
+        one for one in fitted.variables if table is not None and one in table and one in new
+    ):
+        assert table is not None
+        kind = table[name].dtype
+        if kind.kind not in "mM" or new[name].dtype.kind in "iufmM":
+            continue
+        try:
+            if kind.kind == "m":
+                found = pd.to_timedelta(new[name].astype(object))
+            else:
+                found = pd.to_datetime(new[name].astype(object), format="ISO8601")
+                found = found if found.dt.tz else found.dt.tz_localize(getattr(kind, "tz", None))
+        except (TypeError, ValueError):
+            example = "'3 days'" if kind.kind == "m" else "'2024-01-31', with the year first"
+            raise InputError(
+                f"{quoted(name)} has {listed(new[name].dropna().unique(), 3)}. Write each as in "
+                f"{example}."
+            ) from None
+        new = new.assign(**{name: found})
+    return new
 
 
 def coded_rows(fitted: Rows, table: pd.DataFrame) -> tuple[Array, Array]:
@@ -82,9 +109,10 @@ def _check_rows_stand_alone(fitted: Rows, new: pd.DataFrame, design: Array) -> N
         # A control group's columns are only filled in.
         is_alike = np.isclose(again, fitted.design[some])[np.isfinite(offset)].all(axis=0)
     except InputError:  # A caller's vector has the length of the fitted table.
-        is_alike = np.zeros(len(fitted.names), dtype=bool)
-        if new.index.equals(table.index):
+        shared = [name for name in table if name in new]
+        if shared and new[shared].equals(table[shared]):
             return
+        raise looks_beyond("A term of the formula") from None
     # On the fitted rows themselves such a term is right, whatever else was changed there.
     own = design[fitted.positions] if len(design) == len(table) else design
     if is_alike.all() or (

@@ -42,6 +42,13 @@ class Rows(NamedTuple):
         return list(dict.fromkeys([*used, *self.source.offset_variables]))
 
     @property
+    def constant_factors(self) -> list[str]:
+        """The variables that the formula names, but that have one level and so no column."""
+        empty = (term for term in self.source.terms or () if not term.columns)
+        named = dict.fromkeys(name for term in empty for names in term.variables for name in names)
+        return [name for name in named if name not in self.variables]
+
+    @property
     def labelling_variables(self) -> set[str]:
         """Those that only name groups, as g does in ave(x, g). They have no effect to report."""
         uses = {

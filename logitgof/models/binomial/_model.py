@@ -28,6 +28,7 @@ from logitgof.models import (
     Regression,
     Sample,
     TermTest,
+    linear_map,
 )
 from logitgof.models.binomial._outcomes import BinomialOutcomes
 from logitgof.models.binomial.data import GroupedBinomial
@@ -58,8 +59,7 @@ class BinomialModel(BinomialOutcomes, Regression):
     data: GroupedBinomial
 
     def heading(self) -> str:
-        (groups, how), trials = self.sampled_as(), counted(self.nobs, "trial")
-        return f"{self.data.description}, {self.link} link: {groups}, {trials}{how}"
+        return f"{self.data.description}, {self.link} link: {self.size_in_words()}"
 
     def notes(self) -> list[str]:
         notes, kept = [*super().notes(), *shortfall_notes(self.fit.shortfall)], self.fit.kept
@@ -107,7 +107,9 @@ class BinomialModel(BinomialOutcomes, Regression):
 
     @cached_property
     def is_overdispersed(self) -> bool:
-        return is_overdispersed(self.fit)
+        """Single outcomes cannot be. Where pooled ones stray, the verdict names what is missing."""
+        is_single = self.data.is_from_outcomes or self.data.is_only_pooled
+        return not is_single and is_overdispersed(self.fit)
 
     def list_candidates(self, lister: Lister) -> tuple[Candidates, list[str]]:
         fixed, notes = lister.for_a_model(list(self.covariates.values()), self.fit.coefficients())
@@ -158,7 +160,8 @@ class BinomialModel(BinomialOutcomes, Regression):
         return with_free_rows(self.fit.information_root(), self.solution)
 
     def likelihood(self) -> Likelihood:
-        return likelihood_of(self.data, False)
+        to_solution = linear_map(np.linalg.inv(self.solution.maps[0]))
+        return likelihood_of(self.data, False)._replace(to_solution=to_solution)
 
     def penalised_likelihood(self) -> Likelihood:
         if self.link != "logit":

@@ -14,7 +14,7 @@ from logitgof.core import Array, InfeasibleTestError, Panel, Seed, Simulation, c
 from logitgof.distributions import new_directions
 from logitgof.inputs.frames import patterns
 from logitgof.inputs.sources import Rows
-from logitgof.models import LINKS, Analyses, Model
+from logitgof.models import LINKS, Analyses, Model, size_in_words
 from logitgof.models.binomial.data import GroupedBinomial, grouped
 from logitgof.models.binomial.estimates import auc
 from logitgof.models.binomial.fitting import ObservedFit, deviance_residuals, quick_refit
@@ -98,9 +98,12 @@ class BinomialOutcomes(Model, Refittable):
 
     # What a summary says
 
-    def sampled_as(self) -> tuple[str, str]:
-        """Count the groups, and say how they were sampled."""
-        return counted(len(self.trials), "group"), ""
+    def size_in_words(self) -> str:
+        """Count the rows or groups, and say how they were sampled."""
+        sure, sampling = self.data.certain.counts[0], self.data.sampling
+        rows, groups = len(self.given_rows.labels) + len(sure), len(self.trials) + len(sure)
+        words = size_in_words(rows, None if sampling else groups, self.nobs + sure.sum())
+        return words + (sampling.described(len(self.trials)) if sampling else "")
 
     def notes(self) -> list[str]:
         return self.fit.notes()
@@ -152,6 +155,10 @@ class BinomialOutcomes(Model, Refittable):
         if len(model.trials) <= bins and model.space.rank:
             return {"hosmer-lemeshow": f"There are only {len(model.trials)} groups to bin."}
         return {}
+
+    def check_aggregate(self, aggregate: bool) -> None:
+        if self.data.sampling:
+            super().check_aggregate(aggregate)
 
     def testable(self) -> Self:
         model = self.data.model

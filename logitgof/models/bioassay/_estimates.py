@@ -16,6 +16,11 @@ from logitgof.models.categorical import CategoryFits
 
 # An estimated rate below this is on its boundary.
 NO_BACKGROUND = 1e-6
+# A predictor this far out has a density that is lost in rounding.
+_SUNK = 30.0
+# A profile may have a mode at a rate of 0 and others above it. They are sought from these shares of
+# the overall response, each with a steepness of the curve.
+_OTHER_STARTS = (0.3, 1.0), (0.6, 3.0)
 
 
 @dataclass(eq=False)
@@ -42,12 +47,13 @@ class AbbottCurves(BinaryCurves):
         if self.is_known:
             return eta
         unit = np.broadcast_to(np.eye(len(solution.point))[0], eta.gradient.shape)
-        return Linear.joined([eta, Linear(np.full(eta.values.shape, self.rate), unit)])
+        return Linear.joined([eta, Linear(np.full(eta.values.shape, solution.point[0]), unit)])
 
     def response(self, eta: Array) -> tuple[Array, Array]:
         (q, p), ((_,), (density,)) = super().response(eta)
-        slopes = np.array([(1 - self.rate) * density, q])[: len(eta)]
-        values = [(1 - self.rate) * q, self.rate + (1 - self.rate) * p]
+        rate = self.rate if self.is_known else eta[1]
+        slopes = np.array([(1 - rate) * density, q])[: len(eta)]
+        values = [(1 - rate) * q, rate + (1 - rate) * p]
         return np.array(values), np.array([-slopes, slopes])
 
     def meaning(self, is_odds_ratio: bool) -> list[str]:
@@ -69,7 +75,9 @@ class AbbottEstimator:
     def __init__(self, fits: CategoryFits, data: Bioassay) -> None:
         self._fits, self._data, (point,) = fits, data, fits.maximum.point
         design, known = data.rows.design[fits.model.places], data.family.known
-        self.space, own = ColumnSpace(design), fits.model.blocks[-1]
+        # A control group says nothing of any term, not even of a level that only controls have.
+        is_dosed = ~data.is_control[fits.model.places]
+        self.space, own = ColumnSpace(design * is_dosed[:, None]), fits.model.blocks[-1]
         self._to_basis = np.pad(
             self.space.basis.T @ own.columns.T, [(0, 0), (len(point) - own.size, 0)]
         )
@@ -88,21 +96,32 @@ class AbbottEstimator:
         return float(np.linalg.norm(self.root[0]))
 
     def solution(self) -> Solution:
-        (point,), (step,), _ = self._fits.maximum
+        (point,) = self._fits.maximum.point
         if self._data.family.known is None:
             point = np.append(self.rate, point[1:])
         found = Solution(point, self.space, self._to_basis[None], self._coefficients)
-        return found.separated(self._open, step)
+        if not self._open.size:
+            return found
+        _, lengths, axes = np.linalg.svd(self._to_basis @ self._open, full_matrices=False)
+        free = self._open @ axes[lengths > 1e-6].T
+        # A curve may sink so far below the background that the last step is only rounding. The way
+        # to infinity is then the one that the fit has taken.
+        gradient = self.space.basis @ self._to_basis
+        step = free @ np.linalg.lstsq(gradient @ free, gradient @ point, rcond=None)[0]
+        is_stepping = self._fits.unsteady and np.abs(gradient @ point).max() < _SUNK
+        return found.separated(free, self._fits.maximum.step[0] if is_stepping else step)
 
     def likelihood(self) -> Likelihood:
         model, y = self._fits.model, self._fits.y
         assert isinstance(model, AbbottGlm)
-        start = model.start_near(y, y) if self._fits.unsteady else self._fits.maximum.point
+        start = model.start_near(y, y) if self._open.size else self._fits.maximum.point
         start, objective_at = model.to_angles(start), model.smooth_objective(y, True)
         return Likelihood(
-            lambda points: objective_at(points, np.arange(1)),
+            lambda points: objective_at(points, np.zeros(len(points), int)),
             start[0],
-            self._coefficients.to_values,
+            model.rates_at,
+            work=3e5,
+            other_starts=tuple(model.to_angles(model.starts(y, _OTHER_STARTS))),
         )
 
     def tangent(self) -> ObservedFit:

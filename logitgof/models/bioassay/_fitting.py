@@ -1,12 +1,14 @@
 """Abbott's model, π = c + (1 - c) F(η), as a family with two categories."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from logitgof.core import Array
+from logitgof.inference import Linear
 from logitgof.models import SMALLEST_PROBABILITY, Link, tamed_predictor
 from logitgof.models.categorical import Block, CategoricalGlm, CategoryFits, Derivatives, Family
 from logitgof.numerics import Maximum, Objective, newton
@@ -141,6 +143,13 @@ class AbbottGlm(CategoricalGlm):
             return points
         return np.column_stack([np.sin(points[:, 0] / self._angle_unit) ** 2, points[:, 1:]])
 
+    def rates_at(self, point: Array) -> Linear:
+        """Return `to_rates` of one point, with its derivatives."""
+        slopes = np.ones(len(point))
+        if self.family.known is None:
+            slopes[0] = np.sin(2 * point[0] / self._angle_unit) / self._angle_unit
+        return Linear(self.to_rates(point[None])[0], np.diag(slopes))
+
     def maximise(self, y: Array, start: Array, tolerance: float) -> Maximum:
         found = newton(
             self.smooth_objective(y, False), self.to_angles(start), tolerance, _SCORING_STEPS
@@ -156,11 +165,8 @@ class AbbottGlm(CategoricalGlm):
 
     def fit_near(self, y: Array, p: Array, tolerance: float) -> CategoryFits:
         """The likelihood may have several modes, so the observed shares give several starts."""
-        known, overall = self.family.known, y[1].sum() / self.n.sum()
-        rates = [share * overall for share in _STARTS] if known is None else [known]
-        starts = np.array(
-            [self._start(y, rate, steepness) for rate in rates for steepness in (1, 3)]
-        )
+        shares = _STARTS if self.family.known is None else _STARTS[:1]
+        starts = self.starts(y, product(shares, (1, 3)))
         fits = self.fit(np.repeat(y, len(starts), axis=1), starts, tolerance)
         losses = (
             np.nan_to_num(fits.losses.sum(axis=1), nan=np.inf) + 1e-6 * ~fits.maximum.is_reached
@@ -168,10 +174,17 @@ class AbbottGlm(CategoricalGlm):
         return fits.take(np.array([np.argmin(losses)]))
 
     def start_near(self, y: Array, p: Array) -> Array:
-        known = self.family.known
-        return self._start(
-            y, _STARTS[1] * y[1].sum() / self.n.sum() if known is None else known, 1
-        )[None]
+        return self.starts(y, [(_STARTS[1], 1)])
+
+    def starts(self, y: Array, choices: Iterable[tuple[float, float]]) -> Array:
+        """A choice is the rate, as a share of the overall response, and the curve's steepness."""
+        known, overall = self.family.known, y[1].sum() / self.n.sum()
+        return np.array(
+            [
+                self._start(y, share * overall if known is None else known, steepness)
+                for share, steepness in choices
+            ]
+        )
 
     def _start(self, y: Array, rate: float, steepness: float) -> Array:
         """Regress the quantiles of the shares, after Abbott's correction, on the columns."""

@@ -27,7 +27,7 @@ from logitgof.distributions import ColumnSpace
 from logitgof.inference import Curves, Solution
 from logitgof.inputs.frames import patterns
 from logitgof.inputs.sources import Rewritten, as_formula
-from logitgof.models import LINKS, Analyses, Likelihood, Model, RandomEffects, Sample
+from logitgof.models import LINKS, Analyses, Likelihood, Model, RandomEffects, Sample, size_in_words
 from logitgof.models.binomial.estimates import auc
 from logitgof.models.binomial.fitting import ObservedFit
 from logitgof.models.binomial.plots import (
@@ -112,7 +112,7 @@ class BackgroundModel(FamilyModel):
     def heading(self) -> str:
         return (
             f"{self.data.description}, {self.link} link with a background: "
-            f"{counted(len(self.counts), 'group')}, {counted(self.nobs, 'trial')}"
+            f"{size_in_words(len(self.data.offset), len(self.counts), self.nobs)}"
         )
 
     def notes(self) -> list[str]:
@@ -125,15 +125,6 @@ class BackgroundModel(FamilyModel):
             notes.append(f"Dropped {listed(names[is_aliased])}, as aliased with earlier columns.")
         if self.data.family.known is None and not self.background:
             notes.append("The background is estimated at 0, so the fit is that of the plain model.")
-            if (controls := self._controls) and self._has_few_controls:
-                notes.append(
-                    Doubt(
-                        f"No control responded, but with only {controls:.0f} a background is still "
-                        "possible. The limits of doses allow for one, but the others may be too "
-                        "narrow. Pass a likely rate, as in background=0.05, to see how far they "
-                        "move."
-                    )
-                )
         if self._is_flat:
             notes.append(
                 Doubt(
@@ -141,7 +132,7 @@ class BackgroundModel(FamilyModel):
                     "well. The curve is therefore not determined, and nor is any effective dose."
                 )
             )
-        elif self.fits.unsteady:
+        elif self.fits.unsteady or self.solution.separation:
             notes.append(
                 self.separation_note(
                     "Too few doses lie between the background and a full response."
@@ -212,6 +203,9 @@ class BackgroundModel(FamilyModel):
         if test in ("deviance", "pearson"):
             return super().why_no(test)
         return "With a background, use SpecificationTest, DevianceTest or PearsonTest."
+
+    def check_aggregate(self, aggregate: bool) -> None:
+        """Its reader has followed either choice."""
 
     @cached_property
     def fits(self) -> CategoryFits:
@@ -334,6 +328,11 @@ class BackgroundModel(FamilyModel):
     def dose_column(self) -> int | None:
         dose, offset = self._dose, self.pooled.offset[~self.pooled.is_control]
         return dose.term.columns[0] if dose and dose.term and np.ptp(offset) == 0 else None
+
+    @property
+    def is_on_a_boundary(self) -> bool:
+        """A rate of 0 has no standard error, though few controls cannot rule out a larger one."""
+        return self.data.family.known is None and not self.background and self._has_few_controls
 
     @property
     def has_profiled_doses(self) -> bool:

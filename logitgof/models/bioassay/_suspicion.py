@@ -247,12 +247,10 @@ class DoseResponseModel(BinomialModel):
 
 
 def _is_logarithm(dose: Covariate) -> bool:
-    """Whether the name, or the model's only term, says that the logarithm is taken already."""
+    """Whether the model's only term takes the logarithm already."""
     codes = [squeezed(term.name).removeprefix("np.") for term in dose.curve]
-    is_taken = len(codes) == 1 and re.fullmatch(
-        rf"log(2|10)?\({re.escape(squeezed(dose.code))}\)", codes[0]
-    )
-    return bool(is_taken or re.match(r"(?i)(log|ln|ld)", dose.name))
+    taken = rf"log(2|10)?\({re.escape(squeezed(dose.code))}\)"
+    return len(codes) == 1 and bool(re.fullmatch(taken, codes[0]))
 
 
 def _direction(fits: Fits, groups: slice) -> Array:

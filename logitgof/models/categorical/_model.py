@@ -77,6 +77,15 @@ class CategoricalModel(FamilyModel):
         refuse_keywords("An ordinal or multinomial model", {"ddof": ddof})
         return super().analyses() | self._own_analyses(bins) | self._grouped_analyses()
 
+    def check_aggregate(self, aggregate: bool) -> None:
+        if self.data.sampling:
+            super().check_aggregate(aggregate)
+        elif aggregate != self.data.is_from_outcomes:
+            raise InputError(
+                f"For {self.noun}, single outcomes are always pooled and rows of counts never are: "
+                "leave out aggregate=."
+            )
+
     def _own_analyses(self, bins: int) -> Analyses:
         return {"hosmer-lemeshow": lambda: BinnedAnalysis(self.fits, bins).of(self.pooled)}
 
@@ -168,8 +177,7 @@ class CategoricalModel(FamilyModel):
         objective_at = fits.model.objective(fits.y, is_observed=True)
         # Under separation the maximum is far out, where there is no information to scale steps by.
         start = fits.model.start_near(fits.y, fits.shares) if fits.unsteady else fits.maximum.point
-        to_values = self.solution.coefficients.to_values
-        return Likelihood(lambda points: objective_at(points, np.arange(1)), start[0], to_values)
+        return Likelihood(lambda points: objective_at(points, np.zeros(len(points), int)), start[0])
 
     def outcomes(self) -> dict[object, Array]:
         return dict(zip(self.categories, self.pooled.counts, strict=True))
@@ -182,8 +190,8 @@ class CategoricalModel(FamilyModel):
         """`columns` are those of the design that have coefficients."""
         if dispersion is not None:
             raise InputError("dispersion= is for binomial counts.")
-        covariance = self.survey_covariance if self.data.sampling else self.covariance
-        estimates = self.solution.estimates(covariance).take(~self.solution.coefficients.is_aliased)
+        estimates = self.solution.estimates(self.covariance)
+        estimates = estimates.take(~self.solution.coefficients.is_aliased)
         return to_categorical_fit(
             self.data, estimates, columns, self._plain_loss, self.notes_and_caveat()
         )

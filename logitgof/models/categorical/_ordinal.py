@@ -73,7 +73,7 @@ class OrdinalModel(CategoricalModel):
         if not isinstance(fits.model, PartialGlm):
             return found
         inside = fits.model.start_near(fits.y, fits.shares)[0]
-        return found._replace(search=partial(fits.model.best_along, fits.y, inside))
+        return found._replace(search=partial(fits.model.best_along, fits.y, inside), work=3e5)
 
     @cached_property
     def _meetings(self) -> int:
@@ -113,6 +113,8 @@ class OrdinalModel(CategoricalModel):
     def own_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
         term = self.covariates[names[0]].term
         assert term is not None
+        if self._threshold_slopes(names[0]).slope.isna().any():  # It would be separated.
+            return []
 
         def refits(rows: Array) -> Refit:
             basis = ColumnSpace(self.rows.design[rows]).basis
@@ -166,11 +168,20 @@ class OrdinalModel(CategoricalModel):
             f"{'no finite slope' if np.isnan(row.slope) else f'{row.slope:.2g}'} at {row.threshold}"
             for row in own.itertuples()
         )
+        remedy = (
+            f"A slope at each threshold, `nominal({name})`, costs more parameters than it gains in "
+            "AIC. Merge rare categories, or fit family='multinomial'"
+        )
+        if slopes.slope.isna().any():
+            remedy = (
+                f"Separation would make a slope at each threshold infinite, as some values of "
+                f"{name} have no outcome on one side of a threshold. Merge rare categories or "
+                "levels"
+            )
         return Message(
             f"the slopes of {name} are not parallel: {'it' if column == name else column} has "
             f"{shown}{f'; threshold {odd} stands out most' if len(own) > 2 else ''}",
-            f"A slope at each threshold, `nominal({name})`, costs more parameters than it gains in "
-            "AIC. Merge rare categories, or fit family='multinomial'",
+            remedy,
         )
 
     def _threshold_slopes(self, name: str) -> pd.DataFrame:

@@ -70,13 +70,13 @@ def to_categorical_fit(
     inner.__class__, inner._columns, inner._data = kind, columns, data
     inner.normalized_cov_params, inner.mle_retvals["converged"] = root @ root.T, True
     inner.mle_settings["callback"] = None  # MNLogit's own cannot be pickled.
-    if data.sampling:
-        inner.cov_type, inner.use_t = "cluster", True
-        inner.cov_kwds = {"description": "Standard errors are robust to the sample's design."}
-        inner.df_resid = inner.df_resid_inference = estimates.df if estimates.df > 0 else np.nan
-        inner.cov_params_default = inner.normalized_cov_params
     inner._cache.pop("bse", None)
-    inner._hold(np.where(is_finite, np.linalg.norm(root, axis=1), np.nan), free, notes)
+    errors = np.where(is_finite, np.linalg.norm(root, axis=1), np.nan)
+    inner._hold(errors, free, notes)
+    if data.sampling:
+        inner.cov_kwds = {"description": "Standard errors are robust to the sample's design."}
+        inner.cov_params_default = inner.normalized_cov_params
+        inner._take_errors(errors + 0 * estimates.wald.errors, estimates.wald.df)
     return result
 
 

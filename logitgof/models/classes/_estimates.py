@@ -6,9 +6,9 @@ import numpy as np
 
 from logitgof.core import Array, Simulation
 from logitgof.models.classes._data import Classified
+from logitgof.models.measures import tenths
 from logitgof.resampling import SEED
 
-_BINS = 10
 _OUTCOMES_DRAWN = 5_000_000
 
 
@@ -23,7 +23,7 @@ class CalibrationError(NamedTuple):
 def calibration_error(data: Classified, top: Array, order: Array) -> CalibrationError:
     """The mean gap between confidence and accuracy, in ten bins of equal width."""
     p, hits = data.chances(top)[order], (data.codes == top)[order]
-    members = 1.0 * (np.ceil(p * _BINS - 1e-9) - 1 == np.arange(_BINS)[:, None])
+    members = 1.0 * (tenths(p) == np.arange(10)[:, None])
 
     def error(outcomes: Array) -> Array:
         return np.asarray(np.abs(members @ outcomes - (members @ p)[:, None]).sum(axis=0) / len(p))

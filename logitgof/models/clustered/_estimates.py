@@ -7,7 +7,7 @@ import numpy as np
 
 from logitgof.core import Array
 from logitgof.distributions import ColumnSpace, new_directions
-from logitgof.inference import Units, sandwich_root
+from logitgof.inference import Units, Wald, sandwich_root
 from logitgof.models import Sampling
 from logitgof.models.binomial.estimates import covariance_of
 from logitgof.models.binomial.fitting import ObservedFit
@@ -67,20 +67,14 @@ def _exchangeable_variance(fit: ClusteredFit, slopes: Array) -> Array:
     return np.asarray((1 - rho) * slopes**2 @ (trials * unit) + rho * shared)
 
 
-def make_robust(result: Any, fit: ClusteredFit) -> None:
-    """Give a statsmodels fit the sandwich, and t on the design's degrees of freedom."""
-    result.cov_params_default = covariance_of(fit, fit.covariance_root())
+def make_robust(result: Any, fit: ClusteredFit, root: Array, found: Wald) -> None:
+    """Give a statsmodels fit a covariance's `root`, in the fit's basis, and the `found` errors."""
+    result.cov_params_default = covariance_of(fit, root)
     description = "Standard errors are robust to clusters and sampling weights."
-    result.cov_type = "cluster"
     result.cov_kwds = {"groups": fit.clusters, "description": description}
     result._sampling = fit.data.sampling
     result._is_sampled = fit.data.working is not fit.data
-    result.use_t = True
-    result.df_resid = result.df_resid_inference = (
-        fit.inference_df if fit.inference_df > 0 else np.nan
-    )
-    if result._undetermined is None:
-        result._cache.pop("bse", None)
+    result._take_errors(found.errors, found.df)
 
 
 def robust_score(fit: ClusteredFit, columns: Array) -> float:

@@ -4,10 +4,12 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from scipy import special
 
-from logitgof.core import InputError, counted
-from logitgof.models import FEW_UNITS, Analyses, Likelihood, Model, Regression, Sampling, TermTest
+from logitgof.core import InputError
+from logitgof.inference import ONE_CLUSTER
+from logitgof.models import FEW_UNITS, Analyses, Likelihood, Model, Regression, TermTest
 from logitgof.models.binomial import (
     ASSUMES_INDEPENDENCE,
     NEEDS_INDEPENDENCE,
@@ -29,10 +31,6 @@ class Clustered(BinomialOutcomes):
 
     fitter, criterion = ClusteredFit, "working AIC"
     fit: ClusteredFit
-
-    def sampled_as(self) -> tuple[str, str]:
-        rows = len(self.trials)
-        return counted(rows, "row"), (self.data.sampling or Sampling()).described(rows)
 
     def analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
         return Model.analyses(self)
@@ -70,7 +68,11 @@ class ClusteredModel(Clustered, BinomialModel):
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
         result = super().to_statsmodels(dispersion)
-        make_robust(result._results, self.fit)
+        solution, rank = self.solution, self.fit.fits.model.space.rank
+        # statsmodels shares a coefficient among aliased columns, so none of them has its own.
+        each = solution.linear(solution.gradient(np.eye(len(self.rows.names)))[0])
+        root = self.covariance.root[:rank]
+        make_robust(result._results, self.fit, root, self.covariance.wald(each))
         return result
 
     def penalised_likelihood(self) -> Likelihood:
@@ -86,23 +88,26 @@ class ClusteredModel(Clustered, BinomialModel):
     def term_test(
         self, method: str, test: str | None
     ) -> Callable[[Sequence[int]], TermTest] | None:
-        sampling = self.data.sampling or Sampling()
         # Wald's test says nothing of a separated term, where the score test does.
-        is_wald = not sampling.is_survey and (self.fit.kept.all() or test == "F" or method == "f")
-        if (is_wald or sampling.strata is not None) and test != "Rao":
+        if test != "Rao" and (self.fit.kept.all() or test == "F" or method == "f"):
             return Regression.term_test(self, method, test)
         if method != "auto" or test not in (None, "Rao"):
             raise InputError(
-                "With clusters or sampling weights there is no likelihood, and the test is the "
-                "robust score test: leave out method= and test=. For Wald's tests, use "
-                "to_statsmodels().wald_test_terms()."
+                "This design has no likelihood, and a separated term has the robust score test: "
+                "leave out method= and test=."
             )
-        return self._score_test
+        return self._score_test if test else self._wald_or_score_test
+
+    def _wald_or_score_test(self, columns: Sequence[int]) -> TermTest:
+        is_finite = np.isfinite(self.solution.limits_of(columns).values).all()
+        return self.wald_test(columns) if is_finite else self._score_test(columns)
 
     def _score_test(self, columns: Sequence[int]) -> TermTest:
         smaller = self.without(columns).fit
         if not (df := self._added_df(smaller)):
             return TermTest()
+        if self._is_one_clusters_own(smaller):
+            return TermTest(df, np.nan, np.nan, "robust score", False, ONE_CLUSTER)
         score = robust_score(smaller, self.design[smaller.kept][:, columns].T)
         is_borne = df <= smaller.cluster_count / 4
         return TermTest(
@@ -113,3 +118,14 @@ class ClusteredModel(Clustered, BinomialModel):
             is_borne,
             "" if is_borne else FEW_UNITS,
         )
+
+    def _is_one_clusters_own(self, smaller: ClusteredFit) -> bool:
+        """Whether the term can move some cluster alone: that has then a leverage of 1."""
+        basis, clusters = self.data.model.basis, self.fit.clusters
+        suspects = np.flatnonzero(np.bincount(clusters, np.sum(basis**2, axis=1)) > 1 - 1e-7)
+        for own in (basis[clusters == one] for one in suspects):
+            values, vectors = np.linalg.eigh(own.T @ own)
+            moves = (basis @ vectors[:, values > 1 - 1e-7]).T
+            if not all(map(smaller.data.model.space.has_column, moves)):
+                return True
+        return False

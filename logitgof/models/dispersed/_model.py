@@ -18,15 +18,17 @@ from logitgof.core import (
     Array,
     InfeasibleTestError,
     InputError,
+    Note,
     Seed,
     Simulation,
+    Topic,
     UnavailableError,
     check_choice,
 )
 from logitgof.inference import Covariance, FTest
 from logitgof.inputs.sources import Rewritten
 from logitgof.models import (
-    PROFILE_OR_MERGE,
+    MERGE,
     Analyses,
     Likelihood,
     Model,
@@ -49,6 +51,7 @@ from logitgof.models.categorical import (
     residual_df,
 )
 from logitgof.models.dispersed._scores import ScaledScores
+from logitgof.models.measures import measurement
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,6 +136,11 @@ class Dispersed(Regression):
         return self.plain.aic
 
     @cached_property
+    def auc(self) -> float:
+        """Williams' weights make the fit, but every outcome counts alike in its area."""
+        return measurement("auc", self.predicted()).value
+
+    @cached_property
     def sample(self) -> Sample:
         sample = self.plain.sample
         return replace(sample, options={**sample.options, "dispersion": self.allowed_dispersion})
@@ -147,7 +155,10 @@ class Dispersed(Regression):
                 "The groups are weighted by Williams' method, with a correlation of "
                 f"{self._rho:.3g}"
             )
-        return [*self.plain.notes(), f"{how}, and intervals take t on {self._df} df."]
+        return [
+            *self.plain.notes(),
+            Note(f"{how}, and intervals take t on {self._df} df.", Topic.METHOD),
+        ]
 
     # Tests and estimates
 
@@ -170,7 +181,7 @@ class Dispersed(Regression):
         return Covariance(self.information_root, self._df)
 
     def likelihood(self) -> Likelihood:
-        return self.working.likelihood()._replace(df=self._df)
+        return self.working.likelihood()
 
     def penalised_likelihood(self) -> Likelihood:
         return Regression.penalised_likelihood(self)
@@ -229,7 +240,7 @@ class DispersedBinomial(Dispersed, BinomialModel):
 
     @property
     def remedy_for_separation(self) -> str:
-        return PROFILE_OR_MERGE
+        return MERGE
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
         return self.plain.to_statsmodels(dispersion or self.allowed_dispersion)

@@ -28,18 +28,27 @@ def pair_margins(gradient: Array, free: Array, data: MatchedSets) -> Array:
 
 
 def set_contributions(fits: MatchedFits, data: MatchedSets) -> Contributions:
-    """A set's information is Σ w (x - x̄)(x - x̄)', where x̄ is the mean under w.
+    """A set's information is Σ w (x - x̄)(x - x̄)'."""
+    centred, weights = _centred(fits, data)
+    clusters = (data.sampling or Sampling(data.sets)).codes(len(data.sets))
+    factors = centred * np.sqrt(weights)[:, None]
+    return Contributions(centred * (data.cases - fits.p[0])[:, None], factors[None], clusters)
 
-    That is exact for one case, with w = p. For several, w = p (1 - p) is Hájek's (1964) limit.
+
+def case_scores(fits: MatchedFits, data: MatchedSets) -> Array:
+    """Return what each member would add to the score by being a case."""
+    return np.asarray(_centred(fits, data)[0] * (1 - fits.p[0])[:, None])
+
+
+def _centred(fits: MatchedFits, data: MatchedSets) -> tuple[Array, Array]:
+    """Return x - x̄ and w, where x̄ is a set's mean under the weights w.
+
+    For one case w = p is exact. For several, w = p (1 - p) is Hájek's (1964) limit.
     """
     p, sets, columns = fits.p[0], data.sets, fits.model.columns
     weights = np.where(np.bincount(sets, data.cases)[sets] == 1, p, p * (1 - p)) + 1e-300
     means = np.array([np.bincount(sets, weights * x) for x in columns]) / np.bincount(sets, weights)
-    centred = (columns - means.reshape(len(columns), sets.max() + 1)[:, sets]).T
-    clusters = (data.sampling or Sampling(sets)).codes(len(sets))
-    return Contributions(
-        centred * (data.cases - p)[:, None], (centred * np.sqrt(weights)[:, None])[None], clusters
-    )
+    return (columns - means.reshape(len(columns), sets.max() + 1)[:, sets]).T, weights
 
 
 @dataclass(eq=False)
@@ -51,6 +60,9 @@ class MatchedCurves(BinaryCurves):
 
     def extras(self, new: object, length: int) -> Array:
         return memberships(self.sample) if new is None else new_memberships(self.sample, new)
+
+    def rows_with(self, points: Points, row: int) -> Array:
+        return np.flatnonzero(points.extras[:, 0] == points.extras[row, 0])
 
     def meaning(self, is_odds_ratio: bool) -> list[str]:
         return [

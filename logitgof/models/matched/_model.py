@@ -1,6 +1,6 @@
 """Conditional logistic regression."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -18,14 +18,26 @@ from logitgof.core import (
     read_only,
 )
 from logitgof.distributions import ColumnSpace, new_directions
-from logitgof.inference import Coefficients, Contributions, Curves, Solution, split_information
+from logitgof.inference import (
+    Coefficients,
+    Contributions,
+    Curves,
+    OutcomeScores,
+    Solution,
+    split_information,
+)
 from logitgof.inputs.sources import Rewritten, Rows, as_formula, shortfall_notes
 from logitgof.models import Likelihood, Logit, Model, RandomEffects, Regression, Sample
 from logitgof.models.binomial.plots import plot_calibration, plot_term
 from logitgof.models.matched._candidates import matching_products
 from logitgof.models.matched._conditioning import batches
 from logitgof.models.matched._data import MatchedSets, within_sets
-from logitgof.models.matched._estimates import MatchedCurves, pair_margins, set_contributions
+from logitgof.models.matched._estimates import (
+    MatchedCurves,
+    case_scores,
+    pair_margins,
+    set_contributions,
+)
 from logitgof.models.matched._fitting import ConditionalGlm, MatchedFits
 from logitgof.models.matched._plots import MatchedTangent, plot_sets, set_table
 from logitgof.models.matched._scores import MatchedRatio, MatchedScores, link_direction
@@ -265,15 +277,18 @@ class MatchedModel(Regression):
     def contributions(self) -> Contributions:
         return set_contributions(self.fits, self.data)
 
+    def outcome_scores(self) -> Iterator[OutcomeScores]:
+        """A set's score is that of its cases, since their number is fixed."""
+        is_case = self.data.cases == 1
+        yield OutcomeScores(self.data.cases[is_case], case_scores(self.fits, self.data)[is_case])
+
     @cached_property
     def sample(self) -> Sample:
         return self.data.sample
 
     def likelihood(self) -> Likelihood:
         objective_at, start = self.fits.model.objective(self.fits.y), np.zeros(self.parameters)
-        return Likelihood(
-            lambda points: objective_at(points, np.arange(1)), start, self._to_values[self._is_term]
-        )
+        return Likelihood(lambda points: objective_at(points, np.zeros(len(points), int)), start)
 
     def outcomes(self) -> dict[object, Array]:
         return {"case": self.data.cases}

@@ -45,7 +45,7 @@ def read_matched_model(given: object, request: Request) -> object:
     )
     refuse_keywords(
         "A model of matched sets",
-        {"background": request.background, "aggregate": request.aggregate or None},
+        {"background": request.background},
     )
     if request.cluster is not None:
         given = _in_clusters(given, request)

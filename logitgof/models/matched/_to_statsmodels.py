@@ -22,6 +22,8 @@ def to_conditional_logit(
         ConditionalResultsWrapper,
     )
 
+    from logitgof.models.matched._results import ClusteredConditionalResults
+
     if not (is_kept := estimates.root.any(axis=1) | np.isinf(estimates.limits)).any():
         raise InfeasibleTestError(
             "The model has no term that varies within sets. Use coefficients()."
@@ -42,7 +44,10 @@ def to_conditional_logit(
     )
     # It holds iterators, which cannot be pickled.
     model._endog_grp = [np.array(one) for one in model._endog_grp]
-    result = ConditionalResults(model, own.values, own.root @ own.root.T, 1)
+    kind = ClusteredConditionalResults if data.sampling else ConditionalResults
+    result = kind(model, own.values, own.root @ own.root.T, 1)
+    if data.sampling:
+        result._take_errors(own.wald.errors, own.wald.df)
     sizes = np.bincount(data.sets)
     result.method, result.nobs, result.n_groups = "Newton", len(data.sets), len(sizes)
     result._group_stats = [f"{sizes.min()}", f"{sizes.max()}", f"{sizes.mean():.1f}"]

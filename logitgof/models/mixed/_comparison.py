@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -10,13 +10,13 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from logitgof.core import Array, InfeasibleTestError, Method, NullDistribution, Reference
+from logitgof.inference import MANY_GROUPS
 from logitgof.models.mixed._fitting import MixedFits
 from logitgof.models.mixed._likelihood import maximum_likelihood
 from logitgof.models.mixed._modes import Glmm
 from logitgof.resampling import BOOTSTRAP, Analysis, block_method, chi_square_laws
 
-# With fewer groups, chi-square is too small for a term that differs only between them.
-_MANY_GROUPS = 30
+FEW_GROUPS = "the groups are few, and the term differs only between them"
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,41 @@ class BoundaryMixture:
         return self
 
 
+@dataclass(frozen=True)
+class BetweenGroups:
+    """The law that the ratio has in a balanced linear model of G `groups`.
+
+    For a term of q `df` it is G log(1 + q F / r), where the groups leave r `residual_df`.
+    """
+
+    df: int
+    groups: float
+    residual_df: float
+
+    def sf(self, x: Array) -> Array:
+        ratio = np.expm1(np.clip(np.asarray(x) / self.groups, 0, 700))
+        return np.asarray(
+            special.fdtrc(self.df, self.residual_df, ratio * self.residual_df / self.df)
+        )
+
+    def isf(self, alpha: float) -> float:
+        quantile = stats.f.isf(alpha, self.df, self.residual_df)
+        return self.groups * math.log1p(quantile * self.df / self.residual_df)
+
+    def at(self, index: int) -> Self:
+        return self
+
+
+def _between_groups(analysis: "MixedRatio") -> BetweenGroups:
+    return BetweenGroups(analysis.added, analysis.groups, analysis.residual_df)
+
+
+def _why_not_between(analysis: "MixedRatio") -> str | None:
+    if analysis.variances or not math.isfinite(analysis.residual_df):
+        return "It is for a fixed term that differs only between a few groups."
+    return None
+
+
 def _mixture(analysis: "MixedRatio") -> BoundaryMixture:
     return BoundaryMixture(analysis.added, analysis.variances)
 
@@ -60,6 +95,7 @@ class MixedRatio(Analysis[MixedFits]):
 
     It holds the rows in this `order`. `observed` is the user's table and its statistic, and
     `groups` counts those of the smallest grouping that an added column is constant within.
+    They leave `residual_df`, which is infinite if chi-square will do.
     """
 
     larger: Glmm
@@ -67,14 +103,19 @@ class MixedRatio(Analysis[MixedFits]):
     added: int
     variances: int
     groups: float
+    residual_df: float
     observed: tuple[Array, float]
 
     METHODS: ClassVar[Mapping[str, Method[Any]]] = {
         "chi2": block_method("chi-square", chi_square_laws, _review_chi_square),
         "mixture": block_method("mixture of chi-squares", _mixture, "The mixture"),
         "bootstrap": BOOTSTRAP,
+        "between": replace(
+            block_method("F between groups", _between_groups, "The F law"),
+            obstacle=_why_not_between,
+        ),
     }
-    weakness = "the groups are few, and the term differs only between them"
+    weakness = FEW_GROUPS
 
     @cached_property
     def statistic(self) -> Array:
@@ -104,14 +145,19 @@ class MixedRatio(Analysis[MixedFits]):
 
     @cached_property
     def formula_choice(self) -> Array:
-        return self.each("mixture" if self.variances else "chi2")
+        fixed = "chi2" if _why_not_between(self) else "between"
+        return self.each("mixture" if self.variances else fixed)
 
     @cached_property
     def formula_holds(self) -> Array:
-        return self.each(self.groups >= _MANY_GROUPS)
+        return self.each(self.groups >= MANY_GROUPS)
 
     def advice(self) -> str:
-        return super().advice() if self.formula_holds[0] else "Use bootstrap()."
+        return (
+            super().advice()
+            if self.formula_holds[0]
+            else "Check it with the bootstrap() of a LikelihoodRatioTest."
+        )
 
     def replicate_work(self) -> float:
         """Each replicate takes two searches, of some milliseconds at the least."""

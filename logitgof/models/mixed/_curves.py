@@ -30,14 +30,6 @@ class _RandomCurves(BinaryCurves):
     groupings: Sequence[Grouping]
     maximum: MaximumLikelihood
 
-    def __post_init__(self) -> None:
-        terms = (term.recipe.terms for one in self.groupings for term in one.terms)
-        self.variables = tuple(
-            dict.fromkeys(
-                name for own in terms for nodes in own for node in nodes for name in node.columns
-            )
-        )
-
     def _columns(self, new: object) -> list[Array]:
         """Return each grouping's columns, on the scale of the fit's Λ."""
         return [
@@ -66,14 +58,14 @@ class AverageCurves(_RandomCurves):
     def predictors(self, solution: Solution, points: Points) -> Linear:
         """With a row's columns z, s² = Σ |z'Λ|², and s has the gradient z z'Λ / s in Λ."""
         model, variance, slopes = self.maximum.marginal.model, np.zeros(len(points.offset)), []
-        for z, root, one in zip(
-            self._split(points.extras), model.roots(self.maximum.theta), model.effects, strict=True
-        ):
+        variances = slice(len(self.maximum.beta), len(self.maximum.point))
+        roots = model.roots(solution.point[variances])
+        for z, root, one in zip(self._split(points.extras), roots, model.effects, strict=True):
             variance += np.sum((z @ root) ** 2, axis=1)
             slopes.append((z[:, :, None] * (z @ root)[:, None])[:, one.free])
         eta, sd = self.linear_predictors(solution, points), np.sqrt(variance)
         gradient = np.zeros(eta.gradient.shape)
-        gradient[0, :, len(self.maximum.beta) : len(self.maximum.point)] = np.hstack(slopes)
+        gradient[0, :, variances] = np.hstack(slopes)
         return Linear.joined([eta, Linear(sd[None], gradient / np.maximum(sd, 1e-300)[:, None])])
 
     def response(self, eta: Array) -> tuple[Array, Array]:
@@ -93,6 +85,7 @@ class GroupCurves(_RandomCurves):
     """Each row has its own groups' conditional modes. The `extras` end with the groups' codes."""
 
     scope: Scope
+    has_noise = True
 
     def extras(self, new: object, length: int) -> Array:
         codes = [

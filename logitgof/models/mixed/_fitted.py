@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from logitgof.core import Array, Doubt, InfeasibleTestError, read_only
-from logitgof.inference import Curves, Solution
+from logitgof.inference import Covariance, Curves, Solution, between_groups_covariance
 from logitgof.inputs.sources import Rows
-from logitgof.models import BinaryCurves, Link, RandomEffects, Regression, Sample
+from logitgof.models import BinaryCurves, Likelihood, Link, RandomEffects, Regression, Sample
 from logitgof.models.binomial.estimates import solution_of, with_free_rows
 from logitgof.models.binomial.fitting import ObservedFit
 from logitgof.models.clustered import cluster_order
@@ -139,6 +139,34 @@ class FittedMixed(Regression):
     @property
     def information_root(self) -> Array:
         return with_free_rows(self.maximum.covariance_root, self.solution)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        gradient = self.solution.space.basis @ self.solution.maps[0]
+        groupings = ((one.codes, one.columns) for one in self.groupings)
+        return between_groups_covariance(self.information_root, gradient, groupings)
+
+    def likelihood(self) -> Likelihood:
+        """Under separation, start from a fit that gives each separated row half an outcome."""
+        size, fixed = len(self.solution.point), len(self.maximum.beta)
+        if self.plain.kept.all():
+            return self.maximum.likelihood(self._y, np.arange(size))
+        variances = np.arange(fixed, len(self.maximum.point))
+        others = np.delete(np.arange(size), variances)
+        y, n = self.plain.data.successes, self.counts
+        basis = self.solution.space.basis @ self.solution.maps[0][:, others]
+        eased = np.where(self.plain.kept, y, n * (y + 0.5) / (n + 1))
+        near = maximum_likelihood(replace(self.glmm, basis=basis, trials=n), eased, 0.0 * others)
+        return near.likelihood(y, np.argsort(np.append(others, variances)))
+
+    @property
+    def random_variables(self) -> tuple[str, ...]:
+        terms = (
+            own for one in self.data.groupings for term in one.terms for own in term.recipe.terms
+        )
+        return tuple(
+            dict.fromkeys(name for nodes in terms for node in nodes for name in node.columns)
+        )
 
     def curves(self, random_effects: RandomEffects = False) -> Curves:
         link, back = self.data.rows.model.link, np.argsort(self._order)

@@ -8,7 +8,7 @@ from numpy.polynomial import hermite_e
 from scipy import linalg, optimize
 
 from logitgof.core import Array, InfeasibleTestError, progress_bar
-from logitgof.models import Likelihood, Logit
+from logitgof.models import Likelihood, Logit, linear_map
 from logitgof.models.clustered import in_pieces, matrix_root
 from logitgof.models.mixed._modes import Curvature, Glmm, Modes, RandomDesign, modes_of
 from logitgof.numerics import Objective
@@ -162,14 +162,22 @@ class MaximumLikelihood:
         is_curved = values > 1e-7 * values.max(initial=0)
         return np.asarray(self.scale @ vectors[:, is_curved] / np.sqrt(values[is_curved]))
 
-    def likelihood(self, to_values: Array) -> Likelihood:
-        """Return it in the units of `scale`. `to_values` takes β."""
-        size, scale = len(self.beta), self.scale
+    def likelihood(self, y: Array, places: Array) -> Likelihood:
+        """Return that of the outcomes `y`, in the units of `scale`, and with this curvature.
+
+        A solution's parameters have these `places` among β and Λ.
+        """
+        size, scale, model = len(self.beta), self.scale, self.marginal.model
+        marginal = Marginal(model, y, self.u[:, None], PRECISE)
 
         def at(points: Array) -> Objective:
-            loss, gradient = self.marginal(scale @ points[0])
+            losses, gradients = zip(*(marginal(scale @ point) for point in points), strict=True)
             information = self.information + 1e-3 * np.eye(len(scale))
-            return Objective(np.array([loss]), -(gradient @ scale)[None], information[None])
+            return Objective(
+                np.array(losses),
+                -np.array(gradients) @ scale,
+                np.broadcast_to(information, (len(points), *information.shape)),
+            )
 
         def search(start: Array, free: Array) -> tuple[Array, float]:
             # A variance at 0 has no gradient, though it may grow once a coefficient is held.
@@ -182,7 +190,8 @@ class MaximumLikelihood:
             found = optimize.minimize(objective, np.zeros(free.shape[1]), jac=True, method="BFGS")
             return start + free @ found.x, float(found.fun)
 
-        return Likelihood(at, np.linalg.solve(scale, self.point), to_values @ scale[:size], search)
+        start, work = np.linalg.solve(scale, self.point), 1e6 + len(y) * (500 + 20 * model.points)
+        return Likelihood(at, start, linear_map(scale[places]), search, work=work)
 
 
 def maximum_likelihood(

@@ -16,14 +16,16 @@ from logitgof.core import (
     Seed,
     Simulation,
     UnavailableError,
+    caution,
     check_choice,
     counted,
     listed,
 )
 from logitgof.distributions import ColumnSpace
+from logitgof.inference import MANY_GROUPS
 from logitgof.inputs.frames import sort_key
 from logitgof.inputs.sources import Rewritten
-from logitgof.models import LINKS, Likelihood, Model
+from logitgof.models import LINKS, Model, size_in_words
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.plots import plot_calibration, plot_residuals, plot_term
 from logitgof.models.mixed._candidates import (
@@ -33,7 +35,7 @@ from logitgof.models.mixed._candidates import (
     is_absorbed,
     varies_within,
 )
-from logitgof.models.mixed._comparison import MixedRatio
+from logitgof.models.mixed._comparison import FEW_GROUPS, MixedRatio
 from logitgof.models.mixed._data import Multilevel, check_groupings, groupings_at
 from logitgof.models.mixed._estimates import sd_limits, variance_lines, variance_table
 from logitgof.models.mixed._plots import (
@@ -94,7 +96,7 @@ class MixedModel(SearchedMixed):
         )
         return (
             f"{self.data.description}, {self.link} link, by {how}: "
-            f"{counted(len(self._order), 'row')}, {counted(self.nobs, 'trial')}"
+            f"{size_in_words(len(self._order), None, self.nobs)}"
         )
 
     def measures(self) -> list[str]:
@@ -128,6 +130,12 @@ class MixedModel(SearchedMixed):
                     f"The fixed terms have a level for each group of {one.name}, and so absorb "
                     "its random effects. Leave out one of the two."
                 )
+        if terms := self._between_few_groups():
+            notes.append(
+                caution(
+                    f"For {listed(terms)} the limits and p-values are unreliable: {FEW_GROUPS}."
+                )
+            )
         if count := int(np.sum(~self.plain.kept)):
             notes.append(
                 self.separation_note(
@@ -135,6 +143,14 @@ class MixedModel(SearchedMixed):
                 )
             )
         return notes
+
+    def _between_few_groups(self) -> list[str]:
+        few = [one.codes for one in self.groupings if len(one.labels) < MANY_GROUPS]
+        return [
+            term.name
+            for term in ([] if self._is_plain else self.rows.terms)
+            if any(not varies_within(self.rows.design[:, term.columns].T, codes) for codes in few)
+        ]
 
     @property
     def nobs(self) -> float:
@@ -206,13 +222,6 @@ class MixedModel(SearchedMixed):
         return ax
 
     # Estimates and predictions
-
-    def likelihood(self) -> Likelihood:
-        space = self.plain.data.model.space
-        return self.maximum.likelihood(space.without_aliased(space.to_columns))
-
-    def why_no_profile(self) -> str | None:
-        return None if self.plain.kept.all() else "A separated mixed model has no profile."
 
     @property
     def effect_scale(self) -> str:
@@ -313,5 +322,6 @@ class MixedModel(SearchedMixed):
             count,
             variances,
             min(between, default=math.inf),
+            self.covariance.least_df if between else math.inf,
             (smaller._y, gain),
         )

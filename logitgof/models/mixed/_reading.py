@@ -17,7 +17,7 @@ _MOST_POINTS = 100
 def read_mixed_model(given: object, request: Request) -> object:
     """Hand on any input that has no random terms."""
     if isinstance(given, FormulaCall):
-        given = _read_formula(given) or given
+        given = _read_formula(given, bool(given.background or request.background)) or given
     elif isinstance(given, Sample) and given.kind == MIXED:
         given = Multilevel.of(given)
     if not isinstance(given, Multilevel):
@@ -27,19 +27,21 @@ def read_mixed_model(given: object, request: Request) -> object:
         "Random terms give the effects within a group, and a design those on the whole "
         "population: keep one of the two.",
     )
-    refuse_keywords(
-        "A mixed model", {"background": request.background, "aggregate": request.aggregate or None}
-    )
+    refuse_keywords("A mixed model", {"background": request.background})
     return MixedModel(given, request.covariates)
 
 
-def _read_formula(call: FormulaCall) -> Multilevel | None:
+def _read_formula(call: FormulaCall, has_background: bool) -> Multilevel | None:
     if (
         isinstance(call.formula, str)
         and "|" in call.formula
         and call.family not in ("ordinal", "multinomial")
     ):
-        rows, copies, frame = read_rows(call, (), ["random"])
+        # With a background a zero dose is no fault, and must not hide the real one.
+        takes = ["random", "controls"] if has_background else ["random"]
+        rows, copies, frame = read_rows(call, (), takes)
+        if frame.terms.random and has_background:
+            raise InputError("A mixed model does not take background=. Leave out one of the two.")
         if frame.terms.random:
             return _checked(
                 call, rows, np.ones(len(rows.rows)) if copies is None else copies, frame
@@ -51,7 +53,6 @@ def _read_formula(call: FormulaCall) -> Multilevel | None:
 def _checked(
     call: FormulaCall, rows: GroupedBinomial, copies: Array, frame: ModelFrame
 ) -> Multilevel:
-    refuse_keywords("A mixed model", {"background": call.background or None})
     if rows.model.link.name not in LINKS_TAKEN:
         raise InputError(
             "A mixed model takes the logit, probit or cloglog link, not the "

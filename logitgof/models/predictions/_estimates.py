@@ -1,20 +1,12 @@
-"""Measures of how well given probabilities are calibrated."""
+"""Given probabilities, refitted with an intercept and a slope; and their totals."""
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from logitgof.core import clopper_pearson
-from logitgof.inference import t_critical
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
-from logitgof.models.binomial.estimates import wald_at
 from logitgof.models.binomial.fitting import ObservedFit
-from logitgof.models.clustered import ClusteredFit
-
-_LEVEL = 0.95
 
 
 def _with_line(data: GroupedBinomial, has_slope: bool) -> GroupedBinomial:
@@ -52,35 +44,3 @@ def totals(fit: ObservedFit) -> Totals:
         float(fits.y.sum() + certain.observed),
         float(fits.expected.success.sum() + certain.predicted),
     )
-
-
-def brier_score(fit: ObservedFit) -> float:
-    fits, (p, q) = fit.fits, fit.fits.probabilities
-    squares = np.sum(fits.y * q * q + (fits.n - fits.y) * p * p) + fit.data.certain.wrong
-    return float(squares / totals(fit).trials)
-
-
-def calibration_estimates(fit: ObservedFit, line: ObservedFit) -> pd.DataFrame:
-    trials, observed, expected = totals(fit)
-    shares = observed / trials, *clopper_pearson(np.asarray(observed), np.asarray(trials), _LEVEL)
-    if isinstance(fit, ClusteredFit) and observed > 0:
-        # The ratio's linearisation, on the log scale.
-        sums = fit.cluster_sums((fit.fits.y - observed / expected * fit.fits.expected.success).T)
-        error = np.linalg.norm(fit.units.spread(sums.T)) / observed
-        margin = t_critical(max(fit.units.df, 1), _LEVEL) * error
-        shares = tuple(observed / trials * np.exp([0, -margin, margin]))
-    rows = {
-        "observed_over_expected": [float(share * trials / expected) for share in shares],
-        "intercept": _last_coefficient(recalibrated(fit, has_slope=False)),
-        "slope": _last_coefficient(line),
-    }
-    return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "low", "high"])
-
-
-def _last_coefficient(fit: ObservedFit) -> list[float]:
-    """Return it with its Wald interval; NaN where the data do not determine it."""
-    space = fit.fits.model.space
-    if space.rank < len(fit.data.names):
-        return [math.nan] * 3
-    last = wald_at(fit, np.eye(space.rank)[-1:])
-    return [last.values[0], *last.limits(_LEVEL)[:, 0]]

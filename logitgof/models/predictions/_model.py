@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, Doubt, Method, Panel, Seed, Table, counted, format_number
+from logitgof.core import Array, Doubt, Method, Panel, Seed, Table, format_number
 from logitgof.models import Analyses, Predicted, Sampling
 from logitgof.models.binomial import BinomialOutcomes
-from logitgof.models.binomial.estimates import to_glm
+from logitgof.models.binomial.estimates import to_glm, wald_at
 from logitgof.models.binomial.fitting import ObservedFit
 from logitgof.models.binomial.plots import plot_roc
 from logitgof.models.binomial.scores import Candidates
@@ -22,8 +22,9 @@ from logitgof.models.clustered import (
     ClusteredTables,
     make_robust,
 )
+from logitgof.models.measures import figure_of, measurement
 from logitgof.models.predictions._diagnosis import Miscalibration, miscalibration
-from logitgof.models.predictions._estimates import brier_score, calibration_estimates, recalibrated
+from logitgof.models.predictions._estimates import recalibrated
 from logitgof.models.predictions._surprises import without_surprises
 from logitgof.resampling import BOOTSTRAP, CHI_SQUARE, Analysis
 from logitgof.verdict import Candidate, Lister, Message, Tail
@@ -33,7 +34,11 @@ OWN_FIT = (
     "0 and 1, and then the p-value is too large. Test the fit itself, or predictions for held-out "
     "data; HosmerLemeshowTest.from_predictions(y, p, ddof=2) allows for the fitting."
 )
-_LABELS = ["observed / expected", "calibration intercept", "calibration slope"]
+_CALIBRATION = {
+    "observed_over_expected": "observed / expected",
+    "intercept": "calibration intercept",
+    "slope": "calibration slope",
+}
 
 
 class Predictions(BinomialOutcomes):
@@ -46,11 +51,13 @@ class Predictions(BinomialOutcomes):
 
     @cached_property
     def calibration_estimates(self) -> pd.DataFrame:
-        return calibration_estimates(self.fit, self.line)
+        rows = self.predicted()
+        figures = [figure_of(name, rows, 0.95) for name in _CALIBRATION]
+        return pd.DataFrame(figures, list(_CALIBRATION), ["estimate", "low", "high"])
 
     @property
     def brier_score(self) -> float:
-        return brier_score(self.fit)
+        return measurement("brier_score", self.predicted()).value
 
     def predicted(self) -> Predicted:
         """Predictions of exactly 0 or 1 come back here, each as a cluster of its own."""
@@ -76,11 +83,10 @@ class Predictions(BinomialOutcomes):
         return found.take(np.argsort(found.positions)) if len(ends) else found
 
     def heading(self) -> str:
-        outcomes = counted(self.nobs + self.data.certain.counts[0].sum(), "outcome")
-        return f"{self.data.description}: {outcomes}, {''.join(self.sampled_as())}"
+        return f"{self.data.description}: {self.size_in_words()}"
 
     def measure_tables(self) -> list[Table]:
-        pairs = zip(_LABELS, self.calibration_estimates.to_numpy(), strict=True)
+        pairs = zip(_CALIBRATION.values(), self.calibration_estimates.to_numpy(), strict=True)
         rows = [[label, *map(format_number, values)] for label, values in pairs]
         rows.append(["Brier score", format_number(self.brier_score), "", ""])
         return [Table(["", "estimate", "95% low", "high"], rows, "lrrr")]
@@ -133,7 +139,8 @@ class ClusteredPredictions(Predictions, Clustered):
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
         result = super().to_statsmodels(dispersion)
-        make_robust(result._results, cast(ClusteredFit, self.line))
+        line = cast(ClusteredFit, self.line)
+        make_robust(result._results, line, line.covariance_root(), wald_at(line, np.eye(2)))
         return result
 
 

@@ -19,6 +19,16 @@ from logitgof.resampling import BOOTSTRAP, block_method, chi_square_laws
 
 # Hotelling's law held its level with this many df of the design for each df of the test.
 _DF_PER_DF = 30
+# A direction with this share of the largest information is separated, and gets so many times the
+# least variance.
+_NO_INFORMATION, _ENDLESS = 1e-5, 1e12
+
+
+def _endless_variance(information: Array) -> Array:
+    """Separated rows have no residuals, so the sandwich would take infinite slopes as sure."""
+    values, vectors = np.linalg.eigh(information)
+    variances = np.where(values < _NO_INFORMATION * values[:, -1:], _ENDLESS / values[:, -1:], 0.0)
+    return np.asarray(vectors * variances[:, None] @ vectors.swapaxes(1, 2))
 
 
 def _hotelling(analysis: "RobustBrant") -> Scaled:
@@ -59,7 +69,7 @@ class RobustBrant(BrantAnalysis):
         model, n = pooled.model, pooled.y.sum(axis=0).T
         design = np.vstack([block.columns for block in model.blocks[:2]]).T
         binary = BinomialGlm(design, n[:, 0], model.offset[0, 0], model.family.link)
-        below, slopes, influences = np.cumsum(runs.y, axis=0), [], []
+        below, slopes, influences, endless = np.cumsum(runs.y, axis=0), [], [], []
         for y, own, start in zip(np.cumsum(pooled.y, axis=0), below, pooled.eta, strict=False):
             eta, _ = weighted_refit(binary, y.T, n, np.clip(start[:1].T, -8, 8))
             one = Fits(binary, y.T, eta)
@@ -67,11 +77,16 @@ class RobustBrant(BrantAnalysis):
             scores = (errors * one.gained(np.ones(eta.shape))[back]).T[:, None] * design[back].T
             information = (design.T * (n * one.weight / one.n + 1e-10).T[:, None]) @ design
             influences.append(solved(information, cluster_totals(scores, starts))[:, 1:])
+            endless.append(_endless_variance(information)[:, 1:, 1:])
             slopes.append(-(eta - binary.offset[:, None]).T @ np.linalg.pinv(design).T[:, 1:])
         spread = fits.units.spread(np.concatenate(influences, axis=1).transpose(2, 0, 1))
-        return Thresholds(
-            np.stack(slopes, axis=1), np.einsum("cbi,cbj->bij", spread, spread, optimize=True)
+        covariance, size = (
+            np.einsum("cbi,cbj->bij", spread, spread, optimize=True),
+            len(design.T) - 1,
         )
+        for start, own in zip(range(0, covariance.shape[1], max(size, 1)), endless, strict=False):
+            covariance[:, start : start + size, start : start + size] += own
+        return Thresholds(np.stack(slopes, axis=1), covariance)
 
     @property
     def is_testable(self) -> bool:

@@ -9,7 +9,19 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate
 
-from logitgof.core import Array, InfeasibleTestError, check_level, listed, noted, quoted
+from logitgof.core import (
+    Array,
+    InfeasibleTestError,
+    InputError,
+    Note,
+    Topic,
+    caution,
+    check_level,
+    listed,
+    noted,
+    quoted,
+)
+from logitgof.inference import t_critical
 from logitgof.models import LINKS
 from logitgof.regression.doses._curve import POINTS, DoseCurve, dose_curves
 from logitgof.regression.estimates import Pool, contrast_limit
@@ -32,6 +44,8 @@ def effective_doses(
 ) -> pd.DataFrame:
     curves, labels = dose_curves(pool, dose, at, by, level)
     responses = [check_level(one, "response") for one in np.ravel(response).tolist()]
+    if not responses:
+        raise InputError("response is empty. Give a probability, such as 0.5 for the ED50.")
     rows = []
     notes = []
     for curve, group in zip(curves, labels.to_dict("records") or [{}], strict=True):
@@ -46,11 +60,20 @@ def effective_doses(
     table = table.rename_axis([*labels, "response"]).set_axis(["dose", "low", "high"], axis=1)
     if np.isinf(table.to_numpy()).any():
         notes.append("An infinite limit means that the slope is not significant at this level.")
-    if pool.model.has_profiled_doses and len(pool.fits) == 1:
-        notes.append("The limits are the profile likelihood's, as the background is so uncertain.")
+    if has_profiled_doses(pool):
+        why = (
+            "penalised likelihood"
+            if pool.held.penalty
+            else "likelihood, as the background is so uncertain"
+        )
+        notes.append(Note(f"The limits are from the profile {why}.", Topic.METHOD))
     if pool.model.sample.groups is not None:
         notes.append("The doses are those of a typical group, whose random effects are 0.")
     return noted(table, pool.notes(*notes))
+
+
+def has_profiled_doses(pool: Pool) -> bool:
+    return len(pool.fits) == 1 and (bool(pool.held.penalty) or pool.model.has_profiled_doses)
 
 
 def dose_notes(
@@ -58,16 +81,20 @@ def dose_notes(
 ) -> list[str]:
     (low, high), notes = curve.tested[[0, -1]], []
     pairs = list(zip(responses, found, strict=True))
+    where = ", ".join(f"{name} = {quoted(value)}" for name, value in group.items())
+    opening = f"For {where}: " if where else ""
     for reason in dict.fromkeys(one.reason for one in found if one.reason):
         # A reason may quote the user's labels, whose braces format() would read.
-        notes.append(reason.replace("{}", listed(q for q, one in pairs if one.reason == reason)))
+        notes.append(
+            opening + reason.replace("{}", listed(q for q, one in pairs if one.reason == reason))
+        )
     if outside := [share for share, one in pairs if one.dose < low or one.dose > high]:
         notes.append(
-            f"The dose for {listed(outside)} lies outside those tested, {low:.4g} to {high:.4g}, "
-            "so it rests on the model's shape alone."
+            caution(
+                f"{opening}The dose for {listed(outside)} lies outside those tested, {low:.4g} to "
+                f"{high:.4g}, so it rests on the model's shape alone."
+            )
         )
-    where = ", ".join(f"{name} = {quoted(value)}" for name, value in group.items())
-    notes = [f"For {where}: {note}" if where else note for note in notes]
     with np.errstate(all="ignore"):
         eta = curve.pool.wald(curve.predictor(curve.tested))
     if eta.values[-1] < eta.values[0] and set(responses) != {0.5}:
@@ -122,7 +149,8 @@ def dose_for(
     if not has_limits:
         return Dose(dose)
     if np.isnan(curve.scan[1][1, place]):
-        return Dose(dose, reason="The design leaves no degrees of freedom for the limits of {}.")
+        reason = "The clusters that inform the dose for {} leave no degrees of freedom for limits."
+        return Dose(dose, reason=reason)
     low, high = _limits(curve, dose, place, target)
     return Dose(dose, low, high)
 
@@ -133,7 +161,7 @@ def _limits(curve: DoseCurve, dose: float, place: int, target: float) -> Iterato
     turns = np.flatnonzero(np.diff(eta) * (eta[place + 1] - eta[place]) < -1e-12)
     first = turns[turns < place].max(initial=-1) + 1
     last = turns[turns > place].min(initial=len(grid) - 1)
-    is_profiled = pool.model.has_profiled_doses and len(pool.fits) == 1
+    is_profiled = has_profiled_doses(pool)
     for side, stretch in (-1, np.arange(first, place + 1)), (1, np.arange(last, place, -1)):
         found = None
         if is_profiled:
@@ -172,7 +200,8 @@ def _profile_limit(curve: DoseCurve, dose: float, stretch: Array, target: float)
         np.column_stack([target - eta + gradient @ fit.solution.point, gradient]),
         1,
     )
-    reach = contrast_limit(fit.model.likelihood(), path, abs(eta[-1] - eta[0]), curve.level)
+    z = float(t_critical(fit.covariance.df, curve.level))
+    reach = contrast_limit(fit.profiler, path, abs(eta[-1] - eta[0]), z)
     if not math.isfinite(reach):
         return reach
     place = max(int(np.searchsorted(np.abs(eta - eta[0]), reach)), 1)

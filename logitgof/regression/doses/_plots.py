@@ -41,16 +41,22 @@ def plot_dose_curves(
     is_control, codes = np.isinf(sample.offset), Groups.of(pool, by).codes[0]
     x = np.where(is_control, control, dose.numbers[: len(codes)])
     colours = [colour_of(place, len(curves)) for place in range(len(curves))]
-    for place, (curve, group) in enumerate(zip(curves, labels.to_dict("records"), strict=True)):
+    for place, (curve, group) in enumerate(
+        zip(curves, labels.to_dict("records") or [{}], strict=True)
+    ):
         own = np.flatnonzero((codes == place) & np.isfinite(x))
         _plot_shares(ax, x[own], sample.take(own), level, colours[place])
         grid = (np.geomspace if is_log else np.linspace)(curve.tested[0], curve.tested[-1], 200)
         label = literal(", ".join(f"{name} = {value}" for name, value in group.items()))
-        ax.plot(grid, _heights(curve, grid), color=colours[place], label=label)
+        ax.plot(grid, _heights(curve, grid), color=colours[place], label=label or "fitted")
+    if rate := (pool.model.background if is_control.any() else 0):
+        ax.axhline(rate, color="0.5", ls="--", lw=1, label=f"background, {rate:.2g}")
     if is_log:
         log_axis(ax)
     ax.set_xlim(ax.get_xlim())  # A far limit of a dose would squeeze the data.
-    for share in [] if responses is None else np.ravel(responses).tolist():
+    if by is None:
+        _mark_doses(ax, curves[0], responses)
+    for share in [] if responses is None or by is None else np.ravel(responses).tolist():
         for curve, colour in zip(curves, colours, strict=True):
             ends = np.array(dose_for(curve, check_level(share, "response"), False)[:3])
             if np.isfinite(ends[0]):
@@ -91,35 +97,45 @@ def _heights(curve: DoseCurve, doses: Array) -> Array:
     )
 
 
-def mark_doses(ax: "Axes", pool: Pool, response: float | Sequence[float], level: float) -> None:
-    """Draw each dose and its limits on `plot_fit`, at the height of the curve."""
+def plot_doses(
+    pool: Pool, responses: float | Sequence[float], level: float, ax: "Axes | None"
+) -> "Axes":
+    """Draw the fit in the dose's own units, with each effective dose and its limits."""
     if (column := pool.model.dose_column) is None:
         raise UnavailableError(
             "Doses are drawn only for a model of the dose alone. Use by=, or effective_dose(at=)."
         )
     (curve,), _ = dose_curves(pool, None, None, None, level)
-    names, name = curve.pool.model.rows.names, pool.model.rows.names[column]
-    column = names.index(name) if name in names else column
-    bottom = ax.get_ylim()[0]
-    edges = ax.get_xlim()
-    for share, (dose, low, high) in (
-        effective_doses(pool, response, level, None, None, None).dropna().iterrows()
-    ):
-        is_endless = np.array([False, low in (0, -math.inf), high == math.inf])
-        design = curve.points(np.where(is_endless, dose, [dose, low, high])).design
-        x = np.where(is_endless, [0, *edges], design[:, column])
+    if pool.model.rows.names[column] != curve.name:
+        return plot_dose_curves(pool, None, responses, level, ax)
+    ax = pool.model.plot_fit(ax, level)
+    _mark_doses(ax, curve, responses)
+    return ax
+
+
+def _mark_doses(ax: "Axes", curve: DoseCurve, responses: float | Sequence[float]) -> None:
+    bottom, top = ax.get_ylim()
+    edges, is_rising = ax.get_xlim(), np.diff(_heights(curve, curve.tested[[0, -1]]))[0] > 0
+    table = effective_doses(curve.pool, responses, curve.level, None, None, None)
+    for share, (dose, low, high) in table.dropna().iterrows():
         (height,) = _heights(curve, np.array([dose]))
-        ax.plot([x[0], x[0]], [bottom, height], ":", color="C3", lw=1)
-        ax.plot(x[1:], [height, height], "|-", color="C3")
-        text = f"ED{100 * share:g} = {dose:.4g}\n({low:.4g} to {high:.4g})"
-        text += "" if name == curve.name else literal(f"\nin units of {curve.name}")
+        ends = np.where([low in (0, -math.inf), high == math.inf], edges, [low, high])
+        ax.plot([dose, dose], [bottom, height], ":", color="C3", lw=1)
+        ax.plot(ends, [height, height], "|-", color="C3")
+        # The label goes towards the middle of the axes, on the side that the curve leaves free.
+        is_above = height < (bottom + top) / 2
+        is_left = is_above == is_rising
+        across = (ax.transScale + ax.transLimits).transform((dose, height))[0]
+        is_left = is_left if 0.25 < across < 0.75 else across >= 0.75
         ax.annotate(
-            text,
-            (x[0], height),
-            (6, -6),
+            f"ED{100 * share:g} = {dose:.4g}\n({low:.4g} to {high:.4g})",
+            (dose, height),
+            (-6 if is_left else 6, 6 if is_above else -6),
             textcoords="offset points",
-            va="top",
+            ha="right" if is_left else "left",
+            va="bottom" if is_above else "top",
             color="C3",
             size="small",
+            bbox={"facecolor": "white", "alpha": 0.7, "lw": 0, "pad": 1},
         )
     ax.set_ylim(bottom=bottom)

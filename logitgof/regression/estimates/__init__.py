@@ -1,11 +1,22 @@
 """A model's estimates, pooled over any copies; their profiles; and its variables. Private."""
 
-from logitgof.regression.estimates._fit import CHOSEN, UNDETERMINED, Fit, Pool, gaps_in
-from logitgof.regression.estimates._profile import contrast_limit, profiled
+from logitgof.regression.estimates._curved import Curved, Function
+from logitgof.regression.estimates._few import SPARSE_VARIANCE
+from logitgof.regression.estimates._fit import CHOSEN, Fit, Pool, fitted_table
+from logitgof.regression.estimates._intervals import (
+    UNDETERMINED,
+    Estimands,
+    Intervals,
+    check_method,
+    gaps_in,
+    intervals,
+    with_notes,
+)
+from logitgof.regression.estimates._profile import contrast_limit
+from logitgof.regression.estimates._recovered import Means
 from logitgof.regression.estimates._variables import (
     Groups,
     Variable,
-    fitted_table,
     held_values,
     model_variables,
     variable_named,
@@ -13,16 +24,24 @@ from logitgof.regression.estimates._variables import (
 
 __all__ = [
     "CHOSEN",
+    "SPARSE_VARIANCE",
     "UNDETERMINED",
+    "Curved",
+    "Estimands",
     "Fit",
+    "Function",
     "Groups",
+    "Intervals",
+    "Means",
     "Pool",
     "Variable",
+    "check_method",
     "contrast_limit",
     "fitted_table",
     "gaps_in",
     "held_values",
+    "intervals",
     "model_variables",
-    "profiled",
     "variable_named",
+    "with_notes",
 ]

@@ -1,6 +1,6 @@
 """The one value that every table is read from: a model's estimates, pooled over any copies."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logitgof.core import Array, Doubt, Topic, counted, noted, topic_of
+from logitgof.core import (
+    Array,
+    Note,
+    Topic,
+    caution,
+    counted,
+    is_caution,
+    listed,
+    table_notes,
+    topic_of,
+)
 from logitgof.distributions import ColumnSpace
 from logitgof.inference import (
     Coefficients,
@@ -20,26 +30,20 @@ from logitgof.inference import (
     pooled_wald,
     split_information,
 )
-from logitgof.models import Regression
-from logitgof.regression.estimates._profile import penalised_maximum
+from logitgof.inputs.formulas import floats
+from logitgof.inputs.frames import column_named
+from logitgof.inputs.sources import Rows
+from logitgof.models import Likelihood, Regression
+from logitgof.regression.estimates._few import InformingOutcomes
+from logitgof.regression.estimates._profiler import Profiler
 from logitgof.regression.reading import Held, with_formula
+from logitgof.verdict import missing_code, missing_code_note
 
-CHOSEN = (
+CHOSEN = caution(
     "These data chose the terms, so the p-values and intervals are optimistic. validate() says "
     "how the model will do on new rows."
 )
-_PENALISED = "The estimates have Firth's penalty."
-_PROFILED = " The limits of coefficients() profile it, and the others are Wald's."
-_NOT_PROFILED = " The limits are Wald's, as imputed copies have no profile."
-_AT_ITS_LIMIT = "An estimate that separation puts at its limit has no Wald's interval or p-value."
-_NO_DF = (
-    "The design leaves no degrees of freedom for some intervals and p-values, which are NaN: it "
-    "has too few clusters for so many parameters. Drop terms, or merge levels."
-)
-UNDETERMINED = (
-    "NaN marks what the data do not determine, as for an empty cell, an aliased or constant "
-    "column, or a value between separated ones."
-)
+_PENALISED = Note("The estimates have Firth's penalty.", Topic.METHOD)
 
 
 @dataclass(eq=False)
@@ -53,16 +57,22 @@ class Fit:
     def solution(self) -> Solution:
         if not self.penalty:
             return self.model.solution
-        likelihood, design = self.model.penalised_likelihood(), self.model.rows.design
-        point, space = penalised_maximum(likelihood), ColumnSpace(design)
-        to_basis = space.basis.T @ (design @ likelihood.to_values)
-        names = pd.Index(self.model.rows.names)
-        return Solution(
-            point,
-            space,
-            to_basis[None],
-            Coefficients(names, likelihood.to_values, np.arange(len(names))),
-        )
+        point, space = self.profiler.point, ColumnSpace(self.model.rows.design)
+        unit = np.eye(len(point))
+        coefficients = Coefficients.by_column(self.model.rows.names, space, unit)
+        return Solution(point, space, unit[None], coefficients)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return self.model.penalised_likelihood() if self.penalty else self.model.likelihood()
+
+    @cached_property
+    def profiler(self) -> Profiler:
+        return Profiler(self.likelihood, bool(self.penalty))
+
+    @cached_property
+    def informing(self) -> InformingOutcomes:
+        return InformingOutcomes(self.model)
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -95,10 +105,43 @@ class Fit:
         notes = [note for note in self.model.notes_and_caveat() if topic_of(note) not in skipped]
         if self.model.is_overdispersed:
             notes.append(
-                "The counts vary more than the model allows (overdispersion), so the errors, "
-                f"intervals and p-values are too small. {self.model.remedy_for_dispersion}."
+                caution(
+                    "The counts vary more than the model allows (overdispersion), so the errors, "
+                    f"intervals and p-values are too small. {self.model.remedy_for_dispersion}."
+                )
             )
-        return notes + [CHOSEN] * self.model.rows.source.is_chosen
+        return notes + list(_code_notes(self.model)) + [CHOSEN] * self.model.rows.source.is_chosen
+
+
+def fitted_table(rows: Rows, names: Sequence[str]) -> pd.DataFrame:
+    table = rows.source.variables()
+    assert table is not None
+    columns = {name: column_named(table, name).array for name in names}
+    found = pd.DataFrame(columns, range(len(table)), copy=False)
+    return found if len(found) == len(rows.positions) else found.iloc[rows.positions]
+
+
+def _code_notes(model: Regression) -> Iterator[str]:
+    """Name any value that may stand for "missing", unless it has a parameter to itself."""
+    rows = model.given_rows
+    table = rows.source.variables()
+    if table is None or rows.source.terms is None:
+        columns = {
+            rows.names[term.columns[0]]: rows.design[:, term.columns[0]]
+            for term in rows.terms
+            if len(term.columns) == 1
+        }
+    else:
+        given = ((name, column_named(table, name)) for name in rows.variables)
+        columns = {
+            name: floats(own)[rows.positions] for name, own in given if own.dtype.kind in "iuf"
+        }
+    for name, values in columns.items():
+        known = values[np.isfinite(values) & np.isfinite(model.sample.offset)]
+        if len(known) and (code := missing_code(known)) is not None:
+            is_coded = 1.0 * (values == code)[rows.places_of(model.rows)]
+            if not ColumnSpace(model.rows.design).has_column(is_coded):
+                yield missing_code_note(name, code)
 
 
 class Pool:
@@ -119,55 +162,82 @@ class Pool:
         models = (with_formula(fit.model.with_covariates(())) for fit in self.fits)
         return Pool(self.held._replace(models=tuple(models)))
 
+    def with_copies_for(self, names: Sequence[str]) -> "Pool":
+        """Give each copy the one fit, if they are alike but for some of these columns."""
+        tables = self.held.alike
+        differing = [
+            name
+            for name in names
+            if tables
+            and name in tables[0]
+            and not all(t[name].equals(tables[0][name]) for t in tables)
+        ]
+        if not differing:
+            return self
+        remark = f"Pooled over {len(tables)} imputed copies, which differ in {listed(differing)}."
+        pool = Pool(self.held._replace(remarks=(remark,)))
+        pool.fits = self.fits * len(tables)
+        return pool
+
+    def columns(self, name: str) -> list[pd.Series]:
+        """Return a column of each copy, on the fitted rows."""
+        rows, tables = self.model.sample.rows, self.held.alike
+        if len(self.fits) == len(tables) > 1 and name in tables[0]:
+            return [table[name].iloc[rows.positions] for table in tables]
+        return [fitted_table(fit.model.sample.rows, [name])[name] for fit in self.fits]
+
     def wald(self, functions: Callable[[Fit], Linear]) -> Wald:
-        return self.pooled([fit.covariance.wald(functions(fit)) for fit in self.fits])
+        return self.wald_of([functions(fit) for fit in self.fits])
+
+    def wald_of(self, functions: Sequence[Linear]) -> Wald:
+        """There are some `functions` for each copy."""
+        pairs = zip(self.fits, functions, strict=True)
+        return self.pooled([fit.covariance.wald(own) for fit, own in pairs])
 
     def pooled(self, each: Sequence[Wald]) -> Wald:
         return pooled_wald(each, self.residual_df)
+
+    def why_no_profile(self) -> str | None:
+        if len(self.fits) > 1:
+            return "Imputed copies have no profile likelihood."
+        return self.model.why_no_profile()
 
     @property
     def residual_df(self) -> float:
         return self.model.nobs - self.model.parameters
 
     def notes(self, *own: str) -> list[str]:
-        """Return what the numbers rest on, the model's notes, a table's `own`, and the verdict."""
-        each = [fit.notes() for fit in self.fits]
-        # One copy speaks for all, but a doubt of any copy is a doubt of the pool.
-        others = {
-            topic_of(note): note for notes in each[1:] for note in notes if isinstance(note, Doubt)
-        }
-        said = {topic_of(note) for note in each[0] if isinstance(note, Doubt)}
-        doubts = [f"In some copies: {note}" for topic, note in others.items() if topic not in said]
-        limits = _PROFILED if len(each) == 1 else _NOT_PROFILED
-        penalty = [_PENALISED + limits] if self.held.penalty else []
-        notes = [self._basis(), *self.held.remarks, *penalty, *each[0], *doubts, *own]
-        return list(dict.fromkeys(map(str, [*notes, *self.held.judge()])))
+        """Return any cautions; then what the numbers rest on, what a table's `own` say, and how."""
+        return table_notes(self.model_notes(), own)
 
-    def noted(self, table: pd.DataFrame, found: Wald, *own: str) -> pd.DataFrame:
-        """Add the notes to a table of what was `found`, with the reason for any NaN."""
-        if found.missing is not None:
-            table = table.assign(missing_information=found.missing)
-        return noted(
-            table, self.notes(*own, *gaps_in(found), *self.first.covariance.remarks(found))
-        )
+    def model_notes(self) -> list[str]:
+        return [*map(caution, self.held.judge()), *self._notes_of_the_fits]
+
+    @cached_property
+    def _notes_of_the_fits(self) -> list[str]:
+        """One copy speaks for all, but a caution on any copy is one on the pool."""
+        first, *others = (fit.notes() for fit in self.fits)
+        said = {_opening(note) for note in first}
+        elsewhere = {_opening(note): note for notes in others for note in notes if is_caution(note)}
+        cautions = [
+            caution(f"In some copies: {note}") for key, note in elsewhere.items() if key not in said
+        ]
+        penalty = [_PENALISED] if self.held.penalty else []
+        return [self._basis(), *self.held.remarks, *penalty, *first, *cautions]
 
     def _basis(self) -> str:
         sample = self.model.sample
         counts = (sample.counts * sample.copies).sum(axis=1)
         rows = counted(len(sample.offset), "row")
         rows += sample.sampling.described(len(sample.offset)) if sample.sampling else ""
+        is_one_each = counts.sum() == len(sample.offset)
         if len(counts) > 2:
-            return f"Based on {rows}, with {counts.sum():.0f} outcomes in {len(counts)} categories."
-        trials = (
-            "" if counts.sum() == len(sample.offset) else f" in {counted(counts.sum(), 'trial')}"
-        )
+            outcomes = "outcomes" if is_one_each else counted(counts.sum(), "outcome")
+            return f"Based on {rows}, with {outcomes} in {len(counts)} categories."
+        trials = "" if is_one_each else f" in {counted(counts.sum(), 'trial')}"
         return f"Based on {rows}, with {counted(counts[1], 'event')}{trials}."
 
 
-def gaps_in(found: Wald) -> list[str]:
-    reasons = {
-        UNDETERMINED: np.isnan(found.values),
-        _AT_ITS_LIMIT: np.isinf(found.values),
-        _NO_DF: np.isfinite(found.values) & ~(found.df > 0),
-    }
-    return [reason for reason, applies in reasons.items() if applies.any()]
+def _opening(note: str) -> tuple[str, ...]:
+    """The copies' cautions of one kind open alike, and go on with numbers of their own."""
+    return tuple(note.split()[:1] if topic_of(note) is Topic.SEPARATION else note.split()[:3])

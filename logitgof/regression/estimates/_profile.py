@@ -1,91 +1,81 @@
-"""Intervals and p-values that invert the likelihood-ratio test, with Firth's penalty or without."""
+"""Profile limits and p-values of linear functions, with Firth's penalty or without."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import linalg, optimize
 
-from logitgof.core import Array, InfeasibleTestError, listed, progress_bar
-from logitgof.inference import t_critical, t_pvalues
-from logitgof.models import Likelihood
-from logitgof.numerics import Objective, newton, solved
+from logitgof.core import Array, InfeasibleTestError, progress_bar
+from logitgof.inference import Linear, Solution
+from logitgof.numerics import solved
+from logitgof.regression.estimates._profiler import Profiler
 
-_TOLERANCE = 1e-12
-# Firth's steps converge only linearly, so they may need several runs of Newton's method.
-_MOST_RUNS = 10
-# The longest step, in units of the information at the start, where no probability is extreme.
-_LONGEST_STEP = 30.0
-# A limit is infinite if the deviance has not reached it so many such units away.
+# A limit is infinite if the deviance has not reached it so many standard errors away.
 _FARTHEST = 1e3
-_MOST_HALVINGS, _MOST_CONTOUR_STEPS = 12, 30
+# So is one that has moved out to a better mode so many times.
+_MOST_BRANCHES = 8
+_MOST_HALVINGS = 12
 # A profile within this share of Wald's parabola is far from separation, and has one mode.
 _QUADRATIC = 0.1
+# Other modes of a penalised likelihood are sought from these multiples of the one found.
+_OTHER_SCALES = 0.5, 2.0, 4.0
+# The values of a design that the profiles of one batch hold between them: 8 MB.
+_BATCH = 2**20
 
 
-class _Profiler:
-    def __init__(self, likelihood: Likelihood, has_modes: bool = False) -> None:
-        self._at, self.other_scales = likelihood.at, (0.5, 2.0, 4.0) if has_modes else ()
-        self._search = likelihood.search
-        self._metric = self._at(likelihood.start[None]).information[0]
-        self._metric = self._metric + 1e-9 * np.eye(len(self._metric)) * np.trace(self._metric)
-        found = self.maximum(likelihood.start, np.eye(len(self._metric)))
-        if found is None:
-            raise InfeasibleTestError("The fit did not converge. Use method='wald'.")
-        self.point, self.loss = found
-        self.information = self._at(self.point[None]).information[0]
+def linear_profiles(
+    profiler: Profiler,
+    solution: Solution,
+    functions: Linear,
+    estimates: Array,
+    z: Array,
+    has_null: bool,
+) -> tuple[Array, bool]:
+    """Return rows of lower limits, upper limits and roots of the deviance at 0, and whether some
+    profile was cut short. The `functions` have their values where the parameters are 0.
+    """
+    size = len(solution.point)
+    count = max(_BATCH // (len(solution.space.basis) * len(solution.maps) * size + size**2), 1)
+    sides, found, is_cut_short = (-1, 1, 0)[: 2 + has_null], np.full((3, len(z)), np.nan), False
+    with progress_bar(len(z), "profiles", None) as bar:
+        for batch in np.split(np.arange(len(z)), range(count, len(z), count)):
+            own = functions.take(batch)
+            direct = [_directly(profiler, solution, own, side, z[batch]) for side in sides]
+            for j, place in enumerate(batch):
+                constant, profile = own.values[j], _Profile(profiler, own.gradient[j], has_null)
+                for row, (side, (points, roots)) in enumerate(zip(sides, direct, strict=True)):
+                    if not side:
+                        found[row, place] = profile.root_deviance_at(-constant, points[j], roots[j])
+                    elif estimates[place] == side * math.inf:
+                        found[row, place] = estimates[place]
+                    else:
+                        limit = profile.limit(side, z[place], points[j], roots[j])
+                        found[row, place] = constant + limit
+                is_cut_short |= profile.is_cut_short
+            bar.update(len(batch))
+    return found, is_cut_short
 
-    def maximum(self, start: Array, free: Array) -> tuple[Array, float] | None:
-        """Return the best point along the `free` columns, and its loss; None if none is found."""
-        if self._search:
-            return self._search(start, free)
-        metric = free.T @ self._metric @ free
-        longest = _LONGEST_STEP + math.sqrt(start @ self._metric @ start)
 
-        def objective_at(steps: Array, _: Array) -> Objective:
-            loss, score, information = self._at(start + steps @ free.T)
-            score = score @ free
-            # Levenberg's ridge keeps a step short where separation has left no information.
-            size = math.sqrt(abs(score[0] @ np.linalg.solve(metric, score[0])))
-            return Objective(loss, score, free.T @ information @ free + metric * size / longest)
+def _directly(
+    profiler: Profiler, solution: Solution, functions: Linear, side: int, z: Array
+) -> tuple[Array, Array]:
+    """Try `Profiler.directly` from the maximum, and under separation from the inner point too."""
+    points, roots = np.empty(functions.gradient.shape), np.full(len(z), np.nan)
+    for start in [profiler.point, *([profiler.inner_point] if solution.separation else [])]:
+        if not len(open_ := np.flatnonzero(np.isnan(roots))):
+            break
 
-        if not np.isfinite(self._at(start[None]).loss[0]):
-            return None
-        steps = np.zeros((1, free.shape[1]))
-        for _ in range(_MOST_RUNS):
-            steps, _, is_reached = newton(
-                objective_at, steps, _TOLERANCE * max(1, np.trace(metric) / 1e3)
-            )
-            if is_reached[0]:
-                point = start + free @ steps[0]
-                return point, float(self._at(point[None]).loss[0])
-        return None
+        def at(points: Array, some: Array, own: Linear = functions.take(open_)) -> Linear:  # noqa: B008
+            constants, contrasts = own.take(some)
+            return Linear(constants + np.einsum("bp,bp->b", contrasts, points), contrasts)
 
-    def on_contour(self, contrast: Array, side: int, z: float) -> tuple[Array, float] | None:
-        """Go straight to a limit, by the method of Venzon and Moolgavkar (1988); None if it fails.
-
-        The step I⁻¹(U + λ c) has the λ at which the quadratic approximation gives the limit's loss.
-        """
-        point, target = self.point, self.loss + z**2 / 2
-        for _ in range(_MOST_CONTOUR_STEPS):
-            (loss,), (score,), (information,) = self._at(point[None])
-            if not np.isfinite(loss + information.sum()):
-                break
-            pull, push = solved(information, np.column_stack([score, contrast])).T
-            step = pull + side * push * np.sqrt(
-                (2 * (target - loss) + score @ pull) / (contrast @ push)
-            )
-            if not (length := step @ self._metric @ step) < _LONGEST_STEP**2:
-                break
-            point = point + step
-            if length < _TOLERANCE:
-                return point, target
-        return None
-
-    def unit(self, contrast: Array) -> float:
-        return math.sqrt(contrast @ np.linalg.solve(self._metric, contrast))
+        points[open_], roots[open_] = profiler.directly(at, start, side, z[open_])
+        if side:
+            roots[np.abs(roots - z) > 1e-4] = np.nan
+    return points, roots
 
 
 class _DeadEndError(Exception):
@@ -93,22 +83,34 @@ class _DeadEndError(Exception):
 
 
 class _Profile:
-    """The deviance of the best fit at each value of one coefficient."""
+    """The deviance of the best fit at each value of one contrast."""
 
-    def __init__(self, profiler: _Profiler, contrast: Array) -> None:
-        self._profiler, self.estimate = profiler, float(contrast @ profiler.point)
-        self.unit, self._free = profiler.unit(contrast), linalg.null_space(contrast[None])
-        # How the other parameters first move with this one.
-        trace = solved(profiler.information, contrast[:, None])[:, 0]
-        self._trace, self._contrast = trace / (contrast @ trace), contrast
-        self._error = math.sqrt(abs(contrast @ trace))
+    def __init__(self, profiler: Profiler, contrast: Array, seeks_modes: bool) -> None:
+        self._profiler, self._contrast = profiler, contrast
+        self._seeks_modes = seeks_modes and profiler.is_penalised
+        self.estimate = float(contrast @ profiler.point)
         self._known = {self.estimate: (profiler.point, profiler.loss)}
-        self.is_bounded = False
+        self.is_cut_short = False
+
+    @cached_property
+    def unit(self) -> float:
+        return self._profiler.unit(self._contrast)
+
+    @cached_property
+    def _free(self) -> Array:
+        return np.asarray(linalg.null_space(self._contrast[None]))
+
+    @cached_property
+    def _push(self) -> Array:
+        """The direction in which the parameters first move with the contrast."""
+        return solved(self._profiler.information, self._contrast[:, None])[:, 0]
 
     def root_deviance(self, value: float, halvings: int = 0) -> float:
         if value not in self._known:
             near = min(self._known, key=lambda known: abs(known - value))
-            start = self._known[near][0] + (value - near) * self._trace
+            start = self._known[near][0] + (value - near) * self._push / (
+                self._contrast @ self._push
+            )
             if (found := self._profiler.maximum(start, self._free)) is None:
                 if halvings == _MOST_HALVINGS:
                     raise _DeadEndError
@@ -117,16 +119,18 @@ class _Profile:
             self._known[value] = found
         return math.sqrt(2 * max(self._known[value][1] - self._profiler.loss, 0.0))
 
-    def limit(self, side: int, z: float) -> float:
-        # The short cut could pass by a better mode, for which only a penalised limit is checked.
-        profiler = self._profiler
-        if profiler.other_scales and (point := profiler.on_contour(self._contrast, side, z)):
-            self._known[found := float(self._contrast @ point[0])] = point
-        else:
+    def limit(self, side: int, z: float, point: Array, root: float) -> float:
+        """Direct steps led to this `point`, unless its `root` is NaN."""
+        if math.isnan(root):
             found = self._searched(side, z, self.estimate)
-        while math.isfinite(found) and self._finds_better_branch(found):
+        else:
+            found = float(self._contrast @ point)
+            self._known[found] = point, self._profiler.loss + z**2 / 2
+        for _ in range(_MOST_BRANCHES):
+            if math.isinf(found) or not self._finds_better_branch(found):
+                return found
             found = self._searched(side, z, found)
-        return found
+        return side * math.inf
 
     def _searched(self, side: int, z: float, inner: float) -> float:
         step = z * self.unit
@@ -137,7 +141,7 @@ class _Profile:
         if math.isnan(root):
             outer = side * max(side * value for value in self._known)
             if self.root_deviance(outer) < z:
-                self.is_bounded = True
+                self.is_cut_short = True
                 return outer
         return float(
             optimize.brentq(
@@ -151,76 +155,49 @@ class _Profile:
         return math.nan
 
     def _finds_better_branch(self, value: float) -> bool:
-        """Near separation a penalised likelihood has several modes, some steeper than others."""
-        wald = abs(value - self.estimate) / self._error
-        if (
-            not self._profiler.other_scales
-            or not abs(self._reached(value) - wald) > _QUADRATIC * wald
-        ):
+        """Say whether another mode fits better at this value, and if so follow that one."""
+        if math.isnan(self._reached(value)):
             return False
-        point, loss = self._known[value]
-        for scale in self._profiler.other_scales:
-            start = scale * point + (1 - scale) * value * self._contrast / (
-                self._contrast @ self._contrast
-            )
-            if (found := self._profiler.maximum(start, self._free)) and found[1] < loss - 1e-5:
+        for other in self._other_starts(value):
+            gap = value - self._contrast @ other
+            start = other + gap * self._contrast / (self._contrast @ self._contrast)
+            found = self._profiler.maximum(start, self._free)
+            if found and found[1] < self._known[value][1] - 1e-5:
                 self._known = {self.estimate: self._known[self.estimate], value: found}
                 return True
         return False
 
-    def root_deviance_at_zero(self) -> float:
-        steps = min(math.ceil(abs(self.estimate) / self.unit / 3), 3)
-        # Short steps converge more surely.
-        for value in np.linspace(self.estimate, 0, steps + 1)[1:]:
-            self._reached(float(value))
-        while self._finds_better_branch(0.0):
-            pass
-        self.is_bounded |= math.isnan(found := self._reached(0.0))
+    def _other_starts(self, value: float) -> Sequence[Array]:
+        """Near separation a penalised likelihood has several modes, some steeper than others."""
+        if not self._seeks_modes:
+            return self._profiler.likelihood.other_starts
+        wald = abs(value - self.estimate) / math.sqrt(abs(self._contrast @ self._push))
+        if abs(self._reached(value) - wald) <= _QUADRATIC * wald:
+            return ()
+        return [scale * self._known[value][0] for scale in _OTHER_SCALES]
+
+    def root_deviance_at(self, value: float, point: Array, root: float) -> float:
+        """Direct steps led to this `point`, unless its `root` is NaN."""
+        if math.isnan(root):  # Short steps converge more surely.
+            steps = min(math.ceil(abs(value - self.estimate) / self.unit / 3), 3)
+            for between in np.linspace(self.estimate, value, steps + 1)[1:]:
+                self._reached(float(between))
+        else:
+            self._known[value] = point, self._profiler.loss + root**2 / 2
+        for _ in range(_MOST_BRANCHES):
+            if not self._finds_better_branch(value):
+                break
+        self.is_cut_short |= math.isnan(found := self._reached(value))
         return found
 
 
-def penalised_maximum(likelihood: Likelihood) -> Array:
-    with np.errstate(all="ignore"):
-        return _Profiler(likelihood).point
-
-
-def profiled(
-    table: pd.DataFrame, likelihood: Likelihood, level: float, is_penalised: bool
-) -> tuple[pd.DataFrame, list[str]]:
-    """Replace Wald's limits and p-values. An infinite estimate gets a limit on one side."""
-    z = float(t_critical(likelihood.df, level))
-    found, bounded = np.full((len(table), 3), np.nan), []
-    with np.errstate(all="ignore"), progress_bar(len(table), "profiles", None) as bar:
-        profiler = _Profiler(likelihood, has_modes=is_penalised)
-        for row, (contrast, estimate) in enumerate(
-            zip(likelihood.to_values, table.estimate, strict=True)
-        ):
-            if contrast.any():  # An aliased column has none.
-                profile = _Profile(profiler, contrast)
-                limits = [
-                    estimate if estimate == side * math.inf else profile.limit(side, z)
-                    for side in (-1, 1)
-                ]
-                found[row] = *limits, profile.root_deviance_at_zero()
-                bounded += [table.index[row]] * profile.is_bounded
-            bar.update()
-    pvalues = t_pvalues(likelihood.df, found[:, 2])
-    note = (
-        f"The profile of {listed(bounded)} ends early, as where two fitted curves would cross. A "
-        "limit there is that bound, and a p-value beyond it is NaN."
-    )
-    return table.assign(low=found[:, 0], high=found[:, 1], pvalue=pvalues), [note] * bool(bounded)
-
-
 def contrast_limit(
-    likelihood: Likelihood, path: Callable[[float], Array], end: float, level: float
+    profiler: Profiler, path: Callable[[float], Array], end: float, z: float
 ) -> float:
     """Return how far along a path of hypotheses the first is rejected; inf if none is, up to `end`.
 
     The `path` gives a value, and then the contrast that has it. At 0 that holds at the maximum.
     """
-    profiler = _Profiler(likelihood)
-    z = float(t_critical(likelihood.df, level))
     known = {0.0: (profiler.point, profiler.loss)}
 
     def excess(place: float) -> float:

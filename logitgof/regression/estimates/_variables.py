@@ -11,23 +11,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from logitgof.core import Array, InputError, listed, quoted, suggestion
+from logitgof.core import Array, InputError, caution, listed, quoted, suggestion
 from logitgof.inputs.formulas import floats
-from logitgof.inputs.frames import column_named, is_labels, looks_numeric, to_labels
-from logitgof.inputs.sources import Rows, class_key, right_side
+from logitgof.inputs.frames import is_labels, looks_numeric, to_labels
+from logitgof.inputs.sources import class_key, right_side
 from logitgof.models import Regression
 from logitgof.regression.estimates._fit import Pool
 
 # Where the quartiles tie, as for a count that is mostly 0, these quantiles are tried in turn.
 _SPREADS = 0.25, 0.1, 0.01, 0.0
 MOST_GROUPS = 50
+_MOST_CODES = 10
+# Beside levels of this size, one with a single outcome is a stray.
+_USUAL_LEVEL = 5
 
 
 class Variable:
     """One column on the fitted rows of every copy: a factor with `levels`, or else `numbers`."""
 
     def __init__(self, pool: Pool, name: str) -> None:
-        parts = [fitted_table(fit.model.sample.rows, [name])[name] for fit in pool.fits]
+        parts = pool.columns(name)
         self.name, self._rows, sample = name, pool.model.sample.rows, pool.model.sample
         self._column = column = parts[0] if len(parts) == 1 else pd.concat(parts)
         self._counts = np.tile(sample.counts.sum(axis=0) * sample.copies, len(parts))
@@ -79,6 +82,49 @@ class Variable:
     def is_binary(self) -> bool:
         return self.is_factor or bool(np.isin(self._ordered[0], self._ordered[0][[0, -1]]).all())
 
+    @property
+    def may_be_codes(self) -> bool:
+        """Whether its numbers are a few whole ones in a row, as a factor's codes would be."""
+        if self.is_factor or self.is_date or self.is_binary:
+            return False
+        values = self._ordered[0]
+        return bool(values[0] in (0, 1) and values[-1] < _MOST_CODES and not (values % 1).any())
+
+    @cached_property
+    def is_dummy(self) -> bool:
+        """Whether it has two levels, or the numbers 0 and 1."""
+        if self.is_factor:
+            return len(self.levels) == 2
+        return bool(
+            np.isin(self.numbers[:9], (0, 1)).all()
+            and np.array_equal(np.unique(self.numbers), (0, 1))
+        )
+
+    @property
+    def is_on(self) -> Array:
+        """Where a dummy has its second value."""
+        return np.asarray((self.codes.ravel() if self.is_factor else self.numbers) == 1)
+
+    def as_numbers(self, values: Any) -> Array:
+        """Turn one value or a column of them into numbers: a factor's into its levels' places."""
+        column = pd.Series(values if np.ndim(values) else [values])
+        if self.is_factor:
+            found = pd.Index(self.levels, dtype=object).get_indexer(
+                to_labels(column).astype(object)
+            )
+        else:
+            found = floats(column)
+        return np.asarray(found, dtype=float).reshape(np.shape(values))
+
+    def from_numbers(self, numbers: Array) -> Any:
+        """Undo `as_numbers`."""
+        if self.is_factor:
+            spelled = np.array([self.as_data(level) for level in self.levels], dtype=object)
+            return spelled[np.rint(numbers).astype(int)]
+        if self.is_date:
+            return np.array(self.in_units(np.ravel(numbers))).reshape(np.shape(numbers))[()]
+        return np.asarray(numbers)[()]
+
     def quantiles(self, shares: ArrayLike) -> list[Any]:
         """Return R's default quantiles of the outcomes, so that grouped and single rows agree."""
         values, ends = self._ordered
@@ -101,7 +147,7 @@ class Variable:
     def usual_values(self, is_contrast: bool) -> list[Any]:
         """Return the levels or quartiles. A contrast starts at the baseline, and has no median."""
         if self.is_factor:
-            first = [self.levels[code] for code in self._baseline()] if is_contrast else []
+            first = [self._first_level()] if is_contrast else []
             return list(dict.fromkeys([*first, *self.levels]))
         for share in (0.0,) if self.is_binary else _SPREADS:
             low, middle, high = self.quantiles([share, 0.5, 1 - share])
@@ -121,6 +167,13 @@ class Variable:
         zeros = codes[~self._rows.design[first][:, [j for span in own for j in span]].any(axis=1)]
         return list(zeros) if len(zeros) == 1 and zeros[0] >= 0 else []
 
+    def _first_level(self) -> Any:
+        """Return the baseline; but if that is a lone outcome's, as a slip's is, the next level."""
+        first = next(iter(self._baseline()), 0)
+        sizes = np.bincount(self.codes.ravel() + 1, self._counts)[1:] / len(self.codes)
+        is_stray = sizes[first] <= 1 and len(sizes) > 2 and np.median(sizes) >= _USUAL_LEVEL
+        return self.levels[int(np.argmax(sizes > 1)) if is_stray else first]
+
     def checked(self, given: Any) -> list[Any]:
         """Read one value or several, which must be levels or finite numbers."""
         values = (
@@ -138,7 +191,10 @@ class Variable:
                 )
             return [known[class_key(value)] for value in values]
         with suppress(TypeError, ValueError):
-            found = pd.Series(values).astype(self._column.dtype if self.is_date else float)
+            found = pd.Series(values)
+            if self.is_date and found.dtype.kind in "iuf":  # They count days, as in the fit.
+                return self.in_units(np.asarray_chkfinite(found, dtype=float))
+            found = found.astype(self._column.dtype if self.is_date else float)
             if np.isfinite(floats(found)).all():
                 return list(found.tolist())
         low, high = map(self.shown, self.quantiles([0, 1]))
@@ -167,24 +223,16 @@ class Variable:
             return []
         low, high = self.quantiles([0, 1])
         outside = ", ".join(self.shown(value) for value in values if not low <= value <= high)
-        note = (
+        note = caution(
             f"{self.name} = {outside} lies outside the data, {self.shown(low)} to "
             f"{self.shown(high)}, so the result rests on the model's shape alone."
         )
         return [note] * bool(outside)
 
 
-def fitted_table(rows: Rows, names: Sequence[str]) -> pd.DataFrame:
-    table = rows.source.variables()
-    assert table is not None
-    columns = {name: column_named(table, name).array for name in names}
-    found = pd.DataFrame(columns, range(len(table)), copy=False)
-    return found if len(found) == len(rows.positions) else found.iloc[rows.positions]
-
-
 def model_variables(model: Regression) -> list[str]:
     """List them in the order of the formula, which is not that of the design."""
-    names = dict.fromkeys([*model.given_rows.variables, *model.curves("average").variables])
+    names = dict.fromkeys([*model.given_rows.variables, *model.random_variables])
     right = right_side(model.given_rows.source.formula or "~")
     places = {name: re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])|$", right) for name in names}
     return sorted(names, key=lambda name: cast(re.Match[str], places[name]).start())
@@ -223,12 +271,16 @@ class Groups(NamedTuple):
     labels: pd.DataFrame
     codes: Array
 
-    @classmethod
-    def of(cls, pool: Pool, by: str | Sequence[str] | None) -> Self:
+    @staticmethod
+    def names(by: object) -> list[str]:
         names = [] if by is None else [by] if isinstance(by, str) else by
         if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
             raise InputError("by must be a column's name, or a list of names.")
-        variables = [Variable(pool, name) for name in names]
+        return list(names)
+
+    @classmethod
+    def of(cls, pool: Pool, by: str | Sequence[str] | None) -> Self:
+        variables = [Variable(pool, name) for name in cls.names(by)]
         shape = (len(pool.fits), len(pool.model.sample.offset))
         if not variables:
             return cls(pd.DataFrame(index=[0]), np.zeros(shape, dtype=int))

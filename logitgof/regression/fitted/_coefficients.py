@@ -7,14 +7,14 @@ from logitgof.core import (
     InputError,
     Summary,
     Table,
-    UnavailableError,
     check_choice,
     check_level,
     format_number,
     format_probability,
     noted,
 )
-from logitgof.regression.estimates import Pool, gaps_in, profiled
+from logitgof.inference import Linear
+from logitgof.regression.estimates import Estimands, Pool, gaps_in, intervals, with_notes
 
 _ODDS_RATIOS = "estimate, low and high are odds ratios; std_error is that of their logarithm."
 _NOT_ALONE = (
@@ -26,58 +26,54 @@ _NOT_ALONE = (
 def coefficient_table(
     pool: Pool, method: str | None, level: float, odds_ratios: bool
 ) -> pd.DataFrame:
-    is_pooled, level = len(pool.fits) > 1, check_level(level, "level")
-    if method is None:
-        method = "firth" if pool.held.penalty else "wald"
+    level = check_level(level, "level")
     if (
-        check_choice(method, ["wald", "profile", "firth"], "method") == "firth"
-        and not pool.held.penalty
+        method is not None
+        and check_choice(method, ["wald", "profile", "firth"], "method") == "firth"
     ):
-        pool = Pool(pool.held._replace(penalty="firth"))
-    if method == "profile" and is_pooled:
-        raise UnavailableError("Imputed copies have no profile likelihood. Use method='wald'.")
-    if method == "profile" and (reason := pool.model.why_no_profile()):
-        raise UnavailableError(f"{reason} Use method='wald'.")
+        pool, method = (
+            pool if pool.held.penalty else Pool(pool.held._replace(penalty="firth")),
+            None,
+        )
+    if method is None and pool.held.penalty and len(pool.fits) == 1:
+        method = "profile"  # However long it takes, as logistf does.
     if odds_ratios and (link := pool.model.link) != "logit":
         raise InputError(f"Odds ratios need the logit link, and this model has the {link}.")
-    found = pool.wald(lambda fit: fit.solution.limits())
-    low, high = found.limits(level)
-    columns = {
-        "estimate": found.values,
-        "std_error": found.errors,
-        "low": low,
-        "high": high,
-        "pvalue": found.pvalues,
-    }
-    table, notes = pd.DataFrame(columns, pool.first.solution.coefficients.names), list[str]()
-    if method != "wald" and not is_pooled:
-        is_penalised = bool(pool.held.penalty)
-        likelihood = pool.model.penalised_likelihood() if is_penalised else pool.model.likelihood()
-        table, notes = profiled(table, likelihood, level, is_penalised)
-        found = found.take(~np.isinf(found.values))
+    names, to_values, _ = pool.first.solution.coefficients
+    wanted = Estimands(
+        [fit.solution.limits() for fit in pool.fits],
+        at_origin=lambda: Linear(np.zeros(len(names)), to_values),
+    )
+    found = intervals(pool, wanted, level, method)
+    (low, high), wald, notes = found.limits, found.wald, []
+    columns = {"estimate": wald.values, "std_error": wald.errors, "low": low, "high": high}
     if odds_ratios:
         with np.errstate(over="ignore"):
-            table[["estimate", "low", "high"]] = np.exp(table[["estimate", "low", "high"]])
-        notes += [_ODDS_RATIOS] + [_NOT_ALONE] * pool.model.rows.has_compound_terms
-    return pool.noted(table, found, *notes)
+            columns |= {name: np.exp(columns[name]) for name in ("estimate", "low", "high")}
+        notes = [_ODDS_RATIOS, _NOT_ALONE] if pool.model.rows.has_compound_terms else [_ODDS_RATIOS]
+    columns["pvalue"] = found.pvalues
+    if wald.missing is not None:
+        columns["missing_information"] = wald.missing
+    return with_notes(pd.DataFrame(columns, names), pool, found, _row_names(names), *notes)
+
+
+def _row_names(names: pd.Index) -> list[str]:
+    return [": ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in names]
 
 
 def covariance_table(pool: Pool) -> pd.DataFrame:
     found = pool.wald(lambda fit: fit.solution.limits())
     names = pool.first.solution.coefficients.names
     root = np.where(np.isfinite(found.values)[:, None], found.root, np.nan)
-    return noted(pd.DataFrame(root @ root.T, names, names), pool.notes(*gaps_in(found)))
+    gaps = gaps_in(found, found.errors[None])
+    return noted(pd.DataFrame(root @ root.T, names, names), pool.notes(*gaps))
 
 
 def model_summary(pool: Pool, aic: float) -> Summary:
     table, model = coefficient_table(pool, None, 0.95, False), pool.model
     rows = [
-        [
-            ": ".join(map(str, name)) if isinstance(name, tuple) else str(name),
-            *map(format_number, row[:4]),
-            format_probability(row[4]),
-        ]
-        for name, row in zip(table.index, table.to_numpy(), strict=True)
+        [name, *map(format_number, row[:4]), format_probability(row[4])]
+        for name, row in zip(_row_names(table.index), table.to_numpy(), strict=True)
     ]
     # The model's own measures are those of one copy's plain maximum.
     is_plain = len(pool.fits) == 1 and not pool.held.penalty

@@ -58,7 +58,7 @@ def equation(pool: Pool) -> str:
         said.append("This is a typical group: add a group's own random effects to eta.")
     comments = [
         f"# {line}"
-        for note in [source.formula, *pool.notes(*said)]
+        for note in [source.formula, *pool.model_notes(), *said]
         for line in textwrap.wrap(str(note), 86)
     ]
     return "\n".join([*comments, f"from math import {', '.join(math_names(body))}", "", body])

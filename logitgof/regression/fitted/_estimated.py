@@ -31,6 +31,7 @@ class Estimated(Holder):
         random_effects: bool | str = True,
         interval: bool = False,
         level: float = 0.95,
+        method: str | None = None,
     ) -> pd.Series | pd.DataFrame:
         """Return the model's probabilities for new rows, or for those that it was fitted to.
 
@@ -48,6 +49,9 @@ class Estimated(Holder):
             each, with their ``outcome``.
         level : float
             That of the interval.
+        method : {"wald", "profile"}, optional
+            By default a probability that few outcomes inform has the profile likelihood's limits,
+            and the others have Wald's.
 
         Returns
         -------
@@ -74,6 +78,7 @@ class Estimated(Holder):
             offset,
             level if interval else None,
             cast(RandomEffects, random_effects),
+            method,
         )
 
     def coefficients(

@@ -12,12 +12,11 @@ import pandas as pd
 
 from logitgof.core import Summary, by_public_name, check_level, noted
 from logitgof.regression.doses import relative_potency
+from logitgof.regression.effects import Question, effects, means, plot_effects, plot_means
 from logitgof.regression.estimates import Pool
 from logitgof.regression.fitted._coefficients import covariance_table, model_summary
-from logitgof.regression.fitted._effects import Question, effects, means, scale_of
 from logitgof.regression.fitted._equation import equation
 from logitgof.regression.fitted._estimated import Estimated
-from logitgof.regression.fitted._plots import plot_effects, plot_means
 from logitgof.regression.fitted._storing import model_from, plain_model
 from logitgof.regression.reading import Held
 
@@ -82,7 +81,7 @@ class FittedModel(Estimated):
         return {name: _mean_of([one[name] for one in each]) for name in each[0]}
 
     def summary(self) -> Summary:
-        """Return the whole table of coefficients, with Wald's intervals or Firth's, and the notes.
+        """Return the whole table of coefficients, with its notes.
 
         Returns
         -------
@@ -156,6 +155,7 @@ class FittedModel(Estimated):
         by: str | Sequence[str] | None = None,
         at: Any = None,
         level: float = 0.95,
+        method: str | None = None,
     ) -> pd.DataFrame:
         """Set a variable to each value in every fitted row, predict, and average.
 
@@ -174,6 +174,9 @@ class FittedModel(Estimated):
             Set other variables to these values in every row.
         level : float
             That of the intervals.
+        method : {"wald", "profile"}, optional
+            By default an estimate that few outcomes inform has the profile likelihood's limits,
+            and the others have Wald's.
 
         Returns
         -------
@@ -188,7 +191,7 @@ class FittedModel(Estimated):
         >>> model.means("age", ["25-34", "65-74"]).estimate.round(2).tolist()
         [0.01, 0.35]
         """
-        return means(Question(self._pool, by, at, level), variable, values)
+        return means(Question(self._pool, by, at, level, method), variable, values)
 
     def effects(
         self,
@@ -200,6 +203,7 @@ class FittedModel(Estimated):
         at: Any = None,
         pairwise: bool = False,
         level: float = 0.95,
+        method: str | None = None,
     ) -> pd.DataFrame:
         """Return the contrasts between a variable's values, in its own units and labels.
 
@@ -221,6 +225,9 @@ class FittedModel(Estimated):
             Set other variables to these values in every row.
         level : float
             That of the intervals.
+        method : {"wald", "profile"}, optional
+            By default an estimate that few outcomes inform has the profile likelihood's limits,
+            and the others have Wald's.
 
         Returns
         -------
@@ -236,7 +243,9 @@ class FittedModel(Estimated):
         >>> table.contrast[0], round(table.estimate.tolist()[0], 1)
         ('120+ vs 0-39g/day', 8.6)
         """
-        return effects(Question(self._pool, by, at, level), variable, values, scale, pairwise)
+        return effects(
+            Question(self._pool, by, at, level, method), variable, values, scale, pairwise
+        )
 
     def plot_means(
         self,
@@ -246,12 +255,13 @@ class FittedModel(Estimated):
         *,
         at: Any = None,
         level: float = 0.95,
+        method: str | None = None,
     ) -> Axes:
         """Draw the `means` along a variable, with their limits.
 
         Parameters
         ----------
-        variable, by, at, level
+        variable, by, at, level, method
             As in `means`.
         ax : Axes, optional
 
@@ -259,7 +269,7 @@ class FittedModel(Estimated):
         -------
         Axes
         """
-        return plot_means(Question(self._pool, by, at, level), variable, ax)
+        return plot_means(Question(self._pool, by, at, level, method), variable, ax)
 
     def plot_effects(
         self,
@@ -272,12 +282,13 @@ class FittedModel(Estimated):
         at: Any = None,
         pairwise: bool = False,
         level: float = 0.95,
+        method: str | None = None,
     ) -> Axes:
         """Draw the `effects` as a forest plot.
 
         Parameters
         ----------
-        variable, values, scale, by, at, pairwise, level
+        variable, values, scale, by, at, pairwise, level, method
             As in `effects`.
         ax : Axes, optional
 
@@ -285,10 +296,10 @@ class FittedModel(Estimated):
         -------
         Axes
         """
-        question = Question(self._pool, by, at, level)
+        question = Question(self._pool, by, at, level, method)
         return plot_effects(
             effects(question, variable, values, scale, pairwise),
-            scale_of(question, scale),
+            question.scale(scale),
             level,
             ax,
         )
@@ -302,6 +313,7 @@ class FittedModel(Estimated):
         *,
         dose: str | None = None,
         at: Any = None,
+        base: float | None = None,
     ) -> pd.DataFrame:
         """Return the reference's effective dose over each other level's. Above 1 is more potent.
 
@@ -313,6 +325,9 @@ class FittedModel(Estimated):
             One of its levels; by default the baseline.
         response, level, dose, at
             As in `effective_dose`.
+        base : float or False, optional
+            The base, if the dose's column holds logarithms; False if it holds doses. Lines that
+            are parallel in the column itself need one or the other.
 
         Returns
         -------
@@ -320,7 +335,7 @@ class FittedModel(Estimated):
             A row for each other level: ``estimate``, ``low``, ``high``. The limits are Fieller's
             for parallel lines in log dose, and otherwise the delta method's.
         """
-        return relative_potency(self._pool, variable, reference, response, level, dose, at)
+        return relative_potency(self._pool, variable, reference, response, level, dose, at, base)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -1,6 +1,6 @@
 """The one way to predict, with intervals or without."""
 
-from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,9 +8,20 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from logitgof.core import Array, InputError, noted, quoted, refuse_keywords
-from logitgof.inference import Curves, Linear, Points
+from logitgof.inference import Curves, Linear, Points, Probabilities, Solution, Wald, log_odds
+from logitgof.inputs.frames import first_rows, patterns
 from logitgof.models import RandomEffects
-from logitgof.regression.estimates import UNDETERMINED, Pool
+from logitgof.regression.estimates import (
+    SPARSE_VARIANCE,
+    UNDETERMINED,
+    Curved,
+    Estimands,
+    Intervals,
+    Pool,
+    check_method,
+    intervals,
+    with_notes,
+)
 
 
 def predictions(
@@ -19,81 +30,167 @@ def predictions(
     offset: ArrayLike | None,
     level: float | None,
     random_effects: RandomEffects,
+    method: str | None,
 ) -> pd.Series | pd.DataFrame:
     """With a `level`, return the estimate and its limits, in a row for each outcome of several."""
     if new is None:
         refuse_keywords("predict without data", {"offset": offset})
+    if level is None:
+        refuse_keywords("predict without interval=True", {"method": method})
     if not isinstance(random_effects, bool | np.bool_) and random_effects != "average":
         raise InputError(
             f"random_effects must be True, False or 'average', not {quoted(random_effects)}."
         )
-    curves = [fit.model.curves(random_effects) for fit in pool.fits]
-    each = [fit.model.points(own, new, offset) for fit, own in zip(pool.fits, curves, strict=True)]
-    (points, labels), solution = each[0], pool.first.solution
-    labels = pd.RangeIndex(len(points.offset)) if labels is None else labels
-    remarks = curves[0].remarks(solution, points, labels)
-    parts = [
-        _estimates(pool, curves, [own.take(some) for own, _ in each], level)
-        for some in ([slice(None)] if curves[0].is_relative else solution.chunks(len(labels)))
-    ]
-    found, outcomes = np.concatenate([one for one, _ in parts], axis=2), pool.model.sample.labels
-    remarks += [note for _, notes in parts for note in notes]
+    predictor = _Predictor(pool, random_effects, new, offset)
+    points, labels, outcomes = predictor.points[0], predictor.labels, list(pool.model.sample.labels)
+    remarks = predictor.curves[0].remarks(pool.first.solution, points, labels)
     is_complete = ~np.isnan(points.design.sum(axis=1) + points.offset + points.extras.sum(axis=1))
-    remarks += [UNDETERMINED] * bool(np.isnan(found[0][:, is_complete]).any())
-    gaps = ["A row with a missing value gets NaN."] * (not is_complete.all())
+    gaps = [] if is_complete.all() else ["A row with a missing value gets NaN."]
     if level is None:
+        p = predictor.probabilities()
+        remarks += [UNDETERMINED] if np.isnan(p[is_complete]).any() else []
         table = (
-            pd.DataFrame(found[0].T, labels, list(outcomes))
-            if len(outcomes) > 2
-            else pd.Series(found[0, 0], labels)
+            pd.DataFrame(p, labels, outcomes) if len(outcomes) > 2 else pd.Series(p[:, 0], labels)
         )
         return noted(table, pool.notes(*remarks, *gaps), is_shown=bool(remarks))
-    if (np.isnan(found[1]) & ~np.isnan(found[0])).any():
-        gaps.append(
-            "A probability of 0 or 1 has no interval; nor has any, if the design leaves no "
-            "degrees of freedom."
-        )
-    table = pd.DataFrame(
-        found.T.reshape(-1, 3), labels.repeat(found.shape[1]), ["estimate", "low", "high"]
-    )
+    found = predictor.intervals(level, check_method(pool, method))
+    ends = predictor.as_probabilities(np.vstack([found.wald.values, found.limits]))
+    table = pd.DataFrame(ends.T, labels.repeat(predictor.width), ["estimate", "low", "high"])
     if len(outcomes) > 2:
-        table.insert(0, "outcome", list(outcomes) * len(labels))
-    return noted(table, pool.notes(*remarks, *gaps))
+        table.insert(0, "outcome", outcomes * len(labels))
+    is_known = np.repeat(is_complete, predictor.width)
+    return with_notes(table, pool, found, table.index, *remarks, *gaps, is_explained=~is_known)
 
 
-def log_odds(probabilities: Linear) -> Linear:
-    """A mean of certainties is certain, though its weights' sum may be a last bit short of 1."""
-    p = np.where(probabilities.values > 1 - 1e-14, 1.0, probabilities.values)
-    with np.errstate(all="ignore"):
-        return probabilities.through(special.logit(p), np.where(p % 1 == 0, 0, 1 / (p * (1 - p))))
+class _Predictor:
+    """Each copy's `curves` and `points`. Of two outcomes only the event is predicted.
 
-
-def _estimates(
-    pool: Pool, curves: Sequence[Curves], points: Sequence[Points], level: float | None
-) -> tuple[Array, list[str]]:
-    """Return (estimate and any limits, outcomes, rows), and notes. Of two it has the event alone.
-
-    An interval is made on the link's scale; or, with several predictors, on the log-odds.
+    An interval is made on the link's scale; or, with several predictors, on the log-odds. Its
+    functions are in the order of rows, and within a row of its `width` outcomes.
     """
-    each = [
-        own.probabilities(fit.solution, rows)
-        for fit, own, rows in zip(pool.fits, curves, points, strict=True)
-    ]
-    shown = slice(1, None) if len(each[0].values) == 2 else slice(None)
-    if level is None and len(each) == 1:
-        return each[0].values[None, shown], []
-    has_link, walds = len(each[0].predictors.values) == 1, []
-    for fit, own, rows, found in zip(pool.fits, curves, points, each, strict=True):
-        wald = fit.covariance.wald(found.predictors if has_link else log_odds(found.linear(shown)))
-        if level is not None and (noise := own.noise(rows)) is not None:
-            wald = wald._replace(root=np.column_stack([wald.root, np.sqrt(noise)]))
-        walds.append(wald)
-    wald = pool.pooled(walds)
-    ends = np.vstack([wald.values, *(() if level is None else wald.limits(level))])
-    with np.errstate(all="ignore"):
-        values = curves[0].response(ends.reshape(1, -1))[0][1] if has_link else special.expit(ends)
-    values = values.reshape(len(ends), len(each[0].values[shown]), -1)
-    if level is not None:
-        return values, pool.first.covariance.remarks(wald)
-    # Pooled log-odds give probabilities whose sum is a little off 1.
-    return values / values.sum(axis=1) if values.shape[1] > 1 else values, []
+
+    def __init__(
+        self, pool: Pool, random_effects: RandomEffects, new: object, offset: ArrayLike | None
+    ) -> None:
+        self._pool, self.curves = pool, [fit.model.curves(random_effects) for fit in pool.fits]
+        each = [
+            fit.model.points(own, new, offset)
+            for fit, own in zip(pool.fits, self.curves, strict=True)
+        ]
+        self.points, labels = [points for points, _ in each], each[0][1]
+        self.labels = pd.RangeIndex(len(self.points[0].offset)) if labels is None else labels
+        count = len(pool.model.sample.labels)
+        self.width, self._shown = 1 if count == 2 else count, slice(1 if count == 2 else 0, None)
+        self._parts = (
+            [slice(None)]
+            if self.curves[0].is_relative
+            else pool.first.solution.chunks(len(self.labels))
+        )
+        self._has_link = len(self._at(0, slice(0)).predictors.values) == 1
+
+    def probabilities(self) -> Array:
+        """Return them as (rows, outcomes)."""
+        if len(self.curves) == 1:
+            return np.hstack([self._at(0, some).values[self._shown] for some in self._parts]).T
+        pooled = np.concatenate([self._wald(some).values for some in self._parts])
+        p = self.as_probabilities(pooled).reshape(-1, self.width)
+        # Pooled log-odds give probabilities whose sum is a little off 1.
+        return p / p.sum(axis=1, keepdims=True) if self.width > 1 else p
+
+    def as_probabilities(self, scaled: Array) -> Array:
+        if not self._has_link:
+            return np.asarray(special.expit(scaled))
+        with np.errstate(all="ignore"):
+            return np.asarray(
+                self.curves[0].response(scaled.reshape(1, -1))[0][1].reshape(scaled.shape)
+            )
+
+    def intervals(self, level: float, method: str | None) -> Intervals:
+        """Wald's come a part at a time. The rows that may need a profile are then taken again."""
+        parts = [self._wald(some) for some in self._parts]
+        wald = Wald(*(np.concatenate([part[j] for part in parts]) for j in range(3)))
+        count, fit = len(wald.values), self._pool.first
+        found = Intervals(
+            wald, wald.limits(level), np.zeros(count), np.zeros(count, dtype=bool), []
+        )
+        # A group's own effects are predicted, and have no place in the likelihood.
+        if method == "wald" or self._pool.why_no_profile() or self.curves[0].has_noise:
+            return found
+        is_doubtful = ~(wald.errors**2 <= SPARSE_VARIANCE / (1 if self._is_logit else 3))
+        is_doubtful |= bool(method or fit.penalty or fit.model.is_on_a_boundary)
+        is_doubtful &= ~np.isnan(wald.values)
+        if not len(rows := np.flatnonzero(is_doubtful.reshape(-1, self.width).any(axis=1))):
+            return found
+        codes = np.arange(len(rows))
+        if not self.curves[0].is_relative:
+            design, offset, extras = self.points[0].take(rows)
+            codes = patterns(design, offset, *extras.T)
+        own = intervals(self._pool, self._estimands(rows[first_rows(codes)]), level, method)
+        places, sources = (self._places(one) for one in (rows, codes))
+        found.limits[:, places], found.is_profiled[places] = (
+            own.limits[:, sources],
+            own.is_profiled[sources],
+        )
+        return found._replace(notes=own.notes)
+
+    @property
+    def _is_logit(self) -> bool:
+        return not self._has_link or self._pool.model.link == "logit"
+
+    def _places(self, rows: Array) -> Array:
+        return np.asarray(rows[:, None] * self.width + np.arange(self.width)).ravel()
+
+    def _estimands(self, rows: Array) -> Estimands:
+        solution, curves, points = self._pool.first.solution, self.curves[0], self.points[0]
+        if curves.is_relative:
+            found = self._scaled(self._at(0, slice(None))).take(rows)
+        else:
+            found = self._scaled(self._at(0, rows))
+        variances = None
+        if not self._is_logit:
+            logits = log_odds(self._at(0, rows).linear(self._shown))
+            variances = self._pool.first.covariance.wald(logits).errors ** 2
+        wanted = Estimands([found], are_probabilities=True, log_odds_variances=variances)
+        if self._has_link and not curves.is_relative:
+            origin = solution.at(0 * solution.point)
+            return wanted._replace(
+                at_origin=lambda: curves.predictors(origin, points.take(rows)).flat()
+            )
+
+        def curved(place: int) -> Curved:
+            row, outcome = rows[place // self.width], place % self.width
+            together = curves.rows_with(points, row)
+            place = int(np.searchsorted(together, row))
+            return Curved(partial(_log_odds_at, curves, points.take(together), place, outcome))
+
+        return wanted._replace(curved=curved)
+
+    def _wald(self, some: slice) -> Wald:
+        """Its root has one column, the error, as the rows' covariances are not needed."""
+        each = []
+        for copy, (fit, curves) in enumerate(zip(self._pool.fits, self.curves, strict=True)):
+            wald = fit.covariance.wald(self._scaled(self._at(copy, some)))
+            if curves.has_noise:
+                noise = np.sqrt(curves.noise(self.points[copy].take(some)))
+                # A group's own data inform its prediction, however few the groups are.
+                wald = Wald(wald.values, np.column_stack([wald.root, noise]), wald.df + np.inf)
+            each.append(wald)
+        wald = self._pool.pooled(each)
+        return Wald(wald.values, np.linalg.norm(wald.root, axis=1, keepdims=True), wald.df)
+
+    def _at(self, copy: int, some: Array | slice) -> Probabilities:
+        solution = self._pool.fits[copy].solution
+        return self.curves[copy].probabilities(solution, self.points[copy].take(some))
+
+    def _scaled(self, found: Probabilities) -> Linear:
+        values, gradient = (
+            found.predictors if self._has_link else log_odds(found.linear(self._shown))
+        )
+        return Linear(values.T, gradient.swapaxes(0, 1)).flat()
+
+
+def _log_odds_at(
+    curves: Curves, points: Points, row: int, outcome: int, solution: Solution
+) -> Linear:
+    values, gradient = curves.probabilities(solution, points).linear()
+    return Linear(values[:, row], gradient[:, row]).against_the_rest(outcome).log_ratio()

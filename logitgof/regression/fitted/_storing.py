@@ -4,14 +4,14 @@ from typing import cast
 
 import numpy as np
 
-from logitgof.core import Doubt, InputError, Note, Topic, topic_of
+from logitgof.core import Doubt, InputError, Note, Topic, caution, topic_of
 from logitgof.inputs.sources import Plain, plain_rows, rows_from
 from logitgof.models import Regression, Request, Sample, Sampling
 from logitgof.regression.estimates import Pool
 from logitgof.regression.reading import Held, coded_alike, model_of
 
 FORMAT = 5
-_MOVED = (
+_MOVED = caution(
     "The model was stored by another release, whose estimates differ from these, which were "
     "fitted again to the stored rows."
 )
@@ -22,7 +22,7 @@ def plain_model(pool: Pool) -> Plain:
         "format": FORMAT,
         "copies": [_plain_sample(fit.model.sample, len(pool.fits) > 1) for fit in pool.fits],
         "penalty": pool.held.penalty,
-        "remarks": list(pool.held.remarks),
+        "remarks": list(map(str, pool.held.remarks)),
         "verdict": pool.held.judge(),
         "estimates": pool.first.solution.limits().values,
         "errors": pool.first.covariance.wald(pool.first.solution.limits()).errors,

@@ -44,7 +44,8 @@ class LikelihoodRatioTest(_ComparisonTest):
     method : {"auto", "chi2", "bartlett", "bootstrap", "f"}
         ``"auto"`` is ``"bartlett"``, or ``"bootstrap"`` where the data are too sparse for it.
         ``"f"`` allows for overdispersion, as R's ``anova(test="F")`` does for quasi-binomial fits.
-        Mixed models take ``"chi2"``, or ``"mixture"`` if a variance is tested at 0.
+        Mixed models take ``"chi2"``; ``"mixture"`` if a variance is tested at 0; or ``"between"``,
+        an F law, for a term that differs only between a few groups.
 
     Examples
     --------
@@ -253,8 +254,7 @@ class RecalibrationTest(_ComparisonTest):
         """Observed over expected events, and the calibration intercept and slope.
 
         Perfect predictions give 1, 0 and 1. The intercept is fitted with the slope held at 1.
-        `low` and `high` bound 95% intervals: Clopper and Pearson's for the ratio, and Wald's for
-        the others, which are NaN where they have no finite value.
+        `low` and `high` bound 95% intervals. These are rows of a report's ``performance()``.
         """
         return self._model.calibration_estimates.copy()
 

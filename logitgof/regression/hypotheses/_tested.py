@@ -16,7 +16,7 @@ from logitgof.core import (
 from logitgof.inputs.formulas import caller_scope
 from logitgof.models import FormulaCall, Model, PredictionsCall
 from logitgof.models.binomial.reading import read_arrays
-from logitgof.regression.doses import mark_doses, plot_dose_curves
+from logitgof.regression.doses import plot_dose_curves, plot_doses
 from logitgof.regression.estimates import Pool
 from logitgof.regression.reading import Held, Holder, refuse_predictions
 
@@ -332,10 +332,9 @@ class Tested(Constructors, Holder):
         level = check_level(confidence_level, "confidence_level")
         if by is not None:
             return plot_dose_curves(Pool(self._held), by, effective_dose, level, ax)
-        ax = self._model.plot_fit(ax, level)
         if effective_dose is not None:
-            mark_doses(ax, Pool(self._held), effective_dose, level)
-        return ax
+            return plot_doses(Pool(self._held), effective_dose, level, ax)
+        return self._model.plot_fit(ax, level)
 
     def plot_term(
         self, name: str | None = None, ax: Axes | None = None, *, label: Any = None

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,22 +16,29 @@ from logitgof.core import (
     Topic,
     UnavailableError,
     axes_or_new,
+    caution,
     check_level,
     counted,
     noted,
+    table_notes,
     topic_of,
 )
 from logitgof.inference import Wald, pooled_wald
 from logitgof.models import Predicted, Regression
 from logitgof.models.binomial.plots import plot_roc
+from logitgof.models.measures import Measurement, limits_of, measurement, measures_of
 from logitgof.regression.estimates import Pool
-from logitgof.regression.performance._measures import FOR_RISKS, MEASURES, limits_of, measurement
+from logitgof.regression.performance._pairing import are_nested, paired
 from logitgof.regression.reading import Held, Holder
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_APPARENT = (
+_NESTED = (
+    "One model lies within the other, and both were fitted to these rows, so no test or interval "
+    "of their difference holds. Use LikelihoodRatioTest, or with clusters drop1."
+)
+_APPARENT = caution(
     "These figures are apparent: the model was fitted to these very rows, so they flatter it. For "
     "how it will do on new rows, use validate()."
 )
@@ -45,7 +54,8 @@ class Performing(Holder):
         Parameters
         ----------
         versus : GoodnessOfFit or FittedModel, optional
-            Other predictions of the same outcomes. Each row is then this one's figure less theirs.
+            Other predictions of the same outcomes, which are matched by their index. Each row is
+            then this one's figure less theirs.
         level : float
             That of the intervals.
 
@@ -64,35 +74,40 @@ class Performing(Holder):
         [0.78, 0.19, 0.56, 1.01, 0.05, 0.69, 0.06]
         """
         level, each = check_level(level, "level"), predicted_by(self._held)
-        others = [None] * len(each) if versus is None else _paired(each, versus)
-        has_risks, rows = len(each[0].p) == 2 and not each[0].is_relative, {}
-        for name in (name for name in MEASURES if has_risks or name not in FOR_RISKS):
+        others: Sequence[Predicted | None] = [None] * len(each)
+        is_nested = False
+        if versus is not None:
+            models = self._held.models[0], _held_by(versus).models[0]
+            others = theirs = paired(models[0], each, models[1], predicted_by(versus._held))
+            is_nested = are_nested(*models, each[0], theirs[0])
+        rows = {}
+        for name in measures_of(each[0]):
             with np.errstate(all="ignore"):
-                walds = [_figure(name, *pair) for pair in zip(each, others, strict=True)]
-                found = pooled_wald(walds, each[0].counts.sum())
+                own = [measurement(name, one) for one in each]
+                walds = map(partial(_figure, name), own, each, others)
+                found = pooled_wald(list(walds), each[0].counts.sum())
                 limits = (
-                    limits_of(name, found, level)
+                    limits_of(name, found, each[0], level, own[0].noise)
                     if versus is None
                     else [*found.limits(level)[:, 0], found.pvalues[0]]
                 )
             rows[name] = [found.values[0], found.errors[0], *limits]
         columns = ["estimate", "std_error", "low", "high", "pvalue"][: len(rows["auc"])]
         table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="measure"), columns)
-        notes = []
+        notes: list[str] = []
         if versus is not None:
             notes.append(
                 "Each estimate is this report's figure less that of versus, paired by row."
             )
             notes += [_APPARENT] * isinstance(versus._held.models[0], Regression)
-        if has_risks:
-            notes.append(
-                "calibration_error is the mean distance from a smooth curve. Chance alone keeps "
-                "it above 0, so its interval is no test."
-            )
+        if is_nested:
+            table[["std_error", "low", "high", "pvalue"]] = np.nan
+            notes.append(_NESTED)
         if not np.isfinite(table.estimate).all():
             notes.append(
-                "A figure is NaN if the outcomes or the predictions are all alike, or separated; "
-                "and the log loss is infinite if an outcome was given a probability of 0."
+                "A figure is NaN if the outcomes or the predictions are all alike, separated or "
+                "undetermined; and the log loss is infinite if an outcome was given a probability "
+                "of 0."
             )
         return noted(table, self._notes_beside(each[0], *notes))
 
@@ -167,19 +182,26 @@ class Performing(Holder):
         ax.legend(fontsize="small", frameon=False)
         return ax
 
-    def plot_roc(self, ax: Axes | None = None) -> Axes:
+    def plot_roc(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
         """Draw the true positive rate against the false one, for two outcomes.
 
         Parameters
         ----------
         ax : Axes, optional
+            If it has other ROC curves, a legend tells them apart.
+        label : str, optional
+            This curve's name there; by default the formula.
 
         Returns
         -------
         Axes
         """
         each = self._risks()
-        ax = plot_roc(each, float(np.mean([measurement("auc", rows).value for rows in each])), ax)
+        model = self._held.models[0]
+        if label is None and isinstance(model, Regression):
+            label = textwrap.shorten(model.data.description, 45, placeholder=" ...")
+        area = float(np.mean([measurement("auc", rows).value for rows in each]))
+        ax = plot_roc(each, area, ax, label)
         ax.set_title(self._titled(ax.get_title()))
         return ax
 
@@ -204,11 +226,11 @@ class Performing(Holder):
             )
         events = f", with {counted(rows.counts[1].sum(), 'event')}" * (len(rows.p) == 2)
         notes = [note for note in model.notes_and_caveat() if topic_of(note) is not Topic.TESTS]
-        return [f"Based on {counted(rows.counts.sum(), 'outcome')}{events}.", *notes, *own]
+        basis = f"Based on {counted(rows.counts.sum(), 'outcome')}{events}."
+        return table_notes([basis, *notes], own)
 
 
-def _figure(name: str, own: Predicted, other: Predicted | None) -> Wald:
-    found = measurement(name, own)
+def _figure(name: str, found: Measurement, own: Predicted, other: Predicted | None) -> Wald:
     return (found.minus(measurement(name, other)) if other else found).wald(own)
 
 
@@ -222,21 +244,10 @@ def predicted_by(held: Held) -> list[Predicted]:
     return [rows.take(rows.is_informative) if rows.is_relative else rows for rows in each]
 
 
-def _paired(each: Sequence[Predicted], versus: object) -> Sequence[Predicted | None]:
+def _held_by(versus: object) -> Held:
     if not isinstance(versus, Holder):
         raise InputError(
             f"versus must be another report, and not {type(versus).__name__}. For probabilities, "
             "use GoodnessOfFit.from_predictions(y, p)."
         )
-    others = predicted_by(versus._held)
-    others = others * len(each) if len(others) == 1 else others
-    if len(others) != len(each) or not all(
-        np.array_equal(a.counts, b.counts) for a, b in zip(each, others, strict=True)
-    ):
-        raise InputError(
-            "versus must predict the same outcomes, in the same rows and order. Perhaps one of "
-            "the two dropped rows with missing values."
-        )
-    if not np.allclose(each[0].weights, others[0].weights):
-        raise InputError("versus has other sampling weights. Give both reports the same design.")
-    return others
+    return versus._held

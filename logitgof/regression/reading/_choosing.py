@@ -1,7 +1,7 @@
 """Which model a user's input means."""
 
 from logitgof.core import InputError, UnavailableError
-from logitgof.models import Model, PredictionsCall, Regression, Request, Sample
+from logitgof.models import FormulaCall, Model, PredictionsCall, Regression, Request, Sample
 from logitgof.models.bioassay import binomial_model, read_background_model
 from logitgof.models.classes import read_class_predictions
 from logitgof.models.clustered import ClusteredModel, read_two_outcomes
@@ -30,7 +30,11 @@ _READERS = (
 def model_of(given: object, request: Request) -> Model:
     """Read a statsmodels fit, the arguments of a constructor, checked data or a `Sample`."""
     own = given.options.get("dispersion") if isinstance(given, Sample) else None
-    return dispersed(_plain_model(given, request), request.dispersion or own)
+    model = _plain_model(given, request)
+    aggregate = given.aggregate if isinstance(given, FormulaCall) else None
+    if (aggregate := request.aggregate if aggregate is None else aggregate) is not None:
+        model.check_aggregate(aggregate)
+    return dispersed(model, request.dispersion or own)
 
 
 def _plain_model(given: object, request: Request) -> Model:

@@ -1,29 +1,39 @@
 """Imputed data: a list of completed frames, which become one model each."""
 
+from collections import Counter
 from collections.abc import Sequence
-from typing import cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from logitgof.core import InputError, listed
-from logitgof.inputs.frames import as_frame
+from logitgof.core import InputError, listed, quoted
+from logitgof.inputs.frames import as_frame, is_labels, shuffled_columns, sort_key
 from logitgof.inputs.sources import coded_together
-from logitgof.models import FormulaCall, Regression, Request
+from logitgof.models import FormulaCall, Model, Regression, Request, Sample
 from logitgof.regression.reading._choosing import model_of
 
 # In benchmarks/imputation.py the median held its level at the first share, and not at the second.
 _DONATED_SHARES = 0.35, 0.5
+_COPY_NUMBERS = ".imp", "X.imp", "_mi_m", "_mj", "Imputation_", "_Imputation_"
 
 
 def is_imputed(data: object) -> bool:
     return isinstance(data, list | tuple) and any(hasattr(one, "columns") for one in data)
 
 
-def read_copies(call: FormulaCall, request: Request) -> tuple[tuple[Regression, ...], str]:
-    """Return the models, and a note on them."""
-    frames = _alike(cast(Sequence[object], call.data))
+class Copies(NamedTuple):
+    """The `models` to pool, and a `note` on them. If all are `alike`, the first is enough."""
+
+    models: tuple[Regression, ...]
+    note: str
+    alike: tuple[pd.DataFrame, ...] = ()
+
+
+def read_copies(call: FormulaCall, request: Request) -> Copies:
+    frames = _with_shared_categories(_alike(cast(Sequence[object], call.data)))
     models = [cast(Regression, model_of(call._replace(data=frame), request)) for frame in frames]
+    _check_outcomes(models)
     for place, model in enumerate(models, 1):
         _check_complete(model, place)
         if not np.array_equal(model.given_rows.positions, models[0].given_rows.positions):
@@ -33,10 +43,10 @@ def read_copies(call: FormulaCall, request: Request) -> tuple[tuple[Regression, 
             )
     if len(frames) == 1 or all(_are_same(models[0], model) for model in models[1:]):
         note = "The copies are all alike in the model's columns, so the result is that of one."
-        return (models[0],), note
+        return Copies((models[0],), note, tuple(frames))
     names = listed(imputed_variables(models)) or "its other columns"
     note = f"Pooled over {len(models)} imputed copies, which differ in {names}."
-    return coded_alike(models), note
+    return Copies(coded_alike(models), note)
 
 
 def coded_alike(models: Sequence[Regression]) -> tuple[Regression, ...]:
@@ -74,20 +84,31 @@ def judging_place(models: Sequence[Regression]) -> int:
 def _used(model: Regression) -> pd.DataFrame:
     source = model.given_rows.source
     assert source.table is not None
-    names = [*source.response, *model.given_rows.variables]
+    names = [*source.response, *model.given_rows.variables, *model.random_variables]
     return source.table[[name for name in dict.fromkeys(names) if name in source.table]]
 
 
 def _are_same(first: Regression, other: Regression) -> bool:
     tried = zip(first.given_covariates[0], other.given_covariates[0], strict=True)
-    return not imputed_variables([first, other]) and all(
-        np.array_equal(a.values, b.values) for a, b in tried
-    )
+    arrays = [(a.values, b.values) for a, b in tried]
+    own, theirs = first.sample, other.sample
+    arrays += zip(_arrays_of(own), _arrays_of(theirs), strict=True)
+    return not imputed_variables([first, other]) and all(np.array_equal(*pair) for pair in arrays)
+
+
+def _arrays_of(sample: Sample) -> list[Any]:
+    """List all that says which rows count how much, and which belong together."""
+    return [sample.counts, sample.copies, sample.offset, sample.groups, *(sample.sampling or ())]
 
 
 def _alike(copies: Sequence[object]) -> list[pd.DataFrame]:
     if odd := [type(one).__name__ for one in copies if not hasattr(one, "columns")]:
         raise InputError(f"A list of imputed copies must hold only DataFrames, but has a {odd[0]}.")
+    if len(copies) > 1 and all(one is copies[0] for one in copies):
+        raise InputError(
+            f"The list holds one frame {len(copies)} times, as when statsmodels' MICEData fills "
+            "the same frame again. Keep each draw, with next_sample().copy()."
+        )
     first, *others = frames = [as_frame(one) for one in copies]
     for place, other in enumerate(others, 2):
         if len(other) != len(first):
@@ -105,7 +126,71 @@ def _alike(copies: Sequence[object]) -> list[pd.DataFrame]:
                 f"Copies 1 and {place} differ in the columns {listed(names)}. Imputed copies have "
                 "the same columns."
             )
+        is_aligned = other.columns.equals(first.columns)
+        if names := shuffled_columns(first, other if is_aligned else other[first.columns]):
+            raise InputError(
+                f"Copy {place} has the rows of copy 1 in another order, as {listed(names, 3)} "
+                "shows. Sort every copy by an identifier."
+            )
     return frames
+
+
+def _with_shared_categories(frames: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """Give a column the same categories in every copy, in the order that most of them have."""
+    shared = {}
+    for name in frames[0].columns.drop_duplicates(keep=False):
+        kinds = [frame[name].dtype for frame in frames if is_labels(frame[name])]
+        orders = Counter(tuple(kind.categories) for kind in kinds)
+        if not kinds or (len(orders) == 1 and len(kinds) == len(frames)):
+            continue
+        levels = {value for frame in frames for value in frame[name].dropna().unique()}
+        levels.update(*orders)
+        whole = [order for order, _ in orders.most_common() if len(order) == max(map(len, orders))]
+        is_tied = len(whole) > 1 and orders[whole[0]] == orders[whole[1]]
+        is_ordered = any(kind.ordered for kind in kinds)
+        if is_ordered and (is_tied or len(whole[0]) < len(levels)):
+            raise InputError(
+                f"The copies order the categories of {quoted(name)} differently. Give them all "
+                "the same ordered categories."
+            )
+        known = () if is_tied else whole[0]
+        rest = sorted(levels - set(known), key=sort_key)
+        shared[name] = pd.CategoricalDtype([*known, *rest], is_ordered)
+    return (
+        [
+            frame.assign(
+                **{name: frame[name].astype(object).astype(kind) for name, kind in shared.items()}
+            )
+            for frame in frames
+        ]
+        if shared
+        else frames
+    )
+
+
+def _check_outcomes(models: Sequence[Regression]) -> None:
+    first = models[0].sample.labels
+    for place, labels in enumerate((model.sample.labels for model in models), 1):
+        if labels != first:
+            raise InputError(
+                f"The response has {listed(sorted(set(labels) ^ set(first), key=sort_key))} in "
+                f"only one of copies 1 and {place}. A category that some "
+                "copies lack has no pooled estimate. Merge it with another."
+            )
+
+
+def check_not_stacked(model: Model) -> None:
+    """Refuse the long form in which R's mice, Stata, SPSS and SAS save all the copies together."""
+    rows = model.given_rows
+    if (table := rows.source.table) is None:
+        return
+    for name in (one for one in _COPY_NUMBERS if one in table and one not in rows.variables):
+        if table[name].iloc[rows.positions].nunique() > 1:
+            raise InputError(
+                f"The column {quoted(name)} numbers imputed copies, so these rows are not "
+                "independent. Pass the copies as a list: [copy.reset_index(drop=True) for m, copy "
+                f"in data.groupby({name!r}) if m != 0]. In Stata, run mi convert flong first."
+            )
 
 
 def _check_complete(model: Regression, place: int) -> None:

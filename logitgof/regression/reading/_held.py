@@ -4,24 +4,28 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
+import pandas as pd
+
 from logitgof.core import InputError, UnavailableError, check_choice, refuse_keywords
 from logitgof.inputs.formulas import caller_scope
 from logitgof.models import FormulaCall, Model, Regression, Request
 from logitgof.models.dispersed import dispersed
 from logitgof.regression.reading._choosing import model_of, refuse_predictions, with_terms
-from logitgof.regression.reading._copies import is_imputed, read_copies
+from logitgof.regression.reading._copies import check_not_stacked, is_imputed, read_copies
 
 
 class Held(NamedTuple):
     """A model, or one for each imputed copy; any `penalty`; and `remarks` for every table.
 
     `judge` gives a note if a verdict has rejected it. It is a call, as a verdict may be slow.
+    Copies that are `alike` in the model's columns share one model, though ``by=`` may differ.
     """
 
     models: tuple[Model, ...]
     penalty: str | None = None
     remarks: tuple[str, ...] = ()
     judge: Callable[[], list[str]] = list
+    alike: tuple[pd.DataFrame, ...] = ()
 
     def unpenalised(self) -> Self:
         if self.penalty:
@@ -45,10 +49,11 @@ class Holder(ABC):
 
 def read_held(given: object, request: Request) -> Held:
     if isinstance(given, FormulaCall) and is_imputed(given.data):
-        models, remark = read_copies(given, request)
-        return Held(models, remarks=(remark,))
+        models, remark, alike = read_copies(given, request)
+        return Held(models, remarks=(remark,), alike=alike)
     if not isinstance(given, Held | Holder):
-        return Held((model_of(given, request),))
+        check_not_stacked(model := model_of(given, request))
+        return Held((model,))
     held = given._held if isinstance(given, Holder) else given
     if request.aggregate is not None and hasattr(held.models[0], "groups"):
         raise InputError("aggregate= applies to a model, but this test's groups are set.")

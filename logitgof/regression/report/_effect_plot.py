@@ -28,7 +28,7 @@ _LINES, _MARKERS = ["-", "--"], "os"
 
 
 def plot_repair(
-    advice: Advice, model: Regression, names: tuple[str, ...], ax: "Axes | None"
+    advice: Advice, model: Regression, names: tuple[str, ...], ax: "Axes | None", is_rejected: bool
 ) -> "Axes":
     """Draw the model beside the best repair of these covariates, if they have one."""
     first, ax = model.covariates[names[0]], axes_or_new(ax)
@@ -39,11 +39,14 @@ def plot_repair(
     if tried:
         # The repair may have no finite fit, or concern terms that the formula has lost.
         with suppress(InfeasibleTestError, InputError):
-            models["repaired" if tried.helps else "next best shape"] = repaired(
-                given, tried.repair
-            ).testable()
+            other = repaired(given, tried.repair).testable()
+            # The last is the solid line, with the band.
+            is_repair = tried.helps and is_rejected
+            models = (
+                models | {"repaired": other} if is_repair else {"next best shape": other} | models
+            )
             term = textwrap.shorten(tried.repair.term, 40, placeholder=" ...")
-            ax.set_title(literal(f"{'Repair' if tried.helps else 'Tried'}: {term}"), size="medium")
+            ax.set_title(literal(f"{'Repair' if is_repair else 'Tried'}: {term}"), size="medium")
     return plot_curves(models, names, ax, model)
 
 

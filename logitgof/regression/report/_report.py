@@ -25,6 +25,7 @@ from logitgof.core import (
     unsaid,
 )
 from logitgof.models import Regression, Request
+from logitgof.models.measures import measurement
 from logitgof.regression.estimates import Pool
 from logitgof.regression.fitted import Estimated, FittedModel
 from logitgof.regression.hypotheses import (
@@ -41,7 +42,7 @@ from logitgof.regression.hypotheses import (
     Tested,
     advice_of,
 )
-from logitgof.regression.performance import Performing
+from logitgof.regression.performance import Performing, predicted_by
 from logitgof.regression.reading import Held, imputed_variables, read_held, with_terms
 from logitgof.regression.report._effect_plot import plot_repair
 from logitgof.regression.report._refinement import Refinement
@@ -116,7 +117,9 @@ class GoodnessOfFit(Tested, Estimated, Performing):
         )
         self._bins = check_whole(bins, "bins", 3)
         held = read_held(model_result, request).unpenalised()
-        self._copies = Held(tuple(model.testable() for model in held.models), None, held.remarks)
+        self._copies = held._replace(
+            models=tuple(one.testable() for one in held.models), judge=list
+        )
         self._model = self._copies.models[0]
         # Each test that has been asked for, or the reason that there is none.
         self._found: dict[str, RegressionTest[Any] | str] = dict(self._model.left_out(self._bins))
@@ -217,7 +220,11 @@ class GoodnessOfFit(Tested, Estimated, Performing):
     @property
     def auc(self) -> float:
         """The chance that an event outranks a non-event; NaN for more than two outcomes."""
-        return self._model.auc
+        if len(self._held.models) == 1 and not math.isnan(self._model.auc):
+            return self._model.auc
+        each = predicted_by(self._held)
+        areas = [measurement("auc", rows).value for rows in each if len(rows.p) == 2]
+        return float(np.mean(areas)) if areas else math.nan
 
     def to_frame(self) -> pd.DataFrame:
         """Return the tests as a table.
@@ -372,11 +379,13 @@ class GoodnessOfFit(Tested, Estimated, Performing):
         """
         own = with_terms(self._model, "effects. Use plot_term or plot_calibration").finest
         if name is None and (names := self._blamed()):
-            return plot_repair(self._advice(own), own, names, ax)
+            return plot_repair(self._advice(own), own, names, ax, True)
         model, covariates = own.along(name)
         if not covariates:
             raise InputError("The model has no covariate to draw. Name one of the data's columns.")
-        return plot_repair(self._advice(model), model, tuple(one.name for one in covariates), ax)
+        names = tuple(one.name for one in covariates)
+        is_rejected = self.pvalue <= LEVEL or model is not own  # The verdict never saw a new one.
+        return plot_repair(self._advice(model), model, names, ax, is_rejected)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

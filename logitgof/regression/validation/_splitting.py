@@ -6,14 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from logitgof.core import Array, TooFewClustersError, counted
+from logitgof.inputs.frames import first_rows, patterns
 from logitgof.models import Regression, Sample, Sampling
 from logitgof.models.clustered import cluster_order
 
 # More trials are split a cell at a time, so that the work does not grow with them. Chance then
 # balances the outcomes as well as stratifying would.
 _MOST_TRIALS_DEALT = 10**6
+# Copies of rows can show only among so many patterns of covariates, and must be this unlikely.
+_FEWEST_PATTERNS, _BEYOND_CHANCE = 20, 1e-3
 
 
 class Part(NamedTuple):
@@ -41,31 +45,27 @@ class Splitter:
         self.noun = "row" if clusters is None else "cluster"
         if clusters is None and whole is not None:
             self.noun = "set" if model.curves().is_relative else "group"
+        self.duplicates = _duplicates(model) if whole is None else None
+        whole = self.duplicates if whole is None else whole
         self._is_by_trial = (
             whole is None
             and not (sample.sampling or model.allowed_dispersion)
             and all(np.array_equal(one.sample.counts, sample.counts) for one in models)
         )
         self.units = np.arange(counts.shape[1]) if whole is None else pd.factorize(whole)[0]
-        outside = (
-            [one.values for one in model.given_covariates[0] if one.is_omitted]
-            if model.omitted
-            else []
-        )
         # Ranks are exact where a spline's last digits vary with the rows' order.
-        keys = [
-            np.unique(np.float32(key), return_inverse=True)[1] * 1.0
-            for key in (
-                *sample.rows.design.T,
-                sample.offset,
-                *outside,
-                sample.weighted_counts.sum(axis=0) / counts.sum(axis=0),
-                *counts,
-            )
+        each = [
+            [np.unique(np.float32(key), return_inverse=True)[1] for key in _keys(one)]
+            for one in models
         ]
-        self._order = (
-            cluster_order(self.units, keys) if whole is not None else np.lexsort(keys[::-1])
-        )
+        keys = list(np.sum(each, axis=0, dtype=float))
+        # A digest of each row, and of each unit, breaks the ties that those keys leave.
+        digests = np.sum([_digests(own) for own in each], axis=0)
+        if whole is None:
+            self._order = np.lexsort([digests, *keys[::-1]])
+        else:
+            ranks = np.argsort(np.argsort(np.bincount(self.units, digests), kind="stable"))
+            self._order = cluster_order(ranks[self.units], keys)
 
     def check(self, folds: int) -> None:
         totals = self.counts.sum(axis=1)
@@ -153,6 +153,43 @@ class Splitter:
 
     def _tallied(self, cells: Array) -> Array:
         return 1.0 * np.bincount(cells, minlength=self.counts.size).reshape(self.counts.shape)
+
+
+def _keys(model: Regression) -> list[Array]:
+    sample = model.sample
+    counts = sample.counts * sample.copies
+    tried = model.given_covariates[0] if model.omitted else []
+    outside = [one.values for one in tried if one.is_omitted]
+    weights = sample.weighted_counts.sum(axis=0) / counts.sum(axis=0)
+    return [*sample.rows.design.T, sample.offset, *outside, weights, *counts]
+
+
+def _digests(keys: list[Array]) -> Array:
+    """They have 28 bits, so that their sums are exact."""
+    hashes = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(keys))), index=False)
+    return np.asarray(hashes.to_numpy() >> np.uint64(36), dtype=float)
+
+
+def _duplicates(model: Regression) -> Array | None:
+    """Number the rows so that copies of one share a number, if some have been oversampled.
+
+    Rows that only happen to have equal covariates would often differ in their outcomes.
+    """
+    sample = model.sample
+    if (sample.counts.sum(axis=0) > 1).any():
+        return None
+    codes = patterns(sample.rows.design, sample.offset)
+    counts = np.array([np.bincount(codes, own * sample.copies) for own in sample.counts])
+    sizes, is_pure = counts.sum(axis=0), np.count_nonzero(counts, axis=0) == 1
+    if len(sizes) < _FEWEST_PATTERNS or not (sizes > 1).any():
+        return None
+    p = np.nan_to_num(model.fitted_probabilities().values[:, first_rows(codes)], nan=1.0)
+    expected = np.sum(np.maximum(1 - np.sum(p**sizes, axis=0), 0))
+    # The count of mixed patterns is about Poisson's, if the rows are independent.
+    mixed = np.count_nonzero(~is_pure)
+    if mixed > expected / 2 or special.pdtr(mixed, expected) > _BEYOND_CHANCE:
+        return None
+    return patterns(sample.counts.T, 1.0 * codes)
 
 
 def _dealt(outcomes: Array, count: int, generator: np.random.Generator) -> Array:

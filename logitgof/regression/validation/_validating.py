@@ -10,9 +10,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from logitgof.core import Array, Simulation, progress_bar
-from logitgof.models import Predicted
+from logitgof.models import Predicted, Sampling
+from logitgof.models.measures import Measurement, measurement, quick_measures
 from logitgof.regression.estimates import Pool
-from logitgof.regression.performance import Measurement, measurement, quick_measures
 from logitgof.regression.reading import Held
 from logitgof.regression.report import Search
 from logitgof.regression.validation._refitting import PartFitter, Refitted
@@ -50,6 +50,8 @@ class Validator:
             fit.model.sample.predicted(fit.probabilities(), model.curves().is_relative)
             for fit in Pool(last).fits
         ]
+        if self.splitter.duplicates is not None:
+            self.apparent = [_in_groups(rows, self.splitter.duplicates) for rows in self.apparent]
         omitted = (
             [one.name for one in model.given_covariates[0] if one.is_omitted] if search else []
         )
@@ -233,10 +235,16 @@ class Validator:
         ]
 
 
+def _in_groups(rows: Predicted, groups: Array) -> Predicted:
+    if rows.sampling:
+        return rows._replace(sampling=Sampling(groups, rows.sampling.weights))
+    return rows._replace(groups=groups)
+
+
 def measurement_among(name: str, rows: Predicted) -> Measurement:
     """Measure the informative rows, and give the others no influence."""
     is_used, influence = rows.is_informative, np.zeros(rows.counts.shape)
-    value, influence[:, is_used], _ = measurement(name, rows.take(is_used))
+    value, influence[:, is_used], *_ = measurement(name, rows.take(is_used))
     return Measurement(value, influence)
 
 

@@ -22,7 +22,7 @@ from logitgof.core import (
 )
 from logitgof.inference import Wald, pooled_wald
 from logitgof.models import equal_bins
-from logitgof.regression.performance import Measurement, limits_of
+from logitgof.models.measures import Measurement, limits_of
 from logitgof.regression.validation._validating import NAMES, Scored, Validator, measurement_among
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ class Validation:
             [
                 self._apparent[name],
                 self._found[name].values[0],
-                *limits_of(name, self._found[name], _LEVEL),
+                *limits_of(name, self._found[name], self._rows, _LEVEL),
             ]
             for name in NAMES
         ]
@@ -290,6 +290,8 @@ def _notes_on_parts(validator: Validator) -> Iterator[str]:
             f"Each {noun}{f' of {crossed}' if crossed else ''} stays whole, and is predicted as a "
             "new one." + " The other groupings cross it, and are averaged over too." * bool(crossed)
         )
+    if validator.splitter.duplicates is not None:
+        yield "Some rows look like copies, as after oversampling, so those stay in one fold."
     if tally["separated"]:
         yield (
             f"{tally['separated']} of {parts} training parts were separated. An outcome that such "

@@ -12,6 +12,7 @@ from logitgof.verdict.terms._candidates import (
     favouring_squares,
     product_of,
 )
+from logitgof.verdict.terms._codes import missing_code, missing_code_note
 from logitgof.verdict.terms._covariates import Covariate, Derived, covariates_of, is_indicator
 from logitgof.verdict.terms._kinds import (
     CALIBRATION,
@@ -45,6 +46,8 @@ __all__ = [
     "covariates_of",
     "favouring_squares",
     "is_indicator",
+    "missing_code",
+    "missing_code_note",
     "on_rows",
     "product_of",
     "rounded",

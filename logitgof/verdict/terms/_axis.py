@@ -1,7 +1,6 @@
 """A numeric covariate's distribution, and the terms that a formula can make of it."""
 
 import math
-import re
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -12,14 +11,14 @@ from numpy.typing import ArrayLike
 from logitgof.core import Array
 from logitgof.inputs.formulas import knot_shares, restricted_cubic, spline_knots
 from logitgof.inputs.sources import Dialect
+from logitgof.verdict.terms._codes import missing_code
 
 # A tail is long if it reaches this many of the middle 90%'s ranges past it, which a normal sample
 # of a million hardly does.
 _LONG_TAIL = 1.0
 # The upper half of the middle 90% must be this much wider than the lower to count as skewed.
 _SKEWED = 2.0
-_CODE = re.compile(r"-\d|-?(77|88|(\d)\2{2,}|9+[789])")
-_FEWEST_FOR_A_CODE = 3
+
 # Knots this near to those that rcs(x, k) would choose, as a share of their span, are spelled so.
 _SAME_KNOTS = 0.05
 
@@ -118,20 +117,7 @@ class Axis:
 
     @cached_property
     def missing_code(self) -> float | None:
-        """A least or greatest value that stands apart as -1, 999 and their like do."""
-        levels = self.levels
-        for end, rest in ((0, levels[1:]), (-1, levels[:-1])) if len(levels) > 4 else ():
-            value, gap = levels[end], abs(levels[end] - rest[end]) / np.ptp(rest)
-            is_apart = gap > 0.3 and gap * len(rest) > 3
-            is_spelled = bool(_CODE.fullmatch(f"{value:.15g}"))
-            is_repeated = np.count_nonzero(self.values == value) >= _FEWEST_FOR_A_CODE
-            if is_spelled and (value < 0 <= rest[0] or (is_apart and (is_repeated or gap > 1))):
-                # A grid such as -1, 0, 1, 2 has no code.
-                if value != -1 or rest[0] != 0 or len(rest) > 12:
-                    return float(value)
-            elif is_repeated and len(rest) > 20 and gap > (0.2 if value == 0 else 1):
-                return float(value)
-        return None
+        return missing_code(self.values)
 
     def line(self, centre: float = 0.0) -> Piece:
         return Piece(self.code, 1, partial(_power, 1, centre))

@@ -7,10 +7,11 @@ from itertools import combinations
 
 import numpy as np
 
-from logitgof.core import Array, Note, counted, listed
+from logitgof.core import Array, counted, listed
 from logitgof.distributions import ColumnSpace, new_directions
 from logitgof.inputs.sources import Rows, squeezed
 from logitgof.verdict.terms._axis import Axis, Piece, dummies, on_rows
+from logitgof.verdict.terms._codes import missing_code_note
 from logitgof.verdict.terms._covariates import Covariate
 from logitgof.verdict.terms._kinds import CALIBRATION, INTERACTION, OMITTED, SHAPE, WRONG_LINK, Kind
 
@@ -230,11 +231,6 @@ def favouring_squares(candidate: Candidate) -> Candidate:
     """Give a spline or factor less of the weight than a curve of one column has."""
     is_wide = candidate.kind == SHAPE and candidate.width > 1
     return replace(candidate, share=candidate.share * _SHARE_OF_WIDE) if is_wide else candidate
-
-
-def missing_code_note(name: str, value: float) -> Note:
-    text = f'In {name}, {value:.15g} stands apart from the rest and may be a code for "missing".'
-    return Note(text, variable=name)
 
 
 def _within_budget(by_kind: Mapping[Kind, list[Candidate]]) -> tuple[list[Candidate], list[str]]:

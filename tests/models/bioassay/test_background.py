@@ -82,13 +82,13 @@ def test_a_dose_on_few_controls_has_the_limits_of_the_profile_likelihood():
     assert [2 * (low - best), 2 * (high - best)] == approx([3.8415] * 2, abs=0.01)
 
 
-def test_limits_are_doubted_when_a_zero_background_rests_on_few_controls():
+def test_limits_are_profiled_when_a_zero_background_rests_on_few_controls():
     data = public("drc", "finney71")
     for controls in 49, 10:
         data.loc[data.dose == 0, "total"] = controls
         report = goodness_of_fit("affected / total ~ log(dose)", data, background=True)
-        for text in report, report.effective_dose(), report.coefficients():
-            assert ("too narrow" in " ".join(str(text).split())) == (controls == 10)
+        for table in report.effective_dose(), report.coefficients(), report.model.effects():
+            assert ("profile likelihood" in " ".join(table.attrs["notes"])) == (controls == 10)
 
 
 def test_rows_of_single_animals_give_the_same_fit():
@@ -146,7 +146,7 @@ def test_other_covariates_are_set_by_at():
     data = public("drc", "selenium").query("conc > 0").astype({"type": "category"})
     report = goodness_of_fit("dead / total ~ type * log(conc)", data)
     table = report.effective_dose(0.3, 0.9, at={"type": 2})
-    assert "verdict rejects" in table.attrs["notes"][-1]
+    assert "verdict rejects" in table.attrs["notes"][0]
     band = report.to_statsmodels().get_prediction({"type": [2] * 3, "conc": table.iloc[0].values})
     band = band.summary_frame(0.1)
     assert [band["mean"].iloc[0], band.mean_ci_upper.iloc[1], band.mean_ci_lower.iloc[2]] == approx(
@@ -159,7 +159,7 @@ def test_other_covariates_are_set_by_at():
 def test_the_dose_is_drawn_on_the_curve():
     report = goodness_of_fit("dead / total ~ log(conc)", SELENIUM, background=True)
     x, y = report.plot_fit(effective_dose=0.5).lines[-1].get_data()
-    assert np.exp(x) == approx(report.effective_dose().iloc[0, 1:].tolist())
+    assert x == approx(report.effective_dose().iloc[0, 1:].tolist())
     assert y == approx([(1 + report.background) / 2] * 2)
 
 

@@ -44,7 +44,9 @@ def clustered(rng, clusters, size, curve=0.0):
     ("case", "names"), [("weights", ["sampling_weights"]), ("cluster", ["cluster"]), ("both", BOTH)]
 )
 def test_robust_errors_are_those_of_svyglm(case, names):
-    report = goodness_of_fit("y ~ x + z", DATA, **{name: BOTH[name] for name in names})
+    design = {name: BOTH[name] for name in names}
+    design |= {"sampling_strata": 0 * DATA.id} if case == "cluster" else {}
+    report = goodness_of_fit("y ~ x + z", DATA, **design)
     fit = pickle.loads(pickle.dumps(report.to_statsmodels()))
     wanted = reference("beyond_binomial.json")["survey"][case]
     assert [*fit.params, *fit.bse] == approx(wanted["coef"] + wanted["se"], rel=2e-5)

@@ -222,7 +222,7 @@ def test_a_stored_model_leaves_out_the_columns_that_it_does_not_use():
 
 def test_models_of_format_5_open():
     for model, new, wanted in pickle.loads((FOLDER / "format_5.pickle").read_bytes()).values():
-        found = model.predict(new, interval=True)[["estimate", "low", "high"]]
+        found = model.predict(new, interval=True, method="wald")[["estimate", "low", "high"]]
         assert found.to_numpy() == approx(np.array(wanted), rel=1e-4)
         assert "another release" not in str(model.notes)
 

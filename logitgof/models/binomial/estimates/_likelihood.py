@@ -9,6 +9,7 @@ from logitgof.numerics import Objective
 
 
 def likelihood_of(data: GroupedBinomial, is_penalised: bool) -> Likelihood:
+    """Its parameters are coordinates in the basis of the design."""
     model, y, n = data.model, data.successes[:, None], data.model.trials[:, None]
 
     def plain(points: Array) -> Objective:
@@ -19,16 +20,18 @@ def likelihood_of(data: GroupedBinomial, is_penalised: bool) -> Likelihood:
     def penalised(points: Array) -> Objective:
         """Firth (1993): add half the log-determinant of the information to the log-likelihood."""
         loss, score, information = plain(points)
-        p, q = (side[:, 0] for side in model.link(model.predictor(points.T)).probabilities())
-        values, vectors = np.linalg.eigh(information[0])
-        leverage = n[:, 0] * p * q * np.sum((model.basis @ vectors) ** 2 / values, axis=1)
+        p, q = model.link(model.predictor(points.T)).probabilities()
+        values, vectors = np.linalg.eigh(np.nan_to_num(information))
+        whitened = model.basis @ (vectors / np.sqrt(values)[:, None])
+        leverage = n * p * q * np.einsum("bnp,bnp->nb", whitened, whitened)
         # Each group acts as if it had `leverage` more trials, half of them successes.
         return Objective(
-            loss - np.log(values).sum() / 2,
-            score + (leverage * (0.5 - p)) @ model.basis,
-            information + model.information((leverage * p * q)[:, None]).transpose(2, 0, 1),
+            loss - np.log(values).sum(axis=1) / 2,
+            score + (leverage * (0.5 - p)).T @ model.basis,
+            information + model.information(leverage * p * q).transpose(2, 0, 1),
         )
 
-    to_values = model.space.without_aliased(model.space.to_columns)
     start = model.coordinates(np.zeros_like(y))[:, 0]
-    return Likelihood(penalised if is_penalised else plain, start, to_values)
+    if is_penalised:
+        return Likelihood(penalised, start)
+    return Likelihood(plain, start, other_starts=() if model.link.is_log_concave else (start,))

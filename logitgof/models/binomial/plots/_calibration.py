@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from logitgof.core import Array, axes_or_new
+from logitgof.core import Array, axes_or_new, literal
 from logitgof.distributions import ColumnSpace
 from logitgof.inputs.formulas import restricted_cubic, spline_knots
 from logitgof.models import Logit, Predicted, equal_bins
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _FINE_BINS, _POINTS, _BARS = 2000, 10, 40
 _EVENTS_PER_KNOT = 15
 _Z = 1.96
+_ROC = "ROC curve"
 
 
 def plot_calibration(fit: ObservedFit, ax: "Axes | None") -> "Axes":
@@ -86,13 +87,24 @@ def _smooth(fit: ObservedFit, p: Array, y: Array, n: Array) -> tuple[Array, ...]
     return tuple(special.expit(values) for values in (grid, eta - margin, eta, eta + margin))
 
 
-def plot_roc(copies: Sequence[Predicted], area: float, ax: "Axes | None") -> "Axes":
+def plot_roc(
+    copies: Sequence[Predicted], area: float, ax: "Axes | None", label: str | None = None
+) -> "Axes":
     """Draw a curve for each imputed copy, or for the one set of rows."""
     ax = axes_or_new(ax)
-    for rows in copies:
+    earlier = sum(line.get_gid() == _ROC for line in ax.lines)
+    for place, rows in enumerate(copies):
         cuts = np.unique(rows.p[1])[::-1]
         shares = rows.at_or_above(np.r_[np.inf, cuts[:: math.ceil(len(cuts) / _FINE_BINS)], 0])
-        ax.plot(*shares / np.maximum(shares[:, -1:], 1e-300), color="C0", alpha=len(copies) ** -0.5)
-    ax.plot([0, 1], [0, 1], "--", color="0.4", lw=1)
-    ax.set(xlabel="false positive rate", ylabel="true positive rate", title=f"ROC, area {area:.3f}")
+        shares /= np.maximum(shares[:, -1:], 1e-300)
+        (line,) = ax.plot(*shares, color=f"C{earlier}", alpha=len(copies) ** -0.5)
+        if not place:
+            name = literal(label or f"predictions {earlier + 1}")
+            line.set(gid=_ROC, label=f"{name}: area {area:.3f}")
+    if earlier:
+        ax.legend(fontsize="small", frameon=False, loc="lower right")
+    else:
+        ax.plot([0, 1], [0, 1], "--", color="0.4", lw=1)
+    title = "ROC" if earlier else f"ROC, area {area:.3f}"
+    ax.set(xlabel="false positive rate", ylabel="true positive rate", title=title)
     return ax

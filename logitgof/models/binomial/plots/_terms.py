@@ -56,7 +56,9 @@ def plot_term(fit: ObservedFit, covariates: Sequence[Covariate], ax: "Axes | Non
         ax.plot(
             centres, residuals, "o" if is_across else "o-", color=colour, ms=5, lw=1, label=label
         )
-        is_outside = np.abs(residuals) > margin + 1e-7
+        # The fit leaves no room in a bin that has its own parameter, and all but no residual.
+        unfitted = _Z * np.sqrt(np.bincount(bins, fits.variance[members, 0])) / trials
+        is_outside = (np.abs(residuals) > margin + 1e-7) & (margin > 0.01 * unfitted)
         outside += list(zip(centres[is_outside], residuals[is_outside], strict=True))
     if outside:
         ax.plot(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from logitgof.core import Array, InputError, Note, Topic, quoted
+from logitgof.core import Array, InputError, caution, quoted
 from logitgof.inputs.formulas import ModelFrame, Node, addends, binary
 from logitgof.inputs.frames import Column, numeric_column
 from logitgof.inputs.sources import FormulaSource
@@ -76,7 +76,7 @@ def _loss_notes(frame: ModelFrame, successes: Array, trials: Array) -> list[str]
         f"Of the rows that were dropped, {own.mean():.0%} are events, against "
         f"{successes.mean():.0%} of the others, so the estimates may be biased."
     )
-    return [Note(note, Topic.ROWS)] if stats.fisher_exact(table).pvalue < _CLEARLY else []
+    return [caution(note)] if stats.fisher_exact(table).pvalue < _CLEARLY else []
 
 
 def _check_controls(frame: ModelFrame, successes: Array, trials: Array) -> None:

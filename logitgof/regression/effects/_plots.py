@@ -14,7 +14,8 @@ from logitgof.core import (
 )
 from logitgof.inputs.formulas import floats
 from logitgof.models import colour_of
-from logitgof.regression.fitted._effects import Question, means
+from logitgof.regression.effects._question import Question
+from logitgof.regression.effects._tables import means
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,7 +17,7 @@ from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import weighted_refit
 from logitgof.numerics import Objective, newton, solved
 
-# Probabilities of 0 and 1 count as log-odds of about ±23 in a recalibration.
+# Log-odds count as at most about ±23 in a recalibration.
 _LEAST = 1e-10
 _EVENTS_PER_KNOT = 15
 
@@ -25,12 +25,16 @@ _EVENTS_PER_KNOT = 15
 class Measurement(NamedTuple):
     """The `influence` is how far one more unit of weight at each (outcome, row) moves the `value`.
 
-    A fitted coefficient also has the `plain_error` of its likelihood.
+    A fitted coefficient also has the `plain_error` of its likelihood; and the other coefficients
+    of its fit cost a design some `lost_df`, as in ``svyglm``. A mean of distances has the
+    mean `noise` of its parts, which raises it.
     """
 
     value: float
     influence: Array
     plain_error: float = math.nan
+    lost_df: int = 0
+    noise: float = 0.0
 
     def minus(self, other: Self) -> Self:
         return type(self)(self.value - other.value, self.influence - other.influence)
@@ -49,7 +53,9 @@ class Measurement(NamedTuple):
         units = sampling.units(parts.shape[1])
         spread = units.spread(np.bincount(sampling.codes(parts.shape[1]), parts.sum(axis=0)))
         return Wald(
-            np.array([self.value]), np.array([[np.linalg.norm(spread)]]), np.array([units.df])
+            np.array([self.value]),
+            np.array([[np.linalg.norm(spread)]]),
+            np.array([units.df - self.lost_df]),
         )
 
 
@@ -79,7 +85,7 @@ def auc(rows: Predicted) -> Measurement:
     present, influence, values = np.flatnonzero(weights.any(axis=1)), np.zeros(weights.shape), []
     for own, other in permutations(present, 2):
         some = np.flatnonzero(weights[own] + weights[other])
-        value, part, _ = _concordance(rows.p[own, some], weights[np.ix_([other, own], some)], None)
+        value, part, *_ = _concordance(rows.p[own, some], weights[np.ix_([other, own], some)], None)
         influence[np.ix_([other, own], some)] += part
         values.append(value)
     return Measurement(
@@ -132,21 +138,46 @@ def slope(rows: Predicted) -> Measurement:
 
 
 def calibration_error(rows: Predicted) -> Measurement:
-    """Return the mean distance from a logistic spline in logit p (Austin and Steyerberg 2019)."""
-    eta, weights = _logits(rows.p), rows.weighted
+    """Return the mean distance between the predictions and the observed rates.
+
+    For two outcomes the rates are a logistic spline in logit p (Austin and Steyerberg 2019).
+    """
+    if len(rows.p) > 2:
+        return _top_label_error(rows)
+    eta, weights, is_open = _logits(rows.p), rows.weighted, rows.p.min(axis=0) > 0
+    if not is_open.any():
+        return _mean(rows, np.abs([[0], [1]] - rows.p[1]))
     knots = spline_knots(
-        eta, int(np.clip(rows.counts.sum(axis=1).min() / _EVENTS_PER_KNOT + 1, 3, 5))
+        eta[is_open], int(np.clip(rows.counts.sum(axis=1).min() / _EVENTS_PER_KNOT + 1, 3, 5))
     )
     splines = [restricted_cubic(knots, eta)] if len(knots) > 2 else []
     # Where the spline separates the outcomes, a line or a constant must do.
     for curve in *splines, eta[:, None], np.zeros((len(eta), 0)):
-        line = _recalibrated(rows, np.column_stack([np.ones(len(eta)), curve]), 0 * eta)
+        design = np.column_stack([np.ones(len(eta)), curve]) * is_open[:, None]
+        line = _recalibrated(rows._replace(counts=rows.counts * is_open), design, 0 * eta)
         if line.is_finite:
             break
     gaps, shares = line.p - rows.p[1], weights.sum(axis=0) / weights.sum()
-    value, own, _ = _mean(rows, np.abs(gaps) + 0 * weights)
+    # No curve reaches a probability of 0 or 1, so there the distance is that of the outcome.
+    value, own, *_ = _mean(rows, np.abs(np.where(is_open, gaps, [[0], [1]] - rows.p[1])))
     gradient = (shares * np.sign(gaps) * line.p * (1 - line.p)) @ line.design
-    return Measurement(value, own + line.influence(gradient))
+    spread = np.sqrt(np.einsum("np,np->n", line.design @ line.covariance, line.design).clip(0))
+    noise = float(shares * line.p * (1 - line.p) @ spread)
+    return Measurement(value, own + line.influence(gradient), noise=noise)
+
+
+def _top_label_error(rows: Predicted) -> Measurement:
+    """Take each row's likeliest outcome, with its rates in ten bins of equal width."""
+    is_top = np.arange(len(rows.p))[:, None] == rows.p.argmax(axis=0)
+    errors, bins = is_top - rows.p.max(axis=0), tenths(rows.p.max(axis=0))
+    signs = np.sign(np.bincount(bins, np.sum(rows.weighted * errors, axis=0)))
+    noise = np.sqrt(np.bincount(bins, np.sum(rows.weighted * rows.weights * errors**2, axis=0)))
+    return _mean(rows, signs[bins] * errors)._replace(noise=noise.sum() / rows.weighted.sum())
+
+
+def tenths(p: Array) -> Array:
+    """Number the bins (0, 0.1], (0.1, 0.2] and so on from 0."""
+    return np.asarray(np.maximum(np.ceil(10 * p - 1e-9) - 1, 0), dtype=int)
 
 
 class _Recalibration(NamedTuple):
@@ -170,6 +201,7 @@ class _Recalibration(NamedTuple):
             round(float(self.point[place]), 10) + 0.0,
             influence,
             math.sqrt(self.covariance[place, place]),
+            len(self.point) - 1,
         )
 
 
@@ -229,7 +261,7 @@ def _power(rows: Predicted) -> Measurement:
 
 
 Measurer = Callable[[Predicted], Measurement]
-MEASURES: dict[str, Measurer] = {
+_MEASURES: dict[str, Measurer] = {
     one.__name__: one
     for one in (
         auc,
@@ -241,26 +273,26 @@ MEASURES: dict[str, Measurer] = {
         calibration_error,
     )
 }
-# What only two outcomes have, outside matched sets.
-FOR_RISKS = "observed_over_expected", "intercept", "calibration_error"
+
+
+def measures_of(rows: Predicted) -> list[str]:
+    """Matched sets have no risks to calibrate, and several outcomes no one event to count."""
+    lacking = (
+        {"observed_over_expected", "intercept"} if len(rows.p) > 2 or rows.is_relative else set()
+    )
+    lacking |= {"calibration_error"} if rows.is_relative else set()
+    return [name for name in _MEASURES if name not in lacking]
 
 
 def measurement(name: str, rows: Predicted) -> Measurement:
+    """A recalibration sets aside the outcomes that were given a probability of 0 or 1."""
+    if np.isnan(rows.p).any():
+        return Measurement(math.nan, np.full(rows.p.shape, np.nan))
+    if name in ("intercept", "slope") and not rows.is_relative:
+        is_sure = (rows.p == 0).any(axis=0) if len(rows.p) == 2 else rows.p == 0
+        rows = rows._replace(counts=rows.counts * ~is_sure) if is_sure.any() else rows
     with np.errstate(all="ignore"):
-        return MEASURES[name](rows)
-
-
-def limits_of(name: str, found: Wald, level: float) -> Array:
-    """Make the interval on a scale that keeps it within the measure's range."""
-    value, margin = found.values[0], np.array([-1, 1]) * found.critical(level) * found.errors
-    with np.errstate(all="ignore"):
-        if name == "auc" and 0 < value < 1:
-            return np.asarray(special.expit(special.logit(value) + margin / (value * (1 - value))))
-        if name == "observed_over_expected":
-            return np.asarray(value * np.exp(margin / value))
-    return np.asarray(
-        value + margin if name in ("intercept", "slope") else np.maximum(value + margin, 0)
-    )
+        return _MEASURES[name](rows)
 
 
 def quick_measures(p: Array, weights: Array) -> Array:

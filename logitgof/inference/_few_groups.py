@@ -1,0 +1,83 @@
+"""The df of a mixed model's estimates that compare a few groups.
+
+With G groups and q parameters that differ only between them, the variance of the effects has
+G - q df. An estimate that owes the share s of its variance to those parameters then has
+(G - q) / s² df, by Satterthwaite's (1946) rule.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from logitgof.core import Array, Note, Topic
+from logitgof.distributions import ColumnSpace
+from logitgof.inference._covariance import Covariance
+from logitgof.inference._wald import Wald
+
+# With so many groups the normal and chi-square laws will do.
+MANY_GROUPS = 30
+# Normal limits stay, as in lme4, if at 95% they would cover this often.
+_ENOUGH_COVERAGE = 0.915
+_TAKE_T = Note("Estimates that compare a few groups take t, on those groups' df.", Topic.METHOD)
+
+
+class _Between(NamedTuple):
+    """A `root` of the covariance, had the parameters within groups been known; and its `df`."""
+
+    root: Array
+    df: int
+
+
+@dataclass(eq=False, kw_only=True)
+class _BetweenGroupsCovariance(Covariance):
+    parts: Sequence[_Between]
+
+    @property
+    def least_df(self) -> float:
+        return min(part.df for part in self.parts)
+
+    def remarks(self, found: Wald) -> list[str]:
+        return [_TAKE_T] if (found.df < MANY_GROUPS).any() else []
+
+    def _df_of(self, gradient: Array) -> Array:
+        variance = np.sum((gradient @ self.root) ** 2, axis=1) + 1e-300
+        shares = [np.sum((gradient @ part.root) ** 2, axis=1) / variance for part in self.parts]
+        each = [
+            part.df / (share**2 + 1e-15) for part, share in zip(self.parts, shares, strict=True)
+        ]
+        return np.asarray(np.min(each, axis=0))
+
+
+def between_groups_covariance(
+    root: Array, gradient: Array, groupings: Iterable[tuple[Array, Array]]
+) -> Covariance:
+    """`gradient` is that of each row's predictor. A grouping has its codes and its columns."""
+    parts = []
+    for codes, columns in groupings:
+        if (groups := int(codes.max()) + 1) >= MANY_GROUPS:
+            continue
+        directions = _between_groups(gradient, codes, columns)
+        df = groups - math.ceil(directions.shape[1] / columns.shape[1])
+        # Maximum likelihood divides the groups' sum of squares by G, and not by its df.
+        if (
+            0 < df < groups
+            and 2 * special.stdtr(df, 1.96 * math.sqrt(df / groups)) - 1 < _ENOUGH_COVERAGE
+        ):
+            whitened = ColumnSpace(np.linalg.lstsq(root, directions, rcond=None)[0]).basis
+            parts.append(_Between(root @ whitened, df))
+    return _BetweenGroupsCovariance(root, parts=parts) if parts else Covariance(root)
+
+
+def _between_groups(gradient: Array, codes: Array, columns: Array) -> Array:
+    """Return columns for the moves of the fixed terms that the groups' own effects could mimic."""
+    is_fixed, within = gradient.any(axis=0), np.zeros((gradient.shape[1],) * 2)
+    for code in range(codes.max() + 1):
+        own, basis = gradient[codes == code], ColumnSpace(columns[codes == code]).basis
+        rest = own - basis @ (basis.T @ own)
+        within += rest.T @ rest
+    values, vectors = linalg.eigh(within[np.ix_(is_fixed, is_fixed)])
+    return np.asarray(np.eye(len(within))[:, is_fixed] @ vectors[:, values < 1e-10])

@@ -1,0 +1,148 @@
+"""Profile limits of a function that is not linear in the parameters, such as a risk difference.
+
+They are its least and greatest values over {θ : 2 (ℓ(θ̂) - ℓ(θ)) ≤ z²}, and its p-value is that of
+the likelihood ratio where it shows no effect.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from logitgof.core import Array
+from logitgof.inference import Linear, Solution
+from logitgof.regression.estimates._profiler import Profiler
+
+# On the scale of a logarithm, a search that passes this is on its way to infinity.
+_ENDLESS = 25.0
+# How far past its bound a search may leave the log-likelihood, or a hypothesis's function.
+_SLACK = 1e-6
+# A slope is a difference quotient, whose rounding allows no closer search.
+_TOLERANCE = 1e-9
+# The loss where the model gives no probabilities, as where two thresholds cross.
+_IMPOSSIBLE = 1e6
+
+Function = Callable[[Solution], Linear]
+
+
+class Curved(NamedTuple):
+    """One `function` of the parameters, and a `null` one that is 0 where it shows no effect."""
+
+    function: Function
+    null: Function | None = None
+    is_logarithm: bool = True
+
+
+class _EndlessError(Exception):
+    """The function has no bound within the contour."""
+
+
+class CurvedProfile:
+    """Direct steps settle most searches, and SciPy's sequential quadratic programming the rest."""
+
+    def __init__(self, profiler: Profiler, solution: Solution, curved: Curved) -> None:
+        self._profiler, self._solution, self._curved = profiler, solution, curved
+        own = profiler.inner_point if solution.separation else profiler.point
+        self._starts = own, *profiler.likelihood.other_starts
+
+    def limit(self, side: int, z: float) -> float:
+        """It is the outermost that any search finds, and NaN if none converges."""
+        try:
+            found = [side * self._limit_from(start, side, z) for start in self._starts]
+        except _EndlessError:
+            return side * math.inf
+        return side * float(np.fmax.reduce(found))
+
+    def root_deviance_at_null(self) -> float:
+        if (null := self._curved.null) is None:
+            return math.nan
+        return float(np.fmin.reduce([self._null_from(start, null) for start in self._starts]))
+
+    def _null_from(self, start: Array, null: Function) -> float:
+        if not math.isnan(root := self._directly(null, start, 0, 0.0)[1]):
+            return root
+        deviance, function = self._in_steps(null, start)
+        held = {"type": "eq", "fun": lambda s: function(*s)[0], "jac": lambda s: function(*s)[1]}
+        found = self._minimised(lambda steps: deviance(*steps), held)
+        if not (found.success and abs(function(*found.x)[0]) < _SLACK):
+            return math.nan
+        return math.sqrt(max(found.fun, 0.0))
+
+    def _limit_from(self, start: Array, side: int, z: float) -> float:
+        point, root = self._directly(self._curved.function, start, side, z)
+        if abs(root - z) < 1e-4:
+            return float(self._evaluated(self._curved.function, point).values)
+        deviance, function = self._in_steps(self._curved.function, start)
+
+        def objective(steps: Array) -> tuple[float, Array]:
+            scaled, gradient, value = function(*steps)
+            is_far = self._curved.is_logarithm and side * value > _ENDLESS
+            if is_far and self._solution.separation and deviance(*steps)[0] < z**2 + 0.01:
+                raise _EndlessError
+            return -side * scaled, -side * gradient
+
+        inside = {
+            "type": "ineq",
+            "fun": lambda steps: z**2 - deviance(*steps)[0],
+            "jac": lambda steps: -deviance(*steps)[1],
+        }
+        found = self._minimised(objective, inside)
+        gap = z**2 - deviance(*found.x)[0]
+        is_settled = gap > -10 * _SLACK and (found.success or gap < 10 * _SLACK)
+        return function(*found.x)[2] if is_settled else math.nan
+
+    def _minimised(
+        self, objective: Callable[[Array], object], constraint: object
+    ) -> optimize.OptimizeResult:
+        return optimize.minimize(
+            objective,
+            0 * self._starts[0],
+            jac=True,
+            method="SLSQP",
+            constraints=constraint,
+            options={"ftol": _TOLERANCE, "maxiter": 100},
+        )
+
+    def _in_steps(
+        self, function: Function, start: Array
+    ) -> tuple[Callable[..., tuple[float, Array]], Callable[..., tuple[float, Array, float]]]:
+        """Return the deviance and the function, with their gradients, by steps from a `start`.
+
+        Steps and function are in standard errors. The function's own value comes last.
+        """
+        profiler, whitener = self._profiler, self._profiler.whitener(start)
+        error = float(np.linalg.norm(self._evaluated(function, start).gradient @ whitener)) or 1.0
+
+        @lru_cache(1)
+        def deviance(*steps: float) -> tuple[float, Array]:
+            (loss,), (score,), _ = profiler.at((start + whitener @ steps)[None])
+            if not np.isfinite(loss + score.sum()):
+                return _IMPOSSIBLE, np.array(steps)
+            return 2 * (loss - profiler.loss), -2 * score @ whitener
+
+        @lru_cache(1)
+        def scaled(*steps: float) -> tuple[float, Array, float]:
+            found = self._evaluated(function, start + whitener @ steps)
+            value = float(np.nan_to_num(found.values, posinf=2 * _ENDLESS, neginf=-2 * _ENDLESS))
+            return value / error, np.nan_to_num(found.gradient @ whitener) / error, value
+
+        return deviance, scaled
+
+    def _directly(
+        self, function: Function, start: Array, side: int, z: float
+    ) -> tuple[Array, float]:
+        def functions(points: Array, _: Array) -> Linear:
+            return Linear.stacked([self._evaluated(function, points[0])])
+
+        (point,), (root,) = self._profiler.directly(
+            functions, start, side, np.array([z]), _TOLERANCE
+        )
+        return point, float(root)
+
+    def _evaluated(self, function: Function, point: Array) -> Linear:
+        parameters, slopes = self._profiler.likelihood.to_solution(point)
+        value, gradient = function(self._solution.at(parameters))
+        return Linear(value, gradient @ slopes)
