@@ -6,15 +6,18 @@ import numpy as np
 from scipy import optimize, special
 
 from logitgof.core import Array, clopper_pearson
-from logitgof.inference import Wald
+from logitgof.inference import Wald, t_critical
 from logitgof.models import Predicted
-from logitgof.models.measures._measures import measurement
+from logitgof.models.measures._measures import error_if_calibrated, measurement
+
+# With so many of each outcome, the normal law will do for an area.
+_MANY = 30
 
 
 def figure_of(name: str, rows: Predicted, level: float) -> list[float]:
     """Return one measure of some rows, with its limits."""
-    found = measurement(name, rows).wald(rows)
-    return [found.values[0], *limits_of(name, found, rows, level)]
+    found = measurement(name, rows)
+    return [found.value, *limits_of(name, found.wald(rows), rows, level, found.noise)]
 
 
 def limits_of(name: str, found: Wald, rows: Predicted, level: float, noise: float = 0.0) -> Array:
@@ -23,12 +26,16 @@ def limits_of(name: str, found: Wald, rows: Predicted, level: float, noise: floa
     margin = np.array([-1, 1]) * critical * found.errors
     with np.errstate(all="ignore"):
         if name == "auc":
-            if min(value, 1 - value) < 1e-12:
-                return _limits_of_a_perfect_area(round(value), rows, critical)
-            return np.asarray(special.expit(special.logit(value) + margin / (value * (1 - value))))
+            return _limits_of_an_area(found, rows, level)
+        if name in ("brier_score", "log_loss") and value:
+            # A small sample may have met none of the surprises that carry the variance.
+            low, high = value * np.exp(margin / value)
+            return np.array(
+                [low, np.maximum(high, value + critical * error_if_calibrated(name, rows))]
+            )
         if name == "observed_over_expected" and (value == 0 or math.isinf(found.df[0])):
             return _limits_of_a_count(rows, level)
-        if name in ("observed_over_expected", "brier_score", "log_loss") and value:
+        if name == "observed_over_expected":
             return np.asarray(value * np.exp(margin / value))
     if name in ("intercept", "slope"):
         return np.asarray(value + margin)
@@ -48,23 +55,32 @@ def _limits_of_a_count(rows: Predicted, level: float) -> Array:
     )
 
 
-def _limits_of_a_perfect_area(value: int, rows: Predicted, critical: float) -> Array:
-    """Such an area has no error, so invert a test that takes the variance at each area θ.
+def _limits_of_an_area(found: Wald, rows: Predicted, level: float) -> Array:
+    """They are made on its log-odds. With few of one outcome, those give the variance its df."""
+    commonest = rows.counts[np.argmax(rows.counts.sum(axis=1))]
+    m, n = _units_with(rows, commonest), _units_with(rows, rows.counts.sum(axis=0) - commonest)
+    if min(area := found.values[0], 1 - area) < 1e-12:
+        low = _below_a_perfect_area(m, n, found.critical(level)[0], rows.is_relative)
+        return np.array([low, 1.0] if area > 0.5 else [0.0, 1 - low])
+    df = min(found.df[0], min(m, n) - 1) if min(m, n) < _MANY else found.df[0]
+    margin = np.array([-1, 1]) * t_critical(df, level) * found.errors
+    return np.asarray(special.expit(special.logit(area) + margin / (area * (1 - area))))
+
+
+def _below_a_perfect_area(m: float, n: float, critical: float, is_within_sets: bool) -> float:
+    """An area of 1 has no error, so invert a test that takes the variance at each area θ.
 
     For m events and n others, with N = (m + n) / 2, that variance is (Newcombe 2006, method 5)
     θ (1 - θ) (1 + (N - 1) ((1 - θ) / (2 - θ) + θ / (1 + θ))) / (m n).
     """
-    commonest = rows.counts[np.argmax(rows.counts.sum(axis=1))]
-    m, n = _units_with(rows, commonest), _units_with(rows, rows.counts.sum(axis=0) - commonest)
 
     def excess(area: float) -> float:
         shared = ((m + n) / 2 - 1) * ((1 - area) / (2 - area) + area / (1 + area))
         # Pairs within matched sets count as one for each set.
-        variance = area / min(m, n) if rows.is_relative else area * (1 + shared) / (m * n)
+        variance = area / min(m, n) if is_within_sets else area * (1 + shared) / (m * n)
         return float(1 - area - critical**2 * variance)
 
-    low = optimize.brentq(excess, 0, 1) if math.isfinite(critical) else math.nan
-    return np.array([low, 1.0] if value else [0.0, 1 - low])
+    return float(optimize.brentq(excess, 0, 1)) if math.isfinite(critical) else math.nan
 
 
 def _units_with(rows: Predicted, counts: Array) -> float:

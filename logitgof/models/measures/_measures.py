@@ -61,8 +61,21 @@ class Measurement(NamedTuple):
 
 def brier_score(rows: Predicted) -> Measurement:
     """For two outcomes it is the event's squared error, and for more the sum over them all."""
-    squares = np.sum(rows.p**2, axis=0) - 2 * rows.p + 1
-    return _mean(rows, squares / 2 if len(squares) == 2 else squares)
+    return _mean(rows, _squared_errors(rows.p))
+
+
+def _squared_errors(p: Array) -> Array:
+    squares = np.sum(p**2, axis=0) - 2 * p + 1
+    return np.asarray(squares / 2 if len(p) == 2 else squares)
+
+
+def error_if_calibrated(name: str, rows: Predicted) -> float:
+    """Return that of the Brier score or the log loss, for outcomes drawn from the predictions."""
+    p = rows.p
+    losses = _squared_errors(p) if name == "brier_score" else -np.log(np.where(p > 0, p, 1.0))
+    variances = np.sum(p * (losses - np.sum(p * losses, axis=0)) ** 2, axis=0)
+    sizes = rows.weighted.sum(axis=0)
+    return math.sqrt(np.nansum(sizes * rows.weights * variances)) / float(sizes.sum())
 
 
 def log_loss(rows: Predicted) -> Measurement:
@@ -151,12 +164,14 @@ def calibration_error(rows: Predicted) -> Measurement:
         eta[is_open], int(np.clip(rows.counts.sum(axis=1).min() / _EVENTS_PER_KNOT + 1, 3, 5))
     )
     splines = [restricted_cubic(knots, eta)] if len(knots) > 2 else []
-    # Where the spline separates the outcomes, a line or a constant must do.
-    for curve in *splines, eta[:, None], np.zeros((len(eta), 0)):
+    # Where the spline separates the outcomes, a line must do. Equal predictions have a constant.
+    for curve in *splines, eta[:, None] if np.ptp(eta[is_open]) > 1e-9 else np.zeros((len(eta), 0)):
         design = np.column_stack([np.ones(len(eta)), curve]) * is_open[:, None]
         line = _recalibrated(rows._replace(counts=rows.counts * is_open), design, 0 * eta)
         if line.is_finite:
             break
+    else:
+        return Measurement(math.nan, np.nan * weights)
     gaps, shares = line.p - rows.p[1], weights.sum(axis=0) / weights.sum()
     # No curve reaches a probability of 0 or 1, so there the distance is that of the outcome.
     value, own, *_ = _mean(rows, np.abs(np.where(is_open, gaps, [[0], [1]] - rows.p[1])))
