@@ -22,13 +22,13 @@ TRUTHS = {
 NEGLIGIBLE = 1e-6
 
 
-def limits_of_table(events, sizes, method):
+def limits_of_table(events, sizes):
     model = fit("y / n ~ arm", {"y": events, "n": sizes, "arm": ["a", "b"]})
-    tables = (model.effects(scale=scale, method=method) for scale in TRUTHS)
+    tables = (model.effects(scale=scale) for scale in TRUTHS)
     return [table[["low", "high"]].to_numpy()[0] for table in tables]
 
 
-def exact_coverage(method=None):
+def exact_coverage():
     """List every table of each small trial. A limit that is NaN counts as a miss."""
     rows = []
     for sizes in ARMS:
@@ -38,7 +38,7 @@ def exact_coverage(method=None):
             for risks in product(RISKS, RISKS)
         }
         is_likely = np.max(list(chances.values()), axis=0) > NEGLIGIBLE
-        jobs = (delayed(limits_of_table)(one, sizes, method) for one in tables[is_likely])
+        jobs = (delayed(limits_of_table)(one, sizes) for one in tables[is_likely])
         low, high = np.transpose(Parallel(-1)(jobs))
         for risks, chance in chances.items():
             truths = np.array([[truth(*risks)] for truth in TRUTHS.values()])
@@ -188,11 +188,9 @@ MEASURED = {
 
 
 def trials():
-    for method in None, "wald":
-        found = 100 * exact_coverage(method)
-        for name, row in found.agg(["mean", "min"]).iterrows():
-            shares = "  ".join(f"{scale} {share:.1f}" for scale, share in row.items())
-            print(f"80 small trials, {method or 'default'}, {name}: {shares}", flush=True)
+    for name, row in (100 * exact_coverage()).agg(["mean", "min"]).iterrows():
+        shares = "  ".join(f"{scale} {share:.1f}" for scale, share in row.items())
+        print(f"80 small trials, {name}: {shares}", flush=True)
 
 
 def _shown(name, found):

@@ -95,6 +95,10 @@ def doses():
     return pd.DataFrame(columns).assign(n=20)
 
 
+def said(table):
+    return " ".join(table.attrs["notes"])
+
+
 def noted(test, text):
     return any(text in note for note in test.notes)
 

@@ -25,7 +25,7 @@ from logitgof import (
     validate,
 )
 from tests.models.cases import DATA, FITS, IN_SETS, REGRESSIONS, report_on
-from tests.support import HAS_MARGINS, doses, noted, public
+from tests.support import HAS_MARGINS, doses, noted, public, said
 
 every_regression = pytest.mark.parametrize("name", REGRESSIONS)
 SIDED = DATA.assign(side=np.where(DATA.o > 0, "p", "q"))
@@ -52,10 +52,6 @@ def schools():
 
 
 SCHOOLS = schools()
-
-
-def said(table):
-    return " ".join(table.attrs["notes"])
 
 
 # 1. A prediction is the same under any coding, or it is NaN; and predict(data) is predict().

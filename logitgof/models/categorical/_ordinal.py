@@ -80,13 +80,17 @@ class OrdinalModel(CategoricalModel):
         model = self.fits.model
         return model.meetings(self.fits.maximum.point) if isinstance(model, PartialGlm) else 0
 
+    @property
+    def is_on_a_boundary(self) -> bool:
+        return self._meetings > 0
+
     def notes(self) -> list[str]:
-        note = (
-            f"Two thresholds meet in {counted(self._meetings, 'group')}, where a category is "
-            "fitted at 0, so the standard errors of the nominal() terms are rough. Merge rare "
-            "categories or levels."
-        )
-        notes = super().notes() + [note] * bool(self._meetings)
+        notes = super().notes()
+        if self._meetings:
+            notes.append(
+                f"Two thresholds meet in {counted(self._meetings, 'group')}, where a category is "
+                "fitted at 0. To avoid that, merge rare categories or levels."
+            )
         if self.link == "cloglog" and self.data.sampling:
             notes.append("This cloglog is that of R's polr and clm. That of svyolr is our loglog.")
         return notes

@@ -95,7 +95,17 @@ def relations_among(variables: Sequence[Variable], is_aliased: bool) -> list[Rel
         pairs = _close_pairs(columns)
         if is_aliased:
             pairs = [pair for pair in pairs if not _by_formula(*pair, _FORMS[0])]
-        searches = _formulas(pairs), _products(columns), _ratios(columns), _free_curves(pairs)
+        # Where each of two is a function of the other, the one with fewer digits is the base.
+        likely = [(x, z) for x, z in pairs if x.digits <= z.digits]
+        unlikely = [(x, z) for x, z in pairs if x.digits > z.digits]
+        searches = (
+            _formulas(likely),
+            _products(columns),
+            _ratios(columns),
+            _free_curves(likely),
+            _formulas(unlikely),
+            _free_curves(unlikely),
+        )
         for relation in (one for search in searches for one in search):
             if relation.name not in found and relation.name not in _ancestors(relation, found):
                 found[relation.name] = relation
@@ -125,11 +135,8 @@ def _close_pairs(columns: Sequence[Column]) -> list[tuple[Column, Column]]:
 
 
 def _formulas(pairs: Sequence[tuple[Column, Column]]) -> Iterator[Relation]:
-    """Where each of two is a function of the other, the one with fewer digits is the base."""
     numeric = [(x, z) for x, z in pairs if not z.is_factor]
-    for has_fewer in True, False:
-        own = [(x, z) for x, z in numeric if (x.digits <= z.digits) == has_fewer]
-        yield from filter(None, (_by_formula(x, z, form) for form in _FORMS for x, z in own))
+    return filter(None, (_by_formula(x, z, form) for form in _FORMS for x, z in numeric))
 
 
 def _by_formula(x: Column, z: Column, form: Callable[[Array], list[Array]]) -> Relation | None:

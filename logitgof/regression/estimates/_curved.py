@@ -18,12 +18,13 @@ from logitgof.regression.estimates._profiler import Profiler
 
 # On the scale of a logarithm, a search that passes this is on its way to infinity.
 _ENDLESS = 25.0
-# How far past its bound a search may leave the log-likelihood, or a hypothesis's function.
-_SLACK = 1e-6
+# How far past its bound a search may leave the deviance, or a hypothesis's function.
+_SLACK = 1e-4
 # A slope is a difference quotient, whose rounding allows no closer search.
 _TOLERANCE = 1e-9
 # The loss where the model gives no probabilities, as where two thresholds cross.
 _IMPOSSIBLE = 1e6
+_OUT_OF_STEPS = 9  # A status of SLSQP.
 
 Function = Callable[[Solution], Linear]
 
@@ -67,9 +68,8 @@ class CurvedProfile:
         deviance, function = self._in_steps(null, start)
         held = {"type": "eq", "fun": lambda s: function(*s)[0], "jac": lambda s: function(*s)[1]}
         found = self._minimised(lambda steps: deviance(*steps), held)
-        if not (found.success and abs(function(*found.x)[0]) < _SLACK):
-            return math.nan
-        return math.sqrt(max(found.fun, 0.0))
+        # A best fit at infinity is never reached, but the search is then as good as there.
+        return math.sqrt(max(found.fun, 0.0)) if abs(function(*found.x)[0]) < _SLACK else math.nan
 
     def _limit_from(self, start: Array, side: int, z: float) -> float:
         point, root = self._directly(self._curved.function, start, side, z)
@@ -91,7 +91,7 @@ class CurvedProfile:
         }
         found = self._minimised(objective, inside)
         gap = z**2 - deviance(*found.x)[0]
-        is_settled = gap > -10 * _SLACK and (found.success or gap < 10 * _SLACK)
+        is_settled = gap > -_SLACK and (found.status in (0, _OUT_OF_STEPS) or gap < _SLACK)
         return function(*found.x)[2] if is_settled else math.nan
 
     def _minimised(

@@ -5,6 +5,7 @@ They are Wald's on ample data, and the profile likelihood's where few outcomes i
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,7 @@ _TOO_MANY = caution(
     "Profiles would take too long for so large a table, so the limits are Wald's, which are rough "
     "where outcomes are few. Ask for fewer rows, or pass method='profile' and wait."
 )
+_NOT_FOUND = caution("Some profiles did not converge, so their numbers are Wald's, or NaN.")
 _RECOVERED = Note(
     "Where outcomes are few, the limits come from those of the two means (Zou and Donner 2008).",
     Topic.METHOD,
@@ -105,7 +107,10 @@ def intervals(pool: Pool, wanted: Estimands, level: float, method: str | None) -
             limits[:, is_recovered], roots[is_recovered] = own
         if is_sparse.any() and not pool.why_no_profile():
             if method or _work(pool.first, wanted, int(is_sparse.sum())) < _MOST_WORK:
-                _profile(pool.first, wanted, found, wald.critical(level), is_sparse)
+                with suppress(*([] if method else [InfeasibleTestError])):
+                    _profile(pool.first, wanted, found, wald.critical(level), is_sparse)
+                if (is_sparse & ~found.is_profiled).any() or _lacks_pvalues(wanted, found):
+                    found.notes.append(_NOT_FOUND)
             else:
                 found.notes.append(_TOO_MANY)
         if (is_recovered & ~found.is_profiled).any():
@@ -130,7 +135,9 @@ def _are_sparse(pool: Pool, wanted: Estimands, wald: Wald, method: str | None) -
         is_estimated &= ~np.isnan(values)
     # Separation may leave a contrast without a value, and yet bound it.
     is_endless = np.isinf(values) | (np.isnan(values) & gradient.any(axis=1))
-    is_open = is_estimated & (is_endless | wanted.is_at_limit) & bool(fit.solution.separation)
+    is_open = is_estimated & (is_endless | wanted.is_at_limit)
+    is_open |= wanted.is_at_limit & ~np.isnan(values)
+    is_open &= bool(fit.solution.separation)
     is_estimated &= gradient.any(axis=1) & np.isfinite(values)
     if method or fit.penalty or fit.model.is_on_a_boundary:
         return np.asarray(is_open | is_estimated)
@@ -146,6 +153,10 @@ def _are_sparse(pool: Pool, wanted: Estimands, wald: Wald, method: str | None) -
     if wanted.means:
         is_open |= asked & wanted.means.are_sparse(fit)
     return np.asarray(is_open)
+
+
+def _lacks_pvalues(wanted: Estimands, found: Intervals) -> bool:
+    return not wanted.are_probabilities and bool(np.isnan(found.roots[found.is_profiled]).any())
 
 
 def _point_work(fit: Fit) -> float:
@@ -166,10 +177,7 @@ def _work(fit: Fit, wanted: Estimands, count: int) -> float:
 def _profile(fit: Fit, wanted: Estimands, found: Intervals, z: Array, is_sparse: Array) -> None:
     """Put the profile's limits and roots into `found`. Where it fails, those there stay."""
     places, estimates = np.flatnonzero(is_sparse), found.wald.values[is_sparse]
-    try:
-        profiler = fit.profiler
-    except InfeasibleTestError:
-        return
+    profiler = fit.profiler
     if wanted.curved:
         own = _curved_profiles(fit, map(wanted.curved, places.tolist()), estimates, z[places])
     else:
@@ -187,7 +195,7 @@ def _profile(fit: Fit, wanted: Estimands, found: Intervals, z: Array, is_sparse:
             )
     is_done = ~np.isnan(own[:2]).any(axis=0)
     if wanted.curved and not wanted.are_probabilities:
-        is_done &= ~np.isnan(own[2])
+        is_done &= ~np.isnan(own[2]) | np.isnan(found.roots[places])
     done, low, high = places[is_done], np.fmin(own[0], estimates), np.fmax(own[1], estimates)
     found.limits[:, done], found.roots[done] = np.array([low, high])[:, is_done], own[2, is_done]
     found.is_profiled[done] = True
@@ -221,7 +229,7 @@ def with_notes(
     They give the reason for each NaN, unless its `own` notes have, where it `is_explained`.
     """
     rest = ~np.broadcast_to(is_explained, found.roots.shape)
-    notes = [*own, *found.notes, *gaps_in(found.wald.take(rest), found.limits[:, rest])]
+    notes = [*own, *found.notes, *gaps_in(pool, found.wald.take(rest), found.limits[:, rest])]
     notes += pool.first.covariance.remarks(found.wald)
     if found.is_profiled.any():
         notes.append(_profile_note(pool, found.is_profiled, names, found.wald))
@@ -243,10 +251,10 @@ def _profile_note(pool: Pool, is_profiled: Array, names: Sequence[object], wald:
     return Note(f"The limits for {rows} are from the profile {likelihood}{why}.", Topic.METHOD)
 
 
-def gaps_in(wald: Wald, limits: Array) -> list[str]:
+def gaps_in(pool: Pool, wald: Wald, limits: Array) -> list[str]:
     """Give the reason for each NaN."""
     is_known, has_none = ~np.isnan(wald.values), np.isnan(limits).any(axis=0)
-    is_alone = np.isfinite(wald.values) & np.isnan(wald.errors)
+    is_alone = np.isfinite(wald.values) & np.isnan(wald.errors) & bool(pool.model.sample.sampling)
     lacks_df = np.isfinite(wald.errors) & (wald.errors > 0) & ~(wald.df > 0)
     reasons = {
         UNDETERMINED: ~is_known,

@@ -62,6 +62,7 @@ class Profiler:
             if is_reached[0]:
                 point = start + free @ steps[0]
                 return point, float(self.at(point[None]).loss[0])
+            longest = self._longest_step(start + free @ steps[0])
         return None
 
     @cached_property

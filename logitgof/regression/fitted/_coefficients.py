@@ -65,7 +65,7 @@ def covariance_table(pool: Pool) -> pd.DataFrame:
     found = pool.wald(lambda fit: fit.solution.limits())
     names = pool.first.solution.coefficients.names
     root = np.where(np.isfinite(found.values)[:, None], found.root, np.nan)
-    gaps = gaps_in(found, found.errors[None])
+    gaps = gaps_in(pool, found, found.errors[None])
     return noted(pd.DataFrame(root @ root.T, names, names), pool.notes(*gaps))
 
 

@@ -112,11 +112,13 @@ class Validator:
         found["auc"] = _mean_auc([used.take(fold_of == fold) for fold in np.unique(fold_of)])
         # Two rows each help to predict the other, which doubles the variance that the fit's noise
         # brings (Bengio and Grandvalet 2004). The noise is the share that does not hold up: of
-        # the predictor's slope, or of the apparent gain.
+        # the predictor's slope, or of the apparent gain; and of a search's choices across folds.
         apparent = self._given_losses[copy].value - measurement_among("log_loss", whole).value
         gained = found["gain"].value / apparent if apparent > 0 else 0.0
-        for name, kept in ("auc", found["slope"].value), ("gain", gained):
-            inflation = np.sqrt(2 - np.clip(np.nan_to_num(kept), 0, 1))
+        agreement = max(Counter(refit.repairs for _, refit in folds).values()) / len(folds)
+        for name in "auc", "brier_score", "log_loss", "gain":
+            kept = np.nan_to_num(gained if name == "gain" else found["slope"].value)
+            inflation = np.sqrt(2 - agreement * np.clip(kept, 0, 1))
             found[name] = found[name]._replace(influence=found[name].influence * inflation)
 
         def by_row(values: Array, places: Array) -> Array:

@@ -18,6 +18,7 @@ from logitgof.core import (
     counted,
     quoted,
 )
+from logitgof.distributions import ColumnSpace
 from logitgof.inputs.frames import Column, first_rows, patterns
 from logitgof.inputs.sources import Rewritten, Rows, Source
 from logitgof.models import LINKS, Link, Sample, Sampling
@@ -29,6 +30,8 @@ WHOLE_WEIGHTS = (
 )
 _MOST_REPEATED_ROWS = 5_000_000
 _FEWEST_IN_A_SURVEY = 40
+# The highest power of a dose that is known by its values.
+_DEGREE = 3
 
 
 class Certain(NamedTuple):
@@ -167,11 +170,20 @@ class GroupedBinomial:
         """The column of the one covariate, if every other term is a function of it."""
         design = self.model.design
         varying = np.flatnonzero((design != design[0]).any(axis=0)).tolist()
-        for j in varying:
-            if all(self.names[j] in self.names[other] for other in varying):
-                values = design[:, j]
-                is_enough = len(varying) == 1 or patterns(design).max() < len(pd.unique(values))
-                return int(j) if is_enough else None
+        if len(varying) < 2:
+            return next(iter(varying), None)
+        has_one_variable = len(self.right_side.variables) == 1
+        for j in varying if has_one_variable or len(varying) <= _DEGREE else ():
+            values = design[:, j]
+            if has_one_variable:
+                is_base = all(self.names[j] in self.names[other] for other in varying)
+            else:  # Columns of the user's own may be its powers.
+                powers = ColumnSpace(
+                    np.vander((values - values.mean()) / values.std(), len(varying) + 1)
+                )
+                is_base = powers.rank < len(values) and all(map(powers.has_column, design.T))
+            if is_base:
+                return int(j) if patterns(design).max() < len(pd.unique(values)) else None
         return None
 
     def take(self, groups: Array) -> "GroupedBinomial":
