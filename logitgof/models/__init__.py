@@ -18,6 +18,7 @@ from logitgof.models._likelihood import (
     Likelihood,
     TermTest,
     linear_map,
+    quasi_newton,
 )
 from logitgof.models._links import (
     LINKS,
@@ -78,6 +79,7 @@ __all__ = [
     "mark_axis",
     "mark_control",
     "plot_observed",
+    "quasi_newton",
     "read_link",
     "read_sampling",
     "read_weights",

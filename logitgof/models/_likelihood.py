@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import optimize
 
 from logitgof.core import Array
 from logitgof.inference import FTest, Linear
@@ -57,6 +58,21 @@ class Likelihood(NamedTuple):
     other_starts: tuple[Array, ...] = ()
     # That of one point, in about nanoseconds, where a design's size does not show it.
     work: float = 0.0
+
+
+def quasi_newton(
+    at: Callable[[Array], Objective], start: Array, free: Array
+) -> tuple[Array, float]:
+    """Return the best point along the `free` columns, and its loss, from the scores alone."""
+
+    def objective(steps: Array) -> tuple[float, Array]:
+        loss, score, _ = at((start + free @ steps)[None])
+        return loss[0], -score[0] @ free
+
+    if not free.size:
+        return start, float(at(start[None]).loss[0])
+    found = optimize.minimize(objective, np.zeros(free.shape[1]), jac=True, method="BFGS")
+    return start + free @ found.x, float(found.fun)
 
 
 def linear_map(matrix: Array) -> Callable[[Array], Linear]:

@@ -516,7 +516,7 @@ def test_nominal_terms_have_profiles_and_take_a_separated_level(seed):
     table = coefficients("k ~ nominal(x)", data, family="ordinal", method="profile")
     assert ((table.low <= table.estimate) & (table.estimate <= table.high)).all()
     model = fit("k ~ nominal(x) + rare", data.assign(k=data.k.mask(data.rare, 3)), family="ordinal")
-    assert noted(model, "Separation") and model.coefficients().estimate.iloc[0] == np.inf
+    assert noted(model, "Separation") and model.coefficients("wald").estimate.iloc[0] == np.inf
 
 
 def test_a_profile_along_meeting_thresholds_has_the_limit_of_a_constrained_search():

@@ -8,7 +8,7 @@ from numpy.polynomial import hermite_e
 from scipy import linalg, optimize
 
 from logitgof.core import Array, InfeasibleTestError, progress_bar
-from logitgof.models import Likelihood, Logit, linear_map
+from logitgof.models import Likelihood, Logit, linear_map, quasi_newton
 from logitgof.models.clustered import in_pieces, matrix_root
 from logitgof.models.mixed._modes import Curvature, Glmm, Modes, RandomDesign, modes_of
 from logitgof.numerics import Objective
@@ -182,13 +182,7 @@ class MaximumLikelihood:
         def search(start: Array, free: Array) -> tuple[Array, float]:
             # A variance at 0 has no gradient, though it may grow once a coefficient is held.
             start = np.append(start[:size], np.where(np.abs(start[size:]) < 0.5, 0.5, start[size:]))
-
-            def objective(steps: Array) -> tuple[float, Array]:
-                loss, score, _ = at((start + free @ steps)[None])
-                return loss[0], -score[0] @ free
-
-            found = optimize.minimize(objective, np.zeros(free.shape[1]), jac=True, method="BFGS")
-            return start + free @ found.x, float(found.fun)
+            return quasi_newton(at, start, free)
 
         start, work = np.linalg.solve(scale, self.point), 1e6 + len(y) * (500 + 20 * model.points)
         return Likelihood(at, start, linear_map(scale[places]), search, work=work)

@@ -17,6 +17,8 @@ from logitgof.regression.estimates._profiler import Profiler
 _FARTHEST = 1e3
 # So is one that has moved out to a better mode so many times.
 _MOST_BRANCHES = 8
+# And one whose root of the deviance has levelled off, and changes by less than this in a step.
+_LEVEL = 1e-4
 _MOST_HALVINGS = 12
 # A profile within this share of Wald's parabola is far from separation, and has one mode.
 _QUADRATIC = 0.1
@@ -133,11 +135,13 @@ class _Profile:
         return side * math.inf
 
     def _searched(self, side: int, z: float, inner: float) -> float:
-        step = z * self.unit
+        step, last = z * self.unit, 0.0
         while (root := self._reached(outer := inner + side * step)) < z:
-            if step > _FARTHEST * self.unit:
+            # A curve that has become a step fits no worse for being steeper.
+            is_level = root > 0.1 and abs(root - last) < _LEVEL
+            if is_level or step > _FARTHEST * self.unit:
                 return side * math.inf
-            inner, step = outer, step * (1.5 if root > 0.1 else 4)
+            inner, step, last = outer, step * (1.5 if root > 0.1 else 4), root
         if math.isnan(root):
             outer = side * max(side * value for value in self._known)
             if self.root_deviance(outer) < z:

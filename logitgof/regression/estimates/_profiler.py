@@ -8,7 +8,7 @@ import numpy as np
 
 from logitgof.core import Array, InfeasibleTestError
 from logitgof.inference import Linear
-from logitgof.models import Likelihood
+from logitgof.models import Likelihood, quasi_newton
 from logitgof.numerics import Objective, newton, solved
 
 _TOLERANCE = 1e-12
@@ -62,6 +62,9 @@ class Profiler:
             if is_reached[0]:
                 point = start + free @ steps[0]
                 return point, float(self.at(point[None]).loss[0])
+            if self.likelihood.other_starts:
+                # Where it is not concave, Newton's method can crawl along a bent valley for ever.
+                return quasi_newton(self.at, start + free @ steps[0], free)
             longest = self._longest_step(start + free @ steps[0])
         return None
 
