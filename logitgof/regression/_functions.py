@@ -228,7 +228,8 @@ def coefficients(
     model_result, data
         As in `goodness_of_fit`.
     method : {"wald", "profile", "firth"}, optional
-        The default is ``"wald"``, or ``"firth"`` for a model that was fitted with that penalty.
+        By default a coefficient that few outcomes inform has the profile likelihood's limits, and
+        the others have Wald's; a model that was fitted with Firth's penalty takes ``"firth"``.
         Wald's errors suit the design: with clusters or sampling weights they are robust, and the
         intervals take t. ``"profile"`` inverts the likelihood-ratio test, as R's ``confint`` does.
         ``"firth"`` gives estimates that are finite under separation, for two outcomes and the logit

@@ -1,4 +1,4 @@
-"""Six rules that no input may break: each on every model, and then on inputs that once broke it."""
+"""Rules 1 to 6: each on every model, and then on inputs that once broke it."""
 
 import pickle
 import re

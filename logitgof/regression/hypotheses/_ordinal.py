@@ -85,7 +85,7 @@ class BrantTest(_OrdinalTest[BrantAnalysis]):
     method : {"auto", "chi2", "bootstrap"}
         ``"auto"`` is ``"bootstrap"``, or ``"chi2"`` if every category has many outcomes.
     aggregate : bool, optional
-        It changes nothing, as equal rows are always pooled.
+        Single outcomes are always pooled, and rows of counts never are. The other is refused.
     cluster, sampling_weights, sampling_strata
         As in `goodness_of_fit`. The test then takes the sandwich, and ``"f"`` in place of
         ``"chi2"``.
