@@ -159,6 +159,15 @@ def test_a_separated_level_has_one_finite_limit_or_none(name):
         assert model.means("z").low.notna().all()
 
 
+def test_a_slope_has_no_upper_limit_where_a_step_above_the_background_fits():
+    dead = np.array([3, 3, 7, 4, 7, 8])
+    model = fit("k / 10 ~ log(x)", {"x": [0, 1, 2, 4, 8, 16], "k": dead}, background=True)
+    fitted, step = (
+        stats.binom.logpmf(dead, 10, p).sum() for p in (model.predict(), [0.48] * 5 + [0.8])
+    )
+    assert 2 * (fitted - step) < CRITICAL and model.coefficients("profile").high.iloc[1] == np.inf
+
+
 @every_regression
 def test_ample_data_keep_walds_limits(name):
     for table in tables(name, report_on(name).model):

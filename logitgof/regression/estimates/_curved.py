@@ -25,6 +25,7 @@ _TOLERANCE = 1e-9
 # The loss where the model gives no probabilities, as where two thresholds cross.
 _IMPOSSIBLE = 1e6
 _OUT_OF_STEPS = 9  # A status of SLSQP.
+_STALLED_STEPS = 5
 
 Function = Callable[[Solution], Linear]
 
@@ -39,6 +40,10 @@ class Curved(NamedTuple):
 
 class _EndlessError(Exception):
     """The function has no bound within the contour."""
+
+
+class _StalledError(Exception):
+    """SLSQP has arrived, but may dither there for all its steps."""
 
 
 class CurvedProfile:
@@ -67,9 +72,10 @@ class CurvedProfile:
             return root
         deviance, function = self._in_steps(null, start)
         held = {"type": "eq", "fun": lambda s: function(*s)[0], "jac": lambda s: function(*s)[1]}
-        found = self._minimised(lambda steps: deviance(*steps), held)
+        steps, _ = self._minimised(lambda steps: deviance(*steps), held)
         # A best fit at infinity is never reached, but the search is then as good as there.
-        return math.sqrt(max(found.fun, 0.0)) if abs(function(*found.x)[0]) < _SLACK else math.nan
+        is_held = abs(function(*steps)[0]) < _SLACK
+        return math.sqrt(max(deviance(*steps)[0], 0.0)) if is_held else math.nan
 
     def _limit_from(self, start: Array, side: int, z: float) -> float:
         point, root = self._directly(self._curved.function, start, side, z)
@@ -89,22 +95,37 @@ class CurvedProfile:
             "fun": lambda steps: z**2 - deviance(*steps)[0],
             "jac": lambda steps: -deviance(*steps)[1],
         }
-        found = self._minimised(objective, inside)
-        gap = z**2 - deviance(*found.x)[0]
-        is_settled = gap > -_SLACK and (found.status in (0, _OUT_OF_STEPS) or gap < _SLACK)
-        return function(*found.x)[2] if is_settled else math.nan
+        steps, is_sound = self._minimised(objective, inside)
+        gap = z**2 - deviance(*steps)[0]
+        return function(*steps)[2] if gap > -_SLACK and (is_sound or gap < _SLACK) else math.nan
 
     def _minimised(
         self, objective: Callable[[Array], object], constraint: object
-    ) -> optimize.OptimizeResult:
-        return optimize.minimize(
-            objective,
-            0 * self._starts[0],
-            jac=True,
-            method="SLSQP",
-            constraints=constraint,
-            options={"ftol": _TOLERANCE, "maxiter": 100},
-        )
+    ) -> tuple[Array, bool]:
+        """Return the steps at which the search ends, and whether it ended without a fault."""
+        path: list[Array] = []
+
+        def watch(steps: Array) -> None:
+            path.append(steps.copy())
+            if (
+                len(path) >= _STALLED_STEPS
+                and np.ptp(path[-_STALLED_STEPS:], axis=0).max() < _SLACK
+            ):
+                raise _StalledError
+
+        try:
+            found = optimize.minimize(
+                objective,
+                0 * self._starts[0],
+                jac=True,
+                method="SLSQP",
+                constraints=constraint,
+                callback=watch,
+                options={"ftol": _TOLERANCE, "maxiter": 100},
+            )
+        except _StalledError:
+            return path[-1], True
+        return found.x, found.status in (0, _OUT_OF_STEPS)
 
     def _in_steps(
         self, function: Function, start: Array

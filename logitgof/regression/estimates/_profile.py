@@ -147,11 +147,17 @@ class _Profile:
             if self.root_deviance(outer) < z:
                 self.is_cut_short = True
                 return outer
-        return float(
-            optimize.brentq(
-                lambda x: np.nan_to_num(self._reached(x) - z), inner, outer, xtol=1e-7 * self.unit
-            )
-        )
+
+        def excess(value: float) -> float:
+            """Rounding ends the search before the noise of the fits would rule it."""
+            return float(np.nan_to_num(round(self._reached(value) - z, 6)))
+
+        if excess(inner) >= 0:  # A better mode is still rejected.
+            return inner
+        found = float(optimize.brentq(excess, inner, outer, xtol=1e-7 * self.unit))
+        # A profile is continuous, so at a jump the fits have lost a curve that is all but a step.
+        is_lost = self._profiler.likelihood.other_starts and abs(excess(found)) > 0.1
+        return side * math.inf if is_lost else found
 
     def _reached(self, value: float) -> float:
         with suppress(_DeadEndError):

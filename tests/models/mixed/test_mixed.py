@@ -228,7 +228,7 @@ def test_a_maximum_that_the_quadrature_made_is_doubted():
     growth, formula = public("nlme", "Orthodont"), "I(distance > 24) ~ age + Sex + (1 | Subject)"
     report = goodness_of_fit(formula, growth)
     assert report.diagnosis.startswith("The random effects vary so much")
-    assert "Do not rely on the estimates" in " ".join(repr(report.coefficients()).split())
+    assert "Do not rely on the estimates" in " ".join(repr(report.coefficients("wald")).split())
 
 
 def test_a_large_variance_that_more_points_confirm_is_not_doubted():
