@@ -249,7 +249,7 @@ def test_a_perfect_area_has_a_lower_limit():
     y, p = np.repeat([0, 1], 8), np.linspace(0.1, 0.9, 16)
     low, high = GoodnessOfFit.from_predictions(y, p).performance().loc["auc", ["low", "high"]]
     variance = low * (1 - low) * (1 + 7 * ((1 - low) / (2 - low) + low / (1 + low))) / 64
-    assert (1 - low, high) == approx((1.959964 * variance**0.5, 1))
+    assert low < 0.9 and (1 - low, high) == approx((1.959964 * variance**0.5, 1))
     reversed_row = GoodnessOfFit.from_predictions(y[::-1], p).performance().loc["auc"]
     assert (reversed_row.low, reversed_row.high) == approx((0, 1 - low))
 

@@ -189,7 +189,7 @@ def test_an_inactive_compound_stays_at_the_background():
 
 @pytest.mark.parametrize("label", ["control", "Control", "vehicle"])
 def test_a_label_that_only_controls_have_has_no_effect(label):
-    data = COMPOUNDS[:12].assign(g=lambda d: d.g.where(d.dose > 0, label))
+    data = COMPOUNDS.assign(g=lambda d: d.g.where(d.dose > 0, label))
     model = fit("k / 20 ~ log(dose) + g", data, background=True)
     table = model.effects("g", ["a", "b", label], scale="difference")
     assert table.estimate.isna().tolist() == [False, True]
