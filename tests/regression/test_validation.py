@@ -193,3 +193,12 @@ def test_the_auc_of_pure_noise_has_twice_the_variance_of_a_test_set():
     row = validate("I(o > 0) ~ z + w", DATA, n_resamples=1).to_frame().loc["auc"]
     assert row.estimate < 0.5
     assert (row.high - row.low) / 3.92 == approx(np.sqrt(2 * 601 / 12 / 300**2), rel=0.1)
+
+
+def test_a_search_that_the_folds_disagree_on_widens_the_limits():
+    checked = validate(refine("y ~ x + z", DATA[:250], covariates="o"), folds=4)
+    table, p = checked.to_frame(), checked.predictions
+    losses, row = -np.log(np.where(DATA.y[:250], p, 1 - p)), table.loc["log_loss"]
+    error = row.estimate * np.log(row.estimate / row.low) / 1.96
+    assert checked.choices.share.tolist() == [0.75]
+    assert error**2 == approx(np.var(losses) / 250 * (2 - 0.75 * table.estimate.slope), rel=1e-3)

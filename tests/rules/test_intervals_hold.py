@@ -277,3 +277,83 @@ def test_infinite_threshold_slopes_are_called_separation_in_clusters_too():
     report = goodness_of_fit(formula, data, family="ordinal", cluster="id")
     assert "Separation" in report.diagnosis and "nominal(" not in report.diagnosis
     assert report.tests["brant"].statistic < 100
+
+
+def test_a_recovered_difference_allows_for_the_correlation_of_its_means():
+    rows = PATIENTS[:80].assign(y=lambda d: d.y * (d.age > 66))
+    model = fit("y ~ smoke + age", rows, cluster=np.arange(80), sampling_weights="bmi")
+    means, row = model.means("smoke"), model.effects("smoke", scale="difference").iloc[0]
+    wald = model.effects("smoke", scale="difference", method="wald").iloc[0]
+    (p, q), (s, t) = means.estimate, means.std_error
+    ratio = model.effects("smoke", scale="ratio", method="wald").iloc[0]
+    # The Wald widths of the difference and the ratio differ only by the means' covariance.
+    shared = (wald.high - wald.estimate) ** 2 / np.log(ratio.high / ratio.estimate) ** 2
+    r = (s**2 + t**2 - shared * ((s / p) ** 2 + (t / q) ** 2)) / (2 * s * t * (1 - shared / p / q))
+    critical = (wald.high - wald.estimate) / np.sqrt(s**2 + t**2 - 2 * r * s * t)
+    a = p - special.expit(special.logit(p) - critical * s / p / (1 - p))
+    b = special.expit(special.logit(q) + critical * t / q / (1 - q)) - q
+    assert r > 0.2 and row.high != approx(wald.high, rel=1e-3)
+    assert row.high - row.estimate == approx(np.sqrt(a**2 + b**2 - 2 * r * a * b))
+
+
+def test_an_estimate_has_the_df_of_its_share_between_few_groups():
+    """Each group has the same values of x, so the slope is all but independent of the rest."""
+    r, group = np.random.default_rng(3), np.repeat(np.arange(6), 40)
+    data = pd.DataFrame({"id": group, "arm": group % 2, "x": np.tile(np.linspace(-1, 1, 40), 6)})
+    data["y"] = 1 * (0.1 * data.x + r.normal(0, 0.5, 6)[group] > r.logistic(size=240))
+    model = fit("y ~ arm + x + (1 | id)", data)
+    new = pd.DataFrame({"arm": 0, "x": [0.0, 1.5]})
+    table = model.predict(new, interval=True, method="wald", random_effects=False)
+    own = model.coefficients().std_error
+    errors = np.hypot(own.Intercept, new.x * own.x)
+    critical = (special.logit(table.high) - special.logit(table.estimate)) / errors
+    share = (errors[0] / errors[1]) ** 2
+    assert 0.2 < share < 0.7
+    assert critical.tolist() == approx(stats.t.isf(0.025, [4, 4 / share**2]), rel=0.02)
+
+
+def test_the_term_of_two_treated_units_has_one_pvalue():
+    data = PATIENTS.assign(clinic=PATIENTS.index % 40, t=PATIENTS.index % 40 < 2)
+    model = fit("y ~ t + age", data, cluster="clinic", sampling_weights="bmi")
+    assert drop1(model).pvalue.tolist() == approx(model.coefficients().pvalue[1:].tolist())
+
+
+def test_a_weighted_mean_of_few_clusters_has_about_the_jackknifes_error():
+    """The clinics differ in age, so most of the error comes from which were sampled."""
+    data = PATIENTS.assign(clinic=pd.qcut(PATIENTS.age, 10, labels=False), w=PATIENTS.bmi)
+    data["y"] = 1 * (0.15 * (data.age - 50) > np.random.default_rng(1).logistic(size=600))
+
+    def mean(rows):
+        model = fit("y ~ smoke + age", rows, cluster="clinic", sampling_weights="w")
+        return model.means("smoke", [1]).iloc[0]
+
+    left_out = [mean(data[data.clinic != clinic]).estimate for clinic in range(10)]
+    assert mean(data).std_error == approx(3 * np.std(left_out), rel=0.03)
+
+
+def test_an_area_from_few_events_takes_t_on_their_number():
+    p, y = np.linspace(0.02, 0.6, 60), np.isin(np.arange(60), [20, 35, 44, 52, 58])
+    is_above = p[y][:, None] > p[~y]
+    area = is_above.mean()
+    error = np.hypot(stats.sem(is_above.mean(axis=0)), stats.sem(is_above.mean(axis=1)))
+    margin = stats.t.ppf([0.025, 0.975], 4) * error / (area * (1 - area))
+    row = GoodnessOfFit.from_predictions(y, p).performance().loc["auc"]
+    assert [row.low, row.high] == approx(special.expit(special.logit(area) + margin))
+
+
+def test_losses_without_a_surprise_have_the_error_of_right_predictions():
+    p = np.linspace(0.005, 0.05, 50)
+    table = GoodnessOfFit.from_predictions(np.zeros(50), p).performance()
+    y = np.random.default_rng(0).random((40_000, 50)) < p
+    losses = {"brier_score": (y - p) ** 2, "log_loss": -np.log(np.where(y, p, 1 - p))}
+    for name, loss in losses.items():
+        margin = table.high[name] - table.estimate[name]
+        assert margin == approx(1.96 * loss.mean(axis=1).std(), rel=0.02)
+
+
+def test_the_calibration_error_of_right_predictions_reaches_zero():
+    r = np.random.default_rng(0)
+    p = r.dirichlet([1, 1, 1], (20, 300))
+    y = (r.random((20, 300, 1)) > p.cumsum(axis=2)).sum(axis=2)
+    tables = (GoodnessOfFit.from_predictions(*one).performance() for one in zip(y, p, strict=True))
+    assert sum(table.low.calibration_error == 0 for table in tables) >= 19
