@@ -34,8 +34,9 @@ _WEIGHTED = Note(
     Topic.METHOD,
 )
 ONE_CLUSTER = (
-    "Where one cluster alone informs an estimate, its effect cannot be told from that cluster's "
-    "own, so the error, limits and p-value are NaN."
+    "Where one cluster alone informs an estimate, or a level that it averages over, that cannot be "
+    "told from the cluster's own effect. The error, limits and p-value are then NaN: merge or drop "
+    "what only one cluster has."
 )
 
 

@@ -5,12 +5,13 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, counted
+from logitgof.core import Array, caution, counted
 from logitgof.inference import Units
 from logitgof.inputs.frames import first_rows
 
 # On fewer, the plain sandwich is too small.
 _MANY_CLUSTERS = 30
+_FEW_EFFECTIVE_UNITS = 15
 
 
 class Sampling(NamedTuple):
@@ -52,6 +53,21 @@ class Sampling(NamedTuple):
         if self.stratum_sizes is None:
             return Units(strata, np.bincount(strata))
         return Units(strata, self.stratum_sizes[first][first_rows(strata)])
+
+    def notes(self, length: int) -> list[str]:
+        """Say if a few heavy units rule svyglm's errors. Their count is Kish's, (Σw)² / Σw²."""
+        if self.weights is None or not self.has_survey_errors:
+            return []
+        totals = np.bincount(self.codes(length), self.weights)
+        effective = totals.sum() ** 2 / np.sum(totals**2)
+        if effective >= min(_FEW_EFFECTIVE_UNITS, len(totals) / 2):
+            return []
+        return [
+            caution(
+                f"The weights are so unequal that the {len(totals):,} sampling units count as "
+                f"{effective:.0f}. The errors are those of R's svyglm, and may be far too small."
+            )
+        ]
 
     def described(self, length: int) -> str:
         """Return the end of a heading."""

@@ -19,7 +19,7 @@ from tests.rules.studies import (
     tables,
     with_a_rare_level,
 )
-from tests.support import public, said
+from tests.support import public, reference, said
 
 CRITICAL = stats.chi2.isf(0.05, 1)
 # The second arm's risk, given the first's and the contrast.
@@ -357,3 +357,19 @@ def test_the_calibration_error_of_right_predictions_reaches_zero():
     y = (r.random((20, 300, 1)) > p.cumsum(axis=2)).sum(axis=2)
     tables = (GoodnessOfFit.from_predictions(*one).performance() for one in zip(y, p, strict=True))
     assert sum(table.low.calibration_error == 0 for table in tables) >= 19
+
+
+def test_a_contrast_keeps_its_own_limits_where_its_means_rest_on_one_cluster():
+    trial = public("survival::cgd").query("enum == 1")
+    model = fit("status ~ treat + `hos.cat` + steroids", trial, cluster="center")
+    row, wald = (model.effects("steroids", scale="difference", method=m) for m in (None, "wald"))
+    assert model.means("steroids").low.isna().any()
+    assert row[LIMITS].iloc[0].tolist() == approx([-1, 1, wald.pvalue.item()])
+
+
+def test_a_survey_that_few_heavy_units_rule_opens_with_a_caution():
+    schools = reference("apiclus2.csv")
+    for weights, is_ruled in ("pw", True), (np.ones(len(schools)), False):
+        model = fit("sch.wide ~ ell", schools, cluster="dnum", sampling_weights=weights)
+        for table in model.coefficients(), drop1(model):
+            assert ("40 sampling units count as 9" in table.attrs["notes"][0]) == is_ruled

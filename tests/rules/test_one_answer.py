@@ -161,3 +161,12 @@ def test_sure_predictions_leave_a_surveys_estimates_alike_in_both_tables():
     report = GoodnessOfFit.from_predictions(DATA.y, p, cluster=DATA.id, sample_weight=DATA.w)
     own = report.tests["recalibration"].estimates
     assert own.to_numpy() == approx(report.performance().loc[own.index, own.columns].to_numpy())
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio", "slope"])
+def test_a_strong_term_has_its_likelihood_ratio_on_every_scale(scale):
+    """Where every probability is 0 or 1 there is no effect either, but that is not the best fit."""
+    model = fit("am ~ wt + hp", public("datasets::mtcars"))
+    wanted = special.chdtrc(1, drop1(model).statistic).tolist()
+    found = model.effects(scale=scale, method="profile").pvalue.tolist()
+    assert found == approx(wanted, rel=1e-4, abs=0)

@@ -193,3 +193,32 @@ def test_a_label_that_only_controls_have_has_no_effect(label):
     model = fit("k / 20 ~ log(dose) + g", data, background=True)
     table = model.effects("g", ["a", "b", label], scale="difference")
     assert table.estimate.isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("decimals", [1, 6])
+def test_a_ratio_is_the_derived_column_in_any_order_of_the_terms(decimals):
+    r = np.random.default_rng(1)
+    data = PATIENTS.assign(cm=r.integers(150, 195, 600), kg=r.integers(50, 110, 600))
+    data["bmi"] = (data.kg / (data.cm / 100) ** 2).round(decimals)
+    wanted = fit("y ~ cm + kg + I(kg / cm**2)", data).effects().set_index("variable").estimate
+    for terms in "bmi + cm + kg", "kg + bmi + cm", "bmi + kg + cm":
+        found = fit(f"y ~ {terms}", data).effects().set_index("variable").estimate
+        assert found.to_dict() == approx(wanted.to_dict(), rel=0.02)
+
+
+def test_a_cycle_is_no_curve_and_distant_groups_are_no_band():
+    dates = pd.date_range("2001-01-01", periods=365)
+    days = PATIENTS[:365].assign(t=dates.day_of_year, day=dates.day)
+    flowers = public("datasets::iris")[:100].assign(y=PATIENTS.y[:100].to_numpy())
+    for formula, data in ("y ~ t + day", days), ("y ~ Species + `Petal.Length`", flowers):
+        table = fit(formula, data).effects(scale="difference")
+        assert table.estimate.notna().tolist() == [True, True]
+        assert "function of" not in said(table)
+
+
+def test_a_slope_along_separated_data_is_nan_and_other_slopes_stay():
+    steps = {"x": [1, 2, 3, 4, 5, 5, 6, 7, 8, 9], "y": [0] * 5 + [1] * 5}
+    table = fit("y ~ x", steps).effects(scale="slope")
+    assert table.loc[:, "estimate":].isna().all(axis=None) and "may be a step" in said(table)
+    separated = PATIENTS.assign(y=PATIENTS.y * (PATIENTS.g != "a"))
+    assert fit("y ~ age + g", separated).effects("age", scale="slope").low.item() > 0

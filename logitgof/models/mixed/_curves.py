@@ -21,6 +21,8 @@ from logitgof.models.mixed._modes import Curvature, Effects, Glmm, RandomDesign
 # The trapezoid rule on a normal density is exact to about exp(-2π d / h), where the curve has no
 # pole within d of the real line. For the logit d is π / sd, and these steps give seven digits.
 _LONGEST_STEP, _STEP_IN_SDS, _REACH = 0.6, 0.6, 6.5
+# So many (node, row) pairs stay in the processor's cache.
+_VALUES_AT_ONCE = 2**14
 
 
 @dataclass(eq=False)
@@ -73,10 +75,11 @@ class AverageCurves(_RandomCurves):
         nodes = step * np.arange(-(count := math.ceil(_REACH / step)), count + 1)
         masses = special.softmax(-(nodes**2) / 2)
         values, slopes = np.zeros(eta.shape), np.zeros((2, *eta.shape))
-        for node, mass in zip(nodes, masses, strict=True):
-            own, density = super().response(eta[:1] + node * eta[1])
-            values += mass * own
-            slopes += mass * density * [[1], [node]]
+        size = max(_VALUES_AT_ONCE // max(eta.shape[1], 1), 1)
+        for some in np.split(np.arange(len(nodes)), range(size, len(nodes), size)):
+            own, density = super().response(eta[:1, None] + nodes[some, None] * eta[1])
+            values += masses[some] @ own
+            slopes += np.array([masses, masses * nodes])[:, some] @ density[:, 0]
         return np.minimum(values, 1), slopes
 
 

@@ -54,8 +54,9 @@ def plot_dose_curves(
     if is_log:
         log_axis(ax)
     ax.set_xlim(ax.get_xlim())  # A far limit of a dose would squeeze the data.
+    axis_break = math.sqrt(control * tested.min()) if is_log and is_control.any() else None
     if by is None:
-        _mark_doses(ax, curves[0], responses)
+        _mark_doses(ax, curves[0], responses, axis_break)
     for share in [] if responses is None or by is None else np.ravel(responses).tolist():
         for curve, colour in zip(curves, colours, strict=True):
             ends = np.array(dose_for(curve, check_level(share, "response"), False)[:3])
@@ -63,8 +64,8 @@ def plot_dose_curves(
                 heights = np.repeat(_heights(curve, ends[:1]), 3)
                 ends = np.clip(np.sort(ends), *ax.get_xlim())
                 ax.plot(ends, heights, "|-", color=colour, lw=2.5, ms=9)
-    if is_log and is_control.any():
-        mark_control(ax, control, math.sqrt(control * tested.min()))
+    if axis_break:
+        mark_control(ax, control, axis_break)
     ax.set(
         xlabel=literal(dose.name),
         ylabel=f"proportion, with {100 * level:g}% interval",
@@ -113,29 +114,40 @@ def plot_doses(
     return ax
 
 
-def _mark_doses(ax: "Axes", curve: DoseCurve, responses: float | Sequence[float]) -> None:
+def _mark_doses(
+    ax: "Axes",
+    curve: DoseCurve,
+    responses: float | Sequence[float],
+    axis_break: float | None = None,
+) -> None:
+    """A dose beyond the axis, or in the controls' part of it, gets an arrow at its edge."""
     bottom, top = ax.get_ylim()
-    edges, is_rising = ax.get_xlim(), np.diff(_heights(curve, curve.tested[[0, -1]]))[0] > 0
+    edges = axis_break or ax.get_xlim()[0], ax.get_xlim()[1]
+    is_rising = np.diff(_heights(curve, curve.tested[[0, -1]]))[0] > 0
     table = effective_doses(curve.pool, responses, curve.level, None, None, None)
     for share, (dose, low, high) in table.dropna().iterrows():
         (height,) = _heights(curve, np.array([dose]))
-        ends = np.where([low in (0, -math.inf), high == math.inf], edges, [low, high])
-        ax.plot([dose, dose], [bottom, height], ":", color="C3", lw=1)
+        shown, *ends = np.clip([dose, low, high], *edges)
+        if shown == dose:
+            ax.plot([dose, dose], [bottom, height], ":", color="C3", lw=1)
+        else:
+            ax.plot(shown, height, "<" if dose < shown else ">", color="C3", clip_on=False)
         ax.plot(ends, [height, height], "|-", color="C3")
         # The label goes towards the middle of the axes, on the side that the curve leaves free.
         is_above = height < (bottom + top) / 2
         is_left = is_above == is_rising
-        across = (ax.transScale + ax.transLimits).transform((dose, height))[0]
+        across = (ax.transScale + ax.transLimits).transform((shown, height))[0]
         is_left = is_left if 0.25 < across < 0.75 else across >= 0.75
         ax.annotate(
             f"ED{100 * share:g} = {dose:.4g}\n({low:.4g} to {high:.4g})",
-            (dose, height),
+            (shown, height),
             (-6 if is_left else 6, 6 if is_above else -6),
             textcoords="offset points",
             ha="right" if is_left else "left",
             va="bottom" if is_above else "top",
             color="C3",
             size="small",
+            zorder=1.9,  # Under the data.
             bbox={"facecolor": "white", "alpha": 0.7, "lw": 0, "pad": 1},
         )
     ax.set_ylim(bottom=bottom)

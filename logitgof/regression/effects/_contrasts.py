@@ -10,10 +10,15 @@ import numpy as np
 from logitgof.core import Array, InputError, quoted
 from logitgof.inference import Linear, Solution, log_odds
 from logitgof.regression.effects._question import Question
+from logitgof.regression.effects._recoding import Recoded
 from logitgof.regression.effects._slopes import Slope, slope_along
 from logitgof.regression.effects._standardising import Standardiser
 from logitgof.regression.effects._ties import Setting
 from logitgof.regression.estimates import Curved, Estimands, Function, Means, Variable
+
+_SEPARATED_SLOPE = (
+    "Under separation the curve in {} may be a step, so its slope is NaN. Use scale='difference'."
+)
 
 
 class Contrast(NamedTuple):
@@ -70,7 +75,7 @@ class _MeansUnder:
             self.copies.append(Linear.stacked([one.function for one in found]).flat())
             is_at_limit |= np.array([one.is_at_limit for one in found])[..., None]
         self.is_at_limit = is_at_limit.ravel()
-        self._function = cache(self._function_of)
+        self._function, self._recoded = cache(self._function_of), cache(self._recoded_under)
 
     def places(self, setting: int) -> Array:
         size = self._shape[1] * self._shape[2]
@@ -81,9 +86,17 @@ class _MeansUnder:
         setting, group, outcome = map(int, np.unravel_index(place, self._shape))
         return partial(_against_the_rest, self._function(setting, group), outcome)
 
+    def restrictions(self, first: int, second: int) -> Array:
+        """Return the contrasts of the parameters that make two means equal in every row."""
+        settings, (group, _), _ = np.unravel_index([first, second], self._shape)
+        before, after = map(self._recoded, settings.tolist())
+        return self._rows.restrictions(before, after, int(group))
+
     def _function_of(self, setting: int, group: int) -> Function:
-        (recoded,) = self._rows.recoder.recoded([self._settings[setting]])
-        return self._rows.function(self._rows.mean(recoded), group)
+        return self._rows.function(self._rows.mean(self._recoded(setting)), group)
+
+    def _recoded_under(self, setting: int) -> Recoded:
+        return next(iter(self._rows.recoder.recoded([self._settings[setting]])))
 
 
 def mean_estimands(question: Question, variable: Variable, values: Sequence[Any]) -> Estimands:
@@ -170,9 +183,14 @@ class _PairsOfMeans:
 
     def curved(self, place: int) -> Curved:
         """The means are equal where their log-odds are, which a search finds more easily."""
-        pair = self._means.function(self._first[place]), self._means.function(self._second[place])
-        contrast = partial(_contrast_at, partial(_mean_at, self._is_ratio), *pair)
-        return Curved(contrast, partial(_contrast_at, _log_odds_at, *pair), self._is_ratio)
+        first, second = self._first[place], self._second[place]
+        pair = self._means.function(first), self._means.function(second)
+        return Curved(
+            partial(_contrast_at, partial(_mean_at, self._is_ratio), *pair),
+            partial(_contrast_at, _log_odds_at, *pair),
+            self._means.restrictions(first, second),
+            self._is_ratio,
+        )
 
     def as_means(self, is_paired: Array) -> Means:
         """`is_paired` marks these contrasts among a table's rows."""
@@ -191,7 +209,11 @@ class _SlopeOf:
         for rows in question.copies:
             average, self.note = self._slope(rows)
             found = rows.averaged(average)
-            self.copies.append(found.function.flat())
+            is_step = rows.are_separated_along(average.parts[1][0], average.parts[0][0])
+            if is_step.any():
+                self.note = _SEPARATED_SLOPE.format(contrast.variable.name)
+            is_step = np.repeat(is_step, len(question.outcomes))
+            self.copies.append(_unknown(found.function.flat(), is_step))
             is_at_limit |= found.is_at_limit
         self.is_at_limit = np.repeat(is_at_limit, len(question.outcomes))
 
@@ -200,9 +222,10 @@ class _SlopeOf:
             self._question.copies[0],
             divmod(place, len(self._question.outcomes)),
         )
-        both = partial(_against_the_rest, rows.function(self._slope(rows).average, group), outcome)
-        function = partial(_mean_at, False, both)
-        return Curved(function, function, is_logarithm=False)
+        average = self._slope(rows).average
+        both = partial(_against_the_rest, rows.function(average, group), outcome)
+        function, ((high, _), (low, _)) = partial(_mean_at, False, both), average.parts
+        return Curved(function, function, rows.restrictions(low, high, group), is_logarithm=False)
 
     def _slope(self, rows: Standardiser) -> Slope:
         return slope_along(rows, self._contrast.variable, self._contrast.first, self._question.at)

@@ -6,6 +6,7 @@ Only the values decide. A sample of the rows suggests a relation, and all the ro
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ _SAMPLE = 1000
 _MOST_LEVELS = 20
 # A formula may miss a rounded column by its last digit, but not by this share of its spread.
 _LARGEST_MISS = 0.02
+# The search for a ratio allows more, as it may meet a rounded column's miss in a narrower one.
+_LARGEST_MISS_OF_A_RATIO = 0.05
 # A column of single precision has about so many digits.
 _DIGITS = 6
 # Von Neumann's ratio, of a column sorted by another, is near 1 if the two are unrelated.
@@ -27,6 +30,11 @@ _UNRELATED = 0.75
 _ODDS_AGAINST_CHANCE, _FEWEST_ON_A_CURVE = 1e3, 20
 # A point of a smooth curve is where its neighbours say, to within this share of their distance.
 _SMOOTH = 0.005
+# A curve jumps where it is so many times as steep as on both sides, and moves by this share.
+_JUMP_STEEPNESS, _JUMP_SHARE = 8, 0.2
+# A cut leaves a gap like those near it. One so many times the mean of five on each side has the
+# chance (1 + 6 / 10)^-10 = 1%, and marks groups that merely do not overlap.
+_WIDE_GAP, _GAPS_ON_A_SIDE = 6, 5
 
 # Each gives the columns of a linear model in x.
 _FORMS: tuple[Callable[[Array], list[Array]], ...] = (
@@ -226,20 +234,32 @@ def _misses(terms: Array, table: Array) -> Array:
 
 
 def _ratios(columns: Sequence[Column]) -> Iterator[Relation]:
-    """Find a column that is a product of powers of earlier ones, as the body mass index is."""
+    """Find a column that is a product of powers of others, as the body mass index is.
+
+    Any of them can be written in the rest. The computed one is taken to have the finest digits.
+    """
     positive = [c for c in columns if not c.is_factor and c.distinct > 5 and c.sample.min() > 0]
     if len(positive) < 2 or len(positive[0].sample) < len(positive) + 5:
         return
+    positive.sort(key=lambda one: float(np.median(one.sample)) / one.unit)
     logs = np.log([one.sample for one in positive]).T
     logs -= logs.mean(axis=0)
     left = np.abs(np.diag(np.linalg.qr(logs, mode="r"))) / np.linalg.norm(logs, axis=0)
-    is_free = left > _LARGEST_MISS
+    is_free = left > _LARGEST_MISS_OF_A_RATIO
     for place in np.flatnonzero(~is_free):
         earlier = np.flatnonzero(is_free[:place])
         powers = np.round(4 * np.linalg.lstsq(logs[:, earlier], logs[:, place], rcond=None)[0]) / 4
-        bases, powers = [positive[j] for j in earlier[powers != 0]], powers[powers != 0]
-        if len(bases) > 1 or (powers != 1).any():
-            yield from filter(None, [_fitted(positive[place], bases, partial(_powers, powers))])
+        if np.count_nonzero(powers) > 1 or not np.isin(powers, [0, 1]).all():
+            members = [positive[j] for j in (place, *earlier[powers != 0][::-1])]
+            yield from islice(_solved_for_each(members, np.r_[-1, powers[powers != 0][::-1]]), 1)
+
+
+def _solved_for_each(members: Sequence[Column], powers: Array) -> Iterator[Relation]:
+    """The product of the `members` to these `powers` is a constant."""
+    for place, column in enumerate(members):
+        others, own = [*members[:place], *members[place + 1 :]], np.delete(powers, place)
+        if relation := _fitted(column, others, partial(_powers, -own / powers[place])):
+            yield relation
 
 
 def _powers(powers: Array, *values: Array) -> list[Array]:
@@ -267,8 +287,19 @@ def _are_bands(points: Array, heights: Array, rows: Array) -> bool:
         return False
     if len(sizes) == 2 and points[0] == 0 and np.ptp(heights[1:]) == 0:  # None, against any.
         sizes = np.array([rows[0], rows[1:].sum()])
+    elif _lie_apart(points, heights):
+        return False
     orders = special.gammaln(sizes.sum() + 1) - special.gammaln(sizes + 1).sum()
     return bool(orders - special.gammaln(len(sizes) + 1) > math.log(_ODDS_AGAINST_CHANCE))
+
+
+def _lie_apart(points: Array, heights: Array) -> bool:
+    gaps, is_cut, widths = np.diff(points), np.diff(heights) != 0, []
+    for cut in np.flatnonzero(is_cut):
+        near = slice(max(cut - _GAPS_ON_A_SIDE, 0), cut + _GAPS_ON_A_SIDE + 1)
+        others = gaps[near][~is_cut[near]]
+        widths.append(gaps[cut] / others.mean() if len(others) > _GAPS_ON_A_SIDE else 1.0)
+    return bool(np.mean(widths) > _WIDE_GAP)
 
 
 def _band(points: Array, heights: Array, x: Array) -> Array:
@@ -276,12 +307,22 @@ def _band(points: Array, heights: Array, x: Array) -> Array:
 
 
 def _is_smooth(points: Array, heights: Array) -> bool:
-    if len(points) < _FEWEST_ON_A_CURVE:
+    if len(points) < _FEWEST_ON_A_CURVE or _jumps(points, heights):
         return False
     rises = np.abs(np.diff(heights[::2]))
     guesses = interpolate.PchipInterpolator(points[::2], heights[::2])(points[1:-1:2])
     misses = np.abs(guesses - heights[1:-1:2])[rises > 0] / rises[rises > 0]
     return len(misses) >= 4 and bool(np.median(misses) < _SMOOTH)
+
+
+def _jumps(points: Array, heights: Array) -> bool:
+    """A cycle that starts again, such as the day of the month, is straight everywhere else."""
+    rises = np.abs(np.diff(heights))
+    slopes = rises / np.diff(points)
+    is_steep = slopes[1:-1] > _JUMP_STEEPNESS * np.maximum(slopes[:-2], slopes[2:])
+    turns = np.diff(np.sign(np.diff(heights))) != 0
+    is_reset = turns[:-1] & turns[1:]
+    return bool(((is_steep | is_reset) & (rises[1:-1] > _JUMP_SHARE * np.ptp(heights))).any())
 
 
 def exclusive_sets(variables: Sequence[Variable], counts: Array) -> list[list[str]]:

@@ -84,25 +84,39 @@ def plot_effects(table: pd.DataFrame, scale: str, level: float, ax: "Axes | None
     if ax is None:
         ax = pyplot().subplots(figsize=(7, 1.2 + 0.28 * len(table)), layout="constrained")[1]
     is_ratio, y = scale.endswith("ratio"), np.arange(len(table))
-    is_drawn = (np.isfinite(table.estimate) & ((table.estimate > 0) | (not is_ratio))).to_numpy()
-    ax.hlines(y[is_drawn], table.low[is_drawn], table.high[is_drawn], "C0")
-    ax.plot(table.estimate[is_drawn], y[is_drawn], "o", color="C0")
-    for place, value in zip(y[~is_drawn], table.estimate[~is_drawn], strict=True):
-        text = "not determined" if np.isnan(value) else f"{value:g} (separated)"
-        ax.text(
-            0.02,
-            place,
-            text,
-            va="center",
-            size="small",
-            color="0.4",
-            transform=ax.get_yaxis_transform(),
-        )
+    with np.errstate(divide="ignore"):
+        points = table[["estimate", "low", "high"]].to_numpy(float).T
+        is_finite = np.isfinite(np.log(points) if is_ratio else points)
+    ax.update_datalim(np.column_stack([points[is_finite], np.tile(y, (3, 1))[is_finite]]))
+    ax.plot(points[0, is_finite[0]], y[is_finite[0]], "o", color="C0")
     ax.axvline(1.0 * is_ratio, color="0.5", lw=1, ls="--")
     if is_ratio:
         log_axis(ax)
     else:
         ax.locator_params("x", nbins=5)
+    edges = ax.set_xlim(ax.get_xlim())
+    low, high = np.clip(points[1:], *edges)
+    ax.hlines(y, low, high, "C0")
+    for side, marker in enumerate("<>"):
+        for place in y[~is_finite[side + 1] & ~np.isnan(points[side + 1])]:
+            ax.plot(edges[side], place, f"C0{marker}", clip_on=False)
+    for place in y[~is_finite[0]]:
+        _write_estimate(ax, place, points[0, place])
     ax.set_yticks(y, labels)
     ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{_AXES[scale]}, with {100 * level:g}% limits")
     return ax
+
+
+def _write_estimate(ax: "Axes", place: int, value: float) -> None:
+    """One that is off the axis is written at its own end, above any interval."""
+    is_right = value == np.inf
+    ax.text(
+        0.98 if is_right else 0.02,
+        place,
+        "not determined" if np.isnan(value) else f"{value:g} (separated)",
+        ha="right" if is_right else "left",
+        va="center" if np.isnan(value) else "bottom",
+        size="small",
+        color="0.4",
+        transform=ax.get_yaxis_transform(),
+    )

@@ -106,6 +106,32 @@ class Standardiser:
         )
         return lambda solution: self._curves.probabilities(solution, points).totals(shares)
 
+    def restrictions(self, first: Recoded, second: Recoded, group: int) -> Array:
+        """Return the contrasts of the parameters that the change makes in a group's predictors."""
+        changes = self._changes(first, second, self._members[group])
+        solution = self._fit.solution
+        basis = np.asarray(np.linalg.qr(changes, mode="r")) if len(changes) else changes
+        return self._predictors(solution.at(0 * solution.point), basis).flat().gradient
+
+    def are_separated_along(self, first: Recoded, second: Recoded) -> Array:
+        """Say in which groups separation makes the change in some predictor infinite or free."""
+        found = np.zeros(len(self._members), dtype=bool)
+        for group, rows in enumerate(self._members if self._fit.solution.separation else []):
+            predictors = self._predictors(self._fit.solution, self._changes(first, second, rows))
+            found[group] = not np.isfinite(predictors.values).all()
+        return found
+
+    def _changes(self, first: Recoded, second: Recoded, rows: Array) -> Array:
+        """Return the distinct directions in which the design of some `rows` moves."""
+        changes = self._design(second, rows) - self._design(first, rows)
+        sizes = np.abs(changes).max(axis=1, keepdims=True)
+        changes = (changes / sizes)[sizes[:, 0] > 0]
+        return np.asarray(changes[first_rows(patterns(changes))] if len(changes) else changes)
+
+    def _predictors(self, solution: Solution, changes: Array) -> Linear:
+        points = Points.plain(changes, np.zeros(len(changes)))
+        return self._fit.model.curves().linear_predictors(solution, points)
+
     def log_odds_ratios(
         self, recoded: Sequence[Recoded], pairs: Sequence[tuple[int, int]]
     ) -> LogOddsRatios:

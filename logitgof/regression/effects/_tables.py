@@ -63,7 +63,10 @@ def means(question: Question, name: object, values: Any) -> pd.DataFrame:
     table = question.labelled(heads, columns | _missing_information(found))
     each = len(table) // len(values)
     names = [f"{variable.name} = {variable.shown(value)}" for value in values for _ in range(each)]
-    return with_notes(table, pool, found, _with_groups(names, table, 1), *notes)
+    is_tied = not question.ties.can_move(variable.name, question.at, False)
+    return with_notes(
+        table, pool, found, _with_groups(names, table, 1), *notes, is_explained=is_tied
+    )
 
 
 def effects(
@@ -88,6 +91,8 @@ def effects(
         found = intervals(pool, wanted, question.level, question.method)
         ends = np.vstack([found.wald.values, found.limits])
         estimate, low, high = np.exp(ends) if scale.endswith("ratio") else ends
+    if scale == "difference" and question.method is None:
+        low, high = np.clip([low, high], -1, 1)
     columns = {"estimate": estimate, "low": low, "high": high, "pvalue": found.pvalues}
     heads = [
         ({"variable": one.variable.name, "contrast": one.label}, own)
@@ -110,7 +115,9 @@ def effects(
         notes += _constant_notes(question)
     notes += question.interaction_notes(variables, True)
     names = [f"{row[0]}: {row[1]}" for row in table.iloc[:, :2].to_numpy()]
-    return with_notes(table, pool, found, _with_groups(names, table, 2), *notes)
+    is_tied = [not question.ties.can_move(v, question.at, is_odds_ratio) for v in table.iloc[:, 0]]
+    names = _with_groups(names, table, 2)
+    return with_notes(table, pool, found, names, *notes, is_explained=np.array(is_tied))
 
 
 def _variables(question: Question, name: object) -> list[Variable]:

@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from logitgof.core import Array
 from logitgof.inference import Linear, Solution
@@ -22,6 +22,8 @@ _ENDLESS = 25.0
 _SLACK = 1e-4
 # A slope is a difference quotient, whose rounding allows no closer search.
 _TOLERANCE = 1e-9
+# A function this small is 0 but for rounding, and so is this share of a singular value.
+_NO_EFFECT, _RANK_TOLERANCE = 1e-8, 1e-9
 # The loss where the model gives no probabilities, as where two thresholds cross.
 _IMPOSSIBLE = 1e6
 _OUT_OF_STEPS = 9  # A status of SLSQP.
@@ -31,10 +33,14 @@ Function = Callable[[Solution], Linear]
 
 
 class Curved(NamedTuple):
-    """One `function` of the parameters, and a `null` one that is 0 where it shows no effect."""
+    """One `function` of the parameters, and a `null` one that is 0 where it shows no effect.
+
+    `restrictions` has rows of linear contrasts. Where all are 0, no row's predictor changes.
+    """
 
     function: Function
     null: Function | None = None
+    restrictions: Array | None = None
     is_logarithm: bool = True
 
 
@@ -63,9 +69,29 @@ class CurvedProfile:
         return side * float(np.fmax.reduce(found))
 
     def root_deviance_at_null(self) -> float:
+        """A search from the maximum can end where every probability is 0 or 1, which shows no
+        effect either, but fits very badly. So one starts from the fit without the variable.
+        """
         if (null := self._curved.null) is None:
             return math.nan
-        return float(np.fmin.reduce([self._null_from(start, null) for start in self._starts]))
+        starts, roots = list(self._starts), []
+        if restricted := self._restricted_fit():
+            point, loss, df = restricted
+            if abs(self._evaluated(null, point).values) < _NO_EFFECT:
+                roots.append(math.sqrt(2 * max(loss - self._profiler.loss, 0.0)))
+            # With one coefficient to lose, the maximum's own search would only lead there too.
+            starts = [point, *starts[bool(roots) and df == 1 :]]
+        return float(np.fmin.reduce([*roots, *(self._null_from(one, null) for one in starts)]))
+
+    def _restricted_fit(self) -> tuple[Array, float, int] | None:
+        """Return the best point under the restrictions, its loss, and how many they are."""
+        if self._curved.restrictions is None:
+            return None
+        likelihood = self._profiler.likelihood
+        contrasts = self._curved.restrictions @ likelihood.to_solution(likelihood.start).gradient
+        free = linalg.null_space(contrasts, _RANK_TOLERANCE)
+        found = self._profiler.maximum(free @ (free.T @ likelihood.start), free)
+        return found and (*found, len(free) - free.shape[1])
 
     def _null_from(self, start: Array, null: Function) -> float:
         if not math.isnan(root := self._directly(null, start, 0, 0.0)[1]):

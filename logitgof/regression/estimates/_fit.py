@@ -103,6 +103,8 @@ class Fit:
         """Return those of the model's notes that bear on its estimates."""
         skipped = {Topic.TESTS, Topic.SEPARATION} if self.penalty else {Topic.TESTS}
         notes = [note for note in self.model.notes_and_caveat() if topic_of(note) not in skipped]
+        if sampling := self.model.sample.sampling:
+            notes += sampling.notes(len(self.model.sample.offset))
         if self.model.is_overdispersed:
             notes.append(
                 caution(

@@ -52,6 +52,7 @@ _TOO_MANY = caution(
     "where outcomes are few. Ask for fewer rows, or pass method='profile' and wait."
 )
 _NOT_FOUND = caution("Some profiles did not converge, so their numbers are Wald's, or NaN.")
+_NO_NULL_FIT = "A p-value is NaN where the fit without that effect did not converge."
 _RECOVERED = Note(
     "Where outcomes are few, the limits come from those of the two means (Zou and Donner 2008).",
     Topic.METHOD,
@@ -103,14 +104,17 @@ def intervals(pool: Pool, wanted: Estimands, level: float, method: str | None) -
         is_recovered = np.zeros_like(is_sparse)
         if is_sparse.any() and wanted.means:
             is_recovered = is_sparse & wanted.means.are_paired & np.isfinite(limits).all(axis=0)
+            is_recovered &= wanted.means.have_errors(pool)
             own = recovered_intervals(pool, wanted.means, wald, level, is_recovered)
             limits[:, is_recovered], roots[is_recovered] = own
         if is_sparse.any() and not pool.why_no_profile():
             if method or _work(pool.first, wanted, int(is_sparse.sum())) < _MOST_WORK:
                 with suppress(*([] if method else [InfeasibleTestError])):
                     _profile(pool.first, wanted, found, wald.critical(level), is_sparse)
-                if (is_sparse & ~found.is_profiled).any() or _lacks_pvalues(wanted, found):
+                if (is_sparse & ~found.is_profiled).any():
                     found.notes.append(_NOT_FOUND)
+                elif _lacks_pvalues(wanted, found):
+                    found.notes.append(_NO_NULL_FIT)
             else:
                 found.notes.append(_TOO_MANY)
         if (is_recovered & ~found.is_profiled).any():

@@ -35,6 +35,11 @@ class Means(NamedTuple):
     def are_paired(self) -> Array:
         return np.asarray(self.first >= 0)
 
+    def have_errors(self, pool: Pool) -> Array:
+        """A mean that rests on one cluster has none, though its contrast may."""
+        has_error = np.isfinite(pool.wald_of(self.log_odds).errors)
+        return np.asarray(has_error[self.first] & has_error[self.second])
+
     def are_sparse(self, fit: Fit) -> Array:
         """Say which contrasts have a mean that few outcomes inform."""
         gradient = self.log_odds[0].gradient[:, : len(fit.solution.point)]

@@ -100,6 +100,7 @@ class Performing(Holder):
                 "Each estimate is this report's figure less that of versus, paired by row."
             )
             notes += [_APPARENT] * isinstance(versus._held.models[0], Regression)
+            notes += [caution(f"Of versus: {note}") for note in versus._held.judge()]
         if is_nested:
             table[["std_error", "low", "high", "pvalue"]] = np.nan
             notes.append(_NESTED)
