@@ -10,7 +10,6 @@ from logitgof.core import (
     SimulationResult,
     Summary,
 )
-from logitgof.core import keep_released_modules as _keep_released_modules
 from logitgof.counts import MultinomialTest
 from logitgof.discriminant import DiscriminantDistribution, DiscriminantTest, OkamotoCoefficients
 from logitgof.models.binomial.laws import BartlettCoefficients
@@ -38,10 +37,11 @@ from logitgof.regression import (
     rejection_rates,
     validate,
 )
+from logitgof.regression.storing import keep_released_modules as _keep_released_modules
 
 _keep_released_modules()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ApproximationWarning",

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import logitgof
+
 ROOT = Path(__file__).parents[1]
 ROWS = re.findall(
     r"^\| `(\S+)/` \|.*\| (.*) \|$", (ROOT / "docs/contributing.md").read_text("utf-8"), re.M
@@ -39,3 +41,9 @@ def test_folders_are_entered_by_their_front_door():
         for path in (ROOT / "logitgof" / folder).glob("*.py"):
             modules = re.findall(r"from logitgof\.([\w.]+)\._\w+ import", path.read_text("utf-8"))
             assert set(modules) <= {folder.replace("/", ".")}, path
+
+
+def test_the_version_is_in_the_citation_and_heads_the_changelog():
+    assert f"version: {logitgof.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    versions = re.findall(r"^## (.+)$", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.M)
+    assert versions[0] == logitgof.__version__

@@ -29,6 +29,13 @@ from logitgof.core._keywords import (
 )
 from logitgof.core._methods import Method, NullDistribution, Reference, always, never
 from logitgof.core._noted import noted, table_notes
+from logitgof.core._pickling import (
+    HoldsUserData,
+    by_public_name,
+    pickled_with_patsy,
+    reaches_workers,
+    shallow_copy,
+)
 from logitgof.core._plotting import (
     Panel,
     axes_or_new,
@@ -47,7 +54,6 @@ from logitgof.core._results import (
     compare_with_draws,
 )
 from logitgof.core._simulation import Simulation, as_generator, progress_bar
-from logitgof.core._stored import blank, by_public_name, keep_released_modules, storable, stored
 from logitgof.core._summary import Summary, Table
 from logitgof.core._types import Array, Seed
 from logitgof.core._wording import (
@@ -75,6 +81,7 @@ __all__ = [
     "Constructors",
     "DesignSizeError",
     "Doubt",
+    "HoldsUserData",
     "HypothesisTest",
     "InfeasibleTestError",
     "InputError",
@@ -96,7 +103,6 @@ __all__ = [
     "always",
     "as_generator",
     "axes_or_new",
-    "blank",
     "by_public_name",
     "caution",
     "check_choice",
@@ -113,7 +119,6 @@ __all__ = [
     "format_number",
     "format_probability",
     "is_caution",
-    "keep_released_modules",
     "legend_above",
     "legend_below",
     "listed",
@@ -122,14 +127,15 @@ __all__ = [
     "never",
     "noted",
     "passes_options_to",
+    "pickled_with_patsy",
     "progress_bar",
     "pyplot",
     "quoted",
+    "reaches_workers",
     "read_only",
     "refuse_keywords",
     "reported",
-    "storable",
-    "stored",
+    "shallow_copy",
     "suggestion",
     "table_notes",
     "topic_of",

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from logitgof.core._checks import check_whole
 from logitgof.core._errors import InfeasibleTestError, InputError
+from logitgof.core._pickling import ForWorkers
 from logitgof.core._types import Array, Seed
 
 MOST_RESAMPLES = 10**8
@@ -67,6 +68,7 @@ class Simulation:
         size = max(1, min(_LARGEST_BLOCK, _VALUES_PER_BLOCK // width))
         starts = range(0, self.n_resamples, size)
         entropy = self.generator.integers(2**63, size=4).tolist()
+        task = ForWorkers(task)
         jobs = (
             joblib.delayed(_run_block)(task, entropy, start, min(size, self.n_resamples - start))
             for start in starts
@@ -78,7 +80,7 @@ class Simulation:
 
     def each(self, task: Callable[[Item], T], items: Sequence[Item]) -> Iterator[T]:
         """Yield the task's result for each item, in order, from the same workers."""
-        return iter(self._parallel()(map(joblib.delayed(task), items)) if items else ())
+        return iter(self._parallel()(map(joblib.delayed(ForWorkers(task)), items)) if items else ())
 
     def statistics(self, task: Task[Array], width: int) -> Array:
         """Return one statistic for each replicate."""

@@ -32,7 +32,7 @@ from logitgof.models._links import (
 )
 from logitgof.models._members import Members
 from logitgof.models._protocol import Analyses, Model, RandomEffects, Regression
-from logitgof.models._results import HandedFit, RobustFit, shallow_copy
+from logitgof.models._results import HandedFit, RobustFit
 from logitgof.models._sample import Predicted, Sample, size_in_words
 from logitgof.models._sampling import Sampling
 from logitgof.models._sampling_input import (
@@ -83,7 +83,6 @@ __all__ = [
     "read_link",
     "read_sampling",
     "read_weights",
-    "shallow_copy",
     "size_in_words",
     "split",
     "statsmodels_link",

@@ -1,22 +1,18 @@
 """What every fit from `to_statsmodels` adds to statsmodels' own results."""
 
-import pickle
 import textwrap
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NoReturn, Self, SupportsIndex
 
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InputError, blank, check_choice, quoted, stored, warn_approximation
+from logitgof.core import Array, InputError, check_choice, quoted, shallow_copy, warn_approximation
 from logitgof.inputs.frames import column_named, to_labels
-from logitgof.inputs.sources import ORIGIN, SPECIFICATIONS, Rows, new_rows
-
-# The attributes that hold the package's own objects, which are pickled apart.
-_OWN = (ORIGIN, "_data")
+from logitgof.inputs.sources import SPECIFICATIONS, Rows, new_rows
 
 
 class RobustFit:
@@ -27,6 +23,21 @@ class RobustFit:
 
     params: Any
     df_resid: float
+    df_resid_inference: Array | float
+    # Whoever hands the fit over sets this, which gives its pickle as plain data.
+    _reduced: Callable[[Any], tuple[Any, ...]]
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        return self._reduced(self) if "_reduced" in vars(self) else super().__reduce_ex__(protocol)
+
+    def __copy__(self) -> Self:
+        return shallow_copy(self)
+
+    def remove_data(self) -> NoReturn:
+        raise InputError(
+            "A fit from to_statsmodels() is stored as its rows, so they cannot be removed. To "
+            "share a model without them, store its coefficients() or its equation()."
+        )
 
     def _take_errors(self, errors: Array, df: Array) -> None:
         shape = np.shape(self.params)
@@ -183,28 +194,6 @@ class HandedFit(RobustFit):
         if self.params.ndim == 2:
             return np.kron(np.eye(self.params.shape[1]), rows)
         return np.pad(rows, [(0, 0), (0, len(self.params) - rows.shape[1])])
-
-    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
-        state = dict(vars(self))
-        state["_stored"] = stored({name: state.pop(name) for name in _OWN if name in state})
-        if any(name in vars(self.model.data) for name in SPECIFICATIONS):
-            # statsmodels would evaluate the formula again on opening, without the user's names.
-            state["model"] = model = shallow_copy(self.model)
-            model.data = shallow_copy(model.data, without=SPECIFICATIONS)
-        return blank, (stored(type(self)),), state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        own = pickle.loads(state.pop("_stored")) if "_stored" in state else {}
-        vars(self).update(state | own)
-
-
-def shallow_copy(original: object, without: Sequence[str] = ()) -> Any:
-    """Copy an object's attributes, without the work that its own pickling does."""
-    twin = object.__new__(type(original))
-    vars(twin).update(
-        {name: value for name, value in vars(original).items() if name not in without}
-    )
-    return twin
 
 
 def _coding_of(rows: Rows, name: str) -> tuple[list[object], Array]:

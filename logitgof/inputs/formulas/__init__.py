@@ -5,6 +5,7 @@ from logitgof.inputs.formulas._design import Design, Recipe, TermColumns
 from logitgof.inputs.formulas._model_frame import ModelFrame
 from logitgof.inputs.formulas._operators import floats
 from logitgof.inputs.formulas._scope import Scope, caller_scope
+from logitgof.inputs.formulas._stored_scope import plain_scope, restored_scope, with_callers_own
 from logitgof.inputs.formulas._syntax import Node, binary, parse_expression, parse_formula
 from logitgof.inputs.formulas._terms import Terms, addends
 from logitgof.inputs.formulas._writing import Writer, math_names
@@ -26,6 +27,9 @@ __all__ = [
     "math_names",
     "parse_expression",
     "parse_formula",
+    "plain_scope",
+    "restored_scope",
     "restricted_cubic",
     "spline_knots",
+    "with_callers_own",
 ]

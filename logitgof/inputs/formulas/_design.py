@@ -10,7 +10,15 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from logitgof.core import Array, InputError, check_design_size, listed, quoted, storable, stored
+from logitgof.core import (
+    Array,
+    HoldsUserData,
+    InputError,
+    check_design_size,
+    listed,
+    pickled_with_patsy,
+    quoted,
+)
 from logitgof.inputs.formulas._evaluation import Evaluator, Memory
 from logitgof.inputs.formulas._factors import Contrasted
 from logitgof.inputs.formulas._operators import floats
@@ -41,7 +49,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Recipe(HoldsUserData):
     """How a right side codes rows. `factors` holds the levels and contrast of each factor.
 
     `nominal` is that of `Terms`. If it `has_controls`, a row with the logarithm of 0 gets an offset
@@ -57,8 +65,7 @@ class Recipe:
     has_controls: bool = False
 
     def __reduce__(self) -> tuple[Callable[[bytes], "Recipe"], tuple[bytes]]:
-        memory = replace(self.memory, names=storable(self.memory.names))
-        return _unpickled, (stored(vars(self) | {"memory": memory}),)
+        return _recipe_from, (pickled_with_patsy(vars(self)),)
 
     def design(self, values: Mapping[Node, Any], rows: pd.Index) -> Design:
         offset = np.zeros(len(rows))
@@ -211,5 +218,5 @@ def check_finite(
         Column(name, column, rows).refuse(~np.isfinite(column), f"a term must be finite. {advice}")
 
 
-def _unpickled(fields: bytes) -> Recipe:
+def _recipe_from(fields: bytes) -> Recipe:
     return Recipe(**pickle.loads(fields))

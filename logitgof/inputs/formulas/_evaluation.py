@@ -12,7 +12,16 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from logitgof.core import Array, InputError, Note, Topic, listed, quoted
+from logitgof.core import (
+    Array,
+    HoldsUserData,
+    InputError,
+    Note,
+    Topic,
+    listed,
+    quoted,
+    reaches_workers,
+)
 from logitgof.inputs.formulas._factors import cut_points
 from logitgof.inputs.formulas._functions import (
     BASES,
@@ -35,18 +44,30 @@ from logitgof.inputs.frames import (
     unknown_name,
     widened,
 )
+from logitgof.inputs.plain import Lost, PickledScope, Tabulated
 
 _MATCHING = (*COMPARISONS, "%in%", "in", "not in")
 
 
 @dataclass
-class Memory:
-    """What evaluation drew from the caller and learned from the data, to code new rows alike."""
+class Memory(HoldsUserData):
+    """What evaluation drew from the caller and learned from the data, to code new rows alike.
+
+    The keys of `expressions` are the texts that were evaluated.
+    """
 
     names: dict[str, Any] = field(default_factory=dict)
     summaries: dict[Node, Any] = field(default_factory=dict)
     learned: dict[Node, Any] = field(default_factory=dict)
     levels: dict[Node, pd.CategoricalDtype] = field(default_factory=dict)
+    expressions: dict[str, None] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"names": PickledScope(self.names, self.expressions)}
+
+    def state_for_workers(self) -> dict[str, Any]:
+        names = {name: value for name, value in self.names.items() if reaches_workers(value)}
+        return vars(self) | {"names": names}
 
 
 class Evaluator:
@@ -71,6 +92,8 @@ class Evaluator:
 
     def __call__(self, node: Node, *, as_typed: bool = False) -> Any:
         """Return a Series, a matrix, a single value or a `Contrasted` factor."""
+        if self._is_learning:
+            self._memory.expressions[node.text] = None
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -85,6 +108,8 @@ class Evaluator:
 
     def _data(self, node: Node, as_typed: bool = False) -> Any:
         value = self._value(node, as_typed)
+        if isinstance(value, Lost):
+            value()
         if node.kind == "name" and callable(value):
             raise unknown_name(node.text, self._frame.columns)
         return self._in_order(value, node)
@@ -105,6 +130,12 @@ class Evaluator:
             return node.value
         if kind == "column":
             return self._with_known_levels(self._column(node.value, as_typed), node)
+        if isinstance(tabulated := self._scope.get(node.text), Tabulated):
+            self._memory.names[node.text] = tabulated
+            values = tabulated.at(self._frame)
+            return self._with_known_levels(
+                values if self._only is None else values[self._only], node
+            )
         if kind == "brackets":
             return self._value(children[0], as_typed)
         if kind in ("list", "tuple"):

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Array, InputError
-from logitgof.inputs.formulas import Design, ModelFrame, Recipe, TermColumns
+from logitgof.inputs.formulas import Design, ModelFrame, Node, Recipe, TermColumns, parse_formula
+from logitgof.inputs.frames import names_in
 from logitgof.inputs.sources._rows import Rows
 from logitgof.inputs.sources._source import Rewritten, Source, check_same_rows
 from logitgof.inputs.sources._spelling import edited, right_side, spelled
@@ -26,6 +27,30 @@ class FormulaSource(Source):
         if offset := frame.written.get("offset"):
             self._recipe = replace(self._recipe, offsets=[*self._recipe.offsets, offset])
         self.has_loose_offset = "offset" in frame.extras and not offset
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_table": self.used_table()}
+
+    @property
+    def takes(self) -> tuple[str, ...]:
+        """What its formulas may hold beyond plain terms, as in `ModelFrame`."""
+        return self._takes
+
+    @property
+    def used_columns(self) -> list[str]:
+        groupings = (
+            n for n in self._right_side().walk() if n.is_binary("|") or n.is_call("strata")
+        )
+        return [*super().used_columns, *(name for node in groupings for name in node.columns)]
+
+    def used_table(self) -> pd.DataFrame:
+        """Random terms are read again from the whole formula, which may remove a column by name."""
+        table = cast(pd.DataFrame, super().used_table())
+        named = self._right_side().columns if "random" in self._takes else []
+        return table.assign(**{name: 0 for name in named if name not in table})
+
+    def _right_side(self) -> Node:
+        return parse_formula(right_side(str(self.formula)), names_in(self._table))[1]
 
     @property
     def table(self) -> pd.DataFrame:

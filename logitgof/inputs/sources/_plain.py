@@ -1,21 +1,33 @@
 """A model's rows as plain data: text, numbers, lists and arrays, which any release can open."""
 
-import pickle
 from contextlib import suppress
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from logitgof.core import InfeasibleTestError, InputError, storable, stored
-from logitgof.inputs.formulas import ModelFrame, parse_formula
-from logitgof.inputs.frames import column_named, is_labels, names_in
+from logitgof.core import Array, InfeasibleTestError, InputError
+from logitgof.inputs.formulas import (
+    ModelFrame,
+    Node,
+    TermColumns,
+    parse_formula,
+    plain_scope,
+    restored_scope,
+    with_callers_own,
+)
+from logitgof.inputs.frames import names_in
+from logitgof.inputs.plain import Lost, from_plain, least_scope, scope_from, to_plain
 from logitgof.inputs.sources._formula import FormulaSource
+from logitgof.inputs.sources._predictions import PredictionSource
 from logitgof.inputs.sources._rows import Rows
 from logitgof.inputs.sources._source import Source, check_same_rows
 from logitgof.inputs.sources._spelling import edited, right_side
+from logitgof.inputs.sources._statsmodels import FitSource
 
 Plain = dict[str, Any]
+_ATTRIBUTES = "formula", "response", "dialect", "has_loose_offset", "matrix_names", "is_chosen"
 
 
 def plain_rows(rows: Rows, is_copy: bool) -> Plain:
@@ -25,96 +37,157 @@ def plain_rows(rows: Rows, is_copy: bool) -> Plain:
     """
     source = rows.source
     found: Plain = {
-        "names": rows.names,
+        "names": list(rows.names),
         "positions": rows.positions,
-        "labels": rows.labels.tolist(),
+        "labels": to_plain(rows.labels),
         "length": source.length,
-        "index": None if source.index is None else source.index.tolist(),
-        "attributes": {name: getattr(source, name) for name in _ATTRIBUTES},
+        "index": to_plain(source.index),
+        "attributes": to_plain({name: getattr(source, name) for name in _ATTRIBUTES}),
     }
-    if source.formula and source.table is not None:
+    if isinstance(source, FormulaSource) and source.formula:
+        written = found | _plain_formula(rows, is_copy)
+        if is_copy or _gives_the_design(written, rows):
+            return written
+        if "random" in source.takes:
+            raise InputError(
+                "The model cannot be stored, as its formula no longer gives the values that it "
+                "was fitted to. Fit it again."
+            )
+    elif source.formula and source.table is not None:
         with suppress(InputError, InfeasibleTestError):
-            written = found | _written(rows, source.table) | {"is_copy": is_copy}
-            if is_copy or np.allclose(rows_from(written).design, rows.design, 1e-9, 1e-12):
+            if _gives_the_design(written := found | _plain_formula(rows, False), rows):
                 return written
-    # Only statsmodels can read such a formula again, as a fit from `to_statsmodels` does.
-    return found | {"design": rows.design, "source": stored(source) if source.terms else None}
+    found |= {"design": rows.design, "source": None}
+    if isinstance(source, PredictionSource):
+        return found | {"event_column": to_plain(source.event_column)}
+    return found if source.terms is None else _with_statsmodels_formula(found, rows)
 
 
 def rows_from(plain: Plain) -> Rows:
-    positions, names = plain["positions"], plain["names"]
-    index = None if plain["index"] is None else pd.Index(plain["index"])
+    index, names = from_plain(plain["index"]), tuple(plain["names"])
     if "design" in plain:
-        design = plain["design"]
-        source = (
-            pickle.loads(plain["source"]) if plain["source"] else Source(plain["length"], index)
-        )
+        design, source = plain["design"], _source_from(plain, index)
     else:
-        columns = {name: _column_from(column) for name, column in plain["columns"].items()}
-        table = pd.DataFrame(columns, range(plain["length"]))
-        frame = ModelFrame(
-            plain["right_side"],
-            table if index is None else table.set_axis(index),
-            pickle.loads(plain["scope"]),
-            {"offset": plain["offset"]},
-            within=np.isin(np.arange(plain["length"]), positions),
-            takes=plain["takes"],
-        )
-        coded, kept = frame.design(), np.unique(positions)
-        check_same_rows(len(coded.matrix), kept)
-        source = FormulaSource(frame, coded.terms)
-        matrix = pd.DataFrame(coded.matrix, columns=coded.names)
-        if plain["is_copy"]:  # It may lack a level that another copy has.
-            names = tuple(dict.fromkeys([*{"Intercept"} & set(names), *coded.names]))
-        # An ordinal or matched model adds a constant.
-        if not set(coded.names) <= set(names) <= {*coded.names, "Intercept"}:
-            raise InputError("The stored formula no longer gives the stored model's columns.")
-        design = matrix.reindex(columns=names, fill_value=1.0).to_numpy()[
-            np.searchsorted(kept, positions)
-        ]
-    vars(source).update(plain["attributes"])
-    return Rows(design, names, pd.Index(plain["labels"]), source, positions)
+        design, names, source = _read_again(plain, index)
+    vars(source).update(from_plain(plain["attributes"]))
+    return Rows(design, names, from_plain(plain["labels"]), source, plain["positions"])
 
 
-_ATTRIBUTES = "formula", "response", "dialect", "has_loose_offset", "matrix_names", "is_chosen"
+def _gives_the_design(plain: Plain, rows: Rows) -> bool:
+    try:
+        again = rows_from(plain)
+    except (InputError, InfeasibleTestError):
+        return False
+    return again.names == rows.names and np.allclose(again.design, rows.design, 1e-9, 1e-12)
 
 
-def _written(rows: Rows, table: pd.DataFrame) -> Plain:
-    source, right = rows.source, right_side(edited(str(rows.source.formula), rows, [], []))
+def _plain_formula(rows: Rows, is_copy: bool) -> Plain:
+    source, table = rows.source, rows.source.used_table()
+    assert table is not None
+    right = right_side(edited(str(source.formula), rows, [], []))
     tree = parse_formula(right, names_in(table))[1]
     own = source if isinstance(source, FormulaSource) else None
     inside = {node.children[-1].text for node in tree.walk() if node.is_call("offset")}
-    offsets = (
-        [node for node in own.recipe.offsets if node.unwrapped("offset").text not in inside]
-        if own
-        else []
-    )
-    used = [*source.response, *tree.columns, *source.offset_variables]
+    offsets = [
+        node
+        for node in (own.recipe.offsets if own else [])
+        if node.unwrapped("offset").text not in inside
+    ]
+    variables = [*_variables_in(tree), *offsets]
     return {
         "right_side": right,
         "offset": offsets[0].text if offsets else None,
-        "takes": own._takes if own else (),
-        "scope": stored(storable(source.caller_variables())),
-        "columns": {name: _plain_column(column_named(table, name)) for name in used},
+        "takes": list(own.takes if own else ()),
+        "is_copy": is_copy,
+        "table": to_plain(table.reset_index(drop=True)),
+        "scope": plain_scope(source.caller_variables(), variables, table),
     }
 
 
-def _plain_column(column: pd.Series) -> Plain:
-    if is_labels(column):
-        levels = _plain_column(pd.Series(column.cat.categories))
-        return {
-            "codes": column.cat.codes.to_numpy(),
-            "levels": levels,
-            "ordered": column.cat.ordered,
-        }
-    if isinstance(column.dtype, np.dtype):
-        return {"values": column.to_numpy()}
-    return {"values": column.to_numpy(dtype=object, na_value=None)}
+def _variables_in(side: Node) -> list[Node]:
+    """List what the formula's operators join, in its random and special terms too."""
+    pending, found = [side], []
+    while pending:
+        node = pending.pop().unwrapped()
+        if node.is_binary("+", "-", "*", ":", "/", "|", "**") or node.kind == "unary":
+            pending += node.children
+        elif node.is_call("nominal", "strata"):
+            pending += node.children[1:]
+        else:
+            found.append(node)
+    return found
 
 
-def _column_from(plain: Plain) -> pd.Series:
-    if "codes" not in plain:
-        return pd.Series(plain["values"]).infer_objects()
-    return pd.Series(
-        pd.Categorical.from_codes(plain["codes"], _column_from(plain["levels"]), plain["ordered"])
+def _read_again(plain: Plain, index: pd.Index | None) -> tuple[Array, tuple[str, ...], Source]:
+    positions, names, table = plain["positions"], tuple(plain["names"]), _table(plain, index)
+    scope = plain.get("restored_scope")
+    frame = ModelFrame(
+        plain["right_side"],
+        table,
+        restored_scope(plain["scope"], table) if scope is None else scope,
+        {"offset": plain["offset"]},
+        within=np.isin(np.arange(plain["length"]), positions),
+        takes=plain["takes"],
     )
+    coded, kept = frame.design(), np.unique(positions)
+    check_same_rows(len(coded.matrix), kept)
+    if plain["is_copy"]:  # It may lack a level that another copy has.
+        names = tuple(dict.fromkeys([*{"Intercept"} & set(names), *coded.names]))
+    names = _as_spelt_now(names, coded.names)
+    matrix = pd.DataFrame(coded.matrix, columns=coded.names).reindex(columns=names, fill_value=1.0)
+    design = matrix.to_numpy()[np.searchsorted(kept, positions)]
+    return design, names, FormulaSource(frame, coded.terms)
+
+
+def _as_spelt_now(stored: tuple[str, ...], coded: list[str]) -> tuple[str, ...]:
+    """Another pandas may print a level otherwise. An ordinal or matched model adds a constant."""
+    gone = [name for name in stored if name not in (*coded, "Intercept")]
+    new = [name for name in coded if name not in stored]
+    if len(gone) != len(new):
+        raise InputError("The stored formula no longer gives the stored model's columns.")
+    renamed = dict(zip(gone, new, strict=True))
+    return tuple(renamed.get(name, name) for name in stored)
+
+
+def _table(plain: Plain, index: pd.Index | None) -> pd.DataFrame:
+    table = from_plain(plain["table"])
+    return table if index is None else table.set_axis(index)
+
+
+def _with_statsmodels_formula(plain: Plain, rows: Rows) -> Plain:
+    """Add a formula that only statsmodels can read. If none can, add the terms alone."""
+    source = rows.source
+    terms = [to_plain(astuple(term)) for term in source.terms or ()]
+    plain = plain | {"terms": terms, "table": None, "variables": {}}
+    if lost := [one for one in source.caller_variables().values() if isinstance(one, Lost)]:
+        return plain | {"why_no_formula": str(lost[0])}
+    if not isinstance(source, FitSource) or (table := source.used_table()) is None:
+        return plain
+    plain["table"] = to_plain(table.reset_index(drop=True))
+
+    def gives_the_design(variables: Plain) -> bool:
+        try:
+            coded = rows_from(plain | {"variables": variables}).source.design_for(table)
+        except (InputError, InfeasibleTestError):
+            return False
+        own = rows.design[:, [rows.names.index(name) for name in coded.names if name in rows.names]]
+        found = coded.matrix[rows.positions][:, np.isin(coded.names, rows.names)]
+        return np.allclose(found, own, 1e-9, 1e-12)
+
+    scope = source.caller_variables()
+    return plain | {"variables": least_scope(scope, source.expressions, gives_the_design).written}
+
+
+def _source_from(plain: Plain, index: pd.Index | None) -> Source:
+    if isinstance(plain["source"], Source):
+        return plain["source"]
+    if "event_column" in plain:
+        return PredictionSource(plain["length"], index, *from_plain(plain["event_column"]))
+    if "terms" not in plain:
+        return Source(plain["length"], index)
+    source = FitSource(plain["length"], index, None, np.unique(plain["positions"]))
+    source.terms = tuple(TermColumns(*fields) for fields in from_plain(plain["terms"]))
+    source.table = None if plain["table"] is None else _table(plain, index)
+    source.why_no_formula = plain.get("why_no_formula", source.why_no_formula)
+    source.kept_variables = with_callers_own(scope_from(plain["variables"]))
+    return source

@@ -27,6 +27,10 @@ class PredictionSource(Source):
         super().__init__(length, index)
         self._name, self._place = name, place
 
+    @property
+    def event_column(self) -> tuple[str | None, int]:
+        return self._name, self._place
+
     def as_table(self, new: Any) -> object:
         """Probabilities become a column of logits. The design itself stays as it is."""
         table = numeric_table([new] if np.isscalar(new) else new, "probabilities")

@@ -6,13 +6,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InfeasibleTestError
+from logitgof.core import Array, HoldsUserData, InfeasibleTestError
 from logitgof.inputs.formulas import Design, TermColumns
+from logitgof.inputs.frames import column_named, names_in
 
 Dialect = Literal["native", "patsy", "formulaic"]
 
 
-class Source:
+class Source(HoldsUserData):
     """Arrays, with `length` rows and perhaps an `index`. A formula's source knows more.
 
     `response` names the columns that hold the outcome. `dialect` says whether a suggested term
@@ -46,6 +47,20 @@ class Source:
     def offset_variables(self) -> list[str]:
         """The columns from which the formula makes its offset."""
         return []
+
+    @property
+    def used_columns(self) -> list[str]:
+        """Those of the `table` that the model reads."""
+        terms = [name for term in self.terms or () for names in term.variables for name in names]
+        return [*self.response, *terms, *self.offset_variables]
+
+    def used_table(self) -> pd.DataFrame | None:
+        """Return what may be stored of the `table`."""
+        if (table := self.table) is None:
+            return None
+        names = (name for name in self.used_columns if name in names_in(table))
+        columns = {name: column_named(table, name).array for name in names}
+        return pd.DataFrame(columns, table.index, copy=False)
 
     def as_table(self, new: object) -> object:
         """Turn new rows that have a form of their own into the columns that `design_for` takes."""

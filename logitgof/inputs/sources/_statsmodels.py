@@ -1,21 +1,21 @@
 """A model that statsmodels fitted."""
 
-import pickle
 import re
 import warnings
 from collections import ChainMap, Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from types import SimpleNamespace
-from typing import Any
+from types import MappingProxyType, SimpleNamespace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from logitgof.core import Array, InputError, storable, stored
+from logitgof.core import Array, InputError, reaches_workers
 from logitgof.inputs.formulas import Design, TermColumns, caller_scope, parse_expression
 from logitgof.inputs.frames import as_frame, is_labels, names_in
+from logitgof.inputs.plain import PickledScope, words_in
 from logitgof.inputs.sources._source import Dialect, Rewritten, Source, check_same_rows
 
 # The attribute in which a fit from `to_statsmodels` keeps its source and its rows' positions.
@@ -96,25 +96,54 @@ def shortfall_notes(deviance: float) -> list[str]:
 
 
 class FitSource(Source):
-    """A fit by statsmodels' formula interface, which is looked into only when needed."""
+    """A fit by statsmodels' formula interface, which is looked into only when needed.
+
+    Once stored it has no `result`, and has the `kept_variables` of its caller instead.
+    """
 
     dialect: Dialect = "patsy"
     has_loose_offset = True  # These formulas have no offset().
-    _stored_scope = pickle.dumps({})
+    kept_variables: Mapping[str, object] = MappingProxyType({})
+    why_no_formula = (
+        "The fit's data had changed before it was stored, so its formula cannot code new rows. "
+        "Pass their design matrix, with transform=False."
+    )
 
     def __init__(self, length: int, index: pd.Index | None, result: Any, positions: Array) -> None:
         super().__init__(length, index)
         self._result, self._positions = result, positions
+        if result is None:
+            return
         if isinstance(result.model.formula, str):
             self.formula = " ".join(result.model.formula.split())
         if not type(_specification(result.model)).__module__.startswith("patsy"):
             self.dialect = "formulaic"
 
     def __getstate__(self) -> dict[str, object]:
-        # Unpickling a statsmodels model evaluates its formula again, in the wrong scope.
+        scope = PickledScope(self.caller_variables(), self.expressions)
+        return self._without_the_fit() | {"table": self.used_table(), "kept_variables": scope}
+
+    def state_for_workers(self) -> dict[str, Any]:
+        names = {name: one for name, one in self.caller_variables().items() if reaches_workers(one)}
+        return self._without_the_fit() | {"kept_variables": names}
+
+    def _without_the_fit(self) -> dict[str, Any]:
+        """Unpickling a statsmodels model would evaluate its formula again, in the wrong scope."""
         known = {"table": self.table, "terms": self.terms, "response": self.response}
-        scope = stored(storable(self.caller_variables()))
-        return vars(self) | known | {"_result": None, "_stored_scope": scope}
+        return vars(self) | known | {"_result": None}
+
+    @property
+    def expressions(self) -> list[str]:
+        """The response and the factors, as code."""
+        factors = (factor for term in self.terms for factor in term.factors)
+        return [str(self.formula).split("~")[0], *factors]
+
+    @property
+    def used_columns(self) -> list[str]:
+        """Code that the package cannot parse may read any column that it names."""
+        unread = (one for one in self.expressions if not self._variables(one))
+        loose = [word for one in unread for word in sorted(words_in(one))]
+        return [*super().used_columns, *loose]
 
     @cached_property
     def table(self) -> pd.DataFrame | None:
@@ -137,16 +166,12 @@ class FitSource(Source):
             return False
 
     def design_for(self, table: pd.DataFrame) -> Design:
-        if self._result is None:
-            if self.table is None or self.formula is None:
-                raise InputError(
-                    "The fit's data had changed before it was stored, so its formula cannot code "
-                    "new rows. Pass their design matrix, with transform=False."
-                )
-            again = self.rewritten(self.formula, self.table, self._positions).source
-            assert isinstance(again, FitSource)
-            self._result = again._result
+        if self._result is None and (self.table is None or self.formula is None):
+            raise InputError(self.why_no_formula)
         try:
+            if self._result is None:
+                again = self.rewritten(str(self.formula), self.table, self._positions).source
+                self._result = cast(FitSource, again)._result
             coded = self._coded(_with_levels_of(self.table, table))
         except Exception as error:
             cause = str(getattr(error, "message", error)).rstrip(".")
@@ -204,17 +229,24 @@ class FitSource(Source):
     def caller_variables(self) -> Mapping[str, object]:
         """Return what patsy kept of the scope in which the formula was first read."""
         specification = self._result and _specification(self._result.model)
-        found: dict[str, object] = pickle.loads(self._stored_scope)
+        found = dict(self.kept_variables)
         for factor, info in getattr(specification, "factor_infos", {}).items():
             scope = info.state["eval_env"].namespace
             found |= {n: scope[n] for n in re.findall(r"\w+", factor.code) if n in scope}
-        return found
+        # A column hides a variable of its name, and patsy's own are always at hand.
+        columns = () if specification is None else pd.DataFrame(self._result.model.data.frame)
+        return {
+            name: value
+            for name, value in found.items()
+            if name not in columns and value is not getattr(patsy.builtins, name, None)
+        }
 
     def lend_formula(self, model: Any) -> None:
         if self._result is not None:
             own = self._result.model
             model.formula = own.formula
-            for name in ("formula", "frame", *SPECIFICATIONS):
+            model.data.frame = self.used_table()
+            for name in ("formula", *SPECIFICATIONS):
                 if name in vars(own.data):
                     setattr(model.data, name, getattr(own.data, name))
 

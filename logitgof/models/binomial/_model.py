@@ -26,7 +26,6 @@ from logitgof.models import (
     Model,
     RandomEffects,
     Regression,
-    Sample,
     TermTest,
     linear_map,
 )
@@ -181,12 +180,6 @@ class BinomialModel(BinomialOutcomes, Regression):
     @property
     def dose_column(self) -> int | None:
         return self.data.dose if np.ptp(self.data.model.offset) == 0 else None
-
-    @cached_property
-    def sample(self) -> Sample:
-        assert self.data.given is not None
-        rows, copies, is_pooled = self.data.given
-        return rows.as_sample("binomial", copies, is_pooled=is_pooled)
 
     def reweighted(self, counts: Array) -> tuple[Array, Array] | None:
         if not self.fit.kept.all() or self.allowed_dispersion or not self.parameters:

@@ -14,7 +14,7 @@ from logitgof.core import Array, InfeasibleTestError, Panel, Seed, Simulation, c
 from logitgof.distributions import new_directions
 from logitgof.inputs.frames import patterns
 from logitgof.inputs.sources import Rows
-from logitgof.models import LINKS, Analyses, Model, size_in_words
+from logitgof.models import LINKS, Analyses, Model, Sample, size_in_words
 from logitgof.models.binomial.data import GroupedBinomial, grouped
 from logitgof.models.binomial.estimates import auc
 from logitgof.models.binomial.fitting import ObservedFit, deviance_residuals, quick_refit
@@ -104,6 +104,12 @@ class BinomialOutcomes(Model, Refittable):
         rows, groups = len(self.given_rows.labels) + len(sure), len(self.trials) + len(sure)
         words = size_in_words(rows, None if sampling else groups, self.nobs + sure.sum())
         return words + (sampling.described(len(self.trials)) if sampling else "")
+
+    @cached_property
+    def sample(self) -> Sample:
+        assert self.data.given is not None
+        rows, copies, is_pooled = self.data.given
+        return rows.as_sample("binomial", copies, is_pooled=is_pooled)
 
     def notes(self) -> list[str]:
         return self.fit.notes()

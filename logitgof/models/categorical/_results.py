@@ -1,6 +1,6 @@
 """statsmodels' ordinal and multinomial results, taught the model's formula.
 
-Users may pickle these, so the classes keep their names: see `core/_stored.py`.
+Old files name the classes, so they keep their names: see `regression/storing/_migrations.py`.
 """
 
 from statsmodels.discrete.discrete_model import MultinomialResults

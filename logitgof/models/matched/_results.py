@@ -1,16 +1,9 @@
-"""statsmodels' conditional results, for sets in clusters.
-
-Users may pickle these, so the class keeps its name: see `core/_stored.py`.
-"""
-
-from typing import Any
+"""statsmodels' conditional results, which are stored as plain data and may have robust errors."""
 
 from statsmodels.discrete.conditional_models import ConditionalResults
 
-from logitgof.core import blank, stored
 from logitgof.models import RobustFit
 
 
-class ClusteredConditionalResults(RobustFit, ConditionalResults):  # type: ignore[misc]
-    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
-        return blank, (stored(type(self)),), vars(self)
+class MatchedResults(RobustFit, ConditionalResults):  # type: ignore[misc]
+    pass

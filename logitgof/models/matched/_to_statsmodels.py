@@ -18,11 +18,10 @@ def to_conditional_logit(
     # Imported here, as statsmodels takes longer to load than most tests take to run.
     from statsmodels.discrete.conditional_models import (
         ConditionalLogit,
-        ConditionalResults,
         ConditionalResultsWrapper,
     )
 
-    from logitgof.models.matched._results import ClusteredConditionalResults
+    from logitgof.models.matched._results import MatchedResults
 
     if not (is_kept := estimates.root.any(axis=1) | np.isinf(estimates.limits)).any():
         raise InfeasibleTestError(
@@ -42,10 +41,9 @@ def to_conditional_logit(
         hasconst=False,
         **offset,
     )
-    # It holds iterators, which cannot be pickled.
+    # It holds iterators, which can be read only once.
     model._endog_grp = [np.array(one) for one in model._endog_grp]
-    kind = ClusteredConditionalResults if data.sampling else ConditionalResults
-    result = kind(model, own.values, own.root @ own.root.T, 1)
+    result = MatchedResults(model, own.values, own.root @ own.root.T, 1)
     if data.sampling:
         result._take_errors(own.wald.errors, own.wald.df)
     sizes = np.bincount(data.sets)

@@ -10,8 +10,7 @@ from scipy import special
 
 from logitgof.core import Array, counted, listed
 from logitgof.inference import Linear, Points, Solution
-from logitgof.inputs.formulas import Scope
-from logitgof.inputs.sources import as_table
+from logitgof.inputs.sources import Source, as_table
 from logitgof.models import BinaryCurves
 from logitgof.models.mixed._data import Grouping
 from logitgof.models.mixed._estimates import cleaned, scaling
@@ -87,12 +86,14 @@ class AverageCurves(_RandomCurves):
 class GroupCurves(_RandomCurves):
     """Each row has its own groups' conditional modes. The `extras` end with the groups' codes."""
 
-    scope: Scope
+    source: Source
     has_noise = True
 
     def extras(self, new: object, length: int) -> Array:
         codes = [
-            one.codes if new is None else one.codes_at(as_table(new), self.scope)
+            one.codes
+            if new is None
+            else one.codes_at(as_table(new), self.source.caller_variables())
             for one in self.groupings
         ]
         return np.column_stack([*self._columns(new), *codes])

@@ -178,7 +178,7 @@ class FittedMixed(Regression):
         ]
         if random_effects == "average":
             return AverageCurves(link, groupings, self.maximum)
-        return GroupCurves(link, groupings, self.maximum, self.rows.source.caller_variables())
+        return GroupCurves(link, groupings, self.maximum, self.rows.source)
 
     @cached_property
     def sample(self) -> Sample:

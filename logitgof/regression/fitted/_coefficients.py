@@ -69,17 +69,16 @@ def covariance_table(pool: Pool) -> pd.DataFrame:
     return noted(pd.DataFrame(root @ root.T, names, names), pool.notes(*gaps))
 
 
-def model_summary(pool: Pool, aic: float) -> Summary:
-    table, model = coefficient_table(pool, None, 0.95, False), pool.model
+def model_heading(pool: Pool, aic: float) -> list[str]:
+    """The model's own measures are those of one copy's plain maximum."""
+    model, is_plain = pool.model, len(pool.fits) == 1 and not pool.held.penalty
+    return [model.heading(), *(model.measures() if is_plain else [f"{model.criterion} {aic:.1f}"])]
+
+
+def model_summary(heading: list[str], table: pd.DataFrame) -> Summary:
     rows = [
         [name, *map(format_number, row[:4]), format_probability(row[4])]
         for name, row in zip(_row_names(table.index), table.to_numpy(), strict=True)
-    ]
-    # The model's own measures are those of one copy's plain maximum.
-    is_plain = len(pool.fits) == 1 and not pool.held.penalty
-    heading = [
-        model.heading(),
-        *(model.measures() if is_plain else [f"{model.criterion} {aic:.1f}"]),
     ]
     header = ["", "estimate", "std. error", "95% low", "95% high", "p-value"]
     return Summary("Fitted model", heading, [Table(header, rows, "lrrrrr")], table.attrs["notes"])

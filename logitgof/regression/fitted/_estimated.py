@@ -105,6 +105,11 @@ class Estimated(Holder):
         log_dose      34.27       2.91  28.56  39.98     0.0
         Based on 8 rows, with 291 events in 481 trials.
         """
+        return self._coefficient_table(method, level, odds_ratios)
+
+    def _coefficient_table(
+        self, method: str | None, level: float, odds_ratios: bool
+    ) -> pd.DataFrame:
         return coefficient_table(self._pool, method, level, odds_ratios)
 
     def effective_dose(

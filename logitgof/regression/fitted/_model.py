@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Summary, by_public_name, check_level, noted
+from logitgof.core import Summary, by_public_name, check_level, noted, shallow_copy
+from logitgof.inputs.plain import LostCodeError
 from logitgof.regression.doses import relative_potency
 from logitgof.regression.effects import Question, effects, means, plot_effects, plot_means
 from logitgof.regression.estimates import Pool
-from logitgof.regression.fitted._coefficients import covariance_table, model_summary
+from logitgof.regression.fitted._coefficients import covariance_table, model_heading, model_summary
 from logitgof.regression.fitted._equation import equation
 from logitgof.regression.fitted._estimated import Estimated
-from logitgof.regression.fitted._storing import model_from, plain_model
 from logitgof.regression.reading import Held
+from logitgof.regression.storing import StoredEstimates, migrated, model_from, plain_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +39,23 @@ class FittedModel(Estimated):
     @cached_property
     def _pool(self) -> Pool:
         """A stored model is fitted again when it is first used."""
-        return model_from(vars(self)["_plain"])
+        return model_from(migrated(vars(self)["_plain"]))
+
+    @property
+    def _stored_estimates(self) -> StoredEstimates | None:
+        """What is left of a stored model that cannot be fitted again."""
+        try:
+            self._pool  # noqa: B018
+        except LostCodeError as error:
+            return StoredEstimates(migrated(vars(self)["_plain"]), str(error))
+        return None
+
+    def _coefficient_table(
+        self, method: str | None, level: float, odds_ratios: bool
+    ) -> pd.DataFrame:
+        if stored := self._stored_estimates:
+            return stored.coefficients(method, level, odds_ratios)
+        return super()._coefficient_table(method, level, odds_ratios)
 
     @property
     def _held(self) -> Held:
@@ -47,12 +64,14 @@ class FittedModel(Estimated):
     @property
     def formula(self) -> str:
         """The model's formula; for a matrix, one in the names of its columns."""
-        return self._pool.model.data.description
+        stored = self._stored_estimates
+        return stored.formula if stored else self._pool.model.data.description
 
     @property
     def nobs(self) -> int:
         """The number of outcomes."""
-        return round(self._pool.model.nobs)
+        stored = self._stored_estimates
+        return stored.nobs if stored else round(self._pool.model.nobs)
 
     @property
     def aic(self) -> float:
@@ -62,7 +81,8 @@ class FittedModel(Estimated):
     @property
     def notes(self) -> tuple[str, ...]:
         """What the estimates rest on, and whatever makes them doubtful. Every table has these."""
-        return tuple(self._pool.notes())
+        stored = self._stored_estimates
+        return stored.notes if stored else tuple(self._pool.notes())
 
     @property
     def background(self) -> float:
@@ -87,7 +107,9 @@ class FittedModel(Estimated):
         -------
         Summary
         """
-        return model_summary(self._pool, self.aic)
+        stored = self._stored_estimates
+        heading = [stored.formula] if stored else model_heading(self._pool, self.aic)
+        return model_summary(heading, self.coefficients())
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the coefficients, which suits the design.
@@ -344,12 +366,17 @@ class FittedModel(Estimated):
         return self.summary().as_html()
 
     def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
-        return by_public_name(
-            "FittedModel", {"_plain": vars(self).get("_plain") or plain_model(self._pool)}
-        )
+        plain = vars(self).get("_plain")
+        # An older file is stored in today's format, if it can still be fitted.
+        if plain is None or (migrated(plain) is not plain and not self._stored_estimates):
+            plain = plain_model(self._pool)
+        return by_public_name("FittedModel", {"_plain": plain})
 
     def __copy__(self) -> FittedModel:
-        return FittedModel(self._pool)
+        return shallow_copy(self)
+
+    def __deepcopy__(self, _: object) -> FittedModel:
+        return shallow_copy(self)
 
 
 def _mean_of(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

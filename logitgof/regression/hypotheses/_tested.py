@@ -19,6 +19,7 @@ from logitgof.models.binomial.reading import read_arrays
 from logitgof.regression.doses import plot_dose_curves, plot_doses
 from logitgof.regression.estimates import Pool
 from logitgof.regression.reading import Held, Holder, refuse_predictions
+from logitgof.regression.storing import handed_over
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -301,7 +302,7 @@ class Tested(Constructors, Holder):
         >>> print(round(report.to_statsmodels().deviance, 2))
         11.45
         """
-        return self._model.to_statsmodels(dispersion)
+        return handed_over(self._model, dispersion)
 
     def plot_fit(
         self,

@@ -30,6 +30,13 @@ class Copies(NamedTuple):
     alike: tuple[pd.DataFrame, ...] = ()
 
 
+class _Unstored(tuple[pd.DataFrame, ...]):
+    """The copies' whole tables, which no pickle may hold."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return tuple, ()
+
+
 def read_copies(call: FormulaCall, request: Request) -> Copies:
     frames = _with_shared_categories(_alike(cast(Sequence[object], call.data)))
     models = [cast(Regression, model_of(call._replace(data=frame), request)) for frame in frames]
@@ -43,7 +50,7 @@ def read_copies(call: FormulaCall, request: Request) -> Copies:
             )
     if len(frames) == 1 or all(_are_same(models[0], model) for model in models[1:]):
         note = "The copies are all alike in the model's columns, so the result is that of one."
-        return Copies((models[0],), note, tuple(frames))
+        return Copies((models[0],), note, _Unstored(frames))
     names = listed(imputed_variables(models)) or "its other columns"
     note = f"Pooled over {len(models)} imputed copies, which differ in {names}."
     return Copies(coded_alike(models), note)

@@ -1,10 +1,6 @@
 """What `fit` gives, for every model."""
 
-import copy
 import pickle
-import pickletools
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -15,7 +11,7 @@ from scipy import integrate, special, stats
 import logitgof
 from logitgof import FittedModel, InfeasibleTestError, InputError, datasets, fit, goodness_of_fit
 from tests.models.cases import DATA, FITS, IN_SETS, REGRESSIONS, report_on
-from tests.support import FOLDER, glm
+from tests.support import glm
 
 every_regression = pytest.mark.parametrize("name", REGRESSIONS)
 SEPARATED = {"dose": [1, 2, 3, 4, 5, 6], "ill": [0, 0, 0, 1, 1, 1]}
@@ -178,53 +174,6 @@ def test_a_mixed_model_averages_over_its_slopes_and_knows_its_groups():
 def test_a_variance_of_zero_has_an_upper_limit():
     table = fit("y ~ np.log(x) + z + (1 | g) + g", DATA).variance_limits()
     assert (table.sd.item(), table.low.item()) == (0, 0) and table.high.item() > 0.01
-
-
-def test_stored_models_hold_plain_data_and_open_in_a_fresh_process(tmp_path):
-    models = {
-        name: one.fit(
-            "ns(x, 2) + z * g", offset=None if name in ("multinomial", "choices") else "o"
-        )
-        for name, one in REGRESSIONS.items()
-    }
-    models["firth"] = fit(
-        "y ~ . - id", DATA[["y", "z", "lab", "id"]], penalty="firth", subset="id > 9"
-    )
-    models["refined"] = logitgof.refine("y ~ x + z", DATA).model
-    # The copies share their knots, and the first lacks the baseline level.
-    copies = [DATA.assign(g=DATA.g.replace("a", "b")), DATA.assign(x=DATA.x + DATA.o**2)]
-    for name in "binomial", "ordinal", "matched":
-        models[f"imputed {name}"] = REGRESSIONS[name].fit("ns(x, 2) + z + g", data=copies)
-    texts = {
-        name: [str(model), model.predict(DATA[:6], interval=True).to_string(), str(model.effects())]
-        for name, model in models.items()
-    }
-    pickled = pickle.dumps((models, texts, DATA[:6].to_dict("list")))
-    names = [text for _, text, _ in pickletools.genops(pickled) if isinstance(text, str | bytes)]
-    assert not [text for text in names if "logitgof." in str(text) or "pandas" in str(text)]
-    (path := tmp_path / "models.pickle").write_bytes(pickled)
-    script = (
-        "import pickle, sys\n"
-        "models, texts, new = pickle.load(open(sys.argv[1], 'rb'))\n"
-        "for name, m in models.items():\n"
-        "    found = [str(m), m.predict(new, interval=True).to_string(), str(m.effects())]\n"
-        "    assert found == texts[name], (found, texts[name])\n"
-    )
-    subprocess.run([sys.executable, "-c", script, path], check=True)
-    for twin in copy.copy(models["mixed"]), copy.deepcopy(models["mixed"]):
-        assert twin.aic == approx(models["mixed"].aic)
-
-
-def test_a_stored_model_leaves_out_the_columns_that_it_does_not_use():
-    assert b"train" not in pickle.dumps(fit("y ~ x", DATA))
-    assert b"train" in pickle.dumps(fit("y ~ choice", DATA))
-
-
-def test_models_of_format_5_open():
-    for model, new, wanted in pickle.loads((FOLDER / "format_5.pickle").read_bytes()).values():
-        found = model.predict(new, interval=True, method="wald")[["estimate", "low", "high"]]
-        assert found.to_numpy() == approx(np.array(wanted), rel=1e-4)
-        assert "another release" not in str(model.notes)
 
 
 def test_a_matrix_has_variables_and_can_be_stored():

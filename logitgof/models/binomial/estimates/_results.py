@@ -1,6 +1,6 @@
 """statsmodels' GLM results, taught the model's formula, offset and trials.
 
-Users may pickle these, so the class keeps its name: see `core/_stored.py`.
+Old files name the class, so it keeps its name and fields: see `regression/storing/_migrations.py`.
 """
 
 from typing import Any
@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod.generalized_linear_model import GLMResults
 
-from logitgof.core import InfeasibleTestError
+from logitgof.core import InfeasibleTestError, shallow_copy
 from logitgof.inputs.sources import ORIGIN, Rows, row_labels
-from logitgof.models import HandedFit, shallow_copy
+from logitgof.models import HandedFit
 
 # Marginal effects take a row for each trial, up to 400 MB.
 _MOST_VALUES_REPEATED = 5e7

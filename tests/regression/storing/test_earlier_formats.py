@@ -1,11 +1,13 @@
 import pickle
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy import special
 
-from logitgof import Result, SimulationResult, Summary, datasets, goodness_of_fit
+from logitgof import InputError, Result, SimulationResult, Summary, datasets, goodness_of_fit
 from tests.support import FOLDER, glm, mice
 
 
@@ -81,3 +83,56 @@ def test_the_newer_stored_fits_open_predict_and_store_again(number, place):
 def test_what_a_stored_fit_may_name_is_still_there(name):
     module, attribute = name.rsplit(".", 1)
     assert callable(pickle.loads(f"clogitgof.{module}\n{attribute}\n.".encode()))
+
+
+def test_models_of_format_5_open():
+    for model, new, wanted in pickle.loads((FOLDER / "format_5.pickle").read_bytes()).values():
+        found = model.predict(new, interval=True, method="wald")[["estimate", "low", "high"]]
+        assert found.to_numpy() == approx(np.array(wanted), rel=1e-4)
+        assert "another release" not in str(model.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "slope"),
+    [("module", -2.00448), ("function", -0.140583), ("time_zone", -0.051153)],
+)
+def test_models_that_other_versions_stored_give_their_tables(name, slope):
+    """The slopes are those of R's glm on MASS::birthwt."""
+    model = pickle.loads((FOLDER / f"format_5_{name}.pickle").read_bytes())
+    for one in model, pickle.loads(pickle.dumps(model)):
+        assert one.coefficients().estimate.iloc[1] == approx(slope, rel=1e-5)
+        assert one.nobs == 189 and f"{slope:.3f}" in str(one) and one.formula.startswith("low ~")
+        assert name == "function" or len(one.effects()) == 1
+
+
+@pytest.mark.skipif(sys.version_info[:2] == (3, 13), reason="Python 3.13 stored the function")
+def test_another_pythons_function_is_named_and_can_be_defined_again():
+    pickled = (FOLDER / "format_5_function.pickle").read_bytes()
+    with pytest.raises(InputError, match=r"'per10'.*another version of Python"):
+        pickle.loads(pickled).predict({"lwt": [120]})
+    stored = pickle.loads(pickled).coefficients()
+
+    def per10(x):
+        return x / scale
+
+    scale = 10
+    model = pickle.loads(pickled)
+    assert model.predict({"lwt": [120]}).item() == approx(special.expit(stored.estimate @ [1, 12]))
+    assert model.coefficients().to_numpy() == approx(stored.to_numpy())
+    scale = 100
+    with pytest.raises(InputError, match="'per10'"):
+        pickle.loads(pickled).predict({"lwt": [120]})
+
+
+def test_a_fit_that_an_older_statsmodels_stored_has_its_summary():
+    fit = pickle.loads((FOLDER / "format_4_statsmodels.pickle").read_bytes())
+    for one in fit, pickle.loads(pickle.dumps(fit)):
+        assert "-2.0045" in str(one.summary()) and "another release" not in str(one.notes)
+        wanted = special.expit(one.params @ [1, np.log(120)])
+        assert one.predict({"lwt": [120]}).item() == approx(wanted)
+
+
+def test_models_and_fits_of_format_6_open():
+    for model, numbers in pickle.loads((FOLDER / "format_6.pickle").read_bytes()).values():
+        table = model.conf_int() if hasattr(model, "conf_int") else model.coefficients()
+        assert np.ravel(table) == approx(numbers[: np.size(table)], rel=1e-3, abs=1e-6)

@@ -1,0 +1,148 @@
+"""The caller's variables of a stored formula, checked against the values that they gave."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import InputError, quoted
+from logitgof.inputs.formulas._evaluation import Evaluator, Memory
+from logitgof.inputs.formulas._factors import Contrasted
+from logitgof.inputs.formulas._scope import Scope, caller_scope
+from logitgof.inputs.formulas._syntax import Node, parse_expression
+from logitgof.inputs.frames import column_named, names_in, to_labels
+from logitgof.inputs.plain import (
+    Lost,
+    Tabulated,
+    from_plain,
+    least_scope,
+    scope_from,
+    to_plain,
+    words_in,
+)
+
+_CHANGED = "it no longer gives the values that it gave for the fitted rows"
+
+
+def plain_scope(scope: Scope, variables: Iterable[Node], table: pd.DataFrame) -> dict[str, Any]:
+    """Write what the formula's `variables` use, and the values of those that need code."""
+    uses = {node: names for node in variables if (names := _names_in(node, scope))}
+    values = {node: _evaluated(node, scope, table) for node in uses}
+    fixed = [node for node in uses if _is_fixed(node, scope)]
+    computed = {node: values[node] for node in uses if node not in fixed}
+    written, with_code = least_scope(
+        scope,
+        [node.text for node in computed],
+        lambda fewer: not _changed(computed, scope_from(fewer), table),
+    )
+    fragile = [*fixed, *_needing(with_code, computed, scope, table)]
+    tabulated = {node.text: _evaluated(node, scope, table) for node in fragile}
+    return {
+        "variables": written,
+        "values": {text: to_plain(one) for text, one in tabulated.items() if _has_rows(one, table)},
+    }
+
+
+def restored_scope(plain: Mapping[str, Any], table: pd.DataFrame) -> dict[str, Any]:
+    """An expression whose code is lost, or has changed, gets the values that it had."""
+    stored = scope_from(plain["variables"])
+    values = {
+        parse_expression(text, names_in(table)): from_plain(one)
+        for text, one in plain["values"].items()
+    }
+    scope = with_callers_own(stored)
+    for node in _changed(values, scope, table):
+        names = [name for name in stored if name in words_in(node.text)]
+        lost = [stored[name] for name in names if isinstance(stored[name], Lost)]
+        code = [Lost(name, _CHANGED) for name in names if callable(stored[name]) or len(names) == 1]
+        reason = next(map(str, [*lost, *code]), _only_fitted_rows(node))
+        scope[node.text] = Tabulated(_inputs(node, table), values[node], reason)
+    return scope
+
+
+def with_callers_own(scope: Scope) -> dict[str, Any]:
+    """Put the opener's variable of the same name, if there is one, in place of each lost one."""
+    own = caller_scope()
+    return {
+        name: own.get(name, value) if isinstance(value, Lost) else value
+        for name, value in scope.items()
+    }
+
+
+def _only_fitted_rows(node: Node) -> str:
+    return (
+        f"The stored model has the values of {quoted(node.text)} only for the rows that it was "
+        "fitted to. Make the term a column of the data, and fit again."
+    )
+
+
+def _names_in(node: Node, scope: Scope) -> list[str]:
+    """List the keys of the scope that a variable uses: names, and tabulated expressions."""
+    words = {
+        one.value if one.kind == "name" else one.text for one in node.walk() if one.kind != "column"
+    }
+    words.update(*(words_in(one.value) for one in node.walk() if one.kind == "python"))
+    return [name for name in scope if name in words]
+
+
+def _is_fixed(node: Node, scope: Scope) -> bool:
+    """Say whether only its values can be kept, as for X[:, 0]: new rows cannot supply them."""
+    used = [scope[name] for name in _names_in(node, scope)]
+    if any(isinstance(one, Tabulated) for one in used):
+        return True
+    is_vector = (isinstance(one, list | pd.Series) or getattr(one, "ndim", 0) == 1 for one in used)
+    return not node.columns and not any(is_vector)
+
+
+def _needing(
+    code: Collection[str], nodes: Iterable[Node], scope: Scope, table: pd.DataFrame
+) -> Iterator[Node]:
+    """Yield the expressions that use some `code`. A factor's contrast has no value for each row."""
+    for node in (one for one in nodes if set(code) & set(_names_in(one, scope))):
+        if isinstance(_evaluated(node, scope, table), Contrasted):
+            yield from _needing(code, node.children[1:2], scope, table)
+        else:
+            yield node
+
+
+def _evaluated(node: Node, scope: Scope, table: pd.DataFrame) -> Any:
+    """Return the variable's values, from the complete rows if need be; or None."""
+    is_complete = _inputs(node, table).notna().all(axis=1).to_numpy()
+    for only in None, is_complete:
+        try:
+            value = Evaluator(table, scope, Memory(), only=only)(node)
+        except InputError:
+            continue
+        if only is None or not isinstance(value, pd.Series | np.ndarray):
+            return value
+        places = np.where(only, np.cumsum(only) - 1, -1)
+        if isinstance(value, pd.Series):
+            return pd.Series(value.array.take(places, allow_fill=True), table.index)
+        return np.where(only[:, None], value[places], np.nan)
+    return None
+
+
+def _inputs(node: Node, table: pd.DataFrame) -> pd.DataFrame:
+    columns = {name: column_named(table, name).array for name in node.columns}
+    return pd.DataFrame(columns, table.index)
+
+
+def _has_rows(value: object, table: pd.DataFrame) -> bool:
+    return isinstance(value, pd.Series | pd.DataFrame | np.ndarray) and len(value) == len(table)
+
+
+def _changed(values: Mapping[Node, Any], scope: Scope, table: pd.DataFrame) -> Sequence[Node]:
+    return [n for n, old in values.items() if not _are_alike(old, _evaluated(n, scope, table))]
+
+
+def _are_alike(old: Any, new: Any) -> bool:
+    old, new = (one.labels if isinstance(one, Contrasted) else one for one in (old, new))
+    if np.shape(old) != np.shape(new) or old is None or new is None:
+        return old is new
+    old, new = pd.DataFrame(old), pd.DataFrame(new)
+    if all(kind.kind in "biuf" for kind in (*old.dtypes, *new.dtypes)):
+        old, new = (one.to_numpy(float, na_value=np.nan) for one in (old, new))
+        return np.allclose(old, new, 1e-9, 1e-12, equal_nan=True)
+    old, new = (one.apply(to_labels).astype(str).to_numpy() for one in (old, new))
+    return bool(((old == new) | pd.isna(old) & pd.isna(new)).all())

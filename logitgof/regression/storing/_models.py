@@ -1,0 +1,80 @@
+"""A fitted model as plain data. docs/methods/storing.md lists what it holds."""
+
+from typing import cast
+
+import numpy as np
+
+from logitgof.core import Doubt, InputError, Note, Topic, caution, topic_of
+from logitgof.inputs.plain import LostCodeError, from_plain, to_plain
+from logitgof.inputs.sources import Plain, plain_rows, rows_from
+from logitgof.models import Model, Regression, Request, Sample, Sampling
+from logitgof.regression.estimates import Pool
+from logitgof.regression.reading import Held, coded_alike, model_of
+
+FORMAT = 6
+MOVED = caution(
+    "The model was stored by another release, whose estimates differ from these, which were "
+    "fitted again to the stored rows."
+)
+# A refit has moved if it is so many standard errors away.
+_LARGEST_MOVE = 0.01
+
+
+def plain_model(pool: Pool) -> Plain:
+    estimates = pool.first.solution.limits()
+    return {
+        "format": FORMAT,
+        "copies": [plain_sample(fit.model.sample, len(pool.fits) > 1) for fit in pool.fits],
+        "penalty": pool.held.penalty,
+        "remarks": list(map(str, pool.held.remarks)),
+        "verdict": list(map(str, pool.held.judge())),
+        "estimates": estimates.values,
+        "errors": pool.first.covariance.wald(estimates).errors,
+    }
+
+
+def model_from(plain: Plain) -> Pool:
+    check_format(plain)
+    copies = coded_alike(cast(list[Regression], list(map(refitted, plain["copies"]))))
+    pool = Pool(Held(copies, plain["penalty"], tuple(plain["remarks"]), plain["verdict"].copy))
+    if has_moved(pool.first.solution.limits().values, plain["estimates"], plain["errors"]):
+        # The opener's function of the same name was tried, and is another one.
+        if plain.get("lost_code"):
+            raise LostCodeError(plain["lost_code"])
+        pool.held = pool.held._replace(remarks=(*pool.held.remarks, MOVED))
+    return pool
+
+
+def check_format(plain: Plain) -> None:
+    if plain["format"] > FORMAT:
+        raise InputError("The model was stored by a later release of logitgof. Upgrade to open it.")
+
+
+def has_moved(found: object, stored: object, errors: object) -> bool:
+    found, stored, errors = (np.asarray(one, dtype=float) for one in (found, stored, errors))
+    if found.shape != stored.shape:
+        return True
+    gaps = np.abs(np.nan_to_num(found) - np.nan_to_num(stored))
+    return bool((gaps > _LARGEST_MOVE * errors + 1e-9).any())
+
+
+def plain_sample(sample: Sample, is_copy: bool = False) -> Plain:
+    notes = [[str(note), topic_of(note).name, isinstance(note, Doubt)] for note in sample.notes]
+    sampling = sample.sampling and sample.sampling._asdict()
+    fields = vars(sample) | {"rows": None, "notes": notes, "sampling": sampling}
+    return cast(Plain, to_plain(fields)) | {"rows": plain_rows(sample.rows, is_copy)}
+
+
+def refitted(plain: Plain) -> Model:
+    """Make the model of a plain sample again."""
+    fields = from_plain(plain | {"rows": None})
+    notes = tuple(
+        (Doubt if is_doubt else Note)(text, Topic[topic])
+        for text, topic, is_doubt in fields["notes"]
+    )
+    own: Plain = {
+        "rows": rows_from(plain["rows"]),
+        "notes": notes,
+        "sampling": fields["sampling"] and Sampling(**fields["sampling"]),
+    }
+    return model_of(Sample(**fields | own), Request(covariates=(), allows_clusters=True))
