@@ -30,8 +30,9 @@ from logitgof.models._links import (
     Probit,
     tamed_predictor,
 )
-from logitgof.models._members import Members
-from logitgof.models._protocol import Analyses, Model, RandomEffects, Regression
+from logitgof.models._model import Model, Regression
+from logitgof.models._optional import Analyses
+from logitgof.models._protocol import RandomEffects
 from logitgof.models._results import HandedFit, RobustFit
 from logitgof.models._sample import Predicted, Sample, size_in_words
 from logitgof.models._sampling import Sampling
@@ -56,7 +57,6 @@ __all__ = [
     "Likelihood",
     "Link",
     "Logit",
-    "Members",
     "Model",
     "Pair",
     "Predicted",

@@ -73,8 +73,8 @@ class Advice:
         spread = self.model.evidence.dispersion
         # A link that no other link betters stands for whatever comes next.
         first = next((c for c in self.significant if c.kind != WRONG_LINK or self.link), None)
-        is_spread = first is DISPERSION and spread is not None and spread.inflates
-        if first is None or first is DISPERSION or first.kind.missing or first.kind == WRONG_LINK:
+        is_spread = first == DISPERSION and spread is not None and spread.inflates
+        if first is None or first == DISPERSION or first.kind.missing or first.kind == WRONG_LINK:
             return first if is_spread else None
         tried = self.best((first.kind, first.covariates))
         return None if tried and tried.helps else first
@@ -218,7 +218,7 @@ class ScoreLedAdvice(Advice):
 
 
 def _faults(candidates: Iterable[Candidate]) -> list[Fault]:
-    mendable = (c for c in candidates if c is not DISPERSION and c.kind != WRONG_LINK)
+    mendable = (c for c in candidates if c != DISPERSION and c.kind != WRONG_LINK)
     return list(dict.fromkeys((c.kind, c.covariates) for c in mendable))
 
 

@@ -190,7 +190,7 @@ def _without_repair(advice: Advice) -> Message:
 
 def _cautions(advice: Advice, chosen: Tried) -> Iterator[str]:
     model = advice.model
-    if advice.significant[0] is DISPERSION:
+    if advice.significant[0] == DISPERSION:
         yield sentences(model.described(DISPERSION))
     if len(rows := advice.carriers(chosen)):
         labels = listed(model.rows.labels[rows])

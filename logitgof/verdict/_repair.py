@@ -1,13 +1,14 @@
 """A change to a model, and how well the changed model fits."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from logitgof.core import Array
 from logitgof.inputs.formulas import TermColumns
-from logitgof.verdict.terms import Columns, Index, Kind
+from logitgof.verdict.terms import Columns, Index, Kind, at_rows
 
 
 class Refit(NamedTuple):
@@ -52,6 +53,13 @@ class Repair(NamedTuple):
     refits: Callable[[Array], Refit] | None = None
     option: str | None = None
     dispersion: str | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A stored repair has been made already. It keeps its words, and not its closures."""
+        added = tuple(
+            Addition(term.code, partial(at_rows, np.empty((0, 0)))) for term in self.added
+        )
+        return Repair, tuple(self._replace(added=added, refits=None))
 
     @property
     def term(self) -> str:

@@ -22,6 +22,7 @@ from logitgof.core import (
 from logitgof.inputs.formulas._evaluation import Evaluator, Memory
 from logitgof.inputs.formulas._factors import Contrasted
 from logitgof.inputs.formulas._operators import floats
+from logitgof.inputs.formulas._stored_scope import memory_from, plain_memory
 from logitgof.inputs.formulas._syntax import Node
 from logitgof.inputs.formulas._terms import Term
 from logitgof.inputs.frames import Column, as_frame, is_labels, to_labels
@@ -65,7 +66,9 @@ class Recipe(HoldsUserData):
     has_controls: bool = False
 
     def __reduce__(self) -> tuple[Callable[[bytes], "Recipe"], tuple[bytes]]:
-        return _recipe_from, (pickled_with_patsy(vars(self)),)
+        return _recipe_from, (
+            pickled_with_patsy(vars(self) | {"memory": plain_memory(self.memory)}),
+        )
 
     def design(self, values: Mapping[Node, Any], rows: pd.Index) -> Design:
         offset = np.zeros(len(rows))
@@ -218,5 +221,6 @@ def check_finite(
         Column(name, column, rows).refuse(~np.isfinite(column), f"a term must be finite. {advice}")
 
 
-def _recipe_from(fields: bytes) -> Recipe:
-    return Recipe(**pickle.loads(fields))
+def _recipe_from(pickled: bytes) -> Recipe:
+    fields = pickle.loads(pickled)
+    return Recipe(**fields | {"memory": memory_from(fields["memory"])})

@@ -44,7 +44,7 @@ from logitgof.inputs.frames import (
     unknown_name,
     widened,
 )
-from logitgof.inputs.plain import Lost, PickledScope, Tabulated
+from logitgof.inputs.plain import Lost, Tabulated
 
 _MATCHING = (*COMPARISONS, "%in%", "in", "not in")
 
@@ -53,17 +53,14 @@ _MATCHING = (*COMPARISONS, "%in%", "in", "not in")
 class Memory(HoldsUserData):
     """What evaluation drew from the caller and learned from the data, to code new rows alike.
 
-    The keys of `expressions` are the texts that were evaluated.
+    `expressions` has the table on which each was evaluated, once some name is the caller's.
     """
 
     names: dict[str, Any] = field(default_factory=dict)
     summaries: dict[Node, Any] = field(default_factory=dict)
     learned: dict[Node, Any] = field(default_factory=dict)
     levels: dict[Node, pd.CategoricalDtype] = field(default_factory=dict)
-    expressions: dict[str, None] = field(default_factory=dict)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"names": PickledScope(self.names, self.expressions)}
+    expressions: dict[Node, pd.DataFrame] = field(default_factory=dict)
 
     def state_for_workers(self) -> dict[str, Any]:
         names = {name: value for name, value in self.names.items() if reaches_workers(value)}
@@ -92,12 +89,10 @@ class Evaluator:
 
     def __call__(self, node: Node, *, as_typed: bool = False) -> Any:
         """Return a Series, a matrix, a single value or a `Contrasted` factor."""
-        if self._is_learning:
-            self._memory.expressions[node.text] = None
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                return self._data(node, as_typed)
+                value = self._data(node, as_typed)
         except InputError:
             raise
         except Exception as error:
@@ -105,6 +100,9 @@ class Evaluator:
             if isinstance(error, LookupError):
                 cause = f"{cause} was not found"
             raise InputError(f"{quoted(node.text)} cannot be evaluated: {cause}.") from error
+        if self._is_learning and self._memory.names:
+            self._memory.expressions[node] = self._frame
+        return value
 
     def _data(self, node: Node, as_typed: bool = False) -> Any:
         value = self._value(node, as_typed)

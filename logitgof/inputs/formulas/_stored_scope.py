@@ -34,14 +34,39 @@ def plain_scope(scope: Scope, variables: Iterable[Node], table: pd.DataFrame) ->
     written, with_code = least_scope(
         scope,
         [node.text for node in computed],
+        len(table),
         lambda fewer: not _changed(computed, scope_from(fewer), table),
     )
     fragile = [*fixed, *_needing(with_code, computed, scope, table)]
-    tabulated = {node.text: _evaluated(node, scope, table) for node in fragile}
+    tabulated = {
+        node.text: values[node] if node in values else _evaluated(node, scope, table)
+        for node in fragile
+    }
     return {
         "variables": written,
-        "values": {text: to_plain(one) for text, one in tabulated.items() if _has_rows(one, table)},
+        "values": {
+            text: to_plain(_unlabelled(one))
+            for text, one in tabulated.items()
+            if _has_rows(one, table)
+        },
     }
+
+
+def plain_memory(memory: Memory) -> dict[str, Any]:
+    """Return its fields for a pickle, with only the columns on which its names were used."""
+    if not (nodes := [node for node in memory.expressions if _names_in(node, memory.names)]):
+        return vars(memory) | {"names": None, "expressions": {}}
+    whole = max(memory.expressions.values(), key=lambda table: table.shape[1])
+    columns = {name: column_named(whole, name).array for node in nodes for name in node.columns}
+    table = pd.DataFrame(columns, whole.index)
+    names = plain_scope(memory.names, nodes, table)
+    return vars(memory) | {"names": names, "expressions": dict.fromkeys(nodes, table)}
+
+
+def memory_from(fields: Mapping[str, Any]) -> Memory:
+    tables = list(fields["expressions"].values())
+    names = restored_scope(fields["names"], tables[0]) if tables else {}
+    return Memory(**{**fields, "names": names})
 
 
 def restored_scope(plain: Mapping[str, Any], table: pd.DataFrame) -> dict[str, Any]:
@@ -126,6 +151,10 @@ def _evaluated(node: Node, scope: Scope, table: pd.DataFrame) -> Any:
 def _inputs(node: Node, table: pd.DataFrame) -> pd.DataFrame:
     columns = {name: column_named(table, name).array for name in node.columns}
     return pd.DataFrame(columns, table.index)
+
+
+def _unlabelled(values: Any) -> Any:
+    return values if isinstance(values, np.ndarray) else values.reset_index(drop=True)
 
 
 def _has_rows(value: object, table: pd.DataFrame) -> bool:

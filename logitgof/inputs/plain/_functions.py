@@ -85,7 +85,8 @@ def _source_of(code: CodeType) -> str | None:
     except (SyntaxError, ValueError):
         return None
     found = [node for node in ast.walk(tree) if _defines(node, code)]
-    if len(found) != 1:
+    # Of two lambdas on one line, only an outer one is told from the other.
+    if not found or not set(found) <= set(ast.walk(found[0])):
         return None
     definition: Any = copy.deepcopy(found[0])
     definition.decorator_list, definition.returns = [], None
@@ -99,7 +100,12 @@ def _source_of(code: CodeType) -> str | None:
 
 def _defines(node: ast.AST, code: CodeType) -> bool:
     if isinstance(node, ast.Lambda):
-        return code.co_name == "<lambda>" and node.lineno == code.co_firstlineno
+        arguments = tuple(argument.arg for argument in node.args.args)
+        has_its_arguments = code.co_varnames[: len(arguments)] == arguments
+        return (code.co_name, code.co_firstlineno) == (
+            "<lambda>",
+            node.lineno,
+        ) and has_its_arguments
     if not (isinstance(node, ast.FunctionDef) and node.name == code.co_name):
         return False
     return min([node.lineno, *(one.lineno for one in node.decorator_list)]) == code.co_firstlineno

@@ -1,14 +1,15 @@
-"""What a formula took from its caller's scope, as plain data and without what it does not read.
+"""What a formula took from its caller's scope, as plain data and without the columns it ignores.
 
-Of a table, a dict of columns or another object, only the parts that the formula or its functions
-name are kept. What cannot be taken apart so is refused, as it may hold other columns.
+Of a table or an object, only the parts that the formula or its functions name are kept. Small
+settings are kept whole. What is neither is refused, as it may hold other columns.
 """
 
 import importlib
-import pickle
+import logging
 import pkgutil
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sized
+from collections import Counter, defaultdict, namedtuple
+from collections.abc import Callable, Collection, Iterable, Mapping, Sized
 from contextlib import suppress
 from functools import partial
 from types import FunctionType, ModuleType, SimpleNamespace
@@ -18,23 +19,15 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import InputError, listed, quoted
-from logitgof.inputs.plain._functions import (
-    Lost,
-    code_within,
-    function_from,
-    plain_code,
-    variables_of,
-)
+from logitgof.inputs.plain._functions import Lost, function_from, plain_code, variables_of
+from logitgof.inputs.plain._names import import_name, words_in, words_within
 from logitgof.inputs.plain._values import NotPlainError, Readers, from_plain, to_plain
 
 # Their objects are contrasts, which hold no rows.
 _CONTRAST_MODULES = "patsy.contrasts", "logitgof.inputs.formulas._contrasts"
-
-
-def words_in(code: str) -> set[str]:
-    """Return the names and the quoted texts of an expression."""
-    quotes = re.findall(r"`([^`]*)`|'([^']*)'|\"([^\"]*)\"", code)
-    return {*re.findall(r"\w+", code), *map("".join, quotes)}
+# A longer sequence counts as a column of some table, as does one with a value for each row.
+_LONGEST_SETTING = 50
+_ADVICE = "Make the term a column of the data, and fit again."
 
 
 class WrittenScope(NamedTuple):
@@ -47,79 +40,69 @@ class WrittenScope(NamedTuple):
 def least_scope(
     scope: Mapping[str, Any],
     expressions: Collection[str],
+    row_count: int,
     gives_the_same: Callable[[dict[str, Any]], bool],
 ) -> WrittenScope:
-    """Write as little of the `scope` as `gives_the_same` values of the `expressions`."""
-    writer, unneeded = _ScopeWriter(scope, expressions), set[str]()
+    """Write as few columns of the `scope` as `gives_the_same` values of the `expressions`."""
+    writer = _ScopeWriter(scope, expressions, row_count, {})
     written = writer.written()
     if written and not gives_the_same(written):
         raise InputError(
-            f"The model cannot be stored: its formula uses {listed(written)} in a way that may "
-            "need columns which the model does not. Make the term a column of the data, and fit "
-            "again."
+            f"The model cannot be stored: its formula uses {listed(writer.tables or written)} in a "
+            f"way that may need columns which the model does not. {_ADVICE}"
         )
-    # A word of the code may be a column's name by chance, as in x.name.
-    for part in sorted(writer.kept_parts):
-        with suppress(InputError):
-            fewer = _ScopeWriter(scope, expressions, {*unneeded, part}).written()
+    # Code may name a column by chance, as in x.name; or only to drop it, so that a blank will do.
+    unread: dict[str, bool] = {}
+    for column in sorted(writer.kept_columns):
+        for is_blanked in False, True:
+            tried = unread | {column: is_blanked}
+            fewer = _ScopeWriter(scope, expressions, row_count, tried).written()
             if gives_the_same(fewer):
-                written, unneeded = fewer, {*unneeded, part}
+                written, unread = fewer, tried
+                break
     return WrittenScope(written, writer.with_code)
 
 
-class PickledScope:
-    """It is pickled as the parts of a scope that some expressions name, and opens as a dict.
-
-    A key that is no name is a tabulated expression, which holds only the model's own values.
-    """
-
-    def __init__(self, scope: Mapping[str, Any], expressions: Iterable[str]) -> None:
-        self._written = _ScopeWriter(scope, expressions).written()
-        self._tabulated = {key: one for key, one in scope.items() if not key.isidentifier()}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return scope_from, (self._written,), None, None, iter(self._tabulated.items())
-
-
 class _ScopeWriter:
-    """It writes the variables of a `scope` that some `expressions` use.
+    """It writes the variables of a `scope` that some `expressions` use, on `row_count` rows.
 
-    `kept_parts` gathers the names of the columns and attributes that were written, and `with_code`
-    the variables that hold code, which may be gone when they are read. Parts that are `unneeded`
-    are left out, though the code names them.
+    A DataFrame's `unread` columns are left out, or blanked where that maps to True. As it writes,
+    it gathers the `tables` that it cut down, their `kept_columns`, and the variables `with_code`.
     """
 
     def __init__(
-        self, scope: Mapping[str, Any], expressions: Iterable[str], unneeded: Collection[str] = ()
+        self,
+        scope: Mapping[str, Any],
+        expressions: Collection[str],
+        row_count: int,
+        unread: Mapping[str, bool],
     ) -> None:
-        self._expressions = list(expressions)
-        words = {word for one in self._expressions for word in words_in(one)}
-        self._scope = {
-            name: value for name, value in scope.items() if name in words and name.isidentifier()
-        }
-        self._words = words.union(_words_within(list(self._scope.values()), set())) - set(unneeded)
-        self.kept_parts, self.with_code = set[str](), set[str]()
+        self._expressions, self._row_count, self._unread = expressions, row_count, unread
+        words = {word for expression in expressions for word in words_in(expression)}
+        self._scope = {name: scope[name] for name in scope if name in words and name.isidentifier()}
+        self._words = words | words_within(self._scope.values())
+        self.tables, self.kept_columns, self.with_code = set[str](), set[str](), set[str]()
+        # The variables that lead to the one being written, each with its value.
         self._path: list[tuple[str, object]] = []
 
     def written(self) -> dict[str, Any]:
         return {
-            name: to_plain(value) if self._is_whole(name) else self._variable(name, value)
+            name: to_plain(value) if self._is_used_whole(name) else self._variable(name, value)
             for name, value in self._scope.items()
         }
 
-    def _is_whole(self, name: str) -> bool:
-        """A matrix is used whole if nothing indexes it, and no function of the user's sees it."""
+    def _is_used_whole(self, name: str) -> bool:
+        """A matrix is so if nothing indexes it, and no function of the user's sees it."""
         value = self._scope[name]
-        if not (isinstance(value, list | tuple | np.ndarray) and _has_columns(value)):
+        if isinstance(value, pd.DataFrame):
+            return name in self._expressions
+        if not (isinstance(value, np.ndarray) and value.dtype.kind in "biuf"):
             return False
-        with_it = [one for one in self._expressions if name in words_in(one)]
-        return (
-            not any(
-                re.search(rf"\b{name}\s*[.\[]", one)
-                or any(callable(self._scope.get(word)) for word in words_in(one))
-                for one in with_it
-            )
-            and np.asarray(value).dtype.kind in "biuf"
+        return not any(
+            re.search(rf"\b{name}\s*[.\[]", expression)
+            or any(callable(self._scope.get(word)) for word in words_in(expression))
+            for expression in self._expressions
+            if name in words_in(expression)
         )
 
     def _variable(self, name: str, value: Any) -> Any:
@@ -128,73 +111,126 @@ class _ScopeWriter:
         try:
             if is_circular:
                 raise self._refusal()
-            return self._code(value) if _is_code(value) else self._data(value)
-        except NotPlainError:
-            raise self._refusal() from None
+            is_code = isinstance(value, ModuleType) or callable(value)
+            return self._code(value) if is_code else self._data(value)
         finally:
             self._path.pop()
 
-    def _data(self, value: Any) -> Any:
-        name = self._path[-1][0]
-        if isinstance(value, pd.DataFrame):
-            is_whole = name in self._expressions
-            return to_plain(
-                value if is_whole else value.loc[:, value.columns.isin(self._named(value))]
-            )
-        if isinstance(value, Mapping):
-            is_table = any(_has_length(one) for one in value.values())
-            keys = self._named(value) if is_table else list(value)
-            return "dict", to_plain(keys), [self._variable(name, value[key]) for key in keys]
-        if isinstance(value, list | tuple | np.ndarray) and _has_columns(value):
-            raise self._refusal()
-        if type(value).__module__ in _CONTRAST_MODULES:
-            return "contrast", _import_name(type(value)), to_plain(vars(value))
-        if not hasattr(value, "_fields"):
-            with suppress(NotPlainError):
-                return to_plain(value)
-        parts = {one: getattr(value, one) for one in self._named(dir(value))}
-        if not parts:
-            raise self._refusal()
-        return "namespace", {key: self._variable(name, one) for key, one in parts.items()}
+    def _part(self, value: Any) -> Any:
+        """Write an item or attribute of the variable that is being written."""
+        return self._variable(self._path[-1][0], value)
 
-    def _named(self, parts: Iterable[Any]) -> list[Any]:
-        found = [part for part in parts if isinstance(part, str) and part in self._words]
-        self.kept_parts.update(found)
-        return found
+    def _data(self, value: Any) -> Any:
+        if isinstance(value, pd.DataFrame):
+            return self._table(value)
+        if isinstance(value, Mapping):
+            return self._mapping(value)
+        if isinstance(value, list | tuple | np.ndarray) and not hasattr(value, "_fields"):
+            if self._holds_columns(value):
+                raise self._refusal()
+        elif isinstance(value, tuple) and not self._holds_columns(value):
+            return "named tuple", list(value._fields), list(map(self._part, value))  # type: ignore[attr-defined]
+        elif isinstance(value, tuple):
+            return self._namespace(value)
+        if type(value).__module__ in _CONTRAST_MODULES:
+            return "contrast", import_name(type(value)), to_plain(vars(value))
+        if isinstance(value, logging.Logger):
+            return "logger", value.name
+        with suppress(NotPlainError):
+            return to_plain(value)
+        if type(value) in (list, tuple):  # It holds functions or objects.
+            items = list(map(self._part, value))
+            return items if isinstance(value, list) else ("tuple", items)
+        return self._namespace(value)
+
+    def _table(self, table: pd.DataFrame) -> Any:
+        named = [name for name in self._named(table.columns) if self._unread.get(name, True)]
+        self.tables.add(self._path[-1][0])
+        self.kept_columns.update(named)
+        blanks = {name: np.nan for name in named if name in self._unread}
+        return to_plain(table.loc[:, table.columns.isin(named)].assign(**blanks))
+
+    def _mapping(self, mapping: Mapping[Any, Any]) -> Any:
+        if self._is_a_column(mapping) and any(map(_has_length, mapping.values())):
+            raise self._refusal()  # It has a record for each row.
+        unnamed = (key for key in mapping if not (isinstance(key, str) and key in self._words))
+        if left_out := {key for key in unnamed if self._is_data(mapping[key])}:
+            self.tables.add(self._path[-1][0])
+        keys = [key for key in mapping if key not in left_out]
+        plain = "dict", to_plain(keys), [self._part(mapping[key]) for key in keys]
+        if isinstance(mapping, defaultdict):
+            return "default dict", self._part(mapping.default_factory), plain
+        if isinstance(mapping, Counter):
+            return "counter", plain
+        if hasattr(mapping, "__missing__"):
+            raise self._refusal()
+        return plain
+
+    def _namespace(self, value: object) -> Any:
+        if not (names := self._named(dir(value))):
+            raise self._refusal()
+        self.tables.add(self._path[-1][0])
+        return "namespace", {name: self._part(getattr(value, name)) for name in names}
+
+    def _named(self, parts: Iterable[Any]) -> list[str]:
+        return [part for part in parts if isinstance(part, str) and part in self._words]
+
+    def _is_a_column(self, value: Any) -> bool:
+        return _has_length(value) and (
+            len(value) == self._row_count or len(value) > _LONGEST_SETTING
+        )
+
+    def _is_data(self, value: Any) -> bool:
+        return isinstance(value, pd.DataFrame) or self._is_a_column(value)
+
+    def _holds_columns(self, values: Any) -> bool:
+        """Say whether a sequence is a table: of many records, or of long columns."""
+        if isinstance(values, np.ndarray) and values.dtype != object:
+            is_nested = values.ndim > 1 or bool(values.dtype.names)
+            return is_nested and any(self._is_a_column(range(size)) for size in values.shape)
+        inner = [item for item in values if _has_length(item)]
+        return bool(inner) and (self._is_a_column(values) or any(map(self._is_data, inner)))
 
     def _code(self, value: Any) -> Any:
-        if not _is_dependency(value):
+        if value is not np and value is not pd:
             self.with_code.add(self._path[0][0])
-        name = self._path[-1][0]
         if isinstance(value, Lost):
             return "lost", value._name, value._reason
         if isinstance(value, ModuleType):
             return "module", value.__name__
-        if import_name := _import_name(value):
-            return "import", import_name
-        if isinstance(value, partial):
-            arguments = [self._variable(name, one) for one in (value.func, *value.args)]
-            return (
-                "partial",
-                arguments,
-                {k: self._variable(k, v) for k, v in value.keywords.items()},
-            )
-        if isinstance(value, np.vectorize):
-            return "vectorize", self._variable(name, value.pyfunc), to_plain(value.otypes)
+        if name := import_name(value):
+            return "import", name
         if isinstance(value, FunctionType):
             return self._function(value)
+        if isinstance(value, partial):
+            keywords = {key: self._variable(key, one) for key, one in value.keywords.items()}
+            return "partial", list(map(self._part, (value.func, *value.args))), keywords
+        if isinstance(value, np.vectorize):
+            return "vectorize", self._part(value.pyfunc), to_plain(value.otypes)
+        if hasattr(value, "cache_info"):  # A cache only saves time.
+            return self._part(value.__wrapped__)
+        if isinstance(value, np.poly1d):
+            return to_plain(value)
+        if isinstance(value, type):
+            return self._script_class(value)
         raise self._refusal()
 
+    def _script_class(self, kind: type) -> Any:
+        """A class that only holds settings is kept as those. Any other must be defined again."""
+        if self._named(vars(kind)) or kind.__module__ != "__main__":
+            return self._namespace(kind)
+        return "import", f"__main__:{kind.__qualname__}"
+
     def _function(self, function: FunctionType) -> Any:
-        variables, name = variables_of(function), self._path[-1][0]
-        own_names = [key for key, value in variables.items() if value is function]
-        others = {key: value for key, value in variables.items() if value is not function}
-        defaults = [self._variable(name, one) for one in function.__defaults__ or ()]
-        each = (
-            {key: self._variable(key, value) for key, value in (own or {}).items()}
-            for own in (others, function.__kwdefaults__, vars(function))
+        variables = variables_of(function)
+        own_names = [name for name, value in variables.items() if value is function]
+        others = {name: value for name, value in variables.items() if value is not function}
+        defaults = list(map(self._part, function.__defaults__ or ()))
+        named_values = (
+            {name: self._variable(name, value) for name, value in (values or {}).items()}
+            for values in (others, function.__kwdefaults__, vars(function))
         )
-        return "function", plain_code(function.__code__), own_names, defaults, *each
+        return "function", plain_code(function.__code__), own_names, defaults, *named_values
 
     def _refusal(self) -> InputError:
         names, value = list(dict.fromkeys(name for name, _ in self._path)), self._path[-1][1]
@@ -202,58 +238,17 @@ class _ScopeWriter:
         through = f", through {quoted(names[0])}" if len(names) > 1 else ""
         return InputError(
             f"The model cannot be stored: its formula uses {quoted(names[-1])}{through}. That is a "
-            f"{kind}, which cannot be cut down to the text and numbers that the model needs. Make "
-            "the term a column of the data, and fit again."
+            f"{kind}, which cannot be cut down to the text and numbers that the model needs. "
+            f"{_ADVICE}"
         )
 
 
-def _is_code(value: object) -> bool:
-    return callable(value) or isinstance(value, ModuleType)
-
-
-def _is_dependency(value: object) -> bool:
-    return value is np or value is pd
-
-
 def _has_length(value: object) -> bool:
-    return isinstance(value, Sized) and not isinstance(value, str | bytes)
-
-
-def _has_columns(values: Any) -> bool:
-    if isinstance(values, np.ndarray) and (values.dtype != object or values.ndim != 1):
-        return values.ndim > 1 or bool(values.dtype.names)
-    return any(map(_has_length, values))
-
-
-def _import_name(value: Any) -> str | None:
-    """Return the name by which another process finds it. A script's own functions have none."""
-    name = getattr(value, "__qualname__", None) or getattr(value, "__name__", "")
-    with suppress(ImportError, AttributeError, ValueError):
-        module = pickle.whichmodule(value, name)  # type: ignore[attr-defined]
-        is_public = module != "__main__" or isinstance(value, type)
-        if is_public and pkgutil.resolve_name(f"{module}:{name}") is value:
-            return f"{module}:{name}"
-    return None
-
-
-def _words_within(value: Any, seen: set[int]) -> Iterator[str]:
-    """Yield every text by which some variables and their functions could name a column."""
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, list | tuple | set | frozenset):
-        for one in value:
-            yield from _words_within(one, seen)
-    elif isinstance(value, partial):
-        yield from _words_within([value.func, value.args, *value.keywords.values()], seen)
-    elif isinstance(value, np.vectorize):
-        yield from _words_within(value.pyfunc, seen)
-    elif isinstance(value, FunctionType) and id(value) not in seen:
-        seen.add(id(value))
-        for code in code_within(value.__code__):
-            yield from _words_within([code.co_names, code.co_consts], seen)
-        if not _import_name(value):
-            settings = value.__defaults__, *(value.__kwdefaults__ or {}).values()
-            yield from _words_within([*settings, *variables_of(value).values()], seen)
+    return (
+        isinstance(value, Sized)
+        and not isinstance(value, str | bytes)
+        and getattr(value, "ndim", 1) > 0
+    )
 
 
 def scope_from(written: Mapping[str, Any]) -> dict[str, Any]:
@@ -281,8 +276,8 @@ def _function_from(
     return function
 
 
-def _contrast_from(import_name: str, fields: dict[str, Any]) -> Any:
-    contrast = object.__new__(pkgutil.resolve_name(import_name))
+def _contrast_from(kind: str, fields: dict[str, Any]) -> Any:
+    contrast = object.__new__(pkgutil.resolve_name(kind))
     vars(contrast).update(fields)
     return contrast
 
@@ -295,5 +290,9 @@ _READERS: Readers = {
     "vectorize": np.vectorize,
     "function": _function_from,
     "contrast": _contrast_from,
+    "logger": logging.getLogger,
+    "named tuple": lambda fields, values: namedtuple("Settings", fields)(*values),
+    "default dict": defaultdict,
+    "counter": Counter,
     "namespace": lambda parts: SimpleNamespace(**parts),
 }

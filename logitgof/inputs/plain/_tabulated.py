@@ -29,7 +29,7 @@ class Tabulated(NamedTuple):
             places = self._places_of(new)
         if places is None:
             raise (LostCodeError if len(new.columns) else InputError)(self.reason)
-        if isinstance(self.values, pd.Series):
+        if isinstance(self.values, pd.Series | pd.DataFrame):
             return self.values.iloc[places].set_axis(frame.index)
         return self.values[places]
 

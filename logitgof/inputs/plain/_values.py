@@ -69,6 +69,8 @@ def _mapping(values: Mapping[Any, Any]) -> Any:
 def _array(values: Array) -> Any:
     if isinstance(values, np.ma.MaskedArray):
         return "masked", _array(values.data), np.ma.getmaskarray(values)
+    if values.dtype.kind == "O" and set(map(type, values.flat)) <= _SCALARS:
+        return np.asarray(values)
     if values.dtype.kind in "OT":
         return "objects", _list(values.ravel()), list(values.shape)
     return np.asarray(values)
@@ -171,6 +173,9 @@ _WRITERS: tuple[tuple[Any, Callable[[Any], Any]], ...] = (
     (set | frozenset, lambda v: ("set", _list(v))),
     (range, lambda v: ("range", v.start, v.stop, v.step)),
     (Mapping, _mapping),
+    (re.Pattern, lambda v: ("pattern", v.pattern, int(v.flags))),
+    (np.poly1d, lambda v: ("polynomial", v.coeffs)),
+    (pd.CategoricalDtype, lambda v: ("levels of", to_plain(v.categories), bool(v.ordered))),
     (pd.Index, _index),
     (pd.Series, lambda v: ("series", _column(v), _index(v.index), to_plain(v.name))),
     (pd.DataFrame, _table),
@@ -191,6 +196,9 @@ _READERS: Readers = {
     "set": set,
     "range": range,
     "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
+    "pattern": re.compile,
+    "polynomial": np.poly1d,
+    "levels of": pd.CategoricalDtype,
     "masked": np.ma.MaskedArray,
     "objects": _objects,
     "factor": pd.Categorical.from_codes,

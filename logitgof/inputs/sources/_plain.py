@@ -18,8 +18,9 @@ from logitgof.inputs.formulas import (
     with_callers_own,
 )
 from logitgof.inputs.frames import names_in
-from logitgof.inputs.plain import Lost, from_plain, least_scope, scope_from, to_plain
+from logitgof.inputs.plain import Lost, from_plain, scope_from, to_plain
 from logitgof.inputs.sources._formula import FormulaSource
+from logitgof.inputs.sources._new_rows import coded_rows
 from logitgof.inputs.sources._predictions import PredictionSource
 from logitgof.inputs.sources._rows import Rows
 from logitgof.inputs.sources._source import Source, check_same_rows
@@ -39,16 +40,16 @@ def plain_rows(rows: Rows, is_copy: bool) -> Plain:
     found: Plain = {
         "names": list(rows.names),
         "positions": rows.positions,
-        "labels": to_plain(rows.labels),
+        "labels": None if rows.labels.identical(source.index) else to_plain(rows.labels),
         "length": source.length,
         "index": to_plain(source.index),
         "attributes": to_plain({name: getattr(source, name) for name in _ATTRIBUTES}),
     }
     if isinstance(source, FormulaSource) and source.formula:
         written = found | _plain_formula(rows, is_copy)
-        if is_copy or _gives_the_design(written, rows):
+        if _still_codes_its_rows(rows) if is_copy else _gives_the_design(written, rows):
             return written
-        if "random" in source.takes:
+        if is_copy or "random" in source.takes:
             raise InputError(
                 "The model cannot be stored, as its formula no longer gives the values that it "
                 "was fitted to. Fit it again."
@@ -70,7 +71,18 @@ def rows_from(plain: Plain) -> Rows:
     else:
         design, names, source = _read_again(plain, index)
     vars(source).update(from_plain(plain["attributes"]))
-    return Rows(design, names, from_plain(plain["labels"]), source, plain["positions"])
+    labels = index if plain["labels"] is None else from_plain(plain["labels"])
+    return Rows(design, names, labels, source, plain["positions"])
+
+
+def _still_codes_its_rows(rows: Rows) -> bool:
+    """A variable that the user's function reads may have changed since the fit."""
+    if not rows.source.caller_variables():
+        return True
+    with suppress(InputError):
+        design, _ = coded_rows(rows, rows.source.table)
+        return np.allclose(design[rows.positions], rows.design, 1e-9, 1e-12)
+    return False
 
 
 def _gives_the_design(plain: Plain, rows: Rows) -> bool:
@@ -163,19 +175,8 @@ def _with_statsmodels_formula(plain: Plain, rows: Rows) -> Plain:
         return plain | {"why_no_formula": str(lost[0])}
     if not isinstance(source, FitSource) or (table := source.used_table()) is None:
         return plain
-    plain["table"] = to_plain(table.reset_index(drop=True))
-
-    def gives_the_design(variables: Plain) -> bool:
-        try:
-            coded = rows_from(plain | {"variables": variables}).source.design_for(table)
-        except (InputError, InfeasibleTestError):
-            return False
-        own = rows.design[:, [rows.names.index(name) for name in coded.names if name in rows.names]]
-        found = coded.matrix[rows.positions][:, np.isin(coded.names, rows.names)]
-        return np.allclose(found, own, 1e-9, 1e-12)
-
-    scope = source.caller_variables()
-    return plain | {"variables": least_scope(scope, source.expressions, gives_the_design).written}
+    columns = to_plain(table.reset_index(drop=True))
+    return plain | {"table": columns, "variables": source.plain_variables()}
 
 
 def _source_from(plain: Plain, index: pd.Index | None) -> Source:

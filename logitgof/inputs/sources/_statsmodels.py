@@ -1,9 +1,11 @@
 """A model that statsmodels fitted."""
 
+import copy
 import re
 import warnings
 from collections import ChainMap, Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from types import MappingProxyType, SimpleNamespace
 from typing import Any, cast
@@ -15,7 +17,7 @@ import patsy
 from logitgof.core import Array, InputError, reaches_workers
 from logitgof.inputs.formulas import Design, TermColumns, caller_scope, parse_expression
 from logitgof.inputs.frames import as_frame, is_labels, names_in
-from logitgof.inputs.plain import PickledScope, words_in
+from logitgof.inputs.plain import least_scope, scope_from, words_in
 from logitgof.inputs.sources._source import Dialect, Rewritten, Source, check_same_rows
 
 # The attribute in which a fit from `to_statsmodels` keeps its source and its rows' positions.
@@ -120,8 +122,35 @@ class FitSource(Source):
             self.dialect = "formulaic"
 
     def __getstate__(self) -> dict[str, object]:
-        scope = PickledScope(self.caller_variables(), self.expressions)
-        return self._without_the_fit() | {"table": self.used_table(), "kept_variables": scope}
+        stored = {"table": self.used_table(), "kept_variables": self.plain_variables()}
+        return self._without_the_fit() | stored | {"_are_variables_plain": True}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.pop("_are_variables_plain", False):
+            state["kept_variables"] = scope_from(state["kept_variables"])
+        vars(self).update(state)
+
+    def plain_variables(self) -> dict[str, Any]:
+        """Write as little of the caller's variables as still gives the same design."""
+        scope, table = self.caller_variables(), self.used_table()
+        if not scope or table is None:
+            return {}
+
+        def design_with(variables: Mapping[str, object]) -> Array | None:
+            twin = copy.copy(self)
+            vars(twin).update(self._without_the_fit(), table=table, kept_variables=variables)
+            with suppress(InputError):
+                return twin.design_for(table).matrix
+            return None
+
+        def gives_the_same(written: dict[str, Any]) -> bool:
+            again = design_with(scope_from(written))
+            if again is None or wanted is None or again.shape != wanted.shape:
+                return again is wanted
+            return np.allclose(again, wanted, 1e-9, 1e-12, equal_nan=True)
+
+        wanted = design_with(scope)
+        return least_scope(scope, self.expressions, self.length, gives_the_same).written
 
     def state_for_workers(self) -> dict[str, Any]:
         names = {name: one for name, one in self.caller_variables().items() if reaches_workers(one)}

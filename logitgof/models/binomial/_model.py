@@ -115,7 +115,7 @@ class BinomialModel(BinomialOutcomes, Regression):
         return Candidates(fixed, link_terms(self.data.model)), notes
 
     def described(self, candidate: Candidate) -> Message:
-        if candidate is not DISPERSION:
+        if candidate != DISPERSION:
             return wrong_link(self.link)
         ratio = f"X2 / df = {self.fit.dispersion:.2f}"
         if self.data.is_only_pooled:
@@ -162,7 +162,7 @@ class BinomialModel(BinomialOutcomes, Regression):
         to_solution = linear_map(np.linalg.inv(self.solution.maps[0]))
         return likelihood_of(self.data, False)._replace(to_solution=to_solution)
 
-    def penalised_likelihood(self) -> Likelihood:
+    def firth_likelihood(self) -> Likelihood:
         if self.link != "logit":
             raise UnavailableError(
                 f"Firth's estimates need the logit link, not the {self.link}. Use method='profile'."

@@ -137,14 +137,13 @@ class BinomialOutcomes(Model, Refittable):
 
     # Tests
 
-    def analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
+    def classical_analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
         return {
             "deviance": lambda: DevianceAnalysis.of(self.fit),
             "pearson": lambda: PearsonAnalysis.of(self.fit),
             "hosmer-lemeshow": lambda: HosmerLemeshowAnalysis.of(self.fit, bins, ddof),
             "sum-of-squares": lambda: SumOfSquaresAnalysis.of(self.fit),
             "stukel": lambda: StukelAnalysis.of(self.fit),
-            **super().analyses(),
         }
 
     def left_out(self, bins: int) -> dict[str, str]:

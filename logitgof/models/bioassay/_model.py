@@ -192,12 +192,13 @@ class BackgroundModel(FamilyModel):
 
     # Tests
 
-    def analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
-        found: Analyses = {
+    def classical_analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
+        if np.mean(self.counts == 1) > 0.5:
+            return {}
+        return {
             "deviance": lambda: GroupedDeviance(self.fits),
             "pearson": lambda: GroupedPearson(self.fits),
         }
-        return ({} if np.mean(self.counts == 1) > 0.5 else found) | super().analyses()
 
     def why_no(self, test: str) -> str | None:
         if test in ("deviance", "pearson"):
@@ -287,7 +288,7 @@ class BackgroundModel(FamilyModel):
         return whole is not None and bool(np.isneginf(whole).any())
 
     def described(self, candidate: Candidate) -> Message:
-        if candidate is not DISPERSION:
+        if candidate != DISPERSION:
             return wrong_link(self.link)
         return Message(
             "the groups vary more than binomial chance allows (overdispersion, X2 / df = "

@@ -74,7 +74,7 @@ class BioassayAdvice(Advice):
         if own is None or rival is None:
             return own is not None
         if self.model.has_responding_controls:
-            if self.significant[0] is DISPERSION:  # No curve is then to be trusted.
+            if self.significant[0] == DISPERSION:  # No curve is then to be trusted.
                 return True
             return own.aic_merit > rival.aic_merit - _ALLOWANCE_WITH_CONTROLS
         # The rate then rests on the lowest doses, so it must fit better, though at no cost.
@@ -96,9 +96,9 @@ class BioassayAdvice(Advice):
     def beyond_terms(self) -> Candidate | None:
         """Overdispersion is not to blame if a background accounts for most of X²."""
         found, own = super().beyond_terms, self.background
-        if found is None or (own is None and found is not DISPERSION):
+        if found is None or (own is None and found != DISPERSION):
             return None
-        if found is not DISPERSION or own is None or not self.is_background_first:
+        if found != DISPERSION or own is None or not self.is_background_first:
             return found
         n, y, p = self.model.counts, self.model.successes, own.refit.probabilities[0]
         left = np.sum((y - n * p) ** 2 / (n * p * (1 - p) + 1e-12))

@@ -26,7 +26,7 @@ class ClassDiagnosis(Diagnosis[ScoredClasses]):
         views: dict[str, Refitter] = {}
         for place in places:
             term = self.model.evidence.candidates[place]
-            if term is TEMPERATURE:
+            if term == TEMPERATURE:
                 some = self.model.terms.order[:: math.ceil(len(self.model.own) / 2000)]
                 p = np.maximum(
                     np.vstack([piece for _, piece in self.model.data.pieces(some)]), 1e-300

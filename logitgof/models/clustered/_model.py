@@ -9,7 +9,7 @@ from scipy import special
 
 from logitgof.core import InputError
 from logitgof.inference import ONE_CLUSTER
-from logitgof.models import FEW_UNITS, Analyses, Likelihood, Model, Regression, TermTest
+from logitgof.models import FEW_UNITS, TermTest
 from logitgof.models.binomial import (
     ASSUMES_INDEPENDENCE,
     NEEDS_INDEPENDENCE,
@@ -30,19 +30,16 @@ class Clustered(BinomialOutcomes):
     """What a model and predictions share under such a design."""
 
     fitter, criterion = ClusteredFit, "working AIC"
+    has_true_likelihood = False
     fit: ClusteredFit
-
-    def analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
-        return Model.analyses(self)
 
     def left_out(self, bins: int) -> dict[str, str]:
         if not self.fit.df:
             return super().left_out(bins)
-        names = [name for name in BinomialOutcomes.analyses(self) if name not in self.analyses()]
-        return dict.fromkeys(names, ASSUMES_INDEPENDENCE)
+        return dict.fromkeys(self.classical_analyses(), ASSUMES_INDEPENDENCE)
 
     def why_no(self, test: str) -> str | None:
-        return NEEDS_INDEPENDENCE if test in BinomialOutcomes.analyses(self) else None
+        return NEEDS_INDEPENDENCE if test in self.classical_analyses() else None
 
     @cached_property
     def candidates(self) -> tuple[Candidates, list[str]]:
@@ -75,9 +72,6 @@ class ClusteredModel(Clustered, BinomialModel):
         make_robust(result._results, self.fit, root, self.covariance.wald(each))
         return result
 
-    def penalised_likelihood(self) -> Likelihood:
-        return Regression.penalised_likelihood(self)
-
     @property
     def remedy_for_separation(self) -> str:
         return (
@@ -90,7 +84,7 @@ class ClusteredModel(Clustered, BinomialModel):
     ) -> Callable[[Sequence[int]], TermTest] | None:
         # Wald's test says nothing of a separated term, where the score test does.
         if test != "Rao" and (self.fit.kept.all() or test == "F" or method == "f"):
-            return Regression.term_test(self, method, test)
+            return self.design_based_test(method, test)
         if method != "auto" or test not in (None, "Rao"):
             raise InputError(
                 "This design has no likelihood, and a separated term has the robust score test: "

@@ -29,7 +29,6 @@ from logitgof.inference import Covariance, FTest
 from logitgof.inputs.sources import Rewritten
 from logitgof.models import (
     MERGE,
-    Analyses,
     Likelihood,
     Model,
     Regression,
@@ -68,6 +67,7 @@ class Dispersed(Regression):
 
     is_overdispersed, suitable_dispersion = False, None
     criterion = "binomial AIC"
+    has_true_likelihood = False
     allowed_dispersion: str
 
     def __init__(self, plain: Regression, method: str) -> None:
@@ -83,7 +83,9 @@ class Dispersed(Regression):
 
     @cached_property
     def _rho(self) -> float:
-        return williams_rho(lambda weights: self._weighted(weights).dispersion, self.plain.counts)
+        return williams_rho(
+            lambda weights: self._weighted(weights).member("dispersion"), self.plain.counts
+        )
 
     @cached_property
     def working(self) -> Regression:
@@ -113,23 +115,24 @@ class Dispersed(Regression):
 
     @property
     def successes(self) -> Array:
-        return self.plain.successes
+        return cast(Array, self.plain.member("successes"))
 
     @property
     def trials(self) -> Array:
-        return self.plain.trials
+        return cast(Array, self.plain.member("trials"))
 
     @property
     def groups(self) -> pd.DataFrame:
-        return self.working.groups.assign(
-            successes=self.plain.groups.successes,
-            trials=self.plain.groups.trials,
-            expected=self.fitted * self.trials,
+        given = self.plain.member("groups")
+        return self.working.member("groups").assign(
+            successes=given.successes,
+            trials=given.trials,
+            expected=self.member("fitted") * self.trials,
         )
 
     @property
     def dispersion(self) -> float:
-        return self.plain.dispersion
+        return cast(float, self.plain.member("dispersion"))
 
     @property
     def aic(self) -> float:
@@ -162,13 +165,8 @@ class Dispersed(Regression):
 
     # Tests and estimates
 
-    def analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
-        return Model.analyses(self)
-
     def left_out(self, bins: int) -> dict[str, str]:
-        return {
-            name: _NEEDS_BINOMIAL for name in self.plain.analyses() if name not in self.analyses()
-        }
+        return dict.fromkeys(self.plain.classical_analyses(), _NEEDS_BINOMIAL)
 
     def why_no(self, test: str) -> str | None:
         return f"{_NEEDS_BINOMIAL} Use SpecificationTest or drop1."
@@ -182,9 +180,6 @@ class Dispersed(Regression):
 
     def likelihood(self) -> Likelihood:
         return self.working.likelihood()
-
-    def penalised_likelihood(self) -> Likelihood:
-        return Regression.penalised_likelihood(self)
 
     def term_test(self, method: str, test: str | None) -> Callable[[Sequence[int]], TermTest]:
         if method not in ("auto", "f") or test not in (None, "F"):
@@ -202,7 +197,11 @@ class Dispersed(Regression):
 
     def plot_residuals(self, ax: "Axes | None", n_resamples: int, rng: Seed) -> "Axes":
         """The scaled residuals stand in the envelope of binomial ones."""
-        (fits, measure, _), sampler = self.working.residual_draws(), self.plain.residual_draws()[2]
+        working, plain = (
+            cast("BinomialModel | BackgroundModel", m) for m in (self.working, self.plain)
+        )
+        fits, measure, _ = working.residual_draws()
+        _, _, sampler = plain.residual_draws()
         return plot_residuals(
             fits, measure, sampler, ax, Simulation.checked(n_resamples, rng, None, None)
         )

@@ -49,7 +49,7 @@ def plot_dose_curves(
         grid = (np.geomspace if is_log else np.linspace)(curve.tested[0], curve.tested[-1], 200)
         label = literal(", ".join(f"{name} = {value}" for name, value in group.items()))
         ax.plot(grid, _heights(curve, grid), color=colours[place], label=label or "fitted")
-    if rate := (pool.model.background if is_control.any() else 0):
+    if rate := (pool.model.member("background") if is_control.any() else 0):
         ax.axhline(rate, color="0.5", ls="--", lw=1, label=f"background, {rate:.2g}")
     if is_log:
         log_axis(ax)
@@ -109,9 +109,9 @@ def plot_doses(
     (curve,), _ = dose_curves(pool, None, None, None, level)
     if pool.model.rows.names[column] != curve.name:
         return plot_dose_curves(pool, None, responses, level, ax)
-    ax = pool.model.plot_fit(ax, level)
-    _mark_doses(ax, curve, responses)
-    return ax
+    drawn: Axes = pool.model.member("plot_fit")(ax, level)
+    _mark_doses(drawn, curve, responses)
+    return drawn
 
 
 def _mark_doses(

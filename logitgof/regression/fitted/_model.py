@@ -87,17 +87,17 @@ class FittedModel(Estimated):
     @property
     def background(self) -> float:
         """The rate of response without the dose; 0 for a binomial model without one."""
-        return float(np.mean([fit.model.background for fit in self._pool.fits]))
+        return float(np.mean([fit.model.member("background") for fit in self._pool.fits]))
 
     @property
     def variances(self) -> pd.DataFrame:
         """A mixed model's `group`, `term` and `sd` of each random effect, and any correlations."""
-        return _mean_of([fit.model.variances for fit in self._pool.fits])
+        return _mean_of([fit.model.member("variances") for fit in self._pool.fits])
 
     @property
     def random_effects(self) -> dict[str, pd.DataFrame]:
         """For each grouping of a mixed model, a DataFrame of conditional modes."""
-        each = [fit.model.random_effects for fit in self._pool.fits]
+        each = [fit.model.member("random_effects") for fit in self._pool.fits]
         return {name: _mean_of([one[name] for one in each]) for name in each[0]}
 
     def summary(self) -> Summary:
@@ -159,7 +159,10 @@ class FittedModel(Estimated):
         DataFrame
             A row for each random effect: ``group``, ``term``, ``sd``, ``low``, ``high``.
         """
-        each = [fit.model.variance_limits(check_level(level, "level")) for fit in self._pool.fits]
+        each = [
+            fit.model.member("variance_limits")(check_level(level, "level"))
+            for fit in self._pool.fits
+        ]
         table, notes = _mean_of(each), []
         if len(each) > 1:
             table["low"] = np.min([one.low for one in each], 0)

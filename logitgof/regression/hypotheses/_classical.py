@@ -86,7 +86,7 @@ class HosmerLemeshowTest(RegressionTest[HosmerLemeshowAnalysis | BinnedAnalysis]
 
     def _caveat(self) -> str | None:
         caveat = super()._caveat()
-        return None if self._ddof and caveat is OWN_FIT else caveat
+        return None if self._ddof and caveat == OWN_FIT else caveat
 
 
 class SumOfSquaresTest(RegressionTest[SumOfSquaresAnalysis]):

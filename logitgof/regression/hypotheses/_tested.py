@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from numpy.typing import ArrayLike
 
@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _member(value: Callable[[Model], object], description: str) -> property:
-    return property(lambda tested: value(tested._model), doc=description)
+def _member(name: str, description: str) -> property:
+    return property(lambda tested: tested._model.member(name), doc=description)
 
 
 class Tested(Constructors, Holder):
@@ -34,66 +34,66 @@ class Tested(Constructors, Holder):
 
     _model: Model
 
-    successes = _member(lambda model: model.successes, "The successes in each group.")
-    trials = _member(lambda model: model.trials, "The trials in each group.")
-    design = _member(lambda model: model.design, "The design matrix, with a row for each group.")
+    successes = _member("successes", "The successes in each group.")
+    trials = _member("trials", "The trials in each group.")
+    design = _member("design", "The design matrix, with a row for each group.")
     fitted = _member(
-        lambda model: model.fitted,
+        "fitted",
         "Each group's fitted probability, which is 0 or 1 if it is separated. For several "
         "categories, each row's probabilities.",
     )
-    link = _member(lambda model: model.link, "The name of the link.")
+    link = _member("link", "The name of the link.")
     params = _member(
-        lambda model: model.params,
+        "params",
         "The coefficients; NaN for those that separation leaves without a finite value. An ordinal "
         "model's thresholds come last, and a multinomial one has a column for each category but "
         "the first.",
     )
     groups = _member(
-        lambda model: model.groups,
+        "groups",
         "Counts, expected counts, residuals, leverage and Cook's distance, by group. A pooled "
         "group has the label of its first row.",
     )
     dispersion = _member(
-        lambda model: model.dispersion,
+        "dispersion",
         "Pearson's X² over its degrees of freedom. It says little if groups have one trial.",
     )
     background = _member(
-        lambda model: model.background,
+        "background",
         "The rate of response without the dose; 0 for a model without one.",
     )
     variances = _member(
-        lambda model: model.variances,
+        "variances",
         "A row for each random effect of a mixed model: its `group`, `term` and `sd`, and then its "
         "correlations with the earlier ones, if there are any.",
     )
     random_effects = _member(
-        lambda model: model.random_effects,
+        "random_effects",
         "For each grouping of a mixed model, a DataFrame of conditional modes.",
     )
     categories = _member(
-        lambda model: model.categories,
+        "categories",
         "The levels of an ordinal or multinomial response, in order.",
     )
     classes = _member(
-        lambda model: model.classes,
+        "classes",
         "The predicted classes, in sorted order, if there are three or more.",
     )
     brier_score = _member(
-        lambda model: model.brier_score,
+        "brier_score",
         "The mean squared error of given probabilities. For three classes or more it is summed "
         "over them, and runs from 0 to 2.",
     )
     log_loss = _member(
-        lambda model: model.log_loss,
+        "log_loss",
         "The mean of minus the log-probability of the class that occurred.",
     )
     calibration_error = _member(
-        lambda model: model.calibration_error,
+        "calibration_error",
         "The top label's `value`, and the `low` and `high` of 95% of perfect predictions.",
     )
     temperature = _member(
-        lambda model: model.temperature,
+        "temperature",
         "What to divide the classes' logits by for the least log loss.",
     )
 
@@ -304,6 +304,9 @@ class Tested(Constructors, Holder):
         """
         return handed_over(self._model, dispersion)
 
+    def _optional_plot(self, name: str, *arguments: object) -> Axes:
+        return cast("Axes", self._model.member(name)(*arguments))
+
     def plot_fit(
         self,
         ax: Axes | None = None,
@@ -335,7 +338,7 @@ class Tested(Constructors, Holder):
             return plot_dose_curves(Pool(self._held), by, effective_dose, level, ax)
         if effective_dose is not None:
             return plot_doses(Pool(self._held), effective_dose, level, ax)
-        return self._model.plot_fit(ax, level)
+        return self._optional_plot("plot_fit", ax, level)
 
     def plot_term(
         self, name: str | None = None, ax: Axes | None = None, *, label: Any = None
@@ -359,7 +362,7 @@ class Tested(Constructors, Holder):
         """
         if label is None:
             return self._model.plot_term(name, ax)
-        return self._model.plot_class_term(label, name, ax)
+        return self._optional_plot("plot_class_term", label, name, ax)
 
     def plot_calibration(self, ax: Axes | None = None, *, label: Any = None) -> Axes:
         """Draw the outcomes against their probabilities, with a 95% band or intervals.
@@ -376,7 +379,7 @@ class Tested(Constructors, Holder):
         """
         if label is None:
             return self._model.plot_calibration(ax)
-        return self._model.plot_class_calibration(label, ax)
+        return self._optional_plot("plot_class_calibration", label, ax)
 
     def plot_residuals(
         self, ax: Axes | None = None, *, n_resamples: int = 199, rng: Seed = 0
@@ -393,7 +396,7 @@ class Tested(Constructors, Holder):
         -------
         Axes
         """
-        return self._model.plot_residuals(ax, n_resamples, rng)
+        return self._optional_plot("plot_residuals", ax, n_resamples, rng)
 
     def plot_influence(self, ax: Axes | None = None) -> Axes:
         """Draw each group's standardised residual against its leverage, sized by influence.
@@ -406,7 +409,7 @@ class Tested(Constructors, Holder):
         -------
         Axes
         """
-        return self._model.plot_influence(ax)
+        return self._optional_plot("plot_influence", ax)
 
     def plot_slopes(self, name: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw a covariate's slope at each threshold of an ordinal model.
@@ -421,7 +424,7 @@ class Tested(Constructors, Holder):
         -------
         Axes
         """
-        return self._model.plot_slopes(name, ax)
+        return self._optional_plot("plot_slopes", name, ax)
 
     def plot_random_effects(
         self, group: str | None = None, ax: Axes | None = None, *, rng: Seed = 0
@@ -439,4 +442,4 @@ class Tested(Constructors, Holder):
         -------
         Axes
         """
-        return self._model.plot_random_effects(group, ax, rng)
+        return self._optional_plot("plot_random_effects", group, ax, rng)

@@ -55,7 +55,7 @@ def read_held(given: object, request: Request) -> Held:
         check_not_stacked(model := model_of(given, request))
         return Held((model,))
     held = given._held if isinstance(given, Holder) else given
-    if request.aggregate is not None and hasattr(held.models[0], "groups"):
+    if request.aggregate is not None and held.models[0].has_member("groups"):
         raise InputError("aggregate= applies to a model, but this test's groups are set.")
     if request.changes_the_model or request.dispersion:
         held = held._replace(judge=list)

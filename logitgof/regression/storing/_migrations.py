@@ -8,6 +8,8 @@ line in `_HOMES`, and the class keeps its fields. Format 5 is a `FittedModel` wi
 import importlib
 import pickle
 import sys
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from types import ModuleType
 from typing import Any
@@ -18,7 +20,7 @@ import pandas as pd
 from logitgof.core import InputError, shallow_copy
 from logitgof.inputs.formulas import Recipe, with_callers_own
 from logitgof.inputs.plain import Lost, to_plain
-from logitgof.inputs.sources import FitSource, Plain, Source
+from logitgof.inputs.sources import FitSource, FormulaSource, Plain, Source
 from logitgof.models import Request
 from logitgof.regression.reading import model_of
 from logitgof.regression.storing._fits import reduced_fit
@@ -65,8 +67,7 @@ def _named(released_module: str, name: str) -> Any:
     if name == "_unpickled":
         return _old_recipe
     found = getattr(importlib.import_module(f"logitgof.{_HOMES[released_module]}"), name)
-    if name in _OLD_FITS or found is FitSource:
-        migrate = _migrate_fit if name in _OLD_FITS else _migrate_source
+    if migrate := _migrate_fit if name in _OLD_FITS else _SOURCE_MIGRATIONS.get(name):
         return type(name, (_Migrating,), {"_becomes": found, "_migrate": staticmethod(migrate)})
     return found
 
@@ -90,8 +91,7 @@ class _Migrating:
 
 def _old_recipe(pickled: bytes) -> Recipe:
     recipe = Recipe(**safely_loaded(pickled))
-    nodes = [*(node for term in recipe.terms for node in term), *recipe.offsets]
-    recipe.memory.expressions = dict.fromkeys(node.text for node in nodes)
+    recipe.memory.expressions = {}
     recipe.memory.names = _under_their_names(recipe.memory.names)
     return recipe
 
@@ -103,9 +103,21 @@ def _under_their_names(scope: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _migrate_source(source: FitSource) -> None:
+def _migrate_formula_source(source: FormulaSource) -> None:
+    recipe = source.recipe
+    nodes = [*(node for term in recipe.terms for node in term), *recipe.offsets]
+    recipe.memory.expressions = dict.fromkeys(nodes, source.table)
+
+
+def _migrate_fit_source(source: FitSource) -> None:
     if pickled := vars(source).pop("_stored_scope", None):
         source.kept_variables = _under_their_names(safely_loaded(pickled))
+
+
+_SOURCE_MIGRATIONS: dict[str, Callable[[Any], None]] = {
+    "FormulaSource": _migrate_formula_source,
+    "FitSource": _migrate_fit_source,
+}
 
 
 def _migrate_fit(result: Any) -> None:
@@ -158,7 +170,11 @@ def _rows_of_format_5(old: Plain, lost: list[str]) -> Plain:
         "attributes": to_plain(old["attributes"]),
     }
     if "design" in old:
-        source = safely_loaded(old["source"]) if old["source"] else Source(old["length"], index)
+        source = Source(old["length"], index)
+        with suppress(
+            Exception
+        ):  # It holds another pandas' objects. The design alone gives tables.
+            source = safely_loaded(old["source"]) if old["source"] else source
         return rows | {"design": old["design"], "source": source}
     try:
         scope = _under_their_names(safely_loaded(old["scope"]))

@@ -9,6 +9,7 @@ import pickletools
 import subprocess
 import sys
 import threading
+from collections import defaultdict
 from decimal import Decimal
 from functools import partial
 from types import SimpleNamespace
@@ -20,7 +21,7 @@ import patsy
 import pytest
 import statsmodels.formula.api as smf
 from pytest import approx
-from scipy import interpolate, special
+from scipy import interpolate, special, stats
 
 from logitgof import (
     DiscriminantTest,
@@ -35,7 +36,7 @@ from logitgof import (
     validate,
 )
 from logitgof.inputs.plain import from_plain, to_plain
-from tests.models.cases import DATA, FITS, MODELS, REGRESSIONS, report_on
+from tests.models.cases import DATA, FITS, MODELS, REGRESSIONS
 
 pytestmark = pytest.mark.usefixtures("without_bootstrap")
 SECRET, NUMBER = "Patient Zero", 8_675_309.25
@@ -109,7 +110,7 @@ def test_stored_models_hold_plain_data_and_open_in_a_fresh_process(tmp_path):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_fit_for_statsmodels_is_plain_data_too(name):
     try:
-        result = report_on(name).to_statsmodels()
+        result = MODELS[name].build().to_statsmodels()
     except InfeasibleTestError:
         assert name in ("nominal", "mixed", "background", "dishes", "classes")
         return
@@ -181,8 +182,27 @@ def callers_variables():
     def halved(x, times=2):
         return x if times == 0 else halved(x / 2, times - 1)
 
+    limits, points = {"cuts": [0, 1], "cap": NEW.x.max() + 99}, defaultdict(int, b=1, c=2)
+    bands, groups = [(-9, 0, "low"), (0, 9, "high")], {"ab": ["a", "b"], "c": ["c"]}
+
+    class Config:
+        CUT = 0.2
+
+    def banded(x):
+        return x.map(lambda v: next(name for low, high, name in bands if low < v <= high))
+
+    def grouped(g):
+        return g.map({level: name for name, levels in groups.items() for level in levels})
+
+    def dropping(x):
+        return x - d.drop(columns="name").z.mean()
+
+    def capped(x):
+        return np.minimum(x, limits.get("cap", np.inf))
+
     return {
         **locals(),
+        "norm": stats.norm,
         "expit": special.expit,
         "special": special,
         "scaled": partial(centred, scale=settings.cut),
@@ -217,11 +237,50 @@ def fitted_with(scope, terms, build="fit(formula, rows)"):
         "C(g, coding)",
         "I(z - arrow.mean())",
         "cr(z, df=3) - 1",
+        "banded(z) + grouped(g)",
+        "dropping(z)",
+        "I(z > Config.CUT)",
+        "norm.cdf(z)",
     ],
 )
 def test_a_callers_variables_are_cut_down_and_still_code_new_rows(terms):
     model = fitted_with(callers_variables(), terms)
     assert_predicts_alike(model, reopened(model))
+
+
+def test_settings_that_no_fitted_row_needs_are_kept():
+    model = fitted_with(callers_variables(), "capped(x) + g.map(points)")
+    again, far = reopened(model), {"x": [1e4, 1.0], "g": ["b", "unseen"]}
+    assert special.logit(again.predict(far)).tolist() == approx(
+        special.logit(model.predict(far)).tolist()
+    )
+
+
+def test_a_report_drops_a_column_that_its_function_names_by_chance():
+    for build in "formula, rows", "smf.logit(formula, rows).fit(disp=0)":
+        scope = callers_variables() | {"goodness_of_fit": goodness_of_fit}
+        report = fitted_with(scope, "named(z)", f"goodness_of_fit({build})")
+        assert_predicts_alike(report, pickle.loads(sealed(pickle.loads(sealed(report)))))
+
+
+def test_imputed_copies_whose_function_has_changed_are_refused():
+    def over(x):
+        return x > cut
+
+    cut = 0
+    model = fit("y ~ over(z) + o", [ROWS, ROWS.assign(o=ROWS.o + ROWS.w)])
+    assert_predicts_alike(model, reopened(model))
+    cut = 1
+    with pytest.raises(InputError, match="no longer gives the values"):
+        pickle.dumps(model)
+
+
+def test_a_stored_report_gives_the_same_advice_and_its_refinement_is_stored():
+    report = goodness_of_fit("hits / 10 ~ np.log(x) + z", ROWS)
+    assert "overdispersion" in pickle.loads(sealed(report)).diagnosis == report.diagnosis
+    ratings = ROWS.assign(k=np.where(ROWS.k == 0, 0, 1 + (ROWS.o > 0)))
+    better = refine("k ~ np.log(x) + o", ratings, family="ordinal")
+    assert "nominal(" in pickle.loads(sealed(better)).formula
 
 
 def test_those_of_a_statsmodels_formula_are_too():
@@ -343,7 +402,7 @@ def test_values_come_back_equal_or_are_refused():
 
 
 def test_a_recalibration_still_takes_probabilities():
-    model = fit(report_on("predictions").to_statsmodels())
+    model = fit(MODELS["predictions"].build().to_statsmodels())
     assert reopened(model).predict([0.2]).item() == approx(model.predict([0.2]).item())
 
 

@@ -1,0 +1,238 @@
+"""What every model gets from the members that `_protocol.py` asks of it."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from logitgof.core import (
+    Array,
+    Doubt,
+    InputError,
+    Topic,
+    UnavailableError,
+    caution,
+    listed,
+)
+from logitgof.inference import (
+    Contributions,
+    Covariance,
+    Curves,
+    OutcomeScores,
+    Points,
+    Probabilities,
+    SurveyCovariance,
+    corrected_covariance,
+)
+from logitgof.inputs.sources import Rewritten, Source, new_rows
+from logitgof.models._likelihood import Likelihood, TermTest
+from logitgof.models._links import SMALLEST_PROBABILITY
+from logitgof.models._optional import Analyses, ModelOptions, RegressionOptions
+from logitgof.models._protocol import Described, ModelProtocol, RandomEffects, RegressionProtocol
+from logitgof.models._sample import Predicted
+from logitgof.models._sampling import Sampling
+from logitgof.verdict import (
+    Advice,
+    Covariate,
+    Diagnosis,
+    ModelDiagnosis,
+    Repair,
+    Tail,
+    named_covariates,
+)
+
+
+class Model(ModelOptions, ModelProtocol):
+    """The base of every model, and of given predictions. A `Regression` has terms too."""
+
+    @abstractmethod
+    def predicted(self) -> Predicted:
+        """Return the outcomes and their probabilities, for the measures of performance."""
+
+    @abstractmethod
+    def diagnosis(self, pvalue: float, tail: Tail) -> Diagnosis[Any]:
+        """Explain the verdict. A `Regression` has this and `predicted` already."""
+
+    def analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
+        """Return what builds each test's statistic, by its name in a report and in that order."""
+        classical = self.classical_analyses(bins, ddof) if self.has_true_likelihood else {}
+        return {**classical, "specification": lambda: self.finest.scores}
+
+    def notes_and_caveat(self) -> list[str]:
+        """Return what must go with the model wherever it goes."""
+        return [*self.notes(), *map(caution, filter(None, [self.caveat()]))]
+
+    def doubts(self) -> list[str]:
+        """Return the notes with which the diagnosis opens."""
+        return [note for note in self.notes() if isinstance(note, Doubt)]
+
+    def along(self, name: str | None) -> tuple[Self, list[Covariate]]:
+        """Return the covariates that a user means by `name`, and a model that has them."""
+        names, wanted = named_covariates(self.finest, name)
+        model = (self.finest.with_covariates(wanted) if wanted else self).finest
+        return model, [model.covariates[one].on_its_axis for one in names]
+
+
+class Regression(Model, RegressionOptions, RegressionProtocol):
+    """The base of every model with terms. `advice` is the class that chooses its repairs."""
+
+    data: Described
+    advice: ClassVar[type[Advice]] = Advice
+
+    def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
+        return ModelDiagnosis(self.advice(self, tail), pvalue, self.crowding)
+
+    # Predictions
+
+    def points(
+        self, curves: Curves, new: object = None, offset: ArrayLike | None = None
+    ) -> tuple[Points, pd.Index | None]:
+        """Code `new` rows, or with None the user's, and return their labels too."""
+        design, whole, labels = self.given_rows.design, self.sample.offset, self.given_rows.labels
+        if new is not None:
+            # An infinite offset marks a control group, which new rows show by their dose.
+            has_offset = bool(np.nan_to_num(whole, neginf=0).any())
+            design, whole, labels = new_rows(self.given_rows, new, offset, has_offset)
+        return Points(design, whole, curves.extras(new, len(whole))), labels
+
+    def fitted_probabilities(self, random_effects: RandomEffects = True) -> Probabilities:
+        curves = self.curves(random_effects)
+        return curves.probabilities(self.solution, self.points(curves)[0])
+
+    def predicted(self) -> Predicted:
+        """A group with random effects is predicted as a new one would be."""
+        return self.sample.predicted(
+            self.fitted_probabilities("average").values, self.curves().is_relative
+        )
+
+    # Errors and limits
+
+    def contributions(self) -> Contributions:
+        """A row with counts y and probabilities p has the score Σ y ∇p / p.
+
+        Its information is n Σ ∇p ∇p' / p, which for two outcomes is n ∇p ∇p' / (p (1 - p)).
+        """
+        sample, curves = self.sample, self.curves()
+        sampling = sample.sampling or Sampling()
+        if sampling.clusters is None:  # Each copy is then a unit.
+            sample = sample.repeated()
+        points = Points.plain(sample.rows.design, sample.offset)
+        p, slopes, (_, gradient) = curves.probabilities(self.solution, points)
+        p, y = np.maximum(p, SMALLEST_PROBABILITY), sample.weighted_counts
+        roots = slopes * np.sqrt(y.sum(axis=0) / p)[:, None]
+        roots = roots[1:] / np.sqrt(p[0]) if len(p) == 2 else roots
+        return Contributions(
+            np.einsum("jn,jnp->np", np.einsum("kn,kjn->jn", y, slopes / p[:, None]), gradient),
+            np.einsum("kjn,jnp->knp", roots, gradient),
+            (sample.sampling or sampling).codes(len(sample.offset)),
+        )
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """That of the likelihood; or for clusters the corrected sandwich, and for surveys R's."""
+        if not (sampling := self.sample.sampling):
+            return Covariance(self.information_root)
+        if sampling.has_survey_errors:
+            return self.survey_covariance
+        return corrected_covariance(self.information_root, self.contributions(), sampling.weights)
+
+    @cached_property
+    def survey_covariance(self) -> SurveyCovariance:
+        sample, rows = self.sample, self.contributions()
+        sample = sample if len(sample.offset) == len(rows.clusters) else sample.repeated()
+        sampling = sample.sampling or Sampling()
+        units, rank = sampling.units(len(rows.clusters)), self.solution.space.rank
+        return SurveyCovariance.of(self.information_root, rows, units, rank, sampling.weights)
+
+    def outcome_scores(self) -> Iterator[OutcomeScores]:
+        """Yield the scores ∇p / p of the outcomes that occurred, one kind at a time."""
+        sample, curves = self.sample, self.curves()
+        for kind, counts in enumerate(sample.counts * sample.copies):
+            rows = np.flatnonzero(counts)
+            points = Points.plain(sample.rows.design[rows], sample.offset[rows])
+            p, gradient = curves.probabilities(self.solution, points).linear(slice(kind, kind + 1))
+            yield OutcomeScores(counts[rows], np.nan_to_num(gradient[0] / p[0, :, None]))
+
+    def why_no_profile(self) -> str | None:
+        if self.sample.sampling:
+            return "With clusters or sampling weights there is no likelihood."
+        return None
+
+    def penalised_likelihood(self) -> Likelihood:
+        if self.has_true_likelihood and (likelihood := self.firth_likelihood()):
+            return likelihood
+        raise UnavailableError(
+            "Firth's estimates are for two outcomes in independent rows, and not for "
+            f"{self.noun}. {self.remedy_for_separation}"
+        )
+
+    # What the notes say
+
+    @property
+    def suitable_dispersion(self) -> str | None:
+        """The ``dispersion=`` to advise, if it can take one. Williams' suits unequal groups."""
+        sample = self.sample
+        has_counts = len(sample.labels) == 2 and sample.counts.all(axis=0).any()
+        if not has_counts or sample.sampling or sample.groups is not None:
+            return None
+        return "williams" if self.counts.max() > 2 * self.counts.min() else "pearson"
+
+    @property
+    def remedy_for_dispersion(self) -> str:
+        if method := self.suitable_dispersion:
+            return f"Allow for it with dispersion={method!r}"
+        return "Allow for it with cluster= and a label for each row"
+
+    def separation_note(self, handling: str) -> Doubt:
+        """Name the terms whose coefficients are infinite, then the `handling`, then the remedy."""
+        columns = self.solution.coefficients.columns[np.isinf(self.solution.limits().values)]
+        terms = [term.name for term in self.rows.terms if np.isin(term.columns, columns).any()]
+        blamed = (
+            f"{listed(terms, 5)} {'has' if len(terms) == 1 else 'have'}"
+            if terms
+            else "the model has"
+        )
+        return Doubt(
+            f"Separation: {blamed} an infinite coefficient, as some outcomes are predicted "
+            f"perfectly. {handling} {self.remedy_for_separation}",
+            Topic.SEPARATION,
+        )
+
+    @property
+    def weighted_counts(self) -> Array:
+        return self.counts
+
+    # Other terms
+
+    def source_for(self, repair: Repair) -> Source:
+        """Return what reads the formula after a `repair`."""
+        return self.given_rows.source
+
+    def after(self, repair: Repair, new: Rewritten, omitted: object) -> "Regression":
+        """Return the model that a `repair` leads to, given its right side."""
+        return self.with_right_side(new, repair.link, omitted)
+
+    def term_test(
+        self, method: str, test: str | None
+    ) -> Callable[[Sequence[int]], TermTest] | None:
+        """Return the test of some columns for `drop1`, if it is not the likelihood ratio."""
+        return self.design_based_test(method, test) if self.sample.sampling else None
+
+    def design_based_test(
+        self, method: str, test: str | None
+    ) -> Callable[[Sequence[int]], TermTest]:
+        """Return Wald's test, which needs no likelihood, unless the user asked for another."""
+        if method not in ("auto", "f") or test not in (None, "F"):
+            raise InputError(
+                "This design has no likelihood, and its test is Wald's F: leave out method= and "
+                "test=."
+            )
+        return self.wald_test
+
+    def wald_test(self, columns: Sequence[int]) -> TermTest:
+        own = self.solution.limits_of(columns)
+        return TermTest.of(self.covariance.f_test(own)) if len(own.values) else TermTest()
