@@ -57,7 +57,7 @@ from logitgof.core._simulation import Simulation, as_generator, progress_bar
 from logitgof.core._summary import Summary, Table
 from logitgof.core._types import Array, Seed
 from logitgof.core._wording import (
-    Doubt,
+    DiagnosisCaution,
     Note,
     Topic,
     caution,
@@ -80,7 +80,7 @@ __all__ = [
     "Array",
     "Constructors",
     "DesignSizeError",
-    "Doubt",
+    "DiagnosisCaution",
     "HoldsUserData",
     "HypothesisTest",
     "InfeasibleTestError",

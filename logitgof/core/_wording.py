@@ -36,7 +36,7 @@ class Note(str):
         return note
 
 
-class Doubt(Note):
+class DiagnosisCaution(Note):
     """A note that changes how the verdict should be read, so that the diagnosis opens with it."""
 
 
@@ -49,7 +49,7 @@ def caution(text: str) -> Note:
 
 
 def is_caution(note: str) -> bool:
-    return isinstance(note, Doubt) or topic_of(note) is Topic.CAUTION
+    return isinstance(note, DiagnosisCaution) or topic_of(note) is Topic.CAUTION
 
 
 def unsaid(notes: Iterable[str], heading: Iterable[str]) -> list[str]:

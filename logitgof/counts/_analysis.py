@@ -90,7 +90,7 @@ class Analysis:
         best = self.best_method()
         advice = "Use simulate()." if best == "chi2" else f"Use the {best} p-value."
         found = ", and ".join(reason for reason in reasons if reason)
-        return f"{name} is unreliable: {found}. {'Pool small cells.' if self.ddof else advice}"
+        return f"{name} is unreliable: {found}. {'PooledFit small cells.' if self.ddof else advice}"
 
 
 def _chi_square(analysis: Analysis) -> Reference:

@@ -9,7 +9,7 @@ from logitgof.inference._sandwich import Contributions, OutcomeScores, Units, sa
 from logitgof.inference._separation import Separation, split_information
 from logitgof.inference._solution import Coefficients, Estimates, Solution
 from logitgof.inference._survey import SurveyCovariance
-from logitgof.inference._wald import FTest, Linear, Wald, log_odds, t_critical, t_pvalues
+from logitgof.inference._wald import FTest, Linearised, Wald, log_odds, t_critical, t_pvalues
 
 __all__ = [
     "MANY_GROUPS",
@@ -20,7 +20,7 @@ __all__ = [
     "Curves",
     "Estimates",
     "FTest",
-    "Linear",
+    "Linearised",
     "OutcomeScores",
     "Points",
     "Probabilities",

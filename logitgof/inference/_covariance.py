@@ -7,7 +7,7 @@ import numpy as np
 
 from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
-from logitgof.inference._wald import FTest, Linear, Wald
+from logitgof.inference._wald import FTest, Linearised, Wald
 
 
 @dataclass(eq=False)
@@ -17,7 +17,7 @@ class Covariance:
     root: Array
     df: float = math.inf
 
-    def wald(self, functions: Linear) -> Wald:
+    def wald(self, functions: Linearised) -> Wald:
         """Apply the delta method: a function with the gradient g has the variance g'Vg."""
         values, gradient = functions.flat()
         with np.errstate(invalid="ignore"):
@@ -32,7 +32,7 @@ class Covariance:
     def least_df(self) -> float:
         return self.df
 
-    def f_test(self, functions: Linear) -> FTest:
+    def f_test(self, functions: Linearised) -> FTest:
         """Test that all are 0. The statistic is NaN if their covariance is singular."""
         found = self.wald(functions)
         count = len(found.values)
@@ -40,7 +40,7 @@ class Covariance:
             return FTest(math.nan, count, self.df)
         return FTest(float(np.sum((found.values @ space.to_columns) ** 2)) / count, count, self.df)
 
-    def of_averages(self, averages: Linear, deviations: Array) -> Linear:
+    def of_averages(self, averages: Linearised, deviations: Array) -> Linearised:
         """Allow for the rows that some averages are over, if those are a sample too.
 
         `deviations` holds each row's part in each average, w (value - average) / Σw.

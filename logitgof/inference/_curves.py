@@ -8,7 +8,7 @@ import pandas as pd
 
 from logitgof.core import Array
 from logitgof.inference._solution import Solution
-from logitgof.inference._wald import Linear
+from logitgof.inference._wald import Linearised
 
 
 class Points(NamedTuple):
@@ -31,16 +31,16 @@ class Probabilities(NamedTuple):
 
     values: Array
     slopes: Array
-    predictors: Linear
+    predictors: Linearised
 
-    def linear(self, outcomes: slice = slice(None)) -> Linear:
+    def linear(self, outcomes: slice = slice(None)) -> Linearised:
         gradient = np.einsum("kjn,jnp->knp", self.slopes[outcomes], self.predictors.gradient)
-        return Linear(self.values[outcomes], gradient)
+        return Linearised(self.values[outcomes], gradient)
 
-    def totals(self, weights: Array) -> Linear:
+    def totals(self, weights: Array) -> Linearised:
         """Return each outcome's weighted sum over the rows."""
         gradient = np.tensordot(self.slopes * weights, self.predictors.gradient, 2)
-        return Linear(self.values @ weights, gradient)
+        return Linearised(self.values @ weights, gradient)
 
 
 class Curves(ABC):
@@ -67,11 +67,11 @@ class Curves(ABC):
         """Return the offset's part in the linear predictors."""
         return offset
 
-    def linear_predictors(self, solution: Solution, points: Points) -> Linear:
+    def linear_predictors(self, solution: Solution, points: Points) -> Linearised:
         values, gradient = solution.linear(solution.gradient(points.design))
-        return Linear(values + self.shift(points.offset), gradient)
+        return Linearised(values + self.shift(points.offset), gradient)
 
-    def predictors(self, solution: Solution, points: Points) -> Linear:
+    def predictors(self, solution: Solution, points: Points) -> Linearised:
         """Return all that the `response` takes, which may be more than the linear ones."""
         return self.linear_predictors(solution, points)
 
@@ -88,7 +88,7 @@ class Curves(ABC):
         """List the rows on which one row's probabilities depend."""
         return np.array([row])
 
-    def odds(self, differences: Linear) -> tuple[Linear, list[object]]:
+    def odds(self, differences: Linearised) -> tuple[Linearised, list[object]]:
         """Turn differences in the linear predictors into log odds ratios, with their labels."""
         return differences, [None]
 

@@ -15,7 +15,7 @@ import numpy as np
 from logitgof.core import Array, Note, Topic, caution
 from logitgof.inference._covariance import Covariance
 from logitgof.inference._sandwich import Contributions, cluster_sums, sandwich_root
-from logitgof.inference._wald import FTest, Linear, Wald
+from logitgof.inference._wald import FTest, Linearised, Wald
 
 # So many of the most informative clusters are corrected exactly, if their matrices fit in 32 MB.
 # The others have so little leverage that the first term of the series will do.
@@ -59,10 +59,10 @@ class CorrectedCovariance(Covariance):
     def has_sampled_rows(self) -> bool:
         return self.weights is not None and np.ptp(self.weights) > 0
 
-    def of_averages(self, averages: Linear, deviations: Array) -> Linear:
+    def of_averages(self, averages: Linearised, deviations: Array) -> Linearised:
         """The clusters' deviations follow the gradient, and add a variance of their own."""
         own = cluster_sums(deviations.T, self.clusters).T * np.sqrt(1 + 1 / self.df)
-        return Linear(averages.values, np.hstack([averages.gradient, own]))
+        return Linearised(averages.values, np.hstack([averages.gradient, own]))
 
     def rests_on_one_cluster(self, gradient: Array) -> Array:
         whitened = gradient[:, : len(self.root)] @ self.whitener
@@ -74,7 +74,7 @@ class CorrectedCovariance(Covariance):
         """Orthonormal columns for the directions that one cluster alone informs."""
         return np.asarray(self.axes.swapaxes(1, 2)[self.leverages >= 1 - _PINNED].T)
 
-    def f_test(self, functions: Linear) -> FTest:
+    def f_test(self, functions: Linearised) -> FTest:
         """Take the approximate Hotelling's T² of Pustejovsky and Tipton (2018, section 3)."""
         found = super().f_test(functions)
         if np.isnan(found.statistic):

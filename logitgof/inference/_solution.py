@@ -11,7 +11,7 @@ from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
 from logitgof.inference._covariance import Covariance
 from logitgof.inference._separation import Separation
-from logitgof.inference._wald import Linear, Wald
+from logitgof.inference._wald import Linearised, Wald
 
 
 class Coefficients(NamedTuple):
@@ -100,22 +100,22 @@ class Solution:
         size = max(2**18 // max(len(self.maps) * len(self.point), 1), 1)
         return [slice(start, start + size) for start in range(0, max(rows, 1), size)]
 
-    def linear(self, gradient: Array) -> Linear:
+    def linear(self, gradient: Array) -> Linearised:
         """Return the linear functions with this gradient, at their limits under separation."""
         values = gradient @ self.point
-        return Linear(
+        return Linearised(
             self.separation.limits(values, gradient) if self.separation else values, gradient
         )
 
-    def limits(self) -> Linear:
+    def limits(self) -> Linearised:
         """Return the coefficients: infinite where separation drives them so, and NaN if aliased."""
         gradient, separation = self.coefficients.to_values, self.separation
         values = np.where(self.coefficients.is_aliased, np.nan, gradient @ self.point)
         if separation:
             values = np.where(separation.is_open(gradient), separation.along_step(gradient), values)
-        return Linear(values, gradient)
+        return Linearised(values, gradient)
 
-    def limits_of(self, columns: Sequence[int]) -> Linear:
+    def limits_of(self, columns: Sequence[int]) -> Linearised:
         """Return what some columns of the design add to the others, which is 0 without them.
 
         That is their coefficients if they came last, but for those that would then be aliased.

@@ -10,7 +10,7 @@ from logitgof.core import Array, Note, Topic
 from logitgof.inference._covariance import Covariance
 from logitgof.inference._few_clusters import CorrectedCovariance, corrected_covariance
 from logitgof.inference._sandwich import Contributions, Units, cluster_sums, sandwich_root
-from logitgof.inference._wald import FTest, Linear, Wald
+from logitgof.inference._wald import FTest, Linearised, Wald
 
 # If no unit has this much leverage, then over ten units carry every contrast.
 _SLIGHT_LEVERAGE = 0.05
@@ -54,7 +54,7 @@ class SurveyCovariance(Covariance):
     def has_sampled_rows(self) -> bool:
         return True
 
-    def f_test(self, functions: Linear) -> FTest:
+    def f_test(self, functions: Linearised) -> FTest:
         found = super().f_test(functions)
         if self.carriers is None or math.isnan(found.statistic):
             return found
@@ -67,10 +67,10 @@ class SurveyCovariance(Covariance):
         is_narrowed = found.missing is None and (found.df[found.errors > 0] < self.df).any()
         return [_FEWER_DF] if is_narrowed else []
 
-    def of_averages(self, averages: Linear, deviations: Array) -> Linear:
+    def of_averages(self, averages: Linearised, deviations: Array) -> Linearised:
         """Each cluster's deviations follow the gradient, and are linearised with its scores."""
         own = cluster_sums(deviations.T, self.clusters).T
-        return Linear(averages.values, np.hstack([averages.gradient, own]))
+        return Linearised(averages.values, np.hstack([averages.gradient, own]))
 
     def _root_of(self, gradient: Array) -> Array:
         size = len(self.root)

@@ -31,7 +31,7 @@ def _usable(df: Array | float) -> Array:
     return np.where(df > 0, np.minimum(df, _MOST_DF), np.nan)
 
 
-class Linear(NamedTuple):
+class Linearised(NamedTuple):
     """The `values` of some functions at the fit, and their `gradient`, on one more axis."""
 
     values: Array
@@ -72,7 +72,7 @@ class Linear(NamedTuple):
         return logs.take(0).minus(logs.take(1))
 
 
-def log_odds(probabilities: Linear) -> Linear:
+def log_odds(probabilities: Linearised) -> Linearised:
     """A mean of certainties is certain, though its weights' sum may be a last bit short of 1."""
     p = np.where(probabilities.values > 1 - 1e-14, 1.0, probabilities.values)
     with np.errstate(all="ignore"):

@@ -28,7 +28,7 @@ from logitgof.models._links import (
     Logit,
     Pair,
     Probit,
-    tamed_predictor,
+    winsorised_predictor,
 )
 from logitgof.models._model import Model, Regression
 from logitgof.models._optional import Analyses
@@ -86,5 +86,5 @@ __all__ = [
     "size_in_words",
     "split",
     "statsmodels_link",
-    "tamed_predictor",
+    "winsorised_predictor",
 ]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize
 
 from logitgof.core import Array
-from logitgof.inference import FTest, Linear
+from logitgof.inference import FTest, Linearised
 from logitgof.numerics import Objective
 
 # What to do about separation, where Firth's penalty is not to be had.
@@ -39,8 +39,8 @@ class TermTest(NamedTuple):
         return cls(test.df, test.statistic, test.pvalue, "wald f", is_borne, reason)
 
 
-def _unchanged(point: Array) -> Linear:
-    return Linear(point, np.eye(len(point)))
+def _unchanged(point: Array) -> Linearised:
+    return Linearised(point, np.eye(len(point)))
 
 
 class Likelihood(NamedTuple):
@@ -52,7 +52,7 @@ class Likelihood(NamedTuple):
 
     at: Callable[[Array], Objective]
     start: Array
-    to_solution: Callable[[Array], Linear] = _unchanged
+    to_solution: Callable[[Array], Linearised] = _unchanged
     search: Callable[[Array, Array], tuple[Array, float]] | None = None
     # If it may have several modes, points from which to seek the others.
     other_starts: tuple[Array, ...] = ()
@@ -75,5 +75,5 @@ def quasi_newton(
     return start + free @ found.x, float(found.fun)
 
 
-def linear_map(matrix: Array) -> Callable[[Array], Linear]:
-    return lambda point: Linear(matrix @ point, matrix)
+def linear_map(matrix: Array) -> Callable[[Array], Linearised]:
+    return lambda point: Linearised(matrix @ point, matrix)

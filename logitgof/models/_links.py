@@ -239,7 +239,7 @@ def link_named(name: object) -> Link:
 _SURE = 4.0
 
 
-def tamed_predictor(eta: Array) -> Array:
+def winsorised_predictor(eta: Array) -> Array:
     if eta.min(initial=0) >= -_SURE and eta.max(initial=0) <= _SURE:
         return eta
     inside = np.clip(eta, -_SURE, _SURE)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from logitgof.core import (
     Array,
-    Doubt,
+    DiagnosisCaution,
     InputError,
     Topic,
     UnavailableError,
@@ -60,7 +60,7 @@ class Model(ModelOptions, ModelProtocol):
     def analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
         """Return what builds each test's statistic, by its name in a report and in that order."""
         classical = self.classical_analyses(bins, ddof) if self.has_true_likelihood else {}
-        return {**classical, "specification": lambda: self.finest.scores}
+        return {**classical, "specification": lambda: self.by_covariate_pattern.scores}
 
     def notes_and_caveat(self) -> list[str]:
         """Return what must go with the model wherever it goes."""
@@ -68,12 +68,14 @@ class Model(ModelOptions, ModelProtocol):
 
     def doubts(self) -> list[str]:
         """Return the notes with which the diagnosis opens."""
-        return [note for note in self.notes() if isinstance(note, Doubt)]
+        return [note for note in self.notes() if isinstance(note, DiagnosisCaution)]
 
     def along(self, name: str | None) -> tuple[Self, list[Covariate]]:
         """Return the covariates that a user means by `name`, and a model that has them."""
-        names, wanted = named_covariates(self.finest, name)
-        model = (self.finest.with_covariates(wanted) if wanted else self).finest
+        names, wanted = named_covariates(self.by_covariate_pattern, name)
+        model = (
+            self.by_covariate_pattern.with_covariates(wanted) if wanted else self
+        ).by_covariate_pattern
         return model, [model.covariates[one].on_its_axis for one in names]
 
 
@@ -187,7 +189,7 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
             return f"Allow for it with dispersion={method!r}"
         return "Allow for it with cluster= and a label for each row"
 
-    def separation_note(self, handling: str) -> Doubt:
+    def separation_note(self, handling: str) -> DiagnosisCaution:
         """Name the terms whose coefficients are infinite, then the `handling`, then the remedy."""
         columns = self.solution.coefficients.columns[np.isinf(self.solution.limits().values)]
         terms = [term.name for term in self.rows.terms if np.isin(term.columns, columns).any()]
@@ -196,7 +198,7 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
             if terms
             else "the model has"
         )
-        return Doubt(
+        return DiagnosisCaution(
             f"Separation: {blamed} an infinite coefficient, as some outcomes are predicted "
             f"perfectly. {handling} {self.remedy_for_separation}",
             Topic.SEPARATION,

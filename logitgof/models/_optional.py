@@ -127,12 +127,12 @@ class ModelOptions:
             raise InputError(f"The rows of {self.noun} are never pooled: leave out aggregate=.")
 
     @property
-    def finest(self) -> Self:
+    def by_covariate_pattern(self) -> Self:
         """The model on groups within which no covariate varies, which the verdict tests."""
         return self
 
-    def finest_probabilities(self, probabilities: ArrayLike) -> ArrayLike:
-        """Spread a value for each group over the groups of `finest`."""
+    def probabilities_by_pattern(self, probabilities: ArrayLike) -> ArrayLike:
+        """Spread a value for each group over the groups of `by_covariate_pattern`."""
         return probabilities
 
     # Pictures, and the way back to statsmodels

@@ -28,7 +28,7 @@ from logitgof.inputs.formulas import TermColumns, Terms, parse_formula
 from logitgof.inputs.sources import Rows
 from logitgof.models import Regression, TermTest
 from logitgof.regression._functions import goodness_of_fit
-from logitgof.regression.estimates import Pool
+from logitgof.regression.estimates import PooledFit
 from logitgof.regression.hypotheses import LikelihoodRatioTest
 from logitgof.regression.reading import read_call
 
@@ -93,19 +93,19 @@ def drop1(
     tobacco   3       23.5
     Based on 88 rows, with 200 events in 975 trials.
     """
-    held = read_call("drop1", model_result, data, covariates=(), **options).unpenalised()
-    model = held.regressions("terms to drop. Use RecalibrationTest")[0]
-    pool = Pool(held)
+    model_copies = read_call("drop1", model_result, data, covariates=(), **options).unpenalised()
+    model = model_copies.regressions("terms to drop. Use RecalibrationTest")[0]
+    pooled_fit = PooledFit(model_copies)
     if test is not None:
         check_choice(test, _TESTS, "test")
         if method not in ("auto", _TESTS[test]):
             raise InputError("test= and method= both choose the p-value: give one of them.")
-    if len(pool.fits) == 1:
+    if len(pooled_fit.fits) == 1:
         tester = model.term_test(method, test) or partial(
             _ratio_test, model, _TESTS[test] if test else method
         )
     elif method in ("auto", "f") and test in (None, "F"):
-        tester = partial(_pooled_test, pool)
+        tester = partial(_pooled_test, pooled_fit)
     else:
         raise InputError(
             "The test of imputed copies is the pooled Wald F: leave out method= and test=."
@@ -126,15 +126,15 @@ def drop1(
     ):
         note = f"For {listed(own.index)}: {reason}"
         notes.append(note if is_reliable or own.pvalue.isna().all() else caution(note))
-    return noted(table.drop(columns="reason"), pool.notes(*notes))
+    return noted(table.drop(columns="reason"), pooled_fit.notes(*notes))
 
 
-def _pooled_test(pool: Pool, columns: Sequence[int]) -> TermTest:
-    added = [fit.solution.limits_of(columns) for fit in pool.fits]
+def _pooled_test(pooled_fit: PooledFit, columns: Sequence[int]) -> TermTest:
+    added = [fit.solution.limits_of(columns) for fit in pooled_fit.fits]
     if not len(added[0].values):
         return TermTest()
-    each = [fit.covariance.wald(own) for fit, own in zip(pool.fits, added, strict=True)]
-    df = min(pool.residual_df, float(np.mean([one.df.min() for one in each])))
+    each = [fit.covariance.wald(own) for fit, own in zip(pooled_fit.fits, added, strict=True)]
+    df = min(pooled_fit.residual_df, float(np.mean([one.df.min() for one in each])))
     return TermTest.of(pooled_f_test(each, df))._replace(method="pooled f")
 
 

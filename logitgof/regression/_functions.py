@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from logitgof.core import check_whole, checks_keywords, passes_options_to
-from logitgof.regression.estimates import Pool
+from logitgof.regression.estimates import PooledFit
 from logitgof.regression.fitted import FittedModel
 from logitgof.regression.reading import read_call
 from logitgof.regression.report import GoodnessOfFit, Refinement
@@ -100,7 +100,7 @@ def goodness_of_fit(
     >>> list(report.tests), list(report.omitted)
     (['pearson', 'hosmer-lemeshow', 'sum-of-squares', 'stukel', 'specification'], ['deviance'])
     """
-    held = read_call(
+    model_copies = read_call(
         "goodness_of_fit",
         model_result,
         data,
@@ -120,7 +120,7 @@ def goodness_of_fit(
         quadrature=quadrature,
         dispersion=dispersion,
     )
-    return GoodnessOfFit(held, bins=bins)
+    return GoodnessOfFit(model_copies, bins=bins)
 
 
 @passes_options_to(goodness_of_fit, but=("bins",))
@@ -152,10 +152,10 @@ def fit(
     >>> fit("ill ~ dose", data, penalty="firth").predict({"dose": [2, 5]}).round(2).tolist()
     [0.16, 0.84]
     """
-    pool = Pool(read_call("fit", model_result, data, penalty=penalty, **options))
-    for one in pool.fits:
+    pooled_fit = PooledFit(read_call("fit", model_result, data, penalty=penalty, **options))
+    for one in pooled_fit.fits:
         _ = one.solution  # A fit that fails should do so here.
-    return FittedModel(pool)
+    return FittedModel(pooled_fit)
 
 
 @passes_options_to(goodness_of_fit)
@@ -256,5 +256,5 @@ def coefficients(
     >>> coefficients("ill ~ dose", data, method="firth").estimate.round(2).tolist()
     [-3.95, 1.13]
     """
-    model = FittedModel(Pool(read_call("coefficients", model_result, data, **options)))
+    model = FittedModel(PooledFit(read_call("coefficients", model_result, data, **options)))
     return model.coefficients(method, level, odds_ratios)

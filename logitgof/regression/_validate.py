@@ -14,7 +14,7 @@ from logitgof.core import (
     refuse_keywords,
 )
 from logitgof.regression._functions import fit
-from logitgof.regression.estimates import CHOSEN, Pool
+from logitgof.regression.estimates import CHOSEN, PooledFit
 from logitgof.regression.reading import read_call
 from logitgof.regression.report import Refinement
 from logitgof.regression.validation import Validation, Validator, repairs_in
@@ -82,7 +82,7 @@ def validate(
         refuse_keywords("The bootstrap", {"folds": folds})
     if isinstance(model_result, Refinement):
         refuse_keywords("validate of a refinement", {"data": data, **options})
-        stages, last = model_result._stages, model_result._held
+        stages, last = model_result._stages, model_result._model_copies
         validator = Validator(last._replace(models=stages[0].models), last, model_result._search)
         notes = [_GLOOMY] * (not is_cv)
     else:
@@ -101,9 +101,9 @@ def validate(
         if is_cv
         else f"Harrell's bootstrap, with {counted(count, 'resample')}"
     )
-    pool = Pool(last)
+    pooled_fit = PooledFit(last)
     said = (
-        f"{pool.model.data.description}: "
+        f"{pooled_fit.model.data.description}: "
         f"{how}{', repeating the search in each part' * bool(stages)}."
     )
     return Validation(
@@ -111,5 +111,5 @@ def validate(
         results,
         said,
         repairs_in(stages),
-        [note for note in pool.notes(*notes) if CHOSEN not in note],
+        [note for note in pooled_fit.notes(*notes) if CHOSEN not in note],
     )

@@ -26,7 +26,7 @@ from logitgof.verdict._joint import (
 from logitgof.verdict._limit import DRAWS, Bound, JointLimit
 from logitgof.verdict._naming import named_covariates
 from logitgof.verdict._protocol import Message, Refittable, Searchable, outside_the_design
-from logitgof.verdict._refits import PENALTY, Refitter, Tried
+from logitgof.verdict._refits import PENALTY, Refitter, TriedRepair
 from logitgof.verdict._repair import Addition, Refit, Repair
 from logitgof.verdict.terms import (
     CALIBRATION,
@@ -38,10 +38,10 @@ from logitgof.verdict.terms import (
     WIDEST,
     WRONG_LINK,
     Candidate,
+    CandidateLister,
     Covariate,
     Index,
     Kind,
-    Lister,
     at_rows,
     favouring_squares,
     missing_code,
@@ -69,6 +69,7 @@ __all__ = [
     "Advice",
     "Bound",
     "Candidate",
+    "CandidateLister",
     "Covariate",
     "Diagnosis",
     "Dispersion",
@@ -78,7 +79,6 @@ __all__ = [
     "Joint",
     "JointLimit",
     "Kind",
-    "Lister",
     "Message",
     "ModelDiagnosis",
     "Moments",
@@ -91,7 +91,7 @@ __all__ = [
     "Spans",
     "Tail",
     "TermScores",
-    "Tried",
+    "TriedRepair",
     "VerdictAnalysis",
     "at_rows",
     "close_rival",

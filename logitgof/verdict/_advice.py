@@ -12,11 +12,11 @@ from scipy import special
 
 from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
+from logitgof.verdict._covariate_repairs import CovariateRepairs, products
 from logitgof.verdict._evidence import DISPERSION, LEVEL
 from logitgof.verdict._findings import Tail
-from logitgof.verdict._menu import Menu, products
 from logitgof.verdict._protocol import Refittable
-from logitgof.verdict._refits import PENALTY, Refitter, Tried
+from logitgof.verdict._refits import PENALTY, Refitter, TriedRepair
 from logitgof.verdict._repair import Addition, Repair
 from logitgof.verdict.terms import INTERACTION, SHAPE, WRONG_LINK, Candidate, Kind
 
@@ -40,7 +40,7 @@ class Advice:
 
     def __init__(self, model: Refittable, tail: Tail, kept: frozenset[str] = frozenset()) -> None:
         self.model, self.tail, self._kept = model, tail, kept
-        self._tried: dict[Fault, Tried | None] = {}
+        self._tried: dict[Fault, TriedRepair | None] = {}
 
     def leaving(self, kept: frozenset[str]) -> Self:
         return type(self)(self.model, self.tail, kept)
@@ -62,7 +62,7 @@ class Advice:
         return self.standing(LEVEL)
 
     @cached_property
-    def beside_the_rest(self) -> list[Tried]:
+    def beside_the_rest(self) -> list[TriedRepair]:
         """The repairs of significant terms, where the leading fault is `beyond_terms`."""
         found = map(self.best, _faults(self.significant)[:_SHORT_LIST])
         return [tried for tried in found if tried and tried.helps]
@@ -80,11 +80,11 @@ class Advice:
         return None if tried and tried.helps else first
 
     @cached_property
-    def repairs(self) -> list[Tried]:
+    def repairs(self) -> list[TriedRepair]:
         """The best repair of each fault on the short list, the most useful first."""
         return self._short_list()
 
-    def _short_list(self) -> list[Tried]:
+    def _short_list(self) -> list[TriedRepair]:
         likely, ranked = _faults(self.significant), _faults(self.model.evidence.in_order())
         # A bad link or a large X² may stand for a term that is not significant by itself.
         short = ranked if not self.significant[0].covariates else likely
@@ -96,21 +96,23 @@ class Advice:
             tolls.update({one: 2 * math.log(len(pairs)) for one in pairs})
         for faults in short[:_SHORT_LIST], *(ranked[:count] for count in _LONG_LISTS):
             found = ((self.best(one), -math.inf if one in likely else tolls[one]) for one in faults)
-            helpful = [t for t, toll in found if t and t.helps and t.merit > toll]
+            helpful = [t for t, toll in found if t and t.helps and t.penalised_gain > toll]
             if helpful:
                 break
-        return sorted(helpful or self._as_found(), key=lambda tried: -round(tried.merit, 3))
+        return sorted(
+            helpful or self._as_found(), key=lambda tried: -round(tried.penalised_gain, 3)
+        )
 
     @property
     def _suspects(self) -> list[Candidate]:
         return self.significant
 
-    def _as_found(self) -> list[Tried]:
+    def _as_found(self) -> list[TriedRepair]:
         """Where no curve on the menu helps, try the significant ones beside the present curve."""
         repairs = [
             Repair(term.kind, term.covariates, (Addition(term.term, columns),))
             for term in self.significant
-            if term.kind == SHAPE and (columns := term.untamed or term.columns)
+            if term.kind == SHAPE and (columns := term.raw_columns or term.columns)
             # A started logarithm may have no value for new rows.
             if not term.term.startswith("np.log(")
             # A spline holds its own line, so it cannot go beside a curve that has one too.
@@ -122,7 +124,7 @@ class Advice:
         return ColumnSpace(self.model.rows.design).has_column(self.model.covariates[name].values)
 
     @cached_property
-    def link(self) -> Tried | None:
+    def link(self) -> TriedRepair | None:
         """The best other link, if the scores suspect the present one and that one helps."""
         if not any(candidate.kind == WRONG_LINK for candidate in self._suspects):
             return None
@@ -131,32 +133,40 @@ class Advice:
         return found if found and found.helps else None
 
     @cached_property
-    def chosen(self) -> Tried | None:
+    def chosen(self) -> TriedRepair | None:
         """The link is blamed only if it beats each repair of the covariates, and all together."""
         repairs, link = self.repairs, self.link
         if not (link and repairs):
             return link or next(iter(repairs), None)
         rivals = [repairs[0]]
-        if link.merit > repairs[0].merit + PENALTY and len(repairs) > 1:
+        if link.penalised_gain > repairs[0].penalised_gain + PENALTY and len(repairs) > 1:
             added = tuple(one for tried in repairs for one in tried.repair.added)
             replaced = tuple(term for tried in repairs for term in tried.repair.replaced)
             # As for an interaction, some of these columns may be aliased.
             rivals += self.refitter.all_tried([Repair(INTERACTION, (), added, replaced)])
-        return link if link.merit > max(one.merit for one in rivals) + PENALTY else repairs[0]
+        return (
+            link
+            if link.penalised_gain > max(one.penalised_gain for one in rivals) + PENALTY
+            else repairs[0]
+        )
 
     @cached_property
-    def close_second(self) -> Tried | None:
+    def close_second(self) -> TriedRepair | None:
         """Another repair whose likelihood is within a factor of e² of the chosen one's."""
         other = next((tried for tried in self.repairs if tried is not self.chosen), None)
-        return other if other and self.chosen and abs(self.chosen.merit - other.merit) < 4 else None
+        return (
+            other
+            if other and self.chosen and abs(self.chosen.penalised_gain - other.penalised_gain) < 4
+            else None
+        )
 
-    def best(self, fault: Fault) -> Tried | None:
+    def best(self, fault: Fault) -> TriedRepair | None:
         if fault not in self._tried:
             is_kept = self._kept.intersection(fault[1])
             self._tried[fault] = None if is_kept else self._confirmed(self._easiest(fault))
         return self._tried[fault]
 
-    def carriers(self, tried: Tried) -> Array:
+    def carriers(self, tried: TriedRepair) -> Array:
         """Return the one to three rows without which the repair gains nothing; else none."""
         model, rows = self.model, self.refitter.rows
         if tried.deviance <= 0:  # A simpler curve helps by the parameters that it saves.
@@ -180,14 +190,14 @@ class Advice:
                     return np.sort(rows[order[:count]])
         return rows[:0]
 
-    def _easiest(self, fault: Fault) -> list[Tried]:
+    def _easiest(self, fault: Fault) -> list[TriedRepair]:
         (kind, names), sample = fault, self.refitter.sample
         if not kind.missing:
             found = sample.all_tried(self.model.own_repairs(kind, names))
         elif kind == INTERACTION:
             found = sample.all_tried(products(self.model, names))
         else:
-            menu = Menu(self.model, names[0])
+            menu = CovariateRepairs(self.model, names[0])
             found = sample.all_tried(menu.curves())
             simplest = sorted(found[2:], key=lambda tried: tried.parameters)[:1]
             found += sample.all_tried(menu.with_spikes([t.repair for t in found[:2] + simplest]))
@@ -195,10 +205,12 @@ class Advice:
         if kind == SHAPE:
             found = [tried for tried in found if not tried.is_unsteady] or found
         # Under AIC's milder penalty the splines had more knots, and did worse on held-out rows.
-        least = max((tried.merit for tried in found), default=0.0) - _AS_GOOD
-        return sorted((t for t in found if t.merit >= least), key=lambda t: t.repair.ease)[:1]
+        least = max((tried.penalised_gain for tried in found), default=0.0) - _AS_GOOD
+        return sorted(
+            (t for t in found if t.penalised_gain >= least), key=lambda t: t.repair.complexity
+        )[:1]
 
-    def _confirmed(self, found: Sequence[Tried]) -> Tried | None:
+    def _confirmed(self, found: Sequence[TriedRepair]) -> TriedRepair | None:
         """Refit on all the rows what a sample of them chose."""
         if not found or self.refitter.sample is self.refitter:
             return next(iter(found), None)
@@ -208,7 +220,7 @@ class Advice:
 class ScoreLedAdvice(Advice):
     """A working likelihood overstates every gain, so the scores alone rank the faults."""
 
-    def _short_list(self) -> list[Tried]:
+    def _short_list(self) -> list[TriedRepair]:
         faults = _faults(self.significant) or _faults(self.model.evidence.in_order())[:_SHORT_LIST]
         return list(islice((tried for tried in map(self.best, faults) if tried and tried.helps), 1))
 

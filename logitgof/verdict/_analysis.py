@@ -38,7 +38,7 @@ def _is_plain(law: NullDistribution, statistic: Array) -> bool:
 
 def _first_limit(analysis: "VerdictAnalysis[Any]") -> Bound:
     whole = analysis.limit(0, DRAWS, SEED)
-    quick = whole.hurried()
+    quick = whole.with_fewer_draws()
     return quick if _is_plain(quick, analysis.statistic[0]) else whole
 
 

@@ -11,7 +11,7 @@ from logitgof.verdict._advice import Advice
 from logitgof.verdict._evidence import DISPERSION, LEVEL, Evidence
 from logitgof.verdict._findings import Tail
 from logitgof.verdict._protocol import Message, Refittable, Searchable
-from logitgof.verdict._refits import Tried
+from logitgof.verdict._refits import TriedRepair
 from logitgof.verdict._repair import Repair
 from logitgof.verdict.terms import CALIBRATION, OVERDISPERSION, WRONG_LINK, Candidate, Kind
 
@@ -188,7 +188,7 @@ def _without_repair(advice: Advice) -> Message:
     )
 
 
-def _cautions(advice: Advice, chosen: Tried) -> Iterator[str]:
+def _cautions(advice: Advice, chosen: TriedRepair) -> Iterator[str]:
     model = advice.model
     if advice.significant[0] == DISPERSION:
         yield sentences(model.described(DISPERSION))

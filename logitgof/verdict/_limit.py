@@ -37,7 +37,7 @@ class Bound:
     def at(self, index: int) -> Self:
         return self
 
-    def hurried(self) -> Self:
+    def with_fewer_draws(self) -> Self:
         """Return the same law from fewer draws, if its draws are slow."""
         return self
 
@@ -71,7 +71,7 @@ class JointLimit(Bound):
         found._residual_df, found._is_scaled = residual_df, True
         return found
 
-    def hurried(self) -> Self:
+    def with_fewer_draws(self) -> Self:
         count = max(_VALUES_WHEN_PLAIN // (1000 * max(self._rank, 1)) * 1000, DRAWS_IN_STUDIES)
         if count >= self.count:
             return self

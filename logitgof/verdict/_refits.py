@@ -21,7 +21,7 @@ _UNSTEADY = 2 * PENALTY
 _MOST_ROWS = 50_000
 
 
-class Tried(NamedTuple):
+class TriedRepair(NamedTuple):
     """A repair with its refit, and what it gains in `deviance` for its `parameters`."""
 
     repair: Repair
@@ -31,12 +31,12 @@ class Tried(NamedTuple):
     is_unsteady: bool
 
     @property
-    def merit(self) -> float:
+    def penalised_gain(self) -> float:
         return self.deviance - PENALTY * self.parameters - _UNSTEADY * self.is_unsteady
 
     @property
     def aic_merit(self) -> float:
-        return self.merit + (PENALTY - 2) * self.parameters
+        return self.penalised_gain + (PENALTY - 2) * self.parameters
 
     @property
     def helps(self) -> bool:
@@ -67,7 +67,7 @@ class Refitter:
             self._bases[without] = ColumnSpace(design).basis
         return self._bases[without]
 
-    def tried(self, repair: Repair) -> Tried | None:
+    def tried(self, repair: Repair) -> TriedRepair | None:
         """Return None for a curve with an aliased column, and for a repair that adds nothing."""
         if (adapted := self.model.adapted(repair)) is None:
             return None
@@ -75,7 +75,7 @@ class Refitter:
         if repair.refits:
             refit, given = repair.refits(self.rows), self.given
             gain, cost = given.deviance - refit.deviance, refit.parameters - given.parameters
-            return Tried(repair, refit, gain, cost, refit.unsteady > given.unsteady)
+            return TriedRepair(repair, refit, gain, cost, refit.unsteady > given.unsteady)
         basis = self.basis(repair.lost_columns)
         if repair.added:
             columns = repair.columns(self.rows)
@@ -88,12 +88,16 @@ class Refitter:
         parameters = refit.parameters - given.parameters + (repair.link is not None)
         is_saturating = repair.kind == SHAPE and basis.shape[1] == len(basis)
         is_unsteady = is_saturating or (refit.unsteady > given.unsteady and not repair.link)
-        return Tried(repair, refit, given.deviance - refit.deviance, parameters, is_unsteady)
+        return TriedRepair(repair, refit, given.deviance - refit.deviance, parameters, is_unsteady)
 
-    def all_tried(self, repairs: Iterable[Repair]) -> list[Tried]:
+    def all_tried(self, repairs: Iterable[Repair]) -> list[TriedRepair]:
         """Return them with the most merit first."""
-        found = [tried for tried in map(self.tried, repairs) if tried and np.isfinite(tried.merit)]
-        return sorted(found, key=lambda tried: -round(tried.merit, 3))
+        found = [
+            tried
+            for tried in map(self.tried, repairs)
+            if tried and np.isfinite(tried.penalised_gain)
+        ]
+        return sorted(found, key=lambda tried: -round(tried.penalised_gain, 3))
 
     def change(self, refit: Refit) -> float:
         return refit.change_from(self.given, self.model.counts[self.rows])

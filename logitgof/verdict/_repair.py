@@ -48,7 +48,7 @@ class Repair(NamedTuple):
     covariates: tuple[str, ...]
     added: tuple[Addition, ...] = ()
     replaced: tuple[TermColumns, ...] = ()
-    ease: float = 0.0
+    complexity: float = 0.0
     link: str | None = None
     refits: Callable[[Array], Refit] | None = None
     option: str | None = None

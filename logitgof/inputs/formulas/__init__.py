@@ -6,7 +6,7 @@ from logitgof.inputs.formulas._model_frame import ModelFrame
 from logitgof.inputs.formulas._operators import floats
 from logitgof.inputs.formulas._scope import Scope, caller_scope
 from logitgof.inputs.formulas._stored_scope import plain_scope, restored_scope, with_callers_own
-from logitgof.inputs.formulas._syntax import Node, binary, parse_expression, parse_formula
+from logitgof.inputs.formulas._syntax import Node, binary, column, parse_expression, parse_formula
 from logitgof.inputs.formulas._terms import Terms, addends
 from logitgof.inputs.formulas._writing import Writer, math_names
 
@@ -22,6 +22,7 @@ __all__ = [
     "addends",
     "binary",
     "caller_scope",
+    "column",
     "floats",
     "knot_shares",
     "math_names",

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product, takewhile
 
-from logitgof.core import Doubt
+from logitgof.core import DiagnosisCaution
 from logitgof.inputs.frames import trimmed
 from logitgof.inputs.sources._predictions import FAR_BETTER
 
@@ -67,7 +67,7 @@ def order_note(lead: float) -> str:
         return (
             "The columns are read in sorted order, which fits far better than the categories' own."
         )
-    return Doubt(
+    return DiagnosisCaution(
         "The columns are read in sorted order, as scikit-learn gives them, but may be in the "
         "categories' order, as statsmodels gives them. Say which with classes=."
     )

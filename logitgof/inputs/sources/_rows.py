@@ -1,13 +1,14 @@
 """A model's right side on some rows, whatever its response."""
 
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array
-from logitgof.inputs.formulas import TermColumns
+from logitgof.core import Array, InputError
+from logitgof.inputs.formulas import Node, TermColumns, column, parse_expression
 from logitgof.inputs.sources._source import Source
 
 
@@ -70,6 +71,19 @@ class Rows(NamedTuple):
         spelt = rf"(Q\()?['`\"]?{re.escape(name)}['`\"]?\)?"
         made = rf"\b(C|factor|ordered|as\.character|addNA)\(\s*{spelt}\s*[,)]"
         return any(re.search(made, factor) for term in self.terms for factor in term.factors)
+
+    def expressions(self, term: TermColumns) -> list[Node]:
+        """Return the syntax tree of each of a term's factors that the package's parser can read."""
+        trees = []
+        for factor, variables in zip(term.factors, term.variables, strict=True):
+            with suppress(InputError):
+                is_plain = factor in variables
+                trees.append(column(factor) if is_plain else parse_expression(factor, variables))
+        return trees
+
+    def has_levels(self, term: TermColumns) -> bool:
+        """Say whether a term's columns are levels or a basis, which patsy names as in g[T.b]."""
+        return self.names[term.columns[0]].endswith("]")
 
     def take(self, some: Array) -> "Rows":
         design, labels, positions = self.design[some], self.labels[some], self.positions[some]

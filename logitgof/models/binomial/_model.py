@@ -44,7 +44,7 @@ from logitgof.models.binomial.laws import is_crowded
 from logitgof.models.binomial.reading import on_groups_of, without_columns
 from logitgof.models.binomial.scores import Candidates, link_terms
 from logitgof.models.binomial.statistics import NestedAnalysis, is_overdispersed
-from logitgof.verdict import DISPERSION, Candidate, Lister, Message, wrong_link
+from logitgof.verdict import DISPERSION, Candidate, CandidateLister, Message, wrong_link
 
 ASSUMES_INDEPENDENCE = "Such a test assumes independent rows of equal weight."
 NEEDS_INDEPENDENCE = (
@@ -110,7 +110,7 @@ class BinomialModel(BinomialOutcomes, Regression):
         is_single = self.data.is_from_outcomes or self.data.is_only_pooled
         return not is_single and is_overdispersed(self.fit)
 
-    def list_candidates(self, lister: Lister) -> tuple[Candidates, list[str]]:
+    def list_candidates(self, lister: CandidateLister) -> tuple[Candidates, list[str]]:
         fixed, notes = lister.for_a_model(list(self.covariates.values()), self.fit.coefficients())
         return Candidates(fixed, link_terms(self.data.model)), notes
 
@@ -135,7 +135,7 @@ class BinomialModel(BinomialOutcomes, Regression):
         fit, residuals, influence, term = self.fixed_panels(rng)
         if effect:
             return [effect, fit, influence]
-        is_dispersed = self.finest.evidence.in_order()[:1] == [DISPERSION]
+        is_dispersed = self.by_covariate_pattern.evidence.in_order()[:1] == [DISPERSION]
         return [fit, residuals if is_dispersed or not self.along(None)[1] else term, influence]
 
     def to_statsmodels(self, dispersion: str | None) -> Any:

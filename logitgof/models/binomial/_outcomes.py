@@ -38,7 +38,7 @@ from logitgof.models.binomial.statistics import (
     SumOfSquaresAnalysis,
 )
 from logitgof.resampling import Fitted, Measure, Sampler
-from logitgof.verdict import Lister, Refit, Refittable, VerdictAnalysis, outside_the_design
+from logitgof.verdict import CandidateLister, Refit, Refittable, VerdictAnalysis, outside_the_design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -152,7 +152,7 @@ class BinomialOutcomes(Model, Refittable):
             names = [
                 name
                 for name in self.analyses()
-                if name != "specification" or not self.finest.fit.df
+                if name != "specification" or not self.by_covariate_pattern.fit.df
             ]
             return dict.fromkeys(names, SATURATED)
         if model.is_mostly_single_trials:
@@ -169,9 +169,9 @@ class BinomialOutcomes(Model, Refittable):
         model = self.data.model
         if self.data.may_saturate or (model.df and self.fit.df):
             return self
-        if self.omitted is not None and self.finest is not self:
+        if self.omitted is not None and self.by_covariate_pattern is not self:
             # A model that fits all its own groups may still fail on finer ones.
-            return self.finest.testable()
+            return self.by_covariate_pattern.testable()
         if not model.df:
             raise InfeasibleTestError(
                 f"The model is saturated: with {counted(model.space.rank, 'parameter')} for "
@@ -185,7 +185,7 @@ class BinomialOutcomes(Model, Refittable):
         )
 
     @property
-    def finest(self) -> Self:
+    def by_covariate_pattern(self) -> Self:
         return self._finer or self
 
     @cached_property
@@ -200,8 +200,8 @@ class BinomialOutcomes(Model, Refittable):
         vars(finer).update(given_covariates=self.given_covariates, _finer=None)
         return finer
 
-    def finest_probabilities(self, probabilities: ArrayLike) -> Array:
-        finer = self.finest.data.model
+    def probabilities_by_pattern(self, probabilities: ArrayLike) -> Array:
+        finer = self.by_covariate_pattern.data.model
         values = read_probabilities(probabilities, "probabilities", self.data.rows)
         return np.asarray(values[patterns(finer.design, finer.offset)])
 
@@ -232,11 +232,11 @@ class BinomialOutcomes(Model, Refittable):
         return [name for name in LINKS if name != self.link]
 
     @abstractmethod
-    def list_candidates(self, lister: Lister) -> tuple[Candidates, list[str]]: ...
+    def list_candidates(self, lister: CandidateLister) -> tuple[Candidates, list[str]]: ...
 
     @cached_property
     def candidates(self) -> tuple[Candidates, list[str]]:
-        return self.list_candidates(Lister(self.rows, self.counts, self.data.model.space))
+        return self.list_candidates(CandidateLister(self.rows, self.counts, self.data.model.space))
 
     def score_candidates(self) -> tuple[VerdictAnalysis[Any], list[str]]:
         (terms, notes), outside = self.candidates, outside_the_design(self.covariates.values())
@@ -250,7 +250,7 @@ class BinomialOutcomes(Model, Refittable):
 
     def widened(self, place: int, basis: Array, rows: Array) -> Refit:
         terms = self.candidates[0]
-        if own := terms.candidates[place].untamed or terms.candidates[place].columns:
+        if own := terms.candidates[place].raw_columns or terms.candidates[place].columns:
             columns = own(rows)
         else:
             among_kept = np.cumsum(self.fit.kept)[rows] - 1

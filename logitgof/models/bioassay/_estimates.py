@@ -6,7 +6,7 @@ import numpy as np
 
 from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
-from logitgof.inference import Coefficients, Linear, Points, Solution, split_information
+from logitgof.inference import Coefficients, Linearised, Points, Solution, split_information
 from logitgof.models import BinaryCurves, Likelihood, Logit
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
 from logitgof.models.binomial.fitting import ObservedFit, TangentFit
@@ -34,20 +34,22 @@ class AbbottCurves(BinaryCurves):
     is_known: bool
     is_full: bool
 
-    def linear_predictors(self, solution: Solution, points: Points) -> Linear:
+    def linear_predictors(self, solution: Solution, points: Points) -> Linearised:
         eta, gradient = super().linear_predictors(solution, points)
         is_control = np.isneginf(points.offset)
         eta = eta if self.is_full else np.where(eta == np.inf, np.nan, eta)
-        return Linear(
+        return Linearised(
             np.where(is_control, -np.inf, eta), np.where(is_control[:, None], 0, gradient)
         )
 
-    def predictors(self, solution: Solution, points: Points) -> Linear:
+    def predictors(self, solution: Solution, points: Points) -> Linearised:
         eta = self.linear_predictors(solution, points)
         if self.is_known:
             return eta
         unit = np.broadcast_to(np.eye(len(solution.point))[0], eta.gradient.shape)
-        return Linear.joined([eta, Linear(np.full(eta.values.shape, solution.point[0]), unit)])
+        return Linearised.joined(
+            [eta, Linearised(np.full(eta.values.shape, solution.point[0]), unit)]
+        )
 
     def response(self, eta: Array) -> tuple[Array, Array]:
         (q, p), ((_,), (density,)) = super().response(eta)

@@ -8,8 +8,8 @@ from itertools import product
 import numpy as np
 
 from logitgof.core import Array
-from logitgof.inference import Linear
-from logitgof.models import SMALLEST_PROBABILITY, Link, tamed_predictor
+from logitgof.inference import Linearised
+from logitgof.models import SMALLEST_PROBABILITY, Link, winsorised_predictor
 from logitgof.models.categorical import Block, CategoricalGlm, CategoryFits, Derivatives, Family
 from logitgof.numerics import Maximum, Objective, newton
 
@@ -73,7 +73,7 @@ class Abbott(Family):
 
     def link_direction(self, eta: Array) -> Array:
         direction = np.zeros_like(eta)
-        direction[0] = np.square(tamed_predictor(np.where(np.isinf(eta[0]), 0.0, eta[0])))
+        direction[0] = np.square(winsorised_predictor(np.where(np.isinf(eta[0]), 0.0, eta[0])))
         return direction
 
     def risk(self, eta: Array, p: Array) -> Array:
@@ -143,12 +143,12 @@ class AbbottGlm(CategoricalGlm):
             return points
         return np.column_stack([np.sin(points[:, 0] / self._angle_unit) ** 2, points[:, 1:]])
 
-    def rates_at(self, point: Array) -> Linear:
+    def rates_at(self, point: Array) -> Linearised:
         """Return `to_rates` of one point, with its derivatives."""
         slopes = np.ones(len(point))
         if self.family.known is None:
             slopes[0] = np.sin(2 * point[0] / self._angle_unit) / self._angle_unit
-        return Linear(self.to_rates(point[None])[0], np.diag(slopes))
+        return Linearised(self.to_rates(point[None])[0], np.diag(slopes))
 
     def maximise(self, y: Array, start: Array, tolerance: float) -> Maximum:
         found = newton(

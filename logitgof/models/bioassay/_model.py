@@ -12,7 +12,7 @@ from scipy import interpolate, special
 
 from logitgof.core import (
     Array,
-    Doubt,
+    DiagnosisCaution,
     InfeasibleTestError,
     InputError,
     Panel,
@@ -127,7 +127,7 @@ class BackgroundModel(FamilyModel):
             notes.append("The background is estimated at 0, so the fit is that of the plain model.")
         if self._is_flat:
             notes.append(
-                Doubt(
+                DiagnosisCaution(
                     "The dose has no effect that the data can show: the background alone fits as "
                     "well. The curve is therefore not determined, and nor is any effective dose."
                 )
@@ -140,7 +140,7 @@ class BackgroundModel(FamilyModel):
             )
         elif self._is_falling:
             notes.append(
-                Doubt(
+                DiagnosisCaution(
                     "The response falls with the dose, but a background is a floor under a rising "
                     "curve. Count the other outcome, such as deaths in place of survivors."
                 )

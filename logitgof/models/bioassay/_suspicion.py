@@ -9,7 +9,7 @@ from scipy import special
 
 from logitgof.core import Array, InfeasibleTestError
 from logitgof.inputs.sources import Rewritten, Rows, Source, squeezed, taking
-from logitgof.models import Regression, tamed_predictor
+from logitgof.models import Regression, winsorised_predictor
 from logitgof.models.binomial import BinomialModel
 from logitgof.models.binomial.fitting import Fits
 from logitgof.models.binomial.scores import Candidates, LinkTerm
@@ -22,15 +22,15 @@ from logitgof.verdict import (
     Addition,
     Advice,
     Candidate,
+    CandidateLister,
     Covariate,
     Kind,
-    Lister,
     Message,
     ModelDiagnosis,
     Refit,
     Repair,
     Tail,
-    Tried,
+    TriedRepair,
     instruction,
 )
 
@@ -50,23 +50,23 @@ class BioassayAdvice(Advice):
     model: "DoseResponseModel"
 
     @cached_property
-    def background(self) -> Tried | None:
+    def background(self) -> TriedRepair | None:
         if self.model.dose is None:
             return None
         tried = self.best((BACKGROUND, (self.model.dose.name,)))
         return tried if tried and tried.helps else None
 
     @cached_property
-    def _others(self) -> list[Tried]:
+    def _others(self) -> list[TriedRepair]:
         return [tried for tried in super()._short_list() if tried.repair.kind != BACKGROUND]
 
     @cached_property
-    def rival(self) -> Tried | None:
+    def rival(self) -> TriedRepair | None:
         """The best repair without a background."""
         others = self._others
         curve = self.best((SHAPE, (self.model.dose.name,))) if self.model.dose else None
         found = [tried for tried in (*others[:1], curve, self.link) if tried and tried.helps]
-        return max(found, key=lambda tried: tried.merit, default=None)
+        return max(found, key=lambda tried: tried.penalised_gain, default=None)
 
     @cached_property
     def is_background_first(self) -> bool:
@@ -80,7 +80,7 @@ class BioassayAdvice(Advice):
         # The rate then rests on the lowest doses, so it must fit better, though at no cost.
         return own.deviance > rival.deviance - 2 * max(rival.parameters - own.parameters, 0)
 
-    def _short_list(self) -> list[Tried]:
+    def _short_list(self) -> list[TriedRepair]:
         others = self._others
         if self.background is None:
             return others
@@ -89,7 +89,7 @@ class BioassayAdvice(Advice):
         )
 
     @cached_property
-    def chosen(self) -> Tried | None:
+    def chosen(self) -> TriedRepair | None:
         return self.background if self.is_background_first else super().chosen
 
     @cached_property
@@ -162,7 +162,7 @@ class DoseResponseModel(BinomialModel):
         dose = self.dose
         return bool(dose and dose.values.min() == 0 and self.successes[dose.values == 0].any())
 
-    def list_candidates(self, lister: Lister) -> tuple[Candidates, list[str]]:
+    def list_candidates(self, lister: CandidateLister) -> tuple[Candidates, list[str]]:
         terms, notes = super().list_candidates(lister)
         if self.dose is None:
             return terms, notes
@@ -185,7 +185,7 @@ class DoseResponseModel(BinomialModel):
     def own_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
         """Try a background under the present terms, and under the logarithm of the dose."""
         dose = self.covariates[names[0]]
-        found = [Repair(kind, names, option="background=True", ease=1.0)]
+        found = [Repair(kind, names, option="background=True", complexity=1.0)]
         if dose.values.min() >= 0 and dose.name == dose.code.strip("`") and not _is_logarithm(dose):
             code = f"{'' if self.rows.source.dialect == 'native' else 'np.'}log({dose.code})"
             with np.errstate(divide="ignore"):
@@ -194,7 +194,7 @@ class DoseResponseModel(BinomialModel):
             # Its limit at a zero dose is the background itself, so it wins a tie there.
             found.append(
                 found[0]._replace(
-                    added=added, replaced=dose.curve, ease=2.0 * (dose.values.min() > 0)
+                    added=added, replaced=dose.curve, complexity=2.0 * (dose.values.min() > 0)
                 )
             )
         found = [one._replace(refits=partial(self._refit_with_background, one)) for one in found]
@@ -255,6 +255,6 @@ def _is_logarithm(dose: Covariate) -> bool:
 
 def _direction(fits: Fits, groups: slice) -> Array:
     """Return how η would have to move to mimic a small background; 0 if the data ask for less."""
-    column = 1 / fits.model.link(tamed_predictor(fits.eta)).hazards().success
+    column = 1 / fits.model.link(winsorised_predictor(fits.eta)).hazards().success
     is_wanted = np.sum(column * fits.gained(fits.error), axis=0) > 0
     return np.asarray(column[groups] * is_wanted)[None]

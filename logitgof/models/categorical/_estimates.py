@@ -8,7 +8,7 @@ import pandas as pd
 
 from logitgof.core import Array, InputError, quoted
 from logitgof.distributions import ColumnSpace
-from logitgof.inference import Curves, Linear, Points, Probabilities, Solution
+from logitgof.inference import Curves, Linearised, Points, Probabilities, Solution
 from logitgof.models.categorical.fitting import MET, CategoryFits, Family
 
 # The families keep a probability above 0 by about this much.
@@ -41,9 +41,9 @@ class OrdinalCurves(_CategoryCurves):
         p, slopes = super().response(eta)
         return np.where(_are_crossed(eta), np.nan, p), slopes
 
-    def odds(self, differences: Linear) -> tuple[Linear, list[object]]:
+    def odds(self, differences: Linearised) -> tuple[Linearised, list[object]]:
         """They are of an outcome above a threshold. Parallel slopes have one for all."""
-        above = Linear(-differences.values, -differences.gradient)
+        above = Linearised(-differences.values, -differences.gradient)
         gradient = np.nan_to_num(above.gradient)
         if np.abs(gradient - gradient[0]).max() <= 1e-9 * np.abs(gradient).max():
             return above.take(slice(1)), [None]
@@ -82,9 +82,9 @@ class MultinomialCurves(_CategoryCurves):
                 p.append(np.where((leads == np.inf).any(axis=0), 0, 1 / np.exp(leads).sum(axis=0)))
         eta, values = gradient @ solution.point, np.array(p)
         slopes = self.family.jacobian(eta[:, None], values[:, None])[:, :, 0]
-        return Probabilities(values, slopes, Linear(eta, gradient))
+        return Probabilities(values, slopes, Linearised(eta, gradient))
 
-    def odds(self, differences: Linear) -> tuple[Linear, list[object]]:
+    def odds(self, differences: Linearised) -> tuple[Linearised, list[object]]:
         return differences, list(self.labels[1:])
 
     def meaning(self, is_odds_ratio: bool) -> list[str]:

@@ -36,7 +36,7 @@ from logitgof.numerics import ROUGH
 from logitgof.verdict import (
     LEVEL,
     Candidate,
-    Lister,
+    CandidateLister,
     Message,
     Refit,
     VerdictAnalysis,
@@ -161,7 +161,7 @@ class FamilyModel(Regression):
     def list_candidates(self) -> tuple[list[Candidate], list[str]]:
         space = ColumnSpace(self.rows.design)
         coefficients = space.to_columns @ (space.basis.T @ self.predictor)
-        lister = Lister(self.rows, self.counts, space)
+        lister = CandidateLister(self.rows, self.counts, space)
         terms, notes = lister.for_a_model(list(self.covariates.values()), coefficients)
         terms = [*with_patterns(terms, self.data.family), *self._own_candidates()]
         if wide := [term.term for term in terms if term.width > _WIDEST]:
@@ -182,7 +182,7 @@ class FamilyModel(Regression):
             step = joint.z[-1] * joint.whitener[-1, -1]
             direction = model.family.link_direction(self.fits.eta[..., self._back[rows]])
             return self._refit(replace(model, offset=model.offset + step * direction), rows)
-        columns, pattern = block_of(term, rows, is_tamed=False)
+        columns, pattern = block_of(term, rows, is_winsorised=False)
         known = basis if term.kind != NON_PARALLEL else basis[:, :0]
         block = Block(new_directions(known, columns).T, pattern)
         return self._refit(replace(model, blocks=[*model.blocks, block]), rows)

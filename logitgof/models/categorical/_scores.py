@@ -77,8 +77,8 @@ def _centred(values: Array, centres: Array, rows: Index) -> Array:
     return np.asarray(values[:, rows] - centres)
 
 
-def block_of(term: Candidate, rows: Index, is_tamed: bool = True) -> Block:
-    columns = term.columns if is_tamed else term.untamed or term.columns
+def block_of(term: Candidate, rows: Index, is_winsorised: bool = True) -> Block:
+    columns = term.columns if is_winsorised else term.raw_columns or term.columns
     assert columns is not None and term.pattern is not None
     return Block(columns(rows), term.pattern)
 

@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from logitgof.core import Array, Doubt, InputError, counted, listed, refuse_keywords, suggestion
+from logitgof.core import (
+    Array,
+    DiagnosisCaution,
+    InputError,
+    counted,
+    listed,
+    refuse_keywords,
+    suggestion,
+)
 from logitgof.inputs.frames import (
     Column,
     aligned,
@@ -103,7 +111,7 @@ def _read_classes(call: PredictionsCall) -> Classified:
             np.nansum(np.log(np.maximum(matrix[some[keep], own_columns], 1e-6, dtype=float)))
             for some in (picks, np.arange(len(matrix)))
         )
-        notes += [Doubt(MATCHED_BY_INDEX)] if by_position > by_index + FAR_BETTER else []
+        notes += [DiagnosisCaution(MATCHED_BY_INDEX)] if by_position > by_index + FAR_BETTER else []
     ordered = tuple(classes[j] for j in columns)
     return Classified(
         matrix, picks[keep], columns, totals[keep], codes, ordered, right, tuple(notes)
@@ -226,7 +234,7 @@ def _by_order(
     constant = special.xlogy(sizes, sizes / len(own)).sum()
     if gain(best) > max(gain(classes), constant) + FAR_BETTER:
         notes.append(
-            Doubt(
+            DiagnosisCaution(
                 f"The columns are read in sorted order, but fit far better as {listed(best)}. If "
                 "that is their order, pass it as classes=."
             )

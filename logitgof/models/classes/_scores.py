@@ -13,7 +13,7 @@ from scipy import special
 from logitgof.core import Array, Method, Reference, Simulation, quoted
 from logitgof.distributions import ColumnSpace
 from logitgof.inputs.sources import Rows
-from logitgof.models import PredictionsCall, tamed_predictor
+from logitgof.models import PredictionsCall, winsorised_predictor
 from logitgof.models.classes._data import Classified
 from logitgof.models.classes._fitting import (
     Outcomes,
@@ -27,11 +27,11 @@ from logitgof.resampling import BOOTSTRAP, MOST_REPLICATES, bootstrap_reference,
 from logitgof.verdict import (
     CALIBRATION,
     Candidate,
+    CandidateLister,
     Covariate,
     Evidence,
     Excess,
     Joint,
-    Lister,
     Moments,
     Searchable,
     Spans,
@@ -171,8 +171,8 @@ class ClassCandidates:
 
     def _of_a_view(self, view: View, covariates: Sequence[Covariate], classes: int) -> _Tried:
         rows, is_top = self._data.rows, not isinstance(view.codes, int)
-        lister = Lister(rows, np.ones(len(view.p)), ColumnSpace(rows.design))
-        eta = tamed_predictor(special.logit(np.clip(view.p, 1e-12, 1 - 1e-12)))
+        lister = CandidateLister(rows, np.ones(len(view.p)), ColumnSpace(rows.design))
+        eta = winsorised_predictor(special.logit(np.clip(view.p, 1e-12, 1 - 1e-12)))
         # A class's intercept is a candidate already.
         own = list(lister.calibrations(eta))[int(not is_top) :]
         share = (_TOP if is_top else _CLASS_CURVES / classes) / max(len(own), 1)
@@ -185,7 +185,7 @@ class ClassCandidates:
         gram = (z * variance[self.order]) @ z.T
         joint = Joint(spans, Moments(np.zeros(len(z)), np.diag(gram) + 1.0, gram))
         named = [
-            replace(term, term=f"{view.name}: {term.term}", columns=None, untamed=None)
+            replace(term, term=f"{view.name}: {term.term}", columns=None, raw_columns=None)
             for term in terms
         ]
         z, df = joint.whitener @ z, joint.scores.df[:, 0]

@@ -100,14 +100,14 @@ class LinearisedLaw(JointLimit):
         self._step = change @ slopes @ solved(total[:size], np.eye(size))
         # The true sums have a mean of 0.
         count = pool.shape[2]
-        self._pool = (
+        self._pooled_fit = (
             change @ (pool - pool.mean(axis=2, keepdims=True)) * math.sqrt(count / (count - 1))
         )
         self._alone = independent[:, scores, scores].sum(axis=0)
         self._shared = np.einsum(
             "cik,cjl->klij", loadings[:, scores], loadings[:, scores], optimize=True
         )
-        self._rank = self._pool[..., 0].size // 8
+        self._rank = self._pooled_fit[..., 0].size // 8
 
     def _draw(self, generator: np.random.Generator, size: int) -> Array:
         """A table takes a draw u from each cluster's pool, and a scoring step for a refit.
@@ -116,7 +116,9 @@ class LinearisedLaw(JointLimit):
         A their total: the one-step bootstrap of Davidson and MacKinnon (1999).
         """
         spans, first = self._joint.spans, self._size
-        sums = np.array([own[:, generator.integers(own.shape[1], size=size)] for own in self._pool])
+        sums = np.array(
+            [own[:, generator.integers(own.shape[1], size=size)] for own in self._pooled_fit]
+        )
         sums -= self._step @ sums[:, :first].sum(axis=0)
         scores, totals = sums[:, first : first + spans.width], sums[:, first + spans.width :]
         correlation = correlation_within(

@@ -71,7 +71,7 @@ class Dispersed(Regression):
     allowed_dispersion: str
 
     def __init__(self, plain: Regression, method: str) -> None:
-        self.plain, self.allowed_dispersion = plain.finest, method
+        self.plain, self.allowed_dispersion = plain.by_covariate_pattern, method
         self.data, self.omitted = self.plain.data, plain.omitted
 
     @abstractmethod
@@ -108,7 +108,7 @@ class Dispersed(Regression):
         return type(self)(self.plain.with_right_side(new, link, omitted), self.allowed_dispersion)
 
     @property
-    def finest(self) -> Self:
+    def by_covariate_pattern(self) -> Self:
         return self
 
     # What belongs to the counts as they were given

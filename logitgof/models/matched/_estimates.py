@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from logitgof.core import Array
-from logitgof.inference import Contributions, Linear, Points, Solution
+from logitgof.inference import Contributions, Linearised, Points, Solution
 from logitgof.inputs.frames import first_rows, patterns
 from logitgof.models import BinaryCurves, Sample, Sampling
 from logitgof.models.matched._conditioning import batches
@@ -75,7 +75,7 @@ class MatchedCurves(BinaryCurves):
             "odds."
         ]
 
-    def predictors(self, solution: Solution, points: Points) -> Linear:
+    def predictors(self, solution: Solution, points: Points) -> Linearised:
         # A member with a missing value is left out of its set, as in the fit.
         sets, cases, members = points.extras.T
         is_known = np.isfinite(points.design.sum(axis=1) + points.offset + sets + cases)
@@ -87,10 +87,10 @@ class MatchedCurves(BinaryCurves):
             values[own], gradient[own] = _log_odds(
                 _leads(solution, points.take(own), codes, y), codes, y
             )
-        return Linear(values[None], gradient[None])
+        return Linearised(values[None], gradient[None])
 
 
-def _leads(solution: Solution, points: Points, sets: Array, y: Array) -> Linear:
+def _leads(solution: Solution, points: Points, sets: Array, y: Array) -> Linearised:
     """Return each member's lead over the likeliest one that its set's m cases could just include.
 
     Only differences within a set are determined. Under separation, whoever is infinitely far ahead
@@ -100,7 +100,7 @@ def _leads(solution: Solution, points: Points, sets: Array, y: Array) -> Linear:
     order, sizes = np.lexsort([-eta, sets]), np.bincount(sets)
     starts, cases = np.cumsum(sizes) - sizes, np.bincount(sets, y).astype(int)
 
-    def over(ranks: Array) -> Linear:
+    def over(ranks: Array) -> Linearised:
         other = order[starts + np.clip(ranks, 0, sizes - 1)][sets]
         found = solution.linear(solution.gradient(points.design - points.design[other])[0])
         return found._replace(values=found.values + points.offset - points.offset[other])
@@ -111,7 +111,7 @@ def _leads(solution: Solution, points: Points, sets: Array, y: Array) -> Linear:
     return leads
 
 
-def _log_odds(leads: Linear, sets: Array, y: Array) -> Linear:
+def _log_odds(leads: Linearised, sets: Array, y: Array) -> Linearised:
     """A chance's gradient is the covariance of its outcome with the set's total of the columns."""
     p, gradient = y.copy(), np.zeros(leads.gradient.shape)
     eta = np.nan_to_num(leads.values, posinf=_FAR, neginf=-_FAR)
@@ -123,4 +123,6 @@ def _log_odds(leads: Linear, sets: Array, y: Array) -> Linear:
         p[rows] = np.where(np.expand_dims(is_open, 1), np.nan, law.p[0])[is_member]
         gradient[rows] = (law.diagonal[0, ..., None] * columns + shared)[is_member]
     p = np.where(np.isinf(leads.values) | (np.abs(p - 0.5) > 0.5 - 1e-13), np.round(p), p)
-    return Linear(p, gradient).through(special.logit(p), np.where(p % 1 == 0, 0, 1 / (p * (1 - p))))
+    return Linearised(p, gradient).through(
+        special.logit(p), np.where(p % 1 == 0, 0, 1 / (p * (1 - p)))
+    )

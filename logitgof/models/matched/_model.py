@@ -44,7 +44,7 @@ from logitgof.models.matched._scores import MatchedRatio, MatchedScores, link_di
 from logitgof.models.matched._to_statsmodels import to_conditional_logit
 from logitgof.verdict import (
     Candidate,
-    Lister,
+    CandidateLister,
     Message,
     Refit,
     favouring_squares,
@@ -184,7 +184,7 @@ class MatchedModel(Regression):
         return np.asarray(self.fits.eta[0])
 
     def score_candidates(self) -> tuple[MatchedScores, list[str]]:
-        lister = Lister(self.rows, self.counts, ColumnSpace(self.rows.design))
+        lister = CandidateLister(self.rows, self.counts, ColumnSpace(self.rows.design))
         covariates = list(self.covariates.values())
         terms, notes = lister.for_a_model(covariates, self._to_values @ self.fits.maximum.point[0])
         terms = list(map(favouring_squares, terms))
@@ -206,7 +206,7 @@ class MatchedModel(Regression):
 
     def widened(self, place: int, basis: Array, rows: Array) -> Refit:
         term = self.evidence.terms[place]
-        columns = term.untamed or term.columns
+        columns = term.raw_columns or term.columns
         added = columns(rows) if columns else link_direction(self.fits)[:, rows]
         return self.refit(np.hstack([basis, new_directions(basis, added)]), rows)
 

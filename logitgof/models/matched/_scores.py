@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from logitgof.core import Array, Method
-from logitgof.models import tamed_predictor
+from logitgof.models import winsorised_predictor
 from logitgof.models.matched._data import within_sets
 from logitgof.models.matched._fitting import MatchedFits
 from logitgof.numerics import solved
@@ -33,7 +33,7 @@ _VALUES_PER_CHUNK = 2**19
 
 
 def link_direction(fits: MatchedFits) -> Array:
-    return np.square(tamed_predictor(within_sets(fits.eta, fits.model.sets)))
+    return np.square(winsorised_predictor(within_sets(fits.eta, fits.model.sets)))
 
 
 def _has_many(fits: MatchedFits, share: float = 1.0) -> bool:

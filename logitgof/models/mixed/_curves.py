@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from logitgof.core import Array, counted, listed
-from logitgof.inference import Linear, Points, Solution
+from logitgof.inference import Linearised, Points, Solution
 from logitgof.inputs.sources import Source, as_table
 from logitgof.models import BinaryCurves
 from logitgof.models.mixed._data import Grouping
@@ -56,7 +56,7 @@ class AverageCurves(_RandomCurves):
             ]
         return ["The probabilities are averaged over the random effects."]
 
-    def predictors(self, solution: Solution, points: Points) -> Linear:
+    def predictors(self, solution: Solution, points: Points) -> Linearised:
         """With a row's columns z, s² = Σ |z'Λ|², and s has the gradient z z'Λ / s in Λ."""
         model, variance, slopes = self.maximum.marginal.model, np.zeros(len(points.offset)), []
         variances = slice(len(self.maximum.beta), len(self.maximum.point))
@@ -67,7 +67,9 @@ class AverageCurves(_RandomCurves):
         eta, sd = self.linear_predictors(solution, points), np.sqrt(variance)
         gradient = np.zeros(eta.gradient.shape)
         gradient[0, :, variances] = np.hstack(slopes)
-        return Linear.joined([eta, Linear(sd[None], gradient / np.maximum(sd, 1e-300)[:, None])])
+        return Linearised.joined(
+            [eta, Linearised(sd[None], gradient / np.maximum(sd, 1e-300)[:, None])]
+        )
 
     def response(self, eta: Array) -> tuple[Array, Array]:
         step = min(_LONGEST_STEP, _STEP_IN_SDS / np.nanmax(eta[1], initial=1.0))
@@ -101,7 +103,7 @@ class GroupCurves(_RandomCurves):
     def _codes(self, points: Points) -> Array:
         return np.nan_to_num(points.extras[:, -len(self.groupings) :].T, nan=-1).astype(int)
 
-    def predictors(self, solution: Solution, points: Points) -> Linear:
+    def predictors(self, solution: Solution, points: Points) -> Linearised:
         model, own = self.maximum.marginal.model, 0 * points.extras.sum(axis=1)
         parts = self._split(points.extras), self._codes(points), model.roots(self.maximum.theta)
         for z, codes, root, u in zip(*parts, model.by_group(self.maximum.u), strict=True):

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from logitgof.core import Array, Doubt, InfeasibleTestError, read_only
+from logitgof.core import Array, DiagnosisCaution, InfeasibleTestError, read_only
 from logitgof.inference import Covariance, Curves, Solution, between_groups_covariance
 from logitgof.inputs.sources import Rows
 from logitgof.models import BinaryCurves, Likelihood, Link, RandomEffects, Regression, Sample
@@ -104,23 +104,27 @@ class FittedMixed(Regression):
         return maximum_likelihood(self.glmm, self._y, self.plain.coordinates)
 
     @cached_property
-    def approximation_doubts(self) -> list[Doubt]:
+    def approximation_doubts(self) -> list[DiagnosisCaution]:
         sd = float(np.abs(self.maximum.theta).max(initial=0))
         if sd <= _LARGE_SD:
             return []
         opening = "The random effects vary so much that"
         advice = "Do not rely on the estimates; cluster= in place of the random terms avoids this."
         if not self.data.has_one_intercept:
-            return [Doubt(f"{opening} Laplace's approximation may be far off. {advice}")]
+            return [DiagnosisCaution(f"{opening} Laplace's approximation may be far off. {advice}")]
         points = max(_FINE_POINTS, 2 * self.quadrature)
         try:
             finer = abs(float(self._by(points).maximum.theta[0]))
         except InfeasibleTestError:
-            return [Doubt(f"{opening} with {points} points the fit does not converge. {advice}")]
+            return [
+                DiagnosisCaution(
+                    f"{opening} with {points} points the fit does not converge. {advice}"
+                )
+            ]
         if abs(finer / sd - 1) <= _LARGEST_SHIFT:
             return []
         found = f"{points} points of quadrature give an sd of {finer:.3g}, and not {sd:.3g}"
-        return [Doubt(f"{opening} the likelihood is inexact: {found}. {advice}")]
+        return [DiagnosisCaution(f"{opening} the likelihood is inexact: {found}. {advice}")]
 
     @cached_property
     def fits(self) -> MixedFits:

@@ -43,7 +43,7 @@ class MixedFits(Tables):
     def modes(self) -> Modes:
         return self._modes_from(self.u, _CLOSE if self.count > 1 else 1e-10 * len(self.y))
 
-    def hurried(self) -> Self:
+    def with_rough_modes(self) -> Self:
         """Return these replicates with rough modes. Each lies between its drawn effect and 0."""
         found = replace(self)
         found.modes = self._modes_from(self.u / 2, _CLOSE_FOR_SCORES)

@@ -14,7 +14,7 @@ import numpy as np
 
 from logitgof.core import Array, Method, Reference, Simulation, never
 from logitgof.distributions import ColumnSpace, Simulated
-from logitgof.models import tamed_predictor
+from logitgof.models import winsorised_predictor
 from logitgof.models.mixed._fitting import MixedFits
 from logitgof.resampling import BOOTSTRAP, SEED, Measure, bootstrap_reference, measured
 from logitgof.verdict import (
@@ -187,7 +187,10 @@ class MixedScores(VerdictAnalysis[MixedFits]):
         generator = np.random.default_rng([SEED, zlib.crc32(events.tobytes())])
         size = sum(map(len, self._observed))
         task = partial(
-            measured, self.fits, lambda fits: np.vstack(self._raw(fits.hurried())), shape=(size,)
+            measured,
+            self.fits,
+            lambda fits: np.vstack(self._raw(fits.with_rough_modes())),
+            shape=(size,),
         )
         drawn = np.zeros((size, 0))
         for count in _LAST_RESORT, *reversed(_COUNTS):
@@ -223,7 +226,7 @@ class MixedScores(VerdictAnalysis[MixedFits]):
             conditions += list(
                 np.einsum("agb,cgb->acb", scores, scores)[effects.free] / effects.groups
             )
-        link = np.square(tamed_predictor(fixed + fits.model.offset[:, None]))
+        link = np.square(winsorised_predictor(fixed + fits.model.offset[:, None]))
         with np.errstate(all="ignore"):
             found = [self._term_scores(fits, link), *(probe.values(fits) for probe in self.probes)]
         return np.nan_to_num(np.vstack(found)), np.array(conditions)

@@ -31,8 +31,8 @@ from logitgof.verdict import (
     WRONG_LINK,
     Addition,
     Candidate,
+    CandidateLister,
     Kind,
-    Lister,
     Message,
     ModelDiagnosis,
     Refit,
@@ -63,7 +63,7 @@ class SearchedMixed(FittedMixed):
 
     def score_candidates(self) -> tuple[MixedScores, list[str]]:
         rows, covariates = self.rows, list(self.covariates.values())
-        lister = Lister(rows, self.counts, self.plain.data.model.space)
+        lister = CandidateLister(rows, self.counts, self.plain.data.model.space)
         terms, notes = lister.for_a_model(covariates, self._fixed)
         terms = [*cluster_means(covariates, self.groupings, rows), *map(_for_lme4, terms)]
         ends = np.cumsum([one.width for one in terms], dtype=int)
@@ -136,7 +136,7 @@ class SearchedMixed(FittedMixed):
 
     def widened(self, place: int, basis: Array, rows: Array) -> Refit | None:
         term = self.scores.candidates[place]
-        if columns := term.untamed or term.columns:
+        if columns := term.raw_columns or term.columns:
             basis = np.hstack([basis, new_directions(basis, columns(rows))])
         elif term.kind == WRONG_LINK:
             basis = np.hstack([basis, new_directions(basis, self.predictor[None, rows] ** 2)])

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, Doubt, Method, Panel, Seed, Table, format_number
+from logitgof.core import Array, DiagnosisCaution, Method, Panel, Seed, Table, format_number
 from logitgof.models import Analyses, Predicted, Sampling
 from logitgof.models.binomial import BinomialOutcomes
 from logitgof.models.binomial.estimates import to_glm, wald_at
@@ -27,7 +27,7 @@ from logitgof.models.predictions._diagnosis import Miscalibration, miscalibratio
 from logitgof.models.predictions._estimates import recalibrated
 from logitgof.models.predictions._surprises import without_surprises
 from logitgof.resampling import BOOTSTRAP, CHI_SQUARE, Analysis
-from logitgof.verdict import Candidate, Lister, Message, Tail
+from logitgof.verdict import Candidate, CandidateLister, Message, Tail
 
 OWN_FIT = (
     "These look like a model's own fitted values, as their intercept and slope are almost exactly "
@@ -92,7 +92,7 @@ class Predictions(BinomialOutcomes):
         return [Table(["", "estimate", "95% low", "high"], rows, "lrrr")]
 
     def notes(self) -> list[str]:
-        return [*super().notes(), *([Doubt(self.data.slip)] if self.data.slip else [])]
+        return [*super().notes(), *([DiagnosisCaution(self.data.slip)] if self.data.slip else [])]
 
     def caveat(self) -> str | None:
         return OWN_FIT if self.data.is_own_fit else super().caveat()
@@ -107,7 +107,7 @@ class Predictions(BinomialOutcomes):
     def _recalibration(self) -> Analysis[Any]:
         return ComparisonAnalysis.between(self.fit, self.line)
 
-    def list_candidates(self, lister: Lister) -> tuple[Candidates, list[str]]:
+    def list_candidates(self, lister: CandidateLister) -> tuple[Candidates, list[str]]:
         omitted, notes = lister.for_predictions(list(self.covariates.values()))
         return Candidates([*lister.calibrations(self.data.model.offset), *omitted], []), notes
 
@@ -133,7 +133,7 @@ class ClusteredPredictions(Predictions, Clustered):
     noun = "clustered predictions"
 
     def _recalibration(self) -> Analysis[Any]:
-        lister = Lister(self.rows, self.counts, self.data.model.space)
+        lister = CandidateLister(self.rows, self.counts, self.data.model.space)
         line = list(lister.calibrations(self.data.model.offset))[:2][-1]
         return _LineScore(ClusteredTables.of(self.fit), Candidates([line], []))
 

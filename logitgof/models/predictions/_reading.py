@@ -37,7 +37,7 @@ from logitgof.models import Logit, PredictionsCall
 from logitgof.models.binomial.data import (
     PREDICTIONS,
     BinomialGlm,
-    Certain,
+    CertainPredictions,
     GroupedBinomial,
     into_groups,
 )
@@ -234,7 +234,7 @@ def _grouped(
     model = BinomialGlm(np.zeros((len(p), 0)), n, special.logit(p), Logit)
     data = GroupedBinomial(model, y, (), rows, PREDICTIONS, notes, source, np.flatnonzero(keep))
     if (is_sure := (p == 0) | (p == 1)).any():
-        certain = Certain(
+        certain = CertainPredictions(
             np.array([n, n * p, y])[:, is_sure], rows[is_sure], data.positions[is_sure]
         )
         note = f"Set aside {counted(certain.trials, 'prediction')} of exactly 0 or 1"

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from logitgof.core import listed, quoted
-from logitgof.models.binomial.data import Certain, GivenRows, GroupedBinomial, grouped
+from logitgof.models.binomial.data import CertainPredictions, GivenRows, GroupedBinomial, grouped
 
 _MOST_NAMED = 3
 # Right predictions give an outcome this unlikely, in any row, once in so many data sets.
@@ -24,7 +24,7 @@ def without_surprises(data: GroupedBinomial) -> tuple[str, GroupedBinomial, bool
             f"The predictions are too extreme: {np.abs(seen - due).sum():.0f} of those at exactly "
             f"0 or 1 did not come true (first in row {quoted(data.certain.first_wrong)}). Keep "
             "them off 0 and 1, or recalibrate them.",
-            replace(data, certain=Certain()),
+            replace(data, certain=CertainPredictions()),
             True,
         )
     p, q = rows.model.link(rows.model.offset).probabilities()

@@ -18,10 +18,17 @@ from logitgof.core import (
     listed,
     quoted,
 )
-from logitgof.inference import Linear, Points
+from logitgof.inference import Linearised, Points
 from logitgof.inputs.frames import trimmed
 from logitgof.inputs.sources import coded_rows, new_rows
-from logitgof.regression.estimates import Fit, Groups, Pool, Variable, held_values, variable_named
+from logitgof.regression.estimates import (
+    Fit,
+    Groups,
+    PooledFit,
+    Variable,
+    held_values,
+    variable_named,
+)
 
 # Doses are sought out to 2**40 times the range of those tested, and down to 2**-200 of the least.
 _OUTWARD, _TOWARDS_ZERO = 2.0 ** np.arange(-4, 40, 0.5), 2.0 ** -np.arange(0.25, 200, 0.5)
@@ -36,9 +43,16 @@ class DoseCurve:
     `tested` holds the doses of the rows that have those levels, without any control group.
     """
 
-    def __init__(self, pool: Pool, dose: str | None, at: Mapping[str, Any], level: float) -> None:
-        self.pool, self.at, self.level, sample = pool, at, level, pool.model.sample
-        variables = [Variable(pool, name) for name in sample.rows.variables]
+    def __init__(
+        self, pooled_fit: PooledFit, dose: str | None, at: Mapping[str, Any], level: float
+    ) -> None:
+        self.pooled_fit, self.at, self.level, sample = (
+            pooled_fit,
+            at,
+            level,
+            pooled_fit.model.sample,
+        )
+        variables = [Variable(pooled_fit, name) for name in sample.rows.variables]
         self.variable = _dose_named(dose, [one for one in variables if one.name not in at])
         self.name = self.variable.name
         if absent := [one for one in variables if one.name != self.name and one.name not in at]:
@@ -69,18 +83,18 @@ class DoseCurve:
 
     def points(self, doses: Array) -> Points:
         design, offset = coded_rows(
-            self.pool.model.given_rows, pd.DataFrame({**self.at, self.name: doses})
+            self.pooled_fit.model.given_rows, pd.DataFrame({**self.at, self.name: doses})
         )
         return Points.plain(design, offset + self._offset)
 
-    def predictor(self, doses: Array) -> Callable[[Fit], Linear]:
+    def predictor(self, doses: Array) -> Callable[[Fit], Linearised]:
         points = self.points(doses)
         return lambda fit: fit.model.curves().linear_predictors(fit.solution, points).flat()
 
     def __call__(self, doses: Array) -> Array:
         """Return the predictor and half the width of its interval, in two rows."""
         with np.errstate(all="ignore"):
-            found = self.pool.wald(self.predictor(doses))
+            found = self.pooled_fit.wald(self.predictor(doses))
             return np.vstack([found.values, found.critical(self.level) * found.errors])
 
     @cached_property
@@ -133,18 +147,18 @@ def _dose_named(dose: str | None, variables: Sequence[Variable]) -> Variable:
 
 
 def dose_curves(
-    given: Pool, dose: str | None, at: Any, by: Any, level: float
+    given: PooledFit, dose: str | None, at: Any, by: Any, level: float
 ) -> tuple[list[DoseCurve], pd.DataFrame]:
     """Return a curve for each group of `by`, and the groups' labels."""
     if len(given.model.sample.labels) > 2 or given.model.curves().is_relative:
         raise UnavailableError(f"There is no effective dose for {given.model.noun}. Use effects().")
-    pool, level = given.with_variables, check_level(level, "level")
-    held, labels = held_values(pool, at)[0], Groups.of(pool, by).labels
-    variables = [variable_named(pool, name) for name in labels]
+    pooled_fit, level = given.with_variables, check_level(level, "level")
+    held, labels = held_values(pooled_fit, at)[0], Groups.of(pooled_fit, by).labels
+    variables = [variable_named(pooled_fit, name) for name in labels]
     if both := [name for name in labels if name in held]:
         raise InputError(f"{listed(both)} is in both by= and at=. Leave it out of one.")
     groups = [
         {one.name: one.as_data(group[one.name]) for one in variables}
         for group in labels.to_dict("records")
     ]
-    return [DoseCurve(pool, dose, held | group, level) for group in groups or [{}]], labels
+    return [DoseCurve(pooled_fit, dose, held | group, level) for group in groups or [{}]], labels

@@ -24,7 +24,7 @@ from logitgof.core import (
 from logitgof.inference import t_critical
 from logitgof.models import LINKS
 from logitgof.regression.doses._curve import POINTS, DoseCurve, dose_curves
-from logitgof.regression.estimates import Pool, contrast_limit
+from logitgof.regression.estimates import PooledFit, contrast_limit
 
 # A predictor that moves by this much over a millionth of the range is a step.
 _JUMP = 1e-2
@@ -40,9 +40,9 @@ class Dose(NamedTuple):
 
 
 def effective_doses(
-    pool: Pool, response: Any, level: float, dose: str | None, at: Any, by: Any
+    pooled_fit: PooledFit, response: Any, level: float, dose: str | None, at: Any, by: Any
 ) -> pd.DataFrame:
-    curves, labels = dose_curves(pool, dose, at, by, level)
+    curves, labels = dose_curves(pooled_fit, dose, at, by, level)
     responses = [check_level(one, "response") for one in np.ravel(response).tolist()]
     if not responses:
         raise InputError("response is empty. Give a probability, such as 0.5 for the ED50.")
@@ -60,20 +60,22 @@ def effective_doses(
     table = table.rename_axis([*labels, "response"]).set_axis(["dose", "low", "high"], axis=1)
     if np.isinf(table.to_numpy()).any():
         notes.append("An infinite limit means that the slope is not significant at this level.")
-    if has_profiled_doses(pool):
+    if has_profiled_doses(pooled_fit):
         why = (
             "penalised likelihood"
-            if pool.held.penalty
+            if pooled_fit.model_copies.penalty
             else "likelihood, as the background is so uncertain"
         )
         notes.append(Note(f"The limits are from the profile {why}.", Topic.METHOD))
-    if pool.model.sample.groups is not None:
+    if pooled_fit.model.sample.groups is not None:
         notes.append("The doses are those of a typical group, whose random effects are 0.")
-    return noted(table, pool.notes(*notes))
+    return noted(table, pooled_fit.notes(*notes))
 
 
-def has_profiled_doses(pool: Pool) -> bool:
-    return len(pool.fits) == 1 and (bool(pool.held.penalty) or pool.model.has_profiled_doses)
+def has_profiled_doses(pooled_fit: PooledFit) -> bool:
+    return len(pooled_fit.fits) == 1 and (
+        bool(pooled_fit.model_copies.penalty) or pooled_fit.model.has_profiled_doses
+    )
 
 
 def dose_notes(
@@ -96,13 +98,13 @@ def dose_notes(
             )
         )
     with np.errstate(all="ignore"):
-        eta = curve.pool.wald(curve.predictor(curve.tested))
+        eta = curve.pooled_fit.wald(curve.predictor(curve.tested))
     if eta.values[-1] < eta.values[0] and set(responses) != {0.5}:
         notes.append(
             "On a falling curve a response is still its height: the dose for 0.1 is the ED90 of "
             "R's drc, which measures the fall."
         )
-    return notes + curve.pool.first.covariance.remarks(eta)
+    return notes + curve.pooled_fit.first.covariance.remarks(eta)
 
 
 def dose_for(
@@ -110,13 +112,13 @@ def dose_for(
 ) -> Dose:
     """A curve that `is_alone` raises if it gives no one dose. One of several gives the reason."""
     (grid, (eta, _)) = curve.scan
-    target = float(LINKS[curve.pool.model.link].quantile(np.array(response)))
+    target = float(LINKS[curve.pooled_fit.model.link].quantile(np.array(response)))
     crossings = np.flatnonzero(np.diff(eta > target))
     beyond = np.maximum(curve.tested[0] - grid[crossings + 1], grid[crossings] - curve.tested[-1])
     refusal = None
     if len(grid) < POINTS:
         refusal = " ".join(
-            ["The data do not determine the curve.", *curve.pool.model.doubts() * is_alone]
+            ["The data do not determine the curve.", *curve.pooled_fit.model.doubts() * is_alone]
         )
     elif np.count_nonzero(beyond < 0) > 1:
         near = ", ".join(f"{one:.3g}" for one in grid[crossings[beyond < 0]])
@@ -157,11 +159,11 @@ def dose_for(
 
 def _limits(curve: DoseCurve, dose: float, place: int, target: float) -> Iterator[float]:
     """Yield the outermost doses that a test accepts, while the curve keeps its way."""
-    (grid, (eta, _)), pool = curve.scan, curve.pool
+    (grid, (eta, _)), pooled_fit = curve.scan, curve.pooled_fit
     turns = np.flatnonzero(np.diff(eta) * (eta[place + 1] - eta[place]) < -1e-12)
     first = turns[turns < place].max(initial=-1) + 1
     last = turns[turns > place].min(initial=len(grid) - 1)
-    is_profiled = has_profiled_doses(pool)
+    is_profiled = has_profiled_doses(pooled_fit)
     for side, stretch in (-1, np.arange(first, place + 1)), (1, np.arange(last, place, -1)):
         found = None
         if is_profiled:
@@ -177,10 +179,12 @@ def _limits(curve: DoseCurve, dose: float, place: int, target: float) -> Iterato
 def _fieller(curve: DoseCurve, dose: float, stretch: Array, target: float) -> float:
     """Return where the band leaves the target. The `stretch` runs in towards the dose."""
     grid, (eta, widths) = curve.scan
-    held = np.flatnonzero((np.abs(eta - target) <= widths)[stretch])
-    if len(held) and held[0] == 0:
+    inside = np.flatnonzero((np.abs(eta - target) <= widths)[stretch])
+    if len(inside) and inside[0] == 0:
         return math.inf
-    inner, outer = grid[stretch[[held[0], held[0] - 1]]] if len(held) else (dose, grid[stretch[-1]])
+    inner, outer = (
+        grid[stretch[[inside[0], inside[0] - 1]]] if len(inside) else (dose, grid[stretch[-1]])
+    )
     return curve.root(lambda at: np.abs(at[0] - target) - at[1], inner, outer)[0]
 
 
@@ -189,7 +193,7 @@ def _profile_limit(curve: DoseCurve, dose: float, stretch: Array, target: float)
 
     Between two doses of the scan the predictor's gradient is taken to move in a straight line.
     """
-    doses, fit = np.append(dose, curve.scan[0][stretch]), curve.pool.first
+    doses, fit = np.append(dose, curve.scan[0][stretch]), curve.pooled_fit.first
     eta, gradient = curve.predictor(doses)(fit)
     is_new = np.diff(np.abs(eta - eta[0]), prepend=-1) > 1e-9
     doses, eta, gradient = doses[is_new], eta[is_new], gradient[is_new]

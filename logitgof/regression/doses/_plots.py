@@ -18,7 +18,7 @@ from logitgof.core import (
 from logitgof.models import Sample, colour_of, equal_bins, mark_control, plot_observed
 from logitgof.regression.doses._curve import DoseCurve, dose_curves
 from logitgof.regression.doses._doses import dose_for, effective_doses
-from logitgof.regression.estimates import Groups, Pool
+from logitgof.regression.estimates import Groups, PooledFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,18 +27,18 @@ _MOST_DOSES, _BINS = 30, 12
 
 
 def plot_dose_curves(
-    pool: Pool, by: Any, responses: Any, level: float, ax: "Axes | None"
+    pooled_fit: PooledFit, by: Any, responses: Any, level: float, ax: "Axes | None"
 ) -> "Axes":
     """Draw each group's observed shares and fitted curve, on the dose's own axis."""
-    (curves, labels), ax = dose_curves(pool, None, None, by, level), axes_or_new(ax)
-    pool, dose = curves[0].pool, curves[0].variable
-    sample, tested = pool.model.sample, np.concatenate([curve.tested for curve in curves])
+    (curves, labels), ax = dose_curves(pooled_fit, None, None, by, level), axes_or_new(ax)
+    pooled_fit, dose = curves[0].pooled_fit, curves[0].variable
+    sample, tested = pooled_fit.model.sample, np.concatenate([curve.tested for curve in curves])
     is_log = tested.min() > 0 and any(
         "log" in term.name.replace(dose.name, "") for term in sample.rows.terms
     )
     # A control group stands a little to the left of the lowest dose.
     control = tested.min() / (tested.max() / tested.min()) ** 0.2 if is_log else 0.0
-    is_control, codes = np.isinf(sample.offset), Groups.of(pool, by).codes[0]
+    is_control, codes = np.isinf(sample.offset), Groups.of(pooled_fit, by).codes[0]
     x = np.where(is_control, control, dose.numbers[: len(codes)])
     colours = [colour_of(place, len(curves)) for place in range(len(curves))]
     for place, (curve, group) in enumerate(
@@ -49,7 +49,7 @@ def plot_dose_curves(
         grid = (np.geomspace if is_log else np.linspace)(curve.tested[0], curve.tested[-1], 200)
         label = literal(", ".join(f"{name} = {value}" for name, value in group.items()))
         ax.plot(grid, _heights(curve, grid), color=colours[place], label=label or "fitted")
-    if rate := (pool.model.member("background") if is_control.any() else 0):
+    if rate := (pooled_fit.model.member("background") if is_control.any() else 0):
         ax.axhline(rate, color="0.5", ls="--", lw=1, label=f"background, {rate:.2g}")
     if is_log:
         log_axis(ax)
@@ -91,7 +91,7 @@ def _heights(curve: DoseCurve, doses: Array) -> Array:
         np.mean(
             [
                 fit.model.curves().probabilities(fit.solution, points).values[1]
-                for fit in curve.pool.fits
+                for fit in curve.pooled_fit.fits
             ],
             axis=0,
         )
@@ -99,17 +99,17 @@ def _heights(curve: DoseCurve, doses: Array) -> Array:
 
 
 def plot_doses(
-    pool: Pool, responses: float | Sequence[float], level: float, ax: "Axes | None"
+    pooled_fit: PooledFit, responses: float | Sequence[float], level: float, ax: "Axes | None"
 ) -> "Axes":
     """Draw the fit in the dose's own units, with each effective dose and its limits."""
-    if (column := pool.model.dose_column) is None:
+    if (column := pooled_fit.model.dose_column) is None:
         raise UnavailableError(
             "Doses are drawn only for a model of the dose alone. Use by=, or effective_dose(at=)."
         )
-    (curve,), _ = dose_curves(pool, None, None, None, level)
-    if pool.model.rows.names[column] != curve.name:
-        return plot_dose_curves(pool, None, responses, level, ax)
-    drawn: Axes = pool.model.member("plot_fit")(ax, level)
+    (curve,), _ = dose_curves(pooled_fit, None, None, None, level)
+    if pooled_fit.model.rows.names[column] != curve.name:
+        return plot_dose_curves(pooled_fit, None, responses, level, ax)
+    drawn: Axes = pooled_fit.model.member("plot_fit")(ax, level)
     _mark_doses(drawn, curve, responses)
     return drawn
 
@@ -124,7 +124,7 @@ def _mark_doses(
     bottom, top = ax.get_ylim()
     edges = axis_break or ax.get_xlim()[0], ax.get_xlim()[1]
     is_rising = np.diff(_heights(curve, curve.tested[[0, -1]]))[0] > 0
-    table = effective_doses(curve.pool, responses, curve.level, None, None, None)
+    table = effective_doses(curve.pooled_fit, responses, curve.level, None, None, None)
     for share, (dose, low, high) in table.dropna().iterrows():
         (height,) = _heights(curve, np.array([dose]))
         shown, *ends = np.clip([dose, low, high], *edges)

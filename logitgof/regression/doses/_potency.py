@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Array, InputError, caution, check_level, listed, noted, quoted
-from logitgof.inference import Linear
+from logitgof.inference import Linearised
 from logitgof.regression.doses._curve import DoseCurve, dose_curves
 from logitgof.regression.doses._doses import dose_for, dose_notes
-from logitgof.regression.estimates import Fit, Pool, variable_named
+from logitgof.regression.estimates import Fit, PooledFit, variable_named
 
 
 def relative_potency(
-    pool: Pool,
+    pooled_fit: PooledFit,
     by: str,
     reference: Any,
     response: float,
@@ -25,8 +25,11 @@ def relative_potency(
     at: Any,
     base: float | None,
 ) -> pd.DataFrame:
-    variable, response = variable_named(pool.with_variables, by), check_level(response, "response")
-    curves, labels = dose_curves(pool, dose, at, by, level)
+    variable, response = (
+        variable_named(pooled_fit.with_variables, by),
+        check_level(response, "response"),
+    )
+    curves, labels = dose_curves(pooled_fit, dose, at, by, level)
     levels, scale = labels[by].tolist(), _LogScale.of(base)
     first = variable.usual_values(True)[0] if reference is None else variable.checked(reference)[0]
     if first not in levels or len(levels) < 2:
@@ -76,7 +79,7 @@ def relative_potency(
     table = pd.DataFrame(
         np.exp(list(rows.values())), pd.Index(list(rows), name=by), ["estimate", "low", "high"]
     )
-    return noted(table, pool.notes(*notes))
+    return noted(table, pooled_fit.notes(*notes))
 
 
 class _LogScale(NamedTuple):
@@ -110,7 +113,7 @@ def _are_parallel(pair: Sequence[DoseCurve], scale: _LogScale) -> bool:
         return False
     doses = scale.values(np.linspace(logs.min(), logs.max(), 7))
     steps = np.vstack(
-        [np.diff(curve.predictor(doses)(curve.pool.first).gradient, axis=0) for curve in pair]
+        [np.diff(curve.predictor(doses)(curve.pooled_fit.first).gradient, axis=0) for curve in pair]
     )
     return bool(np.abs(steps - steps[0]).max() <= 1e-8 * np.abs(steps).max() > 0)
 
@@ -121,9 +124,9 @@ def _parallel_potency(pair: Sequence[DoseCurve], scale: _LogScale) -> Array:
     """
     doses = scale.values(scale.logs(pair[0].tested[-1]) + np.array([0.0, -1.0]))
     base, other = (curve.predictor(doses) for curve in pair)
-    pool, one, two = pair[0].pool, slice(1), slice(1, 2)
-    found = pool.wald(
-        lambda fit: Linear.joined(
+    pooled_fit, one, two = pair[0].pooled_fit, slice(1), slice(1, 2)
+    found = pooled_fit.wald(
+        lambda fit: Linearised.joined(
             [other(fit).minus(base(fit)).take(one), base(fit).take(one).minus(base(fit).take(two))]
         )
     )
@@ -146,12 +149,12 @@ def _potency_at(pair: Sequence[DoseCurve], logs: Array, scale: _LogScale) -> Arr
         slopes.append(np.diff(curve(scale.values(log + np.array([-1e-4, 1e-4])))[0]) / 2e-4)
         own.append(curve.predictor(scale.values(np.array([log]))))
 
-    def moves(fit: Fit) -> Linear:
+    def moves(fit: Fit) -> Linearised:
         base, other = (
-            Linear(-eta(fit).values / slope, -eta(fit).gradient / slope)
+            Linearised(-eta(fit).values / slope, -eta(fit).gradient / slope)
             for eta, slope in zip(own, slopes, strict=True)
         )
         return base.minus(other)
 
-    found = pair[0].pool.wald(moves)._replace(values=logs[:1] - logs[1:])
+    found = pair[0].pooled_fit.wald(moves)._replace(values=logs[:1] - logs[1:])
     return np.append(found.values, found.limits(pair[0].level))

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from logitgof.core import Array, InputError, quoted
-from logitgof.inference import Linear, Solution, log_odds
+from logitgof.inference import Linearised, Solution, log_odds
+from logitgof.regression.effects._linked_columns import Setting
 from logitgof.regression.effects._question import Question
 from logitgof.regression.effects._recoding import Recoded
 from logitgof.regression.effects._slopes import Slope, slope_along
 from logitgof.regression.effects._standardising import Standardiser
-from logitgof.regression.effects._ties import Setting
-from logitgof.regression.estimates import Curved, Estimands, Function, Means, Variable
+from logitgof.regression.estimates import Estimands, Function, Means, NonlinearEstimand, Variable
 
 _SEPARATED_SLOPE = (
     "Under separation the curve in {} may be a step, so its slope is NaN. Use scale='difference'."
@@ -68,11 +68,11 @@ class _MeansUnder:
     def __init__(self, question: Question, settings: Sequence[Setting]) -> None:
         self._rows, self._settings = question.copies[0], settings
         self._shape = len(settings), len(question.groups.labels), len(question.outcomes)
-        self.copies: list[Linear] = []
+        self.copies: list[Linearised] = []
         is_at_limit = np.zeros(self._shape, dtype=bool)
         for rows in question.copies:
             found = [rows.averaged(rows.mean(one)) for one in rows.recoder.recoded(settings)]
-            self.copies.append(Linear.stacked([one.function for one in found]).flat())
+            self.copies.append(Linearised.stacked([one.function for one in found]).flat())
             is_at_limit |= np.array([one.is_at_limit for one in found])[..., None]
         self.is_at_limit = is_at_limit.ravel()
         self._function, self._recoded = cache(self._function_of), cache(self._recoded_under)
@@ -102,11 +102,11 @@ class _MeansUnder:
 def mean_estimands(question: Question, variable: Variable, values: Sequence[Any]) -> Estimands:
     """They are on the scale of log-odds."""
     means = _MeansUnder(question, [question.setting(variable, value) for value in values])
-    if not question.ties.can_move(variable.name, question.at, False):
+    if not question.linked_columns.can_move(variable.name, question.at, False):
         return Estimands([_unknown(one) for one in means.copies], are_probabilities=True)
     return Estimands(
         [log_odds(one) for one in means.copies],
-        curved=lambda place: Curved(partial(_log_odds_at, means.function(place))),
+        curved=lambda place: NonlinearEstimand(partial(_log_odds_at, means.function(place))),
         is_at_limit=means.is_at_limit,
         are_probabilities=True,
     )
@@ -116,7 +116,7 @@ def odds_ratio_estimands(
     question: Question, contrasts: Sequence[Contrast]
 ) -> tuple[Estimands, list[Sequence[object]]]:
     """Return their logarithms, and the outcomes that each contrast has a row for."""
-    copies: list[list[Linear]] = [[] for _ in question.copies]
+    copies: list[list[Linearised]] = [[] for _ in question.copies]
     origins, outcomes = [], list[Sequence[object]]()
     runs = [list(own) for _, own in groupby(contrasts, lambda one: one.variable)]
     values = [list(dict.fromkeys(value for one in run for value in one[1:])) for run in runs]
@@ -129,13 +129,13 @@ def odds_ratio_estimands(
     for run, own in zip(runs, values, strict=True):
         variable, pairs = run[0].variable, [(own.index(c.first), own.index(c.second)) for c in run]
         found = [rows.log_odds_ratios([*islice(rest, len(own))], pairs) for rows, rest in streams]
-        can_move = question.ties.can_move(variable.name, question.at, True)
+        can_move = question.linked_columns.can_move(variable.name, question.at, True)
         for parts, one in zip(copies, found, strict=True):
             parts.append(one.functions.flat() if can_move else _unknown(one.functions.flat()))
         origins.append(found[0].at_origin.flat())
         outcomes += [found[0].outcomes] * len(run)
-    functions = [Linear.joined(parts) for parts in copies]
-    return Estimands(functions, at_origin=lambda: Linear.joined(origins)), outcomes
+    functions = [Linearised.joined(parts) for parts in copies]
+    return Estimands(functions, at_origin=lambda: Linearised.joined(origins)), outcomes
 
 
 def risk_estimands(
@@ -150,13 +150,15 @@ def risk_estimands(
     # The slopes are found first, and this puts every row back in its place.
     order = np.argsort(np.argsort(~is_slope, kind="stable"))
     parts: list[_SlopeOf | _PairsOfMeans] = [*slopes.values(), *([pairs] if pairs else [])]
-    can_move = [question.ties.can_move(c.variable.name, question.at, False) for c in contrasts]
+    can_move = [
+        question.linked_columns.can_move(c.variable.name, question.at, False) for c in contrasts
+    ]
     copies = [
-        _unknown(Linear.joined(own).take(order), ~np.repeat(can_move, size))
+        _unknown(Linearised.joined(own).take(order), ~np.repeat(can_move, size))
         for own in zip(*(part.copies for part in parts), strict=True)
     ]
 
-    def curved(place: int) -> Curved:
+    def curved(place: int) -> NonlinearEstimand:
         if pairs and not is_slope[place]:
             return pairs.curved(order[place] - is_slope.sum())
         return slopes[place // size].curved(place % size)
@@ -181,11 +183,11 @@ class _PairsOfMeans:
         self.copies = [one.take(self._second).minus(one.take(self._first)) for one in scaled]
         self.is_at_limit = means.is_at_limit[self._first] | means.is_at_limit[self._second]
 
-    def curved(self, place: int) -> Curved:
+    def curved(self, place: int) -> NonlinearEstimand:
         """The means are equal where their log-odds are, which a search finds more easily."""
         first, second = self._first[place], self._second[place]
         pair = self._means.function(first), self._means.function(second)
-        return Curved(
+        return NonlinearEstimand(
             partial(_contrast_at, partial(_mean_at, self._is_ratio), *pair),
             partial(_contrast_at, _log_odds_at, *pair),
             self._means.restrictions(first, second),
@@ -204,7 +206,7 @@ class _SlopeOf:
 
     def __init__(self, question: Question, contrast: Contrast) -> None:
         self._question, self._contrast = question, contrast
-        self.copies: list[Linear] = []
+        self.copies: list[Linearised] = []
         is_at_limit = np.zeros(len(question.groups.labels), dtype=bool)
         for rows in question.copies:
             average, self.note = self._slope(rows)
@@ -217,7 +219,7 @@ class _SlopeOf:
             is_at_limit |= found.is_at_limit
         self.is_at_limit = np.repeat(is_at_limit, len(question.outcomes))
 
-    def curved(self, place: int) -> Curved:
+    def curved(self, place: int) -> NonlinearEstimand:
         rows, (group, outcome) = (
             self._question.copies[0],
             divmod(place, len(self._question.outcomes)),
@@ -225,39 +227,41 @@ class _SlopeOf:
         average = self._slope(rows).average
         both = partial(_against_the_rest, rows.function(average, group), outcome)
         function, ((high, _), (low, _)) = partial(_mean_at, False, both), average.parts
-        return Curved(function, function, rows.restrictions(low, high, group), is_logarithm=False)
+        return NonlinearEstimand(
+            function, function, rows.restrictions(low, high, group), is_logarithm=False
+        )
 
     def _slope(self, rows: Standardiser) -> Slope:
         return slope_along(rows, self._contrast.variable, self._contrast.first, self._question.at)
 
 
-def _unknown(functions: Linear, where: Array | bool = True) -> Linear:
+def _unknown(functions: Linearised, where: Array | bool = True) -> Linearised:
     factors = np.where(where, np.nan, np.ones(len(functions.values)))
     return functions.through(factors * functions.values, factors)
 
 
-def _scaled(means: Linear, is_ratio: bool) -> Linear:
+def _scaled(means: Linearised, is_ratio: bool) -> Linearised:
     if not is_ratio:
         return means
     return means.through(np.log(means.values), np.where(means.values == 0, 0, 1 / means.values))
 
 
-def _against_the_rest(averages: Function, outcome: int, solution: Solution) -> Linear:
+def _against_the_rest(averages: Function, outcome: int, solution: Solution) -> Linearised:
     return averages(solution).against_the_rest(outcome)
 
 
-def _mean_at(is_logarithm: bool, both: Function, solution: Solution) -> Linear:
+def _mean_at(is_logarithm: bool, both: Function, solution: Solution) -> Linearised:
     return _scaled(both(solution).take(0), is_logarithm)
 
 
-def _log_odds_at(both: Function, solution: Solution) -> Linear:
+def _log_odds_at(both: Function, solution: Solution) -> Linearised:
     return both(solution).log_ratio()
 
 
 def _contrast_at(
-    scale: Callable[[Function, Solution], Linear],
+    scale: Callable[[Function, Solution], Linearised],
     first: Function,
     second: Function,
     solution: Solution,
-) -> Linear:
+) -> Linearised:
     return scale(second, solution).minus(scale(first, solution))

@@ -17,11 +17,11 @@ from logitgof.core import (
     with_and,
 )
 from logitgof.inputs.sources import spelled
+from logitgof.regression.effects._linked_columns import Setting, linked_columns_of
 from logitgof.regression.effects._standardising import Standardiser
-from logitgof.regression.effects._ties import Setting, ties_of
 from logitgof.regression.estimates import (
     Groups,
-    Pool,
+    PooledFit,
     Variable,
     check_method,
     held_values,
@@ -41,16 +41,21 @@ _OTHER_NAMES = {
 class Question:
     """The rows to average over: each group of `by`, with some variables held `at` values."""
 
-    def __init__(self, pool: Pool, by: Any, at: Any, level: float, method: str | None) -> None:
-        self.pool = pool.with_variables.with_copies_for(Groups.names(by))
-        self.level, self.method = check_level(level, "level"), check_method(self.pool, method)
-        self.groups, (self.at, self.notes) = Groups.of(self.pool, by), held_values(self.pool, at)
-        self.ties = ties_of(self.pool)
+    def __init__(
+        self, pooled_fit: PooledFit, by: Any, at: Any, level: float, method: str | None
+    ) -> None:
+        self.pooled_fit = pooled_fit.with_variables.with_copies_for(Groups.names(by))
+        self.level, self.method = check_level(level, "level"), check_method(self.pooled_fit, method)
+        self.groups, (self.at, self.notes) = (
+            Groups.of(self.pooled_fit, by),
+            held_values(self.pooled_fit, at),
+        )
+        self.linked_columns = linked_columns_of(self.pooled_fit)
         if self.at:
             self.notes.append(
                 f"Every row is set to {with_and(f'{k} = {quoted(v)}' for k, v in self.at.items())}."
             )
-        if pool.model.rows.source.terms is None:
+        if pooled_fit.model.rows.source.terms is None:
             self.notes.append("The model has no formula, so each column is taken as a variable.")
 
     @property
@@ -62,12 +67,12 @@ class Question:
         """The rows of each imputed copy, or of the one data set."""
         count, fixed = len(self.groups.labels), set(self.groups.labels)
         return [
-            Standardiser(fit, codes, count, self.ties, fixed)
-            for fit, codes in zip(self.pool.fits, self.groups.codes, strict=True)
+            Standardiser(fit, codes, count, self.linked_columns, fixed)
+            for fit, codes in zip(self.pooled_fit.fits, self.groups.codes, strict=True)
         ]
 
     def variable(self, name: object) -> Variable:
-        found = variable_named(self.pool, name)
+        found = variable_named(self.pooled_fit, name)
         if name in self.taken:
             raise InputError(
                 f"{quoted(name)} is the variable, so it cannot be in by= or at= too. Give its "
@@ -79,7 +84,7 @@ class Question:
         return {**self.at, variable.name: variable.as_data(value)}
 
     def scale(self, given: str | None) -> str:
-        link = self.pool.model.link
+        link = self.pooled_fit.model.link
         if given is None:
             given = "odds_ratio" if link == "logit" else "difference"
         for scale, names in _OTHER_NAMES.items():
@@ -119,11 +124,11 @@ class Question:
 
     @property
     def outcomes(self) -> list[object]:
-        labels = self.pool.model.sample.labels
+        labels = self.pooled_fit.model.sample.labels
         return list(labels) if len(labels) > 2 else [None]
 
     def check_risks(self) -> None:
-        if self.pool.model.curves().is_relative:
+        if self.pooled_fit.model.curves().is_relative:
             raise UnavailableError(
                 "Matched sets give no risks, as the design fixed each set's cases. Use effects(), "
                 "whose scale is then 'odds_ratio'."
@@ -134,9 +139,9 @@ class Question:
         names, notes = {one.name for one in variables}, list[str]()
         used = [
             dict.fromkeys(name for own in term.variables for name in own)
-            for term in self.pool.model.rows.terms
+            for term in self.pooled_fit.model.rows.terms
         ]
-        used += [dict.fromkeys(own) for own in self.ties.products]
+        used += [dict.fromkeys(own) for own in self.linked_columns.products]
         joined = dict.fromkeys(
             with_and(own) for own in used if names & set(own) and len(set(own) - self.taken) > 1
         )

@@ -17,7 +17,7 @@ from logitgof.inputs.formulas import floats
 from logitgof.inputs.frames import first_rows, is_labels, patterns
 from logitgof.inputs.sources import coded_rows, looks_beyond
 from logitgof.models import Sample
-from logitgof.regression.effects._ties import Setting, Ties
+from logitgof.regression.effects._linked_columns import LinkedColumns, Setting
 from logitgof.regression.estimates import fitted_table
 
 # The rows that are coded in one call, unless one setting needs more.
@@ -36,12 +36,16 @@ class Recoded(NamedTuple):
 
 
 class Recoder:
-    """A setting also moves whatever `ties` to it, apart from the `fixed` columns."""
+    """A setting also moves whatever `linked_columns` to it, apart from the `fixed` columns."""
 
     def __init__(
-        self, sample: Sample, variables: Sequence[str], ties: Ties, fixed: Collection[str]
+        self,
+        sample: Sample,
+        variables: Sequence[str],
+        linked_columns: LinkedColumns,
+        fixed: Collection[str],
     ) -> None:
-        self._sample, self._ties, self._fixed = sample, ties, fixed
+        self._sample, self._linked_columns, self._fixed = sample, linked_columns, fixed
         self.table = fitted_table(
             sample.rows, [*variables, *sample.rows.constant_factors, *self._vectors]
         )
@@ -68,7 +72,7 @@ class Recoder:
 
     def recoded(self, settings: Sequence[Setting]) -> Iterator[Recoded]:
         batch: list[tuple[Setting, list[int], Array, bool]] = []
-        whole = (self._ties.completed(one, self.table, self._fixed) for one in settings)
+        whole = (self._linked_columns.completed(one, self.table, self._fixed) for one in settings)
         for (names, is_varied), alike in groupby(whole, _kind_of):
             columns, codes, moves_offset = self._patterns(names, is_varied)
             for setting in alike:

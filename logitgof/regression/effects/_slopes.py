@@ -7,9 +7,9 @@ import pandas as pd
 
 from logitgof.core import Array
 from logitgof.inputs.formulas import floats
+from logitgof.regression.effects._linked_columns import Setting
 from logitgof.regression.effects._recoding import Recoded
 from logitgof.regression.effects._standardising import Average, Standardiser
-from logitgof.regression.effects._ties import Setting
 from logitgof.regression.estimates import Variable
 
 # A row's step is this share of its value, kept between 1e-4 of the variable's range and all of it.

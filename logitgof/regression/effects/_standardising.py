@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from logitgof.core import Array
-from logitgof.inference import Linear, Points, Probabilities, Solution
+from logitgof.inference import Linearised, Points, Probabilities, Solution
 from logitgof.inputs.frames import first_rows, patterns
+from logitgof.regression.effects._linked_columns import LinkedColumns
 from logitgof.regression.effects._recoding import Recoded, Recoder
-from logitgof.regression.effects._ties import Ties
 from logitgof.regression.estimates import Fit, Function, model_variables
 
 # Rows at their limit hide about two outcomes, which is under half a standard error of so many.
@@ -30,15 +30,15 @@ class Average(NamedTuple):
 class Averaged(NamedTuple):
     """An average as (groups, outcomes), and the groups where it rests on separation."""
 
-    function: Linear
+    function: Linearised
     is_at_limit: Array
 
 
 class LogOddsRatios(NamedTuple):
     """They are (pairs, groups, outcomes), and `at_origin` has them where all parameters are 0."""
 
-    functions: Linear
-    at_origin: Linear
+    functions: Linearised
+    at_origin: Linearised
     outcomes: list[object]
 
 
@@ -46,7 +46,12 @@ class Standardiser:
     """`groups` numbers the rows from 0 to below `count`, and each average is within one."""
 
     def __init__(
-        self, fit: Fit, groups: Array, count: int, ties: Ties, fixed: Collection[str]
+        self,
+        fit: Fit,
+        groups: Array,
+        count: int,
+        linked_columns: LinkedColumns,
+        fixed: Collection[str],
     ) -> None:
         self._fit, sample = fit, fit.model.sample
         self._curves = fit.model.curves("average")
@@ -57,7 +62,7 @@ class Standardiser:
             np.flatnonzero((groups == code) & (self._weights > 0)) for code in range(count)
         ]
         self.random_variables = fit.model.random_variables
-        self.recoder = Recoder(sample, model_variables(fit.model), ties, fixed)
+        self.recoder = Recoder(sample, model_variables(fit.model), linked_columns, fixed)
 
     def mean(self, recoded: Recoded) -> Average:
         ones = np.ones(len(self._weights))
@@ -82,10 +87,10 @@ class Standardiser:
                 gradient += p.totals(weights[some] * factors[rows]).gradient
                 if solution.separation:
                     is_certain[some] |= _are_certain(p, points)
-            mean = Linear(each @ weights if len(own) else np.full(size, np.nan), gradient)
+            mean = Linearised(each @ weights if len(own) else np.full(size, np.nan), gradient)
             found.append(self._sampled(mean.take(shown), each[shown], own, weights))
             is_at_limit[group] = is_certain.any() and self._rests_on(own, is_certain)
-        return Averaged(Linear.stacked(found), is_at_limit)
+        return Averaged(Linearised.stacked(found), is_at_limit)
 
     def function(self, average: Average, group: int) -> Function:
         """Return what gives one group's average of each outcome, at any parameters."""
@@ -128,7 +133,7 @@ class Standardiser:
         changes = (changes / sizes)[sizes[:, 0] > 0]
         return np.asarray(changes[first_rows(patterns(changes))] if len(changes) else changes)
 
-    def _predictors(self, solution: Solution, changes: Array) -> Linear:
+    def _predictors(self, solution: Solution, changes: Array) -> Linearised:
         points = Points.plain(changes, np.zeros(len(changes)))
         return self._fit.model.curves().linear_predictors(solution, points)
 
@@ -166,14 +171,14 @@ class Standardiser:
                 self._sampled_log_odds(recoded[first], recoded[second], found, place * shape[1])
                 for place, (first, second) in enumerate(pairs)
             ]
-            found = Linear.joined(deviations)
+            found = Linearised.joined(deviations)
         return LogOddsRatios(found, origin, outcomes)
 
-    def _log_odds(self, solution: Solution, differences: Points) -> tuple[Linear, list[object]]:
+    def _log_odds(self, solution: Solution, differences: Points) -> tuple[Linearised, list[object]]:
         """Return (rows, outcomes) log odds ratios, and the outcomes' labels."""
         curves = self._fit.model.curves()
         found, outcomes = curves.odds(curves.linear_predictors(solution, differences))
-        return Linear(found.values.T, found.gradient.swapaxes(0, 1)), outcomes
+        return Linearised(found.values.T, found.gradient.swapaxes(0, 1)), outcomes
 
     def _dosed_rows(self, first: Array, second: Array) -> Iterator[tuple[Array, Array, float]]:
         """Yield each group's rows with both offsets finite, their shares, and the offset's move.
@@ -187,8 +192,8 @@ class Standardiser:
             yield rows, weights, weights @ (second[rows] - first[rows]) if len(rows) else np.nan
 
     def _sampled_log_odds(
-        self, first: Recoded, second: Recoded, found: Linear, start: int
-    ) -> Linear:
+        self, first: Recoded, second: Recoded, found: Linearised, start: int
+    ) -> Linearised:
         """Add the rows' deviations to one pair's log odds ratios, which begin at `start`."""
         design = np.zeros((len(first.design), len(self.sample.rows.names)))
         design[:, first.columns] = second.design - first.design
@@ -198,14 +203,14 @@ class Standardiser:
         outcomes = found.values.shape[1]
         each = np.broadcast_to(each, (max(len(each), outcomes), len(design)))[:outcomes]
         groups = self._dosed_rows(self.recoder.offset(first), self.recoder.offset(second))
-        return Linear.stacked(
+        return Linearised.stacked(
             [
                 self._sampled(found.take(start + group), each[:, first.codes[rows]], rows, weights)
                 for group, (rows, weights, _) in enumerate(groups)
             ]
         )
 
-    def _sampled(self, means: Linear, each: Array, rows: Array, weights: Array) -> Linear:
+    def _sampled(self, means: Linearised, each: Array, rows: Array, weights: Array) -> Linearised:
         """A survey's rows are a sample too, so w (value - mean) / Σw goes with the scores."""
         if not self._fit.covariance.has_sampled_rows:
             return means

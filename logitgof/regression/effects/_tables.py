@@ -43,36 +43,36 @@ _NO_ERROR = (
 
 def means(question: Question, name: object, values: Any) -> pd.DataFrame:
     question.check_risks()
-    variable, pool = question.variable(name), question.pool
+    variable, pooled_fit = question.variable(name), question.pooled_fit
     values = variable.usual_values(False) if values is None else variable.checked(values)
     with np.errstate(all="ignore"):
         wanted = mean_estimands(question, variable, values)
-    found = intervals(pool, wanted, question.level, question.method)
+    found = intervals(pooled_fit, wanted, question.level, question.method)
     p, (low, high) = special.expit(found.wald.values), special.expit(found.limits)
     errors = np.where(wanted.is_at_limit, np.nan, found.wald.errors * p * (1 - p))
     columns = {"estimate": p, "std_error": errors, "low": low, "high": high}
     heads = [({variable.name: value}, question.outcomes) for value in values]
     notes = [
         f"Each estimate is the mean probability if every row had that {variable.name}.",
-        *pool.model.curves("average").meaning(False),
+        *pooled_fit.model.curves("average").meaning(False),
         *question.notes,
-        *question.ties.notes([variable.name], question.at, False),
+        *question.linked_columns.notes([variable.name], question.at, False),
         *variable.range_notes(values),
         *question.interaction_notes([variable], False),
     ]
     table = question.labelled(heads, columns | _missing_information(found))
     each = len(table) // len(values)
     names = [f"{variable.name} = {variable.shown(value)}" for value in values for _ in range(each)]
-    is_tied = not question.ties.can_move(variable.name, question.at, False)
+    is_tied = not question.linked_columns.can_move(variable.name, question.at, False)
     return with_notes(
-        table, pool, found, _with_groups(names, table, 1), *notes, is_explained=is_tied
+        table, pooled_fit, found, _with_groups(names, table, 1), *notes, is_explained=is_tied
     )
 
 
 def effects(
     question: Question, name: object, values: Any, scale: str | None, pairwise: bool
 ) -> pd.DataFrame:
-    pool, scale = question.pool, question.scale(scale)
+    pooled_fit, scale = question.pooled_fit, question.scale(scale)
     if name is None and values is not None:
         raise InputError("values= needs a variable, as in effects('age', [40, 60]).")
     variables, is_odds_ratio = _variables(question, name), scale == "odds_ratio"
@@ -81,14 +81,14 @@ def effects(
         for variable in variables
         for one in contrasts_of(variable, values, scale, pairwise, name is None)
     ]
-    notes = [_MEANINGS[scale], *pool.model.curves("average").meaning(is_odds_ratio)]
+    notes = [_MEANINGS[scale], *pooled_fit.model.curves("average").meaning(is_odds_ratio)]
     with np.errstate(all="ignore"):
         if is_odds_ratio:
             wanted, outcomes = odds_ratio_estimands(question, contrasts)
         else:
             wanted, slope_notes = risk_estimands(question, contrasts, scale == "ratio")
             outcomes, notes = [question.outcomes] * len(contrasts), notes + slope_notes
-        found = intervals(pool, wanted, question.level, question.method)
+        found = intervals(pooled_fit, wanted, question.level, question.method)
         ends = np.vstack([found.wald.values, found.limits])
         estimate, low, high = np.exp(ends) if scale.endswith("ratio") else ends
     if scale == "difference" and question.method is None:
@@ -108,21 +108,28 @@ def effects(
     if ((found.wald.errors == 0) & np.isnan(found.roots) & np.isfinite(found.limits[0])).any():
         notes.append(_NO_ERROR)
     notes += question.notes
-    notes += question.ties.notes((one.name for one in variables), question.at, is_odds_ratio)
+    notes += question.linked_columns.notes(
+        (one.name for one in variables), question.at, is_odds_ratio
+    )
     for variable in variables if values is not None else []:
         notes += variable.range_notes(variable.checked(values))
     if name is None:
         notes += _constant_notes(question)
     notes += question.interaction_notes(variables, True)
     names = [f"{row[0]}: {row[1]}" for row in table.iloc[:, :2].to_numpy()]
-    is_tied = [not question.ties.can_move(v, question.at, is_odds_ratio) for v in table.iloc[:, 0]]
+    is_tied = [
+        not question.linked_columns.can_move(v, question.at, is_odds_ratio)
+        for v in table.iloc[:, 0]
+    ]
     names = _with_groups(names, table, 2)
-    return with_notes(table, pool, found, names, *notes, is_explained=np.array(is_tied))
+    return with_notes(table, pooled_fit, found, names, *notes, is_explained=np.array(is_tied))
 
 
 def _variables(question: Question, name: object) -> list[Variable]:
-    model = question.pool.model
-    skipped = question.taken | model.rows.labelling_variables | question.ties.without_a_row
+    model = question.pooled_fit.model
+    skipped = (
+        question.taken | model.rows.labelling_variables | question.linked_columns.without_a_row
+    )
     if name is None:
         name = [one for one in model_variables(model) if one not in skipped]
     found = [question.variable(one) for one in (name if isinstance(name, list | tuple) else [name])]
@@ -134,7 +141,7 @@ def _variables(question: Question, name: object) -> list[Variable]:
 def _constant_notes(question: Question) -> list[str]:
     return [
         f"{name} has one level in the rows that were fitted, and so no effect."
-        for name in question.pool.model.rows.constant_factors
+        for name in question.pooled_fit.model.rows.constant_factors
     ]
 
 

@@ -1,8 +1,8 @@
 """A model's estimates, pooled over any copies; their profiles; and its variables. Private."""
 
-from logitgof.regression.estimates._curved import Curved, Function
+from logitgof.regression.estimates._curved import Function, NonlinearEstimand
 from logitgof.regression.estimates._few import SPARSE_VARIANCE
-from logitgof.regression.estimates._fit import CHOSEN, Fit, Pool, fitted_table
+from logitgof.regression.estimates._fit import CHOSEN, Fit, PooledFit, fitted_table
 from logitgof.regression.estimates._intervals import (
     UNDETERMINED,
     Estimands,
@@ -26,14 +26,14 @@ __all__ = [
     "CHOSEN",
     "SPARSE_VARIANCE",
     "UNDETERMINED",
-    "Curved",
     "Estimands",
     "Fit",
     "Function",
     "Groups",
     "Intervals",
     "Means",
-    "Pool",
+    "NonlinearEstimand",
+    "PooledFit",
     "Variable",
     "check_method",
     "contrast_limit",

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from logitgof.core import Array
-from logitgof.inference import Linear, Solution
+from logitgof.inference import Linearised, Solution
 from logitgof.regression.estimates._profiler import Profiler
 
 # On the scale of a logarithm, a search that passes this is on its way to infinity.
@@ -29,10 +29,10 @@ _IMPOSSIBLE = 1e6
 _OUT_OF_STEPS = 9  # A status of SLSQP.
 _STALLED_STEPS = 5
 
-Function = Callable[[Solution], Linear]
+Function = Callable[[Solution], Linearised]
 
 
-class Curved(NamedTuple):
+class NonlinearEstimand(NamedTuple):
     """One `function` of the parameters, and a `null` one that is 0 where it shows no effect.
 
     `restrictions` has rows of linear contrasts. Where all are 0, no row's predictor changes.
@@ -55,7 +55,7 @@ class _StalledError(Exception):
 class CurvedProfile:
     """Direct steps settle most searches, and SciPy's sequential quadratic programming the rest."""
 
-    def __init__(self, profiler: Profiler, solution: Solution, curved: Curved) -> None:
+    def __init__(self, profiler: Profiler, solution: Solution, curved: NonlinearEstimand) -> None:
         self._profiler, self._solution, self._curved = profiler, solution, curved
         own = profiler.inner_point if solution.separation else profiler.point
         self._starts = own, *profiler.likelihood.other_starts
@@ -181,15 +181,15 @@ class CurvedProfile:
     def _directly(
         self, function: Function, start: Array, side: int, z: float
     ) -> tuple[Array, float]:
-        def functions(points: Array, _: Array) -> Linear:
-            return Linear.stacked([self._evaluated(function, points[0])])
+        def functions(points: Array, _: Array) -> Linearised:
+            return Linearised.stacked([self._evaluated(function, points[0])])
 
         (point,), (root,) = self._profiler.directly(
             functions, start, side, np.array([z]), _TOLERANCE
         )
         return point, float(root)
 
-    def _evaluated(self, function: Function, point: Array) -> Linear:
+    def _evaluated(self, function: Function, point: Array) -> Linearised:
         parameters, slopes = self._profiler.likelihood.to_solution(point)
         value, gradient = function(self._solution.at(parameters))
-        return Linear(value, gradient @ slopes)
+        return Linearised(value, gradient @ slopes)

@@ -23,7 +23,7 @@ from logitgof.distributions import ColumnSpace
 from logitgof.inference import (
     Coefficients,
     Covariance,
-    Linear,
+    Linearised,
     Points,
     Solution,
     Wald,
@@ -36,7 +36,7 @@ from logitgof.inputs.sources import Rows
 from logitgof.models import Likelihood, Regression
 from logitgof.regression.estimates._few import InformingOutcomes
 from logitgof.regression.estimates._profiler import Profiler
-from logitgof.regression.reading import Held, with_formula
+from logitgof.regression.reading import ModelCopies, with_formula
 from logitgof.verdict import missing_code, missing_code_note
 
 CHOSEN = caution(
@@ -146,27 +146,27 @@ def _code_notes(model: Regression) -> Iterator[str]:
                 yield missing_code_note(name, code)
 
 
-class Pool:
+class PooledFit:
     """One fit, or one for each imputed copy."""
 
-    def __init__(self, held: Held) -> None:
+    def __init__(self, model_copies: ModelCopies) -> None:
         lack = "terms, and so no estimates. Their recalibration has: use to_statsmodels()"
-        self.held = held
-        self.fits = [Fit(model, held.penalty) for model in held.regressions(lack)]
+        self.model_copies = model_copies
+        self.fits = [Fit(model, model_copies.penalty) for model in model_copies.regressions(lack)]
         self.first, self.model = self.fits[0], self.fits[0].model
 
     @cached_property
-    def with_variables(self) -> "Pool":
+    def with_variables(self) -> "PooledFit":
         """The same, with a formula and a table. Each column of a matrix becomes a variable."""
         source = self.model.rows.source
         if source.formula and source.table is not None:
             return self
         models = (with_formula(fit.model.with_covariates(())) for fit in self.fits)
-        return Pool(self.held._replace(models=tuple(models)))
+        return PooledFit(self.model_copies._replace(models=tuple(models)))
 
-    def with_copies_for(self, names: Sequence[str]) -> "Pool":
+    def with_copies_for(self, names: Sequence[str]) -> "PooledFit":
         """Give each copy the one fit, if they are alike but for some of these columns."""
-        tables = self.held.alike
+        tables = self.model_copies.alike
         differing = [
             name
             for name in names
@@ -177,21 +177,21 @@ class Pool:
         if not differing:
             return self
         remark = f"Pooled over {len(tables)} imputed copies, which differ in {listed(differing)}."
-        pool = Pool(self.held._replace(remarks=(remark,)))
-        pool.fits = self.fits * len(tables)
-        return pool
+        pooled_fit = PooledFit(self.model_copies._replace(remarks=(remark,)))
+        pooled_fit.fits = self.fits * len(tables)
+        return pooled_fit
 
     def columns(self, name: str) -> list[pd.Series]:
         """Return a column of each copy, on the fitted rows."""
-        rows, tables = self.model.sample.rows, self.held.alike
+        rows, tables = self.model.sample.rows, self.model_copies.alike
         if len(self.fits) == len(tables) > 1 and name in tables[0]:
             return [table[name].iloc[rows.positions] for table in tables]
         return [fitted_table(fit.model.sample.rows, [name])[name] for fit in self.fits]
 
-    def wald(self, functions: Callable[[Fit], Linear]) -> Wald:
+    def wald(self, functions: Callable[[Fit], Linearised]) -> Wald:
         return self.wald_of([functions(fit) for fit in self.fits])
 
-    def wald_of(self, functions: Sequence[Linear]) -> Wald:
+    def wald_of(self, functions: Sequence[Linearised]) -> Wald:
         """There are some `functions` for each copy."""
         pairs = zip(self.fits, functions, strict=True)
         return self.pooled([fit.covariance.wald(own) for fit, own in pairs])
@@ -213,7 +213,7 @@ class Pool:
         return table_notes(self.model_notes(), own)
 
     def model_notes(self) -> list[str]:
-        return [*map(caution, self.held.judge()), *self._notes_of_the_fits]
+        return [*map(caution, self.model_copies.verdict_notes()), *self._notes_of_the_fits]
 
     @cached_property
     def _notes_of_the_fits(self) -> list[str]:
@@ -224,8 +224,8 @@ class Pool:
         cautions = [
             caution(f"In some copies: {note}") for key, note in elsewhere.items() if key not in said
         ]
-        penalty = [_PENALISED] if self.held.penalty else []
-        return [self._basis(), *self.held.remarks, *penalty, *first, *cautions]
+        penalty = [_PENALISED] if self.model_copies.penalty else []
+        return [self._basis(), *self.model_copies.remarks, *penalty, *first, *cautions]
 
     def _basis(self) -> str:
         sample = self.model.sample

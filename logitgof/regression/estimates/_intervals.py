@@ -23,10 +23,10 @@ from logitgof.core import (
     noted,
     progress_bar,
 )
-from logitgof.inference import ONE_CLUSTER, Linear, Wald, t_pvalues
-from logitgof.regression.estimates._curved import Curved, CurvedProfile
+from logitgof.inference import ONE_CLUSTER, Linearised, Wald, t_pvalues
+from logitgof.regression.estimates._curved import CurvedProfile, NonlinearEstimand
 from logitgof.regression.estimates._few import SPARSE_VARIANCE
-from logitgof.regression.estimates._fit import Fit, Pool
+from logitgof.regression.estimates._fit import Fit, PooledFit
 from logitgof.regression.estimates._profile import linear_profiles
 from logitgof.regression.estimates._recovered import Means, recovered_intervals
 
@@ -67,9 +67,9 @@ class Estimands(NamedTuple):
     that separation puts at 0 or 1. Contrasts of two `means` have those too.
     """
 
-    functions: Sequence[Linear]
-    at_origin: Callable[[], Linear] | None = None
-    curved: Callable[[int], Curved] | None = None
+    functions: Sequence[Linearised]
+    at_origin: Callable[[], Linearised] | None = None
+    curved: Callable[[int], NonlinearEstimand] | None = None
     is_at_limit: Array | bool = False
     means: Means | None = None
     are_probabilities: bool = False
@@ -91,26 +91,28 @@ class Intervals(NamedTuple):
         return t_pvalues(self.wald.df, self.roots)
 
 
-def intervals(pool: Pool, wanted: Estimands, level: float, method: str | None) -> Intervals:
-    wald = pool.wald_of(wanted.functions)
+def intervals(
+    pooled_fit: PooledFit, wanted: Estimands, level: float, method: str | None
+) -> Intervals:
+    wald = pooled_fit.wald_of(wanted.functions)
     with np.errstate(all="ignore"):
         limits, roots = wald.limits(level), wald.values / wald.errors
         limits[:, np.broadcast_to(wanted.is_at_limit, roots.shape)] = np.nan
         roots = np.where(wanted.is_at_limit, np.nan, roots)
         found = Intervals(wald, limits, roots, np.zeros(len(roots), dtype=bool), [])
-        if check_method(pool, method) == "wald":
+        if check_method(pooled_fit, method) == "wald":
             return found
-        is_sparse = _are_sparse(pool, wanted, wald, method)
+        is_sparse = _are_sparse(pooled_fit, wanted, wald, method)
         is_recovered = np.zeros_like(is_sparse)
         if is_sparse.any() and wanted.means:
             is_recovered = is_sparse & wanted.means.are_paired & np.isfinite(limits).all(axis=0)
-            is_recovered &= wanted.means.have_errors(pool)
-            own = recovered_intervals(pool, wanted.means, wald, level, is_recovered)
+            is_recovered &= wanted.means.have_errors(pooled_fit)
+            own = recovered_intervals(pooled_fit, wanted.means, wald, level, is_recovered)
             limits[:, is_recovered], roots[is_recovered] = own
-        if is_sparse.any() and not pool.why_no_profile():
-            if method or _work(pool.first, wanted, int(is_sparse.sum())) < _MOST_WORK:
+        if is_sparse.any() and not pooled_fit.why_no_profile():
+            if method or _work(pooled_fit.first, wanted, int(is_sparse.sum())) < _MOST_WORK:
                 with suppress(*([] if method else [InfeasibleTestError])):
-                    _profile(pool.first, wanted, found, wald.critical(level), is_sparse)
+                    _profile(pooled_fit.first, wanted, found, wald.critical(level), is_sparse)
                 if (is_sparse & ~found.is_profiled).any():
                     found.notes.append(_NOT_FOUND)
                 elif _lacks_pvalues(wanted, found):
@@ -122,17 +124,19 @@ def intervals(pool: Pool, wanted: Estimands, level: float, method: str | None) -
     return found
 
 
-def check_method(pool: Pool, method: str | None) -> str | None:
+def check_method(pooled_fit: PooledFit, method: str | None) -> str | None:
     if method is None:
         return None
-    if check_choice(method, METHODS, "method") == "profile" and (reason := pool.why_no_profile()):
+    if check_choice(method, METHODS, "method") == "profile" and (
+        reason := pooled_fit.why_no_profile()
+    ):
         raise UnavailableError(f"{reason} Use method='wald'.")
     return method
 
 
-def _are_sparse(pool: Pool, wanted: Estimands, wald: Wald, method: str | None) -> Array:
+def _are_sparse(pooled_fit: PooledFit, wanted: Estimands, wald: Wald, method: str | None) -> Array:
     """Say for which estimates the delta method will not do."""
-    fit, (values, gradient) = pool.first, wanted.functions[0]
+    fit, (values, gradient) = pooled_fit.first, wanted.functions[0]
     gradient = gradient[:, : len(fit.solution.point)]
     is_estimated = np.isfinite(gradient).all(axis=1)
     if wanted.are_probabilities:
@@ -145,7 +149,7 @@ def _are_sparse(pool: Pool, wanted: Estimands, wald: Wald, method: str | None) -
     is_estimated &= gradient.any(axis=1) & np.isfinite(values)
     if method or fit.penalty or fit.model.is_on_a_boundary:
         return np.asarray(is_open | is_estimated)
-    if pool.why_no_profile() and not wanted.means:
+    if pooled_fit.why_no_profile() and not wanted.means:
         return np.asarray(is_open)
     asked = is_estimated & ~is_open
     if wanted.are_probabilities:
@@ -190,7 +194,7 @@ def _profile(fit: Fit, wanted: Estimands, found: Intervals, z: Array, is_sparse:
         contrasts = gradient @ profiler.likelihood.to_solution(profiler.point).gradient
         has_null = not wanted.are_probabilities
         own, is_cut_short = linear_profiles(
-            profiler, fit.solution, Linear(constants, contrasts), estimates, z[places], has_null
+            profiler, fit.solution, Linearised(constants, contrasts), estimates, z[places], has_null
         )
         if is_cut_short:
             found.notes.append(
@@ -205,7 +209,9 @@ def _profile(fit: Fit, wanted: Estimands, found: Intervals, z: Array, is_sparse:
     found.is_profiled[done] = True
 
 
-def _curved_profiles(fit: Fit, functions: Iterable[Curved], estimates: Array, z: Array) -> Array:
+def _curved_profiles(
+    fit: Fit, functions: Iterable[NonlinearEstimand], estimates: Array, z: Array
+) -> Array:
     """Return the lower limits, the upper ones, and the roots of the deviance at no effect."""
     rows = []
     with progress_bar(len(z), "profiles", None) as bar:
@@ -222,7 +228,7 @@ def _curved_profiles(fit: Fit, functions: Iterable[Curved], estimates: Array, z:
 
 def with_notes(
     table: pd.DataFrame,
-    pool: Pool,
+    pooled_fit: PooledFit,
     found: Intervals,
     names: Sequence[object],
     *own: str,
@@ -233,32 +239,36 @@ def with_notes(
     They give the reason for each NaN, unless its `own` notes have, where it `is_explained`.
     """
     rest = ~np.broadcast_to(is_explained, found.roots.shape)
-    notes = [*own, *found.notes, *gaps_in(pool, found.wald.take(rest), found.limits[:, rest])]
-    notes += pool.first.covariance.remarks(found.wald)
+    notes = [*own, *found.notes, *gaps_in(pooled_fit, found.wald.take(rest), found.limits[:, rest])]
+    notes += pooled_fit.first.covariance.remarks(found.wald)
     if found.is_profiled.any():
-        notes.append(_profile_note(pool, found.is_profiled, names, found.wald))
-    elif pool.held.penalty and len(pool.fits) > 1:
+        notes.append(_profile_note(pooled_fit, found.is_profiled, names, found.wald))
+    elif pooled_fit.model_copies.penalty and len(pooled_fit.fits) > 1:
         notes.append(
             Note("The limits are Wald's, as imputed copies have no profile.", Topic.METHOD)
         )
-    table = noted(table, pool.notes(*notes))
+    table = noted(table, pooled_fit.notes(*notes))
     table.attrs["profiled"] = tuple(np.flatnonzero(found.is_profiled).tolist())
     return table
 
 
-def _profile_note(pool: Pool, is_profiled: Array, names: Sequence[object], wald: Wald) -> Note:
-    likelihood = "penalised likelihood" if pool.held.penalty else "likelihood"
+def _profile_note(
+    pooled_fit: PooledFit, is_profiled: Array, names: Sequence[object], wald: Wald
+) -> Note:
+    likelihood = "penalised likelihood" if pooled_fit.model_copies.penalty else "likelihood"
     if (is_profiled | np.isnan(wald.values)).all():
         return Note(f"All the limits are from the profile {likelihood}.", Topic.METHOD)
     rows = listed(dict.fromkeys(names[place] for place in np.flatnonzero(is_profiled).tolist()), 5)
-    why = "" if pool.held.penalty else ", as few outcomes inform them"
+    why = "" if pooled_fit.model_copies.penalty else ", as few outcomes inform them"
     return Note(f"The limits for {rows} are from the profile {likelihood}{why}.", Topic.METHOD)
 
 
-def gaps_in(pool: Pool, wald: Wald, limits: Array) -> list[str]:
+def gaps_in(pooled_fit: PooledFit, wald: Wald, limits: Array) -> list[str]:
     """Give the reason for each NaN."""
     is_known, has_none = ~np.isnan(wald.values), np.isnan(limits).any(axis=0)
-    is_alone = np.isfinite(wald.values) & np.isnan(wald.errors) & bool(pool.model.sample.sampling)
+    is_alone = (
+        np.isfinite(wald.values) & np.isnan(wald.errors) & bool(pooled_fit.model.sample.sampling)
+    )
     lacks_df = np.isfinite(wald.errors) & (wald.errors > 0) & ~(wald.df > 0)
     reasons = {
         UNDETERMINED: ~is_known,

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from logitgof.core import Array, InfeasibleTestError, progress_bar
-from logitgof.inference import Linear, Solution
+from logitgof.inference import Linearised, Solution
 from logitgof.numerics import solved
 from logitgof.regression.estimates._profiler import Profiler
 
@@ -31,7 +31,7 @@ _BATCH = 2**20
 def linear_profiles(
     profiler: Profiler,
     solution: Solution,
-    functions: Linear,
+    functions: Linearised,
     estimates: Array,
     z: Array,
     has_null: bool,
@@ -62,7 +62,7 @@ def linear_profiles(
 
 
 def _directly(
-    profiler: Profiler, solution: Solution, functions: Linear, side: int, z: Array
+    profiler: Profiler, solution: Solution, functions: Linearised, side: int, z: Array
 ) -> tuple[Array, Array]:
     """Try `Profiler.directly` from the maximum, and under separation from the inner point too."""
     points, roots = np.empty(functions.gradient.shape), np.full(len(z), np.nan)
@@ -70,9 +70,9 @@ def _directly(
         if not len(open_ := np.flatnonzero(np.isnan(roots))):
             break
 
-        def at(points: Array, some: Array, own: Linear = functions.take(open_)) -> Linear:  # noqa: B008
+        def at(points: Array, some: Array, own: Linearised = functions.take(open_)) -> Linearised:  # noqa: B008
             constants, contrasts = own.take(some)
-            return Linear(constants + np.einsum("bp,bp->b", contrasts, points), contrasts)
+            return Linearised(constants + np.einsum("bp,bp->b", contrasts, points), contrasts)
 
         points[open_], roots[open_] = profiler.directly(at, start, side, z[open_])
         if side:

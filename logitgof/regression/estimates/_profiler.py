@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from logitgof.core import Array, InfeasibleTestError
-from logitgof.inference import Linear
+from logitgof.inference import Linearised
 from logitgof.models import Likelihood, quasi_newton
 from logitgof.numerics import Objective, newton, solved
 
@@ -22,7 +22,7 @@ _MOST_DIRECT_STEPS = 40
 _INNER_LOSS = 1.0
 
 # Given (count, parameters) points and which function goes with each, a value for each point.
-Functions = Callable[[Array, Array], Linear]
+Functions = Callable[[Array, Array], Linearised]
 
 
 class Profiler:

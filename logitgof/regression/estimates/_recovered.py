@@ -12,9 +12,9 @@ import numpy as np
 from scipy import special
 
 from logitgof.core import Array
-from logitgof.inference import Linear, Wald
+from logitgof.inference import Linearised, Wald
 from logitgof.regression.estimates._few import SPARSE_VARIANCE
-from logitgof.regression.estimates._fit import Fit, Pool
+from logitgof.regression.estimates._fit import Fit, PooledFit
 
 # The t at which a limit reaches no effect is sought up to here, and to twelve digits.
 _LARGEST_T, _HALVINGS = 64.0, 46
@@ -26,7 +26,7 @@ class Means(NamedTuple):
     Both are -1 for a slope.
     """
 
-    log_odds: Sequence[Linear]
+    log_odds: Sequence[Linearised]
     first: Array
     second: Array
     is_ratio: bool
@@ -35,9 +35,9 @@ class Means(NamedTuple):
     def are_paired(self) -> Array:
         return np.asarray(self.first >= 0)
 
-    def have_errors(self, pool: Pool) -> Array:
+    def have_errors(self, pooled_fit: PooledFit) -> Array:
         """A mean that rests on one cluster has none, though its contrast may."""
-        has_error = np.isfinite(pool.wald_of(self.log_odds).errors)
+        has_error = np.isfinite(pooled_fit.wald_of(self.log_odds).errors)
         return np.asarray(has_error[self.first] & has_error[self.second])
 
     def are_sparse(self, fit: Fit) -> Array:
@@ -50,10 +50,10 @@ class Means(NamedTuple):
 
 
 def recovered_intervals(
-    pool: Pool, means: Means, contrasts: Wald, level: float, some: Array
+    pooled_fit: PooledFit, means: Means, contrasts: Wald, level: float, some: Array
 ) -> tuple[Array, Array]:
     """Return the limits of `some` of the `contrasts`, and the t at which one would reach 0."""
-    wald, contrasts = pool.wald_of(means.log_odds), contrasts.take(some)
+    wald, contrasts = pooled_fit.wald_of(means.log_odds), contrasts.take(some)
     first, second = wald.take(means.first[some]), wald.take(means.second[some])
     correlation = np.sum(first.root * second.root, axis=1) / (first.errors * second.errors)
     scaled = special.log_expit if means.is_ratio else special.expit

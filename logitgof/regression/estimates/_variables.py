@@ -16,7 +16,7 @@ from logitgof.inputs.formulas import floats
 from logitgof.inputs.frames import is_labels, looks_numeric, to_labels
 from logitgof.inputs.sources import class_key, right_side
 from logitgof.models import Regression
-from logitgof.regression.estimates._fit import Pool
+from logitgof.regression.estimates._fit import PooledFit
 
 # Where the quartiles tie, as for a count that is mostly 0, these quantiles are tried in turn.
 _SPREADS = 0.25, 0.1, 0.01, 0.0
@@ -29,9 +29,9 @@ _USUAL_LEVEL = 5
 class Variable:
     """One column on the fitted rows of every copy: a factor with `levels`, or else `numbers`."""
 
-    def __init__(self, pool: Pool, name: str) -> None:
-        parts = pool.columns(name)
-        self.name, self._rows, sample = name, pool.model.sample.rows, pool.model.sample
+    def __init__(self, pooled_fit: PooledFit, name: str) -> None:
+        parts = pooled_fit.columns(name)
+        self.name, self._rows, sample = name, pooled_fit.model.sample.rows, pooled_fit.model.sample
         self._column = column = parts[0] if len(parts) == 1 else pd.concat(parts)
         self._counts = np.tile(sample.counts.sum(axis=0) * sample.copies, len(parts))
         self._is_control = np.tile(np.isinf(sample.offset), len(parts))
@@ -238,17 +238,17 @@ def model_variables(model: Regression) -> list[str]:
     return sorted(names, key=lambda name: cast(re.Match[str], places[name]).start())
 
 
-def variable_named(pool: Pool, name: object) -> Variable:
-    known = model_variables(pool.model)
+def variable_named(pooled_fit: PooledFit, name: object) -> Variable:
+    known = model_variables(pooled_fit.model)
     if not isinstance(name, str) or name not in known:
         raise InputError(
             f"{quoted(name)} is not a variable of the model.{suggestion(name, known)} Its "
             f"variables are {listed(known, 20) or 'none'}."
         )
-    return Variable(pool, name)
+    return Variable(pooled_fit, name)
 
 
-def held_values(pool: Pool, at: Any) -> tuple[dict[str, Any], list[str]]:
+def held_values(pooled_fit: PooledFit, at: Any) -> tuple[dict[str, Any], list[str]]:
     """Read ``at=``, and return notes on it too."""
     if isinstance(at, pd.DataFrame) and len(at) == 1:
         at = at.astype(object).iloc[0]
@@ -258,7 +258,7 @@ def held_values(pool: Pool, at: Any) -> tuple[dict[str, Any], list[str]]:
         raise InputError("at must hold one value for each variable, as in at={'sex': 'F'}.")
     found, notes = {}, []
     for name, value in ({} if at is None else dict(at)).items():
-        variable = variable_named(pool, name)
+        variable = variable_named(pooled_fit, name)
         (value,) = variable.checked(value)
         found[name] = variable.as_data(value)
         notes += variable.range_notes([value])
@@ -279,9 +279,9 @@ class Groups(NamedTuple):
         return list(names)
 
     @classmethod
-    def of(cls, pool: Pool, by: str | Sequence[str] | None) -> Self:
-        variables = [Variable(pool, name) for name in cls.names(by)]
-        shape = (len(pool.fits), len(pool.model.sample.offset))
+    def of(cls, pooled_fit: PooledFit, by: str | Sequence[str] | None) -> Self:
+        variables = [Variable(pooled_fit, name) for name in cls.names(by)]
+        shape = (len(pooled_fit.fits), len(pooled_fit.model.sample.offset))
         if not variables:
             return cls(pd.DataFrame(index=[0]), np.zeros(shape, dtype=int))
         cells, codes = np.unique(

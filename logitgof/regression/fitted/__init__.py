@@ -1,9 +1,9 @@
 """The fitted model, and all that is read from it, written once for every model. Private."""
 
-from logitgof.regression.fitted._estimated import Estimated
+from logitgof.regression.fitted._estimated import EstimateMethods
 from logitgof.regression.fitted._model import FittedModel
 
 __all__ = [
-    "Estimated",
+    "EstimateMethods",
     "FittedModel",
 ]

@@ -13,8 +13,8 @@ from logitgof.core import (
     format_probability,
     noted,
 )
-from logitgof.inference import Linear
-from logitgof.regression.estimates import Estimands, Pool, gaps_in, intervals, with_notes
+from logitgof.inference import Linearised
+from logitgof.regression.estimates import Estimands, PooledFit, gaps_in, intervals, with_notes
 
 _ODDS_RATIOS = "estimate, low and high are odds ratios; std_error is that of their logarithm."
 _NOT_ALONE = (
@@ -24,54 +24,63 @@ _NOT_ALONE = (
 
 
 def coefficient_table(
-    pool: Pool, method: str | None, level: float, odds_ratios: bool
+    pooled_fit: PooledFit, method: str | None, level: float, odds_ratios: bool
 ) -> pd.DataFrame:
     level = check_level(level, "level")
     if (
         method is not None
         and check_choice(method, ["wald", "profile", "firth"], "method") == "firth"
     ):
-        pool, method = (
-            pool if pool.held.penalty else Pool(pool.held._replace(penalty="firth")),
+        pooled_fit, method = (
+            pooled_fit
+            if pooled_fit.model_copies.penalty
+            else PooledFit(pooled_fit.model_copies._replace(penalty="firth")),
             None,
         )
-    if method is None and pool.held.penalty and len(pool.fits) == 1:
+    if method is None and pooled_fit.model_copies.penalty and len(pooled_fit.fits) == 1:
         method = "profile"  # However long it takes, as logistf does.
-    if odds_ratios and (link := pool.model.link) != "logit":
+    if odds_ratios and (link := pooled_fit.model.link) != "logit":
         raise InputError(f"Odds ratios need the logit link, and this model has the {link}.")
-    names, to_values, _ = pool.first.solution.coefficients
+    names, to_values, _ = pooled_fit.first.solution.coefficients
     wanted = Estimands(
-        [fit.solution.limits() for fit in pool.fits],
-        at_origin=lambda: Linear(np.zeros(len(names)), to_values),
+        [fit.solution.limits() for fit in pooled_fit.fits],
+        at_origin=lambda: Linearised(np.zeros(len(names)), to_values),
     )
-    found = intervals(pool, wanted, level, method)
+    found = intervals(pooled_fit, wanted, level, method)
     (low, high), wald, notes = found.limits, found.wald, []
     columns = {"estimate": wald.values, "std_error": wald.errors, "low": low, "high": high}
     if odds_ratios:
         with np.errstate(over="ignore"):
             columns |= {name: np.exp(columns[name]) for name in ("estimate", "low", "high")}
-        notes = [_ODDS_RATIOS, _NOT_ALONE] if pool.model.rows.has_compound_terms else [_ODDS_RATIOS]
+        notes = (
+            [_ODDS_RATIOS, _NOT_ALONE]
+            if pooled_fit.model.rows.has_compound_terms
+            else [_ODDS_RATIOS]
+        )
     columns["pvalue"] = found.pvalues
     if wald.missing is not None:
         columns["missing_information"] = wald.missing
-    return with_notes(pd.DataFrame(columns, names), pool, found, _row_names(names), *notes)
+    return with_notes(pd.DataFrame(columns, names), pooled_fit, found, _row_names(names), *notes)
 
 
 def _row_names(names: pd.Index) -> list[str]:
     return [": ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in names]
 
 
-def covariance_table(pool: Pool) -> pd.DataFrame:
-    found = pool.wald(lambda fit: fit.solution.limits())
-    names = pool.first.solution.coefficients.names
+def covariance_table(pooled_fit: PooledFit) -> pd.DataFrame:
+    found = pooled_fit.wald(lambda fit: fit.solution.limits())
+    names = pooled_fit.first.solution.coefficients.names
     root = np.where(np.isfinite(found.values)[:, None], found.root, np.nan)
-    gaps = gaps_in(pool, found, found.errors[None])
-    return noted(pd.DataFrame(root @ root.T, names, names), pool.notes(*gaps))
+    gaps = gaps_in(pooled_fit, found, found.errors[None])
+    return noted(pd.DataFrame(root @ root.T, names, names), pooled_fit.notes(*gaps))
 
 
-def model_heading(pool: Pool, aic: float) -> list[str]:
+def model_heading(pooled_fit: PooledFit, aic: float) -> list[str]:
     """The model's own measures are those of one copy's plain maximum."""
-    model, is_plain = pool.model, len(pool.fits) == 1 and not pool.held.penalty
+    model, is_plain = (
+        pooled_fit.model,
+        len(pooled_fit.fits) == 1 and not pooled_fit.model_copies.penalty,
+    )
     return [model.heading(), *(model.measures() if is_plain else [f"{model.criterion} {aic:.1f}"])]
 
 

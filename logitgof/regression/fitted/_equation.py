@@ -11,29 +11,29 @@ from logitgof.distributions import ColumnSpace
 from logitgof.inference import Solution
 from logitgof.inputs.formulas import Recipe, Writer, math_names
 from logitgof.inputs.sources import FormulaSource, Rows, taking
-from logitgof.regression.estimates import Pool
+from logitgof.regression.estimates import PooledFit
 
 
-def equation(pool: Pool) -> str:
+def equation(pooled_fit: PooledFit) -> str:
     """The text is Python, so it cannot be misread, and it runs."""
-    pool = pool.with_variables
-    if any(fit.solution.separation for fit in pool.fits):
+    pooled_fit = pooled_fit.with_variables
+    if any(fit.solution.separation for fit in pooled_fit.fits):
         raise InfeasibleTestError(
             "A separated fit has infinite coefficients, and so no equation. "
-            f"{pool.model.remedy_for_separation}"
+            f"{pooled_fit.model.remedy_for_separation}"
         )
-    rows, curves = pool.model.sample.rows, pool.model.curves()
+    rows, curves = pooled_fit.model.sample.rows, pooled_fit.model.curves()
     source = taking(rows.source, "nominal", rows.positions)
     table = cast(pd.DataFrame, source.variables()).iloc[rows.positions]
     writer = Writer(source.recipe, table)
     texts, products = writer.products()
-    values = np.mean([_by_column(fit.solution) for fit in pool.fits], axis=0)
+    values = np.mean([_by_column(fit.solution) for fit in pooled_fit.fits], axis=0)
     if not isinstance(rows.source, FormulaSource):
         values = _in_own_columns(rows, source.recipe, table, values)
     if len(values) > products.shape[1]:  # There is a constant beside the formula's columns.
         products = np.column_stack([products, np.arange(len(texts)) == 0])
     offsets = [writer.python(node) for node in source.recipe.offsets]
-    if source.has_loose_offset and np.nan_to_num(pool.model.sample.offset, neginf=0).any():
+    if source.has_loose_offset and np.nan_to_num(pooled_fit.model.sample.offset, neginf=0).any():
         offsets.append("offset")
     sign, lines = "+" if curves.shift(np.ones(1))[0] > 0 else "-", []
     names = ["eta"] if values.shape[1] == 1 else [f"eta{j + 1}" for j in range(values.shape[1])]
@@ -51,14 +51,14 @@ def equation(pool: Pool) -> str:
             *(f"    {term}" for term in [terms[0].removeprefix("+ "), *terms[1:]]),
             ")",
         ]
-    body, labels = "\n".join([*lines, *curves.statement(names)]), pool.model.sample.labels
+    body, labels = "\n".join([*lines, *curves.statement(names)]), pooled_fit.model.sample.labels
     said = [f"{name} is {meaning}." for meaning, name in writer.legend.items()]
     said += [f"p holds the probabilities of {listed(labels, len(labels))}."] * (len(labels) > 2)
-    if pool.model.sample.groups is not None and not curves.is_relative:
+    if pooled_fit.model.sample.groups is not None and not curves.is_relative:
         said.append("This is a typical group: add a group's own random effects to eta.")
     comments = [
         f"# {line}"
-        for note in [source.formula, *pool.model_notes(), *said]
+        for note in [source.formula, *pooled_fit.model_notes(), *said]
         for line in textwrap.wrap(str(note), 86)
     ]
     return "\n".join([*comments, f"from math import {', '.join(math_names(body))}", "", body])

@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 from logitgof.core import check_level
 from logitgof.models import RandomEffects
 from logitgof.regression.doses import effective_doses
-from logitgof.regression.estimates import Pool
+from logitgof.regression.estimates import PooledFit
 from logitgof.regression.fitted._coefficients import coefficient_table
 from logitgof.regression.fitted._predictions import predictions
-from logitgof.regression.reading import Holder
+from logitgof.regression.reading import HasModel
 
 
-class Estimated(Holder):
+class EstimateMethods(HasModel):
     @property
     @abstractmethod
-    def _pool(self) -> Pool: ...
+    def _pooled_fit(self) -> PooledFit: ...
 
     def predict(
         self,
@@ -73,7 +73,7 @@ class Estimated(Holder):
         """
         level = check_level(level, "level")
         return predictions(
-            self._pool,
+            self._pooled_fit,
             data,
             offset,
             level if interval else None,
@@ -110,7 +110,7 @@ class Estimated(Holder):
     def _coefficient_table(
         self, method: str | None, level: float, odds_ratios: bool
     ) -> pd.DataFrame:
-        return coefficient_table(self._pool, method, level, odds_ratios)
+        return coefficient_table(self._pooled_fit, method, level, odds_ratios)
 
     def effective_dose(
         self,
@@ -158,4 +158,4 @@ class Estimated(Holder):
         0.9       1.833  1.825  1.843
         Based on 8 rows, with 291 events in 481 trials.
         """
-        return effective_doses(self._pool, response, level, dose, at, by)
+        return effective_doses(self._pooled_fit, response, level, dose, at, by)

@@ -14,18 +14,18 @@ from logitgof.core import Summary, by_public_name, check_level, noted, shallow_c
 from logitgof.inputs.plain import LostCodeError
 from logitgof.regression.doses import relative_potency
 from logitgof.regression.effects import Question, effects, means, plot_effects, plot_means
-from logitgof.regression.estimates import Pool
+from logitgof.regression.estimates import PooledFit
 from logitgof.regression.fitted._coefficients import covariance_table, model_heading, model_summary
 from logitgof.regression.fitted._equation import equation
-from logitgof.regression.fitted._estimated import Estimated
-from logitgof.regression.reading import Held
+from logitgof.regression.fitted._estimated import EstimateMethods
+from logitgof.regression.reading import ModelCopies
 from logitgof.regression.storing import StoredEstimates, migrated, model_from, plain_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class FittedModel(Estimated):
+class FittedModel(EstimateMethods):
     """A model with its estimates, as `fit`, ``report.model`` and ``refinement.model`` give it.
 
     Every function that takes a fit takes one. Its pickle holds plain data, among them the columns
@@ -33,11 +33,11 @@ class FittedModel(Estimated):
     `InfeasibleTestError`.
     """
 
-    def __init__(self, pool: Pool) -> None:
-        vars(self)["_pool"] = pool
+    def __init__(self, pooled_fit: PooledFit) -> None:
+        vars(self)["_pooled_fit"] = pooled_fit
 
     @cached_property
-    def _pool(self) -> Pool:
+    def _pooled_fit(self) -> PooledFit:
         """A stored model is fitted again when it is first used."""
         return model_from(migrated(vars(self)["_plain"]))
 
@@ -45,7 +45,7 @@ class FittedModel(Estimated):
     def _stored_estimates(self) -> StoredEstimates | None:
         """What is left of a stored model that cannot be fitted again."""
         try:
-            self._pool  # noqa: B018
+            self._pooled_fit  # noqa: B018
         except LostCodeError as error:
             return StoredEstimates(migrated(vars(self)["_plain"]), str(error))
         return None
@@ -58,46 +58,46 @@ class FittedModel(Estimated):
         return super()._coefficient_table(method, level, odds_ratios)
 
     @property
-    def _held(self) -> Held:
-        return self._pool.held
+    def _model_copies(self) -> ModelCopies:
+        return self._pooled_fit.model_copies
 
     @property
     def formula(self) -> str:
         """The model's formula; for a matrix, one in the names of its columns."""
         stored = self._stored_estimates
-        return stored.formula if stored else self._pool.model.data.description
+        return stored.formula if stored else self._pooled_fit.model.data.description
 
     @property
     def nobs(self) -> int:
         """The number of outcomes."""
         stored = self._stored_estimates
-        return stored.nobs if stored else round(self._pool.model.nobs)
+        return stored.nobs if stored else round(self._pooled_fit.model.nobs)
 
     @property
     def aic(self) -> float:
         """Akaike's criterion. It is that of the working likelihood for clusters and surveys."""
-        return float(np.mean([fit.aic for fit in self._pool.fits]))
+        return float(np.mean([fit.aic for fit in self._pooled_fit.fits]))
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What the estimates rest on, and whatever makes them doubtful. Every table has these."""
         stored = self._stored_estimates
-        return stored.notes if stored else tuple(self._pool.notes())
+        return stored.notes if stored else tuple(self._pooled_fit.notes())
 
     @property
     def background(self) -> float:
         """The rate of response without the dose; 0 for a binomial model without one."""
-        return float(np.mean([fit.model.member("background") for fit in self._pool.fits]))
+        return float(np.mean([fit.model.member("background") for fit in self._pooled_fit.fits]))
 
     @property
     def variances(self) -> pd.DataFrame:
         """A mixed model's `group`, `term` and `sd` of each random effect, and any correlations."""
-        return _mean_of([fit.model.member("variances") for fit in self._pool.fits])
+        return _mean_of([fit.model.member("variances") for fit in self._pooled_fit.fits])
 
     @property
     def random_effects(self) -> dict[str, pd.DataFrame]:
         """For each grouping of a mixed model, a DataFrame of conditional modes."""
-        each = [fit.model.member("random_effects") for fit in self._pool.fits]
+        each = [fit.model.member("random_effects") for fit in self._pooled_fit.fits]
         return {name: _mean_of([one[name] for one in each]) for name in each[0]}
 
     def summary(self) -> Summary:
@@ -108,7 +108,7 @@ class FittedModel(Estimated):
         Summary
         """
         stored = self._stored_estimates
-        heading = [stored.formula] if stored else model_heading(self._pool, self.aic)
+        heading = [stored.formula] if stored else model_heading(self._pooled_fit, self.aic)
         return model_summary(heading, self.coefficients())
 
     def cov_params(self) -> pd.DataFrame:
@@ -119,7 +119,7 @@ class FittedModel(Estimated):
         DataFrame
             It has the labels of `coefficients` on both axes.
         """
-        return covariance_table(self._pool)
+        return covariance_table(self._pooled_fit)
 
     def equation(self) -> str:
         """Return lines of Python that compute one row's probability, `p`, from its variables.
@@ -145,7 +145,7 @@ class FittedModel(Estimated):
         )
         p = 1 / (1 + exp(-eta))
         """
-        return equation(self._pool)
+        return equation(self._pooled_fit)
 
     def variance_limits(self, level: float = 0.95) -> pd.DataFrame:
         """Return the profile-likelihood limits of a mixed model's standard deviations.
@@ -161,7 +161,7 @@ class FittedModel(Estimated):
         """
         each = [
             fit.model.member("variance_limits")(check_level(level, "level"))
-            for fit in self._pool.fits
+            for fit in self._pooled_fit.fits
         ]
         table, notes = _mean_of(each), []
         if len(each) > 1:
@@ -170,7 +170,7 @@ class FittedModel(Estimated):
             notes.append("The sd is the copies' mean, and its limits span theirs.")
         if table[["low", "high"]].isna().any(axis=None):
             notes.append("A limit is NaN where its search did not converge.")
-        return noted(table, self._pool.notes(*notes))
+        return noted(table, self._pooled_fit.notes(*notes))
 
     def means(
         self,
@@ -216,7 +216,7 @@ class FittedModel(Estimated):
         >>> model.means("age", ["25-34", "65-74"]).estimate.round(2).tolist()
         [0.01, 0.35]
         """
-        return means(Question(self._pool, by, at, level, method), variable, values)
+        return means(Question(self._pooled_fit, by, at, level, method), variable, values)
 
     def effects(
         self,
@@ -269,7 +269,7 @@ class FittedModel(Estimated):
         ('120+ vs 0-39g/day', 8.6)
         """
         return effects(
-            Question(self._pool, by, at, level, method), variable, values, scale, pairwise
+            Question(self._pooled_fit, by, at, level, method), variable, values, scale, pairwise
         )
 
     def plot_means(
@@ -294,7 +294,7 @@ class FittedModel(Estimated):
         -------
         Axes
         """
-        return plot_means(Question(self._pool, by, at, level, method), variable, ax)
+        return plot_means(Question(self._pooled_fit, by, at, level, method), variable, ax)
 
     def plot_effects(
         self,
@@ -321,7 +321,7 @@ class FittedModel(Estimated):
         -------
         Axes
         """
-        question = Question(self._pool, by, at, level, method)
+        question = Question(self._pooled_fit, by, at, level, method)
         return plot_effects(
             effects(question, variable, values, scale, pairwise),
             question.scale(scale),
@@ -360,7 +360,9 @@ class FittedModel(Estimated):
             A row for each other level: ``estimate``, ``low``, ``high``. The limits are Fieller's
             for parallel lines in log dose, and otherwise the delta method's.
         """
-        return relative_potency(self._pool, variable, reference, response, level, dose, at, base)
+        return relative_potency(
+            self._pooled_fit, variable, reference, response, level, dose, at, base
+        )
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -372,7 +374,7 @@ class FittedModel(Estimated):
         plain = vars(self).get("_plain")
         # An older file is stored in today's format, if it can still be fitted.
         if plain is None or (migrated(plain) is not plain and not self._stored_estimates):
-            plain = plain_model(self._pool)
+            plain = plain_model(self._pooled_fit)
         return by_public_name("FittedModel", {"_plain": plain})
 
     def __copy__(self) -> FittedModel:

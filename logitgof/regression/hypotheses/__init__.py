@@ -11,7 +11,7 @@ from logitgof.regression.hypotheses._comparison import LikelihoodRatioTest, Reca
 from logitgof.regression.hypotheses._deviance import DevianceTest, rejection_rates
 from logitgof.regression.hypotheses._ordinal import BrantTest, LipsitzTest
 from logitgof.regression.hypotheses._specification import SpecificationTest, advice_of
-from logitgof.regression.hypotheses._tested import Tested
+from logitgof.regression.hypotheses._tested import TestedModel
 
 __all__ = [
     "BrantTest",
@@ -25,7 +25,7 @@ __all__ = [
     "SpecificationTest",
     "StukelTest",
     "SumOfSquaresTest",
-    "Tested",
+    "TestedModel",
     "advice_of",
     "rejection_rates",
 ]

@@ -19,14 +19,14 @@ from logitgof.core import (
     check_whole,
 )
 from logitgof.models import Model, Request
-from logitgof.regression.hypotheses._tested import Tested
+from logitgof.regression.hypotheses._tested import TestedModel
 from logitgof.regression.reading import read_model
 from logitgof.resampling import LEVELS, Analysis, Levels, Row, Study, block_methods, simulated
 
 AnalysisType = TypeVar("AnalysisType", bound=Analysis[Any])
 
 
-class RegressionTest(Tested, HypothesisTest[AnalysisType]):
+class RegressionTest(TestedModel, HypothesisTest[AnalysisType]):
     """A test that holds a model, and the analysis that the model offers under the test's `_NAME`.
 
     A report calls it `_LABEL`. `_NEEDS` is what to say to a model that offers none.

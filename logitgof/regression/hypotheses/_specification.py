@@ -63,12 +63,12 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
             allows_clusters=True,
             dispersion=dispersion,
         )
-        self._run(read_model(model_result, request).finest, method)
+        self._run(read_model(model_result, request).by_covariate_pattern, method)
 
     def _start(
         self, model: Model, analysis: VerdictAnalysis[Any], method: str, null: Model | None = None
     ) -> None:
-        super()._start(model.finest, analysis, method)
+        super()._start(model.by_covariate_pattern, analysis, method)
 
     @property
     def findings(self) -> pd.DataFrame:

@@ -17,8 +17,8 @@ from logitgof.inputs.formulas import caller_scope
 from logitgof.models import FormulaCall, Model, PredictionsCall
 from logitgof.models.binomial.reading import read_arrays
 from logitgof.regression.doses import plot_dose_curves, plot_doses
-from logitgof.regression.estimates import Pool
-from logitgof.regression.reading import Held, Holder, refuse_predictions
+from logitgof.regression.estimates import PooledFit
+from logitgof.regression.reading import HasModel, ModelCopies, refuse_predictions
 from logitgof.regression.storing import handed_over
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def _member(name: str, description: str) -> property:
     return property(lambda tested: tested._model.member(name), doc=description)
 
 
-class Tested(Constructors, Holder):
+class TestedModel(Constructors, HasModel):
     """A model with its fit. A member that this kind of model lacks raises `InfeasibleTestError`."""
 
     _model: Model
@@ -104,8 +104,8 @@ class Tested(Constructors, Holder):
         refuse_predictions(cls.__name__, first, has_second)
 
     @property
-    def _held(self) -> Held:
-        return Held((self._model,))
+    def _model_copies(self) -> ModelCopies:
+        return ModelCopies((self._model,))
 
     @classmethod
     def from_formula(
@@ -335,9 +335,9 @@ class Tested(Constructors, Holder):
         """
         level = check_level(confidence_level, "confidence_level")
         if by is not None:
-            return plot_dose_curves(Pool(self._held), by, effective_dose, level, ax)
+            return plot_dose_curves(PooledFit(self._model_copies), by, effective_dose, level, ax)
         if effective_dose is not None:
-            return plot_doses(Pool(self._held), effective_dose, level, ax)
+            return plot_doses(PooledFit(self._model_copies), effective_dose, level, ax)
         return self._optional_plot("plot_fit", ax, level)
 
     def plot_term(

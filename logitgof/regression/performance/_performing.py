@@ -27,9 +27,9 @@ from logitgof.inference import Wald, pooled_wald
 from logitgof.models import Predicted, Regression
 from logitgof.models.binomial.plots import plot_roc
 from logitgof.models.measures import Measurement, limits_of, measurement, measures_of
-from logitgof.regression.estimates import Pool
+from logitgof.regression.estimates import PooledFit
 from logitgof.regression.performance._pairing import are_nested, paired
-from logitgof.regression.reading import Held, Holder
+from logitgof.regression.reading import HasModel, ModelCopies
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +44,7 @@ _APPARENT = caution(
 )
 
 
-class Performing(Holder):
+class PerformanceMethods(HasModel):
     def performance(self, versus: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Return how well the probabilities rank, score and match the outcomes.
 
@@ -73,12 +73,12 @@ class Performing(Holder):
         >>> report.performance().estimate.round(2).tolist()
         [0.78, 0.19, 0.56, 1.01, 0.05, 0.69, 0.06]
         """
-        level, each = check_level(level, "level"), predicted_by(self._held)
+        level, each = check_level(level, "level"), predicted_by(self._model_copies)
         others: Sequence[Predicted | None] = [None] * len(each)
         is_nested = False
         if versus is not None:
-            models = self._held.models[0], _held_by(versus).models[0]
-            others = theirs = paired(models[0], each, models[1], predicted_by(versus._held))
+            models = self._model_copies.models[0], _model_copies_of(versus).models[0]
+            others = theirs = paired(models[0], each, models[1], predicted_by(versus._model_copies))
             is_nested = are_nested(*models, each[0], theirs[0])
         rows = {}
         for name in measures_of(each[0]):
@@ -99,8 +99,10 @@ class Performing(Holder):
             notes.append(
                 "Each estimate is this report's figure less that of versus, paired by row."
             )
-            notes += [_APPARENT] * isinstance(versus._held.models[0], Regression)
-            notes += [caution(f"Of versus: {note}") for note in versus._held.judge()]
+            notes += [_APPARENT] * isinstance(versus._model_copies.models[0], Regression)
+            notes += [
+                caution(f"Of versus: {note}") for note in versus._model_copies.verdict_notes()
+            ]
         if is_nested:
             table[["std_error", "low", "high", "pvalue"]] = np.nan
             notes.append(_NESTED)
@@ -198,7 +200,7 @@ class Performing(Holder):
         Axes
         """
         each = self._risks()
-        model = self._held.models[0]
+        model = self._model_copies.models[0]
         if label is None and isinstance(model, Regression):
             label = textwrap.shorten(model.data.description, 45, placeholder=" ...")
         area = float(np.mean([measurement("auc", rows).value for rows in each]))
@@ -207,19 +209,19 @@ class Performing(Holder):
         return ax
 
     def _risks(self) -> list[Predicted]:
-        if len((each := predicted_by(self._held))[0].p) > 2 or each[0].is_relative:
+        if len((each := predicted_by(self._model_copies))[0].p) > 2 or each[0].is_relative:
             raise UnavailableError(
                 "This curve needs a risk for each row, of two outcomes. For "
-                f"{self._held.models[0].noun}, use performance()."
+                f"{self._model_copies.models[0].noun}, use performance()."
             )
         return each
 
     def _titled(self, title: str) -> str:
-        return title + " (apparent)" * isinstance(self._held.models[0], Regression)
+        return title + " (apparent)" * isinstance(self._model_copies.models[0], Regression)
 
     def _notes_beside(self, rows: Predicted, *own: str) -> list[str]:
-        if isinstance(model := self._held.models[0], Regression):
-            return Pool(self._held).notes(
+        if isinstance(model := self._model_copies.models[0], Regression):
+            return PooledFit(self._model_copies).notes(
                 _APPARENT,
                 *model.curves("average").meaning(False)
                 * (rows.groups is not None and not rows.is_relative),
@@ -235,20 +237,20 @@ def _figure(name: str, found: Measurement, own: Predicted, other: Predicted | No
     return (found.minus(measurement(name, other)) if other else found).wald(own)
 
 
-def predicted_by(held: Held) -> list[Predicted]:
-    each = [model.predicted() for model in held.models]
-    if held.penalty:
+def predicted_by(model_copies: ModelCopies) -> list[Predicted]:
+    each = [model.predicted() for model in model_copies.models]
+    if model_copies.penalty:
         each = [
             rows._replace(p=fit.probabilities())
-            for rows, fit in zip(each, Pool(held).fits, strict=True)
+            for rows, fit in zip(each, PooledFit(model_copies).fits, strict=True)
         ]
     return [rows.take(rows.is_informative) if rows.is_relative else rows for rows in each]
 
 
-def _held_by(versus: object) -> Held:
-    if not isinstance(versus, Holder):
+def _model_copies_of(versus: object) -> ModelCopies:
+    if not isinstance(versus, HasModel):
         raise InputError(
             f"versus must be another report, and not {type(versus).__name__}. For probabilities, "
             "use GoodnessOfFit.from_predictions(y, p)."
         )
-    return versus._held
+    return versus._model_copies

@@ -2,19 +2,25 @@
 
 from logitgof.regression.reading._choosing import model_of, refuse_predictions, with_terms
 from logitgof.regression.reading._copies import coded_alike, imputed_variables, judging_place
-from logitgof.regression.reading._held import Held, Holder, read_call, read_held, read_model
+from logitgof.regression.reading._model_copies import (
+    HasModel,
+    ModelCopies,
+    read_call,
+    read_model,
+    read_model_copies,
+)
 from logitgof.regression.reading._rewriting import repaired, with_formula
 
 __all__ = [
-    "Held",
-    "Holder",
+    "HasModel",
+    "ModelCopies",
     "coded_alike",
     "imputed_variables",
     "judging_place",
     "model_of",
     "read_call",
-    "read_held",
     "read_model",
+    "read_model_copies",
     "refuse_predictions",
     "repaired",
     "with_formula",

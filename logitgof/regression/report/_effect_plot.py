@@ -46,7 +46,9 @@ def plot_repair(
                 models | {"repaired": other} if is_repair else {"next best shape": other} | models
             )
             term = textwrap.shorten(tried.repair.term, 40, placeholder=" ...")
-            ax.set_title(literal(f"{'Repair' if is_repair else 'Tried'}: {term}"), size="medium")
+            ax.set_title(
+                literal(f"{'Repair' if is_repair else 'TriedRepair'}: {term}"), size="medium"
+            )
     return plot_curves(models, names, ax, model)
 
 
@@ -54,7 +56,7 @@ def plot_curves(
     models: Mapping[str, Regression], names: tuple[str, ...], ax: "Axes", fallback: Model
 ) -> "Axes":
     """The last of the labelled `models` gets a band and the data. All are `with_formula`."""
-    last = list(models.values())[-1].finest
+    last = list(models.values())[-1].by_covariate_pattern
     try:
         # The picture runs along the first, and is split by the second.
         along, *by = sorted((last.covariates[name].on_its_axis for name in names), key=coarseness)

@@ -12,7 +12,7 @@ import pandas as pd
 from logitgof.core import Summary, Table, pyplot, reported, unsaid
 from logitgof.regression.estimates import CHOSEN
 from logitgof.regression.fitted import FittedModel
-from logitgof.regression.reading import Held, Holder
+from logitgof.regression.reading import HasModel, ModelCopies
 from logitgof.regression.report._effect_plot import plot_curves
 from logitgof.regression.report._steps import Search, Stage
 
@@ -37,7 +37,7 @@ class _Report(Protocol):
 ReportType = TypeVar("ReportType", bound=_Report)
 
 
-class Refinement(Holder, Generic[ReportType]):
+class Refinement(HasModel, Generic[ReportType]):
     """A model that `refine` arrived at, and the steps that led to it.
 
     Attributes
@@ -68,8 +68,8 @@ class Refinement(Holder, Generic[ReportType]):
         return self.report.model
 
     @property
-    def _held(self) -> Held:
-        return self.model._held
+    def _model_copies(self) -> ModelCopies:
+        return self.model._model_copies
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -128,7 +128,11 @@ class Refinement(Holder, Generic[ReportType]):
         last = stages[-1].model
         heading += last.doubts()
         notes = unsaid(
-            [*self._held.remarks, *last.notes_and_caveat(), *stages[0].model.finest.search_notes],
+            [
+                *self._model_copies.remarks,
+                *last.notes_and_caveat(),
+                *stages[0].model.by_covariate_pattern.search_notes,
+            ],
             heading,
         )
         notes += [CHOSEN] * last.rows.source.is_chosen

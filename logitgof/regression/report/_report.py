@@ -26,8 +26,8 @@ from logitgof.core import (
 )
 from logitgof.models import Regression, Request
 from logitgof.models.measures import measurement
-from logitgof.regression.estimates import Pool
-from logitgof.regression.fitted import Estimated, FittedModel
+from logitgof.regression.estimates import PooledFit
+from logitgof.regression.fitted import EstimateMethods, FittedModel
 from logitgof.regression.hypotheses import (
     BrantTest,
     DevianceTest,
@@ -39,11 +39,16 @@ from logitgof.regression.hypotheses import (
     SpecificationTest,
     StukelTest,
     SumOfSquaresTest,
-    Tested,
+    TestedModel,
     advice_of,
 )
-from logitgof.regression.performance import Performing, predicted_by
-from logitgof.regression.reading import Held, imputed_variables, read_held, with_terms
+from logitgof.regression.performance import PerformanceMethods, predicted_by
+from logitgof.regression.reading import (
+    ModelCopies,
+    imputed_variables,
+    read_model_copies,
+    with_terms,
+)
 from logitgof.regression.report._effect_plot import plot_repair
 from logitgof.regression.report._refinement import Refinement
 from logitgof.regression.report._report_text import dissent, report_notes, tests_table
@@ -74,7 +79,7 @@ _NOT_POOLED = (
 )
 
 
-class GoodnessOfFit(Tested, Estimated, Performing):
+class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
     """The report that `goodness_of_fit` returns. It has the constructors of the tests.
 
     The classical tests are run when first asked for, as the verdict needs none of them.
@@ -116,14 +121,14 @@ class GoodnessOfFit(Tested, Estimated, Performing):
             dispersion=dispersion,
         )
         self._bins = check_whole(bins, "bins", 3)
-        held = read_held(model_result, request).unpenalised()
-        self._copies = held._replace(
-            models=tuple(one.testable() for one in held.models), judge=list
+        model_copies = read_model_copies(model_result, request).unpenalised()
+        self._copies = model_copies._replace(
+            models=tuple(one.testable() for one in model_copies.models), verdict_notes=list
         )
         self._model = self._copies.models[0]
         # Each test that has been asked for, or the reason that there is none.
         self._found: dict[str, RegressionTest[Any] | str] = dict(self._model.left_out(self._bins))
-        if len(held.models) > 1:
+        if len(model_copies.models) > 1:
             stage = Stage.judged(self._copies.regressions("copies"))
             self._model = stage.model
             self._found = dict.fromkeys(stage.model.analyses(), _NOT_POOLED) | self._found
@@ -131,17 +136,17 @@ class GoodnessOfFit(Tested, Estimated, Performing):
         self._built(_VERDICT)
 
     @property
-    def _held(self) -> Held:
-        return self._copies._replace(judge=self._judgement)
+    def _model_copies(self) -> ModelCopies:
+        return self._copies._replace(verdict_notes=self._judgement)
 
     @cached_property
     def model(self) -> FittedModel:
         """The `FittedModel`, for risks, effects and intervals. Its notes tell of a rejection."""
-        return FittedModel(Pool(self._held))
+        return FittedModel(PooledFit(self._model_copies))
 
     @property
-    def _pool(self) -> Pool:
-        return self.model._pool
+    def _pooled_fit(self) -> PooledFit:
+        return self.model._pooled_fit
 
     def _judgement(self) -> list[str]:
         if not (self._verdict and self.pvalue <= LEVEL):
@@ -203,10 +208,10 @@ class GoodnessOfFit(Tested, Estimated, Performing):
         return report_notes(
             [
                 *dissent(self.pvalue, self.tests.values()),
-                *self._held.remarks,
-                *[_ONE_COPY] * (len(self._held.models) > 1),
+                *self._model_copies.remarks,
+                *[_ONE_COPY] * (len(self._model_copies.models) > 1),
                 *self._model.notes(),
-                *self._model.finest.search_notes,
+                *self._model.by_covariate_pattern.search_notes,
             ],
             {test._LABEL: reported(test).reference for test in self.tests.values()},
             {_TESTS[name]._LABEL: why for name, why in self.omitted.items() if name != _VERDICT},
@@ -220,9 +225,9 @@ class GoodnessOfFit(Tested, Estimated, Performing):
     @property
     def auc(self) -> float:
         """The chance that an event outranks a non-event; NaN for more than two outcomes."""
-        if len(self._held.models) == 1 and not math.isnan(self._model.auc):
+        if len(self._model_copies.models) == 1 and not math.isnan(self._model.auc):
             return self._model.auc
-        each = predicted_by(self._held)
+        each = predicted_by(self._model_copies)
         areas = [measurement("auc", rows).value for rows in each if len(rows.p) == 2]
         return float(np.mean(areas)) if areas else math.nan
 
@@ -283,13 +288,15 @@ class GoodnessOfFit(Tested, Estimated, Performing):
         Refinement
         """
         most_steps = check_whole(max_steps, "max_steps", 0)
-        models = self._held.regressions("terms to refine. Recalibrate them, as the diagnosis says")
+        models = self._model_copies.regressions(
+            "terms to refine. Recalibrate them, as the diagnosis says"
+        )
         first = Stage(models, cast(Regression, self._model), self._verdict)
         if covariates is not None:
             first = Stage.judged([model.with_covariates(covariates) for model in models])
         search = Search(most_steps, check_level(alpha), kept_variables(first.model, keep))
         stages, ending = search.follow(first, progress)
-        last = self._held._replace(models=stages[-1].models)
+        last = self._model_copies._replace(models=stages[-1].models)
         report = self if stages[-1].model is self._model else type(self)(last, bins=self._bins)
         return Refinement(stages, ending, report, search)
 
@@ -322,9 +329,9 @@ class GoodnessOfFit(Tested, Estimated, Performing):
         if not self.tests:
             raise InfeasibleTestError("The report has no test to study.")
         # The verdict may have finer groups than the other tests, and then draws its own tables.
-        for model in dict.fromkeys([self._model, self._model.finest]):
+        for model in dict.fromkeys([self._model, self._model.by_covariate_pattern]):
             if model is not self._model and probabilities is not None:
-                probabilities = self._model.finest_probabilities(probabilities)
+                probabilities = self._model.probabilities_by_pattern(probabilities)
             own = {name: test._subject for name, test in self.tests.items() if test._model is model}
             for is_apart in dict.fromkeys(analysis.has_own_groups for analysis in own.values()):
                 analyses = {n: one for n, one in own.items() if one.has_own_groups == is_apart}
@@ -377,7 +384,9 @@ class GoodnessOfFit(Tested, Estimated, Performing):
         -------
         Axes
         """
-        own = with_terms(self._model, "effects. Use plot_term or plot_calibration").finest
+        own = with_terms(
+            self._model, "effects. Use plot_term or plot_calibration"
+        ).by_covariate_pattern
         if name is None and (names := self._blamed()):
             return plot_repair(self._advice(own), own, names, ax, True)
         model, covariates = own.along(name)
@@ -404,13 +413,13 @@ class GoodnessOfFit(Tested, Estimated, Performing):
             return self._verdict._diagnosis.blamed() if self._verdict else ()
 
     def _imputed_notes(self) -> list[str]:
-        if len(self._held.models) == 1:
+        if len(self._model_copies.models) == 1:
             return []
         return [
             f"But {name} was imputed: a linear imputation hides some of a curve in what it fills, "
             "and can suggest one where that is skewed. Impute again with the repair among the "
             "predictors."
-            for name in imputed_variables(self._held.regressions("copies"))
+            for name in imputed_variables(self._model_copies.regressions("copies"))
             if name in self._blamed()
         ]
 

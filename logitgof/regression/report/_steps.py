@@ -21,7 +21,7 @@ from logitgof.verdict import (
     SHAPE,
     Advice,
     Repair,
-    Tried,
+    TriedRepair,
 )
 
 # With this many on each side, up to five copies all get their p-values.
@@ -45,7 +45,7 @@ class Stage(NamedTuple):
             return cls(tuple(models), models[0], _verdict_on(models[0]), repair)
         # The statistics give the order nearly, so only the copies around that place need p-values.
         place = judging_place(models)
-        ranked = sorted(models, key=lambda model: -model.finest.evidence.statistic[0])
+        ranked = sorted(models, key=lambda model: -model.by_covariate_pattern.evidence.statistic[0])
         first = max(place - _NEIGHBOURS, 0)
         near = ranked[first : place + _NEIGHBOURS + 1]
         stages = [cls(tuple(models), model, _verdict_on(model), repair) for model in near]
@@ -57,7 +57,7 @@ class Stage(NamedTuple):
 
     @property
     def aic(self) -> float:
-        return float(np.mean([model.finest.aic for model in self.models]))
+        return float(np.mean([model.by_covariate_pattern.aic for model in self.models]))
 
     @property
     def diagnosis(self) -> str:
@@ -65,8 +65,12 @@ class Stage(NamedTuple):
 
 
 def _verdict_on(model: Regression) -> SpecificationTest | None:
-    finest = model.finest
-    return SpecificationTest._of(model, finest.scores) if finest.evidence.ranked() else None
+    by_covariate_pattern = model.by_covariate_pattern
+    return (
+        SpecificationTest._of(model, by_covariate_pattern.scores)
+        if by_covariate_pattern.evidence.ranked()
+        else None
+    )
 
 
 class Search(NamedTuple):
@@ -96,7 +100,7 @@ class Search(NamedTuple):
     def _ending(self, stage: Stage, is_last: bool) -> str | None:
         if stage.verdict is None:
             return "The model now leaves nothing to test."
-        if crowding := stage.model.finest.crowding:
+        if crowding := stage.model.by_covariate_pattern.crowding:
             return crowding
         if not stage.pvalue <= self.alpha:
             level = "" if self.alpha == LEVEL else f" at the {100 * self.alpha:g}% level"
@@ -139,7 +143,7 @@ class Search(NamedTuple):
 def kept_variables(model: Regression, keep: str | Sequence[str] | None) -> frozenset[str]:
     """Return the covariates that hold the variables of ``keep=``."""
     names = [] if keep is None else [keep] if isinstance(keep, str) else keep
-    covariates = model.finest.covariates
+    covariates = model.by_covariate_pattern.covariates
     known = dict.fromkeys([*model.given_rows.variables, *covariates])
     wanted = {check_choice(name, known, "keep") for name in names}
     return frozenset(
@@ -153,7 +157,7 @@ def kept_variables(model: Regression, keep: str | Sequence[str] | None) -> froze
 def _repairs(advice: Advice, stage: Stage) -> Iterator[Repair]:
     """Yield them in the order in which to try them. An allowance for dispersion comes last."""
     if advice.beyond_terms:
-        options: Iterable[Tried] = advice.beside_the_rest
+        options: Iterable[TriedRepair] = advice.beside_the_rest
     elif stage.repair:  # A link is now a last resort, and its slow refits are seldom needed.
         options = chain(_curves_first(advice), _links(advice))
     else:
@@ -164,17 +168,17 @@ def _repairs(advice: Advice, stage: Stage) -> Iterator[Repair]:
         yield Repair(OVERDISPERSION, (), dispersion=method)
 
 
-def _links(advice: Advice) -> Iterator[Tried]:
+def _links(advice: Advice) -> Iterator[TriedRepair]:
     if advice.chosen and advice.chosen.repair.link:
         yield advice.chosen
 
 
-def _curves_first(advice: Advice) -> list[Tried]:
+def _curves_first(advice: Advice) -> list[TriedRepair]:
     """A curve can pass for an interaction, and an interaction fixes the form of its margins."""
     repairs = advice.repairs
     if not repairs or repairs[0].repair.kind != INTERACTION:
         return repairs
     own = [advice.model.covariates[name] for name in repairs[0].repair.covariates]
     curves = [advice.best((SHAPE, (one.name,))) for one in own if one.levels is None]
-    worthy = [tried for tried in curves if tried and tried.helps and tried.merit > PENALTY]
-    return [*sorted(worthy, key=lambda tried: -tried.merit), *repairs]
+    worthy = [tried for tried in curves if tried and tried.helps and tried.penalised_gain > PENALTY]
+    return [*sorted(worthy, key=lambda tried: -tried.penalised_gain), *repairs]

@@ -4,12 +4,12 @@ from typing import cast
 
 import numpy as np
 
-from logitgof.core import Doubt, InputError, Note, Topic, caution, topic_of
+from logitgof.core import DiagnosisCaution, InputError, Note, Topic, caution, topic_of
 from logitgof.inputs.plain import LostCodeError, from_plain, to_plain
 from logitgof.inputs.sources import Plain, plain_rows, rows_from
 from logitgof.models import Model, Regression, Request, Sample, Sampling
-from logitgof.regression.estimates import Pool
-from logitgof.regression.reading import Held, coded_alike, model_of
+from logitgof.regression.estimates import PooledFit
+from logitgof.regression.reading import ModelCopies, coded_alike, model_of
 
 FORMAT = 6
 MOVED = caution(
@@ -20,29 +20,35 @@ MOVED = caution(
 _LARGEST_MOVE = 0.01
 
 
-def plain_model(pool: Pool) -> Plain:
-    estimates = pool.first.solution.limits()
+def plain_model(pooled_fit: PooledFit) -> Plain:
+    estimates = pooled_fit.first.solution.limits()
     return {
         "format": FORMAT,
-        "copies": [plain_sample(fit.model.sample, len(pool.fits) > 1) for fit in pool.fits],
-        "penalty": pool.held.penalty,
-        "remarks": list(map(str, pool.held.remarks)),
-        "verdict": list(map(str, pool.held.judge())),
+        "copies": [
+            plain_sample(fit.model.sample, len(pooled_fit.fits) > 1) for fit in pooled_fit.fits
+        ],
+        "penalty": pooled_fit.model_copies.penalty,
+        "remarks": list(map(str, pooled_fit.model_copies.remarks)),
+        "verdict": list(map(str, pooled_fit.model_copies.verdict_notes())),
         "estimates": estimates.values,
-        "errors": pool.first.covariance.wald(estimates).errors,
+        "errors": pooled_fit.first.covariance.wald(estimates).errors,
     }
 
 
-def model_from(plain: Plain) -> Pool:
+def model_from(plain: Plain) -> PooledFit:
     check_format(plain)
     copies = coded_alike(cast(list[Regression], list(map(refitted, plain["copies"]))))
-    pool = Pool(Held(copies, plain["penalty"], tuple(plain["remarks"]), plain["verdict"].copy))
-    if has_moved(pool.first.solution.limits().values, plain["estimates"], plain["errors"]):
+    pooled_fit = PooledFit(
+        ModelCopies(copies, plain["penalty"], tuple(plain["remarks"]), plain["verdict"].copy)
+    )
+    if has_moved(pooled_fit.first.solution.limits().values, plain["estimates"], plain["errors"]):
         # The opener's function of the same name was tried, and is another one.
         if plain.get("lost_code"):
             raise LostCodeError(plain["lost_code"])
-        pool.held = pool.held._replace(remarks=(*pool.held.remarks, MOVED))
-    return pool
+        pooled_fit.model_copies = pooled_fit.model_copies._replace(
+            remarks=(*pooled_fit.model_copies.remarks, MOVED)
+        )
+    return pooled_fit
 
 
 def check_format(plain: Plain) -> None:
@@ -59,7 +65,10 @@ def has_moved(found: object, stored: object, errors: object) -> bool:
 
 
 def plain_sample(sample: Sample, is_copy: bool = False) -> Plain:
-    notes = [[str(note), topic_of(note).name, isinstance(note, Doubt)] for note in sample.notes]
+    notes = [
+        [str(note), topic_of(note).name, isinstance(note, DiagnosisCaution)]
+        for note in sample.notes
+    ]
     sampling = sample.sampling and sample.sampling._asdict()
     fields = vars(sample) | {"rows": None, "notes": notes, "sampling": sampling}
     return cast(Plain, to_plain(fields)) | {"rows": plain_rows(sample.rows, is_copy)}
@@ -69,7 +78,7 @@ def refitted(plain: Plain) -> Model:
     """Make the model of a plain sample again."""
     fields = from_plain(plain | {"rows": None})
     notes = tuple(
-        (Doubt if is_doubt else Note)(text, Topic[topic])
+        (DiagnosisCaution if is_doubt else Note)(text, Topic[topic])
         for text, topic, is_doubt in fields["notes"]
     )
     own: Plain = {

@@ -12,8 +12,8 @@ import numpy as np
 from logitgof.core import Array, Simulation, progress_bar
 from logitgof.models import Predicted, Sampling
 from logitgof.models.measures import Measurement, measurement, quick_measures
-from logitgof.regression.estimates import Pool
-from logitgof.regression.reading import Held
+from logitgof.regression.estimates import PooledFit
+from logitgof.regression.reading import ModelCopies
 from logitgof.regression.report import Search
 from logitgof.regression.validation._refitting import PartFitter, Refitted
 from logitgof.regression.validation._splitting import Part, Splitter
@@ -40,7 +40,7 @@ class Scored(NamedTuple):
 class Validator:
     """Any `search` led from the `first` model to the `last`, which is to be validated."""
 
-    def __init__(self, first: Held, last: Held, search: Search | None) -> None:
+    def __init__(self, first: ModelCopies, last: ModelCopies, search: Search | None) -> None:
         lack = (
             "rows to fit again, so they cannot be validated. For held-out rows, use performance()"
         )
@@ -48,7 +48,7 @@ class Validator:
         self.splitter, model = Splitter(self.models), self.models[0]
         self.apparent = [
             fit.model.sample.predicted(fit.probabilities(), model.curves().is_relative)
-            for fit in Pool(last).fits
+            for fit in PooledFit(last).fits
         ]
         if self.splitter.duplicates is not None:
             self.apparent = [_in_groups(rows, self.splitter.duplicates) for rows in self.apparent]

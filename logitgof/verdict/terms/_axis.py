@@ -78,15 +78,17 @@ class Axis:
         return int(upper > _SKEWED * lower * (1 + 2e-6)) - int(lower > _SKEWED * upper * (1 + 2e-6))
 
     @cached_property
-    def tamed(self) -> Array:
+    def winsorised(self) -> Array:
         """The values with any long tail drawn in, so that a few rows cannot rule a score."""
-        (low, _, high), tamed = self.bulk, self.values
+        (low, _, high), winsorised = self.bulk, self.values
         reach = (high - low) / 2
         for edge, end, sign in (low, self.levels[0], -1), (high, self.levels[-1], 1):
             if len(self.levels) > 3 and sign * (end - edge) > 2.001 * _LONG_TAIL * reach > 0:
                 beyond = np.maximum(sign * (self.values - edge), 0.0)
-                tamed = np.where(beyond > 0, edge + sign * reach * np.tanh(beyond / reach), tamed)
-        return tamed
+                winsorised = np.where(
+                    beyond > 0, edge + sign * reach * np.tanh(beyond / reach), winsorised
+                )
+        return winsorised
 
     @property
     def least_seen(self) -> float:
@@ -95,7 +97,7 @@ class Axis:
 
     @property
     def has_long_tail(self) -> bool:
-        return self.tamed is not self.values
+        return self.winsorised is not self.values
 
     def typical_distance(self, origin: float) -> float:
         """Return the median distance of the other values from `origin`."""

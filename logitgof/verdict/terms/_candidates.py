@@ -38,7 +38,7 @@ _SAMPLE_STEP = 50
 class Candidate:
     """A term, with a `share` of its kind's weight. `columns` gives (width, len(rows)) values.
 
-    They come from tamed values if `untamed` gives those of the term as it is written. With more
+    They come from tamed values if `raw_columns` gives those of the term as it is written. With more
     than two categories, `pattern` says how they enter each predictor, as (copies, predictors).
     """
 
@@ -48,7 +48,7 @@ class Candidate:
     share: float = 1.0
     width: int = 0
     columns: Columns | None = None
-    untamed: Columns | None = None
+    raw_columns: Columns | None = None
     pattern: Array | None = None
     # A model may give a whole kind less weight than the usual.
     emphasis: float = 1.0
@@ -60,14 +60,14 @@ class Candidate:
 SQUARED_PREDICTOR = Candidate(WRONG_LINK, "squared linear predictor", width=1, emphasis=0.4)
 
 
-class Lister:
+class CandidateLister:
     """Lists the candidates whose columns are fixed, for rows that hold `counts` outcomes each."""
 
     def __init__(self, rows: Rows, counts: Array, space: ColumnSpace) -> None:
         self._rows, self._counts, self._space = rows, counts, space
         self._has_intercept = space.has_constant
         self._written = {squeezed(term.name) for term in rows.terms}
-        self._tamed: dict[str, Array] = {}
+        self._winsorised: dict[str, Array] = {}
         self._notes: list[str] = []
 
     def for_a_model(
@@ -93,7 +93,7 @@ class Lister:
                 term,
                 width=term.width + 1,
                 columns=partial(_with_constant, term.columns, self._counts),
-                untamed=None,
+                raw_columns=None,
             )
             for covariate in covariates
             for term in self.additions(covariate)
@@ -135,16 +135,22 @@ class Lister:
         if len(axis.levels) > 3:
             yield from self._curves(SHAPE, covariate, axis, int(is_linear))
             if axis is raw and axis.skew:
-                yield from make(axis, axis.started_log(), _SHARE_OF_LOG, is_tamed=False)
+                yield from make(axis, axis.started_log(), _SHARE_OF_LOG, is_winsorised=False)
         for value in raw.spikes(_SPIKE) if len(raw.levels) > _FEW_REPEATED_VALUES else ():
-            yield from make(raw, raw.spike(value), is_tamed=False)
+            yield from make(raw, raw.spike(value), is_winsorised=False)
 
     def interactions(
         self, covariates: Sequence[Covariate], coefficients: Array
     ) -> Iterator[Candidate]:
         """Yield the pairs not yet crossed, those of the strongest terms first."""
         mains = [
-            _Main(c, self._rows.design, coefficients, self._has_intercept, self._tamed.get(c.name))
+            _Main(
+                c,
+                self._rows.design,
+                coefficients,
+                self._has_intercept,
+                self._winsorised.get(c.name),
+            )
             for c in covariates
             if c.term
         ]
@@ -154,9 +160,11 @@ class Lister:
                 names, width = (a.covariate.name, b.covariate.name), len(a.values) * len(b.values)
                 raw = partial(product_of, a.values, a.centres, b.values, b.centres)
                 found = Candidate(INTERACTION, f"{a.code}:{b.code}", names, 1.0, width, raw)
-                if a.tamed is not a.values or b.tamed is not b.values:
-                    tamed = partial(product_of, a.tamed, a.centres, b.tamed, b.centres)
-                    found = replace(found, columns=tamed, untamed=raw)
+                if a.winsorised is not a.values or b.winsorised is not b.values:
+                    winsorised = partial(
+                        product_of, a.winsorised, a.centres, b.winsorised, b.centres
+                    )
+                    found = replace(found, columns=winsorised, raw_columns=raw)
                 yield found
 
     def additions(self, covariate: Covariate) -> Iterator[Candidate]:
@@ -175,7 +183,7 @@ class Lister:
     def _axis(self, covariate: Covariate) -> Axis:
         axis = covariate.axis(self._counts, self._rows.source.dialect)
         if covariate.is_in_design and axis.has_long_tail:
-            self._tamed[covariate.name] = axis.tamed
+            self._winsorised[covariate.name] = axis.winsorised
         if axis.missing_code is not None:
             self._notes.append(missing_code_note(covariate.name, axis.missing_code))
         return axis
@@ -184,7 +192,7 @@ class Lister:
         count = len(axis.levels)
         if count <= _FEW_VALUES or count <= min(_FEW_REPEATED_VALUES, len(axis.values) / 3):
             factor = axis.factor(int(self._has_intercept))
-            return self._candidates(kind, covariate, axis, factor, is_tamed=False)
+            return self._candidates(kind, covariate, axis, factor, is_winsorised=False)
         spline = axis.spline(min(_MOST_KNOTS, count // 2), self._centre(axis), skip)
         return self._candidates(kind, covariate, axis, spline)
 
@@ -195,24 +203,26 @@ class Lister:
         axis: Axis,
         piece: Piece | None,
         share: float = 1.0,
-        is_tamed: bool = True,
+        is_winsorised: bool = True,
     ) -> list[Candidate]:
         if piece is None or squeezed(piece.code) in self._written:
             return []
         raw = partial(on_rows, piece.of, axis.values)
         found = Candidate(kind, piece.code, (covariate.name,), share, piece.width, raw)
-        if is_tamed and axis.has_long_tail:
-            found = replace(found, columns=partial(on_rows, piece.of, axis.tamed), untamed=raw)
+        if is_winsorised and axis.has_long_tail:
+            found = replace(
+                found, columns=partial(on_rows, piece.of, axis.winsorised), raw_columns=raw
+            )
         return [found]
 
     def _checked(self, candidate: Candidate) -> Candidate:
         """Taming must not make new what the model already holds."""
-        if candidate.untamed is None:
+        if candidate.raw_columns is None:
             return candidate
         for rows, basis in self._samples:
-            if new_directions(basis, candidate.untamed(rows)).shape[1] == candidate.width:
+            if new_directions(basis, candidate.raw_columns(rows)).shape[1] == candidate.width:
                 return candidate
-        return replace(candidate, columns=candidate.untamed, untamed=None)
+        return replace(candidate, columns=candidate.raw_columns, raw_columns=None)
 
     @cached_property
     def _samples(self) -> list[tuple[slice, Array]]:
@@ -224,7 +234,7 @@ class Lister:
 
     def _centre(self, axis: Axis) -> float:
         """Centring keeps digits, and changes nothing where there is an intercept."""
-        return float(axis.tamed.mean()) if self._has_intercept or not self._rows.names else 0.0
+        return float(axis.winsorised.mean()) if self._has_intercept or not self._rows.names else 0.0
 
 
 def favouring_squares(candidate: Candidate) -> Candidate:
@@ -260,15 +270,15 @@ class _Main:
         design: Array,
         coefficients: Array,
         is_centred: bool,
-        tamed: Array | None,
+        winsorised: Array | None,
     ) -> None:
         assert covariate.term is not None
         span = slice(covariate.term.columns.start, covariate.term.columns.stop)
         self.covariate = covariate
         self.code = covariate.term.name
         self.values = design[:, span].T
-        self.tamed = self.values if tamed is None else tamed[None]
-        self.centres = self.tamed.mean(axis=1, keepdims=True) * is_centred
+        self.winsorised = self.values if winsorised is None else winsorised[None]
+        self.centres = self.winsorised.mean(axis=1, keepdims=True) * is_centred
         self.strength = float(f"{np.std(coefficients[span] @ self.values):.6g}")
         # Dummies of one factor, given as separate columns, have no product.
         is_dummy = len(self.values) == 1 and not np.any(self.values * (1 - self.values))

@@ -4,7 +4,7 @@ from logitgof.models.binomial.data._glm import BinomialGlm
 from logitgof.models.binomial.data._grouped import (
     PREDICTIONS,
     WHOLE_WEIGHTS,
-    Certain,
+    CertainPredictions,
     GivenRows,
     GroupedBinomial,
     grouped,
@@ -18,7 +18,7 @@ __all__ = [
     "PREDICTIONS",
     "WHOLE_WEIGHTS",
     "BinomialGlm",
-    "Certain",
+    "CertainPredictions",
     "GivenRows",
     "GroupedBinomial",
     "grouped",

@@ -10,7 +10,7 @@ from scipy import special
 
 from logitgof.core import (
     Array,
-    Doubt,
+    DiagnosisCaution,
     InfeasibleTestError,
     InputError,
     Note,
@@ -34,7 +34,7 @@ _FEWEST_IN_A_SURVEY = 40
 _DEGREE = 3
 
 
-class Certain(NamedTuple):
+class CertainPredictions(NamedTuple):
     """Rows that were set aside because their given probability was exactly 0 or 1.
 
     `counts` has their trials, and their predicted and observed events, as (3, rows). The totals
@@ -94,7 +94,7 @@ class GroupedBinomial:
     start: Array | None = None
     caveat: str | None = None
     given: "GivenRows | None" = None
-    certain: Certain = field(default_factory=Certain)
+    certain: CertainPredictions = field(default_factory=CertainPredictions)
     # Whether given probabilities seem to have been fitted to these very outcomes.
     is_own_fit: bool = False
     # A likely mistake in the input, with which the diagnosis opens.
@@ -288,7 +288,7 @@ def survey_doubts(design: Array, outcomes: Array, copies: Array) -> list[str]:
     codes = patterns(design)
     rows, events = np.bincount(codes), np.bincount(codes, outcomes)
     is_alike = (events == 0) | (events == rows)
-    doubt = Doubt(
+    doubt = DiagnosisCaution(
         "The weights count repeated rows, but look like a survey's. If they are, pass them as "
         "sampling_weights= instead, or every p-value is far too small."
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from logitgof.core import Array
-from logitgof.models import tamed_predictor
+from logitgof.models import winsorised_predictor
 from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import Fits
 from logitgof.verdict import WRONG_LINK, Candidate
@@ -33,7 +33,7 @@ def link_terms(model: BinomialGlm) -> list[LinkTerm]:
 
 
 def _tails(fits: Fits, groups: slice) -> Array:
-    eta = tamed_predictor(fits.eta[groups])
+    eta = winsorised_predictor(fits.eta[groups])
     return np.asarray(np.square([np.maximum(eta, 0.0), np.minimum(eta, 0.0)]))
 
 
@@ -43,4 +43,4 @@ def _middle(fits: Fits, groups: slice) -> Array:
 
 
 def _square(fits: Fits, groups: slice) -> Array:
-    return np.asarray(np.square(tamed_predictor(fits.eta[groups])))[None]
+    return np.asarray(np.square(winsorised_predictor(fits.eta[groups])))[None]

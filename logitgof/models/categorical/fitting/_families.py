@@ -8,7 +8,7 @@ from scipy import special
 
 from logitgof.core import Array
 from logitgof.distributions import new_directions
-from logitgof.models import SMALLEST_PROBABILITY, Link, Logit, Probit, tamed_predictor
+from logitgof.models import SMALLEST_PROBABILITY, Link, Logit, Probit, winsorised_predictor
 
 
 class Block(NamedTuple):
@@ -134,7 +134,7 @@ class Ordinal(Family):
         return np.asarray(signs[:, :, None, None] * self._density(eta))
 
     def link_direction(self, eta: Array) -> Array:
-        return np.square(tamed_predictor(eta))
+        return np.square(winsorised_predictor(eta))
 
     def risk(self, eta: Array, p: Array) -> Array:
         # The mean category rises with x'β, whose ties are exact, if the slopes are parallel.
@@ -181,7 +181,7 @@ class Multinomial(Family):
     def link_direction(self, eta: Array) -> Array:
         # Centring makes it the same whichever category comes first.
         whole = _with_first(eta)
-        squares = np.square(tamed_predictor(whole - whole.mean(axis=0)))
+        squares = np.square(winsorised_predictor(whole - whole.mean(axis=0)))
         return np.asarray(squares[1:] - squares[0])
 
     def risk(self, eta: Array, p: Array) -> Array:

@@ -382,7 +382,7 @@ def test_a_declared_factor_and_a_periodic_curve_are_offered_nothing_else(name):
     report = REGRESSIONS[name].build(
         terms="factor(k) + sin(2 * z) + cos(2 * z)", data=DATA.assign(k=np.ceil(DATA.x).clip(1, 4))
     )
-    evidence = report._model.finest.evidence
+    evidence = report._model.by_covariate_pattern.evidence
     shapes = [
         one.term for one in evidence.terms if one.kind.name == "shape" and "o" not in one.covariates
     ]

@@ -11,7 +11,7 @@ from scipy import interpolate
 
 from logitgof.core import Array, InputError, listed, quoted, with_and
 from logitgof.regression.effects._derived import Relation, exclusive_sets, relations_among
-from logitgof.regression.estimates import Pool, Variable, model_variables
+from logitgof.regression.estimates import PooledFit, Variable, model_variables
 
 # A value for each variable that is set: one for all rows, or an array with one for each.
 Setting = Mapping[str, Any]
@@ -19,24 +19,26 @@ Setting = Mapping[str, Any]
 _GRID = 2001
 
 
-class Ties:
+class LinkedColumns:
     """Some columns are functions of others, and some dummies are the levels of one factor."""
 
-    def __init__(self, pool: Pool) -> None:
+    def __init__(self, pooled_fit: PooledFit) -> None:
         self._variables: dict[str, Variable] = {}
         for name in (
-            one for one in model_variables(pool.model) if one in pool.model.rows.variables
+            one
+            for one in model_variables(pooled_fit.model)
+            if one in pooled_fit.model.rows.variables
         ):
-            variable = Variable(pool, name)
+            variable = Variable(pooled_fit, name)
             with suppress(InputError):  # Text that a term reads in its own way has no numbers.
                 if (
                     variable.codes >= 0 if variable.is_factor else np.isfinite(variable.numbers)
                 ).all():
                     self._variables[name] = variable
-        variables, sample = list(self._variables.values()), pool.model.sample
-        relations = relations_among(variables, bool(pool.first.solution.space.null.size))
+        variables, sample = list(self._variables.values()), pooled_fit.model.sample
+        relations = relations_among(variables, bool(pooled_fit.first.solution.space.null.size))
         self._relations = {one.name: one for one in relations}
-        counts = np.tile(sample.counts.sum(axis=0) * sample.copies, len(pool.fits))
+        counts = np.tile(sample.counts.sum(axis=0) * sample.copies, len(pooled_fit.fits))
         self._sets = exclusive_sets([v for v in variables if v.name not in self._relations], counts)
 
     @property
@@ -146,10 +148,10 @@ class Ties:
         return Relation(base.name, (relation.name,), curve)
 
 
-_KNOWN = WeakKeyDictionary[Pool, Ties]()
+_KNOWN = WeakKeyDictionary[PooledFit, LinkedColumns]()
 
 
-def ties_of(pool: Pool) -> Ties:
-    if pool not in _KNOWN:
-        _KNOWN[pool] = Ties(pool)
-    return _KNOWN[pool]
+def linked_columns_of(pooled_fit: PooledFit) -> LinkedColumns:
+    if pooled_fit not in _KNOWN:
+        _KNOWN[pooled_fit] = LinkedColumns(pooled_fit)
+    return _KNOWN[pooled_fit]

@@ -32,14 +32,22 @@ from logitgof.verdict.terms import (
 )
 
 # What a reader pays for each kind of term. Among repairs that fit about equally, the least wins.
-_EASE = {"line": 0, "log": 1, "square": 2, "beside": 2.5, "spike": 1.5, "spline": 1, "factor": 3.5}
+_COMPLEXITY = {
+    "line": 0,
+    "log": 1,
+    "square": 2,
+    "beside": 2.5,
+    "spike": 1.5,
+    "spline": 1,
+    "factor": 3.5,
+}
 _LEAST_RATIO_FOR_LOG = 3
 _MOST_LEVELS, _MOST_FRACTIONS, _FEWEST_AT_A_LEVEL = 12, 5, 10
 _EVENTS_PER_KNOT, _MOST_KNOTS = 10, 16
 _SPIKE = 0.03
 
 
-class Menu:
+class CovariateRepairs:
     """A covariate's repairs. Each replaces its curve, in its interactions too.
 
     Or it leaves the interactions as they are, and bends the margin that they need.
@@ -65,23 +73,25 @@ class Menu:
             waves = tuple(map(_added, covariate.next_harmonic(ColumnSpace(self._rows.design))))
             return [Repair(self._kind, (covariate.name,), waves)] if waves else []
         line, count = (axis, self._line(axis)), len(axis.levels)
-        found = [self._repair(_EASE["line"], line)]
+        found = [self._repair(_COMPLEXITY["line"], line)]
         scales = list(self._scales()) if count > 2 else []
         for place, scale in enumerate(scales):
-            own, ease = (scale, self._line(scale)), _EASE["log"] + place / 10
-            found.append(self._repair(ease, own))
+            own, complexity = (scale, self._line(scale)), _COMPLEXITY["log"] + place / 10
+            found.append(self._repair(complexity, own))
             if place == 0 and (self._pinned or not axis.has_long_tail):
-                found.append(self._repair(_EASE["beside"], line, own))
+                found.append(self._repair(_COMPLEXITY["beside"], line, own))
         # A parabola, or a spline's straight end, is no guide along a long tail.
         bent = scales[:1] if axis.has_long_tail and scales else [axis, *scales[:1]]
         for place, scale in enumerate(bent if count > 2 else []):
             square = scale, scale.square(float(scale.bulk[1]) * self._is_centred)
             if not (scale.has_long_tail or (scale is axis and axis.skew and scales)):
                 found.append(
-                    self._repair(_EASE["square"] + place, (scale, self._line(scale)), square)
+                    self._repair(_COMPLEXITY["square"] + place, (scale, self._line(scale)), square)
                 )
             found += [
-                self._repair(_EASE["spline"] + knots + place / 2 + longer / 4, (scale, spline))
+                self._repair(
+                    _COMPLEXITY["spline"] + knots + place / 2 + longer / 4, (scale, spline)
+                )
                 for knots in self._knot_counts()
                 for longer, spline in enumerate(scale.splines(knots))
             ]
@@ -101,7 +111,9 @@ class Menu:
         most = _MOST_LEVELS if is_whole else _MOST_FRACTIONS
         if 2 < count <= most and axis.sizes.min() >= _FEWEST_AT_A_LEVEL:
             is_grid = is_whole and np.ptp(np.diff(axis.levels)) == 0
-            found.append(self._repair(_EASE["factor"] + 5 * (not is_grid), (axis, axis.factor())))
+            found.append(
+                self._repair(_COMPLEXITY["factor"] + 5 * (not is_grid), (axis, axis.factor()))
+            )
         return [repair for repair in found if repair and repair.added]
 
     def with_spikes(self, repairs: Sequence[Repair]) -> Iterator[Repair]:
@@ -120,7 +132,9 @@ class Menu:
                 added = repair.added if own else (*repair.added, spike)
                 if added:
                     yield repair._replace(
-                        added=added, replaced=replaced, ease=repair.ease + _EASE["spike"]
+                        added=added,
+                        replaced=replaced,
+                        complexity=repair.complexity + _COMPLEXITY["spike"],
                     )
 
     @property
@@ -172,7 +186,7 @@ class Menu:
             3, min(most, 5 if width < 3 else 7 if width < 5 else width + 4, _MOST_KNOTS) + 1
         )
 
-    def _repair(self, ease: float, *pieces: tuple[Axis, Piece]) -> Repair | None:
+    def _repair(self, complexity: float, *pieces: tuple[Axis, Piece]) -> Repair | None:
         """Leave alone the terms that the new curve shares with the old."""
         new = [
             Addition(piece.code, partial(on_rows, piece.of, axis.values)) for axis, piece in pieces
@@ -193,7 +207,9 @@ class Menu:
             if (recrossed := self._recrossed(margins, new[0])) is None:
                 return None
             added, replaced = [*added, *recrossed.added], [*replaced, *recrossed.replaced]
-        return Repair(self._kind, (self._covariate.name,), tuple(added), tuple(replaced), ease)
+        return Repair(
+            self._kind, (self._covariate.name,), tuple(added), tuple(replaced), complexity
+        )
 
     def _recrossed(self, margins: Sequence[TermColumns], chief: Addition) -> Repair | None:
         """Put `chief` in place of one margin in its interactions, if each is of two terms."""
@@ -235,7 +251,7 @@ def products(model: Refittable, names: tuple[str, ...]) -> Iterator[Repair]:
     rows = model.rows
     for sides in product(*(_parts(model.covariates[name], rows) for name in names)):
         added = tuple(_product(a, b, rows) for a, b in product(*sides))
-        yield Repair(INTERACTION, names, added, ease=len(added))
+        yield Repair(INTERACTION, names, added, complexity=len(added))
 
 
 def _as_addition(term: TermColumns, rows: Rows) -> Addition:

@@ -14,17 +14,17 @@ from logitgof.regression.reading._choosing import model_of, refuse_predictions, 
 from logitgof.regression.reading._copies import check_not_stacked, is_imputed, read_copies
 
 
-class Held(NamedTuple):
+class ModelCopies(NamedTuple):
     """A model, or one for each imputed copy; any `penalty`; and `remarks` for every table.
 
-    `judge` gives a note if a verdict has rejected it. It is a call, as a verdict may be slow.
+    `verdict_notes` says if a verdict has rejected it. It is a call, as a verdict may be slow.
     Copies that are `alike` in the model's columns share one model, though ``by=`` may differ.
     """
 
     models: tuple[Model, ...]
     penalty: str | None = None
     remarks: tuple[str, ...] = ()
-    judge: Callable[[], list[str]] = list
+    verdict_notes: Callable[[], list[str]] = list
     alike: tuple[pd.DataFrame, ...] = ()
 
     def unpenalised(self) -> Self:
@@ -39,27 +39,29 @@ class Held(NamedTuple):
         return tuple(with_terms(model, lack) for model in self.models)
 
 
-class Holder(ABC):
+class HasModel(ABC):
     """A public object that lends its model to any function, which then shares its fit."""
 
     @property
     @abstractmethod
-    def _held(self) -> Held: ...
+    def _model_copies(self) -> ModelCopies: ...
 
 
-def read_held(given: object, request: Request) -> Held:
+def read_model_copies(given: object, request: Request) -> ModelCopies:
     if isinstance(given, FormulaCall) and is_imputed(given.data):
         models, remark, alike = read_copies(given, request)
-        return Held(models, remarks=(remark,), alike=alike)
-    if not isinstance(given, Held | Holder):
+        return ModelCopies(models, remarks=(remark,), alike=alike)
+    if not isinstance(given, ModelCopies | HasModel):
         check_not_stacked(model := model_of(given, request))
-        return Held((model,))
-    held = given._held if isinstance(given, Holder) else given
-    if request.aggregate is not None and held.models[0].has_member("groups"):
+        return ModelCopies((model,))
+    model_copies = given._model_copies if isinstance(given, HasModel) else given
+    if request.aggregate is not None and model_copies.models[0].has_member("groups"):
         raise InputError("aggregate= applies to a model, but this test's groups are set.")
     if request.changes_the_model or request.dispersion:
-        held = held._replace(judge=list)
-    return held._replace(models=tuple(_changed(model, request) for model in held.models))
+        model_copies = model_copies._replace(verdict_notes=list)
+    return model_copies._replace(
+        models=tuple(_changed(model, request) for model in model_copies.models)
+    )
 
 
 def _changed(model: Model, request: Request) -> Model:
@@ -71,7 +73,7 @@ def _changed(model: Model, request: Request) -> Model:
 
 def read_model(given: object, request: Request) -> Model:
     """Read the one model of a single test."""
-    model, *others = read_held(given, request).unpenalised().models
+    model, *others = read_model_copies(given, request).unpenalised().models
     if others:
         raise UnavailableError(
             "This test has no pooled form for imputed copies. Use goodness_of_fit or drop1."
@@ -79,18 +81,20 @@ def read_model(given: object, request: Request) -> Model:
     return model
 
 
-def read_call(owner: str, given: object, data: object, **options: Any) -> Held:
+def read_call(owner: str, given: object, data: object, **options: Any) -> ModelCopies:
     """Read what a function was given: a formula with its `data` and options, or a fit."""
     if (penalty := options.pop("penalty", None)) is not None:
         check_choice(penalty, ["firth"], "penalty")
-        return read_call(owner, given, data, **options)._replace(penalty=penalty, judge=list)
+        return read_call(owner, given, data, **options)._replace(
+            penalty=penalty, verdict_notes=list
+        )
     own = {name: options.pop(name) for name in Request._fields if name in options}
     request = Request(**own, allows_clusters=True)
     if isinstance(given, str):
         call = FormulaCall(given, data, caller_scope(), aggregate=request.aggregate, **options)
-        return read_held(call, request)
+        return read_model_copies(call, request)
     refuse_predictions("GoodnessOfFit", given, data is not None)
     if data is not None:
         raise InputError("data goes with a formula. A fitted model has its own: leave data out.")
     refuse_keywords(f"{owner} of a fitted model", options)
-    return read_held(given, request)
+    return read_model_copies(given, request)

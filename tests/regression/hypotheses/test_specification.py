@@ -35,11 +35,11 @@ def test_every_candidate_against_r(case):
     test = SpecificationTest.from_formula(case["formula"], public(case["data"]), **options)
     # R scored each term as it is written, so those of tamed values are another statistic.
     search = test._model
-    is_tamed = np.abs(search.fit.fits.eta).max() > 4
+    is_winsorised = np.abs(search.fit.fits.eta).max() > 4
     plain = {
         c.term
         for c in search.evidence.terms
-        if c.untamed is None and (c.covariates or not is_tamed)
+        if c.raw_columns is None and (c.covariates or not is_winsorised)
     }
     found = test.findings.assign(key=[":".join(sorted(t.split(":"))) for t in test.findings.term])
     if "cbind" in case["formula"]:  # R's knots were taken over trials too, and are written out.
@@ -54,8 +54,8 @@ def test_a_long_tail_is_drawn_in_before_it_is_scored():
     data = frame(lambda d: d.x).assign(x=lambda d: np.exp(d.x))
     low, high = data.x.quantile([0.05, 0.95])
     reach = (high - low) / 2
-    tamed = data.x.where(data.x < high, high + reach * np.tanh((data.x - high) / reach))
-    extra = (tamed - tamed.mean()).to_numpy()[:, None] ** 2
+    winsorised = data.x.where(data.x < high, high + reach * np.tanh((data.x - high) / reach))
+    extra = (winsorised - winsorised.mean()).to_numpy()[:, None] ** 2
     rao = np.ravel(glm("y ~ x", data).score_test(exog_extra=extra, observed=False)[0])[0]
     findings = SpecificationTest.from_formula("y ~ x", data).findings.set_index("term")
     assert findings.statistic["I(x**2)"] == approx(rao, rel=1e-6)
