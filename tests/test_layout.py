@@ -20,6 +20,13 @@ def test_the_map_lists_every_folder_and_real_files():
         assert all((package / folder / name).exists() for name in re.findall("`(.+?)`", starts))
 
 
+def test_the_tests_mirror_the_package_two_folders_deep():
+    tests = ROOT / "tests"
+    tested = {path.parent.relative_to(tests).as_posix() for path in tests.rglob("*/test_*.py")}
+    assert tested - {"rules"} <= set(FOLDERS)
+    assert all((tests / folder).is_dir() for folder in FOLDERS if folder.count("/") < 2)
+
+
 def test_no_folder_is_crowded():
     for folder in FOLDERS:
         assert len(list((ROOT / "logitgof" / folder).glob("_[a-z]*.py"))) <= 14, folder

@@ -2,7 +2,6 @@
 
 import copy
 import datetime as dt
-import enum
 import io
 import pickle
 import pickletools
@@ -35,7 +34,6 @@ from logitgof import (
     refine,
     validate,
 )
-from logitgof.inputs.plain import from_plain, to_plain
 from tests.models.cases import DATA, FITS, MODELS, REGRESSIONS
 
 pytestmark = pytest.mark.usefixtures("without_bootstrap")
@@ -364,10 +362,6 @@ def test_a_module_that_is_gone_or_has_changed_is_named(tmp_path, monkeypatch):
             again.predict(NEW)
 
 
-class Arm(enum.Enum):
-    CONTROL, TREATED = "control", "treated"
-
-
 LABELS = {
     "periods": pd.period_range("2020", periods=3, freq="Q"),
     "years": pd.period_range("2020", periods=3, freq="Y"),
@@ -394,9 +388,7 @@ def test_labels_of_any_type_are_levels_groups_and_an_index(kind):
         assert again.predict(rows[:5]).tolist() == approx(model.predict(rows[:5]).tolist())
 
 
-def test_values_come_back_equal_or_are_refused():
-    values = {(1, "a"): {Arm.TREATED}, "when": [dt.time(9, 30), range(3)], 2: 1j}
-    assert from_plain(to_plain(values)) == values
+def test_labels_of_an_unknown_type_are_refused():
     with pytest.raises(InputError, match="holds a object"):
         pickle.dumps(fit("y ~ z", ROWS.set_axis([object() for _ in range(240)])))
 
