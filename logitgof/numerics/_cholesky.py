@@ -12,7 +12,7 @@ def factor(matrices: Array, ridge: Array | float = 0.0) -> Array:
     """Overwrite the lower triangles of (p, p, B) with their factors; NaN where indefinite."""
     for j in range(matrices.shape[1]):
         column = matrices[j:, j]
-        if j:
+        if j:  # Take off Σ L_ik L_jk, for rows i, earlier columns k and systems b.
             column -= np.einsum("ikb,kb->ib", matrices[j:, :j], matrices[j, :j])
         column[0] += ridge
         column /= np.sqrt(column[0])
@@ -42,4 +42,5 @@ def solve(lower: Array, vectors: Array) -> Array:
 
 
 def pivots(lower: Array) -> Array:
+    """Return the squares of the factors' diagonals, as (p, B)."""
     return np.asarray(np.einsum("iib->ib", lower) ** 2)

@@ -16,6 +16,8 @@ from logitgof.core import Array
 _MOST_STEPS = 100
 # Enough to rank repairs, whose deviances need one decimal.
 ROUGH = 0.01
+# A loss may rise by this much, relatively and absolutely, from rounding alone.
+_ROUNDING = 1e-12
 
 
 class Objective(NamedTuple):
@@ -25,8 +27,8 @@ class Objective(NamedTuple):
     score: Array
     information: Array
 
-    def steps(self, some: Array) -> Array:
-        return solved(self.information[some], self.score[some, :, None])[..., 0]
+    def steps(self, chosen: Array) -> Array:
+        return solved(self.information[chosen], self.score[chosen, :, None])[..., 0]
 
 
 class Quadratic(Protocol):
@@ -38,7 +40,7 @@ class Quadratic(Protocol):
     @property
     def score(self) -> Array: ...
 
-    def steps(self, some: Array) -> Array: ...
+    def steps(self, chosen: Array) -> Array: ...
 
 
 class Maximum(NamedTuple):
@@ -56,25 +58,31 @@ def newton(
     most_steps: int = _MOST_STEPS,
 ) -> Maximum:
     """`objective_at` takes points, and which of the batch they are. `tolerance` is in deviance."""
-    point, step, active = start.copy(), np.zeros_like(start), np.arange(len(start))
-    best, is_reached = np.full(len(start), np.inf), np.zeros(len(start), dtype=bool)
+    point = start.copy()
+    step = np.zeros_like(start)
+    active = np.arange(len(start))
+    best = np.full(len(start), np.inf)
+    is_reached = np.zeros(len(start), dtype=bool)
     for _ in range(most_steps):
         trial = point[active] + step[active]
         objective = objective_at(trial, active)
         loss, score = objective.loss, objective.score
-        is_better = (loss <= best[active] * (1 + 1e-12) + 1e-12) & np.isfinite(score.sum(axis=1))
+        is_better = loss <= best[active] * (1 + _ROUNDING) + _ROUNDING
+        is_better &= np.isfinite(score.sum(axis=1))
         step[active[~is_better]] /= 3
         improved, score = active[is_better], score[is_better]
         point[improved], best[improved] = trial[is_better], loss[is_better]
         step[improved] = objective.steps(is_better)
+        # The decrement U'I⁻¹U, for problems b and parameters i.
         is_reached[improved] = np.einsum("bi,bi->b", score, step[improved]) < tolerance
-        if not len(active := active[~is_reached[active]]):
+        active = active[~is_reached[active]]
+        if not len(active):
             break
     return Maximum(point + step * is_reached[:, None], step, is_reached)
 
 
 def solved(information: Array, right: Array) -> Array:
-    """A ridge at the level of rounding keeps a separated fit's system regular."""
-    size = np.einsum("...ii->...", information)[..., None, None]
-    ridge = (1e-14 * size + 1e-200) * np.eye(information.shape[-1])
+    """Return I⁻¹ `right`. A ridge at the level of rounding keeps a separated fit's I regular."""
+    trace = np.einsum("...ii->...", information)[..., None, None]
+    ridge = (1e-14 * trace + 1e-200) * np.eye(information.shape[-1])
     return np.linalg.solve(information + ridge, right)
