@@ -12,7 +12,7 @@ from logitgof.inference._wald import FTest, Linearised, Wald
 
 @dataclass(eq=False)
 class Covariance:
-    """It is root root', and intervals take Student's t on `df`."""
+    """The covariance V = root root', whose intervals take Student's t on `df`."""
 
     root: Array
     df: float = math.inf
@@ -33,12 +33,14 @@ class Covariance:
         return self.df
 
     def f_test(self, functions: Linearised) -> FTest:
-        """Test that all are 0. The statistic is NaN if their covariance is singular."""
-        found = self.wald(functions)
-        count = len(found.values)
-        if np.isnan(found.errors).any() or (space := ColumnSpace(found.root.T)).rank < count:
+        """Test that the functions are all 0. The statistic is NaN under a singular covariance."""
+        wald = self.wald(functions)
+        count = len(wald.values)
+        if np.isnan(wald.errors).any() or (space := ColumnSpace(wald.root.T)).rank < count:
             return FTest(math.nan, count, self.df)
-        return FTest(float(np.sum((found.values @ space.to_columns) ** 2)) / count, count, self.df)
+        # F = θ'V⁻¹θ / count, and V⁻¹ = to_columns to_columns'.
+        statistic = float(np.sum((wald.values @ space.to_columns) ** 2)) / count
+        return FTest(statistic, count, self.df)
 
     def of_averages(self, averages: Linearised, deviations: Array) -> Linearised:
         """Allow for the rows that some averages are over, if those are a sample too.
@@ -47,8 +49,8 @@ class Covariance:
         """
         return averages
 
-    def remarks(self, found: Wald) -> list[str]:
-        """Say how the intervals of some estimates were made, and where they may not hold."""
+    def remarks(self, wald: Wald) -> list[str]:
+        """Return notes on how some estimates' intervals were made, and where they may not hold."""
         return []
 
     def _root_of(self, gradient: Array) -> Array:

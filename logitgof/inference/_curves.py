@@ -22,8 +22,8 @@ class Points(NamedTuple):
     def plain(cls, design: Array, offset: Array) -> Self:
         return cls(design, offset, np.zeros((len(offset), 0)))
 
-    def take(self, some: Array | slice) -> Self:
-        return type(self)(*(part[some] for part in self))
+    def take(self, rows: Array | slice) -> Self:
+        return type(self)(*(array[rows] for array in self))
 
 
 class Probabilities(NamedTuple):
@@ -34,6 +34,7 @@ class Probabilities(NamedTuple):
     predictors: Linearised
 
     def linear(self, outcomes: slice = slice(None)) -> Linearised:
+        # The chain rule, for outcomes k, predictors j, rows n and parameters p.
         gradient = np.einsum("kjn,jnp->knp", self.slopes[outcomes], self.predictors.gradient)
         return Linearised(self.values[outcomes], gradient)
 
@@ -44,7 +45,7 @@ class Probabilities(NamedTuple):
 
 
 class Curves(ABC):
-    """The first thing that a model supplies. Predictions, means, effects and doses all ask this."""
+    """A model's predictors and probabilities, for its predictions, means, effects and doses."""
 
     # Whether a row's probabilities depend on the other rows, so that it has no risk of its own.
     is_relative = False
@@ -60,7 +61,7 @@ class Curves(ABC):
         """Write the lines of Python that turn the named predictors into probabilities."""
 
     def extras(self, new: object, length: int) -> Array:
-        """Return what else it needs to know of `new` rows, or with None of the fitted ones."""
+        """Return what else the curves need to know of `new` rows; with None, of fitted ones."""
         return np.zeros((length, 0))
 
     def shift(self, offset: Array) -> Array:
@@ -93,7 +94,7 @@ class Curves(ABC):
         return differences, [None]
 
     def meaning(self, is_odds_ratio: bool) -> list[str]:
-        """Say what the odds ratios, or else the means, are of, where that is not plain."""
+        """Return notes on what the odds ratios, or else the means, are of, if that is not plain."""
         return []
 
     def remarks(self, solution: Solution, points: Points, labels: pd.Index) -> list[str]:

@@ -18,10 +18,10 @@ def pooled_wald(copies: Sequence[Wald], residual_df: float) -> Wald:
     if (m := len(copies)) == 1:
         return copies[0]
     with np.errstate(all="ignore"):
-        values, within, between = _parts(copies)
+        values, within, between = _mean_and_roots(copies)
         added = np.sum(between**2, axis=1)
         share = np.nan_to_num(added / (added + np.sum(within**2, axis=1)))
-        complete = np.minimum(np.mean([one.df for one in copies], axis=0), residual_df)
+        complete = np.minimum(np.mean([copy.df for copy in copies], axis=0), residual_df)
         observed = (complete + 1) / (complete + 3) * complete * (1 - share)
         df = 1 / (share**2 / (m - 1) + 1 / observed)
         missing = np.where(np.isfinite(values), share + (1 - share) * 2 / (df + 3), np.nan)
@@ -31,8 +31,9 @@ def pooled_wald(copies: Sequence[Wald], residual_df: float) -> Wald:
 def pooled_f_test(copies: Sequence[Wald], residual_df: float) -> FTest:
     """Return D1 of Li, Raghunathan and Rubin (1991), with Reiter's (2007) df for small samples."""
     with np.errstate(all="ignore"):
-        values, within, between = _parts(copies)
-    k, t = len(values), len(values) * (len(copies) - 1)
+        values, within, between = _mean_and_roots(copies)
+    k = len(values)
+    t = k * (len(copies) - 1)
     if (
         not np.isfinite(values + within.sum(axis=1)).all()
         or (space := ColumnSpace(within.T)).rank < k
@@ -41,7 +42,8 @@ def pooled_f_test(copies: Sequence[Wald], residual_df: float) -> FTest:
         return FTest(math.nan, k, residual_df)
     r = float(np.sum((between.T @ space.to_columns) ** 2)) / k
     statistic = float(np.sum((values @ space.to_columns) ** 2)) / (k * (1 + r))
-    complete, a = (residual_df + 1) / (residual_df + 3) * residual_df, r * t / max(t - 2, 1)
+    complete = (residual_df + 1) / (residual_df + 3) * residual_df
+    a = r * t / max(t - 2, 1)
     c1, c2 = complete - 2 * (1 + a), complete - 4 * (1 + a)
     if t <= 4 or c2 <= 0:  # Reiter's series then has no meaning.
         return FTest(
@@ -52,9 +54,10 @@ def pooled_f_test(copies: Sequence[Wald], residual_df: float) -> FTest:
     return FTest(statistic, k, 4 + 1 / (1 / c2 + a**2 * series / (t - 4)))
 
 
-def _parts(copies: Sequence[Wald]) -> tuple[Array, Array, Array]:
+def _mean_and_roots(copies: Sequence[Wald]) -> tuple[Array, Array, Array]:
     """Return the mean estimates, a root of W, and one of (1 + 1/m) B."""
-    each, m = np.column_stack([one.values for one in copies]), len(copies)
-    values = each.mean(axis=1)
-    between = (each - values[:, None]) * math.sqrt((1 + 1 / m) / (m - 1))
-    return values, np.hstack([one.root for one in copies]) / math.sqrt(m), between
+    m = len(copies)
+    by_copy = np.column_stack([copy.values for copy in copies])
+    values = by_copy.mean(axis=1)
+    between = (by_copy - values[:, None]) * math.sqrt((1 + 1 / m) / (m - 1))
+    return values, np.hstack([copy.root for copy in copies]) / math.sqrt(m), between

@@ -26,7 +26,9 @@ class Units(NamedTuple):
         """
         totals = np.zeros((len(self.sizes), *sums.shape[1:]))
         np.add.at(totals, self.strata, sums)
-        means, factors = totals.T / self.sizes, self.sizes / (self.sizes - 1)
+        # The variance is Σ n / (n - 1) Σ (u - mean u)², over the strata and then their n clusters.
+        means = totals.T / self.sizes
+        factors = self.sizes / (self.sizes - 1)
         present = (sums.T - means[..., self.strata]) * np.sqrt(factors[self.strata])
         absent = means * np.sqrt(factors * (self.sizes - np.bincount(self.strata)))
         return np.concatenate([present, absent], axis=-1).T

@@ -16,8 +16,14 @@ from logitgof.core import Array
 # Under separation, information this far below the largest belongs to a maximum at infinity.
 # A fit behind a barrier stops with about a tenth of it.
 _NO_INFORMATION = 1e-6
+# Without separation, only information at the level of rounding counts as none.
+_SINGULAR = 1e-13
 # The share of a gradient's length that counts as rounding.
 _ROUNDING = 1e-6
+# A unit row this near to a combination of the margins counts as one.
+_NEAR = 10 * _ROUNDING
+# A function whose gradient has a smaller cosine with the step is not moved by it.
+_LEAST_COSINE = 1e-9
 
 
 class Separation(NamedTuple):
@@ -46,12 +52,14 @@ class Separation(NamedTuple):
         """Return the infinity that the `step` takes each function to; NaN if it has no sign."""
         moves = gradient @ self.free
         rates = moves @ self.step
-        is_moved = np.abs(rates) > 1e-9 * np.linalg.norm(moves, axis=-1) * np.linalg.norm(self.step)
+        least_rates = _LEAST_COSINE * np.linalg.norm(moves, axis=-1) * np.linalg.norm(self.step)
+        is_moved = np.abs(rates) > least_rates
         return np.where(is_moved, np.copysign(np.inf, rates), np.nan)
 
     def limits(self, values: Array, gradient: Array) -> Array:
         """Put each open function at the infinity that every direction gives it, or else at NaN."""
-        is_open, values = self.is_open(gradient), values.copy()
+        is_open = self.is_open(gradient)
+        values = values.copy()
         ends = self.along_step(gradient[is_open])
         moves = gradient[is_open] @ self.free * np.where(ends < 0, -1, 1)[:, None]
         moves /= np.linalg.norm(moves, axis=1)[:, None]
@@ -59,29 +67,43 @@ class Separation(NamedTuple):
         return values
 
     def _are_combinations(self, moves: Array) -> Array:
-        """Each solution of non-negative least squares also settles the other rows near its own."""
+        """Say which unit rows of `moves` are positive combinations of the margins.
+
+        Each solution of non-negative least squares also settles the other rows near its own.
+        """
+        # A row that is itself a margin needs no solving. Adding 0 turns -0 into 0.
         known = {row.tobytes() for row in np.round(self.margins, 6) + 0.0}
-        found = np.array([row.tobytes() in known for row in np.round(moves, 6) + 0.0], dtype=bool)
-        pending = np.flatnonzero(~found) if len(self.margins) else np.zeros(0, dtype=int)
+        keys = (row.tobytes() for row in np.round(moves, 6) + 0.0)
+        is_combination = np.array([key in known for key in keys], dtype=bool)
+        pending = np.flatnonzero(~is_combination) if len(self.margins) else np.zeros(0, dtype=int)
         while len(pending):
-            weights, gap = optimize.nnls(self.margins.T, moves[pending[0]], maxiter=10_000)
-            if is_inside := gap < 10 * _ROUNDING:
-                used = self.margins[weights > 0]
-                shares = np.maximum(moves[pending] @ np.linalg.pinv(used), 0)
-                is_alike = np.linalg.norm(shares @ used - moves[pending], axis=1) < 10 * _ROUNDING
-            else:  # The residual is normal to a plane that has every margin on its other side.
-                normal = (moves[pending[0]] - weights @ self.margins) / gap
-                is_alike = moves[pending] @ normal > 10 * _ROUNDING
-            is_alike[0] = True
-            found[pending[is_alike]], pending = is_inside, pending[~is_alike]
-        return found
+            is_inside, is_alike = self._settle_first(moves[pending])
+            is_combination[pending[is_alike]] = is_inside
+            pending = pending[~is_alike]
+        return is_combination
+
+    def _settle_first(self, moves: Array) -> tuple[bool, Array]:
+        """Return whether the first row is a combination, and the rows that share that answer."""
+        weights, gap = optimize.nnls(self.margins.T, moves[0], maxiter=10_000)
+        is_inside = gap < _NEAR
+        if is_inside:
+            used = self.margins[weights > 0]
+            shares = np.maximum(moves @ np.linalg.pinv(used), 0)
+            is_alike = np.linalg.norm(shares @ used - moves, axis=1) < _NEAR
+        else:  # The residual is normal to a plane that has every margin on its other side.
+            normal = (moves[0] - weights @ self.margins) / gap
+            is_alike = moves @ normal > _NEAR
+        is_alike[0] = True
+        return is_inside, is_alike
 
 
 def split_information(information: Array, is_separated: bool) -> tuple[Array, Array]:
     """Return a root of the covariance, and the directions in which the maximum is at infinity."""
     values, vectors = np.linalg.eigh(information)
-    least = _NO_INFORMATION if is_separated else 1e-13
-    is_free = values < least * values.max(initial=1.0 * is_separated)
+    if is_separated:
+        is_free = values < _NO_INFORMATION * values.max(initial=1.0)
+    else:
+        is_free = values < _SINGULAR * values.max(initial=0.0)
     return vectors[:, ~is_free] / np.sqrt(values[~is_free]), vectors[:, is_free]
 
 

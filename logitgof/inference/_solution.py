@@ -13,9 +13,12 @@ from logitgof.inference._covariance import Covariance
 from logitgof.inference._separation import Separation
 from logitgof.inference._wald import Linearised, Wald
 
+# So many floats take 2 MB.
+_VALUES_PER_CHUNK = 2**18
+
 
 class Coefficients(NamedTuple):
-    """Their `names`, a row of `to_values` for each, and the design's column that each multiplies.
+    """The coefficients' `names`, and which of the design's `columns` each multiplies.
 
     `to_values` turns the parameters into coefficients. The row of an aliased column is 0.
     """
@@ -30,8 +33,8 @@ class Coefficients(NamedTuple):
         to_values = space.without_aliased(space.to_columns) @ to_basis
         return cls(pd.Index(names), to_values, np.arange(len(names)))
 
-    def take(self, some: Array) -> Self:
-        return type(self)(*(part[some] for part in self))
+    def take(self, chosen: Array) -> Self:
+        return type(self)(*(array[chosen] for array in self))
 
     @property
     def is_aliased(self) -> Array:
@@ -52,10 +55,10 @@ class Estimates(NamedTuple):
     undetermined: Array
     wald: Wald
 
-    def take(self, some: Array) -> Self:
-        values, root, limits, undetermined = (part[some] for part in self[1:-1])
+    def take(self, chosen: Array) -> Self:
+        values, root, limits, undetermined = (array[chosen] for array in self[1:-1])
         return type(self)(
-            self.names[some], values, root, limits, undetermined, self.wald.take(some)
+            self.names[chosen], values, root, limits, undetermined, self.wald.take(chosen)
         )
 
 
@@ -88,7 +91,7 @@ class Solution:
         return type(self)(point, self.space, self.maps, self.coefficients, self.order)
 
     def gradient(self, design: Array) -> Array:
-        """Return that of each predictor at each row; NaN at rows outside the space."""
+        """Return the gradient of each predictor at each row; NaN at rows outside the space."""
         design = design[:, self.order]
         rows = self.space.in_basis(design)
         if self.space.null.size:
@@ -97,19 +100,20 @@ class Solution:
 
     def chunks(self, rows: int) -> list[slice]:
         """Split so many rows into parts whose gradients take about 2 MB."""
-        size = max(2**18 // max(len(self.maps) * len(self.point), 1), 1)
+        size = max(_VALUES_PER_CHUNK // max(len(self.maps) * len(self.point), 1), 1)
         return [slice(start, start + size) for start in range(0, max(rows, 1), size)]
 
     def linear(self, gradient: Array) -> Linearised:
         """Return the linear functions with this gradient, at their limits under separation."""
         values = gradient @ self.point
-        return Linearised(
-            self.separation.limits(values, gradient) if self.separation else values, gradient
-        )
+        if self.separation:
+            values = self.separation.limits(values, gradient)
+        return Linearised(values, gradient)
 
     def limits(self) -> Linearised:
         """Return the coefficients: infinite where separation drives them so, and NaN if aliased."""
-        gradient, separation = self.coefficients.to_values, self.separation
+        gradient = self.coefficients.to_values
+        separation = self.separation
         values = np.where(self.coefficients.is_aliased, np.nan, gradient @ self.point)
         if separation:
             values = np.where(separation.is_open(gradient), separation.along_step(gradient), values)
@@ -120,17 +124,17 @@ class Solution:
 
         That is their coefficients if they came last, but for those that would then be aliased.
         """
-        _, to_values, own = self.coefficients
+        _, to_values, column_of = self.coefficients
         if not self.space.null.size:
-            return self.limits().take(np.isin(own, columns) & ~self.coefficients.is_aliased)
+            return self.limits().take(np.isin(column_of, columns) & ~self.coefficients.is_aliased)
         design_columns = np.arange(len(self.space.null))[self.order]
         is_tested = np.isin(design_columns, columns)
         aliased = self.space.aliased_in(np.argsort(is_tested, kind="stable"))
         moves = self.space.without_aliased(np.eye(len(aliased)), aliased)
-        places = np.argsort(design_columns)[own]
+        places = np.argsort(design_columns)[column_of]
         is_kept = (is_tested & ~aliased)[places]
         # A column has a coefficient in each predictor, and only those of one predictor mix.
-        predictors = pd.Series(own).groupby(own).cumcount().to_numpy()
+        predictors = pd.Series(column_of).groupby(column_of).cumcount().to_numpy()
         mixes = moves[np.ix_(places[is_kept], places)] * (predictors[is_kept, None] == predictors)
         return self.linear(mixes @ to_values)
 
@@ -141,7 +145,8 @@ class Solution:
     def estimates(self, covariance: Covariance) -> Estimates:
         names, to_values, _ = self.coefficients
         free = self.separation.free if self.separation else np.zeros((len(self.point), 0))
-        values, root = to_values @ self.point, to_values @ covariance.root
+        values = to_values @ self.point
+        root = to_values @ covariance.root
         limits = self.limits()
         return Estimates(
             names, values, root, limits.values, to_values @ free, covariance.wald(limits)

@@ -25,7 +25,7 @@ _FEWER_DF = Note(
 
 @dataclass(eq=False, kw_only=True)
 class SurveyCovariance(Covariance):
-    """`influences` says how far each cluster moves each parameter.
+    """A survey's sandwich. `influences` says how far each cluster moves each parameter.
 
     `carriers` is CR2 without the weights, whose df count the units that carry a contrast.
     """
@@ -55,22 +55,22 @@ class SurveyCovariance(Covariance):
         return True
 
     def f_test(self, functions: Linearised) -> FTest:
-        found = super().f_test(functions)
-        if self.carriers is None or math.isnan(found.statistic):
-            return found
-        carried = self.carriers.f_test(functions).residual_df
-        if self._are_few(np.array(carried + found.df - 1)):
-            return found._replace(residual_df=carried)
-        return found
+        by_design = super().f_test(functions)
+        if self.carriers is None or math.isnan(by_design.statistic):
+            return by_design
+        carried_df = self.carriers.f_test(functions).residual_df
+        if self._are_few(np.array(carried_df + by_design.df - 1)):
+            return by_design._replace(residual_df=carried_df)
+        return by_design
 
-    def remarks(self, found: Wald) -> list[str]:
-        is_narrowed = found.missing is None and (found.df[found.errors > 0] < self.df).any()
+    def remarks(self, wald: Wald) -> list[str]:
+        is_narrowed = wald.missing is None and (wald.df[wald.errors > 0] < self.df).any()
         return [_FEWER_DF] if is_narrowed else []
 
     def of_averages(self, averages: Linearised, deviations: Array) -> Linearised:
         """Each cluster's deviations follow the gradient, and are linearised with its scores."""
-        own = cluster_sums(deviations.T, self.clusters).T
-        return Linearised(averages.values, np.hstack([averages.gradient, own]))
+        by_cluster = cluster_sums(deviations.T, self.clusters).T
+        return Linearised(averages.values, np.hstack([averages.gradient, by_cluster]))
 
     def _root_of(self, gradient: Array) -> Array:
         size = len(self.root)
@@ -86,8 +86,8 @@ class SurveyCovariance(Covariance):
     def _df_of(self, gradient: Array) -> Array:
         if self.carriers is None:
             return super()._df_of(gradient)
-        carried = self.carriers._df_of(gradient)
-        return np.where(self._are_few(carried) & (carried > 0), carried, self.df)
+        carried_df = self.carriers._df_of(gradient)
+        return np.where(self._are_few(carried_df) & (carried_df > 0), carried_df, self.df)
 
     def _are_few(self, df: Array) -> Array:
         return np.asarray(df < min(_FEW_DF, self.df / 2))
@@ -97,10 +97,11 @@ def _carriers(
     bread: Array, rows: Contributions, weights: Array | None
 ) -> CorrectedCovariance | None:
     whitened = rows.factors @ bread
+    # Each unit's sum of squares over terms k, parameters p and its rows n.
     leverages = np.bincount(rows.clusters, np.einsum("knp,knp->n", whitened, whitened))
     if leverages.max() < _SLIGHT_LEVERAGE:
         return None
     if weights is not None:
         rows = rows._replace(factors=rows.factors / np.sqrt(weights)[:, None])
-    found = corrected_covariance(bread, rows, slight=_SLIGHT_LEVERAGE)
-    return found if isinstance(found, CorrectedCovariance) else None
+    covariance = corrected_covariance(bread, rows, slight=_SLIGHT_LEVERAGE)
+    return covariance if isinstance(covariance, CorrectedCovariance) else None

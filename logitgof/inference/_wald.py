@@ -15,6 +15,16 @@ _MOST_DF = 1e15
 _DIRECTIONS = 12
 # Directions whose reaches are within this share of each other have one tail computed.
 _BIN_WIDTH = 0.01
+# An adjusted p-value takes more df than this as this many.
+_MOST_ADJUSTED_DF = 1e7
+# The directions are multiplied out in so many batches, which bounds the memory.
+_BATCHES = 16
+# A unit row with a shorter residual adds nothing to the rank.
+_DEPENDENT = 1e-7
+# SciPy's F loses its digits long before the denominator's df are infinite.
+_MOST_F_DF = 1e8
+# A mean of certainties is certain, though its weights' sum may be a last bit short of 1.
+_CERTAIN = 1 - 1e-14
 
 
 def t_critical(df: Array | float, level: float) -> Array:
@@ -39,14 +49,14 @@ class Linearised(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate(same) for same in zip(*parts, strict=True)))
+        return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     @classmethod
     def stacked(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.array(same) for same in zip(*parts, strict=True)))
+        return cls(*(np.array(arrays) for arrays in zip(*parts, strict=True)))
 
-    def take(self, some: Array | slice | int) -> Self:
-        return type(self)(self.values[some], self.gradient[some])
+    def take(self, chosen: Array | slice | int) -> Self:
+        return type(self)(self.values[chosen], self.gradient[chosen])
 
     def flat(self) -> Self:
         return type(self)(
@@ -62,21 +72,22 @@ class Linearised(NamedTuple):
 
     def against_the_rest(self, outcome: int) -> Self:
         """Of all the outcomes' values, return one's and the others' sum. Of two, the event's."""
-        is_own = np.arange(len(self.values)) == (outcome if len(self.values) > 2 else 1)
-        sides = np.array([is_own, ~is_own], dtype=float)
+        is_outcome = np.arange(len(self.values)) == (outcome if len(self.values) > 2 else 1)
+        sides = np.array([is_outcome, ~is_outcome], dtype=float)
         return type(self)(sides @ self.values, sides @ self.gradient)
 
     def log_ratio(self) -> Self:
-        """Return that of the first of two functions to the second."""
+        """Return the logarithm of the ratio of the first of two functions to the second."""
         logs = self.through(np.log(self.values), 1 / self.values)
         return logs.take(0).minus(logs.take(1))
 
 
 def log_odds(probabilities: Linearised) -> Linearised:
-    """A mean of certainties is certain, though its weights' sum may be a last bit short of 1."""
-    p = np.where(probabilities.values > 1 - 1e-14, 1.0, probabilities.values)
+    """Return logit p, whose slope is 1 / (p (1 - p)); at p = 0 or 1 the gradient is set to 0."""
+    p = np.where(probabilities.values > _CERTAIN, 1.0, probabilities.values)
     with np.errstate(all="ignore"):
-        return probabilities.through(special.logit(p), np.where(p % 1 == 0, 0, 1 / (p * (1 - p))))
+        slopes = np.where((p == 0) | (p == 1), 0, 1 / (p * (1 - p)))
+        return probabilities.through(special.logit(p), slopes)
 
 
 class Wald(NamedTuple):
@@ -90,9 +101,9 @@ class Wald(NamedTuple):
     df: Array
     missing: Array | None = None
 
-    def take(self, some: Array | slice) -> Self:
-        missing = None if self.missing is None else self.missing[some]
-        return type(self)(self.values[some], self.root[some], self.df[some], missing)
+    def take(self, chosen: Array | slice) -> Self:
+        missing = None if self.missing is None else self.missing[chosen]
+        return type(self)(self.values[chosen], self.root[chosen], self.df[chosen], missing)
 
     @property
     def errors(self) -> Array:
@@ -104,7 +115,7 @@ class Wald(NamedTuple):
         return np.asarray(t_critical(distinct, level)[codes])
 
     def limits(self, level: float) -> Array:
-        """Return the lower and the upper ones, in two rows."""
+        """Return the lower and the upper limits, in two rows."""
         return np.asarray(self.values + np.outer([-1, 1], self.critical(level) * self.errors))
 
     @property
@@ -119,33 +130,44 @@ class Wald(NamedTuple):
         the tail is the mean over d of an F tail (Genz and Bretz 2009, section 4.1), and is good far
         out. An estimate with no error has no correlations, and counts as in Bonferroni's method.
         """
-        plain, is_live = t_pvalues(self.df, t), (self.errors > 0) & ~np.isnan(t)
+        plain = t_pvalues(self.df, t)
         tested = np.count_nonzero(~np.isnan(plain))
-        found = np.minimum(tested * plain, 1)
-        if np.count_nonzero(is_live) < 2:
-            return np.asarray(found)
-        rank, reach, shares = _reaches(self.root[is_live] / self.errors[is_live, None])
-        df = np.minimum(_usable(self.df[is_live]), 1e7)
-        tails = special.fdtrc(rank, df[:, None], t[is_live, None] ** 2 / rank / reach) @ shares
-        tails += (tested - len(tails)) * plain[is_live]
-        found[is_live] = np.clip(tails, plain[is_live], found[is_live])
-        return np.asarray(found)
+        adjusted = np.minimum(tested * plain, 1)  # Bonferroni's bound.
+        has_error = (self.errors > 0) & ~np.isnan(t)
+        if np.count_nonzero(has_error) < 2:
+            return np.asarray(adjusted)
+        rank, reach, shares = _reaches(self.root[has_error] / self.errors[has_error, None])
+        df = np.minimum(_usable(self.df[has_error]), _MOST_ADJUSTED_DF)
+        # The mean over d of P(F > t² / (r max (L d)²)).
+        tails = special.fdtrc(rank, df[:, None], t[has_error, None] ** 2 / rank / reach) @ shares
+        tails += (tested - len(tails)) * plain[has_error]
+        adjusted[has_error] = np.clip(tails, plain[has_error], adjusted[has_error])
+        return np.asarray(adjusted)
 
 
 def _reaches(units: Array) -> tuple[int, Array, Array]:
     """Return the rank of some unit rows, and the law of max (L d)², as values and their shares."""
-    lower, rest = [], units.copy()
-    for row in rest:  # Gram and Schmidt's basis is the same under any coding of the parameters.
-        if (length := np.linalg.norm(row)) > 1e-7:
-            axis = row / length
-            lower.append(rest @ axis)
-            rest -= np.outer(lower[-1], axis)
-    uniform = stats.qmc.Sobol(len(lower), seed=0).random_base2(_DIRECTIONS)
+    coordinates = _gram_schmidt_coordinates(units)
+    rank = len(coordinates)
+    uniform = stats.qmc.Sobol(rank, seed=0).random_base2(_DIRECTIONS)
     directions = special.ndtri(uniform.clip(1e-9, 1 - 1e-9))
-    largest = [np.abs(part @ np.array(lower)).max(axis=1) for part in np.split(directions, 16)]
+    largest = [np.abs(batch @ coordinates).max(axis=1) for batch in np.split(directions, _BATCHES)]
     reach = np.concatenate(largest) ** 2 / np.sum(directions**2, axis=1)
     bins = np.unique(np.round(np.log(reach) / _BIN_WIDTH), return_inverse=True)[1]
-    return len(lower), np.bincount(bins, reach) / np.bincount(bins), np.bincount(bins) / len(reach)
+    bin_sizes = np.bincount(bins)
+    return rank, np.bincount(bins, reach) / bin_sizes, bin_sizes / len(reach)
+
+
+def _gram_schmidt_coordinates(units: Array) -> Array:
+    """Return L', as (rank, rows), in a basis that is the same under any coding of the terms."""
+    coordinates = []
+    residuals = units.copy()
+    for row in residuals:
+        if (length := np.linalg.norm(row)) > _DEPENDENT:
+            axis = row / length
+            coordinates.append(residuals @ axis)
+            residuals -= np.outer(coordinates[-1], axis)
+    return np.array(coordinates)
 
 
 class FTest(NamedTuple):
@@ -159,7 +181,6 @@ class FTest(NamedTuple):
     def pvalue(self) -> float:
         if not self.residual_df > 0:
             return math.nan
-        # SciPy's F loses its digits long before the denominator's df are infinite.
-        if self.residual_df > 1e8:
+        if self.residual_df > _MOST_F_DF:
             return float(special.chdtrc(self.df, self.df * self.statistic))
         return float(special.fdtrc(self.df, self.residual_df, self.statistic))
