@@ -12,28 +12,31 @@ from logitgof.models.measures._measures import error_if_calibrated, measurement
 
 # With so many of each outcome, the normal law will do for an area.
 _MANY = 30
+# An area this near to 0 or 1 is perfect but for rounding.
+_PERFECT = 1e-12
 
 
 def figure_of(name: str, rows: Predicted, level: float) -> list[float]:
     """Return one measure of some rows, with its limits."""
-    found = measurement(name, rows)
-    return [found.value, *limits_of(name, found.wald(rows), rows, level, found.noise)]
+    measured = measurement(name, rows)
+    return [measured.value, *limits_of(name, measured.wald(rows), rows, level, measured.noise)]
 
 
-def limits_of(name: str, found: Wald, rows: Predicted, level: float, noise: float = 0.0) -> Array:
-    """`noise` is that of a `Measurement`."""
-    value, critical = found.values[0], found.critical(level)[0]
-    margin = np.array([-1, 1]) * critical * found.errors
+def limits_of(name: str, wald: Wald, rows: Predicted, level: float, noise: float = 0.0) -> Array:
+    """Return a measure's lower and upper limit. `noise` is that of its `Measurement`."""
+    value = wald.values[0]
+    critical = wald.critical(level)[0]
+    margin = np.array([-1, 1]) * critical * wald.errors
     with np.errstate(all="ignore"):
         if name == "auc":
-            return _limits_of_an_area(found, rows, level)
+            return _limits_of_an_area(wald, rows, level)
         if name in ("brier_score", "log_loss") and value:
             # A small sample may have met none of the surprises that carry the variance.
             low, high = value * np.exp(margin / value)
             return np.array(
                 [low, np.maximum(high, value + critical * error_if_calibrated(name, rows))]
             )
-        if name == "observed_over_expected" and (value == 0 or math.isinf(found.df[0])):
+        if name == "observed_over_expected" and (value == 0 or math.isinf(wald.df[0])):
             return _limits_of_a_count(rows, level)
         if name == "observed_over_expected":
             return np.asarray(value * np.exp(margin / value))
@@ -55,15 +58,18 @@ def _limits_of_a_count(rows: Predicted, level: float) -> Array:
     )
 
 
-def _limits_of_an_area(found: Wald, rows: Predicted, level: float) -> Array:
-    """They are made on its log-odds. With few of one outcome, those give the variance its df."""
+def _limits_of_an_area(wald: Wald, rows: Predicted, level: float) -> Array:
+    """Return limits from the area's log-odds. An outcome that is rare gives the variance its df."""
     commonest = rows.counts[np.argmax(rows.counts.sum(axis=1))]
-    m, n = _units_with(rows, commonest), _units_with(rows, rows.counts.sum(axis=0) - commonest)
-    if min(area := found.values[0], 1 - area) < 1e-12:
-        low = _below_a_perfect_area(m, n, found.critical(level)[0], rows.is_relative)
+    m = _units_with(rows, commonest)
+    n = _units_with(rows, rows.counts.sum(axis=0) - commonest)
+    area, df = wald.values[0], wald.df[0]
+    if min(area, 1 - area) < _PERFECT:
+        low = _below_a_perfect_area(m, n, wald.critical(level)[0], rows.is_relative)
         return np.array([low, 1.0] if area > 0.5 else [0.0, 1 - low])
-    df = min(found.df[0], min(m, n) - 1) if min(m, n) < _MANY else found.df[0]
-    margin = np.array([-1, 1]) * t_critical(df, level) * found.errors
+    if min(m, n) < _MANY:
+        df = min(df, min(m, n) - 1)
+    margin = np.array([-1, 1]) * t_critical(df, level) * wald.errors
     return np.asarray(special.expit(special.logit(area) + margin / (area * (1 - area))))
 
 
