@@ -115,8 +115,8 @@ class Analysis(ABC, Generic[FittedTables]):
 
     @cached_property
     def analyser(self) -> Callable[[FittedTables], Self]:
-        """What analyses other tables in the same way. It is small enough to send to workers."""
-        settings = {one.name: getattr(self, one.name) for one in fields(self)[1:]}
+        """A function that analyses other tables likewise. It is small enough for workers."""
+        settings = {setting.name: getattr(self, setting.name) for setting in fields(self)[1:]}
         return partial(type(self), **settings)
 
     @property
@@ -124,7 +124,7 @@ class Analysis(ABC, Generic[FittedTables]):
         return partial(_statistic_of, self.analyser)
 
     def sampler(self, probabilities: ArrayLike | None = None) -> Sampler:
-        """Return what draws from the first table's fit, or from other `probabilities`."""
+        """Return a sampler of the first table's fit, or of other `probabilities`."""
         if probabilities is not None:
             raise InputError(
                 "probabilities= is for independent rows with two outcomes. Leave it out."
@@ -156,7 +156,7 @@ class Analysis(ABC, Generic[FittedTables]):
         cls, analyses: Sequence[Self], wanted: Array, levels: Array, generator: np.random.Generator
     ) -> Array:
         """Return a study's p-values for the `wanted` tables, in a row for each analysis."""
-        questions = [one.question(row) for one, row in zip(analyses, wanted, strict=True)]
+        questions = [analysis.question(row) for analysis, row in zip(analyses, wanted, strict=True)]
         return nested_pvalues(analyses[0]._tables, questions, levels, generator)
 
     def question(self, wanted: Array) -> Question:
@@ -170,9 +170,12 @@ class Analysis(ABC, Generic[FittedTables]):
     # Words about the first table
 
     def caveat(self, law: str, problem: str | None = None) -> str | None:
-        """Say that a `law` is unreliable if there is a `problem`, or if the formulas fail."""
-        problem = problem or (None if self.formula_holds[0] else self.weakness)
-        return problem and f"{law} is unreliable: {problem}. {self.advice()}"
+        """Return the caveat on a `law` if there is a `problem`, or if the formulas fail."""
+        if not problem and not self.formula_holds[0]:
+            problem = self.weakness
+        if not problem:
+            return None
+        return f"{law} is unreliable: {problem}. {self.advice()}"
 
     def advice(self) -> str:
         """Say what to use in place of a method that fails."""
@@ -208,7 +211,7 @@ def block_method(
     quick: Callable[[Analysed], bool] = always,
 ) -> BlockMethod[Analysed]:
     """`review` adds df and notes to the first table's law, or is the law's name in a caveat."""
-    review = partial(_named, review) if isinstance(review, str) else review
+    review = partial(_review_by_name, review) if isinstance(review, str) else review
     return BlockMethod(label, partial(_reviewed, laws, review), quick=quick, laws=laws)
 
 
@@ -224,7 +227,7 @@ def _reviewed(
     return review(analysis, laws(analysis).at(0))
 
 
-def _named(name: str, analysis: Analysis[Any], law: NullDistribution) -> Reference:
+def _review_by_name(name: str, analysis: Analysis[Any], law: NullDistribution) -> Reference:
     df = int(law.df) if isinstance(law, ChiSquare) else None
     return Reference(law, df, analysis.caveat(name))
 

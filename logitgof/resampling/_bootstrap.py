@@ -19,7 +19,11 @@ from logitgof.resampling._budget import MOST_DRAWN_PER_KEPT, ROUND
 from logitgof.resampling._levels import inner_count, is_lost
 from logitgof.resampling._tables import Likeness, Measure, Parents, Sampler
 
+# An inner bootstrap refits at most so many values at once, which bounds its memory.
 _VALUES_PER_BATCH = 2**19
+# A round draws one spare table for so many drawn before, as some will be unusable. Like the
+# batches' size, this fixes the order of the draws.
+_DRAWN_PER_SPARE = 8
 
 
 def simulated(
@@ -48,24 +52,29 @@ def measured(
 
     The measure gives an array of this `shape` for each table.
     """
-    found, separated, drawn = np.zeros((*shape, 0)), 0, 0
-    while found.shape[-1] < size:
+    kept_values = np.zeros((*shape, 0))
+    separated = drawn = 0
+    while kept_values.shape[-1] < size:
         if drawn > MOST_DRAWN_PER_KEPT * max(size, ROUND):
             raise InfeasibleTestError(
                 "Hardly any simulated table can be tested. Merge rare levels."
             )
-        values, is_kept = np.zeros((*shape, size)), np.zeros(size, dtype=bool)
+        values = np.zeros((*shape, size))
+        is_kept = np.zeros(size, dtype=bool)
         with np.errstate(all="ignore"):
             for places, fits, is_separated in sampler.parts(generator, size):
-                is_kept[places], separated = True, separated + is_separated * len(places)
+                is_kept[places] = True
+                if is_separated:
+                    separated += len(places)
                 if fits is not None:
                     values[..., places] = measure(fits)
-        found, drawn = np.concatenate([found, values[..., is_kept]], axis=-1), drawn + size
-    return found[..., :size], separated
+        kept_values = np.concatenate([kept_values, values[..., is_kept]], axis=-1)
+        drawn += size
+    return kept_values[..., :size], separated
 
 
 class Question(NamedTuple):
-    """How rare is each `wanted` table's `statistic`?"""
+    """A request for the bootstrap p-value of each `wanted` table's `statistic`."""
 
     measure: Measure
     statistic: Array
@@ -80,24 +89,32 @@ def nested_pvalues(
 
     The questions share their replicates, and a table is dropped once it is past every level.
     """
-    count, drawn = inner_count(levels), 0
+    count = inner_count(levels)
     is_open = np.array([question.wanted for question in questions])
     hits, kept = np.zeros((2, *is_open.shape))
+
+    def tally(batch: Array, size: int) -> None:
+        """Draw `size` replicates of each table in the batch, and add to its `hits` and `kept`."""
+        parent_of = np.repeat(batch, size)
+        block = parents.replicates(generator, len(parent_of), parent_of)
+        for row, (measure, statistic, _, likeness) in enumerate(questions):
+            usable = (is_open[row, parent_of] & block.usable(likeness)).reshape(-1, size)
+            # No table keeps more than `count` replicates.
+            usable &= np.cumsum(usable, axis=1) <= count - kept[row, batch, None]
+            if len(used := np.flatnonzero(usable)):
+                is_hit = block.measured(measure, used) >= least_tie(statistic[parent_of[used]])
+                hits[row] += np.bincount(parent_of[used], is_hit, hits.shape[1])
+                kept[row, batch] += usable.sum(axis=1)
+
+    drawn = 0
     while is_open.any() and drawn < MOST_DRAWN_PER_KEPT * count:
+        # Each round doubles the draws, until it needs fewer to finish.
         missing = math.ceil(count - kept[is_open].min())
-        size = min(max(drawn, parents.first_round), missing + drawn // 8)
+        size = min(max(drawn, parents.first_round), missing + drawn // _DRAWN_PER_SPARE)
         tables = np.flatnonzero(is_open.any(axis=0))
-        step = max(_VALUES_PER_BATCH // (size * parents.draw_width), 1)
-        for batch in np.array_split(tables, math.ceil(len(tables) / step)):
-            outer = np.repeat(batch, size)
-            block = parents.replicates(generator, len(outer), outer)
-            for row, (measure, statistic, _, likeness) in enumerate(questions):
-                usable = (is_open[row, outer] & block.usable(likeness)).reshape(-1, size)
-                usable &= np.cumsum(usable, axis=1) <= count - kept[row, batch, None]
-                if len(inner := np.flatnonzero(usable)):
-                    is_hit = block.measured(measure, inner) >= least_tie(statistic[outer[inner]])
-                    hits[row] += np.bincount(outer[inner], is_hit, hits.shape[1])
-                    kept[row, batch] += usable.sum(axis=1)
+        tables_per_batch = max(_VALUES_PER_BATCH // (size * parents.draw_width), 1)
+        for batch in np.array_split(tables, math.ceil(len(tables) / tables_per_batch)):
+            tally(batch, size)
         drawn += size
         is_open &= (kept < count) & ~is_lost(hits, kept, count, levels.max())
     return np.asarray((1 + hits) / (1 + kept))

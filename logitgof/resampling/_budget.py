@@ -15,6 +15,8 @@ SEED = 2011
 ROUND = 1000
 # With fewer than a tenth of its tables usable, a bootstrap gives up.
 MOST_DRAWN_PER_KEPT = 10
+# A smaller share of tables left out would print as 0%.
+_LEAST_SHARE_SHOWN = 0.005
 
 
 def affordable_replicates(work: float) -> int:
@@ -40,9 +42,10 @@ def bootstrap_reference(
             "or nearly so. Merge rare levels, or test a smaller model.",
         )
     law = Simulated(draws)
-    pvalue, is_floor = float(law.sf(np.asarray(statistic))), not law.hits(np.asarray(statistic))
+    pvalue = float(law.sf(np.asarray(statistic)))
+    is_floor = not law.hits(np.asarray(statistic))
     details = f"{len(draws)} replicates{design}"
-    if left_out >= 0.005:
+    if left_out >= _LEAST_SHARE_SHOWN:
         details += f" ({left_out:.0%} left out as separated or unlike the data)"
     error = max(np.sqrt(pvalue * (1 - pvalue) / len(draws)), 1 / len(draws))
     floor = "No replicate reached the statistic, so the p-value is at its floor."

@@ -19,6 +19,9 @@ from logitgof.resampling._budget import MOST_DRAWN_PER_KEPT, MOST_REPLICATES, RO
 # A study takes as few tables at a time as if each held this many values, because each one has an
 # inner bootstrap to pay for.
 _WIDTH_IN_A_STUDY = 2**14
+# A bootstrap's share of usable tables is judged as if it had kept at least so many, lest it give
+# up on a few unlucky draws.
+_FEWEST_TO_JUDGE = ROUND / 5
 
 
 class Fitted(Protocol):
@@ -56,14 +59,14 @@ class Sampler(Protocol):
         """Draw and refit tables. Those in no part could not have been tested."""
 
     def study_parts(self, generator: np.random.Generator, size: int) -> Iterable[Part]:
-        """The same draws, in parts whose p-values can be found together."""
+        """Make the draws of `parts`, in parts whose p-values can be found together."""
 
 
 class Replicates(Protocol):
     """A bootstrap's refitted tables, which several statistics may share."""
 
     def usable(self, likeness: "Likeness") -> Array:
-        """Say which are enough like the table that they were drawn from."""
+        """Say which replicates are enough like the table that they were drawn from."""
 
     def measured(self, measure: Measure, places: Array) -> Array: ...
 
@@ -158,7 +161,8 @@ class Stream:
     """The replicates of the method ``"bootstrap"``: the same for every test of one fit."""
 
     def __init__(self, parents: Parents) -> None:
-        self._parents, self._rounds = parents, list[list[Replicates]]()
+        self._parents = parents
+        self._rounds: list[list[Replicates]] = []
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_rounds": []}
@@ -170,12 +174,14 @@ class Stream:
 
         Once `count` tables have been drawn, it settles for `enough` usable ones.
         """
-        values, kept, drawn = [], 0, 0
+        values = []
+        kept = drawn = 0
         for block in self._blocks():
             is_usable = block.usable(likeness)
             values.append(block.measured(measure, np.flatnonzero(is_usable)[: count - kept]))
-            kept, drawn = kept + int(is_usable.sum()), drawn + len(is_usable)
-            is_hopeless = drawn >= MOST_DRAWN_PER_KEPT * max(kept, ROUND / 5)
+            kept += int(is_usable.sum())
+            drawn += len(is_usable)
+            is_hopeless = drawn >= MOST_DRAWN_PER_KEPT * max(kept, _FEWEST_TO_JUDGE)
             if kept >= count or (drawn > count and kept >= enough) or is_hopeless:
                 break
         return np.concatenate(values, axis=-1), 1 - kept / drawn
