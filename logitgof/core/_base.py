@@ -29,7 +29,10 @@ if TYPE_CHECKING:
 
 
 _SMALLEST_PVALUE = float(np.finfo(float).tiny)
+# A tail may pass 1 by this much from rounding alone.
 _ROUNDING = 1e-12
+# A plot spans the null distribution between these quantiles.
+_PLOTTED_QUANTILES = 0.001, 0.999
 
 
 class HypothesisTest(Constructors, ABC, Generic[Subject]):
@@ -238,7 +241,8 @@ class HypothesisTest(Constructors, ABC, Generic[Subject]):
         -------
         Summary
         """
-        rows, notes = [], list(self.notes)
+        rows = []
+        notes = list(self.notes)
         for name in self._summary_methods():
             outcome = self._evaluate(name)
             labels = ["<- reported"] if name == self.method else []
@@ -300,22 +304,25 @@ class HypothesisTest(Constructors, ABC, Generic[Subject]):
 
     def _evaluate(self, name: str) -> Outcome:
         if name not in self._evaluated:
-            entry = self._METHODS[name]
-            if obstacle := entry.obstacle(self._subject):
-                raise InfeasibleTestError(f"Method {name!r} is unavailable. {obstacle}")
-            with np.errstate(all="ignore"):
-                reference = entry.build(self._subject)
-            pvalue = float(self._tail(reference, np.asarray(self.statistic)))
-            if not self._is_possible():
-                pvalue = 0.0
-            if math.isnan(pvalue) and not reference.caveat:
-                caveat = f"Method {name!r} gives no probability for these data: use another."
-                reference = replace(reference, caveat=caveat)
-            if caveat_on_all := self._caveat():
-                reference = replace(reference, caveat=caveat_on_all)
-            shown = self.statistic if reference.statistic is None else reference.statistic
-            self._evaluated[name] = Outcome(reference, Result(shown, pvalue, reference.df, name))
+            self._evaluated[name] = self._outcome_of(name)
         return self._evaluated[name]
+
+    def _outcome_of(self, name: str) -> Outcome:
+        entry = self._METHODS[name]
+        if obstacle := entry.obstacle(self._subject):
+            raise InfeasibleTestError(f"Method {name!r} is unavailable. {obstacle}")
+        with np.errstate(all="ignore"):
+            reference = entry.build(self._subject)
+        pvalue = float(self._tail(reference, np.asarray(self.statistic)))
+        if not self._is_possible():
+            pvalue = 0.0
+        if math.isnan(pvalue) and not reference.caveat:
+            caveat = f"Method {name!r} gives no probability for these data: use another."
+            reference = replace(reference, caveat=caveat)
+        if caveat_on_all := self._caveat():
+            reference = replace(reference, caveat=caveat_on_all)
+        shown = self.statistic if reference.statistic is None else reference.statistic
+        return Outcome(reference, Result(shown, pvalue, reference.df, name))
 
     def _tail(self, reference: Reference, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -343,9 +350,10 @@ class HypothesisTest(Constructors, ABC, Generic[Subject]):
 
     def _plot_range(self, draws: Array | None) -> tuple[float, float]:
         if draws is None:
-            return self.critical_value(0.999), self.critical_value(0.001)
+            lower, upper = _PLOTTED_QUANTILES
+            return self.critical_value(upper), self.critical_value(lower)
         finite = draws[np.isfinite(draws)]
-        low, high = np.quantile(finite, [0.001, 0.999]) if len(finite) else (0.0, 1.0)
+        low, high = np.quantile(finite, _PLOTTED_QUANTILES) if len(finite) else (0.0, 1.0)
         return float(low), float(high)
 
 

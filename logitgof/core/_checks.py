@@ -62,7 +62,7 @@ def read_only(values: Array) -> Array:
 
 
 def check_design_size(rows: int, widths: Mapping[str, float]) -> None:
-    """`widths` holds the columns of each term."""
+    """Raise if a design is too large to hold. `widths` has the count of each term's columns."""
     columns = sum(widths.values())
     if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
         widest = max(reversed(list(widths)), key=lambda name: widths[name])

@@ -12,7 +12,9 @@ class InputError(ValueError):
     def __init__(self, *arguments: object) -> None:
         # A message may quote any of the user's objects, whose address says nothing.
         address = re.compile(r" at 0x[0-9a-fA-F]+")
-        super().__init__(*(address.sub("", a) if isinstance(a, str) else a for a in arguments))
+        super().__init__(
+            *(address.sub("", text) if isinstance(text, str) else text for text in arguments)
+        )
 
 
 class InfeasibleTestError(ValueError):
@@ -28,7 +30,8 @@ def warn_approximation(message: str) -> None:
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("logitgof."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, ApproximationWarning, stacklevel=level)
 
 

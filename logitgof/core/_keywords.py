@@ -24,22 +24,24 @@ _ELSEWHERE = {
 }
 
 
-def refuse_keywords(owner: str, given: Mapping[str, object], known: Iterable[str] = ()) -> None:
-    """Raise for the first of the `given` keywords that has a value."""
-    for name in (name for name, value in given.items() if value is not None):
-        hint = suggestion(name, [one for one in known if one != name])
-        raise KeywordError(f"{owner} does not take {name}=.{hint}")
+def refuse_keywords(owner: str, keywords: Mapping[str, object], known: Iterable[str] = ()) -> None:
+    """Raise for the first of the `keywords` that has a value."""
+    for name, value in keywords.items():
+        if value is not None:
+            hint = suggestion(name, [keyword for keyword in known if keyword != name])
+            raise KeywordError(f"{owner} does not take {name}=.{hint}")
 
 
 def checks_keywords(function: Function, signature: inspect.Signature | None = None) -> Function:
     """Answer a keyword that is not in the `signature` with the nearest one that is."""
     signature = signature or inspect.signature(function)
     known = signature.parameters
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values())
 
     @wraps(function)
     def checked(*arguments: object, **keywords: object) -> object:
-        is_open = any(one.kind is one.VAR_KEYWORD for one in known.values())
-        for name in [name for name in keywords if name not in known and not is_open]:
+        unknown = [] if takes_any else [name for name in keywords if name not in known]
+        for name in unknown:
             owner = _owner(function, arguments)
             if name not in _ELSEWHERE:
                 refuse_keywords(owner, {name: True}, known)
@@ -63,14 +65,20 @@ def passes_options_to(
 ) -> Callable[[Function], Function]:
     """Spell out a function's ``**options`` as the keywords of `taker`, in its docstring too."""
     taken = inspect.signature(taker).parameters.values()
-    options = [one for one in taken if one.kind is one.KEYWORD_ONLY and one.name not in but]
+    options = [
+        parameter
+        for parameter in taken
+        if parameter.kind is parameter.KEYWORD_ONLY and parameter.name not in but
+    ]
 
     def spelled_out(function: Function) -> Function:
         signature = inspect.signature(function)
-        own = [one for one in signature.parameters.values() if one.name != "options"]
-        added = [one for one in options if one.name not in signature.parameters]
-        checked = checks_keywords(function, signature.replace(parameters=[*own, *added]))
-        names = ", ".join(one.name for one in added)
+        declared = [
+            parameter for parameter in signature.parameters.values() if parameter.name != "options"
+        ]
+        added = [parameter for parameter in options if parameter.name not in signature.parameters]
+        checked = checks_keywords(function, signature.replace(parameters=[*declared, *added]))
+        names = ", ".join(parameter.name for parameter in added)
         checked.__doc__ = (function.__doc__ or "").replace("**options", names)
         return checked
 

@@ -43,14 +43,13 @@ def _escaped(character: str) -> str:
         return " "
     if " " < character <= "~" or character in _KNOWN_TO_LATEX:
         return character
-    name, plain = unicodedata.name(character, ""), unicodedata.normalize("NFKD", character)
-    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)", name):
+    name = unicodedata.name(character, "")
+    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)", name)
+    if greek and "Α" <= character <= "ω":
         letter = greek[2].lower().replace("lamda", "lambda")
-        if "Α" <= character <= "ω":
-            return (
-                _LIKE_LATIN.get(character)
-                or rf"$\{letter if greek[1] == 'SMALL' else letter.title()}$"
-            )
+        command = letter if greek[1] == "SMALL" else letter.title()
+        return _LIKE_LATIN.get(character, rf"$\{command}$")
+    plain = unicodedata.normalize("NFKD", character)
     if name.startswith(("SUPERSCRIPT", "SUBSCRIPT")):
         return rf"\text{name.split()[0].lower()}{{{escaped(plain)}}}"
     if len(plain) == 2 and plain[0].isascii() and plain[0].isalpha() and plain[1] in _ACCENTS:

@@ -103,5 +103,10 @@ class Method(Generic[Taken]):
 
 
 def result_cells(result: Result) -> list[str]:
-    df = "" if result.df is None else str(result.df).strip("()")
+    if result.df is None:
+        df = ""
+    elif isinstance(result.df, tuple):
+        df = ", ".join(map(str, result.df))
+    else:
+        df = str(result.df)
     return [format_number(result.statistic), df, format_probability(result.pvalue)]

@@ -9,16 +9,19 @@ import pandas as pd
 
 from logitgof.core._wording import Note, Topic, is_caution, topic_of
 
+TEXT_WIDTH = 76
 _MOST_COLUMNS_SHOWN = 20
 _CAUTION = "Caution: "
 
 
 def table_notes(of_the_model: Iterable[str], of_the_table: Iterable[str]) -> list[str]:
     """Put each caution first, and the rest in three notes: the data, the meaning and the method."""
-    own = (note if isinstance(note, Note) else Note(note, Topic.MEANING) for note in of_the_table)
+    on_the_table = [
+        note if isinstance(note, Note) else Note(note, Topic.MEANING) for note in of_the_table
+    ]
     cautions: list[str] = []
     paragraphs: dict[Topic, list[str]] = {Topic.FIT: [], Topic.MEANING: [], Topic.METHOD: []}
-    for note in dict.fromkeys([*of_the_model, *own]):
+    for note in dict.fromkeys([*of_the_model, *on_the_table]):
         if is_caution(note):
             cautions.append(_CAUTION + note)
         else:
@@ -27,7 +30,7 @@ def table_notes(of_the_model: Iterable[str], of_the_table: Iterable[str]) -> lis
 
 
 class NotedFrame(pd.DataFrame):  # type: ignore[misc]
-    """The notes are in ``attrs["notes"]``, where a plain DataFrame keeps them too."""
+    """A DataFrame that prints its notes. They are in ``attrs["notes"]``, as for a plain one."""
 
     @property
     def _constructor(self) -> "type[NotedFrame]":
@@ -47,7 +50,7 @@ class NotedFrame(pd.DataFrame):  # type: ignore[misc]
         return str(table) + "".join(notes)
 
     def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
-        """Stored, it is a plain DataFrame."""
+        """Pickle the table as a plain DataFrame."""
         return pd.DataFrame, (), self.__getstate__()
 
 
@@ -70,17 +73,14 @@ def noted(
 
 
 def note_as_html(note: str) -> str:
+    # Notes are plain strings by now, so that a table unpickles without this package.
     text = html.escape(note)
     return f"<strong>{text}</strong>" if note.startswith(_CAUTION) else text
 
 
 def _above_notes(text: str, notes: Iterable[str]) -> str:
-    return "\n".join(
-        [
-            text,
-            *(
-                textwrap.fill(note, 76, subsequent_indent="  ", break_on_hyphens=False)
-                for note in notes
-            ),
-        ]
+    wrapped = (
+        textwrap.fill(note, TEXT_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+        for note in notes
     )
+    return "\n".join([text, *wrapped])

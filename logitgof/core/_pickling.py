@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 class HoldsUserData:
-    """Its pickle is cut down to what the model uses. It never changes, so a copy may share all."""
+    """An object whose pickle keeps only what the model uses. It never changes, so copies share."""
 
     def state_for_workers(self) -> dict[str, Any]:
         return vars(self)
@@ -48,14 +48,16 @@ def reaches_workers(value: object) -> bool:
 
 
 def pickled_with_patsy(value: object) -> bytes:
-    """patsy's transforms and contrasts refuse the usual pickler."""
+    """Pickle a value that may hold patsy's transforms and contrasts, which refuse the usual way."""
     return _dumped(_PatsyPickler, value)
 
 
 def shallow_copy(original: T, without: Sequence[str] = ()) -> T:
     """Copy an object's attributes, without the work that its own pickling does."""
     twin = object.__new__(type(original))
-    vars(twin).update({name: one for name, one in vars(original).items() if name not in without})
+    vars(twin).update(
+        {name: value for name, value in vars(original).items() if name not in without}
+    )
     return twin
 
 

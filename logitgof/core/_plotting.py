@@ -16,8 +16,16 @@ if TYPE_CHECKING:
 Panel: TypeAlias = Callable[["Axes"], "Axes"]
 
 _GRID_POINTS = 80
+# The lower end of the tail plot's axis.
 _SMALLEST_TAIL = 1e-3
+# Values so many times the bulk would flatten it on a linear axis.
 _FAR_BEYOND = 6
+# A legend above the points takes a margin and its rows, as shares of the points' height.
+_LEGEND_MARGIN, _LEGEND_ROW = 0.09, 0.08
+# About so many letters fit under a panel, and a legend's marker takes the room of a few.
+_LETTERS_PER_LINE, _LETTERS_PER_MARKER = 55, 6
+# In points: a line of ticks and one of the axis's label; and each letter of a turned tick label.
+_DEPTH_OF_LABELS, _DEPTH_PER_LETTER = 34, 5
 
 
 def pyplot() -> Any:
@@ -71,8 +79,9 @@ def draw_tails(
 
 def legend_above(ax: "Axes", rows: int, columns: int) -> None:
     """Give the legend a strip of its own, so that it covers no point."""
-    (low, high), top = ax.get_ylim(), ax.dataLim.y1
-    ax.set_ylim(low, max(high, top + (0.09 + 0.08 * rows) * (top - low)))
+    low, high = ax.get_ylim()
+    top = ax.dataLim.y1
+    ax.set_ylim(low, max(high, top + (_LEGEND_MARGIN + _LEGEND_ROW * rows) * (top - low)))
     ax.legend(loc="upper center", ncols=columns, fontsize="small", frameon=False)
 
 
@@ -82,7 +91,8 @@ def compress_long_tails(ax: "Axes", side: Literal["x", "y"], values: Array, bulk
         return
     from matplotlib import ticker
 
-    axis, unit = getattr(ax, f"{side}axis"), 10.0 ** np.floor(np.log10(bulk))
+    axis = getattr(ax, f"{side}axis")
+    unit = 10.0 ** np.floor(np.log10(bulk))
     getattr(ax, f"set_{side}scale")("asinh", linear_width=bulk / 2)
     decades = int(np.log10(np.abs(values).max() / unit)) + 1
     steps = np.outer(10.0 ** np.arange(decades + 1), [1, 3] if decades < 4 else [1]).ravel() * unit
@@ -93,14 +103,13 @@ def compress_long_tails(ax: "Axes", side: Literal["x", "y"], values: Array, bulk
 
 
 def legend_below(ax: "Axes", handles: Sequence[Any] | None = None) -> None:
-    """Hang it under the axis's labels, where it covers nothing."""
+    """Hang the legend under the axis's labels, where it covers nothing."""
     from matplotlib.transforms import offset_copy
 
-    # About 55 letters fit under a panel, and a marker takes the room of 6.
     longest = max(map(len, ax.get_legend_handles_labels()[1]), default=0)
-    columns, labels = max(55 // (longest + 6), 1), ax.get_xticklabels()
-    # In points: a line of ticks and one of the label, and about five for each turned letter.
-    depth = 34 + max((5 * len(one.get_text()) for one in labels if one.get_rotation()), default=0)
+    columns = max(_LETTERS_PER_LINE // (longest + _LETTERS_PER_MARKER), 1)
+    turned = [label.get_text() for label in ax.get_xticklabels() if label.get_rotation()]
+    depth = _DEPTH_OF_LABELS + _DEPTH_PER_LETTER * max(map(len, turned), default=0)
     below = offset_copy(ax.transAxes, ax.figure, y=-depth, units="points")  # type: ignore[arg-type]
     ax.legend(
         handles=handles,
@@ -119,10 +128,9 @@ def log_axis(ax: "Axes") -> None:
 
     ax.set_xscale("log")
     decades = float(np.ptp(np.log10(ax.get_xlim())))
-    ax.xaxis.set_major_locator(
-        ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
-        if decades < 0.9
-        else ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,))
-    )
+    if decades < 0.9:  # Too few of 1, 2, 5, 10, ... would be in range.
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_locator(ticker.NullLocator())

@@ -12,6 +12,8 @@ from logitgof.core._types import Array, DegreesOfFreedom
 
 # Wide enough for the error of an iterative refit.
 TIE_TOLERANCE = 1e-7
+# SciPy's beta quantile goes wrong where one parameter dwarfs the other.
+_LOPSIDED = 1e4
 
 
 @dataclass(frozen=True)
@@ -103,20 +105,21 @@ class SimulationResult(Result):
 
 
 def clopper_pearson(hits: Array | int, trials: Array | int, level: float) -> tuple[Array, Array]:
-    misses, tail = trials - hits, (1 - level) / 2
+    misses = trials - hits
+    tail = (1 - level) / 2
     low = _beta_quantile(np.maximum(hits, 1), misses + 1, tail)
     high = _beta_quantile(hits + 1, np.maximum(misses, 1), 1 - tail)
     return np.where(hits > 0, low, 0.0), np.where(misses > 0, high, 1.0)
 
 
 def _beta_quantile(a: Array | int, b: Array | int, level: float) -> Array:
-    """SciPy's goes wrong where one parameter dwarfs the other, and the gamma limit is exact."""
+    """Return a quantile of Beta(a, b), by its gamma limit where the parameters are lopsided."""
     small, large = np.minimum(a, b), np.maximum(a, b)
-    point = special.gammaincinv(small, np.where(a < b, level, 1 - level)) / (
-        large + (small - 1) / 2
-    )
+    # For X ~ Beta(small, large), -log(1 - X) (large + (small - 1) / 2) tends to Gamma(small).
+    gamma = special.gammaincinv(small, np.where(a < b, level, 1 - level))
+    point = gamma / (large + (small - 1) / 2)
     limit = np.where(a < b, -np.expm1(-point), np.exp(-point))
-    return np.asarray(np.where(large > 1e4 * small, limit, special.betaincinv(a, b, level)))
+    return np.asarray(np.where(large > _LOPSIDED * small, limit, special.betaincinv(a, b, level)))
 
 
 def compare_with_draws(

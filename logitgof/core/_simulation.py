@@ -16,6 +16,7 @@ from logitgof.core._pickling import ForWorkers
 from logitgof.core._types import Array, Seed
 
 MOST_RESAMPLES = 10**8
+# These two bound a block's memory. Each block has its own seed, so changing them changes the draws.
 _VALUES_PER_BLOCK = 2**19
 _LARGEST_BLOCK = 2**16
 _SECONDS_BEFORE_BAR = 2.0
@@ -80,7 +81,10 @@ class Simulation:
 
     def each(self, task: Callable[[Item], T], items: Sequence[Item]) -> Iterator[T]:
         """Yield the task's result for each item, in order, from the same workers."""
-        return iter(self._parallel()(map(joblib.delayed(ForWorkers(task)), items)) if items else ())
+        if not items:
+            return iter(())
+        results: Iterable[T] = self._parallel()(map(joblib.delayed(ForWorkers(task)), items))
+        return iter(results)
 
     def statistics(self, task: Task[Array], width: int) -> Array:
         """Return one statistic for each replicate."""
@@ -104,7 +108,7 @@ class Simulation:
 
 
 def progress_bar(total: int, unit: str, progress: bool | None) -> tqdm:
-    """By default it shows on long runs in a terminal or notebook."""
+    """Return a bar that by default shows on long runs in a terminal or notebook."""
     watched = "ipykernel" in sys.modules or _is_terminal()
     return tqdm(
         total=total,

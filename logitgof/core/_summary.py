@@ -6,9 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from logitgof.core._latex import escaped
-from logitgof.core._noted import note_as_html
-
-_TEXT_WIDTH = 76
+from logitgof.core._noted import TEXT_WIDTH, note_as_html
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class Summary:
         str
         """
         tables = [_text_rows(table) for table in self._tables]
-        width = max([_TEXT_WIDTH, *(len(row) for rows in tables for row in rows)])
+        width = max([TEXT_WIDTH, *(len(row) for rows in tables for row in rows)])
         lines = [self._title]
         for line in self._heading:
             lines += _wrapped(line, width)
@@ -91,13 +89,14 @@ def _wrapped(text: str, width: int) -> list[str]:
 def _text_rows(table: Table) -> list[str]:
     rows = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "   ".join(
+    lines = []
+    for row in rows:
+        cells = (
             cell.ljust(width) if side == "l" else cell.rjust(width)
             for cell, width, side in zip(row, widths, table.align, strict=True)
-        ).rstrip()
-        for row in rows
-    ]
+        )
+        lines.append("   ".join(cells).rstrip())
+    return lines
 
 
 def _html_table(table: Table) -> str:

@@ -2,14 +2,16 @@
 
 import difflib
 import math
-import re
 from collections.abc import Iterable
 from enum import Enum, auto
 from typing import Self
 
 import numpy as np
 
-_LONGEST_QUOTE = 200
+# A longer text is quoted by its start and its end.
+_LONGEST_QUOTE, _QUOTED_START, _QUOTED_END = 200, 170, 25
+# A smaller probability is shown as this bound, since it is near to underflow.
+_SMALLEST_SHOWN = 1e-300
 
 
 class Topic(Enum):
@@ -59,7 +61,9 @@ def unsaid(notes: Iterable[str], heading: Iterable[str]) -> list[str]:
 
 
 def counted(number: float, noun: str, plural: str | None = None) -> str:
-    return f"{int(number)} {noun if number == 1 else plural or noun + 's'}"
+    if number != 1:
+        noun = plural or f"{noun}s"
+    return f"{int(number)} {noun}"
 
 
 def quoted(value: object) -> str:
@@ -67,14 +71,14 @@ def quoted(value: object) -> str:
     if isinstance(plain, float):
         return f"{plain:.12g}"
     if isinstance(plain, str) and len(plain) > _LONGEST_QUOTE:
-        plain = f"{plain[: _LONGEST_QUOTE - 30]} ... {plain[-25:]}"
+        plain = f"{plain[:_QUOTED_START]} ... {plain[-_QUOTED_END:]}"
     return repr(plain) if isinstance(plain, str) else str(plain)
 
 
 def listed(values: Iterable[object], most: int = 8) -> str:
     items = list(values)
-    rest = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(quoted(item) for item in items[:most]) + rest
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(quoted(item) for item in items[:most]) + more
 
 
 def with_and(words: Iterable[str]) -> str:
@@ -101,11 +105,12 @@ def format_number(value: float) -> str:
 def format_probability(value: float) -> str:
     if math.isnan(value):
         return "n/a"
-    if 0 < value < 1e-300:
-        return "<1e-300"
+    if 0 < value < _SMALLEST_SHOWN:
+        return f"<{_SMALLEST_SHOWN}"
     return f"{value:.1e}" if 0 < value < 1e-3 else f"{value:.4f}"
 
 
 def stated_pvalue(value: float, is_bound: bool = False) -> str:
-    text = f"<={format_probability(value)}" if is_bound else format_probability(value)
-    return "p " + re.sub(r"^(<=?)?", lambda sign: f"{sign[0] or '='} ", text)
+    if 0 < value < _SMALLEST_SHOWN:
+        return f"p <= <{_SMALLEST_SHOWN}" if is_bound else f"p < {_SMALLEST_SHOWN}"
+    return f"p {'<=' if is_bound else '='} {format_probability(value)}"
