@@ -63,7 +63,9 @@ class RegressionTest(TestedModel, HypothesisTest[AnalysisType]):
         self, model: Model, analysis: AnalysisType, method: str, null: Model | None = None
     ) -> None:
         """`null` is the model under the hypothesis, if that is not the one whose fit is shown."""
-        self._model, self._null, self._METHODS = model, null or model, analysis.METHODS
+        self._model = model
+        self._null = null or model
+        self._METHODS = analysis.METHODS
         with np.errstate(all="ignore"):
             if not analysis.is_testable:
                 raise InfeasibleTestError(analysis.refusal())
@@ -143,7 +145,9 @@ class RegressionTest(TestedModel, HypothesisTest[AnalysisType]):
         ['chi2', 'bartlett', 'conditional']
         """
         simulation = Simulation.checked(n_resamples, rng, n_jobs, progress)
-        names = block_methods(self._METHODS) + [self.method] * (self.method != "exact")
+        names = block_methods(self._METHODS)
+        if self.method != "exact":
+            names.append(self.method)
         rows = {name: Row(self._subject.analyser, name) for name in names}
         return Study(rows, alpha, simulation).rates(
             self._subject.sampler(probabilities), standard_errors

@@ -126,23 +126,17 @@ class LikelihoodRatioTest(_ComparisonTest):
         )
         calls = call._replace(formula=smaller), call
         small, large = map(_regression, calls)
-        first, second = small.given_rows, large.given_rows
-        if np.array_equal(first.positions, second.positions):
+        if np.array_equal(small.given_rows.positions, large.given_rows.positions):
             return cls(small, large, method=method)
-        both = np.intersect1d(first.positions, second.positions)
-        if not len(both):
+        shared_rows = np.intersect1d(small.given_rows.positions, large.given_rows.positions)
+        if not len(shared_rows):
             raise InputError("No row is complete for both formulas.")
-        within = np.isin(np.arange(first.source.length), both)
+        within = np.isin(np.arange(small.given_rows.source.length), shared_rows)
         test = cls(*(_regression(call._replace(within=within)) for call in calls), method=method)
-        dropped = [
-            note
-            for model in (small, large)
-            for note in model.data.notes
-            if topic_of(note) is Topic.ROWS
-        ]
+        notes = [*small.data.notes, *large.data.notes]
         test._notes_on_rows = [
-            *dropped,
-            f"Both models use the {counted(len(both), 'row')} complete for both.",
+            *(note for note in notes if topic_of(note) is Topic.ROWS),
+            f"Both models use the {counted(len(shared_rows), 'row')} complete for both.",
         ]
         return test
 
@@ -193,11 +187,13 @@ class LikelihoodRatioTest(_ComparisonTest):
                 f"The larger model is overdispersed (X2 / df = {self.dispersion:.2f}), so the "
                 "p-value tends to be too small. Use method='f'."
             )
-        return notes + [CHOSEN] * self._model.rows.source.is_chosen
+        if self._model.rows.source.is_chosen:
+            notes.append(CHOSEN)
+        return notes
 
 
-def _regression(given: object) -> Regression:
-    model = read_model(given, Request(covariates=()))
+def _regression(model_input: object) -> Regression:
+    model = read_model(model_input, Request(covariates=()))
     return with_terms(model, "nested models. Use RecalibrationTest.from_predictions(y, p)")
 
 

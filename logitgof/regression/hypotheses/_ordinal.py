@@ -65,12 +65,14 @@ class _OrdinalTest(RegressionTest[AnalysisType]):
         return cls(call, **options)
 
 
-def _ordinal_model(given: object, request: Request) -> Model:
+def _ordinal_model(model_input: object, request: Request) -> Model:
     """Two categories stay an ordinal model here, where elsewhere they make the binomial one."""
-    data = None if isinstance(given, FittedModel) else read_categorical(given, request.column_names)
+    if isinstance(model_input, FittedModel):
+        return read_model(model_input, request)
+    data = read_categorical(model_input, request.column_names)
     if data is None:
-        return read_model(given, request)
-    return categorical_model(data, with_design_of(given, request))
+        return read_model(model_input, request)
+    return categorical_model(data, with_design_of(model_input, request))
 
 
 class BrantTest(_OrdinalTest[BrantAnalysis]):

@@ -13,6 +13,8 @@ from logitgof.regression.reading import read_model
 from logitgof.verdict import LEVEL, Advice, Diagnosis, ModelDiagnosis, VerdictAnalysis, findings
 
 _FINDINGS_SHOWN = 5
+# To put the blame on a few surprises, the other rows must pass with room to spare.
+_CLEARED_LEVEL = 2 * LEVEL
 
 
 class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
@@ -89,12 +91,19 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
     @cached_property
     def _finding(self) -> str:
         with np.errstate(all="ignore"):
-            if not (surprises := self.pvalue <= LEVEL and self._model.without_surprises()):
-                return self._diagnosis.text()
-            words, others, is_sure = surprises
-            if not (rest := SpecificationTest(others)).pvalue > 2 * LEVEL and not is_sure:
-                return self._diagnosis.text()
-            return f"{words} On the rest, {reported(rest).stated()}. {rest._diagnosis.text()}"
+            return self._finding_without_surprises() or self._diagnosis.text()
+
+    def _finding_without_surprises(self) -> str | None:
+        """Return the finding that blames a few surprising outcomes, if they explain the misfit."""
+        surprises = self._model.without_surprises() if self.pvalue <= LEVEL else None
+        if surprises is None:
+            return None
+        description, other_rows, is_sure = surprises
+        retest = SpecificationTest(other_rows)
+        if is_sure or retest.pvalue > _CLEARED_LEVEL:
+            stated = reported(retest).stated()
+            return f"{description} On the rest, {stated}. {retest._diagnosis.text()}"
+        return None
 
     @cached_property
     def _diagnosis(self) -> Diagnosis[Any]:

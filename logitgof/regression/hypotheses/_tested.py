@@ -268,11 +268,12 @@ class TestedModel(Constructors, HasModel):
             ("pos_label", "event", pos_label),
             ("sample_weight", "sampling_weights", sample_weight),
         )
-        for other, own, value in synonyms:
-            if value is not None:
-                if options.get(own) is not None:
-                    raise InputError(f"{other}= is another name for {own}=: give one of them.")
-                options[own] = value
+        for synonym, name, value in synonyms:
+            if value is None:
+                continue
+            if options.get(name) is not None:
+                raise InputError(f"{synonym}= is another name for {name}=: give one of them.")
+            options[name] = value
         event = options.pop("event")
         return cls(
             PredictionsCall(outcomes, probabilities, trials, event, aggregate, classes), **options
