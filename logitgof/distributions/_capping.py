@@ -13,22 +13,25 @@ import numpy as np
 from logitgof.core import Array, NullDistribution
 from logitgof.distributions._continuous import PearsonIII, invert_tail
 
+# From this skewness on, one nearly empty cell is making the cumulants.
 LARGEST_SKEWNESS = 6.0
+# A smaller variance is 0 but for rounding.
+_LEAST_VARIANCE = 1e-9
 Soundness = Callable[[PearsonIII], Array]
 
 
 def has_variance(law: PearsonIII) -> Array:
-    return np.asarray((law.variance > 1e-9) & np.isfinite(law.third))
+    return np.asarray((law.variance > _LEAST_VARIANCE) & np.isfinite(law.third))
 
 
 def is_right_skewed(law: PearsonIII) -> Array:
-    """Pearson's statistic always is, so any other sign shows that the expansion has failed."""
+    """Say whether the skewness is positive. For Pearson's statistic any other is a failure."""
     return np.asarray(has_variance(law) & (law.third > 0))
 
 
 @dataclass(frozen=True)
 class CappedLaw:
-    """`curve` gives the law for a cap, which is never set below `least_cap`."""
+    """The law of a sum of capped terms. `curve` gives it for a cap of `least_cap` or more."""
 
     curve: Callable[[float], PearsonIII]
     least_cap: float

@@ -7,7 +7,10 @@ from scipy import linalg
 
 from logitgof.core import Array
 
+# A vector with a larger share of its length outside the space is not in it.
 _OUTSIDE = 1e-7
+# Only a row with this much leverage is checked for a leverage of 1.
+_NEARLY_PINNED = 0.999
 # A column this many of its ranges from 0 would cost as many digits, so it is centred.
 _FAR = 1e3
 
@@ -35,7 +38,8 @@ class ColumnSpace:
 
     def _uncentred(self, coefficients: Array) -> Array:
         if self._centring is not None:
-            (constant, shifts), coefficients = self._centring, coefficients.copy()
+            constant, shifts = self._centring
+            coefficients = coefficients.copy()
             coefficients[constant] -= shifts @ coefficients
         return coefficients
 
@@ -51,7 +55,8 @@ class ColumnSpace:
     @cached_property
     def pinned_rows(self) -> Array:
         """Which rows have leverage 1, so that a coefficient of their own fits them."""
-        pinned: Array = np.einsum("ni,ni->n", self.basis, self.basis) > 0.999
+        # A leverage is the squared length of a row n of the basis.
+        pinned: Array = np.einsum("ni,ni->n", self.basis, self.basis) > _NEARLY_PINNED
         # The rest of a hat matrix's row resolves 1 - leverage far better than its diagonal.
         for row in np.flatnonzero(pinned):
             others = np.delete(self.basis @ self.basis[row], row)
@@ -62,18 +67,21 @@ class ColumnSpace:
         return np.asarray(columns - self.basis @ (self.basis.T @ columns))
 
     def has_column(self, column: Array) -> bool:
-        """Only its variation counts, lest a column far from 0 pass for the constant."""
+        """Say whether a column is in the space.
+
+        Only its variation counts, lest a column far from 0 pass for the constant.
+        """
         rounding = 4 * np.finfo(float).eps * np.linalg.norm(column)
         if self.has_constant:
             column = column - column.mean()
-        rest = np.linalg.norm(self.unexplained(column))
-        return bool(rest <= _OUTSIDE * np.linalg.norm(column) + rounding)
+        outside = np.linalg.norm(self.unexplained(column))
+        return bool(outside <= _OUTSIDE * np.linalg.norm(column) + rounding)
 
     def has_rows(self, rows: Array) -> Array:
         """Say which of `rows` are combinations of the matrix's own rows."""
         rows = self._centred(rows)
-        rest = np.linalg.norm(rows @ self._centred_null, axis=1)
-        return np.asarray(rest <= 1e-3 * _OUTSIDE * np.linalg.norm(rows / self._scale, axis=1))
+        outside = np.linalg.norm(rows @ self._centred_null, axis=1)
+        return np.asarray(outside <= 1e-3 * _OUTSIDE * np.linalg.norm(rows / self._scale, axis=1))
 
     def in_basis(self, rows: Array) -> Array:
         """Return the rows of `basis` that further rows of the matrix would have."""
@@ -96,7 +104,8 @@ class ColumnSpace:
         is_aliased = np.zeros(len(null), dtype=bool)
         for j in order[::-1]:
             if (length := np.linalg.norm(null[j])) > _OUTSIDE:
-                is_aliased[j], unit = True, null[j] / length
+                is_aliased[j] = True
+                unit = null[j] / length
                 null = null - np.outer(null @ unit, unit)
         return is_aliased
 
@@ -128,7 +137,8 @@ def _centring(matrix: Array) -> tuple[int, Array] | None:
     is_far = (np.abs(low) > _FAR * (high - low)) & (high - low > 1e-14 * np.abs(low))
     if not (is_far.any() and (low == high).any()):
         return None
-    constant, shifts = int(near[np.argmax(low == high)]), np.zeros(matrix.shape[1])
+    constant = int(near[np.argmax(low == high)])
+    shifts = np.zeros(matrix.shape[1])
     shifts[near[is_far]] = low[is_far] / matrix[0, constant]
     return constant, shifts
 
@@ -144,9 +154,10 @@ def triangular_factor(matrix: Array) -> Array:
 
 def new_directions(basis: Array, columns: Array) -> Array:
     """Return orthonormal columns for what (width, rows) `columns` add to an orthonormal `basis`."""
+    # The length of each column q, over the rows n.
     lengths = np.sqrt(np.einsum("qn,qn->q", columns, columns))
-    rest = columns / np.where(lengths > 0, lengths, 1.0)[:, None]
-    rest -= (rest @ basis) @ basis.T
-    values, vectors = np.linalg.eigh(rest @ rest.T)
+    residuals = columns / np.where(lengths > 0, lengths, 1.0)[:, None]
+    residuals -= (residuals @ basis) @ basis.T
+    values, vectors = np.linalg.eigh(residuals @ residuals.T)
     is_new = values > 1e-12  # Squares of unit columns, so rounding leaves about 1e-16.
-    return np.asarray((vectors[:, is_new] / np.sqrt(values[is_new])).T @ rest).T
+    return np.asarray((vectors[:, is_new] / np.sqrt(values[is_new])).T @ residuals).T

@@ -10,14 +10,21 @@ from scipy import special
 
 from logitgof.core import Array, NullDistribution
 
+# A curve with less skewness is taken as normal.
 _NEGLIGIBLE_SKEWNESS = 1e-5
-_HUGE_SHAPE = 2e5
+# For a larger shape SciPy's lower gamma tail fails past 4.5 sd, so Wilson and Hilferty's takes
+# over a little before that.
+_HUGE_SHAPE, _FAR_Z = 2e5, -4
+# A bracket grows slowly, because an enumeration's work rises steeply with x. The bisections then
+# leave under 1e-13 of its width.
+_BRACKET_GROWTH, _BISECTIONS = 1.2, 44
 
 
 class _Batch:
     def at(self, index: Array | int) -> Self:
         """Return the law of some replicates; a parameter that they all share stays as it is."""
-        return type(self)(*(v[index] if np.ndim(v) else v for v in vars(self).values()))
+        parameters = vars(self).values()
+        return type(self)(*(values[index] if np.ndim(values) else values for values in parameters))
 
 
 @dataclass(frozen=True)
@@ -107,8 +114,10 @@ class PearsonIII(_Batch):
     def sf(self, x: Array) -> Array:
         z = (x - self.mean) / self.sd
         is_normal = np.abs(self.skewness) < _NEGLIGIBLE_SKEWNESS
+        # With root = 2 / skewness, root (z + root) is a gamma variable of shape root².
         root = 2 / np.where(is_normal, 1.0, self.skewness)
-        shape, point = root**2, np.maximum(root * (z + root), 0.0)
+        shape = root**2
+        point = np.maximum(root * (z + root), 0.0)
         bounded = np.maximum(_gamma_cdf(shape, point), special.ndtr(np.minimum(-z, root)))
         skewed = np.where(root > 0, special.gammaincc(shape, point), bounded)
         return np.asarray(np.where(is_normal, special.ndtr(-z), skewed))
@@ -174,14 +183,14 @@ class Undefined:
 
 
 def _gamma_cdf(shape: Array, x: Array) -> Array:
-    """For a huge shape SciPy's lower tail fails past 4.5 sd, so take Wilson and Hilferty's."""
+    """Return the gamma's lower tail; far out for a huge shape, Wilson and Hilferty's."""
     z = 3 * np.sqrt(shape) * (np.cbrt(x / shape) - 1 + 1 / (9 * shape))
-    is_far = (shape > _HUGE_SHAPE) & (z < -4)
+    is_far = (shape > _HUGE_SHAPE) & (z < _FAR_Z)
     return np.asarray(np.where(is_far, special.ndtr(z), special.gammainc(shape, x)))
 
 
 def _gamma_quantile(shape: Array, level: float) -> float:
-    if shape > _HUGE_SHAPE and (z := special.ndtri(level)) < -4:
+    if shape > _HUGE_SHAPE and (z := special.ndtri(level)) < _FAR_Z:
         return float(shape * (1 - 1 / (9 * shape) + z / (3 * np.sqrt(shape))) ** 3)
     return float(special.gammaincinv(shape, level))
 
@@ -194,10 +203,10 @@ def invert_tail(
     while (tail := sf(np.asarray(high))) > alpha:
         if high > 1e300:
             return math.inf
-        low, high = high, 1.2 * high
+        low, high = high, _BRACKET_GROWTH * high
     if np.isnan(tail):
         return math.nan
-    for _ in range(44):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (middle, high) if sf(np.asarray(middle)) > alpha else (low, middle)
     return high

@@ -13,8 +13,12 @@ import numpy as np
 from logitgof.core import Array
 from logitgof.distributions._continuous import PearsonIII
 
+# Cells are summed in chunks of so many points, which bounds the memory.
 _POINTS_PER_CHUNK = 2**15
-_REACH_IN_SD = 10
+_FEWEST_CELLS_PER_CHUNK = 256
+# A cell's distribution is summed so far each way from its mean. A wide one is smooth, and needs
+# only a few points for each sd.
+_REACH_IN_SD, _POINTS_PER_SD = 10, 3
 # A rare cell's Pearson term grows so fast that counts far past 10 sd still matter.
 _EXTRA_REACH = 14
 
@@ -37,10 +41,11 @@ class CellMoments:
 
     def __init__(self, mean: Array, variance: Array, largest: Array, cell: CellFunction) -> None:
         self.shape = mean.shape
-        centre, sd = mean.ravel(), np.sqrt(variance.ravel())
+        centre = mean.ravel()
+        sd = np.sqrt(variance.ravel())
         first = np.maximum(np.floor(centre - _REACH_IN_SD * sd), 0)
         last = np.minimum(np.ceil(centre + _REACH_IN_SD * sd) + _EXTRA_REACH, largest.ravel())
-        stride = np.maximum(np.floor(sd / 3), 1)
+        stride = np.maximum(np.floor(sd / _POINTS_PER_SD), 1)
         points = ((last - first) // stride + 1).astype(np.int16)
         values = np.zeros((len(_POWERS) + 2, mean.size))
         order = np.argsort(-points, kind="stable")
@@ -52,9 +57,9 @@ class CellMoments:
             inside = counts <= last[chunk]
             counts = np.minimum(counts, last[chunk])
             log_weights, terms = cell(chunk, counts)
-            found = _moments(np.exp(log_weights) * inside, terms, counts - centre[chunk])
+            moments = _moments(np.exp(log_weights) * inside, terms, counts - centre[chunk])
             # Row by row is faster than one assignment to values[:, chunk].
-            for row, value in zip(values, found, strict=True):
+            for row, value in zip(values, moments, strict=True):
                 row[chunk] = value
             done += len(chunk)
         self.mean, self.slope, *table = values.reshape(-1, *self.shape)
@@ -65,14 +70,15 @@ _POWERS = [(i, j) for i in range(4) for j in range(6 - i) if i + j >= 2 and (i, 
 
 
 def _moments(weights: Array, terms: Array, errors: Array) -> list[Array]:
+    """Return each cell's mean, slope and `_POWERS`. The sums are over counts k, for cells c."""
     weights = weights / weights.sum(axis=0)
     weighted = [weights]
     for _ in range(5):
         weighted.append(weighted[-1] * errors)
     mean = np.einsum("kc,kc->c", weights, terms)
     slope = np.einsum("kc,kc->c", weighted[1], terms - mean) / weighted[2].sum(axis=0)
-    rest = terms - mean - slope * errors
-    powers = [np.ones_like(rest), rest, rest * rest, rest * rest * rest]
+    s = terms - mean - slope * errors
+    powers = [np.ones_like(s), s, s * s, s * s * s]
     return [mean, slope, *(np.einsum("kc,kc->c", powers[i], weighted[j]) for i, j in _POWERS)]
 
 
@@ -82,13 +88,19 @@ def conditional_law(moments: Moments, u: Array) -> PearsonIII:
     `moments` has shape (B, N). `u` (B, N, p) holds the constraint's rows, whitened so that
     ``sum(var(e) u u')`` is the identity. No cell may have leverage 1.
     """
-    w, m03 = moments.table[0, 2], moments.table[0, 3]
-    explained = _total(moments.slope * w, u)
-    size = max(_POINTS_PER_CHUNK // len(u), 256)
+    # The part of T that is linear in the constraints is constant on their plane.
+    explained = _total(moments.slope * moments.table[0, 2], u)
+    size = max(_POINTS_PER_CHUNK // len(u), _FEWEST_CELLS_PER_CHUNK)
     chunks = [slice(first, first + size) for first in range(0, u.shape[1], size)]
-    parts = [_sums(moments, cells, u[:, cells], explained) for cells in chunks]
-    m20, m30, g, h, H1, M22, k32, k13, skews = (np.sum(p, axis=0) for p in zip(*parts, strict=True))
-    H2 = M22 - sum(_outer(m03[:, c] * _along_rows(g, u[:, c]), u[:, c]) for c in chunks)
+    by_chunk = [_sums(moments, cells, u[:, cells], explained) for cells in chunks]
+    totals = (np.sum(sums, axis=0) for sums in zip(*by_chunk, strict=True))
+    m20, m30, g, h, H1, M22, k32, k13, skews = totals
+    # H2 = M[k22 - m03 u·g], where M[v] = Σ v u u'.
+    m03 = moments.table[0, 3]
+    H2 = M22 - sum(
+        _outer(m03[:, cells] * _along_rows(g, u[:, cells]), u[:, cells]) for cells in chunks
+    )
+    # H3 = M[k32 - 3 k13 u·g + m03 u·(3 H1 g - h)]
     trace_H3 = k32 + np.sum(skews * (3 * g @ H1 - h) - 3 * k13 * g, axis=(1, 2))
     return PearsonIII(
         moments.mean.sum(axis=1) - _trace(H1) / 2,
@@ -108,7 +120,8 @@ def _sums(moments: Moments, cells: slice, u: Array, explained: Array) -> list[An
         steps = (k for k in range(i + 1) if (i - k, j + k) != (1, 1))
         return np.asarray(sum(comb(i, k) * powers[k] * table[i - k, j + k] for k in steps))
 
-    w, length = table[0, 2], np.einsum("bni,bni->bn", u, u)
+    w = table[0, 2]
+    length = np.einsum("bni,bni->bn", u, u)  # u·u, for problems b and cells n.
     m11, m12, m20, m21, m30 = m(1, 1), m(1, 2), m(2, 0), m(2, 1), m(3, 0)
     k22 = m(2, 2) - m20 * w - 2 * m11**2
     k31 = m(3, 1) - 3 * m20 * m11
@@ -124,14 +137,17 @@ def _sums(moments: Moments, cells: slice, u: Array, explained: Array) -> list[An
 
 
 def _total(values: Array, u: Array) -> Array:
+    """Return Σ v u, as (B, 1, p)."""
     return np.asarray(values[:, None, :] @ u)
 
 
 def _along_rows(vector: Array, u: Array) -> Array:
+    """Return u·vector for each cell, as (B, N)."""
     return np.asarray((vector @ u.swapaxes(1, 2))[:, 0, :])
 
 
 def _outer(values: Array, u: Array) -> Array:
+    """Return M[v] = Σ v u u', as (B, p, p)."""
     return np.asarray((u * values[:, :, None]).swapaxes(1, 2) @ u)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from logitgof.core import Array
 
+# Exact statistics that differ by this share differ by rounding alone.
 TIE_TOLERANCE = 1e-9
 
 

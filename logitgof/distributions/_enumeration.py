@@ -19,6 +19,8 @@ PAST_BUDGET = (
 )
 # Halves listed for a much higher ceiling are too coarse to tell ties apart.
 _REUSE_RATIO = 16
+# The search for a value that T takes raises its ceiling by this share, and by as much outright.
+_CEILING_STEP = 0.1
 
 
 class Enumeration:
@@ -59,7 +61,7 @@ class Enumeration:
         threshold -= float(tie_slack(threshold)) / 2
         ceiling = threshold
         while self._tail(threshold) > 0 and ceiling <= largest:
-            ceiling += 0.1 * (ceiling - least) + 0.1
+            ceiling += _CEILING_STEP * (ceiling - least) + _CEILING_STEP
             if (first := self._listed(ceiling).first_from(threshold)) < math.inf:
                 return first
         return math.inf

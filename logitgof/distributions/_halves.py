@@ -90,16 +90,20 @@ class Halves:
         left, right = self._list(tables.cells[:split]), self._list(tables.cells[split:][::-1])
         if len(left.codes) > len(right.codes):
             left, right = right, left
+        # Two states make a table if their keys add up to the goal. It has passed if either has.
         goal = int(tables.target @ self._strides)
         partners = goal - left.passed.keys
         self._passed = float(
             left.passed.weights @ (right.passed.at(partners) + right.live.at(partners))
             + left.live.weights @ right.passed.at(goal - left.keys)
         )
+        # Pair each live state on the left with the live key on the right that completes it.
         ranks = _find(right.keys, goal - left.keys)[left.codes >> _BITS]
         joined = ranks < len(right.keys)
-        self._right, self._ranks = right, ranks[joined]
-        self._sums, self._weights = (left.codes & _CEILING)[joined], left.weights[joined]
+        self._right = right
+        self._ranks = ranks[joined]
+        self._sums = (left.codes & _CEILING)[joined]
+        self._weights = left.weights[joined]
         self._live = float(self._weights @ right.live.weights[self._ranks])
 
     def share_from(self, threshold: float) -> float:
@@ -114,8 +118,8 @@ class Halves:
     def first_from(self, threshold: float) -> float:
         """Return the smallest T that is at least `threshold` and below the ceiling, or inf."""
         position, weight = self._search(threshold)
-        found = weight * self._weights > 0
-        sums = self._sums[found] + (self._right.codes[position[found]] & _CEILING)
+        is_reached = weight * self._weights > 0
+        sums = self._sums[is_reached] + (self._right.codes[position[is_reached]] & _CEILING)
         first = sums.min(initial=_CEILING)
         if first == _CEILING:
             return math.inf
@@ -140,16 +144,20 @@ class Halves:
     def _extend(self, half: _Half, cell: Cell, lowest: Array, slack: int) -> _Half:
         """Add one cell. `lowest` holds the least partial totals that can still be completed."""
         low, high = cell.live_range(self._room)
-        far = cell.weights.copy()
-        far[low : high + 1] = 0.0
+        far_weights = cell.weights.copy()
+        far_weights[low : high + 1] = 0.0
         quanta = self._quanta(cell.terms - cell.least_term) if high >= low else np.zeros(0, int)
         ranks, values, keys = self._pairs(half.keys, cell, lowest, low, high)
         position, overflow = half.search(ranks, _CEILING - quanta[values])
+
+        # Weight passes if it had already, if the cell's term is too large, or if the sum is.
         passed = _Pool.gathered(
             self._convolve(half.passed, cell, cell.weights, lowest),
-            self._convolve(half.live, cell, far, lowest),
+            self._convolve(half.live, cell, far_weights, lowest),
             (keys, overflow * cell.weights[values]),
         )
+
+        # The other states stay live, with a new key and the cell's term added.
         survivors = position - half.bounds[ranks]
         alive = survivors > 0
         ranks, values, survivors = ranks[alive], values[alive], survivors[alive]
@@ -158,9 +166,10 @@ class Halves:
         codes = half.codes[source]
         codes += np.repeat(((new_ranks - ranks) << _BITS) + quanta[values], survivors)
         weights = half.weights[source] * np.repeat(cell.weights[values], survivors)
+
+        # Merge equal states. Sums that are equal but for rounding differ by up to a quantum a cell.
         order = np.argsort(codes, kind="stable")
         codes = codes[order]
-        # Sums that are equal but for rounding differ by at most one quantum a cell.
         is_new = np.diff(codes, prepend=-_CEILING) > slack
         is_new[1:] |= (codes[1:] >> _BITS) != (codes[:-1] >> _BITS)
         starts = np.flatnonzero(is_new)
@@ -174,13 +183,15 @@ class Halves:
         base = cell.row * cell.first - cell.least
         for j in np.flatnonzero(cell.row):
             target, step = self._tables.target[j], cell.row[j]
-            held = keys // self._strides[j] % (target + 1) + base[j]
-            needs, allows = lowest[j] - held, target - held
+            partial_totals = keys // self._strides[j] % (target + 1) + base[j]
+            needs, allows = lowest[j] - partial_totals, target - partial_totals
             if step < 0:
                 needs, allows = allows, needs
-            first, last = np.maximum(first, -(-needs // step)), np.minimum(last, allows // step)
+            first = np.maximum(first, -(-needs // step))  # The quotient, rounded up.
+            last = np.minimum(last, allows // step)
         lengths = np.maximum(last - first + 1, 0)
-        ranks, values = np.repeat(np.arange(len(keys)), lengths), _ranges(first, lengths)
+        ranks = np.repeat(np.arange(len(keys)), lengths)
+        values = _ranges(first, lengths)
         # The parts may wrap around int64 on the way; the key itself is in range.
         shift, step = base @ self._strides, cell.row @ self._strides
         return ranks, values, keys[ranks] + shift + values * step

@@ -6,6 +6,8 @@ import numpy as np
 
 from logitgof.core import Array
 
+# How far a value may lie off the lattice, as a share of the span: this much and the values' own
+# rounding, but never more than the second.
 _TOLERANCE = 1e-12
 _LOOSEST = 1e-6
 
@@ -18,7 +20,8 @@ def integer_multiples(values: Array, limit: int, *, origin: float = 0.0) -> Arra
         return np.zeros(len(values), dtype=np.int64)
     rounding = 8 * np.finfo(float).eps * np.abs(values).max() / span
     tolerance = min(_TOLERANCE + rounding, _LOOSEST)
-    shares, steps = shifted / span, 1
+    shares = shifted / span
+    steps = 1
     while True:
         scaled = shares * steps
         off_lattice = np.abs(scaled - np.round(scaled)) > tolerance * steps

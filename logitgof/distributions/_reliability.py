@@ -5,12 +5,15 @@ import numpy as np
 from logitgof.core import Array, NullDistribution
 
 _LEVEL = 0.05
+# A test at that level may miss it by half.
 _ACCEPTABLE_SIZE = (0.025, 0.075)
+# Further out, an approximate tail gives the order of magnitude at best.
 _CHECKED_DOWN_TO = 1e-3
 
 
 def sparseness(expected: Array) -> str | None:
     """Say how the expected counts fail Cochran's rule, if they do."""
+    # None may be below 1, and at most a fifth below 5.
     for bound, tolerated in ((1, 0), (5, expected.size / 5)):
         small = np.count_nonzero(expected < bound * (1 - 1e-9))
         if small > tolerated:

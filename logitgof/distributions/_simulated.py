@@ -13,7 +13,7 @@ def least_tie(x: Array) -> Array:
 
 
 class Simulated:
-    """The tail is ``(1 + hits) / (1 + draws)``."""
+    """The law of some draws, whose tail is ``(1 + hits) / (1 + draws)``."""
 
     def __init__(self, draws: Array) -> None:
         self.draws = np.sort(draws)
@@ -29,4 +29,5 @@ class Simulated:
         if most_hits < 0:
             return math.inf
         accepted = float(self.draws[max(len(self.draws) - most_hits - 1, 0)])
+        # Step just past the values that tie with it.
         return accepted + 1.001 * TIE_TOLERANCE * max(abs(accepted), 1)

@@ -7,7 +7,12 @@ from scipy import special
 
 from logitgof.core import Array
 
+# From here on, three terms of Stirling's series are exact to rounding.
 _STIRLING_FROM = 100
+# Nearer to -1 than this, log1p has lost the digits of a small ratio.
+_LEAST_EXCESS = -0.999
+# A tail with a lower logarithm is near to underflow.
+_LOG_UNDERFLOW = -690
 # By df, exp(h) times the tail of chi-square at 2h: several times as fast as the gamma function.
 _SCALED_TAILS: dict[int, Callable[[Array], Array]] = {
     1: lambda h: special.erfcx(np.sqrt(h)),
@@ -21,8 +26,8 @@ def log_ratio(count: Array, mean: Array) -> Array:
     """Return log(count / mean), accurate near 1; 0 where the count is 0."""
     present = count > 0
     excess = np.where(present, count - mean, 0.0) / mean
-    ratio: Array = np.log1p(np.maximum(excess, -0.999))
-    if (far := excess < -0.999).any():
+    ratio: Array = np.log1p(np.maximum(excess, _LEAST_EXCESS))
+    if (far := excess < _LEAST_EXCESS).any():
         ratio = np.where(far, np.log(np.where(far, count / mean, 1.0)), ratio)
     return ratio
 
@@ -61,7 +66,8 @@ def binomial_log_pmf(count: Array, trials: Array, mean: Array, complement: Array
 def chi_square_log_sf(df: Array | int, x: Array) -> Array:
     """Return the logarithm of the upper tail, which has digits long after the tail underflows."""
     df, x = np.broadcast_arrays(df, x)
-    logs, is_left = np.empty(x.shape), np.ones(x.shape, dtype=bool)
+    logs = np.empty(x.shape)
+    is_left = np.ones(x.shape, dtype=bool)
     with np.errstate(all="ignore"):
         for count, scaled_tail in _SCALED_TAILS.items():
             chosen = df == count
@@ -70,7 +76,8 @@ def chi_square_log_sf(df: Array | int, x: Array) -> Array:
             logs[chosen] = np.minimum(np.log(scaled_tail(half)) - half, 0.0)
         a, half = df[is_left] / 2, x[is_left] / 2
         near = np.log(special.gammaincc(a, half))
-        if (is_far := near < -690).any():
+        if (is_far := near < _LOG_UNDERFLOW).any():
+            # Far out, Γ(a, h) is about h^a exp(-h) / (h - a + 1).
             a, half = a[is_far], np.minimum(half[is_far], 1e300)
             near[is_far] = a * np.log(half) - half - special.gammaln(a) - np.log(half - a + 1)
     logs[is_left] = near

@@ -71,7 +71,9 @@ class Tables:
 
     @cached_property
     def largest_finite_statistic(self) -> float:
-        return math.fsum(c.terms[np.isfinite(c.terms)].max(initial=0.0) for c in self.cells)
+        return math.fsum(
+            cell.terms[np.isfinite(cell.terms)].max(initial=0.0) for cell in self.cells
+        )
 
     @property
     def is_single_total(self) -> bool:
@@ -79,10 +81,15 @@ class Tables:
         return len(self.totals) == 1 and all(cell.row[0] == 1 for cell in self.cells)
 
     def with_unit_weights(self) -> "Tables":
-        changed = {c: replace(c, weights=np.ones(len(c.weights))) for c in set(self.cells)}
+        changed = {
+            cell: replace(cell, weights=np.ones(len(cell.weights))) for cell in set(self.cells)
+        }
         return replace(self, cells=tuple(changed[cell] for cell in self.cells))
 
     def counting_infinities(self) -> "Tables":
         """Return the problem whose T is the number of infinite terms."""
-        changed = {c: replace(c, terms=np.isinf(c.terms).astype(float)) for c in set(self.cells)}
+        changed = {
+            cell: replace(cell, terms=np.isinf(cell.terms).astype(float))
+            for cell in set(self.cells)
+        }
         return Tables(tuple(changed[cell] for cell in self.cells), self.totals, 1.0)

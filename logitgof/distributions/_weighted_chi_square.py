@@ -14,6 +14,7 @@ from logitgof.core import Array
 from logitgof.distributions._continuous import invert_tail
 
 _DIRECTION = np.exp(1j * np.pi / 3)
+# The trapezoidal rule in g, for the radius exp(g - exp(-g)) along the ray.
 _STEP = 0.05
 _GRID = np.arange(-3.5, 7, _STEP)
 _RADII = np.exp(_GRID - np.exp(-_GRID))
@@ -21,7 +22,7 @@ _WEIGHTS = _STEP * _RADII * (1 + np.exp(-_GRID))
 
 
 class WeightedChiSquare:
-    """`d` must not be constant, and should make the mean about the number of cells."""
+    """The limit for weights `d`, which must vary and make the mean about the number of cells."""
 
     def __init__(self, d: Array, p: Array) -> None:
         self._d, group, self._copies = np.unique(d, return_inverse=True, return_counts=True)
@@ -36,6 +37,7 @@ class WeightedChiSquare:
         return invert_tail(self.sf, alpha, self._mean)
 
     def _largest_weight(self) -> float:
+        """Return the largest weight of a chi-square: a tied d, or a root of Σ p / (d - x)."""
         low, high = self._d[-2:]
         if self._copies[-1] > 1:
             return float(high)
@@ -50,6 +52,7 @@ class WeightedChiSquare:
         return np.asarray(-log_determinant / 2 - t * x - np.log(t))
 
     def _tail(self, x: float) -> float:
+        # Outside this range the tail is 0 or 1 in floating point.
         if not 1e-100 < x < 2000 / self._pole + 4 * self._mean:
             return math.nan if math.isnan(x) else float(x < self._mean)
         is_upper = x >= self._mean
@@ -62,6 +65,7 @@ class WeightedChiSquare:
 
         best = optimize.minimize_scalar(lambda v: height(point(v)), bounds=(-20, 20))
         saddle = point(best.x)
+        # The integrand's width is 1 / √(second derivative of its logarithm) at the saddlepoint.
         step = 0.01 * min(abs(saddle), self._pole - saddle)
         width = step / math.sqrt(height(saddle + step) - 2 * best.fun + height(saddle - step))
         values = np.exp(self._log_integrand(saddle + width * _RADII * _DIRECTION, x))

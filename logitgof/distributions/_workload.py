@@ -14,10 +14,14 @@ QUICK_WORK = 10**7
 MOST_WORK = 10**8
 MOST_STATES_AT_ONCE = 10**7
 
+# The bins of the histogram that bounds the count of partial tables.
 _BINS = 256
+# In states: the fixed cost of adding a cell, and the products of a convolution that cost one.
 _STATES_PER_STEP = 3000
 _PRODUCTS_PER_STATE = 200
+# Equal cells with more values than this are counted as if none of their tables merged.
 _MOST_VALUES_IN_A_RUN = 1000
+# A key must fit in an int64.
 _MOST_KEYS = 2**62
 
 
@@ -52,18 +56,21 @@ def _cumulative_work(tables: Tables, cells: Sequence[Cell], room: float) -> Arra
     keys = live_keys = live = 1.0
     reach = live_reach = np.zeros_like(tables.target)
     for step, cell in enumerate(cells):
+        # The work of this cell: its live states, their keys, and the weight that has passed.
         low, high = cell.live_range(room)
-        near = high - low + 1
+        live_values = high - low + 1
         unmerged, merged = counter.add(cell)
-        survivors = min(unmerged, live * near)
+        survivors = min(unmerged, live * live_values)
         products = keys * len(cell.terms)
         pooled = products / _PRODUCTS_PER_STATE if is_single_total else products
-        states = survivors + live_keys * near + pooled
+        states = survivors + live_keys * live_values + pooled
         total = work[step] + states + _STATES_PER_STEP
         if states > MOST_STATES_AT_ONCE or total > MOST_WORK:
             break
         work[step + 1] = total
-        reach, live_reach = reach + cell.reach, live_reach + np.abs(cell.row) * (near - 1)
+        # Bound the keys and live states that the next cell starts from.
+        reach = reach + cell.reach
+        live_reach = live_reach + np.abs(cell.row) * (live_values - 1)
         lowest = np.maximum(tables.target - (tables.reach - reach), 0)
         window = np.minimum(reach, tables.target) - lowest + 1.0
         keys = min(products, float(window.prod()))
