@@ -29,13 +29,18 @@ from logitgof.distributions import (
     sparseness,
 )
 
+# No approximation allows for an infinite statistic, so its chance must be under this.
 _NEGLIGIBLE_CHANCE = 0.005
+# With more cells than this, the lattice correction needs the expected counts of Cochran's rule.
+_MOST_SPARSE_LATTICE_CELLS = 4
+# A summary shows the lattice correction only if listing the tables takes this share of quick work.
+_LATTICE_SHARE_OF_WORK = 0.1
 _ESTIMATED = "With ddof above 0 the hypothesis depends on the data, and only 'chi2' applies."
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """`value` is the observed statistic, in the units of `statistic`."""
+    """A statistic, its observed `value` in its own units, and the laws that its methods share."""
 
     statistic: Statistic
     value: float
@@ -89,8 +94,10 @@ class Analysis:
             return None
         best = self.best_method()
         advice = "Use simulate()." if best == "chi2" else f"Use the {best} p-value."
-        found = ", and ".join(reason for reason in reasons if reason)
-        return f"{name} is unreliable: {found}. {'PooledFit small cells.' if self.ddof else advice}"
+        if self.ddof:
+            advice = "PooledFit small cells."
+        problems = ", and ".join(reason for reason in reasons if reason)
+        return f"{name} is unreliable: {problems}. {advice}"
 
 
 def _chi_square(analysis: Analysis) -> Reference:
@@ -124,11 +131,13 @@ def _moments(analysis: Analysis) -> Reference:
 
 def _lattice(analysis: Analysis) -> Reference:
     assert analysis.exact is not None
-    expansion, divergence = analysis.expansion, analysis.statistic.divergence
+    expansion = analysis.expansion
+    divergence = analysis.statistic.divergence
     law = LatticeLaw(expansion, Enumeration(analysis.exact.tables.with_unit_weights()))
-    name, k = "The lattice correction", expansion.k
+    name = "The lattice correction"
+    k = expansion.k
     caveat = _expansion_caveat(analysis, name, expansion.edgeworth())
-    if k > 4 and (sparse := sparseness(analysis.statistic.expected)):
+    if k > _MOST_SPARSE_LATTICE_CELLS and (sparse := sparseness(analysis.statistic.expected)):
         caveat = analysis.distrust(name, f"there are {k} cells, and {sparse}")
     if isinstance(divergence, Jensen) and not 1 <= divergence.order <= 2:
         bound = math.log(2 * k**2 / (k + 1) ** 2) / math.log(2 * k / (k + 1))
@@ -208,7 +217,9 @@ METHODS = {
     for name, method in {
         "chi2": Method("chi-square", _chi_square, _chi_square_obstacle),
         "edgeworth": Method("Edgeworth", _edgeworth, _expansion_obstacle),
-        "lattice": Method("lattice", _lattice, _lattice_obstacle, partial(_is_quick, share=0.1)),
+        "lattice": Method(
+            "lattice", _lattice, _lattice_obstacle, partial(_is_quick, share=_LATTICE_SHARE_OF_WORK)
+        ),
         "moments": Method("moment-corrected", _moments, _expansion_obstacle),
         "conditional": Method("conditional", _conditional, _conditional_obstacle),
         "exact": Method("exact", _exact, _exact_obstacle, _is_quick),

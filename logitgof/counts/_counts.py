@@ -21,6 +21,11 @@ from logitgof.inputs.frames import LARGEST_COUNT, Column, as_frame, numeric_colu
 
 _SMALLEST_PROBABILITY = 1e-100
 _MARGINS = {"all", "total", "sum", "grand total"}
+# Expected counts may have been rounded, so their sum may be off by half a count, but by no more
+# than one part in so many of a small total.
+_ROUNDED_COUNT, _ROUNDED_PARTS = 0.5, 200
+# Sums that differ by this share are equal but for floating point.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,20 +52,22 @@ def read_counts(
 ) -> Counts:
     if probabilities is not None and expected is not None:
         raise InputError("Give probabilities or expected counts, not both.")
-    column, notes = _column(observed, "observed"), list(earlier_notes)
+    notes = list(earlier_notes)
+    column = _column(observed, "observed")
     labels, counts = column.rows, column.counts()
     _check_has_no_margin(labels, counts)
     if not 0 < counts.sum() <= LARGEST_COUNT:
         raise InputError(f"The counts must add up to between 1 and 2**53, not {counts.sum():g}.")
-    name, given = ("probabilities", probabilities) if expected is None else ("expected", expected)
+    name, stated = ("probabilities", probabilities) if expected is None else ("expected", expected)
     weights = np.ones(len(counts))
-    if given is not None:
-        hypothesis = _column(given, name)
+    if stated is not None:
+        hypothesis = _column(stated, name)
         hypothesis.refuse(hypothesis.values < 0, "it cannot be negative.")
-        if _has_labels(observed) and _has_labels(given) and not labels.equals(hypothesis.rows):
+        if _has_labels(observed) and _has_labels(stated) and not labels.equals(hypothesis.rows):
             labels, counts, weights = _by_label(column, hypothesis, notes)
         else:
-            labels, weights = _by_position(column, hypothesis, notes), hypothesis.values
+            labels = _by_position(column, hypothesis, notes)
+            weights = hypothesis.values
         notes += _check_total(weights.sum(), counts.sum(), name)
     shares = weights / weights.sum()
     Column(name, shares, labels).refuse(
@@ -84,11 +91,11 @@ def read_formula(
     expected: Any,
     subset: Any,
 ) -> Counts:
-    given = {"probabilities": probabilities, "expected": expected}
+    hypotheses = {"probabilities": probabilities, "expected": expected}
     rows = as_frame(data).index
     in_rows = {
         name: value
-        for name, value in given.items()
+        for name, value in hypotheses.items()
         if isinstance(value, str) or _is_column_of(value, rows, data)
     }
     crossing = (
@@ -109,23 +116,27 @@ def read_formula(
     for name, extra in frame.extras.items():
         column = numeric_column(extra, extra.name)
         values = _per_cell(column, codes, len(labels), add=name == "expected")
-        given[name] = pd.Series(values, labels).iloc[order]
+        hypotheses[name] = pd.Series(values, labels).iloc[order]
     observed = pd.Series(np.bincount(codes, counts, len(labels)), labels).iloc[order]
-    probabilities, expected = given.values()
+    probabilities, expected = hypotheses.values()
     return read_counts(observed, probabilities, expected, formula.strip(), tuple(frame.notes))
 
 
 def _check_has_no_margin(labels: pd.Index, counts: Array) -> None:
     if labels.dtype.kind != "O":
         return
-    parts = (label if isinstance(label, tuple) else (label,) for label in labels)
-    is_margin = np.array([any(str(p).strip().casefold() in _MARGINS for p in own) for own in parts])
+    is_margin = np.array([_names_a_margin(label) for label in labels])
     is_total = is_margin & (counts == counts[~is_margin].sum())
     if is_total.any() and np.sum(~is_margin) > 1:
         raise InputError(
             f"The cell {listed(labels[is_total], 1)} is the total of the others, so it is a margin "
             "and no cell. Drop it, or leave out margins=True."
         )
+
+
+def _names_a_margin(label: object) -> bool:
+    levels = label if isinstance(label, tuple) else (label,)
+    return any(str(level).strip().casefold() in _MARGINS for level in levels)
 
 
 def _is_column_of(value: Any, rows: pd.Index, data: Any) -> bool:
@@ -196,15 +207,17 @@ def _distinct_labels(column: Column) -> pd.Index:
     return labels
 
 
-def _check_total(given: float, observed: float, name: str) -> list[str]:
-    if not 0 < given < np.inf:
-        raise InputError(f"{quoted(name)} must have a positive, finite sum, not {given:g}.")
+def _check_total(stated: float, observed: float, name: str) -> list[str]:
+    """Check the hypothesis's sum against the counts', and return a note if it must be rescaled."""
+    if not 0 < stated < np.inf:
+        raise InputError(f"{quoted(name)} must have a positive, finite sum, not {stated:g}.")
     target = observed if name == "expected" else 1.0
-    if name == "expected" and abs(given - observed) > max(min(0.5, observed / 200), observed / 1e9):
+    slack = max(min(_ROUNDED_COUNT, observed / _ROUNDED_PARTS), _ROUNDING * observed)
+    if name == "expected" and abs(stated - observed) > slack:
         raise InputError(
-            f"The expected counts add up to {given:.10g}, but the observed ones to "
+            f"The expected counts add up to {stated:.10g}, but the observed ones to "
             f"{observed:.0f}. If they are ratios, pass them as probabilities=."
         )
-    if abs(given - target) <= 1e-9 * target:
+    if abs(stated - target) <= _ROUNDING * target:
         return []
-    return [f"{quoted(name)} added up to {given:.10g}, and is rescaled to {target:.0f}."]
+    return [f"{quoted(name)} added up to {stated:.10g}, and is rescaled to {target:.0f}."]

@@ -67,7 +67,8 @@ class Jensen(Divergence):
     order: float
 
     def terms(self, counts: Array, expected: Array, total: float) -> Array:
-        middle, power = (counts + expected) / 2, self.order - 1
+        middle = (counts + expected) / 2
+        power = self.order - 1
         both = _power_terms(counts, middle, power) + _power_terms(expected, middle, power)
         return np.asarray(2 * self.order * (middle / total) ** power * both)
 
@@ -113,9 +114,11 @@ def divergence_named(divergence: object, order: object) -> Divergence:
 
 
 def _power_terms(counts: Array, expected: Array, power: float) -> Array:
+    """Return 2 (y ((y / m)^λ - 1) / λ - (y - m)) / (λ + 1), for counts y with the means m."""
     if power == 1:
         return np.asarray((counts - expected) ** 2 / expected)
-    log, error = log_ratio(counts, expected), counts - expected
+    log = log_ratio(counts, expected)
+    error = counts - expected
     with np.errstate(over="ignore"):
         if power >= -0.5:
             terms = (counts * log * special.exprel(power * log) - error) / (power + 1)

@@ -13,13 +13,17 @@ from logitgof.distributions import (
     poisson_log_pmf,
 )
 
+# A count whose probability is under exp(-700) is near to underflow, and is left out.
 _LOG_UNDERFLOW = 700
 _MOST_CELLS = 30_000
+# The largest whole numbers that are tried for the ratios of the expected counts.
+_LARGEST_MULTIPLE = 10_000
 
 
 def multinomial_tables(statistic: Statistic) -> Tables | None:
-    """Return None if the cells alone are too many to hold."""
+    """Return the multinomial's tables, or None if the cells alone are too many to hold."""
     means, copies = np.unique(statistic.expected, return_counts=True)
+    # Bernstein's inequality bounds the counts that do not underflow.
     reach = np.sqrt(2 * means * _LOG_UNDERFLOW)
     first = np.maximum(np.floor(means - reach), 0)
     last = np.minimum(np.ceil(means + reach + 2 * _LOG_UNDERFLOW / 3), statistic.total)
@@ -32,8 +36,11 @@ def multinomial_tables(statistic: Statistic) -> Tables | None:
         logs = poisson_log_pmf(counts, mean)
         ranges.append(counts[logs > -_LOG_UNDERFLOW])
         weights.append(np.exp(logs[logs > -_LOG_UNDERFLOW]))
-    terms = [statistic.terms(c, mean) for c, mean in zip(ranges, means[:, None], strict=True)]
-    slope = _tightest_slope(terms, copies, statistic.total - copies @ [c[0] for c in ranges])
+    terms = [
+        statistic.terms(counts, mean) for counts, mean in zip(ranges, means[:, None], strict=True)
+    ]
+    free_count = statistic.total - copies @ [counts[0] for counts in ranges]
+    slope = _tightest_slope(terms, copies, free_count)
     cells: list[Cell] = []
     for j, counts in enumerate(ranges):
         tilted = terms[j] - slope * (counts - means[j])
@@ -56,7 +63,8 @@ def _tightest_slope(terms: list[Array], copies: Array, free_count: float) -> flo
 
 
 def _pearson_spacing(means: Array) -> float:
-    multiples = integer_multiples(1 / means, 10_000)
+    """Return the step between the values of Pearson's statistic, or 0 if they have none."""
+    multiples = integer_multiples(1 / means, _LARGEST_MULTIPLE)
     if multiples is None or multiples.min() == 0:
         return 0.0
     # A count and its square are odd or even together.

@@ -12,6 +12,9 @@ from scipy import special
 from logitgof.core import Array
 from logitgof.distributions import ChiSquare, ChiSquareSeries, Enumeration, Undefined, invert_tail
 
+# The exponential of anything lower is 0 in floating point.
+_LOG_OF_ZERO = -745
+
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
@@ -81,12 +84,13 @@ class LatticeLaw:
     counter: Enumeration
 
     def sf(self, x: Array) -> Array:
-        terms, r = self.expansion, self.expansion.k - 1
+        terms = self.expansion
+        r = terms.k - 1
         c = np.clip(x, 0.0, 1e300)
         log_density = -c / 2 - r / 2 * math.log(2 * math.pi * terms.n)
         log_density -= np.log(terms.probabilities).sum() / 2
         # Where the density underflows, the count cannot matter and need not be made.
-        count = self.counter.weight_below(np.where(log_density > -745, c, 0.0))
+        count = self.counter.weight_below(np.where(log_density > _LOG_OF_ZERO, c, 0.0))
         ellipsoid = np.exp(special.xlogy(r / 2, c / 2) - c / 2 - special.gammaln(r / 2 + 1))
         volume = ellipsoid + ellipsoid * c * terms.volume_term / (terms.n * (r + 2))
         return np.asarray(terms.edgeworth().sf(c) - np.exp(np.log(count) + log_density) + volume)

@@ -27,7 +27,10 @@ from logitgof.counts._divergences import divergence_named
 from logitgof.counts._statistic import Statistic
 from logitgof.inputs.formulas import caller_scope
 
-_MOST_CELLS_SHOWN = 12
+# With more cells than this, a summary shows only the few with the largest residuals.
+_MOST_CELLS_SHOWN, _LARGEST_RESIDUALS_SHOWN = 12, 5
+# A statistic in smaller units is too near to underflow.
+_SMALLEST_UNIT = 1e-200
 
 
 class MultinomialTest(HypothesisTest[Analysis]):
@@ -73,10 +76,10 @@ class MultinomialTest(HypothesisTest[Analysis]):
         ddof: int = 0,
         method: str = "auto",
     ) -> None:
-        is_read = isinstance(observed, Counts)
-        self._counts = counts = (
-            observed if is_read else read_counts(observed, probabilities, expected)
-        )
+        counts = observed
+        if not isinstance(counts, Counts):
+            counts = read_counts(observed, probabilities, expected)
+        self._counts: Counts = counts
         possible = counts.probabilities > 0
         statistic = Statistic(
             divergence_named(divergence, order), counts.probabilities[possible], counts.total
@@ -191,8 +194,8 @@ class MultinomialTest(HypothesisTest[Analysis]):
     def _extra_tables(self) -> list[Table]:
         table, title = self.table, "cell"
         if len(table) > _MOST_CELLS_SHOWN:
-            largest = np.argsort(-table["residual"].abs().to_numpy(), kind="stable")[:5]
-            table, title = table.iloc[largest], "largest residuals"
+            by_size = np.argsort(-table["residual"].abs().to_numpy(), kind="stable")
+            table, title = table.iloc[by_size[:_LARGEST_RESIDUALS_SHOWN]], "largest residuals"
         rows = [
             [str(label), str(observed), format_number(expected), f"{residual:.2f}"]
             for label, observed, expected, residual, _ in table.itertuples()
@@ -214,7 +217,8 @@ def _check_testable(analysis: Analysis) -> None:
             "apply. Use a power divergence."
         )
     may_be_infinite = statistic.divergence.is_infinite_when_empty or not analysis.is_possible
-    if not (statistic.unit > 1e-200 and (math.isfinite(analysis.value) or may_be_infinite)):
+    is_in_range = math.isfinite(analysis.value) or may_be_infinite
+    if not (statistic.unit > _SMALLEST_UNIT and is_in_range):
         raise InputError(
             f"The {statistic.divergence.label} is outside the range of floating point for these "
             "data. Use a smaller power or order."

@@ -12,7 +12,7 @@ from logitgof.distributions import CellMoments, PearsonIII, conditional_law, poi
 
 @dataclass(frozen=True, eq=False)
 class Statistic:
-    """Values are in multiples of `unit`, so that they have the size of a chi-square."""
+    """A divergence from the hypothesis, in multiples of `unit` to give it a chi-square's size."""
 
     divergence: Divergence
     probabilities: Array
