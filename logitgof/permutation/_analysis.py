@@ -20,8 +20,10 @@ from logitgof.permutation._statistic import Statistic
 
 # Against exact values the beta curve is the closer on average, so the series must be near it.
 _RATIO_TO_REPORT = 1.1
+# A method that differs from the beta curve by a larger factor is marked unreliable.
 _RATIO_TO_TRUST = 1.25
 _SMALLEST_CHI_SQUARE_SAMPLE = 5
+# No approximation is trusted where one value makes more of the scores' variance.
 _LARGEST_SCORE_SHARE = 0.25
 
 
@@ -50,8 +52,8 @@ class Analysis:
         return float(law.sf(np.asarray(self.value)))
 
     def is_near_beta(self, law: NullDistribution, ratio: float = _RATIO_TO_TRUST) -> bool:
-        p, other = self.pvalue(law), self.pvalue(self.beta)
-        return p <= min(ratio * other, 1) and other <= ratio * p
+        p, beta_p = self.pvalue(law), self.pvalue(self.beta)
+        return p <= min(ratio * beta_p, 1) and beta_p <= ratio * p
 
     def best_method(self) -> str:
         if self.is_quick:
@@ -134,6 +136,9 @@ METHODS = {
     "edgeworth": Method("Edgeworth", partial(_unless_constant, _edgeworth)),
     "beta": Method("beta", partial(_unless_constant, _beta), _beta_obstacle),
     "exact": Method(
-        "exact", partial(_unless_constant, _exact), _exact_obstacle, lambda a: a.is_quick
+        "exact",
+        partial(_unless_constant, _exact),
+        _exact_obstacle,
+        lambda analysis: analysis.is_quick,
     ),
 }

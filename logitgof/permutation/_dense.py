@@ -15,6 +15,7 @@ from logitgof.distributions import MOST_STATES_AT_ONCE, MOST_WORK
 _STATES_PER_ADDITION = 30
 _STATES_PER_ENTRY = 1 / 70
 _MOST_ENTRIES_AT_ONCE = 3e7
+# The weights count permutations, and would overflow if they were never rescaled.
 _STEPS_BETWEEN_RESCALING = 64
 
 
@@ -27,7 +28,8 @@ def sum_ranges(scores: Array, dealt: int, most: int) -> Array:
 
 def work(scores: Array, sizes: Array) -> float:
     additions = len(sizes) * math.prod(float(size + 1) for size in sizes)
-    total, entries = additions * _STATES_PER_ADDITION, 0.0
+    total = additions * _STATES_PER_ADDITION
+    entries = 0.0
     for dealt in range(1, len(scores) + 1):
         if total > MOST_WORK or entries > _MOST_ENTRIES_AT_ONCE:
             return math.inf
@@ -42,12 +44,14 @@ def deal(scores: Array, sizes: Array) -> tuple[list[Array], Array]:
     """Return each sample's sum, and the weight, for every possible outcome."""
     *limits, last_size = sizes.tolist()
     values = scores.tolist()
+    # For each set of sample counts: the weights of their sums, counted from the least possible.
     level = {(0,) * len(limits): np.ones((1,) * len(limits))}
     for dealt, value in enumerate(values, start=1):
         ranges = sum_ranges(scores, dealt, limits[-1]).tolist()
         following: dict[tuple[int, ...], Array] = {}
         while level:
             counts, weights = level.popitem()
+            # The score may go to the last sample, which moves no sum, or to any other with room.
             place = [slice(length) for length in weights.shape]
             moves = [(counts, place)] if dealt - sum(counts) <= last_size else []
             for j, count in enumerate(counts):

@@ -22,6 +22,8 @@ from logitgof.permutation._statistic import Statistic
 
 MOST_VALUES = 2000
 _MOST_BINARY_VALUES = 100_000
+# Once one way is this quick, the other is not worth planning.
+_NEGLIGIBLE_WORK = QUICK_WORK / 10
 
 Deal = Callable[[Array, Array], tuple[list[Array], Array]]
 
@@ -33,7 +35,7 @@ class ExactPlan:
 
 
 def plan_exact(statistic: Statistic, value: float) -> ExactPlan | None:
-    """Return None if the work is past the budget."""
+    """Return the plan with the least work, or None if all are past the budget."""
     plans = []
     if _is_binary(statistic):
         enumeration = Enumeration(_two_row_tables(statistic))
@@ -42,10 +44,11 @@ def plan_exact(statistic: Statistic, value: float) -> ExactPlan | None:
         sizes = np.sort(statistic.sizes)
         scores = _as_integers(statistic)
         for engine in (_dense, _sparse):
-            if not plans or plans[0].work > QUICK_WORK / 10:
+            if not plans or plans[0].work > _NEGLIGIBLE_WORK:
                 build = partial(_distribution, engine.deal, scores, sizes)
                 plans.append(ExactPlan(engine.work(scores, sizes), build))
-    return min((p for p in plans if p.work < math.inf), key=lambda p: p.work, default=None)
+    affordable = [plan for plan in plans if plan.work < math.inf]
+    return min(affordable, key=lambda plan: plan.work, default=None)
 
 
 def _itself(law: NullDistribution) -> NullDistribution:
@@ -56,7 +59,9 @@ def _as_integers(statistic: Statistic) -> Array:
     """Return sorted integers from 0: the scores' own lattice, or the finest that fits."""
     if statistic.lattice is not None:
         return np.sort(statistic.lattice)
-    a, steps = np.sort(statistic.a), 2**62 // (int(statistic.sizes.max()) + 1) ** 2
+    a = np.sort(statistic.a)
+    # A code of `_sparse` is under steps (size + 1)², and must fit in an int64.
+    steps = 2**62 // (int(statistic.sizes.max()) + 1) ** 2
     return np.asarray(np.round((a - a[0]) / (a[-1] - a[0]) * steps), dtype=np.int64)
 
 
@@ -76,12 +81,15 @@ def _is_binary(statistic: Statistic) -> bool:
 
 def _two_row_tables(statistic: Statistic) -> Tables:
     """With two distinct scores, V is a multiple of Pearson's statistic for a two-row table."""
-    n, high = statistic.n, np.count_nonzero(statistic.a > 0)
-    share, cells = high / n, []
+    n = statistic.n
+    high_count = np.count_nonzero(statistic.a > 0)
+    share = high_count / n
+    cells = []
     for size, copies in zip(*np.unique(statistic.sizes, return_counts=True), strict=True):
-        counts, mean = np.arange(size + 1.0), np.asarray(size * share)
+        counts = np.arange(size + 1.0)
+        mean = np.asarray(size * share)
         weights = np.exp(binomial_log_pmf(counts, np.asarray(float(size)), mean, size - mean))
         counts, weights = counts[weights > 0], weights[weights > 0]
         terms = (n - 1) / n * (counts - mean) ** 2 / (mean * (1 - share))
         cells += [Cell(np.ones(1, dtype=np.int64), int(counts[0]), terms, weights)] * copies
-    return Tables(tuple(cells), np.array([high]))
+    return Tables(tuple(cells), np.array([high_count]))

@@ -24,26 +24,25 @@ class Samples:
     notes: tuple[str, ...]
 
 
-def read_samples(given: Sequence[Any], nan_policy: str) -> Samples:
-    keys, samples = _ungrouped(given)
+def read_samples(arguments: Sequence[Any], nan_policy: str) -> Samples:
+    keys, samples = _ungrouped(arguments)
     if len(samples) < 2:
         raise InputError(
             f"Got {counted(len(samples), 'sample')}, but the test compares two or more. "
             "Pass each as its own argument, as in (*samples), or use from_formula."
         )
     series = [as_series(sample, f"sample {j}") for j, sample in enumerate(samples, start=1)]
-    slips = _check_not_labels(series)
+    notes = _check_not_labels(series)
     is_ordinal = any(_is_ordinal(sample) for sample in series)
     if is_ordinal and any(sample.dtype != series[0].dtype for sample in series):
         raise InputError("Ordered categorical samples must all have the same categories.")
-    kept, notes = [], slips
+    kept = []
     for j, sample in enumerate(series, start=1):
         name = f"sample {j}"
-        values = (
-            _positions(sample)
-            if is_ordinal
-            else numeric_column(sample, name, allow_missing=True).values
-        )
+        if is_ordinal:
+            values = _positions(sample)
+        else:
+            values = numeric_column(sample, name, allow_missing=True).values
         keep, dropped = present_rows(np.isnan(values), sample.index, name, nan_policy)
         kept.append(values[keep])
         notes += dropped
@@ -62,7 +61,9 @@ def _ungrouped(samples: Sequence[Any]) -> tuple[list[Any], Sequence[Any]]:
         isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[1], pd.Series | pd.DataFrame)
         for pair in samples
     )
-    return ([k for k, _ in samples], [v for _, v in samples]) if is_paired else ([], samples)
+    if not is_paired:
+        return [], samples
+    return [key for key, _ in samples], [sample for _, sample in samples]
 
 
 def _check_not_labels(series: list[pd.Series]) -> list[str]:

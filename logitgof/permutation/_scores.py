@@ -33,12 +33,12 @@ _NAMED: dict[str, Callable[[Array], Array]] = {
 
 def scored(samples: Samples, scores: Scores) -> Array:
     if callable(scores):
-        given = numeric_column(scores(samples.values.copy()), "scores").values
-        if len(given) != len(samples.values):
+        user_scores = numeric_column(scores(samples.values.copy()), "scores").values
+        if len(user_scores) != len(samples.values):
             raise InputError(
-                f"The function returned {len(given)} scores for {len(samples.values)} values."
+                f"The function returned {len(user_scores)} scores for {len(samples.values)} values."
             )
-        return given
+        return user_scores
     if check_choice(scores, _NAMED, "scores") == "raw" and samples.is_ordinal:
         raise InputError("Ordered categories have no raw scores. Use scores='rank'.")
     return _NAMED[scores](samples.values)

@@ -19,18 +19,23 @@ from logitgof.permutation._dense import sum_ranges
 _STATES_PER_CODE = 0.5
 _MOST_CODES_AT_ONCE = 2.5e7
 _MOST_SAMPLES = 30
+# Counts are held as logarithms, and a larger one would overflow.
+_LARGEST_LOG = 700
 
 
 def work(scores: Array, sizes: Array) -> float:
     if len(sizes) > _MOST_SAMPLES:
         return math.inf
     distinct, copies = np.unique(sizes, return_counts=True)
-    partitions, total = _partial_partitions(distinct, copies), 0.0
+    partitions = _partial_partitions(distinct, copies)
+    # The last sample's sum follows from the others.
+    free_copies = np.append(copies[:-1], copies[-1] - 1)
+    total = 0.0
     for dealt, choices in enumerate(_choices(scores[:-1], sizes[-2])):
         ranges = np.minimum(sum_ranges(scores, dealt, sizes[-2]), choices)
         by_size = [
-            _multisets(ranges[: size + 1], many - (size == sizes[-1]))
-            for size, many in zip(distinct, copies, strict=True)
+            _multisets(ranges[: size + 1], sample_count)
+            for size, sample_count in zip(distinct, free_copies, strict=True)
         ]
         by_sums = reduce(np.convolve, by_size)[max(dealt - sizes[-1], 0) : dealt + 1].sum()
         open_samples = min(len(sizes), len(scores) - dealt)
@@ -45,18 +50,15 @@ def deal(scores: Array, sizes: Array) -> tuple[list[Array], Array]:
     """Return each sample's sum, and the weight, for every possible outcome."""
     stride = int(scores[-1]) * int(sizes[-1]) + 1
     mixers = np.random.default_rng(0).integers(2**62, size=len(sizes)) * 2 + 1
-    codes, weights = np.zeros((len(sizes), 1), dtype=np.int64), np.ones(1)
+    codes = np.zeros((len(sizes), 1), dtype=np.int64)
+    weights = np.ones(1)
     for score in scores.tolist():
         pieces, shares = [], []
         for j, size in enumerate(sizes):
             (is_open,) = np.nonzero(codes[j] < size * stride)
             piece = codes.take(is_open, axis=1)
             piece[j] += stride + score
-            for i in range(j, np.searchsorted(sizes, size, side="right") - 1):
-                piece[i], piece[i + 1] = (
-                    np.minimum(*piece[i : i + 2]),
-                    np.maximum(*piece[i : i + 2]),
-                )
+            _restore_order(piece[j : np.searchsorted(sizes, size, side="right")])
             pieces.append(piece)
             shares.append(weights[is_open])
         codes = np.hstack(pieces)
@@ -68,6 +70,13 @@ def deal(scores: Array, sizes: Array) -> tuple[list[Array], Array]:
         weights = np.add.reduceat(np.concatenate(shares)[order], starts)
         weights /= weights.max()
     return list(codes % stride), weights
+
+
+def _restore_order(codes: Array) -> None:
+    """Sort, in place, the codes of equally large samples, of which only the first has grown."""
+    for i in range(len(codes) - 1):
+        pair = codes[i : i + 2]
+        codes[i], codes[i + 1] = np.minimum(*pair), np.maximum(*pair)
 
 
 def _choices(scores: Array, most: int) -> Iterator[Array]:
@@ -84,23 +93,25 @@ def _choices(scores: Array, most: int) -> Iterator[Array]:
 def _partial_partitions(sizes: Array, copies: Array) -> Array:
     """Count the ways to deal 0, 1, 2, ... distinct scores."""
     logs = np.zeros(1)
-    for size, many in zip(sizes, copies, strict=True):
+    for size, sample_count in zip(sizes, copies, strict=True):
         # Exponential generating functions, as logarithms: `filled` is that of i used samples.
-        one = np.append(-np.inf, -special.gammaln(np.arange(1, size + 1) + 1))
-        filled, either = np.zeros(1), np.append(0.0, np.full(size * many, -np.inf))
-        for i in range(1, many + 1):
-            filled = _log_convolve(filled, one) - math.log(i)
+        single_sample = np.append(-np.inf, -special.gammaln(np.arange(1, size + 1) + 1))
+        filled = np.zeros(1)
+        either = np.append(0.0, np.full(size * sample_count, -np.inf))
+        for i in range(1, sample_count + 1):
+            filled = _log_convolve(filled, single_sample) - math.log(i)
             either[: len(filled)] = np.logaddexp(either[: len(filled)], filled)
         logs = _log_convolve(logs, either)
-    return np.asarray(np.exp(np.minimum(logs + special.gammaln(np.arange(len(logs)) + 1), 700)))
+    log_counts = logs + special.gammaln(np.arange(len(logs)) + 1)
+    return np.asarray(np.exp(np.minimum(log_counts, _LARGEST_LOG)))
 
 
 def _log_convolve(left: Array, right: Array) -> Array:
-    result = np.full(len(left) + len(right) - 1, -np.inf)
+    logs = np.full(len(left) + len(right) - 1, -np.inf)
     for shift, value in enumerate(left):
-        window = result[shift : shift + len(right)]
+        window = logs[shift : shift + len(right)]
         np.logaddexp(window, value + right, out=window)
-    return result
+    return logs
 
 
 def _multisets(by_count: Array, many: int) -> Array:

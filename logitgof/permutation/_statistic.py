@@ -11,6 +11,8 @@ from logitgof.core import Array
 from logitgof.distributions import Beta, ChiSquareSeries, Undefined, integer_multiples
 
 _MOST_LATTICE_STEPS = 10**6
+# Up to these sizes, dealing the scores is faster than shuffling them. The two ways draw
+# differently, so changing these changes a seed's draws.
 _MOST_VALUES_TO_DEAL = 500
 _MOST_SAMPLES_TO_DEAL = 8
 
@@ -74,15 +76,17 @@ class Statistic:
         """Give each score one of the free places, which is faster than shuffling."""
         free = np.repeat(np.cumsum(self.sizes[:-1, None], axis=0), size, axis=1).astype(np.int16)
         totals = np.zeros(free.shape)
-        for left, score in zip(range(self.n, 0, -1), self.a, strict=True):
+        for places_left, score in zip(range(self.n, 0, -1), self.a, strict=True):
             # Row j is about the first j + 1 samples together.
-            is_among = generator.integers(left, size=size, dtype=np.int16) < free
+            is_among = generator.integers(places_left, size=size, dtype=np.int16) < free
             free -= is_among
             totals += is_among * score
         return np.diff(totals, axis=0, prepend=0, append=0).T
 
     def edgeworth(self) -> ChiSquareSeries:
-        n, r, S = self.n, self.r, float(np.sum(self.n / self.sizes))
+        """Return Robinson's series, whose terms are in docs/methods/permutation.md."""
+        n, r = self.n, self.r
+        S = float(np.sum(n / self.sizes))
         even = (np.sum(self.a**4) - 3 / n) * (S - r**2 - 4 * r - 1) / 8 - r * (r + 2) / (4 * n)
         odd = np.sum(self.a**3) ** 2 * (15 * S - 9 * r**2 - 36 * r - 15) / 72
         return ChiSquareSeries(r, (even - odd, 3 * odd - 2 * even, even - 3 * odd, odd))
@@ -95,5 +99,6 @@ class Statistic:
         variance = B + K * (np.sum(sizes * (1 / sizes - 1 / n) ** 2) - (r**2 + B) / n)
         if not 1e-9 < variance < r * (n - 1 - r) * (1 - 1e-9):
             return Undefined()
-        total = r * (n - 1 - r) / variance - 1
-        return Beta(total * r / (n - 1), total * (n - 1 - r) / (n - 1), n - 1)
+        # A beta variable with the mean μ has the variance μ (1 - μ) / (a + b + 1).
+        a_plus_b = r * (n - 1 - r) / variance - 1
+        return Beta(a_plus_b * r / (n - 1), a_plus_b * (n - 1 - r) / (n - 1), n - 1)
