@@ -28,10 +28,13 @@ from logitgof.discriminant._series import OkamotoCoefficients, coefficients, ser
 
 _SERIES = ("first-order", "second-order")
 METHODS = ("normal", *_SERIES, "exact")
+# A series is unreliable if it is further than these from the exact value.
 _LARGEST_ERROR = 0.01
 _LARGEST_RELATIVE_ERROR = 0.25
+# Each exact value is an integral, so `cdf` checks the series at only so many of its points.
 _POINTS_CHECKED = 5
 _LARGEST_SIZE = 10**9
+# The series divides by powers of the distance, so a smaller one counts as 0.
 _SMALLEST_DISTANCE = 1e-20
 LARGEST_DISTANCE = 1e6
 
@@ -135,17 +138,11 @@ class DiscriminantDistribution:
         -------
         float or ndarray
         """
-        points, group = check_points(w, "w"), _check_group(group)
+        points = check_points(w, "w")
+        group = _check_group(group)
         values = self._tail(points, group, False, method)
-        known = np.unique(points[~np.isnan(points)])
-        if method in _SERIES and len(known):
-            checked = np.unique(
-                np.quantile(known, np.linspace(0, 1, _POINTS_CHECKED), method="lower")
-            )
-            series, exact = (self._tail(checked, group, False, m) for m in (method, "exact"))
-            is_off = not (np.abs(series - exact) <= _LARGEST_ERROR).all()
-            if is_off or np.isnan(values[~np.isnan(points)]).any():
-                warn_approximation(series_caveat(method))
+        if method in _SERIES and self._is_series_off(points, values, group, method):
+            warn_approximation(series_caveat(method))
         return values if values.ndim else float(values)
 
     def error_rates(self, method: str = "exact", cutoff: float = 0) -> pd.Series:
@@ -181,17 +178,22 @@ class DiscriminantDistribution:
         -------
         float
         """
-        rate, group = check_level(error, "error"), _check_group(group)
-        sign, D = 1 - 2 * group, self.distance
+        rate = check_level(error, "error")
+        group = _check_group(group)
+        sign = 1 - 2 * group
+        D = self.distance
 
         def excess(w: float) -> float:
             return float(self._tail(np.asarray(sign * w), group, group == 1, method)) - rate
 
-        start, step = D * D / 2 + D * special.ndtri(rate), 0.1 * D + 0.01
+        # From the cutoff of the normal limit, take doubling steps until they pass the rate.
+        start = D * D / 2 + D * special.ndtri(rate)
+        step = 0.1 * D + 0.01
         direction = -1 if excess(start) > 0 else 1
-        while (found := direction * excess(start + direction * step)) < 0 and step < 1e100:
-            start, step = start + direction * step, 2 * step
-        if not found >= 0 or math.isnan(excess(start)):
+        while (overshoot := direction * excess(start + direction * step)) < 0 and step < 1e100:
+            start += direction * step
+            step *= 2
+        if not overshoot >= 0 or math.isnan(excess(start)):
             raise InfeasibleTestError(
                 f"Method {method!r} reaches no error rate of {rate:g} here. "
                 "Use method='exact', and a rate that is not extreme."
@@ -228,9 +230,25 @@ class DiscriminantDistribution:
             low, high = high, 4 * high
         return bisect.bisect_left(range(high), True, low, key=is_enough)
 
+    def _is_series_off(self, points: Array, values: Array, group: int, method: str) -> bool:
+        """Say whether a series' `values` leave [0, 1], or miss the exact ones at a few points."""
+        is_known = ~np.isnan(points)
+        if not is_known.any():
+            return False
+        quantiles = np.linspace(0, 1, _POINTS_CHECKED)
+        checked = np.unique(np.quantile(np.unique(points[is_known]), quantiles, method="lower"))
+        series = self._tail(checked, group, False, method)
+        exact = self._tail(checked, group, False, "exact")
+        is_near = (np.abs(series - exact) <= _LARGEST_ERROR).all()
+        return bool(not is_near or np.isnan(values[is_known]).any())
+
     def _judged_rates(self, method: str, cutoff: float) -> tuple[Array, bool]:
+        """Return the two error rates, and whether the method is reliable for them."""
+
         def rates(name: str) -> Array:
-            return np.array([self._tail(np.asarray(cutoff), g, g == 1, name) for g in (0, 1)])
+            return np.array(
+                [self._tail(np.asarray(cutoff), group, group == 1, name) for group in (0, 1)]
+            )
 
         values = rates(method)
         if method not in _SERIES:

@@ -53,7 +53,9 @@ def _counted(first: Array, second: Array) -> Estimate:
 
 
 def _mclachlan(rule: Rule) -> Estimate:
-    D, p = max(rule.distance, 1e-100), rule.p
+    """Add McLachlan's bias term to Φ(-D/2); docs/methods/discriminant.md has the formula."""
+    D = max(rule.distance, 1e-100)
+    p = rule.p
     density = math.exp(-D * D / 8) / math.sqrt(2 * math.pi)
     bias = (p - 1) / (D * np.array(rule.sizes)) + D * (4 * (4 * p - 1) - D * D) / (32 * rule.n)
     rates = special.ndtr(-D / 2) + density * bias

@@ -75,10 +75,9 @@ class DiscriminantTest(HypothesisTest[Rule]):
         nan_policy: str = "raise",
         method: str = "auto",
     ) -> None:
-        is_read = isinstance(first, Training)
-        self._training: Training = (
-            first if is_read else read_groups(first, second, labels, nan_policy)
-        )
+        if not isinstance(first, Training):
+            first = read_groups(first, second, labels, nan_policy)
+        self._training: Training = first
         rule = Rule(self._training)
         self._begin(rule, rule.f_statistic, _hotelling(rule).df, sum(rule.sizes), method)
 
@@ -148,13 +147,12 @@ class DiscriminantTest(HypothesisTest[Rule]):
         -------
         Series
         """
-        name = (
-            "exact" if check_choice(method, ["auto", *ESTIMATORS], "method") == "auto" else method
-        )
-        found = self._estimate(name)
-        if found.caveat:
-            warn_approximation(found.caveat)
-        return pd.Series(found.rates, self._training.labels.rename("group"), name=name)
+        check_choice(method, ["auto", *ESTIMATORS], "method")
+        name = "exact" if method == "auto" else method
+        estimated = self._estimate(name)
+        if estimated.caveat:
+            warn_approximation(estimated.caveat)
+        return pd.Series(estimated.rates, self._training.labels.rename("group"), name=name)
 
     def decision_function(self, new: Any) -> Array:
         """Return W for new rows; it is positive for those assigned to the first group.
@@ -199,7 +197,8 @@ class DiscriminantTest(HypothesisTest[Rule]):
         return compare_with_draws(self.statistic, draws, "simulated")
 
     def _heading(self) -> list[str]:
-        (first, second), rule = self.labels, self._subject
+        first, second = self.labels
+        rule = self._subject
         sizes = (
             f"group {first} ({rule.sizes[0]} rows) against {second} ({rule.sizes[1]} rows), "
             f"{counted(rule.p, 'feature')}"
@@ -213,16 +212,17 @@ class DiscriminantTest(HypothesisTest[Rule]):
         notes = list(self._training.notes)
         if self.unbiased_distance == 0:
             notes.append("The unbiased distance is 0: expect the rule to do no better than chance.")
-        return notes + [found.caveat for found in self._estimates.values() if found.caveat]
+        caveats = (estimated.caveat for estimated in self._estimates.values())
+        return notes + [caveat for caveat in caveats if caveat]
 
     def _extra_tables(self) -> list[Table]:
         marks = dict.fromkeys(OPTIMISTIC, "optimistic") | {"exact": "<- reported"}
         rows = [
             [
                 name,
-                *map(format_probability, found.rates),
-                "unreliable" if found.caveat else marks.get(name, ""),
+                *map(format_probability, estimated.rates),
+                "unreliable" if estimated.caveat else marks.get(name, ""),
             ]
-            for name, found in self._estimates.items()
+            for name, estimated in self._estimates.items()
         ]
         return [Table(["error rate", *map(str, self.labels), ""], rows, "lrrl")]

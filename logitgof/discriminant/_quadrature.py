@@ -30,6 +30,7 @@ def gauss_rule(points: Array, weights: Array, count: int) -> Rule:
         jacobi[..., j + 1, j] = np.linalg.norm(following, axis=-1)
         length = jacobi[..., j + 1, j, None]
         previous, vector = length * vector, following / length
+    # The nodes are the Jacobi matrix's eigenvalues, and the weights its vectors' first squares.
     nodes, vectors = np.linalg.eigh(jacobi[..., :count, :])
     return nodes + centre, vectors[..., 0, :] ** 2
 

@@ -9,15 +9,21 @@ from logitgof.core import Array, InputError, counted, listed, quoted
 from logitgof.discriminant._training import Training
 from logitgof.distributions import triangular_factor
 
+# A smaller share of a column's length is its rounding error.
 _SINGULAR = 1e-13
+# Without a row, the covariance is singular if so little of its determinant is left.
+_LEAST_DETERMINANT_SHARE = 1e-10
+# A column with a smaller part in a collinearity is not named.
+_LEAST_LOADING = 1e-6
 
 
 class Rule:
-    """Held in coordinates where the sum of squares within groups is the identity."""
+    """The fitted rule, in coordinates where the sum of squares within groups is the identity."""
 
     def __init__(self, training: Training) -> None:
         self.sizes = len(training.groups[0]), len(training.groups[1])
-        self.n, self.p = sum(self.sizes) - 2, len(training.names)
+        self.n = sum(self.sizes) - 2
+        self.p = len(training.names)
         self.e = 1 / self.sizes[0] + 1 / self.sizes[1]
         _check_sizes(training, self.sizes)
         means = [rows.mean(axis=0) for rows in training.groups]
@@ -43,12 +49,19 @@ class Rule:
 
     def left_out(self, group: int) -> Array:
         """Return each row's W under the rule fitted without it; NaN if that rule is singular."""
-        residuals, sign = self._residuals[group], 1 - 2 * group
+        residuals = self._residuals[group]
+        sign = 1 - 2 * group
+        # Leaving out a row with the residual r takes c r r' from the sum of squares, and puts the
+        # row at c r from its group's mean. Sherman and Morrison's formula then gives
+        # v'(I - c r r')⁻¹ v = v'v + c (r'v)² / (1 - c r'r), for v = c r and for v = r ± gap.
         c = len(residuals) / (len(residuals) - 1)
-        own, along_gap = np.einsum("ij,ij->i", residuals, residuals), sign * residuals @ self._gap
-        left = np.where(1 - c * own > 1e-10, 1 - c * own, np.nan)
-        to_other = own + 2 * along_gap + self._gap @ self._gap + c * (own + along_gap) ** 2 / left
-        return np.asarray(sign * (self.n - 1) * (to_other - c * c * own / left) / 2)
+        squares = np.einsum("ij,ij->i", residuals, residuals)  # r'r, for each row i.
+        along_gap = sign * residuals @ self._gap
+        determinant = np.where(1 - c * squares > _LEAST_DETERMINANT_SHARE, 1 - c * squares, np.nan)
+        to_own_mean = c * c * squares / determinant
+        to_other_mean = squares + 2 * along_gap + self._gap @ self._gap
+        to_other_mean += c * (squares + along_gap) ** 2 / determinant
+        return np.asarray(sign * (self.n - 1) * (to_other_mean - to_own_mean) / 2)
 
     @cached_property
     def _pooled(self) -> tuple[Array, Array]:
@@ -60,7 +73,8 @@ class Rule:
         """Return F for `size` random relabellings of the rows."""
         contrast, centred = self._pooled
         dealt = generator.permuted(np.tile(contrast, (size, 1)), axis=1)
-        gaps, squared = dealt @ centred, self._gap @ self._gap
+        gaps = dealt @ centred
+        squared = self._gap @ self._gap
         # The total sum of squares is the identity plus a term of rank one.
         between = (np.sum(gaps**2, axis=1) - (gaps @ self._gap) ** 2 / (self.e + squared)) / self.e
         with np.errstate(divide="ignore"):
@@ -91,6 +105,6 @@ def _whitening(within: Array, training: Training) -> Array:
             f"Constant within each group: {listed(names[is_flat])}. Drop such columns."
         )
     if values[-1] <= _SINGULAR:
-        involved = listed(names[np.abs(vectors[-1]) > 1e-6])
+        involved = listed(names[np.abs(vectors[-1]) > _LEAST_LOADING])
         raise InputError(f"The columns {involved} are collinear within groups. Drop one of them.")
     return np.asarray((vectors / scale).T / values)

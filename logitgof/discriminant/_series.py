@@ -9,6 +9,21 @@ from scipy import special
 
 from logitgof.core import Array
 
+# Beyond so many standard deviations the normal density is 0 in floating point.
+_FARTHEST = 40
+# Each coefficient's divisor, as positions in (N1, N2, n). Their count is the term's order.
+_DIVISORS = {
+    "a1": (0,),
+    "a2": (1,),
+    "a3": (2,),
+    "b11": (0, 0),
+    "b22": (1, 1),
+    "b12": (0, 1),
+    "b13": (0, 2),
+    "b23": (1, 2),
+    "b33": (2, 2),
+}
+
 
 @dataclass(frozen=True)
 class OkamotoCoefficients:
@@ -80,11 +95,12 @@ def series_tail(
     w: Array, upper: bool, order: int, D: float, p: int, sizes: tuple[int, int, int]
 ) -> Array:
     """Return P(W < w) for the first group, or its complement; `sizes` holds N1, N2 and n."""
-    c = np.clip(w / D - D / 2, -40, 40)
+    c = np.clip(w / D - D / 2, -_FARTHEST, _FARTHEST)
     correction = np.zeros(c.shape)
-    for name, operator in operators(D, p).items() if order else ():
-        if len(indices := name[1:]) <= order:
-            correction += _applied(operator, c) / math.prod(sizes[int(i) - 1] for i in indices)
+    if order:
+        for name, operator in operators(D, p).items():
+            if len(_DIVISORS[name]) <= order:
+                correction += _applied(operator, c) / math.prod(sizes[i] for i in _DIVISORS[name])
     return np.asarray(special.ndtr(-c) - correction if upper else special.ndtr(c) + correction)
 
 

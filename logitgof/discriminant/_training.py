@@ -20,7 +20,7 @@ from logitgof.inputs.frames import (
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """With `has_names`, new rows that have column names are matched by them."""
+    """Two groups' rows. With `has_names`, new rows that have column names are matched by them."""
 
     groups: tuple[Array, Array]
     labels: pd.Index
@@ -48,13 +48,14 @@ def read_groups(first: Any, second: Any, labels: Any, nan_policy: str) -> Traini
         raise InputError("Give the rows of both groups, or use from_formula.")
     if isinstance(labels, str) or np.shape(labels) != (2,) or len(set(labels)) != 2:
         raise InputError(f"labels must be two different labels, not {labels!r}.")
-    tables, notes = [numeric_table(first, "first")], []
+    tables = [numeric_table(first, "first")]
+    notes = []
     if np.ndim(second) == 1:
         call = "from_formula('group ~ x + z', data)"
         notes += labels_for_a_sample(tables[0], as_series(second, "second"), "second", call)
     tables.append(numeric_table(second, "second"))
     names = list(tables[0].columns)
-    has_names = [_has_names(g) and not isinstance(g, pd.Series) for g in (first, second)]
+    has_names = [_has_names(rows) and not isinstance(rows, pd.Series) for rows in (first, second)]
     _check_width(tables[1], names, "The second group's rows")
     if all(has_names):
         tables[1] = _selected(tables[1], names, "The second group's rows")
@@ -81,11 +82,12 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], subset: Any)
             "Select the rows of two groups."
         )
     design = frame.design()
-    skip = int(design.names[:1] == ["Intercept"])
-    if len(design.names) == skip or design.offset.any():
+    first_feature = 1 if design.names[:1] == ["Intercept"] else 0
+    if len(design.names) == first_feature or design.offset.any():
         raise InputError("The right side must list one or more features, and no offset.")
-    matrix = design.matrix[:, skip:]
-    rows, names = (matrix[codes == 0], matrix[codes == 1]), design.names[skip:]
+    matrix = design.matrix[:, first_feature:]
+    rows = matrix[codes == 0], matrix[codes == 1]
+    names = design.names[first_feature:]
     return Training(rows, labels, names, False, formula.strip(), (*frame.notes,), frame.recipe)
 
 
