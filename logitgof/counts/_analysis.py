@@ -95,7 +95,7 @@ class Analysis:
         best = self.best_method()
         advice = "Use simulate()." if best == "chi2" else f"Use the {best} p-value."
         if self.ddof:
-            advice = "PooledFit small cells."
+            advice = "Pool small cells."
         problems = ", and ".join(reason for reason in reasons if reason)
         return f"{name} is unreliable: {problems}. {advice}"
 
