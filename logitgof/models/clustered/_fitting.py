@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial import hermite_e
@@ -22,6 +22,20 @@ from logitgof.resampling import Tables
 _TERMS = 12
 # Past this the bootstrap is over its budget, so the rows need only be in their clusters.
 _MOST_ROWS_ORDERED = 200_000
+# Rounding keeps the last digits of a fit, which vary with the order of the rows, out of the draws.
+_KEY_DECIMALS, _CORRELATION_DECIMALS = 7, 6
+# A chance of 0 or 1 gets this threshold in place of infinity. The normal density is nil there.
+_FARTHEST_THRESHOLD = 30
+# This keeps a slope finite where the design explains the outcomes fully.
+_RIDGE = 1e-9
+
+
+class _Selection(NamedTuple):
+    """Each row's weight as an event and as a non-event, and its event's `chance` in the sample."""
+
+    event_weight: Array
+    other_weight: Array
+    chance: Array
 
 
 @dataclass(eq=False)
@@ -36,10 +50,15 @@ class ClusteredTables(Tables):
     @classmethod
     def of(cls, fit: ClusteredFit, tie_breakers: Sequence[Array] = ()) -> Self:
         """Put the rows in an order that depends on neither their own nor the clusters' labels."""
-        data, (kept,) = fit.data, np.nonzero(fit.kept)
-        trials, y, eta = data.model.trials[kept], data.successes[kept], fit.fits.eta[:, 0]
-        weights, clusters = fit.fits.model.trials / trials, fit.clusters[kept]
-        order = cluster_order(clusters, [y, *(m[kept] for m in tie_breakers), weights, trials, eta])
+        data = fit.data
+        kept = np.flatnonzero(fit.kept)
+        trials = data.model.trials[kept]
+        y = data.successes[kept]
+        eta = fit.fits.eta[:, 0]
+        weights = fit.fits.model.trials / trials
+        clusters = fit.clusters[kept]
+        keys = [y, *(column[kept] for column in tie_breakers), weights, trials, eta]
+        order = cluster_order(clusters, keys)
         model = data.model.take(kept[order])
         fits = Fits(model, y[order, None], eta[order, None])
         starts = np.flatnonzero(np.diff(clusters[order], prepend=-1))
@@ -60,6 +79,7 @@ class ClusteredTables(Tables):
         return type(self)(self.fits.take(tables), weights, self.starts, self.is_reached[tables])
 
     def sums(self, values: Array) -> Array:
+        """Sum the first axis within each cluster."""
         return values if len(self.starts) == len(values) else np.add.reduceat(values, self.starts)
 
     @cached_property
@@ -71,37 +91,41 @@ class ClusteredTables(Tables):
         space = model.space
         if not space.rank:
             space = ColumnSpace(np.column_stack([np.ones(len(y)), model.offset]))
-        rest = space.unexplained(y - y.mean(axis=0))
-        logs = np.log(self.weights)
-        spread = np.sum(rest * rest, axis=0)
-        return np.asarray(np.sum(rest * (logs - logs.mean(axis=0)), axis=0) / (spread + 1e-9))
+        residuals = space.unexplained(y - y.mean(axis=0))
+        log_weights = np.log(self.weights)
+        # The coefficient of y in the regression of log w on y and the design.
+        squares = np.sum(residuals * residuals, axis=0)
+        products = np.sum(residuals * (log_weights - log_weights.mean(axis=0)), axis=0)
+        return np.asarray(products / (squares + _RIDGE))
 
     @cached_property
-    def _selection(self) -> tuple[Array, Array, Array]:
-        """Return an event's and a non-event's weights, and the event's chance in the sample."""
+    def _selection(self) -> _Selection:
+        """An event weighs k times as much, so its odds in the sample are divided by k."""
         p, q = self.fits.probabilities
         if self.log_ratio is None:
-            return self.weights, self.weights, p
+            return _Selection(self.weights, self.weights, p)
         k = np.exp(self.log_ratio)
-        base = self.weights / np.where(self.fits.y > 0, k, 1.0)
-        return base * k, base, p / (p + k * q)
+        other_weight = self.weights / np.where(self.fits.y > 0, k, 1.0)
+        return _Selection(other_weight * k, other_weight, p / (p + k * q))
 
     @cached_property
     def unit_variance(self) -> Array:
         """The working variance of one trial's weighted error."""
-        (p, q), (up, down, chance) = self.fits.probabilities, self._selection
-        return np.asarray(chance * (up * q) ** 2 + (1 - chance) * (down * p) ** 2)
+        p, q = self.fits.probabilities
+        event_weight, other_weight, chance = self._selection
+        return np.asarray(chance * (event_weight * q) ** 2 + (1 - chance) * (other_weight * p) ** 2)
 
     @cached_property
     def pair_covariance(self) -> Array:
         """The sum of products of the weighted errors over pairs of trials in a cluster."""
-        fits, (p, q) = self.fits, self.fits.probabilities
-        own = self.weights**2 * (fits.y * q * q + (fits.n - fits.y) * p * p)
-        return np.asarray(
-            np.sum(self.sums(self.weights * fits.error) ** 2, axis=0) - own.sum(axis=0)
-        )
+        fits = self.fits
+        p, q = fits.probabilities
+        squares = self.weights**2 * (fits.y * q * q + (fits.n - fits.y) * p * p)
+        cluster_errors = self.sums(self.weights * fits.error)
+        return np.asarray(np.sum(cluster_errors**2, axis=0) - squares.sum(axis=0))
 
     def over_pairs(self, values: Array) -> Array:
+        """Sum the products of `values` over pairs of trials in a cluster: (Σ n v)² - Σ n v²."""
         n = self.fits.n
         return np.asarray(
             np.sum(self.sums(n * values) ** 2, axis=0) - np.sum(n * values**2, axis=0)
@@ -113,6 +137,7 @@ class ClusteredTables(Tables):
 
     @cached_property
     def rho(self) -> Array:
+        """The mean correlation of two trials in a cluster, for each table."""
         if not self.has_pairs:
             return np.zeros(self.fits.y.shape[1])
         ratio = self.pair_covariance / self.over_pairs(np.sqrt(self.unit_variance))
@@ -125,30 +150,43 @@ class ClusteredTables(Tables):
         Two outcomes with the thresholds s and t have the covariance
         φ(s) φ(t) Σ rᵏ He_(k-1)(s) He_(k-1)(t) / k!, which is Pearson's (1900) tetrachoric series.
         """
-        if not self.has_pairs or not (wanted := self.pair_covariance[0]) > 0:
+        if not self.has_pairs:
             return 0.0
-        (p, q), (up, down, chance) = self.fits.probabilities, self._selection
-        t = np.clip(special.ndtri(chance[:, 0]), -30, 30)
-        scale = (up * q + down * p)[:, 0] * np.exp(-t * t / 2) / np.sqrt(2 * np.pi)
+        wanted = self.pair_covariance[0]
+        if not wanted > 0:
+            return 0.0
+        p, q = self.fits.probabilities
+        event_weight, other_weight, chance = self._selection
+        t = np.clip(special.ndtri(chance[:, 0]), -_FARTHEST_THRESHOLD, _FARTHEST_THRESHOLD)
+        # φ(t), times the gap between an event's weighted error and a non-event's.
+        gap = (event_weight * q + other_weight * p)[:, 0]
+        scale = gap * np.exp(-t * t / 2) / np.sqrt(2 * np.pi)
         terms = self.over_pairs(scale[:, None] * hermite_e.hermevander(t, _TERMS - 1))
         series = np.polynomial.Polynomial(
             [-wanted, *terms / special.factorial(np.arange(_TERMS) + 1)]
         )
         if series(LARGEST_CORRELATION) <= 0:
             return LARGEST_CORRELATION
-        return round(float(optimize.brentq(series, 0, LARGEST_CORRELATION)), 6)
+        return round(float(optimize.brentq(series, 0, LARGEST_CORRELATION)), _CORRELATION_DECIMALS)
 
     @cached_property
     def slopes(self) -> Array:
-        """Those of the first table's `Copula`, which only rows of single outcomes can show."""
-        model, (up, down, chance) = self.fits.model, (one[:, 0] for one in self._selection)
-        none, y = np.zeros((0, len(chance))), self.fits.y[:, 0]
+        """The slopes of the first table's `Copula`, which only rows of single outcomes can show."""
+        model = self.fits.model
+        event_weight, other_weight, chance = (values[:, 0] for values in self._selection)
+        no_slopes = np.zeros((0, len(chance)))
         if not (self.has_pairs and model.is_single_trials and model.space.rank):
-            return none
-        chances, sizes = np.array([1 - chance, chance])[:, None], up * chance + down * (1 - chance)
+            return no_slopes
         copula = Copula(
-            chances, sizes, self.starts, np.arange(2), True, none, self.latent_correlation
+            chances=np.array([1 - chance, chance])[:, None],
+            sizes=event_weight * chance + other_weight * (1 - chance),
+            starts=self.starts,
+            ranks=np.arange(2),
+            is_ordered=True,
+            slopes=no_slopes,
+            correlation=self.latent_correlation,
         )
+        y = self.fits.y[:, 0]
         return copula.with_slopes(np.array([1 - y, y])[:, None], model.basis.T).slopes
 
     def outcomes(
@@ -156,20 +194,23 @@ class ClusteredTables(Tables):
     ) -> tuple[Array, Array]:
         """Draw the counts and weights of the whole clusters at `starts` among some rows."""
         r = self.latent_correlation
-        up, down, chance = (values[rows, :1] for values in self._selection)
+        event_weight, other_weight, chance = (values[rows, :1] for values in self._selection)
         if r or len(self.slopes):
-            # The chance that the row's normal of `Copula.outcomes` is low, given its cluster's.
-            sizes, slopes = np.diff(starts, append=len(chance)), self.slopes[:, rows, None]
-            level, *own = np.repeat(
-                generator.standard_normal((1 + len(slopes), len(sizes), size)), sizes, axis=1
-            )
+            # The row's normal of `Copula.outcomes` is low, given its cluster's a and b, with the
+            # chance Φ((Φ⁻¹(p) - √r a) / spread - s'b).
+            lengths = np.diff(starts, append=len(chance))
+            slopes = self.slopes[:, rows, None]
+            normals = generator.standard_normal((1 + len(slopes), len(lengths), size))
+            level, *slope_normals = np.repeat(normals, lengths, axis=1)
             spread = np.sqrt((1 - r) / (1 + np.sum(slopes**2, axis=0)))
             cut = (special.ndtri(chance) - np.sqrt(r) * level) / spread
-            chance = special.ndtr(cut - sum(s * b for s, b in zip(slopes, own, strict=True)))
-        y = np.ascontiguousarray(
-            draw_tables(generator, self.fits.model.trials[rows], chance, size), dtype=float
-        )
-        return y, up if self.log_ratio is None else np.where(y > 0, up, down)
+            shift = sum(s * b for s, b in zip(slopes, slope_normals, strict=True))
+            chance = special.ndtr(cut - shift)
+        counts = draw_tables(generator, self.fits.model.trials[rows], chance, size)
+        y = np.ascontiguousarray(counts, dtype=float)
+        if self.log_ratio is None:
+            return y, event_weight
+        return y, np.where(y > 0, event_weight, other_weight)
 
     def drawn(self, generator: np.random.Generator, size: int) -> Self:
         model = self.fits.model
@@ -184,7 +225,9 @@ def cluster_order(clusters: Array, values: Sequence[Array]) -> Array:
     """Put rows in their clusters, in an order that only their `values` decide."""
     if len(clusters) > _MOST_ROWS_ORDERED:
         return np.lexsort([clusters])
-    own = [np.unique(np.round(key, 7), return_inverse=True)[1] * 1.0 for key in values]
+    ranks = [
+        np.unique(np.round(key, _KEY_DECIMALS), return_inverse=True)[1] * 1.0 for key in values
+    ]
     # Sums of ranks are exact, and their products tell apart clusters with equal sums.
-    sums = [np.bincount(clusters, key)[clusters] for key in (own[0] * own[-1], *own)]
-    return np.lexsort([*own, clusters, *sums])
+    sums = [np.bincount(clusters, key)[clusters] for key in (ranks[0] * ranks[-1], *ranks)]
+    return np.lexsort([*ranks, clusters, *sums])

@@ -31,6 +31,11 @@ _MOST_VALUES = 2e7
 # The least variance of the outcomes in all, and in the mean cluster, at which it held its level.
 _LEAST_VARIANCE, _LEAST_IN_A_CLUSTER = 400, 5
 _DRAWS, _DRAWS_IN_STUDIES = 2000, 400
+# A pool has up to 128 draws. On many rows it has fewer, to draw about so many outcomes in all.
+_POOLED_OUTCOMES, _SMALLEST_POOL, _LARGEST_POOL = 2e7, 32, 128
+# `JointLimit` measures the cost of a draw by its rank. So many pooled sums count as one unit of it.
+_SUMS_PER_RANK = 8
+# Short of 1, where the rows of a cluster would have no variance of their own.
 LARGEST_CORRELATION = 0.98
 
 
@@ -54,7 +59,7 @@ def suits_linearising(variance: float, clusters: int, width: int) -> bool:
 
 
 def pool_size(rows: int) -> int:
-    return int(np.clip(2e7 / rows, 32, 128))
+    return int(np.clip(_POOLED_OUTCOMES / rows, _SMALLEST_POOL, _LARGEST_POOL))
 
 
 def correlation_within(products: Array, pairs: Array | float) -> Array:
@@ -74,40 +79,55 @@ def matrix_root(matrix: Array) -> Array:
     )
 
 
+def lesser_rao(score: Array, scale: Array, sandwich: Array, exchangeable: Array) -> TermScores:
+    """Return the less of Rao's statistics under the two variances, with the exchangeable's df."""
+    robust = rao(Moments(score, scale, sandwich))
+    working = rao(Moments(score, scale, exchangeable))
+    return TermScores(np.minimum(robust.statistic, working.statistic), working.df)
+
+
 class LinearisedLaw(JointLimit):
-    """`own` sums the products of each row's residuals, and `pairs` divides those of pairs."""
+    """The law of the verdict's statistic, on tables that are combined from the clusters' pools.
+
+    `row_products` sums the products of each row's residuals. `pairs` is the total weight of the
+    pairs of rows in a cluster, which turns their products into a correlation.
+    """
 
     def __init__(
         self,
         terms: Sequence[Candidate],
         joint: Joint,
         clusters: Iterable[ClusterMoments],
-        own: Array,
+        row_products: Array,
         pairs: float,
         count: int,
         seed: int,
     ) -> None:
         super().__init__(terms, joint, count=count, seed=seed)
         pool, independent, loadings, slopes = map(np.array, zip(*clusters, strict=True))
-        size, width = slopes.shape[2], joint.spans.width
-        self._own, self._pairs, self._size = own, pairs, size
-        # Take the model's part out of the candidates, and standardise them.
-        total, change = slopes.sum(axis=0), np.eye(slopes.shape[1])
-        scores = slice(size, size + width)
-        change[scores, :size] = -solved(total[:size], total[scores].T).T
+        parameters = slopes.shape[2]
+        self._row_products, self._pairs, self._parameters = row_products, pairs, parameters
+        # Take the model's part out of the candidates, U - B'A⁻¹U₀, and standardise them.
+        total_slopes = slopes.sum(axis=0)
+        information = total_slopes[:parameters]
+        scores = slice(parameters, parameters + joint.spans.width)
+        change = np.eye(slopes.shape[1])
+        change[scores, :parameters] = -solved(information, total_slopes[scores].T).T
         change[scores] = joint.whitener @ change[scores]
-        independent, loadings = change @ independent @ change.T, change @ loadings
-        self._step = change @ slopes @ solved(total[:size], np.eye(size))
+        independent = change @ independent @ change.T
+        loadings = change @ loadings
+        # Each cluster's D A⁻¹, as in `_draw`.
+        self._step = change @ slopes @ solved(information, np.eye(parameters))
         # The true sums have a mean of 0.
-        count = pool.shape[2]
-        self._pooled_fit = (
-            change @ (pool - pool.mean(axis=2, keepdims=True)) * math.sqrt(count / (count - 1))
-        )
-        self._alone = independent[:, scores, scores].sum(axis=0)
+        draws = pool.shape[2]
+        centred = pool - pool.mean(axis=2, keepdims=True)
+        self._pools = change @ centred * math.sqrt(draws / (draws - 1))
+        self._independent = independent[:, scores, scores].sum(axis=0)
+        # Axes: c clusters, i and j the candidates' columns, k and l residuals.
         self._shared = np.einsum(
             "cik,cjl->klij", loadings[:, scores], loadings[:, scores], optimize=True
         )
-        self._rank = self._pooled_fit[..., 0].size // 8
+        self._rank = self._pools[..., 0].size // _SUMS_PER_RANK
 
     def _draw(self, generator: np.random.Generator, size: int) -> Array:
         """A table takes a draw u from each cluster's pool, and a scoring step for a refit.
@@ -115,27 +135,31 @@ class LinearisedLaw(JointLimit):
         That leaves u - D A⁻¹ Σ u₀, where u₀ is the model's part of u, D the cluster's `slopes`, and
         A their total: the one-step bootstrap of Davidson and MacKinnon (1999).
         """
-        spans, first = self._joint.spans, self._size
         sums = np.array(
-            [own[:, generator.integers(own.shape[1], size=size)] for own in self._pooled_fit]
+            [pool[:, generator.integers(pool.shape[1], size=size)] for pool in self._pools]
         )
-        sums -= self._step @ sums[:, :first].sum(axis=0)
-        scores, totals = sums[:, first : first + spans.width], sums[:, first + spans.width :]
-        correlation = correlation_within(
-            np.einsum("ckb,clb->bkl", totals, totals) - self._own, self._pairs
-        )
-        score, found = scores.sum(axis=0), np.zeros((2, len(self._terms), size))
-        for terms, columns in spans.by_width():
-            own, block = scores[:, columns], (columns[:, None], columns[None])
-            sandwich = np.einsum("citb,cjtb->ijtb", own, own)
+        sums -= self._step @ sums[:, : self._parameters].sum(axis=0)
+        end = self._parameters + self._joint.spans.width
+        cluster_scores, residuals = sums[:, self._parameters : end], sums[:, end:]
+        # Axes: c clusters, k and l residuals, b tables.
+        pair_products = np.einsum("ckb,clb->bkl", residuals, residuals) - self._row_products
+        correlation = correlation_within(pair_products, self._pairs)
+        return Evidence(self._terms, self._term_scores(cluster_scores, correlation)).statistic
+
+    def _term_scores(self, cluster_scores: Array, correlation: Array) -> TermScores:
+        """Score each candidate from (clusters, columns, tables) sums, under both variances."""
+        score = cluster_scores.sum(axis=0)
+        statistics, df = np.zeros((2, len(self._terms), score.shape[1]))
+        for terms, columns in self._joint.spans.by_width():
+            u = cluster_scores[:, columns]
+            block = (columns[:, None], columns[None])
+            # Axes: c clusters, i and j a term's columns, t terms, b tables, k and l residuals.
+            sandwich = np.einsum("citb,cjtb->ijtb", u, u)
             shared = np.einsum("bkl,klijt->ijtb", correlation, self._shared[:, :, *block])
+            exchangeable = self._independent[block][..., None] + shared
             scale = np.ones(score[columns].shape)
-            one, other = (
-                rao(Moments(score[columns], scale, v))
-                for v in (sandwich, self._alone[block][..., None] + shared)
-            )
-            found[:, terms] = np.minimum(one.statistic, other.statistic), other.df
-        return Evidence(self._terms, TermScores(*found)).statistic
+            statistics[terms], df[terms] = lesser_rao(score[columns], scale, sandwich, exchangeable)
+        return TermScores(statistics, df)
 
 
 def _review(analysis: "ClusterVerdict[Any]") -> Reference:
@@ -168,7 +192,8 @@ class ClusterVerdict(VerdictAnalysis[FittedTables]):
         """The first table's scores under the sandwich, and under the exchangeable variance."""
 
     @abstractmethod
-    def of_a_block(self) -> TermScores: ...
+    def block_scores(self) -> TermScores:
+        """Return the candidates' scores on each table of a block of several."""
 
     @property
     @abstractmethod
@@ -180,7 +205,7 @@ class ClusterVerdict(VerdictAnalysis[FittedTables]):
     @cached_property
     def evidence(self) -> Evidence:
         if self.fits.count > 1:
-            return Evidence(self.candidates, self.of_a_block())
+            return Evidence(self.candidates, self.block_scores())
         sandwich, exchangeable = (joint.scores for joint in self.joints)
         smaller = np.minimum(sandwich.statistic, exchangeable.statistic)
         return Evidence(self.candidates, TermScores(smaller, exchangeable.df))

@@ -25,11 +25,17 @@ from logitgof.models.clustered._scores import ClusteredScores, within_reach
 from logitgof.resampling import Fitted, Measure, Sampler
 from logitgof.verdict import ScoreLedAdvice, outside_the_design
 
+# The robust score test is marked unreliable with fewer clusters for each of its df.
+_CLUSTERS_PER_DF = 4
+# A leverage above this is 1, but for rounding.
+_FULL_LEVERAGE = 1 - 1e-7
+
 
 class Clustered(BinomialOutcomes):
     """What a model and predictions share under such a design."""
 
-    fitter, criterion = ClusteredFit, "working AIC"
+    fitter = ClusteredFit
+    criterion = "working AIC"
     has_true_likelihood = False
     fit: ClusteredFit
 
@@ -44,12 +50,13 @@ class Clustered(BinomialOutcomes):
     @cached_property
     def candidates(self) -> tuple[Candidates, list[str]]:
         terms, notes = super().candidates
-        fixed, limits = within_reach(terms.fixed, self.fit.cluster_count)
-        return Candidates(fixed, terms.links), [*notes, *limits]
+        fixed, reach_notes = within_reach(terms.fixed, self.fit.cluster_count)
+        return Candidates(fixed, terms.links), [*notes, *reach_notes]
 
     def score_candidates(self) -> tuple[ClusteredScores, list[str]]:
         tables = ClusteredTables.of(self.fit, outside_the_design(self.covariates.values()))
-        return ClusteredScores(tables, self.candidates[0]), self.candidates[1]
+        terms, notes = self.candidates
+        return ClusteredScores(tables, terms), notes
 
     def residual_draws(self) -> tuple[Fitted, Measure, Sampler]:
         tables = ClusteredTables.of(self.fit)
@@ -65,11 +72,12 @@ class ClusteredModel(Clustered, BinomialModel):
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
         result = super().to_statsmodels(dispersion)
-        solution, rank = self.solution, self.fit.fits.model.space.rank
+        solution = self.solution
+        rank = self.fit.fits.model.space.rank
         # statsmodels shares a coefficient among aliased columns, so none of them has its own.
-        each = solution.linear(solution.gradient(np.eye(len(self.rows.names)))[0])
+        coefficients = solution.linear(solution.gradient(np.eye(len(self.rows.names)))[0])
         root = self.covariance.root[:rank]
-        make_robust(result._results, self.fit, root, self.covariance.wald(each))
+        make_robust(result._results, self.fit, root, self.covariance.wald(coefficients))
         return result
 
     @property
@@ -98,28 +106,26 @@ class ClusteredModel(Clustered, BinomialModel):
 
     def _score_test(self, columns: Sequence[int]) -> TermTest:
         smaller = self.without(columns).fit
-        if not (df := self._added_df(smaller)):
+        df = self._added_df(smaller)
+        if not df:
             return TermTest()
-        if self._is_one_clusters_own(smaller):
+        if self._moves_one_cluster_alone(smaller):
             return TermTest(df, np.nan, np.nan, "robust score", False, ONE_CLUSTER)
         score = robust_score(smaller, self.design[smaller.kept][:, columns].T)
-        is_borne = df <= smaller.cluster_count / 4
-        return TermTest(
-            df,
-            score,
-            float(special.chdtrc(df, score)),
-            "robust score",
-            is_borne,
-            "" if is_borne else FEW_UNITS,
-        )
+        pvalue = float(special.chdtrc(df, score))
+        is_reliable = df <= smaller.cluster_count / _CLUSTERS_PER_DF
+        caveat = "" if is_reliable else FEW_UNITS
+        return TermTest(df, score, pvalue, "robust score", is_reliable, caveat)
 
-    def _is_one_clusters_own(self, smaller: ClusteredFit) -> bool:
-        """Whether the term can move some cluster alone: that has then a leverage of 1."""
-        basis, clusters = self.data.model.basis, self.fit.clusters
-        suspects = np.flatnonzero(np.bincount(clusters, np.sum(basis**2, axis=1)) > 1 - 1e-7)
-        for own in (basis[clusters == one] for one in suspects):
-            values, vectors = np.linalg.eigh(own.T @ own)
-            moves = (basis @ vectors[:, values > 1 - 1e-7]).T
+    def _moves_one_cluster_alone(self, smaller: ClusteredFit) -> bool:
+        """Say whether the term can move some cluster alone, which then has a leverage of 1."""
+        basis = self.data.model.basis
+        clusters = self.fit.clusters
+        leverages = np.bincount(clusters, np.sum(basis**2, axis=1))
+        for cluster in np.flatnonzero(leverages > _FULL_LEVERAGE):
+            cluster_rows = basis[clusters == cluster]
+            values, vectors = np.linalg.eigh(cluster_rows.T @ cluster_rows)
+            moves = (basis @ vectors[:, values > _FULL_LEVERAGE]).T
             if not all(map(smaller.data.model.space.has_column, moves)):
                 return True
         return False
