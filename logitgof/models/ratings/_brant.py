@@ -1,8 +1,8 @@
 """Brant's test with the sandwich."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -22,27 +22,70 @@ _DF_PER_DF = 30
 # A direction with this share of the largest information is separated, and gets so many times the
 # least variance.
 _NO_INFORMATION, _ENDLESS = 1e-5, 1e12
+# A binary fit starts no farther out than this, so that a separated row can find its way back.
+_FARTHEST_START = 8
+# This much information in each row keeps that of a separated fit regular.
+_RIDGE = 1e-10
+# Large clusters have normal sums, and Hotelling's law then holds if they are alike. Large is so
+# many times the usual least count of outcomes; alike is Kish's count at this share of the clusters.
+_LARGE, _ALIKE = 10, 0.7
+
+
+class _BinaryFit(NamedTuple):
+    """One threshold's `slopes`, each cluster's `influences` on them, and any `endless` variance."""
+
+    slopes: Array
+    influences: Array
+    endless: Array
 
 
 def _endless_variance(information: Array) -> Array:
-    """Separated rows have no residuals, so the sandwich would take infinite slopes as sure."""
+    """Return a vast variance along each separated direction, and 0 along the others.
+
+    Separated rows have no residuals, so the sandwich would take infinite slopes as sure.
+    """
     values, vectors = np.linalg.eigh(information)
     variances = np.where(values < _NO_INFORMATION * values[:, -1:], _ENDLESS / values[:, -1:], 0.0)
     return np.asarray(vectors * variances[:, None] @ vectors.swapaxes(1, 2))
 
 
+def _binary_fits(tables: RatingTables) -> Iterator[_BinaryFit]:
+    """Fit the outcomes up to each threshold against those above it."""
+    pooled, runs, patterns = tables.pooled, tables.runs, tables.patterns
+    model = pooled.model
+    n = pooled.y.sum(axis=0).T
+    design = np.vstack([block.columns for block in model.blocks[:2]]).T
+    binary = BinomialGlm(design, n[:, 0], model.offset[0, 0], model.family.link)
+    below_by_pattern = np.cumsum(pooled.y, axis=0)
+    below_by_run = np.cumsum(runs.fits.y, axis=0)
+    run_totals = below_by_run[-1].T
+    for y, run_y, ordinal_eta in zip(below_by_pattern, below_by_run, pooled.eta, strict=False):
+        start = np.clip(ordinal_eta[:1].T, -_FARTHEST_START, _FARTHEST_START)
+        eta, _ = weighted_refit(binary, y.T, n, start)
+        fits = Fits(binary, y.T, eta)
+        # A cluster's influence is (X'WX)⁻¹ Σ x g (y - n p), for the link's gain g.
+        errors = run_y.T - run_totals * fits.probabilities.success[patterns]
+        gains = fits.gained(np.ones(eta.shape))[patterns]
+        scores = (errors * gains).T[:, None] * design[patterns].T
+        information = (design.T * (n * fits.weight / fits.n + _RIDGE).T[:, None]) @ design
+        yield _BinaryFit(
+            slopes=-(eta - binary.offset[:, None]).T @ np.linalg.pinv(design).T[:, 1:],
+            influences=solved(information, cluster_totals(scores, runs.starts))[:, 1:],
+            endless=_endless_variance(information)[:, 1:, 1:],
+        )
+
+
 def _hotelling(analysis: "RobustBrant") -> Scaled:
     """The law of Wald's statistic when its covariance is estimated from the clusters."""
-    q, df = int(analysis.df[0]), analysis.fits.units.df
+    q = int(analysis.df[0])
+    df = analysis.fits.units.df
     return Scaled(FisherF(q, df - q + 1), df * q / (df - q + 1))
 
 
 def _review(analysis: "RobustBrant") -> Reference:
-    return Reference(
-        _hotelling(analysis),
-        (int(analysis.df[0]), analysis.fits.units.df - int(analysis.df[0]) + 1),
-        analysis.caveat("The F test"),
-    )
+    q = int(analysis.df[0])
+    residual_df = analysis.fits.units.df - q + 1
+    return Reference(_hotelling(analysis), (q, residual_df), analysis.caveat("The F test"))
 
 
 def _review_chi_square(analysis: "RobustBrant", law: NullDistribution) -> Reference:
@@ -60,32 +103,20 @@ class RobustBrant(BrantAnalysis):
         "f": Method("Hotelling's F", _review),
         "bootstrap": BOOTSTRAP,
     }
-    usual_method, weakness = "f", "the clusters or some categories' outcomes are too few"
+    usual_method = "f"
+    weakness = "the clusters or some categories' outcomes are too few"
     fits: RatingTables
 
     def thresholds(self, fits: CategoryFits) -> Thresholds:
         assert isinstance(fits, RatingTables)
-        pooled, (runs, _, _, starts), back = fits.pooled, fits.runs, fits.patterns
-        model, n = pooled.model, pooled.y.sum(axis=0).T
-        design = np.vstack([block.columns for block in model.blocks[:2]]).T
-        binary = BinomialGlm(design, n[:, 0], model.offset[0, 0], model.family.link)
-        below, slopes, influences, endless = np.cumsum(runs.y, axis=0), [], [], []
-        for y, own, start in zip(np.cumsum(pooled.y, axis=0), below, pooled.eta, strict=False):
-            eta, _ = weighted_refit(binary, y.T, n, np.clip(start[:1].T, -8, 8))
-            one = Fits(binary, y.T, eta)
-            errors = own.T - below[-1].T * one.probabilities.success[back]
-            scores = (errors * one.gained(np.ones(eta.shape))[back]).T[:, None] * design[back].T
-            information = (design.T * (n * one.weight / one.n + 1e-10).T[:, None]) @ design
-            influences.append(solved(information, cluster_totals(scores, starts))[:, 1:])
-            endless.append(_endless_variance(information)[:, 1:, 1:])
-            slopes.append(-(eta - binary.offset[:, None]).T @ np.linalg.pinv(design).T[:, 1:])
+        slopes, influences, endless = zip(*_binary_fits(fits), strict=True)
         spread = fits.units.spread(np.concatenate(influences, axis=1).transpose(2, 0, 1))
-        covariance, size = (
-            np.einsum("cbi,cbj->bij", spread, spread, optimize=True),
-            len(design.T) - 1,
-        )
-        for start, own in zip(range(0, covariance.shape[1], max(size, 1)), endless, strict=False):
-            covariance[:, start : start + size, start : start + size] += own
+        # The sandwich. Axes: c clusters, b tables, i and j the slopes of all the thresholds.
+        covariance = np.einsum("cbi,cbj->bij", spread, spread, optimize=True)
+        size = slopes[0].shape[1]
+        for threshold, variance in enumerate(endless):
+            block = slice(threshold * size, (threshold + 1) * size)
+            covariance[:, block, block] += variance
         return Thresholds(np.stack(slopes, axis=1), covariance)
 
     @property
@@ -93,27 +124,28 @@ class RobustBrant(BrantAnalysis):
         return super().is_testable and self.df[0] <= self.fits.units.df / 2
 
     def refusal(self) -> str:
-        return (
-            "The clusters are too few for its degrees of freedom."
-            if self.df[0]
-            else super().refusal()
-        )
+        if self.df[0]:
+            return "The clusters are too few for its degrees of freedom."
+        return super().refusal()
 
     @cached_property
     def formula_holds(self) -> Array:
         tables = self.fits
         is_many = tables.effective_clusters >= _DF_PER_DF * self.df[0]
-        # Large clusters have normal sums, and Hotelling's law then holds if they are alike.
-        is_alike = tables.has_many(10) and tables.effective_clusters >= 0.7 * len(tables.starts)
+        is_alike = tables.has_many(_LARGE) and tables.effective_clusters >= _ALIKE * len(
+            tables.starts
+        )
         return self.each(tables.has_many() and (is_many or is_alike))
 
     def tail(self, method: str, statistic: float, df: int) -> float:
         if method != "f":
             return super().tail(method, statistic, df)
-        left = self.fits.units.df - df + 1
-        return float(special.fdtrc(df, left, statistic * left / (self.fits.units.df * df)))
+        residual_df = self.fits.units.df - df + 1
+        return float(
+            special.fdtrc(df, residual_df, statistic * residual_df / (self.fits.units.df * df))
+        )
 
     def pvalues(self, method: str, seed: int) -> Array:
-        return (
-            _hotelling(self).sf(self.statistic) if method == "f" else super().pvalues(method, seed)
-        )
+        if method == "f":
+            return _hotelling(self).sf(self.statistic)
+        return super().pvalues(method, seed)

@@ -12,16 +12,27 @@ from logitgof.distributions import ColumnSpace
 from logitgof.inference import Units
 from logitgof.inputs.frames import first_rows, patterns
 from logitgof.models import SMALLEST_PROBABILITY, Sampling
-from logitgof.models.categorical import Categorical, CategoryFits, Ordinal
+from logitgof.models.categorical import Categorical, CategoricalGlm, CategoryFits, Ordinal
 from logitgof.models.clustered import Copula, cluster_order, cluster_totals, correlation_within
 from logitgof.numerics import Maximum
 
+# Each outcome gets a row of its own, so this bounds the memory.
 MOST_OUTCOMES = 5_000_000
+# Rounding keeps the last digits of a fit, which vary with the order of the rows, out of the draws.
+_KEY_DECIMALS = 7
+# The categories' indicators sum to 1, which this ridge allows for without favouring any.
+_RIDGE = 1e-6
+# A rarer outcome has its residual scaled as if it had this chance, so that it cannot rule a sum.
+_RAREST = 1e-4
+# Units of work in a row's draw and refit: for each category, and for each pair of them.
+_PER_CATEGORY, _PER_PAIR = 150, 12
 
 
 class Runs(NamedTuple):
-    """Tables with each run of like rows as one. Those begin at the rows `first`, and hold so many
-    `copies`. The clusters begin at `starts` among them.
+    """Tables with each run of like rows as one.
+
+    The runs begin at the rows `first`, and hold so many `copies`. The clusters begin at `starts`
+    among the runs.
     """
 
     fits: CategoryFits
@@ -47,46 +58,46 @@ class RatingTables(CategoryFits):
 
     @classmethod
     def of(cls, fits: CategoryFits, data: Categorical, tie_breakers: Sequence[Array] = ()) -> Self:
-        """`fits` is the weighted fit of the `data`, whose counts are as they were given."""
-        model, sampling, length = fits.model, data.sampling or Sampling(), len(data.offset)
+        """Give each outcome a row, in an order that no labels or order of the input change.
+
+        `fits` is the weighted fit of the `data`, whose counts are as they were given.
+        """
+        model = fits.model
+        sampling = data.sampling or Sampling()
+        cluster_codes = sampling.codes(len(data.offset))
         counts = data.counts[:, model.places].astype(int)
         outcomes, rows = (np.repeat(axis, counts[counts > 0]) for axis in np.nonzero(counts))
-        places, p = model.places[rows], fits.p[:, 0]
-        ranks = np.arange(len(p))
-        if not isinstance(model.family, Ordinal):
-            ranks = np.lexsort([np.round(np.sum(p * p, axis=1), 7), counts.sum(axis=1)])
+        places = model.places[rows]
         weights = np.ones(len(rows)) if sampling.weights is None else sampling.weights[places]
-        clusters = sampling.codes(length)[places]
+        clusters = cluster_codes[places]
+
+        ranks = _category_order(fits, counts)
         keys = [
             np.argsort(ranks)[outcomes],
-            *(one[places] for one in tie_breakers),
+            *(column[places] for column in tie_breakers),
             weights,
-            *p[ranks][:, rows],
+            *fits.p[ranks, 0][:, rows],
         ]
         order = cluster_order(clusters, keys)
-        rows, starts = rows[order], np.flatnonzero(np.diff(clusters[order], prepend=-1))
-        blocks = [block._replace(columns=block.columns[:, rows]) for block in model.blocks]
-        model = replace(
-            model,
-            blocks=blocks,
-            n=weights[order],
-            offset=model.offset[..., rows],
-            places=places[order],
-        )
-        y = (outcomes[order] == np.arange(len(p))[:, None, None]) * model.n
-        units = sampling.units(length)
-        units = units._replace(strata=units.strata[clusters[order][starts]])
-        first = np.arange(len(rows))
-        if sampling.weights is None:  # A replicate's weights would differ with its outcomes.
-            own = [*data.rows.design.T, data.offset, *tie_breakers, sampling.codes(length)]
-            values = np.array(own)[:, model.places]
-            first = np.flatnonzero(np.diff(values, prepend=np.inf).any(axis=0))
-        alike = patterns(data.rows.design[model.places[first]], data.offset[model.places[first]])
-        return cls(model, y, fits.maximum, starts, units, ranks, first, alike)
+        rows, clusters = rows[order], clusters[order]
+        starts = np.flatnonzero(np.diff(clusters, prepend=-1))
+
+        model = _on_rows(model, rows, weights[order])
+        y = (outcomes[order] == np.arange(len(ranks))[:, None, None]) * model.n
+        units = sampling.units(len(data.offset))
+        units = units._replace(strata=units.strata[clusters[starts]])
+        if sampling.weights is None:
+            columns = np.array([*data.rows.design.T, data.offset, *tie_breakers, cluster_codes])
+            first = np.flatnonzero(np.diff(columns[:, model.places], prepend=np.inf).any(axis=0))
+        else:  # A replicate's weights would differ with its outcomes, so each row is its own run.
+            first = np.arange(len(rows))
+        run_places = model.places[first]
+        run_patterns = patterns(data.rows.design[run_places], data.offset[run_places])
+        return cls(model, y, fits.maximum, starts, units, ranks, first, run_patterns)
 
     @cached_property
     def runs(self) -> Runs:
-        """On a few patterns of covariates, as in an experiment, the runs save most of the work."""
+        """The tables by runs. On a few patterns of covariates they save most of the work."""
         fits = _merged(self, np.arange(self.y.shape[2]), self.first)
         copies = np.diff(self.first, append=self.y.shape[2])
         return Runs(fits, self.first, copies, np.searchsorted(self.first, self.starts))
@@ -106,7 +117,7 @@ class RatingTables(CategoryFits):
         return self.y[:, 0].size * len(self.y)
 
     def take(self, tables: Array) -> Self:
-        maximum = Maximum(*(part[tables] for part in self.maximum))
+        maximum = Maximum(*(field[tables] for field in self.maximum))
         return replace(
             self, model=self.model.on_tables(tables), y=self.y[:, tables], maximum=maximum
         )
@@ -121,16 +132,17 @@ class RatingTables(CategoryFits):
 
         Weights may depend on the outcome, so their logarithm is regressed on it and on the design.
         """
-        n, seen = self.y.sum(axis=0), 1.0 * (self.y > 0)
+        n = self.y.sum(axis=0)
+        indicators = 1.0 * (self.y > 0)
         if np.ptp(n) == 0:
             return np.broadcast_to(n, self.y.shape)
         design = np.vstack([np.ones(n.shape[1]), *(block.columns for block in self.model.blocks)])
         basis = ColumnSpace(design.T).basis
-        rest = (seen - seen @ basis @ basis.T).swapaxes(0, 1)
-        # The indicators sum to 1, which the ridge allows for without favouring any.
-        gram = rest @ rest.swapaxes(1, 2) + 1e-6 * np.eye(len(seen))
-        ratios = np.exp(np.linalg.solve(gram, rest @ np.log(n)[..., None])).swapaxes(0, 1)
-        return np.asarray(ratios * n / np.sum(ratios * seen, axis=0))
+        unexplained = (indicators - indicators @ basis @ basis.T).swapaxes(0, 1)
+        gram = unexplained @ unexplained.swapaxes(1, 2) + _RIDGE * np.eye(len(indicators))
+        ratios = np.exp(np.linalg.solve(gram, unexplained @ np.log(n)[..., None])).swapaxes(0, 1)
+        # Scale the ratios so that the observed outcome keeps the row's own weight.
+        return np.asarray(ratios * n / np.sum(ratios * indicators, axis=0))
 
     @cached_property
     def chances(self) -> Array:
@@ -145,33 +157,35 @@ class RatingTables(CategoryFits):
 
     @cached_property
     def residuals(self) -> Array:
-        """Pearson's, times the `sizes`. A very rare outcome's is held in."""
-        return np.asarray(
-            ((self.y > 0) - self.chances) / np.sqrt(np.maximum(self.chances, 1e-4)) * self.sizes
-        )
+        """Pearson's residuals, times the `sizes`. A very rare outcome's is held in."""
+        errors: Array = (self.y > 0) - self.chances
+        return np.asarray(errors / np.sqrt(np.maximum(self.chances, _RAREST)) * self.sizes)
 
     @cached_property
-    def own_products(self) -> Array:
+    def row_products(self) -> Array:
+        """The sum over the rows n of the residuals' products, for tables b and categories k, l."""
         return np.asarray(np.einsum("kbn,lbn->bkl", self.residuals, self.residuals))
 
     @cached_property
     def pairs(self) -> Array:
+        """Each table's sum of the products of `sizes`, over the pairs of rows in a cluster."""
         return np.asarray(
             np.sum(self.sums(self.sizes) ** 2, axis=1) - np.sum(self.sizes**2, axis=1)
         )
 
     @cached_property
     def correlation(self) -> Array:
-        """That of the residuals of two rows in a cluster, as (tables, categories, categories)."""
+        """The correlation of two rows' residuals in a cluster: (tables, categories, categories)."""
         if len(self.starts) == self.y.shape[2]:
-            return np.zeros_like(self.own_products)
+            return np.zeros_like(self.row_products)
         totals = self.sums(self.residuals)
-        products = np.einsum("kbc,lbc->bkl", totals, totals) - self.own_products
+        # Axes: k and l categories, b tables, c clusters.
+        products = np.einsum("kbc,lbc->bkl", totals, totals) - self.row_products
         return correlation_within(products, self.pairs[:, None, None])
 
     @cached_property
     def copula(self) -> Copula:
-        """The one whose draws are as dependent as the first table."""
+        """The copula whose draws are as dependent as the first table."""
         is_ordered = isinstance(self.model.family, Ordinal)
         covariates = np.vstack([block.columns for block in self.model.blocks])
         independent = Copula(
@@ -182,33 +196,45 @@ class RatingTables(CategoryFits):
     def drawn(self, generator: np.random.Generator, size: int) -> Self:
         y = self.copula.outcomes(generator, size) * self.weights[:, :1]
         # A table that lacks a category has no maximum, and is not used.
-        fitted = np.where(np.asarray(y.any(axis=2).all(axis=0))[:, None], y, self.y[:, :1])
+        is_complete = np.asarray(y.any(axis=2).all(axis=0))
+        fitted = np.where(is_complete[:, None], y, self.y[:, :1])
         model = replace(self.model, n=fitted.sum(axis=0))
         pooled = replace(self, model=model, y=fitted).pooled
         maximum = pooled.model.fit(pooled.y, self.maximum.point[:1]).maximum
         return replace(self, model=model, y=y, maximum=maximum)
 
     def refit_work(self) -> float:
-        rows, size = len(self.y[0, 0]), self.model.size
-        return rows * (150 * len(self.y) + 12 * len(self.y) ** 2 + size**2 / 2) + 2 * size**3
+        categories, _, rows = self.y.shape
+        size = self.model.size
+        per_row = _PER_CATEGORY * categories + _PER_PAIR * categories**2 + size**2 / 2
+        return float(rows * per_row + 2 * size**3)
 
     @property
     def effective_clusters(self) -> float:
-        """Kish's count."""
+        """Kish's count of the clusters, (Σ size)² / Σ size²."""
         totals = self.sums(self.sizes[0])
         return float(totals.sum() ** 2 / np.sum(totals**2))
+
+
+def _category_order(fits: CategoryFits, counts: Array) -> Array:
+    """Order nominal categories by their counts and fit, which their labels do not change."""
+    p = fits.p[:, 0]
+    if isinstance(fits.model.family, Ordinal):
+        return np.arange(len(p))
+    return np.lexsort([np.round(np.sum(p * p, axis=1), _KEY_DECIMALS), counts.sum(axis=1)])
+
+
+def _on_rows(model: CategoricalGlm, rows: Array, n: Array) -> CategoricalGlm:
+    """Return the model on some of its `rows`, which now hold `n` outcomes each."""
+    blocks = [block._replace(columns=block.columns[:, rows]) for block in model.blocks]
+    return replace(
+        model, blocks=blocks, n=n, offset=model.offset[..., rows], places=model.places[rows]
+    )
 
 
 def _merged(fits: CategoryFits, order: Array, first: Array) -> CategoryFits:
     """Put the rows in this `order`, and make one of those from each of `first` on."""
     if len(first) == len(order):
         return CategoryFits(fits.model, fits.y, fits.maximum)
-    model, rows = fits.model, order[first]
-    merged = replace(
-        model,
-        blocks=[block._replace(columns=block.columns[:, rows]) for block in model.blocks],
-        n=cluster_totals(model.n[..., order], first),
-        offset=model.offset[..., rows],
-        places=model.places[rows],
-    )
+    merged = _on_rows(fits.model, order[first], cluster_totals(fits.model.n[..., order], first))
     return CategoryFits(merged, cluster_totals(fits.y[..., order], first), fits.maximum)

@@ -27,15 +27,16 @@ from logitgof.verdict import ScoreLedAdvice, outside_the_design
 class ClusteredCategories(CategoricalModel):
     """The hypothesis is that each row's probabilities are right, whatever the dependence."""
 
-    advice, criterion = ScoreLedAdvice, "working AIC"
+    advice = ScoreLedAdvice
+    criterion = "working AIC"
 
     @cached_property
     def pooled(self) -> Categorical:
-        """Rows are never pooled, and their counts take in their weights."""
+        """The data with the weights multiplied into their counts. Rows are never pooled."""
         weights = self._sampling.weights
-        return (
-            self.data if weights is None else replace(self.data, counts=self.data.counts * weights)
-        )
+        if weights is None:
+            return self.data
+        return replace(self.data, counts=self.data.counts * weights)
 
     @property
     def _sampling(self) -> Sampling:
@@ -46,8 +47,10 @@ class ClusteredCategories(CategoricalModel):
         return RatingTables.of(self.fits, self.data, outside_the_design(self.covariates.values()))
 
     def heading(self) -> str:
-        comma = "," * (self._sampling.clusters is not None or self._sampling.strata is not None)
-        return super().heading() + comma + self._sampling.described(len(self.counts))
+        heading, sampling = super().heading(), self._sampling
+        if sampling.clusters is not None or sampling.strata is not None:
+            heading += ","
+        return heading + sampling.described(len(self.counts))
 
     # Tests
 
@@ -68,8 +71,8 @@ class ClusteredCategories(CategoricalModel):
 
     def score_candidates(self) -> tuple[RatingScores, list[str]]:
         terms, notes = self.list_candidates()
-        terms, limits = within_reach(terms, len(self._tables.starts))
-        return RatingScores(self._tables, terms), [*notes, *limits]
+        terms, reach_notes = within_reach(terms, len(self._tables.starts))
+        return RatingScores(self._tables, terms), [*notes, *reach_notes]
 
     def nested(self, smaller: Model) -> NoReturn:
         raise UnavailableError(NEEDS_INDEPENDENCE)
@@ -78,7 +81,10 @@ class ClusteredCategories(CategoricalModel):
 
     @property
     def _effective(self) -> Categorical:
-        """The mean design effect is the trace of the sandwich over the likelihood's covariance."""
+        """The data with their counts divided by the mean design effect.
+
+        That effect is the mean eigenvalue of the sandwich over the likelihood's covariance.
+        """
         ratios = np.linalg.lstsq(self.information_root, self.survey_covariance.root, rcond=None)[0]
         effect = float(np.sum(ratios**2)) / max(len(ratios), 1)
         return replace(self.pooled, counts=self.pooled.counts / max(effect, 1.0))

@@ -19,8 +19,9 @@ from logitgof.models.ratings._model import ClusteredMultinomial, ClusteredOrdina
 
 
 def read_categorical_model(given: object, request: Request) -> object:
-    """Two categories make the binomial model, whose data are handed on."""
-    if (data := read_categorical(given, request.column_names)) is None:
+    """Return the model of categorical input. Two categories are handed on as binomial data."""
+    data = read_categorical(given, request.column_names)
+    if data is None:
         return given
     request = with_design_of(given, request)
     if len(data.labels) == 2:
@@ -29,7 +30,7 @@ def read_categorical_model(given: object, request: Request) -> object:
 
 
 def with_design_of(given: object, request: Request) -> Request:
-    """A statsmodels fit may bring its own clusters."""
+    """Return the request with any clusters that a statsmodels fit brings."""
     if request.cluster is None and (labels := clusters_of_fit(given)) is not None:
         return request._replace(cluster=in_full(labels, given))
     return request
@@ -39,12 +40,16 @@ def categorical_model(data: Categorical, request: Request) -> CategoricalModel:
     if request.is_sampled:
         data = _sampled(data, request)
     is_ordinal = isinstance(data.family, Ordinal)
+    model_class: type[CategoricalModel]
     if data.sampling:
-        return (ClusteredOrdinal if is_ordinal else ClusteredMultinomial)(data, request.covariates)
-    return (OrdinalModel if is_ordinal else MultinomialModel)(data, request.covariates)
+        model_class = ClusteredOrdinal if is_ordinal else ClusteredMultinomial
+    else:
+        model_class = OrdinalModel if is_ordinal else MultinomialModel
+    return model_class(data, request.covariates)
 
 
 def _sampled(data: Categorical, request: Request) -> Categorical:
+    """Return the data with the call's design, and without rows of weight 0."""
     outcomes = data.counts.sum(axis=0)
     if outcomes.sum() > MOST_OUTCOMES:
         raise InfeasibleTestError(
