@@ -16,17 +16,20 @@ _SHARE = 2.0
 
 def matching_products(data: MatchedSets, covariates: Sequence[Covariate]) -> Iterator[Candidate]:
     """A matching variable has no effect of its own, but may change those of the others."""
-    matching = [
-        one
-        for one in covariates
-        if not one.term and not within_sets(1.0 * one.values[None], data.sets).any()
+    matching_variables = [
+        covariate
+        for covariate in covariates
+        if not covariate.term and not within_sets(1.0 * covariate.values[None], data.sets).any()
     ]
-    for one, other in product(covariates, matching):
-        if not one.term or one.terms & other.terms:
+    for exposure, matching in product(covariates, matching_variables):
+        if not exposure.term or exposure.terms & matching.terms:
             continue
-        left, right = data.rows.design[:, one.term.columns].T, other.plain_columns
-        if 0 < (width := len(left) * len(right)) <= WIDEST:
-            term, names = f"{one.term.name}:{other.code}", (one.name, other.name)
+        left = data.rows.design[:, exposure.term.columns].T
+        right = matching.plain_columns
+        width = len(left) * len(right)
+        if 0 < width <= WIDEST:
+            term = f"{exposure.term.name}:{matching.code}"
+            names = (exposure.name, matching.name)
             columns = partial(product_of, left, _centres(left), right, _centres(right))
             yield Candidate(INTERACTION, term, names, _SHARE, width, columns)
 

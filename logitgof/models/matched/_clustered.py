@@ -27,7 +27,12 @@ from logitgof.verdict import (
     VerdictAnalysis,
 )
 
+# On more clusters the sums with flipped signs are normal, so their limit takes over.
 _MOST_FLIPPED = 1000
+# Rounding keeps the last digits of a fit, which vary with the order of the rows, out of the draws.
+_KEY_DECIMALS = 9
+# `JointLimit` measures the cost of a draw by its rank. So many signs count as one unit of it.
+_SIGNS_PER_RANK = 8
 
 
 class SignFlips(JointLimit):
@@ -38,23 +43,22 @@ class SignFlips(JointLimit):
 
     def __init__(self, scores: "ClusteredSetScores", count: int, seed: int) -> None:
         super().__init__(scores.evidence.terms, scores.sandwich, count=count, seed=seed)
-        sums, self._plain = scores.sums, scores.joint
+        sums = scores.sums
+        self._independent = scores.joint
         # An order of the clusters that no order of the rows changes.
-        self._sums = sums[
-            :, np.argsort(np.round(np.sum((self._plain.whitener @ sums) ** 2, axis=0), 9))
-        ]
-        self._rank = max(self._rank, sums.shape[1] // 8)
+        squared_lengths = np.sum((self._independent.whitener @ sums) ** 2, axis=0)
+        self._sums = sums[:, np.argsort(np.round(squared_lengths, _KEY_DECIMALS))]
+        self._rank = max(self._rank, sums.shape[1] // _SIGNS_PER_RANK)
 
     def _draw(self, generator: np.random.Generator, size: int) -> Array:
-        totals = self._sums @ (
-            2.0 * generator.integers(2, size=(self._sums.shape[1], size), dtype=np.int8) - 1
+        signs = 2.0 * generator.integers(2, size=(self._sums.shape[1], size), dtype=np.int8) - 1
+        totals = self._sums @ signs
+        robust, independent = (
+            joint.spans.totals((joint.whitener @ totals) ** 2)
+            for joint in (self._joint, self._independent)
         )
-        statistics = [
-            one.spans.totals((one.whitener @ totals) ** 2) for one in (self._joint, self._plain)
-        ]
-        return Evidence(
-            self._terms, TermScores(np.minimum(*statistics), self._plain.scores.df)
-        ).statistic
+        scores = TermScores(np.minimum(robust, independent), self._independent.scores.df)
+        return Evidence(self._terms, scores).statistic
 
 
 @dataclass(eq=False)
@@ -77,21 +81,26 @@ class ClusteredSetScores(MatchedScores):
     @cached_property
     def sums(self) -> Array:
         """Each column's score in each cluster, less the model's part in it."""
-        fits, errors = self.fits, (self.fits.y - self.fits.p)[0]
-        parts = [
+        fits = self.fits
+        errors = (fits.y - fits.p)[0]
+        blocks = [
             fits.model.columns,
             *(term.columns(slice(None)) for term in self.fixed if term.columns),
             link_direction(fits),
         ]
-        found = np.array(
-            [np.bincount(self.clusters, errors * column) for part in parts for column in part]
+        scores = np.array(
+            [np.bincount(self.clusters, errors * column) for block in blocks for column in block]
         )
-        own, added = np.split(found, [len(fits.model.columns)])
-        return np.asarray(added - self.projected(fits)[1][0].T @ own)
+        model_scores, candidate_scores = np.split(scores, [len(fits.model.columns)])
+        # U - B'A⁻¹U₀, as in `projected`.
+        _, regression = self.projected(fits)
+        return np.asarray(candidate_scores - regression[0].T @ model_scores)
 
     @cached_property
     def sandwich(self) -> Joint:
-        sums = self.sums * np.expand_dims(self.joint.whitener.any(axis=0), 1)
+        """The scores under the variance Σ u u', without the columns that the model holds."""
+        is_new = self.joint.whitener.any(axis=0)
+        sums = self.sums * np.expand_dims(is_new, 1)
         return Joint(
             self.joint.spans,
             Moments(sums.sum(axis=1), np.diag(self.joint.covariance), sums @ sums.T),
@@ -101,11 +110,11 @@ class ClusteredSetScores(MatchedScores):
     def evidence(self) -> Evidence:
         terms = [*self.fixed, SQUARED_PREDICTOR]
         if self.fits.count > 1:
-            each = (
-                self.analyser(self.fits.take(one)).evidence.scores
-                for one in np.arange(self.fits.count)[:, None]
+            by_table = (
+                self.analyser(self.fits.take(table)).evidence.scores
+                for table in np.arange(self.fits.count)[:, None]
             )
-            return Evidence(terms, TermScores(*map(np.hstack, zip(*each, strict=True))))
+            return Evidence(terms, TermScores(*map(np.hstack, zip(*by_table, strict=True))))
         statistic, df = self.joint.scores
         return Evidence(
             terms, TermScores(np.minimum(statistic, self.sandwich.scores.statistic), df)
@@ -116,7 +125,6 @@ class ClusteredSetScores(MatchedScores):
         return self.each(True)
 
     def limit(self, table: int, count: int, seed: int) -> JointLimit:
-        # On many clusters the flips are normal.
         if self.sums.shape[1] > _MOST_FLIPPED:
             return JointLimit(
                 self.evidence.terms, self.sandwich, None, count, seed, other=self.joint
@@ -125,7 +133,9 @@ class ClusteredSetScores(MatchedScores):
 
 
 class ClusteredSets(MatchedModel):
-    noun, advice, criterion = "matched sets in clusters", ScoreLedAdvice, "working AIC"
+    noun = "matched sets in clusters"
+    advice = ScoreLedAdvice
+    criterion = "working AIC"
 
     @property
     def _clusters(self) -> Array:
@@ -135,9 +145,9 @@ class ClusteredSets(MatchedModel):
         return f"{super().heading()}, in {counted(self._clusters.max() + 1, 'cluster')}"
 
     def score_candidates(self) -> tuple[MatchedScores, list[str]]:
-        plain, notes = super().score_candidates()
-        terms, limits = within_reach(plain.fixed, int(self._clusters.max()) + 1)
-        return ClusteredSetScores(self.fits, terms, self._clusters), [*notes, *limits]
+        unclustered, notes = super().score_candidates()
+        terms, reach_notes = within_reach(unclustered.fixed, int(self._clusters.max()) + 1)
+        return ClusteredSetScores(self.fits, terms, self._clusters), [*notes, *reach_notes]
 
     def nested(self, smaller: Model) -> NoReturn:
         raise UnavailableError(NEEDS_INDEPENDENCE)

@@ -17,7 +17,11 @@ from logitgof.core import Array
 _MEMBERS_PER_BATCH = 2**13
 # The roots leave out counts of cases this far from m, in standard deviations and beyond.
 _REACH, _MARGIN = 8, 12
-_TILTING_STEPS = 12
+# The tilt need only be rough. Newton's method stops once the squared excess of expected cases is
+# within this share of their variance, plus a floor for sets that have almost none.
+_TILTING_STEPS, _EXCESS_SHARE, _EXCESS_FLOOR = 12, 0.1, 0.01
+# In such sets a step would overshoot, so it has a ridge and a greatest length in log-odds.
+_RIDGE, _LONGEST_STEP = 1e-3, 1.5
 
 
 class Law(NamedTuple):
@@ -33,18 +37,24 @@ class Law(NamedTuple):
     signs: Array
 
     def covariance(self, columns: Array) -> Array:
-        """Return that of the totals of (1 or tables, sets, members, width) columns."""
+        """Return the covariance of the cases' totals of (1 or tables, sets, members, width) X.
+
+        For the `factors` F that is X' diag(diagonal) X + (FX)' diag(signs) FX, summed over sets.
+        """
         count, width = len(self.p), columns.shape[-1]
-        flat, along = columns.reshape(len(columns), -1, width), self.factors @ columns
-        first = (flat * self.diagonal.reshape(count, -1, 1)).swapaxes(1, 2) @ flat
-        signed = (along * self.signs[:, None]).reshape(count, -1, width)
-        return np.asarray(first + signed.swapaxes(1, 2) @ along.reshape(count, -1, width))
+        flat = columns.reshape(len(columns), -1, width)
+        diagonal_part = (flat * self.diagonal.reshape(count, -1, 1)).swapaxes(1, 2) @ flat
+        loadings = self.factors @ columns
+        signed = (loadings * self.signs[:, None]).reshape(count, -1, width)
+        return np.asarray(
+            diagonal_part + signed.swapaxes(1, 2) @ loadings.reshape(count, -1, width)
+        )
 
     def variances(self, columns: Array) -> Array:
         """Return each set's variance of each column's total, for the first table."""
-        along = self.factors[0] @ columns
+        loadings = self.factors[0] @ columns
         return np.asarray(
-            np.sum(self.diagonal[0, ..., None] * columns**2, axis=1) + self.signs @ along**2
+            np.sum(self.diagonal[0, ..., None] * columns**2, axis=1) + self.signs @ loadings**2
         )
 
 
@@ -58,42 +68,53 @@ class Batch(NamedTuple):
         """Turn values on the last axis, one for each row, into (..., sets, size)."""
         return np.where(self.members >= 0, values[..., self.members], fill)
 
+    def padded_columns(self, columns: Array) -> Array:
+        """Turn (width, rows) columns into (sets, size, width)."""
+        return np.moveaxis(self.padded(columns), 0, -1)
+
     def law(self, eta: Array) -> Law:
-        own = self.padded(eta, -np.inf)
+        padded_eta = self.padded(eta, -np.inf)
         if (self.cases == 1).all():
-            largest = own.max(axis=2, keepdims=True)
-            odds = np.exp(own - largest)
+            largest = padded_eta.max(axis=2, keepdims=True)
+            odds = np.exp(padded_eta - largest)
             total = odds.sum(axis=2, keepdims=True)
             p = odds / total
             return Law((np.log(total) + largest)[..., 0], p, p, p[:, :, None], -np.ones(1))
-        return self._several_cases(own)
+        return self._several_cases(padded_eta)
 
     def drawn(self, eta: Array, generator: np.random.Generator, size: int) -> Array:
         """Return (size, sets, members) outcomes for one row of predictors."""
-        own = self.padded(eta, -np.inf)
+        padded_eta = self.padded(eta, -np.inf)
         if (self.cases == 1).all():
-            chosen = np.argmax(own + generator.gumbel(size=(size, *own.shape)), axis=2)
-            return np.asarray(chosen[..., None] == np.arange(own.shape[1]))
+            # The member with the best of Gumbel's utilities is a draw from the softmax.
+            chosen = np.argmax(
+                padded_eta + generator.gumbel(size=(size, *padded_eta.shape)), axis=2
+            )
+            return np.asarray(chosen[..., None] == np.arange(padded_eta.shape[1]))
         # Independent outcomes have the right law once they happen to have the right total.
-        p = special.expit(own - self._tilt(own[None])[0])
-        found = np.zeros((size * len(own), own.shape[1]), dtype=bool)
-        pending = np.arange(len(found))
+        p = special.expit(padded_eta - self._tilt(padded_eta[None])[0])
+        outcomes = np.zeros((size * len(padded_eta), padded_eta.shape[1]), dtype=bool)
+        pending = np.arange(len(outcomes))
         while len(pending):
-            sets = pending % len(own)
-            found[pending] = tried = generator.random((len(pending), own.shape[1])) < p[sets]
+            sets = pending % len(padded_eta)
+            tried = generator.random((len(pending), padded_eta.shape[1])) < p[sets]
+            outcomes[pending] = tried
             pending = pending[tried.sum(axis=1) != self.cases[sets]]
-        return found.reshape(size, *own.shape)
+        return outcomes.reshape(size, *padded_eta.shape)
 
     def _tilt(self, eta: Array) -> Array:
         """Return the shift at which independent outcomes expect about each set's cases."""
-        ordered, sets = -np.sort(-eta, axis=2), np.arange(len(self.cases))
+        ordered = -np.sort(-eta, axis=2)
+        sets = np.arange(len(self.cases))
+        # Start halfway between the m-th largest predictor and the next.
         shift = (ordered[:, sets, self.cases - 1] + ordered[:, sets, self.cases])[..., None] / 2
         for _ in range(_TILTING_STEPS):
             p = special.expit(eta - shift)
-            excess, variance = p.sum(axis=2) - self.cases, np.sum(p * (1 - p), axis=2)
-            if not (excess**2 > 0.1 * variance + 0.01).any():
+            excess = p.sum(axis=2) - self.cases
+            variance = np.sum(p * (1 - p), axis=2)
+            if not (excess**2 > _EXCESS_SHARE * variance + _EXCESS_FLOOR).any():
                 break
-            shift += np.clip(excess / (variance + 1e-3), -1.5, 1.5)[..., None]
+            shift += np.clip(excess / (variance + _RIDGE), -_LONGEST_STEP, _LONGEST_STEP)[..., None]
         return np.asarray(shift)
 
     def _several_cases(self, eta: Array) -> Law:
@@ -101,34 +122,39 @@ class Batch(NamedTuple):
 
         Leaving one member's factor out of that product gives its chance, and two their covariance.
         """
-        shift, size = self._tilt(eta), eta.shape[2]
-        p, rarer = special.expit(eta - shift), np.minimum(self.cases, size - self.cases).max()
+        shift = self._tilt(eta)
+        p = special.expit(eta - shift)
+        size = eta.shape[2]
+        rarer = np.minimum(self.cases, size - self.cases).max()
         # An odd number of roots leaves out -1, where a factor could vanish.
         count = int(min(size, _REACH * math.sqrt(rarer) + _MARGIN)) // 2 * 2 + 1
-        turns = 2j * np.pi * np.arange(count // 2 + 1) / count
-        moved = p[:, :, None] * np.exp(turns)[:, None]
-        factors = 1 - p[:, :, None] + moved
+        log_omega = 2j * np.pi * np.arange(count // 2 + 1) / count
+        # These are (tables, sets, roots, members).
+        p_omega = p[:, :, None] * np.exp(log_omega)[:, None]
+        factors = 1 - p[:, :, None] + p_omega
         # Conjugate roots give conjugate terms, so half of them count twice.
-        terms = (
-            factors.prod(axis=3) * np.exp(-turns * self.cases[:, None]) * np.where(turns == 0, 1, 2)
-        )
-        chance = terms.real.sum(axis=2)
-        root = np.sqrt(terms / chance[..., None])[..., None]
-        scaled = root * moved / factors
-        given = np.sum(root * scaled, axis=2).real
+        copies = np.where(log_omega == 0, 1, 2)
+        terms = factors.prod(axis=3) * np.exp(-log_omega * self.cases[:, None]) * copies
+        total = terms.real.sum(axis=2)
+        # With the terms' shares t and each member's a = p ω / (1 - p + p ω), sum over the roots:
+        # E y_i = Σ t a_i, and E y_i y_j = Σ t a_i a_j for i ≠ j.
+        root_t = np.sqrt(terms / total[..., None])[..., None]
+        root_t_a = root_t * p_omega / factors
+        mean = np.sum(root_t * root_t_a, axis=2).real
+        # Undo the tilt: Σ_S exp(Σ_S η) = P(m cases) Π (1 + exp(η - shift)) exp(m shift).
         log_total = (
-            np.log(chance / count)
+            np.log(total / count)
             + np.logaddexp(0, eta - shift).sum(axis=2)
             + self.cases * shift[..., 0]
         )
-        parts = np.concatenate([scaled.real, scaled.imag, given[:, :, None]], axis=2)
-        signs = np.repeat([1.0, -1.0], [len(turns), len(turns) + 1])
+        # The covariance is E y_i y_j - E y_i E y_j. For b = √t a, each term of the first has the
+        # real part Re b_i Re b_j - Im b_i Im b_j.
         return Law(
-            log_total,
-            np.clip(given, 0, 1),
-            given - np.sum(scaled * scaled, axis=2).real,
-            parts,
-            signs,
+            log_total=log_total,
+            p=np.clip(mean, 0, 1),
+            diagonal=mean - np.sum(root_t_a * root_t_a, axis=2).real,
+            factors=np.concatenate([root_t_a.real, root_t_a.imag, mean[:, :, None]], axis=2),
+            signs=np.repeat([1.0, -1.0], [len(log_omega), len(log_omega) + 1]),
         )
 
     @property
@@ -140,24 +166,26 @@ class Batch(NamedTuple):
 
 def batches(sets: Array, cases: Array, ranks: Array) -> list[Batch]:
     """Group the sets that have both outcomes, in an order that only the rows' `ranks` decide."""
-    sizes, counts = np.bincount(sets), np.bincount(sets, cases).astype(int)
+    sizes = np.bincount(sets)
+    counts = np.bincount(sets, cases).astype(int)
+    starts = np.cumsum(sizes) - sizes
     rows = np.lexsort([ranks, sets])
-    starts, found = np.cumsum(sizes) - sizes, []
+
+    def batch_of(chosen: Array) -> Batch:
+        places = np.arange(sizes[chosen].max())
+        is_member = places < sizes[chosen, None]
+        members = np.where(is_member, rows[(starts[chosen, None] + places) * is_member], -1)
+        return Batch(members, counts[chosen])
+
+    # The sums of a power of the ranks tell apart sets whose ranks have equal sums.
     order = np.lexsort([np.bincount(sets, ranks**1.5), np.bincount(sets, ranks), counts, sizes])
     order = order[(counts[order] > 0) & (counts[order] < sizes[order])]
-    # Sizes within a factor of 1.4 share a batch, so that padding costs little.
+    # Sizes within a factor of 1.4 share a batch, so that padding costs little. Sets with one case
+    # stay apart from those with several, as their law is simpler.
     kinds = 2 * np.ceil(2 * np.log2(sizes[order])) + (counts[order] > 1)
+    all_batches: list[Batch] = []
     for kind in np.unique(kinds):
-        own = order[kinds == kind]
-        for some in np.array_split(
-            own, min(len(own), math.ceil(sizes[own].sum() / _MEMBERS_PER_BATCH))
-        ):
-            places = np.arange(sizes[some].max())
-            is_member = places < sizes[some, None]
-            found.append(
-                Batch(
-                    np.where(is_member, rows[(starts[some, None] + places) * is_member], -1),
-                    counts[some],
-                )
-            )
-    return found
+        like_sets = order[kinds == kind]
+        pieces = min(len(like_sets), math.ceil(sizes[like_sets].sum() / _MEMBERS_PER_BATCH))
+        all_batches += map(batch_of, np.array_split(like_sets, pieces))
+    return all_batches

@@ -17,16 +17,22 @@ from logitgof.core import (
     counted,
     listed,
 )
-from logitgof.inputs.formulas import ModelFrame, parse_formula
+from logitgof.inputs.formulas import ModelFrame, Node, parse_formula
 from logitgof.inputs.frames import cell_labels, first_rows, names_in
-from logitgof.inputs.sources import FormulaSource, Rows, as_table, squeezed
+from logitgof.inputs.sources import FormulaSource, Rows, as_table
 from logitgof.models import Sample, Sampling
 from logitgof.models.binomial.data import GroupedBinomial
 
 MATCHED = "matched"
+# Each member gets a row of its own, so this bounds the memory.
 _MOST_MEMBERS = 5_000_000
 # The law of several cases holds about 16 n √m values for m cases among n: this keeps it to 64 MB.
 _MOST_WORK = 500_000
+# A column that varies within sets by this share of its size does so by rounding alone.
+_ROUNDING = 1e-12
+_NEEDS_STRATA = (
+    "New rows need their sets, which only a formula with strata() gives. Use that, or predict()."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,50 +76,64 @@ class MatchedSets:
     @classmethod
     def of(cls, sample: Sample) -> Self:
         """Give each trial a row, and drop the sets that have only cases or only controls."""
-        if not (rows := sample.rows).has_intercept:
-            design = np.column_stack([rows.design, np.ones(len(rows.design))])
-            sample = replace(
-                sample, rows=rows._replace(design=design, names=(*rows.names, "Intercept"))
-            )
+        sample = _with_intercept(sample)
         assert sample.groups is not None
         codes, used = pd.factorize(sample.groups)
         # A set that was drawn again for a bootstrap is numbered past the given ones.
-        names = pd.Index(sample.options["sets"])
-        names, counts = names[used % len(names)], (sample.counts * sample.copies)[::-1].T
+        given_names = pd.Index(sample.options["sets"])
+        names = given_names[used % len(given_names)]
+        # Each of the user's rows has two cells: its cases, and then its controls.
+        counts = (sample.counts * sample.copies)[::-1].T
         totals = np.array([np.bincount(codes, side) for side in counts.T])
-        is_mixed, notes = np.asarray((totals > 0).all(axis=0)), list(sample.notes)
-        if not is_mixed.any():
+        has_both = np.asarray((totals > 0).all(axis=0))
+        if not has_both.any():
             raise InfeasibleTestError(
                 "No set has both a case and a control, so the data say nothing. Check that "
                 "strata() holds the label that the members of a set share."
             )
-        if dropped := int(np.sum(~is_mixed)):
-            said = (
-                f"Dropped {counted(dropped, 'set')} with no case or no control "
-                f"({listed(names[~is_mixed], 4)}), as such sets say nothing."
-            )
-            notes.append(Note(said, Topic.ROWS))
+        notes = list(sample.notes)
+        if not has_both.all():
+            notes.append(_dropped_sets_note(names[~has_both]))
         repeats = sample.copies[first_rows(codes)] if sample.options["is_by_set"] else 1
-        repeats = (is_mixed * repeats).astype(int)
-        _check_sizes(totals[:, is_mixed], repeats[is_mixed])
-        cells = np.repeat(
-            np.arange(counts.size), (counts * is_mixed[codes, None]).astype(int).ravel()
-        )
-        own = cells // 2
-        turn = (np.arange(len(cells)) - np.searchsorted(cells, cells)) % repeats[codes[own]]
+        repeats = (has_both * repeats).astype(int)
+        _check_sizes(totals[:, has_both], repeats[has_both])
+
+        kept_counts = (counts * has_both[codes, None]).astype(int)
+        cells = np.repeat(np.arange(counts.size), kept_counts.ravel())
+        given_rows = cells // 2
+        # A cell's members are dealt in turn to the repeats of their set.
+        place_in_cell = np.arange(len(cells)) - np.searchsorted(cells, cells)
+        repeat = place_in_cell % repeats[codes[given_rows]]
+        first_repeats = np.cumsum(repeats) - repeats
         return cls(
-            sample,
-            1.0 - cells % 2,
-            (np.cumsum(repeats) - repeats)[codes[own]] + turn,
-            names.repeat(repeats),
-            sample.rows.take(own),
-            sample.offset[own],
-            tuple(notes),
-            sample.sampling and sample.sampling.take(own),
+            sample=sample,
+            cases=1.0 - cells % 2,
+            sets=first_repeats[codes[given_rows]] + repeat,
+            labels=names.repeat(repeats),
+            rows=sample.rows.take(given_rows),
+            offset=sample.offset[given_rows],
+            notes=tuple(notes),
+            sampling=sample.sampling.take(given_rows) if sample.sampling else None,
         )
 
     def with_rows(self, rows: Rows, description: str) -> Self:
         return self.of(replace(self.sample, rows=rows, description=description))
+
+
+def _with_intercept(sample: Sample) -> Sample:
+    rows = sample.rows
+    if rows.has_intercept:
+        return sample
+    design = np.column_stack([rows.design, np.ones(len(rows.design))])
+    return replace(sample, rows=rows._replace(design=design, names=(*rows.names, "Intercept")))
+
+
+def _dropped_sets_note(names: pd.Index) -> Note:
+    text = (
+        f"Dropped {counted(len(names), 'set')} with no case or no control "
+        f"({listed(names, 4)}), as such sets say nothing."
+    )
+    return Note(text, Topic.ROWS)
 
 
 def _check_sizes(totals: Array, repeats: Array) -> None:
@@ -122,8 +142,11 @@ def _check_sizes(totals: Array, repeats: Array) -> None:
         raise InfeasibleTestError(
             f"The sets have {totals.sum():,.0f} members; the limit is {_MOST_MEMBERS:,}."
         )
-    sizes, rarer = totals.sum(axis=0) / repeats, totals.min(axis=0) / repeats
-    if (work := sizes * np.sqrt(rarer) * (totals[0] > repeats)).max() > _MOST_WORK:
+    sizes = totals.sum(axis=0) / repeats
+    rarer = totals.min(axis=0) / repeats
+    has_several_cases = totals[0] > repeats
+    work = sizes * np.sqrt(rarer) * has_several_cases
+    if work.max() > _MOST_WORK:
         raise InfeasibleTestError(
             f"A set of {sizes[np.argmax(work)]:,.0f} members is too large to condition on, and "
             "large sets do not need it. In place of strata(g), write factor(g)."
@@ -132,15 +155,15 @@ def _check_sizes(totals: Array, repeats: Array) -> None:
 
 def within_sets(columns: Array, sets: Array) -> Array:
     """Centre (width, rows) columns in each set. One that is constant there becomes exactly 0."""
-    first = np.zeros(sets.max(initial=-1) + 1, dtype=int)
-    first[sets] = np.arange(len(sets))
-    shifted, sizes = columns - columns[:, first[sets]], np.maximum(np.bincount(sets), 1)
-    shifted[
-        np.abs(shifted).max(axis=1, initial=0) <= 1e-12 * np.abs(columns).max(axis=1, initial=0)
-    ] = 0
-    return np.array([row - (np.bincount(sets, row) / sizes)[sets] for row in shifted]).reshape(
-        columns.shape
-    )
+    # Subtracting any one member's value first makes equal values exactly 0.
+    reference = np.zeros(sets.max(initial=-1) + 1, dtype=int)
+    reference[sets] = np.arange(len(sets))
+    shifted = columns - columns[:, reference[sets]]
+    variation = np.abs(shifted).max(axis=1, initial=0)
+    shifted[variation <= _ROUNDING * np.abs(columns).max(axis=1, initial=0)] = 0
+    sizes = np.maximum(np.bincount(sets), 1)
+    centred = [column - (np.bincount(sets, column) / sizes)[sets] for column in shifted]
+    return np.array(centred).reshape(columns.shape)
 
 
 def memberships(sample: Sample) -> Array:
@@ -150,41 +173,56 @@ def memberships(sample: Sample) -> Array:
 
 
 def new_memberships(sample: Sample, new: object) -> Array:
-    """Return the same for new rows. A set has as many cases as its response says, or else one."""
-    source, positions = sample.rows.source, sample.rows.positions
-    if not (isinstance(source, FormulaSource) and "strata(" in squeezed(str(source.formula))):
-        raise UnavailableError(
-            "New rows need their sets, which only a formula with strata() gives. Use that, or "
-            "predict()."
-        )
-    table, own = as_table(new), memberships(sample)
-    response, right = parse_formula(source.formula, names_in(table))
-    strata = [node for node in right.walk() if node.is_call("strata")]
+    """Return the `memberships` of new rows. Without a response, each set has one case."""
+    source = sample.rows.source
+    if not isinstance(source, FormulaSource):
+        raise UnavailableError(_NEEDS_STRATA)
+    table = as_table(new)
+    response, right_side = parse_formula(source.formula, names_in(table))
+    strata = strata_calls(right_side)
+    if not strata:
+        raise UnavailableError(_NEEDS_STRATA)
     formula = "~ " + " + ".join(node.text for node in strata)
     frame = ModelFrame(formula, table, source.caller_variables(), takes=["strata"])
-    sets, used = np.full(len(table), np.nan), response.columns if response else []
+    sets = np.full(len(table), np.nan)
     sets[frame.keep] = pd.factorize(set_labels(frame))[0]
-    if not used or table[used].isna().all(axis=None):
+    response_columns = response.columns if response else []
+    if not response_columns or table[response_columns].isna().all(axis=None):
         is_first = ~pd.Series(sets).duplicated().to_numpy()
         return np.column_stack([sets, is_first, np.ones(len(sets))])
-    # The fitted rows show what each value of the response stands for.
-    known = source.table.iloc[positions].assign(_cases=own[:, 1], _members=own[:, 2])
-    if (own[:, 2] != 1).any() and table.index.isin(source.table.index).all():
-        # Weights and trials may have come as arrays, so a row is known by its label.
-        known, table = (one.assign(_row=one.index.to_flat_index()) for one in (known, table))
-        used = [*used, "_row"]
-    known = known[[*used, "_cases", "_members"]].drop_duplicates()
-    if known.duplicated(used).any() or ("_row" not in used and (own[:, 2] != 1).any()):
+    return np.column_stack([sets, _cases_and_members(sample, source, table, response_columns)])
+
+
+def _cases_and_members(
+    sample: Sample, source: FormulaSource, table: pd.DataFrame, response_columns: list[str]
+) -> pd.DataFrame:
+    """Look up new rows' responses among the fitted rows, which show what each value stands for."""
+    _, cases, members = memberships(sample).T
+    known = source.table.iloc[sample.rows.positions].assign(_cases=cases, _members=members)
+    has_counts = (members != 1).any()
+    # Weights and trials may have come as arrays, so a row of counts is known by its label.
+    is_by_label = has_counts and table.index.isin(source.table.index).all()
+    keys = response_columns
+    if is_by_label:
+        known = known.assign(_row=known.index.to_flat_index())
+        table = table.assign(_row=table.index.to_flat_index())
+        keys = [*keys, "_row"]
+    known = known[[*keys, "_cases", "_members"]].drop_duplicates()
+    if known.duplicated(keys).any() or (has_counts and not is_by_label):
         raise UnavailableError(
             "New rows must be single members, and not counts. Use predict(), or leave out their "
             "response, which gives each set one case."
         )
-    return np.column_stack([sets, table[used].merge(known, "left", used)[["_cases", "_members"]]])
+    return table[keys].merge(known, "left", keys)[["_cases", "_members"]]
+
+
+def strata_calls(right_side: Node) -> list[Node]:
+    return [node for node in right_side.walk() if node.is_call("strata")]
 
 
 def set_labels(frame: ModelFrame) -> pd.Index:
-    if not (parts := [frame.labels(node) for node in frame.terms.strata]):
+    if not frame.terms.strata:
         raise InputError(
             "strata() needs the label that the members of a set share, as in strata(set)."
         )
-    return cell_labels(parts)
+    return cell_labels([frame.labels(node) for node in frame.terms.strata])

@@ -16,11 +16,17 @@ from logitgof.models.matched._fitting import MatchedFits
 
 # A lead in log-odds that stands for infinity.
 _FAR = 50.0
+# Members whose separated predictors agree to so many decimals give the same margins.
+_MARGIN_DECIMALS = 9
+# A chance this near to 0 or 1 is that, but for rounding.
+_ROUNDING = 1e-13
+# This keeps a set's mean defined where all its weights are 0.
+_TINY = 1e-300
 
 
 def pair_margins(gradient: Array, free: Array, data: MatchedSets) -> Array:
     """Return the margins of a separated fit: each case's lead over each control of its set."""
-    kinds = patterns(np.round(gradient @ free, 9), data.cases, 1.0 * data.sets)
+    kinds = patterns(np.round(gradient @ free, _MARGIN_DECIMALS), data.cases, 1.0 * data.sets)
     members = pd.DataFrame({"set": data.sets, "row": np.arange(len(kinds))}).iloc[first_rows(kinds)]
     is_case = data.cases[members.row] == 1
     pairs = members[is_case].merge(members[~is_case], on="set")
@@ -28,7 +34,7 @@ def pair_margins(gradient: Array, free: Array, data: MatchedSets) -> Array:
 
 
 def set_contributions(fits: MatchedFits, data: MatchedSets) -> Contributions:
-    """A set's information is Σ w (x - x̄)(x - x̄)'."""
+    """Return the members' scores and information, which for a set is Σ w (x - x̄)(x - x̄)'."""
     centred, weights = _centred(fits, data)
     clusters = (data.sampling or Sampling(data.sets)).codes(len(data.sets))
     factors = centred * np.sqrt(weights)[:, None]
@@ -45,15 +51,18 @@ def _centred(fits: MatchedFits, data: MatchedSets) -> tuple[Array, Array]:
 
     For one case w = p is exact. For several, w = p (1 - p) is Hájek's (1964) limit.
     """
-    p, sets, columns = fits.p[0], data.sets, fits.model.columns
-    weights = np.where(np.bincount(sets, data.cases)[sets] == 1, p, p * (1 - p)) + 1e-300
+    p = fits.p[0]
+    sets = data.sets
+    columns = fits.model.columns
+    has_one_case = np.bincount(sets, data.cases)[sets] == 1
+    weights = np.where(has_one_case, p, p * (1 - p)) + _TINY
     means = np.array([np.bincount(sets, weights * x) for x in columns]) / np.bincount(sets, weights)
     return (columns - means.reshape(len(columns), sets.max() + 1)[:, sets]).T, weights
 
 
 @dataclass(eq=False)
 class MatchedCurves(BinaryCurves):
-    """Its one predictor is the log-odds of a member's chance, given the cases in its set."""
+    """Curves whose one predictor is the log-odds of a member's chance, given its set's cases."""
 
     sample: Sample
     is_relative = True
@@ -79,14 +88,16 @@ class MatchedCurves(BinaryCurves):
         # A member with a missing value is left out of its set, as in the fit.
         sets, cases, members = points.extras.T
         is_known = np.isfinite(points.design.sum(axis=1) + points.offset + sets + cases)
-        own = np.repeat(np.flatnonzero(is_known), members[is_known].astype(int))
-        values, gradient = np.full(len(sets), np.nan), np.zeros((len(sets), len(solution.point)))
-        if len(own):
-            codes = pd.factorize(sets[own])[0]
-            y = 1.0 * (np.arange(len(own)) - np.searchsorted(own, own) < cases[own])
-            values[own], gradient[own] = _log_odds(
-                _leads(solution, points.take(own), codes, y), codes, y
-            )
+        # A row of counts stands for several members, of which the first are its cases.
+        rows = np.repeat(np.flatnonzero(is_known), members[is_known].astype(int))
+        values = np.full(len(sets), np.nan)
+        gradient = np.zeros((len(sets), len(solution.point)))
+        if len(rows):
+            codes = pd.factorize(sets[rows])[0]
+            place_in_row = np.arange(len(rows)) - np.searchsorted(rows, rows)
+            y = 1.0 * (place_in_row < cases[rows])
+            leads = _leads(solution, points.take(rows), codes, y)
+            values[rows], gradient[rows] = _log_odds(leads, codes, y)
         return Linearised(values[None], gradient[None])
 
 
@@ -97,32 +108,41 @@ def _leads(solution: Solution, points: Points, sets: Array, y: Array) -> Lineari
     of the next member in that order is a case, whatever the order among such members.
     """
     eta = solution.space.in_basis(points.design) @ solution.point + points.offset
-    order, sizes = np.lexsort([-eta, sets]), np.bincount(sets)
-    starts, cases = np.cumsum(sizes) - sizes, np.bincount(sets, y).astype(int)
+    order = np.lexsort([-eta, sets])
+    sizes = np.bincount(sets)
+    starts = np.cumsum(sizes) - sizes
+    cases = np.bincount(sets, y).astype(int)
 
-    def over(ranks: Array) -> Linearised:
-        other = order[starts + np.clip(ranks, 0, sizes - 1)][sets]
-        found = solution.linear(solution.gradient(points.design - points.design[other])[0])
-        return found._replace(values=found.values + points.offset - points.offset[other])
+    def lead_over(ranks: Array) -> Linearised:
+        rival = order[starts + np.clip(ranks, 0, sizes - 1)][sets]
+        lead = solution.linear(solution.gradient(points.design - points.design[rival])[0])
+        return lead._replace(values=lead.values + points.offset - points.offset[rival])
 
-    leads = over(cases - 1)
+    leads = lead_over(cases - 1)
     if solution.separation:
-        leads.values[np.isnan(leads.values) & (over(cases).values == np.inf)] = np.inf
+        leads.values[np.isnan(leads.values) & (lead_over(cases).values == np.inf)] = np.inf
     return leads
 
 
 def _log_odds(leads: Linearised, sets: Array, y: Array) -> Linearised:
-    """A chance's gradient is the covariance of its outcome with the set's total of the columns."""
-    p, gradient = y.copy(), np.zeros(leads.gradient.shape)
+    """Return the log-odds of each member's chance of being a case.
+
+    A chance's gradient is the covariance of its outcome with the cases' total of the columns.
+    """
+    p = y.copy()
+    gradient = np.zeros(leads.gradient.shape)
     eta = np.nan_to_num(leads.values, posinf=_FAR, neginf=-_FAR)
     for batch in batches(sets, y, 0 * y):
-        law, is_member = batch.law(eta[None]), batch.members >= 0
-        columns = np.moveaxis(batch.padded(np.nan_to_num(leads.gradient).T), 0, -1)
+        law = batch.law(eta[None])
+        is_member = batch.members >= 0
+        rows = batch.members[is_member]
+        is_undetermined = np.isnan(batch.padded(leads.values)).any(axis=1)
+        p[rows] = np.where(np.expand_dims(is_undetermined, 1), np.nan, law.p[0])[is_member]
+        # (diag(diagonal) + F' diag(signs) F) X, for the law's factors F.
+        columns = batch.padded_columns(np.nan_to_num(leads.gradient).T)
         shared = law.factors[0].swapaxes(1, 2) @ (law.factors[0] @ columns * law.signs[:, None])
-        rows, is_open = batch.members[is_member], np.isnan(batch.padded(leads.values)).any(axis=1)
-        p[rows] = np.where(np.expand_dims(is_open, 1), np.nan, law.p[0])[is_member]
         gradient[rows] = (law.diagonal[0, ..., None] * columns + shared)[is_member]
-    p = np.where(np.isinf(leads.values) | (np.abs(p - 0.5) > 0.5 - 1e-13), np.round(p), p)
-    return Linearised(p, gradient).through(
-        special.logit(p), np.where(p % 1 == 0, 0, 1 / (p * (1 - p)))
-    )
+    is_certain = np.isinf(leads.values) | (np.abs(p - 0.5) > 0.5 - _ROUNDING)
+    p = np.where(is_certain, np.round(p), p)
+    logit_slopes = np.where(p % 1 == 0, 0, 1 / (p * (1 - p)))
+    return Linearised(p, gradient).through(special.logit(p), logit_slopes)

@@ -18,6 +18,14 @@ from logitgof.resampling import Tables
 _EXACT, _CLOSE = 1e-11, 1e-4
 # A separated predictor moves by about 1 in every step, however little is gained.
 _UNSTEADY_STEP = 0.3
+# Past so many rows the exact tolerance grows with them, as the rounding error of the loss does.
+_ROWS_AT_EXACT = 1e3
+# A table whose whole loss is below this is separated completely.
+_LEAST_LOSS = 1e-2
+# Rounding keeps the last digits of a fit, which vary with the order of the rows, out of the draws.
+_DRAW_DECIMALS = 7
+# Units of work in a refit for each value of the laws: in all, and for each parameter.
+_PER_VALUE, _PER_PARAMETER = 100, 5
 
 
 @dataclass(eq=False)
@@ -43,18 +51,20 @@ class ConditionalGlm:
         S runs over the choices of as many members as it has cases. The score is Σ (y - p) x.
         """
         size = len(self.columns)
-        padded = [np.moveaxis(batch.padded(self.columns), 0, -1)[None] for batch in self.batches]
+        padded = [batch.padded_columns(self.columns)[None] for batch in self.batches]
 
         def objective_at(points: Array, tables: Array) -> Objective:
-            eta, own = points @ self.columns + self.offset, y[tables]
+            eta = points @ self.columns + self.offset
+            outcomes = y[tables]
             loss = np.zeros(len(eta))
             score = np.zeros((len(eta), size))
             information = np.zeros((len(eta), size, size))
             for batch, columns in zip(self.batches, padded, strict=True):
-                law, seen = batch.law(eta), batch.padded(own)
-                loss += law.log_total.sum(axis=1) - np.sum(seen * batch.padded(eta), axis=(1, 2))
+                law = batch.law(eta)
+                cases = batch.padded(outcomes)
+                loss += law.log_total.sum(axis=1) - np.sum(cases * batch.padded(eta), axis=(1, 2))
                 if size:
-                    score += (seen - law.p).reshape(len(eta), -1) @ columns.reshape(-1, size)
+                    score += (cases - law.p).reshape(len(eta), -1) @ columns.reshape(-1, size)
                     information += law.covariance(columns)
             return Objective(loss, score, information)
 
@@ -62,8 +72,12 @@ class ConditionalGlm:
 
     def fit(self, y: Array, start: Array | None = None) -> "MatchedFits":
         """Replicates come with a `start`, and need fewer digits."""
-        tolerance = _EXACT * max(1, y.shape[1] / 1e3) if start is None else _CLOSE
-        points = np.zeros((len(y), len(self.columns))) + (0 if start is None else start)
+        points = np.zeros((len(y), len(self.columns)))
+        if start is None:
+            tolerance = _EXACT * max(1, y.shape[1] / _ROWS_AT_EXACT)
+        else:
+            tolerance = _CLOSE
+            points += start
         with np.errstate(all="ignore"):
             return MatchedFits(self, y, newton(self.objective(y), points, tolerance))
 
@@ -82,26 +96,27 @@ class MatchedFits(Tables):
         return ((batch, batch.law(self.eta)) for batch in self.model.batches)
 
     @cached_property
-    def _by_row(self) -> tuple[Array, Array]:
-        p, losses = self.y.copy(), np.zeros(self.y.shape)
+    def _p_and_losses(self) -> tuple[Array, Array]:
+        p = self.y.copy()
+        losses = np.zeros(self.y.shape)
         for batch, law in self.laws():
-            seen, is_member = batch.padded(self.y), batch.members >= 0
-            own = law.log_total - np.sum(seen * batch.padded(self.eta), axis=2)
-            p[:, batch.members[is_member]] = law.p[:, is_member]
-            losses[:, batch.members[is_member]] = (seen * (own / batch.cases)[..., None])[
-                :, is_member
-            ]
+            is_member = batch.members >= 0
+            rows = batch.members[is_member]
+            cases = batch.padded(self.y)
+            set_losses = law.log_total - np.sum(cases * batch.padded(self.eta), axis=2)
+            p[:, rows] = law.p[:, is_member]
+            losses[:, rows] = (cases * (set_losses / batch.cases)[..., None])[:, is_member]
         return p, losses
 
     @property
     def p(self) -> Array:
         """Each member's chance of being a case, as (tables, rows)."""
-        return self._by_row[0]
+        return self._p_and_losses[0]
 
     @property
     def losses(self) -> Array:
         """Minus the log-likelihood of each set, shared among its cases."""
-        return self._by_row[1]
+        return self._p_and_losses[1]
 
     @property
     def unsteady(self) -> Array:
@@ -118,22 +133,22 @@ class MatchedFits(Tables):
 
     @property
     def is_usable(self) -> Array:
-        return np.asarray(self.maximum.is_reached & (self.losses.sum(axis=1) > 1e-2))
+        return np.asarray(self.maximum.is_reached & (self.losses.sum(axis=1) > _LEAST_LOSS))
 
     def take(self, tables: Array) -> Self:
         return type(self)(
-            self.model, self.y[tables], Maximum(*(part[tables] for part in self.maximum))
+            self.model, self.y[tables], Maximum(*(field[tables] for field in self.maximum))
         )
 
     def drawn(self, generator: np.random.Generator, size: int) -> Self:
-        # Rounding keeps the last digits of the fit, which vary with row order, out of draws.
-        y, eta = np.zeros((size, self.y.shape[1])), np.round(self.eta[0], 7)
+        y = np.zeros((size, self.y.shape[1]))
+        eta = np.round(self.eta[0], _DRAW_DECIMALS)
         for batch in self.model.batches:
             is_member = batch.members >= 0
             y[:, batch.members[is_member]] = batch.drawn(eta, generator, size)[:, is_member]
         # From a separated fit Newton's method could not find its way back.
-        start = self.maximum.point[0] * (not self.unsteady.any())
+        start = np.zeros(len(self.model.columns)) if self.unsteady.any() else self.maximum.point[0]
         return type(self)(self.model, y, self.model.fit(y, start).maximum)
 
     def refit_work(self) -> float:
-        return self.width * (100 + 5 * len(self.model.columns))
+        return self.width * (_PER_VALUE + _PER_PARAMETER * len(self.model.columns))

@@ -55,8 +55,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+# Rounding keeps the leverages' last digits, which vary with the order of the rows, out of ranks.
+_KEY_DECIMALS = 7
+
+
 class MatchedModel(Regression):
-    noun, link, links = "matched sets", "logit", ()
+    noun = "matched sets"
+    link = "logit"
+    links = ()
     effect_scale = "log odds ratio"
     data: MatchedSets
 
@@ -69,17 +75,10 @@ class MatchedModel(Regression):
     @cached_property
     def fits(self) -> MatchedFits:
         data = self.data
-        basis = self._space.basis
-        # Leverage ignores the columns' order and units, and seldom ties.
-        keys = [*outside_the_design(self.covariates.values()), *data.rows.design.T, data.offset]
-        keys.append(np.round(np.einsum("ni,ni->n", basis, basis) * len(basis), 7))
-        order = np.lexsort(keys)
-        ranks = np.empty(len(order))
-        ranks[order] = np.cumsum(np.diff(np.array(keys)[:, order], prepend=np.inf).any(axis=0))
         model = ConditionalGlm(
-            batches(data.sets, data.cases, ranks),
+            batches(data.sets, data.cases, self._row_ranks()),
             data.sets,
-            np.ascontiguousarray(basis.T),
+            np.ascontiguousarray(self._space.basis.T),
             data.offset,
         )
         fits = model.fit(data.cases[None])
@@ -88,6 +87,19 @@ class MatchedModel(Regression):
                 "The fit did not converge. Merge rare levels, or test a smaller model."
             )
         return fits
+
+    def _row_ranks(self) -> Array:
+        """Rank the rows by their values alone. Equal rows share a rank."""
+        data, basis = self.data, self._space.basis
+        # Leverage ignores the columns' order and units, and seldom ties. Axes: n rows, i columns.
+        leverage = np.round(np.einsum("ni,ni->n", basis, basis) * len(basis), _KEY_DECIMALS)
+        unused = outside_the_design(self.covariates.values())
+        keys = np.array([*unused, *data.rows.design.T, data.offset, leverage])
+        order = np.lexsort(keys)
+        is_new = np.diff(keys[:, order], prepend=np.inf).any(axis=0)
+        ranks = np.empty(len(order))
+        ranks[order] = np.cumsum(is_new)
+        return ranks
 
     @cached_property
     def _space(self) -> ColumnSpace:
@@ -105,7 +117,7 @@ class MatchedModel(Regression):
 
     @property
     def groups(self) -> pd.DataFrame:
-        return set_table(self.fits, self.data, self._directions[0])
+        return set_table(self.fits, self.data, self.information_root)
 
     # What a summary says
 
@@ -121,19 +133,17 @@ class MatchedModel(Regression):
         ]
 
     def notes(self) -> list[str]:
-        notes, names = list(self.data.notes), np.array(self.rows.names)
-        if (is_lost := self._space.aliased & self._is_term).any():
+        notes = list(self.data.notes)
+        names = np.array(self.rows.names)
+        is_lost = self._space.aliased & self._is_term
+        if is_lost.any():
             notes.append(
                 f"Dropped {listed(names[is_lost])}, as constant within sets or aliased with "
                 "earlier columns."
             )
         if count := len(np.unique(self.data.sets[self.fits.unsteady])):
-            return [
-                *notes,
-                self.separation_note(
-                    f"In {counted(count, 'set')} some members are fitted at 0 or 1."
-                ),
-            ]
+            extent = f"In {counted(count, 'set')} some members are fitted at 0 or 1."
+            return [*notes, self.separation_note(extent)]
         return notes + shortfall_notes(2 * (self.data.given_loss - self.fits.losses.sum()))
 
     @property
@@ -186,7 +196,10 @@ class MatchedModel(Regression):
     def score_candidates(self) -> tuple[MatchedScores, list[str]]:
         lister = CandidateLister(self.rows, self.counts, ColumnSpace(self.rows.design))
         covariates = list(self.covariates.values())
-        terms, notes = lister.for_a_model(covariates, self._to_values @ self.fits.maximum.point[0])
+        coefficients = (
+            self._space.without_aliased(self._space.to_columns) @ self.fits.maximum.point[0]
+        )
+        terms, notes = lister.for_a_model(covariates, coefficients)
         terms = list(map(favouring_squares, terms))
         return MatchedScores(self.fits, [*terms, *matching_products(self.data, covariates)]), notes
 
@@ -222,7 +235,7 @@ class MatchedModel(Regression):
 
     @cached_property
     def _tangent(self) -> MatchedTangent:
-        return MatchedTangent(self.fits, self.data, self._directions[0])
+        return MatchedTangent(self.fits, self.data, self.information_root)
 
     def plot_term(self, name: str | None, ax: "Axes | None") -> "Axes":
         model, covariates = self.along(name)
@@ -240,13 +253,9 @@ class MatchedModel(Regression):
 
     @property
     def _is_term(self) -> Array:
-        return np.isin(
-            np.arange(len(self.rows.names)), [j for term in self.rows.terms for j in term.columns]
-        )
-
-    @cached_property
-    def _to_values(self) -> Array:
-        return self._space.without_aliased(self._space.to_columns)
+        """Which columns of the design belong to a term, as the constant does not."""
+        term_columns = [column for term in self.rows.terms for column in term.columns]
+        return np.isin(np.arange(len(self.rows.names)), term_columns)
 
     @cached_property
     def _directions(self) -> tuple[Array, Array]:
@@ -258,11 +267,10 @@ class MatchedModel(Regression):
     @cached_property
     def solution(self) -> Solution:
         (point,), (step,), _ = self.fits.maximum
-        unit, free = np.eye(len(point)), self._directions[1]
-        coefficients = Coefficients.by_column(self.rows.names, self._space, unit).take(
-            self._is_term
-        )
-        solution = Solution(point, self._space, unit[None], coefficients)
+        _, free = self._directions
+        identity = np.eye(len(point))
+        coefficients = Coefficients.by_column(self.rows.names, self._space, identity)
+        solution = Solution(point, self._space, identity[None], coefficients.take(self._is_term))
         if not free.size:
             return solution
         return solution.separated(free, step, pair_margins(self._space.basis, free, self.data))
@@ -287,7 +295,8 @@ class MatchedModel(Regression):
         return self.data.sample
 
     def likelihood(self) -> Likelihood:
-        objective_at, start = self.fits.model.objective(self.fits.y), np.zeros(self.parameters)
+        objective_at = self.fits.model.objective(self.fits.y)
+        start = np.zeros(self.parameters)
         return Likelihood(lambda points: objective_at(points, np.zeros(len(points), int)), start)
 
     def outcomes(self) -> dict[object, Array]:
@@ -306,7 +315,8 @@ class MatchedModel(Regression):
     # Other terms
 
     def as_formula(self) -> Rewritten:
-        names, sample = self.rows.source.response, self.sample
+        names = self.rows.source.response
+        sample = self.sample
         outcomes = {names[0] if len(names) == 1 else "y": sample.counts[1]}
         return as_formula(sample.rows, outcomes, bool(sample.offset.any()))
 
@@ -325,13 +335,11 @@ class MatchedModel(Regression):
             raise InputError(
                 "Only one of the models has matched sets. Give both the same strata()."
             )
-        own, other = self.data, smaller.data
-        if not all(
-            map(
-                np.array_equal,
-                (own.cases, own.sets, own.offset),
-                (other.cases, other.sets, other.offset),
-            )
+        large, small = self.data, smaller.data
+        if not (
+            np.array_equal(large.cases, small.cases)
+            and np.array_equal(large.sets, small.sets)
+            and np.array_equal(large.offset, small.offset)
         ):
             raise InputError(
                 "The models have different rows, sets, responses or offsets. Fit both to the same."

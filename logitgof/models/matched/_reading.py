@@ -1,6 +1,5 @@
 """Matched sets from a formula with strata(), or from statsmodels' ConditionalLogit."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, cast
@@ -8,8 +7,9 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from logitgof.core import InputError, quoted, refuse_keywords
-from logitgof.inputs.frames import Column, first_rows
+from logitgof.core import Array, InputError, quoted, refuse_keywords
+from logitgof.inputs.formulas import parse_formula
+from logitgof.inputs.frames import Column, as_frame, first_rows, names_in
 from logitgof.inputs.sources import described_fit, fit_notes, origin_of, row_labels
 from logitgof.models import (
     FormulaCall,
@@ -23,18 +23,18 @@ from logitgof.models import (
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
 from logitgof.models.binomial.reading import check_maximum_likelihood, qualified, read_rows
 from logitgof.models.matched._clustered import ClusteredSets
-from logitgof.models.matched._data import MATCHED, MatchedSets, set_labels
+from logitgof.models.matched._data import MATCHED, MatchedSets, set_labels, strata_calls
 from logitgof.models.matched._fitting import ConditionalGlm
 from logitgof.models.matched._model import MatchedModel
 
-_CLASS = "statsmodels.discrete.conditional_models.ConditionalLogit"
+_CONDITIONAL_LOGIT = "statsmodels.discrete.conditional_models.ConditionalLogit"
 
 
 def read_matched_model(given: object, request: Request) -> object:
-    """Hand on any input that has no sets."""
+    """Return the model of input that has matched sets, and hand on any other."""
     if isinstance(given, FormulaCall) and _has_strata(given):
         given = _read_formula(given, request.column_names)
-    elif _CLASS in (qualified(given), qualified(getattr(given, "model", None))):
+    elif _CONDITIONAL_LOGIT in (qualified(given), qualified(getattr(given, "model", None))):
         given = _read_result(given)
     elif isinstance(given, Sample) and given.kind == MATCHED:
         given = MatchedSets.of(given)
@@ -43,37 +43,42 @@ def read_matched_model(given: object, request: Request) -> object:
     request._replace(cluster=None).refuse_sampling(
         "matched sets", "They take cluster= alone, for sets that belong together."
     )
-    refuse_keywords(
-        "A model of matched sets",
-        {"background": request.background},
-    )
+    refuse_keywords("A model of matched sets", {"background": request.background})
     if request.cluster is not None:
         given = _in_clusters(given, request)
-    return (ClusteredSets if given.sampling else MatchedModel)(given, request.covariates)
+    model_class = ClusteredSets if given.sampling else MatchedModel
+    return model_class(given, request.covariates)
 
 
 def _in_clusters(data: MatchedSets, request: Request) -> MatchedSets:
     sample = data.sample
     sampling, notes = read_sampling(sample.rows, sample.weighted_counts.sum(axis=0), request, None)
     sets, clusters = np.asarray(sample.groups), np.asarray(sampling.clusters)
-    if (is_split := clusters[first_rows(sets)][sets] != clusters).any():
+    is_split = clusters[first_rows(sets)][sets] != clusters
+    if is_split.any():
+        label = sample.options["sets"][sets[np.argmax(is_split)]]
         raise InputError(
-            f"The set {quoted(sample.options['sets'][sets[np.argmax(is_split)]])} has members in "
+            f"The set {quoted(label)} has members in "
             "several clusters. A cluster must hold whole sets: if sets are numbered within each "
             "cluster, write strata(cluster, set)."
         )
-    found = MatchedSets.of(replace(sample, sampling=sampling, notes=(*sample.notes, *notes)))
-    check_enough_clusters(cast(Sampling, found.sampling), len(found.cases))
-    return found
+    clustered = MatchedSets.of(replace(sample, sampling=sampling, notes=(*sample.notes, *notes)))
+    check_enough_clusters(cast(Sampling, clustered.sampling), len(clustered.cases))
+    return clustered
 
 
 def _has_strata(call: FormulaCall) -> bool:
-    is_named = isinstance(call.formula, str) and re.search(r"(?<![\w.`])strata\s*\(", call.formula)
-    return bool(
-        is_named
-        and not callable(call.scope.get("strata"))
-        and call.family not in ("ordinal", "multinomial")
-    )
+    """Say whether a formula for two outcomes calls strata(), and the user has no such function."""
+    # Most formulas lack the word, and their data need not be converted to parse them.
+    if not isinstance(call.formula, str) or "strata" not in call.formula:
+        return False
+    if callable(call.scope.get("strata")) or call.family in ("ordinal", "multinomial"):
+        return False
+    try:
+        _, right_side = parse_formula(call.formula, names_in(as_frame(call.data)))
+    except InputError:  # The reader that takes the call says what is wrong with it.
+        return False
+    return bool(strata_calls(right_side))
 
 
 def _read_formula(call: FormulaCall, reserved: Sequence[str]) -> MatchedSets:
@@ -90,18 +95,20 @@ def _read_result(result: Any) -> MatchedSets:
     if not hasattr(result, "model"):
         raise InputError("The model has not been fitted: pass the result of its .fit().")
     check_maximum_likelihood(result)
-    model, labels = result.model, row_labels(result.model)
+    model = result.model
+    labels = row_labels(model)
     cases = Column(str(model.endog_names), np.asarray(model.endog, dtype=float), labels)
     cases.refuse(~np.isin(cases.values, (0, 1)), "each row must be a case (1) or a control (0).")
-    design, groups = np.array(model.exog, dtype=float), pd.Index(np.asarray(model.groups))
+    design = np.array(model.exog, dtype=float)
+    groups = pd.Index(np.asarray(model.groups))
     if not np.isfinite(design).all() or len(groups) != len(design) or groups.isna().any():
         raise InputError(
             "The fit's data have missing values, which ConditionalLogit mishandles. Drop those "
             "rows, and fit again."
         )
-    offset = np.zeros(len(design)) + (
-        0 if getattr(model, "offset", None) is None else np.asarray(model.offset)
-    )
+    offset = np.zeros(len(design))
+    if getattr(model, "offset", None) is not None:
+        offset += np.asarray(model.offset)
     names = tuple(map(str, model.exog_names))
     binomial = BinomialGlm(design, np.ones(len(design)), offset, Logit)
     description = described_fit(model, [model.endog_names], names)
@@ -114,14 +121,12 @@ def _read_result(result: Any) -> MatchedSets:
         tuple(fit_notes(result)),
         *origin_of(result),
     )
-    found = MatchedSets.checked(data, None, groups)
-    # statsmodels' own likelihood is slow, and overflows on large sets.
-    eta = (
-        found.rows.design[:, : len(names)] @ np.nan_to_num(np.asarray(result.params)) + found.offset
-    )
-    loss = (
-        ConditionalGlm.of(np.zeros((len(eta), 0)), found.cases, found.sets, eta)
-        .fit(found.cases[None])
-        .losses.sum()
-    )
-    return replace(found, given_loss=float(loss))
+    matched = MatchedSets.checked(data, None, groups)
+    return replace(matched, given_loss=_loss_at(matched, np.nan_to_num(np.asarray(result.params))))
+
+
+def _loss_at(data: MatchedSets, coefficients: Array) -> float:
+    """Return minus the log-likelihood. statsmodels' own is slow, and overflows on large sets."""
+    eta = data.rows.design[:, : len(coefficients)] @ coefficients + data.offset
+    offset_only = ConditionalGlm.of(np.zeros((len(eta), 0)), data.cases, data.sets, eta)
+    return float(offset_only.fit(data.cases[None]).losses.sum())

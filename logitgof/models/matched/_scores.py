@@ -9,6 +9,7 @@ import numpy as np
 
 from logitgof.core import Array, Method
 from logitgof.models import winsorised_predictor
+from logitgof.models.matched._conditioning import Batch
 from logitgof.models.matched._data import within_sets
 from logitgof.models.matched._fitting import MatchedFits
 from logitgof.numerics import solved
@@ -29,17 +30,27 @@ from logitgof.verdict import (
 
 # The limits held their level with this variance of the outcomes, in all and for each parameter.
 _LEAST_VARIANCE, _VARIANCE_PER_PARAMETER = 150, 25
+# The likelihood ratio's chi-square needs only this share of that variance.
+_SHARE_FOR_A_RATIO = 0.4
+# Values that stay in the cache, for some tables at a time.
 _VALUES_PER_CHUNK = 2**19
+# A column with this share of its mean square left is constant within sets, or separated.
+_LEAST_SHARE = 1e-6
+# Units of work for each value of a column; and how many of their products make one unit.
+_PER_VALUE, _PRODUCTS_PER_UNIT = 2, 40
+# A replicate of the likelihood ratio fits both models, which costs about so many plain refits.
+_REFITS_PER_RATIO = 2.5
 
 
 def link_direction(fits: MatchedFits) -> Array:
+    """Return the link's candidate: the square of the predictor, centred within its set."""
     return np.square(winsorised_predictor(within_sets(fits.eta, fits.model.sets)))
 
 
 def _has_many(fits: MatchedFits, share: float = 1.0) -> bool:
-    return fits.variance >= share * max(
-        _LEAST_VARIANCE, _VARIANCE_PER_PARAMETER * len(fits.model.columns)
-    )
+    """Say whether the outcomes have this `share` of the variance that the limits need."""
+    needed = max(_LEAST_VARIANCE, _VARIANCE_PER_PARAMETER * len(fits.model.columns))
+    return fits.variance >= share * needed
 
 
 @dataclass(eq=False)
@@ -56,27 +67,27 @@ class MatchedScores(VerdictAnalysis[MatchedFits]):
 
     @cached_property
     def evidence(self) -> Evidence:
-        terms, count = [*self.fixed, SQUARED_PREDICTOR], self.fits.count
-        if count == 1:
-            return Evidence(terms, self.joint.scores)
+        scores = self.joint.scores if self.fits.count == 1 else self._block_scores()
+        return Evidence([*self.fixed, SQUARED_PREDICTOR], scores)
+
+    def _block_scores(self) -> TermScores:
+        """Return the candidates' scores on each table of a block of several."""
+        count = self.fits.count
         size = max(1, _VALUES_PER_CHUNK // (self.fits.y.shape[1] * (self._spans.width + 1)))
-        parts = (
-            self._moments(self.fits.take(chunk))
-            for chunk in np.split(np.arange(count), range(size, count, size))
-        )
+        chunks = np.split(np.arange(count), range(size, count, size))
+        by_chunk = zip(*(self._moments(self.fits.take(chunk)) for chunk in chunks), strict=True)
         score, scale, covariance = (
-            np.moveaxis(np.concatenate(part), 0, -1) for part in zip(*parts, strict=True)
+            np.moveaxis(np.concatenate(pieces), 0, -1) for pieces in by_chunk
         )
-        found = np.zeros((2, len(terms), count))
-        for places, columns in self._spans.by_width():
-            found[:, places] = rao(
-                Moments(score[columns], scale[columns], covariance[columns[:, None], columns[None]])
-            )
-        return Evidence(terms, TermScores(*found))
+        statistics, df = np.zeros((2, len(self.fixed) + 1, count))
+        for terms, columns in self._spans.by_width():
+            block = covariance[columns[:, None], columns[None]]
+            statistics[terms], df[terms] = rao(Moments(score[columns], scale[columns], block))
+        return TermScores(statistics, df)
 
     @cached_property
     def joint(self) -> Joint:
-        return Joint(self._spans, Moments(*(part[0] for part in self._moments(self.fits))))
+        return Joint(self._spans, Moments(*(moment[0] for moment in self._moments(self.fits))))
 
     def limit(self, table: int, count: int, seed: int) -> JointLimit:
         return JointLimit(self.evidence.terms, self.joint, None, count, seed)
@@ -87,7 +98,9 @@ class MatchedScores(VerdictAnalysis[MatchedFits]):
 
     def replicate_work(self) -> float:
         width = len(self.fits.model.columns) + self._spans.width
-        return self.fits.refit_work() + self.fits.width * width * (2 + width / 40)
+        return self.fits.refit_work() + self.fits.width * width * (
+            _PER_VALUE + width / _PRODUCTS_PER_UNIT
+        )
 
     def _moments(self, fits: MatchedFits) -> Moments:
         return self.projected(fits)[0]
@@ -99,26 +112,33 @@ class MatchedScores(VerdictAnalysis[MatchedFits]):
         C - B'A⁻¹B (Rao 1948). A set's part is the covariance of its cases' total (Gail, Lubin and
         Rubinstein 1981).
         """
-        own, link = fits.model.columns, link_direction(fits)
-        score, whole, squares = np.zeros(()), np.zeros(()), np.zeros(())
+        link = link_direction(fits)
+        score = information = mean_squares = np.zeros(())
         for batch, law in fits.laws():
-            rows, is_member = batch.members.ravel(), (batch.members >= 0)[..., None]
-            fixed = np.vstack(
-                [own[:, rows], *(term.columns(rows) for term in self.fixed if term.columns)]
-            ).T
-            columns = np.dstack([np.broadcast_to(fixed, (fits.count, *fixed.shape)), link[:, rows]])
-            columns = columns.reshape(fits.count, *batch.members.shape, -1)
-            squares = squares + np.mean(columns**2, axis=(1, 2))
-            columns = (columns - columns[:, :, :1]) * is_member
+            columns = self._batch_columns(fits, batch, link)
+            mean_squares = mean_squares + np.mean(columns**2, axis=(1, 2))
+            # Only differences within a set count, so take those from its first member.
+            columns = (columns - columns[:, :, :1]) * (batch.members >= 0)[..., None]
             errors = (batch.padded(fits.y) - law.p).reshape(fits.count, 1, -1)
-            score = score + (errors @ columns.reshape(fits.count, len(rows), -1))[:, 0]
-            whole = whole + law.covariance(columns)
-        size = len(own)
-        along = solved(whole[:, :size, :size], whole[:, :size, size:])
-        # A column with so little of its mean square left is constant within sets, or separated.
-        scale = (np.einsum("bii->bi", whole) + squares * 1e-6 / ALIASED)[:, size:]
-        rest = whole[:, size:, size:] - whole[:, size:, :size] @ along
-        return Moments(score[:, size:] - (score[:, None, :size] @ along)[:, 0], scale, rest), along
+            score = score + (errors @ columns.reshape(fits.count, batch.members.size, -1))[:, 0]
+            information = information + law.covariance(columns)
+        size = len(fits.model.columns)
+        regression = solved(information[:, :size, :size], information[:, :size, size:])
+        variances = np.diagonal(information, axis1=1, axis2=2)
+        moments = Moments(
+            score[:, size:] - (score[:, None, :size] @ regression)[:, 0],
+            (variances + mean_squares * _LEAST_SHARE / ALIASED)[:, size:],
+            information[:, size:, size:] - information[:, size:, :size] @ regression,
+        )
+        return moments, regression
+
+    def _batch_columns(self, fits: MatchedFits, batch: Batch, link: Array) -> Array:
+        """Return the model's columns and the candidates', as (tables, sets, members, columns)."""
+        rows = batch.members.ravel()
+        candidates = (term.columns(rows) for term in self.fixed if term.columns)
+        fixed = np.vstack([fits.model.columns[:, rows], *candidates]).T
+        columns = np.dstack([np.broadcast_to(fixed, (fits.count, *fixed.shape)), link[:, rows]])
+        return columns.reshape(fits.count, *batch.members.shape, -1)
 
 
 @dataclass(eq=False)
@@ -134,9 +154,9 @@ class MatchedRatio(Analysis[MatchedFits]):
     def statistic(self) -> Array:
         fits = self.fits
         model = replace(fits.model, columns=np.vstack([fits.model.columns, self.added]))
-        start = (
-            np.pad(fits.maximum.point, [(0, 0), (0, len(self.added))]) if fits.count > 1 else None
-        )
+        start = None
+        if fits.count > 1:
+            start = np.pad(fits.maximum.point, [(0, 0), (0, len(self.added))])
         gain = fits.losses.sum(axis=1) - model.fit(fits.y, start).losses.sum(axis=1)
         return np.asarray(2 * np.maximum(gain, 0.0))
 
@@ -147,12 +167,12 @@ class MatchedRatio(Analysis[MatchedFits]):
     @cached_property
     def formula_holds(self) -> Array:
         return self.each(
-            _has_many(self.fits, 0.4)
+            _has_many(self.fits, _SHARE_FOR_A_RATIO)
             and self.fits.variance >= _VARIANCE_PER_PARAMETER * len(self.added)
         )
 
     def replicate_work(self) -> float:
-        return 2.5 * self.fits.refit_work() + self.fits.width * len(self.added) ** 2
+        return _REFITS_PER_RATIO * self.fits.refit_work() + self.fits.width * len(self.added) ** 2
 
     def refusal(self) -> str:
         return "Within the sets, the added columns lie in the model's own terms."

@@ -14,7 +14,10 @@ from logitgof.models.matched._data import MatchedSets
 def to_conditional_logit(
     data: MatchedSets, estimates: Estimates, is_term: Array, notes: Sequence[str]
 ) -> Any:
-    """Its own fit is slow, and overflows on large sets, so it is never run."""
+    """Return a fit that holds the `estimates`.
+
+    statsmodels' own fitting is slow, and overflows on large sets, so it is never run.
+    """
     # Imported here, as statsmodels takes longer to load than most tests take to run.
     from statsmodels.discrete.conditional_models import (
         ConditionalLogit,
@@ -23,16 +26,18 @@ def to_conditional_logit(
 
     from logitgof.models.matched._results import MatchedResults
 
-    if not (is_kept := estimates.root.any(axis=1) | np.isinf(estimates.limits)).any():
+    is_kept = estimates.root.any(axis=1) | np.isinf(estimates.limits)
+    if not is_kept.any():
         raise InfeasibleTestError(
             "The model has no term that varies within sets. Use coefficients()."
         )
-    own, rows = estimates.take(is_kept), data.rows
-    if not np.isfinite(own.limits).all():
+    kept = estimates.take(is_kept)
+    rows = data.rows
+    if not np.isfinite(kept.limits).all():
         raise InfeasibleTestError(
             "statsmodels cannot hold an infinite coefficient. Use coefficients(method='profile')."
         )
-    design = pd.DataFrame(rows.design[:, is_term][:, is_kept], rows.labels, own.names)
+    design = pd.DataFrame(rows.design[:, is_term][:, is_kept], rows.labels, kept.names)
     offset = {"offset": data.offset} if data.offset.any() else {}
     model = ConditionalLogit(
         pd.Series(data.cases, rows.labels, name="case"),
@@ -41,13 +46,15 @@ def to_conditional_logit(
         hasconst=False,
         **offset,
     )
-    # It holds iterators, which can be read only once.
-    model._endog_grp = [np.array(one) for one in model._endog_grp]
-    result = MatchedResults(model, own.values, own.root @ own.root.T, 1)
+    # The model holds iterators, which can be read only once.
+    model._endog_grp = [np.array(outcomes) for outcomes in model._endog_grp]
+    result = MatchedResults(model, kept.values, kept.root @ kept.root.T, 1)
     if data.sampling:
-        result._take_errors(own.wald.errors, own.wald.df)
+        result._take_errors(kept.wald.errors, kept.wald.df)
     sizes = np.bincount(data.sets)
-    result.method, result.nobs, result.n_groups = "Newton", len(data.sets), len(sizes)
+    result.method = "Newton"
+    result.nobs = len(data.sets)
+    result.n_groups = len(sizes)
     result._group_stats = [f"{sizes.min()}", f"{sizes.max()}", f"{sizes.mean():.1f}"]
     result.notes = tuple(map(str, notes))
     return ConditionalResultsWrapper(result)
