@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,19 @@ from logitgof.models.mixed._data import Grouping
 from logitgof.models.mixed._scores import Probe, extra_dispersion, shape_of_effects, slope_spread
 from logitgof.verdict import OVERDISPERSION, Candidate, Covariate, Kind, at_rows
 
+# Fewer groups cannot show the shape of their effects, or a trend in their means.
 _FEWEST_FOR_A_SHAPE, _FEWEST_FOR_A_MEAN = 8, 5
+# The most columns of a term that is tried as a random slope. Each one adds variances to fit.
 _WIDEST_SLOPE = 3
-_IN_R = {"np.arcsinh(": "asinh(", "np.maximum(": "pmax(", "np.": ""}
+# Values that differ by this share of their range do so by rounding alone.
+_ROUNDING = 1e-9
+
+_IN_R = {"np.arcsinh(": "asinh(", "np.maximum(": "pmax(", "np.": "", "C(": "factor("}
+# rcs(x, 4), where x may hold two levels of brackets; and rcs(x, c(first, inner knots, last)).
+_SPLINE_BY_COUNT = r"\brcs\((?P<x>(?:[^,()]|\((?:[^()]|\([^()]*\))*\))+), (?P<count>\d+)\)"
+_SPLINE_BY_KNOTS = (
+    r"\brcs\((?P<x>.+?), c\((?P<first>[^,]+), (?P<inner>[^()]+), (?P<last>[^,()]+)\)\)"
+)
 
 # Its test is one-sided, which halves its weight.
 RANDOM_SLOPE = Kind("random-slope", 3.0, "slopes that vary between groups", 6)
@@ -30,99 +41,110 @@ def in_r(code: str) -> str:
     """Spell a suggested term with base R and its splines package alone."""
     for python, r in _IN_R.items():
         code = re.sub(rf"(?<![\w.]){re.escape(python)}", r, code)
-    code = re.sub(r"(?<![\w.])C\(", "factor(", code)
     code = re.sub(
-        r"\brcs\(((?:[^,()]|\((?:[^()]|\([^()]*\))*\))+), (\d+)\)",
-        lambda m: f"ns({m[1]}, df={int(m[2]) - 1})",
-        code,
+        _SPLINE_BY_COUNT, lambda match: f"ns({match['x']}, df={int(match['count']) - 1})", code
     )
     return re.sub(
-        r"\brcs\((.+?), c\(([^,]+), ([^()]+), ([^,()]+)\)\)",
-        r"ns(\1, knots=c(\3), Boundary.knots=c(\2, \4))",
+        _SPLINE_BY_KNOTS,
+        r"ns(\g<x>, knots=c(\g<inner>), Boundary.knots=c(\g<first>, \g<last>))",
         code,
     )
+
+
+class _VaryingTerm(NamedTuple):
+    """A covariate's main `term`, whose `columns` vary within the grouping at this `place`."""
+
+    covariate: Covariate
+    term: TermColumns
+    columns: Array
+    grouping: Grouping
+    place: int
 
 
 def cluster_means(
     covariates: Iterable[Covariate], groupings: Sequence[Grouping], rows: Rows
 ) -> Iterator[Candidate]:
     """A covariate that goes with the random effects shows through its group means."""
-    for (covariate, term, columns), grouping in _varying(covariates, groupings, rows.design):
-        if len(columns) == 1 and len(grouping.labels) >= _FEWEST_FOR_A_MEAN:
-            means = (np.bincount(grouping.codes, columns[0]) / np.bincount(grouping.codes))[
-                grouping.codes
-            ]
-            is_factor = rows.names[term.columns[0]].endswith("]")
-            inner = f"as.numeric(factor({term.name}))" if is_factor else term.name
-            code = f"ave({', '.join([inner, *grouping.codes_written])})"
-            if np.ptp(means) > 1e-9 * np.ptp(columns):
-                centred = means[None] - means.mean() * rows.has_intercept
-                columns_of, place = partial(at_rows, centred), _place_of(grouping, groupings)
-                yield Candidate(
-                    CLUSTER_MEAN, code, (covariate.name,), 1, 1, columns_of, grouping=place
-                )
+    for covariate, term, columns, grouping, place in _varying_terms(covariates, groupings, rows):
+        if len(columns) != 1 or len(grouping.labels) < _FEWEST_FOR_A_MEAN:
+            continue
+        means = grouping.means(columns[0])[grouping.codes]
+        if np.ptp(means) > _ROUNDING * np.ptp(columns):
+            if rows.has_intercept:
+                means = means - means.mean()
+            variable = as_number(term) if rows.has_levels(term) else term.name
+            code = f"ave({', '.join([variable, *grouping.factors_written])})"
+            yield Candidate(
+                CLUSTER_MEAN,
+                code,
+                (covariate.name,),
+                share=1,
+                width=1,
+                columns=partial(at_rows, means[None]),
+                grouping=place,
+            )
 
 
 def probes(
     covariates: Iterable[Covariate],
     groupings: Sequence[Grouping],
-    design: Array,
+    rows: Rows,
     row_term: str | None,
 ) -> Iterator[Probe]:
-    """`row_term` gives each row an effect of its own, if the rows hold counts and have none."""
-    for (covariate, term, columns), grouping in _varying(covariates, groupings, design):
-        has_it = any(
-            covariate.name in node.columns
-            for one in grouping.terms
-            for factors in one.recipe.terms
-            for node in factors
-        )
-        if len(columns) <= _WIDEST_SLOPE and not has_it:
-            place = _place_of(grouping, groupings)
-            found = Candidate(
-                RANDOM_SLOPE,
-                f"(0 + {term.name} | {':'.join(grouping.codes_written)})",
-                (covariate.name,),
-                1,
-                1,
-                grouping=place,
+    """Yield the candidates that are no columns: random slopes, shapes and extra dispersion.
+
+    `row_term` gives each row an effect of its own, if the rows hold counts and have none.
+    """
+    for covariate, term, columns, grouping, place in _varying_terms(covariates, groupings, rows):
+        if len(columns) <= _WIDEST_SLOPE and covariate.name not in grouping.variables:
+            code = slope_term(term.name, grouping)
+            slope = Candidate(
+                RANDOM_SLOPE, code, (covariate.name,), share=1, width=1, grouping=place
             )
-            yield Probe(found, partial(slope_spread, place, columns), True)
+            yield Probe(slope, partial(slope_spread, place, columns), is_one_sided=True)
     for place, grouping in enumerate(groupings):
-        if len(grouping.labels) >= _FEWEST_FOR_A_SHAPE and not is_absorbed(grouping, design):
-            found = Candidate(
-                NON_NORMAL, f"skewness and kurtosis of {grouping.name}", (), 1, 2, grouping=place
-            )
-            yield Probe(found, partial(shape_of_effects, place), False)
+        if len(grouping.labels) >= _FEWEST_FOR_A_SHAPE and not is_absorbed(grouping, rows.design):
+            label = f"skewness and kurtosis of {grouping.name}"
+            shape = Candidate(NON_NORMAL, label, share=1, width=2, grouping=place)
+            yield Probe(shape, partial(shape_of_effects, place), is_one_sided=False)
     if row_term:
-        yield Probe(Candidate(OVERDISPERSION, row_term, (), 1, 1), extra_dispersion, True)
+        dispersion = Candidate(OVERDISPERSION, row_term, share=1, width=1)
+        yield Probe(dispersion, extra_dispersion, is_one_sided=True)
 
 
-def _varying(
-    covariates: Iterable[Covariate], groupings: Sequence[Grouping], design: Array
-) -> Iterator[tuple[tuple[Covariate, TermColumns, Array], Grouping]]:
-    """Yield each main term with each grouping that it varies within."""
-    for covariate, grouping in product(covariates, groupings):
-        if (term := covariate.term) and not term.name.startswith("ave("):
-            columns = design[:, term.columns].T
+def slope_term(variable: str, grouping: Grouping) -> str:
+    """Write a random slope that is independent of the grouping's other effects."""
+    return f"(0 + {variable} | {':'.join(grouping.factors_written)})"
+
+
+def as_number(term: TermColumns) -> str:
+    """Write a factor of two levels as a number."""
+    return f"as.numeric(factor({term.name}))"
+
+
+def _varying_terms(
+    covariates: Iterable[Covariate], groupings: Sequence[Grouping], rows: Rows
+) -> Iterator[_VaryingTerm]:
+    """Yield each main term, unless it is a group mean, with each grouping that it varies within."""
+    for covariate in covariates:
+        term = covariate.term
+        if not term or any(node.is_call("ave") for node in rows.expressions(term)):
+            continue
+        columns = rows.design[:, term.columns].T
+        for place, grouping in enumerate(groupings):
             if varies_within(columns, grouping.codes):
-                yield (covariate, term, columns), grouping
-
-
-def _place_of(grouping: Grouping, groupings: Sequence[Grouping]) -> int:
-    return [one.name for one in groupings].index(grouping.name)
+                yield _VaryingTerm(covariate, term, columns, grouping, place)
 
 
 def varies_within(columns: Array, codes: Array) -> bool:
-    return bool(
-        np.abs(columns - columns[:, first_rows(codes)[codes]]).max(initial=0)
-        > 1e-9 * np.ptp(columns)
-    )
+    differences = columns - columns[:, first_rows(codes)[codes]]
+    return bool(np.abs(differences).max(initial=0) > _ROUNDING * np.ptp(columns))
 
 
 def is_absorbed(grouping: Grouping, design: Array) -> bool:
     """Say whether the fixed terms can give each group any value of its first effect."""
-    if (count := len(grouping.labels)) > design.shape[1]:
+    count = len(grouping.labels)
+    if count > design.shape[1]:
         return False
     columns = grouping.columns[:, 0] * (grouping.codes == np.arange(count)[:, None])
     return all(map(ColumnSpace(design).has_column, columns))
@@ -132,11 +154,12 @@ def row_term(rows: Rows, groupings: Sequence[Grouping]) -> str:
     """Return a random term with a level for each row, in the data's own columns if some will do."""
     table = rows.source.table
     assert table is not None
-    own = table.iloc[rows.positions]
-    used = [name for term in rows.terms for names in term.variables for name in names]
-    for grouping, name in product(groupings, dict.fromkeys(used)):
+    fitted_rows = table.iloc[rows.positions]
+    variables = [name for term in rows.terms for names in term.variables for name in names]
+    for grouping, name in product(groupings, dict.fromkeys(variables)):
         is_plain = all(node.kind == "column" for node in grouping.factors)
-        if is_plain and not own.duplicated([*(node.text for node in grouping.factors), name]).any():
-            return f"(1 | {':'.join([*grouping.codes_written, spelled(name, 'native')])})"
+        keys = [*(node.text for node in grouping.factors), name]
+        if is_plain and not fitted_rows.duplicated(keys).any():
+            return f"(1 | {':'.join([*grouping.factors_written, spelled(name, 'native')])})"
     # lme4 finds only the variables that stand alone elsewhere in the formula.
-    return f"(1 | seq_along({groupings[0].codes_written[0]}))"
+    return f"(1 | seq_along({groupings[0].factors_written[0]}))"

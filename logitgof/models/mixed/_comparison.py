@@ -17,6 +17,14 @@ from logitgof.models.mixed._modes import Glmm
 from logitgof.resampling import BOOTSTRAP, Analysis, block_method, chi_square_laws
 
 FEW_GROUPS = "the groups are few, and the term differs only between them"
+# The mixture may have mass at 0, so its quantiles are sought from just above that.
+_JUST_POSITIVE = 1e-9
+# The exponential of a larger number would overflow.
+_LARGEST_EXPONENT = 700
+# A variance estimated at 0 gains nothing but the fit's last digits, which are below this deviance.
+_LEAST_GAIN = 1e-6
+# A replicate takes two searches: some fixed units of work, and about so many plain refits.
+_SEARCH_WORK, _REFITS_PER_REPLICATE = 1e8, 50
 
 
 @dataclass(frozen=True)
@@ -27,19 +35,20 @@ class BoundaryMixture:
     variances: int
 
     def sf(self, x: Array) -> Array:
+        """P(X > x) = Σ Binomial(k; variances, 1/2) P(χ²_(df - k) > x) (Self and Liang 1987)."""
         lost = np.arange(self.variances + 1)
-        df, points = self.df - lost, np.asarray(x)[..., None]
+        df = self.df - lost
+        points = np.asarray(x)[..., None]
         tails = np.where(df > 0, special.chdtrc(np.maximum(df, 1), np.maximum(points, 0)), 0.0)
         return np.where(x <= 0, 1.0, tails @ stats.binom.pmf(lost, self.variances, 0.5))
 
     def isf(self, alpha: float) -> float:
-        if self.sf(np.asarray(1e-9)) <= alpha:
-            return 1e-9
-        return float(
-            optimize.brentq(
-                lambda x: self.sf(np.asarray(x)) - alpha, 1e-9, special.chdtri(self.df, alpha) + 1
-            )
-        )
+        def excess(x: float) -> float:
+            return float(self.sf(np.asarray(x))) - alpha
+
+        if excess(_JUST_POSITIVE) <= 0:
+            return _JUST_POSITIVE
+        return float(optimize.brentq(excess, _JUST_POSITIVE, special.chdtri(self.df, alpha) + 1))
 
     def at(self, index: int) -> Self:
         return self
@@ -57,7 +66,7 @@ class BetweenGroups:
     residual_df: float
 
     def sf(self, x: Array) -> Array:
-        ratio = np.expm1(np.clip(np.asarray(x) / self.groups, 0, 700))
+        ratio = np.expm1(np.clip(np.asarray(x) / self.groups, 0, _LARGEST_EXPONENT))
         return np.asarray(
             special.fdtrc(self.df, self.residual_df, ratio * self.residual_df / self.df)
         )
@@ -91,11 +100,11 @@ def _review_chi_square(analysis: "MixedRatio", law: NullDistribution) -> Referen
 
 @dataclass(eq=False)
 class MixedRatio(Analysis[MixedFits]):
-    """The `larger` model adds so many parameters, of which some are `variances`.
+    """The likelihood ratio for the `added` parameters, of which some are `variances`.
 
-    It holds the rows in this `order`. `observed` is the user's table and its statistic, and
-    `groups` counts those of the smallest grouping that an added column is constant within.
-    They leave `residual_df`, which is infinite if chi-square will do.
+    The `larger` model holds the rows in this `order`. `observed` is the user's table and its
+    statistic. `groups` counts the groups of the smallest grouping that the added columns are
+    constant within. They leave `residual_df`, which is infinite if chi-square will do.
     """
 
     larger: Glmm
@@ -120,13 +129,13 @@ class MixedRatio(Analysis[MixedFits]):
     @cached_property
     def statistic(self) -> Array:
         gains = np.array([self._gain(table) for table in range(self.fits.count)])
-        # A variance estimated at 0 gains nothing but the fit's last digits.
-        return np.where(gains > 1e-6, gains, 0.0)
+        return np.where(gains > _LEAST_GAIN, gains, 0.0)
 
     def _gain(self, table: int) -> float:
         y = self.fits.y[:, table]
-        if np.array_equal(y, self.observed[0]):
-            return self.observed[1]
+        observed_y, observed_gain = self.observed
+        if np.array_equal(y, observed_y):
+            return observed_gain
         if not np.array_equal(self.larger.trials, self.fits.model.trials[self.order]):
             raise InfeasibleTestError(
                 "The larger model is separated, so it has no bootstrap. Merge rare levels."
@@ -153,15 +162,12 @@ class MixedRatio(Analysis[MixedFits]):
         return self.each(self.groups >= MANY_GROUPS)
 
     def advice(self) -> str:
-        return (
-            super().advice()
-            if self.formula_holds[0]
-            else "Check it with the bootstrap() of a LikelihoodRatioTest."
-        )
+        if self.formula_holds[0]:
+            return super().advice()
+        return "Check it with the bootstrap() of a LikelihoodRatioTest."
 
     def replicate_work(self) -> float:
-        """Each replicate takes two searches, of some milliseconds at the least."""
-        return 1e8 + 50 * self.fits.refit_work()
+        return _SEARCH_WORK + _REFITS_PER_REPLICATE * self.fits.refit_work()
 
     def refusal(self) -> str:
         return "The added columns lie within the model's own terms."

@@ -22,6 +22,8 @@ from logitgof.models.mixed._modes import Curvature, Effects, Glmm, RandomDesign
 _LONGEST_STEP, _STEP_IN_SDS, _REACH = 0.6, 0.6, 6.5
 # So many (node, row) pairs stay in the processor's cache.
 _VALUES_AT_ONCE = 2**14
+# This keeps a gradient of 0 defined where the sd is 0.
+_TINY = 1e-300
 
 
 @dataclass(eq=False)
@@ -33,13 +35,15 @@ class _RandomCurves(BinaryCurves):
 
     def _columns(self, new: object) -> list[Array]:
         """Return each grouping's columns, on the scale of the fit's Λ."""
-        return [
-            (one.columns if new is None else one.columns_at(as_table(new))) @ scaling(one)
-            for one in self.groupings
-        ]
+        if new is None:
+            return [grouping.columns @ scaling(grouping) for grouping in self.groupings]
+        table = as_table(new)
+        return [grouping.columns_at(table) @ scaling(grouping) for grouping in self.groupings]
 
-    def _split(self, columns: Array) -> list[Array]:
-        return np.split(columns, np.cumsum([len(one.names) for one in self.groupings]), axis=1)[:-1]
+    def _split(self, extras: Array) -> list[Array]:
+        """Return each grouping's columns from the `extras`, without whatever follows them."""
+        ends = np.cumsum([len(grouping.names) for grouping in self.groupings])
+        return np.split(extras, ends, axis=1)[:-1]
 
 
 class AverageCurves(_RandomCurves):
@@ -58,30 +62,35 @@ class AverageCurves(_RandomCurves):
 
     def predictors(self, solution: Solution, points: Points) -> Linearised:
         """With a row's columns z, s² = Σ |z'Λ|², and s has the gradient z z'Λ / s in Λ."""
-        model, variance, slopes = self.maximum.marginal.model, np.zeros(len(points.offset)), []
-        variances = slice(len(self.maximum.beta), len(self.maximum.point))
-        roots = model.roots(solution.point[variances])
-        for z, root, one in zip(self._split(points.extras), roots, model.effects, strict=True):
+        model = self.maximum.marginal.model
+        variance = np.zeros(len(points.offset))
+        slopes = []
+        theta_places = slice(len(self.maximum.beta), len(self.maximum.point))
+        roots = model.roots(solution.point[theta_places])
+        for z, root, effects in zip(self._split(points.extras), roots, model.effects, strict=True):
             variance += np.sum((z @ root) ** 2, axis=1)
-            slopes.append((z[:, :, None] * (z @ root)[:, None])[:, one.free])
-        eta, sd = self.linear_predictors(solution, points), np.sqrt(variance)
+            slopes.append((z[:, :, None] * (z @ root)[:, None])[:, effects.free])
+        eta = self.linear_predictors(solution, points)
+        sd = np.sqrt(variance)
         gradient = np.zeros(eta.gradient.shape)
-        gradient[0, :, variances] = np.hstack(slopes)
+        gradient[0, :, theta_places] = np.hstack(slopes)
         return Linearised.joined(
-            [eta, Linearised(sd[None], gradient / np.maximum(sd, 1e-300)[:, None])]
+            [eta, Linearised(sd[None], gradient / np.maximum(sd, _TINY)[:, None])]
         )
 
     def response(self, eta: Array) -> tuple[Array, Array]:
+        """Return p = Σ m F(η + s u) over nodes u with masses m, and its slopes in η and in s."""
         step = min(_LONGEST_STEP, _STEP_IN_SDS / np.nanmax(eta[1], initial=1.0))
-        nodes = step * np.arange(-(count := math.ceil(_REACH / step)), count + 1)
+        count = math.ceil(_REACH / step)
+        nodes = step * np.arange(-count, count + 1)
         masses = special.softmax(-(nodes**2) / 2)
-        values, slopes = np.zeros(eta.shape), np.zeros((2, *eta.shape))
+        averages, slopes = np.zeros(eta.shape), np.zeros((2, *eta.shape))
         size = max(_VALUES_AT_ONCE // max(eta.shape[1], 1), 1)
-        for some in np.split(np.arange(len(nodes)), range(size, len(nodes), size)):
-            own, density = super().response(eta[:1, None] + nodes[some, None] * eta[1])
-            values += masses[some] @ own
-            slopes += np.array([masses, masses * nodes])[:, some] @ density[:, 0]
-        return np.minimum(values, 1), slopes
+        for chunk in np.split(np.arange(len(nodes)), range(size, len(nodes), size)):
+            p, density = super().response(eta[:1, None] + nodes[chunk, None] * eta[1])
+            averages += masses[chunk] @ p
+            slopes += np.array([masses, masses * nodes])[:, chunk] @ density[:, 0]
+        return np.minimum(averages, 1), slopes
 
 
 @dataclass(eq=False)
@@ -92,58 +101,65 @@ class GroupCurves(_RandomCurves):
     has_noise = True
 
     def extras(self, new: object, length: int) -> Array:
-        codes = [
-            one.codes
-            if new is None
-            else one.codes_at(as_table(new), self.source.caller_variables())
-            for one in self.groupings
-        ]
+        if new is None:
+            codes = [grouping.codes for grouping in self.groupings]
+        else:
+            table = as_table(new)
+            scope = self.source.caller_variables()
+            codes = [grouping.codes_at(table, scope) for grouping in self.groupings]
         return np.column_stack([*self._columns(new), *codes])
 
     def _codes(self, points: Points) -> Array:
         return np.nan_to_num(points.extras[:, -len(self.groupings) :].T, nan=-1).astype(int)
 
     def predictors(self, solution: Solution, points: Points) -> Linearised:
-        model, own = self.maximum.marginal.model, 0 * points.extras.sum(axis=1)
-        parts = self._split(points.extras), self._codes(points), model.roots(self.maximum.theta)
-        for z, codes, root, u in zip(*parts, model.by_group(self.maximum.u), strict=True):
-            own += np.sum(z @ cleaned(root) * u[codes], axis=1) * (codes >= 0)
-        return self.linear_predictors(solution, points._replace(offset=points.offset + own))
+        """Add each grouping's z'Λu to the offset. A new group adds nothing."""
+        model = self.maximum.marginal.model
+        random_part = 0 * points.extras.sum(axis=1)  # It is NaN where a value or label is missing.
+        for z, codes, root, u in zip(
+            self._split(points.extras),
+            self._codes(points),
+            model.roots(self.maximum.theta),
+            model.by_group(self.maximum.u),
+            strict=True,
+        ):
+            random_part += np.sum(z @ cleaned(root) * u[codes], axis=1) * (codes >= 0)
+        return self.linear_predictors(solution, points._replace(offset=points.offset + random_part))
 
     def noise(self, points: Points) -> Array:
         """Return z'Λ (I + Λ'Z'WZΛ)⁻¹ Λ'z, by adding the rows to the fit's with no weight.
 
         New groups share one further code, which has no data, and so has the effects' own variance.
         """
-        model, maximum, count = self.maximum.marginal.model, self.maximum, len(points.offset)
-        eta = (
-            model.basis @ maximum.beta
-            + model.offset
-            + RandomDesign(model, maximum.theta).matrix @ maximum.u
-        )
+        maximum = self.maximum
+        model = maximum.marginal.model
+        random_part = RandomDesign(model, maximum.theta).matrix @ maximum.u
+        eta = model.basis @ maximum.beta + model.offset + random_part
         up, down = model.link(eta).hazards()
-        parts = model.effects, self._split(np.nan_to_num(points.extras)), self._codes(points)
+        new_columns = self._split(np.nan_to_num(points.extras))
         effects = [
             Effects(
-                np.append(one.codes, codes % (one.groups + 1)),
-                one.groups + 1,
-                np.vstack([one.columns, z]),
-                one.free,
+                np.append(fitted.codes, codes % (fitted.groups + 1)),
+                fitted.groups + 1,
+                np.vstack([fitted.columns, z]),
+                fitted.free,
             )
-            for one, z, codes in zip(*parts, strict=True)
+            for fitted, z, codes in zip(
+                model.effects, new_columns, self._codes(points), strict=True
+            )
         ]
-        weights = np.pad(model.trials * up * down, (0, count))
+        weights = np.pad(model.trials * up * down, (0, len(points.offset)))
         longer = Glmm(np.zeros((len(weights), 0)), weights, weights, model.link, effects, 1)
         design = RandomDesign(longer, maximum.theta)
-        solved = Curvature(design, weights[:, None], False).rows_solved()
+        solved = Curvature(design, weights[:, None], has_fixed=False).rows_solved()
         return np.asarray(np.sum(solved * design.values, axis=1)[len(eta) :])
 
     def remarks(self, solution: Solution, points: Points, labels: pd.Index) -> list[str]:
-        codes = points.extras[:, -len(self.groupings) :].T
+        unseen = np.sum(points.extras[:, -len(self.groupings) :] == -1, axis=0).tolist()
         return [
-            f"{counted(count, 'row has', 'rows have')} a group of {one.name} that the fit has not "
-            f"seen; its groups are {listed(one.labels, 3)}. The effects of a new group count as 0. "
-            "To average over them, pass random_effects='average'."
-            for one, own in zip(self.groupings, codes, strict=True)
-            if (count := int(np.sum(own == -1)))
+            f"{counted(count, 'row has', 'rows have')} a group of {grouping.name} that the fit has "
+            f"not seen; its groups are {listed(grouping.labels, 3)}. The effects of a new group "
+            "count as 0. To average over them, pass random_effects='average'."
+            for grouping, count in zip(self.groupings, unseen, strict=True)
+            if count
         ]

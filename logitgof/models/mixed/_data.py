@@ -19,17 +19,28 @@ from logitgof.models.binomial.data import GroupedBinomial
 
 # Beside the largest grouping, the effects go into a dense matrix.
 _MOST_OTHER_EFFECTS, _MOST_CROSSED = 2500, 5e7
+# The free entries of Λ grow with the square of the effects in a group.
 _MOST_IN_A_GROUPING = 12
+# Rounding error in products of unit columns: in their rank, in a least-squares fit, and in what
+# that fit leaves.
+_RANK_TOLERANCE, _FIT_TOLERANCE, _RESIDUAL_TOLERANCE = 1e-10, 1e-9, 1e-7
 MIXED = "mixed"
 
 
 class RandomTerm(NamedTuple):
-    """Correlated effects, with a column for each of the `names`. `text` is the formula's own."""
+    """Correlated effects, with a column for each of the `names`.
+
+    `bar` is the formula's own ``effects | groups``, which may stand for several terms.
+    """
 
     names: tuple[str, ...]
     columns: Array
     recipe: Recipe
-    text: str
+    bar: Node
+
+    @property
+    def text(self) -> str:
+        return f"({self.bar.text})"
 
 
 class Grouping(NamedTuple):
@@ -45,8 +56,12 @@ class Grouping(NamedTuple):
         return ":".join(node.text for node in self.factors)
 
     @property
-    def codes_written(self) -> list[str]:
-        return [spelled(n.text, "native") if n.kind == "column" else n.text for n in self.factors]
+    def factors_written(self) -> list[str]:
+        """The factors as a formula spells them."""
+        return [
+            spelled(node.text, "native") if node.kind == "column" else node.text
+            for node in self.factors
+        ]
 
     @property
     def names(self) -> list[str]:
@@ -57,14 +72,28 @@ class Grouping(NamedTuple):
         return np.hstack([term.columns for term in self.terms])
 
     @property
+    def size(self) -> int:
+        """The number of random effects, over all its groups."""
+        return len(self.labels) * len(self.names)
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns of the data that its effects are made of."""
+        effects = (factors for term in self.terms for factors in term.recipe.terms)
+        return [name for factors in effects for node in factors for name in node.columns]
+
+    @property
     def is_correlated(self) -> Array:
         """Which pairs of effects have a covariance."""
-        return np.asarray(
-            linalg.block_diag(*(np.ones((len(t.names),) * 2) for t in self.terms)) > 0
-        )
+        blocks = (np.ones((len(term.names), len(term.names))) for term in self.terms)
+        return np.asarray(linalg.block_diag(*blocks) > 0)
+
+    def means(self, column: Array) -> Array:
+        """Return the mean of a column over the rows of each group."""
+        return np.asarray(np.bincount(self.codes, column) / np.bincount(self.codes))
 
     def take(self, rows: Array) -> Self:
-        """Number the groups in their new order of appearance."""
+        """Return the grouping on some rows, with the groups numbered as they now appear."""
         codes, used = pd.factorize(self.codes[rows])
         terms = tuple(term._replace(columns=term.columns[rows]) for term in self.terms)
         return self._replace(codes=codes, labels=self.labels[used], terms=terms)
@@ -79,11 +108,11 @@ class Grouping(NamedTuple):
         if any(node.is_call("seq_along") for node in self.factors):  # A new row is a new group.
             return np.full(len(table), -1.0)
         frame = ModelFrame("~ 1", table, scope)
-        parts = [frame.labels(node, may_be_missing=True) for node in self.factors]
+        factors = [frame.labels(node, may_be_missing=True) for node in self.factors]
         # A label may have come back from a file as text, or as a float.
-        known = pd.Index(map(_key, self.labels))
-        codes = known.get_indexer(pd.Index(map(_key, cell_labels(parts))))
-        return np.where(np.any([part.isna() for part in parts], axis=0), np.nan, codes)
+        known = pd.Index(map(_label_key, self.labels))
+        codes = known.get_indexer(pd.Index(map(_label_key, cell_labels(factors))))
+        return np.where(np.any([labels.isna() for labels in factors], axis=0), np.nan, codes)
 
     def lies_within(self, other: Self) -> bool:
         return bool((other.codes[first_rows(self.codes)][self.codes] == other.codes).all())
@@ -92,27 +121,27 @@ class Grouping(NamedTuple):
         """Return a column for each free entry: what it adds to the covariance of such rows."""
         pairs = np.argwhere(np.tril(self.is_correlated))
         products = [np.outer(columns[:, j], columns[:, k]) for j, k in pairs]
-        return np.array([(one + one.T).ravel() for one in products]).T
+        return np.array([(product + product.T).ravel() for product in products]).T
 
     @property
     def determined(self) -> int:
-        """Count the variances and covariances that the data can tell apart."""
-        return int(np.linalg.matrix_rank(self.covariances(_condensed(self.columns)), 1e-10))
+        """The number of variances and covariances that the data can tell apart."""
+        covariances = self.covariances(_condensed(self.columns))
+        return int(np.linalg.matrix_rank(covariances, _RANK_TOLERANCE))
 
     def holds(self, other: Self) -> bool:
         """Say whether its effects can give whatever covariance the other's can."""
         if not np.array_equal(self.codes, other.codes):
             return False
-        own, theirs = np.split(
-            _condensed(np.hstack([self.columns, other.columns])), [len(self.names)], axis=1
-        )
-        space, wanted = self.covariances(own), other.covariances(theirs)
-        return bool(
-            np.allclose(space @ np.linalg.lstsq(space, wanted, rcond=1e-9)[0], wanted, atol=1e-7)
-        )
+        both = _condensed(np.hstack([self.columns, other.columns]))
+        columns, other_columns = np.split(both, [len(self.names)], axis=1)
+        space = self.covariances(columns)
+        wanted = other.covariances(other_columns)
+        nearest = space @ np.linalg.lstsq(space, wanted, rcond=_FIT_TOLERANCE)[0]
+        return bool(np.allclose(nearest, wanted, atol=_RESIDUAL_TOLERANCE))
 
 
-def _key(label: object) -> str:
+def _label_key(label: object) -> str:
     return "\0".join(map(class_key, label if isinstance(label, tuple) else [label]))
 
 
@@ -123,11 +152,10 @@ def _condensed(columns: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Multilevel:
-    """`rows` are the user's, with frequency weights multiplied in.
+    """The user's `rows`, with frequency weights multiplied in, and their `groupings`.
 
-    `log_ways` is the binomial constant.
-
-    `has_counts` says whether they hold counts of their own, which may be overdispersed.
+    `log_ways` is the binomial constant. `has_counts` says whether the rows hold counts of their
+    own, which may be overdispersed.
     """
 
     rows: GroupedBinomial
@@ -149,36 +177,36 @@ class Multilevel:
         return [grouping.names for grouping in self.groupings] == [["Intercept"]]
 
     def as_sample(self) -> Sample:
-        """Its `groups` are those of the largest grouping that lies within no coarser one."""
-        outermost = [
-            one
-            for one in self.groupings
-            if not any(one.lies_within(two) and not two.lies_within(one) for two in self.groupings)
-        ]
-        whole = max(outermost, key=lambda one: len(one.labels))
+        """The sample's `groups` are those of the largest grouping within no coarser one."""
+        outermost = [grouping for grouping in self.groupings if not self._has_coarser(grouping)]
+        unit = max(outermost, key=lambda grouping: len(grouping.labels))
         sample = self.rows.as_sample(
             MIXED,
-            np.ones(len(whole.codes)),
+            np.ones(len(unit.codes)),
             quadrature=self.quadrature,
             log_ways=self.log_ways,
             has_counts=self.has_counts,
-            nested=[one.name for one in self.groupings if one.lies_within(whole)],
+            nested=[grouping.name for grouping in self.groupings if grouping.lies_within(unit)],
         )
-        crossed = whole.name if len(outermost) > 1 else None
-        return replace(sample, groups=whole.codes, options={**sample.options, "held_out": crossed})
+        held_out = unit.name if len(outermost) > 1 else None
+        return replace(sample, groups=unit.codes, options={**sample.options, "held_out": held_out})
+
+    def _has_coarser(self, grouping: Grouping) -> bool:
+        return any(
+            grouping.lies_within(other) and not other.lies_within(grouping)
+            for other in self.groupings
+        )
 
     @classmethod
     def of(cls, sample: Sample) -> Self:
         """A group that a bootstrap draws twice counts as two, as do the groups within it."""
-        groupings, options = list(groupings_at(sample.rows)), sample.options
-        for place, one in enumerate(groupings):
-            if one.name in options["nested"]:
-                codes = pd.factorize(
-                    patterns(1.0 * one.codes[:, None], 1.0 * np.asarray(sample.groups))
-                )[0]
-                groupings[place] = one._replace(
-                    codes=codes, labels=one.labels[one.codes[first_rows(codes)]]
-                )
+        options = sample.options
+        groupings = [
+            _split_by(grouping, np.asarray(sample.groups))
+            if grouping.name in options["nested"]
+            else grouping
+            for grouping in groupings_at(sample.rows)
+        ]
         rows = GroupedBinomial.of(sample).weighted(sample.copies)
         check_groupings(groupings, rows.model.trials)
         return cls(
@@ -190,22 +218,32 @@ class Multilevel:
         )
 
 
+def _split_by(grouping: Grouping, units: Array) -> Grouping:
+    """Make a group of each pair of an old group and a unit. It keeps the old one's label."""
+    codes = pd.factorize(patterns(1.0 * grouping.codes[:, None], 1.0 * units))[0]
+    labels = grouping.labels[grouping.codes[first_rows(codes)]]
+    return grouping._replace(codes=codes, labels=labels)
+
+
 def groupings_of(frame: ModelFrame, kept: Array) -> tuple[Grouping, ...]:
     """Read the random terms on the `kept` ones of the frame's rows."""
-    found: dict[frozenset[str], Grouping] = {}
+    nodes = {f"({node.text})": node for node in frame.right_side.walk() if node.is_binary("|")}
+    by_factors: dict[frozenset[str], Grouping] = {}
     for bar in frame.terms.random:
         design, recipe = frame.random_design(bar)
-        term = RandomTerm(tuple(design.names), design.matrix, recipe, bar.text)
-        if (key := frozenset(node.text for node in bar.factors)) not in found:
+        term = RandomTerm(tuple(design.names), design.matrix, recipe, nodes[bar.text])
+        key = frozenset(node.text for node in bar.factors)
+        if key not in by_factors:
             codes, labels = pd.factorize(cell_labels([frame.labels(node) for node in bar.factors]))
-            found[key] = Grouping(bar.factors, codes, labels, ())
-        found[key] = found[key]._replace(terms=(*found[key].terms, term))
-    return tuple(grouping.take(kept) for grouping in found.values())
+            by_factors[key] = Grouping(bar.factors, codes, labels, ())
+        by_factors[key] = by_factors[key]._replace(terms=(*by_factors[key].terms, term))
+    return tuple(grouping.take(kept) for grouping in by_factors.values())
 
 
 def groupings_at(rows: Rows) -> tuple[Grouping, ...]:
     """Read the random terms of the formula again, on some of its rows."""
-    source, (distinct, places) = rows.source, np.unique(rows.positions, return_inverse=True)
+    source = rows.source
+    distinct, places = np.unique(rows.positions, return_inverse=True)
     frame = ModelFrame(
         right_side(str(source.formula)),
         source.table,
@@ -217,40 +255,52 @@ def groupings_at(rows: Rows) -> tuple[Grouping, ...]:
 
 
 def check_groupings(groupings: Sequence[Grouping], trials: Array) -> None:
-    for one in groupings:
-        name, count = quoted(one.name), len(one.labels)
-        if count < 2:
+    for grouping in groupings:
+        _check_levels(grouping, trials)
+        _check_effects(grouping)
+    for first, second in combinations(groupings, 2):
+        if np.array_equal(first.codes, second.codes) and set(first.names) & set(second.names):
             raise InputError(
-                f"The grouping {name} has only one level, so it has no variance. Leave its term "
-                "out."
-            )
-        if count == trials.sum():
-            raise InputError(
-                f"The grouping {name} has a level for every outcome, so its variance cannot be "
-                "told from chance. Leave its term out."
-            )
-        for term in one.terms:
-            if not term.names or ColumnSpace(term.columns).rank < len(term.names):
-                raise InputError(
-                    f"The random term {term.text} has no effects, or one that repeats the others."
-                )
-        if len(set(one.names)) < len(one.names):
-            raise InputError(
-                f"Two random terms give {name} the same effect. Write the second as (0 + x | "
-                f"{one.name})."
-            )
-        if len(one.names) > _MOST_IN_A_GROUPING:
-            raise DesignSizeError(
-                f"{name} has {len(one.names)} random effects in each group; the limit is "
-                f"{_MOST_IN_A_GROUPING}."
-            )
-    for one, other in combinations(groupings, 2):
-        if np.array_equal(one.codes, other.codes) and set(one.names) & set(other.names):
-            raise InputError(
-                f"The groupings {quoted(one.name)} and {quoted(other.name)} are the same, so "
+                f"The groupings {quoted(first.name)} and {quoted(second.name)} are the same, so "
                 "their variances cannot be told apart. Leave one out."
             )
-    *others, largest = sorted(len(one.labels) * len(one.names) for one in groupings)
+    _check_sizes(groupings)
+
+
+def _check_levels(grouping: Grouping, trials: Array) -> None:
+    name = quoted(grouping.name)
+    if len(grouping.labels) < 2:
+        raise InputError(
+            f"The grouping {name} has only one level, so it has no variance. Leave its term out."
+        )
+    if len(grouping.labels) == trials.sum():
+        raise InputError(
+            f"The grouping {name} has a level for every outcome, so its variance cannot be "
+            "told from chance. Leave its term out."
+        )
+
+
+def _check_effects(grouping: Grouping) -> None:
+    name = quoted(grouping.name)
+    for term in grouping.terms:
+        if not term.names or ColumnSpace(term.columns).rank < len(term.names):
+            raise InputError(
+                f"The random term {term.text} has no effects, or one that repeats the others."
+            )
+    if len(set(grouping.names)) < len(grouping.names):
+        raise InputError(
+            f"Two random terms give {name} the same effect. Write the second as (0 + x | "
+            f"{grouping.name})."
+        )
+    if len(grouping.names) > _MOST_IN_A_GROUPING:
+        raise DesignSizeError(
+            f"{name} has {len(grouping.names)} random effects in each group; the limit is "
+            f"{_MOST_IN_A_GROUPING}."
+        )
+
+
+def _check_sizes(groupings: Sequence[Grouping]) -> None:
+    *others, largest = sorted(grouping.size for grouping in groupings)
     is_large = sum(others) > _MOST_OTHER_EFFECTS or sum(others) * largest > _MOST_CROSSED
     if is_large and not _is_three_levels(groupings):
         raise DesignSizeError(
@@ -262,6 +312,6 @@ def check_groupings(groupings: Sequence[Grouping], trials: Array) -> None:
 
 def _is_three_levels(groupings: Sequence[Grouping]) -> bool:
     """Groups within larger ones that have one effect each take work in proportion to the rows."""
-    upper, lower, *more = sorted(groupings, key=lambda one: len(one.labels) * len(one.names))
+    upper, lower, *more = sorted(groupings, key=lambda grouping: grouping.size)
     pairs = np.unique(lower.codes * len(upper.labels) + upper.codes)
     return not more and len(upper.names) == 1 and len(pairs) == len(lower.labels)

@@ -17,16 +17,22 @@ from logitgof.models.mixed._likelihood import MaximumLikelihood
 _SINGULAR = 2e-3
 # How near to its bound a limit's log-likelihood must come.
 _SLACK = 1e-3
+# A variance at 0 has no gradient, so a search starts so many standard errors to one side.
+_NUDGE = 1e-3
+# A lower limit within so many standard errors of 0 is 0.
+_NEAR_ZERO = 1e-2
+# The search's tolerance on the variance, once that is scaled to about 1.
+_TOLERANCE = 1e-9
 
 
 def scaling(grouping: Grouping) -> Array:
     """Return the matrix that makes each term's columns orthonormal, in their order."""
-    triangles = (
-        triangular_factor(term.columns / math.sqrt(len(term.columns))) for term in grouping.terms
-    )
-    return np.asarray(
-        linalg.block_diag(*(np.linalg.inv(r * np.sign(np.diag(r))[:, None]) for r in triangles))
-    )
+    inverses = []
+    for term in grouping.terms:
+        # Z / √n = QR, so the columns of Z R⁻¹ have mean squares of 1. R gets a positive diagonal.
+        r = triangular_factor(term.columns / math.sqrt(len(term.columns)))
+        inverses.append(np.linalg.inv(r * np.sign(np.diag(r))[:, None]))
+    return np.asarray(linalg.block_diag(*inverses))
 
 
 def cleaned(root: Array) -> Array:
@@ -36,10 +42,11 @@ def cleaned(root: Array) -> Array:
 
 
 def variance_table(groupings: Sequence[Grouping], roots: Sequence[Array]) -> pd.DataFrame:
-    """`roots` are in the units of the groupings' own columns."""
+    """Tabulate the sds and correlations, from `roots` in the units of the groupings' columns."""
     rows = []
     for grouping, root in zip(groupings, roots, strict=True):
-        covariance, names = root @ root.T, grouping.names
+        covariance = root @ root.T
+        names = grouping.names
         sds = np.sqrt(np.diag(covariance))
         with np.errstate(all="ignore"):
             correlations = np.clip(covariance / np.outer(sds, sds), -1, 1)
@@ -55,15 +62,15 @@ def variance_table(groupings: Sequence[Grouping], roots: Sequence[Array]) -> pd.
 
 def variance_lines(groupings: Sequence[Grouping], table: pd.DataFrame) -> Iterator[str]:
     for grouping in groupings:
-        parts = []
+        effects = []
         for _, row in table[table.group == grouping.name].iterrows():
-            correlations = ", ".join(f"{value:.2f}" for value in row.iloc[3:].dropna())
-            parts.append(
-                f"{row.term} sd {row.sd:.3g}"
-                + (f" (correlation {correlations})" if correlations else "")
-            )
+            effect = f"{row.term} sd {row.sd:.3g}"
+            correlations = row.drop(["group", "term", "sd"]).dropna()
+            if len(correlations):
+                effect += f" (correlation {', '.join(f'{r:.2f}' for r in correlations)})"
+            effects.append(effect)
         groups = counted(len(grouping.labels), "group")
-        yield f"Random effects of {grouping.name}, {groups}: {', '.join(parts)}"
+        yield f"Random effects of {grouping.name}, {groups}: {', '.join(effects)}"
 
 
 def sd_limits(
@@ -73,33 +80,43 @@ def sd_limits(
 
     Those are the profile limits. An effect's variance is a quadratic form in Λ's free entries.
     """
-    model, size, found = maximum.marginal.model, len(maximum.beta), {}
-    units = [model.roots(unit) for unit in np.eye(len(maximum.theta))]
+    model = maximum.marginal.model
+    # Each grouping's Λ when one free entry is 1, and the others are 0.
+    unit_roots = [model.roots(unit) for unit in np.eye(len(maximum.theta))]
+    limits = {}
     for place, grouping in enumerate(groupings):
-        roots = scaling(grouping) @ np.array([unit[place] for unit in units])
+        roots = scaling(grouping) @ np.array([unit[place] for unit in unit_roots])
         for name, row in zip(grouping.names, roots.swapaxes(0, 1), strict=True):
-            form = np.pad(row, [(size, 0), (0, 0)])
-            found[grouping.name, name] = [_sd_limit(maximum, form, side, level) for side in (-1, 1)]
-    return found
+            form = np.pad(row, [(len(maximum.beta), 0), (0, 0)])
+            limits[grouping.name, name] = [
+                _sd_limit(maximum, form, side, level) for side in (-1, 1)
+            ]
+    return limits
 
 
 def _sd_limit(maximum: MaximumLikelihood, form: Array, side: int, level: float) -> float:
-    """The sd is the length of point @ form. It is NaN if the search ends off the boundary."""
-    allowed, scale = maximum.loss + special.chdtri(1, 1 - level) / 2, maximum.scale
-    own, moves = maximum.point @ form, scale.T @ form
-    unit = np.linalg.norm(moves) * (np.linalg.norm(own) + np.linalg.norm(moves))
+    """Return the limit on one `side` of an sd, which is the length of ``point @ form``.
+
+    The search takes `steps` of about one standard error. The limit is NaN if it ends off the
+    boundary of the likelihood region.
+    """
+    allowed_loss = maximum.loss + special.chdtri(1, 1 - level) / 2
+    scale = maximum.scale
+    fitted_root = maximum.point @ form
+    moves = scale.T @ form
+    # About how much one step changes the variance.
+    unit = np.linalg.norm(moves) * (np.linalg.norm(fitted_root) + np.linalg.norm(moves))
 
     @lru_cache(1)
     def slack(*steps: float) -> tuple[float, Array]:
         loss, gradient = maximum.marginal(maximum.point + scale @ steps)
-        return allowed - loss, -gradient @ scale
+        return allowed_loss - loss, -gradient @ scale
 
     def objective(steps: Array) -> tuple[float, Array]:
-        root = own + steps @ moves
+        root = fitted_root + steps @ moves
         return -side * root @ root / unit, -2 * side * moves @ root / unit
 
-    # A variance at 0 has no gradient, so the search starts a little to one side.
-    start = moves @ (own + 1e-3 * np.linalg.norm(moves, axis=0))
+    start = moves @ (fitted_root + _NUDGE * np.linalg.norm(moves, axis=0))
     inside = {"type": "ineq", "fun": lambda x: slack(*x)[0], "jac": lambda x: slack(*x)[1]}
     with np.errstate(all="ignore"):
         steps = optimize.minimize(
@@ -108,9 +125,10 @@ def _sd_limit(maximum: MaximumLikelihood, form: Array, side: int, level: float) 
             jac=True,
             method="SLSQP",
             constraints=inside,
-            tol=1e-9,
+            tol=_TOLERANCE,
         ).x
-        sd, left = float(np.linalg.norm(own + steps @ moves)), slack(*steps)[0]
-    if side < 0 and left > -_SLACK and sd < 1e-2 * np.linalg.norm(moves):
+        sd = float(np.linalg.norm(fitted_root + steps @ moves))
+        final_slack, _ = slack(*steps)
+    if side < 0 and final_slack > -_SLACK and sd < _NEAR_ZERO * np.linalg.norm(moves):
         return 0.0
-    return sd if abs(left) < _SLACK else math.nan
+    return sd if abs(final_slack) < _SLACK else math.nan

@@ -30,18 +30,20 @@ _LARGE_SD, _FINE_POINTS, _LARGEST_SHIFT = 4.0, 100, 0.05
 
 
 class FittedMixed(Regression):
-    """With `is_plain`, every variance is held at 0."""
+    """A mixed model's fit. With `is_plain`, every variance is held at 0."""
 
     data: Multilevel
 
     def __init__(self, data: Multilevel, omitted: object = None, is_plain: bool = False) -> None:
         self.data, self.omitted, self._is_plain = data, omitted, is_plain
+        # The same model under other numbers of points of quadrature.
         self._twins: dict[int, Self] = {}
 
     def with_covariates(self, omitted: object) -> Self:
         if omitted is None:
             return self
         twin = type(self)(self.data, omitted)
+        # The covariates do not change the fit, so the twin shares it.
         vars(twin).update(
             {name: getattr(self, name) for name in ("_order", "plain", "glmm", "maximum")}
         )
@@ -50,17 +52,20 @@ class FittedMixed(Regression):
     @cached_property
     def _order(self) -> Array:
         """An order of the rows that depends on neither their own nor the groups' labels."""
-        data, (main, *others) = self.data.rows, _largest_first(self.data.groupings)
+        data = self.data.rows
+        main, *others = _largest_first(self.data.groupings)
         y, n = data.successes, data.model.trials
-        totals = [np.bincount(one.codes, values)[one.codes] for one in others for values in (y, n)]
+        totals = [
+            np.bincount(other.codes, counts)[other.codes] for other in others for counts in (y, n)
+        ]
         return cluster_order(
             main.codes, [y, n, *totals, *main.columns.T, data.model.offset, *data.model.design.T]
         )
 
     @cached_property
     def groupings(self) -> list[Grouping]:
-        """The largest comes first, and the rows are in the model's own order."""
-        return [one.take(self._order) for one in _largest_first(self.data.groupings)]
+        """The groupings, with the largest first, on the rows in the model's own order."""
+        return [grouping.take(self._order) for grouping in _largest_first(self.data.groupings)]
 
     @cached_property
     def plain(self) -> ObservedFit:
@@ -69,8 +74,11 @@ class FittedMixed(Regression):
 
     @property
     def quadrature(self) -> int:
-        usual = _POINTS if len(self._order) <= _MANY_ROWS else _FEWER_POINTS
-        return self.data.quadrature or (usual if self.data.has_one_intercept else 1)
+        if self.data.quadrature:
+            return self.data.quadrature
+        if not self.data.has_one_intercept:
+            return 1
+        return _POINTS if len(self._order) <= _MANY_ROWS else _FEWER_POINTS
 
     @cached_property
     def glmm(self) -> Glmm:
@@ -84,12 +92,12 @@ class FittedMixed(Regression):
         basis[plain.kept] = plain.fits.model.basis
         effects = [
             Effects(
-                one.codes,
-                len(one.labels),
-                one.columns @ scaling(one),
-                np.tril(one.is_correlated) & (not self._is_plain),
+                grouping.codes,
+                len(grouping.labels),
+                grouping.columns @ scaling(grouping),
+                np.tril(grouping.is_correlated) & (not self._is_plain),
             )
-            for one in self.groupings
+            for grouping in self.groupings
         ]
         return Glmm(
             basis, model.trials * plain.kept, model.offset, model.link, effects, self.quadrature
@@ -114,24 +122,24 @@ class FittedMixed(Regression):
             return [DiagnosisCaution(f"{opening} Laplace's approximation may be far off. {advice}")]
         points = max(_FINE_POINTS, 2 * self.quadrature)
         try:
-            finer = abs(float(self._by(points).maximum.theta[0]))
+            finer_sd = abs(float(self._with_quadrature(points).maximum.theta[0]))
         except InfeasibleTestError:
             return [
                 DiagnosisCaution(
                     f"{opening} with {points} points the fit does not converge. {advice}"
                 )
             ]
-        if abs(finer / sd - 1) <= _LARGEST_SHIFT:
+        if abs(finer_sd / sd - 1) <= _LARGEST_SHIFT:
             return []
-        found = f"{points} points of quadrature give an sd of {finer:.3g}, and not {sd:.3g}"
-        return [DiagnosisCaution(f"{opening} the likelihood is inexact: {found}. {advice}")]
+        comparison = f"{points} points of quadrature give an sd of {finer_sd:.3g}, and not {sd:.3g}"
+        return [DiagnosisCaution(f"{opening} the likelihood is inexact: {comparison}. {advice}")]
 
     @cached_property
     def fits(self) -> MixedFits:
         return MixedFits.at(self.maximum, self._y)
 
     @property
-    def _fixed(self) -> Array:
+    def _fixed_coefficients(self) -> Array:
         """The shortest coefficients that give the fixed part."""
         space = self.plain.fits.model.space
         return space.shortest(space.to_columns @ self.maximum.beta)
@@ -147,38 +155,39 @@ class FittedMixed(Regression):
     @cached_property
     def covariance(self) -> Covariance:
         gradient = self.solution.space.basis @ self.solution.maps[0]
-        groupings = ((one.codes, one.columns) for one in self.groupings)
+        groupings = ((grouping.codes, grouping.columns) for grouping in self.groupings)
         return between_groups_covariance(self.information_root, gradient, groupings)
 
     def likelihood(self) -> Likelihood:
         """Under separation, start from a fit that gives each separated row half an outcome."""
-        size, fixed = len(self.solution.point), len(self.maximum.beta)
+        places = np.arange(len(self.solution.point))
         if self.plain.kept.all():
-            return self.maximum.likelihood(self._y, np.arange(size))
-        variances = np.arange(fixed, len(self.maximum.point))
-        others = np.delete(np.arange(size), variances)
+            return self.maximum.likelihood(self._y, places)
+        theta_places = np.arange(len(self.maximum.beta), len(self.maximum.point))
+        beta_places = np.delete(places, theta_places)
         y, n = self.plain.data.successes, self.counts
-        basis = self.solution.space.basis @ self.solution.maps[0][:, others]
-        eased = np.where(self.plain.kept, y, n * (y + 0.5) / (n + 1))
-        near = maximum_likelihood(replace(self.glmm, basis=basis, trials=n), eased, 0.0 * others)
-        return near.likelihood(y, np.argsort(np.append(others, variances)))
+        basis = self.solution.space.basis @ self.solution.maps[0][:, beta_places]
+        shrunk_y = np.where(self.plain.kept, y, n * (y + 0.5) / (n + 1))
+        on_all_rows = replace(self.glmm, basis=basis, trials=n)
+        nearby = maximum_likelihood(on_all_rows, shrunk_y, np.zeros(len(beta_places)))
+        return nearby.likelihood(y, np.argsort(np.append(beta_places, theta_places)))
 
     @property
     def random_variables(self) -> tuple[str, ...]:
-        terms = (
-            own for one in self.data.groupings for term in one.terms for own in term.recipe.terms
-        )
-        return tuple(
-            dict.fromkeys(name for nodes in terms for node in nodes for name in node.columns)
-        )
+        names = (name for grouping in self.data.groupings for name in grouping.variables)
+        return tuple(dict.fromkeys(names))
 
     def curves(self, random_effects: RandomEffects = False) -> Curves:
-        link, back = self.data.rows.model.link, np.argsort(self._order)
+        link = self.data.rows.model.link
         if not random_effects:
             return BinaryCurves(link)
+        # The curves need the fit's numbering of the groups, on the rows in the user's order.
+        to_given_order = np.argsort(self._order)
         groupings = [
-            one._replace(codes=one.codes[back], terms=given.terms)
-            for one, given in zip(self.groupings, _largest_first(self.data.groupings), strict=True)
+            fitted._replace(codes=fitted.codes[to_given_order], terms=given.terms)
+            for fitted, given in zip(
+                self.groupings, _largest_first(self.data.groupings), strict=True
+            )
         ]
         if random_effects == "average":
             return AverageCurves(link, groupings, self.maximum)
@@ -192,12 +201,13 @@ class FittedMixed(Regression):
     def _roots(self) -> dict[str, Array]:
         """Each grouping's Λ, in the units of its own columns."""
         pairs = zip(self.groupings, self.glmm.roots(self.maximum.theta), strict=True)
-        return {one.name: scaling(one) @ cleaned(root) for one, root in pairs}
+        return {grouping.name: scaling(grouping) @ cleaned(root) for grouping, root in pairs}
 
     @cached_property
     def _modes(self) -> dict[str, Array]:
+        """Each grouping's conditional modes Λu, as (groups, effects)."""
         pairs = zip(self.groupings, self.glmm.by_group(self.maximum.u), strict=True)
-        return {one.name: u @ self._roots[one.name].T for one, u in pairs}
+        return {grouping.name: u @ self._roots[grouping.name].T for grouping, u in pairs}
 
     @property
     def link(self) -> str:
@@ -213,7 +223,7 @@ class FittedMixed(Regression):
 
     @property
     def parameters(self) -> int:
-        variances = 0 if self._is_plain else sum(one.determined for one in self.groupings)
+        variances = 0 if self._is_plain else sum(grouping.determined for grouping in self.groupings)
         return self.plain.data.model.space.rank + variances
 
     @property
@@ -228,14 +238,14 @@ class FittedMixed(Regression):
     def counts(self) -> Array:
         return self.plain.data.model.trials
 
-    def _by(self, points: int) -> Self:
-        """Likelihoods can be compared only under one approximation."""
+    def _with_quadrature(self, points: int) -> Self:
+        """Return the model under so many points: likelihoods compare only under the same number."""
         if points != self.quadrature and points not in self._twins:
             data = replace(self.data, quadrature=points)
             self._twins[points] = type(self)(data, (), self._is_plain)
         return self._twins.get(points, self)
 
-    def _with(self, design: Array, link: Link, omitted: object = ()) -> Self:
+    def _with_design(self, design: Array, link: Link, omitted: object = ()) -> Self:
         rows = replace(
             self.data.rows, model=replace(self.data.rows.model, design=design, link=link)
         )
@@ -243,4 +253,4 @@ class FittedMixed(Regression):
 
 
 def _largest_first(groupings: Sequence[Grouping]) -> list[Grouping]:
-    return sorted(groupings, key=lambda one: -len(one.labels) * len(one.names))
+    return sorted(groupings, key=lambda grouping: -grouping.size)

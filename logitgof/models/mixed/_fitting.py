@@ -16,6 +16,11 @@ from logitgof.resampling import Part, Tables
 # The deviance that one more step would gain. The verdict's scores allow for that step, so its
 # replicates need less.
 _CLOSE, _CLOSE_FOR_SCORES = 1e-5, 0.1
+# The user's own table is fitted to within this deviance for each row.
+_EXACT_PER_ROW = 1e-10
+# Units of work in a refit: for a row; for its products of a fixed column, and of two random ones;
+# and for a value in the border of the curvature.
+_PER_ROW, _PER_FIXED_PRODUCT, _PER_RANDOM_PRODUCT, _PER_BORDER_VALUE = 200, 15, 10, 20
 
 
 @dataclass(eq=False)
@@ -41,17 +46,20 @@ class MixedFits(Tables):
 
     @cached_property
     def modes(self) -> Modes:
-        return self._modes_from(self.u, _CLOSE if self.count > 1 else 1e-10 * len(self.y))
+        tolerance = _CLOSE if self.count > 1 else _EXACT_PER_ROW * len(self.y)
+        return self._modes_from(self.u, tolerance)
 
     def with_rough_modes(self) -> Self:
         """Return these replicates with rough modes. Each lies between its drawn effect and 0."""
-        found = replace(self)
-        found.modes = self._modes_from(self.u / 2, _CLOSE_FOR_SCORES)
-        return found
+        rough = replace(self)
+        rough.modes = self._modes_from(self.u / 2, _CLOSE_FOR_SCORES)
+        return rough
 
     def _modes_from(self, start: Array, tolerance: float) -> Modes:
         with np.errstate(all="ignore"):
-            return modes_of(self.design, self.y, self.beta[:, None], start, tolerance, True)
+            return modes_of(
+                self.design, self.y, self.beta[:, None], start, tolerance, has_fixed=True
+            )
 
     @property
     def count(self) -> int:
@@ -59,10 +67,11 @@ class MixedFits(Tables):
 
     @property
     def width(self) -> int:
-        size, design = self.model.basis.shape[1], self.design
-        return int(
-            len(self.y) * (size + 4) + design.main * (design.border + size) + design.others**2
-        )
+        design = self.design
+        fixed = self.model.basis.shape[1]
+        by_row = len(self.y) * (fixed + 4)
+        curvature = design.main * (design.border + fixed) + design.others**2
+        return int(by_row + curvature)
 
     @property
     def is_usable(self) -> Array:
@@ -73,7 +82,8 @@ class MixedFits(Tables):
         return type(self)(self.design, self.beta, self.y[:, tables], self.u[:, tables])
 
     def drawn(self, generator: np.random.Generator, size: int) -> Self:
-        model, u = self.model, generator.standard_normal((len(self.u), size))
+        model = self.model
+        u = generator.standard_normal((len(self.u), size))
         eta = self.design.matrix @ u + (model.basis @ self.beta + model.offset)[:, None]
         p = model.link(eta).probabilities().success
         if model.trials.max() == 1:
@@ -93,10 +103,13 @@ class MixedFits(Tables):
                 yield Part(np.array([table]), self.at(block.maximum(table), block.y[:, table]))
 
     def refit_work(self) -> float:
-        design, size = self.design, len(self.beta)
-        dense, each = design.border + size, len(design.values.T)
-        return (
-            len(self.y) * (200 + 15 * size * (1 + each) + 10 * each**2)
-            + design.main * dense * (20 + dense / 3)
-            + (design.others + size) ** 3 / 3
+        design = self.design
+        fixed = len(self.beta)
+        random = design.values.shape[1]
+        border = design.border + fixed
+        per_row = (
+            _PER_ROW + _PER_FIXED_PRODUCT * fixed * (1 + random) + _PER_RANDOM_PRODUCT * random**2
         )
+        elimination = design.main * border * (_PER_BORDER_VALUE + border / 3)
+        dense_solution = (design.others + fixed) ** 3 / 3
+        return float(len(self.y) * per_row + elimination + dense_solution)

@@ -1,7 +1,7 @@
 """A mixed logistic model, fitted by maximum likelihood."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NoReturn, Self
@@ -54,6 +54,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+# Replicates in the envelope of the residuals, as in the other pictures of a report.
+_REPLICATES = 199
+
+
 class MixedModel(SearchedMixed):
     noun = "a mixed model"
 
@@ -61,41 +65,41 @@ class MixedModel(SearchedMixed):
 
     @property
     def params(self) -> pd.Series:
-        return self.plain.params() * 0 + self._fixed
+        # The plain fit lends its labels, and its NaN for a coefficient that has no finite value.
+        return self.plain.params() * 0 + self._fixed_coefficients
 
     @property
     def variances(self) -> pd.DataFrame:
         return variance_table(
-            self.data.groupings, [self._roots[one.name] for one in self.data.groupings]
+            self.data.groupings, [self._roots[grouping.name] for grouping in self.data.groupings]
         )
 
     def variance_limits(self, level: float) -> pd.DataFrame:
         table = self.variances[["group", "term", "sd"]]
-        found = sd_limits(self.maximum, self.groupings, level)
-        low, high = np.transpose([found[key] for key in zip(table.group, table.term, strict=True)])
+        limits = sd_limits(self.maximum, self.groupings, level)
+        low, high = np.transpose([limits[key] for key in zip(table.group, table.term, strict=True)])
         return table.assign(low=low, high=high)
 
     @property
     def random_effects(self) -> dict[str, pd.DataFrame]:
         tables = {
-            one.name: pd.DataFrame(self._modes[one.name], one.labels, one.names)
-            for one in self.groupings
+            grouping.name: pd.DataFrame(self._modes[grouping.name], grouping.labels, grouping.names)
+            for grouping in self.groupings
         }
         return {
-            one.name: tables[one.name].loc[sorted(one.labels, key=sort_key)]
-            for one in self.data.groupings
+            grouping.name: tables[grouping.name].loc[sorted(grouping.labels, key=sort_key)]
+            for grouping in self.data.groupings
         }
 
     # What a summary says
 
     def heading(self) -> str:
-        how = (
-            "Laplace's approximation"
-            if self.quadrature == 1
-            else f"{self.quadrature}-point quadrature"
-        )
+        if self.quadrature == 1:
+            method = "Laplace's approximation"
+        else:
+            method = f"{self.quadrature}-point quadrature"
         return (
-            f"{self.data.description}, {self.link} link, by {how}: "
+            f"{self.data.description}, {self.link} link, by {method}: "
             f"{size_in_words(len(self._order), None, self.nobs)}"
         )
 
@@ -108,47 +112,47 @@ class MixedModel(SearchedMixed):
 
     def notes(self) -> list[str]:
         notes = [*self.plain.notes(), *self.approximation_doubts]
-        if singular := [
-            name
-            for name, root in self._roots.items()
-            if np.linalg.matrix_rank(root) < len(root) and not self._is_plain
-        ]:
-            notes.append(
+        if not self._is_plain:
+            notes += self._random_term_notes()
+        if count := int(np.sum(~self.plain.kept)):
+            extent = f"The fit sets aside {counted(count, 'row')} fitted at 0 or 1."
+            notes.append(self.separation_note(extent))
+        return notes
+
+    def _random_term_notes(self) -> Iterator[str]:
+        singular = [
+            name for name, root in self._roots.items() if np.linalg.matrix_rank(root) < len(root)
+        ]
+        if singular:
+            yield (
                 f"The fit is singular: for {listed(singular)} a variance is 0 or a correlation is "
                 "1 or -1. That is a valid maximum, and simpler random terms may fit as well."
             )
-        for one in [] if self._is_plain else self.groupings:
-            if one.determined < (free := int(np.tril(one.is_correlated).sum())):
-                notes.append(
-                    f"The random terms of {one.name} have {free} variances and covariances, of "
-                    f"which the data determine only {one.determined}, so the sds are one of many "
-                    "equal fits. Tests and AIC count those that are determined. Write the terms "
-                    "with one bar."
+        for grouping in self.groupings:
+            free = int(np.tril(grouping.is_correlated).sum())
+            if grouping.determined < free:
+                yield (
+                    f"The random terms of {grouping.name} have {free} variances and covariances, "
+                    f"of which the data determine only {grouping.determined}, so the sds are one "
+                    "of many equal fits. Tests and AIC count those that are determined. Write the "
+                    "terms with one bar."
                 )
-            if is_absorbed(one, self.rows.design):
-                notes.append(
-                    f"The fixed terms have a level for each group of {one.name}, and so absorb "
-                    "its random effects. Leave out one of the two."
+            if is_absorbed(grouping, self.rows.design):
+                yield (
+                    f"The fixed terms have a level for each group of {grouping.name}, and so "
+                    "absorb its random effects. Leave out one of the two."
                 )
         if terms := self._between_few_groups():
-            notes.append(
-                caution(
-                    f"For {listed(terms)} the limits and p-values are unreliable: {FEW_GROUPS}."
-                )
+            yield caution(
+                f"For {listed(terms)} the limits and p-values are unreliable: {FEW_GROUPS}."
             )
-        if count := int(np.sum(~self.plain.kept)):
-            notes.append(
-                self.separation_note(
-                    f"The fit sets aside {counted(count, 'row')} fitted at 0 or 1."
-                )
-            )
-        return notes
 
     def _between_few_groups(self) -> list[str]:
-        few = [one.codes for one in self.groupings if len(one.labels) < MANY_GROUPS]
+        """Return the terms that are constant within the groups of a grouping that has few."""
+        few = [grouping.codes for grouping in self.groupings if len(grouping.labels) < MANY_GROUPS]
         return [
             term.name
-            for term in ([] if self._is_plain else self.rows.terms)
+            for term in self.rows.terms
             if any(not varies_within(self.rows.design[:, term.columns].T, codes) for codes in few)
         ]
 
@@ -169,18 +173,20 @@ class MixedModel(SearchedMixed):
     # Pictures
 
     def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
-        first = next(iter(self.evidence.in_order()), None)
-        if effect is None and first and first.kind in (RANDOM_SLOPE, CLUSTER_MEAN):
-            effect = partial(self._plot_finding, first, rng)
-        elif first and first.kind == OVERDISPERSION:
-            effect = effect or partial(self.plot_residuals, n_resamples=199, rng=rng)
-        modes = partial(self.plot_random_effects, None, rng=rng)
-        return [effect or partial(self.plot_term, None), modes, self.plot_calibration]
+        strongest = next(iter(self.evidence.in_order()), None)
+        if effect is None and strongest and strongest.kind in (RANDOM_SLOPE, CLUSTER_MEAN):
+            effect = partial(self._plot_finding, strongest, rng)
+        elif strongest and strongest.kind == OVERDISPERSION:
+            effect = effect or partial(self.plot_residuals, n_resamples=_REPLICATES, rng=rng)
+        random_effects = partial(self.plot_random_effects, None, rng=rng)
+        return [effect or partial(self.plot_term, None), random_effects, self.plot_calibration]
 
     def _plot_finding(self, finding: Candidate, rng: Seed, ax: "Axes") -> "Axes":
-        place, term = finding.grouping, self.covariates[finding.covariates[0]].term
+        place = finding.grouping
+        term = self.covariates[finding.covariates[0]].term
         assert term is not None
-        grouping, name = self.groupings[place], self.rows.names[term.columns[0]]
+        grouping = self.groupings[place]
+        name = self.rows.names[term.columns[0]]
         column = self.rows.design[:, term.columns[0]]
         if finding.kind == RANDOM_SLOPE:
             scores = partial(slope_scores, place, column)
@@ -192,7 +198,7 @@ class MixedModel(SearchedMixed):
                 "a group's own slope, as a score",
                 f"Slopes of {name} by {grouping.name}",
             )
-        means = np.bincount(grouping.codes, column) / np.bincount(grouping.codes)
+        means = grouping.means(column)
         return plot_against_means(self._modes[grouping.name][:, 0], means, name, grouping.name, ax)
 
     def plot_residuals(self, ax: "Axes | None", n_resamples: int, rng: Seed) -> "Axes":
@@ -200,13 +206,12 @@ class MixedModel(SearchedMixed):
         return plot_residuals(self.fits, conditional_residuals, self.fits, ax, simulation)
 
     def plot_random_effects(self, group: str | None, ax: "Axes | None", rng: Seed) -> "Axes":
-        names = [one.name for one in self.groupings]
-        shapes = [one.grouping for one in self.evidence.in_order() if one.kind == NON_NORMAL]
-        place = (
-            next(iter(shapes), 0)
-            if group is None
-            else names.index(check_choice(group, names, "group"))
-        )
+        names = [grouping.name for grouping in self.groupings]
+        # By default, show the grouping whose effects look least normal.
+        findings = self.evidence.in_order()
+        place = next((finding.grouping for finding in findings if finding.kind == NON_NORMAL), 0)
+        if group is not None:
+            place = names.index(check_choice(group, names, "group"))
         modes = partial(first_modes, place, self._roots[names[place]][0])
         label = f"conditional mode, {self.groupings[place].names[0]}"
         return plot_ordered(self.fits, modes, ax, rng, label, f"Random effects of {names[place]}")
@@ -242,7 +247,8 @@ class MixedModel(SearchedMixed):
         return Rewritten(self.given_rows.design, self.given_rows.names, self.given_rows.source)
 
     def with_right_side(self, new: Rewritten, link: str | None, omitted: object) -> Self:
-        source, data = new.source, self._with(new.design, LINKS[link or self.link]).data
+        source = new.source
+        data = self._with_design(new.design, LINKS[link or self.link]).data
         rows = replace(data.rows, names=new.names, source=source, description=str(source.formula))
         data = replace(data, rows=rows, groupings=groupings_at(rows.right_side))
         check_groupings(data.groupings, rows.model.trials)
@@ -253,24 +259,25 @@ class MixedModel(SearchedMixed):
     def without(self, columns: Sequence[int]) -> Self:
         design = self.given_rows.design.copy()
         design[:, columns] = 0  # The terms then keep their places.
-        return self._with(design, self.data.rows.model.link)
+        return self._with_design(design, self.data.rows.model.link)
 
     def nested(self, smaller: Model) -> Self:
         data = self._on_same_rows(smaller)
         is_plain = not isinstance(smaller, MixedModel)
-        found = type(self)(replace(data, quadrature=self.quadrature), (), is_plain)
+        comparable = type(self)(replace(data, quadrature=self.quadrature), (), is_plain)
         has_columns = all(map(self.data.rows.model.space.has_column, data.rows.model.design.T))
         has_effects = is_plain or all(
-            any(one.holds(other) for one in self.data.groupings) for other in data.groupings
+            any(grouping.holds(other) for grouping in self.data.groupings)
+            for other in data.groupings
         )
         if not (has_columns and has_effects):
             raise InputError(
                 "The models are not nested. If they are the other way round, pass the smaller "
                 "model first."
             )
-        if found.parameters == self.parameters:
+        if comparable.parameters == self.parameters:
             raise InputError("The two models are the same, so there is nothing to test.")
-        return found
+        return comparable
 
     def _on_same_rows(self, smaller: Model) -> Multilevel:
         """Return the data of a smaller model. A plain one borrows this model's groupings."""
@@ -294,34 +301,34 @@ class MixedModel(SearchedMixed):
 
     @property
     def _dimensions(self) -> int:
-        """Each one that a larger model adds has a variance that is 0 under the hypothesis."""
-        return (
-            0
-            if self._is_plain
-            else sum(ColumnSpace(one.columns).rank for one in self.data.groupings)
-        )
+        """The number of independent random effects in a group, summed over the groupings.
+
+        Each one that a larger model adds has a variance that is 0 under the hypothesis.
+        """
+        if self._is_plain:
+            return 0
+        return sum(ColumnSpace(grouping.columns).rank for grouping in self.data.groupings)
 
     def likelihood_ratio(self, smaller: Self) -> MixedRatio:
-        variances = min(
-            self._dimensions - smaller._dimensions, self.parameters - smaller.parameters
+        added = self.parameters - smaller.parameters
+        smaller_space = smaller.data.rows.model.space
+        added_columns = np.array(
+            [column for column in self.given_rows.design.T if not smaller_space.has_column(column)]
         )
-        inner, design = smaller.data.rows.model.space, self.given_rows.design
-        added = np.array([column for column in design.T if not inner.has_column(column)])
-        between = [
-            len(one.labels)
-            for one in self.data.groupings
-            if len(added) and not varies_within(added, one.codes)
+        # The number of groups in each grouping that the added columns are constant within.
+        group_counts = [
+            len(grouping.labels)
+            for grouping in self.data.groupings
+            if len(added_columns) and not varies_within(added_columns, grouping.codes)
         ]
-        order = np.argsort(smaller._order)[self._order]
         gain = 2 * (smaller.maximum.loss - self.maximum.loss)
-        count = self.parameters - smaller.parameters
         return MixedRatio(
             smaller.fits,
-            self.glmm,
-            order,
-            count,
-            variances,
-            min(between, default=math.inf),
-            self.covariance.least_df if between else math.inf,
-            (smaller._y, gain),
+            larger=self.glmm,
+            order=np.argsort(smaller._order)[self._order],
+            added=added,
+            variances=min(self._dimensions - smaller._dimensions, added),
+            groups=min(group_counts, default=math.inf),
+            residual_df=self.covariance.least_df if group_counts else math.inf,
+            observed=(smaller._y, gain),
         )

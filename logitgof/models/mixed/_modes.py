@@ -28,7 +28,10 @@ class Effects(NamedTuple):
 
 
 class Nesting(NamedTuple):
-    """The few other effects that each main one lies `within`, and how to sum into them."""
+    """The few other effects that each main one lies `within`, and how to sum into them.
+
+    The main effects are those of the largest grouping.
+    """
 
     within: Array
     into_others: sparse.csc_array
@@ -47,11 +50,13 @@ class Border(NamedTuple):
     def times(self, right: Array) -> Array:
         if self.nesting is None:
             return np.asarray(self.values @ right)
-        width, others = self.nesting.within.shape[1], self.nesting.into_others.shape[0]
-        parts = (
-            self.values[..., j, None] * right[:, at] for j, at in enumerate(self.nesting.within.T)
+        width = self.nesting.within.shape[1]
+        others = self.nesting.into_others.shape[0]
+        nested = (
+            self.values[..., j, None] * right[:, places]
+            for j, places in enumerate(self.nesting.within.T)
         )
-        return np.asarray(sum(parts, self.values[..., width:] @ right[:, others:]))
+        return np.asarray(sum(nested, self.values[..., width:] @ right[:, others:]))
 
     def transposed_times(self, right: Array) -> Array:
         if self.nesting is None:
@@ -65,8 +70,8 @@ class Border(NamedTuple):
             axis=1,
         )
 
-    def against(self, other: "Border", others: int) -> tuple[Array, Array]:
-        """Return its transpose times the `other`, given that this is symmetric.
+    def cross_product(self, other: "Border", others: int) -> tuple[Array, Array]:
+        """Return this matrix's transpose times the `other`, given that the product is symmetric.
 
         The parts are as in `Curvature`: among the other effects, and the columns of β.
         """
@@ -89,9 +94,9 @@ def _summed(into: sparse.csc_array, values: Array) -> Array:
 
 @dataclass(eq=False)
 class Glmm:
-    """`basis` spans the fixed terms, and the largest grouping is the first of the `effects`.
+    """A mixed model's arrays. `basis` spans the fixed terms, and `effects` has the largest first.
 
-    A row with no trials counts for nothing. `points` is that of the quadrature.
+    A row with no trials counts for nothing. `points` counts the points of quadrature.
     """
 
     basis: Array
@@ -104,61 +109,68 @@ class Glmm:
     @cached_property
     def starts(self) -> Array:
         """Where each grouping's effects begin in u."""
-        return np.cumsum([0, *(one.groups * len(one.free) for one in self.effects)])
+        return np.cumsum([0, *(effects.groups * len(effects.free) for effects in self.effects)])
 
     @cached_property
     def places(self) -> Array:
         """The entries of u that each row takes."""
-        own = (
-            first + one.codes[:, None] * len(one.free) + np.arange(len(one.free))
-            for first, one in zip(self.starts, self.effects, strict=False)
-        )
-        return np.hstack(list(own))
+        by_grouping = []
+        for start, effects in zip(self.starts, self.effects, strict=False):
+            q = len(effects.free)
+            by_grouping.append(start + effects.codes[:, None] * q + np.arange(q))
+        return np.hstack(by_grouping)
 
     @cached_property
     def nesting(self) -> "Nesting | None":
         """None unless each of the largest grouping's groups lies within one of every other's."""
-        (main, *_), first = self.effects, int(self.starts[1])
+        main = self.effects[0]
         q = len(main.free)
-        within = np.zeros((main.groups, self.places.shape[1] - len(main.free)), dtype=int)
-        within[main.codes] = self.places[:, q:] - first
-        if not within.size or (within[main.codes] != self.places[:, q:] - first).any():
+        # Each row's other effects, counted from the first of them.
+        other_places = self.places[:, q:] - int(self.starts[1])
+        within = np.zeros((main.groups, other_places.shape[1]), dtype=int)
+        within[main.codes] = other_places
+        if not within.size or (within[main.codes] != other_places).any():
             return None
-        within, size = np.repeat(within, q, axis=0), int(self.starts[-1]) - first
-        pairs = within[:, :, None] * size + within[:, None]
+        within = np.repeat(within, q, axis=0)
+        others = int(self.starts[-1] - self.starts[1])
+        pairs = within[:, :, None] * others + within[:, None]
         return Nesting(
             within,
-            *(
-                summing(np.ones((at.size, 1)), at, count)
-                for at, count in ((within, size), (pairs, size**2))
-            ),
+            into_others=summing(np.ones((within.size, 1)), within, others),
+            into_pairs=summing(np.ones((pairs.size, 1)), pairs, others**2),
         )
 
     @cached_property
     def group_sums(self) -> list[sparse.csc_array]:
         """For each grouping, the matrix that sums the rows' values in each group."""
         ones = np.ones((len(self.trials), 1))
-        return [summing(ones, one.codes, one.groups) for one in self.effects]
+        return [summing(ones, effects.codes, effects.groups) for effects in self.effects]
 
     def roots(self, theta: Array) -> list[Array]:
         """Return each grouping's Λ."""
-        parts = np.split(theta, np.cumsum([one.free.sum() for one in self.effects])[:-1])
-        roots = [np.zeros(one.free.shape) for one in self.effects]
-        for root, one, part in zip(roots, self.effects, parts, strict=True):
-            root[one.free] = part
+        by_grouping = np.split(
+            theta, np.cumsum([effects.free.sum() for effects in self.effects])[:-1]
+        )
+        roots = [np.zeros(effects.free.shape) for effects in self.effects]
+        for root, effects, entries in zip(roots, self.effects, by_grouping, strict=True):
+            root[effects.free] = entries
         return roots
 
     def by_group(self, u: Array) -> list[Array]:
         """Split values for each entry of u into a (groups, q, ...) array for each grouping."""
-        parts = zip(np.split(u, self.starts[1:-1]), self.effects, strict=True)
-        return [part.reshape(one.groups, len(one.free), *u.shape[1:]) for part, one in parts]
+        pairs = zip(np.split(u, self.starts[1:-1]), self.effects, strict=True)
+        return [
+            entries.reshape(effects.groups, len(effects.free), *u.shape[1:])
+            for entries, effects in pairs
+        ]
 
     def take(self, rows: Array, basis: Array) -> Self:
-        effects = [
-            one._replace(codes=one.codes[rows], columns=one.columns[rows]) for one in self.effects
+        on_rows = [
+            effects._replace(codes=effects.codes[rows], columns=effects.columns[rows])
+            for effects in self.effects
         ]
         return replace(
-            self, basis=basis, trials=self.trials[rows], offset=self.offset[rows], effects=effects
+            self, basis=basis, trials=self.trials[rows], offset=self.offset[rows], effects=on_rows
         )
 
 
@@ -170,15 +182,37 @@ def summing(values: Array, places: Array, size: int) -> sparse.csc_array:
     )
 
 
+class _Entries(NamedTuple):
+    """Some of each row's `values` in ZΛ, and their `places` along one side of a matrix."""
+
+    places: Array
+    values: Array
+
+    def side_by_side(self) -> Self:
+        """Put the values at the places 0, 1, ..., for a matrix that leaves out its zeros."""
+        return self._replace(places=np.arange(self.values.shape[1])[None])
+
+
+def _crossing(left: _Entries, right: _Entries, height: int, width: int) -> sparse.csc_array:
+    """Return the map from rows' weights w to the flat (height, width) matrix Σ w left right'."""
+    products = left.values[:, :, None] * right.values[:, None]
+    places = left.places[:, :, None] * width + right.places[:, None]
+    return summing(products, places, height * width)
+
+
 class RandomDesign:
-    """ZΛ, as each row's `values` at the model's `places`."""
+    """ZΛ, as each row's `values` at the model's `places`.
+
+    The largest grouping has `q` effects in each group, and `main` in all. The other groupings
+    have `others`.
+    """
 
     def __init__(self, model: Glmm, theta: Array) -> None:
         self.model, self.theta = model, theta
         self.values = np.hstack(
             [
-                one.columns @ root
-                for one, root in zip(model.effects, model.roots(theta), strict=True)
+                effects.columns @ root
+                for effects, root in zip(model.effects, model.roots(theta), strict=True)
             ]
         )
         self.transposed = summing(self.values, model.places, int(model.starts[-1]))
@@ -202,62 +236,68 @@ class RandomDesign:
 
     @cached_property
     def crossings(self) -> list[sparse.csc_array]:
-        """Maps from the weights to Z'WZ: its main blocks, its border and its corner."""
-        q, places, values = self.q, self.model.places, self.values
-        main, rest = (places[:, :q], values[:, :q]), (places[:, q:] - self.main, values[:, q:])
-        pairs = [(main, (np.arange(q)[None], main[1]), self.main, q)]
-        if self.others:
-            beside = (np.arange(self.border)[None], rest[1]) if self.model.nesting else rest
-            corner, width = (beside, 1) if self.is_diagonal else (rest, self.others)
-            pairs += [(main, beside, self.main, self.border), (rest, corner, self.others, width)]
-        return [
-            summing(
-                left[:, :, None] * right[:, None],
-                at[:, :, None] * width + within[:, None],
-                height * width,
-            )
-            for (at, left), (within, right), height, width in pairs
-        ]
+        """Maps from the weights to Λ'Z'WZΛ: its main blocks, its border and its corner."""
+        q, places = self.q, self.model.places
+        main = _Entries(places[:, :q], self.values[:, :q])
+        blocks = _crossing(main, main.side_by_side(), self.main, q)
+        if not self.others:
+            return [blocks]
+        others = _Entries(places[:, q:] - self.main, self.values[:, q:])
+        # Under nesting a main effect meets the same few others in all its rows.
+        neighbours = others.side_by_side() if self.model.nesting else others
+        border = _crossing(main, neighbours, self.main, self.border)
+        if self.is_diagonal:
+            corner = _crossing(others, neighbours, self.others, 1)
+        else:
+            corner = _crossing(others, others, self.others, self.others)
+        return [blocks, border, corner]
 
 
 class Curvature:
     """I + Λ'Z'WZΛ for (rows, tables) `weights`, bordered by the fixed terms if it `has_fixed`.
 
-    Eliminating the main effects leaves a matrix `_among` the others, which is one column if it is
-    diagonal, and the `_fixed` columns of β.
+    Write it as [[A, B], [B', C]], where A has the main effects' `_blocks`. Eliminating those
+    takes the `_regression` A⁻¹B, and leaves S = C - B'A⁻¹B. S is a matrix `_among` the other
+    effects, which is one column if it is diagonal, and the `_fixed` columns of β.
     """
 
     def __init__(self, design: RandomDesign, weights: Array, has_fixed: bool) -> None:
-        self._design, count = design, weights.shape[1]
+        self._design = design
+        count = weights.shape[1]
         q, main, others = design.q, design.main, design.others
-        blocks, *rest = ((crossing @ weights).T for crossing in design.crossings)
-        self._blocks = blocks.reshape(count, -1, q, q) + np.eye(q)
+        products = [(crossing @ weights).T for crossing in design.crossings]
+        self._blocks = products[0].reshape(count, -1, q, q) + np.eye(q)
         self._inverse = 1 / self._blocks if q == 1 else np.linalg.inv(self._blocks)
-        cross, corner = np.zeros((count, main, 0)), np.zeros((count, 0, 0))
         if others:
-            cross, corner = rest[0].reshape(count, main, -1), rest[1].reshape(count, others, -1)
+            border = products[1].reshape(count, main, -1)
+            corner = products[2].reshape(count, others, -1)
+        else:
+            border = np.zeros((count, main, 0))
+            corner = np.zeros((count, 0, 0))
         fixed = np.zeros((count, others, 0))
         if has_fixed:
-            basis = design.model.basis
-            weighted = (weights[:, :, None] * basis[:, None]).reshape(len(basis), -1)
-            whole = np.vstack([design.transposed @ weighted, basis.T @ weighted])
-            whole = whole.reshape(len(whole), count, basis.shape[1]).swapaxes(0, 1)
-            cross, fixed = np.concatenate([cross, whole[:, :main]], axis=2), whole[:, main:]
-        self._along = Border(self._main_solved(cross), design.model.nesting)
-        among, beside = Border(cross, design.model.nesting).against(self._along, others)
-        self._among = corner - among + (1 if design.is_diagonal else np.eye(others))
-        self._fixed = fixed - beside
+            beta_columns = _beta_columns(design, weights)
+            border = np.concatenate([border, beta_columns[:, :main]], axis=2)
+            fixed = beta_columns[:, main:]
+        nesting = design.model.nesting
+        self._regression = Border(self._main_solved(border), nesting)
+        among_explained, fixed_explained = Border(border, nesting).cross_product(
+            self._regression, others
+        )
+        self._among = corner - among_explained + (1 if design.is_diagonal else np.eye(others))
+        self._fixed = fixed - fixed_explained
 
     def _main_solved(self, right: Array) -> Array:
+        """Return A⁻¹ right."""
         if self._design.q == 1:
             return np.asarray(self._inverse[..., 0] * right)
-        return np.asarray(
-            self._inverse @ right.reshape(*self._inverse.shape[:3], right.shape[2])
-        ).reshape(right.shape)
+        by_group = right.reshape(*self._inverse.shape[:3], right.shape[2])
+        return np.asarray(self._inverse @ by_group).reshape(right.shape)
 
-    def _rest_solved(self, right: Array) -> Array:
-        """Eliminate the other effects too, and solve for β."""
-        others, size = self._design.others, self._fixed.shape[2]
+    def _others_solved(self, right: Array) -> Array:
+        """Return S⁻¹ right, by eliminating the other effects too and solving for β."""
+        others = self._design.others
+        size = self._fixed.shape[2]
         if not others:
             return solved(self._fixed, right) if size else right
         border = self._fixed[:, :others]
@@ -271,49 +311,72 @@ class Curvature:
         return np.concatenate([both[..., size:] - both[..., :size] @ beta, beta], axis=1)
 
     def solve(self, right: Array) -> Array:
-        """`right` is (tables, entries of u and then any of β, columns)."""
-        main, rest = right[:, : self._design.main], right[:, self._design.main :]
-        rest = self._rest_solved(rest - self._along.transposed_times(main))
-        return np.concatenate([self._main_solved(main) - self._along.times(rest), rest], axis=1)
+        """Solve for `right`, which is (tables, entries of u and then any of β, columns).
+
+        With its parts r₁ and r₂, x₂ = S⁻¹(r₂ - B'A⁻¹r₁) and x₁ = A⁻¹r₁ - A⁻¹B x₂.
+        """
+        r1, r2 = right[:, : self._design.main], right[:, self._design.main :]
+        x2 = self._others_solved(r2 - self._regression.transposed_times(r1))
+        x1 = self._main_solved(r1) - self._regression.times(x2)
+        return np.concatenate([x1, x2], axis=1)
 
     @property
     def log_determinant(self) -> Array:
-        """That of the random part alone."""
+        """The log-determinant of the random part alone: log det A + log det S."""
         among = self._among[..., None] if self._design.is_diagonal else self._among[:, None]
         return np.asarray(_log_determinant(self._blocks) + _log_determinant(among))
 
     def rows_solved(self) -> Array:
-        """Solve for each row of the first table's ZΛ, and keep that row's own places."""
-        design, (inverse,), (along,) = self._design, self._inverse, self._along.values
-        q, groups = design.q, design.model.effects[0].codes
-        own, others = design.values[:, :q], design.values[:, q:]
-        if not design.others:
-            return np.asarray(np.einsum("nab,nb->na", inverse[groups], own))
-        at, within = design.model.places[:, :q], design.model.places[:, q:] - design.main
-        rest = 1 / self._among[0] if design.is_diagonal else np.linalg.inv(self._among[0])
+        """Solve for each row of the first table's ZΛ, and keep that row's own places.
 
-        def rest_at(places: Array) -> Array:
-            return np.asarray(rest[places[:, :, None], places[:, None] * (not design.is_diagonal)])
+        The inverse is [[A⁻¹ + R S⁻¹R', -R S⁻¹], [-S⁻¹R', S⁻¹]], for the regression R = A⁻¹B.
+        """
+        design = self._design
+        (a_inverse,) = self._inverse
+        (regression,) = self._regression.values
+        q, groups = design.q, design.model.effects[0].codes
+        main_values, other_values = design.values[:, :q], design.values[:, q:]
+        if not design.others:
+            return _times_by_row(a_inverse[groups], main_values)
+        main_places = design.model.places[:, :q]
+        other_places = design.model.places[:, q:] - design.main
+        s_inverse = 1 / self._among[0] if design.is_diagonal else np.linalg.inv(self._among[0])
+
+        def s_inverse_at(places: Array) -> Array:
+            columns = np.zeros_like(places) if design.is_diagonal else places
+            return np.asarray(s_inverse[places[:, :, None], columns[:, None]])
 
         if nesting := design.model.nesting:
-            cross = -np.einsum("ma,mab->mb", along, rest_at(nesting.within))
-            between = cross[at]
+            # Axes: m main effects, a and b the other effects that each lies within.
+            border = -np.einsum("ma,mab->mb", regression, s_inverse_at(nesting.within))
+            row_border = border[main_places]
         else:
-            cross = -along @ rest
-            between = cross[at[:, :, None], within[:, None]]
-        shaped = (*inverse.shape[:2], -1)
-        blocks = inverse - cross.reshape(shaped) @ along.reshape(shaped).swapaxes(1, 2)
-        first = np.einsum("nab,nb->na", blocks[groups], own) + np.einsum(
-            "nab,nb->na", between, others
-        )
-        second = np.einsum("nab,na->nb", between, own) + np.einsum(
-            "nab,nb->na", rest_at(within), others
-        )
-        return np.hstack([first, second])
+            border = -regression @ s_inverse
+            row_border = border[main_places[:, :, None], other_places[:, None]]
+        by_group = (*a_inverse.shape[:2], -1)
+        blocks = a_inverse - border.reshape(by_group) @ regression.reshape(by_group).swapaxes(1, 2)
+        main_part = _times_by_row(blocks[groups], main_values)
+        main_part += _times_by_row(row_border, other_values)
+        other_part = _times_by_row(row_border.swapaxes(1, 2), main_values)
+        other_part += _times_by_row(s_inverse_at(other_places), other_values)
+        return np.hstack([main_part, other_part])
+
+
+def _beta_columns(design: RandomDesign, weights: Array) -> Array:
+    """Return [ZΛ, X]'WX, as (tables, entries of u and then of β, entries of β)."""
+    basis = design.model.basis
+    weighted = (weights[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+    products = np.vstack([design.transposed @ weighted, basis.T @ weighted])
+    return products.reshape(len(products), weights.shape[1], basis.shape[1]).swapaxes(0, 1)
+
+
+def _times_by_row(matrices: Array, vectors: Array) -> Array:
+    """Multiply each row n's (a, b) matrix by its vector."""
+    return np.asarray(np.einsum("nab,nb->na", matrices, vectors))
 
 
 def _log_determinant(blocks: Array) -> Array:
-    """That of a block-diagonal matrix for each table, as (tables, blocks, q, q)."""
+    """Return each table's log-determinant, from diagonal blocks as (tables, blocks, q, q)."""
     logs = np.log(blocks[..., 0, 0]) if blocks.shape[-1] == 1 else np.linalg.slogdet(blocks)[1]
     return np.asarray(logs.sum(axis=1))
 
@@ -333,7 +396,8 @@ class Modes:
 
     def __post_init__(self) -> None:
         model = self.design.model
-        random, fixed = self.design.matrix @ self.u, model.basis @ self.beta
+        random = self.design.matrix @ self.u
+        fixed = model.basis @ self.beta
         self.eta = random + fixed + model.offset[:, None]
         terms = model.link(self.eta).newton_terms(self.y, model.trials[:, None])
         self.loss = terms.loss + np.sum(self.u * self.u, axis=0) / 2
@@ -345,28 +409,32 @@ class Modes:
 
     @cached_property
     def score(self) -> Array:
-        """That of u, and then of β if it `has_fixed`, as (tables, parameters)."""
-        fixed = [self.design.model.basis.T @ self.row_scores] if self.has_fixed else []
-        return np.vstack([self.design.transposed @ self.row_scores - self.u, *fixed]).T
+        """The score of u, and then of β if it `has_fixed`, as (tables, parameters)."""
+        scores = [self.design.transposed @ self.row_scores - self.u]
+        if self.has_fixed:
+            scores.append(self.design.model.basis.T @ self.row_scores)
+        return np.vstack(scores).T
 
-    def steps(self, some: Array) -> Array:
-        if not some.any():
-            return self.score[some]
-        return np.asarray(self.curvature.solve(self.score[..., None])[some, :, 0])
+    def steps(self, tables: Array) -> Array:
+        """Return Newton's steps for the `tables` that a mask picks."""
+        if not tables.any():
+            return self.score[tables]
+        return np.asarray(self.curvature.solve(self.score[..., None])[tables, :, 0])
 
 
 def modes_of(
     design: RandomDesign, y: Array, beta: Array, u: Array, tolerance: float, has_fixed: bool
 ) -> Modes:
     """Take Newton's steps in u, and in β too if it `has_fixed`. `tolerance` is in deviance."""
-    size, beta = len(u), np.broadcast_to(beta, (len(beta), y.shape[1]))
+    size = len(u)
+    beta = np.broadcast_to(beta, (len(beta), y.shape[1]))
     latest: Modes
 
     def modes_at(points: Array, tables: Array) -> Modes:
         nonlocal latest
-        own = y if len(tables) == y.shape[1] else y[:, tables]
+        outcomes = y if len(tables) == y.shape[1] else y[:, tables]
         fixed = points[:, size:].T if has_fixed else beta[:, tables]
-        latest = Modes(design, own, fixed, np.ascontiguousarray(points[:, :size].T), has_fixed)
+        latest = Modes(design, outcomes, fixed, np.ascontiguousarray(points[:, :size].T), has_fixed)
         return latest
 
     maximum = newton(modes_at, np.vstack([u, beta] if has_fixed else [u]).T, tolerance)

@@ -19,23 +19,27 @@ from logitgof.resampling import Measure
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Replicates in an envelope, as in the other pictures of a report.
 _REPLICATES = 199
+# A probability of 0 or 1 gets this predictor in place of infinity.
+_FAR = 30.0
+# A group in which the column is constant has no variance, and this gives it a score of 0.
+_RIDGE = 1e-9
 
 
 class ConditionalFit(TangentFit):
     """The fit at the modes, whose bands allow for their having been fitted."""
 
     def __init__(self, fits: MixedFits, data: GroupedBinomial) -> None:
-        eta, self._mixed = fits.modes.eta[:, 0], fits
-        model = replace(
-            data.model,
-            design=data.model.design[:, :0],
-            offset=np.where(fits.model.trials > 0, eta, np.where(data.successes > 0, 30.0, -30.0)),
-        )
+        self._mixed = fits
+        separated_eta = np.where(data.successes > 0, _FAR, -_FAR)
+        eta = np.where(fits.model.trials > 0, fits.modes.eta[:, 0], separated_eta)
+        model = replace(data.model, design=data.model.design[:, :0], offset=eta)
         super().__init__(replace(data, model=model))
 
     def binned_variance(self, bins: Array, is_fit_allowed_for: bool = True) -> Array:
         columns = (bins[:, None] == np.arange(bins.max() + 1)) / self.fits.gain
+        # The moments always end with a column for each table, which is 0 here and is dropped.
         covariance = adjusted_moments(self._mixed, columns, 0 * self._mixed.y).covariance
         return np.asarray(np.maximum(np.diag(covariance[..., 0])[:-1], 0.0))
 
@@ -43,11 +47,12 @@ class ConditionalFit(TangentFit):
 def marginal_fit(fits: MixedFits, data: GroupedBinomial, p: Array) -> ClusteredFit:
     """Treat the probabilities for a new group as predictions, clustered by the main grouping."""
     model = fits.model
-    given = BinomialGlm(
-        model.basis[:, :0], data.model.trials, np.clip(special.logit(p), -30, 30), Logit
+    logits = np.clip(special.logit(p), -_FAR, _FAR)
+    predictions = BinomialGlm(model.basis[:, :0], data.model.trials, logits, Logit)
+    clustered = replace(
+        data, model=predictions, sampling=Sampling(model.effects[0].codes), start=None
     )
-    found = replace(data, model=given, sampling=Sampling(model.effects[0].codes), start=None)
-    return ClusteredFit(found.take(model.trials > 0))
+    return ClusteredFit(clustered.take(model.trials > 0))
 
 
 def conditional_residuals(fits: MixedFits) -> Array:
@@ -67,14 +72,16 @@ def plot_ordered(
     return ax
 
 
-def first_modes(grouping: int, row: Array, fits: MixedFits) -> Array:
-    """`row` turns a group's u into its first effect."""
-    return np.asarray(np.einsum("q,gqb->gb", row, fits.model.by_group(fits.modes.u)[grouping]))
+def first_modes(grouping: int, root_row: Array, fits: MixedFits) -> Array:
+    """Return each group's mode of its first effect, whose row of Λ is `root_row`."""
+    u = fits.model.by_group(fits.modes.u)[grouping]
+    # Axes: q effects, g groups, b tables.
+    return np.asarray(np.einsum("q,gqb->gb", root_row, u))
 
 
 def slope_scores(grouping: int, column: Array, fits: MixedFits) -> Array:
     scores, variances = group_slopes(grouping, column, fits)
-    return np.asarray(scores / np.sqrt(variances + 1e-9))
+    return np.asarray(scores / np.sqrt(variances + _RIDGE))
 
 
 def plot_against_means(

@@ -12,10 +12,12 @@ from logitgof.models.mixed._fitted import LINKS_TAKEN
 from logitgof.models.mixed._model import MixedModel
 
 _MOST_POINTS = 100
+# The data are counts, which may be overdispersed, if this share of the rows has several trials.
+_SHARE_OF_COUNTS = 0.5
 
 
 def read_mixed_model(given: object, request: Request) -> object:
-    """Hand on any input that has no random terms."""
+    """Return the model of input that has random terms, and hand on any other."""
     if isinstance(given, FormulaCall):
         given = _read_formula(given, bool(given.background or request.background)) or given
     elif isinstance(given, Sample) and given.kind == MIXED:
@@ -43,9 +45,9 @@ def _read_formula(call: FormulaCall, has_background: bool) -> Multilevel | None:
         if frame.terms.random and has_background:
             raise InputError("A mixed model does not take background=. Leave out one of the two.")
         if frame.terms.random:
-            return _checked(
-                call, rows, np.ones(len(rows.rows)) if copies is None else copies, frame
-            )
+            if copies is None:
+                copies = np.ones(len(rows.rows))
+            return _checked(call, rows, copies, frame)
     refuse_keywords("A model without random terms", {"quadrature": call.quadrature})
     return None
 
@@ -58,7 +60,8 @@ def _checked(
             "A mixed model takes the logit, probit or cloglog link, not the "
             f"{rows.model.link.name}."
         )
-    n, log_ways = rows.model.trials, rows.log_ways(copies)
+    n = rows.model.trials
+    log_ways = rows.log_ways(copies)
     kept = np.flatnonzero(n * copies)
     if not len(kept):
         raise InputError("No row has any trials.")
@@ -68,8 +71,10 @@ def _checked(
     groupings = groupings_of(frame, kept)
     check_groupings(groupings, rows.model.trials)
     points = None if call.quadrature is None else check_whole(call.quadrature, "quadrature", 1)
-    data = Multilevel(rows, groupings, points, log_ways, bool(np.mean(n[kept] > 1) >= 0.5))
-    if points and points > (_MOST_POINTS if data.has_one_intercept else 1):
+    has_counts = bool(np.mean(n[kept] > 1) >= _SHARE_OF_COUNTS)
+    data = Multilevel(rows, groupings, points, log_ways, has_counts)
+    most_points = _MOST_POINTS if data.has_one_intercept else 1
+    if points and points > most_points:
         raise InputError(
             f"Quadrature takes at most {_MOST_POINTS} points, and needs one random intercept and "
             "no other random term. Leave out quadrature=."

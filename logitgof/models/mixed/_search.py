@@ -8,17 +8,19 @@ import numpy as np
 
 from logitgof.core import Array, InfeasibleTestError, InputError, listed
 from logitgof.distributions import ColumnSpace, new_directions
-from logitgof.inputs.formulas import TermColumns
+from logitgof.inputs.formulas import Node, TermColumns
 from logitgof.inputs.sources import edited
 from logitgof.models import LINKS
 from logitgof.models.mixed._candidates import (
     CLUSTER_MEAN,
     NON_NORMAL,
     RANDOM_SLOPE,
+    as_number,
     cluster_means,
     in_r,
     probes,
     row_term,
+    slope_term,
 )
 from logitgof.models.mixed._fitted import LINKS_TAKEN, FittedMixed
 from logitgof.models.mixed._likelihood import NEARLY, maximum_likelihood
@@ -44,6 +46,12 @@ from logitgof.verdict import (
 
 # The candidates' columns are held while they take at most 480 MB.
 _MOST_VALUES = 6e7
+# A sample of the rows takes whole groups if that leaves more than so many of them.
+_FEWEST_SAMPLED_GROUPS = 50
+# The determinant is not at a minimum at the modes, so they are found closer than a plain refit.
+_MODE_TOLERANCE = ROUGH / 100
+# A row with less information than this for each trial is fitted at about 0 or 1.
+_UNSTEADY_WEIGHT = 1e-4
 
 
 class SearchedMixed(FittedMixed):
@@ -62,81 +70,82 @@ class SearchedMixed(FittedMixed):
         return [name for name in LINKS_TAKEN if name != self.link]
 
     def score_candidates(self) -> tuple[MixedScores, list[str]]:
-        rows, covariates = self.rows, list(self.covariates.values())
+        rows = self.rows
+        covariates = list(self.covariates.values())
         lister = CandidateLister(rows, self.counts, self.plain.data.model.space)
-        terms, notes = lister.for_a_model(covariates, self._fixed)
+        terms, notes = lister.for_a_model(covariates, self._fixed_coefficients)
         terms = [*cluster_means(covariates, self.groupings, rows), *map(_for_lme4, terms)]
-        ends = np.cumsum([one.width for one in terms], dtype=int)
-        room = np.count_nonzero(ends * len(self.counts) <= _MOST_VALUES)
-        terms, left_out = terms[:room], [one.term for one in terms[room:]]
+        terms, left_out = _within_memory(terms, len(self.counts))
         if left_out:
             notes.append(f"On so many rows the search leaves out {listed(left_out, 3)}.")
-        columns = np.empty((len(self.counts), sum(one.width for one in terms)))
-        for one, end in zip(terms, ends[:room], strict=True):
-            assert one.columns is not None
-            columns[:, end - one.width : end] = one.columns(slice(None)).T
-        has_row_effect = any(len(one.labels) == len(self.counts) for one in self.groupings)
-        may_disperse = self.data.has_counts and not has_row_effect
-        by_row = row_term(rows, self.groupings) if may_disperse else None
-        others = list(probes(covariates, self.groupings, rows.design, by_row))
-        return MixedScores(self.fits, terms, columns, others), notes
+        columns = _stacked_columns(terms, len(self.counts))
+        random_probes = list(probes(covariates, self.groupings, rows, self._dispersion_term()))
+        return MixedScores(self.fits, terms, columns, random_probes), notes
+
+    def _dispersion_term(self) -> str | None:
+        """Return a random term for each row, if the rows hold counts and have no such term."""
+        has_row_effect = any(
+            len(grouping.labels) == len(self.counts) for grouping in self.groupings
+        )
+        if has_row_effect or not self.data.has_counts:
+            return None
+        return row_term(self.rows, self.groupings)
 
     def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
         return _MixedDiagnosis(self.advice(self, tail), pvalue, None)
 
     def sample_of(self, rows: Array, step: int) -> Array:
         main = self.groupings[0]
-        return np.asarray(
-            rows[main.codes[rows] % step == 0] if len(main.labels) > 50 * step else rows[::step]
-        )
+        if len(main.labels) > _FEWEST_SAMPLED_GROUPS * step:
+            return np.asarray(rows[main.codes[rows] % step == 0])
+        return rows[::step]
 
     def refit(self, basis: Array, rows: Array, link: str | None = None) -> Refit:
         """Λ is held, which is enough to rank other columns. Another link needs a whole fit."""
         if link:
             return self._fitted_afresh(
-                lambda: self._with(self.data.rows.model.design, LINKS[link]), rows
+                lambda: self._with_design(self.data.rows.model.design, LINKS[link]), rows
             )
-        model, y = self.glmm.take(rows, basis), self._y[rows]
+        model = self.glmm.take(rows, basis)
+        y = self._y[rows]
+        design = RandomDesign(model, self.maximum.theta)
         start = basis.T @ self.predictor[rows]
         modes = modes_of(
-            RandomDesign(model, self.maximum.theta),
-            y[:, None],
-            start[:, None],
-            self.fits.u,
-            ROUGH / 100,
-            True,
+            design, y[:, None], start[:, None], self.fits.u, _MODE_TOLERANCE, has_fixed=True
         )
         logs = model.link(modes.eta[:, 0]).logs()
         losses = -(y * logs.success + (model.trials - y) * logs.failure)
+        # The rows share equally what Laplace's approximation adds to their own losses.
         shared = (modes.loss[0] + modes.curvature.log_determinant[0] / 2 - losses.sum()) / len(y)
-        unsteady = np.count_nonzero(np.abs(modes.weights[:, 0]) < 1e-4 * model.trials)
+        unsteady = np.count_nonzero(np.abs(modes.weights[:, 0]) < _UNSTEADY_WEIGHT * model.trials)
         return Refit(
             losses + shared, np.exp(logs), basis.shape[1] + len(self.maximum.theta), int(unsteady)
         )
 
     def _fitted_afresh(self, build: Callable[[], "SearchedMixed"], rows: Array) -> Refit:
         """Fit another model in full, and spread its gain over the rows of this one's `refit`."""
-        given = self.refit(ColumnSpace(self.rows.design[rows]).basis, rows)
+        current = self.refit(ColumnSpace(self.rows.design[rows]).basis, rows)
         try:
             other = build()
-            if "maximum" not in vars(other):
+            if "maximum" not in vars(other):  # It has no fit yet, and a rough one will do.
                 start = other.plain.coordinates
                 other.maximum = maximum_likelihood(other.glmm, other._y, start, NEARLY)
-            gain = self._by(other.quadrature).maximum.loss - other.maximum.loss
+            gain = self._with_quadrature(other.quadrature).maximum.loss - other.maximum.loss
         except (InfeasibleTestError, InputError):
-            return given._replace(losses=given.losses + np.inf)
+            return current._replace(losses=current.losses + np.inf)
         p = other.fitted[self._order][rows]
         added = other.parameters - self.parameters
         return Refit(
-            given.losses - gain / len(self.counts),
+            current.losses - gain / len(self.counts),
             np.array([p, 1 - p]),
-            given.parameters + added,
-            given.unsteady,
+            current.parameters + added,
+            current.unsteady,
         )
 
     def widened(self, place: int, basis: Array, rows: Array) -> Refit | None:
         term = self.scores.candidates[place]
-        if columns := term.raw_columns or term.columns:
+        columns = term.raw_columns or term.columns
+        if columns:
             basis = np.hstack([basis, new_directions(basis, columns(rows))])
         elif term.kind == WRONG_LINK:
             basis = np.hstack([basis, new_directions(basis, self.predictor[None, rows] ** 2)])
@@ -146,12 +155,15 @@ class SearchedMixed(FittedMixed):
 
     def adapted(self, repair: Repair) -> Repair:
         return repair._replace(
-            added=tuple(one._replace(code=in_r(one.code)) for one in repair.added)
+            added=tuple(addition._replace(code=in_r(addition.code)) for addition in repair.added)
         )
 
     def _finding(self, kind: Kind, names: tuple[str, ...]) -> Candidate:
+        """Return the strongest candidate of a kind for these covariates."""
         return next(
-            one for one in self.evidence.in_order() if (one.kind, one.covariates) == (kind, names)
+            finding
+            for finding in self.evidence.in_order()
+            if (finding.kind, finding.covariates) == (kind, names)
         )
 
     def own_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
@@ -160,26 +172,26 @@ class SearchedMixed(FittedMixed):
             return [Repair(kind, names, (Addition(finding.term, finding.columns),))]
         if kind == RANDOM_SLOPE:
             return list(self._slope_repairs(finding))
-        return [] if kind == NON_NORMAL else [self._random_repair(finding, finding.term)]
+        if kind == NON_NORMAL:
+            return []
+        return [self._random_repair(finding, finding.term)]
 
     def _slope_repairs(self, finding: Candidate) -> Iterator[Repair]:
         """Offer the slope as a term of its own, and correlated with the effects already there."""
         term = self.covariates[finding.covariates[0]].term
         assert term is not None
         # In (0 + f | g) a factor would bring a second intercept.
-        is_factor = self.rows.names[term.columns[0]].endswith("]")
+        is_factor = self.rows.has_levels(term)
         if not is_factor:
             yield self._random_repair(finding, finding.term)
-        first, *others = self.groupings[finding.grouping].terms
+        grouping = self.groupings[finding.grouping]
+        first = grouping.terms[0]
         # A nested term, such as (1 | a / b), is written once for several groupings.
-        uses = sum(one.text == first.text for grouping in self.groupings for one in grouping.terms)
-        if uses == 1 and not others:
-            effects, grouping = first.text.removeprefix("(").split(" | ", 1)
-            effects = f"{effects} + {term.name}".removeprefix("1 + ")
-            yield self._random_repair(finding, f"({effects} | {grouping}", first.text)
+        written = [random.text for other in self.groupings for random in other.terms]
+        if len(grouping.terms) == 1 and written.count(first.text) == 1:
+            yield self._random_repair(finding, _with_slope(first.bar, term.name), first.text)
         elif is_factor and len(term.columns) == 1:
-            as_number = f"as.numeric(factor({term.name}))"
-            yield self._random_repair(finding, finding.term.replace(term.name, as_number, 1))
+            yield self._random_repair(finding, slope_term(as_number(term), grouping))
 
     def _random_repair(self, finding: Candidate, new: str, *old: str) -> Repair:
         """Add the random term `new`, in place of any `old` one."""
@@ -194,7 +206,7 @@ class SearchedMixed(FittedMixed):
             return self.with_right_side(rewritten, None, ())
 
         # A random term adds no column to the design.
-        added = (Addition(new, lambda some: self.rows.design[some, :0].T),)
+        added = (Addition(new, lambda places: self.rows.design[places, :0].T),)
         return Repair(
             finding.kind,
             finding.covariates,
@@ -213,7 +225,8 @@ class SearchedMixed(FittedMixed):
             return Message(
                 "the counts vary more than the random terms allow (overdispersion)", remedy
             )
-        grouping, name = self.groupings[finding.grouping], "".join(finding.covariates)
+        grouping = self.groupings[finding.grouping]
+        name = "".join(finding.covariates)
         if finding.kind == RANDOM_SLOPE:
             return Message(
                 f"the slope of {name} varies between the groups of {grouping.name}", remedy
@@ -233,6 +246,32 @@ class SearchedMixed(FittedMixed):
         )
 
 
+def _within_memory(terms: list[Candidate], rows: int) -> tuple[list[Candidate], list[str]]:
+    """Return the first candidates whose columns can be held, and the terms of the others."""
+    ends = np.cumsum([term.width for term in terms], dtype=int)
+    room = np.count_nonzero(ends * rows <= _MOST_VALUES)
+    return terms[:room], [candidate.term for candidate in terms[room:]]
+
+
+def _stacked_columns(terms: list[Candidate], rows: int) -> Array:
+    """Return the candidates' columns as (rows, width), with no second copy of them all."""
+    columns = np.empty((rows, sum(term.width for term in terms)))
+    start = 0
+    for term in terms:
+        assert term.columns is not None
+        columns[:, start : start + term.width] = term.columns(slice(None)).T
+        start += term.width
+    return columns
+
+
+def _with_slope(bar: Node, variable: str) -> str:
+    """Write the random term ``effects | groups`` with one more slope among its effects."""
+    effects, groups = bar.children
+    # The intercept goes without saying: (1 | g) becomes (x | g).
+    widened = f"{effects.text} + {variable}".removeprefix("1 + ")
+    return f"({widened} | {groups.text})"
+
+
 def _for_lme4(candidate: Candidate) -> Candidate:
     return replace(favouring_squares(candidate), term=in_r(candidate.term))
 
@@ -240,5 +279,8 @@ def _for_lme4(candidate: Candidate) -> Candidate:
 class _MixedDiagnosis(ModelDiagnosis):
     def blamed(self) -> tuple[str, ...]:
         """The model draws the faults of its random part itself."""
-        chosen = self.pvalue <= LEVEL and not self.advice.beyond_terms and self.advice.chosen
-        return super().blamed() if chosen and chosen.repair.kind.is_drawn else ()
+        is_explained = self.pvalue <= LEVEL and not self.advice.beyond_terms
+        chosen = self.advice.chosen if is_explained else None
+        if chosen and chosen.repair.kind.is_drawn:
+            return super().blamed()
+        return ()
