@@ -12,12 +12,17 @@ import pandas as pd
 
 from logitgof.core import Array, InputError, NotNumbersError, listed, quoted
 
+# Above this a float no longer holds every whole number.
 LARGEST_COUNT = 2.0**53
+# A computed count may miss a whole number by rounding, which grows with its size.
+_ABSOLUTE_SLACK, _RELATIVE_SLACK = 1e-9, 1e-15
+# The significant digits that single precision holds.
+_SINGLE_DIGITS = 7
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "integer-na")
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf", re.IGNORECASE)
+# A number with a currency, a percentage, separators or a censoring sign, such as $1,200 or <0.5.
 _DRESSED_NUMBER = re.compile(r"[-+−<>≤≥(=$€£'\s]*[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?[%$€£)*\s]*", re.I)
-
-
+# A range such as <=20, 3+, 20-50 or (20, 50]. N stands for a number.
 _BAND = re.compile(
     (
         r"([<>]=?|[≤≥]|=[<>])\s*-?N|N\s*(\+|[<>]|or \w+|and \w+)|-?N\s*(-|–|to|-<)\s*N"
@@ -25,6 +30,7 @@ _BAND = re.compile(
     ).replace("N", r"[$€£]?[\d.,]+\s*[%k]?"),
     re.IGNORECASE,
 )
+# Labels that count up to a band, as 0, 1, 2, 3+ do, are classes only if they are this few.
 _MOST_BANDS = 20
 
 
@@ -49,7 +55,7 @@ class Column:
         whole = np.round(self.values)
         self.refuse(self.values < 0, "a count cannot be negative.")
         self.refuse(self.values > LARGEST_COUNT, "counts above 2**53 cannot be held exactly.")
-        slack = 1e-9 + 1e-15 * whole
+        slack = _ABSOLUTE_SLACK + _RELATIVE_SLACK * whole
         self.refuse(np.abs(self.values - whole) > slack, f"not a whole number. {remedy}")
         return whole
 
@@ -81,8 +87,8 @@ def as_series(values: Any, name: str) -> pd.Series:
     if array.ndim == 2 and array.shape[1] == 1:
         array = np.asarray(array)[:, 0]
     if array.ndim != 1:
-        found = f"has shape {array.shape}" if array.ndim else f"is of type {type(values).__name__}"
-        raise InputError(f"{quoted(name)} must be a one-dimensional list or array, but {found}.")
+        fault = f"has shape {array.shape}" if array.ndim else f"is of type {type(values).__name__}"
+        raise InputError(f"{quoted(name)} must be a one-dimensional list or array, but {fault}.")
     return pd.Series(array)
 
 
@@ -134,7 +140,9 @@ def to_floats(series: pd.Series, name: str) -> Array:
         return _as_typed(values) if is_single else values
     codes, distinct = pd.factorize(series.astype(object).map(_hashable))
     numbers = [_to_float(value) for value in distinct]
-    if unreadable := [v for v, number in zip(distinct, numbers, strict=True) if number is None]:
+    if unreadable := [
+        entry for entry, number in zip(distinct, numbers, strict=True) if number is None
+    ]:
         row = series.index[int(np.argmax(codes == numbers.index(None)))]
         raise NotNumbersError(
             f"{quoted(name)} must hold numbers, but has {listed(unreadable)} (first in row "
@@ -148,23 +156,11 @@ def to_labels(series: pd.Series) -> pd.Series:
     """Return a categorical with text trimmed and blanks missing, in category or sorted order."""
     series = _plain(series)
     if is_labels(series):
-        codes, raw = series.cat.codes.to_numpy(), list(series.cat.categories)
-        tidy = [trimmed(value) for value in raw]
+        codes = series.cat.codes.to_numpy()
+        tidy = [trimmed(category) for category in series.cat.categories]
         levels = [level for level in dict.fromkeys(tidy) if level != ""]
     else:
-        try:
-            codes, distinct = pd.factorize(series)
-        except TypeError:
-            row, odd = next(
-                (r, v)
-                for r, v in series.items()
-                if not isinstance(v, Hashable) or isinstance(v, tuple)
-            )
-            raise InputError(
-                f"{quoted(series.name)} must hold one number or label in each row, but row "
-                f"{quoted(row)} has {quoted(str(odd))}, a {type(odd).__name__}. If that marks a "
-                "missing value, replace it with NaN."
-            ) from None
+        codes, distinct = _factorized(series)
         tidy = [trimmed(value) for value in distinct]
         levels = sorted(set(tidy) - {""}, key=sort_key)
     position = {level: code for code, level in enumerate(levels)}
@@ -172,6 +168,24 @@ def to_labels(series: pd.Series) -> pd.Series:
     is_ordered = getattr(series.dtype, "ordered", False)
     categories = pd.Index(levels, dtype=object, tupleize_cols=False)
     return pd.Series(pd.Categorical.from_codes(recoded, categories, is_ordered), index=series.index)
+
+
+def _factorized(series: pd.Series) -> tuple[Array, pd.Index]:
+    """Return each row's code and the distinct values, or name a row that holds a collection."""
+    try:
+        codes, distinct = pd.factorize(series)
+    except TypeError:
+        row, collection = next(
+            (row, cell)
+            for row, cell in series.items()
+            if not isinstance(cell, Hashable) or isinstance(cell, tuple)
+        )
+        raise InputError(
+            f"{quoted(series.name)} must hold one number or label in each row, but row "
+            f"{quoted(row)} has {quoted(str(collection))}, a {type(collection).__name__}. If that "
+            "marks a missing value, replace it with NaN."
+        ) from None
+    return codes, distinct
 
 
 def looks_numeric(levels: list[Any]) -> bool:
@@ -188,7 +202,8 @@ def are_bands(levels: list[Any]) -> bool:
     numbers = sorted(number for level in levels if (number := _to_float(level)) is not None)
     bands = sum(_BAND.fullmatch(str(level)) is not None for level in levels)
     is_counting = bool(np.all(np.diff(numbers) == 1)) and len(levels) <= _MOST_BANDS
-    return 0 < bands == len(levels) - len(numbers) and (len(numbers) <= bands or is_counting)
+    are_the_others_bands = 0 < bands == len(levels) - len(numbers)
+    return are_the_others_bands and (len(numbers) <= bands or is_counting)
 
 
 def in_days(series: pd.Series) -> pd.Series:
@@ -231,7 +246,7 @@ def _plain(series: pd.Series) -> pd.Series:
 def _as_typed(values: Array) -> Array:
     """Undo single precision's rounding, so that 0.35 is again the double nearest 0.35."""
     with np.errstate(all="ignore"):
-        scale = 10.0 ** (6 - np.floor(np.log10(np.abs(values))))
+        scale = 10.0 ** (_SINGLE_DIGITS - 1 - np.floor(np.log10(np.abs(values))))
         decimal = np.round(values * scale) / scale
         is_same = (decimal.astype(np.float32) == values) & (values != np.round(values))
     return np.where(is_same, decimal, values)

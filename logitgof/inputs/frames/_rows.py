@@ -26,9 +26,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame):
         if hasattr(data, "to_pandas"):
             data = to_pandas(data)
-        elif not isinstance(data, Mapping) and not getattr(
-            getattr(data, "dtype", None), "names", None
-        ):
+        elif not (isinstance(data, Mapping) or _is_record_array(data)):
             raise InputError(
                 f"data must be a DataFrame or a dict of columns, not {type(data).__name__}."
             )
@@ -39,15 +37,21 @@ def as_frame(data: Any) -> pd.DataFrame:
     return data.set_axis([str(name).strip("\ufeff \t\xa0") for name in data.columns], axis=1)
 
 
+def _is_record_array(data: Any) -> bool:
+    return bool(getattr(getattr(data, "dtype", None), "names", None))
+
+
 def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
     """Series are matched by index, in the order of the first; arrays follow that order."""
     values = {
-        name: as_series(v, str(name)).array if hasattr(v, "to_pandas") else unmasked(v)
-        for name, v in columns.items()
+        name: as_series(column, str(name)).array
+        if hasattr(column, "to_pandas")
+        else unmasked(column)
+        for name, column in columns.items()
     }
-    indexes = [v.index for v in values.values() if isinstance(v, pd.Series)]
+    indexes = [column.index for column in values.values() if isinstance(column, pd.Series)]
     is_shared = indexes and all(
-        len(i) == len(indexes[0]) and i.isin(indexes[0]).all() for i in indexes
+        len(index) == len(indexes[0]) and index.isin(indexes[0]).all() for index in indexes
     )
     return pd.DataFrame(values, indexes[0] if is_shared else None)
 
@@ -70,12 +74,12 @@ def column_named(frame: pd.DataFrame, name: str) -> pd.Series:
 
 
 def unknown_name(name: str, columns: Iterable[str]) -> InputError:
-    known = list(columns)
-    hint = suggestion(name, known)
-    if len(known) == 1 and (separator := re.search(r"[;\t|,]", known[0])):
+    names = list(columns)
+    hint = suggestion(name, names)
+    if len(names) == 1 and (separator := re.search(r"[;\t|,]", names[0])):
         hint = f" Was the file read without sep={separator[0]!r}?"
     return InputError(
-        f"There is no column {quoted(name)}.{hint} The data has {listed(known, most=12)}."
+        f"There is no column {quoted(name)}.{hint} The data has {listed(names, most=12)}."
     )
 
 
