@@ -29,7 +29,7 @@ class LostCodeError(InputError, InfeasibleTestError):
 
 
 class Lost:
-    """It stands for the caller's variable `name`, and any use of it says why that is gone."""
+    """A stand-in for the caller's variable `name`. Any use of it says why that is gone."""
 
     def __init__(self, name: str, reason: str) -> None:
         self._name, self._reason = name, reason
@@ -58,14 +58,14 @@ def code_within(code: CodeType) -> Iterator[CodeType]:
 
 
 def variables_of(function: FunctionType) -> dict[str, Any]:
-    """Return the globals that it reads, and those of its closure."""
+    """Return the globals that a function reads, and the variables of its closure."""
     steps = (step for code in code_within(function.__code__) for step in dis.get_instructions(code))
     names = [step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
-    found = {name: function.__globals__[name] for name in names if name in function.__globals__}
+    variables = {name: function.__globals__[name] for name in names if name in function.__globals__}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # It has no value yet.
-            found[name] = cell.cell_contents
-    return found
+            variables[name] = cell.cell_contents
+    return variables
 
 
 def plain_code(code: CodeType) -> dict[str, Any]:
@@ -74,7 +74,10 @@ def plain_code(code: CodeType) -> dict[str, Any]:
 
 
 def _without_its_path(code: CodeType) -> CodeType:
-    inner = (_without_its_path(c) if isinstance(c, CodeType) else c for c in code.co_consts)
+    inner = (
+        _without_its_path(constant) if isinstance(constant, CodeType) else constant
+        for constant in code.co_consts
+    )
     return code.replace(co_filename=_FILE_NAME, co_consts=tuple(inner))
 
 
@@ -84,11 +87,11 @@ def _source_of(code: CodeType) -> str | None:
         tree = ast.parse("".join(linecache.getlines(code.co_filename)))
     except (SyntaxError, ValueError):
         return None
-    found = [node for node in ast.walk(tree) if _defines(node, code)]
+    definitions = [node for node in ast.walk(tree) if _defines(node, code)]
     # Of two lambdas on one line, only an outer one is told from the other.
-    if not found or not set(found) <= set(ast.walk(found[0])):
+    if not definitions or not set(definitions) <= set(ast.walk(definitions[0])):
         return None
-    definition: Any = copy.deepcopy(found[0])
+    definition: Any = copy.deepcopy(definitions[0])
     definition.decorator_list, definition.returns = [], None
     signature = definition.args
     signature.defaults, signature.kw_defaults = [], [None] * len(signature.kwonlyargs)
@@ -102,17 +105,18 @@ def _defines(node: ast.AST, code: CodeType) -> bool:
     if isinstance(node, ast.Lambda):
         arguments = tuple(argument.arg for argument in node.args.args)
         has_its_arguments = code.co_varnames[: len(arguments)] == arguments
-        return (code.co_name, code.co_firstlineno) == (
-            "<lambda>",
-            node.lineno,
-        ) and has_its_arguments
+        is_on_its_line = code.co_firstlineno == node.lineno
+        return code.co_name == "<lambda>" and is_on_its_line and has_its_arguments
     if not (isinstance(node, ast.FunctionDef) and node.name == code.co_name):
         return False
-    return min([node.lineno, *(one.lineno for one in node.decorator_list)]) == code.co_firstlineno
+    first_line = min([node.lineno, *(decorator.lineno for decorator in node.decorator_list)])
+    return first_line == code.co_firstlineno
 
 
-def function_from(code: dict[str, Any], variables: dict[str, Any], own_names: list[str]) -> Any:
-    """`own_names` are those by which it calls itself."""
+def function_from(
+    code: dict[str, Any], variables: dict[str, Any], recursive_names: list[str]
+) -> Any:
+    """Rebuild a function from its `plain_code`. It calls itself by the `recursive_names`."""
     if code["python"] == _THIS_PYTHON:
         compiled = marshal.loads(code["bytecode"].tobytes())
     elif code["source"] is None:
@@ -120,9 +124,9 @@ def function_from(code: dict[str, Any], variables: dict[str, Any], own_names: li
         raise LookupError(f"it was stored by another Python ({maker}), and had no source file")
     else:
         constants = compile(code["source"], _FILE_NAME, "exec").co_consts
-        compiled = next(one for one in constants if isinstance(one, CodeType))
+        compiled = next(constant for constant in constants if isinstance(constant, CodeType))
     cells = {name: CellType(variables.get(name)) for name in compiled.co_freevars}
     function = FunctionType(compiled, variables, closure=tuple(cells.values()))
-    for name in own_names:
+    for name in recursive_names:
         variables[name] = cells.get(name, CellType()).cell_contents = function
     return function

@@ -24,9 +24,12 @@ def words_in(code: str) -> set[str]:
 
 def words_within(variables: Iterable[Any]) -> set[str]:
     """Return every text by which some variables and their functions could name a column."""
-    words, pending, seen = set(), list(variables), {}
+    words: set[str] = set()
+    pending = list(variables)
+    seen = {}
     while pending:
-        if isinstance(value := pending.pop(), str):
+        value = pending.pop()
+        if isinstance(value, str):
             words |= {value, *words_in(value)}  # It may be code, as for DataFrame.query.
         elif id(value) not in seen:
             seen[id(value)] = value  # It must stay alive, or another object could take its id.

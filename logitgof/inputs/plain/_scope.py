@@ -64,7 +64,7 @@ def least_scope(
 
 
 class _ScopeWriter:
-    """It writes the variables of a `scope` that some `expressions` use, on `row_count` rows.
+    """A writer of the variables of a `scope` that some `expressions` use, on `row_count` rows.
 
     A DataFrame's `unread` columns are left out, or blanked where that maps to True. As it writes,
     it gathers the `tables` that it cut down, their `kept_columns`, and the variables `with_code`.
@@ -81,7 +81,9 @@ class _ScopeWriter:
         words = {word for expression in expressions for word in words_in(expression)}
         self._scope = {name: scope[name] for name in scope if name in words and name.isidentifier()}
         self._words = words | words_within(self._scope.values())
-        self.tables, self.kept_columns, self.with_code = set[str](), set[str](), set[str]()
+        self.tables: set[str] = set()
+        self.kept_columns: set[str] = set()
+        self.with_code: set[str] = set()
         # The variables that lead to the one being written, each with its value.
         self._path: list[tuple[str, object]] = []
 
@@ -92,7 +94,7 @@ class _ScopeWriter:
         }
 
     def _is_used_whole(self, name: str) -> bool:
-        """A matrix is so if nothing indexes it, and no function of the user's sees it."""
+        """A matrix is used whole if nothing indexes it, and no function of the user's sees it."""
         value = self._scope[name]
         if isinstance(value, pd.DataFrame):
             return name in self._expressions
@@ -125,13 +127,13 @@ class _ScopeWriter:
             return self._table(value)
         if isinstance(value, Mapping):
             return self._mapping(value)
-        if isinstance(value, list | tuple | np.ndarray) and not hasattr(value, "_fields"):
+        if isinstance(value, tuple) and hasattr(value, "_fields"):
             if self._holds_columns(value):
-                raise self._refusal()
-        elif isinstance(value, tuple) and not self._holds_columns(value):
-            return "named tuple", list(value._fields), list(map(self._part, value))  # type: ignore[attr-defined]
-        elif isinstance(value, tuple):
-            return self._namespace(value)
+                return self._namespace(value)
+            return "named tuple", list(value._fields), list(map(self._part, value))
+        is_sequence = isinstance(value, list | tuple | np.ndarray) and not hasattr(value, "_fields")
+        if is_sequence and self._holds_columns(value):
+            raise self._refusal()
         if type(value).__module__ in _CONTRAST_MODULES:
             return "contrast", import_name(type(value)), to_plain(vars(value))
         if isinstance(value, logging.Logger):
@@ -203,7 +205,9 @@ class _ScopeWriter:
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, partial):
-            keywords = {key: self._variable(key, one) for key, one in value.keywords.items()}
+            keywords = {
+                key: self._variable(key, argument) for key, argument in value.keywords.items()
+            }
             return "partial", list(map(self._part, (value.func, *value.args))), keywords
         if isinstance(value, np.vectorize):
             return "vectorize", self._part(value.pyfunc), to_plain(value.otypes)
@@ -223,17 +227,24 @@ class _ScopeWriter:
 
     def _function(self, function: FunctionType) -> Any:
         variables = variables_of(function)
-        own_names = [name for name, value in variables.items() if value is function]
+        recursive_names = [name for name, value in variables.items() if value is function]
         others = {name: value for name, value in variables.items() if value is not function}
-        defaults = list(map(self._part, function.__defaults__ or ()))
-        named_values = (
-            {name: self._variable(name, value) for name, value in (values or {}).items()}
-            for values in (others, function.__kwdefaults__, vars(function))
+        return (
+            "function",
+            plain_code(function.__code__),
+            recursive_names,
+            list(map(self._part, function.__defaults__ or ())),
+            self._variables(others),
+            self._variables(function.__kwdefaults__ or {}),
+            self._variables(vars(function)),
         )
-        return "function", plain_code(function.__code__), own_names, defaults, *named_values
+
+    def _variables(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: self._variable(name, value) for name, value in variables.items()}
 
     def _refusal(self) -> InputError:
-        names, value = list(dict.fromkeys(name for name, _ in self._path)), self._path[-1][1]
+        names = list(dict.fromkeys(name for name, _ in self._path))
+        _, value = self._path[-1]
         kind = type(getattr(value, "__self__", value)).__name__
         through = f", through {quoted(names[0])}" if len(names) > 1 else ""
         return InputError(
@@ -252,7 +263,7 @@ def _has_length(value: object) -> bool:
 
 
 def scope_from(written: Mapping[str, Any]) -> dict[str, Any]:
-    """A variable that cannot be restored is `Lost`."""
+    """Return the variables that were `written`. One that cannot be restored is `Lost`."""
     scope = {}
     for name, plain in written.items():
         try:
@@ -264,13 +275,13 @@ def scope_from(written: Mapping[str, Any]) -> dict[str, Any]:
 
 def _function_from(
     code: dict[str, Any],
-    own_names: list[str],
+    recursive_names: list[str],
     defaults: list[Any],
     variables: dict[str, Any],
     keyword_defaults: dict[str, Any],
     attributes: dict[str, Any],
 ) -> Any:
-    function = function_from(code, variables, own_names)
+    function = function_from(code, variables, recursive_names)
     function.__defaults__, function.__kwdefaults__ = tuple(defaults), keyword_defaults
     vars(function).update(attributes)
     return function

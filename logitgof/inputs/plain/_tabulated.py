@@ -11,7 +11,7 @@ from logitgof.inputs.plain._functions import LostCodeError
 
 
 class Tabulated(NamedTuple):
-    """`values` has a row for each of the `inputs`, which are the expression's columns.
+    """An expression's `values`, with a row for each row of `inputs`, the columns that it reads.
 
     `reason` says why no other row can be coded.
     """
@@ -28,13 +28,15 @@ class Tabulated(NamedTuple):
         else:
             places = self._places_of(new)
         if places is None:
-            raise (LostCodeError if len(new.columns) else InputError)(self.reason)
+            error_type = LostCodeError if len(new.columns) else InputError
+            raise error_type(self.reason)
         if isinstance(self.values, pd.Series | pd.DataFrame):
             return self.values.iloc[places].set_axis(frame.index)
         return self.values[places]
 
     def _places_of(self, new: pd.DataFrame) -> Any:
-        both = pd.concat([one.apply(widened).astype(object) for one in (self.inputs, new)])
+        """Return the fitted row that equals each new one, or None if some row has none."""
+        both = pd.concat([table.apply(widened).astype(object) for table in (self.inputs, new)])
         codes = both.groupby(list(both), sort=False, dropna=False).ngroup().to_numpy()
         known, wanted = np.split(codes, [len(self.inputs)])
         if np.array_equal(known, wanted):  # A row's value may depend on the other rows.

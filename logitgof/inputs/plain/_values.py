@@ -44,11 +44,11 @@ def to_plain(value: Any) -> Any:
 
 
 def from_plain(plain: Any, readers: Readers | None = None) -> Any:
-    """`readers` gives the values of further tags."""
+    """Return the value that `to_plain` wrote. `readers` gives the values of further tags."""
     if isinstance(plain, list):
-        return [one if type(one) in _SCALARS else from_plain(one, readers) for one in plain]
+        return [entry if type(entry) in _SCALARS else from_plain(entry, readers) for entry in plain]
     if isinstance(plain, dict):
-        return {key: from_plain(one, readers) for key, one in plain.items()}
+        return {key: from_plain(entry, readers) for key, entry in plain.items()}
     if not isinstance(plain, tuple):
         return plain
     tag, *parts = plain
@@ -57,7 +57,7 @@ def from_plain(plain: Any, readers: Readers | None = None) -> Any:
 
 
 def _list(values: Any) -> list[Any]:
-    return [one if type(one) in _SCALARS else to_plain(one) for one in values]
+    return [entry if type(entry) in _SCALARS else to_plain(entry) for entry in values]
 
 
 def _mapping(values: Mapping[Any, Any]) -> Any:
@@ -81,7 +81,7 @@ def _objects(values: list[Any], shape: list[int]) -> Array:
 
 
 def _column(values: pd.Series | pd.Index | pd.api.extensions.ExtensionArray) -> Any:
-    """Arrow's types, and text, come back as the opening pandas reads such values."""
+    """Write a column. Arrow's types, and text, come back as the opening pandas reads them."""
     column = pd.Series(values, copy=False)
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = to_plain(column.cat.categories)
@@ -108,8 +108,8 @@ def _zone(zone: dt.tzinfo | None) -> str | float | None:
         return str(name)
     if (offset := zone.utcoffset(None)) is not None:
         return offset.total_seconds()
-    found = re.search(r"([A-Z][^']*)'\)$", repr(zone).rpartition("zoneinfo/")[2])
-    return found[1] if found else 0.0
+    name_in_path = re.search(r"([A-Z][^']*)'\)$", repr(zone).rpartition("zoneinfo/")[2])
+    return name_in_path[1] if name_in_path else 0.0
 
 
 def _in_zone(utc: Any, zone: str | float | None) -> Any:
@@ -143,12 +143,8 @@ def _index(index: pd.Index) -> Any:
 
 
 def _table(table: pd.DataFrame) -> Any:
-    return (
-        "table",
-        [_column(one) for _, one in table.items()],
-        _index(table.columns),
-        _index(table.index),
-    )
+    columns = [_column(column) for _, column in table.items()]
+    return "table", columns, _index(table.columns), _index(table.index)
 
 
 def _table_from(columns: list[Any], names: pd.Index, index: pd.Index) -> pd.DataFrame:
