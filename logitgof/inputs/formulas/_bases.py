@@ -11,6 +11,7 @@ from logitgof.core import Array, InputError, check_whole
 from logitgof.inputs.formulas._operators import floats
 
 Basis = Callable[[Array], Array]
+# A higher degree or df is a slip, and would only fill the memory.
 _MOST_COLUMNS = 500
 
 
@@ -20,8 +21,10 @@ def poly(x: Array, degree: Any = 1, *, raw: bool = False, simple: bool = False) 
     count = _count(degree, "The degree of poly()", 1)
     if raw:
         return partial(_powers, count)
-    # Stieltjes' recurrence, with every polynomial of length 1.
-    steps, before, current = [], np.zeros(len(x)), np.full(len(x), len(x) ** -0.5)
+    # Stieltjes' recurrence, with every polynomial of length 1:
+    # length[j+1] p[j+1] = (x - centre[j]) p[j] - length[j] p[j-1], where centre[j] = Σ x p[j]².
+    steps = []
+    before, current = np.zeros(len(x)), np.full(len(x), len(x) ** -0.5)
     length = 0.0
     for _ in range(min(count, len(np.unique(x)) - 1)):
         centre = float(x @ current**2)
@@ -45,7 +48,7 @@ def bs(
     upper_bound: Any = None,
 ) -> Basis:
     degree = _count(degree, "The degree of bs()", 0)
-    skip = int(not (intercept or include_intercept))
+    skip = 0 if intercept or include_intercept else 1
     low, high = _boundary(x, boundary_knots)
     low = low if lower_bound is None else lower_bound
     high = high if upper_bound is None else upper_bound
@@ -56,13 +59,17 @@ def bs(
 def ns(
     x: Array, df: Any = None, knots: Any = None, intercept: bool = False, boundary_knots: Any = None
 ) -> Basis:
-    (low, high), skip = _boundary(x, boundary_knots), int(not intercept)
+    low, high = _boundary(x, boundary_knots)
+    skip = 0 if intercept else 1
     inner = _inner_knots(x, low, high, df, knots, 2 - skip)
     if ((inner < low) | (inner > high)).any():
         raise InputError(f"The knots of ns() must lie between {low:g} and {high:g}.")
     all_knots = np.sort([*[low, high] * 4, *inner[(inner > low) & (inner < high)]])
+    # A natural spline has no curvature at either end, so its coefficients lie in the null space of
+    # those two constraints.
     curvature = _b_splines(all_knots, 3, skip, np.array([low, high]), 2)
-    return partial(_natural, all_knots, skip, np.linalg.qr(curvature.T, mode="complete")[0][:, 2:])
+    straight_ends = np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
+    return partial(_natural, all_knots, skip, straight_ends)
 
 
 def rcs(x: Array, parms: Any = 5) -> Basis:
@@ -78,12 +85,20 @@ def spline_knots(x: Array, count: Any) -> Array:
 
 
 def knot_shares(count: int) -> Array:
-    outer = 0.1 if count == 3 else 0.05 if count < 7 else 0.025
+    """Return Harrell's quantiles for so many knots."""
+    if count == 3:
+        outer = 0.1
+    elif count < 7:
+        outer = 0.05
+    else:
+        outer = 0.025
     return np.linspace(outer, 1 - outer, count)
 
 
 def restricted_cubic(knots: Array, x: Array) -> Array:
     """Return x, and the curves that are straight beyond the outer knots."""
+    # With knots t[1..k] and c[j] = max(x - t[j], 0)³, curve j is
+    # (c[j] - share[j] c[k-1] + (share[j] - 1) c[k]) / (t[k] - t[1])².
     cubes = x - knots[:, None]
     for cube in np.maximum(cubes, 0.0, out=cubes):
         cube *= cube * cube
@@ -119,8 +134,8 @@ def _count(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
-def _boundary(x: Array, given: Any) -> tuple[float, float]:
-    low, high = (x.min(), x.max()) if given is None else np.sort(floats(given))
+def _boundary(x: Array, boundary_knots: Any) -> tuple[float, float]:
+    low, high = (x.min(), x.max()) if boundary_knots is None else np.sort(floats(boundary_knots))
     return low, high
 
 
@@ -138,25 +153,30 @@ def _powers(degree: int, x: Array) -> Array:
 def _orthogonal(constant: float, steps: list[tuple[float, float]], degree: int, x: Array) -> Array:
     """Degrees that the data cannot tell from lower ones give columns of zeros."""
     columns = np.zeros((len(x), degree))
-    before, current, earlier = np.zeros(len(x)), np.full(len(x), constant), 0.0
-    for j, (centre, length) in enumerate(steps):
-        before, current = current, ((x - centre) * current - earlier * before) / length
-        columns[:, j], earlier = current, length
+    before, current = np.zeros(len(x)), np.full(len(x), constant)
+    previous_length = 0.0
+    for j, (centre, length) in enumerate(steps):  # The recurrence of `poly`.
+        before, current = current, ((x - centre) * current - previous_length * before) / length
+        columns[:, j] = current
+        previous_length = length
     return columns
 
 
 def _b_splines(knots: Array, degree: int, skip: int, x: Array, derivative: int = 0) -> Array:
     # An inner knot on a boundary adds a spline of no width, which is a column of zeros.
-    first, last = (max(int(np.sum(knots == end)) - degree - 1, 0) for end in knots[[0, -1]])
+    empty_below, empty_above = (
+        max(int(np.sum(knots == end)) - degree - 1, 0) for end in knots[[0, -1]]
+    )
     columns = np.zeros((len(x), len(knots) - degree - 1))
     if knots[0] < knots[-1] and len(x):
-        own = knots[first : len(knots) - last]
-        splines = interpolate.BSpline(own, np.eye(len(own) - degree - 1), degree)
-        columns[:, first : columns.shape[1] - last] = splines(x, derivative)
+        used_knots = knots[empty_below : len(knots) - empty_above]
+        splines = interpolate.BSpline(used_knots, np.eye(len(used_knots) - degree - 1), degree)
+        columns[:, empty_below : columns.shape[1] - empty_above] = splines(x, derivative)
     return columns[:, skip:]
 
 
 def _natural(knots: Array, skip: int, straight_ends: Array, x: Array) -> Array:
+    """Return natural splines, which follow their tangents beyond the outer knots."""
     inside = np.clip(x, knots[0], knots[-1])
     slopes = _b_splines(knots, 3, skip, inside, 1) * (x - inside)[:, None]
     return np.asarray((_b_splines(knots, 3, skip, inside) + slopes) @ straight_ends)

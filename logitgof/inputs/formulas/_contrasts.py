@@ -83,5 +83,6 @@ class PolyContrast(HelmertContrast):
     coding = "Poly"
 
     def _resolved(self, levels: list[object]) -> Any:
-        given = self.scores is not None
-        return patsy.builtins.Poly(self.scores) if given else super()._resolved(levels)
+        if self.scores is None:
+            return super()._resolved(levels)
+        return patsy.builtins.Poly(self.scores)

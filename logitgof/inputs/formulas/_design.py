@@ -75,40 +75,51 @@ class Recipe(HoldsUserData):
         for node in self.offsets:
             offset += floats(values[node]).reshape(len(rows))
         if self.has_controls:
-            numbers = {n: v for n, v in values.items() if n not in self.factors}
+            numbers = {
+                node: variable for node, variable in values.items() if node not in self.factors
+            }
             offset[controls_in(numbers.values(), len(rows))] = -np.inf
             values = {**values, **_without_controls(numbers, np.isinf(offset))}
         if not self.terms:
-            names = ["Intercept"] * self.has_intercept
+            names = ["Intercept"] if self.has_intercept else []
             return Design(np.ones((len(rows), len(names))), names, offset, ())
         nodes = list(dict.fromkeys(node for term in self.terms for node in term))
         check_design_size(len(rows), self._widths(values))
         data = {node.text: self._coded(node, values[node]) for node in nodes}
-        listing = [[patsy.LookupFactor(node.text) for node in term] for term in self.terms]
-        terms = [patsy.INTERCEPT] * self.has_intercept + [patsy.Term(term) for term in listing]
+        terms = [
+            patsy.Term([patsy.LookupFactor(node.text) for node in term]) for term in self.terms
+        ]
+        if self.has_intercept:
+            terms.insert(0, patsy.INTERCEPT)
         try:
             coded = patsy.dmatrix(patsy.ModelDesc([], terms), data, NA_action=_KEEP_NAN)
         except Exception as error:
             cause = str(getattr(error, "message", error)).rstrip(".")
             raise InputError(f"The terms cannot be coded: {cause}.") from error
-        info, variables = coded.design_info, {node.text: tuple(node.columns) for node in nodes}
+        info = coded.design_info
+        layout = self._layout(info.term_slices, nodes)
+        return Design(np.asarray(coded, dtype=float), info.column_names, offset, layout)
+
+    def _layout(self, spans: Mapping[Any, slice], nodes: list[Node]) -> tuple[TermColumns, ...]:
+        """Describe each of patsy's terms but the intercept."""
+        variables = {node.text: tuple(node.columns) for node in nodes}
         layout = []
-        for term, span in info.term_slices.items():
+        for term, span in spans.items():
             if factors := tuple(factor.name() for factor in term.factors):
                 used = tuple(variables[name] for name in factors)
                 is_nominal = frozenset(factors) in self.nominal
                 name = f"nominal({term.name()})" if is_nominal else term.name()
-                layout.append(
-                    TermColumns(name, factors, used, range(span.start, span.stop), is_nominal)
-                )
-        return Design(np.asarray(coded, dtype=float), info.column_names, offset, tuple(layout))
+                columns = range(span.start, span.stop)
+                layout.append(TermColumns(name, factors, used, columns, is_nominal))
+        return tuple(layout)
 
     def design_for(self, new: Any, *, allow_missing: bool = False) -> Design:
         """Code new rows as the original ones were; those with a missing value get NaN."""
         frame = as_frame(new)
         memory = replace(self.memory, names=dict(self.memory.names))
         scope = {**memory.names, **{name: frame[name] for name in memory.names if name in frame}}
-        evaluate, values = Evaluator(frame, scope, memory, is_learning=False), {}
+        evaluate = Evaluator(frame, scope, memory, is_learning=False)
+        values = {}
         missing = np.zeros(len(frame), dtype=bool)
         for node in dict.fromkeys([*(node for term in self.terms for node in term), *self.offsets]):
             value = evaluate(node, as_typed=node in self.factors)
@@ -132,14 +143,14 @@ class Recipe(HoldsUserData):
         if node not in self.factors:
             return floats(values)
         levels, contrast = self.factors[node]
-        own = to_labels(values).cat.remove_unused_categories().cat
+        present = to_labels(values).cat.remove_unused_categories().cat
         places = {level: place for place, level in enumerate(levels)}
-        if unknown := [level for level in own.categories if level not in places]:
+        if unknown := [level for level in present.categories if level not in places]:
             raise InputError(
                 f"{quoted(node.text)} has the new level {listed(unknown)}; the model knows "
                 f"{listed(levels)}."
             )
-        codes = np.array([places[level] for level in own.categories], dtype=int)[own.codes]
+        codes = np.array([places[level] for level in present.categories], dtype=int)[present.codes]
         labels = pd.Categorical.from_codes(codes, levels)
         # patsy reads a plain Categorical at once, but the argument of C() row by row.
         return labels if contrast is None else patsy.builtins.C(labels, contrast)
@@ -147,35 +158,40 @@ class Recipe(HoldsUserData):
     def _widths(self, values: Mapping[Node, Any]) -> dict[str, float]:
         """Count each term's columns by R's rule: a factor loses one if its margin is there."""
         margins = {frozenset(term) for term in [*self.terms, ()]}
+
+        def width(node: Node, term: Term) -> int:
+            if node not in self.factors:
+                return math.prod(np.shape(values[node])[1:])
+            levels, _ = self.factors[node]
+            has_margin = frozenset(term) - {node} in margins
+            return len(levels) - 1 if has_margin else len(levels)
+
         return {
-            ":".join(node.text for node in term): math.prod(
-                len(self.factors[node][0]) - (frozenset(term) - {node} in margins)
-                if node in self.factors
-                else math.prod(np.shape(values[node])[1:])
-                for node in term
-            )
+            ":".join(node.text for node in term): math.prod(width(node, term) for node in term)
             for term in self.terms
         }
 
 
 def controls_in(variables: Iterable[Any], length: int) -> Array:
     """Say which rows have the logarithm of a zero dose in some numeric variable."""
-    found = [
-        np.isneginf(floats(one)).reshape(length, -1).any(axis=1) for one in variables if length
-    ]
-    return np.asarray(np.any([np.zeros(length, dtype=bool), *found], axis=0))
+    is_control = np.zeros(length, dtype=bool)
+    if length:
+        for variable in variables:
+            is_control |= np.isneginf(floats(variable)).reshape(length, -1).any(axis=1)
+    return is_control
 
 
 def _without_controls(variables: Mapping[Node, Any], is_control: Array) -> dict[Node, Array]:
     """Fill in the controls' infinite values with those of the lowest dose."""
-    found, lowest = {}, None
-    for node, given in variables.items():
-        values = np.array(floats(given))
+    filled = {}
+    lowest = None
+    for node, variable in variables.items():
+        values = np.array(floats(variable))
         is_filled = (np.isinf(values).T & is_control).T
         if is_filled.any() and lowest is None and not is_control.all():
             lowest = np.argmin(np.where(is_control, np.inf, values.reshape(len(values), -1)[:, 0]))
-        found[node] = np.where(is_filled, 0.0 if lowest is None else values[lowest], values)
-    return found
+        filled[node] = np.where(is_filled, 0.0 if lowest is None else values[lowest], values)
+    return filled
 
 
 def per_row_values(value: Any, node: Node, rows: pd.Index) -> Any:
@@ -187,29 +203,26 @@ def per_row_values(value: Any, node: Node, rows: pd.Index) -> Any:
     if is_matrix and len(value) == len(rows):
         columns = pd.DataFrame(value).items()
         return np.column_stack([floats(column.rename(node.text)) for _, column in columns])
-    is_sized = isinstance(value, list | tuple | np.ndarray | pd.Series | pd.DataFrame)
-    found = (
-        f"has shape {np.shape(np.asarray(value, dtype=object))}"
-        if is_sized
-        else f"is a single {type(value).__name__}"
-    )
+    if isinstance(value, list | tuple | np.ndarray | pd.Series | pd.DataFrame):
+        fault = f"has shape {np.shape(np.asarray(value, dtype=object))}"
+    else:
+        fault = f"is a single {type(value).__name__}"
     raise InputError(
-        f"{quoted(node.text)} must give a value for each of the {len(rows)} rows, but {found}."
+        f"{quoted(node.text)} must give a value for each of the {len(rows)} rows, but {fault}."
     )
 
 
-def levels_of(values: pd.Series, given: Any) -> tuple[pd.Index, Any] | None:
+def levels_of(values: pd.Series, coding: Contrasted | None) -> tuple[pd.Index, Any] | None:
     """Return the levels and contrast of a factor, or None for numbers."""
-    contrast, keeps = (
-        (given.contrast, given.keeps_levels) if isinstance(given, Contrasted) else (None, False)
-    )
     if isinstance(values, np.ndarray):
         return None
     if values.dtype == bool:
         return pd.Index([False, True], dtype=object), None
     if not is_labels(values):
         return None
-    return (values if keeps else values.cat.remove_unused_categories()).cat.categories, contrast
+    if not (coding and coding.keeps_levels):
+        values = values.cat.remove_unused_categories()
+    return values.cat.categories, coding.contrast if coding else None
 
 
 def check_finite(

@@ -46,7 +46,8 @@ from logitgof.inputs.frames import (
 )
 from logitgof.inputs.plain import Lost, Tabulated
 
-_MATCHING = (*COMPARISONS, "%in%", "in", "not in")
+_MEMBERSHIP = "%in%", "in", "not in"
+_MATCHING = (*COMPARISONS, *_MEMBERSHIP)
 
 
 @dataclass
@@ -68,8 +69,9 @@ class Memory(HoldsUserData):
 
 
 class Evaluator:
-    """With `only`, a mask, it sees those rows alone, with clean labels and floats for integers.
+    """A callable that gives an expression's value on a `frame`.
 
+    With `only`, a mask, it sees those rows alone, with clean labels and floats for integers.
     Unless `is_learning`, it applies what `memory` holds to new rows.
     """
 
@@ -107,7 +109,7 @@ class Evaluator:
     def _data(self, node: Node, as_typed: bool = False) -> Any:
         value = self._value(node, as_typed)
         if isinstance(value, Lost):
-            value()
+            value()  # Raises, with the reason that it was lost.
         if node.kind == "name" and callable(value):
             raise unknown_name(node.text, self._frame.columns)
         return self._in_order(value, node)
@@ -160,11 +162,12 @@ class Evaluator:
             return self._python(node)
         owner, key = node.children
         if node.kind == "index":
-            whole, place = self._value(owner, True), self._value(key)
-            return whole[place] if node.value != "columns" else _r_columns(whole, place)
+            whole = self._value(owner, as_typed=True)
+            place = self._value(key)
+            return _r_columns(whole, place) if node.value == "columns" else whole[place]
         if _root(node).kind == "name":
             self._name(_root(node).value, node.text, is_called=False)
-        value = self._value(owner, True)
+        value = self._value(owner, as_typed=True)
         if owner.kind == "column" and not hasattr(value, node.value):
             raise unknown_name(node.text, self._frame.columns)
         return getattr(value, node.value)
@@ -187,8 +190,9 @@ class Evaluator:
         try:
             value = look_up(name, self._scope, is_called=is_called)
         except KeyError:
-            columns = self._frame.columns
-            raise unknown_function(shown) if is_called else unknown_name(shown, columns) from None
+            if is_called:
+                raise unknown_function(shown) from None
+            raise unknown_name(shown, self._frame.columns) from None
         if name in self._scope and value is self._scope[name]:
             self._memory.names[name] = value
         return value
@@ -216,39 +220,41 @@ class Evaluator:
             # A loop, as a sum of hundreds of terms is too deep for recursion.
             first, steps = node.chain()
             total = self._data(first)
-            for symbol, part in steps:
-                total = self._in_order(apply_binary(symbol, total, self._data(part)), node)
+            for symbol, addend in steps:
+                total = self._in_order(apply_binary(symbol, total, self._data(addend)), node)
             return total
         as_typed = node.value in _MATCHING and any(
-            n.kind == "constant" and isinstance(n.value, str) for n in node.walk()
+            inner.kind == "constant" and isinstance(inner.value, str) for inner in node.walk()
         )
-        is_set = node.value in _MATCHING[-3:]
-        a, b = self._data(left, as_typed), (self._value if is_set else self._data)(right, as_typed)
-        if (
-            (is_set or node.value in ("==", "!="))
-            and left.columns
-            and not right.columns
-            and is_text(a)
-        ):
-            known = list(to_labels(vector(a)).cat.categories)
-            wanted = [trimmed(label) for label in vector(b) if isinstance(label, str)]
-            if absent := [label for label in wanted if label and label not in known]:
-                note = f"{quoted(left.text)} is never {listed(absent)}; it has {listed(known)}."
-                self.notes.append(Note(note, Topic.ROWS))
-        return apply_binary(node.value, a, b)
+        is_membership = node.value in _MEMBERSHIP
+        left_value = self._data(left, as_typed)
+        right_value = self._value(right, as_typed) if is_membership else self._data(right, as_typed)
+        is_match = is_membership or node.value in ("==", "!=")
+        if is_match and left.columns and not right.columns and is_text(left_value):
+            self._note_absent_labels(left.text, left_value, right_value)
+        return apply_binary(node.value, left_value, right_value)
+
+    def _note_absent_labels(self, name: str, labels: Any, sought: Any) -> None:
+        known = list(to_labels(vector(labels)).cat.categories)
+        wanted = [trimmed(label) for label in vector(sought) if isinstance(label, str)]
+        if absent := [label for label in wanted if label and label not in known]:
+            note = f"{quoted(name)} is never {listed(absent)}; it has {listed(known)}."
+            self.notes.append(Note(note, Topic.ROWS))
+
+    def _function(self, callee: Node) -> Any:
+        if callee.kind == "name":
+            return self._name(callee.value, callee.value, is_called=True)
+        root = _root(callee)
+        if callee.kind == "attribute" and root.kind == "name":
+            try:
+                look_up(root.value, self._scope, is_called=False)
+            except KeyError:
+                raise unknown_function(callee.text) from None
+        return self._value(callee)
 
     def _call(self, node: Node) -> Any:
         callee, *arguments = node.children
-        root = _root(callee)
-        if callee.kind == "name":
-            function = self._name(callee.value, callee.value, is_called=True)
-        else:
-            if callee.kind == "attribute" and root.kind == "name":
-                try:
-                    look_up(root.value, self._scope, is_called=False)
-                except KeyError:
-                    raise unknown_function(callee.text) from None
-            function = self._value(callee)
+        function = self._function(callee)
         if callee.kind == "name" and function is R_FUNCTIONS.get(callee.value):
             value = self._provided(node, callee.value)
             return self._in_order(value.array if isinstance(value, pd.Series) else value, node)
@@ -256,15 +262,18 @@ class Evaluator:
         if isinstance(function, np.ufunc) and "d" in "".join(function.types):
             values = [pd.Series(floats(v), v.index) if _is_counted(v) else v for v in values]
         pairs = list(zip(node.value, values, strict=True))
-        unnamed, named = [v for k, v in pairs if not k], {k: v for k, v in pairs if k}
-        if function is patsy.builtins.te and all(np.ndim(one) < 2 for one in unnamed):
+        unnamed = [argument for keyword, argument in pairs if not keyword]
+        named = {keyword: argument for keyword, argument in pairs if keyword}
+        if function is patsy.builtins.te and all(np.ndim(argument) < 2 for argument in unnamed):
             raise unknown_function("te")  # Of plain columns, patsy would take their product.
         if hasattr(function, "__patsy_stateful_transform__"):
             return self._patsy_transform(node, function, unnamed, named)
         return function(*unnamed, **named)
 
     def _provided(self, node: Node, name: str) -> Any:
-        arguments, function = node.children[1:], R_FUNCTIONS[name]
+        """Call one of R's functions, with whatever it learned from the fitted rows."""
+        arguments = node.children[1:]
+        function = R_FUNCTIONS[name]
         values = [
             self._data(argument, name in LABEL_FUNCTIONS)
             if place == 0 or name not in ("C", "factor")
@@ -297,7 +306,8 @@ class Evaluator:
     ) -> Array:
         inputs = [floats(v) for v in unnamed if np.shape(v)[:1] == (len(self._rows),)]
         whole = np.column_stack(inputs)
-        finite, others = _finite_rows(whole), unnamed[len(inputs) :]
+        finite = _finite_rows(whole)
+        others = unnamed[len(inputs) :]
         arguments = [*(values[finite] for values in inputs), *others]
 
         def learn() -> Any:
@@ -328,17 +338,20 @@ class Evaluator:
 
     def _python(self, node: Node) -> Any:
         tree = ast.parse(node.value, mode="eval")
-        names = {f"_{j}_": self._column(c.value, True) for j, c in enumerate(node.children)}
-        for part in ast.walk(tree):
-            if isinstance(part, ast.Name) and part.id not in names:
+        names = {
+            f"_{j}_": self._column(column.value, True) for j, column in enumerate(node.children)
+        }
+        for inner in ast.walk(tree):
+            if isinstance(inner, ast.Name) and inner.id not in names:
                 with suppress(InputError):
-                    names[part.id] = self._name(part.id, part.id, is_called=False)
+                    names[inner.id] = self._name(inner.id, inner.id, is_called=False)
         return eval(compile(tree, "the formula", "eval"), names | {"__subscript__": np.s_})
 
 
 def _r_columns(matrix: Any, chosen: Any) -> Array:
     """R's ``x[, j]``: columns count from 1, and negative numbers leave them out."""
-    values, places = floats(matrix), np.atleast_1d(floats(chosen)).astype(int)
+    values = floats(matrix)
+    places = np.atleast_1d(floats(chosen)).astype(int)
     values = values.reshape(len(values), -1)
     if not ((places > 0).all() or (places < 0).all()) or np.abs(places).max() > values.shape[1]:
         raise InputError(f"In [, j] the columns count from 1 to {values.shape[1]}.")
@@ -366,10 +379,10 @@ def _finite_rows(x: Array) -> Array:
 
 
 def _on_finite_rows(function: Callable[[Array], Array], x: Array) -> Array:
-    """A missing row stays missing, and an infinite one infinite."""
+    """Apply a function to the finite rows. The others stay missing or infinite."""
     finite = _finite_rows(x)
-    found = function(x[finite])
-    result = np.empty((len(x), *found.shape[1:]))
-    result[finite] = found
-    result.T[..., ~finite] = x.reshape(len(x), -1)[~finite].sum(axis=1)
-    return result
+    on_finite = function(x[finite])
+    on_all = np.empty((len(x), *on_finite.shape[1:]))
+    on_all[finite] = on_finite
+    on_all.T[..., ~finite] = x.reshape(len(x), -1)[~finite].sum(axis=1)
+    return on_all

@@ -13,7 +13,10 @@ from logitgof.inputs.formulas._bases import poly
 from logitgof.inputs.formulas._operators import floats, vector
 from logitgof.inputs.frames import to_labels, trimmed
 
+# A higher count is a slip, and would only fill the memory.
 _MOST_INTERVALS = 10_000
+# So many significant digits tell any two floats apart.
+_MOST_DIGITS = 17
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,9 @@ def factor(
         values = addNA(values)
     else:
         unwanted = _matching(values, vector(exclude).dropna())
-        values = values.cat.remove_categories([v for v in unwanted if v in values.cat.categories])
+        values = values.cat.remove_categories(
+            [level for level in unwanted if level in values.cat.categories]
+        )
     if labels is not None:
         values = _relabelled(values.cat.codes.to_numpy(), len(values.cat.categories), labels)
     if ordered is not None:
@@ -92,19 +97,22 @@ def relevel(x: Any, ref: Any) -> pd.Series:
 
 
 def interaction(*factors: Any, drop: bool = False, sep: str = ".") -> pd.Series:
-    parts = [to_labels(vector(values)) for values in factors]
-    codes = np.array([part.cat.codes for part in reversed(parts)])
+    labelled = [to_labels(vector(values)) for values in factors]
+    # As in R, the first factor varies fastest among the cells.
+    codes = np.array([labels.cat.codes for labels in reversed(labelled)])
     is_known = codes.min(axis=0) >= 0
     cells, inverse = np.unique(codes[:, is_known], axis=1, return_inverse=True)
-    names = [
-        sep.join(_text(part.cat.categories[code]) for part, code in zip(parts, cell, strict=True))
-        for cell in cells[::-1].T
-    ]
+
+    def name_of(cell: Array) -> str:
+        pairs = zip(labelled, cell, strict=True)
+        return sep.join(_text(labels.cat.categories[code]) for labels, code in pairs)
+
+    names = [name_of(cell) for cell in cells[::-1].T]
     if len(set(names)) < len(names):
         raise InputError("Two cells of interaction() get the same name: choose another sep=.")
-    found = np.full(len(is_known), -1)
-    found[is_known] = inverse.ravel()
-    return pd.Series(pd.Categorical.from_codes(found, pd.Index(names, dtype=object)))
+    cell_codes = np.full(len(is_known), -1)
+    cell_codes[is_known] = inverse.ravel()
+    return pd.Series(pd.Categorical.from_codes(cell_codes, pd.Index(names, dtype=object)))
 
 
 def cut_points(x: Array, breaks: Any) -> Array:
@@ -115,6 +123,7 @@ def cut_points(x: Array, breaks: Any) -> Array:
         raise InputError(f"cut() makes at most {_MOST_INTERVALS:,} intervals.")
     low, high = x[np.isfinite(x)].min(), x[np.isfinite(x)].max()
     points = low + np.arange(count + 1) * ((high - low) / count)
+    # As in R, the outer breaks move out by a thousandth of the range.
     points[[0, -1]] = low - (high - low) / 1000, high + (high - low) / 1000
     return np.asarray(points)
 
@@ -140,13 +149,24 @@ def cut(
     if labels is False:
         return np.where(codes < 0, np.nan, codes + 1.0)
     if labels is None:
-        spellings = ([f"{point:.{digits}g}" for point in points] for digits in range(dig_lab, 18))
-        ends = next(ends for ends in spellings if len(set(ends)) == len(ends))
-        labels = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(ends)]
-        if include_lowest:
-            labels[0 if right else -1] = f"[{labels[0 if right else -1][1:-1]}]"
-    found = _relabelled(codes, count, labels)
-    return found.cat.as_ordered() if ordered_result else found
+        labels = _interval_labels(points, right, include_lowest, dig_lab)
+    intervals = _relabelled(codes, count, labels)
+    return intervals.cat.as_ordered() if ordered_result else intervals
+
+
+def _interval_labels(points: Array, right: bool, include_lowest: bool, digits: int) -> list[str]:
+    """Write labels such as (1,2], with at least so many `digits`, and enough to differ."""
+    spellings = (
+        [f"{point:.{precision}g}" for point in points]
+        for precision in range(digits, _MOST_DIGITS + 1)
+    )
+    ends = next(ends for ends in spellings if len(set(ends)) == len(ends))
+    labels = [f"({low},{high}]" if right else f"[{low},{high})" for low, high in pairwise(ends)]
+    if include_lowest and right:
+        labels[0] = f"[{ends[0]},{ends[1]}]"
+    elif include_lowest:
+        labels[-1] = f"[{ends[-2]},{ends[-1]}]"
+    return labels
 
 
 def as_character(x: Any) -> Array:

@@ -40,29 +40,31 @@ def matched(
     takes_many = any(p.kind == p.VAR_POSITIONAL for p in parameters)
     unnamed, named = [], {}
     for keyword, value in zip(keywords, values, strict=True):
-        key = (keyword or "").replace(".", "_").lower()
-        found = [n for n in names if n.rstrip("_") == key] or [
-            n for n in names if n.startswith(key)
-        ]
         if keyword is None or name in ("c", "cbind"):
             unnamed.append(value)
-        elif len(found) != 1 or found[0] in named:
-            known = listed([n.rstrip("_").replace("_", ".") for n in names], 12)
+            continue
+        meant = _parameters_meant(keyword, names)
+        if len(meant) != 1 or meant[0] in named:
+            known = listed([parameter.rstrip("_").replace("_", ".") for parameter in names], 12)
             raise InputError(
                 f"{name}() cannot take {quoted(keyword)} here. Its arguments: {known}."
             )
-        else:
-            named[found[0]] = value
+        named[meant[0]] = value
+    if takes_many:
+        return unnamed, named
     free = [p for p in parameters if p.kind == p.POSITIONAL_OR_KEYWORD and p.name not in named]
     needed = sum(p.default is p.empty for p in free)
-    if not takes_many and not needed <= len(unnamed) <= len(free):
+    if not needed <= len(unnamed) <= len(free):
         problem = "few" if len(unnamed) < needed else "many"
         raise InputError(f"{name}() has too {problem} arguments.")
-    return (
-        (unnamed, named)
-        if takes_many
-        else ([], dict(zip([p.name for p in free], unnamed, strict=False)) | named)
-    )
+    return [], dict(zip([p.name for p in free], unnamed, strict=False)) | named
+
+
+def _parameters_meant(keyword: str, names: Sequence[str]) -> list[str]:
+    """List the parameter that R's `keyword` spells, or else all that it begins."""
+    key = keyword.replace(".", "_").lower()
+    exact = [name for name in names if name.rstrip("_") == key]
+    return exact or [name for name in names if name.startswith(key)]
 
 
 def _identity(x: Any) -> Any:
@@ -100,13 +102,13 @@ def _cells(x: Any, factors: Sequence[Any]) -> Array:
     return np.asarray(_factors.paste(*factors, sep="\0") if factors else np.zeros(len(floats(x))))
 
 
-def _ave(*given: Any, means: pd.Series | None = None) -> Array:
-    """A group that the fit has seen keeps the `means` that it had there."""
-    x, *factors = given
-    own = group_means(x, factors)
-    return np.asarray(
-        (own if means is None else means.combine_first(own)).reindex(_cells(x, factors))
-    )
+def _ave(*arguments: Any, means: pd.Series | None = None) -> Array:
+    """Return each row's group mean. A group that the fit has seen keeps its `means` there."""
+    x, *factors = arguments
+    by_group = group_means(x, factors)
+    if means is not None:
+        by_group = means.combine_first(by_group)
+    return np.asarray(by_group.reindex(_cells(x, factors)))
 
 
 def _seq_along(x: Any) -> Array:
@@ -116,11 +118,13 @@ def _seq_along(x: Any) -> Array:
 def _ifelse(test: Any, yes: Any, no: Any) -> Any:
     condition = np.atleast_1d(floats(test))
     if is_text(yes) or is_text(no):
-        a, b = (vector(v).astype(object).to_numpy() for v in (yes, no))
-        return np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b))
-    found = np.where(np.isnan(condition), np.nan, np.where(condition != 0, floats(yes), floats(no)))
-    found = found if np.ndim(test) else found[0]
-    return logical(found != 0, np.isnan(found)) if is_logical(yes) and is_logical(no) else found
+        if_true, if_false = (vector(branch).astype(object).to_numpy() for branch in (yes, no))
+        return np.where(np.isnan(condition), np.nan, np.where(condition != 0, if_true, if_false))
+    chosen = np.where(
+        np.isnan(condition), np.nan, np.where(condition != 0, floats(yes), floats(no))
+    )
+    chosen = chosen if np.ndim(test) else chosen[0]
+    return logical(chosen != 0, np.isnan(chosen)) if is_logical(yes) and is_logical(no) else chosen
 
 
 def _is_na(x: Any) -> Any:

@@ -58,6 +58,7 @@ _FEWEST_FOR_AN_IDENTIFIER = 30
 # An identifier may repeat a few times. Matched pairs, with a level for every two rows, stay below.
 _SHARE_OF_AN_IDENTIFIER, _FEWEST_IN_A_SLOW_FIT = 0.7, 200
 
+# Imputation is suggested when the share of complete rows falls below this.
 _FEWEST_COMPLETE = 0.95
 _IMPUTE = "To use the incomplete rows too, impute them, and pass the list of copies as data."
 # What to say of each special term to a model that does not take it.
@@ -72,7 +73,9 @@ _SPECIALS = {
 
 
 class ModelFrame:
-    """`extras` are further per-row arguments: each an expression, an array, a number or None.
+    """A formula's response and terms, evaluated on the chosen rows that are complete.
+
+    `extras` are further per-row arguments: each an expression, an array, a number or None.
 
     `parts` splits the response into the expressions to evaluate. `labels` says which side,
     ``"response"`` or ``"terms"``, names groups; text there is never read as numbers.
@@ -96,42 +99,54 @@ class ModelFrame:
         takes: Collection[str] = (),
         crossing: str = "To cross several, write interaction(a, b).",
     ) -> None:
-        self.takes, self._crossing = tuple(takes), crossing
-        self.data, self._scope, self._memory = as_frame(data), scope, Memory()
+        self.takes = tuple(takes)
+        self._crossing = crossing
+        self.data = as_frame(data)
+        self._scope = scope
+        self._memory = Memory()
         self.response, self.right_side = parse_formula(formula, names_in(self.data))
         self.formula = " ".join(formula.split())
         if len(self.data) == 0:
             raise InputError("The data has no rows.")
-        given = {name: value for name, value in (extras or {}).items() if value is not None}
-        written = {name: self._parsed(v) for name, v in given.items() if isinstance(v, str)}
-        used = {c for n in (self.response, *written.values()) if n for c in n.columns}
-        used.update(reserved)
-        used.update(c for n in self.right_side.walk() if n.is_call("strata") for c in n.columns)
-        bars = (n for n in self.right_side.walk() if n.is_binary("|") and "random" in takes)
-        used.update(c for n in bars for c in n.children[1].columns)
-        self.written = written
-        self.outcome_columns = tuple(sorted(used))
-        taken = [name for name in ("nominal", "strata") if callable(scope.get(name))]
-        self.terms = Terms(
-            self.right_side,
-            [c for c in self.data.columns if c not in used],
-            taken,
-            self._is_condition,
-        )
-        for name, refusal in _SPECIALS.items():
-            if getattr(self.terms, name) and name not in takes:
-                raise InputError(refusal)
+        extras = {name: extra for name, extra in (extras or {}).items() if extra is not None}
+        self.written = {
+            name: self._parsed(extra) for name, extra in extras.items() if isinstance(extra, str)
+        }
+        self.outcome_columns = self._columns_outside_the_dot(reserved)
+        self.terms = self._expanded_terms()
         self.notes = list(self.terms.notes)
         self.keep = self._subset(subset) & (True if within is None else within)
         self.parts = list(parts(self.response)) if self.response else []
         self._grouping = self._grouping_variable(labels)
-        self._given: dict[Node, Any] = {}
+        self._codings: dict[Node, Contrasted | None] = {}
         nodes = [*self.parts, *self.terms.variables, *self.terms.offsets]
         self._values = {node: self._variable(node) for node in nodes}
         self.extras = {
-            name: self._extra(name, written.get(name, value)) for name, value in given.items()
+            name: self._extra(name, self.written.get(name, extra)) for name, extra in extras.items()
         }
         self._drop_incomplete()
+
+    def _columns_outside_the_dot(self, reserved: Sequence[str]) -> tuple[str, ...]:
+        """List the `reserved` columns, and those of the response, the extras and the groupings."""
+        nodes = list(self.written.values())
+        if self.response:
+            nodes.append(self.response)
+        for node in self.right_side.walk():
+            if node.is_call("strata"):
+                nodes.append(node)
+            elif node.is_binary("|") and "random" in self.takes:
+                nodes.append(node.children[1])
+        return tuple(sorted({*reserved, *(name for node in nodes for name in node.columns)}))
+
+    def _expanded_terms(self) -> Terms:
+        """Return the right side's terms, and refuse a special one that the model does not take."""
+        dot = [name for name in self.data.columns if name not in self.outcome_columns]
+        redefined = [name for name in ("nominal", "strata") if callable(self._scope.get(name))]
+        terms = Terms(self.right_side, dot, redefined, self._is_condition)
+        for name, refusal in _SPECIALS.items():
+            if getattr(terms, name) and name not in self.takes:
+                raise InputError(refusal)
+        return terms
 
     @property
     def rows(self) -> pd.Index:
@@ -172,12 +187,23 @@ class ModelFrame:
     @cached_property
     def recipe(self) -> Recipe:
         terms = self.terms
-        found = {n: levels_of(self._values[n], self._given[n]) for n in terms.variables}
-        factors = {node: coding for node, coding in found.items() if coding}
-        specials = frozenset(terms.nominal), "controls" in self.takes
         return Recipe(
-            terms.has_intercept, terms.terms, terms.offsets, factors, self._memory, *specials
+            terms.has_intercept,
+            terms.terms,
+            terms.offsets,
+            self._factors_among({node: self._values[node] for node in terms.variables}),
+            self._memory,
+            nominal=frozenset(terms.nominal),
+            has_controls="controls" in self.takes,
         )
+
+    def _factors_among(self, variables: Mapping[Node, Any]) -> dict[Node, tuple[pd.Index, Any]]:
+        """Return the levels and contrast of each of the variables that is a factor."""
+        factors = {}
+        for node, values in variables.items():
+            if levels_and_contrast := levels_of(values, self._codings[node]):
+                factors[node] = levels_and_contrast
+        return factors
 
     @cached_property
     def controls(self) -> Array:
@@ -225,12 +251,12 @@ class ModelFrame:
         if side is None or (side == "response" and self.response is None):
             return None
         node = self.right_side if side == "terms" else self.parts[0]
-        found = self.terms.mentioned if side == "terms" else [node]
-        if len(found) != 1 or node.is_binary("+", "-", "*", "/", ":"):
+        variables = self.terms.mentioned if side == "terms" else [node]
+        if len(variables) != 1 or node.is_binary("+", "-", "*", "/", ":"):
             raise InputError(
                 f"{quoted(node.text)} must be a single column of group labels. {self._crossing}"
             )
-        return found[0]
+        return variables[0]
 
     def _variable(self, node: Node) -> Any:
         """Return the values in the chosen rows."""
@@ -278,7 +304,7 @@ class ModelFrame:
         evaluate = Evaluator(self.data, self._scope, self._memory, only=only)
         rows = self.data.index if only is None else self.data.index[only]
         value = evaluate(expression, as_typed=as_typed)
-        self._given[node] = value if isinstance(value, Contrasted) else None
+        self._codings[node] = value if isinstance(value, Contrasted) else None
         if np.isscalar(value) and (node in self.parts or node not in self.terms.variables):
             value = pd.Series(value, rows)
         values = per_row_values(value, node, rows)
@@ -291,7 +317,7 @@ class ModelFrame:
         return pd.Series(values.array.take(places, allow_fill=True), self.rows)
 
     def _reading_notes(self, node: Node, values: Any) -> list[str]:
-        contrast = getattr(self._given[node], "contrast", None)
+        contrast = getattr(self._codings[node], "contrast", None)
         if node.is_call("ordered") and node in self.terms.variables:
             return [
                 f"{quoted(node.text)} is coded by its levels, as any factor is. For R's "
@@ -299,8 +325,9 @@ class ModelFrame:
             ]
         if isinstance(contrast, Contrast):
             return list(contrast.remarks(list(values.cat.categories)))
+        # An attribute, as in date.dt.month, has units of its own.
         if values.dtype.kind not in "fmM" or any(
-            n.kind == "attribute" and n.columns for n in node.walk()
+            inner.kind == "attribute" and inner.columns for inner in node.walk()
         ):
             return []
         kinds = {name: column_named(self.data, name).dtype.kind for name in node.columns}
@@ -316,8 +343,10 @@ class ModelFrame:
             return
         for node, (levels, _) in self.recipe.factors.items():
             count, rows = len(levels), len(self.rows)
-            is_each = count == rows >= _FEWEST_FOR_AN_IDENTIFIER and is_one_outcome_a_row
-            if is_each or count >= max(_SHARE_OF_AN_IDENTIFIER * rows, _FEWEST_IN_A_SLOW_FIT):
+            is_a_level_a_row = count == rows >= _FEWEST_FOR_AN_IDENTIFIER and is_one_outcome_a_row
+            if is_a_level_a_row or count >= max(
+                _SHARE_OF_AN_IDENTIFIER * rows, _FEWEST_IN_A_SLOW_FIT
+            ):
                 raise DesignSizeError(
                     f"{quoted(node.text)} has a level for "
                     f"{'' if count == rows else 'nearly '}every row ({count:,} in {rows:,}), so "
@@ -338,9 +367,8 @@ class ModelFrame:
         """Return the columns of a random term's effects, and what codes new rows alike."""
         terms = bar.effects
         values = {node: self._variable(node) for node in terms.variables}
-        values = {n: v.astype(bool) if v.dtype.name == "boolean" else v for n, v in values.items()}
-        found = {node: levels_of(values[node], self._given[node]) for node in values}
-        factors = {node: coding for node, coding in found.items() if coding}
+        values = {node: _as_plain_booleans(variable) for node, variable in values.items()}
+        factors = self._factors_among(values)
         recipe = Recipe(terms.has_intercept, terms.terms, [], factors, self._memory)
         design = recipe.design(values, self.rows)
         check_finite(design.matrix, design.names, self.rows)
@@ -348,7 +376,8 @@ class ModelFrame:
 
     def _cleaned(self, values: pd.Series, node: Node) -> pd.Series:
         """Return numbers, booleans or labels."""
-        name, is_term = node.text, node in self.terms.variables
+        name = node.text
+        is_term = node in self.terms.variables
         if is_logical(values):
             return values.astype("boolean")
         if values.dtype.kind in "iuf" or values.isna().all():
@@ -360,6 +389,10 @@ class ModelFrame:
                 f"{quoted(name)} has type {values.dtype}. Convert it to real numbers, "
                 f"or write C({name}) to use it as a factor."
             )
+        return self._text_as_labels_or_numbers(values, node, is_term)
+
+    def _text_as_labels_or_numbers(self, values: pd.Series, node: Node, is_term: bool) -> pd.Series:
+        name = node.text
         labels = to_labels(values)
         is_plain = node.unwrapped("I").kind in ("column", "name") or not is_term
         levels = list(labels.cat.remove_unused_categories().cat.categories)
@@ -375,14 +408,16 @@ class ModelFrame:
                 raise InputError(f"{error} For a factor, write C({name}).") from None
             self.notes.append(f"{quoted(name)} was stored as text and is read as numbers.")
             return pd.Series(numbers, values.index)
-        if is_term:
-            self.notes += spelling_notes(labels, node.unwrapped("C", "factor").text)
-            self.notes += factor_notes(levels, name) if is_plain else []
-        return labels if is_term else self._with_baseline_first(labels, node)
+        if not is_term:
+            return self._with_baseline_first(labels, node)
+        self.notes += spelling_notes(labels, node.unwrapped("C", "factor").text)
+        if is_plain:
+            self.notes += factor_notes(levels, name)
+        return labels
 
     def _with_baseline_first(self, labels: pd.Series, node: Node) -> pd.Series:
         """In a response, C(y, Treatment("b")) names the baseline category."""
-        if (contrast := getattr(self._given[node], "contrast", None)) is None:
+        if (contrast := getattr(self._codings[node], "contrast", None)) is None:
             return labels
         levels = list(labels.cat.categories)
         contrast = contrast() if isinstance(contrast, type) else contrast
@@ -397,37 +432,46 @@ class ModelFrame:
                 f"{quoted(node.text)} has a contrast, but a response takes only Treatment."
             )
         first = levels[int(np.argmin(coding.any(axis=1)))]
-        return labels.cat.reorder_categories([first, *(one for one in levels if one != first)])
+        return labels.cat.reorder_categories(
+            [first, *(level for level in levels if level != first)]
+        )
 
     def _extra(self, name: str, value: Any) -> pd.Series:
         if isinstance(value, Node):
-            name, value = value.text, self._evaluated(value, value, value.kind == "column")
+            name = value.text
+            value = self._evaluated(value, value, as_typed=value.kind == "column")
         else:
             filled = np.full(len(self.data), value) if np.isscalar(value) else value
             value = aligned(filled, name, self.data.index)[self.keep]
         return pd.Series(floats(aligned(value, name, self.rows).rename(name)), self.rows, name=name)
 
-    def _drop_incomplete(self) -> None:
+    def _missing_by_cause(self) -> dict[str, Array]:
+        """Mark the missing rows under each column, or under the expression that made them so."""
         missing: dict[str, Array] = {}
         # As in R, a variable that the formula names and then removes must be complete too.
-        removed = [n for n in self.terms.mentioned if n not in self._values]
-        removed += [n.unwrapped("C", "factor", "as.factor") for n in self.terms.strata]
-        evaluated = self._values | {n: self._evaluated(n, n, True) for n in removed}
+        removed = [node for node in self.terms.mentioned if node not in self._values]
+        removed += [node.unwrapped("C", "factor", "as.factor") for node in self.terms.strata]
+        evaluated = self._values | {
+            node: self._evaluated(node, node, as_typed=True) for node in removed
+        }
         for node, values in evaluated.items():
-            if not (flags := _missing(values)).any():
+            if not (is_missing := _missing(values)).any():
                 continue
             for name in node.columns:
-                own = flags & _missing(column_named(self.data, name))[self.keep]
-                missing[name] = missing.get(name, False) | own
+                in_column = is_missing & _missing(column_named(self.data, name))[self.keep]
+                missing[name] = missing.get(name, False) | in_column
             explained = np.any([missing[name] for name in node.columns], axis=0)
-            missing[node.text] = missing.get(node.text, False) | (flags & ~explained)
+            missing[node.text] = missing.get(node.text, False) | (is_missing & ~explained)
         for extra in self.extras.values():
             missing[extra.name] = missing.get(extra.name, False) | _missing(extra)
-        complete, notes = complete_rows(missing, int(self.keep.sum()))
+        return missing
+
+    def _drop_incomplete(self) -> None:
+        complete, notes = complete_rows(self._missing_by_cause(), int(self.keep.sum()))
         # Imputing a response adds nothing, so only rows that have theirs would be gained.
-        lacks_response = np.any(
-            [np.zeros_like(complete), *(_missing(self._values[n]) for n in self.parts)], 0
-        )
+        lacks_response = np.zeros_like(complete)
+        for node in self.parts:
+            lacks_response |= _missing(self._values[node])
         if self._grouping is None and (complete | lacks_response).mean() < _FEWEST_COMPLETE:
             notes.append(Note(_IMPUTE, Topic.ROWS))
         self.notes = list(dict.fromkeys([*self.notes, *notes]))
@@ -437,11 +481,16 @@ class ModelFrame:
         self.extras = {name: values[complete] for name, values in self.extras.items()}
         for node, values in self._values.items():
             kept = values if complete.all() else values[complete]
-            self._values[node] = kept.astype(bool) if kept.dtype.name == "boolean" else kept
+            self._values[node] = _as_plain_booleans(kept)
 
     def extra(self, name: str) -> Column | None:
         values = self.extras.get(name)
         return None if values is None else numeric_column(values, values.name)
+
+
+def _as_plain_booleans(values: Any) -> Any:
+    """Turn pandas' nullable booleans into NumPy's, once no value is missing."""
+    return values.astype(bool) if values.dtype.name == "boolean" else values
 
 
 def _missing(values: Any) -> Array:

@@ -18,7 +18,10 @@ from logitgof.inputs.frames import (
     trimmed,
 )
 
+# A longer one is a slip, and would only fill the memory.
 LONGEST_SEQUENCE = 10**7
+# As in R's seq(), a last step that falls short by rounding still counts.
+_STEP_SLACK = 1e-10
 _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -42,9 +45,10 @@ def vector(value: Any) -> pd.Series:
     """Return a single value or a collection as a Series of its natural type."""
     if isinstance(value, set | frozenset | range):
         value = list(value)
-    series = (
-        value if isinstance(value, pd.Series) else pd.Series(value if np.ndim(value) else [value])
-    )
+    if isinstance(value, pd.Series):
+        series = value
+    else:
+        series = pd.Series(value if np.ndim(value) else [value])
     return series.infer_objects() if series.dtype == object else series
 
 
@@ -86,8 +90,10 @@ def apply_unary(symbol: str, value: Any) -> Any:
 
 def apply_binary(symbol: str, left: Any, right: Any) -> Any:
     if symbol in ("%in%", "in", "not in"):
-        found = _labels(left).astype(object).isin(_members(right, left)).to_numpy()
-        return (found if np.ndim(left) else found[0]) != (symbol == "not in")
+        is_member = _labels(left).astype(object).isin(_members(right, left)).to_numpy()
+        if not np.ndim(left):
+            is_member = is_member[0]
+        return ~is_member if symbol == "not in" else is_member
     if symbol == ":":
         return sequence(left, right)
     if symbol == "@":
@@ -98,23 +104,38 @@ def apply_binary(symbol: str, left: Any, right: Any) -> Any:
             "To match any of several values, use %in%."
         )
     if symbol in "&|":
-        a, b = floats(left), floats(right)
-        decides = (a == 0) | (b == 0) if symbol == "&" else (abs(a) > 0) | (abs(b) > 0)
-        return logical(decides == (symbol == "|"), ~decides & (np.isnan(a) | np.isnan(b)))
+        return _and_or(symbol, floats(left), floats(right))
     if (_is_dated(left) or _is_dated(right)) and not _is_in_days(symbol, left, right):
-        found = (_ARITHMETIC | _COMPARISONS)[symbol](left, right)
-        missing = np.asarray(pd.isna(left)) | np.asarray(pd.isna(right))
-        return logical(np.asarray(found), missing) if symbol in _COMPARISONS else found
-    return (
-        _compare(symbol, left, right) if symbol in _COMPARISONS else _compute(symbol, left, right)
-    )
+        return _on_dates(symbol, left, right)
+    if symbol in _COMPARISONS:
+        return _compare(symbol, left, right)
+    return _compute(symbol, left, right)
+
+
+def _and_or(symbol: str, left: Array, right: Array) -> Any:
+    """One false side decides &, and one true side decides |, even if the other is missing."""
+    if symbol == "&":
+        is_decided = (left == 0) | (right == 0)
+        truth = ~is_decided
+    else:
+        is_decided = (abs(left) > 0) | (abs(right) > 0)
+        truth = is_decided
+    return logical(truth, ~is_decided & (np.isnan(left) | np.isnan(right)))
+
+
+def _on_dates(symbol: str, left: Any, right: Any) -> Any:
+    if symbol not in _COMPARISONS:
+        return _ARITHMETIC[symbol](left, right)
+    truth = np.asarray(_COMPARISONS[symbol](left, right))
+    return logical(truth, np.asarray(pd.isna(left)) | np.asarray(pd.isna(right)))
 
 
 def sequence(first: Any, last: Any, step: Any = None) -> Array:
     if np.ndim(first) or np.ndim(last):
         raise InputError("Inside a call, a:b counts from a to b. For a product, write a * b.")
-    step = (1 if last >= first else -1) if step is None else step
-    count = np.floor(np.divide(last - first, step) + 1e-10) + 1
+    if step is None:
+        step = 1 if last >= first else -1
+    count = np.floor(np.divide(last - first, step) + _STEP_SLACK) + 1
     if not 0 < count <= LONGEST_SEQUENCE:
         raise InputError(f"A sequence must have between 1 and {LONGEST_SEQUENCE:,} values.")
     return np.asarray(first + step * np.arange(int(count)))
@@ -122,15 +143,15 @@ def sequence(first: Any, last: Any, step: Any = None) -> Array:
 
 def _compute(symbol: str, left: Any, right: Any) -> Any:
     if symbol == "+" and is_text(left) and is_text(right):
-        a, b = (vector(v).astype(object) if np.ndim(v) else v for v in (left, right))
-        if not all(looks_numeric(list(_labels(v).cat.categories)) for v in (a, b)):
+        a, b = (vector(side).astype(object) if np.ndim(side) else side for side in (left, right))
+        if not all(looks_numeric(list(_labels(side).cat.categories)) for side in (a, b)):
             return a + b
     a, b = floats(left), floats(right)
     if {a.ndim, b.ndim} == {1, 2} and len(a) == len(b):
         a, b = a.reshape(len(a), -1), b.reshape(len(b), -1)
     result = _ARITHMETIC[symbol](a, b)
     # Whole numbers stay whole, to serve as labels and arguments; floats never overflow.
-    is_whole = symbol != "/" and all(np.asarray(v).dtype.kind in "biu" for v in (left, right))
+    is_whole = symbol != "/" and all(np.asarray(side).dtype.kind in "biu" for side in (left, right))
     if is_whole and np.all((np.abs(result) < 2**53) & (result == np.round(result))):
         result = result.astype(np.int64)
     return result if np.ndim(result) else result.item()
@@ -149,7 +170,9 @@ def _ranks(symbol: str, left: Any, right: Any) -> tuple[Array, Array]:
     sides = _labels(left), _labels(right)
     levels = [list(side.cat.categories) for side in sides]
     is_equality = symbol in ("==", "!=")
-    ordered = [own for own, side in zip(levels, sides, strict=True) if side.cat.ordered]
+    ordered = [
+        side_levels for side_levels, side in zip(levels, sides, strict=True) if side.cat.ordered
+    ]
     order = sorted({*levels[0], *levels[1]}, key=sort_key)
     if ordered and not is_equality and len(order) == len(ordered[0]):
         order = ordered[0]
@@ -162,11 +185,12 @@ def _ranks(symbol: str, left: Any, right: Any) -> tuple[Array, Array]:
     elif ordered and not is_equality:
         raise InputError(f"An ordered factor can be compared only with its levels, {ordered[0]}.")
     rank = {level: float(place) for place, level in enumerate(order)}
-    a, b = (
-        np.array([*map(rank.get, own), np.nan])[side.cat.codes.to_numpy()].reshape(np.shape(value))
-        for own, side, value in zip(levels, sides, (left, right), strict=True)
-    )
-    return a, b
+
+    def ranks_of(labels: pd.Series, shape: tuple[int, ...]) -> Array:
+        by_code = np.array([*map(rank.get, labels.cat.categories), np.nan])
+        return np.asarray(by_code[labels.cat.codes.to_numpy()].reshape(shape))
+
+    return ranks_of(sides[0], np.shape(left)), ranks_of(sides[1], np.shape(right))
 
 
 def _labels(value: Any) -> pd.Series:
@@ -176,11 +200,14 @@ def _labels(value: Any) -> pd.Series:
     return to_labels(series)
 
 
-def _members(values: Any, of: Any) -> list[Any]:
+def _members(values: Any, sought: Any) -> list[Any]:
     """List a set's values as text and as numbers, since R matches 1 with "1"."""
-    members = [np.nan if pd.isna(v) else trimmed(v) for v in vector(values).unique()]
-    if is_text(of):
-        return [*members, *(f"{v:.15g}" for v in members if isinstance(v, int | float))]
+    members = [np.nan if pd.isna(member) else trimmed(member) for member in vector(values).unique()]
+    if is_text(sought):
+        return [
+            *members,
+            *(f"{member:.15g}" for member in members if isinstance(member, int | float)),
+        ]
     return [*members, *pd.to_numeric(pd.Series(members, dtype=object), errors="coerce").dropna()]
 
 
@@ -195,6 +222,5 @@ def _is_dated(value: Any) -> bool:
     if np.ndim(value) > 1:
         return False
     series = vector(value)
-    return not is_labels(series) and (
-        series.dtype.kind in "mM" or str(series.dtype)[:6] == "period"
-    )
+    is_period = isinstance(series.dtype, pd.PeriodDtype)
+    return not is_labels(series) and (series.dtype.kind in "mM" or is_period)

@@ -54,14 +54,14 @@ def unknown_function(name: str) -> InputError:
     )
 
 
-def _is_meant(name: str, found: Any, is_called: bool) -> bool:
+def _is_meant(name: str, variable: Any, is_called: bool) -> bool:
     """A logger called `log`, math.log, or a type variable `T`, is not what a formula means."""
     if name in ("T", "F") and not is_called:
-        return isinstance(found, Number) or hasattr(found, "__len__")
+        return isinstance(variable, Number) or hasattr(variable, "__len__")
     if not is_called:
         return True
-    library = str(getattr(found, "__module__", "")).split(".")[0]
+    library = str(getattr(variable, "__module__", "")).split(".")[0]
     is_stock = library in ("math", "patsy") or (
-        found is getattr(np, name, None) and isinstance(found, np.ufunc)
+        variable is getattr(np, name, None) and isinstance(variable, np.ufunc)
     )
-    return callable(found) and not (is_stock and name in R_FUNCTIONS)
+    return callable(variable) and not (is_stock and name in R_FUNCTIONS)

@@ -23,6 +23,8 @@ from logitgof.inputs.plain import (
 )
 
 _CHANGED = "it no longer gives the values that it gave for the fitted rows"
+# The same code on the same rows gives the same values, but for rounding.
+_RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-9, 1e-12
 
 
 def plain_scope(scope: Scope, variables: Iterable[Node], table: pd.DataFrame) -> dict[str, Any]:
@@ -45,15 +47,15 @@ def plain_scope(scope: Scope, variables: Iterable[Node], table: pd.DataFrame) ->
     return {
         "variables": written,
         "values": {
-            text: to_plain(_unlabelled(one))
-            for text, one in tabulated.items()
-            if _has_rows(one, table)
+            text: to_plain(_unlabelled(column))
+            for text, column in tabulated.items()
+            if _has_rows(column, table)
         },
     }
 
 
 def plain_memory(memory: Memory) -> dict[str, Any]:
-    """Return its fields for a pickle, with only the columns on which its names were used."""
+    """Return a memory's fields for a pickle, with only the columns on which its names were used."""
     if not (nodes := [node for node in memory.expressions if _names_in(node, memory.names)]):
         return vars(memory) | {"names": None, "expressions": {}}
     whole = max(memory.expressions.values(), key=lambda table: table.shape[1])
@@ -70,27 +72,36 @@ def memory_from(fields: Mapping[str, Any]) -> Memory:
 
 
 def restored_scope(plain: Mapping[str, Any], table: pd.DataFrame) -> dict[str, Any]:
-    """An expression whose code is lost, or has changed, gets the values that it had."""
+    """Return the stored variables. An expression whose code is lost or changed keeps its values."""
     stored = scope_from(plain["variables"])
     values = {
-        parse_expression(text, names_in(table)): from_plain(one)
-        for text, one in plain["values"].items()
+        parse_expression(text, names_in(table)): from_plain(column)
+        for text, column in plain["values"].items()
     }
     scope = with_callers_own(stored)
     for node in _changed(values, scope, table):
-        names = [name for name in stored if name in words_in(node.text)]
-        lost = [stored[name] for name in names if isinstance(stored[name], Lost)]
-        code = [Lost(name, _CHANGED) for name in names if callable(stored[name]) or len(names) == 1]
-        reason = next(map(str, [*lost, *code]), _only_fitted_rows(node))
+        reason = _why_no_new_rows(node, stored)
         scope[node.text] = Tabulated(_inputs(node, table), values[node], reason)
     return scope
 
 
+def _why_no_new_rows(node: Node, stored: Scope) -> str:
+    """Blame a lost variable of the expression, or else one that must have changed."""
+    names = [name for name in stored if name in words_in(node.text)]
+    for name in names:
+        if isinstance(stored[name], Lost):
+            return str(stored[name])
+    for name in names:
+        if callable(stored[name]) or len(names) == 1:
+            return str(Lost(name, _CHANGED))
+    return _only_fitted_rows(node)
+
+
 def with_callers_own(scope: Scope) -> dict[str, Any]:
     """Put the opener's variable of the same name, if there is one, in place of each lost one."""
-    own = caller_scope()
+    openers_scope = caller_scope()
     return {
-        name: own.get(name, value) if isinstance(value, Lost) else value
+        name: openers_scope.get(name, value) if isinstance(value, Lost) else value
         for name, value in scope.items()
     }
 
@@ -104,19 +115,26 @@ def _only_fitted_rows(node: Node) -> str:
 
 def _names_in(node: Node, scope: Scope) -> list[str]:
     """List the keys of the scope that a variable uses: names, and tabulated expressions."""
-    words = {
-        one.value if one.kind == "name" else one.text for one in node.walk() if one.kind != "column"
-    }
-    words.update(*(words_in(one.value) for one in node.walk() if one.kind == "python"))
+    words = set()
+    for inner in node.walk():
+        if inner.kind == "name":
+            words.add(inner.value)
+        elif inner.kind != "column":
+            words.add(inner.text)
+        if inner.kind == "python":
+            words |= words_in(inner.value)
     return [name for name in scope if name in words]
 
 
 def _is_fixed(node: Node, scope: Scope) -> bool:
-    """Say whether only its values can be kept, as for X[:, 0]: new rows cannot supply them."""
+    """Say whether new rows cannot supply a variable, as with X[:, 0], so only its values serve."""
     used = [scope[name] for name in _names_in(node, scope)]
-    if any(isinstance(one, Tabulated) for one in used):
+    if any(isinstance(variable, Tabulated) for variable in used):
         return True
-    is_vector = (isinstance(one, list | pd.Series) or getattr(one, "ndim", 0) == 1 for one in used)
+    is_vector = (
+        isinstance(variable, list | pd.Series) or getattr(variable, "ndim", 0) == 1
+        for variable in used
+    )
     return not node.columns and not any(is_vector)
 
 
@@ -124,7 +142,9 @@ def _needing(
     code: Collection[str], nodes: Iterable[Node], scope: Scope, table: pd.DataFrame
 ) -> Iterator[Node]:
     """Yield the expressions that use some `code`. A factor's contrast has no value for each row."""
-    for node in (one for one in nodes if set(code) & set(_names_in(one, scope))):
+    for node in nodes:
+        if set(code).isdisjoint(_names_in(node, scope)):
+            continue
         if isinstance(_evaluated(node, scope, table), Contrasted):
             yield from _needing(code, node.children[1:2], scope, table)
         else:
@@ -162,16 +182,18 @@ def _has_rows(value: object, table: pd.DataFrame) -> bool:
 
 
 def _changed(values: Mapping[Node, Any], scope: Scope, table: pd.DataFrame) -> Sequence[Node]:
-    return [n for n, old in values.items() if not _are_alike(old, _evaluated(n, scope, table))]
+    return [
+        node for node, old in values.items() if not _are_alike(old, _evaluated(node, scope, table))
+    ]
 
 
 def _are_alike(old: Any, new: Any) -> bool:
-    old, new = (one.labels if isinstance(one, Contrasted) else one for one in (old, new))
+    old, new = (side.labels if isinstance(side, Contrasted) else side for side in (old, new))
     if np.shape(old) != np.shape(new) or old is None or new is None:
         return old is new
     old, new = pd.DataFrame(old), pd.DataFrame(new)
     if all(kind.kind in "biuf" for kind in (*old.dtypes, *new.dtypes)):
-        old, new = (one.to_numpy(float, na_value=np.nan) for one in (old, new))
-        return np.allclose(old, new, 1e-9, 1e-12, equal_nan=True)
-    old, new = (one.apply(to_labels).astype(str).to_numpy() for one in (old, new))
+        old, new = (side.to_numpy(float, na_value=np.nan) for side in (old, new))
+        return np.allclose(old, new, _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING, equal_nan=True)
+    old, new = (side.apply(to_labels).astype(str).to_numpy() for side in (old, new))
     return bool(((old == new) | pd.isna(old) & pd.isna(new)).all())

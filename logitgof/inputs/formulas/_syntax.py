@@ -12,6 +12,7 @@ from logitgof.inputs.formulas._functions import PROVIDED
 from logitgof.inputs.formulas._tokens import Token, tokenise
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+# The operators, from the loosest to the tightest. "sign" stands for a unary + or -.
 _LEVELS = [
     ("|", "||", "or"),
     ("&", "&&", "and"),
@@ -30,11 +31,15 @@ _SAME_AS |= {"%%": "%", "%/%": "//", "%*%": "@"}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _PYTHON_ONLY = {"lambda", "if", "for", "is"}
 _DOTTED = [name for name in PROVIDED if "." in name]
+# A float holds every whole number of so many digits. A longer one is read as a float, as in R.
+_MOST_INTEGER_DIGITS = 15
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """`kind` is constant, column, name, dot, unary, binary, brackets, list, tuple, attribute,
+    """An expression, with its `text` and the `children` that it is made of.
+
+    `kind` is constant, column, name, dot, unary, binary, brackets, list, tuple, attribute,
     index, call or python. `value` is the constant, name, operator, keywords or Python source.
     """
 
@@ -45,12 +50,13 @@ class Node:
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys(n.value for n in self.walk() if n.kind == "column"))
+        return list(dict.fromkeys(node.value for node in self.walk() if node.kind == "column"))
 
     def walk(self) -> Iterator["Node"]:
         pending = [self]
         while pending:
-            yield (node := pending.pop())
+            node = pending.pop()
+            yield node
             pending.extend(reversed(node.children))
 
     def chain(self) -> tuple["Node", list[tuple[str, "Node"]]]:
@@ -130,9 +136,11 @@ class _Parser:
         return node
 
     def takes(self, text: str) -> bool:
-        found = self._symbol() == text
-        self._place += found
-        return found
+        """Step over the next symbol if it is this one, and say whether it was."""
+        if self._symbol() != text:
+            return False
+        self._place += 1
+        return True
 
     def outside_brackets(self, wanted: Collection[str]) -> Iterator[int]:
         """Yield the places of the wanted symbols, up to the end of the open bracket."""
@@ -141,7 +149,10 @@ class _Parser:
             symbol = self._symbol(place - self._place)
             if depth == 0 and symbol in wanted:
                 yield place
-            depth += (symbol in _CLOSERS) - (symbol in _CLOSERS.values())
+            if symbol in _CLOSERS:
+                depth += 1
+            elif symbol in _CLOSERS.values():
+                depth -= 1
             if depth < 0:
                 return
 
@@ -161,7 +172,9 @@ class _Parser:
         return InputError(f"{quoted(self._text)} cannot be read: {problem}{before}.{hint}")
 
     def _expression(self, looser: int) -> Node:
-        left, has_compared = self._prefixed(), False
+        """Read on while the operators bind more tightly than the level `looser`."""
+        left = self._prefixed()
+        has_compared = False
         while True:
             operator = self._symbol() or ""
             if operator == "not" and self._symbol(1) == "in":
@@ -177,7 +190,9 @@ class _Parser:
                 )
             has_compared = operator in COMPARISONS
             self._place += len(operator.split())
-            left = binary(operator, left, self._expression(level - (operator in ("^", "**"))))
+            if operator in ("^", "**"):  # Powers group from the right.
+                level -= 1
+            left = binary(operator, left, self._expression(level))
 
     def _prefixed(self) -> Node:
         operator = self._symbol()
@@ -188,7 +203,7 @@ class _Parser:
         if self.is_among_terms and operator in "+-":
             level = _BINDING["+"]
         operand = self._expression(level)
-        text = f"{operator}{' ' * (operator == 'not')}{operand.text}"
+        text = f"not {operand.text}" if operator == "not" else f"{operator}{operand.text}"
         return Node("unary", _SAME_AS.get(operator, operator), text, (operand,))
 
     def _primary(self) -> Node:
@@ -206,7 +221,7 @@ class _Parser:
     def _literal(self, token: Token) -> Any:
         text = token.text.removesuffix("L")
         if token.kind == "number" and text.isdigit():
-            return int(text) if len(text) < 16 else float(text)
+            return int(text) if len(text) <= _MOST_INTEGER_DIGITS else float(text)
         return ast.literal_eval(self._checked(text))
 
     def _bracketed(self, opener: str) -> Node:
@@ -220,8 +235,14 @@ class _Parser:
         if any(keywords):
             raise InputError(f"{quoted(self._text)} has = outside a call. To compare, write ==.")
         is_single = len(items) == 1 and self.tokens[self._place - 2] != ("operator", ",")
-        kind = "list" if opener == "[" else "brackets" if is_single else "tuple"
-        return Node(kind, None, opener + ", ".join(i.text for i in items) + _CLOSERS[opener], items)
+        if opener == "[":
+            kind = "list"
+        elif is_single:
+            kind = "brackets"
+        else:
+            kind = "tuple"
+        inside = ", ".join(element.text for element in items)
+        return Node(kind, None, opener + inside + _CLOSERS[opener], items)
 
     def _suffixed(self, node: Node) -> Node:
         while True:
@@ -233,11 +254,14 @@ class _Parser:
                 node = Node("index" if is_key else "attribute", key.value, text, (node, key))
                 self._place += 2
             elif self.takes("("):
-                keywords, items = self._arguments(")")
+                keywords, arguments = self._arguments(")")
                 shown = (
-                    f"{k}={i.text}" if k else i.text for k, i in zip(keywords, items, strict=True)
+                    f"{keyword}={argument.text}" if keyword else argument.text
+                    for keyword, argument in zip(keywords, arguments, strict=True)
                 )
-                node = Node("call", keywords, f"{node.text}({', '.join(shown)})", (node, *items))
+                node = Node(
+                    "call", keywords, f"{node.text}({', '.join(shown)})", (node, *arguments)
+                )
             elif self._symbol() == "[" and self._symbol(1) == ",":
                 self._place += 2
                 key = self._argument()
@@ -260,16 +284,20 @@ class _Parser:
         self, closer: str, is_among_terms: bool = False
     ) -> tuple[tuple[str | None, ...], tuple[Node, ...]]:
         keywords: list[str | None] = []
-        items, outer, self.is_among_terms = [], self.is_among_terms, is_among_terms
+        items = []
+        was_among_terms = self.is_among_terms
+        self.is_among_terms = is_among_terms
         while not self.takes(closer):
             token = self.tokens[self._place]
-            is_named = token.kind in ("keyword", "string") and self._symbol(1) == "="
-            keywords.append(token.text.strip("'\"") if is_named else None)
-            self._place += 2 * is_named
+            if token.kind in ("keyword", "string") and self._symbol(1) == "=":
+                keywords.append(token.text.strip("'\""))
+                self._place += 2
+            else:
+                keywords.append(None)
             items.append(self._argument())
             if self._symbol() != closer:
                 self._expect(",")
-        self.is_among_terms = outer
+        self.is_among_terms = was_among_terms
         return tuple(keywords), tuple(items)
 
     def _argument(self) -> Node:
@@ -283,9 +311,13 @@ class _Parser:
         return self._expression(0)
 
     def _python(self, end: int, template: str = "({})") -> Node:
-        tokens, self._place = self.tokens[self._place : end], end
-        names = list(dict.fromkeys(t.text for t in tokens if t.kind == "column"))
-        code = [f"_{names.index(t.text)}_" if t.kind == "column" else t.text for t in tokens]
+        tokens = self.tokens[self._place : end]
+        self._place = end
+        names = list(dict.fromkeys(token.text for token in tokens if token.kind == "column"))
+        code = [
+            f"_{names.index(token.text)}_" if token.kind == "column" else token.text
+            for token in tokens
+        ]
         source = template.format(" ".join("**" if piece == "^" else piece for piece in code))
         self._checked(source)
         return Node("python", source, _spaced(tokens), tuple(map(column, names)))

@@ -34,12 +34,14 @@ def tokenise(formula: str, columns: Collection[str], dotted_names: Iterable[str]
     )
     tokens = []
     for match in pattern.finditer(formula):
-        kind, text = match.lastgroup, match[0]
+        kind = match.lastgroup
+        text = match[0]
         if kind == "other":
             problem = "is never closed" if text in "'\"`" else "has no meaning in a formula"
             raise InputError(f"In {quoted(formula)}, the character {quoted(text)} {problem}.")
         if kind == "column":
-            tokens.append(Token(kind, (text if text[0] == "`" else text[2:-1].strip())[1:-1]))
+            in_quotes = text if text[0] == "`" else text[2:-1].strip()  # `name`, or Q("name")
+            tokens.append(Token(kind, in_quotes[1:-1]))
         elif kind:
             tokens.append(Token("column" if kind == "bare" else kind, text))
     return [*tokens, Token("end", "")]

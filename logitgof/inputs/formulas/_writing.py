@@ -22,26 +22,12 @@ from logitgof.inputs.formulas._operators import floats, is_text
 from logitgof.inputs.formulas._syntax import Node
 from logitgof.inputs.frames import column_named, to_labels
 
+_SAME_IN_MATH = (
+    *("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt"),
+    *("sin", "cos", "tan", "tanh", "floor", "ceil", "isnan"),
+)
 _AS_IN_MATH = {
-    **{
-        name: name
-        for name in (
-            "exp",
-            "expm1",
-            "log",
-            "log1p",
-            "log2",
-            "log10",
-            "sqrt",
-            "sin",
-            "cos",
-            "tan",
-            "tanh",
-            "floor",
-            "ceil",
-            "isnan",
-        )
-    },
+    **{name: name for name in _SAME_IN_MATH},
     **{
         name: name.replace("arc", "a")
         for name in ("arcsinh", "arcsin", "arctan", "asinh", "asin", "atan")
@@ -58,7 +44,12 @@ _BUILT_IN = {
     "power": "pow",
 }
 _OPERATORS = {"&": "and", "|": "or", "%in%": "in", "!": "not "}
+# The equation spells out at most so many values of a constant, or cells of a factor.
 _MOST_LISTED = 60
+# Powers stand for a basis if they give its values to within this share of the largest.
+_EXACT = 1e-7
+# It keeps a column of zeros from being divided by zero.
+_TINY = 1e-300
 # The names that the equation itself may use before it has read every column.
 _TAKEN = re.compile(
     "|".join(
@@ -68,14 +59,17 @@ _TAKEN = re.compile(
 
 
 class Atom(NamedTuple):
-    """Its `text`, which is empty for a constant, and the variable's `value` where it alone is 1."""
+    """A piece's `text`, empty for a constant, and the variable's `value` where it alone is 1."""
 
     text: str
     value: Any
 
 
 class Writer:
-    """`table` holds the fitted rows. `legend` gathers what the names in the text stand for."""
+    """A writer of a recipe's terms as Python.
+
+    `table` holds the fitted rows. `legend` gathers what the names in the text stand for.
+    """
 
     def __init__(self, recipe: Recipe, table: pd.DataFrame) -> None:
         self._recipe, self._memory, self._table = recipe, recipe.memory, table
@@ -86,26 +80,24 @@ class Writer:
         """Return the constant and the products of atoms, and the design's row for each."""
         recipe = replace(self._recipe, offsets=[], has_controls=False)
         atoms = {node: self._atoms(node) for term in recipe.terms for node in term}
-        listed = [
-            (term, dict(zip(term, own, strict=True)))
+        combinations = [
+            dict(zip(term, chosen, strict=True))
             for term in recipe.terms
-            for own in product(*map(atoms.__getitem__, term))
+            for chosen in product(*(atoms[node] for node in term))
         ]
-        values = {
-            node: [chosen.get(node, own[0]).value for _, chosen in [((), {}), *listed]]
-            for node, own in atoms.items()
-        }
-        coded = {
-            node: pd.Series(own, dtype=object) if node in recipe.factors else np.array(own)
-            for node, own in values.items()
-        }
-        design = recipe.design(coded, pd.RangeIndex(len(listed) + 1))
+        # Each combination gets a row, after one for none. A variable outside it has its first atom.
+        variables = {}
+        for node, (first, *_) in atoms.items():
+            values = [first.value, *(chosen.get(node, first).value for chosen in combinations)]
+            is_factor = node in recipe.factors
+            variables[node] = pd.Series(values, dtype=object) if is_factor else np.array(values)
+        design = recipe.design(variables, pd.RangeIndex(len(combinations) + 1))
         spans = {frozenset(term.factors): term.columns for term in design.terms}
         rows = {"": 1.0 * (np.array(design.names) == "Intercept")}
-        for (term, chosen), row in zip(listed, design.matrix[1:], strict=True):
+        for chosen, row in zip(combinations, design.matrix[1:], strict=True):
             text = " * ".join(atom.text for atom in chosen.values() if atom.text)
-            is_own = np.isin(np.arange(len(row)), spans[frozenset(node.text for node in term)])
-            rows[text] = rows.get(text, 0) + row * is_own
+            span = spans[frozenset(node.text for node in chosen)]
+            rows[text] = rows.get(text, 0) + row * np.isin(np.arange(len(row)), span)
         return list(rows), np.array(list(rows.values()))
 
     def _atoms(self, node: Node) -> list[Atom]:
@@ -122,88 +114,71 @@ class Writer:
         ]
 
     def _indicators(self, node: Node, levels: list[Any]) -> list[Atom]:
-        found = to_labels(
-            per_row_values(self._evaluate(node, as_typed=True), node, self._table.index)
-        )
+        values = self._evaluate(node, as_typed=True)
+        labels = to_labels(per_row_values(values, node, self._table.index))
         inner = node.unwrapped("C", "factor", "as.factor", "I")
-        if inner.is_call("cut") and len(ends := self._memory.learned[inner]) == len(levels) + 1:
-            x = self.python(inner.children[1])
-            is_right = "right" not in inner.value or str(levels[-1])[0] == "("
-            ends = [-math.inf, *ends[1:-1], math.inf]
-            sign = "{} < {} <= {}" if is_right else "{} <= {} < {}"
-            return [
-                Atom(f"({sign.format(_number(a), x, _number(b))})", level)
-                for (a, b), level in zip(pairwise(ends), levels, strict=True)
-            ]
+        if inner.is_call("cut") and len(self._memory.learned[inner]) == len(levels) + 1:
+            return self._intervals(inner, levels)
         columns = [column_named(self._table, name).array for name in node.columns]
-        sources = pd.DataFrame(dict(enumerate([*columns, found.array]))).drop_duplicates()
-        if (
-            len(sources) > max(_MOST_LISTED, len(levels))
-            or inner.kind == "binary"
-            or not node.columns
-        ):
+        # Each distinct row of the columns, with its level last.
+        cells = pd.DataFrame(dict(enumerate([*columns, labels.array]))).drop_duplicates()
+        are_too_many = len(cells) > max(_MOST_LISTED, len(levels))
+        if are_too_many or inner.kind == "binary" or not node.columns:
+            code = self.python(inner)
             return [
-                Atom(
-                    f"({self.python(inner)} == {_number(level)})"
-                    if level is not True
-                    else self.python(inner),
-                    level,
-                )
+                Atom(code if level is True else f"({code} == {_number(level)})", level)
                 for level in levels
             ]
-        names, atoms = [self._column(name) for name in node.columns], []
+        names = [self._column(name) for name in node.columns]
+        atoms = []
         for level in levels:
-            cells = sources[sources.iloc[:, -1] == level].iloc[:, :-1].astype(object).to_numpy()
-            tests = (
-                " and ".join(
-                    f"isnan({name})" if pd.isna(one) else f"{name} == {_number(one)}"
-                    for name, one in zip(names, cell, strict=True)
-                )
-                for cell in cells
-            )
-            atoms.append(Atom(f"({' or '.join(tests) or False})", level))
+            of_level = cells[cells.iloc[:, -1] == level].iloc[:, :-1].astype(object).to_numpy()
+            tests = " or ".join(_cell_test(names, cell) for cell in of_level)
+            atoms.append(Atom(f"({tests or False})", level))
         return atoms
+
+    def _intervals(self, cut: Node, levels: list[Any]) -> list[Atom]:
+        """Write the levels of cut() as inequalities, with no bound at either end."""
+        x = self.python(cut.children[1])
+        is_right = "right" not in cut.value or str(levels[-1])[0] == "("
+        inequality = "{} < {} <= {}" if is_right else "{} <= {} < {}"
+        ends = [-math.inf, *self._memory.learned[cut][1:-1], math.inf]
+        return [
+            Atom(f"({inequality.format(_number(low), x, _number(high))})", level)
+            for (low, high), level in zip(pairwise(ends), levels, strict=True)
+        ]
 
     def _powers(self, node: Node, values: Array) -> list[Atom]:
         """Write a polynomial or a spline in powers of x, and in truncated ones at its knots."""
         call = node.children[0] if node.kind == "index" else node
         if not call.is_call("poly", "bs", "ns", "rcs", "cr") or call not in self._memory.learned:
             return []
-        basis, x = self._memory.learned[call], floats(self._evaluate(call.children[1]))
-        x, values, text = x[np.isfinite(x)], values[np.isfinite(x)], self.python(call.children[1])
-        knots = np.unique(
-            []
-            if call.is_call("poly")
-            else basis._all_knots
-            if call.is_call("cr")
-            else basis.args[0]
-        )
-        degree = (
-            basis.args[-1] if call.is_call("poly") else basis.args[1] if call.is_call("bs") else 3
-        )
-        is_natural = not call.is_call("poly", "bs")
-        centre = float(f"{np.mean(x):.3g}") * (abs(np.mean(x)) > np.std(x))
+        basis = self._memory.learned[call]
+        x = floats(self._evaluate(call.children[1]))
+        x, values = x[np.isfinite(x)], values[np.isfinite(x)]
+        text = self.python(call.children[1])
+        knots, degree = _knots_and_degree(call, basis)
+        # Powers of an x that lies far from zero would nearly cancel.
+        centre = float(f"{np.mean(x):.3g}") if abs(np.mean(x)) > np.std(x) else 0.0
         if call is node and not call.is_call("cr"):  # The data may have too few values to show it.
             ends = np.union1d(knots, [x.min() - np.std(x), x.max() + np.std(x)])
-            values = basis(x := np.linspace(ends[:-1], ends[1:], 2 * degree + 3).ravel())
-        shifted = f"({text} - {_number(centre)})".replace("- -", "+ ") if centre else text
+            x = np.linspace(ends[:-1], ends[1:], 2 * degree + 3).ravel()
+            values = basis(x)
+
+        shifted = f"({_minus(text, centre)})" if centre else text
         columns = {"": np.ones(len(x)), shifted: x - centre}
-        columns |= {
-            f"{shifted}**{k}": (x - centre) ** k for k in range(2, 2 if is_natural else degree + 1)
-        }
-        for knot in knots if is_natural else knots[1:-1]:
-            columns[f"max({text} - {_number(knot)}, 0)**{degree}".replace("- -", "+ ")] = (
-                np.maximum(x - knot, 0) ** degree
-            )
-        matrix = np.column_stack(list(columns.values()))
-        sizes = np.maximum(np.abs(matrix).max(axis=0), 1e-300)
-        weights = np.linalg.lstsq(matrix / sizes, values, rcond=None)[0] / sizes[:, None]
-        is_exact = np.allclose(matrix @ weights, values, 0, 1e-7 * np.abs(values).max())
-        return list(map(Atom, columns, weights)) if is_exact else []
+        # A natural spline is straight below its first knot, so it has no higher plain powers.
+        if call.is_call("poly", "bs"):
+            columns |= {f"{shifted}**{k}": (x - centre) ** k for k in range(2, degree + 1)}
+            knots = knots[1:-1]
+        for knot in knots:
+            columns[f"max({_minus(text, knot)}, 0)**{degree}"] = np.maximum(x - knot, 0) ** degree
+        return _atoms_that_give(values, columns)
 
     def python(self, node: Node) -> str:
         """Write one value. What plain Python cannot say gets a name in the legend."""
-        kind, node = node.unwrapped("I", "offset").kind, node.unwrapped("I", "offset")
+        node = node.unwrapped("I", "offset")
+        kind = node.kind
         if kind == "column":
             return self._column(node.value)
         if not node.columns or node in self._memory.summaries:
@@ -214,29 +189,34 @@ class Writer:
         elif kind == "binary" and node.value not in (":", "@"):
             left, right = map(self.python, node.children)
             return f"({left} {_OPERATORS.get(node.value, node.value)} {right})"
-        elif kind == "call" and (found := self._call(node)):
-            return found
+        elif kind == "call" and (code := self._call(node)):
+            return code
         return self._named(node.text)
 
     def _call(self, node: Node) -> str | None:
-        name, given = node.children[0].text.removeprefix("np."), node.children[1:]
+        name = node.children[0].text.removeprefix("np.")
+        arguments = node.children[1:]
         if name in ("scale", "center", "standardize"):
-            x, scaled = (floats(self._evaluate(one)) for one in (given[0], node))
-            slope, level = np.polyfit(x - (middle := np.mean(x)), scaled, 1)
+            x, scaled = (floats(self._evaluate(side)) for side in (arguments[0], node))
+            # The line scaled = level + slope (x - middle) gives back the centre and the unit.
+            middle = np.mean(x)
+            slope, level = np.polyfit(x - middle, scaled, 1)
             return (
-                f"(({self.python(given[0])} - {_number(middle - level / slope)}) / "
+                f"(({self.python(arguments[0])} - {_number(middle - level / slope)}) / "
                 f"{_number(1 / slope)})"
             )
-        if name in ("as.numeric", "as.double") and not is_text(self._evaluate(given[0])):
-            return self.python(given[0])
+        if name in ("as.numeric", "as.double") and not is_text(self._evaluate(arguments[0])):
+            return self.python(arguments[0])
         if any(node.value):  # It has keywords.
             return None
         if name in ("ifelse", "where"):
-            return "({1} if {0} else {2})".format(*map(self.python, given))
+            return "({1} if {0} else {2})".format(*map(self.python, arguments))
         if name == "clip":
-            return "min(max({}, {}), {})".format(*map(self.python, given))
-        known = (_AS_IN_MATH | _BUILT_IN).get(name)
-        return known and f"{known}({', '.join(map(self.python, given))})"
+            return "min(max({}, {}), {})".format(*map(self.python, arguments))
+        function = (_AS_IN_MATH | _BUILT_IN).get(name)
+        if function is None:
+            return None
+        return f"{function}({', '.join(map(self.python, arguments))})"
 
     def _column(self, name: str) -> str:
         kind = column_named(self._table, name).dtype.kind
@@ -248,14 +228,44 @@ class Writer:
         ):
             return name
         days = {"M": ", in days since 1970", "m": ", in days"}.get(kind, "")
-        own = re.sub(r"\W", "_", name).lstrip("0123456789_") + "_" * (
-            name.isidentifier() and not days
-        )
-        return self._named(f"the column {name!r}{days}", own)
+        identifier = re.sub(r"\W", "_", name).lstrip("0123456789_")
+        if name.isidentifier() and not days:  # It is a keyword, or a name that the equation uses.
+            identifier += "_"
+        return self._named(f"the column {name!r}{days}", identifier)
 
     def _named(self, meaning: str, name: str = "") -> str:
         is_free = name.isidentifier() and name not in {*self.legend.values(), *self._table.columns}
         return self.legend.setdefault(meaning, name if is_free else f"term{len(self.legend) + 1}")
+
+
+def _cell_test(names: list[str], cell: Array) -> str:
+    """Write the condition that the named columns have a cell's values."""
+    return " and ".join(
+        f"isnan({name})" if pd.isna(value) else f"{name} == {_number(value)}"
+        for name, value in zip(names, cell, strict=True)
+    )
+
+
+def _knots_and_degree(call: Node, basis: Any) -> tuple[Array, int]:
+    """Read them from a partial function of `_bases.py`, or from patsy's transform for cr()."""
+    if call.is_call("poly"):
+        return np.array([]), basis.args[-1]
+    if call.is_call("cr"):
+        return np.unique(basis._all_knots), 3
+    return np.unique(basis.args[0]), basis.args[1] if call.is_call("bs") else 3
+
+
+def _minus(text: str, number: float) -> str:
+    return f"{text} - {_number(number)}".replace("- -", "+ ")
+
+
+def _atoms_that_give(values: Array, columns: dict[str, Array]) -> list[Atom]:
+    """Solve values = columns @ weights by least squares. Return no atoms unless that is exact."""
+    matrix = np.column_stack(list(columns.values()))
+    sizes = np.maximum(np.abs(matrix).max(axis=0), _TINY)
+    weights = np.linalg.lstsq(matrix / sizes, values, rcond=None)[0] / sizes[:, None]
+    is_exact = np.allclose(matrix @ weights, values, 0, _EXACT * np.abs(values).max())
+    return list(map(Atom, columns, weights)) if is_exact else []
 
 
 def math_names(text: str) -> list[str]:
