@@ -41,8 +41,8 @@ def classes_named(names: Sequence[object], seen: Sequence[object]) -> list[objec
 def class_named(name: object, seen: Sequence[object]) -> object:
     """Return the class that a lone column such as ``p_yes`` is named for, or None."""
     stem = _letters(_PROBABILITY.sub("", str(name).casefold()))
-    found = [label for label in seen if isinstance(label, str) and _letters(label) == stem]
-    return found[0] if stem and len(found) == 1 else None
+    matches = [label for label in seen if isinstance(label, str) and _letters(label) == stem]
+    return matches[0] if stem and len(matches) == 1 else None
 
 
 def _shared_length(texts: list[str]) -> int:
@@ -51,13 +51,17 @@ def _shared_length(texts: list[str]) -> int:
 
 def _stems(texts: list[str]) -> Iterator[list[str]]:
     """Yield the names less each part of the beginning and the end that they share."""
-    start, end = _shared_length(texts), _shared_length([text[::-1] for text in texts])
-    for first, last in product(range(start + 1), range(end + 1)):
-        yield [text[first : len(text) - last] for text in texts]
+    shared_start = _shared_length(texts)
+    shared_end = _shared_length([text[::-1] for text in texts])
+    for front, back in product(range(shared_start + 1), range(shared_end + 1)):
+        yield [text[front : len(text) - back] for text in texts]
 
 
 def order_note(lead: float) -> str:
-    """`lead` is the log-likelihood that the categories' order gains on the sorted one."""
+    """Say in which order the columns are read.
+
+    `lead` is the log-likelihood that the categories' order gains on the sorted one.
+    """
     if lead > FAR_BETTER:
         return (
             "The columns are read in the categories' order, which fits far better than the "

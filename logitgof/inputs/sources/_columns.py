@@ -17,55 +17,67 @@ def named_columns(
     """Yield each column of an `argument` such as ``covariates=``, on the model's rows."""
     if given is None:
         return
-    if isinstance(given, list | tuple) and len(given) != rows.source.length:
-        is_names = all(isinstance(item, str) for item in given)
-    else:
-        is_names = isinstance(given, str | set) or _are_columns(given, rows)
-    if is_names or (isinstance(given, pd.Index) and len(given) != rows.source.length):
-        if (table := rows.source.table) is None and len(given):
-            raise InputError(
-                f"The model has no table in which to look up {argument} by name, or its table has "
-                "changed since the fit. Pass the columns themselves, as in "
-                f"{argument}=data[{list(np.ravel(given).tolist())}]."
-            )
-        names = (
-            [given]
-            if isinstance(given, str)
-            else sorted(given)
-            if isinstance(given, set)
-            else given
-        )
-        yield from ((name, column_named(table, name).iloc[rows.positions]) for name in names)
+    if not _are_names(given, rows):
+        for name, values in _values_by_name(given, argument).items():
+            yield name, _matched(name, values, rows)
         return
-    if isinstance(given, Mapping):
-        parts = {str(name): values for name, values in given.items()}
-    elif isinstance(given, list | tuple) and all(isinstance(one, pd.Series) for one in given):
-        parts = {}
-        for j, one in enumerate(given):  # Two may have one name.
-            name = str(one.name or f"covariate{j}")
-            parts[f"{name}_{j}" if name in parts else name] = one
-    elif hasattr(given, "columns"):
-        frame = as_frame(given)
-        is_labelled = isinstance(given, pd.DataFrame)
-        parts = {
-            n: column_named(frame, n) if is_labelled else frame[n].array for n in frame.columns
-        }
-    elif np.ndim(given) == 2:
-        parts = {f"covariate{j}": column for j, column in enumerate(np.asanyarray(given).T)}
-    else:
-        parts = {str(getattr(given, "name", None) or argument.removesuffix("s")): given}
-    yield from ((name, _matched(name, values, rows)) for name, values in parts.items())
-
-
-def _are_columns(given: object, rows: Rows) -> bool:
     table = rows.source.table
-    if table is None or not isinstance(given, list | tuple | pd.Index):
+    if table is None and len(given):
+        raise InputError(
+            f"The model has no table in which to look up {argument} by name, or its table has "
+            "changed since the fit. Pass the columns themselves, as in "
+            f"{argument}=data[{list(np.ravel(given).tolist())}]."
+        )
+    if isinstance(given, str):
+        names = [given]
+    elif isinstance(given, set):
+        names = sorted(given)
+    else:
+        names = given
+    for name in names:
+        yield name, column_named(table, name).iloc[rows.positions]
+
+
+def _are_names(columns: object, rows: Rows) -> bool:
+    """Tell the names of columns from a column of labels, which has an entry for each row."""
+    if isinstance(columns, str | set):
+        return True
+    if not isinstance(columns, list | tuple | pd.Index):
         return False
-    return all(isinstance(item, str) and item in names_in(table) for item in given)
+    if len(columns) != rows.source.length:
+        return isinstance(columns, pd.Index) or all(isinstance(name, str) for name in columns)
+    table = rows.source.table
+    if table is None:
+        return False
+    return all(isinstance(name, str) and name in names_in(table) for name in columns)
+
+
+def _values_by_name(columns: Any, argument: str) -> dict[str, Any]:
+    """Name the columns of a dict, a list of Series, a table, a matrix or a single vector."""
+    if isinstance(columns, Mapping):
+        return {str(name): values for name, values in columns.items()}
+    if isinstance(columns, list | tuple) and all(
+        isinstance(column, pd.Series) for column in columns
+    ):
+        by_name: dict[str, Any] = {}
+        for j, series in enumerate(columns):  # Two may have one name.
+            name = str(series.name or f"covariate{j}")
+            by_name[f"{name}_{j}" if name in by_name else name] = series
+        return by_name
+    if hasattr(columns, "columns"):
+        frame = as_frame(columns)
+        if isinstance(columns, pd.DataFrame):
+            return {name: column_named(frame, name) for name in frame.columns}
+        return {name: frame[name].array for name in frame.columns}
+    if np.ndim(columns) == 2:
+        return {f"covariate{j}": column for j, column in enumerate(np.asanyarray(columns).T)}
+    return {str(getattr(columns, "name", None) or argument.removesuffix("s")): columns}
 
 
 def _matched(name: str, values: object, rows: Rows) -> pd.Series:
-    series, source = as_series(values, name), rows.source
+    """Return the values in the model's rows, by label if both have labels, or by position."""
+    series = as_series(values, name)
+    source = rows.source
     if source.index is not None and labelled_rows(values) is not None:
         if len(series) == source.length and series.index[rows.positions].equals(rows.labels):
             return series.iloc[rows.positions]

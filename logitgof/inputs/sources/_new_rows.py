@@ -16,7 +16,7 @@ from logitgof.inputs.sources._source import Source
 
 # The names that statsmodels and this package give to the columns of a bare matrix.
 _MADE_UP = re.compile(r"x\d+|const|Intercept")
-
+# So many fitted rows are coded by themselves, to show a term that looks beyond its row.
 _ROWS_TRIED = 5
 
 
@@ -34,52 +34,64 @@ def new_rows(fitted: Rows, new: object, offset: ArrayLike | None, has_offset: bo
     `offset` is the user's for these rows, and `has_offset` says whether the fit had any.
     """
     source = fitted.source
-    has_formula, new = source.terms is not None, source.as_table(new)
+    has_formula = source.terms is not None
+    new = source.as_table(new)
     varying = [term.name for term in fitted._replace(source=Source(0, None)).terms]
     if source.matrix_names and source.table is not None:
         names = source.matrix_names
         table = _named(new, names, [name for name in names if name in source.table])
+    elif has_formula:
+        table = _as_frame(new, source.table)
     else:
-        table = _as_frame(new, source.table) if has_formula else _named(new, fitted.names, varying)
+        table = _named(new, fitted.names, varying)
     if has_formula and table is not None:
-        table = _with_dates(table, fitted)
-        design, own = coded_rows(fitted, table)
-        _check_rows_stand_alone(fitted, table, design)
-        if has_offset and not source.has_loose_offset:
-            _check_not_given(offset, own, table.index)
-            return NewRows(design, own, table.index)
-        return NewRows(design, own + _given(offset, has_offset, table.index), table.index)
-    table = _by_position(new, fitted.names, varying) if table is None else table
+        return _by_formula(fitted, table, offset, has_offset)
+    if table is None:
+        table = _by_position(new, fitted.names, varying)
     design = _in_columns_of(fitted, table)
     if has_formula:
         _check_is_design(fitted, design, has_constant=table.shape[1] > len(varying))
     index = None if _is_bare(new) else table.index
-    return NewRows(design, _given(offset, has_offset, table.index), index)
+    return NewRows(design, _offset_on(offset, has_offset, table.index), index)
+
+
+def _by_formula(
+    fitted: Rows, table: pd.DataFrame, offset: ArrayLike | None, has_offset: bool
+) -> NewRows:
+    table = _with_dates(table, fitted)
+    design, formula_offset = coded_rows(fitted, table)
+    _check_rows_stand_alone(fitted, table, design)
+    if has_offset and not fitted.source.has_loose_offset:
+        _check_not_given(offset, formula_offset, table.index)
+        return NewRows(design, formula_offset, table.index)
+    whole_offset = formula_offset + _offset_on(offset, has_offset, table.index)
+    return NewRows(design, whole_offset, table.index)
 
 
 def _with_dates(new: pd.DataFrame, fitted: Rows) -> pd.DataFrame:
     """Read text, and Python's own objects, where the fit had dates or durations."""
     table = fitted.source.table
-    for name in (
-        one for one in fitted.variables if table is not None and one in table and one in new
-    ):
-        assert table is not None
-        kind = table[name].dtype
-        if kind.kind not in "mM" or new[name].dtype.kind in "iufmM":
+    if table is None:
+        return new
+    for name in fitted.variables:
+        if name not in table or name not in new:
+            continue
+        dtype = table[name].dtype
+        if dtype.kind not in "mM" or new[name].dtype.kind in "iufmM":
             continue
         try:
-            if kind.kind == "m":
-                found = pd.to_timedelta(new[name].astype(object))
+            if dtype.kind == "m":
+                times = pd.to_timedelta(new[name].astype(object))
             else:
-                found = pd.to_datetime(new[name].astype(object), format="ISO8601")
-                found = found if found.dt.tz else found.dt.tz_localize(getattr(kind, "tz", None))
+                times = pd.to_datetime(new[name].astype(object), format="ISO8601")
+                times = times if times.dt.tz else times.dt.tz_localize(getattr(dtype, "tz", None))
         except (TypeError, ValueError):
-            example = "'3 days'" if kind.kind == "m" else "'2024-01-31', with the year first"
+            example = "'3 days'" if dtype.kind == "m" else "'2024-01-31', with the year first"
             raise InputError(
                 f"{quoted(name)} has {listed(new[name].dropna().unique(), 3)}. Write each as in "
                 f"{example}."
             ) from None
-        new = new.assign(**{name: found})
+        new = new.assign(**{name: times})
     return new
 
 
@@ -102,22 +114,22 @@ def _check_rows_stand_alone(fitted: Rows, new: pd.DataFrame, design: Array) -> N
             if np.allclose(coded_rows(fitted, new[:1])[0], design[:1], equal_nan=True):
                 return
         raise looks_beyond("A term of the formula")
-    some = np.unique(np.linspace(0, len(fitted.positions) - 1, _ROWS_TRIED).astype(int))[::-1]
+    tried = np.unique(np.linspace(0, len(fitted.positions) - 1, _ROWS_TRIED).astype(int))[::-1]
     known = [name for name in table if name in new or name not in fitted.source.caller_variables()]
     try:
-        again, offset = coded_rows(fitted, table[known].iloc[fitted.positions[some]])
+        again, offset = coded_rows(fitted, table[known].iloc[fitted.positions[tried]])
         # A control group's columns are only filled in.
-        is_alike = np.isclose(again, fitted.design[some])[np.isfinite(offset)].all(axis=0)
+        is_alike = np.isclose(again, fitted.design[tried])[np.isfinite(offset)].all(axis=0)
     except InputError:  # A caller's vector has the length of the fitted table.
         shared = [name for name in table if name in new]
         if shared and new[shared].equals(table[shared]):
             return
         raise looks_beyond("A term of the formula") from None
     # On the fitted rows themselves such a term is right, whatever else was changed there.
-    own = design[fitted.positions] if len(design) == len(table) else design
+    on_fitted_rows = design[fitted.positions] if len(design) == len(table) else design
     if is_alike.all() or (
-        own.shape == fitted.design.shape
-        and np.allclose(own[:, ~is_alike], fitted.design[:, ~is_alike])
+        on_fitted_rows.shape == fitted.design.shape
+        and np.allclose(on_fitted_rows[:, ~is_alike], fitted.design[:, ~is_alike])
     ):
         return
     terms = [term.name for term in fitted.terms if not is_alike[term.columns].all()]
@@ -146,7 +158,10 @@ def as_table(new: object) -> pd.DataFrame:
 
 
 def _as_frame(new: Any, known: Container[str] | None) -> pd.DataFrame | None:
-    """A Series is a column if it has a `known` name, and else one row, as a dict of values is."""
+    """Return new rows as a table, or None for a bare design.
+
+    A Series is a column if it has a `known` name, and else one row, as a dict of values is.
+    """
     if isinstance(new, pd.Series):
         is_column = known is not None and new.name in known
         new = new.to_frame() if is_column else new.to_frame().T.infer_objects()
@@ -170,7 +185,10 @@ def _named(new: Any, names: Sequence[str], varying: Sequence[str]) -> pd.DataFra
 
 
 def _by_position(new: Any, names: Sequence[str], varying: Sequence[str]) -> pd.DataFrame:
-    """The constant may be left out. A single list of values is one row, or the only column."""
+    """Name the columns of a bare matrix, which may leave out the constant.
+
+    A single list of values is one row, or the only column.
+    """
     if np.ndim(new) < 2 and not isinstance(new, Mapping):
         values = np.atleast_1d(new)
         is_column = len(varying) == 1 and (len(values) != len(names) or len(names) == 1)
@@ -188,7 +206,9 @@ def _by_position(new: Any, names: Sequence[str], varying: Sequence[str]) -> pd.D
 def _in_columns_of(fitted: Rows, table: pd.DataFrame) -> Array:
     if tuple(table.columns) != fitted.names:
         constants = {
-            n: v for n, v in zip(fitted.names, fitted.design[0], strict=True) if n not in table
+            name: constant
+            for name, constant in zip(fitted.names, fitted.design[0], strict=True)
+            if name not in table
         }
         table = table.assign(**constants)[list(fitted.names)]
     return np.asarray(numeric_table(table, "The new rows") if len(table) else table, dtype=float)
@@ -201,12 +221,13 @@ def _check_is_design(fitted: Rows, design: Array, has_constant: bool) -> None:
     """
     table = fitted.source.table
     for term in fitted.terms:
-        own, variables = design[:, term.columns], [v for used in term.variables for v in used]
+        values = design[:, term.columns]
+        variables = [name for used in term.variables for name in used]
         seen = fitted.design[:, term.columns]
-        if fitted.names[term.columns[0]] in variables or np.isin(own, seen).all():
+        if fitted.names[term.columns[0]] in variables or np.isin(values, seen).all():
             continue
-        raw = [] if table is None else [table[v] for v in variables if v in table]
-        is_raw = any(column.dtype.kind in "iuf" and np.isin(own, column).all() for column in raw)
+        raw = [] if table is None else [table[name] for name in variables if name in table]
+        is_raw = any(column.dtype.kind in "iuf" and np.isin(values, column).all() for column in raw)
         if is_raw or not has_constant:
             raise InputError(
                 f"A matrix does not say whether it holds {quoted(term.name)} or the raw variable. "
@@ -215,21 +236,23 @@ def _check_is_design(fitted: Rows, design: Array, has_constant: bool) -> None:
             )
 
 
-def _given(offset: ArrayLike | None, is_needed: bool, index: pd.Index) -> Array:
-    """A Series is matched by its index, as in the fit, if that has the rows' labels."""
+def _offset_on(offset: ArrayLike | None, is_needed: bool, index: pd.Index) -> Array:
+    """Return the user's offset for each row. A Series with the rows' labels is matched by them."""
     if offset is None and is_needed:
         raise InputError("The model was given an offset, so new rows need offset= too.")
     if isinstance(offset, pd.Series) and not offset.index.equals(index):
         if offset.index.is_unique and index.isin(offset.index).all():
             offset = offset.reindex(index)
         elif len(offset) > 1 and not index.equals(pd.RangeIndex(len(index))):
-            aligned(offset, "offset", index)
+            aligned(offset, "offset", index)  # Raises, as the labels do not match.
     values = np.ravel(np.asarray(0.0 if offset is None else offset))
     return per_row(values[0] if len(values) == 1 else values, "offset", index).values
 
 
-def _check_not_given(offset: ArrayLike | None, own: Array, index: pd.Index) -> None:
-    if offset is not None and not np.allclose(_given(offset, True, index), own, equal_nan=True):
+def _check_not_given(offset: ArrayLike | None, formula_offset: Array, index: pd.Index) -> None:
+    if offset is None:
+        return
+    if not np.allclose(_offset_on(offset, True, index), formula_offset, equal_nan=True):
         raise InputError(
             "The formula takes its offset from the new rows: leave out offset=, and change their "
             "columns instead."

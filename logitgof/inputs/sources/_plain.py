@@ -23,7 +23,7 @@ from logitgof.inputs.sources._formula import FormulaSource
 from logitgof.inputs.sources._new_rows import coded_rows
 from logitgof.inputs.sources._predictions import PredictionSource
 from logitgof.inputs.sources._rows import Rows
-from logitgof.inputs.sources._source import Source, check_same_rows
+from logitgof.inputs.sources._source import Source, check_same_rows, is_same_design
 from logitgof.inputs.sources._spelling import edited, right_side
 from logitgof.inputs.sources._statsmodels import FitSource
 
@@ -37,7 +37,7 @@ def plain_rows(rows: Rows, is_copy: bool) -> Plain:
     An imputed copy gives its design only when it is coded with the others, after they are opened.
     """
     source = rows.source
-    found: Plain = {
+    plain: Plain = {
         "names": list(rows.names),
         "positions": rows.positions,
         "labels": None if rows.labels.identical(source.index) else to_plain(rows.labels),
@@ -46,8 +46,9 @@ def plain_rows(rows: Rows, is_copy: bool) -> Plain:
         "attributes": to_plain({name: getattr(source, name) for name in _ATTRIBUTES}),
     }
     if isinstance(source, FormulaSource) and source.formula:
-        written = found | _plain_formula(rows, is_copy)
-        if _still_codes_its_rows(rows) if is_copy else _gives_the_design(written, rows):
+        written = plain | _plain_formula(rows, is_copy)
+        is_faithful = _still_codes_its_rows(rows) if is_copy else _gives_the_design(written, rows)
+        if is_faithful:
             return written
         if is_copy or "random" in source.takes:
             raise InputError(
@@ -56,18 +57,21 @@ def plain_rows(rows: Rows, is_copy: bool) -> Plain:
             )
     elif source.formula and source.table is not None:
         with suppress(InputError, InfeasibleTestError):
-            if _gives_the_design(written := found | _plain_formula(rows, False), rows):
+            written = plain | _plain_formula(rows, is_copy=False)
+            if _gives_the_design(written, rows):
                 return written
-    found |= {"design": rows.design, "source": None}
+    plain |= {"design": rows.design, "source": None}
     if isinstance(source, PredictionSource):
-        return found | {"event_column": to_plain(source.event_column)}
-    return found if source.terms is None else _with_statsmodels_formula(found, rows)
+        return plain | {"event_column": to_plain(source.event_column)}
+    return plain if source.terms is None else _with_statsmodels_formula(plain, rows)
 
 
 def rows_from(plain: Plain) -> Rows:
-    index, names = from_plain(plain["index"]), tuple(plain["names"])
+    index = from_plain(plain["index"])
+    names = tuple(plain["names"])
     if "design" in plain:
-        design, source = plain["design"], _source_from(plain, index)
+        design = plain["design"]
+        source = _source_from(plain, index)
     else:
         design, names, source = _read_again(plain, index)
     vars(source).update(from_plain(plain["attributes"]))
@@ -76,12 +80,12 @@ def rows_from(plain: Plain) -> Rows:
 
 
 def _still_codes_its_rows(rows: Rows) -> bool:
-    """A variable that the user's function reads may have changed since the fit."""
+    """Say whether the design comes out again, as the caller's variables may have changed."""
     if not rows.source.caller_variables():
         return True
     with suppress(InputError):
         design, _ = coded_rows(rows, rows.source.table)
-        return np.allclose(design[rows.positions], rows.design, 1e-9, 1e-12)
+        return is_same_design(design[rows.positions], rows.design)
     return False
 
 
@@ -90,26 +94,28 @@ def _gives_the_design(plain: Plain, rows: Rows) -> bool:
         again = rows_from(plain)
     except (InputError, InfeasibleTestError):
         return False
-    return again.names == rows.names and np.allclose(again.design, rows.design, 1e-9, 1e-12)
+    return again.names == rows.names and is_same_design(again.design, rows.design)
 
 
 def _plain_formula(rows: Rows, is_copy: bool) -> Plain:
-    source, table = rows.source, rows.source.used_table()
+    source = rows.source
+    table = source.used_table()
     assert table is not None
     right = right_side(edited(str(source.formula), rows, [], []))
     tree = parse_formula(right, names_in(table))[1]
-    own = source if isinstance(source, FormulaSource) else None
-    inside = {node.children[-1].text for node in tree.walk() if node.is_call("offset")}
+    native = source if isinstance(source, FormulaSource) else None
+    in_formula = {node.children[-1].text for node in tree.walk() if node.is_call("offset")}
+    # What is left came from offset=.
     offsets = [
         node
-        for node in (own.recipe.offsets if own else [])
-        if node.unwrapped("offset").text not in inside
+        for node in (native.recipe.offsets if native else [])
+        if node.unwrapped("offset").text not in in_formula
     ]
     variables = [*_variables_in(tree), *offsets]
     return {
         "right_side": right,
         "offset": offsets[0].text if offsets else None,
-        "takes": list(own.takes if own else ()),
+        "takes": list(native.takes if native else ()),
         "is_copy": is_copy,
         "table": to_plain(table.reset_index(drop=True)),
         "scope": plain_scope(source.caller_variables(), variables, table),
@@ -118,7 +124,8 @@ def _plain_formula(rows: Rows, is_copy: bool) -> Plain:
 
 def _variables_in(side: Node) -> list[Node]:
     """List what the formula's operators join, in its random and special terms too."""
-    pending, found = [side], []
+    pending = [side]
+    variables = []
     while pending:
         node = pending.pop().unwrapped()
         if node.is_binary("+", "-", "*", ":", "/", "|", "**") or node.kind == "unary":
@@ -126,12 +133,15 @@ def _variables_in(side: Node) -> list[Node]:
         elif node.is_call("nominal", "strata"):
             pending += node.children[1:]
         else:
-            found.append(node)
-    return found
+            variables.append(node)
+    return variables
 
 
 def _read_again(plain: Plain, index: pd.Index | None) -> tuple[Array, tuple[str, ...], Source]:
-    positions, names, table = plain["positions"], tuple(plain["names"]), _table(plain, index)
+    """Return the design, its names and the source, from the stored formula and columns."""
+    positions = plain["positions"]
+    names = tuple(plain["names"])
+    table = _table(plain, index)
     scope = plain.get("restored_scope")
     frame = ModelFrame(
         plain["right_side"],
@@ -141,10 +151,12 @@ def _read_again(plain: Plain, index: pd.Index | None) -> tuple[Array, tuple[str,
         within=np.isin(np.arange(plain["length"]), positions),
         takes=plain["takes"],
     )
-    coded, kept = frame.design(), np.unique(positions)
+    coded = frame.design()
+    kept = np.unique(positions)
     check_same_rows(len(coded.matrix), kept)
     if plain["is_copy"]:  # It may lack a level that another copy has.
-        names = tuple(dict.fromkeys([*{"Intercept"} & set(names), *coded.names]))
+        intercept = ["Intercept"] if "Intercept" in names else []
+        names = tuple(dict.fromkeys([*intercept, *coded.names]))
     names = _as_spelt_now(names, coded.names)
     matrix = pd.DataFrame(coded.matrix, columns=coded.names).reindex(columns=names, fill_value=1.0)
     design = matrix.to_numpy()[np.searchsorted(kept, positions)]
@@ -152,7 +164,10 @@ def _read_again(plain: Plain, index: pd.Index | None) -> tuple[Array, tuple[str,
 
 
 def _as_spelt_now(stored: tuple[str, ...], coded: list[str]) -> tuple[str, ...]:
-    """Another pandas may print a level otherwise. An ordinal or matched model adds a constant."""
+    """Return the stored names as `coded` now, since another pandas may print a level otherwise.
+
+    An ordinal or matched model adds a constant, which the formula does not code.
+    """
     gone = [name for name in stored if name not in (*coded, "Intercept")]
     new = [name for name in coded if name not in stored]
     if len(gone) != len(new):
@@ -171,7 +186,9 @@ def _with_statsmodels_formula(plain: Plain, rows: Rows) -> Plain:
     source = rows.source
     terms = [to_plain(astuple(term)) for term in source.terms or ()]
     plain = plain | {"terms": terms, "table": None, "variables": {}}
-    if lost := [one for one in source.caller_variables().values() if isinstance(one, Lost)]:
+    if lost := [
+        variable for variable in source.caller_variables().values() if isinstance(variable, Lost)
+    ]:
         return plain | {"why_no_formula": str(lost[0])}
     if not isinstance(source, FitSource) or (table := source.used_table()) is None:
         return plain

@@ -14,6 +14,10 @@ from logitgof.inputs.sources._source import Source
 ROUNDING = 1e-6
 # Matching by position must gain this much log-likelihood to be pointed out.
 FAR_BETTER = 5
+# Two probabilities that are each rounded to two decimals may miss a sum of 1 by 0.01.
+_SUM_SLACK = 0.011
+# A finite logit for 0 and 1 keeps them at the ends of the scale, and exp() of this is finite.
+_LARGEST_LOGIT = 700
 MATCHED_BY_INDEX = (
     "Outcomes and probabilities were matched by index, but one index only counts the rows, and "
     "by position they agree far better. If that is meant, pass the probabilities' .to_numpy()."
@@ -21,7 +25,7 @@ MATCHED_BY_INDEX = (
 
 
 class PredictionSource(Source):
-    """Of two columns the event's is the one called `name`, or else the one at `place`."""
+    """Given probabilities. Of two columns the event's is called `name`, or else is at `place`."""
 
     def __init__(self, length: int, index: pd.Index | None, name: str | None, place: int) -> None:
         super().__init__(length, index)
@@ -49,8 +53,8 @@ class PredictionSource(Source):
         check_probabilities(table)
         names = list(table.columns)
         place = names.index(self._name) if self._name in names else min(self._place, len(names) - 1)
-        # A finite logit for 0 and 1 keeps them at the ends of the scale.
-        eta = np.clip(special.logit(np.clip(values[:, place], 0, 1)), -700, 700)
+        logits = special.logit(np.clip(values[:, place], 0, 1))
+        eta = np.clip(logits, -_LARGEST_LOGIT, _LARGEST_LOGIT)
         return pd.DataFrame({"logit_p": eta}, table.index)
 
 
@@ -65,12 +69,13 @@ def check_probabilities(table: pd.DataFrame) -> None:
             f"a probability lies in [0, 1]. {remedy}",
         )
     if values.shape[1] == 2:
-        # Each may be rounded to two decimals.
         total = Column("the sum of the two probabilities", values.sum(axis=1), table.index)
-        total.refuse(np.abs(total.values - 1) > 0.011, "it must be 1. Pass one model's column.")
+        total.refuse(
+            np.abs(total.values - 1) > _SUM_SLACK, "it must be 1. Pass one model's column."
+        )
 
 
 def is_fresh_index(first: pd.Index, second: pd.Index) -> bool:
-    """Say whether the two differ, and one of them only counts its rows."""
+    """Say whether two indexes differ, and one of them only counts its rows."""
     count = pd.RangeIndex(len(first))
     return not first.equals(second) and (first.equals(count) or second.equals(count))

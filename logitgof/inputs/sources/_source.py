@@ -11,6 +11,8 @@ from logitgof.inputs.formulas import Design, TermColumns
 from logitgof.inputs.frames import column_named, names_in
 
 Dialect = Literal["native", "patsy", "formulaic"]
+# The same formula on the same rows gives the same design, but for rounding.
+_RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-9, 1e-12
 
 
 class Source(HoldsUserData):
@@ -50,7 +52,7 @@ class Source(HoldsUserData):
 
     @property
     def used_columns(self) -> list[str]:
-        """Those of the `table` that the model reads."""
+        """The columns of the `table` that the model reads."""
         terms = [name for term in self.terms or () for names in term.variables for name in names]
         return [*self.response, *terms, *self.offset_variables]
 
@@ -98,6 +100,10 @@ class Source(HoldsUserData):
 def check_same_rows(count: int, positions: Array) -> None:
     if count != len(positions):
         raise InfeasibleTestError("The new terms have no value in some of the model's rows.")
+
+
+def is_same_design(design: Array, other: Array, *, equal_nan: bool = False) -> bool:
+    return np.allclose(design, other, _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING, equal_nan)
 
 
 class Rewritten(NamedTuple):

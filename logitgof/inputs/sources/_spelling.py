@@ -10,6 +10,8 @@ from logitgof.inputs.sources._rows import Rows
 from logitgof.inputs.sources._source import Dialect
 
 _QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
+# A condition, a dot, or a minus that removes anything but the intercept.
+_BEYOND_A_PLAIN_SUM = re.compile(r"[<>=!&|]|(?<![\w_])\.(?!\w)|-(?!\s*1\b)")
 
 
 def spelled(name: str, dialect: Dialect) -> str:
@@ -25,15 +27,18 @@ def squeezed(code: str) -> str:
 
 def written(term: TermColumns, rows: Rows) -> str:
     """Put back the backticks and brackets that a term's name has lost."""
-    dialect, factors = rows.source.dialect, []
+    dialect = rows.source.dialect
     if rows.source.terms is None:
         return spelled(term.name, dialect)
+    factors = []
     for factor, variables in zip(term.factors, term.variables, strict=True):
-        odd = sorted((name for name in variables if spelled(name, dialect) != name), key=len)
-        if odd and not any(mark in factor for mark in ("`", "Q(")):
-            names = "|".join(map(re.escape, reversed(odd)))
+        needing_quotes = sorted(
+            (name for name in variables if spelled(name, dialect) != name), key=len
+        )
+        if needing_quotes and not any(mark in factor for mark in ("`", "Q(")):
+            names = "|".join(map(re.escape, reversed(needing_quotes)))
             pattern = rf"(?<![\w.])({names})(?![\w.])"
-            factor = re.sub(pattern, lambda found: spelled(found[1], dialect), factor)
+            factor = re.sub(pattern, lambda match: spelled(match[1], dialect), factor)
         is_compound = re.search(r"[-+*/<>=!&|%~^\s]", _outermost(factor))
         wrapper = "I" if dialect == "formulaic" else ""
         factors.append(f"{wrapper}({factor})" if is_compound else factor)
@@ -59,40 +64,62 @@ def edited(
 
     The user's own text stays if it is a plain sum. Otherwise each term is written out.
     """
-    outer = _outermost(formula)
-    tilde = outer.index("~")
-    signs = [tilde, *(sign.start() for sign in re.finditer(r"[+-]", outer) if sign.start() > tilde)]
-    parts = [
-        formula[a:b].removeprefix("~").strip("+ ") for a, b in pairwise([*signs, len(formula)])
-    ]
-    parts, gone = [part for part in parts if part], set(map(squeezed, replaced))
-    is_plain = not re.search(r"[<>=!&|]|(?<![\w_])\.(?!\w)|-(?!\s*1\b)", outer[tilde:])
+    tilde = _outermost(formula).index("~")
+    right = formula[tilde:]
+    gone = set(map(squeezed, replaced))
+    parts = _summands(right)
+    is_plain = not _BEYOND_A_PLAIN_SUM.search(_outermost(formula)[tilde:])
     if not (is_plain and gone <= set(map(squeezed, parts))):
-        others = [part for part in parts if part.startswith("offset(") or _is_grouping(part)]
-        parts = [*(written_whole(term, rows) for term in rows.terms), *others]
-        parts += [] if rows.has_intercept else ["- 1"]
-    places = [j + 1 for j, part in enumerate(parts) if squeezed(part) in map(squeezed, after)]
-    places = [j for j, part in enumerate(parts) if squeezed(part) in gone] or places[-1:]
-    place = places[0] if places else len(parts)
+        parts = _written_out(parts, rows)
+    place = _insertion_place(parts, gone, set(map(squeezed, after)))
+    earlier = [part for part in parts[:place] if squeezed(part) not in gone]
+    later = [part for part in parts[place:] if squeezed(part) not in gone]
     interactions = [code for code in added if ":" in _outermost(code)]
-    rest = [part for part in parts[place:] if squeezed(part) not in gone]
-    kept = [part for part in parts[:place] if squeezed(part) not in gone]
-    parts = [*kept, *(code for code in added if code not in interactions), *rest, *interactions]
-    parts.sort(key=_is_grouping)
+    main_effects = [code for code in added if code not in interactions]
+    parts = sorted([*earlier, *main_effects, *later, *interactions], key=_is_grouping)
     right = " ".join(part if part[0] == "-" else f"+ {part}" for part in parts if part != "1")
     return f"{formula[:tilde].strip()} ~ {right.removeprefix('+ ') or 1}"
 
 
+def _summands(right: str) -> list[str]:
+    """Split a right side, from its tilde on, at the outermost signs. A part keeps its minus."""
+    signs = [sign.start() for sign in re.finditer(r"[+-]", _outermost(right))]
+    spans = pairwise([0, *signs, len(right)])
+    parts = [right[start:end].removeprefix("~").strip("+ ") for start, end in spans]
+    return [part for part in parts if part]
+
+
+def _written_out(parts: list[str], rows: Rows) -> list[str]:
+    """List each of the model's terms, and those of the user's `parts` that have no columns."""
+    summands = [written_whole(term, rows) for term in rows.terms]
+    summands += [part for part in parts if part.startswith("offset(") or _is_grouping(part)]
+    if not rows.has_intercept:
+        summands.append("- 1")
+    return summands
+
+
+def _insertion_place(parts: list[str], gone: set[str], after: set[str]) -> int:
+    """Return where the first part that is `gone` stood, or the place `after` those, or the end."""
+    keys = list(map(squeezed, parts))
+    if replaced := [place for place, key in enumerate(keys) if key in gone]:
+        return replaced[0]
+    return max((place + 1 for place, key in enumerate(keys) if key in after), default=len(parts))
+
+
 def _is_grouping(part: str) -> bool:
-    """Such terms are no columns of the design, and go last."""
+    """Say whether a part is strata() or a random term, which have no columns and go last."""
     return part.startswith("strata(") or (part.startswith("(") and "|" in _outermost(part[1:-1]))
 
 
 def _outermost(code: str) -> str:
     """Blank out whatever lies inside quotes and brackets."""
-    text, depth, kept = re.sub(_QUOTED, lambda found: "_" * len(found[0]), code), 0, []
-    for character in text:
-        depth += character in "([{"
+    unquoted = re.sub(_QUOTED, lambda match: "_" * len(match[0]), code)
+    depth = 0
+    kept = []
+    for character in unquoted:
+        if character in "([{":
+            depth += 1
         kept.append("_" if depth else character)
-        depth -= character in ")]}"
+        if character in ")]}":
+            depth -= 1
     return "".join(kept)

@@ -18,11 +18,20 @@ from logitgof.core import Array, InputError, reaches_workers
 from logitgof.inputs.formulas import Design, TermColumns, caller_scope, parse_expression
 from logitgof.inputs.frames import as_frame, is_labels, names_in
 from logitgof.inputs.plain import least_scope, scope_from, words_in
-from logitgof.inputs.sources._source import Dialect, Rewritten, Source, check_same_rows
+from logitgof.inputs.sources._source import (
+    Dialect,
+    Rewritten,
+    Source,
+    check_same_rows,
+    is_same_design,
+)
 
 # The attribute in which a fit from `to_statsmodels` keeps its source and its rows' positions.
 ORIGIN = "_logitgof_origin"
+# So many rows, evenly spread, are coded again to show that the user's table is as it was.
 _ROWS_CHECKED = 500
+# A model without a formula is described by at most so many of its columns.
+_MOST_COLUMNS_SHOWN = 6
 # A fit within this much deviance of the maximum has its coefficients to a thirtieth of an error.
 _CONVERGED = 1e-3
 # Where the versions of statsmodels keep a formula's coding.
@@ -51,7 +60,10 @@ def origin_of(result: Any) -> tuple[Source, Array]:
 
 
 def _dropped_rows(model: Any) -> Array:
-    """A GEE with a formula does not record them, so its table has to tell."""
+    """Return the positions of the rows that a fit dropped.
+
+    A GEE with a formula does not record them, so its table has to tell.
+    """
     missing = np.array(getattr(model.data, "missing_row_idx", None) or [], dtype=int)
     frame = getattr(model.data, "frame", None)
     if len(missing) or not isinstance(frame, pd.DataFrame) or len(frame) <= len(model.endog):
@@ -63,24 +75,25 @@ def _dropped_rows(model: Any) -> Array:
             name for name in frame if re.search(rf"\b{re.escape(str(name))}\b", str(model.formula))
         ]
         is_dropped = frame[used].isna().any(axis=1)
-    found = np.flatnonzero(is_dropped)
-    return found if len(found) + len(model.endog) == len(frame) else missing
+    dropped = np.flatnonzero(is_dropped)
+    return dropped if len(dropped) + len(model.endog) == len(frame) else missing
 
 
 def fit_notes(result: Any, is_sampled: bool = False) -> list[str]:
     """Say what a statsmodels fit dropped, and why its errors may not be those given here."""
-    notes, kind = [], str(getattr(result, "cov_type", "nonrobust"))
+    notes = []
+    cov_type = str(getattr(result, "cov_type", "nonrobust"))
     if dropped := len(_dropped_rows(result.model)):
         notes.append(f"The fit dropped {dropped} of the rows for missing values.")
     if hasattr(result, ORIGIN) or hasattr(result, "_data"):  # From to_statsmodels().
         return notes
-    if is_sampled and kind != "nonrobust":
+    if is_sampled and cov_type != "nonrobust":
         notes.append(
             "Standard errors and their df are not the fit's: they allow for few clusters, by "
             "CR2, or with sampling weights as R's svyglm does."
         )
-    elif not is_sampled and (kind != "nonrobust" or getattr(result, "use_t", False)):
-        option = "use_t=True" if kind == "nonrobust" else f"cov_type={kind!r}"
+    elif not is_sampled and (cov_type != "nonrobust" or getattr(result, "use_t", False)):
+        option = "use_t=True" if cov_type == "nonrobust" else f"cov_type={cov_type!r}"
         notes.append(
             f"The fit has {option}, but standard errors and intervals here are the likelihood's. "
             "For robust ones, pass cluster= to goodness_of_fit."
@@ -89,7 +102,7 @@ def fit_notes(result: Any, is_sampled: bool = False) -> list[str]:
 
 
 def shortfall_notes(deviance: float) -> list[str]:
-    """`deviance` is what the maximum gains on a given fit."""
+    """Say if a given fit did not converge. `deviance` is what the maximum gains on it."""
     note = (
         f"The given fit did not converge: its deviance is {deviance:.2g} above the maximum's. The "
         "tests and estimates are those of the maximum."
@@ -132,7 +145,8 @@ class FitSource(Source):
 
     def plain_variables(self) -> dict[str, Any]:
         """Write as little of the caller's variables as still gives the same design."""
-        scope, table = self.caller_variables(), self.used_table()
+        scope = self.caller_variables()
+        table = self.used_table()
         if not scope or table is None:
             return {}
 
@@ -147,17 +161,21 @@ class FitSource(Source):
             again = design_with(scope_from(written))
             if again is None or wanted is None or again.shape != wanted.shape:
                 return again is wanted
-            return np.allclose(again, wanted, 1e-9, 1e-12, equal_nan=True)
+            return is_same_design(again, wanted, equal_nan=True)
 
         wanted = design_with(scope)
         return least_scope(scope, self.expressions, self.length, gives_the_same).written
 
     def state_for_workers(self) -> dict[str, Any]:
-        names = {name: one for name, one in self.caller_variables().items() if reaches_workers(one)}
+        names = {
+            name: variable
+            for name, variable in self.caller_variables().items()
+            if reaches_workers(variable)
+        }
         return self._without_the_fit() | {"kept_variables": names}
 
     def _without_the_fit(self) -> dict[str, Any]:
-        """Unpickling a statsmodels model would evaluate its formula again, in the wrong scope."""
+        """Return the state without the fit, whose unpickling would run its formula out of scope."""
         known = {"table": self.table, "terms": self.terms, "response": self.response}
         return vars(self) | known | {"_result": None}
 
@@ -169,28 +187,30 @@ class FitSource(Source):
 
     @property
     def used_columns(self) -> list[str]:
-        """Code that the package cannot parse may read any column that it names."""
-        unread = (one for one in self.expressions if not self._variables(one))
-        loose = [word for one in unread for word in sorted(words_in(one))]
+        """The model's columns, and every word of any code that the package cannot parse."""
+        unparsed = (code for code in self.expressions if not self._variables(code))
+        loose = [word for code in unparsed for word in sorted(words_in(code))]
         return [*super().used_columns, *loose]
 
     @cached_property
     def table(self) -> pd.DataFrame | None:
-        """The fit holds the user's own frame, which may have been edited since."""
+        """The user's own frame, which the fit holds; or None if that has been edited since."""
         count = len(self._positions)
-        some = np.unique(np.linspace(0, count - 1, _ROWS_CHECKED).astype(int))
+        checked = np.unique(np.linspace(0, count - 1, _ROWS_CHECKED).astype(int))
         # A term such as x - x.mean() gives its values again only on the whole table.
-        is_same = self._still_gives(some) or self._still_gives(slice(None))
+        is_same = self._still_gives(checked) or self._still_gives(slice(None))
         return as_frame(pd.DataFrame(self._result.model.data.frame)) if is_same else None
 
     def _still_gives(self, rows: Array | slice) -> bool:
-        model, places = self._result.model, self._positions[rows]
+        """Say whether the user's frame still gives these rows of the fitted design."""
+        model = self._result.model
+        places = self._positions[rows]
         try:
             frame = pd.DataFrame(model.data.frame)
             is_whole = isinstance(rows, slice)
             now = self._coded(frame).iloc[places] if is_whole else self._coded(frame.iloc[places])
             now = now[model.exog_names[: model.exog.shape[1]]]
-            return len(frame) == self.length and np.allclose(now, model.exog[rows], 1e-9, 1e-12)
+            return len(frame) == self.length and is_same_design(now, model.exog[rows])
         except Exception:  # Whatever the formula's own code raises on these rows.
             return False
 
@@ -208,8 +228,9 @@ class FitSource(Source):
         return Design(coded.to_numpy(float), list(coded.columns), np.zeros(len(table)), self.terms)
 
     def _coded(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Both engines drop a row with a missing value, which comes back as NaN."""
-        specification, table = _specification(self._result.model), table.reset_index(drop=True)
+        """Return the design of a table, with NaN in the incomplete rows that the engines drop."""
+        specification = _specification(self._result.model)
+        table = table.reset_index(drop=True)
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             if self.dialect == "patsy":
                 columns = ChainMap(_plain_numbers(specification, table), table)
@@ -224,14 +245,14 @@ class FitSource(Source):
 
     @cached_property
     def terms(self) -> tuple[TermColumns, ...]:
-        found = []
+        terms = []
         for term, span in _specification(self._result.model).term_slices.items():
             texts = [getattr(factor, "expr", None) or factor.name() for factor in term.factors]
             if factors := tuple(text for text in texts if text != "1"):
                 variables = tuple(map(self._variables, factors))
                 columns = range(span.start, span.stop)
-                found.append(TermColumns(":".join(factors), factors, variables, columns))
-        return tuple(found)
+                terms.append(TermColumns(":".join(factors), factors, variables, columns))
+        return tuple(terms)
 
     @cached_property
     def response(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -242,14 +263,14 @@ class FitSource(Source):
 
         reader = type("Reader", (Model,), {"_formula_max_endog": None})
         # statsmodels looks names up in its caller's frame, so the call gets one of its own.
-        given = {"__read": reader.from_formula, "__arguments": (formula, table)}  # type: ignore[attr-defined]
+        call = {"__read": reader.from_formula, "__arguments": (formula, table)}  # type: ignore[attr-defined]
         with np.errstate(all="ignore"):
-            model = eval("__read(*__arguments)", self._scope() | given)
-        own = np.delete(np.arange(self.length), getattr(model.data, "missing_row_idx", None) or [])
-        check_same_rows(np.isin(positions, own).sum(), positions)
-        source = FitSource(self.length, self.index, SimpleNamespace(model=model), own)
+            model = eval("__read(*__arguments)", self._scope() | call)
+        kept = np.delete(np.arange(self.length), getattr(model.data, "missing_row_idx", None) or [])
+        check_same_rows(np.isin(positions, kept).sum(), positions)
+        source = FitSource(self.length, self.index, SimpleNamespace(model=model), kept)
         source.table, source.response = table, self.response
-        design = np.asarray(model.exog, dtype=float)[np.searchsorted(own, positions)]
+        design = np.asarray(model.exog, dtype=float)[np.searchsorted(kept, positions)]
         return Rewritten(design, tuple(model.exog_names), source)
 
     def _scope(self) -> dict[str, object]:
@@ -257,27 +278,29 @@ class FitSource(Source):
 
     def caller_variables(self) -> Mapping[str, object]:
         """Return what patsy kept of the scope in which the formula was first read."""
-        specification = self._result and _specification(self._result.model)
-        found = dict(self.kept_variables)
+        specification = None if self._result is None else _specification(self._result.model)
+        variables = dict(self.kept_variables)
         for factor, info in getattr(specification, "factor_infos", {}).items():
             scope = info.state["eval_env"].namespace
-            found |= {n: scope[n] for n in re.findall(r"\w+", factor.code) if n in scope}
+            variables |= {
+                name: scope[name] for name in re.findall(r"\w+", factor.code) if name in scope
+            }
         # A column hides a variable of its name, and patsy's own are always at hand.
         columns = () if specification is None else pd.DataFrame(self._result.model.data.frame)
         return {
             name: value
-            for name, value in found.items()
+            for name, value in variables.items()
             if name not in columns and value is not getattr(patsy.builtins, name, None)
         }
 
     def lend_formula(self, model: Any) -> None:
         if self._result is not None:
-            own = self._result.model
-            model.formula = own.formula
+            fitted = self._result.model
+            model.formula = fitted.formula
             model.data.frame = self.used_table()
             for name in ("formula", *SPECIFICATIONS):
-                if name in vars(own.data):
-                    setattr(model.data, name, getattr(own.data, name))
+                if name in vars(fitted.data):
+                    setattr(model.data, name, getattr(fitted.data, name))
 
     def _variables(self, text: str) -> tuple[str, ...]:
         names = [] if self.table is None else names_in(self.table)
@@ -299,7 +322,9 @@ def _plain_numbers(specification: Any, table: pd.DataFrame) -> dict[str, Array]:
 
 def _with_levels_of(fitted: pd.DataFrame | None, new: pd.DataFrame) -> pd.DataFrame:
     """Give new rows the fitted categories, as patsy takes no others and codes depend on them."""
-    for name, column in () if fitted is None else fitted.items():
+    if fitted is None:
+        return new
+    for name, column in fitted.items():
         if (
             is_labels(column)
             and name in new
@@ -310,16 +335,20 @@ def _with_levels_of(fitted: pd.DataFrame | None, new: pd.DataFrame) -> pd.DataFr
 
 
 def _specification(model: Any) -> Any:
-    found = [vars(model.data).get(name) for name in SPECIFICATIONS if hasattr(model, "formula")]
-    return next((one for one in found if hasattr(one, "term_slices")), None)
+    """Return patsy's or formulaic's coding of a model's formula, or None without one."""
+    if not hasattr(model, "formula"):
+        return None
+    codings = (vars(model.data).get(name) for name in SPECIFICATIONS)
+    return next((coding for coding in codings if hasattr(coding, "term_slices")), None)
 
 
 def described_fit(model: Any, names: Sequence[object], columns: Sequence[object]) -> str:
     formula = getattr(model, "formula", None)
     if isinstance(formula, str):
         return " ".join(formula.split())
-    terms = list(map(str, columns))
-    shown = terms if len(terms) <= 6 else [*terms[:6], "..."]
+    shown = list(map(str, columns))
+    if len(shown) > _MOST_COLUMNS_SHOWN:
+        shown = [*shown[:_MOST_COLUMNS_SHOWN], "..."]
     return f"{names[0]} ~ {' + '.join(shown)}"
 
 
