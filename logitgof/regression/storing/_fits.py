@@ -27,12 +27,14 @@ def handed_over(model: Model, dispersion: str | None) -> Any:
 
 
 def reduced_fit(model: Model, dispersion: str | None, result: Any) -> tuple[Any, ...]:
+    """Return what a fit's ``__reduce__`` does: the function that opens it, and its plain data."""
+    formula = getattr(result.model, "formula", None)
     plain = {
         "format": FORMAT,
         "sample": plain_sample(cast(Regression, model).sample),
         "dispersion": dispersion,
         "notes": list(result.notes),
-        "formula": str(formula) if (formula := getattr(result.model, "formula", None)) else None,
+        "formula": str(formula) if formula else None,
         "estimates": np.asarray(result.params),
         "errors": np.asarray(result.bse),
     }

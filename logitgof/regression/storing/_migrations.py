@@ -66,10 +66,11 @@ def _named(released_module: str, name: str) -> Any:
         raise AttributeError(name)
     if name == "_unpickled":
         return _old_recipe
-    found = getattr(importlib.import_module(f"logitgof.{_HOMES[released_module]}"), name)
-    if migrate := _migrate_fit if name in _OLD_FITS else _SOURCE_MIGRATIONS.get(name):
-        return type(name, (_Migrating,), {"_becomes": found, "_migrate": staticmethod(migrate)})
-    return found
+    current = getattr(importlib.import_module(f"logitgof.{_HOMES[released_module]}"), name)
+    migrate = _migrate_fit if name in _OLD_FITS else _SOURCE_MIGRATIONS.get(name)
+    if migrate is None:
+        return current
+    return type(name, (_Migrating,), {"_becomes": current, "_migrate": staticmethod(migrate)})
 
 
 def _blank(stored_class: bytes) -> object:
@@ -77,7 +78,7 @@ def _blank(stored_class: bytes) -> object:
 
 
 class _Migrating:
-    """It takes an old state, and then becomes an object of today's class."""
+    """An object that takes an old state, and then becomes one of today's class."""
 
     _becomes: type
     _migrate: Any
@@ -134,15 +135,21 @@ def _migrate_fit(result: Any) -> None:
 
 
 def _reduced_old_fit(result: Any) -> tuple[Any, ...]:
-    """Stored again, it takes today's format. Its model is read without any dispersion."""
+    """Reduce an old fit to today's format. Its model is read without any dispersion."""
     from statsmodels.base.wrapper import ResultsWrapper
 
-    is_scaled, plain = result.scale != 1, shallow_copy(result)
-    dispersion = "williams" if hasattr(result, "rho") else "pearson" if is_scaled else None
-    plain.scale, plain.model = 1.0, shallow_copy(result.model)
+    if hasattr(result, "rho"):
+        dispersion = "williams"
+    elif result.scale != 1:
+        dispersion = "pearson"
+    else:
+        dispersion = None
+    undispersed = shallow_copy(result)
+    undispersed.scale = 1.0
+    undispersed.model = shallow_copy(result.model)
     if dispersion == "williams":
-        plain.model.var_weights = np.ones(len(plain.model.endog))
-    model = model_of(ResultsWrapper(plain), Request(allows_clusters=True))
+        undispersed.model.var_weights = np.ones(len(undispersed.model.endog))
+    model = model_of(ResultsWrapper(undispersed), Request(allows_clusters=True))
     return reduced_fit(model, dispersion, result)
 
 
@@ -152,14 +159,17 @@ def migrated(plain: Plain) -> Plain:
         return plain
     lost: list[str] = []
     copies = [
-        to_plain(one | {"rows": None}) | {"rows": _rows_of_format_5(one["rows"], lost)}
-        for one in plain["copies"]
+        to_plain(sample | {"rows": None}) | {"rows": _rows_of_format_5(sample["rows"], lost)}
+        for sample in plain["copies"]
     ]
-    return plain | {"format": 6, "copies": copies, "lost_code": " ".join(lost[:1])}
+    return plain | {"format": 6, "copies": copies, "lost_code": lost[0] if lost else ""}
 
 
 def _rows_of_format_5(old: Plain, lost: list[str]) -> Plain:
-    """The scope and any source stay live objects, as some cannot be written as plain data."""
+    """Return the rows in format 6, and add to `lost` why each lost variable is gone.
+
+    The scope and any source stay live objects, as some cannot be written as plain data.
+    """
     index = None if old["index"] is None else pd.Index(old["index"])
     rows = {
         "names": list(old["names"]),
@@ -171,17 +181,17 @@ def _rows_of_format_5(old: Plain, lost: list[str]) -> Plain:
     }
     if "design" in old:
         source = Source(old["length"], index)
-        with suppress(
-            Exception
-        ):  # It holds another pandas' objects. The design alone gives tables.
-            source = safely_loaded(old["source"]) if old["source"] else source
+        if old["source"]:
+            # It may hold another pandas' objects. The design alone gives tables.
+            with suppress(Exception):
+                source = safely_loaded(old["source"])
         return rows | {"design": old["design"], "source": source}
     try:
         scope = _under_their_names(safely_loaded(old["scope"]))
     except Exception as error:  # It may hold objects of any library.
         raise InputError(f"The formula's own variables cannot be restored: {error}.") from error
     lost += [str(value) for value in scope.values() if isinstance(value, Lost)]
-    columns = {name: _column_of_format_5(one) for name, one in old["columns"].items()}
+    columns = {name: _column_of_format_5(column) for name, column in old["columns"].items()}
     table = pd.DataFrame(columns, range(old["length"]))
     return rows | {
         **{key: old[key] for key in ("right_side", "offset", "is_copy")},

@@ -18,15 +18,16 @@ MOVED = caution(
 )
 # A refit has moved if it is so many standard errors away.
 _LARGEST_MOVE = 0.01
+# A smaller gap is rounding, even where the standard error is 0.
+_ROUNDING = 1e-9
 
 
 def plain_model(pooled_fit: PooledFit) -> Plain:
     estimates = pooled_fit.first.solution.limits()
+    is_imputed = len(pooled_fit.fits) > 1
     return {
         "format": FORMAT,
-        "copies": [
-            plain_sample(fit.model.sample, len(pooled_fit.fits) > 1) for fit in pooled_fit.fits
-        ],
+        "copies": [plain_sample(fit.model.sample, is_imputed) for fit in pooled_fit.fits],
         "penalty": pooled_fit.model_copies.penalty,
         "remarks": list(map(str, pooled_fit.model_copies.remarks)),
         "verdict": list(map(str, pooled_fit.model_copies.verdict_notes())),
@@ -56,12 +57,14 @@ def check_format(plain: Plain) -> None:
         raise InputError("The model was stored by a later release of logitgof. Upgrade to open it.")
 
 
-def has_moved(found: object, stored: object, errors: object) -> bool:
-    found, stored, errors = (np.asarray(one, dtype=float) for one in (found, stored, errors))
-    if found.shape != stored.shape:
+def has_moved(refit: object, stored: object, errors: object) -> bool:
+    refit, stored, errors = (
+        np.asarray(numbers, dtype=float) for numbers in (refit, stored, errors)
+    )
+    if refit.shape != stored.shape:
         return True
-    gaps = np.abs(np.nan_to_num(found) - np.nan_to_num(stored))
-    return bool((gaps > _LARGEST_MOVE * errors + 1e-9).any())
+    gaps = np.abs(np.nan_to_num(refit) - np.nan_to_num(stored))
+    return bool((gaps > _LARGEST_MOVE * errors + _ROUNDING).any())
 
 
 def plain_sample(sample: Sample, is_copy: bool = False) -> Plain:
@@ -69,7 +72,7 @@ def plain_sample(sample: Sample, is_copy: bool = False) -> Plain:
         [str(note), topic_of(note).name, isinstance(note, DiagnosisCaution)]
         for note in sample.notes
     ]
-    sampling = sample.sampling and sample.sampling._asdict()
+    sampling = sample.sampling._asdict() if sample.sampling else None
     fields = vars(sample) | {"rows": None, "notes": notes, "sampling": sampling}
     return cast(Plain, to_plain(fields)) | {"rows": plain_rows(sample.rows, is_copy)}
 
@@ -81,9 +84,9 @@ def refitted(plain: Plain) -> Model:
         (DiagnosisCaution if is_doubt else Note)(text, Topic[topic])
         for text, topic, is_doubt in fields["notes"]
     )
-    own: Plain = {
+    restored: Plain = {
         "rows": rows_from(plain["rows"]),
         "notes": notes,
-        "sampling": fields["sampling"] and Sampling(**fields["sampling"]),
+        "sampling": Sampling(**fields["sampling"]) if fields["sampling"] else None,
     }
-    return model_of(Sample(**fields | own), Request(covariates=(), allows_clusters=True))
+    return model_of(Sample(**fields | restored), Request(covariates=(), allows_clusters=True))

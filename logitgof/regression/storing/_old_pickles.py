@@ -16,7 +16,7 @@ _INSTRUCTIONS = 6
 
 
 def safely_loaded(pickled: bytes) -> Any:
-    """A function or module that cannot be restored is `Lost`."""
+    """Unpickle, with `Lost` for a function or module that cannot be restored."""
     return _Unpickler(io.BytesIO(pickled)).load()
 
 
@@ -35,7 +35,7 @@ class _Unpickler(pickle.Unpickler):
 
 
 def _function_or_module(pickled: bytes) -> Any:
-    """Each had a pickle of its own, as the one item of a list."""
+    """Load a function or a module, which had a pickle of its own as the one item of a list."""
     try:
         return safely_loaded(pickled)
     except Exception as error:  # An import runs the user's own code.
@@ -53,13 +53,16 @@ def _checked_code(*arguments: Any) -> CodeType:
 
 
 def _is_for_this_python(instructions: bytes) -> bool:
-    """These files do not name their Python. But each version has its own number for RESUME, which
-    opens all code, or else leaves other numbers of empty cache words after its instructions.
+    """Say whether bytecode suits this Python, as these files do not name theirs.
+
+    Each version has its own number for RESUME, which opens all code, or else leaves other numbers
+    of empty cache words after its instructions.
     """
     caches: Any = opcode._inline_cache_entries  # type: ignore[attr-defined]
     names = []
     for operation, empty in re.findall(rb"([^\0])(\0*)", instructions[::2]):
-        names.append(name := dis.opname[ord(operation)])
+        name = dis.opname[ord(operation)]
+        names.append(name)
         wanted = caches.get(name, 0) if isinstance(caches, dict) else caches[ord(operation)]
         if name not in dis.opmap or len(empty) != wanted:
             return False
