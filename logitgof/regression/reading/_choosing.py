@@ -29,22 +29,30 @@ _READERS = (
 
 def model_of(given: object, request: Request) -> Model:
     """Read a statsmodels fit, the arguments of a constructor, checked data or a `Sample`."""
-    own = given.options.get("dispersion") if isinstance(given, Sample) else None
+    stored_dispersion = given.options.get("dispersion") if isinstance(given, Sample) else None
     model = _plain_model(given, request)
     aggregate = given.aggregate if isinstance(given, FormulaCall) else None
-    if (aggregate := request.aggregate if aggregate is None else aggregate) is not None:
+    if aggregate is None:
+        aggregate = request.aggregate
+    if aggregate is not None:
         model.check_aggregate(aggregate)
-    return dispersed(model, request.dispersion or own)
+    return dispersed(model, request.dispersion or stored_dispersion)
 
 
 def _plain_model(given: object, request: Request) -> Model:
     for read in _READERS:
-        if isinstance(given := read(given, request), Model):
+        given = read(given, request)
+        if isinstance(given, Model):
             return given
     data = read_two_outcomes(given, request)
+    covariates = request.covariates
+    if data.names and data.sampling:
+        return ClusteredModel(data, covariates)
     if data.names:
-        return (ClusteredModel if data.sampling else binomial_model)(data, request.covariates)
-    return (ClusteredPredictions if data.sampling else Predictions)(data, request.covariates)
+        return binomial_model(data, covariates)
+    if data.sampling:
+        return ClusteredPredictions(data, covariates)
+    return Predictions(data, covariates)
 
 
 def with_terms(model: Model, lack: str) -> Regression:

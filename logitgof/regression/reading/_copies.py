@@ -15,11 +15,14 @@ from logitgof.regression.reading._choosing import model_of
 
 # In benchmarks/imputation.py the median held its level at the first share, and not at the second.
 _DONATED_SHARES = 0.35, 0.5
+# Between those shares the verdict moves from the median p-value to the upper quartile.
+_JUDGING_QUANTILES = 0.5, 0.75
+# The columns in which R's mice, Stata, SPSS and SAS number the copies.
 _COPY_NUMBERS = ".imp", "X.imp", "_mi_m", "_mj", "Imputation_", "_Imputation_"
 
 
 def is_imputed(data: object) -> bool:
-    return isinstance(data, list | tuple) and any(hasattr(one, "columns") for one in data)
+    return isinstance(data, list | tuple) and any(hasattr(frame, "columns") for frame in data)
 
 
 class Copies(NamedTuple):
@@ -83,12 +86,13 @@ def judging_place(models: Sequence[Regression]) -> int:
         is_filled = values.ne(values[0], axis=0).any(axis=1)
         if values[0][is_filled].isin(values[0][~is_filled]).all():
             shares.append(is_filled.mean())
-    quantile = np.interp(max(shares), _DONATED_SHARES, [0.5, 0.75])
+    quantile = np.interp(max(shares), _DONATED_SHARES, _JUDGING_QUANTILES)
     # Of two in the middle, the larger p-value holds its level better.
     return int(quantile * (len(models) - 1) + 0.5)
 
 
 def _used(model: Regression) -> pd.DataFrame:
+    """Return the columns of the data that a model reads."""
     source = model.given_rows.source
     assert source.table is not None
     names = [*source.response, *model.given_rows.variables, *model.random_variables]
@@ -96,10 +100,9 @@ def _used(model: Regression) -> pd.DataFrame:
 
 
 def _are_same(first: Regression, other: Regression) -> bool:
-    tried = zip(first.given_covariates[0], other.given_covariates[0], strict=True)
-    arrays = [(a.values, b.values) for a, b in tried]
-    own, theirs = first.sample, other.sample
-    arrays += zip(_arrays_of(own), _arrays_of(theirs), strict=True)
+    covariate_pairs = zip(first.given_covariates[0], other.given_covariates[0], strict=True)
+    arrays = [(in_first.values, in_other.values) for in_first, in_other in covariate_pairs]
+    arrays += zip(_arrays_of(first.sample), _arrays_of(other.sample), strict=True)
     return not imputed_variables([first, other]) and all(np.array_equal(*pair) for pair in arrays)
 
 
@@ -109,14 +112,17 @@ def _arrays_of(sample: Sample) -> list[Any]:
 
 
 def _alike(copies: Sequence[object]) -> list[pd.DataFrame]:
-    if odd := [type(one).__name__ for one in copies if not hasattr(one, "columns")]:
-        raise InputError(f"A list of imputed copies must hold only DataFrames, but has a {odd[0]}.")
-    if len(copies) > 1 and all(one is copies[0] for one in copies):
+    """Return the copies as frames, and refuse them unless they have the same rows and columns."""
+    if other_types := [type(frame).__name__ for frame in copies if not hasattr(frame, "columns")]:
+        raise InputError(
+            f"A list of imputed copies must hold only DataFrames, but has a {other_types[0]}."
+        )
+    if len(copies) > 1 and all(frame is copies[0] for frame in copies):
         raise InputError(
             f"The list holds one frame {len(copies)} times, as when statsmodels' MICEData fills "
             "the same frame again. Keep each draw, with next_sample().copy()."
         )
-    first, *others = frames = [as_frame(one) for one in copies]
+    first, *others = frames = [as_frame(frame) for frame in copies]
     for place, other in enumerate(others, 2):
         if len(other) != len(first):
             raise InputError(
@@ -146,33 +152,37 @@ def _with_shared_categories(frames: list[pd.DataFrame]) -> list[pd.DataFrame]:
     """Give a column the same categories in every copy, in the order that most of them have."""
     shared = {}
     for name in frames[0].columns.drop_duplicates(keep=False):
-        kinds = [frame[name].dtype for frame in frames if is_labels(frame[name])]
-        orders = Counter(tuple(kind.categories) for kind in kinds)
-        if not kinds or (len(orders) == 1 and len(kinds) == len(frames)):
-            continue
-        levels = {value for frame in frames for value in frame[name].dropna().unique()}
-        levels.update(*orders)
-        whole = [order for order, _ in orders.most_common() if len(order) == max(map(len, orders))]
-        is_tied = len(whole) > 1 and orders[whole[0]] == orders[whole[1]]
-        is_ordered = any(kind.ordered for kind in kinds)
-        if is_ordered and (is_tied or len(whole[0]) < len(levels)):
-            raise InputError(
-                f"The copies order the categories of {quoted(name)} differently. Give them all "
-                "the same ordered categories."
-            )
-        known = () if is_tied else whole[0]
-        rest = sorted(levels - set(known), key=sort_key)
-        shared[name] = pd.CategoricalDtype([*known, *rest], is_ordered)
-    return (
-        [
-            frame.assign(
-                **{name: frame[name].astype(object).astype(kind) for name, kind in shared.items()}
-            )
-            for frame in frames
-        ]
-        if shared
-        else frames
-    )
+        if (dtype := _shared_dtype([frame[name] for frame in frames], name)) is not None:
+            shared[name] = dtype
+    if not shared:
+        return frames
+    return [
+        frame.assign(
+            **{name: frame[name].astype(object).astype(dtype) for name, dtype in shared.items()}
+        )
+        for frame in frames
+    ]
+
+
+def _shared_dtype(columns: list[pd.Series], name: str) -> pd.CategoricalDtype | None:
+    """Return the categories for every copy of a column, or None if they need no change."""
+    dtypes = [column.dtype for column in columns if is_labels(column)]
+    orders = Counter(tuple(dtype.categories) for dtype in dtypes)
+    if not dtypes or (len(orders) == 1 and len(dtypes) == len(columns)):
+        return None
+    levels = {level for column in columns for level in column.dropna().unique()}
+    levels.update(*orders)
+    longest = [order for order, _ in orders.most_common() if len(order) == max(map(len, orders))]
+    is_tied = len(longest) > 1 and orders[longest[0]] == orders[longest[1]]
+    is_ordered = any(dtype.ordered for dtype in dtypes)
+    if is_ordered and (is_tied or len(longest[0]) < len(levels)):
+        raise InputError(
+            f"The copies order the categories of {quoted(name)} differently. Give them all "
+            "the same ordered categories."
+        )
+    placed = () if is_tied else longest[0]
+    unplaced = sorted(levels - set(placed), key=sort_key)
+    return pd.CategoricalDtype([*placed, *unplaced], is_ordered)
 
 
 def _check_outcomes(models: Sequence[Regression]) -> None:
@@ -191,8 +201,9 @@ def check_not_stacked(model: Model) -> None:
     rows = model.given_rows
     if (table := rows.source.table) is None:
         return
-    for name in (one for one in _COPY_NUMBERS if one in table and one not in rows.variables):
-        if table[name].iloc[rows.positions].nunique() > 1:
+    for name in _COPY_NUMBERS:
+        is_unused = name in table and name not in rows.variables
+        if is_unused and table[name].iloc[rows.positions].nunique() > 1:
             raise InputError(
                 f"The column {quoted(name)} numbers imputed copies, so these rows are not "
                 "independent. Pass the copies as a list: [copy.reset_index(drop=True) for m, copy "

@@ -52,7 +52,8 @@ def read_model_copies(given: object, request: Request) -> ModelCopies:
         models, remark, alike = read_copies(given, request)
         return ModelCopies(models, remarks=(remark,), alike=alike)
     if not isinstance(given, ModelCopies | HasModel):
-        check_not_stacked(model := model_of(given, request))
+        model = model_of(given, request)
+        check_not_stacked(model)
         return ModelCopies((model,))
     model_copies = given._model_copies if isinstance(given, HasModel) else given
     if request.aggregate is not None and model_copies.models[0].has_member("groups"):
@@ -67,8 +68,8 @@ def read_model_copies(given: object, request: Request) -> ModelCopies:
 def _changed(model: Model, request: Request) -> Model:
     if not request.changes_the_model:
         return dispersed(model.with_covariates(request.covariates), request.dispersion)
-    own = model.allowed_dispersion if isinstance(model, Regression) else None
-    return model_of(model.data, request._replace(dispersion=request.dispersion or own))
+    dispersion = model.allowed_dispersion if isinstance(model, Regression) else None
+    return model_of(model.data, request._replace(dispersion=request.dispersion or dispersion))
 
 
 def read_model(given: object, request: Request) -> Model:
@@ -88,8 +89,8 @@ def read_call(owner: str, given: object, data: object, **options: Any) -> ModelC
         return read_call(owner, given, data, **options)._replace(
             penalty=penalty, verdict_notes=list
         )
-    own = {name: options.pop(name) for name in Request._fields if name in options}
-    request = Request(**own, allows_clusters=True)
+    requested = {name: options.pop(name) for name in Request._fields if name in options}
+    request = Request(**requested, allows_clusters=True)
     if isinstance(given, str):
         call = FormulaCall(given, data, caller_scope(), aggregate=request.aggregate, **options)
         return read_model_copies(call, request)

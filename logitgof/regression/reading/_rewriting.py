@@ -11,20 +11,23 @@ from logitgof.verdict import SHAPE, Repair
 
 def with_formula(model: Regression) -> Regression:
     """Return the model with a formula, and with a table that holds ``covariates=`` too."""
-    source, names = model.rows.source, _omitted(model)
-    if source.formula and source.table is not None and not names:
+    source = model.rows.source
+    omitted = _omitted(model)
+    if source.formula and source.table is not None and not omitted:
         return model
-    return model.with_right_side(_readable(model), None, names)
+    return model.with_right_side(_readable(model), None, omitted)
 
 
 def repaired(model: Regression, repair: Repair) -> Regression:
-    """`model` is one `with_formula`."""
+    """Return the model after a repair. It must have come from `with_formula`."""
     if repair.dispersion:
         return cast(Regression, dispersed(model, repair.dispersion))
     rows = model.given_rows
-    source, new = rows.source, Rewritten(rows.design, rows.names, rows.source)
+    source = rows.source
+    new = Rewritten(rows.design, rows.names, source)
     if repair.added:
-        replaced, added = [t.name for t in repair.replaced], [one.code for one in repair.added]
+        replaced = [term.name for term in repair.replaced]
+        added = [term.code for term in repair.added]
         curve = model.covariates[repair.covariates[0]].curve if repair.kind == SHAPE else ()
         formula = edited(str(source.formula), rows, replaced, added, [term.name for term in curve])
         assert source.table is not None
@@ -39,21 +42,23 @@ def _omitted(model: Regression) -> list[str]:
 
 
 def _readable(model: Regression) -> Rewritten:
+    """Return the model's right side with a formula, and a table that has every covariate."""
     rows = model.given_rows
-    found = Rewritten(rows.design, rows.names, rows.source)
-    if not rows.source.formula or rows.source.table is None:
-        found = model.as_formula()
-    table, given = found.source.table, {}
+    if rows.source.formula and rows.source.table is not None:
+        right = Rewritten(rows.design, rows.names, rows.source)
+    else:
+        right = model.as_formula()
+    table = right.source.table
     assert table is not None
+    new_columns = {}
     for name, covariate in model.covariates.items():
         values = covariate.given
-        if values is not None and not (
-            name in table and table[name].iloc[rows.positions].equals(values)
-        ):
-            given[name] = values.set_axis(rows.positions).reindex(range(len(table))).array
-    if not given:
-        return found
+        if values is None or (name in table and table[name].iloc[rows.positions].equals(values)):
+            continue
+        new_columns[name] = values.set_axis(rows.positions).reindex(range(len(table))).array
+    if not new_columns:
+        return right
     # A dot would now stand for these columns too, so the terms are written out.
-    own = rows._replace(design=found.design, names=found.names, source=found.source)
-    formula = edited(str(found.source.formula), own, [], [])
-    return found.source.rewritten(formula, table.assign(**given), rows.positions)
+    formula_rows = rows._replace(design=right.design, names=right.names, source=right.source)
+    formula = edited(str(right.source.formula), formula_rows, [], [])
+    return right.source.rewritten(formula, table.assign(**new_columns), rows.positions)
