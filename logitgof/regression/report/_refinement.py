@@ -123,19 +123,20 @@ class Refinement(HasModel, Generic[ReportType]):
         ]
         table = Table(["term", "in place of", "df", "AIC", "verdict p"], rows, "llrrr")
         repairs = [stage.repair for stage in stages if stage.repair]
-        keywords = {one.kind: one.keyword for one in repairs if one.keyword}
+        keywords = {repair.kind: repair.keyword for repair in repairs if repair.keyword}
         heading = [", with ".join([self.formula, *keywords.values()]), self._ending]
-        last = stages[-1].model
-        heading += last.doubts()
+        refined = stages[-1].model
+        heading += refined.doubts()
         notes = unsaid(
             [
                 *self._model_copies.remarks,
-                *last.notes_and_caveat(),
+                *refined.notes_and_caveat(),
                 *stages[0].model.by_covariate_pattern.search_notes,
             ],
             heading,
         )
-        notes += [CHOSEN] * last.rows.source.is_chosen
+        if refined.rows.source.is_chosen:
+            notes.append(CHOSEN)
         notes.append("To read the model, use .model.effects(), which has a row for each variable.")
         return Summary("Refined model", heading, [table], notes)
 
@@ -148,9 +149,9 @@ class Refinement(HasModel, Generic[ReportType]):
         """
         stages = self._stages
         mended = dict.fromkeys(
-            s.repair.covariates
-            for s in stages
-            if s.repair and s.repair.added and s.repair.kind.is_drawn
+            stage.repair.covariates
+            for stage in stages
+            if stage.repair and stage.repair.added and stage.repair.kind.is_drawn
         )
         if not mended:
             return self.report.plot()

@@ -123,21 +123,24 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         self._bins = check_whole(bins, "bins", 3)
         model_copies = read_model_copies(model_result, request).unpenalised()
         self._copies = model_copies._replace(
-            models=tuple(one.testable() for one in model_copies.models), verdict_notes=list
+            models=tuple(model.testable() for model in model_copies.models), verdict_notes=list
         )
         self._model = self._copies.models[0]
         # Each test that has been asked for, or the reason that there is none.
-        self._found: dict[str, RegressionTest[Any] | str] = dict(self._model.left_out(self._bins))
+        self._tests_or_reasons: dict[str, RegressionTest[Any] | str] = dict(
+            self._model.left_out(self._bins)
+        )
         if len(model_copies.models) > 1:
             stage = Stage.judged(self._copies.regressions("copies"))
             self._model = stage.model
-            self._found = dict.fromkeys(stage.model.analyses(), _NOT_POOLED) | self._found
-            self._found[_VERDICT] = stage.verdict or NOTHING_LEFT
-        self._built(_VERDICT)
+            not_pooled = dict.fromkeys(stage.model.analyses(), _NOT_POOLED)
+            self._tests_or_reasons = not_pooled | self._tests_or_reasons
+            self._tests_or_reasons[_VERDICT] = stage.verdict or NOTHING_LEFT
+        self._test_or_reason(_VERDICT)
 
     @property
     def _model_copies(self) -> ModelCopies:
-        return self._copies._replace(verdict_notes=self._judgement)
+        return self._copies._replace(verdict_notes=self._rejection_notes)
 
     @cached_property
     def model(self) -> FittedModel:
@@ -148,7 +151,7 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
     def _pooled_fit(self) -> PooledFit:
         return self.model._pooled_fit
 
-    def _judgement(self) -> list[str]:
+    def _rejection_notes(self) -> list[str]:
         if not (self._verdict and self.pvalue <= LEVEL):
             return []
         return [
@@ -159,19 +162,19 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "model"}
 
-    def _built(self, name: str) -> RegressionTest[Any] | str:
-        if name not in self._found:
+    def _test_or_reason(self, name: str) -> RegressionTest[Any] | str:
+        """Return a test, which is run only once, or the reason that there is none."""
+        if name not in self._tests_or_reasons:
             try:
-                self._found[name] = _TESTS[name]._of(
-                    self._model, self._model.analyses(self._bins)[name]()
-                )
+                analysis = self._model.analyses(self._bins)[name]()
+                self._tests_or_reasons[name] = _TESTS[name]._of(self._model, analysis)
             except InfeasibleTestError as error:
-                self._found[name] = str(error)
-        return self._found[name]
+                self._tests_or_reasons[name] = str(error)
+        return self._tests_or_reasons[name]
 
     @property
     def _verdict(self) -> SpecificationTest | None:
-        test = self._found[_VERDICT]
+        test = self._tests_or_reasons[_VERDICT]
         return test if isinstance(test, SpecificationTest) else None
 
     @cached_property
@@ -181,14 +184,14 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         The others are among ``"deviance"``, ``"pearson"``, ``"hosmer-lemeshow"``,
         ``"sum-of-squares"``, ``"stukel"``, ``"recalibration"``, ``"brant"`` and ``"lipsitz"``.
         """
-        found = {name: self._built(name) for name in self._model.analyses()}
-        return {name: test for name, test in found.items() if not isinstance(test, str)}
+        attempts = {name: self._test_or_reason(name) for name in self._model.analyses()}
+        return {name: test for name, test in attempts.items() if not isinstance(test, str)}
 
     @cached_property
     def omitted(self) -> dict[str, str]:
         """The reason for leaving out each of the other tests."""
         tests = self.tests
-        return {name: str(why) for name, why in self._found.items() if name not in tests}
+        return {name: str(why) for name, why in self._tests_or_reasons.items() if name not in tests}
 
     @property
     def pvalue(self) -> float:
@@ -200,19 +203,18 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         """What is wrong and what to try, or that nothing was found."""
         if self._verdict:
             return " ".join([self._verdict.diagnosis, *self._imputed_notes()])
-        return " ".join([*self._model.doubts(), str(self._found[_VERDICT])])
+        return " ".join([*self._model.doubts(), str(self._tests_or_reasons[_VERDICT])])
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped or grouped, what was left out, and which p-value not to trust."""
+        general = [*dissent(self.pvalue, self.tests.values()), *self._model_copies.remarks]
+        if len(self._model_copies.models) > 1:
+            general.append(_ONE_COPY)
+        general += self._model.notes()
+        general += self._model.by_covariate_pattern.search_notes
         return report_notes(
-            [
-                *dissent(self.pvalue, self.tests.values()),
-                *self._model_copies.remarks,
-                *[_ONE_COPY] * (len(self._model_copies.models) > 1),
-                *self._model.notes(),
-                *self._model.by_covariate_pattern.search_notes,
-            ],
+            general,
             {test._LABEL: reported(test).reference for test in self.tests.values()},
             {_TESTS[name]._LABEL: why for name, why in self.omitted.items() if name != _VERDICT},
         )
@@ -227,8 +229,8 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         """The chance that an event outranks a non-event; NaN for more than two outcomes."""
         if len(self._model_copies.models) == 1 and not math.isnan(self._model.auc):
             return self._model.auc
-        each = predicted_by(self._model_copies)
-        areas = [measurement("auc", rows).value for rows in each if len(rows.p) == 2]
+        predictions_by_copy = predicted_by(self._model_copies)
+        areas = [measurement("auc", rows).value for rows in predictions_by_copy if len(rows.p) == 2]
         return float(np.mean(areas)) if areas else math.nan
 
     def to_frame(self) -> pd.DataFrame:
@@ -264,7 +266,8 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
             *self._verdict_line(),
             self.diagnosis,
         ]
-        tables = [table] * bool(self.tests) + self._model.measure_tables()
+        tables = [table] if self.tests else []
+        tables += self._model.measure_tables()
         return Summary("Goodness-of-fit tests", heading, tables, unsaid(self.notes, heading))
 
     def refine(
@@ -296,8 +299,8 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
             first = Stage.judged([model.with_covariates(covariates) for model in models])
         search = Search(most_steps, check_level(alpha), kept_variables(first.model, keep))
         stages, ending = search.follow(first, progress)
-        last = self._model_copies._replace(models=stages[-1].models)
-        report = self if stages[-1].model is self._model else type(self)(last, bins=self._bins)
+        refined = self._model_copies._replace(models=stages[-1].models)
+        report = self if stages[-1].model is self._model else type(self)(refined, bins=self._bins)
         return Refinement(stages, ending, report, search)
 
     def calibration(
@@ -325,16 +328,25 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         DataFrame
             A row for each of `tests`. A rate is a share of the tables that admit the test.
         """
-        simulation, rates = Simulation.checked(n_resamples, rng, n_jobs, progress), []
+        simulation = Simulation.checked(n_resamples, rng, n_jobs, progress)
         if not self.tests:
             raise InfeasibleTestError("The report has no test to study.")
+        rates = []
         # The verdict may have finer groups than the other tests, and then draws its own tables.
         for model in dict.fromkeys([self._model, self._model.by_covariate_pattern]):
             if model is not self._model and probabilities is not None:
                 probabilities = self._model.probabilities_by_pattern(probabilities)
-            own = {name: test._subject for name, test in self.tests.items() if test._model is model}
-            for is_apart in dict.fromkeys(analysis.has_own_groups for analysis in own.values()):
-                analyses = {n: one for n, one in own.items() if one.has_own_groups == is_apart}
+            on_model = {
+                name: test._subject for name, test in self.tests.items() if test._model is model
+            }
+            for is_apart in dict.fromkeys(
+                analysis.has_own_groups for analysis in on_model.values()
+            ):
+                analyses = {
+                    name: analysis
+                    for name, analysis in on_model.items()
+                    if analysis.has_own_groups == is_apart
+                }
                 rows = {name: Row(analysis.analyser) for name, analysis in analyses.items()}
                 sampler = next(iter(analyses.values())).sampler(probabilities)
                 rates.append(Study(rows, alpha, simulation).rates(sampler, standard_errors))
@@ -384,16 +396,17 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         -------
         Axes
         """
-        own = with_terms(
-            self._model, "effects. Use plot_term or plot_calibration"
-        ).by_covariate_pattern
+        regression = with_terms(self._model, "effects. Use plot_term or plot_calibration")
+        tested = regression.by_covariate_pattern
         if name is None and (names := self._blamed()):
-            return plot_repair(self._advice(own), own, names, ax, True)
-        model, covariates = own.along(name)
+            return plot_repair(self._advice(tested), tested, names, ax, True)
+        model, covariates = tested.along(name)
         if not covariates:
             raise InputError("The model has no covariate to draw. Name one of the data's columns.")
-        names = tuple(one.name for one in covariates)
-        is_rejected = self.pvalue <= LEVEL or model is not own  # The verdict never saw a new one.
+        names = tuple(covariate.name for covariate in covariates)
+        is_rejected = (
+            self.pvalue <= LEVEL or model is not tested
+        )  # The verdict never saw a new one.
         return plot_repair(self._advice(model), model, names, ax, is_rejected)
 
     def __repr__(self) -> str:
@@ -403,7 +416,7 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         return self.summary().as_html()
 
     def _advice(self, model: Regression) -> Advice:
-        """The verdict's own advice has made its refits already."""
+        """Return the advice on a model: the verdict's if it can, which has made its refits."""
         if self._verdict and self._verdict._model is model:
             return advice_of(self._verdict)
         return model.advice(model, Bound().sf)
@@ -427,9 +440,11 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         if self._verdict is None:
             return []
         fault, outcome = self._model.fault, reported(self._verdict)
-        found = f"evidence of {fault}" if self.pvalue <= LEVEL else f"no {fault} found"
-        if LEVEL < self.pvalue <= NEAR:
-            found = f"no clear {fault} found, but weak signs of it"
-        return [
-            f"Verdict: {found} ({outcome.stated()}{'' if outcome.is_reliable else ', unreliable'})."
-        ]
+        if self.pvalue <= LEVEL:
+            finding = f"evidence of {fault}"
+        elif self.pvalue <= NEAR:
+            finding = f"no clear {fault} found, but weak signs of it"
+        else:
+            finding = f"no {fault} found"
+        doubt = "" if outcome.is_reliable else ", unreliable"
+        return [f"Verdict: {finding} ({outcome.stated()}{doubt})."]

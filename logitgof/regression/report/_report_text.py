@@ -11,37 +11,60 @@ from logitgof.distributions import Simulated
 from logitgof.regression.hypotheses import RegressionTest, SpecificationTest
 from logitgof.verdict import LEVEL
 
+# A caveat is free text, whose sentences end at a full stop before a capital.
+_SENTENCE_BREAK = re.compile(r"(?<=\.) (?=[A-Z])")
+
 
 def report_notes(
     general: Sequence[str], references: Mapping[str, Reference], omitted: Mapping[str, str]
 ) -> tuple[str, ...]:
-    """The mappings are by each test's label."""
-    notes = list(map(str, general))
+    """Return the `general` notes, and then those on the tests. The mappings are by their labels."""
+    return (
+        *map(str, general),
+        *_omission_notes(omitted),
+        *_method_notes(references),
+        *_simulation_notes(references.values()),
+    )
+
+
+def _omission_notes(omitted: Mapping[str, str]) -> list[str]:
+    """Give each reason once, with all the tests that it leaves out."""
+    notes = []
     for why in dict.fromkeys(omitted.values()):
-        *others, last = (label for label in omitted if omitted[label] == why)
+        *others, last_label = (label for label in omitted if omitted[label] == why)
         if others:
-            notes.append(f"{', '.join(others)} and {last} are left out. {why}")
+            notes.append(f"{', '.join(others)} and {last_label} are left out. {why}")
         else:
-            notes.append(f"{last} is left out. {why}")
+            notes.append(f"{last_label} is left out. {why}")
+    return notes
+
+
+def _method_notes(references: Mapping[str, Reference]) -> list[str]:
+    """Give each caveat or remark with its tests, less the sentences that an earlier one had."""
     tests_by_note: dict[str, list[str]] = {}
     for label, reference in references.items():
         for note in dict.fromkeys([reference.caveat, reference.remark]):
             if note:
                 tests_by_note.setdefault(note, []).append(label)
+    notes = []
     said: set[str] = set()
     for note, labels in tests_by_note.items():
-        sentences = [s for s in re.split(r"(?<=\.) (?=[A-Z])", note) if s not in said]
-        said.update(sentences)
+        unsaid = [sentence for sentence in _SENTENCE_BREAK.split(note) if sentence not in said]
+        said.update(unsaid)
         tests = "All tests" if len(labels) == len(references) > 1 else ", ".join(labels)
-        notes.append(f"{tests}: {' '.join(sentences) or 'as above.'}")
-    counts = {len(r.law.draws) for r in references.values() if isinstance(r.law, Simulated)}
-    if counts:
-        span = " to ".join(map(str, sorted({min(counts), max(counts)})))
-        error = (0.05 * 0.95 / min(counts)) ** 0.5
-        notes.append(
-            f"Bootstraps have {span} replicates; simulation error {error:.1g} at p = 0.05."
-        )
-    return tuple(notes)
+        notes.append(f"{tests}: {' '.join(unsaid) or 'as above.'}")
+    return notes
+
+
+def _simulation_notes(references: Iterable[Reference]) -> list[str]:
+    laws = [reference.law for reference in references]
+    counts = {len(law.draws) for law in laws if isinstance(law, Simulated)}
+    if not counts:
+        return []
+    span = " to ".join(map(str, sorted({min(counts), max(counts)})))
+    # The standard error of a share p of B replicates is sqrt(p (1 - p) / B).
+    error = (0.05 * 0.95 / min(counts)) ** 0.5
+    return [f"Bootstraps have {span} replicates; simulation error {error:.1g} at p = 0.05."]
 
 
 def dissent(verdict: float, tests: Iterable[RegressionTest[Any]]) -> list[str]:
@@ -64,20 +87,15 @@ def tests_table(
     n_resamples: int,
     generator: np.random.Generator,
 ) -> Table:
-    """The rows, and a seed's draws, follow the `kinds`. Then the verdict moves to the top."""
-    extra, rows = ["bootstrap"] * bool(n_resamples), {}
+    """Return a row for each test, with a bootstrap p-value if there are `n_resamples`.
+
+    The rows, and a seed's draws, follow the `kinds`. Then the verdict moves to the top.
+    """
+    extra = ["bootstrap"] if n_resamples else []
     order = sorted(kinds, key=lambda name: name in tests and tests[name]._subject.has_own_groups)
-    for name in (name for name in order if name in tests):
-        test, outcome = tests[name], reported(tests[name])
-        drawn = [
-            format_probability(test.simulate(n_resamples, rng=generator).pvalue) for _ in extra
-        ]
-        rows[name] = [
-            test.method,
-            *outcome.cells(),
-            *drawn,
-            "" if outcome.is_reliable else "unreliable",
-        ]
+    rows = {
+        name: _test_cells(tests[name], n_resamples, generator) for name in order if name in tests
+    }
     blank = [*[""] * (4 + len(extra)), "left out"]
     # Tests that are left out for one reason have a note, and need no rows.
     reasons = list(omitted.values())
@@ -93,3 +111,14 @@ def tests_table(
         cells,
         "llrrr" + "r" * len(extra) + "l",
     )
+
+
+def _test_cells(
+    test: RegressionTest[Any], n_resamples: int, generator: np.random.Generator
+) -> list[str]:
+    outcome = reported(test)
+    cells = [test.method, *outcome.cells()]
+    if n_resamples:
+        cells.append(format_probability(test.simulate(n_resamples, rng=generator).pvalue))
+    cells.append("" if outcome.is_reliable else "unreliable")
+    return cells

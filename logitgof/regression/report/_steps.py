@@ -66,15 +66,13 @@ class Stage(NamedTuple):
 
 def _verdict_on(model: Regression) -> SpecificationTest | None:
     by_covariate_pattern = model.by_covariate_pattern
-    return (
-        SpecificationTest._of(model, by_covariate_pattern.scores)
-        if by_covariate_pattern.evidence.ranked()
-        else None
-    )
+    if not by_covariate_pattern.evidence.ranked():
+        return None
+    return SpecificationTest._of(model, by_covariate_pattern.scores)
 
 
 class Search(NamedTuple):
-    """It goes on until p is above `alpha`, and leaves the `kept` covariates alone."""
+    """A search that repairs until p is above `alpha`, and leaves the `kept` covariates alone."""
 
     most_steps: int
     alpha: float
@@ -89,10 +87,8 @@ class Search(NamedTuple):
                 with np.errstate(all="ignore"):
                     stage = self._next(stages[-1])
                 if not isinstance(stage, Stage):
-                    return (
-                        stages,
-                        f"{stage} The model still fails the verdict. {stages[-1].diagnosis}",
-                    )
+                    failure = f"The model still fails the verdict. {stages[-1].diagnosis}"
+                    return stages, f"{stage} {failure}"
                 stages.append(stage)
                 bar.update()
         return stages, ending
@@ -104,8 +100,8 @@ class Search(NamedTuple):
             return crowding
         if not stage.pvalue <= self.alpha:
             level = "" if self.alpha == LEVEL else f" at the {100 * self.alpha:g}% level"
-            rest = f" {stage.diagnosis}" if stage.pvalue <= NEAR else ""
-            return f"The model passes the verdict{level}.{rest}"
+            weak_signs = f" {stage.diagnosis}" if stage.pvalue <= NEAR else ""
+            return f"The model passes the verdict{level}.{weak_signs}"
         if is_last:
             return f"Stopped at max_steps, before the model passed. {stage.diagnosis}"
         return None
@@ -113,15 +109,20 @@ class Search(NamedTuple):
     def _next(self, stage: Stage) -> Stage | str:
         """Return the next stage, or why there is none."""
         assert stage.verdict is not None
-        advice, last_resort, reason = advice_of(stage.verdict), None, "No repair helps any further."
+        advice = advice_of(stage.verdict)
         blamed = self.kept.intersection(advice.significant[0].covariates)
         blame = f"The chief fault lies in {listed(sorted(blamed))}, which keep= leaves as it is."
-        if not (advice := advice.leaving(self.kept) if self.kept else advice).significant:
+        if self.kept:
+            advice = advice.leaving(self.kept)
+        if not advice.significant:
             return blame
+        reason = "No repair helps any further."
         if advice.beyond_terms and not advice.beside_the_rest:
             reason = "Stopped, as no term can mend the main fault."
-        # Another link would only hide the fault of a kept variable.
-        for repair in (one for one in _repairs(advice, stage) if not (one.link and blamed)):
+        last_resort = None
+        for repair in _repairs(advice, stage):
+            if repair.link and blamed:  # Another link would only hide the fault of a kept variable.
+                continue
             try:
                 models = coded_alike([repaired(model, repair) for model in stage.models])
                 following = Stage.judged([model.testable() for model in models], repair)
@@ -142,20 +143,22 @@ class Search(NamedTuple):
 
 def kept_variables(model: Regression, keep: str | Sequence[str] | None) -> frozenset[str]:
     """Return the covariates that hold the variables of ``keep=``."""
-    names = [] if keep is None else [keep] if isinstance(keep, str) else keep
+    if keep is None:
+        keep = []
+    names = [keep] if isinstance(keep, str) else keep
     covariates = model.by_covariate_pattern.covariates
     known = dict.fromkeys([*model.given_rows.variables, *covariates])
     wanted = {check_choice(name, known, "keep") for name in names}
     return frozenset(
         name
-        for name, one in covariates.items()
+        for name, covariate in covariates.items()
         if name in wanted
-        or any(wanted & set(used) for term in one.curve for used in term.variables)
+        or any(wanted & set(used) for term in covariate.curve for used in term.variables)
     )
 
 
 def _repairs(advice: Advice, stage: Stage) -> Iterator[Repair]:
-    """Yield them in the order in which to try them. An allowance for dispersion comes last."""
+    """Yield the repairs in the order to try them. An allowance for dispersion comes last."""
     if advice.beyond_terms:
         options: Iterable[TriedRepair] = advice.beside_the_rest
     elif stage.repair:  # A link is now a last resort, and its slow refits are seldom needed.
@@ -174,11 +177,16 @@ def _links(advice: Advice) -> Iterator[TriedRepair]:
 
 
 def _curves_first(advice: Advice) -> list[TriedRepair]:
-    """A curve can pass for an interaction, and an interaction fixes the form of its margins."""
+    """Return the repairs, with the worthy curves of a leading interaction's covariates first.
+
+    A curve can pass for an interaction, and an interaction fixes the form of its margins.
+    """
     repairs = advice.repairs
     if not repairs or repairs[0].repair.kind != INTERACTION:
         return repairs
-    own = [advice.model.covariates[name] for name in repairs[0].repair.covariates]
-    curves = [advice.best((SHAPE, (one.name,))) for one in own if one.levels is None]
+    crossed = [advice.model.covariates[name] for name in repairs[0].repair.covariates]
+    curves = [
+        advice.best((SHAPE, (covariate.name,))) for covariate in crossed if covariate.levels is None
+    ]
     worthy = [tried for tried in curves if tried and tried.helps and tried.penalised_gain > PENALTY]
     return [*sorted(worthy, key=lambda tried: -tried.penalised_gain), *repairs]
