@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, cast
 
@@ -96,74 +96,86 @@ def drop1(
     model_copies = read_call("drop1", model_result, data, covariates=(), **options).unpenalised()
     model = model_copies.regressions("terms to drop. Use RecalibrationTest")[0]
     pooled_fit = PooledFit(model_copies)
+    tester = _tester(model, pooled_fit, method, test)
+    if check_choice(by, ["term", "variable"], "by") == "term":
+        dropped = {term.name: list(term.columns) for term in _in_scope(model.rows.terms, scope)}
+    else:
+        dropped = _by_variable(model.rows, scope)
+    term_tests = []
+    with progress_bar(len(dropped), "terms", progress) as bar:
+        for columns in dropped.values():
+            term_tests.append(tester(columns))
+            bar.update()
+    table = pd.DataFrame(term_tests, pd.Index(list(dropped), name=by), TermTest._fields)
+    return noted(table.drop(columns="reason"), pooled_fit.notes(*_reason_notes(table)))
+
+
+def _tester(
+    model: Regression, pooled_fit: PooledFit, method: str, test: str | None
+) -> Callable[[Sequence[int]], TermTest]:
+    """Return the function that tests some of the design's columns, by `method` or `test`."""
     if test is not None:
         check_choice(test, _TESTS, "test")
         if method not in ("auto", _TESTS[test]):
             raise InputError("test= and method= both choose the p-value: give one of them.")
     if len(pooled_fit.fits) == 1:
-        tester = model.term_test(method, test) or partial(
-            _ratio_test, model, _TESTS[test] if test else method
-        )
-    elif method in ("auto", "f") and test in (None, "F"):
-        tester = partial(_pooled_test, pooled_fit)
-    else:
-        raise InputError(
-            "The test of imputed copies is the pooled Wald F: leave out method= and test=."
-        )
-    if check_choice(by, ["term", "variable"], "by") == "term":
-        dropped = {term.name: list(term.columns) for term in _in_scope(model.rows.terms, scope)}
-    else:
-        dropped = _by_variable(model.rows, scope)
-    found = []
-    with progress_bar(len(dropped), "terms", progress) as bar:
-        for columns in dropped.values():
-            found.append(tester(columns))
-            bar.update()
-    table = pd.DataFrame(found, pd.Index(list(dropped), name=by), TermTest._fields)
+        ratio_test = partial(_ratio_test, model, _TESTS[test] if test else method)
+        return model.term_test(method, test) or ratio_test
+    if method in ("auto", "f") and test in (None, "F"):
+        return partial(_pooled_test, pooled_fit)
+    raise InputError(
+        "The test of imputed copies is the pooled Wald F: leave out method= and test=."
+    )
+
+
+def _reason_notes(table: pd.DataFrame) -> list[str]:
+    """Give each reason once, with its terms. It is a caution if their p-values are unreliable."""
     notes = []
-    for (reason, is_reliable), own in table[table.reason != ""].groupby(
-        ["reason", "reliable"], sort=False
-    ):
-        note = f"For {listed(own.index)}: {reason}"
-        notes.append(note if is_reliable or own.pvalue.isna().all() else caution(note))
-    return noted(table.drop(columns="reason"), pooled_fit.notes(*notes))
+    by_reason = table[table.reason != ""].groupby(["reason", "reliable"], sort=False)
+    for (reason, is_reliable), terms in by_reason:
+        note = f"For {listed(terms.index)}: {reason}"
+        notes.append(note if is_reliable or terms.pvalue.isna().all() else caution(note))
+    return notes
 
 
 def _pooled_test(pooled_fit: PooledFit, columns: Sequence[int]) -> TermTest:
-    added = [fit.solution.limits_of(columns) for fit in pooled_fit.fits]
-    if not len(added[0].values):
+    estimands_by_copy = [fit.solution.limits_of(columns) for fit in pooled_fit.fits]
+    if not len(estimands_by_copy[0].values):
         return TermTest()
-    each = [fit.covariance.wald(own) for fit, own in zip(pooled_fit.fits, added, strict=True)]
-    df = min(pooled_fit.residual_df, float(np.mean([one.df.min() for one in each])))
-    return TermTest.of(pooled_f_test(each, df))._replace(method="pooled f")
+    wald_by_copy = [
+        fit.covariance.wald(estimands)
+        for fit, estimands in zip(pooled_fit.fits, estimands_by_copy, strict=True)
+    ]
+    df = min(pooled_fit.residual_df, float(np.mean([wald.df.min() for wald in wald_by_copy])))
+    return TermTest.of(pooled_f_test(wald_by_copy, df))._replace(method="pooled f")
 
 
 def _by_variable(rows: Rows, scope: str | Iterable[str] | None) -> dict[str, list[int]]:
-    found: dict[str, list[int]] = {}
+    """Return the design columns of all the terms that hold each variable in the `scope`."""
+    columns: dict[str, list[int]] = {}
+    labelling = rows.labelling_variables
     for term in rows.terms:
         uses = zip(term.factors, term.variables, strict=True)
         for name in dict.fromkeys(name for factor, used in uses for name in used or [factor]):
-            if name not in rows.labelling_variables:
-                found.setdefault(name, []).extend(term.columns)
-    if isinstance(scope, str):
-        scope = (
-            [scope]
-            if scope in found
-            else [name.strip(" `") for name in scope.split("~")[-1].split("+")]
-        )
-    return (
-        found
-        if scope is None
-        else {check_choice(name, found, "scope"): found[name] for name in scope}
-    )
+            if name not in labelling:
+                columns.setdefault(name, []).extend(term.columns)
+    if scope is None:
+        return columns
+    if isinstance(scope, str) and scope in columns:
+        scope = [scope]
+    elif isinstance(scope, str):
+        scope = [name.strip(" `") for name in scope.split("~")[-1].split("+")]
+    return {check_choice(name, columns, "scope"): columns[name] for name in scope}
 
 
 def _ratio_test(larger: Regression, method: str, columns: Sequence[int]) -> TermTest:
     smaller = larger.without(columns)
-    if not (analysis := larger.likelihood_ratio(smaller)).is_testable:
+    analysis = larger.likelihood_ratio(smaller)
+    if not analysis.is_testable:
         return TermTest()
     test = LikelihoodRatioTest._of(larger, analysis, method, smaller)
-    outcome, df = reported(test), cast(int, test.df)
+    outcome = reported(test)
+    df = cast(int, test.df)
     reason = outcome.reference.caveat or smaller.caveat() or ""
     if test.method == "f":
         return TermTest(df, outcome.result.statistic, test.pvalue, "f", outcome.is_reliable, reason)
@@ -183,21 +195,25 @@ def _ratio_test(larger: Regression, method: str, columns: Sequence[int]) -> Term
 
 
 def _in_scope(terms: Sequence[TermColumns], scope: str | Iterable[str] | None) -> list[TermColumns]:
+    """Return the terms that `scope` names; by default, those that no other term contains."""
     ordered = sorted(terms, key=lambda term: len(term.factors))
     if scope is None:
-        return [t for t in ordered if not any(set(t.factors) < set(o.factors) for o in terms)]
+        return [
+            term
+            for term in ordered
+            if not any(set(term.factors) < set(other.factors) for other in terms)
+        ]
     known = {frozenset(term.factors): term for term in terms}
     names = [term.name for term in terms]
-    columns = [*names, *(name for term in terms for used in term.variables for name in used)]
+    variables = {name for term in terms for used in term.variables for name in used}
+    # A term's name, such as log(x), is read as code and not as a column.
+    columns = (variables - set(names)) | {name for name in names if name.isidentifier()}
     chosen = []
     for text in [scope] if isinstance(scope, str) else scope:
         if text in names:
             chosen.append(terms[names.index(text)])
             continue
-        _, right = parse_formula(
-            f"~ {str(text).split('~')[-1]}",
-            set(columns) - set(names) | {n for n in names if n.isidentifier()},
-        )
+        _, right = parse_formula(f"~ {str(text).split('~')[-1]}", columns)
         if right.kind == "dot":
             return ordered
         for nodes in Terms(right, []).terms:

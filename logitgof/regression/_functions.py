@@ -153,8 +153,8 @@ def fit(
     [0.16, 0.84]
     """
     pooled_fit = PooledFit(read_call("fit", model_result, data, penalty=penalty, **options))
-    for one in pooled_fit.fits:
-        _ = one.solution  # A fit that fails should do so here.
+    for copy_fit in pooled_fit.fits:
+        _ = copy_fit.solution  # A fit that fails should do so here.
     return FittedModel(pooled_fit)
 
 

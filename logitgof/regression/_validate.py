@@ -12,6 +12,7 @@ from logitgof.core import (
     counted,
     passes_options_to,
     refuse_keywords,
+    table_notes,
 )
 from logitgof.regression._functions import fit
 from logitgof.regression.estimates import CHOSEN, PooledFit
@@ -82,34 +83,31 @@ def validate(
         refuse_keywords("The bootstrap", {"folds": folds})
     if isinstance(model_result, Refinement):
         refuse_keywords("validate of a refinement", {"data": data, **options})
-        stages, last = model_result._stages, model_result._model_copies
-        validator = Validator(last._replace(models=stages[0].models), last, model_result._search)
-        notes = [_GLOOMY] * (not is_cv)
+        stages = model_result._stages
+        final = model_result._model_copies
+        validator = Validator(final._replace(models=stages[0].models), final, model_result._search)
+        notes = [] if is_cv else [_GLOOMY]
     else:
-        stages, last = [], read_call("validate", model_result, data, **options)
-        validator = Validator(last, last, None)
-        notes = [_UNREPEATED] * validator.models[0].rows.source.is_chosen
+        stages = []
+        final = read_call("validate", model_result, data, **options)
+        validator = Validator(final, final, None)
+        notes = [_UNREPEATED] if validator.models[0].rows.source.is_chosen else []
     count = validator.usual_count(method, folds) if n_resamples is None else n_resamples
     simulation = Simulation.checked(count, rng, n_jobs, progress)
-    results = list(
-        validator.cross_validated(folds, simulation)
-        if is_cv
-        else validator.bootstrapped(simulation)
-    )
-    how = (
-        f"{folds}-fold cross-validation" + f", drawn {count} times" * (count > 1)
-        if is_cv
-        else f"Harrell's bootstrap, with {counted(count, 'resample')}"
-    )
-    pooled_fit = PooledFit(last)
-    said = (
-        f"{pooled_fit.model.data.description}: "
-        f"{how}{', repeating the search in each part' * bool(stages)}."
-    )
+    if is_cv:
+        results = list(validator.cross_validated(folds, simulation))
+        how = f"{folds}-fold cross-validation"
+        if count > 1:
+            how += f", drawn {count} times"
+    else:
+        results = list(validator.bootstrapped(simulation))
+        how = f"Harrell's bootstrap, with {counted(count, 'resample')}"
+    if stages:
+        how += ", repeating the search in each part"
+    pooled_fit = PooledFit(final)
+    heading = f"{pooled_fit.model.data.description}: {how}."
+    # The choice of the terms is either repeated here, or has a note of its own.
+    model_notes = [note for note in pooled_fit.model_notes() if note != CHOSEN]
     return Validation(
-        validator,
-        results,
-        said,
-        repairs_in(stages),
-        [note for note in pooled_fit.notes(*notes) if CHOSEN not in note],
+        validator, results, heading, repairs_in(stages), table_notes(model_notes, notes)
     )
