@@ -171,3 +171,9 @@ def test_the_exact_critical_value_of_a_nearly_empty_table():
     # Five observations in 300 cells all fall apart 96.7% of the time.
     test = MultinomialTest([1] * 5 + [0] * 295, divergence=0)
     assert test.critical_value(0.05) == approx(test.statistic + 4 * np.log(2))
+
+
+def test_a_sparse_table_with_estimated_parameters_is_told_to_pool_cells():
+    with ignoring():
+        test = MultinomialTest([3, 0, 1, 0, 2], ddof=1, method="chi2")
+    assert "Pool small cells." in " ".join(test.summary().as_text().split())

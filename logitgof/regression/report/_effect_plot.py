@@ -64,7 +64,7 @@ def plot_repair(
                 title = "Repair"
             else:
                 models = {"next best shape": alternative, "the model": current}
-                title = "TriedRepair"
+                title = "Tried"
             term = textwrap.shorten(tried.repair.term, 40, placeholder=" ...")
             ax.set_title(literal(f"{title}: {term}"), size="medium")
     return plot_curves(models, names, ax, model)

@@ -236,3 +236,9 @@ def test_a_large_variance_that_more_points_confirm_is_not_doubted():
     data = pd.DataFrame({"g": g, "y": rng.random(1800) < special.expit(5 * rng.normal(size=60)[g])})
     model = fitted("y ~ (1 | g)", data)
     assert model.variances.sd[0] > 4 and not model.doubts()
+
+
+def test_a_random_slope_is_found_beside_an_uncorrelated_intercept():
+    report = goodness_of_fit("y ~ x + (1 || g)", grouped(lambda d: 1.2 * d.v * d.x))
+    assert report.tests["specification"].findings.kind[0] == "random-slope"
+    assert "x | g)" in report.diagnosis
