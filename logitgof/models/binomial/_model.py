@@ -51,6 +51,8 @@ NEEDS_INDEPENDENCE = (
     "This test assumes independent rows of equal weight. Use SpecificationTest or drop1."
 )
 _SCALES = {"logit": "log-odds"}
+# A direction with under this share of a row's mean information has none but for rounding.
+_LEAST_INFORMATION = 1e-4
 
 
 class BinomialModel(BinomialOutcomes, Regression):
@@ -61,7 +63,8 @@ class BinomialModel(BinomialOutcomes, Regression):
         return f"{self.data.description}, {self.link} link: {self.size_in_words()}"
 
     def notes(self) -> list[str]:
-        notes, kept = [*super().notes(), *shortfall_notes(self.fit.shortfall)], self.fit.kept
+        notes = [*super().notes(), *shortfall_notes(self.fit.shortfall)]
+        kept = self.fit.kept
         if kept.all():
             return notes
         handling = (
@@ -90,23 +93,27 @@ class BinomialModel(BinomialOutcomes, Regression):
     def crowding(self) -> str | None:
         if not is_crowded(self.fit.fits)[0]:
             return None
-        said = "The model has too many parameters for these data to be judged: see the notes."
+        problem = "The model has too many parameters for these data to be judged: see the notes."
         rows = self.rows
         widest = max(rows.terms, key=lambda term: len(term.columns))
         variables = [spelled(name, "native") for names in widest.variables for name in names]
-        if not (rows.source.formula and variables and 2 * len(widest.columns) > self.parameters):
-            return said
+        has_most_parameters = 2 * len(widest.columns) > self.parameters
+        if not (rows.source.formula and variables and has_most_parameters):
+            return problem
         formula = edited(
             rows.source.formula, rows, [widest.name], [f"strata({', '.join(variables)})"]
         )
         return (
-            f"{said} If {widest.name} marks matched sets or small strata, condition on them, "
+            f"{problem} If {widest.name} marks matched sets or small strata, condition on them, "
             f"which also removes the bias from the odds ratios: `{formula}`."
         )
 
     @cached_property
     def is_overdispersed(self) -> bool:
-        """Single outcomes cannot be. Where pooled ones stray, the verdict names what is missing."""
+        """Whether counts vary more than the binomial allows, which single outcomes cannot.
+
+        Where pooled ones stray, the verdict names what is missing.
+        """
         is_single = self.data.is_from_outcomes or self.data.is_only_pooled
         return not is_single and is_overdispersed(self.fit)
 
@@ -136,7 +143,9 @@ class BinomialModel(BinomialOutcomes, Regression):
         if effect:
             return [effect, fit, influence]
         is_dispersed = self.by_covariate_pattern.evidence.in_order()[:1] == [DISPERSION]
-        return [fit, residuals if is_dispersed or not self.along(None)[1] else term, influence]
+        if is_dispersed or not self.along(None)[1]:
+            return [fit, residuals, influence]
+        return [fit, term, influence]
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
         return to_glm(self.fit, dispersion, self.notes_and_caveat())
@@ -190,8 +199,10 @@ class BinomialModel(BinomialOutcomes, Regression):
         eta, is_reached = weighted_refit(model, y, n, start)
         p, q = model.link(eta).probabilities()
         # Separation, or a level that some counts lack, leaves a direction with no information.
-        least = np.linalg.eigvalsh(model.information(n * p * q).transpose(2, 0, 1))[:, 0]
-        return np.array([q.T, p.T]), is_reached & (least > 1e-4 * np.mean(n * p * q, axis=0))
+        variance = n * p * q
+        least_eigenvalue = np.linalg.eigvalsh(model.information(variance).transpose(2, 0, 1))[:, 0]
+        is_determined = least_eigenvalue > _LEAST_INFORMATION * np.mean(variance, axis=0)
+        return np.array([q.T, p.T]), is_reached & is_determined
 
     @property
     def effect_scale(self) -> str:
@@ -208,16 +219,16 @@ class BinomialModel(BinomialOutcomes, Regression):
 
     def as_formula(self) -> Rewritten:
         rows = self.data.given_data
-        y, n, names = rows.successes, rows.model.trials, rows.source.response
+        y = rows.successes
+        n = rows.model.trials
+        names = rows.source.response
         # A formula's response columns are not themselves the successes and failures.
         names = names if rows.source.terms is None else ()
-        outcomes = {names[0] if len(names) == 1 else "y": y}
-        if not rows.model.is_single_trials:
-            outcomes = dict(
-                zip(
-                    names if len(names) == 2 else ("successes", "failures"), (y, n - y), strict=True
-                )
-            )
+        if rows.model.is_single_trials:
+            outcomes = {names[0] if len(names) == 1 else "y": y}
+        else:
+            success_name, failure_name = names if len(names) == 2 else ("successes", "failures")
+            outcomes = {success_name: y, failure_name: n - y}
         return as_formula(self.given_rows, outcomes, rows.model.has_offset)
 
     def with_right_side(self, new: Rewritten, link: str | None, omitted: object) -> Self:
@@ -243,33 +254,32 @@ class BinomialModel(BinomialOutcomes, Regression):
 
     def _score_test(self, columns: Sequence[int]) -> TermTest:
         smaller = self.without(columns).fit
-        if not (df := self._added_df(smaller)):
+        df = self._added_df(smaller)
+        if not df:
             return TermTest()
-        fits, extra = smaller.fits, self.design[smaller.kept][:, columns].T
-        score = float(np.nansum(Scores(fits, map(fits.gained, extra[..., None])).z ** 2))
-        return TermTest(
-            df, score, float(special.chdtrc(df, score)), "rao", not self.is_overdispersed, ""
-        )
+        added_columns = self.design[smaller.kept][:, columns].T
+        slopes = map(smaller.fits.gained, added_columns[..., None])
+        statistic = float(np.nansum(Scores(smaller.fits, slopes).z ** 2))
+        pvalue = float(special.chdtrc(df, statistic))
+        return TermTest(df, statistic, pvalue, "rao", not self.is_overdispersed, "")
 
     def _f_test(self, columns: Sequence[int]) -> TermTest:
-        """R's `drop1` divides by the residual deviance, and its `anova` by Pearson's statistic."""
+        """Return the F test of R's `drop1`, which divides by the deviance, not Pearson's X²."""
         smaller = self.without(columns)
-        if not (df := self._added_df(smaller.fit)):
+        df = self._added_df(smaller.fit)
+        if not df:
             return TermTest()
         analysis = self.likelihood_ratio(smaller)
         if obstacle := analysis.METHODS["f"].obstacle(analysis):
             raise InfeasibleTestError(f"Method 'f' is unavailable. {obstacle}")
-        left = residual(self.fit)
-        ratio = float(analysis.statistic[0]) / df / (left.deviance / left.df)
+        residuals = residual(self.fit)
+        ratio = float(analysis.statistic[0]) / df / (residuals.deviance / residuals.df)
+        pvalue = float(special.fdtrc(df, residuals.df, ratio))
         is_reliable = bool(analysis.formula_holds[0]) and not smaller.caveat()
-        return TermTest(
-            df,
-            ratio,
-            float(special.fdtrc(df, left.df, ratio)),
-            "f",
-            is_reliable,
-            "" if is_reliable else smaller.caveat() or "The data are too sparse for the F law.",
-        )
+        caveat = ""
+        if not is_reliable:
+            caveat = smaller.caveat() or "The data are too sparse for the F law."
+        return TermTest(df, ratio, pvalue, "f", is_reliable, caveat)
 
     def _added_df(self, smaller: ObservedFit) -> int:
         return self.data.model.restricted(smaller.kept).space.rank - smaller.fits.model.space.rank

@@ -44,12 +44,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+# Enough for the 2.5% and 97.5% points of a picture's envelope.
+_ENVELOPE_REPLICATES = 199
+
+
 class BinomialOutcomes(Model, Refittable):
     data: GroupedBinomial
     fitter: ClassVar[type[ObservedFit]] = ObservedFit
 
     def __init__(self, data: GroupedBinomial, omitted: object = None) -> None:
-        self.data, self.omitted = data, omitted
+        self.data = data
+        self.omitted = omitted
 
     @cached_property
     def fit(self) -> ObservedFit:
@@ -100,10 +105,14 @@ class BinomialOutcomes(Model, Refittable):
 
     def size_in_words(self) -> str:
         """Count the rows or groups, and say how they were sampled."""
-        sure, sampling = self.data.certain.counts[0], self.data.sampling
-        rows, groups = len(self.given_rows.labels) + len(sure), len(self.trials) + len(sure)
-        words = size_in_words(rows, None if sampling else groups, self.nobs + sure.sum())
-        return words + (sampling.described(len(self.trials)) if sampling else "")
+        certain_trials = self.data.certain.counts[0]
+        sampling = self.data.sampling
+        rows = len(self.given_rows.labels) + len(certain_trials)
+        groups = len(self.trials) + len(certain_trials)
+        words = size_in_words(rows, None if sampling else groups, self.nobs + certain_trials.sum())
+        if sampling:
+            words += sampling.described(len(self.trials))
+        return words
 
     @cached_property
     def sample(self) -> Sample:
@@ -124,13 +133,13 @@ class BinomialOutcomes(Model, Refittable):
             return auc(self.fit)
 
     def measures(self) -> list[str]:
-        parts = [counted(self.successes.sum() + self.data.certain.counts[2].sum(), "event")]
-        parts += [f"{self.criterion} {self.aic:.1f}"] if math.isfinite(self.aic) else []
+        phrases = [counted(self.successes.sum() + self.data.certain.counts[2].sum(), "event")]
+        if math.isfinite(self.aic):
+            phrases.append(f"{self.criterion} {self.aic:.1f}")
         if math.isfinite(self.auc):
-            parts.append(
-                f"AUC {self.auc:.3f}" + " (apparent; see validate)" * bool(self.data.names)
-            )
-        return [", ".join(parts)]
+            remark = " (apparent; see validate)" if self.data.names else ""
+            phrases.append(f"AUC {self.auc:.3f}{remark}")
+        return [", ".join(phrases)]
 
     def caveat(self) -> str | None:
         return self.data.caveat or crowding_caveat(self.fit.fits)
@@ -190,13 +199,21 @@ class BinomialOutcomes(Model, Refittable):
 
     @cached_property
     def _finer(self) -> Self | None:
-        given, apart = self.data.given, outside_the_design(self.given_covariates[0])
-        if not (given and apart and given.is_pooled and len(self.trials) < len(given.copies)):
+        """The model on groups split by the covariates outside its design; None if none splits."""
+        ungrouped = self.data.given
+        other_covariates = outside_the_design(self.given_covariates[0])
+        if not (
+            ungrouped
+            and other_covariates
+            and ungrouped.is_pooled
+            and len(self.trials) < len(ungrouped.copies)
+        ):
             return None
-        data = replace(grouped(given, *apart), is_own_fit=self.data.is_own_fit)
+        data = replace(grouped(ungrouped, *other_covariates), is_own_fit=self.data.is_own_fit)
         if len(data.rows) <= len(self.data.rows):
             return None
         finer = type(self)(data, self.omitted)
+        # Filling its cached properties saves reading the covariates again, or splitting further.
         vars(finer).update(given_covariates=self.given_covariates, _finer=None)
         return finer
 
@@ -239,20 +256,24 @@ class BinomialOutcomes(Model, Refittable):
         return self.list_candidates(CandidateLister(self.rows, self.counts, self.data.model.space))
 
     def score_candidates(self) -> tuple[VerdictAnalysis[Any], list[str]]:
-        (terms, notes), outside = self.candidates, outside_the_design(self.covariates.values())
+        terms, notes = self.candidates
+        outside = outside_the_design(self.covariates.values())
         return SpecificationAnalysis.scoring(self.fit, terms, outside), notes
 
     def refit(self, basis: Array, rows: Array, link: str | None = None) -> Refit:
-        data, model = self.fit.data.working, self.fit.data.working.model
+        data = self.fit.data.working
+        model = self.fit.data.working.model
         counts = data.successes[rows], model.trials[rows]
         curve = LINKS[link or self.link]
         return quick_refit(curve, *counts, model.offset[rows], basis, self.fit.fitted[rows])
 
     def widened(self, place: int, basis: Array, rows: Array) -> Refit:
         terms = self.candidates[0]
-        if own := terms.candidates[place].raw_columns or terms.candidates[place].columns:
-            columns = own(rows)
+        candidate = terms.candidates[place]
+        if columns_at := candidate.raw_columns or candidate.columns:
+            columns = columns_at(rows)
         else:
+            # The link's candidates depend on the fit, which has only the kept groups.
             among_kept = np.cumsum(self.fit.kept)[rows] - 1
             columns = terms.columns(place, self.fit.fits, slice(None))[:, among_kept]
         return self.refit(np.hstack([basis, new_directions(basis, columns)]), rows)
@@ -260,7 +281,7 @@ class BinomialOutcomes(Model, Refittable):
     # Pictures
 
     def fixed_panels(self, rng: Seed) -> list[Panel]:
-        residuals = partial(self.plot_residuals, n_resamples=199, rng=rng)
+        residuals = partial(self.plot_residuals, n_resamples=_ENVELOPE_REPLICATES, rng=rng)
         return [
             partial(self.plot_fit, level=0.95),
             residuals,

@@ -70,7 +70,7 @@ class BinomialGlm:
 
     @cached_property
     def distinct(self) -> Distinct | None:
-        """None if no pattern of covariates repeats."""
+        """The distinct patterns of covariates, or None if none repeats."""
         codes = patterns(self.design, self.offset)
         if codes.max() + 1 == len(codes):
             return None
@@ -87,12 +87,14 @@ class BinomialGlm:
 
     def information(self, weights: Array) -> Array:
         """Return ``basis' diag(w) basis`` as (p, p, B) for `weights` (N, B)."""
-        basis, rank = self.basis, self.space.rank
+        basis = self.basis
+        rank = self.space.rank
         if weights.shape[1] > 1 and basis.size * rank <= _MOST_PRODUCTS:
             return np.asarray(self._products @ weights).reshape(rank, rank, weights.shape[1])
         return np.stack([(basis.T * w) @ basis for w in weights.T], axis=2)
 
     @cached_property
     def _products(self) -> Array:
+        """x_i x_j for every pair of the basis's columns, (p², N), for all tables in one product."""
         columns = self.basis.T
         return np.asarray(columns[:, None] * columns).reshape(-1, len(self.trials))

@@ -28,10 +28,18 @@ PREDICTIONS = "Given probabilities"
 WHOLE_WEIGHTS = (
     "Weights must count trials or rows. For a survey's, pass sampling_weights= to goodness_of_fit."
 )
+# Frequency weights are expanded into at most this many rows, to bound the memory.
 _MOST_REPEATED_ROWS = 5_000_000
+# A table of frequencies has about one row for each outcome of each pattern. Many rows with large
+# weights look like a survey instead if most patterns have one outcome, or patterns have many rows.
 _FEWEST_IN_A_SURVEY = 40
+_LEAST_MEDIAN_WEIGHT = 3
+_LARGEST_SHARE_WITH_ONE_OUTCOME = 0.6
+_MOST_ROWS_PER_PATTERN = 16
 # The highest power of a dose that is known by its values.
 _DEGREE = 3
+# A proportion this close to a whole count over its trials is that count, rounded.
+_PROPORTION_TOLERANCE = 1e-6
 
 
 class CertainPredictions(NamedTuple):
@@ -129,13 +137,13 @@ class GroupedBinomial:
     def with_right_side(self, new: Rewritten, link: Link) -> "GroupedBinomial":
         """Return another model of the user's rows."""
         assert self.given is not None
-        own = self.given.data
+        ungrouped = self.given.data
         data = replace(
-            own,
+            ungrouped,
             model=BinomialGlm(
                 new.design,
-                own.model.trials,
-                np.where(new.controls, -np.inf, own.model.offset),
+                ungrouped.model.trials,
+                np.where(new.controls, -np.inf, ungrouped.model.offset),
                 link,
             ),
             names=new.names,
@@ -149,8 +157,9 @@ class GroupedBinomial:
     @cached_property
     def working(self) -> "GroupedBinomial":
         """The counts times their sampling weights, which give the estimating equations."""
-        weights = self.sampling and self.sampling.weights
-        return self if weights is None else self.weighted(weights)
+        if self.sampling is None or self.sampling.weights is None:
+            return self
+        return self.weighted(self.sampling.weights)
 
     def log_ways(self, copies: Array) -> float:
         """Return the likelihood's constant, Σ log C(n, y), for so many copies of each row."""
@@ -172,18 +181,24 @@ class GroupedBinomial:
         varying = np.flatnonzero((design != design[0]).any(axis=0)).tolist()
         if len(varying) < 2:
             return next(iter(varying), None)
-        has_one_variable = len(self.right_side.variables) == 1
-        for j in varying if has_one_variable or len(varying) <= _DEGREE else ():
-            values = design[:, j]
-            if has_one_variable:
-                is_base = all(self.names[j] in self.names[other] for other in varying)
-            else:  # Columns of the user's own may be its powers.
-                powers = ColumnSpace(
-                    np.vander((values - values.mean()) / values.std(), len(varying) + 1)
-                )
-                is_base = powers.rank < len(values) and all(map(powers.has_column, design.T))
-            if is_base:
-                return int(j) if patterns(design).max() < len(pd.unique(values)) else None
+        column = self._base_column(varying)
+        if column is None:
+            return None
+        fixes_the_row = patterns(design).max() < len(pd.unique(design[:, column]))
+        return column if fixes_the_row else None
+
+    def _base_column(self, varying: list[int]) -> int | None:
+        """Return the first of the `varying` columns from which all the others are made."""
+        # With one variable, the base is the column whose name is in all the others: x in I(x**2).
+        if len(self.right_side.variables) == 1:
+            for column in varying:
+                if all(self.names[column] in self.names[other] for other in varying):
+                    return column
+        elif len(varying) <= _DEGREE:
+            # Columns of the user's own may be its powers.
+            for column in varying:
+                if _is_polynomial_in(self.model.design, column, len(varying)):
+                    return column
         return None
 
     def take(self, groups: Array) -> "GroupedBinomial":
@@ -197,7 +212,7 @@ class GroupedBinomial:
             successes=self.successes[groups],
             rows=self.rows[groups],
             positions=self.positions[groups],
-            sampling=self.sampling and self.sampling.take(groups),
+            sampling=self.sampling.take(groups) if self.sampling else None,
         )
 
     def as_sample(self, kind: str, copies: Array, **options: object) -> Sample:
@@ -218,7 +233,7 @@ class GroupedBinomial:
 
     @classmethod
     def of(cls, sample: Sample) -> "GroupedBinomial":
-        """Return the rows as they are."""
+        """Return a sample's rows as they are, neither pooled nor repeated."""
         design, names, labels, source, positions = sample.rows
         return cls(
             BinomialGlm(design, sample.counts.sum(axis=0), sample.offset, LINKS[sample.link]),
@@ -238,6 +253,13 @@ class GroupedBinomial:
         return replace(self, notes=(*self.notes, note))
 
 
+def _is_polynomial_in(design: Array, column: int, degree: int) -> bool:
+    """Return whether the powers of one column span the design, without spanning everything."""
+    x = design[:, column]
+    powers = ColumnSpace(np.vander((x - x.mean()) / x.std(), degree + 1))
+    return powers.rank < len(x) and all(map(powers.has_column, design.T))
+
+
 def successes_from_counts(response: Column, trials: Array) -> Array:
     remedy = "Give counts, or proportions between 0 and 1 rather than percentages."
     counts = response.counts(remedy)
@@ -252,7 +274,7 @@ def successes_from_proportions(response: Column, trials: Array) -> Array:
         (shares < 0) | (shares > 1), "a proportion lies between 0 and 1. Divide percentages by 100."
     )
     counts = np.round(shares * trials)
-    if (is_off := np.abs(shares * trials - counts) > 1e-6 * trials).any():
+    if (is_off := np.abs(shares * trials - counts) > _PROPORTION_TOLERANCE * trials).any():
         response.refuse(
             is_off,
             f"not a whole number of successes out of {counted(trials[is_off][0], 'trial')}. "
@@ -268,12 +290,15 @@ def into_groups(
     if aggregate is not None and not isinstance(aggregate, bool | np.bool_):
         raise InputError(f"aggregate must be True, False or None, not {quoted(aggregate)}.")
     copies = np.ones(len(data.rows)) if frequencies is None else frequencies
-    present = data.model.trials * copies > 0
-    if not present.any():
+    has_trials = data.model.trials * copies > 0
+    if not has_trials.any():
         raise InputError("No row has any trials.")
-    if not present.all():
-        note = Note(f"Dropped {counted(int(np.sum(~present)), 'row')} with 0 trials.", Topic.ROWS)
-        data, copies = data.take(present).noting(note), copies[present]
+    if not has_trials.all():
+        note = Note(
+            f"Dropped {counted(int(np.sum(~has_trials)), 'row')} with 0 trials.", Topic.ROWS
+        )
+        data = data.take(has_trials).noting(note)
+        copies = copies[has_trials]
     is_pooled = bool(aggregate or (aggregate is None and (data.model.trials == 1).all()))
     if frequencies is not None and data.model.is_single_trials:
         doubts = survey_doubts(data.model.design, data.successes, copies)
@@ -282,23 +307,29 @@ def into_groups(
 
 
 def survey_doubts(design: Array, outcomes: Array, copies: Array) -> list[str]:
-    """A table of frequencies has about one row for each outcome of each pattern."""
-    if len(copies) < _FEWEST_IN_A_SURVEY or np.median(copies) < 3:
+    """Return a caution if frequency weights look like a survey's sampling weights."""
+    if len(copies) < _FEWEST_IN_A_SURVEY or np.median(copies) < _LEAST_MEDIAN_WEIGHT:
         return []
     codes = patterns(design)
-    rows, events = np.bincount(codes), np.bincount(codes, outcomes)
-    is_alike = (events == 0) | (events == rows)
-    doubt = DiagnosisCaution(
-        "The weights count repeated rows, but look like a survey's. If they are, pass them as "
-        "sampling_weights= instead, or every p-value is far too small."
-    )
-    return [doubt] if is_alike.mean() > 0.6 or (rows.mean() > 16 and copies.min() > 1) else []
+    rows = np.bincount(codes)
+    events = np.bincount(codes, outcomes)
+    has_one_outcome = (events == 0) | (events == rows)
+    has_repeated_rows = rows.mean() > _MOST_ROWS_PER_PATTERN and copies.min() > 1
+    if not (has_one_outcome.mean() > _LARGEST_SHARE_WITH_ONE_OUTCOME or has_repeated_rows):
+        return []
+    return [
+        DiagnosisCaution(
+            "The weights count repeated rows, but look like a survey's. If they are, pass them as "
+            "sampling_weights= instead, or every p-value is far too small."
+        )
+    ]
 
 
-def grouped(given: GivenRows, *apart: Array) -> GroupedBinomial:
-    """Pooling keeps apart the rows that differ in the design or in any of `apart`."""
-    data, copies = replace(given.data, given=given), given.copies
-    if given.is_pooled:
+def grouped(ungrouped: GivenRows, *apart: Array) -> GroupedBinomial:
+    """Pool or repeat the given rows. Those that differ in the design or in `apart` stay apart."""
+    data = replace(ungrouped.data, given=ungrouped)
+    copies = ungrouped.copies
+    if ungrouped.is_pooled:
         return _pooled(data, copies, apart)
     if (copies == 1).all():
         return data

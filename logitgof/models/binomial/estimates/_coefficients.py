@@ -8,23 +8,35 @@ from logitgof.models.binomial.fitting import ObservedFit
 
 
 def solution_of(fit: ObservedFit, point: Array) -> Solution:
-    """`point` holds coordinates in the kept groups' basis, and then any other parameters.
+    """Return the solution at `point`: coordinates in the kept groups' basis, then any others.
 
     The directions that separation leaves free come last.
     """
-    kept, size = fit.fits.model.space, len(point)
+    kept_space = fit.fits.model.space
+    size = len(point)
     if fit.kept.all():
-        to_basis = np.eye(kept.rank, size)
+        to_basis = np.eye(kept_space.rank, size)
         return Solution(
-            point, kept, to_basis[None], Coefficients.by_column(fit.data.names, kept, to_basis)
+            point,
+            kept_space,
+            to_basis[None],
+            Coefficients.by_column(fit.data.names, kept_space, to_basis),
         )
-    whole = fit.data.model.space
-    within = kept.basis.T @ whole.basis[fit.kept]
-    free = np.linalg.svd(within)[2][kept.rank :].T if kept.rank else np.eye(whole.rank)
-    to_basis = np.hstack([np.linalg.pinv(within) @ np.eye(kept.rank, size), free])
-    coefficients = Coefficients.by_column(fit.data.names, whole, to_basis)
-    solution = Solution(np.pad(point, (0, free.shape[1])), whole, to_basis[None], coefficients)
-    step = (fit.data.model.design @ fit.divergence) @ whole.basis @ free
+    whole_space = fit.data.model.space
+    # From coordinates on all the groups to those on the kept ones. Its null space is free.
+    to_kept_basis = kept_space.basis.T @ whole_space.basis[fit.kept]
+    free = (
+        np.linalg.svd(to_kept_basis)[2][kept_space.rank :].T
+        if kept_space.rank
+        else np.eye(whole_space.rank)
+    )
+    to_basis = np.hstack([np.linalg.pinv(to_kept_basis) @ np.eye(kept_space.rank, size), free])
+    coefficients = Coefficients.by_column(fit.data.names, whole_space, to_basis)
+    solution = Solution(
+        np.pad(point, (0, free.shape[1])), whole_space, to_basis[None], coefficients
+    )
+    # The way to the limit, in the free directions.
+    step = (fit.data.model.design @ fit.divergence) @ whole_space.basis @ free
     return solution.separated(np.eye(to_basis.shape[1])[:, size:], np.pad(step, (size, 0)))
 
 

@@ -9,8 +9,10 @@ from logitgof.numerics import Objective
 
 
 def likelihood_of(data: GroupedBinomial, is_penalised: bool) -> Likelihood:
-    """Its parameters are coordinates in the basis of the design."""
-    model, y, n = data.model, data.successes[:, None], data.model.trials[:, None]
+    """Return the likelihood, whose parameters are coordinates in the basis of the design."""
+    model = data.model
+    y = data.successes[:, None]
+    n = data.model.trials[:, None]
 
     def plain(points: Array) -> Objective:
         loss, score, weights = model.link(model.predictor(points.T)).newton_terms(y, n)
@@ -21,12 +23,13 @@ def likelihood_of(data: GroupedBinomial, is_penalised: bool) -> Likelihood:
         """Firth (1993): add half the log-determinant of the information to the log-likelihood."""
         loss, score, information = plain(points)
         p, q = model.link(model.predictor(points.T)).probabilities()
-        values, vectors = np.linalg.eigh(np.nan_to_num(information))
-        whitened = model.basis @ (vectors / np.sqrt(values)[:, None])
+        eigenvalues, eigenvectors = np.linalg.eigh(np.nan_to_num(information))
+        whitened = model.basis @ (eigenvectors / np.sqrt(eigenvalues)[:, None])
+        # h = nπ(1 - π) x'I⁻¹x. Axes: point b, group n, coordinate p.
         leverage = n * p * q * np.einsum("bnp,bnp->nb", whitened, whitened)
         # Each group acts as if it had `leverage` more trials, half of them successes.
         return Objective(
-            loss - np.log(values).sum(axis=1) / 2,
+            loss - np.log(eigenvalues).sum(axis=1) / 2,
             score + (leverage * (0.5 - p)).T @ model.basis,
             information + model.information(leverage * p * q).transpose(2, 0, 1),
         )

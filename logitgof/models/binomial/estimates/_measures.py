@@ -5,29 +5,38 @@ from scipy import special
 
 from logitgof.models.binomial.fitting import ObservedFit
 
+# Rounding their logits joins probabilities that differ in their last bits alone.
+_DECIMALS = 10
+
 
 def aic(fit: ObservedFit) -> float:
-    """Return that of statsmodels and R for the rows as the user gave them."""
+    """Return the AIC as statsmodels and R give it, for the rows as the user gave them."""
     assert fit.data.given is not None
     rows, copies, _ = fit.data.given
     if rows.sampling and rows.sampling.weights is not None:
         copies = copies * rows.sampling.weights
-    ways = 0.0 if rows.model.is_single_trials else rows.log_ways(copies)
-    return float(2 * (fit.loss - ways + fit.data.model.space.rank))
+    log_ways = 0.0 if rows.model.is_single_trials else rows.log_ways(copies)
+    return float(2 * (fit.loss - log_ways + fit.data.model.space.rank))
 
 
 def auc(fit: ObservedFit) -> float:
     """Return the area from the groups alone, which is quicker than `performance` with its error."""
-    data, certain = fit.data.working, fit.data.certain
-    # Rounding joins probabilities that differ in their last bits alone.
-    places = np.unique(-np.round(special.logit(fit.fitted), 10), return_inverse=True)[1]
-    missed = (certain.wrong + certain.observed - certain.predicted) / 2
-    hit, false_alarms = certain.observed - missed, certain.wrong - missed
-    rest = certain.trials - certain.observed - false_alarms
-    sides = (
-        np.r_[0, hit, np.bincount(places, data.successes), missed],
-        np.r_[0, false_alarms, np.bincount(places, data.model.trials - data.successes), rest],
-    )
+    data = fit.data.working
+    certain = fit.data.certain
+    ranks = np.unique(-np.round(special.logit(fit.fitted), _DECIMALS), return_inverse=True)[1]
+    # The rows with a probability of exactly 1 rank first, and those with 0 last.
+    events_at_0 = (certain.wrong + certain.observed - certain.predicted) / 2
+    events_at_1 = certain.observed - events_at_0
+    others_at_1 = certain.wrong - events_at_0
+    others_at_0 = certain.trials - certain.observed - others_at_1
+    events = np.r_[0, events_at_1, np.bincount(ranks, data.successes), events_at_0]
+    others = np.r_[
+        0, others_at_1, np.bincount(ranks, data.model.trials - data.successes), others_at_0
+    ]
     with np.errstate(invalid="ignore"):
-        events, others = (np.cumsum(side) / np.sum(side) for side in sides)
-    return float(np.diff(others) @ (events[1:] + events[:-1]) / 2)
+        true_positive_rate = np.cumsum(events) / np.sum(events)
+        false_positive_rate = np.cumsum(others) / np.sum(others)
+    # The trapezium rule under the ROC curve counts a tie as a half.
+    return float(
+        np.diff(false_positive_rate) @ (true_positive_rate[1:] + true_positive_rate[:-1]) / 2
+    )

@@ -19,12 +19,14 @@ class Residual(NamedTuple):
 
 
 def residual(fit: ObservedFit) -> Residual:
-    """Pooled 0/1 rows count one by one; groups count as they were tested."""
-    data, fits = fit.data, fit.fits
+    """Return what a fit leaves. Pooled 0/1 rows count one by one, and groups as tested."""
+    data = fit.data
+    fits = fit.fits
     if not data.is_from_outcomes:
         return Residual(float(deviance(fits)[0]), float(pearson(fits)[0]), fit.df)
     assert data.given is not None
     p, q = fits.probabilities
+    # In Pearson's statistic a single success adds (1 - π) / π, and a failure π / (1 - π).
     squares = np.sum(fits.y * q / p + (fits.n - fits.y) * p / q)
     df = int(data.given.copies.sum()) - data.model.space.rank
     return Residual(2 * fit.loss, float(squares), df)

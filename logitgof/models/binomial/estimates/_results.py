@@ -41,10 +41,11 @@ class FormulaResults(HandedFit, GLMResults):  # type: ignore[misc]
         return super().get_prediction(exog, exposure, offset, False, *args, **kwargs)
 
     def get_margeff(self, at: str = "overall", *args: Any, **kwargs: Any) -> Any:
-        """Means and medians are over trials, so grouped data give what their 0/1 rows would."""
+        """Return marginal effects over trials, so grouped data give what their 0/1 rows would."""
         self._require_digits("marginal effects")
         self._warn_of_margins()
-        model, twin = shallow_copy(self.model), shallow_copy(self)
+        model = shallow_copy(self.model)
+        twin = shallow_copy(self)
         if at != "all":
             trials = np.rint(model.n_trials * model.freq_weights).astype(np.int64)
             trials //= np.gcd.reduce(trials)
@@ -56,7 +57,7 @@ class FormulaResults(HandedFit, GLMResults):  # type: ignore[misc]
             model.exog = np.repeat(model.exog, trials, axis=0)
         model.freq_weights = model.var_weights = np.ones(len(model.exog))
         twin.model = model
-        return GLMResults.get_margeff(twin, at, *args, **kwargs)
+        return super(FormulaResults, twin).get_margeff(at, *args, **kwargs)
 
     def get_hat_matrix_diag(self, *args: Any, **kwargs: Any) -> Any:
         self._require_digits("measures of influence")

@@ -27,33 +27,25 @@ _LINKS = {
 }
 # How far statsmodels' fitted probabilities may be from ours: by rounding, and on their way to
 # a limit of 0 or 1.
-_SAME, _SAME_IN_THE_LIMIT = 1e-6, 1e-3
+_SAME = 1e-6
+_SAME_IN_THE_LIMIT = 1e-3
+# The change in deviance at which statsmodels stops on its way to a limit: below its default.
+_SEPARATED_TOLERANCE = 1e-10
+# A variance that agrees with ours to four digits, or to rounding if it is 0, is good enough.
+_VARIANCE_RTOL = 1e-4
+_VARIANCE_ATOL = 1e-12
 
 
 def to_glm(fit: ObservedFit, dispersion: str | None, notes: Sequence[str]) -> Any:
-    """The fit is on the user's rows, unless its dispersion is one that only the groups show."""
+    """Return the fit as statsmodels' GLM results, which carry the `notes`."""
     # Imported here, as statsmodels takes longer to load than most tests take to run.
-    from statsmodels.genmod import families
-    from statsmodels.genmod.generalized_linear_model import GLM
-
     from logitgof.models.binomial.estimates._results import FormulaResults
 
-    assert fit.data.given is not None
-    data, copies, _ = fit.data.given
-    options, weights, rho = dict[str, object](), dict[str, Array](), None
-    if sampling := fit.data.sampling:
-        if dispersion is not None:
-            raise InputError("The robust errors allow for any dispersion: leave out dispersion=.")
-        data, copies = fit.data, np.ones(len(fit.data.rows))
-        weights |= {} if sampling.weights is None else {"var_weights": sampling.weights}
     if dispersion is not None:
-        check_choice(dispersion, ["pearson", "williams"], "dispersion")
-        if dispersion == "williams" or not fit.data.is_from_outcomes:
-            data, copies = fit.data, np.ones(len(fit.data.rows))
-        if (fit.df if dispersion == "williams" else residual(fit).df) == 0:
-            raise InfeasibleTestError(
-                "The model leaves no degrees of freedom to estimate a dispersion."
-            )
+        _check_dispersion(fit, dispersion)
+    data, weights = _rows_and_weights(fit, dispersion)
+    options: dict[str, object] = {}
+    rho = None
     if dispersion == "pearson":
         # Not scale="X2", which statsmodels gets wrong for a response with two columns.
         options = {"scale": residual(fit).dispersion, "use_t": True}
@@ -61,30 +53,19 @@ def to_glm(fit: ObservedFit, dispersion: str | None, notes: Sequence[str]) -> An
         rho = binomial_rho(fit.fits)
         weights["var_weights"] = williams_weights(data.model.trials, rho)
         fit = ObservedFit(data.weighted(weights["var_weights"]))
-    if (copies != 1).any():
-        weights["freq_weights"] = copies
-    model = data.model
-    name = _response_name(data)
-    counts = {
-        name: data.successes,
-        "failures" + "_" * (name == "failures"): model.trials - data.successes,
-    }
-    response = pd.DataFrame(counts, data.rows)
-    glm = GLM(
-        response[name] if model.is_single_trials else response,
-        pd.DataFrame(model.design.copy(), data.rows, list(data.names)),
-        families.Binomial(getattr(families.links, _LINKS[model.link.name])()),
-        offset=np.array(model.offset) if model.has_offset else None,
-        **weights,
-    )
-    data.source.lend_formula(glm)
+
+    glm = _unfitted_glm(data, weights)
     # statsmodels takes columns of very different sizes for aliased ones.
-    has_lost_rank = glm.df_model + 1 < model.space.rank
-    glm.df_model, glm.df_resid = model.space.rank - 1, glm.wnobs - model.space.rank
+    rank = data.model.space.rank
+    has_lost_rank = glm.df_model + 1 < rank
+    glm.df_model = rank - 1
+    glm.df_resid = glm.wnobs - rank
     result = _holding(glm, fit, options) if fit.kept.all() else _separated(glm, fit, options)
     _check_fitted(result, fit)
+
     inner = result._results
-    inner.__class__, inner._caveat = FormulaResults, data.caveat
+    inner.__class__ = FormulaResults
+    inner._caveat = data.caveat
     setattr(inner, ORIGIN, (data.source, data.positions))
     inner._is_delicate = has_lost_rank or (fit.kept.all() and _loses_digits(inner, fit))
     # statsmodels shares a coefficient among aliased columns, so none of them has its own.
@@ -95,34 +76,81 @@ def to_glm(fit: ObservedFit, dispersion: str | None, notes: Sequence[str]) -> An
     return result
 
 
+def _check_dispersion(fit: ObservedFit, dispersion: str) -> None:
+    if fit.data.sampling:
+        raise InputError("The robust errors allow for any dispersion: leave out dispersion=.")
+    check_choice(dispersion, ["pearson", "williams"], "dispersion")
+    df = fit.df if dispersion == "williams" else residual(fit).df
+    if df == 0:
+        raise InfeasibleTestError(
+            "The model leaves no degrees of freedom to estimate a dispersion."
+        )
+
+
+def _rows_and_weights(
+    fit: ObservedFit, dispersion: str | None
+) -> tuple[GroupedBinomial, dict[str, Array]]:
+    """Return the user's rows, or the groups if only they show the dispersion; and GLM's weights."""
+    groups = fit.data
+    assert groups.given is not None
+    if groups.sampling:
+        weights = groups.sampling.weights
+        return groups, {} if weights is None else {"var_weights": weights}
+    if dispersion == "williams" or (dispersion == "pearson" and not groups.is_from_outcomes):
+        return groups, {}
+    rows, copies, _ = groups.given
+    return rows, {"freq_weights": copies} if (copies != 1).any() else {}
+
+
+def _unfitted_glm(data: GroupedBinomial, weights: Mapping[str, Array]) -> Any:
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    model = data.model
+    success_name = _response_name(data)
+    failure_name = "failures_" if success_name == "failures" else "failures"
+    counts = {success_name: data.successes, failure_name: model.trials - data.successes}
+    response = pd.DataFrame(counts, data.rows)
+    glm = GLM(
+        response[success_name] if model.is_single_trials else response,
+        pd.DataFrame(model.design.copy(), data.rows, list(data.names)),
+        families.Binomial(getattr(families.links, _LINKS[model.link.name])()),
+        offset=np.array(model.offset) if model.has_offset else None,
+        **weights,
+    )
+    data.source.lend_formula(glm)
+    return glm
+
+
 def _response_name(data: GroupedBinomial) -> str:
     """Return the first column that the formula's response uses."""
     source = data.source
-    left = (
-        parse_formula(source.formula, source.response)[0]
-        if isinstance(source, FormulaSource)
-        else None
-    )
-    return next(iter(left.columns if left else source.response), "successes")
+    response = None
+    if isinstance(source, FormulaSource):
+        response = parse_formula(source.formula, source.response)[0]
+    return next(iter(response.columns if response else source.response), "successes")
 
 
 def _holding(glm: Any, fit: ObservedFit, options: Mapping[str, object]) -> Any:
+    """Return a result that holds the fit's coefficients and covariance, without taking a step."""
     result = glm.fit(fit.coefficients(), maxiter=0, **options)
     inner = result._results
-    inner.normalized_cov_params, inner.converged = covariance_of(fit, fit.information_root()), True
+    inner.normalized_cov_params = covariance_of(fit, fit.information_root())
+    inner.converged = True
     glm.weights = glm.iweights * glm.n_trials * glm.family.weights(glm.mu)
     return result
 
 
 def _separated(glm: Any, fit: ObservedFit, options: Mapping[str, object]) -> Any:
     """Take statsmodels' own way towards the limit if it gets there, and else go far along ours."""
-    result = glm.fit(tol=1e-10, **options)
+    result = glm.fit(tol=_SEPARATED_TOLERANCE, **options)
     if _gap(result, fit) <= _SAME_IN_THE_LIMIT or not fit.divergence.any():
         return result
-    model, start = fit.data.model, fit.coefficients()
-    ends = model.link.quantile(np.clip(fit.fitted[~fit.kept], _SAME, 1 - _SAME))
-    short = ends - (model.design @ start + model.offset)[~fit.kept]
-    reach = np.max(short / (model.design[~fit.kept] @ fit.divergence))
+    model = fit.data.model
+    start = fit.coefficients()
+    target_eta = model.link.quantile(np.clip(fit.fitted[~fit.kept], _SAME, 1 - _SAME))
+    eta_to_go = target_eta - (model.design @ start + model.offset)[~fit.kept]
+    reach = np.max(eta_to_go / (model.design[~fit.kept] @ fit.divergence))
     result = glm.fit(start + reach * fit.divergence, maxiter=0, **options)
     result._results.normalized_cov_params = covariance_of(fit, fit.information_root())
     return result
@@ -131,11 +159,15 @@ def _separated(glm: Any, fit: ObservedFit, options: Mapping[str, object]) -> Any
 def covariance_of(fit: ObservedFit, root: Array) -> Array:
     """Turn a `root` in the basis into the columns' covariance, huge along what is separated."""
     space = fit.fits.model.space
-    half, null = space.shortest(space.to_columns) @ root, space.null * (not fit.kept.all())
-    return np.asarray(half @ half.T + null @ null.T / _SAME**2)
+    column_root = space.shortest(space.to_columns) @ root
+    covariance = column_root @ column_root.T
+    if not fit.kept.all():
+        covariance += space.null @ space.null.T / _SAME**2
+    return np.asarray(covariance)
 
 
 def _gap(result: Any, fit: ObservedFit) -> float:
+    """Return the largest difference between the result's probabilities and the fit's."""
     model = fit.data.model
     with np.errstate(all="ignore"):
         eta = model.design @ np.asarray(result.params) + model.offset
@@ -155,7 +187,10 @@ def _check_fitted(result: Any, fit: ObservedFit) -> None:
 
 
 def _loses_digits(result: Any, fit: ObservedFit) -> bool:
-    """Say whether x'Vx, in the design's own units, has under four digits left."""
+    """Return whether x'Vx, in the design's own units, has under four digits left."""
     design = fit.data.model.design
+    # Axes: row n, column i.
     variance = np.einsum("ni,ni->n", design @ result.normalized_cov_params, design)
-    return not np.allclose(variance, fit.fits.predictor_variance[:, 0], 1e-4, 1e-12)
+    return not np.allclose(
+        variance, fit.fits.predictor_variance[:, 0], _VARIANCE_RTOL, _VARIANCE_ATOL
+    )

@@ -1,4 +1,7 @@
-"""Fitted tables: what every statistic is computed from."""
+"""Fitted tables: what every statistic is computed from.
+
+Of the axes, n is the group, b the table, and i a coordinate in the model's basis.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,9 +15,20 @@ from logitgof.models.binomial.data import BinomialGlm
 from logitgof.numerics import cholesky
 from logitgof.resampling import Stream
 
+# The weighted designs that go into one batch of QR take 32 MB.
 _VALUES_PER_QR = 2**22
 # A pivot this far below the largest has lost five of its digits, so QR takes over.
 _LEAST_PIVOT = 1e-5
+# Floors under the weights keep QR's triangle regular: a share of the largest, and an absolute one.
+_LEAST_RELATIVE_WEIGHT = 1e-26
+_LEAST_WEIGHT = 1e-200
+
+
+def _root_by_qr(basis: Array, weight: Array) -> Array:
+    """Return L = R' from √W X = QR. The information squares X's condition, which this avoids."""
+    least_weight = _LEAST_RELATIVE_WEIGHT * weight.max(axis=0) + _LEAST_WEIGHT
+    scale = np.sqrt(np.maximum(weight, least_weight))
+    return triangular_factor((scale.T[:, None] * basis.T).swapaxes(1, 2)).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +81,11 @@ class Fits:
     def error(self) -> Array:
         """y - n π, in a form that keeps its digits when π is near 0 or 1."""
         p, q = self.probabilities
-        error, missed = self.y * q, self.y - self.n
-        missed *= p
-        error += missed
+        # y (1 - π) + (y - n) π, in place, so that only two arrays are made.
+        error = self.y * q
+        of_failures = self.y - self.n
+        of_failures *= p
+        error += of_failures
         return np.asarray(error)
 
     @property
@@ -100,39 +116,42 @@ class Fits:
             return np.zeros((0, 0, self.y.shape[1]))
         with np.errstate(all="ignore"):
             information = self.model.information(self.weight)
-            largest = np.einsum("iib->ib", information).max(axis=0)
+            largest_diagonal = np.einsum("iib->ib", information).max(axis=0)
             root = cholesky.factor(information)
-            is_delicate = ~(cholesky.pivots(root).min(axis=0) > _LEAST_PIVOT * largest)
-        # The information squares the design's condition, which QR avoids.
-        delicate, size = np.flatnonzero(is_delicate), max(1, _VALUES_PER_QR // basis.size)
-        for first in range(0, len(delicate), size):
-            weight = self.weight[:, delicate[first : first + size]]
-            scale = np.sqrt(np.maximum(weight, 1e-26 * weight.max(axis=0) + 1e-200))
-            triangles = triangular_factor((scale.T[:, None] * basis.T).swapaxes(1, 2))
-            root[..., delicate[first : first + size]] = triangles.T
+            is_delicate = ~(cholesky.pivots(root).min(axis=0) > _LEAST_PIVOT * largest_diagonal)
+        delicate = np.flatnonzero(is_delicate)
+        batch_size = max(1, _VALUES_PER_QR // basis.size)
+        for first in range(0, len(delicate), batch_size):
+            tables = delicate[first : first + batch_size]
+            root[..., tables] = _root_by_qr(basis, self.weight[:, tables])
         return root
 
     @cached_property
     def whitened(self) -> Array:
         """Design rows u, (B, N, p), in coordinates where ``sum(weight u u')`` is the identity."""
         rank, count = self.root.shape[1:]
-        units = np.broadcast_to(np.eye(rank)[:, :, None], (rank, rank, count))
-        inverse = np.ascontiguousarray(cholesky.forward(self.root, units).T)
+        # u = L⁻¹x
+        identities = np.broadcast_to(np.eye(rank)[:, :, None], (rank, rank, count))
+        inverse = np.ascontiguousarray(cholesky.forward(self.root, identities).T)
         return np.asarray(inverse @ self.model.basis.T).swapaxes(1, 2)
 
     @cached_property
     def predictor_variance(self) -> Array:
+        """x'I⁻¹x = u'u, the variance of each fitted linear predictor."""
         return np.asarray(np.einsum("bni,bni->nb", self.whitened, self.whitened))
 
     def unexplained(self, slope: Array) -> Array:
         """Return what is left of `slope` in ``sum(slope * error)`` once the fit is allowed for."""
         basis = self.model.basis
+        # Regress the slope s on the columns gX, weighted by the variances v: s - gX I⁻¹ X'(g v s).
         coordinates = cholesky.solve(self.root, basis.T @ self.gained(slope * self.variance))
+        # The product takes the memory layout of `eta`, and is then overwritten by the difference.
         is_by_table = self.eta.flags.f_contiguous
-        along = self.gained((coordinates.T @ basis.T).T if is_by_table else basis @ coordinates)
-        return np.asarray(np.subtract(slope, along, out=along))
+        explained = self.gained((coordinates.T @ basis.T).T if is_by_table else basis @ coordinates)
+        return np.asarray(np.subtract(slope, explained, out=explained))
 
     def gained(self, values: Array) -> Array:
+        """Return `values` times the `gain`. Under the logit link that is the same array."""
         return values if self.model.link is Logit else np.asarray(values * self.gain)
 
     def spread(self, slope: Array) -> Array:
@@ -144,10 +163,10 @@ class Fits:
 
     def without_pinned_groups(self) -> "Fits":
         """Set aside the groups with leverage 1, whose counts the fit fixes."""
-        free = ~self.model.space.pinned_rows
-        if free.all():
+        is_free = ~self.model.space.pinned_rows
+        if is_free.all():
             return self
-        return Fits(self.model.restricted(free), self.y[free], self.eta[free])
+        return Fits(self.model.restricted(is_free), self.y[is_free], self.eta[is_free])
 
     @cached_property
     def _hazards(self) -> Pair:

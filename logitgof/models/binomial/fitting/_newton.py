@@ -1,4 +1,7 @@
-"""Maximum likelihood for many response tables at once, by Newton's method."""
+"""Maximum likelihood for many response tables at once, by Newton's method.
+
+Of the axes, i and j are coordinates in the model's basis, and b is the table.
+"""
 
 import numpy as np
 
@@ -7,14 +10,24 @@ from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting._logit_steps import quick_steps, suits_quick_steps
 from logitgof.numerics import cholesky
 
+# Tables are fitted in chunks that stay in the cache.
 _VALUES_PER_CHUNK = 2**16
 # On fewer tables, setting up the quick steps costs more than it saves.
 _FEWEST_FOR_QUICK_STEPS = 8
 _MOST_STEPS = 1000
 # The deviance that one more step would gain.
 _CONVERGED = 1e-10
+# The relative rounding error of a loss or an information, and a floor for an information of 0.
 _ROUNDING = 1e-14
+_LEAST_RIDGE = 1e-30
+# Towards a maximum at infinity each decrement is about 1 / e of the last, which lies in this range.
+_CREEPING_RATIOS = (0.2, 0.7)
+# Such a step is stretched to this length in standard errors, but by no more than the factor.
+_STRETCHED_LENGTH = 0.3
 _LONGEST_STRETCH = 30
+# A step from 0 moves the predictors by at most this, in root mean square, so it cannot overshoot
+# far where the information is nearly 0. From further out it may be longer.
+_LONGEST_MOVE = 10
 
 
 def maximise(model: BinomialGlm, y: Array, start: Array) -> Array:
@@ -26,25 +39,30 @@ def maximise(model: BinomialGlm, y: Array, start: Array) -> Array:
 
 
 def fitted_coordinates(model: BinomialGlm, y: Array, start: Array) -> Array:
-    """As `maximise`, but from and to coordinates in the model's basis."""
+    """Return the fitted coordinates (p, B) in the model's basis, from coordinates `start`."""
     return coordinates_and_doubts(model, y, start)[0]
 
 
 def coordinates_and_doubts(model: BinomialGlm, y: Array, start: Array) -> tuple[Array, Array]:
-    """Also list the tables that may be separated. The quick steps fit no table that is."""
-    rank, count = model.space.rank, y.shape[1]
-    coordinates, is_fitted = np.full((rank, count), np.nan), np.zeros(count, dtype=bool)
-    size = max(1, _VALUES_PER_CHUNK // max(len(y), rank * rank // 8, 1))
+    """Return the fitted coordinates, and the tables that may be separated.
+
+    The quick steps fit no table that is, so the doubts are the tables that they leave.
+    """
+    rank = model.space.rank
+    count = y.shape[1]
+    coordinates = np.full((rank, count), np.nan)
+    is_fitted = np.zeros(count, dtype=bool)
+    chunk_size = max(1, _VALUES_PER_CHUNK // max(len(y), rank * rank // 8, 1))
     with np.errstate(all="ignore"):
         if rank and count >= _FEWEST_FOR_QUICK_STEPS and suits_quick_steps(model):
             coordinates, is_fitted = quick_steps(model, y, start)
-        left = np.flatnonzero(~is_fitted)
+        doubts = np.flatnonzero(~is_fitted)
         starts = np.where(np.isnan(coordinates), start, coordinates)
-        for first in range(0, len(left), size):
-            chunk = left[first : first + size]
+        for first in range(0, len(doubts), chunk_size):
+            chunk = doubts[first : first + chunk_size]
             tables = y.take(chunk, axis=1).astype(float, copy=False)
             coordinates[:, chunk] = _guarded_newton(model, tables, starts.take(chunk, axis=1))
-    return coordinates, left
+    return coordinates, doubts
 
 
 def loss(model: BinomialGlm, y: Array, eta: Array) -> Array:
@@ -54,29 +72,34 @@ def loss(model: BinomialGlm, y: Array, eta: Array) -> Array:
 
 
 def _guarded_newton(model: BinomialGlm, y: Array, point: Array) -> Array:
-    result, active = np.empty_like(point), np.arange(y.shape[1])
+    """Return the fitted coordinates. A step that does not lower the loss is cut to a third."""
+    fitted = np.empty_like(point)
+    active = np.arange(y.shape[1])
     step = np.zeros_like(point)
-    best, previous = np.full((2, len(active)), np.inf)
+    best_loss, last_decrement = np.full((2, len(active)), np.inf)
+    least_ratio, largest_ratio = _CREEPING_RATIOS
     for _ in range(_MOST_STEPS):
         trial = point + step
-        value, direction, decrement, tolerance = _newton_step(model, y, trial)
-        accepted = value <= best * (1 + 10 * _ROUNDING) + _ROUNDING
-        done = accepted & (decrement < tolerance)
-        # Towards a maximum at infinity the steps gain a constant share only, so stretch them.
-        is_creeping = (decrement > 0.2 * previous) & (decrement < 0.7 * previous) & ~done
-        stretch = np.clip(0.3 / np.sqrt(decrement), 1, _LONGEST_STRETCH)
-        reach = (10 * np.sqrt(len(y)) + _length(trial)) / _length(direction)
-        direction *= np.minimum(np.where(is_creeping, stretch, 1.0), reach)
-        point, step = np.where(accepted, trial, point), np.where(accepted, direction, step / 3)
-        best = np.where(accepted, value, best)
-        previous = np.where(accepted & ~is_creeping, decrement, np.inf)
-        if done.any():
-            result[:, active[done]] = (point + step)[:, done]
-            if done.all():
-                return result
-            active, y, point, step, best, previous = (
-                np.compress(~done, values, axis=-1)
-                for values in (active, y, point, step, best, previous)
+        trial_loss, direction, decrement, tolerance = _newton_step(model, y, trial)
+        is_accepted = trial_loss <= best_loss * (1 + 10 * _ROUNDING) + _ROUNDING
+        is_done = is_accepted & (decrement < tolerance)
+        is_creeping = (
+            (decrement > least_ratio * last_decrement)
+            & (decrement < largest_ratio * last_decrement)
+            & ~is_done
+        )
+        direction *= _step_factor(trial, direction, decrement, is_creeping, len(y))
+        point = np.where(is_accepted, trial, point)
+        step = np.where(is_accepted, direction, step / 3)
+        best_loss = np.where(is_accepted, trial_loss, best_loss)
+        last_decrement = np.where(is_accepted & ~is_creeping, decrement, np.inf)
+        if is_done.any():
+            fitted[:, active[is_done]] = (point + step)[:, is_done]
+            if is_done.all():
+                return fitted
+            active, y, point, step, best_loss, last_decrement = (
+                np.compress(~is_done, by_table, axis=-1)
+                for by_table in (active, y, point, step, best_loss, last_decrement)
             )
     raise InfeasibleTestError(
         f"The {model.link.name} fit did not converge in {_MOST_STEPS} steps. "
@@ -84,24 +107,43 @@ def _guarded_newton(model: BinomialGlm, y: Array, point: Array) -> Array:
     )
 
 
+def _step_factor(
+    point: Array, direction: Array, decrement: Array, is_creeping: Array, groups: int
+) -> Array:
+    """Return the factor that stretches a step towards infinity, or shortens a very long one."""
+    stretch = np.clip(_STRETCHED_LENGTH / np.sqrt(decrement), 1, _LONGEST_STRETCH)
+    largest_factor = (_LONGEST_MOVE * np.sqrt(groups) + _length(point)) / _length(direction)
+    return np.asarray(np.minimum(np.where(is_creeping, stretch, 1.0), largest_factor))
+
+
 def _newton_step(model: BinomialGlm, y: Array, point: Array) -> tuple[Array, Array, Array, Array]:
     """Return the loss, the step, the deviance it should gain, and the gain worth stopping at."""
     trials = model.trials[:, None]
     curve = model.link(model.predictor(point))
-    value, score, weights = curve.newton_terms(y, trials)
+    losses, score, weights = curve.newton_terms(y, trials)
     gradient = model.basis.T @ score
     information = model.information(weights)
-    noise = _ROUNDING * np.abs(np.einsum("iib->b", information)) + 1e-30
-    direction = cholesky.solve(cholesky.factor(information, noise), gradient)
-    if (is_indefinite := np.isnan(direction).any(axis=0)).any():
-        # Turning the negative curvatures round leads away from a saddle, and fast.
-        stacked = np.nan_to_num(model.information(weights[:, is_indefinite])).transpose(2, 0, 1)
-        values, vectors = np.linalg.eigh(stacked)
-        along = np.einsum("bij,ib->jb", vectors, gradient[:, is_indefinite])
-        along /= np.abs(values.T) + noise[is_indefinite]
-        direction[:, is_indefinite] = np.einsum("bij,jb->ib", vectors, along)
+    # The step is (I + ridge)⁻¹U, with a ridge at the level of the rounding in I's trace.
+    ridge = _ROUNDING * np.abs(np.einsum("iib->b", information)) + _LEAST_RIDGE
+    direction = cholesky.solve(cholesky.factor(information, ridge), gradient)
+    is_indefinite = np.isnan(direction).any(axis=0)
+    if is_indefinite.any():
+        # `factor` has overwritten the information, so it is computed again.
+        direction[:, is_indefinite] = _away_from_saddle(
+            model.information(weights[:, is_indefinite]),
+            gradient[:, is_indefinite],
+            ridge[is_indefinite],
+        )
     decrement = np.einsum("ib,ib->b", gradient, direction)
-    return value, direction, decrement, np.maximum(_CONVERGED, noise)
+    return losses, direction, decrement, np.maximum(_CONVERGED, ridge)
+
+
+def _away_from_saddle(information: Array, gradient: Array, ridge: Array) -> Array:
+    """Return V |Λ|⁻¹ V'U for I = V Λ V'. Turning negative curvatures round leaves a saddle fast."""
+    eigenvalues, eigenvectors = np.linalg.eigh(np.nan_to_num(information).transpose(2, 0, 1))
+    along_eigenvectors = np.einsum("bij,ib->jb", eigenvectors, gradient)
+    along_eigenvectors /= np.abs(eigenvalues.T) + ridge
+    return np.asarray(np.einsum("bij,jb->ib", eigenvectors, along_eigenvectors))
 
 
 def _length(vectors: Array) -> Array:

@@ -15,11 +15,15 @@ _UNSTEADY_STEP = 0.5
 _FARTHEST_START = 7.0
 # With only this deviance to gain, a step that moves no predictor far gains nearly all of it.
 _ONE_STEP_LEFT = 1.0
+# The deviance that one more step would gain, at which a weighted refit stops.
+_WEIGHTED_TOLERANCE = 1e-7
 
 
 def quick_refit(link: Link, y: Array, n: Array, offset: Array, basis: Array, near: Array) -> Refit:
-    """`near` holds probabilities to start from."""
-    y, n, columns = y[:, None], n[:, None], np.ascontiguousarray(basis.T)
+    """Fit one table roughly on the columns `basis`, starting from the probabilities `near`."""
+    y = y[:, None]
+    n = n[:, None]
+    columns = np.ascontiguousarray(basis.T)
 
     def objective_at(eta: Array) -> tuple[Objective, Array]:
         loss, score, weights = link(eta[:, None]).newton_terms(y, n)
@@ -28,22 +32,27 @@ def quick_refit(link: Link, y: Array, n: Array, offset: Array, basis: Array, nea
         return Objective(loss, (columns @ score).T, (scaled @ scaled.T)[None]), weights
 
     eta = link.quantile(np.clip(near, *special.expit([-_FARTHEST_START, _FARTHEST_START])))
-    slope, weights = objective_at(eta)
-    right = slope.score + columns @ (weights * (eta - offset))
-    start = solved(slope.information, right[..., None])[..., 0]
+    # The start is one step of weighted least squares: I⁻¹ (U + X'W (η - offset)).
+    at_start, weights = objective_at(eta)
+    right_side = at_start.score + columns @ (weights * (eta - offset))
+    point = solved(at_start.information, right_side[..., None])[..., 0]
     for tolerance in _ONE_STEP_LEFT, ROUGH:
-        start, (step,), _ = newton(
-            lambda point, _: objective_at(point[0] @ columns + offset)[0], start, tolerance
+        point, (step,), _ = newton(
+            lambda trial, _: objective_at(trial[0] @ columns + offset)[0], point, tolerance
         )
-        if not (unsteady := np.count_nonzero(np.abs(step @ columns) > _UNSTEADY_STEP)):
+        unsteady = np.count_nonzero(np.abs(step @ columns) > _UNSTEADY_STEP)
+        if not unsteady:
             break
-    logs = link(start[0] @ columns + offset).logs()
+    logs = link(point[0] @ columns + offset).logs()
     losses = -(y[:, 0] * logs.success + (n - y)[:, 0] * logs.failure)
     return Refit(losses, np.exp(logs), len(columns), int(unsteady))
 
 
 def weighted_refit(model: BinomialGlm, y: Array, n: Array, start: Array) -> tuple[Array, Array]:
-    """Each table may have its own weights, which the plain Newton's method cannot take."""
+    """Return the fitted predictors (N, B), and whether each maximum was reached.
+
+    Each table may have its own trials `n`, which `maximise` cannot take.
+    """
 
     def objective_at(points: Array, tables: Array) -> Objective:
         trials = n if n.shape[1] == 1 else n[:, tables]
@@ -56,5 +65,6 @@ def weighted_refit(model: BinomialGlm, y: Array, n: Array, start: Array) -> tupl
     if not model.space.rank:
         return np.broadcast_to(start, y.shape), np.ones(y.shape[1], dtype=bool)
     with np.errstate(all="ignore"):
-        maximum = newton(objective_at, np.tile(model.coordinates(start).T, (y.shape[1], 1)), 1e-7)
+        starts = np.tile(model.coordinates(start).T, (y.shape[1], 1))
+        maximum = newton(objective_at, starts, _WEIGHTED_TOLERANCE)
     return model.predictor(maximum.point.T), maximum.is_reached

@@ -11,9 +11,16 @@ from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting._fits import Fits
 from logitgof.models.binomial.fitting._newton import fitted_coordinates, maximise
 
+# The numbers of some tables, a mask of the groups that are not separated in them, and their fits.
 _Piece = tuple[Array, Array, Fits]
+# A piece of this many values stays in the cache.
 _VALUES_PER_CHUNK = 2**15
+# NumPy is quickest along long rows, so a table of this many groups lies together in memory.
 _FEWEST_GROUPS_TO_TRANSPOSE = 48
+# A group with less variance than this may be separated. The fit stops once the gain is lost in
+# rounding, which is sooner when counts are huge: hence also a share of the table's variance.
+_NEGLIGIBLE_VARIANCE = 1e-7
+_NEGLIGIBLE_SHARE = 1e-11
 
 
 def fit_tables(model: BinomialGlm, y: Array, start: Array) -> Iterator[_Piece]:
@@ -27,48 +34,60 @@ def fit_from_coordinates(model: BinomialGlm, y: Array, start: Array) -> Iterator
         return
     # Heavy tails approach their limit too slowly to show it. Separation is the same under
     # every link, so the logit finds it.
-    probe = replace(model, link=Logit, offset=np.zeros_like(model.offset))
-    for tables, kept, fits in fit_tables(probe, y, np.zeros((len(y), 1))):
-        part, own = model.restricted(kept), start if start.shape[1] == 1 else start[:, tables]
-        yield tables, kept, Fits(part, fits.y, maximise(part, fits.y, model.predictor(own)[kept]))
+    logit_model = replace(model, link=Logit, offset=np.zeros_like(model.offset))
+    for tables, kept, fits in fit_tables(logit_model, y, np.zeros((len(y), 1))):
+        kept_model = model.restricted(kept)
+        table_starts = start if start.shape[1] == 1 else start[:, tables]
+        eta = maximise(kept_model, fits.y, model.predictor(table_starts)[kept])
+        yield tables, kept, Fits(kept_model, fits.y, eta)
 
 
 def split_in_chunks(model: BinomialGlm, y: Array, coordinates: Array) -> Iterator[_Piece]:
     """Yield pieces that stay in the cache, and then all that may be separated together."""
-    (groups, count), doubtful = y.shape, []
-    size, everything = max(1, _VALUES_PER_CHUNK // groups), np.ones(groups, dtype=bool)
-    for first in range(0, count, size):
-        tables = np.arange(first, min(first + size, count))
-        fits = fits_at(model, y[:, first : first + size], coordinates[:, first : first + size])
+    groups, count = y.shape
+    chunk_size = max(1, _VALUES_PER_CHUNK // groups)
+    all_groups = np.ones(groups, dtype=bool)
+    doubts_by_chunk = []
+    for first in range(0, count, chunk_size):
+        chunk = slice(first, first + chunk_size)
+        tables = np.arange(first, min(first + chunk_size, count))
+        fits = fits_at(model, y[:, chunk], coordinates[:, chunk])
+        # No table has a total variance above n / 4.
         if _least_variance(fits) >= _negligible(model.trials.sum() / 4):
-            yield tables, everything, fits
+            yield tables, all_groups, fits
             continue
         is_clear = fits.variance.min(axis=0) >= _negligible(fits.variance.sum(axis=0))
-        if count <= size:
+        if count <= chunk_size:
             yield from split_by_separation(fits)
             return
-        doubtful.append(tables[~is_clear])
+        doubts_by_chunk.append(tables[~is_clear])
         if is_clear.any():
-            yield tables[is_clear], everything, fits.take(is_clear)
-    if doubtful and len(rest := np.concatenate(doubtful)):
-        whole = fits_at(model, y[:, rest], coordinates[:, rest])
-        for tables, kept, fits in split_by_separation(whole):
-            for first in range(0, len(tables), size):
-                yield (
-                    rest[tables[first : first + size]],
-                    kept,
-                    fits.take(slice(first, first + size)),
-                )
+            yield tables[is_clear], all_groups, fits.take(is_clear)
+    if doubts_by_chunk:
+        yield from _split_doubts(model, y, coordinates, np.concatenate(doubts_by_chunk), chunk_size)
+
+
+def _split_doubts(
+    model: BinomialGlm, y: Array, coordinates: Array, doubts: Array, chunk_size: int
+) -> Iterator[_Piece]:
+    """Yield the tables `doubts` by their pattern of separation, at most `chunk_size` at a time."""
+    if not len(doubts):
+        return
+    doubtful_fits = fits_at(model, y[:, doubts], coordinates[:, doubts])
+    for tables, kept, fits in split_by_separation(doubtful_fits):
+        for first in range(0, len(tables), chunk_size):
+            chunk = slice(first, first + chunk_size)
+            yield doubts[tables[chunk]], kept, fits.take(chunk)
 
 
 def _least_variance(fits: Fits) -> float:
-    """A lower bound from the two extreme predictors, which spares computing every probability."""
+    """Return a lower bound from the two extreme predictors, which spares every probability."""
     p, q = fits.model.link(np.array([fits.eta.min(), fits.eta.max()])).probabilities()
     return float(fits.model.trials.min() * np.min(p * q))
 
 
 def fits_at(model: BinomialGlm, y: Array, coordinates: Array) -> Fits:
-    """NumPy is quickest along long rows, so long tables each lie together in memory."""
+    """Return the fits at these coordinates, in the memory layout that is quickest for them."""
     if len(y) < _FEWEST_GROUPS_TO_TRANSPOSE:
         return Fits(model, np.ascontiguousarray(y, dtype=float), model.predictor(coordinates))
     eta = (coordinates.T @ model.basis.T).T
@@ -78,37 +97,44 @@ def fits_at(model: BinomialGlm, y: Array, coordinates: Array) -> Fits:
 
 
 def split_by_separation(fits: Fits) -> Iterator[_Piece]:
-    model, (groups, count) = fits.model, fits.y.shape
-    everything = np.ones(groups, dtype=bool)
+    """Yield together the tables that have the same separated groups, without those groups."""
+    for mask_bytes, table_sets in _tables_by_kept_groups(fits).items():
+        kept = np.frombuffer(mask_bytes, dtype=bool)
+        tables = np.concatenate(table_sets)
+        if kept.all() and len(tables) == fits.count:
+            yield np.arange(fits.count), kept, fits
+        elif len(tables):
+            y, eta = (values.take(tables, axis=1)[kept] for values in (fits.y, fits.eta))
+            yield tables, kept, Fits(fits.model.restricted(kept), y, eta)
+
+
+def _tables_by_kept_groups(fits: Fits) -> dict[bytes, list[Array]]:
+    """Return the tables under the bytes of their mask of kept groups, as an array is no key."""
+    model = fits.model
     suspects, at_edge = _suspects(fits)
-    parts = {everything.tobytes(): [np.delete(np.arange(count), suspects)]}
     by_edge: dict[bytes, list[int]] = {}
     for table, pattern in zip(suspects.tolist(), at_edge.T, strict=True):
         by_edge.setdefault(pattern.tobytes(), []).append(table)
-    for edge, members in by_edge.items():
+    all_groups = np.ones(len(fits.y), dtype=bool)
+    by_kept = {all_groups.tobytes(): [np.delete(np.arange(fits.count), suspects)]}
+    for edge, tables in by_edge.items():
         # A group at the edge is still finite if the other groups determine its predictor.
-        inner = ~np.frombuffer(edge, dtype=bool)
-        kept = inner | model.restricted(inner).space.has_rows(model.design)
-        parts.setdefault(kept.tobytes(), []).append(np.array(members))
-    for key, pieces in parts.items():
-        kept, tables = np.frombuffer(key, dtype=bool), np.concatenate(pieces)
-        if kept.all() and len(tables) == count:
-            yield np.arange(count), kept, fits
-        elif len(tables):
-            y, eta = (values.take(tables, axis=1)[kept] for values in (fits.y, fits.eta))
-            yield tables, kept, Fits(model.restricted(kept), y, eta)
+        is_inside = ~np.frombuffer(edge, dtype=bool)
+        kept = is_inside | model.restricted(is_inside).space.has_rows(model.design)
+        by_kept.setdefault(kept.tobytes(), []).append(np.array(tables))
+    return by_kept
 
 
 def _suspects(fits: Fits) -> tuple[Array, Array]:
     """Return the tables that may be separated, and their groups fitted at an observed 0 or 1."""
     negligible = _negligible(fits.variance.sum(axis=0))
     (tables,) = np.nonzero(fits.variance.min(axis=0) < negligible)
-    y, (successes, failures) = fits.y[:, tables], (part[:, tables] for part in fits.expected)
+    y = fits.y[:, tables]
+    successes, failures = (expected[:, tables] for expected in fits.expected)
     at_edge = (y == 0) & (successes < negligible[tables])
     at_edge |= (y == fits.n) & (failures < negligible[tables])
     return tables, at_edge
 
 
 def _negligible(total_variance: Array) -> Array:
-    # The fit stops once the gain is lost in rounding, which is sooner when counts are huge.
-    return np.asarray(np.maximum(1e-7, 1e-11 * total_variance))
+    return np.asarray(np.maximum(_NEGLIGIBLE_VARIANCE, _NEGLIGIBLE_SHARE * total_variance))

@@ -16,6 +16,7 @@ def crowding(fits: Fits) -> Array:
     rank = fits.model.space.rank - np.count_nonzero(fits.model.space.pinned_rows)
     if rank < _FEWEST_PARAMETERS:
         return np.zeros(fits.y.shape[1])
+    # p^(3/2) / Σ nπ(1 - π), without the groups that have a parameter of their own.
     return np.asarray(rank**1.5 / (~fits.model.space.pinned_rows @ fits.variance))
 
 

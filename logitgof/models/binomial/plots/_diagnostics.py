@@ -23,31 +23,52 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+# More groups, points, bubbles or labels than these would crowd a picture.
 _MOST_GROUPS_UNBINNED = 30
 _BINS = 12
 _MOST_POINTS = 200
 _MOST_BUBBLES = 3000
 _LABELLED = 3
+# A larger residual is cut, so that it does not flatten all the others.
 _LARGEST_RESIDUAL = 100
+# A predictor is drawn as a smooth curve if it is a polynomial of at most this degree.
+_HIGHEST_DEGREE = 3
+# A residual this close to its envelope is on it, but for rounding.
+_ROUNDING = 1e-9
+# Where a label may go: on which side of its bubble, and at which gap. Sizes are in points.
 _SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (1, -1), (-1, 1), (-1, -1)])
+_GAPS = (1, 12, 24, 40)
+_HALF_LETTER_WIDTH = 2.7
+_HALF_LETTER_HEIGHT = 6.0
+# A label outside the axes is as bad as one that covers this much of the bubbles.
+_COST_OUTSIDE = 1e3
 
 
 def plot_fit(fit: ObservedFit, ax: "Axes | None", level: float) -> "Axes":
-    ax, data = axes_or_new(ax), fit.data.working
-    model, label = data.model, f"observed, {100 * level:g}% interval"
+    ax = axes_or_new(ax)
+    data = fit.data.working
+    model = data.model
+    label = f"observed, {100 * level:g}% interval"
     dose = data.dose if np.ptp(model.offset) == 0 else None
     x = fit.fitted if dose is None else model.design[:, dose]
     bins = np.unique(x, return_inverse=True)[1] if fit.data.sampling else np.arange(len(x))
     if len(x) > _MOST_GROUPS_UNBINNED:
-        bins, label = equal_bins(x, model.trials, _BINS), f"{label}, in bins"
+        bins = equal_bins(x, model.trials, _BINS)
+        label = f"{label}, in bins"
     trials: Array = np.bincount(bins, model.trials)
     successes: Array = np.bincount(bins, data.successes)
-    centres, shares = np.bincount(bins, x * model.trials) / trials, successes / trials
+    centres = np.bincount(bins, x * model.trials) / trials
+    shares = successes / trials
     if fit.data.sampling:
         # Korn and Graubard's interval: Clopper and Pearson's, on the effective number of trials.
-        plain = np.bincount(bins[fit.kept], fit.fits.variance[:, 0])
-        robust = fit.binned_variance(bins[fit.kept], is_fit_allowed_for=False)
-        trials[: len(plain)] *= np.divide(plain, robust, out=np.ones(len(plain)), where=plain > 0)
+        binomial_variance = np.bincount(bins[fit.kept], fit.fits.variance[:, 0])
+        robust_variance = fit.binned_variance(bins[fit.kept], is_fit_allowed_for=False)
+        trials[: len(binomial_variance)] *= np.divide(
+            binomial_variance,
+            robust_variance,
+            out=np.ones(len(binomial_variance)),
+            where=binomial_variance > 0,
+        )
     plot_observed(ax, centres, shares, trials, level, label=label)
     if dose is None:
         ax.plot([x.min(), x.max()], [x.min(), x.max()], label="perfect agreement")
@@ -64,8 +85,11 @@ def plot_fit(fit: ObservedFit, ax: "Axes | None", level: float) -> "Axes":
 
 def _fitted_curve(fit: ObservedFit, x: Array) -> tuple[Array, Array]:
     """Return a smooth curve if the predictor is a polynomial in `x`, else the fitted points."""
-    eta, centre, scale = fit.fits.eta[:, 0], x.mean(), np.ptp(x)
-    for degree in range(1, min(4, fit.fits.model.space.rank + 1) if fit.kept.all() else 0):
+    eta = fit.fits.eta[:, 0]
+    centre = x.mean()
+    scale = np.ptp(x)
+    highest_degree = min(_HIGHEST_DEGREE, fit.fits.model.space.rank) if fit.kept.all() else 0
+    for degree in range(1, highest_degree + 1):
         space = ColumnSpace(np.vander((x - centre) / scale, degree + 1))
         if space.has_column(eta):
             grid = np.linspace(x.min(), x.max(), _MOST_POINTS)
@@ -78,7 +102,9 @@ def _fitted_curve(fit: ObservedFit, x: Array) -> tuple[Array, Array]:
 def plot_residuals(
     fits: Fitted, residuals: Measure, sampler: Sampler, ax: "Axes | None", simulation: Simulation
 ) -> "Axes":
-    ax, groups = axes_or_new(ax), len(residuals(fits))
+    ax = axes_or_new(ax)
+    groups = len(residuals(fits))
+    # Blom's normal scores, Φ⁻¹((i - 3/8) / (N + 1/4)) for i from 1.
     scores = special.ndtri((np.arange(groups) + 0.625) / (groups + 0.25))
     ranks = np.arange(groups)
     if groups > _MOST_POINTS:
@@ -87,8 +113,9 @@ def plot_residuals(
     task = partial(measured, sampler, measure, shape=ranks.shape)
     draws = np.hstack([values for values, _ in simulation.blocks(task, sampler.width)])
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=1)
-    x, observed = scores[ranks], measure(fits)[:, 0]
-    is_outside = (observed < low - 1e-9) | (observed > high + 1e-9)
+    x = scores[ranks]
+    observed = measure(fits)[:, 0]
+    is_outside = (observed < low - _ROUNDING) | (observed > high + _ROUNDING)
     ax.fill_between(x, low, high, color="0.88", label="95% envelope, pointwise")
     ax.plot(x, middle, color="0.5", lw=1, label="simulated median")
     ax.plot(x[~is_outside], observed[~is_outside], "o", ms=4, label="observed")
@@ -100,18 +127,19 @@ def plot_residuals(
 
 
 def _ordered(residuals: Measure, groups: int, ranks: Array, fits: Fitted) -> Array:
-    own = residuals(fits)
-    with_separated = np.pad(own, [(0, groups - len(own)), (0, 0)])
+    """Return the sorted residuals at some `ranks`. A separated group's residual is 0."""
+    of_kept_groups = residuals(fits)
+    with_separated = np.pad(of_kept_groups, [(0, groups - len(of_kept_groups)), (0, 0)])
     return np.asarray(np.sort(with_separated, axis=0)[ranks])
 
 
 def plot_influence(fit: ObservedFit, ax: "Axes | None") -> "Axes":
     ax = axes_or_new(ax)
-    free = fit.groups().reset_index(drop=True).dropna(subset="cooks_distance")
-    shown = free.nlargest(_MOST_BUBBLES, "cooks_distance")
-    whole = shown.pearson_residual / np.sqrt(1 - shown.leverage)
-    residuals = whole.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
-    cut = f", cut at {_LARGEST_RESIDUAL}" if (residuals != whole).any() else ""
+    with_distance = fit.groups().reset_index(drop=True).dropna(subset="cooks_distance")
+    shown = with_distance.nlargest(_MOST_BUBBLES, "cooks_distance")
+    standardised = shown.pearson_residual / np.sqrt(1 - shown.leverage)
+    residuals = standardised.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    cut_remark = f", cut at {_LARGEST_RESIDUAL}" if (residuals != standardised).any() else ""
     areas = 8 + 400 * shown.cooks_distance / (shown.cooks_distance.max() or 1.0)
     ax.axhline(0, color="0.5", lw=1)
     ax.scatter(shown.leverage, residuals, areas, alpha=0.45, edgecolors="C0")
@@ -120,10 +148,12 @@ def plot_influence(fit: ObservedFit, ax: "Axes | None") -> "Axes":
     texts = [literal(fit.name_of(group)) for group in shown.index[:_LABELLED]]
     label_beside(ax, texts, np.column_stack([shown.leverage, residuals]), areas.to_numpy())
     ax.locator_params("x", nbins=4)
-    among = f"\nthe {len(shown):,} most influential groups" if len(shown) < len(free) else ""
+    among = (
+        f"\nthe {len(shown):,} most influential groups" if len(shown) < len(with_distance) else ""
+    )
     ax.set(
         xlabel="leverage",
-        ylabel=f"standardised Pearson residual{cut}",
+        ylabel=f"standardised Pearson residual{cut_remark}",
         title=f"Influence (area: Cook's distance){among}",
     )
     return ax
@@ -133,18 +163,22 @@ def label_beside(ax: "Axes", texts: list[str], points: Array, areas: Array) -> N
     """Label the first bubbles, each at the nearest place where it covers no bubble or label."""
     ax.autoscale_view()
     to_points = 72 / ax.figure.dpi
+    # Each bubble, and each label once placed, is a box with a centre and half its two sides.
     centres = ax.transData.transform(points) * to_points
-    halves = np.repeat(np.sqrt(areas)[:, None] / 2 + 1, 2, axis=1)
+    half_sides = np.repeat(np.sqrt(areas)[:, None] / 2 + 1, 2, axis=1)
     corners = ax.bbox.get_points() * to_points
     for place, text in enumerate(texts):
-        half = np.array([2.7 * len(text), 6.0])
-        shifts = np.vstack([_SIDES * (halves[place] + half + gap) for gap in (1, 12, 24, 40)])
+        label_half_sides = np.array([_HALF_LETTER_WIDTH * len(text), _HALF_LETTER_HEIGHT])
+        shifts = np.vstack([_SIDES * (half_sides[place] + label_half_sides + gap) for gap in _GAPS])
         spots = centres[place] + shifts
-        covered = (np.abs(spots[:, None] - centres) < half + halves).all(axis=2)
-        is_outside = ((spots - half < corners[0]) | (spots + half > corners[1])).any(axis=1)
-        best = int(np.argmin(covered @ halves.prod(axis=1) + 1e3 * is_outside))
-        centres, halves = np.vstack([centres, spots[best]]), np.vstack([halves, half])
-        line = {"arrowstyle": "-", "color": "0.4", "lw": 0.6, "shrinkB": halves[place, 0]}
+        covered = (np.abs(spots[:, None] - centres) < label_half_sides + half_sides).all(axis=2)
+        is_outside = (
+            (spots - label_half_sides < corners[0]) | (spots + label_half_sides > corners[1])
+        ).any(axis=1)
+        best = int(np.argmin(covered @ half_sides.prod(axis=1) + _COST_OUTSIDE * is_outside))
+        centres = np.vstack([centres, spots[best]])
+        half_sides = np.vstack([half_sides, label_half_sides])
+        line = {"arrowstyle": "-", "color": "0.4", "lw": 0.6, "shrinkB": half_sides[place, 0]}
         ax.annotate(
             text,
             tuple(points[place]),

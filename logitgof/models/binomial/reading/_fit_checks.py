@@ -34,10 +34,16 @@ _INSTEAD = {
         "family='multinomial', which tests the same marginal model.",
     ),
 }
-_LARGEST_DEVIANCE_LEFT, _LARGEST_GEE_STEP = 1e-4, 1e-2
+# A fit is at its maximum, or a GEE fit at its solution, if one more step would gain no more.
+_LARGEST_DEVIANCE_LEFT = 1e-4
+_LARGEST_GEE_STEP = 1e-2
+# An objective that is computed again agrees with the recorded one to within rounding.
+_OBJECTIVE_RTOL = 1e-7
+_OBJECTIVE_ATOL = 1e-12
 
 
 def checked_model(result: Any, takes_gee: bool = False) -> Any:
+    """Return the model of a result, or refuse a result that the binomial tests cannot take."""
     if qualified(result) in _MODELS:
         raise InputError("The model has not been fitted: pass the result of its .fit().")
     is_result = qualified(result).startswith("statsmodels.") and hasattr(result, "model")
@@ -84,7 +90,7 @@ def check_maximum_likelihood(result: Any) -> None:
 
 
 def check_solves_equations(result: Any) -> None:
-    """A penalised GEE fit has no mark of it, but one more step moves its estimates."""
+    """Refuse a penalised GEE fit, which has no mark but that one more step moves it."""
     twin = copy.copy(result.model)
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         twin.update_cached_means(np.asarray(result.params))
@@ -99,7 +105,7 @@ def check_solves_equations(result: Any) -> None:
 def check_reproduces(
     result: Any, assumed: Array, data: GroupedBinomial, frequencies: Array
 ) -> None:
-    """The coefficients must give the objective that the fit recorded, or be at the maximum."""
+    """Refuse coefficients that neither give the recorded objective nor lie at the maximum."""
     model = data.model
     if not np.isfinite(assumed).all():
         return
@@ -107,12 +113,17 @@ def check_reproduces(
         eta = model.design @ assumed + model.offset
         if _has_recorded_objective(result, assumed, eta):
             return
-        curve, trials = model.link(eta), model.trials * frequencies
-        (a, b), successes = curve.hazards(), data.successes * frequencies
+        curve = model.link(eta)
+        trials = model.trials * frequencies
+        successes = data.successes * frequencies
+        # With the hazards a = π′ / π and b = π′ / (1 - π), a row's score is y a - (n - y) b, and
+        # its information n a b. One more step would gain the deviance U'I⁻¹U.
+        a, b = curve.hazards()
         gradient = model.basis.T @ (successes * a - (trials - successes) * b)
         information = model.information((trials * a * b)[:, None])[:, :, 0]
-        left = gradient @ np.linalg.lstsq(np.nan_to_num(information), gradient, rcond=None)[0]
-    if not left < _LARGEST_DEVIANCE_LEFT:
+        step = np.linalg.lstsq(np.nan_to_num(information), gradient, rcond=None)[0]
+        deviance_left = gradient @ step
+    if not deviance_left < _LARGEST_DEVIANCE_LEFT:
         raise InputError(
             "The result's coefficients do not fit the data that it holds now. The data changed "
             "after the fit, perhaps through an array that they share: fit the model again."
@@ -124,23 +135,26 @@ def _has_recorded_objective(result: Any, assumed: Array, eta: Array) -> bool:
     history = getattr(result, "fit_history", None) or {}
     if len(history.get("deviance", ())):
         # A family object keeps the trials of the last model that it was given to.
-        own = copy.copy(model.family)
-        own.n, recorded = model.n_trials, history["deviance"][-1]
-        arguments = model.endog, own.fitted(eta), model.var_weights, model.freq_weights
-        for family in own, model.family:
+        with_own_trials = copy.copy(model.family)
+        with_own_trials.n = model.n_trials
+        recorded = history["deviance"][-1]
+        arguments = model.endog, with_own_trials.fitted(eta), model.var_weights, model.freq_weights
+        for family in with_own_trials, model.family:
             with suppress(ValueError):
-                if np.isclose(family.deviance(*arguments), recorded, rtol=1e-7):
+                if np.isclose(family.deviance(*arguments), recorded, rtol=_OBJECTIVE_RTOL):
                     return True
         return False
     recorded = (getattr(result, "mle_retvals", None) or {}).get("fopt")
     if recorded is None:
         return True
-    now = -model.loglike(assumed) / len(eta)
-    return bool(np.isclose(now, recorded, rtol=1e-7, atol=1e-12, equal_nan=True))
+    recomputed = -model.loglike(assumed) / len(eta)
+    return bool(
+        np.isclose(recomputed, recorded, rtol=_OBJECTIVE_RTOL, atol=_OBJECTIVE_ATOL, equal_nan=True)
+    )
 
 
 def coefficients(result: Any) -> Array:
-    """Go past the wrapper, which is slow to build a Series, unless it was given its own."""
+    """Return a result's coefficients, past its slow wrapper unless that was given its own."""
     holder = result if "params" in vars(result) else getattr(result, "_results", result)
     return np.array(holder.params, dtype=float)
 
@@ -150,7 +164,7 @@ def is_gee(model: Any) -> bool:
 
 
 def is_glm(model: Any) -> bool:
-    """Later versions give `Logit` a family too, but no weights."""
+    """Return whether a model takes weights. Later versions give `Logit` a family, but none."""
     return type(model).__name__ not in ("Logit", "Probit")
 
 
@@ -159,8 +173,11 @@ def qualified(value: object) -> str:
 
 
 def _check_weights_were_used(model: Any) -> None:
-    for name in () if is_glm(model) else ("freq_weights", "var_weights", "n_trials"):
-        if (weights := getattr(model, name, None)) is not None and np.any(np.asarray(weights) != 1):
+    if is_glm(model):
+        return
+    for name in "freq_weights", "var_weights", "n_trials":
+        weights = getattr(model, name, None)
+        if weights is not None and np.any(np.asarray(weights) != 1):
             raise InputError(
                 f"{type(model).__name__} ignores weights, so {name} had no effect on the fit. "
                 "Use GLM with the Binomial family."
@@ -168,17 +185,19 @@ def _check_weights_were_used(model: Any) -> None:
 
 
 def _check_response_formula(model: Any) -> None:
-    formula, names = getattr(model, "formula", None), np.atleast_1d(model.endog_names).tolist()
+    """Refuse a response such as ``y + n - y``, which statsmodels reads as a list of terms."""
+    formula = getattr(model, "formula", None)
+    names = np.atleast_1d(model.endog_names).tolist()
     if not isinstance(formula, str) or len(names) < 2:
         return
     response = formula.split("~")[0].strip()
     try:
-        parts = addends(parse_expression(response, ()).unwrapped())
+        signed_addends = addends(parse_expression(response, ()).unwrapped())
     except InputError:
         return
-    for sign, part in parts:
-        is_compound = part.unwrapped().is_binary("-", "*", "/", ":")
-        if is_compound or (sign == "-" and part.kind != "constant"):
+    for sign, addend in signed_addends:
+        is_compound = addend.unwrapped().is_binary("-", "*", "/", ":")
+        if is_compound or (sign == "-" and addend.kind != "constant"):
             raise InputError(
                 f"statsmodels read the response {response!r} as successes {names[0]!r} and "
                 f"failures {names[1]!r}, which is not what it says. Fit 'y + I(n - y) ~ ...', "

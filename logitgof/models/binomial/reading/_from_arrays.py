@@ -23,14 +23,16 @@ from logitgof.models.binomial.reading._response import read_response
 def read_arrays(
     successes: Any, trials: Any, design: Any, link: str, offset: Any, aggregate: bool | None
 ) -> GroupedBinomial:
-    if len(shape := list(getattr(design, "shape", []))) == 2:
+    shape = list(getattr(design, "shape", []))
+    if len(shape) == 2:
         check_design_size(shape[0], {"design": shape[1]})
     table = numeric_table(design, "design")
     labelled = (labelled_rows(values) for values in (design, successes, trials))
     index = next((index for index in labelled if index is not None), None)
     rows = table.index if index is None else index
     response = widened(aligned(successes, "successes", rows))
-    sizes, shift = per_row(trials, "trials", rows), per_row(_or_zero(offset), "offset", rows)
+    sizes = per_row(trials, "trials", rows)
+    shift = per_row(_or_zero(offset), "offset", rows)
     matrix = table.to_numpy()
     missing = {
         "successes": response.isna().to_numpy(),
@@ -39,15 +41,25 @@ def read_arrays(
         "offset": np.isnan(shift.values),
     }
     keep, notes = complete_rows(missing, len(rows))
-    counts, totals, more = read_response(response[keep], "successes", sizes.take(keep).counts())
+    counts, totals, further_notes = read_response(
+        response[keep], "successes", sizes.take(keep).counts()
+    )
     model = BinomialGlm(matrix[keep], totals, shift.values[keep], read_link(link))
     if not model.space.has_column(np.ones(len(totals))):
-        more.append("The design has no intercept; add a column of ones if you meant one.")
-    names = tuple(table.columns)
-    origin = Source(len(rows), index), np.flatnonzero(keep)
+        further_notes.append("The design has no intercept; add a column of ones if you meant one.")
+    source = Source(len(rows), index)
     if isinstance(name := getattr(successes, "name", None), str):
-        origin[0].response = (name,)
-    data = GroupedBinomial(model, counts, names, rows[keep], "Arrays", (*notes, *more), *origin)
+        source.response = (name,)
+    data = GroupedBinomial(
+        model,
+        counts,
+        tuple(table.columns),
+        rows[keep],
+        "Arrays",
+        (*notes, *further_notes),
+        source,
+        np.flatnonzero(keep),
+    )
     return into_groups(data, aggregate)
 
 

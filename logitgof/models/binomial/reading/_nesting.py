@@ -8,11 +8,16 @@ import numpy as np
 from logitgof.core import Array, InputError, counted, listed, quoted
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
 
+# Two offsets this close, relatively or absolutely, differ by rounding alone.
+_OFFSET_RTOL = 1e-10
+_OFFSET_ATOL = 1e-12
+
 
 def on_groups_of(smaller: GroupedBinomial, larger: GroupedBinomial) -> GroupedBinomial:
     """Check that the models are nested, and return the smaller on the larger one's groups."""
     assert smaller.given is not None and larger.given is not None
-    (small, small_copies, _), (large, large_copies, _) = smaller.given, larger.given
+    small, small_copies, _ = smaller.given
+    large, large_copies, _ = larger.given
     if small.model.link is not large.model.link:
         raise InputError(
             f"The models have different links, {small.model.link.name} and "
@@ -20,8 +25,12 @@ def on_groups_of(smaller: GroupedBinomial, larger: GroupedBinomial) -> GroupedBi
         )
     order = _matching_rows(small, large)
     small, small_copies = small.take(order), small_copies[order]
-    differs = (small.successes != large.successes) | (small.model.trials != large.model.trials)
-    if (differs := differs | (small_copies != large_copies)).any():
+    differs = (
+        (small.successes != large.successes)
+        | (small.model.trials != large.model.trials)
+        | (small_copies != large_copies)
+    )
+    if differs.any():
         raise InputError(
             "The models have different responses or weights, first in row "
             f"{quoted(large.rows[int(np.argmax(differs))])}. Fit both to the same rows and outcome."
@@ -39,14 +48,16 @@ def on_groups_of(smaller: GroupedBinomial, larger: GroupedBinomial) -> GroupedBi
 
 
 def without_columns(data: GroupedBinomial, columns: Sequence[int]) -> GroupedBinomial:
-    given = data.given and data.given._replace(data=without_columns(data.given.data, columns))
+    ungrouped = data.given
+    if ungrouped is not None:
+        ungrouped = ungrouped._replace(data=without_columns(ungrouped.data, columns))
     model = replace(data.model, design=np.delete(data.model.design, columns, axis=1))
     names = tuple(name for j, name in enumerate(data.names) if j not in columns)
-    return replace(data, model=model, names=names, start=None, given=given)
+    return replace(data, model=model, names=names, start=None, given=ungrouped)
 
 
 def _matching_rows(small: GroupedBinomial, large: GroupedBinomial) -> Array:
-    """Rows are matched by label where both models have labels, and else by position."""
+    """Return each large row's place among the small: by label if both have any, else in turn."""
     advice = "Fit both to the same rows, as LikelihoodRatioTest.from_formula does."
     if len(small.rows) != len(large.rows):
         raise InputError(
@@ -55,9 +66,11 @@ def _matching_rows(small: GroupedBinomial, large: GroupedBinomial) -> Array:
         )
     if small.source.index is None or large.source.index is None or small.rows.equals(large.rows):
         return np.arange(len(small.rows))
-    if not small.rows.is_unique or ((order := small.rows.get_indexer(large.rows)) < 0).any():
-        raise InputError(f"The models have different rows: their labels do not match. {advice}")
-    return np.asarray(order)
+    if small.rows.is_unique:
+        order = small.rows.get_indexer(large.rows)
+        if (order >= 0).all():
+            return np.asarray(order)
+    raise InputError(f"The models have different rows: their labels do not match. {advice}")
 
 
 def _check_nested(small: GroupedBinomial, large: GroupedBinomial) -> None:
@@ -73,8 +86,14 @@ def _check_nested(small: GroupedBinomial, large: GroupedBinomial) -> None:
 
 
 def _outside(inner: GroupedBinomial, outer: GroupedBinomial) -> list[str]:
-    space, columns = outer.model.space, zip(inner.names, inner.model.design.T, strict=True)
+    """Name the columns of `inner`, and any offset, that `outer` cannot reproduce."""
+    space = outer.model.space
+    columns = zip(inner.names, inner.model.design.T, strict=True)
     names = [name for name, column in columns if not space.has_column(column)]
     shift = inner.model.offset - outer.model.offset
-    is_same = np.allclose(inner.model.offset, outer.model.offset, 1e-10, 1e-12)
-    return names if is_same or space.has_column(shift) else [*names, "the offset"]
+    has_same_offset = np.allclose(
+        inner.model.offset, outer.model.offset, _OFFSET_RTOL, _OFFSET_ATOL
+    )
+    if not (has_same_offset or space.has_column(shift)):
+        names.append("the offset")
+    return names

@@ -13,7 +13,10 @@ from logitgof.models.binomial.data import successes_from_counts, successes_from_
 def read_response(
     values: pd.Series, name: str, trials: Array | None, event: Any = None, is_given: bool = False
 ) -> tuple[Array, Array, list[str]]:
-    """Return the successes, the trials and notes. Given predictions may meet no event."""
+    """Return the successes, the trials and notes.
+
+    `is_given` marks the outcomes of given predictions, among which the event may never occur.
+    """
     if event is not None or _is_labelled(values, trials):
         if trials is not None and (trials > 1).any():
             raise InputError(
@@ -34,9 +37,10 @@ def read_response(
         return response.values, np.ones(len(values)), []
     if not is_binary.all() and response.values.max() <= 1 and response.values.min() >= 0:
         return successes_from_proportions(response, trials), trials, []
-    is_ambiguous = is_binary.all() and (trials[response.values == 1] > 1).any()
-    notes = [f"{quoted(name)} holds only 0 and 1, and is read as counts out of the trials."]
-    return successes_from_counts(response, trials), trials, notes if is_ambiguous else []
+    notes = []
+    if is_binary.all() and (trials[response.values == 1] > 1).any():
+        notes.append(f"{quoted(name)} holds only 0 and 1, and is read as counts out of the trials.")
+    return successes_from_counts(response, trials), trials, notes
 
 
 def _is_labelled(values: pd.Series, trials: Array | None) -> bool:
@@ -47,6 +51,7 @@ def _is_labelled(values: pd.Series, trials: Array | None) -> bool:
 
 
 def _events(values: pd.Series, name: str, event: Any, is_given: bool) -> tuple[Array, str]:
+    """Return 1 where a label is the event and else 0, and a note that names the event."""
     labels = to_labels(values).cat.remove_unused_categories()
     levels = list(labels.cat.categories)
     if len(levels) > 2 or len({str(level).casefold() for level in levels}) < len(levels):

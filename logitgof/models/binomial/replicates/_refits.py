@@ -16,12 +16,28 @@ from logitgof.models.binomial.fitting import (
 )
 from logitgof.resampling import Likeness, Measure
 
+# Tables are measured in chunks that stay in the cache, yet spread the cost of each call.
 _VALUES_PER_CHUNK = 2**16
+_FEWEST_TABLES_PER_CHUNK = 16
+
+
+def _coordinates_and_lost_shares(model: BinomialGlm, y: Array, start: Array) -> tuple[Array, Array]:
+    """Return the fits, and each table's share of trials in separated groups: 1 if no df remain."""
+    coordinates, doubts = coordinates_and_doubts(model, y, start)
+    lost = np.zeros(y.shape[1])
+    for tables, kept, fits in split_in_chunks(model, y[:, doubts], coordinates[:, doubts]):
+        if not kept.all():
+            share = model.trials @ ~kept / model.trials.sum()
+            lost[doubts[tables]] = share if fits.model.df else 1.0
+    return coordinates, lost
 
 
 @dataclass(frozen=True)
 class Refits:
-    """Tables `y` with their fitted `coordinates`, and the share of trials `lost` to separation."""
+    """Tables `y` with their fitted `coordinates`, and the share of trials `lost` to separation.
+
+    `parent_variance` is Σ nπ(1 - π) at the fit from which they were drawn.
+    """
 
     model: BinomialGlm
     y: Array
@@ -31,23 +47,21 @@ class Refits:
 
     @classmethod
     def of(cls, model: BinomialGlm, y: Array, start: Array, parent_variance: Array) -> "Refits":
-        probe, lost = model, np.zeros(y.shape[1])
-        if not model.link.is_log_concave:
-            probe = replace(model, link=Logit, offset=np.zeros_like(model.offset))
-        coordinates, doubts = coordinates_and_doubts(
-            probe, y, start if probe is model else 0 * start
-        )
-        for tables, kept, fits in split_in_chunks(probe, y[:, doubts], coordinates[:, doubts]):
-            if not kept.all():
-                is_testable = fits.model.df and probe is model
-                share = model.trials @ ~kept / model.trials.sum()
-                lost[doubts[tables]] = share if is_testable else 1.0
-        if probe is not model:
-            starts = np.broadcast_to(start, coordinates.shape)[:, lost == 0]
-            coordinates[:, lost == 0] = fitted_coordinates(model, y[:, lost == 0], starts)
+        if model.link.is_log_concave:
+            coordinates, lost = _coordinates_and_lost_shares(model, y, start)
+            return cls(model, y, coordinates, lost, parent_variance)
+        # Heavy tails hide separation, which is the same under every link, so the logit finds it.
+        # Only the tables that have none are then fitted.
+        logit_model = replace(model, link=Logit, offset=np.zeros_like(model.offset))
+        coordinates, lost = _coordinates_and_lost_shares(logit_model, y, 0 * start)
+        is_whole = lost == 0
+        lost[~is_whole] = 1.0
+        starts = np.broadcast_to(start, coordinates.shape)[:, is_whole]
+        coordinates[:, is_whole] = fitted_coordinates(model, y[:, is_whole], starts)
         return cls(model, y, coordinates, lost, parent_variance)
 
     def usable(self, likeness: Likeness) -> Array:
+        """Return which tables are enough like their parent, in separation and in variance."""
         is_like = self.lost <= likeness.separation
         if likeness.variance < math.inf:
             variance = self.measured(
@@ -58,10 +72,12 @@ class Refits:
         return is_like
 
     def measured(self, measure: Measure, places: Array) -> Array:
-        size, values = max(16, _VALUES_PER_CHUNK // len(self.y)), np.empty(len(places))
-        for first in range(0, len(places), size):
-            chunk = places[first : first + size]
-            fits = fits_at(self.model, self.y.T[chunk].T, self.coordinates[:, chunk])
+        chunk_size = max(_FEWEST_TABLES_PER_CHUNK, _VALUES_PER_CHUNK // len(self.y))
+        statistics = np.empty(len(places))
+        for first in range(0, len(places), chunk_size):
+            tables = places[first : first + chunk_size]
+            # Indexing the transpose copies whole tables, and keeps each together in memory.
+            fits = fits_at(self.model, self.y.T[tables].T, self.coordinates[:, tables])
             with np.errstate(all="ignore"):
-                values[first : first + size] = measure(fits)
-        return values
+                statistics[first : first + chunk_size] = measure(fits)
+        return statistics

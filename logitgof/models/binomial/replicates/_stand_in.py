@@ -14,7 +14,10 @@ from logitgof.models.binomial.replicates._refits import Refits
 # benchmarks/size.py, and a replicate costs the same on any data.
 MOST_GROUPS = 4000
 CONDENSED_GROUPS = 1000
+# The last digits of a fit vary with the order of the rows. Predictors this close count as tied,
+# and rounding to these decimals keeps those digits out of the order and the draws.
 _TIED_PREDICTORS = 1e-8
+_DECIMALS = 9
 
 
 class StandIn:
@@ -23,17 +26,20 @@ class StandIn:
     first_round: ClassVar[int] = 12
 
     def __init__(self, model: BinomialGlm, eta: Array) -> None:
-        self.model, self.draw_width = model, len(eta)
-        self._p, self._start = model.link(eta).probabilities().success, model.coordinates(eta)
+        self.model = model
+        self.draw_width = len(eta)
+        self._p = model.link(eta).probabilities().success
+        self._start = model.coordinates(eta)
         p, q = model.link(eta).positive_probabilities()
         self._variance = model.trials @ (p * q)
 
     def replicates(
         self, generator: np.random.Generator, size: int, parents: Array | None = None
     ) -> Refits:
-        own = slice(1) if parents is None else parents
-        y = draw_tables(generator, self.model.trials, self._p.T[own].T, size)
-        return Refits.of(self.model, y, self._start[:, own], self._variance[own])
+        """Draw and refit `size` tables, from a column of `eta` each: `parents`, or the first."""
+        drawn_from = slice(1) if parents is None else parents
+        y = draw_tables(generator, self.model.trials, self._p.T[drawn_from].T, size)
+        return Refits.of(self.model, y, self._start[:, drawn_from], self._variance[drawn_from])
 
 
 def group_count(model: BinomialGlm, is_pooled: bool) -> int:
@@ -41,6 +47,7 @@ def group_count(model: BinomialGlm, is_pooled: bool) -> int:
 
 
 def pooled(fits: Fits) -> StandIn:
+    """Return a stand-in with one group for each pattern of covariates."""
     if fits.model.distinct is None:
         return StandIn(fits.model, fits.eta)
     groups, trials = fits.model.distinct
@@ -54,35 +61,60 @@ def canonical(
 
     `tie_breakers` tells apart groups that differ only in what the statistic sees beyond the design.
     """
-    model, eta = fits.model, fits.eta[:, 0]
-    groups, trials = (is_pooled and model.distinct) or (np.arange(len(eta)), model.trials)
-    order = np.argsort(eta[groups])
-    ranks = np.cumsum(np.diff(eta[groups[order]], prepend=-np.inf) > _TIED_PREDICTORS)
-    (tied,) = np.nonzero(np.bincount(ranks)[ranks] > 1)
-    if len(tied):
-        own = groups[order[tied]]
-        keys = [*model.design[own].T, *([] if tie_breakers is None else tie_breakers[own].T)]
-        rounded = [np.round(key / (np.abs(key).max() or 1.0), 9) for key in reversed(keys)]
-        order[tied] = order[tied][np.lexsort([*rounded, trials[order[tied]], ranks[tied]])]
+    model = fits.model
+    eta = fits.eta[:, 0]
+    if is_pooled and model.distinct:
+        groups, trials = model.distinct
+    else:
+        groups, trials = np.arange(len(eta)), model.trials
+    order = _canonical_order(fits, groups, trials, tie_breakers)
     groups, trials = groups[order], trials[order]
     if emphasis is not None:
         chosen, trials = _condensed(trials, emphasis[groups] * trials / model.trials[groups])
         groups = groups[chosen]
-    # Rounding keeps the last digits of the fit, which vary with the row order, out of the draws.
-    return StandIn(model.take(groups, trials), np.round(eta[groups], 9)[:, None])
+    return StandIn(model.take(groups, trials), np.round(eta[groups], _DECIMALS)[:, None])
+
+
+def _canonical_order(fits: Fits, groups: Array, trials: Array, tie_breakers: Array | None) -> Array:
+    """Sort `groups` by predictor, and tied ones by trials, design and then `tie_breakers`."""
+    eta = fits.eta[groups, 0]
+    order = np.argsort(eta)
+    ranks = np.cumsum(np.diff(eta[order], prepend=-np.inf) > _TIED_PREDICTORS)
+    (tied,) = np.nonzero(np.bincount(ranks)[ranks] > 1)
+    if not len(tied):
+        return order
+    tied_groups = groups[order[tied]]
+    keys = list(fits.model.design[tied_groups].T)
+    if tie_breakers is not None:
+        keys.extend(tie_breakers[tied_groups].T)
+    # `lexsort` sorts by its last key first.
+    rounded = [np.round(key / (np.abs(key).max() or 1.0), _DECIMALS) for key in reversed(keys)]
+    order[tied] = order[tied][np.lexsort([*rounded, trials[order[tied]], ranks[tied]])]
+    return order
 
 
 def influence(fits: Fits) -> Array:
     """Return each group's mean share of the trials, the information and its tails."""
-    eta, weight = fits.eta[:, 0], fits.weight[:, 0]
-    reach, tail = fits.predictor_variance[:, 0], (eta - weight @ eta / weight.sum()) ** 2
-    parts = [fits.model.trials, weight, weight * reach, weight * reach**2, weight * tail**2]
-    return np.asarray(np.mean([part / part.sum() for part in parts if part.sum() > 0], axis=0))
+    eta = fits.eta[:, 0]
+    weight = fits.weight[:, 0]
+    eta_variance = fits.predictor_variance[:, 0]
+    squared_deviation = (eta - weight @ eta / weight.sum()) ** 2
+    measures = [
+        fits.model.trials,
+        weight,
+        weight * eta_variance,  # The leverage.
+        weight * eta_variance**2,
+        weight * squared_deviation**2,
+    ]
+    shares = [measure / measure.sum() for measure in measures if measure.sum() > 0]
+    return np.asarray(np.mean(shares, axis=0))
 
 
 def _condensed(trials: Array, shares: Array) -> tuple[Array, Array]:
     """Sample systematically in proportion to `shares`; each group gets the trials it stands for."""
     chances = np.minimum(CONDENSED_GROUPS * shares / shares.sum(), 1.0)
+    # A group is chosen where the running sum of the chances, rounded, steps up.
     (chosen,) = np.nonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0))
+    # It stands for trials / chance. Rounding the running sum keeps the total of those.
     totals = np.floor(np.cumsum(trials[chosen] / chances[chosen]) + 0.5)
     return chosen, np.maximum(np.diff(totals, prepend=0), trials[chosen])

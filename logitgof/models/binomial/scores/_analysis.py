@@ -18,11 +18,23 @@ from logitgof.resampling import FEWEST_REPLICATES, Likeness
 from logitgof.verdict import LEVEL, Dispersion, Evidence, Excess, JointLimit, VerdictAnalysis
 
 # The normal limit held its level, in benchmarks/size.py, where the outcomes have this variance
-# for each parameter. With 200 in all it needs less: the first, or the second if a candidate is
-# wide, as the bias of its many scores adds up.
-_LEAST_VARIANCE, _LARGE_DATA, _LEAST_ON_LARGE_DATA, _WIDE = 10, 200, (4, 7), 20
+# for each parameter.
+_LEAST_VARIANCE = 10
+# With this variance in all it needs less; but not so much less if a candidate is wide, as the bias
+# of its many scores adds up.
+_LARGE_DATA = 200
+_LEAST_ON_LARGE_DATA = 4
+_LEAST_ON_LARGE_DATA_IF_WIDE = 7
+_WIDE = 20
 # The scores' mean Lyapunov ratio may be the first number, and on more data up to the second.
-_DEPARTURES, _VARIANCE_PER_DEPARTURE = (0.1, 1.0), 360
+_DEPARTURES = (0.1, 1.0)
+_VARIANCE_PER_DEPARTURE = 360
+# A candidate's ratio counts up to this, so a hopeless one spoils only its own share of the level.
+_LARGEST_RATIO = 2
+# Cornish and Fisher's 5% point is z + (z² - 1) / 6 times the skewness, while that is moderate.
+_Z = 1.645
+_SHIFT_PER_SKEWNESS = 0.284
+_LARGEST_SKEWNESS_FOR_SHIFT = 2
 # Replicates count if their outcomes' variance is within this factor of the observed table's.
 # It brought the size on HSAUR's plasma from 6.3 to 5.1%.
 _VARIANCE_FACTOR = 1.5
@@ -30,7 +42,10 @@ _VARIANCE_FACTOR = 1.5
 # product; then the units for a candidate's p-value, for a step of its Cholesky factor, for a
 # group's link terms, and for a group's part in the law of X².
 _PRODUCTS_PER_UNIT = 20
-_PER_CANDIDATE, _PER_STEP, _PER_GROUP, _PER_GROUP_FOR_DISPERSION = 100, 5, 40, 300
+_PER_CANDIDATE = 100
+_PER_STEP = 5
+_PER_GROUP = 40
+_PER_GROUP_FOR_DISPERSION = 300
 
 
 @dataclass(eq=False)
@@ -48,7 +63,8 @@ class SpecificationAnalysis(VerdictAnalysis[Fits], BinomialAnalysis):
     @classmethod
     def scoring(cls, fit: ObservedFit, terms: Candidates, outside: Sequence[Array]) -> Self:
         has_dispersion = fit.df > 0 and not fit.fits.model.is_mostly_single_trials
-        scored, inflates = TableScores(terms, fit.fits), not fit.data.is_only_pooled
+        scored = TableScores(terms, fit.fits)
+        inflates = not fit.data.is_only_pooled
         analysis = cls.of(fit, terms, has_dispersion, outside, inflates, scored.excess)
         analysis.tables = [scored]
         return analysis
@@ -58,13 +74,14 @@ class SpecificationAnalysis(VerdictAnalysis[Fits], BinomialAnalysis):
         return not self.has_dispersion
 
     def seed_of(self, table: int, seed: int) -> int:
-        """A study's tables come many to a block, so each one's statistic seeds its own draws."""
+        """Return a seed from the table's own statistic, as a study has many to a block."""
         return zlib.crc32(np.float32(self.statistic[table]).tobytes())
 
     @cached_property
     def tables(self) -> list[TableScores]:
         return [
-            TableScores(self.terms, self.fits.take(slice(b, b + 1))) for b in range(self.fits.count)
+            TableScores(self.terms, self.fits.take(slice(table, table + 1)))
+            for table in range(self.fits.count)
         ]
 
     @cached_property
@@ -87,13 +104,14 @@ class SpecificationAnalysis(VerdictAnalysis[Fits], BinomialAnalysis):
         has_terms = (self.evidence.scores.df > 0).any(axis=0)
         variance = self.fits.variance.sum(axis=0)
         is_wide = any(term.width >= _WIDE for term in self.terms.candidates)
-        least = np.where(variance >= _LARGE_DATA, _LEAST_ON_LARGE_DATA[is_wide], _LEAST_VARIANCE)
-        holds = (self.fits.variance_per_parameter >= least) | ~has_terms
-        largest = np.clip(variance / _VARIANCE_PER_DEPARTURE, *_DEPARTURES)
+        least_if_large = _LEAST_ON_LARGE_DATA_IF_WIDE if is_wide else _LEAST_ON_LARGE_DATA
+        least_variance = np.where(variance >= _LARGE_DATA, least_if_large, _LEAST_VARIANCE)
+        holds = (self.fits.variance_per_parameter >= least_variance) | ~has_terms
+        largest_departure = np.clip(variance / _VARIANCE_PER_DEPARTURE, *_DEPARTURES)
         if self.has_dispersion:
             holds &= self._pearson_laws.holds
         for table in np.flatnonzero(holds & has_terms).tolist():
-            holds[table] = self._departure(table) <= largest[table]
+            holds[table] = self._departure(table) <= largest_departure[table]
         return np.asarray(holds)
 
     def emphasis(self) -> Array:
@@ -106,12 +124,13 @@ class SpecificationAnalysis(VerdictAnalysis[Fits], BinomialAnalysis):
         return np.column_stack([x if places is None else x[places] for x in self.outside])
 
     def extra_work(self, groups: int) -> float:
-        terms, rank = self.terms, self.fits.model.space.rank
+        terms = self.terms
+        rank = self.fits.model.space.rank
         products = groups * (terms.fixed_spans.width * rank + terms.pairs) / _PRODUCTS_PER_UNIT
-        small = _PER_CANDIDATE * len(self.evidence.candidates)
-        small += _PER_STEP * terms.pairs * (rank + 2)
-        extra = _PER_GROUP_FOR_DISPERSION if self.has_dispersion else 0
-        return products + small + groups * (_PER_GROUP + extra)
+        by_candidate = _PER_CANDIDATE * len(self.evidence.candidates)
+        by_candidate += _PER_STEP * terms.pairs * (rank + 2)
+        for_dispersion = _PER_GROUP_FOR_DISPERSION if self.has_dispersion else 0
+        return products + by_candidate + groups * (_PER_GROUP + for_dispersion)
 
     def likeness(self) -> Likeness:
         # On few rows the largest score's law depends on how steep the fit is.
@@ -125,15 +144,15 @@ class SpecificationAnalysis(VerdictAnalysis[Fits], BinomialAnalysis):
 
     def limit(self, table: int, count: int, seed: int) -> JointLimit:
         df = self.fits.model.df if self.has_dispersion else None
-        joint, inflates = self.tables[table].joint, self.inflates
+        joint = self.tables[table].joint
+        inflates = self.inflates
         return JointLimit(self.terms.candidates, joint, df, count, seed, inflates)
 
     def _departure(self, table: int) -> float:
         """Return the weighted mean of the terms' Lyapunov ratios: 0 for normal scores."""
         df = self.tables[table].joint.scores.df[:, 0]
         ratios = self.tables[table].fourth_moments / np.maximum(df, 1) ** 1.5
-        # One hopeless candidate spoils no more than its own share of the level.
-        return float(self.evidence.weights[: len(df), table] @ np.minimum(ratios, 2))
+        return float(self.evidence.weights[: len(df), table] @ np.minimum(ratios, _LARGEST_RATIO))
 
     @cached_property
     def _curves(self) -> PearsonIII:
@@ -147,15 +166,19 @@ class SpecificationAnalysis(VerdictAnalysis[Fits], BinomialAnalysis):
     def _dispersion(self) -> Dispersion | None:
         if not self.has_dispersion:
             return None
-        curves, laws, df = self._curves, self._pearson_laws, self.fits.model.df
-        # The 5% point by Cornish and Fisher, z + (z² - 1) / 6 times the skewness, as it is
-        # needed for every replicate.
-        point = curves.mean + curves.sd * (1.645 + 0.284 * np.minimum(curves.skewness, 2))
+        curves = self._curves
+        laws = self._pearson_laws
+        df = self.fits.model.df
+        # The 5% point is approximated, as it is needed for every replicate.
+        skewness = np.minimum(curves.skewness, _LARGEST_SKEWNESS_FOR_SHIFT)
+        point = curves.mean + curves.sd * (_Z + _SHIFT_PER_SKEWNESS * skewness)
         critical = np.where(laws.holds, point, ChiSquare(df).isf(LEVEL))
         return Dispersion(pearson(self.fits), _OrChiSquare(laws, df), critical, df, self.inflates)
 
 
 class _OrChiSquare(NamedTuple):
+    """Each table's `conditional` law where that holds, and chi-square elsewhere."""
+
     conditional: ConditionalLaws
     df: int
 

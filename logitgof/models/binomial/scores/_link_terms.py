@@ -11,9 +11,14 @@ from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import Fits
 from logitgof.verdict import WRONG_LINK, Candidate
 
+# The candidates' weights among those of their kind. docs/contributing.md says how to tune them.
+_TAILS_WEIGHT = 1.0
+_MIDDLE_WEIGHT = 0.5
+_SQUARE_WEIGHT = 2.5
+
 
 class LinkTerm(NamedTuple):
-    """`columns` gives (width, groups, tables) values."""
+    """A candidate for the link, whose `columns` gives (width, groups, tables) values."""
 
     candidate: Candidate
     columns: Callable[[Fits, slice], Array]
@@ -21,13 +26,15 @@ class LinkTerm(NamedTuple):
 
 def link_terms(model: BinomialGlm) -> list[LinkTerm]:
     terms = [
-        LinkTerm(Candidate(WRONG_LINK, "Stukel's two tails", (), 1.0, 2), _tails),
-        LinkTerm(Candidate(WRONG_LINK, "sum-of-squares direction", (), 0.5, 1), _middle),
+        LinkTerm(Candidate(WRONG_LINK, "Stukel's two tails", (), _TAILS_WEIGHT, 2), _tails),
+        LinkTerm(Candidate(WRONG_LINK, "sum-of-squares direction", (), _MIDDLE_WEIGHT, 1), _middle),
     ]
     # With one covariate Pregibon's term is that covariate's square, which has a better name.
     if model.space.rank > 2:
         terms.append(
-            LinkTerm(Candidate(WRONG_LINK, "squared linear predictor", (), 2.5, 1), _square)
+            LinkTerm(
+                Candidate(WRONG_LINK, "squared linear predictor", (), _SQUARE_WEIGHT, 1), _square
+            )
         )
     return terms
 
@@ -38,7 +45,8 @@ def _tails(fits: Fits, groups: slice) -> Array:
 
 
 def _middle(fits: Fits, groups: slice) -> Array:
-    p, q = (part[groups] for part in fits.probabilities)
+    """Return the column whose score is Σ (1 - 2π) e, that of the sum of squares."""
+    p, q = (side[groups] for side in fits.probabilities)
     return np.asarray((q - p) / fits.gain[groups])[None]
 
 

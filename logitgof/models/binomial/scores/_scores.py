@@ -1,4 +1,8 @@
-"""Rao's score statistic for every candidate, on one table or on many at once."""
+"""Rao's score statistic for every candidate, on one table or on many at once.
+
+For added columns Z, the model's basis X and weights W, the score is Z'(gain × error), and its
+covariance given the fit is Z'WZ - Z'WX (X'WX)⁻¹ X'WZ.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -17,6 +21,8 @@ from logitgof.verdict import Candidate, Excess, Joint, Moments, Spans, TermScore
 # are worth holding for a block of tables (130 MB).
 _VALUES_PER_CHUNK = 2**18
 _MOST_VALUES_HELD = 2**24
+# A smaller piece would not repay the calls that make its columns.
+_FEWEST_GROUPS_PER_CHUNK = 1024
 
 
 class _Products(NamedTuple):
@@ -31,16 +37,17 @@ class Candidates:
     """The `fixed` candidates, whose columns do not depend on the fit, and then the link's."""
 
     def __init__(self, fixed: Sequence[Candidate], links: Sequence[LinkTerm]) -> None:
-        self.fixed, self.links = list(fixed), links
+        self.fixed = list(fixed)
+        self.links = links
         self.candidates = self.fixed + [link.candidate for link in links]
         self.spans = Spans([term.width for term in self.candidates])
         self.fixed_spans = Spans([term.width for term in self.fixed])
         self.pairs = sum(term.width * (term.width + 1) // 2 for term in self.fixed)
-        self._held: _Products | None = None
-        self._columns: tuple[BinomialGlm, Array] | None = None
+        self._cached_products: _Products | None = None
+        self._cached_columns: tuple[BinomialGlm, Array] | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_held": None, "_columns": None}
+        return vars(self) | {"_cached_products": None, "_cached_columns": None}
 
     def columns(self, term: int, fits: Fits, groups: slice) -> Array:
         """Return one term's values on the first table, as (width, groups)."""
@@ -51,73 +58,91 @@ class Candidates:
 
     def fixed_columns(self, fits: Fits) -> Array:
         """Return all the fixed terms' values, which are kept while the model stays the same."""
-        if self._columns is None or self._columns[0] is not fits.model:
-            own = [self.columns(j, fits, slice(None)) for j in range(len(self.fixed))]
-            self._columns = fits.model, np.vstack([np.zeros((0, len(fits.y))), *own])
-        return self._columns[1]
+        if self._cached_columns is None or self._cached_columns[0] is not fits.model:
+            by_term = [self.columns(term, fits, slice(None)) for term in range(len(self.fixed))]
+            self._cached_columns = fits.model, np.vstack([np.zeros((0, len(fits.y))), *by_term])
+        return self._cached_columns[1]
 
     def scores(self, fits: Fits) -> TermScores:
         groups, count = fits.y.shape
-        found = np.zeros((2, len(self.candidates), count))
+        statistic_and_df = np.zeros((2, len(self.candidates), count))
         if groups * (self.fixed_spans.width + self.pairs) > _MOST_VALUES_HELD:
             for table in range(count):
-                one = slice(table, table + 1)
-                found[..., one] = TableScores(self, fits.take(one)).joint.scores
-            return TermScores(*found)
+                only_table = slice(table, table + 1)
+                statistic_and_df[..., only_table] = TableScores(
+                    self, fits.take(only_table)
+                ).joint.scores
+            return TermScores(*statistic_and_df)
         if self.fixed:
-            found[:, : len(self.fixed)] = self._fixed_scores(fits)
+            statistic_and_df[:, : len(self.fixed)] = self._fixed_scores(fits)
         for row, link in enumerate(self.links, len(self.fixed)):
-            z = Scores(fits, [fits.gained(one) for one in link.columns(fits, slice(None))]).z
-            found[:, row] = np.nansum(z * z, axis=0), np.sum(~np.isnan(z), axis=0)
-        return TermScores(*found)
+            z = Scores(fits, [fits.gained(column) for column in link.columns(fits, slice(None))]).z
+            statistic_and_df[:, row] = np.nansum(z * z, axis=0), np.sum(~np.isnan(z), axis=0)
+        return TermScores(*statistic_and_df)
 
     def _fixed_scores(self, fits: Fits) -> Array:
-        held, basis = self._products(fits), fits.model.basis
-        z, weight, (groups, count) = held.columns, fits.weight, fits.y.shape
+        """Return the fixed terms' statistics and df, as (2, terms, tables)."""
+        products = self._products(fits)
+        z = products.columns
+        weight = fits.weight
+        groups, count = fits.y.shape
         score = z @ fits.gained(fits.error)
-        weighted = np.ascontiguousarray(basis.T)[:, None, :] * weight.T
-        cross_products = (z @ weighted.reshape(-1, groups).T).reshape(len(z), -1, count)
+        # Z'WX for all the tables in one product, and then L⁻¹X'WZ.
+        weighted_basis = np.ascontiguousarray(fits.model.basis.T)[:, None, :] * weight.T
+        cross_products = (z @ weighted_basis.reshape(-1, groups).T).reshape(len(z), -1, count)
         explained = cholesky.forward(fits.root, cross_products)
-        found = np.empty((2, len(self.fixed), count))
-        for (terms, columns), pairs in zip(self.fixed_spans.by_width(), held.pairs, strict=True):
-            width, own = len(columns), explained[columns]
-            whole = np.zeros((width, width, len(terms), count))
-            whole[np.tril_indices(width)] = (pairs @ weight).reshape(-1, len(terms), count)
-            rest = whole - np.einsum("icpb,jcpb->ijcb", own, own)
-            found[:, terms] = rao(Moments(score[columns], np.einsum("ii...->i...", whole), rest))
-        return found
+        statistic_and_df = np.empty((2, len(self.fixed), count))
+        # Terms of one width go together. Axes: a term's columns i and j, the term c, the model's
+        # coordinate p, and the table b.
+        for (terms, columns), pairs in zip(
+            self.fixed_spans.by_width(), products.pairs, strict=True
+        ):
+            width = len(columns)
+            terms_explained = explained[columns]
+            covariance = np.zeros((width, width, len(terms), count))
+            covariance[np.tril_indices(width)] = (pairs @ weight).reshape(-1, len(terms), count)
+            given_fit = covariance - np.einsum("icpb,jcpb->ijcb", terms_explained, terms_explained)
+            variance = np.einsum("ii...->i...", covariance)
+            statistic_and_df[:, terms] = rao(Moments(score[columns], variance, given_fit))
+        return statistic_and_df
 
     def _products(self, fits: Fits) -> _Products:
-        held = self._held
-        if held is None or held.model is not fits.model:
-            z, pairs = self.fixed_columns(fits), []
+        products = self._cached_products
+        if products is None or products.model is not fits.model:
+            z = self.fixed_columns(fits)
+            pairs = []
             for _, columns in self.fixed_spans.by_width():
-                below, left = np.tril_indices(len(columns))
-                pairs.append(z[columns[below].ravel()] * z[columns[left].ravel()])
-            self._held = held = _Products(fits.model, z, pairs)
-        return held
+                i, j = np.tril_indices(len(columns))
+                pairs.append(z[columns[i].ravel()] * z[columns[j].ravel()])
+            self._cached_products = products = _Products(fits.model, z, pairs)
+        return products
 
 
 class TableScores:
     """All the terms' scores on one table. Groups are taken in pieces, to bound the memory."""
 
     def __init__(self, terms: Candidates, fits: Fits) -> None:
-        self.terms, self.fits = terms, fits
-        rank, size = fits.model.space.rank, terms.spans.width
-        gram, score = np.zeros((rank + size, rank + size)), np.zeros(rank + size)
+        self.terms = terms
+        self.fits = fits
+        rank = fits.model.space.rank
+        size = terms.spans.width
+        gram = np.zeros((rank + size, rank + size))
+        score = np.zeros(rank + size)
         errors = fits.gained(fits.error)[:, 0]
         for groups in self._pieces():
-            own = [terms.columns(term, fits, groups) for term in range(len(terms.candidates))]
-            columns = np.vstack([fits.model.basis[groups].T, *own])
+            by_term = [terms.columns(term, fits, groups) for term in range(len(terms.candidates))]
+            columns = np.vstack([fits.model.basis[groups].T, *by_term])
             score += columns @ errors[groups]
+            # Scaled in place by √W, the columns give [X Z]'W[X Z] in one symmetric product.
             columns *= np.sqrt(fits.weight[groups, 0])
             gram += columns @ columns.T
         explained = cholesky.forward(fits.root, gram[:rank, rank:])
+        # The coefficients of each added column's regression on the model's.
         self._on_model = cholesky.backward(fits.root, explained).T
-        whole = gram[rank:, rank:]
+        covariance = gram[rank:, rank:]
         # The model's own scores are 0 but for the fit's last digits, which this takes out.
         score = score[rank:] - self._on_model @ score[:rank]
-        moments = Moments(score, np.diag(whole), whole - explained.T @ explained)
+        moments = Moments(score, np.diag(covariance), covariance - explained.T @ explained)
         self.joint = Joint(terms.spans, moments)
 
     @property
@@ -133,30 +158,42 @@ class TableScores:
 
     @cached_property
     def _sums(self) -> Array:
+        """Three sums over the groups for each term, as (terms, 3).
+
+        With the squared lengths s of `_squared_lengths`, they are Σ s² times the fourth moment of a
+        group's rare outcomes, Σ s² times its fourth cumulant, and Σ s times its weighted leverage.
+        """
         fits = self.fits
-        plain = fits.weight * fits.gain**2
-        both = np.hstack([plain, plain * (1 - 6 * fits.variance / fits.n)])
-        pulled = fits.weight**2 * fits.predictor_variance / fits.n
-        parts = ([np.square(own) @ both[some], own @ pulled[some]] for some, own in self._lengths())
-        return np.asarray(sum(map(np.hstack, parts)))
+        fourth_moment = fits.weight * fits.gain**2
+        fourth_cumulant = fourth_moment * (1 - 6 * fits.variance / fits.n)
+        fourth_order = np.hstack([fourth_moment, fourth_cumulant])
+        weighted_leverage = fits.weight**2 * fits.predictor_variance / fits.n
+        by_piece = (
+            [np.square(lengths) @ fourth_order[groups], lengths @ weighted_leverage[groups]]
+            for groups, lengths in self._squared_lengths()
+        )
+        return np.asarray(sum(map(np.hstack, by_piece)))
 
     def shares(self, weights: Array) -> Array:
         """Return each group's share in the terms."""
         df = np.maximum(self.joint.scores.df[:, 0], 1)
-        parts = [(weights[: len(df)] / df) @ own for _, own in self._lengths()]
-        return np.asarray(np.concatenate(parts) * self.fits.weight[:, 0])
+        by_piece = [(weights[: len(df)] / df) @ lengths for _, lengths in self._squared_lengths()]
+        return np.asarray(np.concatenate(by_piece) * self.fits.weight[:, 0])
 
-    def _lengths(self) -> Iterator[tuple[slice, Array]]:
+    def _squared_lengths(self) -> Iterator[tuple[slice, Array]]:
         """Yield the squared length of each term's standardised columns, less the model's part."""
-        spans, whitener = self.terms.spans, self.joint.whitener
-        along = whitener @ self._on_model
+        spans = self.terms.spans
+        whitener = self.joint.whitener
+        on_model = whitener @ self._on_model
         for groups in self._pieces():
-            found = along @ self.fits.model.basis[groups].T
+            # This is minus what the model leaves of each column, which is then squared in place.
+            remainders = on_model @ self.fits.model.basis[groups].T
             for term in range(len(self.terms.candidates)):
-                own, columns = spans[term], self.terms.columns(term, self.fits, groups)
-                found[own] -= whitener[own, own] @ columns
-            yield groups, spans.totals(np.square(found, out=found))
+                span = spans[term]
+                columns = self.terms.columns(term, self.fits, groups)
+                remainders[span] -= whitener[span, span] @ columns
+            yield groups, spans.totals(np.square(remainders, out=remainders))
 
     def _pieces(self) -> Iterator[slice]:
-        size = max(1024, _VALUES_PER_CHUNK // max(self.terms.spans.width, 1))
+        size = max(_FEWEST_GROUPS_PER_CHUNK, _VALUES_PER_CHUNK // max(self.terms.spans.width, 1))
         return (slice(first, first + size) for first in range(0, len(self.fits.y), size))

@@ -42,11 +42,11 @@ class AdditiveAnalysis(BinomialAnalysis):
         return self.each(self.fits.model.df)
 
     def pvalues(self, method: str, seed: int) -> Array:
-        """A study counts the classical method where the conditional one has no p-value."""
-        found = super().pvalues(method, seed)
-        if method == "conditional" and np.isnan(found).any():
-            return np.where(np.isnan(found), super().pvalues(self.classical(), seed), found)
-        return found
+        """Return a study's p-values: the classical method's where the conditional one has none."""
+        pvalues = super().pvalues(method, seed)
+        if method == "conditional" and np.isnan(pvalues).any():
+            return np.where(np.isnan(pvalues), super().pvalues(self.classical(), seed), pvalues)
+        return pvalues
 
     @abstractmethod
     def classical(self) -> str:
@@ -82,10 +82,11 @@ class AdditiveAnalysis(BinomialAnalysis):
         return enumeration_or_obstacle(self.fits, type(self).terms, float(self.statistic[0]))
 
     def sparseness(self) -> str | None:
-        expected, fit = np.hstack(self.fits.expected), self.observed
-        if found := sparseness(expected):
+        expected = np.hstack(self.fits.expected)
+        fit = self.observed
+        if problem := sparseness(expected):
             place = fit.name_of(np.flatnonzero(fit.kept)[np.argmin(expected.min(axis=1))])
-            return f"{found} (smallest {expected.min():.2g}, at {place})"
+            return f"{problem} (smallest {expected.min():.2g}, at {place})"
         return None
 
 
@@ -103,8 +104,8 @@ def exact_method(label: str) -> Method[AdditiveAnalysis]:
 
 def _review_chi_square(analysis: AdditiveAnalysis, law: NullDistribution) -> Reference:
     reasons = [analysis.sparseness(), missed_level(law, analysis.conditional)]
-    found = ", and ".join(reason for reason in reasons if reason)
-    caveat = f"Chi-square is unreliable: {found}. {analysis.advice()}" if found else None
+    problem = ", and ".join(reason for reason in reasons if reason)
+    caveat = f"Chi-square is unreliable: {problem}. {analysis.advice()}" if problem else None
     return Reference(law, analysis.fits.model.df, caveat)
 
 
@@ -132,13 +133,14 @@ def _review_conditional(analysis: AdditiveAnalysis, law: NullDistribution) -> Re
             f"With fewer than {_FEW_EVENTS} of one outcome, few tables are possible and the "
             "conditional p-value acts as a mid-p value. Prefer method='exact' or bootstrap()."
         )
-    crowded = _crowding(fits)
-    return Reference(law, caveat=crowded, remark=crowded or remark)
+    caveat = _many_parameters_caveat(fits)
+    return Reference(law, caveat=caveat, remark=caveat or remark)
 
 
-def _crowding(all_fits: Fits) -> str | None:
+def _many_parameters_caveat(all_fits: Fits) -> str | None:
     fits = all_fits.without_pinned_groups()
-    rank, groups = fits.model.space.rank, len(fits.y)
+    rank = fits.model.space.rank
+    groups = len(fits.y)
     is_crowded = rank >= max(_MANY_PARAMETERS, _MOST_PARAMETERS_PER_GROUP * groups)
     if fits.model.is_mostly_single_trials or not (
         is_crowded and sparseness(np.hstack(fits.expected))

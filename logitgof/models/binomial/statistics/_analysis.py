@@ -46,13 +46,14 @@ SATURATED = "The model fits every group exactly."
 def refit_work(model: BinomialGlm, groups: int) -> float:
     """Count the work of drawing, refitting and measuring one table."""
     rank = model.space.rank
-    information, solving = groups * rank * rank / 2, 2 * rank**3
+    information = groups * rank * rank / 2
+    solving = 2 * rank**3
     work = groups * _WORK_PER_GROUP + information + solving
     return work if model.link is Logit else work * _SLOWNESS_OF_OTHER_LINKS
 
 
 class BinomialAnalysis(Analysis[Fits]):
-    """The analysis of the user's data also has their `observed` fit."""
+    """A statistic on binomial tables. On the user's data it also has their `observed` fit."""
 
     observed: ObservedFit
     # Whether the statistic is the same however equal rows are grouped.
@@ -85,7 +86,7 @@ class BinomialAnalysis(Analysis[Fits]):
         return 0.0
 
     def likeness(self) -> Likeness:
-        """Say which replicates the bootstrap keeps."""
+        """Return the rule for which replicates the bootstrap keeps."""
         return Likeness(_TOLERATED_SEPARATION if self.is_pivotal else 0.0)
 
     def tie_breakers(self) -> Array | None:
@@ -105,13 +106,12 @@ class BinomialAnalysis(Analysis[Fits]):
         )
 
     def bootstrap_of(self, count: int) -> Reference:
-        """Tests of one fit share their refits wherever they draw the same groups."""
+        """Return the bootstrap's law. Tests of one fit that draw the same groups share refits."""
         stand_in = self._stand_in()
         assert stand_in.model.places is not None
         groups = stand_in.model.places.tobytes(), stand_in.model.trials.tobytes()
-        draws, left_out = self.fits.streams.setdefault(groups, Stream(stand_in)).draws(
-            self.measure, count, FEWEST_REPLICATES, self.likeness()
-        )
+        stream = self.fits.streams.setdefault(groups, Stream(stand_in))
+        draws, left_out = stream.draws(self.measure, count, FEWEST_REPLICATES, self.likeness())
         design = " of a condensed design" if self.is_condensed() else ""
         return bootstrap_reference(draws, float(self.statistic[0]), left_out, design)
 
@@ -119,28 +119,34 @@ class BinomialAnalysis(Analysis[Fits]):
     def bootstrap_pvalues(
         cls, analyses: Sequence[Self], wanted: Array, levels: Array, generator: np.random.Generator
     ) -> Array:
-        """Analyses that draw the same groups share their refits. A condensed one has its own."""
+        """Return the `wanted` p-values, with a row for each analysis and a column for each table.
 
-        def answers(stand_in: StandIn, questions: list[Question]) -> Array:
+        Analyses that draw the same groups share their refits. A condensed one has its own.
+        """
+
+        def seeded_pvalues(stand_in: StandIn, questions: list[Question]) -> Array:
+            # The statistics seed the draws, in single precision to leave out their last digits.
             seed = zlib.crc32(np.float32(questions[0].statistic).tobytes())
             return nested_pvalues(stand_in, questions, levels, np.random.default_rng(seed))
 
-        fits, pvalues = analyses[0].fits, np.full(wanted.shape, np.nan)
-        by_pooling: dict[bool, list[int]] = {}
+        fits = analyses[0].fits
+        pvalues = np.full(wanted.shape, np.nan)
+        rows_by_pooling: dict[bool, list[int]] = {}
         for row, analysis in enumerate(analyses):
             if wanted[row].any() and not analysis.is_condensed():
-                by_pooling.setdefault(analysis.is_pooled and bool(fits.model.distinct), []).append(
-                    row
-                )
+                is_pooled = analysis.is_pooled and bool(fits.model.distinct)
+                rows_by_pooling.setdefault(is_pooled, []).append(row)
                 continue
             for table in np.flatnonzero(wanted[row]):
                 alone = analysis.analyser(fits.take(slice(table, table + 1)))
-                pvalues[row, table] = answers(
-                    alone._stand_in(), [alone.question(alone.each(True))]
-                )[0, 0]
-        for is_pooled, rows in by_pooling.items():
+                stand_in = alone._stand_in()
+                question = alone.question(alone.each(True))
+                pvalues[row, table] = seeded_pvalues(stand_in, [question])[0, 0]
+        for is_pooled, rows in rows_by_pooling.items():
             stand_in = pooled(fits) if is_pooled else StandIn(fits.model, fits.eta)
-            pvalues[rows] = answers(stand_in, [analyses[row].question(wanted[row]) for row in rows])
+            pvalues[rows] = seeded_pvalues(
+                stand_in, [analyses[row].question(wanted[row]) for row in rows]
+            )
         return pvalues
 
     def _stand_in(self) -> StandIn:

@@ -29,7 +29,7 @@ from logitgof.resampling import BOOTSTRAP, block_method, chi_square_laws
 _LARGEST_CORRECTION = 0.15
 
 
-class _Pair(NamedTuple):
+class _NestedModels(NamedTuple):
     smaller: BinomialGlm
     larger: BinomialGlm
 
@@ -38,19 +38,20 @@ class Larger:
     """The larger model, for whichever groups a block of tables has."""
 
     def __init__(self, model: BinomialGlm) -> None:
-        self._whole = model
-        self._held: _Pair | None = None
+        self._on_all_groups = model
+        self._cached: _NestedModels | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_held": None}
+        return vars(self) | {"_cached": None}
 
     def on(self, smaller: BinomialGlm) -> BinomialGlm:
         if smaller.places is None:
-            return self._whole
-        held = self._held
-        if held is None or held.smaller is not smaller:
-            self._held = held = _Pair(smaller, self._whole.take(smaller.places, smaller.trials))
-        return held.larger
+            return self._on_all_groups
+        cached = self._cached
+        if cached is None or cached.smaller is not smaller:
+            larger = self._on_all_groups.take(smaller.places, smaller.trials)
+            self._cached = cached = _NestedModels(smaller, larger)
+        return cached.larger
 
 
 def _review_chi_square(analysis: "ComparisonAnalysis", law: NullDistribution) -> Reference:
@@ -91,15 +92,16 @@ class ComparisonAnalysis(BinomialAnalysis):
 
     @cached_property
     def larger_deviance(self) -> Array:
-        """Separated groups add nothing to it, which gives the limit."""
-        model, y = self._larger, self.fits.y
+        """The larger model's deviance. Separated groups add nothing, which gives the limit."""
+        model = self._larger
+        y = self.fits.y
         if model.link.is_log_concave:
             start = model.coordinates(self.fits.eta)
             return deviance(fits_at(model, y, fitted_coordinates(model, y, start)))
-        values = self.each(0.0)
+        deviances = self.each(0.0)
         for tables, kept, fits in fit_tables(model, y, self.fits.eta):
-            values[tables] = deviance(fits) if kept.any() else 0.0
-        return values
+            deviances[tables] = deviance(fits) if kept.any() else 0.0
+        return deviances
 
     @cached_property
     def statistic(self) -> Array:
@@ -118,11 +120,12 @@ class ComparisonAnalysis(BinomialAnalysis):
 
     @cached_property
     def _widened(self) -> Fits:
+        """The smaller model's fit, as a point of the larger model."""
         return Fits(self._larger, self.fits.y, self.fits.eta)
 
     @cached_property
     def divisor(self) -> Array:
-        """Both of Cordeiro's terms are taken at the smaller model's fit."""
+        """Bartlett's 1 + (ε₁ - ε₀) / df, with both of Cordeiro's terms at the smaller fit."""
         return np.asarray(1 + cordeiro_gain(self.fits, self._widened) / self.df)
 
     @cached_property
@@ -151,9 +154,13 @@ class ComparisonAnalysis(BinomialAnalysis):
 
 
 def _f_reference(analysis: "NestedAnalysis") -> Reference:
-    df, left = int(analysis.df[0]), residual(analysis.observed_larger)
-    law, ratio = Scaled(FisherF(df, left.df), df * left.dispersion), analysis.statistic[0] / df
-    return Reference(law, (df, left.df), analysis.caveat("F"), None, float(ratio / left.dispersion))
+    df = int(analysis.df[0])
+    residuals = residual(analysis.observed_larger)
+    law = Scaled(FisherF(df, residuals.df), df * residuals.dispersion)
+    ratio = analysis.statistic[0] / df
+    return Reference(
+        law, (df, residuals.df), analysis.caveat("F"), None, float(ratio / residuals.dispersion)
+    )
 
 
 def _f_obstacle(analysis: "NestedAnalysis") -> str | None:

@@ -73,11 +73,12 @@ class DevianceAnalysis(AdditiveAnalysis):
         return UNGROUPED if self.fits.model.df else SATURATED
 
     def notes(self) -> list[str]:
-        note = (
+        if not self.fits.model.is_mostly_single_trials:
+            return []
+        return [
             "Most groups have one trial, where the deviance has little power: "
             "see goodness_of_fit()."
-        )
-        return [note] if self.fits.model.is_mostly_single_trials else []
+        ]
 
     def classical(self) -> str:
         return "chi2"

@@ -31,8 +31,11 @@ _FIXED = 1e-7
 # Where the limit held its level in simulation: see docs/methods/regression.md.
 _LEAST_VARIANCE = 6
 _ACCEPTABLE_SIZE = (0.041, 0.059)
-# Shares of the limit's variance.
-_MOST_ADDED, _MOST_ADDED_IF_BALANCED, _BALANCED = 0.3, 0.45, 0.2
+# The share of the limit's variance that small expected counts may add. They may add the second
+# if small bins take away as much, to within the third.
+_MOST_ADDED = 0.3
+_MOST_ADDED_IF_BALANCED = 0.45
+_BALANCED = 0.2
 
 
 def _review_chi_square(analysis: "HosmerLemeshowAnalysis", law: NullDistribution) -> Reference:
@@ -79,13 +82,16 @@ class HosmerLemeshowAnalysis(BinomialAnalysis):
 
     @property
     def _usual_ddof(self) -> int:
-        return 2 * (self.fits.model.space.rank > 0)
+        return 2 if self.fits.model.space.rank else 0
 
     @cached_property
     def statistic(self) -> Array:
         bins = self.bins
         pairs = (bins.successes, bins.expected_successes), (bins.failures, bins.expected_failures)
-        terms = sum((seen - due) ** 2 / np.where(due > 0, due, 1.0) for seen, due in pairs)
+        terms = sum(
+            (observed - expected) ** 2 / np.where(expected > 0, expected, 1.0)
+            for observed, expected in pairs
+        )
         return np.asarray(np.sum(terms, axis=0))
 
     @cached_property
@@ -110,17 +116,24 @@ class HosmerLemeshowAnalysis(BinomialAnalysis):
     @cached_property
     def limit(self) -> PearsonIII:
         """The curve with three cumulants of the statistic's limit, a weighted chi-square."""
-        first = self.bins.covariance()
-        second = first @ first
-        traces = (np.einsum("bgg->b", m) for m in (first, 2 * second, 8 * second @ first))
+        # The cumulants are tr C, 2 tr C² and 8 tr C³. Axes: table b, bin g.
+        C = self.bins.covariance()
+        squared = C @ C
+        traces = (np.einsum("bgg->b", power) for power in (C, 2 * squared, 8 * squared @ C))
         return PearsonIII(*traces)
 
     @cached_property
     def has_enough_counts(self) -> Array:
-        """Small expected counts add to the limit's variance, and small bins take from it."""
-        due = np.stack([self.bins.expected_successes, self.bins.expected_failures])
-        added = np.sum(np.where(due > 0, 1 / due, 0.0), (0, 1)) / self.limit.variance
-        taken = np.sum(np.where(due[0] > 0, 6 / due.sum(axis=0), 0.0), 0) / self.limit.variance
+        """Which tables have expected counts that are large enough for the limit.
+
+        Small ones add Σ 1 / E to the limit's variance, and small bins take Σ 6 / n from it.
+        """
+        expected = np.stack([self.bins.expected_successes, self.bins.expected_failures])
+        added = np.sum(np.where(expected > 0, 1 / expected, 0.0), (0, 1)) / self.limit.variance
+        taken = (
+            np.sum(np.where(expected[0] > 0, 6 / expected.sum(axis=0), 0.0), 0)
+            / self.limit.variance
+        )
         is_balanced = (added <= _MOST_ADDED_IF_BALANCED) & (np.abs(added - taken) <= _BALANCED)
         return np.asarray((added <= _MOST_ADDED) | (is_balanced & self._is_informed))
 

@@ -35,6 +35,10 @@ _LARGEST_CROWDING = 1.3
 _VARIANCE_RATIOS = (0.85, 1.1)
 # X² cannot be condensed, and 999 refits of more groups would take several seconds.
 _MOST_GROUPS_BY_DEFAULT = 30_000
+# A conditional law with less skewness than this, of either sign, can check Osius and Rojek's.
+_LARGEST_SKEWNESS_TO_COMPARE = 0.5
+# With a smaller standard deviation, the fit fixes the statistic but for rounding.
+_LEAST_SD = 1e-6
 
 
 def _osius_rojek_laws(analysis: "PearsonAnalysis") -> Normal:
@@ -42,17 +46,20 @@ def _osius_rojek_laws(analysis: "PearsonAnalysis") -> Normal:
 
 
 def _review_osius_rojek(analysis: "PearsonAnalysis", law: NullDistribution) -> Reference:
-    df, better = analysis.fits.model.df, analysis.conditional
-    if better is None and (laws := analysis.given_the_fit_if(_is_nearly_symmetric)).holds[0]:
-        better = laws.at(0)
+    df = analysis.fits.model.df
+    better_law = analysis.conditional
+    if better_law is None:
+        laws = analysis.given_the_fit_if(_is_nearly_symmetric)
+        if laws.holds[0]:
+            better_law = laws.at(0)
     if analysis.formula_holds[0] and analysis.formula_choice[0] == "osius-rojek":
         return Reference(law)
     if df < _FEWEST_DF_FOR_NORMAL:
         problem: str | None = f"it needs many groups, and there are {df} degrees of freedom"
-    elif better is None or not analysis.formula_holds[0]:
+    elif better_law is None or not analysis.formula_holds[0]:
         problem = "the statistic is far from normal for these data"
     else:
-        problem = missed_level(law, better)
+        problem = missed_level(law, better_law)
     caveat = f"Osius-Rojek is unreliable: {problem}. {analysis.advice()}" if problem else None
     return Reference(law, caveat=caveat)
 
@@ -75,7 +82,9 @@ class PearsonAnalysis(AdditiveAnalysis):
 
     @cached_property
     def admits(self) -> Array:
-        return ~(self.osius_rojek_sd < 1e-6) if (self.fits.n == 1).all() else self.each(True)
+        if (self.fits.n == 1).all():
+            return ~(self.osius_rojek_sd < _LEAST_SD)
+        return self.each(True)
 
     def refusal(self) -> str:
         if not self.fits.model.df:
@@ -96,7 +105,8 @@ class PearsonAnalysis(AdditiveAnalysis):
         """Which tables of single trials have a statistic that three cumulants describe."""
         if not self.fits.model.is_mostly_single_trials:
             return self.each(False)
-        law, skewness = self.uncapped, self.uncapped.skewness
+        law = self.uncapped
+        skewness = self.uncapped.skewness
         # The second-order terms must be a correction to the first, not the bulk of the variance.
         low, high = _VARIANCE_RATIOS
         ratio = law.variance / self.osius_rojek_sd**2
@@ -112,12 +122,13 @@ class PearsonAnalysis(AdditiveAnalysis):
     @cached_property
     def osius_rojek_sd(self) -> Array:
         fits = self.fits
-        between = fits.spread(fits.unexplained(fits.skew / fits.variance))
-        return np.asarray(np.sqrt(2 * np.sum(1 - 1 / fits.n) + between))
+        # The variance is 2 Σ (1 - 1 / n), plus that of Σ (1 - 2π) e / (nπ(1 - π)) given the fit.
+        linear_variance = fits.spread(fits.unexplained(fits.skew / fits.variance))
+        return np.asarray(np.sqrt(2 * np.sum(1 - 1 / fits.n) + linear_variance))
 
 
 def _is_nearly_symmetric(law: PearsonIII) -> Array:
-    return np.asarray(has_variance(law) & (np.abs(law.skewness) < 0.5))
+    return np.asarray(has_variance(law) & (np.abs(law.skewness) < _LARGEST_SKEWNESS_TO_COMPARE))
 
 
 def is_overdispersed(fit: ObservedFit) -> bool:

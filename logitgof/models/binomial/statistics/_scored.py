@@ -18,17 +18,17 @@ _LEAST_VARIANCE = 3
 
 
 class _ScoreAnalysis(BinomialAnalysis):
-    """A few scores.
+    """A statistic that is made of a few scores.
 
-    Their limit needs effective trials of `fewest_trials` or more, and of `demand` over the
-    variance of the outcomes for each parameter. Simulation set these: see
-    docs/methods/regression.md.
+    Their limit needs effective trials of `fewest_trials` or more, and of
+    `fewest_trials_by_variance` over the variance of the outcomes for each parameter. Simulation
+    set these: see docs/methods/regression.md.
     """
 
     instead = "Use DevianceTest."
 
     fewest_trials: ClassVar[float]
-    demand: ClassVar[float]
+    fewest_trials_by_variance: ClassVar[float]
     is_pooled = True
     weakness = "few outcomes carry the statistic"
 
@@ -44,7 +44,7 @@ class _ScoreAnalysis(BinomialAnalysis):
     @cached_property
     def formula_holds(self) -> Array:
         variance = self.fits.variance_per_parameter
-        needed = np.maximum(self.fewest_trials, self.demand / variance)
+        needed = np.maximum(self.fewest_trials, self.fewest_trials_by_variance / variance)
         return np.asarray((self.scores.effective_trials >= needed) & (variance >= _LEAST_VARIANCE))
 
 
@@ -59,7 +59,8 @@ class StukelAnalysis(_ScoreAnalysis):
         "chi2": block_method("chi-square", chi_square_laws, _review_chi_square),
         "bootstrap": BOOTSTRAP,
     }
-    fewest_trials, demand = 0.7, 12
+    fewest_trials = 0.7
+    fewest_trials_by_variance = 12
 
     @cached_property
     def scores(self) -> Scores:
@@ -87,7 +88,8 @@ class SumOfSquaresAnalysis(_ScoreAnalysis):
         "bootstrap": BOOTSTRAP,
     }
     usual_method = "normal"
-    fewest_trials, demand = 1, 5
+    fewest_trials = 1
+    fewest_trials_by_variance = 5
 
     @cached_property
     def scores(self) -> Scores:
