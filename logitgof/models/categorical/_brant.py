@@ -24,6 +24,18 @@ from logitgof.resampling import FEWEST_REPLICATES
 _LEAST_WEIGHT = 1e-10
 # A standard error of this many logits over a column's range means separation.
 _ENDLESS = 1e3
+# A binary fit starts no further out than this, where the rows' weights still count.
+_FARTHEST_START = 8
+# Shares below which a centred column is constant, and a direction is aliased, but for rounding.
+_CONSTANT = 1e-13
+_ALIASED = 1e-10
+
+
+class _BinaryFit(NamedTuple):
+    """The fit of y > j, and the slopes' rows of its inverse information, for each table."""
+
+    fits: Fits
+    inverse: Array
 
 
 class Thresholds(NamedTuple):
@@ -34,60 +46,80 @@ class Thresholds(NamedTuple):
 
     def part(self, directions: Array) -> "Thresholds":
         """Keep the combinations of columns in the rows of `directions`."""
-        both = np.kron(np.eye(self.slopes.shape[1]), directions)
-        return Thresholds(self.slopes @ directions.T, both @ self.covariance @ both.T)
+        at_each_threshold = np.kron(np.eye(self.slopes.shape[1]), directions)
+        return Thresholds(
+            self.slopes @ directions.T, at_each_threshold @ self.covariance @ at_each_threshold.T
+        )
 
     def wald(self) -> Array:
+        """Return (Dβ)'(D V D')⁻¹(Dβ), where D takes differences between adjacent thresholds."""
         count, thresholds, columns = self.slopes.shape
-        steps = np.kron(np.diff(np.eye(thresholds), axis=0), np.eye(columns))
-        gaps = self.slopes.reshape(count, -1) @ steps.T
-        covariance = steps @ self.covariance @ steps.T
+        D = np.kron(np.diff(np.eye(thresholds), axis=0), np.eye(columns))
+        gaps = self.slopes.reshape(count, -1) @ D.T
         # Separation makes some variances huge, which would swamp the others in the ridge.
-        scale = np.einsum("bii->bi", covariance) ** -0.5
-        gaps, covariance = gaps * scale, covariance * scale[:, None] * scale[..., None]
-        return np.asarray(np.einsum("bi,bi->b", gaps, solved(covariance, gaps[..., None])[..., 0]))
+        correlation, scale = _correlation(D @ self.covariance @ D.T)
+        gaps = gaps * scale
+        # Axes: table b, difference i.
+        return np.asarray(np.einsum("bi,bi->b", gaps, solved(correlation, gaps[..., None])[..., 0]))
+
+
+def _correlation(covariance: Array) -> tuple[Array, Array]:
+    """Return each table's correlation matrix, and the reciprocals of its standard deviations."""
+    scale = np.einsum("bii->bi", covariance) ** -0.5
+    return covariance * scale[:, None] * scale[..., None], scale
 
 
 def threshold_fits(fits: CategoryFits) -> Thresholds:
-    """The slopes are in the coordinates of the ordinal model's own."""
-    model, count = fits.model, fits.y.shape[1]
+    """Return the slopes of a binary fit at each threshold, in the ordinal model's coordinates."""
+    model = fits.model
     design = np.vstack([block.columns for block in model.blocks[:2]]).T
-    binary = BinomialGlm(design, model.n, -model.offset[0, 0], model.family.link)
-    above = np.cumsum(fits.y[::-1], axis=0)[-2::-1]
-    parts = []
-    for y, eta in zip(above, fits.eta, strict=True):
-        one = Fits(binary, y.T, maximise(binary, y.T, np.clip(-eta.T, -8, 8)))
-        inverse = solved(
-            _gram(design, np.maximum(one.weight, _LEAST_WEIGHT)),
-            np.broadcast_to(np.eye(design.shape[1]), (count, *[design.shape[1]] * 2)),
-        )
-        parts.append((one, inverse[:, 1:]))
-    covariance = _covariance(parts, design, lambda _, high: high)
-    scale = np.einsum("bii->bi", covariance) ** -0.5
-    is_sound = (
-        np.linalg.eigvalsh(np.nan_to_num(covariance * scale[:, None] * scale[..., None]))[:, 0] > 0
-    )
+    binary_model = BinomialGlm(design, model.n, -model.offset[0, 0], model.family.link)
+    counts_above = np.cumsum(fits.y[::-1], axis=0)[-2::-1]
+    binaries = [
+        _binary_fit(binary_model, y.T, -eta.T)
+        for y, eta in zip(counts_above, fits.eta, strict=True)
+    ]
+    covariance = _covariance(binaries, design, lambda _, p_high: p_high)
+    correlation, _ = _correlation(covariance)
+    is_sound = np.linalg.eigvalsh(np.nan_to_num(correlation))[:, 0] > 0
     if not is_sound.all():
         # Where the binary fits cross, Brant's formula need not give a covariance. This does.
-        covariance[~is_sound] = _covariance(parts, design, np.minimum)[~is_sound]
-    slopes = [(one.eta - binary.offset[:, None]).T @ design[:, 1:] for one, _ in parts]
+        covariance[~is_sound] = _covariance(binaries, design, np.minimum)[~is_sound]
+    slopes = [
+        (binary.fits.eta - binary_model.offset[:, None]).T @ design[:, 1:] for binary in binaries
+    ]
     return Thresholds(np.stack(slopes, axis=1), covariance)
 
 
+def _binary_fit(model: BinomialGlm, y: Array, start: Array) -> _BinaryFit:
+    fits = Fits(model, y, maximise(model, y, np.clip(start, -_FARTHEST_START, _FARTHEST_START)))
+    information = _gram(model.design, np.maximum(fits.weight, _LEAST_WEIGHT))
+    identities = np.broadcast_to(np.eye(model.design.shape[1]), information.shape)
+    return _BinaryFit(fits, solved(information, identities)[:, 1:])
+
+
 def _covariance(
-    parts: Sequence[tuple[Fits, Array]], design: Array, both: Callable[[Array, Array], Array]
+    binaries: Sequence[_BinaryFit], design: Array, p_of_both: Callable[[Array, Array], Array]
 ) -> Array:
-    """`both` gives the chance of passing two thresholds from that of the lower and the higher."""
-    rows: list[list[Array]] = [[inverse[..., 1:]] * len(parts) for _, inverse in parts]
-    for (j, (low, left)), (k, (high, right)) in combinations(enumerate(parts), 2):
-        p, q = low.probabilities.success, high.probabilities.success
-        shared = high.gained(low.gained(low.n * (both(p, q) - p * q)))
-        rows[j][k] = left @ _gram(design, shared) @ right.swapaxes(1, 2)
-        rows[k][j] = rows[j][k].swapaxes(1, 2)
-    return np.block(rows)
+    """Return the covariance of all the binary fits' slopes.
+
+    `p_of_both` gives the chance of passing two thresholds from that of the lower and the higher.
+    """
+    # Each row of blocks starts as its diagonal one, I_j⁻¹.
+    blocks = [[binary.inverse[..., 1:]] * len(binaries) for binary in binaries]
+    for j, k in combinations(range(len(binaries)), 2):
+        low, low_inverse = binaries[j]
+        high, high_inverse = binaries[k]
+        # Cov(β_j, β_k) = I_j⁻¹ X'WX I_k⁻¹, where W is n (π_jk - π_j π_k) times both gains.
+        p_low, p_high = low.probabilities.success, high.probabilities.success
+        weights = high.gained(low.gained(low.n * (p_of_both(p_low, p_high) - p_low * p_high)))
+        blocks[j][k] = low_inverse @ _gram(design, weights) @ high_inverse.swapaxes(1, 2)
+        blocks[k][j] = blocks[j][k].swapaxes(1, 2)
+    return np.block(blocks)
 
 
 def _gram(design: Array, weights: Array) -> Array:
+    """Return X' diag(w) X for (rows, tables) weights, as (tables, columns, columns)."""
     block = Block(design.T, np.ones((1, 1)))
     return cross_information(block, block, weights.T[None, None])
 
@@ -97,9 +129,9 @@ def _term_directions(fits: CategoryFits, rows: Rows) -> dict[str, Array]:
     design = rows.design[fits.model.places]
     coordinates = fits.model.blocks[1].columns @ (design - design.mean(axis=0))
     lengths = np.linalg.norm(coordinates, axis=0)
-    lengths = np.where(lengths > 1e-13 * np.linalg.norm(design, axis=0), lengths, np.inf)
-    back = np.linalg.pinv(coordinates / lengths, 1e-10) / lengths[:, None]
-    return {term.name: back[term.columns] for term in rows.terms}
+    lengths = np.where(lengths > _CONSTANT * np.linalg.norm(design, axis=0), lengths, np.inf)
+    to_coefficients = np.linalg.pinv(coordinates / lengths, _ALIASED) / lengths[:, None]
+    return {term.name: to_coefficients[term.columns] for term in rows.terms}
 
 
 class BrantAnalysis(CategoricalAnalysis):
@@ -108,8 +140,11 @@ class BrantAnalysis(CategoricalAnalysis):
 
     @cached_property
     def statistic(self) -> Array:
-        found = self.thresholds(self.fits)
-        return (found.part(self._parallel) if self.fits.model.blocks[2:] else found).wald()
+        thresholds = self.thresholds(self.fits)
+        has_nominal_terms = len(self.fits.model.blocks) > 2
+        if has_nominal_terms:
+            thresholds = thresholds.part(self._parallel)
+        return thresholds.wald()
 
     @cached_property
     def _parallel(self) -> Array:
@@ -127,6 +162,7 @@ class BrantAnalysis(CategoricalAnalysis):
         return "It needs three categories and a covariate with parallel slopes."
 
     def replicate_work(self) -> float:
+        # The ordinal refit, the binary ones, and the solution of Wald's system.
         return 2 * self.fits.refit_work() + 2 * float(self.df[0]) ** 3
 
     @cached_property
@@ -137,43 +173,48 @@ class BrantAnalysis(CategoricalAnalysis):
         return float(special.chdtrc(df, statistic))
 
     def by_term(self, method: str) -> pd.DataFrame:
-        directions, freed = {}, [t.name for t in self.observed.rows.terms if t.is_nominal]
-        for name, own in _term_directions(self.fits, self.observed.rows).items():
-            if name not in freed and (space := ColumnSpace(own.T)).rank:
-                directions[name] = space.basis.T
+        freed = [term.name for term in self.observed.rows.terms if term.is_nominal]
+        basis_by_term = {}
+        for name, directions in _term_directions(self.fits, self.observed.rows).items():
+            if name not in freed and (space := ColumnSpace(directions.T)).rank:
+                basis_by_term[name] = space.basis.T
 
         def statistics(fits: CategoryFits) -> Array:
-            found = self.thresholds(fits)
-            return np.array([found.part(own).wald() for own in directions.values()])
+            thresholds = self.thresholds(fits)
+            return np.array([thresholds.part(basis).wald() for basis in basis_by_term.values()])
 
-        df = np.array([len(own) * (len(self.fits.y) - 2) for own in directions.values()])
-        values = statistics(self.fits)[:, 0]
-        pvalues = list(map(partial(self.tail, method), values, df))
+        df = np.array([len(basis) * (len(self.fits.y) - 2) for basis in basis_by_term.values()])
+        observed = statistics(self.fits)[:, 0]
+        pvalues = list(map(partial(self.tail, method), observed, df))
         if method == "bootstrap":
             count = FEWEST_REPLICATES
             draws, _ = self.fits.stream.draws(statistics, count, count, self.likeness())
-            pvalues = [float(Simulated(own).sf(x)) for own, x in zip(draws, values, strict=True)]
-        columns = {"statistic": values, "df": df, "pvalue": pvalues}
-        return pd.DataFrame(columns, pd.Index(list(directions), name="term"))
+            pvalues = [
+                float(Simulated(term_draws).sf(statistic))
+                for term_draws, statistic in zip(draws, observed, strict=True)
+            ]
+        columns = {"statistic": observed, "df": df, "pvalue": pvalues}
+        return pd.DataFrame(columns, pd.Index(list(basis_by_term), name="term"))
 
 
 def threshold_slopes(analysis: BrantAnalysis, term: TermColumns) -> pd.DataFrame:
     """Return a term's slopes in each threshold's binary model, and the `common` one."""
-    fits, data = analysis.fits, analysis.observed
-    directions = list(_term_directions(fits, data.rows).values())
-    own = directions[[one.columns for one in data.rows.terms].index(term.columns)]
+    fits = analysis.fits
+    data = analysis.observed
+    by_term = list(_term_directions(fits, data.rows).values())
+    directions = by_term[[other.columns for other in data.rows.terms].index(term.columns)]
     with np.errstate(all="ignore"):
-        found = analysis.thresholds(fits).part(own)
+        thresholds = analysis.thresholds(fits).part(directions)
     cuts = [f"{low}|{high}" for low, high in pairwise(data.labels)]
     names = [data.rows.names[j] for j in term.columns]
-    errors = np.sqrt(np.diag(found.covariance[0]))
-    is_finite = (
-        errors * np.tile(np.ptp(data.rows.design[:, term.columns], axis=0), len(cuts)) < _ENDLESS
-    )
+    errors = np.sqrt(np.diag(thresholds.covariance[0]))
+    ranges = np.ptp(data.rows.design[:, term.columns], axis=0)
+    is_finite = errors * np.tile(ranges, len(cuts)) < _ENDLESS
+    parallel_slopes = fits.maximum.point[0, len(cuts) :][: directions.shape[1]]
     columns = {
-        "slope": np.where(is_finite, found.slopes[0].ravel(), np.nan),
+        "slope": np.where(is_finite, thresholds.slopes[0].ravel(), np.nan),
         "error": np.where(is_finite, errors, np.nan),
-        "common": np.tile(own @ fits.maximum.point[0, len(cuts) :][: own.shape[1]], len(cuts)),
+        "common": np.tile(directions @ parallel_slopes, len(cuts)),
     }
     index = pd.MultiIndex.from_product([cuts, names], names=["threshold", "column"])
     return pd.DataFrame(columns, index).reset_index()

@@ -13,12 +13,16 @@ from logitgof.models.categorical.fitting import MET, CategoryFits, Family
 
 # The families keep a probability above 0 by about this much.
 _NOTHING = 1e-290
+# Gradients that differ by this share of the largest are equal but for rounding.
+_ROUNDING = 1e-9
 
 
 def predictor_maps(fits: CategoryFits, space: ColumnSpace) -> Array:
     """Return the `maps` of a `Solution`, for the space of the fit's own rows."""
-    parts = [np.kron(pattern.T, space.basis.T @ own.T) for own, pattern in fits.model.blocks]
-    return np.hstack(parts).reshape(fits.model.family.predictors, space.rank, -1)
+    by_block = [
+        np.kron(pattern.T, space.basis.T @ columns.T) for columns, pattern in fits.model.blocks
+    ]
+    return np.hstack(by_block).reshape(fits.model.family.predictors, space.rank, -1)
 
 
 @dataclass(eq=False)
@@ -42,16 +46,18 @@ class OrdinalCurves(_CategoryCurves):
         return np.where(_are_crossed(eta), np.nan, p), slopes
 
     def odds(self, differences: Linearised) -> tuple[Linearised, list[object]]:
-        """They are of an outcome above a threshold. Parallel slopes have one for all."""
+        """Return the log odds of being above each threshold; parallel slopes have one for all."""
         above = Linearised(-differences.values, -differences.gradient)
         gradient = np.nan_to_num(above.gradient)
-        if np.abs(gradient - gradient[0]).max() <= 1e-9 * np.abs(gradient).max():
+        if np.abs(gradient - gradient[0]).max() <= _ROUNDING * np.abs(gradient).max():
             return above.take(slice(1)), [None]
         return above, [f"{low}/{high}" for low, high in pairwise(self.labels)]
 
     def meaning(self, is_odds_ratio: bool) -> list[str]:
+        if not is_odds_ratio:
+            return []
         order = " < ".join(map(str, self.labels))
-        return [f"The odds are those of a higher outcome, in the order {order}."] * is_odds_ratio
+        return [f"The odds are those of a higher outcome, in the order {order}."]
 
     def remarks(self, solution: Solution, points: Points, labels: pd.Index) -> list[str]:
         if (is_crossed := _are_crossed(self.predictors(solution, points).values)).any():
@@ -71,26 +77,30 @@ class OrdinalCurves(_CategoryCurves):
 
 class MultinomialCurves(_CategoryCurves):
     def probabilities(self, solution: Solution, points: Points) -> Probabilities:
-        """Two predictors may both be infinite, so under separation take 1 / Σ exp(η_l - η_k)."""
+        """Return p_k, under separation as 1 / Σ exp(η_l - η_k), since both may be infinite."""
         if not solution.separation:
             return super().probabilities(solution, points)
         gradient = solution.gradient(points.design)
-        whole, p = np.concatenate([0 * gradient[:1], gradient]), []
+        with_first = np.concatenate([0 * gradient[:1], gradient])
+        by_category = []
         with np.errstate(all="ignore"):
-            for own in whole:
-                leads = solution.linear(whole - own).values
-                p.append(np.where((leads == np.inf).any(axis=0), 0, 1 / np.exp(leads).sum(axis=0)))
-        eta, values = gradient @ solution.point, np.array(p)
-        slopes = self.family.jacobian(eta[:, None], values[:, None])[:, :, 0]
-        return Probabilities(values, slopes, Linearised(eta, gradient))
+            for category_gradient in with_first:
+                leads = solution.linear(with_first - category_gradient).values
+                by_category.append(
+                    np.where((leads == np.inf).any(axis=0), 0, 1 / np.exp(leads).sum(axis=0))
+                )
+        eta = gradient @ solution.point
+        p = np.array(by_category)
+        slopes = self.family.jacobian(eta[:, None], p[:, None])[:, :, 0]
+        return Probabilities(p, slopes, Linearised(eta, gradient))
 
     def odds(self, differences: Linearised) -> tuple[Linearised, list[object]]:
         return differences, list(self.labels[1:])
 
     def meaning(self, is_odds_ratio: bool) -> list[str]:
-        return [
-            f"The odds are those of each outcome against {quoted(self.labels[0])}."
-        ] * is_odds_ratio
+        if not is_odds_ratio:
+            return []
+        return [f"The odds are those of each outcome against {quoted(self.labels[0])}."]
 
     def statement(self, predictors: list[str]) -> list[str]:
         odds = ", ".join(f"exp({name})" for name in predictors)

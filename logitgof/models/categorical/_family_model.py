@@ -46,6 +46,10 @@ from logitgof.verdict import (
 
 # A candidate may have this many parameters over all the categories.
 _WIDEST = 120
+# With less loss than this, every outcome is fitted at a probability of all but 1.
+_SEPARATED_LOSS = 1e-3
+# A repair's refit stops when a step would gain less deviance than this.
+_REFIT_TOLERANCE = ROUGH / 10
 
 
 class FamilyModel(Regression):
@@ -54,7 +58,8 @@ class FamilyModel(Regression):
     data: Categorical
 
     def __init__(self, data: Categorical, omitted: object = None) -> None:
-        self.data, self.omitted = data, omitted
+        self.data = data
+        self.omitted = omitted
 
     def with_covariates(self, omitted: object) -> Self:
         return self if omitted is None else type(self)(self.data, omitted)
@@ -76,14 +81,14 @@ class FamilyModel(Regression):
         return fits
 
     @cached_property
-    def _back(self) -> Array:
+    def _places_in_fit(self) -> Array:
         """Where the fit, which has an order of its own, holds each group."""
         return np.argsort(self.fits.model.places)
 
     @cached_property
     def probabilities(self) -> Array:
-        """(categories, groups), in the order of `rows`."""
-        return np.asarray(self.fits.p[:, 0, self._back])
+        """The fitted probabilities as (categories, groups), in the order of `rows`."""
+        return np.asarray(self.fits.p[:, 0, self._places_in_fit])
 
     # Members of its own
 
@@ -107,7 +112,7 @@ class FamilyModel(Regression):
 
     # Tests
 
-    def _on(self, groups: Categorical, tie_breakers: list[Array]) -> Self:
+    def _fitted_on(self, groups: Categorical, tie_breakers: list[Array]) -> Self:
         model = type(self)(groups)
         model.pooled = groups
         model.fits = fitted_categories(groups, model._glm, tie_breakers)
@@ -122,7 +127,7 @@ class FamilyModel(Regression):
         return None if test in ("brant", "lipsitz") else BINOMIAL_ONLY
 
     def testable(self) -> Self:
-        if self.fits.losses.sum() < 1e-3:
+        if self.fits.losses.sum() < _SEPARATED_LOSS:
             handling = "The data are separated completely, so nothing is left to test."
             raise InfeasibleTestError(str(self.separation_note(handling)))
         return self
@@ -148,7 +153,7 @@ class FamilyModel(Regression):
     @cached_property
     def predictor(self) -> Array:
         fits = self.fits
-        return np.asarray(fits.model.family.risk(fits.eta, fits.p)[0, self._back])
+        return np.asarray(fits.model.family.risk(fits.eta, fits.p)[0, self._places_in_fit])
 
     @property
     def links(self) -> list[str]:
@@ -175,12 +180,13 @@ class FamilyModel(Regression):
         return self._refit(self._glm(basis, rows, link), rows)
 
     def widened(self, place: int, basis: Array, rows: Array) -> Refit:
-        model, term = self._glm(basis, rows, None), self.evidence.terms[place]
+        model = self._glm(basis, rows, None)
+        term = self.evidence.terms[place]
         if term.columns is None:
             # The link's direction gets one scoring step, and the model is refitted around it.
             joint = CategoryScores(self.fits, []).joint
             step = joint.z[-1] * joint.whitener[-1, -1]
-            direction = model.family.link_direction(self.fits.eta[..., self._back[rows]])
+            direction = model.family.link_direction(self.fits.eta[..., self._places_in_fit[rows]])
             return self._refit(replace(model, offset=model.offset + step * direction), rows)
         columns, pattern = block_of(term, rows, is_winsorised=False)
         known = basis if term.kind != NON_PARALLEL else basis[:, :0]
@@ -197,7 +203,7 @@ class FamilyModel(Regression):
 
     def _refit(self, model: CategoricalGlm, rows: Array) -> Refit:
         fits = model.fit_near(
-            self.pooled.counts[:, None, rows], self.probabilities[:, None, rows], ROUGH / 10
+            self.pooled.counts[:, None, rows], self.probabilities[:, None, rows], _REFIT_TOLERANCE
         )
         return Refit(fits.losses[0], fits.p[:, 0], model.size, fits.unsteady)
 
@@ -212,8 +218,9 @@ class FamilyModel(Regression):
 
     @cached_property
     def is_overdispersed(self) -> bool:
-        """Chi-square is rough on sparse counts, so most cells must expect an outcome."""
-        fits, df = self.fits, residual_df(self.fits)
+        """Whether X² is too large. Its law is rough unless most cells expect an outcome."""
+        fits = self.fits
+        df = residual_df(self.fits)
         if self.data.is_from_outcomes or self.data.sampling or np.median(fits.p * fits.model.n) < 1:
             return False
         return bool(df > 0 and special.chdtrc(df, df * self.dispersion_ratio) < LEVEL)
@@ -245,7 +252,7 @@ class FamilyModel(Regression):
         data = replace(
             self.pooled, rows=rows, description=smaller.description, notes=tuple(self.notes())
         )
-        return self._on(replace(data, nominal=smaller.nominal), list(self.rows.design.T))
+        return self._fitted_on(replace(data, nominal=smaller.nominal), list(self.rows.design.T))
 
     def likelihood_ratio(self, smaller: Self) -> RatioAnalysis:
         places = smaller.fits.model.places

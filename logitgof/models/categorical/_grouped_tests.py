@@ -11,9 +11,10 @@ from logitgof.core import Array, Method
 from logitgof.models.categorical._statistics import CategoricalAnalysis
 from logitgof.models.categorical.fitting import CategoryFits
 
-# Chi-square holds if no cell expects fewer, and the deviance's bias is this share of its sd at
-# most.
-_LEAST_EXPECTED, _LARGEST_BIAS = 3, 0.1
+# Chi-square holds if no cell expects fewer than this,
+_LEAST_EXPECTED = 3
+# and if the deviance's bias is at most this share of its standard deviation.
+_LARGEST_BIAS = 0.1
 
 
 def _only_binomial(_: object) -> str:
@@ -46,7 +47,8 @@ class _GroupedAnalysis(CategoricalAnalysis):
             for name in ("bartlett", "conditional", "exact", "osius-rojek")
         },
     }
-    weakness, has_own_groups = "expected counts are small", True
+    weakness = "expected counts are small"
+    has_own_groups = True
 
     @cached_property
     def df(self) -> Array:

@@ -45,8 +45,9 @@ class CategoricalModel(FamilyModel):
 
     @property
     def fitted(self) -> pd.DataFrame:
-        codes = [patterns(one.rows.design, one.offset) for one in (self.data, self.pooled)]
-        values = self.probabilities.T[first_rows(codes[1])[codes[0]]]
+        pattern_by_row = patterns(self.data.rows.design, self.data.offset)
+        group_by_pattern = first_rows(patterns(self.pooled.rows.design, self.pooled.offset))
+        values = self.probabilities.T[group_by_pattern[pattern_by_row]]
         return pd.DataFrame(values, self.given_rows.labels, list(self.categories))
 
     # What a summary says
@@ -58,7 +59,8 @@ class CategoricalModel(FamilyModel):
         )
 
     def notes(self) -> list[str]:
-        notes, names = list(self.data.notes), np.array(self.rows.names)[self._columns]
+        notes = list(self.data.notes)
+        names = np.array(self.rows.names)[self._columns]
         if (is_aliased := self.solution.space.aliased).any():
             notes.append(f"Dropped {listed(names[is_aliased])}, as aliased with earlier columns.")
         if unsteady := self.fits.unsteady:
@@ -90,7 +92,8 @@ class CategoricalModel(FamilyModel):
         return {"hosmer-lemeshow": lambda: BinnedAnalysis(self.fits, bins).of(self.pooled)}
 
     def _grouped_analyses(self) -> Analyses:
-        if np.mean(self._groups.counts == 1) > 0.5:
+        is_mostly_single = np.mean(self._groups.counts == 1) > 0.5
+        if is_mostly_single:
             return {}
         return {
             "deviance": lambda: GroupedDeviance(self._groups.fits),
@@ -101,11 +104,9 @@ class CategoricalModel(FamilyModel):
     def _groups(self) -> Self:
         """The model on the user's rows of counts, or on the patterns of single outcomes."""
         data = self.data.pooled() if self.data.is_from_outcomes else self.data
-        return (
-            self
-            if len(data.offset) == len(self.pooled.offset)
-            else self._on(data, list(data.counts))
-        )
+        if len(data.offset) == len(self.pooled.offset):
+            return self
+        return self._fitted_on(data, list(data.counts))
 
     # Pictures
 
@@ -138,10 +139,10 @@ class CategoricalModel(FamilyModel):
 
     @abstractmethod
     def _coefficients(self, to_columns: Array) -> Coefficients:
-        """Name them, given the (predictors, `_columns`, parameters) map to each predictor's."""
+        """Name the coefficients, given the (predictors, `_columns`, parameters) map to them."""
 
     def _margins(self, gradient: Array) -> Array | None:
-        """Return those of `Solution.separated`, from the gradient at the fit's own rows."""
+        """Return the margins for `Solution.separated`, from the gradient at the fit's own rows."""
         return None
 
     @cached_property
@@ -160,7 +161,8 @@ class CategoricalModel(FamilyModel):
         maps = predictor_maps(self.fits, space)
         coefficients = self._coefficients(space.without_aliased(space.to_columns) @ maps)
         solution = Solution(point, space, maps, coefficients, self._columns)
-        if not (free := self._directions[1]).size:
+        free = self._directions[1]
+        if not free.size:
             return solution
         return solution.separated(free, step, self._margins(space.basis @ maps))
 
@@ -186,8 +188,8 @@ class CategoricalModel(FamilyModel):
     def _plain_loss(self) -> float:
         return float(self.fits.losses.sum())
 
-    def _handed(self, dispersion: str | None, columns: Array) -> Any:
-        """`columns` are those of the design that have coefficients."""
+    def _as_statsmodels(self, dispersion: str | None, columns: Array) -> Any:
+        """Return the fit as statsmodels' results, with coefficients for these `columns`."""
         if dispersion is not None:
             raise InputError("dispersion= is for binomial counts.")
         estimates = self.solution.estimates(self.covariance)
@@ -197,14 +199,12 @@ class CategoricalModel(FamilyModel):
         )
 
     def as_formula(self) -> Rewritten:
-        data, names = self.data, self.data.rows.source.response
+        data = self.data
+        names = self.data.rows.source.response
         if (data.counts.sum(axis=0) > 1).any():
             outcomes = {f"n{j}": counts for j, counts in enumerate(data.counts)}
         else:
             labels = pd.Index(data.labels, dtype=object)
-            outcomes = {
-                names[0] if len(names) == 1 else "y": pd.Categorical.from_codes(
-                    data.counts.argmax(axis=0), labels, True
-                )
-            }
+            name = names[0] if len(names) == 1 else "y"
+            outcomes = {name: pd.Categorical.from_codes(data.counts.argmax(axis=0), labels, True)}
         return as_formula(data.rows, outcomes, bool(data.offset.any()))

@@ -12,6 +12,9 @@ from logitgof.models.categorical._estimates import MultinomialCurves
 from logitgof.models.categorical._model import CategoricalModel
 from logitgof.verdict import Refit
 
+# This keeps a cell that both fits put at 0 from dividing by 0.
+_LEAST_PROBABILITY = 1e-12
+
 
 class MultinomialModel(CategoricalModel):
     noun = "a multinomial model"
@@ -29,18 +32,21 @@ class MultinomialModel(CategoricalModel):
         )
 
     def _margins(self, gradient: Array) -> Array:
-        """They are the lead of each outcome that occurred over each of the others."""
-        whole = np.concatenate([0 * gradient[:1], gradient])
+        """Return the gradient of each observed outcome's lead over each of the others."""
+        with_first = np.concatenate([0 * gradient[:1], gradient])
         outcomes, rows = np.nonzero(self.fits.y[:, 0])
-        return np.asarray(whole[outcomes, rows] - whole[:, rows]).reshape(-1, whole.shape[2])
+        return np.asarray(with_first[outcomes, rows] - with_first[:, rows]).reshape(
+            -1, with_first.shape[2]
+        )
 
     def curves(self, random_effects: RandomEffects = False) -> Curves:
         return MultinomialCurves(self.data.family, self.categories)
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
-        return self._handed(dispersion, np.flatnonzero(~self.solution.space.aliased))
+        return self._as_statsmodels(dispersion, np.flatnonzero(~self.solution.space.aliased))
 
     def detail(self, before: Refit, after: Refit, rows: Array) -> str:
+        # A chi-square distance between the two fits, for each category.
         old, new = before.probabilities, after.probabilities
-        moves = ((new - old) ** 2 / (old + new + 1e-12)) @ self.counts[rows]
+        moves = ((new - old) ** 2 / (old + new + _LEAST_PROBABILITY)) @ self.counts[rows]
         return f", most of all for category {quoted(self.data.labels[int(np.argmax(moves))])}"

@@ -34,6 +34,25 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+# The work of one point of a profile, which may need a fit under each barrier.
+_WORK_PER_PROFILE_POINT = 3e5
+
+
+def _non_parallel_words(name: str, slopes: pd.DataFrame) -> str:
+    """Describe the column of a covariate whose slopes stray furthest from their common one."""
+    gaps = ((slopes.slope - slopes.common).abs() / slopes.error).fillna(0)
+    column = slopes.column[gaps.idxmax()]
+    phrases = []
+    for row in slopes[slopes.column == column].itertuples():
+        slope = "no finite slope" if np.isnan(row.slope) else f"{row.slope:.2g}"
+        phrases.append(f"{slope} at {row.threshold}")
+    subject = "it" if column == name else column
+    words = f"the slopes of {name} are not parallel: {subject} has {', '.join(phrases)}"
+    if len(phrases) > 2:
+        words += f"; threshold {slopes.threshold[gaps.idxmax()]} stands out most"
+    return words
+
+
 class OrdinalModel(CategoricalModel):
     noun = "an ordinal model"
 
@@ -51,29 +70,38 @@ class OrdinalModel(CategoricalModel):
         )
 
     def _coefficients(self, to_columns: Array) -> Coefficients:
-        """A nominal column has a slope at each threshold, with the sign of the parallel ones."""
-        (constant, *slopes), found = self._columns, []
+        """Name the slopes and then the thresholds. A nominal column has a slope at each."""
+        constant, *slopes = self._columns
         cuts = [f"{low}/{high}" for low, high in pairwise(self.categories)]
+        labels = []
+        maps = []
+        columns = []
+        # The slopes come in the design's order, and have the sign of β in η_j = θ_j - x'β.
         for place, column in sorted(enumerate(slopes, 1), key=lambda pair: pair[1]):
             name = self.rows.names[column]
             names = [f"{name} at {cut}" for cut in cuts] if name in self.data.nominal else [name]
-            found += [(one, -to_columns[j, place], column) for j, one in enumerate(names)]
-        found += [
-            (cut, to_columns[j, 0] * self.rows.design[0, constant], constant)
-            for j, cut in enumerate(cuts)
-        ]
-        labels, maps, columns = zip(*found, strict=True)
+            for j, label in enumerate(names):
+                labels.append(label)
+                maps.append(-to_columns[j, place])
+                columns.append(column)
+        for j, cut in enumerate(cuts):
+            labels.append(cut)
+            maps.append(to_columns[j, 0] * self.rows.design[0, constant])
+            columns.append(constant)
         return Coefficients(pd.Index(labels), np.array(maps), np.array(columns))
 
     def curves(self, random_effects: RandomEffects = False) -> Curves:
         return OrdinalCurves(self.data.family, self.categories)
 
     def likelihood(self) -> Likelihood:
-        found, fits = super().likelihood(), self.fits
+        likelihood = super().likelihood()
+        fits = self.fits
         if not isinstance(fits.model, PartialGlm):
-            return found
+            return likelihood
         inside = fits.model.start_near(fits.y, fits.shares)[0]
-        return found._replace(search=partial(fits.model.best_along, fits.y, inside), work=3e5)
+        return likelihood._replace(
+            search=partial(fits.model.best_along, fits.y, inside), work=_WORK_PER_PROFILE_POINT
+        )
 
     @cached_property
     def _meetings(self) -> int:
@@ -101,9 +129,10 @@ class OrdinalModel(CategoricalModel):
     def _glm(
         self, basis: Array, rows: Array, link: str | None = None, freed: Sequence[int] = ()
     ) -> CategoricalGlm:
-        """The `freed` columns get a slope at each threshold, as the model's nominal ones have."""
+        """Return the model on some rows, with the `freed` columns treated as nominal too."""
         model = super()._glm(basis, rows, link)
-        if not len(columns := self._nominal_basis(rows, freed)):
+        columns = self._nominal_basis(rows, freed)
+        if not len(columns):
             return model
         blocks = [*model.blocks, self._family(link).departures(columns)]
         return PartialGlm(model.family, blocks, model.n, model.offset, rows)
@@ -129,13 +158,16 @@ class OrdinalModel(CategoricalModel):
         return [Repair(kind, names, (freed,), (term,), refits=refits)]
 
     def source_for(self, repair: Repair) -> Source:
-        source, positions = self.given_rows.source, self.given_rows.positions
+        source = self.given_rows.source
+        positions = self.given_rows.positions
         return taking(source, "nominal", positions) if repair.refits else source
 
     def likelihood_ratio(self, smaller: Self) -> RatioAnalysis:
-        analysis, places = super().likelihood_ratio(smaller), smaller.fits.model.places
+        analysis = super().likelihood_ratio(smaller)
+        places = smaller.fits.model.places
         freed = new_directions(smaller._nominal_basis(places).T, self._nominal_basis(places)).T
-        analysis.added += [self._family(None).departures(freed)] if len(freed) else []
+        if len(freed):
+            analysis.added.append(self._family(None).departures(freed))
         return analysis
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
@@ -143,7 +175,7 @@ class OrdinalModel(CategoricalModel):
             raise UnavailableError(
                 "statsmodels has no model with nominal() terms. Use coefficients() and predict()."
             )
-        return self._handed(dispersion, self._columns[1:][~self.solution.space.aliased[1:]])
+        return self._as_statsmodels(dispersion, self._columns[1:][~self.solution.space.aliased[1:]])
 
     def _own_analyses(self, bins: int) -> Analyses:
         return super()._own_analyses(bins) | {
@@ -164,29 +196,20 @@ class OrdinalModel(CategoricalModel):
     def described(self, candidate: Candidate) -> Message:
         if candidate.kind != NON_PARALLEL:
             return super().described(candidate)
-        slopes = self._threshold_slopes(candidate.covariates[0])
-        gaps = ((slopes.slope - slopes.common).abs() / slopes.error).fillna(0)
-        column, odd = slopes.column[gaps.idxmax()], slopes.threshold[gaps.idxmax()]
-        name, own = candidate.covariates[0], slopes[slopes.column == column]
-        shown = ", ".join(
-            f"{'no finite slope' if np.isnan(row.slope) else f'{row.slope:.2g}'} at {row.threshold}"
-            for row in own.itertuples()
-        )
-        remedy = (
-            f"A slope at each threshold, `nominal({name})`, costs more parameters than it gains in "
-            "AIC. Merge rare categories, or fit family='multinomial'"
-        )
+        name = candidate.covariates[0]
+        slopes = self._threshold_slopes(name)
         if slopes.slope.isna().any():
             remedy = (
                 f"Separation would make a slope at each threshold infinite, as some values of "
                 f"{name} have no outcome on one side of a threshold. Merge rare categories or "
                 "levels"
             )
-        return Message(
-            f"the slopes of {name} are not parallel: {'it' if column == name else column} has "
-            f"{shown}{f'; threshold {odd} stands out most' if len(own) > 2 else ''}",
-            remedy,
-        )
+        else:
+            remedy = (
+                f"A slope at each threshold, `nominal({name})`, costs more parameters than it "
+                "gains in AIC. Merge rare categories, or fit family='multinomial'"
+            )
+        return Message(_non_parallel_words(name, slopes), remedy)
 
     def _threshold_slopes(self, name: str) -> pd.DataFrame:
         term = self.covariates[name].term
@@ -194,15 +217,16 @@ class OrdinalModel(CategoricalModel):
         return threshold_slopes(self._brant(), term)
 
     def _least_parallel(self) -> list[str]:
-        return [one.covariates[0] for one in self.evidence.in_order() if one.kind == NON_PARALLEL]
+        return [
+            candidate.covariates[0]
+            for candidate in self.evidence.in_order()
+            if candidate.kind == NON_PARALLEL
+        ]
 
     def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
         first, second, by_risk = super().panels(effect, rng)
-        return [
-            first,
-            second,
-            partial(self.plot_slopes, None) if self._least_parallel() else by_risk,
-        ]
+        third = partial(self.plot_slopes, None) if self._least_parallel() else by_risk
+        return [first, second, third]
 
     def plot_slopes(self, name: str | None, ax: "Axes | None") -> "Axes":
         if not (names := self._least_parallel()):

@@ -36,14 +36,14 @@ _LINKS = {"logistic": "logit", "norm": "probit", "gumbel_l": "cloglog", "gumbel_
 
 
 def read_categorical(given: object, reserved: Sequence[str] = ()) -> Categorical | None:
-    """Return None for the input of another model."""
+    """Return the checked counts of a sample, formula or fit; None for another model's input."""
     if isinstance(given, Sample) and given.kind in _MODELS.values():
         return Categorical.from_sample(
             given, family_of(given.kind, len(given.labels), LINKS[given.link])
         )
     if isinstance(given, FormulaCall):
-        is_own = isinstance(given.family, str) and given.family in _MODELS.values()
-        return _read_formula(given, str(given.family), reserved) if is_own else None
+        is_categorical = isinstance(given.family, str) and given.family in _MODELS.values()
+        return _read_formula(given, str(given.family), reserved) if is_categorical else None
     if isinstance(data := getattr(given, "_data", given), Categorical):  # From to_statsmodels().
         return data
     return _read_result(given) if _kind(getattr(given, "model", given)) else None
@@ -63,12 +63,12 @@ def _link(kind: str, name: Any) -> Link:
     return link
 
 
-def _parts(response: Node) -> list[Node]:
+def _response_parts(response: Node) -> list[Node]:
     inner = response.unwrapped("I")
     if inner.is_call("cbind"):
         return list(inner.children[1:])
-    signs, parts = zip(*addends(response), strict=True)
-    return list(parts) if set(signs) == {"+"} else [response]
+    signs, columns = zip(*addends(response), strict=True)
+    return list(columns) if set(signs) == {"+"} else [response]
 
 
 def _read_formula(call: FormulaCall, kind: str, reserved: Sequence[str]) -> Categorical:
@@ -77,59 +77,70 @@ def _read_formula(call: FormulaCall, kind: str, reserved: Sequence[str]) -> Cate
             f"{'event' if call.trials is None else 'trials'}= is for two outcomes. Give counts as "
             "cbind(a, b, c) or weights=."
         )
-    frame = call.frame(_parts, reserved, takes=["nominal"] * (kind == "ordinal"))
+    frame = call.frame(_response_parts, reserved, takes=["nominal"] if kind == "ordinal" else [])
     if frame.response is None:
         raise InputError("The formula needs a response, as in 'grade ~ dose'.")
     if len(frame.parts) > 1:
-        labels: Sequence[Any] = [part.text for part in frame.parts]
-        counts = np.array([frame.numbers(part).counts() for part in frame.parts])
+        labels: Sequence[Any] = [column.text for column in frame.parts]
+        counts = np.array([frame.numbers(column).counts() for column in frame.parts])
     else:
         labels, counts = _outcomes(frame, kind)
         frame.check_identifiers()
     if weights := frame.extra("weights"):
         counts = counts * weights.counts("Weights must count rows.")
-    design, extra = frame.design(), frame.extra("offset")
+    design = frame.design()
+    extra = frame.extra("offset")
     offset = design.offset + (extra.values if extra else 0.0)
     if offset.any() and kind == "multinomial":
         raise InputError(
             "A multinomial model takes no offset, as each category has its own predictor."
         )
-    source, positions = FormulaSource(frame, design.terms), np.flatnonzero(frame.keep)
+    source = FormulaSource(frame, design.terms)
+    positions = np.flatnonzero(frame.keep)
     rows = Rows(design.matrix, tuple(design.names), frame.rows, source, positions)
     link = _link(kind, call.link)
     return Categorical.checked(kind, link, counts, labels, rows, offset, frame.formula, frame.notes)
 
 
 def _outcomes(frame: ModelFrame, kind: str) -> tuple[list[Any], Array]:
+    """Return the labels of a response of one column, and its (categories, rows) indicators."""
     (node,) = frame.parts
-    if (values := frame.values(node)).ndim > 1:
+    values = frame.values(node)
+    if values.ndim > 1:
         raise InputError("Give a column for each category as cbind(a, b, c).")
     labels = to_labels(values)
-    levels = [int(v) if isinstance(v, float) and v % 1 == 0 else v for v in labels.cat.categories]
+    levels = [_int_if_whole(level) for level in labels.cat.categories]
     check_categories(labels.nunique(), len(labels))
     frame.notes += spelling_notes(labels, node.text)
     if kind == "ordinal" and labels.nunique() > 2 and not labels.cat.ordered:
-        is_coded = all(isinstance(level, int | float | pd.Interval) for level in levels)
-        if not (
-            is_coded
-            or node.is_call("cut")
-            or "levels" in (node.value if node.kind == "call" else ())
-        ):
-            raise InputError(
-                f"The labels of {quoted(node.text)} have no order: they are "
-                f"{listed(levels, MOST_CATEGORIES)}. Which is lowest? List them from lowest to "
-                f"highest in ordered({node.text}, levels=[...]), or make the column an ordered "
-                "pandas Categorical. If there is no order, use family='multinomial'."
-            )
-    codes, used = labels.cat.codes.to_numpy(), np.arange(len(levels))
-    used = used if len(used) <= MOST_CATEGORIES else np.unique(codes)
+        _check_order(node, levels)
+    codes = labels.cat.codes.to_numpy()
+    used = np.arange(len(levels)) if len(levels) <= MOST_CATEGORIES else np.unique(codes)
     return [levels[code] for code in used], 1.0 * (codes == used[:, None])
+
+
+def _int_if_whole(label: Any) -> Any:
+    return int(label) if isinstance(label, float) and label % 1 == 0 else label
+
+
+def _check_order(response: Node, levels: Sequence[Any]) -> None:
+    """Refuse ordinal levels whose order is only that of the alphabet."""
+    is_coded = all(isinstance(level, int | float | pd.Interval) for level in levels)
+    has_listed_levels = response.kind == "call" and "levels" in response.value
+    if not (is_coded or response.is_call("cut") or has_listed_levels):
+        raise InputError(
+            f"The labels of {quoted(response.text)} have no order: they are "
+            f"{listed(levels, MOST_CATEGORIES)}. Which is lowest? List them from lowest to "
+            f"highest in ordered({response.text}, levels=[...]), or make the column an ordered "
+            "pandas Categorical. If there is no order, use family='multinomial'."
+        )
 
 
 def _read_result(result: Any) -> Categorical:
     if _kind(result):
         raise InputError("The model has not been fitted: pass the result of its .fit().")
-    model, kind = result.model, str(_kind(result.model))
+    model = result.model
+    kind = str(_kind(result.model))
     check_maximum_likelihood(result)
     is_clustered = clusters_of_fit(result) is not None
     cov_type = str(getattr(result, "cov_type", ""))
@@ -138,30 +149,17 @@ def _read_result(result: Any) -> Categorical:
             f"The fit has cov_type={cov_type!r}, but only one set of clusters is supported. Fit "
             "again without it, and pass the coarsest labels as cluster=."
         )
-    notes, link = fit_notes(result, is_clustered), None
+    notes = fit_notes(result, is_clustered)
     if kind == "ordinal":
-        labels, link = list(model.labels), _LINKS.get(name := str(model.distr.name))
-        if link is None:
-            raise InputError(
-                f"The distribution {name!r} is not supported: use 'logit', 'probit', or scipy's "
-                "gumbel_l or gumbel_r."
-            )
+        link = _ordered_model_link(model)
+        labels = list(model.labels)
         counts = 1.0 * (np.asarray(model.endog) == np.arange(len(labels))[:, None])
         if any(isinstance(label, str) for label in labels):
             notes.append(f"The order is the fit's: {' < '.join(map(str, labels))}.")
     else:
-        shares = np.asarray(model.wendog, dtype=float).T
-        if (is_missing := ~(shares.sum(axis=0) > 0)).any():
-            raise InputError(
-                "The outcome is missing in row "
-                f"{quoted(row_labels(model)[np.argmax(is_missing)])}. MNLogit keeps such rows, "
-                "even with missing='drop', and they bias its fit. Drop them, and fit again."
-            )
-        if not (np.isin(shares, (0, 1)).all() and (shares.sum(axis=0) == 1).all()):
-            raise InputError(
-                "MNLogit takes one outcome a row. For counts, use a formula with cbind(a, b, c)."
-            )
-        labels, counts = _mnlogit_labels(model, shares), shares
+        link = None
+        counts = _mnlogit_counts(model)
+        labels = _mnlogit_labels(model, counts)
         if np.any(getattr(model, "offset", None)):
             notes.append("MNLogit ignores offset=, and so does the test.")
     for name in "weights", "freq_weights", "var_weights":
@@ -171,17 +169,10 @@ def _read_result(result: Any) -> Categorical:
                 "Use a formula with weights=."
             )
     length = counts.shape[1]
-    design = np.zeros((length, 0)) if model.exog is None else np.array(model.exog, dtype=float)
-    check_design_size(length, {"exog": design.shape[1]})
-    if not np.isfinite(design).all():
-        raise InputError(
-            "The design has missing or infinite values. Fit again with missing='drop'."
-        )
-    names = tuple(map(str, (model.exog_names or [])[: design.shape[1]]))
-    rows = Rows(design, names, row_labels(model), *origin_of(result))
+    rows = _rows_of(result, length)
     has_offset = kind == "ordinal" and model.offset is not None
     offset = np.zeros(length) + (np.asarray(model.offset) if has_offset else 0.0)
-    description = described_fit(model, [np.ravel(model.endog_names)[0]], names)
+    description = described_fit(model, [np.ravel(model.endog_names)[0]], rows.names)
     data = Categorical.checked(
         kind, _link(kind, link), counts, labels, rows, offset, description, notes
     )
@@ -190,21 +181,57 @@ def _read_result(result: Any) -> Categorical:
         return replace(data, given_loss=float(np.nan_to_num(-result.llf, nan=np.inf)))
 
 
-def _mnlogit_labels(model: Any, shares: Array) -> list[Any]:
-    """statsmodels turns the labels into text, and a formula wraps them as in ``y[low]``."""
-    given = np.squeeze(np.asarray(model.data.orig_endog, dtype=object))
-    if given.ndim == 1 and shares.any(axis=1).all():
-        labels = pd.Series(given[shares.argmax(axis=1)]).tolist()
-        return [int(v) if isinstance(v, float) and v % 1 == 0 else v for v in labels]
+def _rows_of(result: Any, length: int) -> Rows:
+    model = result.model
+    design = np.zeros((length, 0)) if model.exog is None else np.array(model.exog, dtype=float)
+    check_design_size(length, {"exog": design.shape[1]})
+    if not np.isfinite(design).all():
+        raise InputError(
+            "The design has missing or infinite values. Fit again with missing='drop'."
+        )
+    names = tuple(map(str, (model.exog_names or [])[: design.shape[1]]))
+    return Rows(design, names, row_labels(model), *origin_of(result))
+
+
+def _ordered_model_link(model: Any) -> str:
+    distribution = str(model.distr.name)
+    if distribution not in _LINKS:
+        raise InputError(
+            f"The distribution {distribution!r} is not supported: use 'logit', 'probit', or "
+            "scipy's gumbel_l or gumbel_r."
+        )
+    return _LINKS[distribution]
+
+
+def _mnlogit_counts(model: Any) -> Array:
+    """Return the (categories, rows) indicators of an MNLogit, which must have one in each row."""
+    counts = np.asarray(model.wendog, dtype=float).T
+    if (is_missing := ~(counts.sum(axis=0) > 0)).any():
+        raise InputError(
+            "The outcome is missing in row "
+            f"{quoted(row_labels(model)[np.argmax(is_missing)])}. MNLogit keeps such rows, "
+            "even with missing='drop', and they bias its fit. Drop them, and fit again."
+        )
+    if not (np.isin(counts, (0, 1)).all() and (counts.sum(axis=0) == 1).all()):
+        raise InputError(
+            "MNLogit takes one outcome a row. For counts, use a formula with cbind(a, b, c)."
+        )
+    return counts
+
+
+def _mnlogit_labels(model: Any, counts: Array) -> list[Any]:
+    """Return the user's labels, which statsmodels turns into text such as ``y[low]``."""
+    outcomes = np.squeeze(np.asarray(model.data.orig_endog, dtype=object))
+    if outcomes.ndim == 1 and counts.any(axis=1).all():
+        labels = pd.Series(outcomes[counts.argmax(axis=1)]).tolist()
+        return [_int_if_whole(label) for label in labels]
     texts = [str(text) for _, text in sorted(model._ynames_map.items())]
     if isinstance(getattr(model, "formula", None), str):
         response = model.formula.split("~")[0].strip()
-        start = len(response) if texts[0].startswith(f"{response}[") else texts[0].find("[")
-        if start >= 0:
-            texts = [text[start + 1 : -1].removeprefix("T.") for text in texts]
+        bracket = len(response) if texts[0].startswith(f"{response}[") else texts[0].find("[")
+        if bracket >= 0:
+            texts = [text[bracket + 1 : -1].removeprefix("T.") for text in texts]
     is_whole = all(re.fullmatch(r"-?(0|[1-9]\d*)(\.0)?", text) for text in texts)
-    return (
-        [int(float(text)) for text in texts]
-        if is_whole and len(set(map(float, texts))) == len(texts)
-        else list(texts)
-    )
+    if is_whole and len(set(map(float, texts))) == len(texts):
+        return [int(float(text)) for text in texts]
+    return list(texts)

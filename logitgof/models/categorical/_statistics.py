@@ -30,6 +30,18 @@ from logitgof.resampling import BOOTSTRAP, CHI_SQUARE, Analysis, block_method, c
 _LEAST_EXPECTED = 3
 # A likelihood ratio nears its limit sooner than a score does, given so many outcomes for each df.
 _OUTCOMES_PER_DF = 30
+# So its rarest category needs only this share of the outcomes that a score's limit does.
+_SHARE_OF_MANY = 0.4
+# A limit with a smaller mean is a statistic that the fit holds at 0.
+_FIXED = 1e-6
+# The deviance that one more step would gain in the larger model of the user's own table.
+_OBSERVED_TOLERANCE = 1e-9
+# The work of a replicate beyond its refit. Binning: for a row's rank, and for each row and bin.
+_WORK_TO_RANK = 80
+_WORK_PER_BIN = 4
+# A likelihood ratio: both fits in units of the smaller, and for each row the added df to the 3/2.
+_REFITS_PER_RATIO = 2.5
+_WORK_PER_ADDED = 10
 
 
 def _memberships(fits: CategoryFits, bins: int) -> Array:
@@ -40,7 +52,7 @@ def _memberships(fits: CategoryFits, bins: int) -> Array:
 
 
 class CategoricalAnalysis(Analysis[CategoryFits]):
-    """The analysis of the user's data also has the `observed` groups, for their labels."""
+    """A statistic on tables of categories. The user's also has `observed` groups, for labels."""
 
     METHODS: ClassVar[Mapping[str, Method[Any]]] = {"chi2": CHI_SQUARE, "bootstrap": BOOTSTRAP}
     weakness = "some categories have few outcomes"
@@ -71,7 +83,8 @@ class BinnedAnalysis(CategoricalAnalysis):
         "conditional": block_method("weighted chi-square", _limit, "The weighted chi-square"),
         "bootstrap": BOOTSTRAP,
     }
-    usual_method, weakness = "conditional", "expected counts are small"
+    usual_method = "conditional"
+    weakness = "expected counts are small"
 
     @cached_property
     def members(self) -> Array:
@@ -80,24 +93,30 @@ class BinnedAnalysis(CategoricalAnalysis):
     @cached_property
     def counts(self) -> tuple[Array, Array]:
         """The observed and the expected counts, as (tables, bins, categories)."""
-        seen, due = self.fits.y, self.fits.p * self.fits.model.n
-        return self.members @ seen.transpose(1, 2, 0), self.members @ due.transpose(1, 2, 0)
+        observed = self.fits.y
+        expected = self.fits.p * self.fits.model.n
+        return self.members @ observed.transpose(1, 2, 0), self.members @ expected.transpose(
+            1, 2, 0
+        )
 
     @cached_property
     def statistic(self) -> Array:
-        seen, due = self.counts
-        return np.asarray(np.sum((seen - due) ** 2 / np.where(due > 0, due, 1.0), axis=(1, 2)))
+        observed, expected = self.counts
+        return np.asarray(
+            np.sum((observed - expected) ** 2 / np.where(expected > 0, expected, 1.0), axis=(1, 2))
+        )
 
     @cached_property
     def df(self) -> Array:
-        categories, is_ordinal = len(self.fits.y), isinstance(self.fits.model.family, Ordinal)
-        return self.each(
-            (self.members.shape[1] - 2) * (categories - 1) + (categories - 2) * is_ordinal
-        )
+        categories = len(self.fits.y)
+        df = (self.members.shape[1] - 2) * (categories - 1)
+        if isinstance(self.fits.model.family, Ordinal):
+            df += categories - 2
+        return self.each(df)
 
     @property
     def is_testable(self) -> bool:
-        return super().is_testable and not self.limit.mean[0] < 1e-6
+        return super().is_testable and not self.limit.mean[0] < _FIXED
 
     def refusal(self) -> str:
         return (
@@ -105,7 +124,9 @@ class BinnedAnalysis(CategoricalAnalysis):
         )
 
     def replicate_work(self) -> float:
-        return self.fits.refit_work() + len(self.fits.model.n) * (80 + 4 * self.bins)
+        return self.fits.refit_work() + len(self.fits.model.n) * (
+            _WORK_TO_RANK + _WORK_PER_BIN * self.bins
+        )
 
     @cached_property
     def formula_holds(self) -> Array:
@@ -115,29 +136,44 @@ class BinnedAnalysis(CategoricalAnalysis):
 
     @cached_property
     def limit(self) -> PearsonIII:
-        """The curve with three cumulants of the statistic's weighted chi-square."""
-        table, model, members = self.fits, self.fits.model, self.members
-        p, due = table.p[:, 0], self.counts[1][0]
-        slopes, covariances, pulls = model.family.jacobian(table.eta, table.p), [], []
-        for own, counts in zip(members[0] * model.n, due, strict=True):
-            rows = np.flatnonzero(own)
-            covariances.append(np.diag(counts) - (p[:, rows] * own[rows]) @ p[:, rows].T)
+        """The curve with three cumulants of the statistic's limit: tr C, 2 tr C² and 8 tr C³."""
+        C = self._residual_covariance()
+        squared = C @ C
+        return PearsonIII(*(np.trace(power)[None] for power in (C, 2 * squared, 8 * squared @ C)))
+
+    def _residual_covariance(self) -> Array:
+        """Return the covariance of the first table's Pearson residuals in cells, given its fit."""
+        table = self.fits
+        model = self.fits.model
+        p = table.p[:, 0]
+        expected = self.counts[1][0]
+        slopes = model.family.jacobian(table.eta, table.p)
+        covariances = []
+        gradients = []
+        for n_in_bin, bin_expected in zip(self.members[0] * model.n, expected, strict=True):
+            rows = np.flatnonzero(n_in_bin)
+            n = n_in_bin[rows]
+            # For known parameters, a bin's counts have the covariance Σ n (diag(p) - p p').
+            covariances.append(np.diag(bin_expected) - (p[:, rows] * n) @ p[:, rows].T)
             # The categories stand where `score_vector` expects tables.
-            weighted = (slopes[:, :, 0, rows] * own[rows]).swapaxes(0, 1)
+            weighted = (slopes[:, :, 0, rows] * n).swapaxes(0, 1)
             blocks = (block._replace(columns=block.columns[:, rows]) for block in model.blocks)
-            pulls.append(np.hstack([score_vector(block, weighted) for block in blocks]))
-        pull, scale = np.vstack(pulls), due.ravel() ** -0.5
-        first = linalg.block_diag(*covariances) - pull @ solved(table.information[0], pull.T)
-        first *= scale * scale[:, None]
-        second = first @ first
-        return PearsonIII(*(np.trace(m)[None] for m in (first, 2 * second, 8 * second @ first)))
+            gradients.append(np.hstack([score_vector(block, weighted) for block in blocks]))
+        # The fit takes away G I⁻¹ G', where G is the gradient of the expected counts.
+        G = np.vstack(gradients)
+        covariance = linalg.block_diag(*covariances) - G @ solved(table.information[0], G.T)
+        scale = expected.ravel() ** -0.5
+        covariance *= scale * scale[:, None]
+        return np.asarray(covariance)
 
     def table(self) -> pd.DataFrame:
-        seen, due = (counts[0] for counts in self.counts)
-        index, columns = pd.RangeIndex(1, len(seen) + 1, name="bin"), list(self.observed.labels)
-        parts = {"observed": seen.astype(np.int64), "expected": due}
+        observed, expected = (counts[0] for counts in self.counts)
+        index = pd.RangeIndex(1, len(observed) + 1, name="bin")
+        columns = list(self.observed.labels)
+        counts_by_kind = {"observed": observed.astype(np.int64), "expected": expected}
         return pd.concat(
-            {name: pd.DataFrame(v, index, columns) for name, v in parts.items()}, axis=1
+            {name: pd.DataFrame(counts, index, columns) for name, counts in counts_by_kind.items()},
+            axis=1,
         )
 
 
@@ -152,27 +188,27 @@ class _AddedColumns(CategoricalAnalysis):
 
     @cached_property
     def statistic(self) -> Array:
-        fits, model = self.fits, self.fits.model
+        fits = self.fits
+        model = self.fits.model
         blocks = self.blocks()
         start = np.pad(fits.maximum.point, [(0, 0), (0, sum(block.size for block in blocks))])
         # A table that is not usable has no maximum to look for.
         y = np.where(fits.is_usable[:, None], fits.y, fits.p * model.n)
-        wider = self.widened([*model.blocks, *blocks]).fit(
-            y, start, CLOSE if len(start) > 1 else 1e-9
-        )
+        tolerance = CLOSE if len(start) > 1 else _OBSERVED_TOLERANCE
+        wider = self.widened([*model.blocks, *blocks]).fit(y, start, tolerance)
         return np.asarray(2 * np.maximum(fits.losses.sum(axis=1) - wider.losses.sum(axis=1), 0.0))
 
     def replicate_work(self) -> float:
         assert self.df is not None
-        return 2.5 * self.fits.refit_work() + len(self.fits.model.n) * 10 * math.pow(
-            self.df[0], 1.5
-        )
+        added = len(self.fits.model.n) * _WORK_PER_ADDED * math.pow(self.df[0], 1.5)
+        return _REFITS_PER_RATIO * self.fits.refit_work() + added
 
     @cached_property
     def formula_holds(self) -> Array:
         assert self.df is not None
         return np.asarray(
-            self.fits.has_many(0.4) & (self.fits.model.n.sum() >= _OUTCOMES_PER_DF * self.df)
+            self.fits.has_many(_SHARE_OF_MANY)
+            & (self.fits.model.n.sum() >= _OUTCOMES_PER_DF * self.df)
         )
 
     def refusal(self) -> str:
@@ -202,7 +238,7 @@ class LipsitzAnalysis(_AddedColumns):
 
 @dataclass(eq=False)
 class RatioAnalysis(_AddedColumns):
-    """`kind` is the class of the larger model's fit."""
+    """The likelihood ratio for the `added` blocks. `kind` is the class of the larger model."""
 
     added: list[Block]
     kind: type[CategoricalGlm]
@@ -211,8 +247,8 @@ class RatioAnalysis(_AddedColumns):
         return self.added
 
     def widened(self, blocks: list[Block]) -> CategoricalGlm:
-        own = self.fits.model
-        return self.kind(own.family, blocks, own.n, own.offset, own.places)
+        smaller = self.fits.model
+        return self.kind(smaller.family, blocks, smaller.n, smaller.offset, smaller.places)
 
     @cached_property
     def df(self) -> Array:

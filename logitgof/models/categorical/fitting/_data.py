@@ -15,9 +15,11 @@ from logitgof.models import LINKS, Link, Sample, Sampling
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial, into_groups
 from logitgof.models.categorical.fitting._families import Family, Multinomial, Ordinal
 
+# The information grows with the square of the number of categories.
 MOST_CATEGORIES = 30
 # The information has a value for each row and pair of predictors, and this many take 800 MB.
 _MOST_VALUES = 10**8
+# A category with fewer outcomes than this gets a note.
 _RARE = 5
 
 
@@ -51,24 +53,15 @@ class Categorical:
         notes: Sequence[str],
     ) -> Self:
         """Drop the rows and the categories without outcomes."""
-        notes, totals, is_present = list(notes), counts.sum(axis=1), np.asarray(counts.any(axis=0))
-        if unused := [label for label, total in zip(labels, totals, strict=True) if not total]:
-            notes.append(
-                f"Dropped the unused {'level' if len(unused) == 1 else 'levels'} {listed(unused)}."
-            )
+        totals = counts.sum(axis=1)
+        is_present = np.asarray(counts.any(axis=0))
         used = tuple(label for label, total in zip(labels, totals, strict=True) if total)
         if len(used) < 2:
             raise InputError(
                 f"The response has only {listed(used) or 'zeros'}; a model needs more outcomes."
             )
         check_categories(len(used), len(offset))
-        if rare := [
-            label for label, total in zip(labels, totals, strict=True) if 0 < total < _RARE
-        ]:
-            notes.append(
-                f"There are under {_RARE} outcomes in {listed(rare)}, so the tests say little "
-                "about that part of the model. Consider merging categories."
-            )
+        notes = [*notes, *_category_notes(labels, totals)]
         family = family_of(kind, len(used), link)
         if not is_present.all():
             notes.append(f"Dropped {counted(int(np.sum(~is_present)), 'row')} with no outcomes.")
@@ -95,13 +88,13 @@ class Categorical:
             rows = rows._replace(design=design, names=(*rows.names, "Intercept"))
         return replace(self, rows=rows, given_loss=math.nan)
 
-    def take(self, some: Array) -> Self:
+    def take(self, rows: Array) -> Self:
         return replace(
             self,
-            counts=self.counts[:, some],
-            rows=self.rows.take(some),
-            offset=self.offset[some],
-            sampling=self.sampling and self.sampling.take(some),
+            counts=self.counts[:, rows],
+            rows=self.rows.take(rows),
+            offset=self.offset[rows],
+            sampling=self.sampling.take(rows) if self.sampling else None,
         )
 
     def pooled(self, *apart: Array) -> Self:
@@ -113,7 +106,8 @@ class Categorical:
         return replace(self.take(first_rows(codes)), counts=counts)
 
     def as_sample(self, kind: str, **options: object) -> Sample:
-        copies, link = np.ones(len(self.offset)), self.family.link.name
+        copies = np.ones(len(self.offset))
+        link = self.family.link.name
         return Sample(
             kind,
             self.rows,
@@ -144,7 +138,7 @@ class Categorical:
         return data.with_terms(sample.rows)
 
     def as_binomial(self) -> GroupedBinomial:
-        """With two categories both models are the binomial one."""
+        """Return data of two categories as binomial counts, since both families are then that."""
         design, names, labels, source, positions = self.rows
         # The ordinal link is that of the lower category.
         name = self.family.link.name
@@ -156,6 +150,22 @@ class Categorical:
             model, self.counts[1], names, labels, self.description, notes, source, positions
         )
         return into_groups(data, None)
+
+
+def _category_notes(labels: Sequence[Any], totals: Array) -> list[str]:
+    """Return notes on the categories that have no outcomes, or few."""
+    unused = [label for label, total in zip(labels, totals, strict=True) if not total]
+    rare = [label for label, total in zip(labels, totals, strict=True) if 0 < total < _RARE]
+    notes = []
+    if unused:
+        noun = "level" if len(unused) == 1 else "levels"
+        notes.append(f"Dropped the unused {noun} {listed(unused)}.")
+    if rare:
+        notes.append(
+            f"There are under {_RARE} outcomes in {listed(rare)}, so the tests say little "
+            "about that part of the model. Consider merging categories."
+        )
+    return notes
 
 
 def family_of(kind: str, categories: int, link: Link) -> Family:
@@ -170,16 +180,22 @@ def check_categories(count: int, rows: int) -> None:
         )
 
 
+def _nominal_space(data: Categorical) -> ColumnSpace:
+    """Return the span of a constant and the columns that have a slope at each threshold."""
+    constant = np.ones(len(data.offset))
+    return ColumnSpace(np.column_stack([constant, data.rows.design[:, data.is_nominal]]))
+
+
 def nested_in(small: Categorical, large: Categorical) -> Categorical:
     """Check that the models are nested, and return the smaller on the larger one's rows."""
     if (small.family.name, small.family.link) != (large.family.name, large.family.link):
         raise InputError("The models differ in family or link, so they are not nested.")
     if small.rows.labels.is_unique and len(small.offset) == len(large.offset):
         order = small.rows.labels.get_indexer(large.rows.labels)
-        small = small.take(order) if (order >= 0).all() else small
-    if not np.array_equal(small.counts, large.counts) or not np.allclose(
-        small.offset, large.offset
-    ):
+        if (order >= 0).all():
+            small = small.take(order)
+    has_same_counts = np.array_equal(small.counts, large.counts)
+    if not (has_same_counts and np.allclose(small.offset, large.offset)):
         raise InputError(
             "The models have different rows, responses or offsets. Fit both to the same."
         )
@@ -189,15 +205,12 @@ def nested_in(small: Categorical, large: Categorical) -> Categorical:
         raise InputError(
             "Pass the smaller model first." if is_reversed else "The models are not nested."
         )
-    free, freer = (
-        ColumnSpace(np.column_stack([np.ones(len(one.offset)), one.rows.design[:, one.is_nominal]]))
-        for one in (small, large)
-    )
-    if not all(map(freer.has_column, free.basis.T)):
+    inner_nominal, outer_nominal = _nominal_space(small), _nominal_space(large)
+    if not all(map(outer_nominal.has_column, inner_nominal.basis.T)):
         raise InputError(
             "The first model has nominal() terms that the second lacks. Pass the smaller model "
             "first."
         )
-    if (inner.rank, free.rank) == (outer.rank, freer.rank):
+    if (inner.rank, inner_nominal.rank) == (outer.rank, outer_nominal.rank):
         raise InputError("The two models are the same, so there is nothing to test.")
     return small

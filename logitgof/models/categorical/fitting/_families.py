@@ -10,6 +10,9 @@ from logitgof.core import Array
 from logitgof.distributions import new_directions
 from logitgof.models import SMALLEST_PROBABILITY, Link, Logit, Probit, winsorised_predictor
 
+# Slopes are parallel if the gap between two predictors varies by no more than this rounding.
+_PARALLEL = 1e-9
+
 
 class Block(NamedTuple):
     """Each of the `columns` enters the predictors once for each row of `pattern`.
@@ -54,7 +57,7 @@ class Family(ABC):
 
     @abstractmethod
     def probabilities(self, eta: Array) -> Array:
-        """Return them as (categories, tables, rows)."""
+        """Return the probabilities, as (categories, tables, rows)."""
 
     @abstractmethod
     def predictors_of(self, p: Array) -> Array: ...
@@ -104,7 +107,8 @@ class Ordinal(Family):
     def probabilities(self, eta: Array) -> Array:
         below, above = self.link(eta).probabilities()
         p = np.empty((len(eta) + 1, *eta.shape[1:]))
-        p[0], p[-1] = below[0], above[-1]
+        p[0] = below[0]
+        p[-1] = above[-1]
         # This form of the difference keeps its digits in either tail. It is negative where
         # thresholds cross, which makes the likelihood NaN.
         np.multiply(below[1:], above[:-1], out=p[1:-1])
@@ -116,20 +120,26 @@ class Ordinal(Family):
         return self.link.quantile(np.cumsum(p, axis=0)[:-1])
 
     def derivatives(self, eta: Array, p: Array, y: Array, n: Array) -> Derivatives:
-        density, ratios, inverse = self._density(eta), y / p, n / p
-        information, j = np.zeros((self.predictors, *eta.shape)), np.arange(self.predictors)
-        information[j, j] = density * density * (inverse[:-1] + inverse[1:])
-        beside = -density[:-1] * density[1:] * inverse[1:-1]
-        information[j[:-1], j[1:]] = information[j[1:], j[:-1]] = beside
-        return Derivatives(density * (ratios[:-1] - ratios[1:]), information)
+        density = self._density(eta)
+        y_over_p, n_over_p = y / p, n / p
+        # With the density f, I_jj = f_j² (n / p_j + n / p_j+1) and I_j,j+1 = -f_j f_j+1 n / p_j+1.
+        information = np.zeros((self.predictors, *eta.shape))
+        j = np.arange(self.predictors)
+        information[j, j] = density * density * (n_over_p[:-1] + n_over_p[1:])
+        off_diagonal = -density[:-1] * density[1:] * n_over_p[1:-1]
+        information[j[:-1], j[1:]] = information[j[1:], j[:-1]] = off_diagonal
+        # U_j = f_j (y_j / p_j - y_j+1 / p_j+1)
+        return Derivatives(density * (y_over_p[:-1] - y_over_p[1:]), information)
 
     def curvature(self, eta: Array, p: Array, y: Array, n: Array) -> Array:
+        # The observed information has y / p² for n / p, and loses U f′ / f from its diagonal.
         score, information = self.derivatives(eta, p, y, y / p)
         j = np.arange(self.predictors)
         information[j, j] -= score * self.link(eta).bend()
         return information
 
     def jacobian(self, eta: Array, p: Array) -> Array:
+        # p_k = F(η_k) - F(η_k-1)
         signs = np.eye(len(p), len(eta)) - np.eye(len(p), len(eta), -1)
         return np.asarray(signs[:, :, None, None] * self._density(eta))
 
@@ -138,7 +148,7 @@ class Ordinal(Family):
 
     def risk(self, eta: Array, p: Array) -> Array:
         # The mean category rises with x'β, whose ties are exact, if the slopes are parallel.
-        is_parallel = np.ptp(eta[-1] - eta[0], axis=-1).max(initial=0) < 1e-9
+        is_parallel = np.ptp(eta[-1] - eta[0], axis=-1).max(initial=0) < _PARALLEL
         return np.asarray(-eta[0] if is_parallel else -eta.mean(axis=0))
 
     def _density(self, eta: Array) -> Array:
@@ -170,18 +180,21 @@ class Multinomial(Family):
         return np.asarray(np.log(p[1:] / p[0]))
 
     def derivatives(self, eta: Array, p: Array, y: Array, n: Array) -> Derivatives:
-        expected, j = n * p[1:], np.arange(self.predictors)
+        # U_j = y_j - n p_j, and I_jl = n p_j (δ_jl - p_l).
+        expected = n * p[1:]
+        j = np.arange(self.predictors)
         information = -expected[:, None] * p[1:]
         information[j, j] += expected
         return Derivatives(y[1:] - expected, information)
 
     def jacobian(self, eta: Array, p: Array) -> Array:
+        # ∂p_k / ∂η_j = p_k (δ_kj - p_j)
         return np.asarray(p[:, None] * (np.eye(len(p))[:, 1:, None, None] - p[1:]))
 
     def link_direction(self, eta: Array) -> Array:
         # Centring makes it the same whichever category comes first.
-        whole = _with_first(eta)
-        squares = np.square(winsorised_predictor(whole - whole.mean(axis=0)))
+        all_predictors = _with_first(eta)
+        squares = np.square(winsorised_predictor(all_predictors - all_predictors.mean(axis=0)))
         return np.asarray(squares[1:] - squares[0])
 
     def risk(self, eta: Array, p: Array) -> Array:
@@ -189,4 +202,5 @@ class Multinomial(Family):
 
 
 def _with_first(eta: Array) -> Array:
+    """Return the predictors with the first category's, which is 0, before them."""
     return np.concatenate([np.zeros_like(eta[:1]), eta])
