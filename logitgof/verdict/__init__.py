@@ -30,6 +30,8 @@ from logitgof.verdict._refits import PENALTY, Refitter, TriedRepair
 from logitgof.verdict._repair import Addition, Refit, Repair
 from logitgof.verdict.terms import (
     CALIBRATION,
+    CALIBRATION_CURVE,
+    CALIBRATION_LINE,
     INTERACTION,
     OMITTED,
     OVERDISPERSION,
@@ -52,6 +54,8 @@ from logitgof.verdict.terms import (
 __all__ = [
     "ALIASED",
     "CALIBRATION",
+    "CALIBRATION_CURVE",
+    "CALIBRATION_LINE",
     "DISPERSION",
     "DRAWS",
     "INTERACTION",

@@ -32,14 +32,15 @@ def _bound(_: object) -> Bound:
     return Bound()
 
 
-def _is_plain(law: NullDistribution, statistic: Array) -> bool:
+def _is_clear_cut(law: NullDistribution, statistic: Array) -> bool:
     return not _UNCLEAR[0] < law.sf(statistic) < _UNCLEAR[1]
 
 
 def _first_limit(analysis: "VerdictAnalysis[Any]") -> Bound:
-    whole = analysis.limit(0, DRAWS, SEED)
-    quick = whole.with_fewer_draws()
-    return quick if _is_plain(quick, analysis.statistic[0]) else whole
+    """Return the observed table's normal limit, from fewer draws if those settle the verdict."""
+    all_draws = analysis.limit(0, DRAWS, SEED)
+    fewer_draws = all_draws.with_fewer_draws()
+    return fewer_draws if _is_clear_cut(fewer_draws, analysis.statistic[0]) else all_draws
 
 
 def _review_limit(analysis: "VerdictAnalysis[Any]", law: NullDistribution) -> Reference:
@@ -77,13 +78,15 @@ class VerdictAnalysis(Analysis[FittedTables]):
         return NOTHING_LEFT
 
     def bootstrap(self) -> Reference:
-        quick = self.bootstrap_of(FEWEST_REPLICATES)
-        if self.replicate_count() == FEWEST_REPLICATES or _is_plain(quick.law, self.statistic[0]):
-            return quick
+        fewer_draws = self.bootstrap_of(FEWEST_REPLICATES)
+        if self.replicate_count() == FEWEST_REPLICATES or _is_clear_cut(
+            fewer_draws.law, self.statistic[0]
+        ):
+            return fewer_draws
         return super().bootstrap()
 
     def pvalues(self, method: str, seed: int) -> Array:
-        """A study takes fewer draws from the limit, and fresh ones for each table."""
+        """Return each table's p-value. The limit takes fewer draws here, and new ones for each."""
         if method != "normal":
             return super().pvalues(method, seed)
         tails = self.each(np.nan)

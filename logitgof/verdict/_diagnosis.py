@@ -20,7 +20,10 @@ _OPTIMISTIC = "as these data chose it, its p-value afterwards will be optimistic
 
 # A rival is close if its weighted p-value is within a factor of e² of the best one's.
 _CLOSE = 2.0
+# A repair that moves the probabilities by less is said to move them by "only" so much.
 _SMALL_CHANGE = 0.01
+# Where no repair helps, this many of the rows that fit worst are named.
+_WORST_ROWS = 3
 # Up to this p-value a verdict is a near miss, and its nearest finding is named.
 NEAR = 0.15
 
@@ -32,7 +35,9 @@ class Diagnosis(ABC, Generic[Searched]):
     """What the verdict on a `model` means. `tail` is that of the verdict's statistic."""
 
     def __init__(self, model: Searched, pvalue: float, tail: Tail) -> None:
-        self.model, self.pvalue, self.tail = model, pvalue, tail
+        self.model = model
+        self.pvalue = pvalue
+        self.tail = tail
 
     @abstractmethod
     def fault(self) -> str:
@@ -67,16 +72,17 @@ class Diagnosis(ABC, Generic[Searched]):
         )
 
     def _searched(self, kind: Kind) -> str:
-        spread = self.model.evidence.dispersion
-        is_pooled = kind == OVERDISPERSION and spread and not spread.inflates
+        dispersion = self.model.evidence.dispersion
+        is_pooled = kind == OVERDISPERSION and dispersion and not dispersion.inflates
         return "the fit of each pattern" if is_pooled else kind.searched
 
     def _nothing_found(self) -> str:
-        subject, tried = self.model.subject, {one.kind for one in self.model.evidence.in_order()}
-        looked = with_and(map(self._searched, sorted(tried, key=lambda kind: kind.rank)))
+        subject = self.model.subject
+        kinds = {candidate.kind for candidate in self.model.evidence.in_order()}
+        searched = with_and(map(self._searched, sorted(kinds, key=lambda kind: kind.rank)))
         return (
-            f"No evidence against {subject} was found in a search of {looked}. That does not prove "
-            f"{subject} right: the data may be too few to show a fault."
+            f"No evidence against {subject} was found in a search of {searched}. That does not "
+            f"prove {subject} right: the data may be too few to show a fault."
         )
 
 
@@ -85,7 +91,8 @@ class ModelDiagnosis(Diagnosis[Refittable]):
 
     def __init__(self, advice: Advice, pvalue: float, crowding: str | None) -> None:
         super().__init__(advice.model, pvalue, advice.tail)
-        self.advice, self._crowding = advice, crowding
+        self.advice = advice
+        self._crowding = crowding
 
     def text(self) -> str:
         return self._crowding or super().text()
@@ -99,8 +106,9 @@ class ModelDiagnosis(Diagnosis[Refittable]):
     def blamed(self) -> tuple[str, ...]:
         if not self.pvalue <= LEVEL:
             return ()
-        found = self.advice.beyond_terms or (self.advice.chosen and self.advice.chosen.repair)
-        return found.covariates if found else ()
+        if self.advice.beyond_terms:
+            return self.advice.beyond_terms.covariates
+        return self.advice.chosen.repair.covariates if self.advice.chosen else ()
 
 
 def wrong_link(name: str) -> Message:
@@ -114,7 +122,8 @@ def sentences(words: Message) -> str:
 def close_rival(evidence: Evidence, order: Sequence[int], tail: Tail) -> Candidate | None:
     """Return another significant fault whose evidence is nearly that of the first."""
     first, *others = order
-    best, strengths = evidence.candidates[first], evidence.strengths[:, 0]
+    best = evidence.candidates[first]
+    strengths = evidence.strengths[:, 0]
     for place in others:
         rival = evidence.candidates[place]
         if (rival.kind, rival.covariates) != (best.kind, best.covariates):
@@ -124,17 +133,27 @@ def close_rival(evidence: Evidence, order: Sequence[int], tail: Tail) -> Candida
 
 
 def _advised(advice: Advice) -> str:
-    model = advice.model
-    if first := advice.beyond_terms:
-        fault, remedy = model.described(first)
-        if term := next((c for c in advice.standing(NEAR) if c.kind.missing), None):
-            signs = "signs" if term in advice.significant else "weaker signs"
-            remedy += f". There are also {signs} that {_fault(term.kind, term.covariates)}"
-        return sentences(Message(fault, remedy))
-    if (chosen := advice.chosen) is None:
+    if advice.beyond_terms:
+        return sentences(_beyond_terms(advice, advice.beyond_terms))
+    if advice.chosen is None:
         return sentences(_without_repair(advice))
-    repair, refitter = chosen.repair, advice.refitter
-    fault = _mended_by(repair, model)
+    message = _with_repair(advice, advice.chosen)
+    return " ".join([sentences(message), *_cautions(advice, advice.chosen)])
+
+
+def _beyond_terms(advice: Advice, leading: Candidate) -> Message:
+    """Describe a fault that no term mends, and then any sign of a missing term."""
+    fault, remedy = advice.model.described(leading)
+    if term := next((c for c in advice.standing(NEAR) if c.kind.missing), None):
+        signs = "signs" if term in advice.significant else "weaker signs"
+        remedy += f". There are also {signs} that {_fault(term.kind, term.covariates)}"
+    return Message(fault, remedy)
+
+
+def _with_repair(advice: Advice, chosen: TriedRepair) -> Message:
+    model = advice.model
+    refitter = advice.refitter
+    fault = _mended_by(chosen.repair, model)
     fault += model.detail(refitter.given, chosen.refit, refitter.rows)
     change = refitter.change(chosen.refit)
     amount = f"only {change:.2g}" if change < _SMALL_CHANGE else f"{change:.2g}"
@@ -142,18 +161,18 @@ def _advised(advice: Advice) -> str:
     if advice.close_second:
         rival = advice.close_second.repair
         fault += f"; or, nearly as likely, {_mended_by(rival, model)} (`{rival.term}`)"
-    remedy = f"Try {instruction(repair)}; {_OPTIMISTIC}"
-    spread = model.evidence.dispersion
-    # Its finding is judged on what the best term leaves of X².
-    if spread and spread.inflates and DISPERSION in advice.significant:
+    remedy = f"Try {instruction(chosen.repair)}; {_OPTIMISTIC}"
+    dispersion = model.evidence.dispersion
+    # The finding of dispersion is judged on what the best term leaves of X².
+    if dispersion and dispersion.inflates and DISPERSION in advice.significant:
         remedy += "; overdispersion may remain, for dispersion='williams'"
-    return " ".join([sentences(Message(fault, remedy)), *_cautions(advice, chosen)])
+    return Message(fault, remedy)
 
 
 def instruction(repair: Repair) -> str:
     if not repair.added:
         return repair.term
-    terms = f"`{' + '.join(one.code for one in repair.added)}`"
+    terms = f"`{' + '.join(addition.code for addition in repair.added)}`"
     change = f"{terms} in place of {repair.replaces}" if repair.replaced else f"adding {terms}"
     return f"{repair.option}, with {change}" if repair.option else change
 
@@ -169,11 +188,12 @@ def _fault(kind: Kind, names: Sequence[str]) -> str:
 
 
 def _without_repair(advice: Advice) -> Message:
-    """No repair on the menu lowers AIC, so fall back on the finding itself."""
+    """Describe the leading finding itself, as no repair lowers AIC."""
     first = advice.significant[0]
     if first.kind == WRONG_LINK:
         refitter = advice.refitter
-        worst = advice.model.rows.labels[refitter.rows[np.argsort(-refitter.given.losses)[:3]]]
+        worst_first = refitter.rows[np.argsort(-refitter.given.losses)]
+        worst = advice.model.rows.labels[worst_first[:_WORST_ROWS]]
         return Message(
             advice.model.described(first).fault,
             "No other link, curve or interaction fits better. Try covariates= with variables that "
@@ -197,4 +217,6 @@ def _cautions(advice: Advice, chosen: TriedRepair) -> Iterator[str]:
         them = f"row {labels}: check it" if len(rows) == 1 else f"rows {labels}: check them"
         yield f"The finding rests on {them} for errors first."
     for name in chosen.repair.covariates:
-        yield from (n for n in model.search_notes if isinstance(n, Note) and n.variable == name)
+        yield from (
+            note for note in model.search_notes if isinstance(note, Note) and note.variable == name
+        )

@@ -79,7 +79,10 @@ class Evidence:
 
     @cached_property
     def weights(self) -> Array:
-        """Shared among the kinds, and then among their candidates that add to the rank."""
+        """Each candidate's share of the level.
+
+        The kinds share it first, and then those of their candidates that add to the rank.
+        """
         is_live = self.scores.df > 0
         if self.dispersion:
             is_live = np.vstack([is_live, np.ones((1, is_live.shape[1]), dtype=bool)])
@@ -93,36 +96,42 @@ class Evidence:
 
     @cached_property
     def log_pvalues(self) -> Array:
-        logs = chi_square_log_sf(np.maximum(self.scores.df, 1), self.scores.statistic)
-        return self._allowing_for(self.dispersion, logs) if self.dispersion else logs
+        log_pvalues = chi_square_log_sf(np.maximum(self.scores.df, 1), self.scores.statistic)
+        return self._allowing_for(self.dispersion, log_pvalues) if self.dispersion else log_pvalues
 
     @cached_property
     def strengths(self) -> Array:
-        logs = self.log_pvalues.copy()
+        """Each candidate's -log(p / weight), with p raised for any `excess`."""
+        log_pvalues = self.log_pvalues.copy()
         if self.excess is not None:
-            statistic, df = self.scores.statistic, np.maximum(self.scores.df, 1)
-            mean, variance = (np.maximum(part, 0.0)[:, None] for part in self.excess)
-            (off,) = np.nonzero(
-                (variance + mean * np.sqrt(df.max(axis=1, keepdims=True)))[:, 0] > _SLIGHT
-            )
-            # Satterthwaite's scaled chi-square has those moments.
-            scale = 1 + variance[off]
-            scaled = chi_square_log_sf(df[off] / scale, statistic[off] / scale / (1 + mean[off]))
-            logs[off] = np.maximum(logs[off], scaled)
+            statistic = self.scores.statistic
+            df = np.maximum(self.scores.df, 1)
+            mean, variance = (np.maximum(shares, 0.0)[:, None] for shares in self.excess)
+            total_excess = variance + mean * np.sqrt(df.max(axis=1, keepdims=True))
+            terms = np.flatnonzero(total_excess[:, 0] > _SLIGHT)
+            # Satterthwaite's scaled chi-square has those moments:
+            # S / ((1 + variance) (1 + mean)) is chi-square on df / (1 + variance).
+            scale = 1 + variance[terms]
+            scaled_statistic = statistic[terms] / scale / (1 + mean[terms])
+            log_tails = chi_square_log_sf(df[terms] / scale, scaled_statistic)
+            log_pvalues[terms] = np.maximum(log_pvalues[terms], log_tails)
         with np.errstate(divide="ignore"):
-            return np.asarray(np.log(self.weights) - logs)
+            return np.asarray(np.log(self.weights) - log_pvalues)
 
     @cached_property
     def statistic(self) -> Array:
+        """Each table's greatest strength, which is the verdict's statistic."""
         statistic, df = self.scores
-        if self.dispersion or self.excess or not df.shape[1] < statistic.shape[1] or not len(df):
+        do_tables_share_df = df.shape[1] < statistic.shape[1]
+        if self.dispersion or self.excess or not do_tables_share_df or not len(df):
             return np.asarray(self.strengths.max(axis=0, initial=-np.inf))
         # Of the candidates with one weight and df, only the largest score needs its tail.
         pairs, classes = np.unique(np.hstack([self.weights, df]), axis=0, return_inverse=True)
+        class_weights, class_df = pairs[:, :1], pairs[:, 1:]
         largest = np.array([statistic[classes.ravel() == j].max(axis=0) for j in range(len(pairs))])
         with np.errstate(divide="ignore"):
-            logs = chi_square_log_sf(np.maximum(pairs[:, 1:], 1), largest)
-            return np.asarray(np.max(np.log(pairs[:, :1]) - logs, axis=0))
+            log_pvalues = chi_square_log_sf(np.maximum(class_df, 1), largest)
+            return np.asarray(np.max(np.log(class_weights) - log_pvalues, axis=0))
 
     @property
     def live(self) -> Array:
@@ -138,28 +147,40 @@ class Evidence:
     def in_order(self) -> list[Candidate]:
         return [self.candidates[place] for place in self.ranked()]
 
-    def _allowing_for(self, spread: Dispersion, logs: Array) -> Array:
-        """Overdispersion inflates every score.
+    def _allowing_for(self, dispersion: Dispersion, log_pvalues: Array) -> Array:
+        """Return the terms' log p-values, allowing for overdispersion; and then that one's own.
 
-        Where the rest of X² is significant, a term keeps its p-value only if an F test bears it
-        out, or if it explains most of X². Dispersion is then judged on what the best such term
-        leaves.
+        Overdispersion inflates every score. Where the rest of X² is significant, a term keeps its
+        p-value only if an F test bears it out, or if it explains most of X². Dispersion is then
+        judged on what the best such term leaves.
         """
         statistic, df = np.broadcast_arrays(*self.scores)
-        left, rest = spread.df - df, np.maximum(spread.statistic - statistic, 0.0)
+        residual_df = dispersion.df - df
+        residual = np.maximum(dispersion.statistic - statistic, 0.0)
         # A term's df go back in, so that what it leaves is on the scale of the whole X².
-        is_inflated = (rest + df > spread.critical) & (left > 0) & (df > 0) & spread.inflates
-        q, f = df[is_inflated], left[is_inflated]
-        ratio = statistic[is_inflated] / q / np.maximum(rest[is_inflated] / f, 1.0)
-        allowed = logs.copy()
+        left_by_term = residual + df
+        is_inflated = (left_by_term > dispersion.critical) & dispersion.inflates
+        is_inflated &= (residual_df > 0) & (df > 0)
+
+        # F = (S / q) / max((X² - S) / f, 1), on q and f df.
+        q, f = df[is_inflated], residual_df[is_inflated]
+        ratio = statistic[is_inflated] / q / np.maximum(residual[is_inflated] / f, 1.0)
+        log_f_pvalues = log_pvalues.copy()
         with np.errstate(divide="ignore"):
-            allowed[is_inflated] = np.maximum(np.log(special.fdtrc(q, f, ratio)), logs[is_inflated])
-            stays = allowed < np.log(LEVEL * self.weights[:-1])
-            is_most = (statistic > rest) & (allowed < np.log(LEVEL))
-            stays |= is_most & (logs < np.log(LEVEL * self.weights[:-1]))
-            judged = np.where(stays, rest + df, np.inf).min(axis=0, initial=np.inf)
-            judged = np.minimum(judged, spread.statistic)
-            tail = spread.laws.sf(judged)
-            far_out = np.minimum(chi_square_log_sf(spread.df, judged), _LOG_TINY)
-            own = np.where(tail > _TINY, np.log(tail), far_out)
-        return np.vstack([np.where(stays, logs, allowed), own])
+            log_tails = np.log(special.fdtrc(q, f, ratio))
+            log_levels = np.log(LEVEL * self.weights[:-1])
+        log_f_pvalues[is_inflated] = np.maximum(log_tails, log_pvalues[is_inflated])
+
+        explains_most = (statistic > residual) & (log_f_pvalues < np.log(LEVEL))
+        stands = (log_f_pvalues < log_levels) | (explains_most & (log_pvalues < log_levels))
+        least_left = np.where(stands, left_by_term, np.inf).min(axis=0, initial=np.inf)
+        of_dispersion = _log_tail(dispersion, np.minimum(least_left, dispersion.statistic))
+        return np.vstack([np.where(stands, log_pvalues, log_f_pvalues), of_dispersion])
+
+
+def _log_tail(dispersion: Dispersion, statistic: Array) -> Array:
+    """Return the log p-value of X² under its law; or chi-square's, where that tail underflows."""
+    with np.errstate(divide="ignore"):
+        tail = dispersion.laws.sf(statistic)
+        far_out = np.minimum(chi_square_log_sf(dispersion.df, statistic), _LOG_TINY)
+        return np.where(tail > _TINY, np.log(tail), far_out)

@@ -14,8 +14,9 @@ Tail = Callable[[Array], Array]
 def findings(
     evidence: Evidence, tail: Tail, changes: Callable[[list[int]], list[float]]
 ) -> pd.DataFrame:
-    """`tail` is that of the combined statistic."""
-    order, candidates = evidence.ranked(), evidence.candidates
+    """Return a row for each candidate, strongest first. `tail` is that of the verdict."""
+    order = evidence.ranked()
+    candidates = evidence.candidates
     statistics, df = (values[:, 0].tolist() for values in evidence.scores)
     if evidence.dispersion:
         statistics.append(float(evidence.dispersion.statistic[0]))

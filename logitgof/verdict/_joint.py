@@ -12,6 +12,8 @@ from logitgof.core import Array
 # A column is aliased if this share of its variance is all that the others leave. Sums of
 # squares carry about 16 digits, so this is well clear of rounding.
 ALIASED = 1e-9
+# On more tables than this, np.add.reduceat is slower by far than a sum for each term.
+_MANY_TABLES = 100
 
 
 class TermScores(NamedTuple):
@@ -41,8 +43,10 @@ class Spans:
 
     def totals(self, values: Array) -> Array:
         """Sum a value for each column within each term."""
-        if values.size > 100 * len(values):  # On many tables reduceat is the slower by far.
-            return np.array([values[a:b].sum(axis=0) for a, b in pairwise(self.starts)])
+        if values.size > _MANY_TABLES * len(values):
+            return np.array(
+                [values[start:stop].sum(axis=0) for start, stop in pairwise(self.starts)]
+            )
         return np.add.reduceat(values, self.starts[:-1]) if len(values) else values
 
     def by_width(self) -> Iterator[tuple[Array, Array]]:
@@ -57,7 +61,9 @@ class Joint:
     """All the terms' scores on one table."""
 
     def __init__(self, spans: Spans, moments: Moments) -> None:
-        self.spans, self._moments, self.covariance = spans, moments, moments.covariance
+        self.spans = spans
+        self.covariance = moments.covariance
+        self._moments = moments
 
     @cached_property
     def scores(self) -> TermScores:
@@ -79,20 +85,22 @@ class Joint:
         variance, covariance = self._moments.variance, self._moments.covariance
         whitener = np.zeros_like(covariance)
         for _, columns in self.spans.by_width():
+            # Standardising unit scores gives the matrix itself. Axes: (width, width, terms).
             block = columns[:, None], columns[None]
             units = np.broadcast_to(np.eye(len(columns))[..., None], covariance[block].shape)
-            own = Moments(units, variance[columns][:, None], covariance[block][:, :, None])
-            whitener[block], _ = standardised(own)
+            unit_moments = Moments(units, variance[columns][:, None], covariance[block][:, :, None])
+            whitener[block], _ = standardised(unit_moments)
         return whitener
 
 
 def grams_by_width(spans: Spans, values: Array) -> list[Array]:
     """Return each term's products of (tables, columns, rows) values, in the order of `by_width`."""
-    found = []
+    grams = []
     for _, columns in spans.by_width():
-        own = values[:, columns.T]
-        found.append((own @ own.swapaxes(2, 3)).transpose(2, 3, 1, 0))
-    return found
+        by_term = values[:, columns.T]  # (tables, terms, width, rows)
+        # Each product has the axes (width, width, terms, tables).
+        grams.append((by_term @ by_term.swapaxes(2, 3)).transpose(2, 3, 1, 0))
+    return grams
 
 
 def rao(moments: Moments) -> TermScores:
@@ -100,19 +108,23 @@ def rao(moments: Moments) -> TermScores:
 
     Only the covariance's lower triangle is read, and it is overwritten.
     """
-    units, is_new = standardised(moments)
-    return TermScores(np.sum(units * units, axis=0), is_new.sum(axis=0))
+    z, is_new = standardised(moments)
+    return TermScores(np.sum(z * z, axis=0), is_new.sum(axis=0))
 
 
 def standardised(moments: Moments) -> tuple[Array, Array]:
-    """Cholesky's method, dropping any column that the model and the earlier ones explain."""
-    units, covariance = np.array(moments.score), moments.covariance
+    """Return z = L⁻¹U for V = L L', and which columns are new.
+
+    This is Cholesky's method, dropping any column that the model and the earlier ones explain.
+    """
+    z = np.array(moments.score)
+    covariance = moments.covariance
     is_new = np.zeros(moments.variance.shape, dtype=bool)
-    for j in range(len(units)):
+    for j in range(len(z)):
         is_new[j] = covariance[j, j] > ALIASED * moments.variance[j]
         scale = np.where(is_new[j], covariance[j, j], np.inf) ** -0.5
         column = covariance[j + 1 :, j] * scale
-        units[j] *= scale
-        units[j + 1 :] -= column * units[j]
+        z[j] *= scale
+        z[j + 1 :] -= column * z[j]
         covariance[j + 1 :, j + 1 :] -= column[:, None] * column
-    return units, is_new
+    return z, is_new

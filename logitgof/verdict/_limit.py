@@ -21,6 +21,8 @@ DRAWS, SMALLEST_DRAWN_TAIL = 20_000, 0.004
 DRAWS_IN_STUDIES = 2000
 # Where the answer is plain, it takes only so many normal values, unless that is under 2,000 draws.
 _VALUES_WHEN_PLAIN = 300_000
+# A smaller eigenvalue of the scores' correlation is only rounding.
+_LEAST_EIGENVALUE = 1e-8
 
 
 class Bound:
@@ -61,23 +63,30 @@ class JointLimit(Bound):
         inflates: bool = True,
         other: Joint | None = None,
     ) -> None:
-        self._terms, self._joint, self._residual_df = terms, joint, residual_df
-        self._inflates, self._other = inflates, other
-        self.count, self._seed, self._rank = count, seed, int(joint.scores.df.sum())
+        self.count = count
+        self._terms = terms
+        self._joint = joint
+        self._residual_df = residual_df
+        self._seed = seed
+        self._inflates = inflates
+        self._other = other
+        self._rank = int(joint.scores.df.sum())
 
     def scaled(self, residual_df: int) -> Self:
         """Return the law of `Evidence.scaled`, where X² is no candidate but divides the scores."""
-        found = copy.copy(self)
-        found._residual_df, found._is_scaled = residual_df, True
-        return found
+        law = copy.copy(self)
+        law._residual_df = residual_df
+        law._is_scaled = True
+        return law
 
     def with_fewer_draws(self) -> Self:
-        count = max(_VALUES_WHEN_PLAIN // (1000 * max(self._rank, 1)) * 1000, DRAWS_IN_STUDIES)
+        thousands = _VALUES_WHEN_PLAIN // (1000 * max(self._rank, 1))
+        count = max(1000 * thousands, DRAWS_IN_STUDIES)
         if count >= self.count:
             return self
-        found = copy.copy(self)
-        found.count = count
-        return found
+        law = copy.copy(self)
+        law.count = count
+        return law
 
     def sf(self, x: Array) -> Array:
         bound = super().sf(x)
@@ -100,35 +109,54 @@ class JointLimit(Bound):
     def _root(self) -> tuple[Array, Array]:
         """The correlation's symmetric root, which no order of the rows changes, and its range."""
         values, vectors = np.linalg.eigh(self._joint.correlation)
-        span = vectors[:, values > 1e-8]
-        return (span * np.sqrt(values[values > 1e-8])) @ span.T, span
+        is_kept = values > _LEAST_EIGENVALUE
+        span = vectors[:, is_kept]
+        return (span * np.sqrt(values[is_kept])) @ span.T, span
 
     @cached_property
     def _to_other(self) -> Array:
+        """The matrix that turns standard scores into those under the `other` covariance."""
         assert self._other is not None
-        whitener, spans = self._joint.whitener, self._joint.spans
+        whitener = self._joint.whitener
+        spans = self._joint.spans
         blocks = (spans[term] for term in range(len(spans.starts) - 1))
         # For W V W' = I, V W' undoes W on the scores that V allows.
         back = linalg.block_diag(*(self._joint.covariance[b, b] @ whitener[b, b].T for b in blocks))
         return np.asarray(self._other.whitener @ back)
 
     def _draw(self, generator: np.random.Generator, size: int) -> Array:
-        joint, (root, span) = self._joint, self._root
-        # Dealing the draws out by the scores' sizes makes them the same for any order of terms.
-        order = np.argsort(-np.abs(joint.z) - np.diag(joint.correlation))[: self._rank]
-        normal, spread = np.zeros((len(root), size)), None
-        signs = np.copysign(1.0, joint.z[order, None])
-        normal[order] = generator.standard_normal((len(order), size)) * signs
-        if (df := self._residual_df) is not None:
-            # X² is the squared length of the scores, plus chi-square on the df that they leave.
-            rest = 2 * generator.standard_gamma(max(df - span.shape[1], 0) / 2, size)
-            total, law = np.sum((span.T @ normal) ** 2, axis=0) + rest, ChiSquare(df)
-            spread = Dispersion(total, law, np.asarray(law.isf(LEVEL)), df, self._inflates)
+        """Draw the verdict's statistic `size` times."""
+        joint = self._joint
+        root, _ = self._root
+        normal = self._draw_normals(generator, size)
+        dispersion = self._draw_dispersion(generator, normal)
         z = root @ normal
         statistics = joint.spans.totals(z**2)
         if self._other is not None:
             statistics = np.minimum(statistics, joint.spans.totals((self._to_other @ z) ** 2))
         scores = TermScores(statistics, (self._other or joint).scores.df)
-        if spread and self._is_scaled:
-            return Evidence.scaled(self._terms, scores, spread.statistic, spread.df).statistic
-        return Evidence(self._terms, scores, spread).statistic
+        if dispersion and self._is_scaled:
+            scaled = Evidence.scaled(self._terms, scores, dispersion.statistic, dispersion.df)
+            return scaled.statistic
+        return Evidence(self._terms, scores, dispersion).statistic
+
+    def _draw_normals(self, generator: np.random.Generator, size: int) -> Array:
+        """Draw independent normal values as (columns, draws), with 0 for an aliased column."""
+        joint = self._joint
+        # Dealing the draws out by the scores' sizes makes them the same for any order of terms.
+        order = np.argsort(-np.abs(joint.z) - np.diag(joint.correlation))[: self._rank]
+        signs = np.copysign(1.0, joint.z[order, None])
+        normal = np.zeros((len(joint.z), size))
+        normal[order] = generator.standard_normal((len(order), size)) * signs
+        return normal
+
+    def _draw_dispersion(self, generator: np.random.Generator, normal: Array) -> Dispersion | None:
+        """Draw X²: the squared length of the scores, plus chi-square on the df that they leave."""
+        df = self._residual_df
+        if df is None:
+            return None
+        _, span = self._root
+        remainder = 2 * generator.standard_gamma(max(df - span.shape[1], 0) / 2, normal.shape[1])
+        pearson = np.sum((span.T @ normal) ** 2, axis=0) + remainder
+        law = ChiSquare(df)
+        return Dispersion(pearson, law, np.asarray(law.isf(LEVEL)), df, self._inflates)

@@ -54,7 +54,8 @@ class Searchable(ABC):
     def covariates(self) -> dict[str, Covariate]:
         """The covariates by name, with a value for each group."""
         groups = self.given_rows.places_of(self.rows)
-        return {one.name: one.take(groups) for one in self.given_covariates[0]}
+        covariates, _ = self.given_covariates
+        return {covariate.name: covariate.take(groups) for covariate in covariates}
 
     @property
     def scores(self) -> VerdictAnalysis[Any]:
@@ -67,7 +68,9 @@ class Searchable(ABC):
 
     @property
     def search_notes(self) -> list[str]:
-        return [*self.given_covariates[1], *self._scored[1]]
+        _, on_covariates = self.given_covariates
+        _, on_candidates = self._scored
+        return [*on_covariates, *on_candidates]
 
     @cached_property
     def _scored(self) -> tuple[VerdictAnalysis[Any], list[str]]:

@@ -19,6 +19,8 @@ PENALTY = 4.0
 _UNSTEADY = 2 * PENALTY
 # Past this many rows, a systematic sample of them chooses among the repairs.
 _MOST_ROWS = 50_000
+# Gains that agree to this many decimals are tied, and keep their listed order.
+_GAIN_DECIMALS = 3
 
 
 class TriedRepair(NamedTuple):
@@ -36,6 +38,7 @@ class TriedRepair(NamedTuple):
 
     @property
     def aic_merit(self) -> float:
+        """The fall in AIC, less any charge for an unsteady fit."""
         return self.penalised_gain + (PENALTY - 2) * self.parameters
 
     @property
@@ -44,7 +47,13 @@ class TriedRepair(NamedTuple):
         return self.deviance - 2 * self.parameters > 2
 
 
+def best_first(repairs: Iterable[TriedRepair]) -> list[TriedRepair]:
+    return sorted(repairs, key=lambda tried: -round(tried.penalised_gain, _GAIN_DECIMALS))
+
+
 class Refitter:
+    """Refits a model's repairs on some `rows`: by default, all that separation leaves."""
+
     def __init__(self, model: Refittable, rows: Array | None = None) -> None:
         self.model = model
         self.rows = np.flatnonzero(~np.isnan(model.predictor)) if rows is None else rows
@@ -59,6 +68,7 @@ class Refitter:
 
     @cached_property
     def given(self) -> Refit:
+        """The model as it stands, on these rows."""
         return self.model.refit(self.basis(), self.rows)
 
     def basis(self, without: tuple[int, ...] = ()) -> Array:
@@ -68,36 +78,44 @@ class Refitter:
         return self._bases[without]
 
     def tried(self, repair: Repair) -> TriedRepair | None:
-        """Return None for a curve with an aliased column, and for a repair that adds nothing."""
-        if (adapted := self.model.adapted(repair)) is None:
+        """Refit a repair; None for a curve with an aliased column, or one that adds nothing."""
+        adapted = self.model.adapted(repair)
+        if adapted is None:
             return None
-        repair = adapted
-        if repair.refits:
-            refit, given = repair.refits(self.rows), self.given
-            gain, cost = given.deviance - refit.deviance, refit.parameters - given.parameters
-            return TriedRepair(repair, refit, gain, cost, refit.unsteady > given.unsteady)
+        if adapted.refits:
+            refit = adapted.refits(self.rows)
+            gain = self.given.deviance - refit.deviance
+            parameters = refit.parameters - self.given.parameters
+            is_unsteady = refit.unsteady > self.given.unsteady
+            return TriedRepair(adapted, refit, gain, parameters, is_unsteady)
+        basis = self._basis_after(adapted)
+        return None if basis is None else self._tried_on(basis, adapted)
+
+    def _basis_after(self, repair: Repair) -> Array | None:
         basis = self.basis(repair.lost_columns)
-        if repair.added:
-            columns = repair.columns(self.rows)
-            added = new_directions(basis, columns)
-            if added.shape[1] < (len(columns) if repair.kind == SHAPE else 1):
-                return None
-            basis = np.hstack([basis, added])
-        refit, given = self.model.refit(basis, self.rows, repair.link), self.given
-        # Choosing a link is as good as fitting a parameter.
-        parameters = refit.parameters - given.parameters + (repair.link is not None)
+        if not repair.added:
+            return basis
+        columns = repair.columns(self.rows)
+        directions = new_directions(basis, columns)
+        fewest = len(columns) if repair.kind == SHAPE else 1
+        return np.hstack([basis, directions]) if directions.shape[1] >= fewest else None
+
+    def _tried_on(self, basis: Array, repair: Repair) -> TriedRepair:
+        refit = self.model.refit(basis, self.rows, repair.link)
+        given = self.given
+        parameters = refit.parameters - given.parameters
+        if repair.link is not None:  # Choosing a link is as good as fitting a parameter.
+            parameters += 1
         is_saturating = repair.kind == SHAPE and basis.shape[1] == len(basis)
         is_unsteady = is_saturating or (refit.unsteady > given.unsteady and not repair.link)
         return TriedRepair(repair, refit, given.deviance - refit.deviance, parameters, is_unsteady)
 
     def all_tried(self, repairs: Iterable[Repair]) -> list[TriedRepair]:
-        """Return them with the most merit first."""
-        found = [
-            tried
-            for tried in map(self.tried, repairs)
-            if tried and np.isfinite(tried.penalised_gain)
-        ]
-        return sorted(found, key=lambda tried: -round(tried.penalised_gain, 3))
+        """Return the repairs that can be refitted, with the greatest penalised gain first."""
+        refitted = map(self.tried, repairs)
+        return best_first(
+            tried for tried in refitted if tried and np.isfinite(tried.penalised_gain)
+        )
 
     def change(self, refit: Refit) -> float:
         return refit.change_from(self.given, self.model.counts[self.rows])

@@ -33,6 +33,8 @@ class Refit(NamedTuple):
 
 
 class Addition(NamedTuple):
+    """A term that a repair adds: its `code` in a formula, and what gives its `columns`."""
+
     code: str
     columns: Columns
 
@@ -63,9 +65,10 @@ class Repair(NamedTuple):
 
     @property
     def term(self) -> str:
-        return ", with ".join(
-            filter(None, [" + ".join(one.code for one in self.added), self.keyword])
-        )
+        terms = " + ".join(addition.code for addition in self.added)
+        if terms and self.keyword:
+            return f"{terms}, with {self.keyword}"
+        return terms or self.keyword or ""
 
     @property
     def keyword(self) -> str | None:
@@ -82,4 +85,4 @@ class Repair(NamedTuple):
         return tuple(j for term in self.replaced for j in term.columns)
 
     def columns(self, rows: Index) -> Array:
-        return np.vstack([one.columns(rows) for one in self.added])
+        return np.vstack([addition.columns(rows) for addition in self.added])

@@ -2,6 +2,8 @@
 
 from logitgof.verdict.terms._axis import Axis, Piece, on_rows, rounded, shifted
 from logitgof.verdict.terms._candidates import (
+    CALIBRATION_CURVE,
+    CALIBRATION_LINE,
     SQUARED_PREDICTOR,
     WIDEST,
     Candidate,
@@ -26,6 +28,8 @@ from logitgof.verdict.terms._kinds import (
 
 __all__ = [
     "CALIBRATION",
+    "CALIBRATION_CURVE",
+    "CALIBRATION_LINE",
     "INTERACTION",
     "OMITTED",
     "OVERDISPERSION",

@@ -21,6 +21,14 @@ _SKEWED = 2.0
 
 # Knots this near to those that rcs(x, k) would choose, as a share of their span, are spelled so.
 _SAME_KNOTS = 0.05
+# Values on a grid can fall on those two thresholds exactly, and rounding must not then decide.
+_SKEW_SLACK = 1e-6
+_LONG_TAIL_IN_HALF_RANGES = 2.001 * _LONG_TAIL
+# A spike holds at least so many outcomes, and so many times those of a neighbouring value.
+_FEWEST_IN_A_SPIKE = 10
+_SPIKE_OVER_NEIGHBOUR = 3
+# A square would lose its digits where the values lie this many of their ranges from 0.
+_FAR_FROM_ZERO = 20
 
 
 class Piece(NamedTuple):
@@ -29,15 +37,23 @@ class Piece(NamedTuple):
     code: str
     width: int
     of: Callable[[Array], Array]
+    is_factor: bool = False
+    is_started_log: bool = False
 
 
 class Axis:
-    """`values` hold `counts` outcomes each. `whole` is what a formula would see of them."""
+    """A numeric covariate's distribution: its distinct `levels`, and their `sizes` in outcomes.
+
+    `values` hold `counts` outcomes each. `whole` is the column as a formula would see it.
+    """
 
     def __init__(
         self, code: str, values: Array, counts: Array, dialect: Dialect, whole: Array | None = None
     ) -> None:
-        self.code, self.values, self._counts, self._dialect = code, values, counts, dialect
+        self.code = code
+        self.values = values
+        self._counts = counts
+        self._dialect = dialect
         self._whole = values if whole is None else whole
         if (counts == 1).all():
             self.levels, self.sizes = np.unique(values, return_counts=True)
@@ -51,7 +67,10 @@ class Axis:
         return Axis(code, function(self.values), self._counts, self._dialect, whole)
 
     def quantiles(self, shares: ArrayLike, without_spike: bool = False) -> Array:
-        """R's type 7, over outcomes. The commonest value may count only as the next one does."""
+        """Return quantiles over the outcomes, of R's type 7.
+
+        `without_spike`, the commonest value counts only as much as the next commonest.
+        """
         sizes = self.sizes
         if without_spike and len(sizes) > 1:
             sizes = np.minimum(sizes, np.partition(sizes, -2)[-2])
@@ -74,16 +93,22 @@ class Axis:
     @cached_property
     def skew(self) -> int:
         """1 if the values crowd at their least, -1 if at their greatest, and else 0."""
-        lower, upper = np.diff(self.bulk) * (1 - 1e-6)
-        return int(upper > _SKEWED * lower * (1 + 2e-6)) - int(lower > _SKEWED * upper * (1 + 2e-6))
+        lower, upper = np.diff(self.bulk) * (1 - _SKEW_SLACK)
+        if upper > _SKEWED * lower * (1 + 2 * _SKEW_SLACK):
+            return 1
+        if lower > _SKEWED * upper * (1 + 2 * _SKEW_SLACK):
+            return -1
+        return 0
 
     @cached_property
     def winsorised(self) -> Array:
         """The values with any long tail drawn in, so that a few rows cannot rule a score."""
-        (low, _, high), winsorised = self.bulk, self.values
+        winsorised = self.values
+        low, _, high = self.bulk
         reach = (high - low) / 2
         for edge, end, sign in (low, self.levels[0], -1), (high, self.levels[-1], 1):
-            if len(self.levels) > 3 and sign * (end - edge) > 2.001 * _LONG_TAIL * reach > 0:
+            if len(self.levels) > 3 and sign * (end - edge) > _LONG_TAIL_IN_HALF_RANGES * reach > 0:
+                # A distance d past the edge becomes reach * tanh(d / reach).
                 beyond = np.maximum(sign * (self.values - edge), 0.0)
                 winsorised = np.where(
                     beyond > 0, edge + sign * reach * np.tanh(beyond / reach), winsorised
@@ -102,20 +127,24 @@ class Axis:
     def typical_distance(self, origin: float) -> float:
         """Return the median distance of the other values from `origin`."""
         distances = np.abs(self.levels - origin)
-        order = np.argsort(distances, kind="stable")[int((distances == 0).any()) :]
+        order = np.argsort(distances, kind="stable")
+        order = order[distances[order] != 0]
         totals = np.cumsum(self.sizes[order])
         return float(distances[order[np.searchsorted(totals, totals[-1] / 2)]])
 
     def spikes(self, share: float, has_zero: bool = False) -> list[float]:
         """List the ends, and perhaps 0, if they stand out by holding this share of outcomes."""
-        sizes, found = self.sizes, list[float]()
-        for place in dict.fromkeys(
-            [0, len(sizes) - 1, *np.flatnonzero((self.levels == 0) & has_zero)]
-        ):
-            beside = max(sizes[j] for j in (place - 1, place + 1) if 0 <= j < len(sizes))
-            if sizes[place] >= max(share * sizes.sum(), 3 * beside, 10):
-                found.append(float(self.levels[place]))
-        return found
+        sizes = self.sizes
+        places = [0, len(sizes) - 1]
+        if has_zero:
+            places += np.flatnonzero(self.levels == 0).tolist()
+        spikes = []
+        for place in dict.fromkeys(places):
+            neighbour = max(sizes[j] for j in (place - 1, place + 1) if 0 <= j < len(sizes))
+            least = max(share * sizes.sum(), _SPIKE_OVER_NEIGHBOUR * neighbour, _FEWEST_IN_A_SPIKE)
+            if sizes[place] >= least:
+                spikes.append(float(self.levels[place]))
+        return spikes
 
     @cached_property
     def missing_code(self) -> float | None:
@@ -125,9 +154,9 @@ class Axis:
         return Piece(self.code, 1, partial(_power, 1, centre))
 
     def square(self, centre: float) -> Piece:
-        """Far from 0 a plain square would lose its digits, so it is spelled centred."""
+        """Return the square about `centre`, which is spelled centred only far from 0."""
         spread = float(np.ptp(self.levels))
-        is_far = abs(centre) > 20 * spread
+        is_far = abs(centre) > _FAR_FROM_ZERO * spread
         base = f"({shifted(self.code, centre, spread)})" if is_far else self.code
         return Piece(f"I({base}**2)", 1, partial(_power, 2, centre))
 
@@ -136,21 +165,24 @@ class Axis:
         end = float(self.levels[0 if self.skew > 0 else -1])
         unit = self.typical_distance(end)
         origin = end - self.skew * unit / 10
-        inner = shifted(self.code, origin, unit / 10)
-        inner = inner if self.skew > 0 else f"{rounded(origin, unit / 10)} - {self.code}"
-        return Piece(f"np.log({inner})", 1, partial(_log, origin, self.skew * unit))
+        if self.skew > 0:
+            inner = shifted(self.code, origin, unit / 10)
+        else:
+            inner = f"{rounded(origin, unit / 10)} - {self.code}"
+        logarithm = partial(_log, origin, self.skew * unit)
+        return Piece(f"np.log({inner})", 1, logarithm, is_started_log=True)
 
     def factor(self, skip: int = 1) -> Piece:
         levels = self.levels[skip:]
-        return Piece(f"C({self.code})", len(levels), partial(dummies, levels))
+        return Piece(f"C({self.code})", len(levels), partial(dummies, levels), is_factor=True)
 
     def spike(self, value: float) -> Piece:
         condition = f"== {value:.15g}"
         if float(f"{value:.6g}") != value and value in self.levels[[0, -1]]:
             # Such digits would not survive single precision or a file.
-            next_one = self.levels[1 if value == self.levels[0] else -2]
-            cut = rounded((value + next_one) / 2, abs(value - next_one))
-            condition = f"{'<' if value < next_one else '>'} {cut}"
+            neighbour = self.levels[1 if value == self.levels[0] else -2]
+            cut = rounded((value + neighbour) / 2, abs(value - neighbour))
+            condition = f"{'<' if value < neighbour else '>'} {cut}"
         return Piece(f"I({self.code} {condition})", 1, partial(dummies, np.array([value])))
 
     def hinge(self, knot: float) -> Piece:
@@ -159,12 +191,13 @@ class Axis:
         return Piece(code, 1, partial(_hinge, float(rounded(knot, unit))))
 
     def knots(self, count: int) -> Array:
-        """Harrell's, unless ties merge them."""
+        """Return Harrell's knots; or, if ties merge those, any more that ignoring a spike gives."""
         shares = knot_shares(count)
-        options = [np.unique(self.quantiles(shares))]
-        if len(options[0]) < count:
-            options.append(np.unique([options[0][0], *self.quantiles(shares[1:], True)]))
-        return max(options, key=len)
+        usual = np.unique(self.quantiles(shares))
+        if len(usual) == count:
+            return usual
+        past_spike = np.unique([usual[0], *self.quantiles(shares[1:], without_spike=True)])
+        return past_spike if len(past_spike) > len(usual) else usual
 
     def spline(self, count: int, centre: float = 0.0, skip: int = 0) -> Piece | None:
         """A natural spline; `skip` 1 leaves out its line."""
@@ -187,29 +220,40 @@ class Axis:
             yield spline
 
     def _spelled(self, knots: Array, count: int) -> str:
-        is_finite = np.isfinite(self._whole)
+        """Write a natural spline with these knots in the formula's dialect."""
         texts = [rounded(knot, float(np.diff(knots).min())) for knot in knots]
         if self._dialect == "native":
-            own = knots if self._is_whole_seen() else spline_knots(self._whole[is_finite], count)
-            is_same = len(own) == len(knots) and np.allclose(
-                own, knots, 0, _SAME_KNOTS * np.ptp(own)
-            )
-            is_same &= len(np.unique(self.quantiles(knot_shares(count)))) == len(knots)
-            return f"rcs({self.code}, {count if is_same else 'c(' + ', '.join(texts) + ')'})"
+            if self._are_default_knots(knots, count):
+                return f"rcs({self.code}, {count})"
+            return f"rcs({self.code}, c({', '.join(texts)}))"
         low, *inner, high = texts
         call = f"cr({self.code}, knots=[{', '.join(inner)}], lower_bound={low}, upper_bound={high}"
-        if is_finite.all():
+        if np.isfinite(self._whole).all():
             return f"{call}, constraints='center')"
         # Neither engine can centre a spline of a column with gaps, and only patsy can slice one.
         return f"np.asarray({call}))[:, 1:]" if self._dialect == "patsy" else f"{call})"
 
+    def _are_default_knots(self, knots: Array, count: int) -> bool:
+        """Whether rcs(x, count) would choose nearly these knots."""
+        if self._is_whole_seen():
+            default = knots
+        else:
+            default = spline_knots(self._whole[np.isfinite(self._whole)], count)
+        untied_count = len(np.unique(self.quantiles(knot_shares(count))))
+        if not len(default) == untied_count == len(knots):
+            return False
+        return np.allclose(default, knots, rtol=0, atol=_SAME_KNOTS * np.ptp(default))
+
     def _is_whole_seen(self) -> bool:
+        """Whether a formula sees just these values, each with one outcome."""
         return len(self._whole) == len(self.values) == self._totals[-1]
 
 
 def rounded(value: float, unit: float) -> str:
-    """Keep the digits that the first two of `unit` reach."""
-    return f"{round(float(value), 1 - math.floor(math.log10(unit) + 1e-9)) + 0.0:.15g}"
+    """Write `value` to the digits that the first two of `unit` reach."""
+    # The small addition keeps a power of ten from rounding down, and adding 0.0 turns -0 into 0.
+    decimals = 1 - math.floor(math.log10(unit) + 1e-9)
+    return f"{round(float(value), decimals) + 0.0:.15g}"
 
 
 def shifted(code: str, origin: float, unit: float) -> str:

@@ -18,13 +18,20 @@ from logitgof.verdict.terms._kinds import CALIBRATION, INTERACTION, OMITTED, SHA
 Index = Array | slice
 Columns = Callable[[Index], Array]
 
+# The terms of given predictions, as the findings name them.
+CALIBRATION_LINE = "intercept and slope"
+CALIBRATION_CURVE = "curve"
+
+# The columns that one candidate may have.
 WIDEST = 60
 # The columns that the candidates of a kind may have in all.
 _BUDGET = {SHAPE: 200, INTERACTION: 150, OMITTED: 200}
 _MOST_KNOTS = 5
+_FEWEST_GROUPS_AT_A_REPEATED_VALUE = 3
 # Up to the first number of values a covariate is tried as a factor; up to the second if each
 # value has several groups.
 _FEW_VALUES, _FEW_REPEATED_VALUES = 5, 7
+# A skewed covariate's logarithm has this many times the weight of another curve.
 _SHARE_OF_LOG = 3.0
 # Chosen for the power in benchmarks/categories.py.
 _SHARE_OF_WIDE = 0.4
@@ -54,6 +61,9 @@ class Candidate:
     emphasis: float = 1.0
     # The place of the grouping that it concerns, in a model with random effects.
     grouping: int = 0
+    # Whether it is a dummy for each value, or a logarithm that starts just past the values' end.
+    is_factor: bool = False
+    is_started_log: bool = False
 
 
 # The link's one candidate in a model that has no finer test of it.
@@ -64,7 +74,9 @@ class CandidateLister:
     """Lists the candidates whose columns are fixed, for rows that hold `counts` outcomes each."""
 
     def __init__(self, rows: Rows, counts: Array, space: ColumnSpace) -> None:
-        self._rows, self._counts, self._space = rows, counts, space
+        self._rows = rows
+        self._counts = counts
+        self._space = space
         self._has_intercept = space.has_constant
         self._written = {squeezed(term.name) for term in rows.terms}
         self._winsorised: dict[str, Array] = {}
@@ -73,112 +85,110 @@ class CandidateLister:
     def for_a_model(
         self, covariates: Sequence[Covariate], coefficients: Array
     ) -> tuple[list[Candidate], list[str]]:
-        own = [c for c in covariates if not c.is_omitted]
+        in_model = [c for c in covariates if not c.is_omitted]
         omitted = [c for c in covariates if c.is_omitted]
-        found, notes = _within_budget(
+        candidates, notes = _within_budget(
             {
-                SHAPE: [shape for covariate in own for shape in self.shapes(covariate)],
-                INTERACTION: list(self.interactions(own, coefficients)),
+                SHAPE: [shape for covariate in in_model for shape in self.shapes(covariate)],
+                INTERACTION: list(self.interactions(in_model, coefficients)),
                 OMITTED: [term for covariate in omitted for term in self.additions(covariate)],
             }
         )
-        return [self._checked(candidate) for candidate in found], [*self._notes, *notes]
+        return [self._checked(candidate) for candidate in candidates], [*self._notes, *notes]
 
     def for_predictions(self, covariates: Sequence[Covariate]) -> tuple[list[Candidate], list[str]]:
-        """Nothing is estimated, so each candidate brings its own intercept."""
-        omitted = [
-            term
-            if covariate.levels is not None or term.term.startswith("C(")
-            else replace(
-                term,
-                width=term.width + 1,
-                columns=partial(_with_constant, term.columns, self._counts),
-                raw_columns=None,
-            )
-            for covariate in covariates
-            for term in self.additions(covariate)
-        ]
+        """List the covariates' terms, and notes. Nothing is estimated, so each has an intercept."""
+        omitted = []
+        for covariate in covariates:
+            for term in self.additions(covariate):
+                # A factor's dummies span the intercept already.
+                omitted.append(term if term.is_factor else self._with_intercept(term))
         return _within_budget({OMITTED: omitted})
+
+    def _with_intercept(self, term: Candidate) -> Candidate:
+        columns = partial(_with_constant, term.columns, self._counts)
+        return replace(term, width=term.width + 1, columns=columns, raw_columns=None)
 
     def calibrations(self, eta: Array) -> Iterator[Candidate]:
         axis = Axis("", eta, self._counts, "native")
         yield Candidate(CALIBRATION, "intercept", (), 1.0, 1, partial(_with_constant, None, eta))
-        pieces = {"intercept and slope": axis.line(eta.mean()), "curve": axis.spline(_MOST_KNOTS)}
+        pieces = {
+            CALIBRATION_LINE: axis.line(eta.mean()),
+            CALIBRATION_CURVE: axis.spline(_MOST_KNOTS),
+        }
         for term, piece in pieces.items():
             if piece and len(axis.levels) > 1:
                 columns = partial(_with_constant, partial(on_rows, piece.of, eta), eta)
                 yield Candidate(CALIBRATION, term, (), 1.0, piece.width + 1, columns)
 
     def shapes(self, covariate: Covariate) -> Iterator[Candidate]:
+        """Yield the curves that a numeric covariate of the model may lack."""
         if covariate.levels is not None:
             return
         if covariate.angle:  # A periodic curve stays periodic.
-            if waves := covariate.next_harmonic(self._space):
-                values = np.array([one.values for one in waves])
-                term = " + ".join(one.code for one in waves)
-                yield Candidate(
-                    SHAPE, term, (covariate.name,), 1, len(waves), partial(at_rows, values)
-                )
+            yield from self._harmonics(covariate)
             return
-        axis = raw = self._axis(covariate)
-        make, main = partial(self._candidates, SHAPE, covariate), covariate.term
-        is_linear = covariate.is_in_design or self._space.has_column(axis.values)
-        if not is_linear:
-            yield from make(axis, axis.line(self._centre(axis)))
-        if main and not is_linear and len(main.columns) == 1:
-            values = self._rows.design[:, main.columns[0]]
-            own = Axis(main.name, values, self._counts, self._rows.source.dialect)
-            if len(own.levels) > 2:
-                axis, is_linear = own, True
+        shape = partial(self._candidates, SHAPE, covariate)
+        axis = plain_axis = self._axis(covariate)
+        has_line = covariate.is_in_design or self._space.has_column(axis.values)
+        if not has_line:
+            yield from shape(axis, axis.line(self._centre(axis)))
+            if transformed := self._transformed_axis(covariate):
+                axis = transformed
+                has_line = True
         if len(axis.levels) > 2:
-            yield from make(axis, axis.square(is_linear * self._centre(axis)))
+            yield from shape(axis, axis.square(self._centre(axis) if has_line else 0.0))
         if len(axis.levels) > 3:
-            yield from self._curves(SHAPE, covariate, axis, int(is_linear))
-            if axis is raw and axis.skew:
-                yield from make(axis, axis.started_log(), _SHARE_OF_LOG, is_winsorised=False)
-        for value in raw.spikes(_SPIKE) if len(raw.levels) > _FEW_REPEATED_VALUES else ():
-            yield from make(raw, raw.spike(value), is_winsorised=False)
+            yield from self._curves(SHAPE, covariate, axis, has_line)
+            if axis is plain_axis and axis.skew:
+                yield from shape(axis, axis.started_log(), _SHARE_OF_LOG, is_winsorised=False)
+        if len(plain_axis.levels) > _FEW_REPEATED_VALUES:
+            for spike in plain_axis.spikes(_SPIKE):
+                yield from shape(plain_axis, plain_axis.spike(spike), is_winsorised=False)
+
+    def _harmonics(self, covariate: Covariate) -> Iterator[Candidate]:
+        if waves := covariate.next_harmonic(self._space):
+            term = " + ".join(wave.code for wave in waves)
+            columns = partial(at_rows, np.array([wave.values for wave in waves]))
+            yield Candidate(SHAPE, term, (covariate.name,), 1, len(waves), columns)
+
+    def _transformed_axis(self, covariate: Covariate) -> Axis | None:
+        """Return the axis of the model's own term, such as log(x), if that can be bent."""
+        main = covariate.term
+        if main is None or len(main.columns) != 1:
+            return None
+        values = self._rows.design[:, main.columns[0]]
+        axis = Axis(main.name, values, self._counts, self._rows.source.dialect)
+        return axis if len(axis.levels) > 2 else None
 
     def interactions(
         self, covariates: Sequence[Covariate], coefficients: Array
     ) -> Iterator[Candidate]:
         """Yield the pairs not yet crossed, those of the strongest terms first."""
-        mains = [
-            _Main(
-                c,
-                self._rows.design,
-                coefficients,
-                self._has_intercept,
-                self._winsorised.get(c.name),
-            )
-            for c in covariates
-            if c.term
-        ]
-        pairs = sorted(combinations(mains, 2), key=lambda p: -p[0].strength * p[1].strength)
-        for a, b in pairs:
-            if not (a.covariate.terms & b.covariate.terms or a.excludes(b)):
-                names, width = (a.covariate.name, b.covariate.name), len(a.values) * len(b.values)
-                raw = partial(product_of, a.values, a.centres, b.values, b.centres)
-                found = Candidate(INTERACTION, f"{a.code}:{b.code}", names, 1.0, width, raw)
-                if a.winsorised is not a.values or b.winsorised is not b.values:
-                    winsorised = partial(
-                        product_of, a.winsorised, a.centres, b.winsorised, b.centres
-                    )
-                    found = replace(found, columns=winsorised, raw_columns=raw)
-                yield found
+        main_effect = partial(_MainEffect, self._rows.design, coefficients, self._has_intercept)
+        effects = [main_effect(c, self._winsorised.get(c.name)) for c in covariates if c.term]
+        pairs = sorted(combinations(effects, 2), key=lambda pair: -pair[0].size * pair[1].size)
+        for left, right in pairs:
+            are_crossed = left.covariate.terms & right.covariate.terms
+            if not (are_crossed or left.excludes(right)):
+                yield _interaction(left, right)
 
     def additions(self, covariate: Covariate) -> Iterator[Candidate]:
+        """Yield the terms of a covariate that the model leaves out."""
         if covariate.levels is not None:
             levels = np.arange(int(self._has_intercept), len(covariate.levels))
             columns = partial(on_rows, partial(dummies, levels), covariate.values)
             if len(covariate.levels) > 1:
-                yield Candidate(OMITTED, covariate.code, (covariate.name,), 1, len(levels), columns)
+                names = (covariate.name,)
+                yield Candidate(
+                    OMITTED, covariate.code, names, 1, len(levels), columns, is_factor=True
+                )
             return
         axis = self._axis(covariate)
         if len(axis.levels) > 1:
             yield from self._candidates(OMITTED, covariate, axis, axis.line(self._centre(axis)))
         if len(axis.levels) > 2:
-            yield from self._curves(OMITTED, covariate, axis, 0)
+            yield from self._curves(OMITTED, covariate, axis, has_line=False)
 
     def _axis(self, covariate: Covariate) -> Axis:
         axis = covariate.axis(self._counts, self._rows.source.dialect)
@@ -188,12 +198,17 @@ class CandidateLister:
             self._notes.append(missing_code_note(covariate.name, axis.missing_code))
         return axis
 
-    def _curves(self, kind: Kind, covariate: Covariate, axis: Axis, skip: int) -> list[Candidate]:
+    def _curves(
+        self, kind: Kind, covariate: Covariate, axis: Axis, has_line: bool
+    ) -> list[Candidate]:
+        """List a factor if the values are few, and else a spline."""
         count = len(axis.levels)
-        if count <= _FEW_VALUES or count <= min(_FEW_REPEATED_VALUES, len(axis.values) / 3):
+        if count <= _FEW_VALUES or count <= min(
+            _FEW_REPEATED_VALUES, len(axis.values) / _FEWEST_GROUPS_AT_A_REPEATED_VALUE
+        ):
             factor = axis.factor(int(self._has_intercept))
             return self._candidates(kind, covariate, axis, factor, is_winsorised=False)
-        spline = axis.spline(min(_MOST_KNOTS, count // 2), self._centre(axis), skip)
+        spline = axis.spline(min(_MOST_KNOTS, count // 2), self._centre(axis), skip=int(has_line))
         return self._candidates(kind, covariate, axis, spline)
 
     def _candidates(
@@ -205,18 +220,28 @@ class CandidateLister:
         share: float = 1.0,
         is_winsorised: bool = True,
     ) -> list[Candidate]:
+        """List the candidate of a `piece`; or none, if the model has that term already."""
         if piece is None or squeezed(piece.code) in self._written:
             return []
         raw = partial(on_rows, piece.of, axis.values)
-        found = Candidate(kind, piece.code, (covariate.name,), share, piece.width, raw)
+        candidate = Candidate(
+            kind,
+            piece.code,
+            (covariate.name,),
+            share,
+            piece.width,
+            raw,
+            is_factor=piece.is_factor,
+            is_started_log=piece.is_started_log,
+        )
         if is_winsorised and axis.has_long_tail:
-            found = replace(
-                found, columns=partial(on_rows, piece.of, axis.winsorised), raw_columns=raw
+            candidate = replace(
+                candidate, columns=partial(on_rows, piece.of, axis.winsorised), raw_columns=raw
             )
-        return [found]
+        return [candidate]
 
     def _checked(self, candidate: Candidate) -> Candidate:
-        """Taming must not make new what the model already holds."""
+        """Undo a candidate's winsorising if that alone makes it new to the model."""
         if candidate.raw_columns is None:
             return candidate
         for rows, basis in self._samples:
@@ -228,9 +253,11 @@ class CandidateLister:
     def _samples(self) -> list[tuple[slice, Array]]:
         """Some rows and then all, each with its basis. What is new on some is new on all."""
         basis = self._space.basis
-        some, whole = slice(None, None, _SAMPLE_STEP), (slice(None), basis)
-        is_large = len(basis) > _SAMPLE_STEP * (basis.shape[1] + 2 * WIDEST)
-        return [(some, np.linalg.qr(basis[some])[0]), whole] if is_large else [whole]
+        all_rows = slice(None), basis
+        if len(basis) <= _SAMPLE_STEP * (basis.shape[1] + 2 * WIDEST):
+            return [all_rows]
+        sampled = slice(None, None, _SAMPLE_STEP)
+        return [(sampled, np.linalg.qr(basis[sampled])[0]), all_rows]
 
     def _centre(self, axis: Axis) -> float:
         """Centring keeps digits, and changes nothing where there is an intercept."""
@@ -244,32 +271,38 @@ def favouring_squares(candidate: Candidate) -> Candidate:
 
 
 def _within_budget(by_kind: Mapping[Kind, list[Candidate]]) -> tuple[list[Candidate], list[str]]:
-    found, left_out = list[Candidate](), list[Candidate]()
-    for kind, listing in by_kind.items():
+    """Return the candidates that each kind has room for, and a note on any others."""
+    kept: list[Candidate] = []
+    left_out: list[Candidate] = []
+    for kind, candidates in by_kind.items():
         room = _BUDGET[kind]
-        is_tight = kind != INTERACTION and sum(c.width for c in listing) > room
-        for candidate in sorted(listing, key=lambda c: c.width) if is_tight else listing:
+        # Interactions come with the strongest first. Of other kinds, the narrowest are kept.
+        if kind != INTERACTION and sum(c.width for c in candidates) > room:
+            candidates = sorted(candidates, key=lambda c: c.width)
+        for candidate in candidates:
             if candidate.width <= min(room, WIDEST):
-                found.append(candidate)
+                kept.append(candidate)
                 room -= candidate.width
             else:
                 left_out.append(candidate)
+    if not left_out:
+        return kept, []
     note = (
         f"The budget leaves out {counted(len(left_out), 'candidate')} "
         f"({listed([c.term for c in left_out], 3)}): the widest, and interactions of weak terms."
     )
-    return found, [note] if left_out else []
+    return kept, [note]
 
 
-class _Main:
+class _MainEffect:
     """A covariate's main effect, as a factor of interactions."""
 
     def __init__(
         self,
-        covariate: Covariate,
         design: Array,
         coefficients: Array,
         is_centred: bool,
+        covariate: Covariate,
         winsorised: Array | None,
     ) -> None:
         assert covariate.term is not None
@@ -279,17 +312,30 @@ class _Main:
         self.values = design[:, span].T
         self.winsorised = self.values if winsorised is None else winsorised[None]
         self.centres = self.winsorised.mean(axis=1, keepdims=True) * is_centred
-        self.strength = float(f"{np.std(coefficients[span] @ self.values):.6g}")
+        # The spread of its part in the predictor, rounded so that equal effects keep their order.
+        self.size = float(f"{np.std(coefficients[span] @ self.values):.6g}")
         # Dummies of one factor, given as separate columns, have no product.
         is_dummy = len(self.values) == 1 and not np.any(self.values * (1 - self.values))
         self._members = np.packbits(self.values[0] > 0) if is_dummy else None
 
-    def excludes(self, other: "_Main") -> bool:
+    def excludes(self, other: "_MainEffect") -> bool:
         a, b = self._members, other._members
         return a is not None and b is not None and not (a & b).any()
 
 
+def _interaction(a: _MainEffect, b: _MainEffect) -> Candidate:
+    names = a.covariate.name, b.covariate.name
+    width = len(a.values) * len(b.values)
+    raw = partial(product_of, a.values, a.centres, b.values, b.centres)
+    candidate = Candidate(INTERACTION, f"{a.code}:{b.code}", names, 1.0, width, raw)
+    if a.winsorised is a.values and b.winsorised is b.values:
+        return candidate
+    winsorised = partial(product_of, a.winsorised, a.centres, b.winsorised, b.centres)
+    return replace(candidate, columns=winsorised, raw_columns=raw)
+
+
 def product_of(a: Array, a_centres: Array, b: Array, b_centres: Array, rows: Index) -> Array:
+    """Return each centred column of `a` times each of `b`, as (width, rows)."""
     products = (a[:, None, rows] - a_centres[:, None]) * (b[:, rows] - b_centres)
     return np.asarray(products.reshape(-1, products.shape[2]))
 
