@@ -1,6 +1,6 @@
 """Counts of two outcomes, read as Abbott's model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,10 @@ from logitgof.models.categorical import Categorical
 
 @dataclass(frozen=True, eq=False)
 class Bioassay(Categorical):
-    """A control group has an offset of -inf. `log_ways` is the likelihood's binomial constant."""
+    """Counts along a dose, in which a control group has an offset of -inf.
+
+    `log_ways` is the likelihood's binomial constant.
+    """
 
     family: Abbott
     log_ways: float = 0.0
@@ -27,22 +30,22 @@ class Bioassay(Categorical):
         if not is_pooled:  # Each repeat is then a group of its own.
             rows, copies = data, np.ones(len(data.rows))
         counts = np.array([rows.model.trials - rows.successes, rows.successes]) * copies
-        family, offset = Abbott(data.model.link, known), rows.model.offset
-        found = cls(
-            family,
+        return cls(
+            Abbott(data.model.link, known),
             counts,
             ("no event", "event"),
             rows.right_side,
-            offset,
+            rows.model.offset,
             data.description,
             data.notes,
+            log_ways=log_ways,
+            is_pooled=is_pooled,
         )
-        return replace(found, log_ways=log_ways, is_pooled=is_pooled)
 
     @property
     def is_control(self) -> Array:
         return np.isneginf(self.offset)
 
     def pooled(self, *apart: Array) -> Self:
-        """As in a binomial model, rows of counts stay apart, so that overdispersion can show."""
+        """Pool equal rows. Rows of counts stay apart, so that overdispersion can show."""
         return super().pooled(*apart) if self.is_pooled else self

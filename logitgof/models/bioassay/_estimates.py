@@ -18,6 +18,12 @@ from logitgof.models.categorical import CategoryFits
 NO_BACKGROUND = 1e-6
 # A predictor this far out has a density that is lost in rounding.
 _SUNK = 30.0
+# The tangent model's logits are kept within this, so that its weights stay positive.
+_LARGEST_LOGIT = 30
+# A free direction that moves the predictors by less than this does not concern them.
+_LEAST_MOVE = 1e-6
+# The cost of the likelihood at one point, in about nanoseconds.
+_WORK_PER_POINT = 3e5
 # A profile may have a mode at a rate of 0 and others above it. They are sought from these shares of
 # the overall response, each with a steepness of the curve.
 _OTHER_STARTS = (0.3, 1.0), (0.6, 3.0)
@@ -37,7 +43,8 @@ class AbbottCurves(BinaryCurves):
     def linear_predictors(self, solution: Solution, points: Points) -> Linearised:
         eta, gradient = super().linear_predictors(solution, points)
         is_control = np.isneginf(points.offset)
-        eta = eta if self.is_full else np.where(eta == np.inf, np.nan, eta)
+        if not self.is_full:
+            eta = np.where(eta == np.inf, np.nan, eta)
         return Linearised(
             np.where(is_control, -np.inf, eta), np.where(is_control[:, None], 0, gradient)
         )
@@ -54,12 +61,13 @@ class AbbottCurves(BinaryCurves):
     def response(self, eta: Array) -> tuple[Array, Array]:
         (q, p), ((_,), (density,)) = super().response(eta)
         rate = self.rate if self.is_known else eta[1]
+        # ∂π/∂η = (1 - c) F′(η), and ∂π/∂c = 1 - F(η) if c is a predictor.
         slopes = np.array([(1 - rate) * density, q])[: len(eta)]
         values = [(1 - rate) * q, rate + (1 - rate) * p]
         return np.array(values), np.array([-slopes, slopes])
 
     def meaning(self, is_odds_ratio: bool) -> list[str]:
-        return ["The odds are those of a response above the background."] * is_odds_ratio
+        return ["The odds are those of a response above the background."] if is_odds_ratio else []
 
     def statement(self, predictors: list[str]) -> list[str]:
         return [
@@ -69,29 +77,37 @@ class AbbottCurves(BinaryCurves):
 
 
 class AbbottEstimator:
-    """The covariance allows for the rate's being estimated.
+    """The estimates of a fit, whose covariance allows for the rate's being estimated.
 
     At a rate of 0 a control group has infinite information, so the rate then counts as known.
     """
 
     def __init__(self, fits: CategoryFits, data: Bioassay) -> None:
-        self._fits, self._data, (point,) = fits, data, fits.maximum.point
-        design, known = data.rows.design[fits.model.places], data.family.known
+        self._fits = fits
+        self._data = data
+        (point,) = fits.maximum.point
+        design = data.rows.design[fits.model.places]
         # A control group says nothing of any term, not even of a level that only controls have.
         is_dosed = ~data.is_control[fits.model.places]
-        self.space, own = ColumnSpace(design * is_dosed[:, None]), fits.model.blocks[-1]
+        self.space = ColumnSpace(design * is_dosed[:, None])
+        slopes = fits.model.blocks[-1]
         self._to_basis = np.pad(
-            self.space.basis.T @ own.columns.T, [(0, 0), (len(point) - own.size, 0)]
+            self.space.basis.T @ slopes.columns.T, [(0, 0), (len(point) - slopes.size, 0)]
         )
         self._coefficients = Coefficients.by_column(data.rows.names, self.space, self._to_basis)
-        self.rate = float(point[0] * (point[0] > NO_BACKGROUND)) if known is None else known
-        self.is_free = np.arange(len(point)) >= (known is None and not self.rate)
+        self.is_free = np.ones(len(point), dtype=bool)
         scale = np.ones(len(point))
-        if known is None:  # The rate has other units than the slopes.
-            scale[0] = fits.information[0, 0, 0] ** -0.5
+        if data.family.known is None:
+            self.rate = float(point[0] * (point[0] > NO_BACKGROUND))
+            self.is_free[0] = self.rate != 0
+            scale[0] = fits.information[0, 0, 0] ** -0.5  # It has other units than the slopes.
+        else:
+            self.rate = data.family.known
         to_point = np.diag(scale)
-        parts = split_information(to_point.T @ fits.information[0] @ to_point, bool(fits.unsteady))
-        self.root, self._open = (to_point @ part for part in parts)
+        information = to_point.T @ fits.information[0] @ to_point
+        root, undetermined = split_information(information, bool(fits.unsteady))
+        self.root = to_point @ root
+        self._undetermined = to_point @ undetermined
 
     @property
     def rate_error(self) -> float:
@@ -101,28 +117,30 @@ class AbbottEstimator:
         (point,) = self._fits.maximum.point
         if self._data.family.known is None:
             point = np.append(self.rate, point[1:])
-        found = Solution(point, self.space, self._to_basis[None], self._coefficients)
-        if not self._open.size:
-            return found
-        _, lengths, axes = np.linalg.svd(self._to_basis @ self._open, full_matrices=False)
-        free = self._open @ axes[lengths > 1e-6].T
+        solution = Solution(point, self.space, self._to_basis[None], self._coefficients)
+        if not self._undetermined.size:
+            return solution
+        _, lengths, axes = np.linalg.svd(self._to_basis @ self._undetermined, full_matrices=False)
+        free = self._undetermined @ axes[lengths > _LEAST_MOVE].T
         # A curve may sink so far below the background that the last step is only rounding. The way
         # to infinity is then the one that the fit has taken.
         gradient = self.space.basis @ self._to_basis
         step = free @ np.linalg.lstsq(gradient @ free, gradient @ point, rcond=None)[0]
         is_stepping = self._fits.unsteady and np.abs(gradient @ point).max() < _SUNK
-        return found.separated(free, self._fits.maximum.step[0] if is_stepping else step)
+        return solution.separated(free, self._fits.maximum.step[0] if is_stepping else step)
 
     def likelihood(self) -> Likelihood:
-        model, y = self._fits.model, self._fits.y
+        model = self._fits.model
+        y = self._fits.y
         assert isinstance(model, AbbottGlm)
-        start = model.start_near(y, y) if self._open.size else self._fits.maximum.point
-        start, objective_at = model.to_angles(start), model.smooth_objective(y, True)
+        start = model.start_near(y, y) if self._undetermined.size else self._fits.maximum.point
+        start = model.to_angles(start)
+        objective_at = model.smooth_objective(y, is_observed=True)
         return Likelihood(
             lambda points: objective_at(points, np.zeros(len(points), int)),
             start[0],
             model.rates_at,
-            work=3e5,
+            work=_WORK_PER_POINT,
             other_starts=tuple(model.to_angles(model.starts(y, _OTHER_STARTS))),
         )
 
@@ -131,15 +149,18 @@ class AbbottEstimator:
 
         Its columns are the derivatives of logit π, so it has this model's residuals and leverages.
         """
-        fits, data, back = self._fits, self._data, np.argsort(self._fits.model.places)
+        fits = self._fits
+        data = self._data
+        data_order = np.argsort(fits.model.places)
         q, p = fits.p[:, 0]
+        # ∂ logit π = ∂π / (π (1 - π)), for each predictor.
         slopes = data.family.jacobian(fits.eta, fits.p)[1, :, 0] / (p * q)
         design = np.vstack(
             [block.columns * (block.pattern @ slopes) for block in fits.model.blocks]
         )
-        logits = np.clip(np.log(p) - np.log(q), -30, 30)
-        columns = design[self.is_free][:, back].T
-        model = BinomialGlm(columns, data.counts.sum(axis=0), logits[back], Logit)
+        logits = np.clip(np.log(p) - np.log(q), -_LARGEST_LOGIT, _LARGEST_LOGIT)
+        columns = design[self.is_free][:, data_order].T
+        model = BinomialGlm(columns, data.counts.sum(axis=0), logits[data_order], Logit)
         names = tuple(f"direction {j}" for j in range(columns.shape[1]))
         _, _, labels, source, positions = data.rows
         return TangentFit(

@@ -1,7 +1,7 @@
 """A response to a dose, above a background rate."""
 
 import math
-import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NoReturn, Self
@@ -25,6 +25,7 @@ from logitgof.core import (
 )
 from logitgof.distributions import ColumnSpace
 from logitgof.inference import Curves, Solution
+from logitgof.inputs.formulas import TermColumns, parse_expression
 from logitgof.inputs.frames import patterns
 from logitgof.inputs.sources import Rewritten, as_formula
 from logitgof.models import LINKS, Analyses, Likelihood, Model, RandomEffects, Sample, size_in_words
@@ -65,8 +66,8 @@ from logitgof.verdict import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The variable inside a spline, whose first column it is.
-_SPLINE = re.compile(r"^rcs\((.+?), (\d+|c\(.*\))\)$")
+# A group's response is full if its chance of no event is below this.
+_FULL_RESPONSE = 1e-6
 # The rate that n controls can miss falls as 1 / n, and the error from N dosed subjects as 1 / √N.
 # With n under this many times √N, Fieller's 95% limits of the ED50 covered as little as 81%.
 _FEW_CONTROLS = 1.25
@@ -116,13 +117,14 @@ class BackgroundModel(FamilyModel):
         )
 
     def notes(self) -> list[str]:
-        notes, names = list(self.data.notes), np.array(self.rows.names)
+        notes = list(self.data.notes)
         if count := int(self.pooled.is_control.sum()):
             notes.append(
                 f"A zero dose makes {counted(count, 'control group')}, with the background rate."
             )
         if (is_aliased := self._abbott.space.aliased).any():
-            notes.append(f"Dropped {listed(names[is_aliased])}, as aliased with earlier columns.")
+            aliased = np.array(self.rows.names)[is_aliased]
+            notes.append(f"Dropped {listed(aliased)}, as aliased with earlier columns.")
         if self.data.family.known is None and not self.background:
             notes.append("The background is estimated at 0, so the fit is that of the plain model.")
         if self._is_flat:
@@ -163,7 +165,8 @@ class BackgroundModel(FamilyModel):
     @property
     def _is_flat(self) -> bool:
         """Whether one rate for every group passes the likelihood-ratio test against the model."""
-        totals, df = self.pooled.counts.sum(axis=1), self.parameters - 1
+        totals = self.pooled.counts.sum(axis=1)
+        df = self.parameters - 1
         gain = -special.xlogy(totals, totals / totals.sum()).sum() - self.fits.losses.sum()
         is_estimated = self.data.family.known is None
         return bool(is_estimated and df > 0 and special.chdtrc(df, max(2 * gain, 0)) > LEVEL)
@@ -177,14 +180,13 @@ class BackgroundModel(FamilyModel):
         return auc(self._tangent)
 
     def measures(self) -> list[str]:
-        rate, error = self.background, self._abbott.rate_error
-        how = (
-            "given"
-            if self.data.family.known is not None
-            else f"standard error {error:.2g}"
-            if rate
-            else "estimated"
-        )
+        rate = self.background
+        if self.data.family.known is not None:
+            how = "given"
+        elif rate:
+            how = f"standard error {self._abbott.rate_error:.2g}"
+        else:
+            how = "estimated"
         return [
             f"{counted(self.successes.sum(), 'event')}, {self.criterion} {self.aic:.1f}, "
             f"background {rate:.3g} ({how})"
@@ -193,7 +195,8 @@ class BackgroundModel(FamilyModel):
     # Tests
 
     def classical_analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
-        if np.mean(self.counts == 1) > 0.5:
+        is_mostly_single_trials = np.mean(self.counts == 1) > 0.5
+        if is_mostly_single_trials:
             return {}
         return {
             "deviance": lambda: GroupedDeviance(self.fits),
@@ -206,7 +209,7 @@ class BackgroundModel(FamilyModel):
         return "With a background, use SpecificationTest, DevianceTest or PearsonTest."
 
     def check_aggregate(self, aggregate: bool) -> None:
-        """Its reader has followed either choice."""
+        """Accept either choice, as the reader has followed it."""
 
     @cached_property
     def fits(self) -> CategoryFits:
@@ -229,12 +232,16 @@ class BackgroundModel(FamilyModel):
 
     @cached_property
     def given_covariates(self) -> tuple[list[Covariate], list[str]]:
-        """With controls, the search bends the logarithm, as another scale would make them doses."""
+        """The covariates, and notes. With controls, the search bends the logarithm of the dose.
+
+        On another scale the controls would become doses.
+        """
         covariates, notes = super().given_covariates
-        return [self._on_its_own_scale(one) for one in covariates], notes
+        return [self._on_its_own_scale(covariate) for covariate in covariates], notes
 
     def _on_its_own_scale(self, covariate: Covariate) -> Covariate:
-        term, is_control = covariate.term, self.data.is_control
+        term = covariate.term
+        is_control = self.data.is_control
         if (
             term is None
             or covariate.is_in_design
@@ -244,10 +251,10 @@ class BackgroundModel(FamilyModel):
             return covariate
         if not (covariate.values[is_control].max() < covariate.values[~is_control].min()):
             return covariate
-        values, code = self.given_rows.design[:, term.columns[0]], _SPLINE.sub(r"\1", term.name)
+        values = self.given_rows.design[:, term.columns[0]]
         return replace(
             covariate,
-            code=code,
+            code=_first_column_code(term),
             values=values,
             shown=covariate.values,
             whole=np.where(is_control, -np.inf, values),
@@ -256,8 +263,8 @@ class BackgroundModel(FamilyModel):
 
     @cached_property
     def _dose(self) -> Covariate | None:
-        own = [one for one in self.covariates.values() if not one.is_omitted]
-        return own[0] if len(own) == 1 and own[0].levels is None else None
+        in_model = [covariate for covariate in self.covariates.values() if not covariate.is_omitted]
+        return in_model[0] if len(in_model) == 1 and in_model[0].levels is None else None
 
     @property
     def links(self) -> list[str]:
@@ -268,20 +275,20 @@ class BackgroundModel(FamilyModel):
         return AbbottScores(self.fits, terms, not self.data.is_from_outcomes), notes
 
     def adapted(self, repair: Repair) -> Repair | None:
-        """A control group must stay one, so its logarithm takes only powers and splines."""
-        is_bent = (
+        """Allow only a square or spline of a logarithm, so that a control group stays one."""
+        bends_logarithm = (
             repair.kind == SHAPE
             and self.data.is_control.any()
             and self._is_logarithm(repair.covariates[0])
         )
-        if not is_bent:
+        if not bends_logarithm:
             return repair
         code = self.covariates[repair.covariates[0]].code
-        is_kept = all(
-            re.fullmatch(r"x|rcs\(x, .*|I\(x\*\*2\)", one.code.replace(code, "x"))
-            for one in repair.added
+        keeps_controls = all(
+            addition.code in (code, f"I({code}**2)") or _is_spline_of(code, addition.code)
+            for addition in repair.added
         )
-        return repair if is_kept else None
+        return repair if keeps_controls else None
 
     def _is_logarithm(self, name: str) -> bool:
         whole = self.covariates[name].whole
@@ -301,8 +308,8 @@ class BackgroundModel(FamilyModel):
         return Abbott(LINKS[link or self.link], self.data.family.known)
 
     def _glm(self, basis: Array, rows: Array, link: str | None = None) -> AbbottGlm:
-        own = super()._glm(basis, rows, link)
-        return AbbottGlm(self._family(link), own.blocks, own.n, own.offset, rows)
+        glm = super()._glm(basis, rows, link)
+        return AbbottGlm(self._family(link), glm.blocks, glm.n, glm.offset, rows)
 
     # Pictures
 
@@ -327,17 +334,18 @@ class BackgroundModel(FamilyModel):
 
     @cached_property
     def dose_column(self) -> int | None:
-        dose, offset = self._dose, self.pooled.offset[~self.pooled.is_control]
+        dose = self._dose
+        offset = self.pooled.offset[~self.pooled.is_control]
         return dose.term.columns[0] if dose and dose.term and np.ptp(offset) == 0 else None
 
     @property
     def is_on_a_boundary(self) -> bool:
-        """A rate of 0 has no standard error, though few controls cannot rule out a larger one."""
+        """Whether the rate is estimated at 0, while few controls cannot rule out a larger one."""
         return self.data.family.known is None and not self.background and self._has_few_controls
 
     @property
     def has_profiled_doses(self) -> bool:
-        """Few or scattered controls say little of the rate, which is then skewed or stuck at 0."""
+        """Whether few or scattered controls leave the rate's estimate skewed, or stuck at 0."""
         is_vague = self._has_few_controls or self.allowed_dispersion is not None
         return is_vague and self.data.family.known is None and not self.fits.unsteady
 
@@ -373,7 +381,8 @@ class BackgroundModel(FamilyModel):
         return self._abbott.solution()
 
     def curves(self, random_effects: RandomEffects = False) -> Curves:
-        family, is_full = self.data.family, bool(self.probabilities[0].min() < 1e-6)
+        family = self.data.family
+        is_full = bool(self.probabilities[0].min() < _FULL_RESPONSE)
         return AbbottCurves(family.link, self.background, family.known is not None, is_full)
 
     @property
@@ -417,20 +426,45 @@ class BackgroundModel(FamilyModel):
         )
 
     def with_right_side(self, new: Rewritten, link: str | None, omitted: object) -> Self:
-        found = super().with_right_side(new, link, omitted)
-        found.data = replace(found.data, offset=np.where(new.controls, -np.inf, self.data.offset))
-        return found
+        model = super().with_right_side(new, link, omitted)
+        model.data = replace(model.data, offset=np.where(new.controls, -np.inf, self.data.offset))
+        return model
 
     def nested(self, smaller: Model) -> Self:
-        own = smaller.data
-        if not (isinstance(own, Bioassay) and own.family.known == self.data.family.known):
+        inner = smaller.data
+        if not (isinstance(inner, Bioassay) and inner.family.known == self.data.family.known):
             raise InputError(
                 "Give both models the same background=. To test for one, see the verdict's "
                 "findings."
             )
-        if len(own.offset) == len(self.data.offset):  # Without the dose it cannot see the controls.
-            own = replace(own, offset=np.where(self.data.is_control, -np.inf, own.offset))
-        return self._on_own_groups(nested_in(own, self.data))
+        if len(inner.offset) == len(
+            self.data.offset
+        ):  # Without the dose it cannot see the controls.
+            inner = replace(inner, offset=np.where(self.data.is_control, -np.inf, inner.offset))
+        return self._on_own_groups(nested_in(inner, self.data))
+
+
+def _first_column_code(term: TermColumns) -> str:
+    """Return x for a spline such as rcs(x, 4), whose first column it is; else the term itself."""
+    with suppress(InputError):
+        tree = parse_expression(term.name, term.variables[0])
+        if tree.is_call("rcs") and tree.value == (None, None):
+            knots = tree.children[2]
+            if knots.text.isdigit() or knots.is_call("c"):
+                # The argument keeps its backticks, which the tree has lost.
+                return term.name.removeprefix("rcs(").removesuffix(f", {knots.text})")
+    return term.name
+
+
+def _is_spline_of(variable: str, term: str) -> bool:
+    """Whether a term is rcs() of the `variable`, alone or crossed with another."""
+    with suppress(InputError):
+        factor = parse_expression(term, ())
+        while factor.is_binary(":"):
+            factor = factor.children[0]
+        if factor.is_call("rcs"):
+            return factor.children[1].text == parse_expression(variable, ()).text
+    return False
 
 
 def _deviance_residuals(fits: CategoryFits) -> Array:

@@ -17,50 +17,51 @@ from logitgof.models.bioassay._suspicion import DoseResponseModel
 
 
 def read_background_model(given: object, request: Request) -> object:
-    """Hand on any input that has no ``background=``."""
+    """Return a model with a background if the call asks for one, and else the input."""
     if isinstance(given, Sample) and given.kind == Abbott.name:
         options = given.options
-        found = Bioassay.from_sample(given, Abbott(LINKS[given.link], options["known"]))
+        stored = Bioassay.from_sample(given, Abbott(LINKS[given.link], options["known"]))
         return BackgroundModel(
-            replace(found, log_ways=options["log_ways"], is_pooled=options["is_pooled"]),
+            replace(stored, log_ways=options["log_ways"], is_pooled=options["is_pooled"]),
             request.covariates,
         )
     if isinstance(given, Bioassay):
         request.refuse_sampling("a model with a background", "Leave one of them out.")
         family = Abbott(given.family.link, _known_rate(request.background))
         return BackgroundModel(replace(given, family=family), request.covariates)
-    wanted = given.background if isinstance(given, FormulaCall) else None
-    wanted = request.background if wanted is None else wanted
-    if wanted is None or (isinstance(wanted, bool | np.bool_) and not wanted):
+    background = given.background if isinstance(given, FormulaCall) else None
+    if background is None:
+        background = request.background
+    if background is None or (isinstance(background, bool | np.bool_) and not background):
         return given
-    known = _known_rate(wanted)
+    known = _known_rate(background)
     request.refuse_sampling("a model with a background", "Leave one of them out.")
     if isinstance(given, FormulaCall):
         if given.family in ("ordinal", "multinomial"):
             raise InputError(f"background= is for two outcomes, not for family={given.family!r}.")
         data = read_formula(given, (), takes=["controls"])
+    elif isinstance(given, GroupedBinomial):
+        data = given
     else:
-        data = (
-            given if isinstance(given, GroupedBinomial) else read_result(given, request.aggregate)
-        )
+        data = read_result(given, request.aggregate)
     if data.sampling or data.caveat or not data.names:
         raise InputError("background= needs a binomial regression of independent rows.")
     return BackgroundModel(Bioassay.of(data, known), request.covariates)
 
 
-def _known_rate(given: object) -> float | None:
-    if isinstance(given, bool | np.bool_):
+def _known_rate(background: object) -> float | None:
+    if isinstance(background, bool | np.bool_):
         return None
-    if not (isinstance(given, Real) and 0 <= float(given) < 1):
+    if not (isinstance(background, Real) and 0 <= float(background) < 1):
         raise InputError(
             "background must be True, to estimate it, or a known rate from 0 to below 1, not "
-            f"{quoted(given)}."
+            f"{quoted(background)}."
         )
-    return float(given)
+    return float(background)
 
 
 def binomial_model(data: GroupedBinomial, omitted: object) -> BinomialModel:
-    """Counts along one variable may be a bioassay, whose verdict also tries a background."""
+    """Return the plain model; for counts along one variable, one that also tries a background."""
     terms = data.right_side.terms
     variables = {
         used or factor

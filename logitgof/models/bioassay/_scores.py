@@ -16,7 +16,10 @@ _MANY_GROUPS = 200
 
 @dataclass(eq=False)
 class AbbottScores(CategoryScores):
-    """X² `inflates` the scores if the groups are real ones, and not rows that were only pooled."""
+    """The candidates' scores, with X² as one more candidate where the groups hold counts.
+
+    X² `inflates` the scores if the groups are real ones, and not rows that were only pooled.
+    """
 
     inflates: bool
 
@@ -24,21 +27,19 @@ class AbbottScores(CategoryScores):
 
     @cached_property
     def evidence(self) -> Evidence:
-        terms = super().evidence
+        of_terms = super().evidence
         if (df := self._residual_df) is None:
-            return terms
+            return of_terms
         law = ChiSquare(df)
-        spread = Dispersion(
+        dispersion = Dispersion(
             pearson_statistic(self.fits), law, np.asarray(law.isf(LEVEL)), df, self.inflates
         )
-        return replace(terms, dispersion=spread)
+        return replace(of_terms, dispersion=dispersion)
 
     @cached_property
     def formula_holds(self) -> Array:
-        return np.asarray(
-            super().formula_holds
-            & (len(self.fits.model.n) > _MANY_GROUPS and not self._residual_df)
-        )
+        is_large = len(self.fits.model.n) > _MANY_GROUPS
+        return np.asarray(super().formula_holds & (is_large and not self._residual_df))
 
     def limit(self, table: int, count: int, seed: int) -> JointLimit:
         return JointLimit(
@@ -48,4 +49,5 @@ class AbbottScores(CategoryScores):
     @property
     def _residual_df(self) -> int | None:
         df = residual_df(self.fits)
-        return df if df > 0 and np.mean(self.fits.model.n == 1) <= 0.5 else None
+        is_mostly_single_trials = np.mean(self.fits.model.n == 1) > 0.5
+        return df if df > 0 and not is_mostly_single_trials else None

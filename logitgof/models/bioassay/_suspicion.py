@@ -1,6 +1,5 @@
 """A plain binomial model of one dose, for which a background is among the repairs."""
 
-import re
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -8,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from logitgof.core import Array, InfeasibleTestError
-from logitgof.inputs.sources import Rewritten, Rows, Source, squeezed, taking
+from logitgof.inputs.sources import Rewritten, Rows, Source, taking
 from logitgof.models import Regression, winsorised_predictor
 from logitgof.models.binomial import BinomialModel
 from logitgof.models.binomial.fitting import Fits
@@ -35,6 +34,7 @@ from logitgof.verdict import (
 )
 
 BACKGROUND = Kind("background", 1.5, "a background response", 5, is_drawn=True)
+# A line and a background have three parameters, so on fewer doses they always fit.
 _FEWEST_DOSES = 4
 # A smaller rate changes no dose that matters.
 _LEAST_BACKGROUND = 0.002
@@ -42,10 +42,18 @@ _LEAST_BACKGROUND = 0.002
 _ALLOWANCE_WITH_CONTROLS = 10.0
 # Where the other trails by less than this, both fit.
 _BOTH_FIT = 6.0
+# A background accounts for all of X² if what it leaves has a larger p-value than this.
+_LEVEL_OF_THE_REST = 0.01
+# This keeps a group whose fitted probability is 0 or 1 from dividing by 0.
+_LEAST_VARIANCE = 1e-12
+_LOGARITHMS = "log", "log2", "log10", "np.log", "np.log2", "np.log10"
+_DIFFERENT_DOSES = (
+    ", but the two give different doses: choose by what is known of untreated subjects."
+)
 
 
 class BioassayAdvice(Advice):
-    """A background explains a misfit that a curve only describes, so it wins a close contest."""
+    """Advice in which a background wins a close contest: it explains what a curve describes."""
 
     model: "DoseResponseModel"
 
@@ -65,20 +73,22 @@ class BioassayAdvice(Advice):
         """The best repair without a background."""
         others = self._others
         curve = self.best((SHAPE, (self.model.dose.name,))) if self.model.dose else None
-        found = [tried for tried in (*others[:1], curve, self.link) if tried and tried.helps]
-        return max(found, key=lambda tried: tried.penalised_gain, default=None)
+        helpful = [tried for tried in (*others[:1], curve, self.link) if tried and tried.helps]
+        return max(helpful, key=lambda tried: tried.penalised_gain, default=None)
 
     @cached_property
     def is_background_first(self) -> bool:
-        own, rival = self.background, self.rival
-        if own is None or rival is None:
-            return own is not None
+        background, rival = self.background, self.rival
+        if background is None or rival is None:
+            return background is not None
         if self.model.has_responding_controls:
             if self.significant[0] == DISPERSION:  # No curve is then to be trusted.
                 return True
-            return own.aic_merit > rival.aic_merit - _ALLOWANCE_WITH_CONTROLS
+            return background.aic_merit > rival.aic_merit - _ALLOWANCE_WITH_CONTROLS
         # The rate then rests on the lowest doses, so it must fit better, though at no cost.
-        return own.deviance > rival.deviance - 2 * max(rival.parameters - own.parameters, 0)
+        return background.deviance > rival.deviance - 2 * max(
+            rival.parameters - background.parameters, 0
+        )
 
     def _short_list(self) -> list[TriedRepair]:
         others = self._others
@@ -94,16 +104,24 @@ class BioassayAdvice(Advice):
 
     @cached_property
     def beyond_terms(self) -> Candidate | None:
-        """Overdispersion is not to blame if a background accounts for most of X²."""
-        found, own = super().beyond_terms, self.background
-        if found is None or (own is None and found != DISPERSION):
+        """The leading fault that no term mends, unless a background accounts for most of X²."""
+        leading = super().beyond_terms
+        background = self.background
+        if leading != DISPERSION:
+            return None if background is None else leading
+        if background is not None and self.is_background_first and self._explains(background):
             return None
-        if found != DISPERSION or own is None or not self.is_background_first:
-            return found
-        n, y, p = self.model.counts, self.model.successes, own.refit.probabilities[0]
-        left = np.sum((y - n * p) ** 2 / (n * p * (1 - p) + 1e-12))
-        is_all = special.chdtrc(max(len(n) - own.refit.parameters, 1), left) > 0.01
-        return None if is_all or left < self.model.dispersion * self.model.fit.df / 2 else found
+        return leading
+
+    def _explains(self, background: TriedRepair) -> bool:
+        """Whether the X² that a background leaves is no more than chance, or under half."""
+        n, y = self.model.counts, self.model.successes
+        p = background.refit.probabilities[0]
+        pearson = np.sum((y - n * p) ** 2 / (n * p * (1 - p) + _LEAST_VARIANCE))
+        df = max(len(n) - background.refit.parameters, 1)
+        if special.chdtrc(df, pearson) > _LEVEL_OF_THE_REST:
+            return True
+        return bool(pearson < self.model.dispersion * self.model.fit.df / 2)
 
 
 class BioassayDiagnosis(ModelDiagnosis):
@@ -111,19 +129,23 @@ class BioassayDiagnosis(ModelDiagnosis):
 
     def fault(self) -> str:
         advice = self.advice
-        own, rival = advice.background, advice.rival
-        if own is None or advice.beyond_terms:
+        background, rival = advice.background, advice.rival
+        if background is None or advice.beyond_terms:
             return super().fault()
-        do_both_fit = rival is not None and abs(own.aic_merit - rival.aic_merit) < _BOTH_FIT
+        do_both_fit = rival is not None and abs(background.aic_merit - rival.aic_merit) < _BOTH_FIT
         if not advice.is_background_first:
-            text, is_named = super().fault(), advice.close_second is own
-            other = f" A background response fits about as well ({instruction(own.repair)})"
-            return text + f"{other}{_DIFFERENT_DOSES}" * (do_both_fit and not is_named)
-        rate = advice.model.with_background(own.repair).background
+            text = super().fault()
+            if do_both_fit and advice.close_second is not background:
+                text += (
+                    f" A background response fits about as well ({instruction(background.repair)})"
+                )
+                text += _DIFFERENT_DOSES
+            return text
+        rate = advice.model.with_background(background.repair).background
         text = (
             f"The model misses a background response: about {100 * rate:.2g}% respond without the "
-            f"dose. Try {instruction(own.repair)}; as these data chose it, its p-value afterwards "
-            "will be optimistic."
+            f"dose. Try {instruction(background.repair)}; as these data chose it, its p-value "
+            "afterwards will be optimistic."
         )
         if rival and do_both_fit:
             text += (
@@ -133,29 +155,21 @@ class BioassayDiagnosis(ModelDiagnosis):
         return text
 
 
-_DIFFERENT_DOSES = (
-    ", but the two give different doses: choose by what is known of untreated subjects."
-)
-
-
 class DoseResponseModel(BinomialModel):
     advice = BioassayAdvice
 
     @cached_property
     def dose(self) -> Covariate | None:
         """The one numeric covariate, if the response rises along it."""
-        own = [one for one in self.covariates.values() if not one.is_omitted]
-        if (
-            len(own) != 1
-            or own[0].levels is not None
-            or not own[0].curve
-            or not self.fit.kept.all()
-        ):
+        in_model = [covariate for covariate in self.covariates.values() if not covariate.is_omitted]
+        if len(in_model) != 1:
             return None
-        x = own[0].values
-        is_rising = np.cov(x, self.fit.fitted, aweights=self.counts)[0, 1] > 0
-        is_assay = is_rising and len(np.unique(x)) >= _FEWEST_DOSES and self.rows.has_intercept
-        return own[0] if is_assay else None
+        (dose,) = in_model
+        if dose.levels is not None or not dose.curve or not self.fit.kept.all():
+            return None
+        is_rising = np.cov(dose.values, self.fit.fitted, aweights=self.counts)[0, 1] > 0
+        has_enough_doses = len(np.unique(dose.values)) >= _FEWEST_DOSES
+        return dose if is_rising and has_enough_doses and self.rows.has_intercept else None
 
     @property
     def has_responding_controls(self) -> bool:
@@ -166,10 +180,10 @@ class DoseResponseModel(BinomialModel):
         terms, notes = super().list_candidates(lister)
         if self.dose is None:
             return terms, notes
-        own = LinkTerm(
+        background = LinkTerm(
             Candidate(BACKGROUND, "background=True", (self.dose.name,), 1.0, 1), _direction
         )
-        return Candidates(terms.fixed, [*terms.links, own]), notes
+        return Candidates(terms.fixed, [*terms.links, background]), notes
 
     def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
         return BioassayDiagnosis(self.advice(self, tail), pvalue, self.crowding)
@@ -185,23 +199,28 @@ class DoseResponseModel(BinomialModel):
     def own_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
         """Try a background under the present terms, and under the logarithm of the dose."""
         dose = self.covariates[names[0]]
-        found = [Repair(kind, names, option="background=True", complexity=1.0)]
-        if dose.values.min() >= 0 and dose.name == dose.code.strip("`") and not _is_logarithm(dose):
-            code = f"{'' if self.rows.source.dialect == 'native' else 'np.'}log({dose.code})"
-            with np.errstate(divide="ignore"):
-                logs = np.log(dose.values)[None]
-            added = (Addition(code, lambda rows: logs[:, rows]),)
-            # Its limit at a zero dose is the background itself, so it wins a tie there.
-            found.append(
-                found[0]._replace(
-                    added=added, replaced=dose.curve, complexity=2.0 * (dose.values.min() > 0)
-                )
-            )
-        found = [one._replace(refits=partial(self._refit_with_background, one)) for one in found]
-        return [one for one in found if self._is_needed(one)]
+        plain = Repair(kind, names, option="background=True", complexity=1.0)
+        repairs = [plain]
+        is_plain_column = dose.name == dose.code.strip("`")
+        if dose.values.min() >= 0 and is_plain_column and not _is_logarithm(dose, self.rows):
+            # The logarithm's limit at a zero dose is the background itself, so it wins a tie there.
+            complexity = 2.0 if dose.values.min() > 0 else 0.0
+            added = (self._logarithm_of(dose),)
+            repairs.append(plain._replace(added=added, replaced=dose.curve, complexity=complexity))
+        return [
+            repair._replace(refits=partial(self._refit_with_background, repair))
+            for repair in repairs
+            if self._is_needed(repair)
+        ]
+
+    def _logarithm_of(self, dose: Covariate) -> Addition:
+        function = "log" if self.rows.source.dialect == "native" else "np.log"
+        with np.errstate(divide="ignore"):
+            logs = np.log(dose.values)[None]
+        return Addition(f"{function}({dose.code})", lambda rows: logs[:, rows])
 
     def _is_needed(self, repair: Repair) -> bool:
-        """The rate itself must do some of the mending, and not the logarithm alone."""
+        """Whether the rate itself does some of the mending, and not the logarithm alone."""
         try:
             model = self.with_background(repair)
             if model.background < _LEAST_BACKGROUND or model.fits.unsteady:
@@ -215,17 +234,21 @@ class DoseResponseModel(BinomialModel):
 
     def with_background(self, repair: Repair, rows: Array | slice = slice(None)) -> BackgroundModel:
         """Return the repaired model of some groups, as a matrix."""
-        data, own = self.data, self.rows
-        design, offset = np.delete(own.design, repair.lost_columns, axis=1), data.model.offset
+        data = self.data
+        groups = self.rows
+        design = np.delete(groups.design, repair.lost_columns, axis=1)
+        offset = data.model.offset
         if repair.added:
             (logs,) = repair.columns(slice(None))
             design = np.column_stack([design, np.maximum(logs, logs[np.isfinite(logs)].min())])
             offset = np.where(np.isinf(logs), -np.inf, offset)
         names = tuple(f"x{j}" for j in range(design.shape[1]))
-        right = Rows(design, names, own.labels, Source(own.source.length, None), own.positions)
+        right_side = Rows(
+            design, names, groups.labels, Source(groups.source.length, None), groups.positions
+        )
         counts = np.array([self.counts - self.successes, self.successes])
-        whole = Bioassay(Abbott(data.model.link, None), counts, (0, 1), right, offset, "")
-        return BackgroundModel(whole.take(np.arange(len(offset))[rows]), ())
+        assay = Bioassay(Abbott(data.model.link, None), counts, (0, 1), right_side, offset, "")
+        return BackgroundModel(assay.take(np.arange(len(offset))[rows]), ())
 
     def _refit_with_background(self, repair: Repair, rows: Array) -> Refit:
         try:
@@ -246,15 +269,20 @@ class DoseResponseModel(BinomialModel):
         return BackgroundModel(Bioassay.of(data, None), omitted)
 
 
-def _is_logarithm(dose: Covariate) -> bool:
-    """Whether the model's only term takes the logarithm already."""
-    codes = [squeezed(term.name).removeprefix("np.") for term in dose.curve]
-    taken = rf"log(2|10)?\({re.escape(squeezed(dose.code))}\)"
-    return len(codes) == 1 and bool(re.fullmatch(taken, codes[0]))
+def _is_logarithm(dose: Covariate, rows: Rows) -> bool:
+    """Whether the model's only term takes the logarithm of the dose already."""
+    if len(dose.curve) != 1:
+        return False
+    for tree in rows.expressions(dose.curve[0]):
+        if tree.is_call(*_LOGARITHMS) and len(tree.children) == 2:
+            argument = tree.children[1]
+            return argument.kind == "column" and argument.value == dose.name
+    return False
 
 
 def _direction(fits: Fits, groups: slice) -> Array:
     """Return how η would have to move to mimic a small background; 0 if the data ask for less."""
+    # A small rate c adds c (1 - π) to π, as would adding c (1 - π) / π′ to η.
     column = 1 / fits.model.link(winsorised_predictor(fits.eta)).hazards().success
     is_wanted = np.sum(column * fits.gained(fits.error), axis=0) > 0
     return np.asarray(column[groups] * is_wanted)[None]

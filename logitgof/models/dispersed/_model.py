@@ -58,21 +58,29 @@ if TYPE_CHECKING:
 _METHODS = "pearson", "williams"
 # A wrong mean can give a few groups residuals that swamp X², and so hide itself. Dispersion alone
 # raises the deviance as much, so the verdict takes X² at no more than this many deviances.
-_WILD = 2
+_MOST_DEVIANCES = 2
+# A perfect fit has an X² of 0, by which no count can be divided.
+_LEAST_DISPERSION = 1e-8
 _NEEDS_BINOMIAL = "Such a test assumes binomial variation, where dispersion= estimates it."
 
 
 class Dispersed(Regression):
-    """`plain` is the same model without the dispersion, on the groups that the verdict tests."""
+    """A model with an estimated dispersion.
 
-    is_overdispersed, suitable_dispersion = False, None
+    `plain` is the same model without it, on the groups that the verdict tests.
+    """
+
+    is_overdispersed = False
+    suitable_dispersion = None
     criterion = "binomial AIC"
     has_true_likelihood = False
     allowed_dispersion: str
 
     def __init__(self, plain: Regression, method: str) -> None:
-        self.plain, self.allowed_dispersion = plain.by_covariate_pattern, method
-        self.data, self.omitted = self.plain.data, plain.omitted
+        self.plain = plain.by_covariate_pattern
+        self.allowed_dispersion = method
+        self.data = self.plain.data
+        self.omitted = plain.omitted
 
     @abstractmethod
     def _weighted(self, weights: Array) -> Regression: ...
@@ -95,14 +103,14 @@ class Dispersed(Regression):
             )
         if self.allowed_dispersion == "williams":
             return self._weighted(williams_weights(self.plain.counts, self._rho))
-        return self._weighted(np.full(len(self.plain.counts), 1 / max(self.dispersion, 1e-8)))
+        return self._weighted(
+            np.full(len(self.plain.counts), 1 / max(self.dispersion, _LEAST_DISPERSION))
+        )
 
     def with_covariates(self, omitted: object) -> Self:
-        return (
-            self
-            if omitted is None
-            else type(self)(self.plain.with_covariates(omitted), self.allowed_dispersion)
-        )
+        if omitted is None:
+            return self
+        return type(self)(self.plain.with_covariates(omitted), self.allowed_dispersion)
 
     def with_right_side(self, new: Rewritten, link: str | None, omitted: object) -> Self:
         return type(self)(self.plain.with_right_side(new, link, omitted), self.allowed_dispersion)
@@ -123,10 +131,10 @@ class Dispersed(Regression):
 
     @property
     def groups(self) -> pd.DataFrame:
-        given = self.plain.member("groups")
+        unweighted = self.plain.member("groups")
         return self.working.member("groups").assign(
-            successes=given.successes,
-            trials=given.trials,
+            successes=unweighted.successes,
+            trials=unweighted.trials,
             expected=self.member("fitted") * self.trials,
         )
 
@@ -140,7 +148,7 @@ class Dispersed(Regression):
 
     @cached_property
     def auc(self) -> float:
-        """Williams' weights make the fit, but every outcome counts alike in its area."""
+        """The area under the ROC curve, in which every outcome counts alike despite the weights."""
         return measurement("auc", self.predicted()).value
 
     @cached_property
@@ -187,24 +195,22 @@ class Dispersed(Regression):
         return self._deviance_test
 
     def _deviance_test(self, columns: Sequence[int]) -> TermTest:
-        """It is the F of R's ``anova`` for a quasi-binomial fit."""
+        """Return the F test of R's ``anova`` for a quasi-binomial fit."""
         analysis = self.working.likelihood_ratio(self.working.without(columns))
         if not analysis.is_testable:
             return TermTest()
         df = int(cast(Array, analysis.df)[0])
-        found = FTest(float(analysis.statistic[0]) / df, df, self._df)
-        return TermTest(df, found.statistic, found.pvalue, "f", True, "")
+        test = FTest(float(analysis.statistic[0]) / df, df, self._df)
+        return TermTest(df, test.statistic, test.pvalue, "f", True, "")
 
     def plot_residuals(self, ax: "Axes | None", n_resamples: int, rng: Seed) -> "Axes":
-        """The scaled residuals stand in the envelope of binomial ones."""
-        working, plain = (
-            cast("BinomialModel | BackgroundModel", m) for m in (self.working, self.plain)
-        )
+        """Draw the scaled residuals in the envelope of binomial ones."""
+        working = cast("BinomialModel | BackgroundModel", self.working)
+        plain = cast("BinomialModel | BackgroundModel", self.plain)
         fits, measure, _ = working.residual_draws()
         _, _, sampler = plain.residual_draws()
-        return plot_residuals(
-            fits, measure, sampler, ax, Simulation.checked(n_resamples, rng, None, None)
-        )
+        simulation = Simulation.checked(n_resamples, rng, None, None)
+        return plot_residuals(fits, measure, sampler, ax, simulation)
 
 
 class DispersedBinomial(Dispersed, BinomialModel):
@@ -233,9 +239,8 @@ class DispersedBinomial(Dispersed, BinomialModel):
             inflates=False,
             excess=None,
         )
-        return ScaledScores(
-            self.fit.fits, plain, _binomial_spread, self.plain.residual_draws()[2]
-        ), notes
+        _, _, sampler = self.plain.residual_draws()
+        return ScaledScores(self.fit.fits, plain, _binomial_pearson, sampler), notes
 
     @property
     def remedy_for_separation(self) -> str:
@@ -264,19 +269,17 @@ class DispersedBioassay(Dispersed, BackgroundModel):
 
     def score_candidates(self) -> tuple[ScaledScores, list[str]]:  # type: ignore[override]
         terms, notes = self.list_candidates()
-        return ScaledScores(
-            self.fits, partial(CategoryScores, fixed=terms), _abbott_spread, self.plain.fits
-        ), notes
+        plain = partial(CategoryScores, fixed=terms)
+        return ScaledScores(self.fits, plain, _abbott_pearson, self.plain.fits), notes
 
 
-def _binomial_spread(fits: Fits) -> tuple[Array, int]:
-    return np.minimum(pearson(fits), _WILD * deviance(fits)), fits.model.df
+def _binomial_pearson(fits: Fits) -> tuple[Array, int]:
+    return np.minimum(pearson(fits), _MOST_DEVIANCES * deviance(fits)), fits.model.df
 
 
-def _abbott_spread(fits: CategoryFits) -> tuple[Array, int]:
-    return np.minimum(
-        pearson_statistic(fits), _WILD * group_deviances(fits).sum(axis=1)
-    ), residual_df(fits)
+def _abbott_pearson(fits: CategoryFits) -> tuple[Array, int]:
+    deviances = group_deviances(fits).sum(axis=1)
+    return np.minimum(pearson_statistic(fits), _MOST_DEVIANCES * deviances), residual_df(fits)
 
 
 def dispersed(model: Model, method: str | None) -> Model:
@@ -307,6 +310,6 @@ def dispersed(model: Model, method: str | None) -> Model:
             "variance beyond its mean's. If rows share a subject, dish or litter, pass its label "
             "as cluster=."
         )
-    return (DispersedBioassay if isinstance(model, BackgroundModel) else DispersedBinomial)(
-        model, method
-    )
+    if isinstance(model, BackgroundModel):
+        return DispersedBioassay(model, method)
+    return DispersedBinomial(model, method)

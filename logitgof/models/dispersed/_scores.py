@@ -15,13 +15,14 @@ from logitgof.verdict import Evidence, JointLimit, VerdictAnalysis
 
 @dataclass(eq=False)
 class ScaledScores(VerdictAnalysis[Any]):
-    """`plain` scores some fits as if they were binomial, and `spread` gives their X² and its df.
+    """The candidates' scores as F ratios, each over the dispersion that it leaves.
 
+    `plain` scores some fits as if they were binomial, and `pearson` gives their X² and its df.
     The ratios are nearly free of the dispersion, so the binomial `draws` give their law.
     """
 
     plain: Callable[[Any], VerdictAnalysis[Any]]
-    spread: Callable[[Any], tuple[Array, int]]
+    pearson: Callable[[Any], tuple[Array, int]]
     draws: Sampler
 
     METHODS: ClassVar[Mapping[str, Method[Any]]] = {
@@ -29,13 +30,13 @@ class ScaledScores(VerdictAnalysis[Any]):
     }
 
     @cached_property
-    def _scored(self) -> VerdictAnalysis[Any]:
+    def _unscaled(self) -> VerdictAnalysis[Any]:
         return self.plain(self.fits)
 
     @cached_property
     def evidence(self) -> Evidence:
-        found = self._scored.evidence
-        return Evidence.scaled(found.terms, found.scores, *self.spread(self.fits))
+        unscaled = self._unscaled.evidence
+        return Evidence.scaled(unscaled.terms, unscaled.scores, *self.pearson(self.fits))
 
     @cached_property
     def admits(self) -> Array:
@@ -46,9 +47,9 @@ class ScaledScores(VerdictAnalysis[Any]):
         return self.each(True)
 
     def limit(self, table: int, count: int, seed: int) -> JointLimit:
-        return cast(JointLimit, self._scored.limit(table, count, seed)).scaled(
-            self.spread(self.fits)[1]
-        )
+        unscaled = cast(JointLimit, self._unscaled.limit(table, count, seed))
+        _, df = self.pearson(self.fits)
+        return unscaled.scaled(df)
 
     def sampler(self, probabilities: ArrayLike | None = None) -> Sampler:
         return self.draws if probabilities is None else super().sampler(probabilities)
