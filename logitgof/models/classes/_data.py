@@ -15,9 +15,9 @@ _VALUES_PER_PIECE = 2**20
 
 @dataclass(frozen=True, eq=False)
 class Classified:
-    """Row i is ``matrix[picks[i], columns] / totals[i]``, and its outcome is `codes`[i].
+    """Outcomes, and the user's matrix of probabilities, which is never copied whole.
 
-    The user's matrix is never copied whole.
+    Row i is ``matrix[picks[i], columns] / totals[i]``, and its outcome is `codes`[i].
     """
 
     matrix: Array
@@ -31,7 +31,8 @@ class Classified:
 
     def pieces(self, order: Array | None = None) -> Iterator[tuple[slice, Array]]:
         """Yield runs of the rows, in this `order`, and their probabilities."""
-        picks, totals = (v if order is None else v[order] for v in (self.picks, self.totals))
+        picks = self.picks if order is None else self.picks[order]
+        totals = self.totals if order is None else self.totals[order]
         is_sorted = (np.diff(self.columns) == 1).all()
         for run in _runs(len(picks), len(self.classes)):
             p = self.matrix[picks[run]]

@@ -9,7 +9,9 @@ from logitgof.models.classes._data import Classified
 from logitgof.models.measures import tenths
 from logitgof.resampling import SEED
 
+# The budget of the simulation, in outcomes; and the least and most replicates whatever that allows.
 _OUTCOMES_DRAWN = 5_000_000
+_FEWEST_REPLICATES, _MOST_REPLICATES = 200, 4000
 
 
 class CalibrationError(NamedTuple):
@@ -22,13 +24,17 @@ class CalibrationError(NamedTuple):
 
 def calibration_error(data: Classified, top: Array, order: Array) -> CalibrationError:
     """The mean gap between confidence and accuracy, in ten bins of equal width."""
-    p, hits = data.chances(top)[order], (data.codes == top)[order]
-    members = 1.0 * (tenths(p) == np.arange(10)[:, None])
+    p = data.chances(top)[order]
+    hits = (data.codes == top)[order]
+    is_in_bin = 1.0 * (tenths(p) == np.arange(10)[:, None])
 
     def error(outcomes: Array) -> Array:
-        return np.asarray(np.abs(members @ outcomes - (members @ p)[:, None]).sum(axis=0) / len(p))
+        # Σ over the bins of |hits - Σ p|, over the number of rows.
+        return np.asarray(
+            np.abs(is_in_bin @ outcomes - (is_in_bin @ p)[:, None]).sum(axis=0) / len(p)
+        )
 
-    count = int(np.clip(_OUTCOMES_DRAWN / len(p), 200, 4000))
+    count = int(np.clip(_OUTCOMES_DRAWN / len(p), _FEWEST_REPLICATES, _MOST_REPLICATES))
     simulation = Simulation(count, np.random.default_rng(SEED), 1, False)
     draws = simulation.statistics(
         lambda rng, size: error(rng.random((len(p), size)) < p[:, None]), len(p)

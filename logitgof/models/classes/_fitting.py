@@ -15,14 +15,16 @@ from logitgof.resampling import Tables
 LEAST_LOG = -12.0
 # A sample of this many values finds the temperature to its two printed digits.
 _MOST_VALUES = 4_000_000
+# Outcomes are drawn about this many at a time, which bounds the bisection's arrays.
+_DRAWS_AT_ONCE = 2**17
 
 
-class Pass(NamedTuple):
-    """By class: `expected` counts and their `variance`. By row: the rest.
+class ProbabilityMoments(NamedTuple):
+    """What one pass over the probabilities gives: by class, `expected` counts and their `variance`.
 
-    `mean_log`, `log_variance` and `log_fourth` are cumulants of an outcome's log-probability.
-    `squares` sums
-    the squared probabilities, and `keys` orders the rows by their values.
+    The rest are by row. `top` is the most probable class. `mean_log`, `log_variance` and
+    `log_fourth` are cumulants of an outcome's log-probability. `squares` sums the squared
+    probabilities, and `keys` orders the rows by their values.
     """
 
     expected: Array
@@ -39,43 +41,55 @@ def floored_log(p: Array) -> Array:
     return np.asarray(np.log(np.maximum(p, math.exp(LEAST_LOG))))
 
 
-def one_pass(data: Classified) -> Pass:
+def probability_moments(data: Classified) -> ProbabilityMoments:
     count, classes = len(data.codes), len(data.classes)
+    expected, variance = np.zeros((2, classes))
+    mean_log, log_variance, log_fourth, squares, keys = np.zeros((5, count))
     top = np.zeros(count, dtype=int)
-    found = Pass._make([*np.zeros((2, classes)), top, *np.zeros((5, count))])
     mixer = np.random.default_rng(0).random(classes)
-    for run, p in data.pieces():
+    for run, p in data.pieces():  # The axes are n for rows and k for classes.
+        expected += p.sum(axis=0)
+        variance -= np.einsum("nk,nk->k", p, p)
+        top[run] = p.argmax(axis=1)
+        keys[run] = np.einsum("nk,k->n", p, mixer)
+        squares[run] = np.einsum("nk,nk->n", p, p)
+        # With d = log p - Σ p log p, the cumulants are κ₂ = Σ p d² and κ₄ = Σ p d⁴ - 3 κ₂².
         logs = floored_log(p)
-        found.expected[:] += p.sum(axis=0)
-        found.variance[:] -= np.einsum("nk,nk->k", p, p)
-        found.top[run], found.keys[run] = p.argmax(axis=1), np.einsum("nk,k->n", p, mixer)
-        found.mean_log[run], found.squares[run] = (np.einsum("nk,nk->n", p, v) for v in (logs, p))
-        logs -= found.mean_log[run, None]
-        p *= np.square(logs, out=logs)
-        found.log_variance[run] = p.sum(axis=1)
-        found.log_fourth[run] = np.einsum("nk,nk->n", p, logs) - 3 * found.log_variance[run] ** 2
-    found.variance[:] += found.expected
-    return found
+        mean_log[run] = np.einsum("nk,nk->n", p, logs)
+        logs -= mean_log[run, None]
+        d_squared = np.square(logs, out=logs)
+        p *= d_squared
+        log_variance[run] = p.sum(axis=1)
+        log_fourth[run] = np.einsum("nk,nk->n", p, d_squared) - 3 * log_variance[run] ** 2
+    variance += expected  # Σ p (1 - p) = Σ p - Σ p².
+    return ProbabilityMoments(
+        expected, variance, top, mean_log, log_variance, log_fourth, squares, keys
+    )
 
 
 def inverse_temperature(data: Classified, order: Array) -> float:
     """Return the factor on the logits that fits best; it is negative if they run backwards."""
-    some = order[:: math.ceil(len(order) * len(data.classes) / _MOST_VALUES)]
-    some = some[data.chances(data.codes)[some] > 0]
-    p = np.vstack([piece for _, piece in data.pieces(some)])
-    logs, is_possible = np.log(np.where(p > 0, p, 1.0)), p > 0
-    own = logs[np.arange(len(some)), data.codes[some]].sum()
+    sampled = order[:: math.ceil(len(order) * len(data.classes) / _MOST_VALUES)]
+    sampled = sampled[data.chances(data.codes)[sampled] > 0]
+    p = np.vstack([piece for _, piece in data.pieces(sampled)])
+    is_possible = p > 0
+    logs = np.log(np.where(is_possible, p, 1.0))
+    observed = logs[np.arange(len(sampled)), data.codes[sampled]].sum()
 
     def objective_at(point: Array, _: Array) -> Objective:
+        # At the factor b, q is proportional to p^b, and the loss is Σ log Σ p^b - b Σ log p(y).
+        # The score is Σ log p(y) less its mean under q, and the information is its variance.
         scaled = np.where(is_possible, point[0, 0] * logs, -np.inf)
         peak = scaled.max(axis=1, keepdims=True)
         q = np.exp(scaled - peak)
         totals = q.sum(axis=1)
         q *= logs / totals[:, None]
         means = q.sum(axis=1)
-        loss = np.sum(np.log(totals)) + peak.sum() - point[0, 0] * own
-        spread = np.vdot(q, logs) - means @ means
-        return Objective(np.array([loss]), np.array([[own - means.sum()]]), np.array([[[spread]]]))
+        loss = np.sum(np.log(totals)) + peak.sum() - point[0, 0] * observed
+        information = np.vdot(q, logs) - means @ means
+        return Objective(
+            np.array([loss]), np.array([[observed - means.sum()]]), np.array([[[information]]])
+        )
 
     with np.errstate(all="ignore"):
         return float(newton(objective_at, np.ones((1, 1)), ROUGH).point[0, 0])
@@ -104,10 +118,12 @@ class Outcomes(Tables):
     def drawn(self, generator: np.random.Generator, size: int) -> Self:
         count = len(self.data.classes)
         codes = np.empty((len(self.order), size), dtype=np.min_scalar_type(count))
+        step = max(1, _DRAWS_AT_ONCE // size)
         for run, p in self.data.pieces(self.order):
-            edges, own = np.cumsum(p, axis=1, out=p), codes[run]
-            for first in range(0, len(p), step := max(1, 2**17 // size)):
-                own[first : first + step] = _inverted(edges[first : first + step], generator, size)
+            edges = np.cumsum(p, axis=1, out=p)
+            for first in range(0, len(p), step):
+                rows = slice(first, first + step)
+                codes[run][rows] = _inverted(edges[rows], generator, size)
         return type(self)(self.data, self.order, codes)
 
 
@@ -115,10 +131,12 @@ def _inverted(edges: Array, generator: np.random.Generator, size: int) -> Array:
     """Count each row's edges below each of its uniform draws, by bisection on all at once."""
     rows, count = edges.shape
     uniform = generator.random((rows, size)) * edges[:, -1:]
-    starts, flat = np.arange(rows)[:, None] * count, edges.ravel()
-    places, left = np.repeat(starts, size, axis=1), count
-    while left > 1:
-        half = left // 2
+    flat = edges.ravel()
+    starts = np.arange(rows)[:, None] * count
+    places = np.repeat(starts, size, axis=1)
+    remaining = count
+    while remaining > 1:
+        half = remaining // 2
         places += (flat.take(places + (half - 1)) <= uniform) * half
-        left -= half
+        remaining -= half
     return np.asarray(places - starts)

@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 
 
 class ClassPredictions(ScoredClasses, Model):
-    noun, fault = "predictions of several classes", "miscalibration"
+    noun = "predictions of several classes"
+    fault = "miscalibration"
     data: Classified
 
     def with_covariates(self, omitted: object) -> Self:
@@ -46,18 +47,19 @@ class ClassPredictions(ScoredClasses, Model):
     @property
     def log_loss(self) -> float:
         with np.errstate(divide="ignore"):
-            return float(-np.log(self.own).mean())
+            return float(-np.log(self.p_of_outcome).mean())
 
     @property
     def brier_score(self) -> float:
-        return float(np.mean(self.moments.squares - 2 * self.own + 1))
+        return float(np.mean(self.moments.squares - 2 * self.p_of_outcome + 1))
 
     @cached_property
     def calibration_error(self) -> CalibrationError:
         return calibration_error(self.data, self.moments.top, self.terms.order)
 
     def predicted(self) -> Predicted:
-        data, codes = self.data, np.arange(len(self.classes))
+        data = self.data
+        codes = np.arange(len(self.classes))
         return Predicted(
             1.0 * (data.codes == codes[:, None]),
             np.array([data.chances(code) for code in codes.tolist()]),
@@ -71,15 +73,18 @@ class ClassPredictions(ScoredClasses, Model):
 
     def notes(self) -> list[str]:
         absent = [label for label, seen in zip(self.classes, self.seen, strict=True) if not seen]
-        return [*self.data.notes, *([f"No outcome is {listed(absent, 4)}."] if absent else [])]
+        notes = list(self.data.notes)
+        if absent:
+            notes.append(f"No outcome is {listed(absent, 4)}.")
+        return notes
 
     @property
     def nobs(self) -> float:
-        return len(self.own)
+        return len(self.p_of_outcome)
 
     @property
     def is_possible(self) -> bool:
-        return bool(self.own.all())
+        return bool(self.p_of_outcome.all())
 
     def measure_tables(self) -> list[Table]:
         error = self.calibration_error
@@ -118,10 +123,12 @@ class ClassPredictions(ScoredClasses, Model):
 
     def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
         """The calibration of the top label, and of the two worst classes."""
-        views = filter(None, map(self.terms.view_of, self.evidence.ranked()))
         chosen = {self.terms.top.name: self.terms.top}
-        while len(chosen) < 3 and (view := next(views, None)):
-            chosen[view.name] = view
+        for place in self.evidence.ranked():
+            if view := self.terms.view_of(place):
+                chosen[view.name] = view
+            if len(chosen) == 3:
+                break
         return [partial(self._plot_view, view) for view in chosen.values()]
 
     def plot_calibration(self, ax: "Axes | None") -> "Axes":
@@ -139,10 +146,14 @@ class ClassPredictions(ScoredClasses, Model):
                 f"{quoted(name)} is not among the covariates=, "
                 f"{listed(self.covariates) or 'as there are none'}."
             )
-        terms = zip(self.evidence.ranked(), self.evidence.in_order(), strict=True)
-        place, term = next((p, t) for p, t in terms if name is None or t.covariates == (name,))
+        candidates = self.evidence.candidates
+        place = next(
+            place
+            for place in self.evidence.ranked()
+            if name is None or candidates[place].covariates == (name,)
+        )
         view = (self.terms.view_of(place) or self.terms.top) if label is None else self._view(label)
-        binary = self.binary(view, term.covariates)
+        binary = self.binary(view, candidates[place].covariates)
         ax = plot_term(binary.fit, list(binary.covariates.values()), ax)
         ax.set_title(literal(f"{ax.get_title()}, {view.name}"))
         return ax

@@ -10,17 +10,24 @@ from logitgof.models.binomial.fitting import ObservedFit
 
 
 def _with_line(data: GroupedBinomial, has_slope: bool) -> GroupedBinomial:
-    """Without a slope of its own, logit p stays the offset."""
-    eta = data.model.offset
-    columns = {"Intercept": np.ones(len(eta))} | ({"logit_p": eta} if has_slope else {})
-    design, offset = np.array(list(columns.values())).T, 0 * eta if has_slope else eta
-    given = data.given and data.given._replace(data=_with_line(data.given.data, has_slope))
+    """Add an intercept, and a slope in logit p. Without that slope, logit p stays the offset."""
+    eta = offset = data.model.offset
+    columns = {"Intercept": np.ones(len(eta))}
+    start = [0.0]
+    if has_slope:
+        columns["logit_p"] = eta
+        start.append(1.0)
+        offset = 0 * eta
+    design = np.array(list(columns.values())).T
+    given_rows = data.given
+    if given_rows is not None:
+        given_rows = given_rows._replace(data=_with_line(given_rows.data, has_slope))
     return replace(
         data,
         model=BinomialGlm(design, data.model.trials, offset, data.model.link),
         names=tuple(columns),
-        start=np.array([0.0, 1.0][: len(columns)]),
-        given=given,
+        start=np.array(start),
+        given=given_rows,
     )
 
 
@@ -38,7 +45,8 @@ class Totals(NamedTuple):
 
 
 def totals(fit: ObservedFit) -> Totals:
-    certain, fits = fit.data.certain, fit.fits
+    certain = fit.data.certain
+    fits = fit.fits
     return Totals(
         float(fits.n.sum() + certain.trials),
         float(fits.y.sum() + certain.observed),

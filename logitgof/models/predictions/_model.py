@@ -42,7 +42,9 @@ _CALIBRATION = {
 
 
 class Predictions(BinomialOutcomes):
-    noun, subject, fault = "predictions", "the predictions", "miscalibration"
+    noun = "predictions"
+    subject = "the predictions"
+    fault = "miscalibration"
 
     @cached_property
     def line(self) -> ObservedFit:
@@ -60,27 +62,29 @@ class Predictions(BinomialOutcomes):
         return measurement("brier_score", self.predicted()).value
 
     def predicted(self) -> Predicted:
-        """Predictions of exactly 0 or 1 come back here, each as a cluster of its own."""
+        """Return all the rows. Those predicted at exactly 0 or 1 come back, each as a cluster."""
         assert self.data.given is not None
-        (rows, copies, _), sure = self.data.given, self.data.certain
-        y = np.append(rows.successes * copies, sure.counts[2])
-        n = np.append(rows.model.trials * copies, sure.counts[0])
+        rows, copies, _ = self.data.given
+        certain = self.data.certain
+        certain_trials, certain_expected, certain_events = certain.counts
+        certain_p = certain_expected / np.maximum(certain_trials, 1)
+        y = np.append(rows.successes * copies, certain_events)
+        n = np.append(rows.model.trials * copies, certain_trials)
         p, q = rows.model.link(rows.model.offset).probabilities()
-        ends, sampling = sure.counts[1] / np.maximum(sure.counts[0], 1), rows.sampling
-        if sampling and len(ends):
-            codes = sampling.codes(len(p))
+        sampling = rows.sampling
+        if sampling and len(certain_p):
             weights = np.ones(len(p)) if sampling.weights is None else sampling.weights
             sampling = Sampling(
-                np.append(codes, len(p) + np.arange(len(ends))),
-                np.append(weights, sure.weights + 0 * ends),
+                np.append(sampling.codes(len(p)), len(p) + np.arange(len(certain_p))),
+                np.append(weights, np.broadcast_to(certain.weights, certain_p.shape)),
             )
-        found = Predicted(
+        predicted = Predicted(
             np.array([n - y, y]),
-            np.array([np.append(q, 1 - ends), np.append(p, ends)]),
-            np.append(rows.positions, sure.positions),
+            np.array([np.append(q, 1 - certain_p), np.append(p, certain_p)]),
+            np.append(rows.positions, certain.positions),
             sampling,
         )
-        return found.take(np.argsort(found.positions)) if len(ends) else found
+        return predicted.take(np.argsort(predicted.positions)) if len(certain_p) else predicted
 
     def heading(self) -> str:
         return f"{self.data.description}: {self.size_in_words()}"
@@ -92,7 +96,10 @@ class Predictions(BinomialOutcomes):
         return [Table(["", "estimate", "95% low", "high"], rows, "lrrr")]
 
     def notes(self) -> list[str]:
-        return [*super().notes(), *([DiagnosisCaution(self.data.slip)] if self.data.slip else [])]
+        notes = list(super().notes())
+        if self.data.slip:
+            notes.append(DiagnosisCaution(self.data.slip))
+        return notes
 
     def caveat(self) -> str | None:
         return OWN_FIT if self.data.is_own_fit else super().caveat()
@@ -118,8 +125,11 @@ class Predictions(BinomialOutcomes):
         return Miscalibration(self, pvalue, tail)
 
     def without_surprises(self) -> tuple[str, Self, bool] | None:
-        found = None if self.data.slip else without_surprises(self.data)
-        return found and (found[0], type(self)(found[1], self.omitted), found[2])
+        surprises = None if self.data.slip else without_surprises(self.data)
+        if surprises is None:
+            return None
+        message, other_rows, is_sure = surprises
+        return message, type(self)(other_rows, self.omitted), is_sure
 
     def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:
         roc = partial(plot_roc, [self.predicted()], self.auc)
@@ -134,7 +144,8 @@ class ClusteredPredictions(Predictions, Clustered):
 
     def _recalibration(self) -> Analysis[Any]:
         lister = CandidateLister(self.rows, self.counts, self.data.model.space)
-        line = list(lister.calibrations(self.data.model.offset))[:2][-1]
+        intercept, *others = lister.calibrations(self.data.model.offset)
+        line = others[0] if others else intercept  # Constant predictions have no slope.
         return _LineScore(ClusteredTables.of(self.fit), Candidates([line], []))
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
@@ -148,7 +159,8 @@ class _LineScore(ClusteredScores):
     """The verdict's robust score for an intercept and a slope, as a test of its own."""
 
     METHODS: ClassVar[Mapping[str, Method[Any]]] = {"chi2": CHI_SQUARE, "bootstrap": BOOTSTRAP}
-    usual_method, weakness = "chi2", "the clusters or the events are too few"
+    usual_method = "chi2"
+    weakness = "the clusters or the events are too few"
 
     @cached_property
     def statistic(self) -> Array:

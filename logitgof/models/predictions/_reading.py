@@ -45,6 +45,15 @@ from logitgof.models.binomial.reading import read_response
 
 _SWAPPED = "The arguments look swapped: the outcomes come first, and then the probabilities."
 _HARD = "Pass probabilities, such as those of predict_proba(X), not the classes of predict(X)."
+# Two readings of the input are compared with probabilities at least this far from 0 and 1.
+_LEAST_PROBABILITY = 1e-6
+# The logits are constant if their variance is below this.
+_CONSTANT = 1e-12
+# Predictions are a model's own fit if the scores for an intercept and a slope, which chance would
+# put near 1 each, sum to under this.
+_VANISHING_SCORES = 2e-3
+# A penalty leaves some of the slope's score, so that of the intercept must then be smaller still.
+_PENALISED_INTERCEPT_SCORE, _PENALISED_SLOPE_SCORE = 2e-5, 1
 
 
 def read_predictions(call: PredictionsCall) -> GroupedBinomial:
@@ -53,17 +62,65 @@ def read_predictions(call: PredictionsCall) -> GroupedBinomial:
         probabilities = _named_for(probabilities, classes)
         if event is None and np.shape(numeric_table(probabilities, "probabilities"))[1] == 1:
             event = list(as_series(classes, "classes"))[1]  # As in predict_proba(X)[:, 1].
+    _check_arguments(outcomes, probabilities)
+    index = _first_index(outcomes, probabilities, trials)
+    rows = pd.RangeIndex(len(as_series(outcomes, "outcomes"))) if index is None else index
+    response, table, counts, keep, notes = _complete_rows(outcomes, probabilities, trials, rows)
+
+    is_single = bool((counts == 1).all())
+    if response.dtype.kind == "b" and event is None:
+        response = response.astype(np.int64)
+    if event is None and is_single:
+        event = _later_code(response)
+    _check_probabilities(table, response)
+    column_classes = _classes_of(list(table.columns), response) if is_single else None
+    if column_classes and event is None and (len(column_classes) == 1 or response.nunique() == 1):
+        event = max(column_classes, key=sort_key)
+    name = str(getattr(outcomes, "name", None) or "outcomes")
+    y, n, response_notes = read_response(response, name, None if is_single else counts, event, True)
+
+    label, place = _event_column(list(table.columns), response, y, n, event)
+    if label is None and column_classes and len(column_classes) == 2:
+        first_rows_place = column_classes.index(trimmed(response.iloc[0]))
+        place = first_rows_place if y[0] else 1 - first_rows_place
+        label = table.columns[place]
+    elif label is None and table.shape[1] == 2 and is_labels(response) and classes is None:
+        place, notes = _by_categories(response, y, table.to_numpy(), place, notes)
+    source = PredictionSource(len(rows), index, label, place)
+    place = min(place, table.shape[1] - 1)
+    p = table.iloc[:, place].to_numpy()
+
+    data = _grouped(y, n, p, table.index, (*notes, *response_notes), source, keep, aggregate)
+    _check_precision(data, probabilities)
+    probability_index = labelled_rows(probabilities)
+    if probability_index is not None and is_fresh_index(probability_index, rows):
+        by_position = numeric_table(probabilities, "probabilities").to_numpy()[keep, place]
+        if _log_likelihood(y, n, by_position) > _log_likelihood(y, n, p) + FAR_BETTER:
+            return replace(data, slip=MATCHED_BY_INDEX)
+    return data
+
+
+def _check_arguments(outcomes: Any, probabilities: Any) -> None:
     if np.ndim(outcomes) == 2 and np.shape(outcomes)[1] > 1:
         hint = _SWAPPED if np.ndim(probabilities) == 1 else "For counts, pass trials=."
         raise InputError(f"outcomes must be one column, not {np.shape(outcomes)[1]}. {hint}")
     if hasattr(probabilities, "predict") or callable(probabilities):
         raise InputError("probabilities must be numbers, such as model.predict_proba(X).")
-    labelled = (labelled_rows(values) for values in (outcomes, probabilities, trials))
-    index = next((found for found in labelled if found is not None), None)
-    rows = pd.RangeIndex(len(as_series(outcomes, "outcomes"))) if index is None else index
+
+
+def _first_index(*arguments: Any) -> pd.Index | None:
+    indexes = map(labelled_rows, arguments)
+    return next((index for index in indexes if index is not None), None)
+
+
+def _complete_rows(
+    outcomes: Any, probabilities: Any, trials: Any, rows: pd.Index
+) -> tuple[pd.Series, pd.DataFrame, Array, Array, list[str]]:
+    """Return the three arguments on the `rows` that lack none; a mask of those; and notes."""
     if len(rows) == 0:
         raise InputError("outcomes has no rows.")
-    response, sizes = widened(aligned(outcomes, "outcomes", rows)), per_row(trials, "trials", rows)
+    response = widened(aligned(outcomes, "outcomes", rows))
+    sizes = per_row(trials, "trials", rows)
     table = _table(probabilities, rows, response)
     absent = (to_labels(response) if response.dtype.kind == "O" else response).isna()
     missing = {
@@ -74,60 +131,45 @@ def read_predictions(call: PredictionsCall) -> GroupedBinomial:
     keep, notes = complete_rows(missing, len(rows))
     if not keep.all():
         response, table, sizes = response[keep], table[keep], sizes.take(keep)
-    name, counts = str(getattr(outcomes, "name", None) or "outcomes"), sizes.counts()
-    is_single = bool((counts == 1).all())
-    if response.dtype.kind == "b" and event is None:
-        response = response.astype(np.int64)
-    event = _later_code(response) if event is None and is_single else event
-    _check_probabilities(table, response)
-    named = _classes_of(list(table.columns), response) if is_single else None
-    if named and event is None and (len(named) == 1 or response.nunique() == 1):
-        event = max(named, key=sort_key)
-    y, n, more = read_response(response, name, None if is_single else counts, event, True)
-    label, place = _event_column(list(table.columns), response, y, n, event)
-    if named and len(named) == 2 and label is None:
-        # The first row's column is the event's if that row is an event.
-        place = named.index(trimmed(response.iloc[0])) ^ int(not y[0])
-        label = table.columns[place]
-    elif label is None and table.shape[1] == 2 and is_labels(response) and classes is None:
-        place, notes = _by_categories(response, y, table.to_numpy(), place, notes)
-    source, place = PredictionSource(len(rows), index, label, place), min(place, table.shape[1] - 1)
-    p = table.iloc[:, place].to_numpy()
-    data = _grouped(y, n, p, table.index, (*notes, *more), source, keep, aggregate)
+    return response, table, sizes.counts(), keep, notes
+
+
+def _check_precision(data: GroupedBinomial, probabilities: Any) -> None:
     if data.certain.wrong and np.asarray(probabilities).dtype == np.float16:
         raise InputError(
             "probabilities are float16, which rounds anything above 0.9997 to 1, and such a "
             f"prediction failed in row {quoted(data.certain.first_wrong)}. Compute them in "
             "float32 or float64."
         )
-    own = labelled_rows(probabilities)
-    if own is not None and is_fresh_index(own, rows):
-        by_position = numeric_table(probabilities, "probabilities").to_numpy()[keep, place]
-        if _log_likelihood(y, n, by_position) > _log_likelihood(y, n, p) + FAR_BETTER:
-            return replace(data, slip=MATCHED_BY_INDEX)
-    return data
 
 
 def _classes_of(names: list[str], response: pd.Series) -> list[Any] | None:
     """Return the classes that the columns are named for."""
     if response.dtype.kind in "iuf":
         seen = response.drop_duplicates().head(3).tolist()
-        is_made_up = all(re.fullmatch(r"x?\d+", name) for name in names)
-        return (
-            None if is_made_up or len(seen) != 2 or len(names) != 2 else classes_named(names, seen)
-        )
+        are_only_numbered = all(re.fullmatch(r"x?\d+", name) for name in names)
+        if are_only_numbered or len(seen) != 2 or len(names) != 2:
+            return None
+        return classes_named(names, seen)
     seen = list(to_labels(response).cat.remove_unused_categories().cat.categories)
     if len(names) > 1:
         return classes_named(names, seen)
-    return None if (label := class_named(names[0], seen)) is None else [label]
+    label = class_named(names[0], seen)
+    return None if label is None else [label]
 
 
 def _by_categories(
     response: pd.Series, y: Array, p: Array, place: int, notes: list[str]
 ) -> tuple[int, list[str]]:
-    """scikit-learn's sorted columns gave `place`, but statsmodels keeps a Categorical's order."""
+    """Return the event's column, and notes, where a Categorical's order is not the sorted one.
+
+    scikit-learn's sorted columns gave `place`, but statsmodels keeps a Categorical's order.
+    """
     codes = response.cat.remove_unused_categories().cat.codes.to_numpy()
-    if not y.any() or y.all() or (stated := int(codes[np.argmax(y)])) == place:
+    if not y.any() or y.all():
+        return place, notes
+    stated = int(codes[np.argmax(y)])
+    if stated == place:
         return place, notes
     ones = np.ones(len(y))
     lead = _log_likelihood(y, ones, p[:, stated]) - _log_likelihood(y, ones, p[:, place])
@@ -135,7 +177,7 @@ def _by_categories(
 
 
 def _log_likelihood(y: Array, n: Array, p: Array) -> float:
-    p = np.clip(p, 1e-6, 1 - 1e-6)
+    p = np.clip(p, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
     return float(np.nansum(y * np.log(p) + (n - y) * np.log1p(-p)))
 
 
@@ -146,7 +188,9 @@ def _table(probabilities: Any, rows: pd.Index, response: pd.Series) -> pd.DataFr
         table = numeric_table(probabilities, "probabilities")
     except NotNumbersError as error:
         cells = pd.Series(np.ravel(np.asarray(probabilities, dtype=object)))
-        if pd.to_numeric(cells, errors="coerce").notna().mean() > 0.5:
+        are_mostly_numbers = pd.to_numeric(cells, errors="coerce").notna().mean() > 0.5
+        if are_mostly_numbers:
+            # The user never saw the names x0 and x1, which an unnamed table's columns get.
             raise InputError(re.sub(r"^'x\d+'", "probabilities", str(error))) from None
         hint = _SWAPPED if _are_probabilities(response) else _HARD
         raise InputError(f"probabilities holds labels, not numbers. {hint}") from error
@@ -162,7 +206,7 @@ def _are_probabilities(values: pd.Series) -> bool:
 
 
 def _later_code(response: pd.Series) -> Any:
-    """Two codes such as -1 and 1, or 1 and 2, are labels."""
+    """Return the greater of two codes such as -1 and 1, or 1 and 2, which is the event."""
     if response.dtype.kind not in "iuf" or (response.min() >= 0 and response.max() <= 1):
         return None
     return response.max().item() if response.nunique() == 2 else None
@@ -181,9 +225,9 @@ def _check_probabilities(table: pd.DataFrame, response: pd.Series) -> None:
 def _event_column(
     names: list[str], response: pd.Series, y: Array, n: Array, event: Any
 ) -> tuple[str | None, int]:
-    """Two columns are named for the classes, or are in scikit-learn's sorted order.
+    """Return the name of the event's column if that decides, and its place.
 
-    Return the name of the event's column if that decides, and its place.
+    Two columns are named for the classes, or are in scikit-learn's sorted order.
     """
     if len(names) == 1:
         return None, 1 if event is None else _sorted_place(response, y, event, default=1)
@@ -195,13 +239,15 @@ def _event_column(
         spellings = {str(kind(event)) for kind in (int, float, bool)}
     elif isinstance(event, int | float) and event % 1 == 0:
         spellings = {str(int(event)), str(float(event))}
-    if len(named := spellings & set(names)) == 1 and (event != 1 or _are_binary(names, response)):
-        return (name := named.pop()), names.index(name)
+    matches = spellings & set(names)
+    if len(matches) == 1 and (event != 1 or _are_binary(names, response)):
+        (name,) = matches
+        return name, names.index(name)
     return None, _sorted_place(response, y, event) if (n == 1).all() else 1
 
 
 def _are_binary(names: list[str], response: pd.Series) -> bool:
-    """Columns 1 and 2 beside 0/1 outcomes are counted, not named for the classes."""
+    """Whether the columns are named for classes. Columns 1 and 2 beside 0/1 outcomes are not."""
     return set(names) <= {"0", "1", "0.0", "1.0", "True", "False", *map(str, response.unique())}
 
 
@@ -253,15 +299,24 @@ def _grouped(
 
 
 def _look_fitted(data: GroupedBinomial) -> bool:
-    """A fit makes the scores for an intercept and slope vanish; a penalised one, nearly."""
-    eta, n = data.model.offset, data.model.trials
+    """Whether the scores for an intercept and slope vanish, as after a fit to these outcomes."""
+    eta = data.model.offset
+    n = data.model.trials
     p, q = Logit(eta).probabilities()
-    errors, variance = data.successes - n * p, n * p * q
+    residuals = data.successes - n * p
+    variance = n * p * q
     centred = eta - variance @ eta / variance.sum()
-    if len(eta) < 2 or (spread := variance @ centred**2) < 1e-12 * variance.sum():
+    slope_information = variance @ centred**2
+    if len(eta) < 2 or slope_information < _CONSTANT * variance.sum():
         return False
-    level, slope = errors.sum() ** 2 / variance.sum(), (errors @ centred) ** 2 / spread
-    return bool(level + slope < 2e-3 or (level < 2e-5 and slope < 1))
+    # Rao's U² / I for each, which centring makes independent.
+    intercept_score = residuals.sum() ** 2 / variance.sum()
+    slope_score = (residuals @ centred) ** 2 / slope_information
+    if intercept_score + slope_score < _VANISHING_SCORES:
+        return True
+    return bool(
+        intercept_score < _PENALISED_INTERCEPT_SCORE and slope_score < _PENALISED_SLOPE_SCORE
+    )
 
 
 def _named_for(probabilities: Any, classes: Any) -> Any:

@@ -7,7 +7,8 @@ import numpy as np
 from logitgof.core import listed, quoted
 from logitgof.models.binomial.data import CertainPredictions, GivenRows, GroupedBinomial, grouped
 
-_MOST_NAMED = 3
+# Surprises are named only if they are few: at most so many, and one in so many rows.
+_MOST_NAMED, _ROWS_PER_SURPRISE = 3, 10
 # Right predictions give an outcome this unlikely, in any row, once in so many data sets.
 _CHANCE = 1e-4
 # Failing those, the unlikeliest outcome is a suspect if it had a chance below this.
@@ -19,9 +20,10 @@ def without_surprises(data: GroupedBinomial) -> tuple[str, GroupedBinomial, bool
     assert data.given is not None
     rows, copies, is_pooled = data.given
     if data.certain.wrong:
-        _, due, seen = data.certain.counts
+        _, expected, observed = data.certain.counts
+        failures = np.abs(observed - expected).sum()
         return (
-            f"The predictions are too extreme: {np.abs(seen - due).sum():.0f} of those at exactly "
+            f"The predictions are too extreme: {failures:.0f} of those at exactly "
             f"0 or 1 did not come true (first in row {quoted(data.certain.first_wrong)}). Keep "
             "them off 0 and 1, or recalibrate them.",
             replace(data, certain=CertainPredictions()),
@@ -29,11 +31,14 @@ def without_surprises(data: GroupedBinomial) -> tuple[str, GroupedBinomial, bool
         )
     p, q = rows.model.link(rows.model.offset).probabilities()
     y, n = rows.successes, rows.model.trials
+    # Bonferroni's bound on the chance of the less likely outcome that a row has.
     chance = np.minimum(np.where(y > 0, n * p, 1.0), np.where(y < n, n * q, 1.0))
     is_surprise = chance * len(y) < _CHANCE
-    if not (is_sure := bool(is_surprise.any())):
+    is_sure = bool(is_surprise.any())
+    if not is_sure:
         is_surprise = (chance == chance.min()) & (chance < _UNLIKELY)
-    if not 0 < (count := int(is_surprise.sum())) <= min(_MOST_NAMED, len(y) / 10):
+    count = int(is_surprise.sum())
+    if not 0 < count <= min(_MOST_NAMED, len(y) / _ROWS_PER_SURPRISE):
         return None
     where = f"row{'s' if count > 1 else ''} {listed(rows.rows[is_surprise])}"
     return (
