@@ -14,9 +14,10 @@ class BinaryCurves(Curves):
     link: Link
 
     def response(self, eta: Array) -> tuple[Array, Array]:
-        curve, is_limit = self.link(eta[0]), np.isinf(eta[0])
+        curve = self.link(eta[0])
         p, q = curve.probabilities()
         density = p * curve.hazards().success
+        is_limit = np.isinf(eta[0])
         if is_limit.any():
             p, q = np.where(is_limit, eta[0] > 0, p), np.where(is_limit, eta[0] < 0, q)
             density = np.where(is_limit, 0.0, density)

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 from logitgof.core import Array, InputError
 from logitgof.inputs.formulas import ModelFrame, Node, Scope
 
+# A longer list holds a label for each row, and not the names of columns.
+_MOST_NAMES = 9
+
 
 class Request(NamedTuple):
     """The options beside the model. Some tests never allow for clusters, not even a fit's own."""
@@ -25,23 +28,24 @@ class Request(NamedTuple):
 
     @property
     def is_sampled(self) -> bool:
-        return bool(self._design)
+        return bool(self._sampling_arguments)
 
     @property
-    def _design(self) -> dict[str, object]:
+    def _sampling_arguments(self) -> dict[str, object]:
         names = "cluster", "sampling_weights", "sampling_strata"
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     @property
     def column_names(self) -> list[str]:
         """The columns that describe the sample, which a formula's dot must leave out."""
-        given = self._design.values()
-        lists = (one if isinstance(one, list | tuple) else [one] for one in given)
-        # A longer list holds labels, and not names.
-        return [name for one in lists for name in one[:9] if isinstance(name, str)]
+        names = []
+        for argument in self._sampling_arguments.values():
+            entries = argument[:_MOST_NAMES] if isinstance(argument, list | tuple) else [argument]
+            names += [entry for entry in entries if isinstance(entry, str)]
+        return names
 
     def refuse_sampling(self, what: str, instead: str) -> None:
-        for name in self._design:
+        for name in self._sampling_arguments:
             raise InputError(f"{name}= is not supported for {what}. {instead}")
 
 
@@ -69,7 +73,7 @@ class FormulaCall(NamedTuple):
         reserved: Sequence[str] = (),
         takes: Sequence[str] = (),
     ) -> ModelFrame:
-        """`parts` splits the response, and a dot leaves out the `reserved` columns."""
+        """Evaluate the formula. `parts` splits the response, and a dot skips the `reserved`."""
         extras = {"trials": self.trials, "weights": self.weights, "offset": self.offset}
         return ModelFrame(
             self.formula,

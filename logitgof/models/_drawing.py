@@ -11,14 +11,22 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+# A numeric covariate with more values is split in halves. A factor shows twice as many levels.
 _MOST_SERIES = 4
+# Covariates with at least this many values count as equally fine.
+_CONTINUOUS = 50
+# Levels whose names have more letters in all are written upright.
+_LETTERS_ON_AN_AXIS = 40
+# The colours in matplotlib's default cycle.
+_DEFAULT_COLOURS = 10
 
 
 def coarseness(covariate: Covariate) -> int:
-    return -min(len(np.unique(covariate.values)), 50)
+    return -min(len(np.unique(covariate.values)), _CONTINUOUS)
 
 
 def split(by: Covariate, kept: Array, trials: Array) -> dict[str, Array]:
+    """Return a mask of the `kept` rows for each series of a plot, by its label."""
     values = by.values[kept]
     distinct, codes = np.unique(values, return_inverse=True)
     if by.levels is None and len(distinct) > _MOST_SERIES:
@@ -35,8 +43,10 @@ def split(by: Covariate, kept: Array, trials: Array) -> dict[str, Array]:
 def mark_axis(ax: "Axes", along: Covariate) -> None:
     ax.set_xlabel(literal(along.name))
     if along.levels is not None:
-        is_long = sum(map(len, along.levels)) > 40
-        ax.set_xticks(range(len(along.levels)), map(literal, along.levels), rotation=90 * is_long)
+        is_long = sum(map(len, along.levels)) > _LETTERS_ON_AN_AXIS
+        ax.set_xticks(
+            range(len(along.levels)), map(literal, along.levels), rotation=90 if is_long else 0
+        )
     elif len(sizes := np.abs(along.values[along.values != 0])):
         compress_long_tails(ax, "x", np.array(ax.dataLim.intervalx), float(np.median(sizes)))
 
@@ -66,4 +76,8 @@ def mark_control(ax: "Axes", place: float, least: float) -> None:
 
 
 def colour_of(place: int, count: int) -> Any:
-    return f"C{place}" if count <= 10 else pyplot().get_cmap("turbo")(place / (count - 1))
+    return (
+        f"C{place}"
+        if count <= _DEFAULT_COLOURS
+        else pyplot().get_cmap("turbo")(place / (count - 1))
+    )

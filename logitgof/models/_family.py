@@ -10,10 +10,13 @@ _R_FAMILY = re.compile(r"""binomial(?:\(\s*(?:link\s*=\s*)?['"]?(\w*)['"]?\s*\))
 
 
 def read_link(link: Any, family: Any = None) -> Link:
-    named, own = None if link is None else _link(link), _link_of(family)
-    if named and own and named is not own:
-        raise InputError(f"link= is {named.name}, but family= has {own.name}. Give one of them.")
-    return named or own or LINKS["logit"]
+    named = None if link is None else _link(link)
+    of_family = _link_of(family)
+    if named and of_family and named is not of_family:
+        raise InputError(
+            f"link= is {named.name}, but family= has {of_family.name}. Give one of them."
+        )
+    return named or of_family or LINKS["logit"]
 
 
 def statsmodels_link(link: object) -> Link:

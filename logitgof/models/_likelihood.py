@@ -14,6 +14,8 @@ from logitgof.numerics import Objective
 # What to do about separation, where Firth's penalty is not to be had.
 MERGE = "For finite estimates, merge rare levels or drop a term."
 FEW_UNITS = "The clusters, or the degrees of freedom, are too few for so wide a term."
+# The F law is doubtful with fewer df of the design than this for each df of the term.
+_DESIGN_DF_PER_TERM_DF = 4
 
 
 class TermTest(NamedTuple):
@@ -28,15 +30,17 @@ class TermTest(NamedTuple):
 
     @classmethod
     def of(cls, test: FTest) -> Self:
-        """The F law is doubtful with under four df of the design for each df of the term."""
-        is_borne = test.df <= max(test.residual_df / 4, 1) and not math.isnan(test.pvalue)
-        reason = "" if is_borne else FEW_UNITS
+        """Return the row of Wald's F test."""
         if math.isnan(test.pvalue):
             reason = (
                 "There is no p-value, as a coefficient is infinite, one cluster alone informs it, "
                 "or the design leaves no degrees of freedom."
             )
-        return cls(test.df, test.statistic, test.pvalue, "wald f", is_borne, reason)
+        elif test.df <= max(test.residual_df / _DESIGN_DF_PER_TERM_DF, 1):
+            reason = ""
+        else:
+            reason = FEW_UNITS
+        return cls(test.df, test.statistic, test.pvalue, "wald f", not reason, reason)
 
 
 def _unchanged(point: Array) -> Linearised:
@@ -56,7 +60,7 @@ class Likelihood(NamedTuple):
     search: Callable[[Array, Array], tuple[Array, float]] | None = None
     # If it may have several modes, points from which to seek the others.
     other_starts: tuple[Array, ...] = ()
-    # That of one point, in about nanoseconds, where a design's size does not show it.
+    # The cost of one point, in about nanoseconds, where a design's size does not show it.
     work: float = 0.0
 
 
@@ -71,8 +75,8 @@ def quasi_newton(
 
     if not free.size:
         return start, float(at(start[None]).loss[0])
-    found = optimize.minimize(objective, np.zeros(free.shape[1]), jac=True, method="BFGS")
-    return start + free @ found.x, float(found.fun)
+    minimum = optimize.minimize(objective, np.zeros(free.shape[1]), jac=True, method="BFGS")
+    return start + free @ minimum.x, float(minimum.fun)
 
 
 def linear_map(matrix: Array) -> Callable[[Array], Linearised]:

@@ -10,6 +10,10 @@ from scipy import special
 from logitgof.core import Array, InputError, check_choice
 
 SMALLEST_PROBABILITY = 1e-300
+# exp overflows a little past this.
+_LARGEST_EXPONENT = 700
+# At this predictor the cloglog's probability has long been 1, and its rate is still finite.
+_LARGEST_LOG_RATE = 30
 
 
 class Pair(NamedTuple):
@@ -70,19 +74,28 @@ class Curve(ABC):
         return Pair(np.maximum(p, SMALLEST_PROBABILITY), np.maximum(q, SMALLEST_PROBABILITY))
 
     def newton_terms(self, y: Array, n: Array) -> NewtonTerms:
-        (log_p, log_q), (a, b), c = self.logs(), self.hazards(), self.bend()
+        """Return the terms of y events in n trials, which are (groups, tables).
+
+        With the hazards a = π′ / π and b = π′ / (1 - π), and c = π″ / π′, the score is
+        y a - (n - y) b, and the information is y a (a - c) + (n - y) b (b + c).
+        """
+        log_p, log_q = self.logs()
+        a, b = self.hazards()
+        c = self.bend()
         up, down = y * a, (n - y) * b
         loss = -(y * log_p + (n - y) * log_q).sum(axis=0)
         return NewtonTerms(loss, up - down, up * (a - c) + down * (b + c))
 
     def row_terms(self, y: Array, n: Array) -> tuple[Array, Array]:
         """Return each row's log-likelihood and score."""
-        (log_p, log_q), (a, b) = self.logs(), self.hazards()
+        log_p, log_q = self.logs()
+        a, b = self.hazards()
         return y * log_p + (n - y) * log_q, y * a - (n - y) * b
 
 
 class Logit(Curve):
-    name, written = "logit", "1 / (1 + exp(-{0}))"
+    name = "logit"
+    written = "1 / (1 + exp(-{0}))"
 
     @staticmethod
     def quantile(p: Array) -> Array:
@@ -93,10 +106,15 @@ class Logit(Curve):
         return Pair(np.minimum(self.eta, 0) - shared, np.minimum(-self.eta, 0) - shared)
 
     def probabilities(self) -> Pair:
-        is_moderate = self.eta.min(initial=0) > -700 and self.eta.max(initial=0) < 700
-        odds = np.exp(self.eta if is_moderate else np.clip(self.eta, -700, 700))
+        is_moderate = (
+            self.eta.min(initial=0) > -_LARGEST_EXPONENT
+            and self.eta.max(initial=0) < _LARGEST_EXPONENT
+        )
+        odds = np.exp(
+            self.eta if is_moderate else np.clip(self.eta, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+        )
         q = 1 / (1 + odds)
-        odds *= q
+        odds *= q  # This is now π, with no second array.
         return Pair(odds, q)
 
     def hazards(self) -> Pair:
@@ -109,11 +127,15 @@ class Logit(Curve):
         # The bootstrap's inner loop. Working with the rarer outcome needs one exponential.
         size, sign = np.abs(self.eta), np.copysign(1.0, self.eta)
         odds = np.exp(-size)
+        # The count of the rarer outcome: n - y where η > 0, and else y.
         rare = (n / 2 - y) * sign
         rare += n / 2
         common = odds + 1
-        loss, logs = np.einsum("nb,nb->b", rare, size), np.log1p(odds, out=size)
+        # loss = Σ rare |η| + n log(1 + odds), over the groups (axis n) of each table (axis b).
+        loss = np.einsum("nb,nb->b", rare, size)
+        logs = np.log1p(odds, out=size)
         loss += n[:, 0] @ logs if n.shape[1] == 1 else np.einsum("nb,nb->b", n, logs)
+        # score = ±(expected - rare), and information = expected / (1 + odds).
         expected = np.divide(odds, common, out=odds)
         expected *= n
         score = np.subtract(expected, rare, out=rare)
@@ -122,13 +144,14 @@ class Logit(Curve):
 
     def row_terms(self, y: Array, n: Array) -> tuple[Array, Array]:
         # Quadrature's inner loop, with one exponential: y η - n log(1 + e^η), and y - n π.
-        eta = np.minimum(self.eta, 700)
+        eta = np.minimum(self.eta, _LARGEST_EXPONENT)
         total = np.exp(eta) + 1
         return y * eta - n * np.log(total), y - n + n / total
 
 
 class Probit(Curve):
-    name, written = "probit", "(1 + erf({0} / sqrt(2))) / 2"
+    name = "probit"
+    written = "(1 + erf({0} / sqrt(2))) / 2"
 
     @staticmethod
     def quantile(p: Array) -> Array:
@@ -138,7 +161,9 @@ class Probit(Curve):
         return Pair(special.log_ndtr(self.eta), special.log_ndtr(-self.eta))
 
     def hazards(self) -> Pair:
-        scaled, height = self.eta / np.sqrt(2), np.sqrt(2 / np.pi)
+        # φ(η) / Φ(η) = √(2 / π) / erfcx(-η / √2), which does not underflow.
+        scaled = self.eta / np.sqrt(2)
+        height = np.sqrt(2 / np.pi)
         return Pair(height / special.erfcx(-scaled), height / special.erfcx(scaled))
 
     def bend(self) -> Array:
@@ -146,7 +171,8 @@ class Probit(Curve):
 
 
 class CLogLog(Curve):
-    name, written = "cloglog", "1 - exp(-exp({0}))"
+    name = "cloglog"
+    written = "1 - exp(-exp({0}))"
 
     @staticmethod
     def quantile(p: Array) -> Array:
@@ -154,10 +180,11 @@ class CLogLog(Curve):
 
     @cached_property
     def _rate(self) -> Array:
-        return np.asarray(np.exp(np.minimum(self.eta, 30)))
+        return np.asarray(np.exp(np.minimum(self.eta, _LARGEST_LOG_RATE)))
 
     def logs(self) -> Pair:
         rate = self._rate
+        # log π = log(1 - exp(-rate)), which for a small rate is η + log(exprel(-rate)).
         near_one = np.log1p(-np.exp(-np.maximum(rate, 1)))
         return Pair(np.where(rate > 1, near_one, self.eta + np.log(special.exprel(-rate))), -rate)
 
@@ -169,7 +196,8 @@ class CLogLog(Curve):
 
 
 class LogLog(Curve):
-    name, written = "loglog", "exp(-exp(-{0}))"
+    name = "loglog"
+    written = "exp(-exp(-{0}))"
 
     @staticmethod
     def quantile(p: Array) -> Array:
@@ -190,7 +218,8 @@ class LogLog(Curve):
 
 
 class Cauchit(Curve):
-    name, written = "cauchit", "0.5 + atan({0}) / 3.141592653589793"
+    name = "cauchit"
+    written = "0.5 + atan({0}) / 3.141592653589793"
     is_log_concave = False
 
     @staticmethod
@@ -225,9 +254,9 @@ LINKS: dict[str, Link] = {
 
 
 def link_named(name: object) -> Link:
-    if isinstance(name, str) and (
-        scale := {"log": "ratio", "identity": "difference"}.get(name.lower())
-    ):
+    risk_scales = {"log": "ratio", "identity": "difference"}
+    if isinstance(name, str) and name.lower() in risk_scales:
+        scale = risk_scales[name.lower()]
         raise InputError(
             f"There is no {name} link, as it can give risks beyond 1. For a risk {scale}, fit the "
             f"logit, and use fit(...).effects(scale={scale!r})."
@@ -240,6 +269,7 @@ _SURE = 4.0
 
 
 def winsorised_predictor(eta: Array) -> Array:
+    """Return the predictors, with those past ±4 drawn in smoothly to at most twice that."""
     if eta.min(initial=0) >= -_SURE and eta.max(initial=0) <= _SURE:
         return eta
     inside = np.clip(eta, -_SURE, _SURE)

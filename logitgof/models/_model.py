@@ -64,7 +64,10 @@ class Model(ModelOptions, ModelProtocol):
 
     def notes_and_caveat(self) -> list[str]:
         """Return what must go with the model wherever it goes."""
-        return [*self.notes(), *map(caution, filter(None, [self.caveat()]))]
+        notes = list(self.notes())
+        if caveat := self.caveat():
+            notes.append(caution(caveat))
+        return notes
 
     def doubts(self) -> list[str]:
         """Return the notes with which the diagnosis opens."""
@@ -73,10 +76,9 @@ class Model(ModelOptions, ModelProtocol):
     def along(self, name: str | None) -> tuple[Self, list[Covariate]]:
         """Return the covariates that a user means by `name`, and a model that has them."""
         names, wanted = named_covariates(self.by_covariate_pattern, name)
-        model = (
-            self.by_covariate_pattern.with_covariates(wanted) if wanted else self
-        ).by_covariate_pattern
-        return model, [model.covariates[one].on_its_axis for one in names]
+        model = self.by_covariate_pattern.with_covariates(wanted) if wanted else self
+        model = model.by_covariate_pattern
+        return model, [model.covariates[meant].on_its_axis for meant in names]
 
 
 class Regression(Model, RegressionOptions, RegressionProtocol):
@@ -94,19 +96,20 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
         self, curves: Curves, new: object = None, offset: ArrayLike | None = None
     ) -> tuple[Points, pd.Index | None]:
         """Code `new` rows, or with None the user's, and return their labels too."""
-        design, whole, labels = self.given_rows.design, self.sample.offset, self.given_rows.labels
+        design, labels = self.given_rows.design, self.given_rows.labels
+        total_offset = self.sample.offset
         if new is not None:
             # An infinite offset marks a control group, which new rows show by their dose.
-            has_offset = bool(np.nan_to_num(whole, neginf=0).any())
-            design, whole, labels = new_rows(self.given_rows, new, offset, has_offset)
-        return Points(design, whole, curves.extras(new, len(whole))), labels
+            has_offset = bool(np.nan_to_num(total_offset, neginf=0).any())
+            design, total_offset, labels = new_rows(self.given_rows, new, offset, has_offset)
+        return Points(design, total_offset, curves.extras(new, len(total_offset))), labels
 
     def fitted_probabilities(self, random_effects: RandomEffects = True) -> Probabilities:
         curves = self.curves(random_effects)
         return curves.probabilities(self.solution, self.points(curves)[0])
 
     def predicted(self) -> Predicted:
-        """A group with random effects is predicted as a new one would be."""
+        """Return the outcomes and their probabilities, averaged over any random effects."""
         return self.sample.predicted(
             self.fitted_probabilities("average").values, self.curves().is_relative
         )
@@ -114,28 +117,33 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
     # Errors and limits
 
     def contributions(self) -> Contributions:
-        """A row with counts y and probabilities p has the score Σ y ∇p / p.
+        """Return each row's score and a root of its information, for the sandwich.
 
-        Its information is n Σ ∇p ∇p' / p, which for two outcomes is n ∇p ∇p' / (p (1 - p)).
+        A row with counts y and probabilities p has the score Σ y ∇p / p. Its information is
+        n Σ ∇p ∇p' / p, which for two outcomes is n ∇p ∇p' / (p (1 - p)).
         """
-        sample, curves = self.sample, self.curves()
+        sample = self.sample
         sampling = sample.sampling or Sampling()
         if sampling.clusters is None:  # Each copy is then a unit.
             sample = sample.repeated()
         points = Points.plain(sample.rows.design, sample.offset)
-        p, slopes, (_, gradient) = curves.probabilities(self.solution, points)
-        p, y = np.maximum(p, SMALLEST_PROBABILITY), sample.weighted_counts
+        p, slopes, (_, gradient) = self.curves().probabilities(self.solution, points)
+        p = np.maximum(p, SMALLEST_PROBABILITY)
+        y = sample.weighted_counts
         roots = slopes * np.sqrt(y.sum(axis=0) / p)[:, None]
-        roots = roots[1:] / np.sqrt(p[0]) if len(p) == 2 else roots
+        if len(p) == 2:
+            roots = roots[1:] / np.sqrt(p[0])
+        # The axes are k for outcomes, j for predictors, n for rows and p for parameters.
+        predictor_scores = np.einsum("kn,kjn->jn", y, slopes / p[:, None])
         return Contributions(
-            np.einsum("jn,jnp->np", np.einsum("kn,kjn->jn", y, slopes / p[:, None]), gradient),
+            np.einsum("jn,jnp->np", predictor_scores, gradient),
             np.einsum("kjn,jnp->knp", roots, gradient),
             (sample.sampling or sampling).codes(len(sample.offset)),
         )
 
     @cached_property
     def covariance(self) -> Covariance:
-        """That of the likelihood; or for clusters the corrected sandwich, and for surveys R's."""
+        """The inverse information; the corrected sandwich for clusters; or svyglm's for surveys."""
         if not (sampling := self.sample.sampling):
             return Covariance(self.information_root)
         if sampling.has_survey_errors:
@@ -144,15 +152,20 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
 
     @cached_property
     def survey_covariance(self) -> SurveyCovariance:
-        sample, rows = self.sample, self.contributions()
-        sample = sample if len(sample.offset) == len(rows.clusters) else sample.repeated()
+        contributions = self.contributions()
+        row_count = len(contributions.clusters)
+        sample = self.sample if len(self.sample.offset) == row_count else self.sample.repeated()
         sampling = sample.sampling or Sampling()
-        units, rank = sampling.units(len(rows.clusters)), self.solution.space.rank
-        return SurveyCovariance.of(self.information_root, rows, units, rank, sampling.weights)
+        units = sampling.units(row_count)
+        rank = self.solution.space.rank
+        return SurveyCovariance.of(
+            self.information_root, contributions, units, rank, sampling.weights
+        )
 
     def outcome_scores(self) -> Iterator[OutcomeScores]:
         """Yield the scores ∇p / p of the outcomes that occurred, one kind at a time."""
-        sample, curves = self.sample, self.curves()
+        sample = self.sample
+        curves = self.curves()
         for kind, counts in enumerate(sample.counts * sample.copies):
             rows = np.flatnonzero(counts)
             points = Points.plain(sample.rows.design[rows], sample.offset[rows])
@@ -181,7 +194,8 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
         has_counts = len(sample.labels) == 2 and sample.counts.all(axis=0).any()
         if not has_counts or sample.sampling or sample.groups is not None:
             return None
-        return "williams" if self.counts.max() > 2 * self.counts.min() else "pearson"
+        are_sizes_unequal = self.counts.max() > 2 * self.counts.min()
+        return "williams" if are_sizes_unequal else "pearson"
 
     @property
     def remedy_for_dispersion(self) -> str:
@@ -193,11 +207,9 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
         """Name the terms whose coefficients are infinite, then the `handling`, then the remedy."""
         columns = self.solution.coefficients.columns[np.isinf(self.solution.limits().values)]
         terms = [term.name for term in self.rows.terms if np.isin(term.columns, columns).any()]
-        blamed = (
-            f"{listed(terms, 5)} {'has' if len(terms) == 1 else 'have'}"
-            if terms
-            else "the model has"
-        )
+        blamed = "the model has"
+        if terms:
+            blamed = f"{listed(terms, 5)} {'has' if len(terms) == 1 else 'have'}"
         return DiagnosisCaution(
             f"Separation: {blamed} an infinite coefficient, as some outcomes are predicted "
             f"perfectly. {handling} {self.remedy_for_separation}",
@@ -236,5 +248,7 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
         return self.wald_test
 
     def wald_test(self, columns: Sequence[int]) -> TermTest:
-        own = self.solution.limits_of(columns)
-        return TermTest.of(self.covariance.f_test(own)) if len(own.values) else TermTest()
+        estimates = self.solution.limits_of(columns)
+        return (
+            TermTest.of(self.covariance.f_test(estimates)) if len(estimates.values) else TermTest()
+        )

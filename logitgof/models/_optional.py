@@ -49,14 +49,17 @@ OPTIONAL_MEMBERS = {
 
 
 class ModelOptions:
-    """`fault` is what a rejection is evidence of, and `criterion` what a summary calls the AIC."""
+    """The defaults of what any model may override.
+
+    `fault` is what a rejection is evidence of, and `criterion` what a summary calls the AIC.
+    """
 
     noun: ClassVar[str]
     fault: ClassVar[str] = "lack of fit"
     criterion: ClassVar[str] = "AIC"
 
     def has_member(self, name: str) -> bool:
-        """Say whether the model defines one of the `OPTIONAL_MEMBERS`, without computing it."""
+        """Whether the model defines one of the `OPTIONAL_MEMBERS`, which is not computed."""
         return hasattr(type(self), name) or name in vars(self)
 
     def member(self, name: str) -> Any:
@@ -83,7 +86,7 @@ class ModelOptions:
         return []
 
     def caveat(self) -> str | None:
-        """Say why no p-value can be trusted."""
+        """Return the reason that no p-value can be trusted, if there is one."""
         return None
 
     @property
@@ -101,11 +104,11 @@ class ModelOptions:
         return {}
 
     def left_out(self, bins: int) -> dict[str, str]:
-        """Say why a report leaves out some tests."""
+        """Return the reason for each test that a report leaves out, by the test's name."""
         return {}
 
     def why_no(self, test: str) -> str | None:
-        """Say why a model has no such test, where the test's own words would mislead."""
+        """Return the reason that the model has no such test, if the test's own would mislead."""
         return None
 
     def testable(self) -> Self:
@@ -148,12 +151,14 @@ class ModelOptions:
 
 
 class RegressionOptions:
+    """The defaults of what a model with terms may override."""
+
     # The ``dispersion=`` that the model was fitted with.
     allowed_dispersion: str | None = None
 
     @property
     def crowding(self) -> str | None:
-        """Say that the parameters are too many for the model to be judged, and what to do."""
+        """A message that the parameters are too many for the model to be judged, if they are."""
         return None
 
     @property

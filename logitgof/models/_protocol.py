@@ -54,7 +54,7 @@ class ModelProtocol(Searchable):
 
     @abstractmethod
     def notes(self) -> list[str]:
-        """Say what was dropped, pooled or separated."""
+        """Return a sentence on each thing that was dropped, pooled or separated."""
 
     @abstractmethod
     def panels(self, effect: Panel | None, rng: Seed) -> list[Panel]:

@@ -14,9 +14,14 @@ from logitgof.core import Array, InputError, check_choice, quoted, shallow_copy,
 from logitgof.inputs.frames import column_named, to_labels
 from logitgof.inputs.sources import SPECIFICATIONS, Rows, new_rows
 
+# The width of statsmodels' summaries.
+_SUMMARY_WIDTH = 78
+# A contrast is undetermined if more than this share of its length lies along the free directions.
+_FREE_SHARE = 1e-6
+
 
 class RobustFit:
-    """With clusters, each coefficient's t has df of its own, as in the model's own table.
+    """A fit in which, with clusters, each coefficient's t has the df of the model's own table.
 
     statsmodels takes them so for its limits and p-values. A contrast gets the least of them.
     """
@@ -41,7 +46,8 @@ class RobustFit:
 
     def _take_errors(self, errors: Array, df: Array) -> None:
         shape = np.shape(self.params)
-        self.cov_type, self.use_t = "cluster", True
+        self.cov_type = "cluster"
+        self.use_t = True
         self.df_resid = min(df[df > 0], default=np.nan)
         self.df_resid_inference = np.where(df > 0, df, self.df_resid).reshape(shape, order="F")
         cache = vars(self).setdefault("_cache", {})
@@ -63,7 +69,7 @@ class RobustFit:
 
 
 class HandedFit(RobustFit):
-    """The model has these `_columns` of the tested design. `notes` are the report's.
+    """A fit from `to_statsmodels`, on these `_columns` of the design, with the report's `notes`.
 
     The fit leaves the columns of `_undetermined` free, so no contrast along them has a test.
     """
@@ -87,35 +93,40 @@ class HandedFit(RobustFit):
     def _hold(self, errors: Array, undetermined: Array, notes: Sequence[str]) -> None:
         """Give no standard error, and so no p-value, where `errors` is NaN."""
         self.notes = tuple(map(str, notes))
-        if (is_open := np.isnan(errors)).any():
-            self._undetermined = undetermined * is_open[:, None]
+        if (is_undetermined := np.isnan(errors)).any():
+            self._undetermined = undetermined * is_undetermined[:, None]
             self._cache["bse"] = errors.reshape(self.params.shape, order="F")
 
     def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
         exog, offset = self._coded(exog, transform, kwargs.pop("offset", None))
-        kwargs |= {} if offset is None else {"offset": offset}
+        if offset is not None:
+            kwargs["offset"] = offset
         return self._statsmodels.predict(exog, False, *args, **kwargs)
 
     def _coded(self, new: Any, transform: bool, offset: Any) -> tuple[Any, Any]:
         """Return the rows in the model's columns, and their whole offset."""
-        own = getattr(self.model, "offset", None)
+        model_offset = getattr(self.model, "offset", None)
         if new is None:
             return None, offset
         if new is self.model.exog or new is self.model.data.orig_exog:
-            return new, own if offset is None else offset
+            return new, model_offset if offset is None else offset
         if not transform:
-            if offset is None and own is not None:
+            if offset is None and model_offset is not None:
                 raise InputError("The model was given an offset, so new rows need offset= too.")
             return new, offset
-        design, whole, index = new_rows(self._rows, new, offset, own is not None)
-        design, names = design[:, self._columns], np.array(self._rows.names)[self._columns]
-        design = design if index is None else pd.DataFrame(design, index, names)
-        return design, None if own is None and offset is None else whole
+        design, total_offset, index = new_rows(self._rows, new, offset, model_offset is not None)
+        design = design[:, self._columns]
+        if index is not None:
+            names = np.array(self._rows.names)[self._columns]
+            design = pd.DataFrame(design, index, names)
+        return design, None if model_offset is None and offset is None else total_offset
 
     def summary(self, *args: Any, **kwargs: Any) -> Any:
         summary = self._statsmodels.summary(*args, **kwargs)
         if self.notes:
-            summary.add_extra_txt([line for note in self.notes for line in textwrap.wrap(note, 78)])
+            summary.add_extra_txt(
+                [line for note in self.notes for line in textwrap.wrap(note, _SUMMARY_WIDTH)]
+            )
         return summary
 
     def _warn_of_margins(self) -> None:
@@ -127,29 +138,29 @@ class HandedFit(RobustFit):
             )
 
     def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
-        found = self._statsmodels.t_test(r_matrix, *args, **kwargs)
-        if (is_open := self._is_undetermined(r_matrix)).any():
+        test = self._statsmodels.t_test(r_matrix, *args, **kwargs)
+        if (is_undetermined := self._is_undetermined(r_matrix)).any():
             for name in "sd", "tvalue", "statistic", "pvalue":
-                setattr(found, name, np.where(is_open, np.nan, getattr(found, name)))
-        return found
+                setattr(test, name, np.where(is_undetermined, np.nan, getattr(test, name)))
+        return test
 
     def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
-        found = self._statsmodels.wald_test(r_matrix, *args, **kwargs)
+        test = self._statsmodels.wald_test(r_matrix, *args, **kwargs)
         if self._is_undetermined(r_matrix).any():
-            for name in {"statistic", "fvalue", "pvalue"} & set(vars(found)):
-                setattr(found, name, getattr(found, name) * np.nan)
-        return found
+            for name in {"statistic", "fvalue", "pvalue"} & set(vars(test)):
+                setattr(test, name, getattr(test, name) * np.nan)
+        return test
 
     def _is_undetermined(self, contrasts: Any) -> Array:
-        """statsmodels reads contrasts in many forms, so let it find their part that is free."""
+        """Mark the contrasts with a free part. statsmodels finds it, as it reads their forms."""
         if (free := self._undetermined) is None:
             return np.zeros((), dtype=bool)
         with np.errstate(all="ignore"):
-            part, whole = (
+            free_length, full_length = (
                 self._statsmodels.t_test(contrasts, cov_p=covariance).sd
                 for covariance in (free @ free.T, np.diag(np.sum(free**2, axis=1)))
             )
-        return np.asarray(np.squeeze(part > 1e-6 * whole))
+        return np.asarray(np.squeeze(free_length > _FREE_SHARE * full_length))
 
     def wald_test_terms(
         self, skip_single: bool = False, extra_constraints: Any = None, *args: Any, **kwargs: Any
@@ -161,11 +172,15 @@ class HandedFit(RobustFit):
             )
         spans = {"Intercept": range(terms[0].columns.start)} | {t.name: t.columns for t in terms}
         units = np.eye(len(self._rows.names))
-        own = [(name, self._on_parameters(units[span])) for name, span in spans.items()]
-        own = [(name, rows[rows.any(axis=1)]) for name, rows in own]
-        own = [(name, rows) for name, rows in own if len(rows) > skip_single]
+        fewest_columns = 2 if skip_single else 1
+        constraints = []
+        for name, span in spans.items():
+            contrasts = self._on_parameters(units[span])
+            contrasts = contrasts[contrasts.any(axis=1)]
+            if len(contrasts) >= fewest_columns:
+                constraints.append((name, contrasts))
+        constraints += extra_constraints or []
         # Skipping the single columns leaves only these constraints.
-        constraints = [*own, *(extra_constraints or [])]
         return self._statsmodels.wald_test_terms(True, constraints, *args, **kwargs)
 
     def t_test_pairwise(
@@ -183,7 +198,7 @@ class HandedFit(RobustFit):
         contrasts = self._on_parameters(np.array([coding[b] - coding[a] for a, b in pairs]))
         if len(contrasts) > len(labels):
             outcomes = self.model._ynames_map
-            labels = [f"{outcomes[j]}: {one}" for j in range(1, len(outcomes)) for one in labels]
+            labels = [f"{outcomes[j]}: {pair}" for j in range(1, len(outcomes)) for pair in labels]
         table = contrast.t_test_multi(self, contrasts, method, alpha, contrast_names=labels)
         parts = {"contrasts": contrasts, "contrast_labels": labels, "term_encoding_matrix": coding}
         return SimpleNamespace(result_frame=table, term=term_name, **parts)
@@ -199,8 +214,9 @@ class HandedFit(RobustFit):
 def _coding_of(rows: Rows, name: str) -> tuple[list[object], Array]:
     """Return a factor's levels, and each one's row of the design with all other terms at 0."""
     factors = {t.name: t for t in rows.terms if len(t.factors) == len(t.variables[0]) == 1}
-    term, table = factors[check_choice(name, factors, "term")], rows.source.table
-    if table is None or not rows.names[term.columns[0]].endswith("]"):
+    term = factors[check_choice(name, factors, "term")]
+    table = rows.source.table
+    if table is None or not rows.has_levels(term):
         raise InputError(f"{quoted(name)} is not a factor of the model's formula.")
     labels = to_labels(column_named(table, term.variables[0][0]).iloc[rows.positions]).cat
     codes, first = np.unique(labels.codes, return_index=True)

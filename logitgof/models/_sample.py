@@ -10,6 +10,9 @@ from logitgof.core import Array, counted
 from logitgof.inputs.sources import Rows
 from logitgof.models._sampling import Sampling
 
+# A given probability has passed through its log-odds, which may have cost it a last bit.
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -35,22 +38,23 @@ class Sample:
 
     @property
     def weighted_counts(self) -> Array:
-        weights = self.sampling and self.sampling.weights
+        weights = self.sampling.weights if self.sampling else None
         return np.asarray(self.counts * (self.copies * (1.0 if weights is None else weights)))
 
-    def take(self, some: Array) -> Self:
+    def take(self, places: Array) -> Self:
         return replace(
             self,
-            rows=self.rows.take(some),
-            counts=self.counts[:, some],
-            copies=self.copies[some],
-            offset=self.offset[some],
-            sampling=self.sampling and self.sampling.take(some),
-            groups=None if self.groups is None else self.groups[some],
+            rows=self.rows.take(places),
+            counts=self.counts[:, places],
+            copies=self.copies[places],
+            offset=self.offset[places],
+            sampling=self.sampling.take(places) if self.sampling else None,
+            groups=None if self.groups is None else self.groups[places],
         )
 
     def predicted(self, p: Array, is_relative: bool) -> "Predicted":
-        counts, is_ordinal = self.counts * self.copies, self.kind == "ordinal"
+        counts = self.counts * self.copies
+        is_ordinal = self.kind == "ordinal"
         # The trials of an overdispersed row belong together.
         groups = np.arange(len(self.copies)) if "dispersion" in self.options else self.groups
         return Predicted(
@@ -61,23 +65,22 @@ class Sample:
         """Give each copy a row of its own."""
         if (self.copies == 1).all():
             return self
-        found = self.take(np.repeat(np.arange(len(self.copies)), self.copies.astype(int)))
-        return replace(found, copies=np.ones(len(found.offset)))
+        repeats = self.take(np.repeat(np.arange(len(self.copies)), self.copies.astype(int)))
+        return replace(repeats, copies=np.ones(len(repeats.offset)))
 
 
 def size_in_words(rows: int, groups: int | None, trials: float) -> str:
     """Count the user's `rows`, or the `groups` that they are tested in if those hold counts."""
     if trials == rows:
-        pooled = (
-            "" if groups in (None, rows) else f" in {groups} {'group' if groups == 1 else 'groups'}"
-        )
-        return counted(rows, "row") + pooled
+        if groups in (None, rows):
+            return counted(rows, "row")
+        return f"{counted(rows, 'row')} in {groups} {'group' if groups == 1 else 'groups'}"
     units = counted(rows, "row") if groups is None else counted(groups, "group")
     return f"{units}, {counted(trials, 'trial')}"
 
 
 class Predicted(NamedTuple):
-    """`counts` and `p` are (outcomes, rows), and of two the event is the second.
+    """Outcomes and their probabilities, as (outcomes, rows); of two, the event is the second.
 
     `groups` numbers the rows that belong together. If it `is_relative` they are matched sets,
     within which alone the probabilities can be compared.
@@ -93,7 +96,7 @@ class Predicted(NamedTuple):
 
     @property
     def weights(self) -> Array:
-        weights = self.sampling and self.sampling.weights
+        weights = self.sampling.weights if self.sampling else None
         return np.ones(self.counts.shape[1]) if weights is None else weights
 
     @property
@@ -102,25 +105,25 @@ class Predicted(NamedTuple):
 
     @property
     def is_informative(self) -> Array:
-        """A set with no case or no control is predicted perfectly, and says nothing."""
+        """A mask without the matched sets that lack a case or a control, as those say nothing."""
         if not self.is_relative:
             return np.ones(self.counts.shape[1], dtype=bool)
         sets = np.asarray(self.groups)
-        return np.asarray(np.all([np.bincount(sets, own)[sets] > 0 for own in self.counts], axis=0))
+        set_has_outcome = [np.bincount(sets, counts)[sets] > 0 for counts in self.counts]
+        return np.asarray(np.all(set_has_outcome, axis=0))
 
     def at_or_above(self, risks: Array) -> Array:
         """Return the non-events and the events at or above each risk, as shares of all."""
         order = np.argsort(-self.p[1])
         totals = np.pad(np.cumsum(self.weighted[:, order], axis=1), [(0, 0), (1, 0)])
-        # A given probability has passed through its log-odds, which may have cost it a last bit.
-        places = np.searchsorted(-self.p[1, order], -risks * (1 - 1e-12), "right")
+        places = np.searchsorted(-self.p[1, order], -risks * (1 - _ROUNDING), "right")
         return np.asarray(totals[:, places] / self.weighted.sum())
 
-    def take(self, some: Array) -> Self:
+    def take(self, places: Array) -> Self:
         return self._replace(
-            counts=self.counts[:, some],
-            p=self.p[:, some],
-            positions=self.positions[some],
-            sampling=self.sampling and self.sampling.take(some),
-            groups=None if self.groups is None else self.groups[some],
+            counts=self.counts[:, places],
+            p=self.p[:, places],
+            positions=self.positions[places],
+            sampling=self.sampling.take(places) if self.sampling else None,
+            groups=None if self.groups is None else self.groups[places],
         )

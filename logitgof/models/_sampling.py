@@ -11,6 +11,7 @@ from logitgof.inputs.frames import first_rows
 
 # On fewer, the plain sandwich is too small.
 _MANY_CLUSTERS = 30
+# Unequal weights get a caution if the units count as fewer than this, and than half their number.
 _FEW_EFFECTIVE_UNITS = 15
 
 
@@ -45,20 +46,20 @@ class Sampling(NamedTuple):
 
     def units(self, length: int) -> Units:
         first = first_rows(self.codes(length))
-        strata = (
-            np.zeros(len(first), dtype=int)
-            if self.strata is None
-            else pd.factorize(self.strata[first])[0]
-        )
+        if self.strata is None:
+            strata = np.zeros(len(first), dtype=int)
+        else:
+            strata = pd.factorize(self.strata[first])[0]
         if self.stratum_sizes is None:
             return Units(strata, np.bincount(strata))
         return Units(strata, self.stratum_sizes[first][first_rows(strata)])
 
     def notes(self, length: int) -> list[str]:
-        """Say if a few heavy units rule svyglm's errors. Their count is Kish's, (Σw)² / Σw²."""
+        """Return a caution if a few heavy units rule svyglm's errors."""
         if self.weights is None or not self.has_survey_errors:
             return []
         totals = np.bincount(self.codes(length), self.weights)
+        # Kish's effective number of units, (Σw)² / Σw².
         effective = totals.sum() ** 2 / np.sum(totals**2)
         if effective >= min(_FEW_EFFECTIVE_UNITS, len(totals) / 2):
             return []
@@ -71,7 +72,8 @@ class Sampling(NamedTuple):
 
     def described(self, length: int) -> str:
         """Return the end of a heading."""
-        units, words = self.units(length), ""
+        units = self.units(length)
+        words = ""
         if self.clusters is not None:
             words += f" in {counted(len(units.strata), 'cluster')}"
         if self.strata is not None:

@@ -21,48 +21,67 @@ def read_sampling(
     rows: Rows, outcomes: Array, request: Request, old: Sampling | None
 ) -> tuple[Sampling, list[str]]:
     """Add a call's design to any `old` one. Each row holds so many `outcomes`."""
-    sampling, notes = old or Sampling(), list[str]()
+    sampling = old or Sampling()
+    notes: list[str] = []
     if request.sampling_weights is not None:
-        if not (values := read_weights(rows, request.sampling_weights)).any():
-            raise InputError("Every sampling weight is 0.")
-        values = values / values.max()  # Their sum may overflow.
-        sampling = sampling._replace(
-            weights=values / np.average(values, weights=outcomes * (values > 0))
-        )
-        if count := np.count_nonzero(values == 0):
-            notes.append(f"Dropped {counted(int(count), 'row')} with a sampling weight of 0.")
+        weights, notes = _scaled_weights(read_weights(rows, request.sampling_weights), outcomes)
+        sampling = sampling._replace(weights=weights)
+    cluster_labels: dict[str, pd.Series] = {}
     if request.cluster is not None:
         if sampling.strata is not None and request.sampling_strata is None:
             raise InputError(
                 "The model has sampling strata, so other clusters need sampling_strata= again."
             )
-        given = read_labels(rows, request.cluster, "cluster")
-        parts = _outermost(given)
-        if len(parts) < len(given):
-            notes.append(
-                f"The labels {listed(given)} are nested, so the clusters are those of the "
-                f"outermost, {listed(parts)}."
-            )
-        sampling = sampling._replace(clusters=_joined(parts))
-        notes += _crossing_notes(parts, outcomes.sum()) if request.sampling_strata is None else []
+        cluster_labels, cluster_notes = _cluster_labels(rows, request, outcomes.sum())
+        sampling = sampling._replace(clusters=_joined(cluster_labels))
+        notes += cluster_notes
     if request.sampling_strata is not None:
         sampling = _stratified(rows, request, sampling)
     if sampling.is_survey and (request.sampling_strata is not None or sampling.strata is None):
         with suppress(InputError):  # The labels were given for the model's rows alone.
-            sampling = _in_whole_sample(
-                rows, request, sampling, list(parts) if request.cluster is not None else []
-            )
+            sampling = _in_whole_sample(rows, request, sampling, list(cluster_labels))
     _check_strata(rows, request, sampling)
     return sampling, notes
 
 
-def _outermost(parts: dict[str, pd.Series]) -> dict[str, pd.Series]:
-    """In a design of several stages, the first alone gives the variance (as in R's svydesign)."""
-    codes = {name: pd.factorize(values)[0] for name, values in parts.items()}
+def _scaled_weights(weights: Array, outcomes: Array) -> tuple[Array, list[str]]:
+    """Give the positive weights a mean of 1 over the outcomes, and note any of 0."""
+    if not weights.any():
+        raise InputError("Every sampling weight is 0.")
+    weights = weights / weights.max()  # Their sum may overflow.
+    notes = []
+    if count := np.count_nonzero(weights == 0):
+        notes.append(f"Dropped {counted(int(count), 'row')} with a sampling weight of 0.")
+    return weights / np.average(weights, weights=outcomes * (weights > 0)), notes
+
+
+def _cluster_labels(
+    rows: Rows, request: Request, outcomes: float
+) -> tuple[dict[str, pd.Series], list[str]]:
+    """Return the columns whose combinations are the clusters, and notes on how they were read."""
+    labels = read_labels(rows, request.cluster, "cluster")
+    outermost = _outermost(labels)
+    notes = []
+    if len(outermost) < len(labels):
+        notes.append(
+            f"The labels {listed(labels)} are nested, so the clusters are those of the "
+            f"outermost, {listed(outermost)}."
+        )
+    if request.sampling_strata is None:
+        notes += _crossing_notes(outermost, outcomes)
+    return outermost, notes
+
+
+def _outermost(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
+    """Return the column within which the others are nested; or all, if there is none.
+
+    In a design of several stages, the first alone gives the variance (as in R's svydesign).
+    """
+    codes = {name: pd.factorize(values)[0] for name, values in columns.items()}
     for name, outer in codes.items():
         if all((outer[first_rows(inner)][inner] == outer).all() for inner in codes.values()):
-            return {name: parts[name]}
-    return parts
+            return {name: columns[name]}
+    return columns
 
 
 def check_enough_clusters(sampling: Sampling, length: int) -> None:
@@ -87,48 +106,46 @@ def read_labels(
         given = pd.Series(given).to_numpy()
     if isinstance(given, pd.MultiIndex):
         given = given.to_frame(index=False).to_dict("list")
-    parts, noun = {}, "cluster" if argument == "cluster" else "stratum"
+    noun = "cluster" if argument == "cluster" else "stratum"
+    columns = {}
     for name, values in named_columns(rows, given, argument):
         # Numbers skip the tidying of labels, which is slow on many of them.
-        parts[name] = values if values.dtype.kind in "biufmM" else to_labels(values)
-        if (is_missing := parts[name].isna().to_numpy()).any() and not may_be_missing:
+        columns[name] = values if values.dtype.kind in "biufmM" else to_labels(values)
+        if (is_missing := columns[name].isna().to_numpy()).any() and not may_be_missing:
             raise InputError(
                 f"The {noun} label {quoted(name)} is missing in row "
                 f"{quoted(rows.labels[np.argmax(is_missing)])}. Give every row a {noun}, or drop "
                 "it."
             )
-    if not parts:
+    if not columns:
         raise InputError(f"{argument} is empty. Give a column's name, or a label for each row.")
-    return parts
+    return columns
 
 
 def read_weights(rows: Rows, weights: Any) -> Array:
-    found = (
-        []
-        if np.isscalar(weights) and not isinstance(weights, str)
-        else list(named_columns(rows, weights, "sampling_weights"))
-    )
-    if len(found) != 1:
+    is_one_number = np.isscalar(weights) and not isinstance(weights, str)
+    columns = [] if is_one_number else list(named_columns(rows, weights, "sampling_weights"))
+    if len(columns) != 1:
         raise InputError("sampling_weights must be one column: its name, or a value for each row.")
-    name, values = found[0]
+    name, values = columns[0]
     column = numeric_column(values.set_axis(rows.labels), name)
     column.refuse(column.values < 0, "a sampling weight cannot be negative.")
     return column.values
 
 
-def _joined(parts: Mapping[str, pd.Series]) -> Array:
+def _joined(columns: Mapping[str, pd.Series]) -> Array:
     """Number the combinations of labels; -1 where one is missing."""
-    codes = np.array([pd.factorize(values)[0] for values in parts.values()], dtype=float)
+    codes = np.array([pd.factorize(values)[0] for values in columns.values()], dtype=float)
     return np.where((codes < 0).any(axis=0), -1, patterns(codes.T))
 
 
-def _crossing_notes(parts: Mapping[str, pd.Series], outcomes: float) -> list[str]:
-    levels = {name: values.nunique() for name, values in parts.items()}
-    count = _joined(parts).max() + 1
-    if len(parts) == 1:
+def _crossing_notes(columns: Mapping[str, pd.Series], outcomes: float) -> list[str]:
+    levels = {name: values.nunique() for name, values in columns.items()}
+    count = _joined(columns).max() + 1
+    if len(columns) == 1:
         return []
-    said = (
-        f"The columns {listed(parts)} are joined, so a cluster is one combination of their labels"
+    opening = (
+        f"The columns {listed(columns)} are joined, so a cluster is one combination of their labels"
     )
     remedy = (
         "If one is numbered within another, or rows that share only one label are correlated, "
@@ -136,15 +153,16 @@ def _crossing_notes(parts: Mapping[str, pd.Series], outcomes: float) -> list[str
         f"{quoted(min(levels, key=levels.__getitem__))}."
     )
     if count == outcomes:
-        raise InputError(f"{said}, and that makes every row its own cluster. {remedy}")
-    return [f"{said}. {remedy}"]
+        raise InputError(f"{opening}, and that makes every row its own cluster. {remedy}")
+    return [f"{opening}. {remedy}"]
 
 
 def _stratified(rows: Rows, request: Request, sampling: Sampling) -> Sampling:
-    """Surveys number their units within each stratum, so a cluster is the pair of labels."""
+    """Add the strata. Surveys number units within strata, so a cluster is a pair of labels."""
     strata = _joined(read_labels(rows, request.sampling_strata, "sampling_strata"))
     clusters = sampling.clusters
-    clusters = None if clusters is None else patterns(1.0 * np.column_stack([strata, clusters]))
+    if clusters is not None:
+        clusters = patterns(1.0 * np.column_stack([strata, clusters]))
     return sampling._replace(
         clusters=clusters, strata=strata, stratum_sizes=_clusters_by_stratum(strata, clusters)
     )
@@ -153,26 +171,29 @@ def _stratified(rows: Rows, request: Request, sampling: Sampling) -> Sampling:
 def _in_whole_sample(
     rows: Rows, request: Request, sampling: Sampling, names: Sequence[str]
 ) -> Sampling:
-    """As in R, the rows that the model dropped leave their units in the design."""
-    source, units = rows.source, None
+    """Count each stratum's units in the rows that the model dropped too, as R does."""
+    source = rows.source
     if source.length == len(rows.positions) or (sampling.clusters is not None and not names):
         return sampling
     index = pd.RangeIndex(source.length) if source.index is None else source.index
-    whole = rows._replace(labels=index, positions=np.arange(source.length))
+    all_rows = rows._replace(labels=index, positions=np.arange(source.length))
     strata = np.zeros(source.length)
     if request.sampling_strata is not None:
-        strata = _joined(read_labels(whole, request.sampling_strata, "sampling_strata", True))
+        strata = _joined(
+            read_labels(all_rows, request.sampling_strata, "sampling_strata", may_be_missing=True)
+        )
+    units = None
     if names:
-        labels = read_labels(whole, request.cluster, "cluster", True)
+        labels = read_labels(all_rows, request.cluster, "cluster", may_be_missing=True)
         units = _joined({name: labels[name] for name in names})
     return sampling._replace(stratum_sizes=_clusters_by_stratum(strata, units)[rows.positions])
 
 
 def _check_strata(rows: Rows, request: Request, sampling: Sampling) -> None:
-    if (
-        request.sampling_strata is not None
-        and (is_alone := np.asarray(sampling.stratum_sizes) == 1).any()
-    ):
+    if request.sampling_strata is None:
+        return
+    is_alone = np.asarray(sampling.stratum_sizes) == 1
+    if is_alone.any():
         labels = read_labels(rows, request.sampling_strata, "sampling_strata")
         row = int(np.argmax(is_alone))
         name = " and ".join(
