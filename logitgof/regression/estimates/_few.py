@@ -27,23 +27,25 @@ _MOST_MOVES = 2**21
 class InformingOutcomes:
     def __init__(self, model: Regression) -> None:
         self._root = model.information_root
+        # Each kind of outcome's counts, and its scores u'R, where V = R R'.
         self._kinds = []
         if _largest_variance(model.solution, self._root) > _LEAST_SHARE / _FEW:
             self._kinds = [(y, scores @ self._root) for y, scores in model.outcome_scores()]
 
     def work(self, estimates: int) -> float:
-        """Count that of `are_few`, in about nanoseconds."""
+        """Return the work of `are_few` for so many estimates, in about nanoseconds."""
         return estimates * sum(10 * len(y) + scores.size / 10 for y, scores in self._kinds)
 
     def are_few(self, gradient: Array) -> Array:
         if not self._kinds:
             return np.zeros(len(gradient), dtype=bool)
-        size = max(_MOST_MOVES // max(len(y) for y, _ in self._kinds), 1)
-        parts = np.split(gradient @ self._root, range(size, len(gradient), size))
-        return np.concatenate([self._are_few(part) for part in parts])
+        batch_size = max(_MOST_MOVES // max(len(y) for y, _ in self._kinds), 1)
+        batches = np.split(gradient @ self._root, range(batch_size, len(gradient), batch_size))
+        return np.concatenate([self._are_few(batch) for batch in batches])
 
     def _are_few(self, directions: Array) -> Array:
-        sums, squares, largest = [], [], np.zeros(len(directions))
+        sums, squares = [], []  # Each group's Σ s and Σ s².
+        largest = np.zeros(len(directions))
         for counts, scores in self._kinds:
             moves = directions @ scores.T
             for group in np.maximum(moves, 0), np.minimum(moves, 0):
@@ -52,12 +54,17 @@ class InformingOutcomes:
                 squares.append(group @ counts)
                 largest = np.maximum(largest, group.max(axis=1, initial=0))
         variance = np.sum(squares, axis=0)
+        # Kish's size (Σ s)² / Σ s² is under `_FEW`.
         is_small = np.square(sums) < _FEW * np.array(squares)
         matters = np.array(squares) > _LEAST_SHARE * variance
         return np.asarray((is_small & matters).any(axis=0) | (largest > _LARGEST_SHARE * variance))
 
 
 def _largest_variance(solution: Solution, root: Array) -> float:
-    """Return that of any fitted predictor, which bounds an outcome's share in any estimate."""
-    moves = (solution.space.basis @ (own @ root) for own in solution.maps)
-    return max(float(np.einsum("np,np->n", own, own).max(initial=0)) for own in moves)
+    """Return the largest variance of a fitted predictor.
+
+    It bounds an outcome's share in any estimate.
+    """
+    roots = (solution.space.basis @ (to_predictor @ root) for to_predictor in solution.maps)
+    # The axes are rows n and parameters p: a row's variance is its sum of squares.
+    return max(float(np.einsum("np,np->n", rows, rows).max(initial=0)) for rows in roots)

@@ -44,6 +44,8 @@ CHOSEN = caution(
     "how the model will do on new rows."
 )
 _PENALISED = Note("The estimates have Firth's penalty.", Topic.METHOD)
+# Cautions of one kind open with so many equal words, and go on with numbers of their own.
+_OPENING_WORDS = 3
 
 
 @dataclass(eq=False)
@@ -57,10 +59,11 @@ class Fit:
     def solution(self) -> Solution:
         if not self.penalty:
             return self.model.solution
-        point, space = self.profiler.point, ColumnSpace(self.model.rows.design)
-        unit = np.eye(len(point))
-        coefficients = Coefficients.by_column(self.model.rows.names, space, unit)
-        return Solution(point, space, unit[None], coefficients)
+        point = self.profiler.point
+        space = ColumnSpace(self.model.rows.design)
+        identity = np.eye(len(point))
+        coefficients = Coefficients.by_column(self.model.rows.names, space, identity)
+        return Solution(point, space, identity[None], coefficients)
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -76,27 +79,27 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Covariance:
-        """Under a penalty it is the inverse of the plain information, at the penalised maximum."""
+        """The model's own; or under a penalty the inverse of the plain information there."""
         if not self.penalty:
             return self.model.covariance
         information = self.model.likelihood().at(self.solution.point[None]).information[0]
         return Covariance(split_information(information, False)[0])
 
     def probabilities(self, points: Points | None = None) -> Array:
-        """Return those of the fitted rows or other `points`, averaged over any random effects."""
+        """Return the fitted rows' or other `points`' risks, averaged over any random effects."""
         curves = self.model.curves("average")
         return curves.probabilities(self.solution, points or self.model.points(curves)[0]).values
 
     @property
     def aic(self) -> float:
-        """It takes the plain likelihood at the estimates, whatever gave them."""
+        """Akaike's criterion, from the plain likelihood at the estimates, whatever gave them."""
         if not self.penalty:
             return self.model.aic
         counts = self.model.sample.weighted_counts
-        own = self.probabilities()
-        best = Fit(self.model).probabilities()
+        penalised_p = self.probabilities()
+        plain_p = Fit(self.model).probabilities()
         return self.model.aic + 2 * float(
-            np.sum(special.xlogy(counts, best) - special.xlogy(counts, own))
+            np.sum(special.xlogy(counts, plain_p) - special.xlogy(counts, penalised_p))
         )
 
     def notes(self) -> list[str]:
@@ -112,38 +115,45 @@ class Fit:
                     f"intervals and p-values are too small. {self.model.remedy_for_dispersion}."
                 )
             )
-        return notes + list(_code_notes(self.model)) + [CHOSEN] * self.model.rows.source.is_chosen
+        notes += _missing_code_notes(self.model)
+        if self.model.rows.source.is_chosen:
+            notes.append(CHOSEN)
+        return notes
 
 
 def fitted_table(rows: Rows, names: Sequence[str]) -> pd.DataFrame:
     table = rows.source.variables()
     assert table is not None
     columns = {name: column_named(table, name).array for name in names}
-    found = pd.DataFrame(columns, range(len(table)), copy=False)
-    return found if len(found) == len(rows.positions) else found.iloc[rows.positions]
+    named = pd.DataFrame(columns, range(len(table)), copy=False)
+    return named if len(named) == len(rows.positions) else named.iloc[rows.positions]
 
 
-def _code_notes(model: Regression) -> Iterator[str]:
+def _missing_code_notes(model: Regression) -> Iterator[str]:
     """Name any value that may stand for "missing", unless it has a parameter to itself."""
     rows = model.given_rows
+    for name, values in _numeric_columns(rows).items():
+        known = values[np.isfinite(values) & np.isfinite(model.sample.offset)]
+        code = missing_code(known) if len(known) else None
+        if code is None:
+            continue
+        is_coded = 1.0 * (values == code)[rows.places_of(model.rows)]
+        if not ColumnSpace(model.rows.design).has_column(is_coded):
+            yield missing_code_note(name, code)
+
+
+def _numeric_columns(rows: Rows) -> dict[str, Array]:
+    """Return the numeric variables; or, without a formula, the terms that have one column."""
     table = rows.source.variables()
     if table is None or rows.source.terms is None:
-        columns = {
-            rows.names[term.columns[0]]: rows.design[:, term.columns[0]]
-            for term in rows.terms
-            if len(term.columns) == 1
-        }
-    else:
-        given = ((name, column_named(table, name)) for name in rows.variables)
-        columns = {
-            name: floats(own)[rows.positions] for name, own in given if own.dtype.kind in "iuf"
-        }
-    for name, values in columns.items():
-        known = values[np.isfinite(values) & np.isfinite(model.sample.offset)]
-        if len(known) and (code := missing_code(known)) is not None:
-            is_coded = 1.0 * (values == code)[rows.places_of(model.rows)]
-            if not ColumnSpace(model.rows.design).has_column(is_coded):
-                yield missing_code_note(name, code)
+        places = [term.columns[0] for term in rows.terms if len(term.columns) == 1]
+        return {rows.names[j]: rows.design[:, j] for j in places}
+    columns = {name: column_named(table, name) for name in rows.variables}
+    return {
+        name: floats(column)[rows.positions]
+        for name, column in columns.items()
+        if column.dtype.kind in "iuf"
+    }
 
 
 class PooledFit:
@@ -153,11 +163,12 @@ class PooledFit:
         lack = "terms, and so no estimates. Their recalibration has: use to_statsmodels()"
         self.model_copies = model_copies
         self.fits = [Fit(model, model_copies.penalty) for model in model_copies.regressions(lack)]
-        self.first, self.model = self.fits[0], self.fits[0].model
+        self.first = self.fits[0]
+        self.model = self.first.model
 
     @cached_property
     def with_variables(self) -> "PooledFit":
-        """The same, with a formula and a table. Each column of a matrix becomes a variable."""
+        """This fit with a formula and a table. Each column of a matrix becomes a variable."""
         source = self.model.rows.source
         if source.formula and source.table is not None:
             return self
@@ -167,12 +178,13 @@ class PooledFit:
     def with_copies_for(self, names: Sequence[str]) -> "PooledFit":
         """Give each copy the one fit, if they are alike but for some of these columns."""
         tables = self.model_copies.alike
+        if not tables:
+            return self
+        first = tables[0]
         differing = [
             name
             for name in names
-            if tables
-            and name in tables[0]
-            and not all(t[name].equals(tables[0][name]) for t in tables)
+            if name in first and not all(table[name].equals(first[name]) for table in tables)
         ]
         if not differing:
             return self
@@ -183,7 +195,8 @@ class PooledFit:
 
     def columns(self, name: str) -> list[pd.Series]:
         """Return a column of each copy, on the fitted rows."""
-        rows, tables = self.model.sample.rows, self.model_copies.alike
+        rows = self.model.sample.rows
+        tables = self.model_copies.alike
         if len(self.fits) == len(tables) > 1 and name in tables[0]:
             return [table[name].iloc[rows.positions] for table in tables]
         return [fitted_table(fit.model.sample.rows, [name])[name] for fit in self.fits]
@@ -192,12 +205,12 @@ class PooledFit:
         return self.wald_of([functions(fit) for fit in self.fits])
 
     def wald_of(self, functions: Sequence[Linearised]) -> Wald:
-        """There are some `functions` for each copy."""
+        """Pool the estimates of some `functions`, which have an entry for each copy."""
         pairs = zip(self.fits, functions, strict=True)
-        return self.pooled([fit.covariance.wald(own) for fit, own in pairs])
+        return self.pooled([fit.covariance.wald(of_copy) for fit, of_copy in pairs])
 
-    def pooled(self, each: Sequence[Wald]) -> Wald:
-        return pooled_wald(each, self.residual_df)
+    def pooled(self, copies: Sequence[Wald]) -> Wald:
+        return pooled_wald(copies, self.residual_df)
 
     def why_no_profile(self) -> str | None:
         if len(self.fits) > 1:
@@ -208,21 +221,23 @@ class PooledFit:
     def residual_df(self) -> float:
         return self.model.nobs - self.model.parameters
 
-    def notes(self, *own: str) -> list[str]:
-        """Return any cautions; then what the numbers rest on, what a table's `own` say, and how."""
-        return table_notes(self.model_notes(), own)
+    def notes(self, *of_the_table: str) -> list[str]:
+        """Return any cautions; then what the numbers rest on, the table's own notes, and how."""
+        return table_notes(self.model_notes(), of_the_table)
 
     def model_notes(self) -> list[str]:
         return [*map(caution, self.model_copies.verdict_notes()), *self._notes_of_the_fits]
 
     @cached_property
     def _notes_of_the_fits(self) -> list[str]:
-        """One copy speaks for all, but a caution on any copy is one on the pool."""
+        """The first copy's notes, which speak for all, and any other copy's further cautions."""
         first, *others = (fit.notes() for fit in self.fits)
-        said = {_opening(note) for note in first}
-        elsewhere = {_opening(note): note for notes in others for note in notes if is_caution(note)}
+        kinds_said = {_kind_of(note) for note in first}
+        elsewhere = {_kind_of(note): note for notes in others for note in notes if is_caution(note)}
         cautions = [
-            caution(f"In some copies: {note}") for key, note in elsewhere.items() if key not in said
+            caution(f"In some copies: {note}")
+            for kind, note in elsewhere.items()
+            if kind not in kinds_said
         ]
         penalty = [_PENALISED] if self.model_copies.penalty else []
         return [self._basis(), *self.model_copies.remarks, *penalty, *first, *cautions]
@@ -231,7 +246,8 @@ class PooledFit:
         sample = self.model.sample
         counts = (sample.counts * sample.copies).sum(axis=1)
         rows = counted(len(sample.offset), "row")
-        rows += sample.sampling.described(len(sample.offset)) if sample.sampling else ""
+        if sample.sampling:
+            rows += sample.sampling.described(len(sample.offset))
         is_one_each = counts.sum() == len(sample.offset)
         if len(counts) > 2:
             outcomes = "outcomes" if is_one_each else counted(counts.sum(), "outcome")
@@ -240,6 +256,11 @@ class PooledFit:
         return f"Based on {rows}, with {counted(counts[1], 'event')}{trials}."
 
 
-def _opening(note: str) -> tuple[str, ...]:
-    """The copies' cautions of one kind open alike, and go on with numbers of their own."""
-    return tuple(note.split()[:1] if topic_of(note) is Topic.SEPARATION else note.split()[:3])
+def _kind_of(note: str) -> Topic | tuple[str, ...]:
+    """Return what the copies' notes of one kind share, whatever numbers or terms they name.
+
+    Only separation has a topic to itself, so the other kinds are told by their opening words.
+    """
+    if topic_of(note) is Topic.SEPARATION:
+        return Topic.SEPARATION
+    return tuple(note.split()[:_OPENING_WORDS])

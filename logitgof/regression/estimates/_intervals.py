@@ -1,11 +1,10 @@
 """The one choice of limits and p-values, for coefficients, predictions, means and effects.
 
-They are Wald's on ample data, and the profile likelihood's where few outcomes inform an estimate.
+Both are Wald's on ample data, and the profile likelihood's where few outcomes inform an estimate.
 """
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +33,17 @@ METHODS = "wald", "profile"
 # The work that a table may spend on profiles that nobody asked for: about ten seconds.
 _MOST_WORK = 1e10
 # The points that one profile tries, for a linear function and for another.
-_LINEAR_POINTS, _CURVED_POINTS = 20, 60
+_LINEAR_POINTS = 20
+_CURVED_POINTS = 60
 # The work of calling NumPy for one point of a curved function, whatever the size of the data.
 _CALL_WORK = 2e5
+# The work of one point of the likelihood: for a group and a pair of predictors, and for the call.
+_GROUP_WORK = 60
+_POINT_CALL_WORK = 3e3
+# A penalty makes a point so many times the work.
+_PENALTY_WORK = 3
+# The rows that a note names.
+_MOST_NAMED = 5
 
 UNDETERMINED = (
     "NaN marks what the data do not determine, as for an empty cell, an aliased or constant "
@@ -53,6 +60,10 @@ _TOO_MANY = caution(
 )
 _NOT_FOUND = caution("Some profiles did not converge, so their numbers are Wald's, or NaN.")
 _NO_NULL_FIT = "A p-value is NaN where the fit without that effect did not converge."
+_CUT_SHORT = (
+    "A profile ends early where two fitted curves would cross. A limit there is that bound, and a "
+    "p-value beyond it is NaN."
+)
 _RECOVERED = Note(
     "Where outcomes are few, the limits come from those of the two means (Zou and Donner 2008).",
     Topic.METHOD,
@@ -73,7 +84,7 @@ class Estimands(NamedTuple):
     is_at_limit: Array | bool = False
     means: Means | None = None
     are_probabilities: bool = False
-    # Of probabilities that are on another link's scale.
+    # The variances of the log-odds, for probabilities that are on another link's scale.
     log_odds_variances: Array | None = None
 
 
@@ -92,121 +103,170 @@ class Intervals(NamedTuple):
 
 
 def intervals(
-    pooled_fit: PooledFit, wanted: Estimands, level: float, method: str | None
+    pooled_fit: PooledFit, estimands: Estimands, level: float, method: str | None
 ) -> Intervals:
-    wald = pooled_fit.wald_of(wanted.functions)
+    """Start from Wald's intervals, and replace those of the estimates that few outcomes inform."""
+    wald = pooled_fit.wald_of(estimands.functions)
     with np.errstate(all="ignore"):
-        limits, roots = wald.limits(level), wald.values / wald.errors
-        limits[:, np.broadcast_to(wanted.is_at_limit, roots.shape)] = np.nan
-        roots = np.where(wanted.is_at_limit, np.nan, roots)
-        found = Intervals(wald, limits, roots, np.zeros(len(roots), dtype=bool), [])
+        estimates = _wald_intervals(wald, estimands.is_at_limit, level)
         if check_method(pooled_fit, method) == "wald":
-            return found
-        is_sparse = _are_sparse(pooled_fit, wanted, wald, method)
-        is_recovered = np.zeros_like(is_sparse)
-        if is_sparse.any() and wanted.means:
-            is_recovered = is_sparse & wanted.means.are_paired & np.isfinite(limits).all(axis=0)
-            is_recovered &= wanted.means.have_errors(pooled_fit)
-            own = recovered_intervals(pooled_fit, wanted.means, wald, level, is_recovered)
-            limits[:, is_recovered], roots[is_recovered] = own
-        if is_sparse.any() and not pooled_fit.why_no_profile():
-            if method or _work(pooled_fit.first, wanted, int(is_sparse.sum())) < _MOST_WORK:
-                with suppress(*([] if method else [InfeasibleTestError])):
-                    _profile(pooled_fit.first, wanted, found, wald.critical(level), is_sparse)
-                if (is_sparse & ~found.is_profiled).any():
-                    found.notes.append(_NOT_FOUND)
-                elif _lacks_pvalues(wanted, found):
-                    found.notes.append(_NO_NULL_FIT)
-            else:
-                found.notes.append(_TOO_MANY)
-        if (is_recovered & ~found.is_profiled).any():
-            found.notes.append(_RECOVERED)
-    return found
+            return estimates
+        is_sparse = _are_sparse(pooled_fit, estimands, wald, method)
+        if not is_sparse.any():
+            return estimates
+        is_recovered = _recover(pooled_fit, estimands.means, estimates, level, is_sparse)
+        if not pooled_fit.why_no_profile():
+            _try_profiles(pooled_fit.first, estimands, estimates, level, is_sparse, bool(method))
+        if (is_recovered & ~estimates.is_profiled).any():
+            estimates.notes.append(_RECOVERED)
+    return estimates
+
+
+def _wald_intervals(wald: Wald, is_at_limit: Array | bool, level: float) -> Intervals:
+    limits = wald.limits(level)
+    limits[:, np.broadcast_to(is_at_limit, wald.values.shape)] = np.nan
+    roots = np.where(is_at_limit, np.nan, wald.values / wald.errors)
+    return Intervals(wald, limits, roots, np.zeros(len(roots), dtype=bool), [])
+
+
+def _recover(
+    pooled_fit: PooledFit, means: Means | None, estimates: Intervals, level: float, is_sparse: Array
+) -> Array:
+    """Put limits from the two `means` into the sparse `estimates`, and mark those that got them."""
+    if means is None:
+        return np.zeros_like(is_sparse)
+    is_recovered: Array = is_sparse & means.are_paired & np.isfinite(estimates.limits).all(axis=0)
+    is_recovered &= means.have_errors(pooled_fit)
+    limits, roots = recovered_intervals(pooled_fit, means, estimates.wald, level, is_recovered)
+    estimates.limits[:, is_recovered] = limits
+    estimates.roots[is_recovered] = roots
+    return is_recovered
+
+
+def _try_profiles(
+    fit: Fit,
+    estimands: Estimands,
+    estimates: Intervals,
+    level: float,
+    is_sparse: Array,
+    is_demanded: bool,
+) -> None:
+    """Profile the sparse `estimates`. Unless that `is_demanded`, a note spares a wait or error."""
+    if not is_demanded and _work(fit, estimands, int(is_sparse.sum())) >= _MOST_WORK:
+        estimates.notes.append(_TOO_MANY)
+        return
+    try:
+        _profile(fit, estimands, estimates, estimates.wald.critical(level), is_sparse)
+    except InfeasibleTestError:
+        if is_demanded:
+            raise
+    if (is_sparse & ~estimates.is_profiled).any():
+        estimates.notes.append(_NOT_FOUND)
+    elif _lacks_pvalues(estimands, estimates):
+        estimates.notes.append(_NO_NULL_FIT)
 
 
 def check_method(pooled_fit: PooledFit, method: str | None) -> str | None:
     if method is None:
         return None
-    if check_choice(method, METHODS, "method") == "profile" and (
-        reason := pooled_fit.why_no_profile()
-    ):
+    is_profile = check_choice(method, METHODS, "method") == "profile"
+    if is_profile and (reason := pooled_fit.why_no_profile()):
         raise UnavailableError(f"{reason} Use method='wald'.")
     return method
 
 
-def _are_sparse(pooled_fit: PooledFit, wanted: Estimands, wald: Wald, method: str | None) -> Array:
-    """Say for which estimates the delta method will not do."""
-    fit, (values, gradient) = pooled_fit.first, wanted.functions[0]
+def _are_sparse(
+    pooled_fit: PooledFit, estimands: Estimands, wald: Wald, method: str | None
+) -> Array:
+    """Mark the estimates for which the delta method will not do."""
+    fit = pooled_fit.first
+    values, gradient = estimands.functions[0]
     gradient = gradient[:, : len(fit.solution.point)]
-    is_estimated = np.isfinite(gradient).all(axis=1)
-    if wanted.are_probabilities:
-        is_estimated &= ~np.isnan(values)
-    # Separation may leave a contrast without a value, and yet bound it.
-    is_endless = np.isinf(values) | (np.isnan(values) & gradient.any(axis=1))
-    is_open = is_estimated & (is_endless | wanted.is_at_limit)
-    is_open |= wanted.is_at_limit & ~np.isnan(values)
-    is_open &= bool(fit.solution.separation)
-    is_estimated &= gradient.any(axis=1) & np.isfinite(values)
+    is_sparse = _are_separated(fit, estimands, values, gradient)
+    is_estimated = np.isfinite(gradient).all(axis=1) & gradient.any(axis=1) & np.isfinite(values)
     if method or fit.penalty or fit.model.is_on_a_boundary:
-        return np.asarray(is_open | is_estimated)
-    if pooled_fit.why_no_profile() and not wanted.means:
-        return np.asarray(is_open)
-    asked = is_estimated & ~is_open
-    if wanted.are_probabilities:
-        variances = wanted.log_odds_variances
-        asked &= (wald.errors**2 if variances is None else variances) > SPARSE_VARIANCE
-    if not asked.any() or fit.informing.work(int(asked.sum())) > _MOST_WORK:
-        return np.asarray(is_open | asked)
-    is_open[asked] = fit.informing.are_few(gradient[asked])
-    if wanted.means:
-        is_open |= asked & wanted.means.are_sparse(fit)
-    return np.asarray(is_open)
+        return np.asarray(is_sparse | is_estimated)
+    if pooled_fit.why_no_profile() and not estimands.means:
+        return is_sparse
+    is_doubtful = is_estimated & ~is_sparse
+    if estimands.are_probabilities:
+        variances = estimands.log_odds_variances
+        is_doubtful &= (wald.errors**2 if variances is None else variances) > SPARSE_VARIANCE
+    if not is_doubtful.any() or fit.informing.work(int(is_doubtful.sum())) > _MOST_WORK:
+        return np.asarray(is_sparse | is_doubtful)
+    is_sparse[is_doubtful] = fit.informing.are_few(gradient[is_doubtful])
+    if estimands.means:
+        is_sparse |= is_doubtful & estimands.means.are_sparse(fit)
+    return is_sparse
 
 
-def _lacks_pvalues(wanted: Estimands, found: Intervals) -> bool:
-    return not wanted.are_probabilities and bool(np.isnan(found.roots[found.is_profiled]).any())
+def _are_separated(fit: Fit, estimands: Estimands, values: Array, gradient: Array) -> Array:
+    """Mark the estimates that rest on separation, but that a profile may still bound."""
+    if not fit.solution.separation:
+        return np.zeros(len(values), dtype=bool)
+    has_value = ~np.isnan(values)
+    can_be_profiled = np.isfinite(gradient).all(axis=1)
+    if estimands.are_probabilities:
+        can_be_profiled &= has_value
+    # Separation may leave a contrast without a value, and yet bound it.
+    is_endless = np.isinf(values) | (~has_value & gradient.any(axis=1))
+    is_at_limit = estimands.is_at_limit & (can_be_profiled | has_value)
+    return np.asarray((can_be_profiled & is_endless) | is_at_limit)
+
+
+def _lacks_pvalues(estimands: Estimands, estimates: Intervals) -> bool:
+    return not estimands.are_probabilities and bool(
+        np.isnan(estimates.roots[estimates.is_profiled]).any()
+    )
 
 
 def _point_work(fit: Fit) -> float:
-    """Count that of the likelihood at one point, in about nanoseconds."""
+    """Return the work of the likelihood at one point, in about nanoseconds."""
     predictors, _, size = fit.solution.maps.shape
     groups = len(fit.solution.space.basis)
-    own = groups * (60 * predictors**2 + size**2 / 8) + 3e3 + size**3 / 4
-    return float(own * (3 if fit.penalty else 1) + fit.likelihood.work)
+    # The information takes a product of size² for each group, and a step a solve of size³.
+    work = groups * (_GROUP_WORK * predictors**2 + size**2 / 8) + _POINT_CALL_WORK + size**3 / 4
+    if fit.penalty:
+        work *= _PENALTY_WORK
+    return float(work + fit.likelihood.work)
 
 
-def _work(fit: Fit, wanted: Estimands, count: int) -> float:
+def _work(fit: Fit, estimands: Estimands, count: int) -> float:
+    """Return the work of so many profiles, in about nanoseconds."""
     searches = 1 + 2 * len(fit.likelihood.other_starts)
-    if wanted.curved:
+    if estimands.curved:
         return count * searches * _CURVED_POINTS * (2 * _point_work(fit) + _CALL_WORK)
     return count * searches * _LINEAR_POINTS * _point_work(fit)
 
 
-def _profile(fit: Fit, wanted: Estimands, found: Intervals, z: Array, is_sparse: Array) -> None:
-    """Put the profile's limits and roots into `found`. Where it fails, those there stay."""
-    places, estimates = np.flatnonzero(is_sparse), found.wald.values[is_sparse]
+def _profile(
+    fit: Fit, estimands: Estimands, estimates: Intervals, z: Array, is_sparse: Array
+) -> None:
+    """Put the profile's limits and roots into `estimates`. Where it fails, those there stay."""
+    places = np.flatnonzero(is_sparse)
+    values = estimates.wald.values[places]
+    has_null = not estimands.are_probabilities
     profiler = fit.profiler
-    if wanted.curved:
-        own = _curved_profiles(fit, map(wanted.curved, places.tolist()), estimates, z[places])
+    if estimands.curved:
+        functions = map(estimands.curved, places.tolist())
+        lows, highs, roots = _curved_profiles(fit, functions, values, z[places])
     else:
-        assert wanted.at_origin is not None
-        constants, gradient = wanted.at_origin().take(places)
+        assert estimands.at_origin is not None
+        constants, gradient = estimands.at_origin().take(places)
         contrasts = gradient @ profiler.likelihood.to_solution(profiler.point).gradient
-        has_null = not wanted.are_probabilities
-        own, is_cut_short = linear_profiles(
-            profiler, fit.solution, Linearised(constants, contrasts), estimates, z[places], has_null
+        (lows, highs, roots), is_cut_short = linear_profiles(
+            profiler, fit.solution, Linearised(constants, contrasts), values, z[places], has_null
         )
         if is_cut_short:
-            found.notes.append(
-                "A profile ends early where two fitted curves would cross. A limit there is that "
-                "bound, and a p-value beyond it is NaN."
-            )
-    is_done = ~np.isnan(own[:2]).any(axis=0)
-    if wanted.curved and not wanted.are_probabilities:
-        is_done &= ~np.isnan(own[2]) | np.isnan(found.roots[places])
-    done, low, high = places[is_done], np.fmin(own[0], estimates), np.fmax(own[1], estimates)
-    found.limits[:, done], found.roots[done] = np.array([low, high])[:, is_done], own[2, is_done]
-    found.is_profiled[done] = True
+            estimates.notes.append(_CUT_SHORT)
+    is_done = ~np.isnan(lows) & ~np.isnan(highs)
+    if estimands.curved and has_null:
+        is_done &= ~np.isnan(roots) | np.isnan(estimates.roots[places])
+    done = places[is_done]
+    estimates.limits[0, done] = np.fmin(lows, values)[is_done]
+    estimates.limits[1, done] = np.fmax(highs, values)[is_done]
+    estimates.roots[done] = roots[is_done]
+    estimates.is_profiled[done] = True
 
 
 def _curved_profiles(
@@ -229,26 +289,27 @@ def _curved_profiles(
 def with_notes(
     table: pd.DataFrame,
     pooled_fit: PooledFit,
-    found: Intervals,
+    estimates: Intervals,
     names: Sequence[object],
-    *own: str,
+    *of_the_table: str,
     is_explained: Array | bool = False,
 ) -> pd.DataFrame:
     """Add the notes to a table whose rows have these `names`.
 
-    They give the reason for each NaN, unless its `own` notes have, where it `is_explained`.
+    The notes give the reason for each NaN, except in a row that `is_explained` by the table's own.
     """
-    rest = ~np.broadcast_to(is_explained, found.roots.shape)
-    notes = [*own, *found.notes, *gaps_in(pooled_fit, found.wald.take(rest), found.limits[:, rest])]
-    notes += pooled_fit.first.covariance.remarks(found.wald)
-    if found.is_profiled.any():
-        notes.append(_profile_note(pooled_fit, found.is_profiled, names, found.wald))
+    needs_reason = ~np.broadcast_to(is_explained, estimates.roots.shape)
+    gaps = gaps_in(pooled_fit, estimates.wald.take(needs_reason), estimates.limits[:, needs_reason])
+    notes = [*of_the_table, *estimates.notes, *gaps]
+    notes += pooled_fit.first.covariance.remarks(estimates.wald)
+    if estimates.is_profiled.any():
+        notes.append(_profile_note(pooled_fit, estimates.is_profiled, names, estimates.wald))
     elif pooled_fit.model_copies.penalty and len(pooled_fit.fits) > 1:
         notes.append(
             Note("The limits are Wald's, as imputed copies have no profile.", Topic.METHOD)
         )
     table = noted(table, pooled_fit.notes(*notes))
-    table.attrs["profiled"] = tuple(np.flatnonzero(found.is_profiled).tolist())
+    table.attrs["profiled"] = tuple(np.flatnonzero(estimates.is_profiled).tolist())
     return table
 
 
@@ -258,22 +319,24 @@ def _profile_note(
     likelihood = "penalised likelihood" if pooled_fit.model_copies.penalty else "likelihood"
     if (is_profiled | np.isnan(wald.values)).all():
         return Note(f"All the limits are from the profile {likelihood}.", Topic.METHOD)
-    rows = listed(dict.fromkeys(names[place] for place in np.flatnonzero(is_profiled).tolist()), 5)
+    profiled = dict.fromkeys(names[place] for place in np.flatnonzero(is_profiled).tolist())
+    rows = listed(profiled, _MOST_NAMED)
     why = "" if pooled_fit.model_copies.penalty else ", as few outcomes inform them"
     return Note(f"The limits for {rows} are from the profile {likelihood}{why}.", Topic.METHOD)
 
 
 def gaps_in(pooled_fit: PooledFit, wald: Wald, limits: Array) -> list[str]:
     """Give the reason for each NaN."""
-    is_known, has_none = ~np.isnan(wald.values), np.isnan(limits).any(axis=0)
-    is_alone = (
+    is_known = ~np.isnan(wald.values)
+    lacks_limit = np.isnan(limits).any(axis=0)
+    has_one_cluster = (
         np.isfinite(wald.values) & np.isnan(wald.errors) & bool(pooled_fit.model.sample.sampling)
     )
     lacks_df = np.isfinite(wald.errors) & (wald.errors > 0) & ~(wald.df > 0)
     reasons = {
         UNDETERMINED: ~is_known,
-        ONE_CLUSTER: is_alone,
+        ONE_CLUSTER: has_one_cluster,
         _NO_DF: lacks_df,
-        _NO_WALD: is_known & has_none & ~is_alone & ~lacks_df,
+        _NO_WALD: is_known & lacks_limit & ~has_one_cluster & ~lacks_df,
     }
     return [reason for reason, applies in reasons.items() if applies.any()]

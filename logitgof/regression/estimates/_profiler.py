@@ -20,6 +20,18 @@ _LONGEST_STEP = 30.0
 _MOST_DIRECT_STEPS = 40
 # The inner point gives up at most this much log-likelihood, which is half of a 95% limit's.
 _INNER_LOSS = 1.0
+# The weights of the ridges that are tried in turn for it. It need only be found roughly.
+_RIDGE_WEIGHTS = 0.25 ** np.arange(1, 20)
+_INNER_TOLERANCE = 1e-3
+_MOST_INNER_STEPS = 20
+# Direct steps have found a limit if the root of its deviance is this near to z.
+ROOT_TOLERANCE = 1e-4
+# These shares, of its own trace and of the metric, keep the metric and an information invertible.
+_METRIC_RIDGE = 1e-9
+_WHITENING_RIDGE = 1e-6
+# Rounding grows with the data, so beyond this trace of the metric, or this loss, a tolerance does.
+_LARGE_TRACE = 1e3
+_LARGE_LOSS = 100
 
 # Given (count, parameters) points and which function goes with each, a value for each point.
 Functions = Callable[[Array, Array], Linearised]
@@ -29,21 +41,24 @@ class Profiler:
     """`point` is the maximum, with its `loss` and `information`. Under separation it is far out."""
 
     def __init__(self, likelihood: Likelihood, is_penalised: bool = False) -> None:
-        self.likelihood, self.at, self.is_penalised = likelihood, likelihood.at, is_penalised
+        self.likelihood = likelihood
+        self.at = likelihood.at
+        self.is_penalised = is_penalised
         with np.errstate(all="ignore"):
             metric = self.at(likelihood.start[None]).information[0]
-            self._metric = metric + 1e-9 * np.eye(len(metric)) * np.trace(metric)
-            found = self.maximum(likelihood.start, np.eye(len(metric)))
-            if found is None:
+            self._metric = metric + _METRIC_RIDGE * np.eye(len(metric)) * np.trace(metric)
+            best = self.maximum(likelihood.start, np.eye(len(metric)))
+            if best is None:
                 raise InfeasibleTestError("The fit did not converge. Use method='wald'.")
-            self.point, self.loss = found
+            self.point, self.loss = best
             self.information = self.at(self.point[None]).information[0]
 
     def maximum(self, start: Array, free: Array) -> tuple[Array, float] | None:
         """Return the best point along the `free` columns, and its loss; None if none is found."""
         if self.likelihood.search:
             return self.likelihood.search(start, free)
-        metric, longest = free.T @ self._metric @ free, self._longest_step(start)
+        metric = free.T @ self._metric @ free
+        longest = self._longest_step(start)
 
         def objective_at(steps: Array, _: Array) -> Objective:
             loss, score, information = self.at(start + steps @ free.T)
@@ -55,10 +70,9 @@ class Profiler:
         if not np.isfinite(self.at(start[None]).loss[0]):
             return None
         steps = np.zeros((1, free.shape[1]))
+        tolerance = _TOLERANCE * max(1, np.trace(metric) / _LARGE_TRACE)
         for _ in range(_MOST_RUNS):
-            steps, _, is_reached = newton(
-                objective_at, steps, _TOLERANCE * max(1, np.trace(metric) / 1e3)
-            )
+            steps, _, is_reached = newton(objective_at, steps, tolerance)
             if is_reached[0]:
                 point = start + free @ steps[0]
                 return point, float(self.at(point[None]).loss[0])
@@ -75,15 +89,18 @@ class Profiler:
         It is the maximum under a ridge towards the start, which is eased until it costs little.
         """
         point = start = self.likelihood.start
-        for weight in 0.25 ** np.arange(1, 20):
+        for weight in _RIDGE_WEIGHTS:
 
             def objective_at(points: Array, _: Array, weight: float = weight) -> Objective:
                 loss, score, information = self.at(points)
+                # The penalty is w (θ - θ₀)' M (θ - θ₀) / 2, and `pull` is its gradient.
                 pull = weight * (points - start) @ self._metric
                 penalty = pull @ (points[0] - start) / 2
                 return Objective(loss + penalty, score - pull, information + weight * self._metric)
 
-            (point,), (step,), (is_reached,) = newton(objective_at, point[None], 1e-3, 20)
+            (point,), (step,), (is_reached,) = newton(
+                objective_at, point[None], _INNER_TOLERANCE, _MOST_INNER_STEPS
+            )
             point = point - step * is_reached  # The last step was never checked.
             if self.at(point[None]).loss[0] < self.loss + _INNER_LOSS:
                 break
@@ -99,42 +116,56 @@ class Profiler:
         the quadratic approximation the deviance z² (Venzon and Moolgavkar 1988). For a hypothesis
         it takes the function's tangent to 0.
         """
-        points, roots = np.tile(start, (len(z), 1)), np.full(len(z), np.nan)
-        active, longest = np.arange(len(z)), self._longest_step(start)
+        points = np.tile(start, (len(z), 1))
+        roots = np.full(len(z), np.nan)
+        active = np.arange(len(z))
+        longest = self._longest_step(start)
+        tolerance *= max(1, abs(self.loss) / _LARGE_LOSS)
         for _ in range(_MOST_DIRECT_STEPS):
             loss, score, information = self.at(points[active])
             values, gradient = functions(points[active], active)
-            right = np.stack([score, gradient], axis=2)
-            pull, push = np.moveaxis(solved(np.nan_to_num(information), right), 2, 0)
-            deviance, variance = 2 * (loss - self.loss), _dots(gradient, push)
+            deviance = 2 * (loss - self.loss)
+            # I⁻¹U, I⁻¹c and c'I⁻¹c
+            right_sides = np.stack([score, gradient], axis=2)
+            solutions = solved(np.nan_to_num(information), right_sides)
+            newton_step, direction = np.moveaxis(solutions, 2, 0)
+            variance = dots(gradient, direction)
             if side:
-                room = z[active] ** 2 - deviance + _dots(score, pull)
+                # λ = ± √((z² - deviance + U'I⁻¹U) / c'I⁻¹c)
+                room = z[active] ** 2 - deviance + dots(score, newton_step)
                 multiplier = side * np.sqrt(np.maximum(room, 0) / variance)
             else:
-                multiplier = -(values + _dots(gradient, pull)) / variance
-            steps = pull + multiplier[:, None] * push
-            is_sound = (_dots(steps @ self._metric, steps) < longest**2) & np.isfinite(loss)
-            length = _dots(steps, np.einsum("bpq,bq->bp", information, steps))
-            is_reached = is_sound & (length < tolerance * max(1, abs(self.loss) / 100))
+                # λ = -(value + c'I⁻¹U) / c'I⁻¹c
+                multiplier = -(values + dots(gradient, newton_step)) / variance
+            steps = newton_step + multiplier[:, None] * direction
+            is_sound = (dots(steps @ self._metric, steps) < longest**2) & np.isfinite(loss)
+            # s'I s, for each point b over the parameters p and q.
+            squared_length = dots(steps, np.einsum("bpq,bq->bp", information, steps))
+            is_reached = is_sound & (squared_length < tolerance)
             points[active] += steps
-            final = np.maximum(deviance - 2 * _dots(score, steps), 0)
-            roots[active[is_reached]] = np.sqrt(final[is_reached])
-            if not len(active := active[is_sound & ~is_reached]):
+            # To first order, the step s lowers the deviance by 2 U's.
+            new_deviance = np.maximum(deviance - 2 * dots(score, steps), 0)
+            roots[active[is_reached]] = np.sqrt(new_deviance[is_reached])
+            active = active[is_sound & ~is_reached]
+            if not len(active):
                 break
         return points, roots
 
-    def unit(self, contrast: Array) -> float:
+    def error_at_start(self, contrast: Array) -> float:
         """Return a contrast's standard error at the start."""
         return math.sqrt(contrast @ np.linalg.solve(self._metric, contrast))
 
     def whitener(self, point: Array) -> Array:
         """Return columns that each move the parameters by about a standard error there."""
         information = self.at(point[None]).information[0]
-        return np.asarray(np.linalg.inv(np.linalg.cholesky(information + 1e-6 * self._metric)).T)
+        # With I = L L', the columns W = L⁻ᵀ have W' I W = 1.
+        lower = np.linalg.cholesky(information + _WHITENING_RIDGE * self._metric)
+        return np.asarray(np.linalg.inv(lower).T)
 
     def _longest_step(self, start: Array) -> float:
         return _LONGEST_STEP + math.sqrt(start @ self._metric @ start)
 
 
-def _dots(left: Array, right: Array) -> Array:
+def dots(left: Array, right: Array) -> Array:
+    """Return the dot product over the parameters p, for each point b."""
     return np.asarray(np.einsum("bp,bp->b", left, right))

@@ -17,7 +17,8 @@ from logitgof.regression.estimates._few import SPARSE_VARIANCE
 from logitgof.regression.estimates._fit import Fit, PooledFit
 
 # The t at which a limit reaches no effect is sought up to here, and to twelve digits.
-_LARGEST_T, _HALVINGS = 64.0, 46
+_LARGEST_T = 64.0
+_HALVINGS = 46
 
 
 class Means(NamedTuple):
@@ -36,12 +37,12 @@ class Means(NamedTuple):
         return np.asarray(self.first >= 0)
 
     def have_errors(self, pooled_fit: PooledFit) -> Array:
-        """A mean that rests on one cluster has none, though its contrast may."""
+        """Mark the contrasts whose two means have errors. A mean of one cluster has none."""
         has_error = np.isfinite(pooled_fit.wald_of(self.log_odds).errors)
         return np.asarray(has_error[self.first] & has_error[self.second])
 
     def are_sparse(self, fit: Fit) -> Array:
-        """Say which contrasts have a mean that few outcomes inform."""
+        """Mark the contrasts that have a mean that few outcomes inform."""
         gradient = self.log_odds[0].gradient[:, : len(fit.solution.point)]
         variances = np.sum((gradient @ fit.model.information_root) ** 2, axis=1)
         is_few = variances > SPARSE_VARIANCE
@@ -50,11 +51,12 @@ class Means(NamedTuple):
 
 
 def recovered_intervals(
-    pooled_fit: PooledFit, means: Means, contrasts: Wald, level: float, some: Array
+    pooled_fit: PooledFit, means: Means, contrasts: Wald, level: float, is_wanted: Array
 ) -> tuple[Array, Array]:
-    """Return the limits of `some` of the `contrasts`, and the t at which one would reach 0."""
-    wald, contrasts = pooled_fit.wald_of(means.log_odds), contrasts.take(some)
-    first, second = wald.take(means.first[some]), wald.take(means.second[some])
+    """Return the limits of the wanted `contrasts`, and the t at which a limit would reach 0."""
+    wald = pooled_fit.wald_of(means.log_odds)
+    contrasts = contrasts.take(is_wanted)
+    first, second = wald.take(means.first[is_wanted]), wald.take(means.second[is_wanted])
     correlation = np.sum(first.root * second.root, axis=1) / (first.errors * second.errors)
     scaled = special.log_expit if means.is_ratio else special.expit
 
@@ -63,10 +65,13 @@ def recovered_intervals(
             np.abs(scaled(mean.values + way * t * mean.errors) - scaled(mean.values))
             for mean, way in ((first, -side), (second, side))
         )
+        # √(a² + b² - 2 r a b)
         return np.asarray(np.sqrt(np.abs(a**2 + b**2 - 2 * np.nan_to_num(correlation) * a * b)))
 
-    critical, estimates = contrasts.critical(level), contrasts.values
+    critical = contrasts.critical(level)
+    estimates = contrasts.values
     limits = [estimates + side * distance(side, critical) for side in (-1, 1)]
+    # Bisect for the t at which the distance towards 0 is the estimate itself.
     t = np.zeros(len(estimates))
     for step in _LARGEST_T * 0.5 ** np.arange(1, _HALVINGS):
         t += step * (distance(-np.sign(estimates), t + step) < np.abs(estimates))

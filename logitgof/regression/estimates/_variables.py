@@ -1,27 +1,36 @@
 """A model's variables: columns of the data, whatever terms the formula makes of them."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
-from typing import Any, NamedTuple, Self, cast
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from logitgof.core import Array, InputError, caution, listed, quoted, suggestion
-from logitgof.inputs.formulas import floats
+from logitgof.inputs.formulas import floats, parse_formula
 from logitgof.inputs.frames import is_labels, looks_numeric, to_labels
-from logitgof.inputs.sources import class_key, right_side
+from logitgof.inputs.sources import Source, class_key, right_side
 from logitgof.models import Regression
 from logitgof.regression.estimates._fit import PooledFit
 
 # Where the quartiles tie, as for a count that is mostly 0, these quantiles are tried in turn.
 _SPREADS = 0.25, 0.1, 0.01, 0.0
+# With more groups than this, a number in by= is taken for a continuous one, and refused.
 MOST_GROUPS = 50
+# Whole numbers from 0 or 1 to below this may be a factor's codes.
 _MOST_CODES = 10
+# So many rows rule out most numbers as dummies, without sorting them all.
+_FIRST_ROWS = 9
+# Dates that span more days than this are shown without their time.
+_MOST_DAYS_WITH_TIMES = 10
+# A number is shown to so many digits of the spread, which tells apart large ones such as years.
+_SHOWN_DIGITS = 4
+# The levels or variables that a message lists.
+_MOST_LISTED = 20
 # Beside levels of this size, one with a single outcome is a stray.
 _USUAL_LEVEL = 5
 
@@ -30,12 +39,14 @@ class Variable:
     """One column on the fitted rows of every copy: a factor with `levels`, or else `numbers`."""
 
     def __init__(self, pooled_fit: PooledFit, name: str) -> None:
-        parts = pooled_fit.columns(name)
-        self.name, self._rows, sample = name, pooled_fit.model.sample.rows, pooled_fit.model.sample
-        self._column = column = parts[0] if len(parts) == 1 else pd.concat(parts)
-        self._counts = np.tile(sample.counts.sum(axis=0) * sample.copies, len(parts))
-        self._is_control = np.tile(np.isinf(sample.offset), len(parts))
-        self.is_date = column.dtype.kind in "mM"
+        copies = pooled_fit.columns(name)
+        sample = pooled_fit.model.sample
+        self.name = name
+        self._rows = sample.rows
+        self._column = copies[0] if len(copies) == 1 else pd.concat(copies)
+        self._counts = np.tile(sample.counts.sum(axis=0) * sample.copies, len(copies))
+        self._is_control = np.tile(np.isinf(sample.offset), len(copies))
+        self.is_date = self._column.dtype.kind in "mM"
         self.is_factor = self._is_factor()
 
     def _is_factor(self) -> bool:
@@ -44,16 +55,21 @@ class Variable:
         if self._column.dtype.kind in "iufmM":
             return False
         # Text that looks like numbers is a factor only if the formula made levels of it.
-        is_coded = any(
-            name.startswith(f"{self.name}[") or f":{self.name}[" in name
-            for name in self._rows.names
-        )
         return (
-            is_coded
+            self._is_coded_as_levels()
             or is_labels(self._column)
             or self._column.dtype.kind == "b"
             or not looks_numeric(self.levels)
         )
+
+    def _is_coded_as_levels(self) -> bool:
+        rows = self._rows
+        terms = [term for term in rows.terms if self.name in term.factors]
+        for term in terms:
+            if len(term.factors) == 1:
+                return rows.has_levels(term)
+        # In a product, only patsy's name for a column, as in x:g[T.b], says which has levels.
+        return any(f":{self.name}[" in f":{rows.names[term.columns[0]]}" for term in terms)
 
     @cached_property
     def _labels(self) -> pd.Series:
@@ -75,12 +91,17 @@ class Variable:
 
     @cached_property
     def _ordered(self) -> tuple[Array, Array]:
+        """The known numbers in rising order, and the running count of their outcomes."""
         order = np.argsort(self.numbers)[: np.count_nonzero(~np.isnan(self.numbers))]
         return self.numbers[order], np.cumsum(self._counts[order])
 
     @property
     def is_binary(self) -> bool:
-        return self.is_factor or bool(np.isin(self._ordered[0], self._ordered[0][[0, -1]]).all())
+        """Whether it is a factor, or a number with no value between its least and its greatest."""
+        if self.is_factor:
+            return True
+        values, _ = self._ordered
+        return bool(np.isin(values, values[[0, -1]]).all())
 
     @property
     def may_be_codes(self) -> bool:
@@ -96,7 +117,7 @@ class Variable:
         if self.is_factor:
             return len(self.levels) == 2
         return bool(
-            np.isin(self.numbers[:9], (0, 1)).all()
+            np.isin(self.numbers[:_FIRST_ROWS], (0, 1)).all()
             and np.array_equal(np.unique(self.numbers), (0, 1))
         )
 
@@ -109,12 +130,11 @@ class Variable:
         """Turn one value or a column of them into numbers: a factor's into its levels' places."""
         column = pd.Series(values if np.ndim(values) else [values])
         if self.is_factor:
-            found = pd.Index(self.levels, dtype=object).get_indexer(
-                to_labels(column).astype(object)
-            )
+            levels = pd.Index(self.levels, dtype=object)
+            numbers = levels.get_indexer(to_labels(column).astype(object))
         else:
-            found = floats(column)
-        return np.asarray(found, dtype=float).reshape(np.shape(values))
+            numbers = floats(column)
+        return np.asarray(numbers, dtype=float).reshape(np.shape(values))
 
     def from_numbers(self, numbers: Array) -> Any:
         """Undo `as_numbers`."""
@@ -127,15 +147,21 @@ class Variable:
 
     def quantiles(self, shares: ArrayLike) -> list[Any]:
         """Return R's default quantiles of the outcomes, so that grouped and single rows agree."""
-        values, ends = self._ordered
-        ranks = np.asarray(shares) * (ends[-1] - 1)
+        values, running_counts = self._ordered
+        ranks = np.asarray(shares) * (running_counts[-1] - 1)
         low, high = (
-            values[np.minimum(np.searchsorted(ends, side(ranks), "right"), len(values) - 1)]
-            for side in (np.floor, np.ceil)
+            values[
+                np.minimum(
+                    np.searchsorted(running_counts, rounded(ranks), "right"), len(values) - 1
+                )
+            ]
+            for rounded in (np.floor, np.ceil)
         )
+        # Interpolate between the outcomes on either side of each rank.
         return self.in_units(low + (high - low) * (ranks % 1))
 
     def in_units(self, numbers: Array) -> list[Any]:
+        """Return the numbers as a list, with days turned back into dates."""
         if not self.is_date:
             return list(numbers.tolist())
         known = np.argmax(~np.isnan(self.numbers))
@@ -156,47 +182,51 @@ class Variable:
                 low = max(low, float(np.nanmin(self.numbers[~self._is_control])))
             if low < high:
                 break
-        return list(
-            dict.fromkeys([low, high] if is_contrast or self.is_binary else [low, middle, high])
-        )
+        values = [low, high] if is_contrast or self.is_binary else [low, middle, high]
+        return list(dict.fromkeys(values))
 
-    def _baseline(self) -> list[int]:
+    def _baseline(self) -> int:
         """Find the level that its main effect codes as zeros, which ``relevel`` may have set."""
-        own = [term.columns for term in self._rows.terms if term.variables == ((self.name,),)]
-        codes, first = np.unique(self.codes[0], return_index=True)
-        zeros = codes[~self._rows.design[first][:, [j for span in own for j in span]].any(axis=1)]
-        return list(zeros) if len(zeros) == 1 and zeros[0] >= 0 else []
+        main_effects = [term for term in self._rows.terms if term.variables == ((self.name,),)]
+        columns = [j for term in main_effects for j in term.columns]
+        codes, first_rows = np.unique(self.codes[0], return_index=True)
+        zeros = codes[~self._rows.design[first_rows][:, columns].any(axis=1)]
+        return int(zeros[0]) if len(zeros) == 1 and zeros[0] >= 0 else 0
 
     def _first_level(self) -> Any:
         """Return the baseline; but if that is a lone outcome's, as a slip's is, the next level."""
-        first = next(iter(self._baseline()), 0)
+        first = self._baseline()
         sizes = np.bincount(self.codes.ravel() + 1, self._counts)[1:] / len(self.codes)
         is_stray = sizes[first] <= 1 and len(sizes) > 2 and np.median(sizes) >= _USUAL_LEVEL
         return self.levels[int(np.argmax(sizes > 1)) if is_stray else first]
 
-    def checked(self, given: Any) -> list[Any]:
+    def checked(self, asked: Any) -> list[Any]:
         """Read one value or several, which must be levels or finite numbers."""
-        values = (
-            [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
-        )
+        is_single = isinstance(asked, str) or not isinstance(asked, Iterable)
+        values = [asked] if is_single else list(asked)
         if not values:
             raise InputError(f"No values were given for {quoted(self.name)}.")
-        if self.is_factor:
-            known = {class_key(level): level for level in self.levels}
-            for value in (value for value in values if class_key(value) not in known):
+        return self._checked_levels(values) if self.is_factor else self._checked_numbers(values)
+
+    def _checked_levels(self, values: list[Any]) -> list[Any]:
+        known = {class_key(level): level for level in self.levels}
+        for value in values:
+            if class_key(value) not in known:
                 raise InputError(
                     f"{quoted(self.name)} has no level "
                     f"{quoted(value)}.{suggestion(value, self.levels)} Its levels are "
-                    f"{listed(self.levels, 20)}."
+                    f"{listed(self.levels, _MOST_LISTED)}."
                 )
-            return [known[class_key(value)] for value in values]
+        return [known[class_key(value)] for value in values]
+
+    def _checked_numbers(self, values: list[Any]) -> list[Any]:
         with suppress(TypeError, ValueError):
-            found = pd.Series(values)
-            if self.is_date and found.dtype.kind in "iuf":  # They count days, as in the fit.
-                return self.in_units(np.asarray_chkfinite(found, dtype=float))
-            found = found.astype(self._column.dtype if self.is_date else float)
-            if np.isfinite(floats(found)).all():
-                return list(found.tolist())
+            column = pd.Series(values)
+            if self.is_date and column.dtype.kind in "iuf":  # They count days, as in the fit.
+                return self.in_units(np.asarray_chkfinite(column, dtype=float))
+            column = column.astype(self._column.dtype if self.is_date else float)
+            if np.isfinite(floats(column)).all():
+                return list(column.tolist())
         low, high = map(self.shown, self.quantiles([0, 1]))
         raise InputError(
             f"{quoted(self.name)} takes {'dates' if self.is_date else 'numbers'}, which run from "
@@ -211,31 +241,53 @@ class Variable:
 
     def shown(self, value: Any) -> str:
         if isinstance(value, pd.Timestamp):
-            return str(value.date() if np.ptp(self._ordered[0]) > 10 else value)
+            return str(value.date() if np.ptp(self._ordered[0]) > _MOST_DAYS_WITH_TIMES else value)
         if self.is_factor or self.is_date:
             return f"{value:.12g}" if isinstance(value, float) else str(value)
-        # Four digits of the spread tell apart values far from 0, such as years.
-        extra = math.log10(max(abs(value) / (np.ptp(self._ordered[0]) or abs(value) or 1), 1))
-        return str(np.format_float_positional(value, 4 + int(extra), fractional=False, trim="-"))
+        spread = np.ptp(self._ordered[0]) or abs(value) or 1
+        digits = _SHOWN_DIGITS + int(math.log10(max(abs(value) / spread, 1)))
+        return str(np.format_float_positional(value, digits, fractional=False, trim="-"))
 
     def range_notes(self, values: Sequence[Any]) -> list[str]:
         if self.is_factor:
             return []
         low, high = self.quantiles([0, 1])
         outside = ", ".join(self.shown(value) for value in values if not low <= value <= high)
+        if not outside:
+            return []
         note = caution(
             f"{self.name} = {outside} lies outside the data, {self.shown(low)} to "
             f"{self.shown(high)}, so the result rests on the model's shape alone."
         )
-        return [note] * bool(outside)
+        return [note]
 
 
 def model_variables(model: Regression) -> list[str]:
-    """List them in the order of the formula, which is not that of the design."""
-    names = dict.fromkeys([*model.given_rows.variables, *model.random_variables])
-    right = right_side(model.given_rows.source.formula or "~")
-    places = {name: re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])|$", right) for name in names}
-    return sorted(names, key=lambda name: cast(re.Match[str], places[name]).start())
+    """List a model's variables in the order of its formula, which is not that of the design."""
+    names = list(dict.fromkeys([*model.given_rows.variables, *model.random_variables]))
+    written = _as_written(model.given_rows.source, names)
+    # Those that the formula does not name, as under a dot, come last.
+    return list(dict.fromkeys([*written, *names]))
+
+
+def _as_written(source: Source, names: Sequence[str]) -> list[str]:
+    """Return the `names` as they occur on the formula's right side; none if it cannot be parsed."""
+    if not source.formula:
+        return []
+    columns = set(names)
+    if source.table is not None:
+        columns.update(name for name in source.table.columns if isinstance(name, str))
+    return [leaf for leaf in _leaves(source.formula, frozenset(columns)) if leaf in names]
+
+
+@lru_cache(1)  # A table asks for the same leaves once for each of its variables.
+def _leaves(formula: str, columns: frozenset[str]) -> tuple[Any, ...]:
+    """Return the right side's columns, and its constants, which may name one as in data["x"]."""
+    try:
+        _, terms = parse_formula(right_side(formula), columns)
+    except InputError:
+        return ()
+    return tuple(node.value for node in terms.walk() if node.kind in ("column", "constant"))
 
 
 def variable_named(pooled_fit: PooledFit, name: object) -> Variable:
@@ -243,26 +295,26 @@ def variable_named(pooled_fit: PooledFit, name: object) -> Variable:
     if not isinstance(name, str) or name not in known:
         raise InputError(
             f"{quoted(name)} is not a variable of the model.{suggestion(name, known)} Its "
-            f"variables are {listed(known, 20) or 'none'}."
+            f"variables are {listed(known, _MOST_LISTED) or 'none'}."
         )
     return Variable(pooled_fit, name)
 
 
 def held_values(pooled_fit: PooledFit, at: Any) -> tuple[dict[str, Any], list[str]]:
     """Read ``at=``, and return notes on it too."""
+    if at is None:
+        return {}, []
     if isinstance(at, pd.DataFrame) and len(at) == 1:
         at = at.astype(object).iloc[0]
-    if at is not None and not (
-        isinstance(at, Mapping | pd.Series) and all(np.ndim(v) == 0 for v in dict(at).values())
-    ):
+    if not isinstance(at, Mapping | pd.Series) or any(map(np.ndim, dict(at).values())):
         raise InputError("at must hold one value for each variable, as in at={'sex': 'F'}.")
-    found, notes = {}, []
-    for name, value in ({} if at is None else dict(at)).items():
+    setting, notes = {}, []
+    for name, value in dict(at).items():
         variable = variable_named(pooled_fit, name)
         (value,) = variable.checked(value)
-        found[name] = variable.as_data(value)
+        setting[name] = variable.as_data(value)
         notes += variable.range_notes([value])
-    return found, notes
+    return setting, notes
 
 
 class Groups(NamedTuple):
@@ -273,7 +325,9 @@ class Groups(NamedTuple):
 
     @staticmethod
     def names(by: object) -> list[str]:
-        names = [] if by is None else [by] if isinstance(by, str) else by
+        if by is None:
+            return []
+        names = [by] if isinstance(by, str) else by
         if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
             raise InputError("by must be a column's name, or a list of names.")
         return list(names)
@@ -285,15 +339,16 @@ class Groups(NamedTuple):
         if not variables:
             return cls(pd.DataFrame(index=[0]), np.zeros(shape, dtype=int))
         cells, codes = np.unique(
-            [one.codes.ravel() for one in variables], axis=1, return_inverse=True
+            [variable.codes.ravel() for variable in variables], axis=1, return_inverse=True
         )
-        if cells.shape[1] > MOST_GROUPS and not all(one.is_factor for one in variables):
+        if cells.shape[1] > MOST_GROUPS and not all(variable.is_factor for variable in variables):
             raise InputError(
                 f"by={quoted(by)} makes {cells.shape[1]} groups. For a number, set it with "
                 "at=, or make a column of bands."
             )
+        # A missing value's code is -1, which picks the NaN.
         labels = {
-            one.name: [[*one.levels, np.nan][code] for code in own]
-            for one, own in zip(variables, cells, strict=True)
+            variable.name: [[*variable.levels, np.nan][code] for code in cell_codes]
+            for variable, cell_codes in zip(variables, cells, strict=True)
         }
         return cls(pd.DataFrame(labels), codes.reshape(shape))
