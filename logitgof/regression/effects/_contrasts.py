@@ -1,8 +1,8 @@
 """The rows of a table of means or effects, as functions of the parameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
-from itertools import combinations, groupby, islice
+from itertools import chain, combinations, groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +43,7 @@ class Contrast(NamedTuple):
 
 
 def contrasts_of(
-    variable: Variable, given: Any, scale: str, pairwise: bool, is_one_of_all: bool
+    variable: Variable, asked: Any, scale: str, pairwise: bool, is_one_of_all: bool
 ) -> list[Contrast]:
     if scale == "slope" and not (is_one_of_all and variable.is_binary):
         if variable.is_factor or pairwise:
@@ -51,13 +51,16 @@ def contrasts_of(
                 f"A slope needs a number, and has no pairs. For {quoted(variable.name)}, use "
                 "scale='difference'."
             )
-        values = [None] if given is None else variable.checked(given)
+        values = [None] if asked is None else variable.checked(asked)
         return [Contrast(variable, value) for value in values]
-    values = variable.usual_values(True) if given is None else variable.checked(given)
-    if given is not None and len(values) < 2:
+    values = variable.usual_values(True) if asked is None else variable.checked(asked)
+    if asked is not None and len(values) < 2:
         raise InputError(f"A contrast needs two values of {quoted(variable.name)} or more.")
     if len(values) < 2:  # It was constant, so the data say nothing of any other value.
-        values += values if variable.is_factor else variable.in_units(variable.numbers[:1] + 1)
+        if variable.is_factor:
+            values = values * 2
+        else:
+            values += variable.in_units(variable.numbers[:1] + 1)
     pairs = combinations(values, 2) if pairwise else ((values[0], other) for other in values[1:])
     return [Contrast(variable, *pair) for pair in pairs]
 
@@ -66,16 +69,20 @@ class _MeansUnder:
     """The mean probabilities under some settings, in the order of settings, groups and outcomes."""
 
     def __init__(self, question: Question, settings: Sequence[Setting]) -> None:
-        self._rows, self._settings = question.copies[0], settings
+        self._rows = question.copies[0]
+        self._settings = settings
         self._shape = len(settings), len(question.groups.labels), len(question.outcomes)
         self.copies: list[Linearised] = []
         is_at_limit = np.zeros(self._shape, dtype=bool)
         for rows in question.copies:
-            found = [rows.averaged(rows.mean(one)) for one in rows.recoder.recoded(settings)]
-            self.copies.append(Linearised.stacked([one.function for one in found]).flat())
-            is_at_limit |= np.array([one.is_at_limit for one in found])[..., None]
+            means = [
+                rows.averaged(rows.mean(recoded)) for recoded in rows.recoder.recoded(settings)
+            ]
+            self.copies.append(Linearised.stacked([mean.function for mean in means]).flat())
+            is_at_limit |= np.array([mean.is_at_limit for mean in means])[..., None]
         self.is_at_limit = is_at_limit.ravel()
-        self._function, self._recoded = cache(self._function_of), cache(self._recoded_under)
+        self._function = cache(self._function_of)
+        self._recoded = cache(self._recoded_under)
 
     def places(self, setting: int) -> Array:
         size = self._shape[1] * self._shape[2]
@@ -100,72 +107,97 @@ class _MeansUnder:
 
 
 def mean_estimands(question: Question, variable: Variable, values: Sequence[Any]) -> Estimands:
-    """They are on the scale of log-odds."""
+    """Return the log-odds of the mean probability at each of a variable's `values`."""
     means = _MeansUnder(question, [question.setting(variable, value) for value in values])
     if not question.linked_columns.can_move(variable.name, question.at, False):
-        return Estimands([_unknown(one) for one in means.copies], are_probabilities=True)
+        return Estimands([_unknown(copy) for copy in means.copies], are_probabilities=True)
     return Estimands(
-        [log_odds(one) for one in means.copies],
+        [log_odds(copy) for copy in means.copies],
         curved=lambda place: NonlinearEstimand(partial(_log_odds_at, means.function(place))),
         is_at_limit=means.is_at_limit,
         are_probabilities=True,
     )
 
 
+class _Pairs(NamedTuple):
+    """One variable's distinct `values`, and each contrast as the `places` of two of them."""
+
+    variable: Variable
+    values: list[Any]
+    places: list[tuple[int, int]]
+
+
+def _pairs_by_variable(contrasts: Sequence[Contrast]) -> Iterator[_Pairs]:
+    for variable, run in groupby(contrasts, lambda contrast: contrast.variable):
+        pairs = [(contrast.first, contrast.second) for contrast in run]
+        values = list(dict.fromkeys(chain(*pairs)))
+        places = [(values.index(first), values.index(second)) for first, second in pairs]
+        yield _Pairs(variable, values, places)
+
+
 def odds_ratio_estimands(
     question: Question, contrasts: Sequence[Contrast]
 ) -> tuple[Estimands, list[Sequence[object]]]:
-    """Return their logarithms, and the outcomes that each contrast has a row for."""
-    copies: list[list[Linearised]] = [[] for _ in question.copies]
-    origins, outcomes = [], list[Sequence[object]]()
-    runs = [list(own) for _, own in groupby(contrasts, lambda one: one.variable)]
-    values = [list(dict.fromkeys(value for one in run for value in one[1:])) for run in runs]
+    """Return the log odds ratios, and the outcomes that each contrast has a row for."""
+    by_variable = list(_pairs_by_variable(contrasts))
     settings = [
-        question.setting(run[0].variable, value)
-        for run, own in zip(runs, values, strict=True)
-        for value in own
+        question.setting(variable, value) for variable, values, _ in by_variable for value in values
     ]
+    # Each copy codes all the settings in one stream, from which the variables take theirs in turn.
     streams = [(rows, rows.recoder.recoded(settings)) for rows in question.copies]
-    for run, own in zip(runs, values, strict=True):
-        variable, pairs = run[0].variable, [(own.index(c.first), own.index(c.second)) for c in run]
-        found = [rows.log_odds_ratios([*islice(rest, len(own))], pairs) for rows, rest in streams]
-        can_move = question.linked_columns.can_move(variable.name, question.at, True)
-        for parts, one in zip(copies, found, strict=True):
-            parts.append(one.functions.flat() if can_move else _unknown(one.functions.flat()))
-        origins.append(found[0].at_origin.flat())
-        outcomes += [found[0].outcomes] * len(run)
-    functions = [Linearised.joined(parts) for parts in copies]
-    return Estimands(functions, at_origin=lambda: Linearised.joined(origins)), outcomes
+    functions_by_copy: list[list[Linearised]] = [[] for _ in question.copies]
+    origins = []
+    outcomes: list[Sequence[object]] = []
+    for variable, values, places in by_variable:
+        ratios_by_copy = [
+            rows.log_odds_ratios(list(islice(stream, len(values))), places)
+            for rows, stream in streams
+        ]
+        can_move = question.linked_columns.can_move(variable.name, question.at, is_odds_ratio=True)
+        for functions, ratios in zip(functions_by_copy, ratios_by_copy, strict=True):
+            flat = ratios.functions.flat()
+            functions.append(flat if can_move else _unknown(flat))
+        origins.append(ratios_by_copy[0].at_origin.flat())
+        outcomes += [ratios_by_copy[0].outcomes] * len(places)
+    copies = [Linearised.joined(functions) for functions in functions_by_copy]
+    return Estimands(copies, at_origin=lambda: Linearised.joined(origins)), outcomes
 
 
 def risk_estimands(
     question: Question, contrasts: Sequence[Contrast], is_ratio: bool
 ) -> tuple[Estimands, list[str]]:
     """Return differences or log ratios of means, and slopes; and notes on the slopes."""
-    slopes = {row: _SlopeOf(question, one) for row, one in enumerate(contrasts) if one.is_slope}
-    paired = [one for one in contrasts if not one.is_slope]
+    slopes = {
+        row: _SlopeOf(question, contrast)
+        for row, contrast in enumerate(contrasts)
+        if contrast.is_slope
+    }
+    paired = [contrast for contrast in contrasts if not contrast.is_slope]
     pairs = _PairsOfMeans(question, paired, is_ratio) if paired else None
-    size = len(question.groups.labels) * len(question.outcomes)
-    is_slope = np.repeat([one.is_slope for one in contrasts], size)
+    rows_per_contrast = len(question.groups.labels) * len(question.outcomes)
+    is_slope = np.repeat([contrast.is_slope for contrast in contrasts], rows_per_contrast)
     # The slopes are found first, and this puts every row back in its place.
     order = np.argsort(np.argsort(~is_slope, kind="stable"))
-    parts: list[_SlopeOf | _PairsOfMeans] = [*slopes.values(), *([pairs] if pairs else [])]
+    blocks: list[_SlopeOf | _PairsOfMeans] = list(slopes.values())
+    if pairs:
+        blocks.append(pairs)
     can_move = [
-        question.linked_columns.can_move(c.variable.name, question.at, False) for c in contrasts
+        question.linked_columns.can_move(contrast.variable.name, question.at, is_odds_ratio=False)
+        for contrast in contrasts
     ]
     copies = [
-        _unknown(Linearised.joined(own).take(order), ~np.repeat(can_move, size))
-        for own in zip(*(part.copies for part in parts), strict=True)
+        _unknown(Linearised.joined(of_copy).take(order), ~np.repeat(can_move, rows_per_contrast))
+        for of_copy in zip(*(block.copies for block in blocks), strict=True)
     ]
 
     def curved(place: int) -> NonlinearEstimand:
         if pairs and not is_slope[place]:
             return pairs.curved(order[place] - is_slope.sum())
-        return slopes[place // size].curved(place % size)
+        return slopes[place // rows_per_contrast].curved(place % rows_per_contrast)
 
-    is_at_limit = np.concatenate([part.is_at_limit for part in parts])[order]
+    is_at_limit = np.concatenate([block.is_at_limit for block in blocks])[order]
     means = pairs.as_means(~is_slope) if pairs else None
-    notes = [one.note for one in slopes.values() if one.note]
+    notes = [slope.note for slope in slopes.values() if slope.note]
     return Estimands(copies, curved=curved, is_at_limit=is_at_limit, means=means), notes
 
 
@@ -173,18 +205,23 @@ class _PairsOfMeans:
     """Differences or log ratios, in the order of contrasts, groups and outcomes."""
 
     def __init__(self, question: Question, contrasts: Sequence[Contrast], is_ratio: bool) -> None:
-        needed = dict.fromkeys((one.variable, value) for one in contrasts for value in one[1:])
+        firsts = [(contrast.variable, contrast.first) for contrast in contrasts]
+        seconds = [(contrast.variable, contrast.second) for contrast in contrasts]
+        needed = dict.fromkeys(chain(*zip(firsts, seconds, strict=True)))
         self._means = means = _MeansUnder(question, [question.setting(*key) for key in needed])
         places = {key: means.places(setting) for setting, key in enumerate(needed)}
-        self._first = np.concatenate([places[one.variable, one.first] for one in contrasts])
-        self._second = np.concatenate([places[one.variable, one.second] for one in contrasts])
+        self._first = np.concatenate([places[key] for key in firsts])
+        self._second = np.concatenate([places[key] for key in seconds])
         self._is_ratio = is_ratio
-        scaled = (_scaled(one, is_ratio) for one in means.copies)
-        self.copies = [one.take(self._second).minus(one.take(self._first)) for one in scaled]
+        scaled = (_scaled(copy, is_ratio) for copy in means.copies)
+        self.copies = [copy.take(self._second).minus(copy.take(self._first)) for copy in scaled]
         self.is_at_limit = means.is_at_limit[self._first] | means.is_at_limit[self._second]
 
     def curved(self, place: int) -> NonlinearEstimand:
-        """The means are equal where their log-odds are, which a search finds more easily."""
+        """Return one contrast, at any parameters.
+
+        Its null is the difference in log-odds, whose 0 a search finds more easily.
+        """
         first, second = self._first[place], self._second[place]
         pair = self._means.function(first), self._means.function(second)
         return NonlinearEstimand(
@@ -195,38 +232,39 @@ class _PairsOfMeans:
         )
 
     def as_means(self, is_paired: Array) -> Means:
-        """`is_paired` marks these contrasts among a table's rows."""
+        """Return the means behind these contrasts, which `is_paired` marks among a table's rows."""
         first, second = np.full((2, len(is_paired)), -1)
         first[is_paired], second[is_paired] = self._first, self._second
-        return Means([log_odds(one) for one in self._means.copies], first, second, self._is_ratio)
+        return Means([log_odds(copy) for copy in self._means.copies], first, second, self._is_ratio)
 
 
 class _SlopeOf:
     """One variable's mean slope, in the order of groups and outcomes."""
 
     def __init__(self, question: Question, contrast: Contrast) -> None:
-        self._question, self._contrast = question, contrast
+        self._question = question
+        self._contrast = contrast
         self.copies: list[Linearised] = []
         is_at_limit = np.zeros(len(question.groups.labels), dtype=bool)
         for rows in question.copies:
             average, self.note = self._slope(rows)
-            found = rows.averaged(average)
-            is_step = rows.are_separated_along(average.parts[1][0], average.parts[0][0])
+            slopes = rows.averaged(average)
+            (high, _), (low, _) = average.parts
+            is_step = rows.are_separated_along(low, high)
             if is_step.any():
                 self.note = _SEPARATED_SLOPE.format(contrast.variable.name)
             is_step = np.repeat(is_step, len(question.outcomes))
-            self.copies.append(_unknown(found.function.flat(), is_step))
-            is_at_limit |= found.is_at_limit
+            self.copies.append(_unknown(slopes.function.flat(), is_step))
+            is_at_limit |= slopes.is_at_limit
         self.is_at_limit = np.repeat(is_at_limit, len(question.outcomes))
 
     def curved(self, place: int) -> NonlinearEstimand:
-        rows, (group, outcome) = (
-            self._question.copies[0],
-            divmod(place, len(self._question.outcomes)),
-        )
+        rows = self._question.copies[0]
+        group, outcome = divmod(place, len(self._question.outcomes))
         average = self._slope(rows).average
-        both = partial(_against_the_rest, rows.function(average, group), outcome)
-        function, ((high, _), (low, _)) = partial(_mean_at, False, both), average.parts
+        mean_and_complement = partial(_against_the_rest, rows.function(average, group), outcome)
+        function = partial(_mean_at, False, mean_and_complement)
+        (high, _), (low, _) = average.parts
         return NonlinearEstimand(
             function, function, rows.restrictions(low, high, group), is_logarithm=False
         )
@@ -236,6 +274,7 @@ class _SlopeOf:
 
 
 def _unknown(functions: Linearised, where: Array | bool = True) -> Linearised:
+    """Return the `functions` with NaN for the values and gradients that `where` marks."""
     factors = np.where(where, np.nan, np.ones(len(functions.values)))
     return functions.through(factors * functions.values, factors)
 
@@ -250,12 +289,12 @@ def _against_the_rest(averages: Function, outcome: int, solution: Solution) -> L
     return averages(solution).against_the_rest(outcome)
 
 
-def _mean_at(is_logarithm: bool, both: Function, solution: Solution) -> Linearised:
-    return _scaled(both(solution).take(0), is_logarithm)
+def _mean_at(is_logarithm: bool, mean_and_complement: Function, solution: Solution) -> Linearised:
+    return _scaled(mean_and_complement(solution).take(0), is_logarithm)
 
 
-def _log_odds_at(both: Function, solution: Solution) -> Linearised:
-    return both(solution).log_ratio()
+def _log_odds_at(mean_and_complement: Function, solution: Solution) -> Linearised:
+    return mean_and_complement(solution).log_ratio()
 
 
 def _contrast_at(

@@ -1,11 +1,12 @@
 """Pictures of means and effects."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from logitgof.core import (
+    Array,
     axes_or_new,
     legend_below,
     literal,
@@ -14,13 +15,21 @@ from logitgof.core import (
 )
 from logitgof.inputs.formulas import floats
 from logitgof.models import colour_of
-from logitgof.regression.effects._question import Question
+from logitgof.regression.effects._question import RATIO_SCALES, Question
 from logitgof.regression.effects._tables import means
+from logitgof.regression.estimates import Variable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_POINTS = 41
+# A curve and its rug run between these quantiles.
+_ENDS = 0.01, 0.99
+# A curve has so many evenly spaced points, and as many at evenly spaced quantiles.
+_POINTS = 20
+# The rug has a mark at each percentile.
+_RUG_MARKS = 99
+# Levels whose names have more characters than this, in all, are written upright.
+_MOST_FLAT_CHARACTERS = 50
 _AXES = {
     "difference": "difference in probability",
     "ratio": "ratio of probabilities",
@@ -30,38 +39,32 @@ _AXES = {
 
 
 def plot_means(question: Question, name: object, ax: "Axes | None") -> "Axes":
-    """A curve runs from the 1st to the 99th percentile, and a level has a point with a bar."""
+    """Draw a curve with a band along a number, or a point with a bar at each level."""
     variable = question.variable(name)
-    values = None
-    if not variable.is_binary:
-        ends = floats(pd.Series(variable.quantiles([0.01, 0.99, 0, 1])))
-        low, high = ends[:2] if ends[0] < ends[1] else ends[2:]
-        grid = np.linspace(low, high, _POINTS // 2)
-        values = sorted(
-            {*variable.in_units(grid), *variable.quantiles(np.linspace(0.01, 0.99, _POINTS // 2))}
-        )
-    table, ax = means(question, name, values), axes_or_new(ax)
-    x, keys = table.iloc[:, 0], list(table.columns[1 : table.columns.get_loc("estimate")])
+    has_levels = variable.is_binary
+    table = means(question, name, None if has_levels else _values_along(variable))
+    ax = axes_or_new(ax)
+    x = table.iloc[:, 0]
+    keys = list(table.columns[1 : table.columns.get_loc("estimate")])
     series = list(table.groupby(keys, sort=False, dropna=False)) if keys else [((), table)]
-    for place, (key, own) in enumerate(series):
+    for place, (key, rows) in enumerate(series):
         colour = colour_of(place, len(series))
         label = literal(
             ", ".join(f"{column} = {value}" for column, value in zip(keys, key, strict=True))
         )
-        if values is None:
-            at = np.arange(len(own)) + 0.5 * (place - (len(series) - 1) / 2) / len(series)
-            ax.vlines(at, own.low, own.high, colour)
-            ax.plot(at, own.estimate, "o", color=colour, label=label)
+        if has_levels:
+            # The series stand side by side, within half of the gap between two levels.
+            at = np.arange(len(rows)) + 0.5 * (place - (len(series) - 1) / 2) / len(series)
+            ax.vlines(at, rows.low, rows.high, colour)
+            ax.plot(at, rows.estimate, "o", color=colour, label=label)
         else:
-            ax.fill_between(x[own.index], own.low, own.high, color=colour, alpha=0.18, lw=0)
-            ax.plot(x[own.index], own.estimate, color=colour, label=label)
-    if values is None:
-        ticks = [literal(variable.shown(value)) for value in x.drop_duplicates()]
-        ax.set_xticks(range(len(ticks)), ticks, rotation=90 * (sum(map(len, ticks)) > 50))
-        ax.set_xlim(-0.5, len(ticks) - 0.5)
+            ax.fill_between(x[rows.index], rows.low, rows.high, color=colour, alpha=0.18, lw=0)
+            ax.plot(x[rows.index], rows.estimate, color=colour, label=label)
+    if has_levels:
+        _name_levels(ax, [literal(variable.shown(value)) for value in x.drop_duplicates()])
     else:
-        ax.tick_params("x", labelrotation=30 * variable.is_date)
-        rug = variable.quantiles(np.linspace(0.01, 0.99, 99))
+        ax.tick_params("x", labelrotation=30 if variable.is_date else 0)
+        rug = variable.quantiles(np.linspace(*_ENDS, _RUG_MARKS))
         ax.plot(rug, np.full(len(rug), 0.02), "k|", alpha=0.3, transform=ax.get_xaxis_transform())
     ax.set(
         xlabel=literal(variable.name),
@@ -70,6 +73,19 @@ def plot_means(question: Question, name: object, ax: "Axes | None") -> "Axes":
     if keys:
         legend_below(ax)
     return ax
+
+
+def _values_along(variable: Variable) -> list[Any]:
+    """Return the points of a curve: between its usual ends or, if those tie, over the range."""
+    low, high, least, most = floats(pd.Series(variable.quantiles([*_ENDS, 0, 1])))
+    grid = np.linspace(low, high, _POINTS) if low < high else np.linspace(least, most, _POINTS)
+    return sorted({*variable.in_units(grid), *variable.quantiles(np.linspace(*_ENDS, _POINTS))})
+
+
+def _name_levels(ax: "Axes", names: list[str]) -> None:
+    is_crowded = sum(map(len, names)) > _MOST_FLAT_CHARACTERS
+    ax.set_xticks(range(len(names)), names, rotation=90 if is_crowded else 0)
+    ax.set_xlim(-0.5, len(names) - 0.5)
 
 
 def plot_effects(table: pd.DataFrame, scale: str, level: float, ax: "Axes | None") -> "Axes":
@@ -83,23 +99,19 @@ def plot_effects(table: pd.DataFrame, scale: str, level: float, ax: "Axes | None
     ]
     if ax is None:
         ax = pyplot().subplots(figsize=(7, 1.2 + 0.28 * len(table)), layout="constrained")[1]
-    is_ratio, y = scale.endswith("ratio"), np.arange(len(table))
+    is_ratio = scale in RATIO_SCALES
+    y = np.arange(len(table))
     with np.errstate(divide="ignore"):
         points = table[["estimate", "low", "high"]].to_numpy(float).T
         is_finite = np.isfinite(np.log(points) if is_ratio else points)
     ax.update_datalim(np.column_stack([points[is_finite], np.tile(y, (3, 1))[is_finite]]))
     ax.plot(points[0, is_finite[0]], y[is_finite[0]], "o", color="C0")
-    ax.axvline(1.0 * is_ratio, color="0.5", lw=1, ls="--")
+    ax.axvline(1.0 if is_ratio else 0.0, color="0.5", lw=1, ls="--")
     if is_ratio:
         log_axis(ax)
     else:
         ax.locator_params("x", nbins=5)
-    edges = ax.set_xlim(ax.get_xlim())
-    low, high = np.clip(points[1:], *edges)
-    ax.hlines(y, low, high, "C0")
-    for side, marker in enumerate("<>"):
-        for place in y[~is_finite[side + 1] & ~np.isnan(points[side + 1])]:
-            ax.plot(edges[side], place, f"C0{marker}", clip_on=False)
+    _draw_intervals(ax, y, points[1:], is_finite[1:])
     for place in y[~is_finite[0]]:
         _write_estimate(ax, place, points[0, place])
     ax.set_yticks(y, labels)
@@ -107,8 +119,18 @@ def plot_effects(table: pd.DataFrame, scale: str, level: float, ax: "Axes | None
     return ax
 
 
+def _draw_intervals(ax: "Axes", y: Array, limits: Array, is_finite: Array) -> None:
+    """Fix the axis and draw each interval, with an arrow at the edge for an endless limit."""
+    edges = ax.set_xlim(ax.get_xlim())
+    low, high = np.clip(limits, *edges)
+    ax.hlines(y, low, high, "C0")
+    for side, marker in enumerate("<>"):
+        for place in y[~is_finite[side] & ~np.isnan(limits[side])]:
+            ax.plot(edges[side], place, f"C0{marker}", clip_on=False)
+
+
 def _write_estimate(ax: "Axes", place: int, value: float) -> None:
-    """One that is off the axis is written at its own end, above any interval."""
+    """Write an estimate that is off the axis at its own end, above any interval."""
     is_right = value == np.inf
     ax.text(
         0.98 if is_right else 0.02,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -29,6 +30,8 @@ from logitgof.regression.estimates import (
 )
 
 _SCALES = "difference", "ratio", "odds_ratio", "slope"
+# The scales whose intervals are made on logarithms.
+RATIO_SCALES = "ratio", "odds_ratio"
 # What else people call them.
 _OTHER_NAMES = {
     "ratio": ("risk ratio", "relative risk", "rr", "prevalence ratio"),
@@ -45,52 +48,53 @@ class Question:
         self, pooled_fit: PooledFit, by: Any, at: Any, level: float, method: str | None
     ) -> None:
         self.pooled_fit = pooled_fit.with_variables.with_copies_for(Groups.names(by))
-        self.level, self.method = check_level(level, "level"), check_method(self.pooled_fit, method)
-        self.groups, (self.at, self.notes) = (
-            Groups.of(self.pooled_fit, by),
-            held_values(self.pooled_fit, at),
-        )
+        self.level = check_level(level, "level")
+        self.method = check_method(self.pooled_fit, method)
+        self.groups = Groups.of(self.pooled_fit, by)
+        self.at, self.notes = held_values(self.pooled_fit, at)
         self.linked_columns = linked_columns_of(self.pooled_fit)
         if self.at:
-            self.notes.append(
-                f"Every row is set to {with_and(f'{k} = {quoted(v)}' for k, v in self.at.items())}."
-            )
+            settings = with_and(f"{name} = {quoted(value)}" for name, value in self.at.items())
+            self.notes.append(f"Every row is set to {settings}.")
         if pooled_fit.model.rows.source.terms is None:
             self.notes.append("The model has no formula, so each column is taken as a variable.")
 
     @property
     def taken(self) -> set[str]:
+        """The variables that ``at=`` or ``by=`` names."""
         return {*self.at, *self.groups.labels}
 
     @cached_property
     def copies(self) -> list[Standardiser]:
         """The rows of each imputed copy, or of the one data set."""
-        count, fixed = len(self.groups.labels), set(self.groups.labels)
+        count = len(self.groups.labels)
+        fixed = set(self.groups.labels)
         return [
             Standardiser(fit, codes, count, self.linked_columns, fixed)
             for fit, codes in zip(self.pooled_fit.fits, self.groups.codes, strict=True)
         ]
 
     def variable(self, name: object) -> Variable:
-        found = variable_named(self.pooled_fit, name)
+        variable = variable_named(self.pooled_fit, name)
         if name in self.taken:
             raise InputError(
                 f"{quoted(name)} is the variable, so it cannot be in by= or at= too. Give its "
                 "values with values=."
             )
-        return found
+        return variable
 
     def setting(self, variable: Variable, value: Any) -> Setting:
         return {**self.at, variable.name: variable.as_data(value)}
 
-    def scale(self, given: str | None) -> str:
+    def scale(self, asked: str | None) -> str:
         link = self.pooled_fit.model.link
-        if given is None:
-            given = "odds_ratio" if link == "logit" else "difference"
+        if asked is None:
+            asked = "odds_ratio" if link == "logit" else "difference"
         for scale, names in _OTHER_NAMES.items():
-            if str(given).casefold().replace("_", " ").replace("-", " ") in names:
-                raise InputError(f"scale is {quoted(given)}, which here is called {scale!r}.")
-        if (scale := check_choice(given, _SCALES, "scale")) != "odds_ratio":
+            if str(asked).casefold().replace("_", " ").replace("-", " ") in names:
+                raise InputError(f"scale is {quoted(asked)}, which here is called {scale!r}.")
+        scale = check_choice(asked, _SCALES, "scale")
+        if scale != "odds_ratio":
             self.check_risks()
         elif link != "logit":
             raise UnavailableError(
@@ -113,14 +117,17 @@ class Question:
             for outcome in outcomes
         ]
         *labels, outcomes = map(list, zip(*rows, strict=True))
-        own: dict[str, Any] = dict(columns)
-        if any(one is not None for one in outcomes):  # A parallel slope holds at every threshold.
-            own = {"outcome": ["all" if one is None else one for one in outcomes]} | own
-        found: dict[str, list[object]] = {}
+        figures: dict[str, Any] = dict(columns)
+        if any(outcome is not None for outcome in outcomes):
+            # A parallel slope holds at every threshold.
+            shown = ["all" if outcome is None else outcome for outcome in outcomes]
+            figures = {"outcome": shown} | figures
+        keys: dict[str, list[object]] = {}
         for name, values in zip([*heads[0][0], *groups[0]], labels, strict=True):
             # A variable may have the name of one of the table's own columns.
-            found[name + "_" * (name in own or name in found)] = values
-        return pd.DataFrame(found | own)
+            is_taken = name in figures or name in keys
+            keys[f"{name}_" if is_taken else name] = values
+        return pd.DataFrame(keys | figures)
 
     @property
     def outcomes(self) -> list[object]:
@@ -136,29 +143,33 @@ class Question:
 
     def interaction_notes(self, variables: Sequence[Variable], is_contrast: bool) -> list[str]:
         """Say what a result is averaged over, and where ``by=`` cannot show what it seems to."""
-        names, notes = {one.name for one in variables}, list[str]()
-        used = [
-            dict.fromkeys(name for own in term.variables for name in own)
-            for term in self.pooled_fit.model.rows.terms
-        ]
-        used += [dict.fromkeys(own) for own in self.linked_columns.products]
-        joined = dict.fromkeys(
-            with_and(own) for own in used if names & set(own) and len(set(own) - self.taken) > 1
+        names = {variable.name for variable in variables}
+        terms = self._variables_by_term()
+        notes = []
+        averaged_over = dict.fromkeys(
+            with_and(term)
+            for term in terms
+            if names & set(term) and len(set(term) - self.taken) > 1
         )
-        if joined:
+        if averaged_over:
             notes.append(
-                f"The result is averaged over the interaction of {', and of '.join(joined)}. To "
-                "see how it varies, pass by= or at=."
+                f"The result is averaged over the interaction of {', and of '.join(averaged_over)}."
+                " To see how it varies, pass by= or at=."
             )
         lacking = [
-            (one.name, by)
+            (variable.name, by)
             for by in self.groups.labels
-            for one in variables
-            if not any({one.name, by} <= set(own) for own in used)
+            for variable in variables
+            if not any({variable.name, by} <= set(term) for term in terms)
         ]
         if is_contrast and lacking:
             notes.append(_no_interaction(lacking))
         return notes
+
+    def _variables_by_term(self) -> list[list[str]]:
+        """List the variables of each term, and of each column that is a product of others."""
+        in_terms = [chain(*term.variables) for term in self.pooled_fit.model.rows.terms]
+        return [list(dict.fromkeys(names)) for names in [*in_terms, *self.linked_columns.products]]
 
 
 def _no_interaction(pairs: Iterable[tuple[str, str]]) -> str:

@@ -13,7 +13,8 @@ from logitgof.regression.effects._standardising import Average, Standardiser
 from logitgof.regression.estimates import Variable
 
 # A row's step is this share of its value, kept between 1e-4 of the variable's range and all of it.
-_STEP, _LEAST_SCALE = 1e-5, 1e-4
+_STEP = 1e-5
+_LEAST_SCALE = 1e-4
 # A date is held to the millisecond, so its step is at least nine seconds.
 _LEAST_DAYS = 1e-4
 # A column so many times as steep as its range suggests may jump there, or be near a pole.
@@ -22,7 +23,8 @@ _STEEP = 30
 _BENT = 1e-3
 # Otherwise the step shrinks by this factor; and a derivative must change by less than
 # `_SETTLED` when that is halved.
-_SHRINKING, _SETTLED = 1e-3, 0.02
+_SHRINKING = 1e-3
+_SETTLED = 0.02
 
 
 class Slope(NamedTuple):
@@ -33,33 +35,38 @@ class Slope(NamedTuple):
 
 
 def slope_along(rows: Standardiser, variable: Variable, value: Any, at: Setting) -> Slope:
-    """The variable is at one `value`, or with None at each row's own."""
-    table, name = rows.recoder.table, variable.name
+    """Return the mean slope with the variable at one `value`, or with None at each row's own."""
+    table = rows.recoder.table
+    name = variable.name
     x = floats(table[name] if value is None else pd.Series([value] * len(table)))
     path = _Path(rows, variable, at, x)
     scale = np.where(x == 0, path.range, np.clip(np.abs(x), _LEAST_SCALE * path.range, path.range))
     step = _STEP * scale
     low, high = path.moved(step, -1, 1)
-    gaps, rises = high.x - low.x, high.columns - low.columns
     # A control group has no curve to follow.
-    is_used = (gaps > 0) & np.isfinite(rises).all(axis=1)
-    heights = np.ptp(low.columns[is_used], axis=0) if is_used.any() else np.zeros(rises.shape[1])
-    if value is not None:
-        fitted = rows.sample.rows.design[:, low.recoded.columns]
-        heights[: fitted.shape[1]] = np.ptp(fitted, axis=0)
-    is_rough, has_jumps = is_used & _are_rough(path, low, high, heights), False
+    is_used = (high.x - low.x > 0) & np.isfinite(high.columns - low.columns).all(axis=1)
+    ranges = _column_ranges(rows, low, is_used, is_at_one_value=value is not None)
+    is_rough = is_used & _are_rough(path, low, high, ranges)
+    has_jumps = False
     if is_rough.any():
         shorter = np.minimum(_SHRINKING * step, _STEP * np.where(x, np.abs(x), np.inf))
-        low, high, has_jumps = _between_jumps(path, np.where(is_rough, shorter, step), heights)
-        gaps, rises = high.x - low.x, high.columns - low.columns
-    is_flat = ~rises[is_used].any(axis=0)
-    has_jumps |= value is None and bool((is_flat & (heights > 0)).any())
-    factors, note = 1 / np.where(is_used, gaps, np.nan), None
-    if np.isnan(rises[is_used]).any():
+        low, high, has_jumps = _between_jumps(path, np.where(is_rough, shorter, step), ranges)
+    rises = (high.columns - low.columns)[is_used]
+    is_flat = ~rises.any(axis=0)
+    if value is None:  # A column that varies, but is flat at every row, must jump between them.
+        has_jumps |= bool((is_flat & (ranges > 0)).any())
+    has_only_jumps = (
+        is_flat.all()
+        and ranges.any()
+        and (has_jumps or value is not None)
+        and not path.has_random_slope
+    )
+    # A row's slope is (p(high) - p(low)) / (high - low).
+    factors = 1 / np.where(is_used, high.x - low.x, np.nan)
+    note = None
+    if np.isnan(rises).any():
         note = f"The curve in {name} is vertical at some rows, so it has no mean slope."
-    elif (
-        is_flat.all() and heights.any() and (has_jumps or value is not None) and not path.has_extras
-    ):
+    elif has_only_jumps:
         factors = np.nan * factors
         note = f"The model has only jumps in {name}, and so no slope: use scale='difference'."
     elif has_jumps:
@@ -85,10 +92,13 @@ class _Path:
     """Codes the rows a little way from `x`, without leaving the range of the data."""
 
     def __init__(self, rows: Standardiser, variable: Variable, at: Setting, x: Array) -> None:
-        self._recoder, self._variable, self._at, self._x = rows.recoder, variable, at, x
+        self._recoder = rows.recoder
+        self._variable = variable
+        self._at = at
+        self._x = x
         self._least, self._most = np.nanmin(variable.numbers), np.nanmax(variable.numbers)
         self.range = self._most - self._least
-        self.has_extras = variable.name in rows.random_variables
+        self.has_random_slope = variable.name in rows.random_variables
 
     def moved(self, steps: Array, *shares: float) -> list[_Moved]:
         """Move each row by each of these shares of its step, or of what the range leaves of it."""
@@ -101,12 +111,12 @@ class _Path:
         return self.at(*(self._x + share * (up if share > 0 else down) for share in shares))
 
     def at(self, *places: Array) -> list[_Moved]:
-        name, is_date = self._variable.name, self._variable.is_date
-        values = [np.array(self._variable.in_units(x)) if is_date else x for x in places]
-        recoded = self._recoder.recoded([{**self._at, name: one} for one in values])
+        variable = self._variable
+        values = [np.array(variable.in_units(x)) if variable.is_date else x for x in places]
+        settings = [{**self._at, variable.name: x} for x in values]
         return [
-            _Moved(floats(pd.Series(x)), _with_offset(one), one)
-            for x, one in zip(values, recoded, strict=True)
+            _Moved(floats(pd.Series(x)), _with_offset(recoded), recoded)
+            for x, recoded in zip(values, self._recoder.recoded(settings), strict=True)
         ]
 
 
@@ -116,36 +126,51 @@ def _with_offset(recoded: Recoded) -> Array:
     return np.column_stack([recoded.design, recoded.offset])
 
 
-def _are_rough(path: _Path, low: _Moved, high: _Moved, heights: Array) -> Array:
-    """Say in which rows some column is steep, and far from straight within the step."""
+def _column_ranges(
+    rows: Standardiser, moved: _Moved, is_used: Array, is_at_one_value: bool
+) -> Array:
+    """Return the range of each moved column: over the fitted rows, if all were set to one value."""
+    ranges = np.zeros(moved.columns.shape[1])
+    if is_used.any():
+        ranges = np.ptp(moved.columns[is_used], axis=0)
+    if is_at_one_value:
+        fitted = rows.sample.rows.design[:, moved.recoded.columns]
+        ranges[: fitted.shape[1]] = np.ptp(fitted, axis=0)
+    return ranges
+
+
+def _are_rough(path: _Path, low: _Moved, high: _Moved, ranges: Array) -> Array:
+    """Mark the rows in which some column is steep, and far from straight within the step."""
     rises = np.abs(high.columns - low.columns)
-    is_steep = rises > _STEEP * np.outer((high.x - low.x) / path.range, heights)
+    is_steep = rises > _STEEP * np.outer((high.x - low.x) / path.range, ranges)
     if is_steep.any():
         (middle,) = path.at((low.x + high.x) / 2)
         is_steep &= np.abs(high.columns + low.columns - 2 * middle.columns) > _BENT * rises
     return np.asarray(is_steep.any(axis=1))
 
 
-def _between_jumps(path: _Path, step: Array, heights: Array) -> tuple[_Moved, _Moved, bool]:
+def _between_jumps(path: _Path, step: Array, ranges: Array) -> tuple[_Moved, _Moved, bool]:
     """Return the rows a step down and a step up along each column's own tangent, and if any jumps.
 
     A side is smooth if half the step gives the same quotient. It jumps if half the step gives all
     of the rise, or none. A cell takes the quotients of its smooth sides, and 0 if it has none.
     """
     low, half_low, middle, half_high, high = path.moved(step, -1, -0.5, 0, 0.5, 1)
-    total, sides = np.zeros((2, *middle.columns.shape))
+    sum_of_quotients, smooth_sides = np.zeros((2, *middle.columns.shape))
     has_jumps = False
     for end, half in (low, half_low), (high, half_high):
-        run, half_run = ((one.x - middle.x)[:, None] for one in (end, half))
+        run, half_run = ((moved.x - middle.x)[:, None] for moved in (end, half))
         rise, half_rise = end.columns - middle.columns, half.columns - middle.columns
         change = np.abs(rise / run - half_rise / half_run)
-        is_smooth = change <= _SETTLED * (np.abs(rise / run) + heights / path.range)
+        is_smooth = change <= _SETTLED * (np.abs(rise / run) + ranges / path.range)
         whole_or_none = np.minimum(np.abs(half_rise), np.abs(rise - half_rise))
         is_jump = ~is_smooth & (whole_or_none < _SETTLED * np.abs(rise))
-        total += np.where(is_smooth, rise / run, np.where(is_jump | (run == 0), 0.0, np.nan))
-        sides += is_smooth
+        sum_of_quotients += np.where(
+            is_smooth, rise / run, np.where(is_jump | (run == 0), 0.0, np.nan)
+        )
+        smooth_sides += is_smooth
         has_jumps |= bool(is_jump.any())
-    tangent = total / np.maximum(sides, 1)
+    tangent = sum_of_quotients / np.maximum(smooth_sides, 1)
     low, high = (
         end.with_columns(middle.columns + tangent * (end.x - middle.x)[:, None])
         for end in (low, high)

@@ -19,12 +19,22 @@ _MANY_OUTCOMES = 16
 
 
 class Average(NamedTuple):
-    """Over the rows that `is_used` marks, each one's probabilities under some settings, times their
-    factors. A mean has one of these `parts`, and a slope two.
+    """A mean over the rows that `is_used` marks, of probabilities times factors.
+
+    Each of the `parts` has a recoded setting and the rows' factors. A mean has one, a slope two.
     """
 
     parts: Sequence[tuple[Recoded, Array]]
     is_used: Array
+
+
+class _Part(NamedTuple):
+    """One part of an `Average`, with each row's offset and extras under its setting."""
+
+    recoded: Recoded
+    factors: Array
+    offset: Array
+    extras: Array
 
 
 class Averaged(NamedTuple):
@@ -35,7 +45,7 @@ class Averaged(NamedTuple):
 
 
 class LogOddsRatios(NamedTuple):
-    """They are (pairs, groups, outcomes), and `at_origin` has them where all parameters are 0."""
+    """Log odds ratios as (pairs, groups, outcomes), at the fit and where all parameters are 0."""
 
     functions: Linearised
     at_origin: Linearised
@@ -43,7 +53,7 @@ class LogOddsRatios(NamedTuple):
 
 
 class Standardiser:
-    """`groups` numbers the rows from 0 to below `count`, and each average is within one."""
+    """Averages a fit's predictions within each of `count` `groups`, which are numbered from 0."""
 
     def __init__(
         self,
@@ -53,11 +63,14 @@ class Standardiser:
         linked_columns: LinkedColumns,
         fixed: Collection[str],
     ) -> None:
-        self._fit, sample = fit, fit.model.sample
+        self._fit = fit
+        sample = fit.model.sample
         self._curves = fit.model.curves("average")
         if sample.sampling and sample.sampling.clusters is None:  # Each copy is then a unit.
-            sample, groups = sample.repeated(), np.repeat(groups, sample.copies.astype(int))
-        self.sample, self._weights = sample, sample.weighted_counts.sum(axis=0)
+            groups = np.repeat(groups, sample.copies.astype(int))
+            sample = sample.repeated()
+        self.sample = sample
+        self._weights = sample.weighted_counts.sum(axis=0)
         self._members = [
             np.flatnonzero((groups == code) & (self._weights > 0)) for code in range(count)
         ]
@@ -69,28 +82,40 @@ class Standardiser:
         return Average([(recoded, ones)], ones > 0)
 
     def averaged(self, average: Average) -> Averaged:
-        solution, size, found = self._fit.solution, len(self.sample.labels), []
-        shown = slice(1, None) if size == 2 else slice(None)
-        parts = [(one, factors, *self._beside_the_design(one)) for one, factors in average.parts]
+        shown = slice(1, None) if len(self.sample.labels) == 2 else slice(None)
+        parts = [
+            _Part(recoded, factors, *self._beside_the_design(recoded))
+            for recoded, factors in average.parts
+        ]
+        means = []
         is_at_limit = np.zeros(len(self._members), dtype=bool)
         for group, members in enumerate(self._members):
-            own = members[average.is_used[members]]
-            weights, is_certain = self._shares(own), np.zeros(len(own), dtype=bool)
-            each, gradient = np.zeros((size, len(own))), np.zeros((size, len(solution.point)))
-            for some, (recoded, factors, offset, extras) in product(
-                solution.chunks(len(own)), parts
-            ):
-                rows = own[some]
-                points = Points(self._design(recoded, rows), offset[rows], extras[rows])
-                p = self._curves.probabilities(solution, points)
-                each[:, some] += p.values * factors[rows]
-                gradient += p.totals(weights[some] * factors[rows]).gradient
-                if solution.separation:
-                    is_certain[some] |= _are_certain(p, points)
-            mean = Linearised(each @ weights if len(own) else np.full(size, np.nan), gradient)
-            found.append(self._sampled(mean.take(shown), each[shown], own, weights))
-            is_at_limit[group] = is_certain.any() and self._rests_on(own, is_certain)
-        return Averaged(Linearised.stacked(found), is_at_limit)
+            rows = members[average.is_used[members]]
+            weights = self._shares(rows)
+            mean, by_row, is_certain = self._weighted_sum(parts, rows, weights)
+            means.append(self._sampled(mean.take(shown), by_row[shown], rows, weights))
+            is_at_limit[group] = is_certain.any() and self._rests_on(rows, is_certain)
+        return Averaged(Linearised.stacked(means), is_at_limit)
+
+    def _weighted_sum(
+        self, parts: Sequence[_Part], rows: Array, weights: Array
+    ) -> tuple[Linearised, Array, Array]:
+        """Return Σ w v, each row's v = Σ factor × p over the parts, and the rows at a limit."""
+        solution = self._fit.solution
+        outcomes = len(self.sample.labels)
+        by_row = np.zeros((outcomes, len(rows)))
+        gradient = np.zeros((outcomes, len(solution.point)))
+        is_certain = np.zeros(len(rows), dtype=bool)
+        for chunk, (recoded, factors, offset, extras) in product(solution.chunks(len(rows)), parts):
+            places = rows[chunk]
+            points = Points(self._design(recoded, places), offset[places], extras[places])
+            p = self._curves.probabilities(solution, points)
+            by_row[:, chunk] += p.values * factors[places]
+            gradient += p.totals(weights[chunk] * factors[places]).gradient
+            if solution.separation:
+                is_certain[chunk] |= _are_certain(p, points)
+        values = by_row @ weights if len(rows) else np.full(outcomes, np.nan)
+        return Linearised(values, gradient), by_row, is_certain
 
     def function(self, average: Average, group: int) -> Function:
         """Return what gives one group's average of each outcome, at any parameters."""
@@ -105,10 +130,8 @@ class Standardiser:
             offsets.append(offset[rows[first]])
             extras.append(extra[rows[first]])
             weights.append(np.bincount(codes, self._shares(rows) * factors[rows]))
-        points, shares = (
-            Points(*map(np.concatenate, (designs, offsets, extras))),
-            np.hstack(weights),
-        )
+        points = Points(*map(np.concatenate, (designs, offsets, extras)))
+        shares = np.hstack(weights)
         return lambda solution: self._curves.probabilities(solution, points).totals(shares)
 
     def restrictions(self, first: Recoded, second: Recoded, group: int) -> Array:
@@ -119,12 +142,14 @@ class Standardiser:
         return self._predictors(solution.at(0 * solution.point), basis).flat().gradient
 
     def are_separated_along(self, first: Recoded, second: Recoded) -> Array:
-        """Say in which groups separation makes the change in some predictor infinite or free."""
-        found = np.zeros(len(self._members), dtype=bool)
-        for group, rows in enumerate(self._members if self._fit.solution.separation else []):
+        """Mark the groups where separation makes the change in some predictor infinite or free."""
+        is_separated = np.zeros(len(self._members), dtype=bool)
+        if not self._fit.solution.separation:
+            return is_separated
+        for group, rows in enumerate(self._members):
             predictors = self._predictors(self._fit.solution, self._changes(first, second, rows))
-            found[group] = not np.isfinite(predictors.values).all()
-        return found
+            is_separated[group] = not np.isfinite(predictors.values).all()
+        return is_separated
 
     def _changes(self, first: Recoded, second: Recoded, rows: Array) -> Array:
         """Return the distinct directions in which the design of some `rows` moves."""
@@ -145,9 +170,28 @@ class Standardiser:
         It is linear, so it is the predictor of the mean difference in the design. That is
         determined even where each row alone is not, as within matched sets.
         """
-        offsets, columns = [self.recoder.offset(one) for one in recoded], recoded[0].columns
+        solution = self._fit.solution
+        points = self._mean_differences(recoded, pairs)
+        ratios, outcomes = self._log_odds(solution, points)
+        at_origin, _ = self._log_odds(solution.at(0 * solution.point), points)
+        if self._fit.covariance.has_sampled_rows:
+            groups = len(self._members)
+            by_pair = [
+                self._sampled_log_odds(recoded[first], recoded[second], ratios, place * groups)
+                for place, (first, second) in enumerate(pairs)
+            ]
+            ratios = Linearised.joined(by_pair)
+        return LogOddsRatios(ratios, at_origin, outcomes)
+
+    def _mean_differences(
+        self, recoded: Sequence[Recoded], pairs: Sequence[tuple[int, int]]
+    ) -> Points:
+        """Return the mean change in the design and the offset, for each pair and then group."""
+        offsets = [self.recoder.offset(setting) for setting in recoded]
+        columns = recoded[0].columns
         shape = len(pairs), len(self._members)
-        design, shifts = np.zeros((*shape, len(self.sample.rows.names))), np.full(shape, np.nan)
+        design = np.zeros((*shape, len(self.sample.rows.names)))
+        shifts = np.full(shape, np.nan)
         # Where each row's contrast is the same, so is the mean, and the rows need no visit.
         is_uniform = len(recoded[0].design) == 1 and recoded[0].offset is None
         averages: list[tuple[Array, Array, float]] = []
@@ -159,26 +203,15 @@ class Standardiser:
                 shares = (
                     [1.0] if is_uniform else np.bincount(recoded[0].codes[rows], weights, len(gaps))
                 )
-                design[place, group, columns], shifts[place, group] = shares @ gaps, shift
-        points, solution = (
-            Points.plain(design.reshape(-1, design.shape[2]), shifts.ravel()),
-            self._fit.solution,
-        )
-        found, outcomes = self._log_odds(solution, points)
-        origin = self._log_odds(solution.at(0 * solution.point), points)[0]
-        if self._fit.covariance.has_sampled_rows:
-            deviations = [
-                self._sampled_log_odds(recoded[first], recoded[second], found, place * shape[1])
-                for place, (first, second) in enumerate(pairs)
-            ]
-            found = Linearised.joined(deviations)
-        return LogOddsRatios(found, origin, outcomes)
+                design[place, group, columns] = shares @ gaps
+                shifts[place, group] = shift
+        return Points.plain(design.reshape(-1, design.shape[2]), shifts.ravel())
 
     def _log_odds(self, solution: Solution, differences: Points) -> tuple[Linearised, list[object]]:
         """Return (rows, outcomes) log odds ratios, and the outcomes' labels."""
         curves = self._fit.model.curves()
-        found, outcomes = curves.odds(curves.linear_predictors(solution, differences))
-        return Linearised(found.values.T, found.gradient.swapaxes(0, 1)), outcomes
+        ratios, outcomes = curves.odds(curves.linear_predictors(solution, differences))
+        return Linearised(ratios.values.T, ratios.gradient.swapaxes(0, 1)), outcomes
 
     def _dosed_rows(self, first: Array, second: Array) -> Iterator[tuple[Array, Array, float]]:
         """Yield each group's rows with both offsets finite, their shares, and the offset's move.
@@ -189,34 +222,41 @@ class Standardiser:
         for members in self._members:
             rows = members[is_dosed[members]]
             weights = self._shares(rows)
-            yield rows, weights, weights @ (second[rows] - first[rows]) if len(rows) else np.nan
+            shift = weights @ (second[rows] - first[rows]) if len(rows) else np.nan
+            yield rows, weights, shift
 
     def _sampled_log_odds(
-        self, first: Recoded, second: Recoded, found: Linearised, start: int
+        self, first: Recoded, second: Recoded, ratios: Linearised, start: int
     ) -> Linearised:
         """Add the rows' deviations to one pair's log odds ratios, which begin at `start`."""
         design = np.zeros((len(first.design), len(self.sample.rows.names)))
         design[:, first.columns] = second.design - first.design
-        each = self._log_odds(self._fit.solution, Points.plain(design, 0 * design[:, 0]))[
-            0
-        ].values.T
-        outcomes = found.values.shape[1]
-        each = np.broadcast_to(each, (max(len(each), outcomes), len(design)))[:outcomes]
+        points = Points.plain(design, 0 * design[:, 0])
+        by_pattern = self._log_odds(self._fit.solution, points)[0].values.T
+        outcomes = ratios.values.shape[1]
+        by_pattern = np.broadcast_to(by_pattern, (max(len(by_pattern), outcomes), len(design)))[
+            :outcomes
+        ]
         groups = self._dosed_rows(self.recoder.offset(first), self.recoder.offset(second))
         return Linearised.stacked(
             [
-                self._sampled(found.take(start + group), each[:, first.codes[rows]], rows, weights)
+                self._sampled(
+                    ratios.take(start + group), by_pattern[:, first.codes[rows]], rows, weights
+                )
                 for group, (rows, weights, _) in enumerate(groups)
             ]
         )
 
-    def _sampled(self, means: Linearised, each: Array, rows: Array, weights: Array) -> Linearised:
-        """A survey's rows are a sample too, so w (value - mean) / Σw goes with the scores."""
+    def _sampled(self, means: Linearised, by_row: Array, rows: Array, weights: Array) -> Linearised:
+        """Return the `means`, with the error that comes from a survey's rows being a sample too.
+
+        Each row's w (value - mean) / Σw goes with its scores.
+        """
         if not self._fit.covariance.has_sampled_rows:
             return means
-        deviations = np.zeros((len(each), len(self._weights)))
+        deviations = np.zeros((len(by_row), len(self._weights)))
         with np.errstate(invalid="ignore"):
-            deviations[:, rows] = np.nan_to_num(weights * (each - (each @ weights)[:, None]))
+            deviations[:, rows] = np.nan_to_num(weights * (by_row - (by_row @ weights)[:, None]))
         return self._fit.covariance.of_averages(means, deviations)
 
     def _rests_on(self, rows: Array, is_certain: Array) -> bool:
@@ -252,6 +292,6 @@ class Standardiser:
 
 
 def _are_certain(p: Probabilities, points: Points) -> Array:
-    """Say which rows separation puts at a limit. A control group is at one by design."""
+    """Mark the rows that separation puts at a limit. A control group is at one by design."""
     is_endless = np.isinf(p.predictors.values).any(axis=0) | (p.values == 0).any(axis=0)
     return np.asarray(is_endless & np.isfinite(points.offset))

@@ -1,5 +1,6 @@
 """What a model means: the mean risk at each value of a variable, and the contrasts between them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ from scipy import special
 
 from logitgof.core import Array, InputError
 from logitgof.regression.effects._contrasts import (
+    Contrast,
     contrasts_of,
     mean_estimands,
     odds_ratio_estimands,
     risk_estimands,
 )
-from logitgof.regression.effects._question import Question
+from logitgof.regression.effects._question import RATIO_SCALES, Question
 from logitgof.regression.estimates import (
     Intervals,
     Variable,
@@ -43,13 +45,16 @@ _NO_ERROR = (
 
 def means(question: Question, name: object, values: Any) -> pd.DataFrame:
     question.check_risks()
-    variable, pooled_fit = question.variable(name), question.pooled_fit
+    variable = question.variable(name)
+    pooled_fit = question.pooled_fit
     values = variable.usual_values(False) if values is None else variable.checked(values)
     with np.errstate(all="ignore"):
-        wanted = mean_estimands(question, variable, values)
-    found = intervals(pooled_fit, wanted, question.level, question.method)
-    p, (low, high) = special.expit(found.wald.values), special.expit(found.limits)
-    errors = np.where(wanted.is_at_limit, np.nan, found.wald.errors * p * (1 - p))
+        estimands = mean_estimands(question, variable, values)
+    estimates = intervals(pooled_fit, estimands, question.level, question.method)
+    p = special.expit(estimates.wald.values)
+    low, high = special.expit(estimates.limits)
+    # By the delta method, se(p) = se(logit p) p (1 - p).
+    errors = np.where(estimands.is_at_limit, np.nan, estimates.wald.errors * p * (1 - p))
     columns = {"estimate": p, "std_error": errors, "low": low, "high": high}
     heads = [({variable.name: value}, question.outcomes) for value in values]
     notes = [
@@ -60,69 +65,104 @@ def means(question: Question, name: object, values: Any) -> pd.DataFrame:
         *variable.range_notes(values),
         *question.interaction_notes([variable], False),
     ]
-    table = question.labelled(heads, columns | _missing_information(found))
-    each = len(table) // len(values)
-    names = [f"{variable.name} = {variable.shown(value)}" for value in values for _ in range(each)]
+    table = question.labelled(heads, columns | _missing_information(estimates))
+    rows_per_value = len(table) // len(values)
+    names = [
+        f"{variable.name} = {variable.shown(value)}"
+        for value in values
+        for _ in range(rows_per_value)
+    ]
     is_tied = not question.linked_columns.can_move(variable.name, question.at, False)
     return with_notes(
-        table, pooled_fit, found, _with_groups(names, table, 1), *notes, is_explained=is_tied
+        table, pooled_fit, estimates, _with_groups(names, table, 1), *notes, is_explained=is_tied
     )
 
 
 def effects(
     question: Question, name: object, values: Any, scale: str | None, pairwise: bool
 ) -> pd.DataFrame:
-    pooled_fit, scale = question.pooled_fit, question.scale(scale)
+    pooled_fit = question.pooled_fit
+    scale = question.scale(scale)
     if name is None and values is not None:
         raise InputError("values= needs a variable, as in effects('age', [40, 60]).")
-    variables, is_odds_ratio = _variables(question, name), scale == "odds_ratio"
+    is_odds_ratio = scale == "odds_ratio"
+    is_every_variable = name is None
+    variables = _variables(question, name)
     contrasts = [
-        one
+        contrast
         for variable in variables
-        for one in contrasts_of(variable, values, scale, pairwise, name is None)
+        for contrast in contrasts_of(variable, values, scale, pairwise, is_every_variable)
     ]
     notes = [_MEANINGS[scale], *pooled_fit.model.curves("average").meaning(is_odds_ratio)]
     with np.errstate(all="ignore"):
         if is_odds_ratio:
-            wanted, outcomes = odds_ratio_estimands(question, contrasts)
+            estimands, outcomes = odds_ratio_estimands(question, contrasts)
         else:
-            wanted, slope_notes = risk_estimands(question, contrasts, scale == "ratio")
-            outcomes, notes = [question.outcomes] * len(contrasts), notes + slope_notes
-        found = intervals(pooled_fit, wanted, question.level, question.method)
-        ends = np.vstack([found.wald.values, found.limits])
-        estimate, low, high = np.exp(ends) if scale.endswith("ratio") else ends
+            estimands, slope_notes = risk_estimands(question, contrasts, scale == "ratio")
+            outcomes = [question.outcomes] * len(contrasts)
+            notes += slope_notes
+        estimates = intervals(pooled_fit, estimands, question.level, question.method)
+    table = _table_of_effects(question, contrasts, outcomes, estimates, scale, pairwise)
+    if pairwise:
+        notes.append(_TUKEY)
+    if _has_fixed_contrast(estimates):
+        notes.append(_NO_ERROR)
+    notes += question.notes
+    notes += _notes_on_variables(question, variables, values, is_odds_ratio, is_every_variable)
+    heads = table.iloc[:, :2].to_numpy()
+    names = _with_groups([f"{moved}: {label}" for moved, label in heads], table, 2)
+    can_move = question.linked_columns.can_move
+    is_tied = np.array([not can_move(moved, question.at, is_odds_ratio) for moved, _ in heads])
+    return with_notes(table, pooled_fit, estimates, names, *notes, is_explained=is_tied)
+
+
+def _table_of_effects(
+    question: Question,
+    contrasts: Sequence[Contrast],
+    outcomes: Sequence[Sequence[object]],
+    estimates: Intervals,
+    scale: str,
+    pairwise: bool,
+) -> pd.DataFrame:
+    """Label the `estimates`, and take them from the scale of their intervals to the one asked."""
+    with np.errstate(all="ignore"):
+        ends = np.vstack([estimates.wald.values, estimates.limits])
+        estimate, low, high = np.exp(ends) if scale in RATIO_SCALES else ends
     if scale == "difference" and question.method is None:
         low, high = np.clip([low, high], -1, 1)
-    columns = {"estimate": estimate, "low": low, "high": high, "pvalue": found.pvalues}
+    columns = {"estimate": estimate, "low": low, "high": high, "pvalue": estimates.pvalues}
     heads = [
-        ({"variable": one.variable.name, "contrast": one.label}, own)
-        for one, own in zip(contrasts, outcomes, strict=True)
+        ({"variable": contrast.variable.name, "contrast": contrast.label}, its_outcomes)
+        for contrast, its_outcomes in zip(contrasts, outcomes, strict=True)
     ]
     table = question.labelled(heads, columns)
     if pairwise:
-        table["adjusted_pvalue"] = _adjusted_pvalues(
-            table.drop(columns=[*columns, "contrast"]), found
-        )
-        notes.append(_TUKEY)
-    table = table.assign(**_missing_information(found))
-    if ((found.wald.errors == 0) & np.isnan(found.roots) & np.isfinite(found.limits[0])).any():
-        notes.append(_NO_ERROR)
-    notes += question.notes
-    notes += question.linked_columns.notes(
-        (one.name for one in variables), question.at, is_odds_ratio
-    )
-    for variable in variables if values is not None else []:
-        notes += variable.range_notes(variable.checked(values))
-    if name is None:
+        families = table.drop(columns=[*columns, "contrast"])
+        table["adjusted_pvalue"] = _adjusted_pvalues(families, estimates)
+    return table.assign(**_missing_information(estimates))
+
+
+def _has_fixed_contrast(estimates: Intervals) -> bool:
+    """Whether some contrast has limits, but no error and so no p-value."""
+    lacks_error = (estimates.wald.errors == 0) & np.isnan(estimates.roots)
+    return bool((lacks_error & np.isfinite(estimates.limits[0])).any())
+
+
+def _notes_on_variables(
+    question: Question,
+    variables: Sequence[Variable],
+    values: Any,
+    is_odds_ratio: bool,
+    is_every_variable: bool,
+) -> list[str]:
+    names = [variable.name for variable in variables]
+    notes = list(question.linked_columns.notes(names, question.at, is_odds_ratio))
+    if values is not None:
+        for variable in variables:
+            notes += variable.range_notes(variable.checked(values))
+    if is_every_variable:
         notes += _constant_notes(question)
-    notes += question.interaction_notes(variables, True)
-    names = [f"{row[0]}: {row[1]}" for row in table.iloc[:, :2].to_numpy()]
-    is_tied = [
-        not question.linked_columns.can_move(v, question.at, is_odds_ratio)
-        for v in table.iloc[:, 0]
-    ]
-    names = _with_groups(names, table, 2)
-    return with_notes(table, pooled_fit, found, names, *notes, is_explained=np.array(is_tied))
+    return notes + question.interaction_notes(variables, is_contrast=True)
 
 
 def _variables(question: Question, name: object) -> list[Variable]:
@@ -130,12 +170,14 @@ def _variables(question: Question, name: object) -> list[Variable]:
     skipped = (
         question.taken | model.rows.labelling_variables | question.linked_columns.without_a_row
     )
+    names: Sequence[object]
     if name is None:
-        name = [one for one in model_variables(model) if one not in skipped]
-    found = [question.variable(one) for one in (name if isinstance(name, list | tuple) else [name])]
-    if not found:
+        names = [variable for variable in model_variables(model) if variable not in skipped]
+    else:
+        names = list(name) if isinstance(name, list | tuple) else [name]
+    if not names:
         raise InputError("The model has no variable to contrast.")
-    return found
+    return list(map(question.variable, names))
 
 
 def _constant_notes(question: Question) -> list[str]:
@@ -148,17 +190,17 @@ def _constant_notes(question: Question) -> list[str]:
 def _with_groups(names: list[str], table: pd.DataFrame, start: int) -> list[str]:
     """Add each row's group and outcome, which are in the columns from `start` to the estimate."""
     labels = table.iloc[:, start : table.columns.get_loc("estimate")].to_numpy(object)
-    return [", ".join([name, *map(str, own)]) for name, own in zip(names, labels, strict=True)]
+    return [", ".join([name, *map(str, row)]) for name, row in zip(names, labels, strict=True)]
 
 
-def _missing_information(found: Intervals) -> dict[str, Array]:
-    return {} if found.wald.missing is None else {"missing_information": found.wald.missing}
+def _missing_information(estimates: Intervals) -> dict[str, Array]:
+    return {} if estimates.wald.missing is None else {"missing_information": estimates.wald.missing}
 
 
-def _adjusted_pvalues(families: pd.DataFrame, found: Intervals) -> Array:
-    """The rows with equal labels in `families` are adjusted together."""
+def _adjusted_pvalues(families: pd.DataFrame, estimates: Intervals) -> Array:
+    """Return Tukey's p-values. The rows with equal labels in `families` are adjusted together."""
     adjusted = np.empty(len(families))
     for _, family in families.groupby(list(families), sort=False, dropna=False):
         places = family.index.to_numpy()
-        adjusted[places] = found.wald.take(places).adjusted_pvalues(found.roots[places])
+        adjusted[places] = estimates.wald.take(places).adjusted_pvalues(estimates.roots[places])
     return adjusted
