@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from logitgof.core import (
 from logitgof.inference import Linearised, Points
 from logitgof.inputs.frames import trimmed
 from logitgof.inputs.sources import coded_rows, new_rows
+from logitgof.models import Sample
 from logitgof.regression.estimates import (
     Fit,
     Groups,
@@ -31,55 +32,72 @@ from logitgof.regression.estimates import (
 )
 
 # Doses are sought out to 2**40 times the range of those tested, and down to 2**-200 of the least.
-_OUTWARD, _TOWARDS_ZERO = 2.0 ** np.arange(-4, 40, 0.5), 2.0 ** -np.arange(0.25, 200, 0.5)
-POINTS = 65
+_OUTWARD = 2.0 ** np.arange(-4, 40, 0.5)
+_TOWARDS_ZERO = 2.0 ** -np.arange(0.25, 200, 0.5)
+# A curve that is known at fewer points of its scan is not determined.
+FEWEST_KNOWN_POINTS = 65
+# Among the doses tested the scan has an even grid, and at most so many of those doses themselves.
+_EVEN_POINTS = 4 * FEWEST_KNOWN_POINTS
+_MOST_TESTED_POINTS = 200
 # A root is sought on two grids, one inside a step of the other, which gives eight digits.
-_FINE, _ROUNDS = 129, 2
+_FINE_POINTS = 129
+_ROUNDS = 2
+
+
+class Band(NamedTuple):
+    """The linear predictor at some doses, and half the width of its interval."""
+
+    eta: Array
+    half_width: Array
+
+
+class Scan(NamedTuple):
+    """A `Band` along rising `doses`."""
+
+    doses: Array
+    eta: Array
+    half_width: Array
 
 
 class DoseCurve:
-    """The other variables are held `at` values. A mixed model's curve is that of a typical group.
+    """The linear predictor along the dose, with the other variables held `at` values.
 
-    `tested` holds the doses of the rows that have those levels, without any control group.
+    A mixed model's is that of a typical group. `tested` holds the doses of the rows that have the
+    held levels, without any control group.
     """
 
     def __init__(
         self, pooled_fit: PooledFit, dose: str | None, at: Mapping[str, Any], level: float
     ) -> None:
-        self.pooled_fit, self.at, self.level, sample = (
-            pooled_fit,
-            at,
-            level,
-            pooled_fit.model.sample,
-        )
+        self.pooled_fit = pooled_fit
+        self.at = at
+        self.level = level
+        sample = pooled_fit.model.sample
         variables = [Variable(pooled_fit, name) for name in sample.rows.variables]
-        self.variable = _dose_named(dose, [one for one in variables if one.name not in at])
+        held = [variable for variable in variables if variable.name in at]
+        free = [variable for variable in variables if variable.name not in at]
+        self.variable = _dose_named(dose, free)
         self.name = self.variable.name
-        if absent := [one for one in variables if one.name != self.name and one.name not in at]:
-            example = ", ".join(
-                f"{one.name!r}: {quoted(one.usual_values(False)[0])}" for one in absent
-            )
-            raise InputError(
-                f"The dose depends on {listed(one.name for one in absent)}. Give a value for "
-                f"each, as in at={{{example}}}; or pass by= for each level in turn."
-            )
-        is_dosed, doses = np.isfinite(sample.offset), self.variable.numbers[: len(sample.offset)]
-        self.members = np.ones(len(doses), dtype=bool)
-        for one in (one for one in variables if one.name in at and one.is_binary):
-            self.members &= one.codes[0] == [*one.levels, at[one.name]].index(trimmed(at[one.name]))
-        own = doses[self.members & is_dosed]
-        self.tested = np.unique(own if len(np.unique(own)) > 1 else doses[is_dosed])
-        self.tested = self.tested[~np.isnan(self.tested)]
-        self._offset = 0.0
-        if sample.rows.source.has_loose_offset and (offsets := sample.offset[is_dosed]).any():
-            if np.ptp(offsets):
-                raise InputError(
-                    "The dose depends on the offset, which was given as numbers. Make it a column, "
-                    "write offset(column) in the formula, and give its value in at=."
-                )
-            self._offset = offsets[0]
+        _refuse_unset([variable for variable in free if variable is not self.variable])
+        self.tested = self._tested_doses(sample, held)
+        self._offset = _constant_offset(sample)
         # This refuses any term that looks beyond its row, which the later calls then need not do.
         new_rows(sample.rows, pd.DataFrame({**at, self.name: self.tested[:2]}), None, False)
+
+    def _tested_doses(self, sample: Sample, held: Sequence[Variable]) -> Array:
+        """Return the distinct doses at the held levels; or, if they are under two, at any level."""
+        doses = self.variable.numbers[: len(sample.offset)]
+        is_dosed = np.isfinite(sample.offset)
+        has_levels = np.ones(len(doses), dtype=bool)
+        for variable in held:
+            if variable.is_binary:
+                value = self.at[variable.name]
+                # A value that is no level gets a code that no row has.
+                has_levels &= variable.codes[0] == [*variable.levels, value].index(trimmed(value))
+        tested = np.unique(doses[has_levels & is_dosed])
+        if len(tested) < 2:
+            tested = np.unique(doses[is_dosed])
+        return np.asarray(tested[~np.isnan(tested)])
 
     def points(self, doses: Array) -> Points:
         design, offset = coded_rows(
@@ -91,74 +109,104 @@ class DoseCurve:
         points = self.points(doses)
         return lambda fit: fit.model.curves().linear_predictors(fit.solution, points).flat()
 
-    def __call__(self, doses: Array) -> Array:
-        """Return the predictor and half the width of its interval, in two rows."""
+    def band(self, doses: Array) -> Band:
         with np.errstate(all="ignore"):
-            found = self.pooled_fit.wald(self.predictor(doses))
-            return np.vstack([found.values, found.critical(self.level) * found.errors])
+            eta = self.pooled_fit.wald(self.predictor(doses))
+            return Band(eta.values, eta.critical(self.level) * eta.errors)
 
     @cached_property
-    def scan(self) -> tuple[Array, Array]:
+    def scan(self) -> Scan:
         """The curve on the doses tested, and as far beyond them as its terms have values."""
         tested = self.tested
-        inside = np.union1d(
-            np.linspace(tested[0], tested[-1], 4 * POINTS), tested[:: math.ceil(len(tested) / 200)]
-        )
-        reach, least = np.ptp(tested) * _OUTWARD, tested[tested > 0].min(initial=np.inf)
-        doses, values = [inside], [self(inside)]
-        for more in tested[-1] + reach, tested[0] - reach, least * _TOWARDS_ZERO:
+        thinned = tested[:: math.ceil(len(tested) / _MOST_TESTED_POINTS)]
+        inside = np.union1d(np.linspace(tested[0], tested[-1], _EVEN_POINTS), thinned)
+        reach = np.ptp(tested) * _OUTWARD
+        least = tested[tested > 0].min(initial=np.inf)
+        doses = [inside]
+        bands = [self.band(inside)]
+        for outside in tested[-1] + reach, tested[0] - reach, least * _TOWARDS_ZERO:
             with suppress(InputError):
-                values.append(self(more))
-                doses.append(more)
+                bands.append(self.band(outside))
+                doses.append(outside)
         grid, first = np.unique(np.concatenate(doses), return_index=True)
-        found = np.hstack(values)[:, first]
-        is_known = np.isfinite(found[0])
-        return grid[is_known], found[:, is_known]
+        eta, half_width = np.hstack(bands)[:, first]
+        is_known = np.isfinite(eta)
+        return Scan(grid[is_known], eta[is_known], half_width[is_known])
 
-    def root(self, gap: Callable[[Array], Array], low: float, high: float) -> tuple[float, float]:
+    def root(self, gap: Callable[[Band], Array], low: float, high: float) -> tuple[float, float]:
         """Find where a function of the curve changes its sign, and by how much it jumps there."""
         for _ in range(_ROUNDS):
-            grid = np.linspace(low, high, _FINE)
-            gaps = gap(self(grid))
+            grid = np.linspace(low, high, _FINE_POINTS)
+            gaps = gap(self.band(grid))
             place = int(np.argmax((gaps[1:] > 0) != (gaps[0] > 0)))
             low, high = grid[place : place + 2]
+        # Interpolate within the last step.
         jump = gaps[place] - gaps[place + 1]
         return float(low + (high - low) * gaps[place] / jump), float(abs(jump))
 
 
+def _refuse_unset(unset: Sequence[Variable]) -> None:
+    if not unset:
+        return
+    example = ", ".join(
+        f"{variable.name!r}: {quoted(variable.usual_values(False)[0])}" for variable in unset
+    )
+    raise InputError(
+        f"The dose depends on {listed(variable.name for variable in unset)}. Give a value for "
+        f"each, as in at={{{example}}}; or pass by= for each level in turn."
+    )
+
+
+def _constant_offset(sample: Sample) -> float:
+    """Return an offset that was given as numbers, which must be the same in every dosed row."""
+    offsets = sample.offset[np.isfinite(sample.offset)]
+    if not (sample.rows.source.has_loose_offset and offsets.any()):
+        return 0.0
+    if np.ptp(offsets):
+        raise InputError(
+            "The dose depends on the offset, which was given as numbers. Make it a column, "
+            "write offset(column) in the formula, and give its value in at=."
+        )
+    return float(offsets[0])
+
+
 def _dose_named(dose: str | None, variables: Sequence[Variable]) -> Variable:
-    numeric = [one for one in variables if not (one.is_factor or one.is_date)]
+    numeric = [variable for variable in variables if not (variable.is_factor or variable.is_date)]
     if not numeric:
-        names = listed(one.name for one in variables)
+        names = listed(variable.name for variable in variables)
         raise InputError(
             "A dose must be a number in the model's terms, and not in at= or by=. The model has "
             + (f"only {names}, as levels." if names else "no such variable.")
         )
     if dose is not None:
-        names_of = [one.name for one in numeric]
-        return numeric[names_of.index(check_choice(dose, names_of, "dose"))]
-    numeric = [one for one in numeric if not one.is_binary] or numeric
+        choices = [variable.name for variable in numeric]
+        return numeric[choices.index(check_choice(dose, choices, "dose"))]
+    numeric = [variable for variable in numeric if not variable.is_binary] or numeric
     if len(numeric) > 1:
         raise InputError(
             "Say which variable is the dose, with dose=. The model has "
-            f"{listed(one.name for one in variables)}."
+            f"{listed(variable.name for variable in variables)}."
         )
     return numeric[0]
 
 
 def dose_curves(
-    given: PooledFit, dose: str | None, at: Any, by: Any, level: float
+    pooled_fit: PooledFit, dose: str | None, at: Any, by: Any, level: float
 ) -> tuple[list[DoseCurve], pd.DataFrame]:
     """Return a curve for each group of `by`, and the groups' labels."""
-    if len(given.model.sample.labels) > 2 or given.model.curves().is_relative:
-        raise UnavailableError(f"There is no effective dose for {given.model.noun}. Use effects().")
-    pooled_fit, level = given.with_variables, check_level(level, "level")
-    held, labels = held_values(pooled_fit, at)[0], Groups.of(pooled_fit, by).labels
+    if len(pooled_fit.model.sample.labels) > 2 or pooled_fit.model.curves().is_relative:
+        raise UnavailableError(
+            f"There is no effective dose for {pooled_fit.model.noun}. Use effects()."
+        )
+    pooled_fit = pooled_fit.with_variables
+    level = check_level(level, "level")
+    held, _ = held_values(pooled_fit, at)
+    labels = Groups.of(pooled_fit, by).labels
     variables = [variable_named(pooled_fit, name) for name in labels]
     if both := [name for name in labels if name in held]:
         raise InputError(f"{listed(both)} is in both by= and at=. Leave it out of one.")
     groups = [
-        {one.name: one.as_data(group[one.name]) for one in variables}
+        {variable.name: variable.as_data(group[variable.name]) for variable in variables}
         for group in labels.to_dict("records")
     ]
     return [DoseCurve(pooled_fit, dose, held | group, level) for group in groups or [{}]], labels

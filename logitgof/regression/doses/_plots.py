@@ -1,7 +1,7 @@
 """Pictures of doses: a curve for each compound, and the marks of effective doses."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from logitgof.core import (
     literal,
     log_axis,
 )
+from logitgof.inputs.sources import Rows
 from logitgof.models import Sample, colour_of, equal_bins, mark_control, plot_observed
 from logitgof.regression.doses._curve import DoseCurve, dose_curves
 from logitgof.regression.doses._doses import dose_for, effective_doses
@@ -23,47 +24,50 @@ from logitgof.regression.estimates import Groups, PooledFit
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_DOSES, _BINS = 30, 12
+# Up to so many doses each have a point of their own. More are put in bins.
+_MOST_DOSES = 30
+_BINS = 12
+_CURVE_POINTS = 200
+# On a log axis a control group stands left of the lowest dose, by this share of the doses' span.
+_CONTROL_GAP = 0.2
+# A label within this share of either edge of the axes goes towards their middle.
+_EDGE = 0.25
 
 
 def plot_dose_curves(
     pooled_fit: PooledFit, by: Any, responses: Any, level: float, ax: "Axes | None"
 ) -> "Axes":
     """Draw each group's observed shares and fitted curve, on the dose's own axis."""
-    (curves, labels), ax = dose_curves(pooled_fit, None, None, by, level), axes_or_new(ax)
-    pooled_fit, dose = curves[0].pooled_fit, curves[0].variable
-    sample, tested = pooled_fit.model.sample, np.concatenate([curve.tested for curve in curves])
-    is_log = tested.min() > 0 and any(
-        "log" in term.name.replace(dose.name, "") for term in sample.rows.terms
-    )
-    # A control group stands a little to the left of the lowest dose.
-    control = tested.min() / (tested.max() / tested.min()) ** 0.2 if is_log else 0.0
-    is_control, codes = np.isinf(sample.offset), Groups.of(pooled_fit, by).codes[0]
+    curves, labels = dose_curves(pooled_fit, None, None, by, level)
+    ax = axes_or_new(ax)
+    pooled_fit = curves[0].pooled_fit
+    dose = curves[0].variable
+    sample = pooled_fit.model.sample
+    tested = np.concatenate([curve.tested for curve in curves])
+    least, most = tested.min(), tested.max()
+    is_log = least > 0 and _takes_a_logarithm(sample.rows)
+    control = least / (most / least) ** _CONTROL_GAP if is_log else 0.0
+    is_control = np.isinf(sample.offset)
+    codes = Groups.of(pooled_fit, by).codes[0]
     x = np.where(is_control, control, dose.numbers[: len(codes)])
     colours = [colour_of(place, len(curves)) for place in range(len(curves))]
-    for place, (curve, group) in enumerate(
-        zip(curves, labels.to_dict("records") or [{}], strict=True)
-    ):
-        own = np.flatnonzero((codes == place) & np.isfinite(x))
-        _plot_shares(ax, x[own], sample.take(own), level, colours[place])
-        grid = (np.geomspace if is_log else np.linspace)(curve.tested[0], curve.tested[-1], 200)
-        label = literal(", ".join(f"{name} = {value}" for name, value in group.items()))
-        ax.plot(grid, _heights(curve, grid), color=colours[place], label=label or "fitted")
-    if rate := (pooled_fit.model.member("background") if is_control.any() else 0):
+    groups = labels.to_dict("records") or [{}]
+    for place, (curve, group) in enumerate(zip(curves, groups, strict=True)):
+        rows = np.flatnonzero((codes == place) & np.isfinite(x))
+        _plot_shares(ax, x[rows], sample.take(rows), level, colours[place])
+        _plot_curve(ax, curve, group, is_log, colours[place])
+    if is_control.any() and (rate := pooled_fit.model.member("background")):
         ax.axhline(rate, color="0.5", ls="--", lw=1, label=f"background, {rate:.2g}")
     if is_log:
         log_axis(ax)
     ax.set_xlim(ax.get_xlim())  # A far limit of a dose would squeeze the data.
-    axis_break = math.sqrt(control * tested.min()) if is_log and is_control.any() else None
+    axis_break = math.sqrt(control * least) if is_log and is_control.any() else None
     if by is None:
         _mark_doses(ax, curves[0], responses, axis_break)
-    for share in [] if responses is None or by is None else np.ravel(responses).tolist():
-        for curve, colour in zip(curves, colours, strict=True):
-            ends = np.array(dose_for(curve, check_level(share, "response"), False)[:3])
-            if np.isfinite(ends[0]):
-                heights = np.repeat(_heights(curve, ends[:1]), 3)
-                ends = np.clip(np.sort(ends), *ax.get_xlim())
-                ax.plot(ends, heights, "|-", color=colour, lw=2.5, ms=9)
+    elif responses is not None:
+        for share in np.ravel(responses).tolist():
+            for curve, colour in zip(curves, colours, strict=True):
+                _plot_dose_bar(ax, curve, check_level(share, "response"), colour)
     if axis_break:
         mark_control(ax, control, axis_break)
     ax.set(
@@ -75,9 +79,35 @@ def plot_dose_curves(
     return ax
 
 
+def _takes_a_logarithm(rows: Rows) -> bool:
+    """Whether some term calls a function such as log, log10 or np.log1p."""
+    trees = (tree for term in rows.terms for tree in rows.expressions(term))
+    functions = (node.children[0] for tree in trees for node in tree.walk() if node.kind == "call")
+    return any("log" in function.text for function in functions)
+
+
+def _plot_curve(
+    ax: "Axes", curve: DoseCurve, group: Mapping[str, Any], is_log: bool, colour: Any
+) -> None:
+    spaced = np.geomspace if is_log else np.linspace
+    grid = spaced(curve.tested[0], curve.tested[-1], _CURVE_POINTS)
+    label = literal(", ".join(f"{name} = {value}" for name, value in group.items()))
+    ax.plot(grid, _heights(curve, grid), color=colour, label=label or "fitted")
+
+
+def _plot_dose_bar(ax: "Axes", curve: DoseCurve, response: float, colour: Any) -> None:
+    """Draw one of several curves' effective dose and its limits, as a bar across the curve."""
+    dose, low, high, _ = dose_for(curve, response, is_alone=False)
+    if math.isfinite(dose):
+        heights = np.repeat(_heights(curve, np.array([dose])), 3)
+        marks = np.clip(np.sort([dose, low, high]), *ax.get_xlim())
+        ax.plot(marks, heights, "|-", color=colour, lw=2.5, ms=9)
+
+
 def _plot_shares(ax: "Axes", x: Array, sample: Sample, level: float, colour: object) -> None:
     """Draw the observed share at each dose, or in bins if the doses are many."""
-    sizes, weights = sample.counts.sum(axis=0) * sample.copies, sample.weighted_counts
+    sizes = sample.counts.sum(axis=0) * sample.copies
+    weights = sample.weighted_counts
     bins = equal_bins(x, sizes, _MOST_DOSES if len(np.unique(x)) <= _MOST_DOSES else _BINS)
     trials = np.bincount(bins, sizes)
     shares = np.bincount(bins, weights[1]) / np.bincount(bins, weights.sum(axis=0))
@@ -86,16 +116,13 @@ def _plot_shares(ax: "Axes", x: Array, sample: Sample, level: float, colour: obj
 
 
 def _heights(curve: DoseCurve, doses: Array) -> Array:
+    """Return the fitted probabilities at some doses, averaged over any copies."""
     points = curve.points(doses)
-    return np.asarray(
-        np.mean(
-            [
-                fit.model.curves().probabilities(fit.solution, points).values[1]
-                for fit in curve.pooled_fit.fits
-            ],
-            axis=0,
-        )
-    )
+    p_by_copy = [
+        fit.model.curves().probabilities(fit.solution, points).values[1]
+        for fit in curve.pooled_fit.fits
+    ]
+    return np.asarray(np.mean(p_by_copy, axis=0))
 
 
 def plot_doses(
@@ -120,7 +147,10 @@ def _mark_doses(
     responses: float | Sequence[float],
     axis_break: float | None = None,
 ) -> None:
-    """A dose beyond the axis, or in the controls' part of it, gets an arrow at its edge."""
+    """Mark and label each effective dose, with its limits.
+
+    A dose beyond the axis, or in the controls' part of it, gets an arrow at its edge.
+    """
     bottom, top = ax.get_ylim()
     edges = axis_break or ax.get_xlim()[0], ax.get_xlim()[1]
     is_rising = np.diff(_heights(curve, curve.tested[[0, -1]]))[0] > 0
@@ -135,9 +165,9 @@ def _mark_doses(
         ax.plot(ends, [height, height], "|-", color="C3")
         # The label goes towards the middle of the axes, on the side that the curve leaves free.
         is_above = height < (bottom + top) / 2
-        is_left = is_above == is_rising
         across = (ax.transScale + ax.transLimits).transform((shown, height))[0]
-        is_left = is_left if 0.25 < across < 0.75 else across >= 0.75
+        is_central = _EDGE < across < 1 - _EDGE
+        is_left = (is_above == is_rising) if is_central else across > 0.5
         ax.annotate(
             f"ED{100 * share:g} = {dose:.4g}\n({low:.4g} to {high:.4g})",
             (shown, height),
