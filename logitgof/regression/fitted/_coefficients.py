@@ -27,40 +27,38 @@ def coefficient_table(
     pooled_fit: PooledFit, method: str | None, level: float, odds_ratios: bool
 ) -> pd.DataFrame:
     level = check_level(level, "level")
-    if (
-        method is not None
-        and check_choice(method, ["wald", "profile", "firth"], "method") == "firth"
-    ):
-        pooled_fit, method = (
-            pooled_fit
-            if pooled_fit.model_copies.penalty
-            else PooledFit(pooled_fit.model_copies._replace(penalty="firth")),
-            None,
-        )
+    if method is not None:
+        check_choice(method, ["wald", "profile", "firth"], "method")
+    if method == "firth":
+        method = None
+        if not pooled_fit.model_copies.penalty:
+            pooled_fit = PooledFit(pooled_fit.model_copies._replace(penalty="firth"))
     if method is None and pooled_fit.model_copies.penalty and len(pooled_fit.fits) == 1:
         method = "profile"  # However long it takes, as logistf does.
     if odds_ratios and (link := pooled_fit.model.link) != "logit":
         raise InputError(f"Odds ratios need the logit link, and this model has the {link}.")
     names, to_values, _ = pooled_fit.first.solution.coefficients
-    wanted = Estimands(
+    estimands = Estimands(
         [fit.solution.limits() for fit in pooled_fit.fits],
         at_origin=lambda: Linearised(np.zeros(len(names)), to_values),
     )
-    found = intervals(pooled_fit, wanted, level, method)
-    (low, high), wald, notes = found.limits, found.wald, []
+    estimates = intervals(pooled_fit, estimands, level, method)
+    low, high = estimates.limits
+    wald = estimates.wald
+    notes = []
     columns = {"estimate": wald.values, "std_error": wald.errors, "low": low, "high": high}
     if odds_ratios:
         with np.errstate(over="ignore"):
             columns |= {name: np.exp(columns[name]) for name in ("estimate", "low", "high")}
-        notes = (
-            [_ODDS_RATIOS, _NOT_ALONE]
-            if pooled_fit.model.rows.has_compound_terms
-            else [_ODDS_RATIOS]
-        )
-    columns["pvalue"] = found.pvalues
+        notes.append(_ODDS_RATIOS)
+        if pooled_fit.model.rows.has_compound_terms:
+            notes.append(_NOT_ALONE)
+    columns["pvalue"] = estimates.pvalues
     if wald.missing is not None:
         columns["missing_information"] = wald.missing
-    return with_notes(pd.DataFrame(columns, names), pooled_fit, found, _row_names(names), *notes)
+    return with_notes(
+        pd.DataFrame(columns, names), pooled_fit, estimates, _row_names(names), *notes
+    )
 
 
 def _row_names(names: pd.Index) -> list[str]:
@@ -68,20 +66,19 @@ def _row_names(names: pd.Index) -> list[str]:
 
 
 def covariance_table(pooled_fit: PooledFit) -> pd.DataFrame:
-    found = pooled_fit.wald(lambda fit: fit.solution.limits())
+    wald = pooled_fit.wald(lambda fit: fit.solution.limits())
     names = pooled_fit.first.solution.coefficients.names
-    root = np.where(np.isfinite(found.values)[:, None], found.root, np.nan)
-    gaps = gaps_in(pooled_fit, found, found.errors[None])
+    root = np.where(np.isfinite(wald.values)[:, None], wald.root, np.nan)
+    gaps = gaps_in(pooled_fit, wald, wald.errors[None])
     return noted(pd.DataFrame(root @ root.T, names, names), pooled_fit.notes(*gaps))
 
 
 def model_heading(pooled_fit: PooledFit, aic: float) -> list[str]:
-    """The model's own measures are those of one copy's plain maximum."""
-    model, is_plain = (
-        pooled_fit.model,
-        len(pooled_fit.fits) == 1 and not pooled_fit.model_copies.penalty,
-    )
-    return [model.heading(), *(model.measures() if is_plain else [f"{model.criterion} {aic:.1f}"])]
+    """Return the lines above a summary. A model's own measures suit only one plain maximum."""
+    model = pooled_fit.model
+    if len(pooled_fit.fits) == 1 and not pooled_fit.model_copies.penalty:
+        return [model.heading(), *model.measures()]
+    return [model.heading(), f"{model.criterion} {aic:.1f}"]
 
 
 def model_summary(heading: list[str], table: pd.DataFrame) -> Summary:

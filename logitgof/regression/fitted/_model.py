@@ -97,8 +97,8 @@ class FittedModel(EstimateMethods):
     @property
     def random_effects(self) -> dict[str, pd.DataFrame]:
         """For each grouping of a mixed model, a DataFrame of conditional modes."""
-        each = [fit.model.member("random_effects") for fit in self._pooled_fit.fits]
-        return {name: _mean_of([one[name] for one in each]) for name in each[0]}
+        copies = [fit.model.member("random_effects") for fit in self._pooled_fit.fits]
+        return {name: _mean_of([modes[name] for modes in copies]) for name in copies[0]}
 
     def summary(self) -> Summary:
         """Return the whole table of coefficients, with its notes.
@@ -159,14 +159,15 @@ class FittedModel(EstimateMethods):
         DataFrame
             A row for each random effect: ``group``, ``term``, ``sd``, ``low``, ``high``.
         """
-        each = [
+        copies = [
             fit.model.member("variance_limits")(check_level(level, "level"))
             for fit in self._pooled_fit.fits
         ]
-        table, notes = _mean_of(each), []
-        if len(each) > 1:
-            table["low"] = np.min([one.low for one in each], 0)
-            table["high"] = np.max([one.high for one in each], 0)
+        table = _mean_of(copies)
+        notes = []
+        if len(copies) > 1:
+            table["low"] = np.min([copy.low for copy in copies], 0)
+            table["high"] = np.max([copy.high for copy in copies], 0)
             notes.append("The sd is the copies' mean, and its limits span theirs.")
         if table[["low", "high"]].isna().any(axis=None):
             notes.append("A limit is NaN where its search did not converge.")
@@ -387,4 +388,5 @@ class FittedModel(EstimateMethods):
 def _mean_of(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Average the numbers of the imputed copies' tables."""
     numbers = [table.select_dtypes("number") for table in tables]
-    return tables[0].assign(**dict((reduce(operator.add, numbers) / len(tables)).items()))
+    mean = reduce(operator.add, numbers) / len(tables)
+    return tables[0].assign(**dict(mean.items()))

@@ -23,6 +23,10 @@ from logitgof.regression.estimates import (
     with_notes,
 )
 
+# On another link's scale a variance may be smaller than that of the log-odds, so rows are screened
+# at a bound that is so many times lower.
+_OTHER_LINK_MARGIN = 3
+
 
 def predictions(
     pooled_fit: PooledFit,
@@ -42,29 +46,28 @@ def predictions(
             f"random_effects must be True, False or 'average', not {quoted(random_effects)}."
         )
     predictor = _Predictor(pooled_fit, random_effects, new, offset)
-    points, labels, outcomes = (
-        predictor.points[0],
-        predictor.labels,
-        list(pooled_fit.model.sample.labels),
-    )
+    points = predictor.points[0]
+    labels = predictor.labels
+    outcomes = list(pooled_fit.model.sample.labels)
     remarks = predictor.curves[0].remarks(pooled_fit.first.solution, points, labels)
     is_complete = ~np.isnan(points.design.sum(axis=1) + points.offset + points.extras.sum(axis=1))
     gaps = [] if is_complete.all() else ["A row with a missing value gets NaN."]
     if level is None:
         p = predictor.probabilities()
-        remarks += [UNDETERMINED] if np.isnan(p[is_complete]).any() else []
+        if np.isnan(p[is_complete]).any():
+            remarks.append(UNDETERMINED)
         table = (
             pd.DataFrame(p, labels, outcomes) if len(outcomes) > 2 else pd.Series(p[:, 0], labels)
         )
         return noted(table, pooled_fit.notes(*remarks, *gaps), is_shown=bool(remarks))
-    found = predictor.intervals(level, check_method(pooled_fit, method))
-    ends = predictor.as_probabilities(np.vstack([found.wald.values, found.limits]))
+    estimates = predictor.intervals(level, check_method(pooled_fit, method))
+    ends = predictor.as_probabilities(np.vstack([estimates.wald.values, estimates.limits]))
     table = pd.DataFrame(ends.T, labels.repeat(predictor.width), ["estimate", "low", "high"])
     if len(outcomes) > 2:
         table.insert(0, "outcome", outcomes * len(labels))
     is_known = np.repeat(is_complete, predictor.width)
     return with_notes(
-        table, pooled_fit, found, table.index, *remarks, *gaps, is_explained=~is_known
+        table, pooled_fit, estimates, table.index, *remarks, *gaps, is_explained=~is_known
     )
 
 
@@ -82,30 +85,29 @@ class _Predictor:
         new: object,
         offset: ArrayLike | None,
     ) -> None:
-        self._pooled_fit, self.curves = (
-            pooled_fit,
-            [fit.model.curves(random_effects) for fit in pooled_fit.fits],
-        )
-        each = [
-            fit.model.points(own, new, offset)
-            for fit, own in zip(pooled_fit.fits, self.curves, strict=True)
+        self._pooled_fit = pooled_fit
+        self.curves = [fit.model.curves(random_effects) for fit in pooled_fit.fits]
+        labelled_points = [
+            fit.model.points(curves, new, offset)
+            for fit, curves in zip(pooled_fit.fits, self.curves, strict=True)
         ]
-        self.points, labels = [points for points, _ in each], each[0][1]
+        self.points = [points for points, _ in labelled_points]
+        _, labels = labelled_points[0]
         self.labels = pd.RangeIndex(len(self.points[0].offset)) if labels is None else labels
-        count = len(pooled_fit.model.sample.labels)
-        self.width, self._shown = 1 if count == 2 else count, slice(1 if count == 2 else 0, None)
-        self._parts = (
-            [slice(None)]
-            if self.curves[0].is_relative
-            else pooled_fit.first.solution.chunks(len(self.labels))
-        )
+        outcomes = len(pooled_fit.model.sample.labels)
+        self.width = 1 if outcomes == 2 else outcomes
+        self._shown = slice(1, None) if outcomes == 2 else slice(None)
+        if self.curves[0].is_relative:  # A member's probability needs the rest of its set.
+            self._chunks = [slice(None)]
+        else:
+            self._chunks = pooled_fit.first.solution.chunks(len(self.labels))
         self._has_link = len(self._at(0, slice(0)).predictors.values) == 1
 
     def probabilities(self) -> Array:
-        """Return them as (rows, outcomes)."""
+        """Return the probabilities as (rows, outcomes)."""
         if len(self.curves) == 1:
-            return np.hstack([self._at(0, some).values[self._shown] for some in self._parts]).T
-        pooled = np.concatenate([self._wald(some).values for some in self._parts])
+            return np.hstack([self._at(0, chunk).values[self._shown] for chunk in self._chunks]).T
+        pooled = np.concatenate([self._wald(chunk).values for chunk in self._chunks])
         p = self.as_probabilities(pooled).reshape(-1, self.width)
         # Pooled log-odds give probabilities whose sum is a little off 1.
         return p / p.sum(axis=1, keepdims=True) if self.width > 1 else p
@@ -119,32 +121,46 @@ class _Predictor:
             )
 
     def intervals(self, level: float, method: str | None) -> Intervals:
-        """Wald's come a part at a time. The rows that may need a profile are then taken again."""
-        parts = [self._wald(some) for some in self._parts]
-        wald = Wald(*(np.concatenate([part[j] for part in parts]) for j in range(3)))
-        count, fit = len(wald.values), self._pooled_fit.first
-        found = Intervals(
+        """Return Wald's intervals, with the rows that may need a profile taken again."""
+        walds = [self._wald(chunk) for chunk in self._chunks]
+        wald = Wald(
+            np.concatenate([chunk.values for chunk in walds]),
+            np.concatenate([chunk.root for chunk in walds]),
+            np.concatenate([chunk.df for chunk in walds]),
+        )
+        count = len(wald.values)
+        estimates = Intervals(
             wald, wald.limits(level), np.zeros(count), np.zeros(count, dtype=bool), []
         )
         # A group's own effects are predicted, and have no place in the likelihood.
         if method == "wald" or self._pooled_fit.why_no_profile() or self.curves[0].has_noise:
-            return found
-        is_doubtful = ~(wald.errors**2 <= SPARSE_VARIANCE / (1 if self._is_logit else 3))
-        is_doubtful |= bool(method or fit.penalty or fit.model.is_on_a_boundary)
-        is_doubtful &= ~np.isnan(wald.values)
-        if not len(rows := np.flatnonzero(is_doubtful.reshape(-1, self.width).any(axis=1))):
-            return found
-        codes = np.arange(len(rows))
-        if not self.curves[0].is_relative:
-            design, offset, extras = self.points[0].take(rows)
-            codes = patterns(design, offset, *extras.T)
-        own = intervals(self._pooled_fit, self._estimands(rows[first_rows(codes)]), level, method)
-        places, sources = (self._places(one) for one in (rows, codes))
-        found.limits[:, places], found.is_profiled[places] = (
-            own.limits[:, sources],
-            own.is_profiled[sources],
-        )
-        return found._replace(notes=own.notes)
+            return estimates
+        rows = self._doubtful_rows(wald, method)
+        if not len(rows):
+            return estimates
+        codes = self._patterns(rows)
+        estimands = self._estimands(rows[first_rows(codes)])
+        by_pattern = intervals(self._pooled_fit, estimands, level, method)
+        places, sources = self._places(rows), self._places(codes)
+        estimates.limits[:, places] = by_pattern.limits[:, sources]
+        estimates.is_profiled[places] = by_pattern.is_profiled[sources]
+        return estimates._replace(notes=by_pattern.notes)
+
+    def _doubtful_rows(self, wald: Wald, method: str | None) -> Array:
+        """Return the rows in which some outcome's probability may need a profile."""
+        fit = self._pooled_fit.first
+        is_doubtful = ~np.isnan(wald.values)
+        if not (method or fit.penalty or fit.model.is_on_a_boundary):
+            bound = SPARSE_VARIANCE if self._is_logit else SPARSE_VARIANCE / _OTHER_LINK_MARGIN
+            is_doubtful &= ~(wald.errors**2 <= bound)
+        return np.flatnonzero(is_doubtful.reshape(-1, self.width).any(axis=1))
+
+    def _patterns(self, rows: Array) -> Array:
+        """Number some `rows`, so that those that must have one prediction share a number."""
+        if self.curves[0].is_relative:
+            return np.arange(len(rows))
+        design, offset, extras = self.points[0].take(rows)
+        return patterns(design, offset, *extras.T)
 
     @property
     def _is_logit(self) -> bool:
@@ -154,53 +170,53 @@ class _Predictor:
         return np.asarray(rows[:, None] * self.width + np.arange(self.width)).ravel()
 
     def _estimands(self, rows: Array) -> Estimands:
-        solution, curves, points = self._pooled_fit.first.solution, self.curves[0], self.points[0]
+        solution = self._pooled_fit.first.solution
+        curves, points = self.curves[0], self.points[0]
         if curves.is_relative:
-            found = self._scaled(self._at(0, slice(None))).take(rows)
+            functions = self._scaled(self._at(0, slice(None))).take(rows)
         else:
-            found = self._scaled(self._at(0, rows))
+            functions = self._scaled(self._at(0, rows))
         variances = None
         if not self._is_logit:
             logits = log_odds(self._at(0, rows).linear(self._shown))
             variances = self._pooled_fit.first.covariance.wald(logits).errors ** 2
-        wanted = Estimands([found], are_probabilities=True, log_odds_variances=variances)
+        estimands = Estimands([functions], are_probabilities=True, log_odds_variances=variances)
         if self._has_link and not curves.is_relative:
             origin = solution.at(0 * solution.point)
-            return wanted._replace(
+            return estimands._replace(
                 at_origin=lambda: curves.predictors(origin, points.take(rows)).flat()
             )
 
         def curved(place: int) -> NonlinearEstimand:
-            row, outcome = rows[place // self.width], place % self.width
+            row = rows[place // self.width]
+            outcome = place % self.width
             together = curves.rows_with(points, row)
-            place = int(np.searchsorted(together, row))
+            row_among_them = int(np.searchsorted(together, row))
             return NonlinearEstimand(
-                partial(_log_odds_at, curves, points.take(together), place, outcome)
+                partial(_log_odds_at, curves, points.take(together), row_among_them, outcome)
             )
 
-        return wanted._replace(curved=curved)
+        return estimands._replace(curved=curved)
 
-    def _wald(self, some: slice) -> Wald:
-        """Its root has one column, the error, as the rows' covariances are not needed."""
-        each = []
+    def _wald(self, chunk: slice) -> Wald:
+        """Return the pooled estimates. Their root is one column of errors, without covariances."""
+        wald_by_copy = []
         for copy, (fit, curves) in enumerate(zip(self._pooled_fit.fits, self.curves, strict=True)):
-            wald = fit.covariance.wald(self._scaled(self._at(copy, some)))
+            wald = fit.covariance.wald(self._scaled(self._at(copy, chunk)))
             if curves.has_noise:
-                noise = np.sqrt(curves.noise(self.points[copy].take(some)))
+                noise = np.sqrt(curves.noise(self.points[copy].take(chunk)))
                 # A group's own data inform its prediction, however few the groups are.
                 wald = Wald(wald.values, np.column_stack([wald.root, noise]), wald.df + np.inf)
-            each.append(wald)
-        wald = self._pooled_fit.pooled(each)
+            wald_by_copy.append(wald)
+        wald = self._pooled_fit.pooled(wald_by_copy)
         return Wald(wald.values, np.linalg.norm(wald.root, axis=1, keepdims=True), wald.df)
 
-    def _at(self, copy: int, some: Array | slice) -> Probabilities:
+    def _at(self, copy: int, rows: Array | slice) -> Probabilities:
         solution = self._pooled_fit.fits[copy].solution
-        return self.curves[copy].probabilities(solution, self.points[copy].take(some))
+        return self.curves[copy].probabilities(solution, self.points[copy].take(rows))
 
-    def _scaled(self, found: Probabilities) -> Linearised:
-        values, gradient = (
-            found.predictors if self._has_link else log_odds(found.linear(self._shown))
-        )
+    def _scaled(self, p: Probabilities) -> Linearised:
+        values, gradient = p.predictors if self._has_link else log_odds(p.linear(self._shown))
         return Linearised(values.T, gradient.swapaxes(0, 1)).flat()
 
 
