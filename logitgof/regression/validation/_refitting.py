@@ -18,19 +18,22 @@ from logitgof.regression.validation._splitting import Part, sample_of
 
 
 class Refitted(NamedTuple):
-    """One part's (copies, outcomes, rows) probabilities, under the `given` and the `last` model.
+    """One part's (copies, outcomes, rows) probabilities, before and after any search.
 
-    They are NaN where the part says nothing. `repairs` has each kind and variable that it chose.
+    They are NaN where the part says nothing. `repairs` has each variable and kind that it chose.
     """
 
-    given: Array
-    last: Array
+    initial_p: Array
+    refined_p: Array
     is_separated: bool = False
     repairs: frozenset[tuple[str, str]] = frozenset()
 
 
 class PartFitter(NamedTuple):
-    """It holds no fit, so it is cheap to send to workers. `omitted` names ``covariates=``."""
+    """What refitting a part needs. With no fit in it, it is cheap to send to workers.
+
+    `omitted` names ``covariates=``, and `memberships` gives each copy's matched sets.
+    """
 
     samples: Sequence[Sample]
     penalty: str | None
@@ -42,58 +45,71 @@ class PartFitter(NamedTuple):
         request = Request(covariates=self.omitted, allows_clusters=True)
         try:
             models = [
-                cast(Regression, model_of(sample_of(one, part), request)) for one in self.samples
+                cast(Regression, model_of(sample_of(sample, part), request))
+                for sample in self.samples
             ]
-            given = self._predicted(models, False)
+            initial_p = self._predicted(models, is_refined=False)
         except (InfeasibleTestError, InputError):
-            nothing = np.full((len(self.samples), *part.counts.shape), np.nan)
-            return Refitted(nothing, nothing)
-        stages = []
-        if self.search:
-            with suppress(InfeasibleTestError):  # A part that cannot be tested keeps its formula.
-                stages = self.search.follow(
-                    Stage.judged([one.testable() for one in models]), False
-                )[0][1:]
-        last = self._predicted(stages[-1].models, True) if stages else given
-        is_separated = not self.penalty and any(
-            one.solution.separation for one in (stages[-1].models if stages else models)
-        )
-        return Refitted(
-            given, np.where(np.isnan(last), given, last), is_separated, repairs_in(stages)
-        )
+            unknown = np.full((len(self.samples), *part.counts.shape), np.nan)
+            return Refitted(unknown, unknown)
+        stages = self._repaired_stages(models)
+        final_models = stages[-1].models if stages else models
+        refined_p = self._predicted(final_models, is_refined=True) if stages else initial_p
+        refined_p = np.where(np.isnan(refined_p), initial_p, refined_p)
+        is_separated = not self.penalty and any(model.solution.separation for model in final_models)
+        return Refitted(initial_p, refined_p, is_separated, repairs_in(stages))
+
+    def _repaired_stages(self, models: Sequence[Regression]) -> Sequence[Stage]:
+        """Return the stage after each repair that the search makes of a part's models."""
+        if not self.search:
+            return []
+        try:
+            start = Stage.judged([model.testable() for model in models])
+            stages = self.search.follow(start, False)[0]
+        except InfeasibleTestError:  # A part that cannot be tested keeps its formula.
+            return []
+        return stages[1:]
 
     def _predicted(self, models: Sequence[Regression], is_refined: bool) -> Array:
-        return np.array([self._one(model, place, is_refined) for place, model in enumerate(models)])
-
-    def _one(self, model: Regression, place: int, is_refined: bool) -> Array:
-        sample, curves = self.samples[place], model.curves("average")
-        design, offset = sample.rows.design, sample.offset
-        table = (
-            cast(pd.DataFrame, model.given_rows.source.variables()).iloc[sample.rows.positions]
-            if is_refined or (sample.groups is not None and not curves.is_relative)
-            else None
+        return np.array(
+            [self._predicted_in_copy(model, copy, is_refined) for copy, model in enumerate(models)]
         )
-        if table is not None and is_refined:
-            design, own = _coded(model.given_rows, table)
-            offset = np.where(np.isneginf(own), own, offset)
-        extras = self.memberships[place] if self.memberships else curves.extras(table, len(offset))
+
+    def _predicted_in_copy(self, model: Regression, copy: int, is_refined: bool) -> Array:
+        """Return what a part's `model` predicts for every row of the whole sample."""
+        sample = self.samples[copy]
+        curves = model.curves("average")
+        design, offset = sample.rows.design, sample.offset
+        has_random_effects = sample.groups is not None and not curves.is_relative
+        table = None
+        if is_refined or has_random_effects:
+            variables = cast(pd.DataFrame, model.given_rows.source.variables())
+            table = variables.iloc[sample.rows.positions]
+        if is_refined:
+            design, formula_offset = _coded(model.given_rows, table)
+            offset = np.where(np.isneginf(formula_offset), formula_offset, offset)
+        extras = self.memberships[copy] if self.memberships else curves.extras(table, len(offset))
         return Fit(model, self.penalty).probabilities(Points(design, offset, extras))
 
 
 def repairs_in(stages: Iterable[Stage]) -> frozenset[tuple[str, str]]:
+    """Return the variable and the kind of each repair."""
     repairs = (stage.repair for stage in stages if stage.repair)
     return frozenset(
-        (":".join(sorted(one.covariates)) or "(whole model)", one.kind.name) for one in repairs
+        (":".join(sorted(repair.covariates)) or "(whole model)", repair.kind.name)
+        for repair in repairs
     )
 
 
 def _coded(rows: Rows, table: pd.DataFrame) -> tuple[Array, Array]:
-    """A row that a chosen term cannot code, such as a new level, gets NaN. Halving finds it."""
+    """Return the design and the offset of a table's rows.
+
+    A row that a chosen term cannot code, such as a new level, gets NaN. Halving finds it.
+    """
     with suppress(InputError):
         return coded_rows(rows, table)
     if len(table) == 1:
         return np.full((1, len(rows.names)), np.nan), np.zeros(1)
-    halves = [_coded(rows, half) for half in (table[: len(table) // 2], table[len(table) // 2 :])]
-    return np.vstack([design for design, _ in halves]), np.concatenate(
-        [offset for _, offset in halves]
-    )
+    middle = len(table) // 2
+    designs, offsets = zip(_coded(rows, table[:middle]), _coded(rows, table[middle:]), strict=True)
+    return np.vstack(designs), np.concatenate(offsets)

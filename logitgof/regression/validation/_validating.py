@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from logitgof.core import Array, Simulation, progress_bar
-from logitgof.models import Predicted, Sampling
+from logitgof.models import Predicted, Regression, Sampling
 from logitgof.models.measures import Measurement, measurement, quick_measures
 from logitgof.regression.estimates import PooledFit
 from logitgof.regression.reading import ModelCopies
@@ -20,10 +20,20 @@ from logitgof.regression.validation._splitting import Part, Splitter
 
 NAMES = "auc", "brier_score", "log_loss", "slope"
 # The folds are drawn up to ten times, while the fits have so many values of a design in all.
-_MOST_REPEATS, _WORK = 10, 5e6
-_RESAMPLES, _RESAMPLES_OF_A_SEARCH = 200, 50
-# The counts that are refitted at once.
+_MOST_REPEATS = 10
+_MOST_DESIGN_VALUES = 5e6
+# In that count, a fit of fewer outcomes is taken to have so many.
+_LEAST_OUTCOMES_COUNTED = 200
+# The bootstrap's default. Each resample of a search repeats the search, so it gets fewer.
+_RESAMPLES = 200
+_RESAMPLES_OF_A_SEARCH = 50
+# The counts that are refitted at once, though a batch never has fewer parts than this.
 _VALUES_PER_BATCH = 2**17
+_FEWEST_PARTS_PER_BATCH = 10
+# A held-out count below this is the rounding of a subtraction.
+_COUNT_TOLERANCE = 1e-9
+# Dividing by this, and not by 0, leaves an empty cell without influence.
+_TINY_COUNT = 1e-300
 
 
 class Scored(NamedTuple):
@@ -37,52 +47,73 @@ class Scored(NamedTuple):
     trials: Array
 
 
-class Validator:
-    """Any `search` led from the `first` model to the `last`, which is to be validated."""
+class _HeldOut(NamedTuple):
+    """Held-out `rows` with the refined model's probabilities, and the initial model's beside them.
 
-    def __init__(self, first: ModelCopies, last: ModelCopies, search: Search | None) -> None:
+    `places` has each one's place in the whole sample, where a row of counts may be in every fold.
+    """
+
+    rows: Predicted
+    initial_p: Array
+    places: Array
+    folds: Array
+
+    def take(self, is_kept: Array) -> "_HeldOut":
+        return _HeldOut(
+            self.rows.take(is_kept),
+            self.initial_p[:, is_kept],
+            self.places[is_kept],
+            self.folds[is_kept],
+        )
+
+    def summed_by_row(self, values: Array, whole: Predicted) -> Array:
+        """Sum (outcomes, held-out rows) values into the rows of the `whole` sample."""
+        count = whole.counts.shape[1]
+        return np.array([np.bincount(self.places, outcome, count) for outcome in values])
+
+
+class Validator:
+    """Validates the `refined` model, to which any `search` led from the `initial` one."""
+
+    def __init__(self, initial: ModelCopies, refined: ModelCopies, search: Search | None) -> None:
         lack = (
             "rows to fit again, so they cannot be validated. For held-out rows, use performance()"
         )
-        self.models, self.search = first.regressions(lack), search
-        self.splitter, model = Splitter(self.models), self.models[0]
+        self.models = initial.regressions(lack)
+        self.search = search
+        self.splitter = Splitter(self.models)
+        is_relative = self.models[0].curves().is_relative
         self.apparent = [
-            fit.model.sample.predicted(fit.probabilities(), model.curves().is_relative)
-            for fit in PooledFit(last).fits
+            fit.model.sample.predicted(fit.probabilities(), is_relative)
+            for fit in PooledFit(refined).fits
         ]
         if self.splitter.duplicates is not None:
             self.apparent = [_in_groups(rows, self.splitter.duplicates) for rows in self.apparent]
-        omitted = (
-            [one.name for one in model.given_covariates[0] if one.is_omitted] if search else []
-        )
-        sets = (
-            [one.points(one.curves())[0].extras for one in self.models]
-            if model.curves().is_relative
-            else None
-        )
-        self._refitter = PartFitter(
-            [one.sample for one in self.models], first.penalty, omitted, search, sets
-        )
-        self.tally, self.choices = Counter[str](), Counter[tuple[str, str]]()
+        self._part_fitter = _part_fitter(self.models, initial.penalty, search)
+        self.tally = Counter[str]()
+        self.choices = Counter[tuple[str, str]]()
 
     @cached_property
-    def _given_losses(self) -> list[Measurement]:
-        """The first model's apparent log loss, in each copy."""
-        return [measurement_among("log_loss", one.predicted()) for one in self.models]
+    def _initial_losses(self) -> list[Measurement]:
+        """The initial model's apparent log loss, in each copy."""
+        return [measurement_among("log_loss", model.predicted()) for model in self.models]
 
     def usual_count(self, method: str, folds: int) -> int:
+        """Return the default number of resamples, or of draws of the folds."""
         if method == "bootstrap":
             return _RESAMPLES_OF_A_SEARCH if self.search else _RESAMPLES
         sample = self.models[0].sample
-        work = (
+        has_random_effects = sample.groups is not None and not self.apparent[0].is_relative
+        if self.search or has_random_effects:
+            return 1
+        values_per_draw = (
             folds
             * len(self.models)
-            * max(self.splitter.counts.sum(), 200)
+            * max(self.splitter.counts.sum(), _LEAST_OUTCOMES_COUNTED)
             * (sample.rows.design.shape[1] + 1)
             * (len(sample.labels) - 1) ** 2
         )
-        is_slow = self.search or (sample.groups is not None and not self.apparent[0].is_relative)
-        return 1 if is_slow else int(np.clip(_WORK / work, 1, _MOST_REPEATS))
+        return int(np.clip(_MOST_DESIGN_VALUES / values_per_draw, 1, _MOST_REPEATS))
 
     def cross_validated(self, folds: int, simulation: Simulation) -> Iterator[list[Scored]]:
         """Yield each copy's result, for each draw of the folds."""
@@ -93,59 +124,47 @@ class Validator:
             for part in self.splitter.folds(folds, simulation.generator)
         )
         refits = self._refitted(parts, folds * simulation.n_resamples, simulation)
-        while own := list(islice(refits, folds)):
-            yield [self._across_folds(own, copy) for copy in range(len(self.models))]
+        while draw := list(islice(refits, folds)):
+            yield [self._across_folds(draw, copy) for copy in range(len(self.models))]
 
     def _across_folds(self, folds: Sequence[tuple[Part, Refitted]], copy: int) -> Scored:
-        """The AUC is taken within each fold: pooled, it is biased low. The others are pooled."""
+        """Score one draw of the folds, under one copy."""
         whole = self.apparent[copy]
-        rows, counts, given, last = zip(*(self._held_out(*one, copy) for one in folds), strict=True)
-        places = np.concatenate(rows)
-        fold_of = np.repeat(np.arange(len(folds)), list(map(len, rows)))
-        held = whole.take(places)._replace(counts=np.hstack(counts), p=np.hstack(last))
-        is_used = held.is_informative
-        places, fold_of, used = places[is_used], fold_of[is_used], held.take(is_used)
-        found = {name: measurement(name, used) for name in NAMES[1:]}
-        found["gain"] = measurement(
-            "log_loss", used._replace(p=np.hstack(given)[:, is_used])
-        ).minus(found["log_loss"])
-        found["auc"] = _mean_auc([used.take(fold_of == fold) for fold in np.unique(fold_of)])
-        # Two rows each help to predict the other, which doubles the variance that the fit's noise
-        # brings (Bengio and Grandvalet 2004). The noise is the share that does not hold up: of
-        # the predictor's slope, or of the apparent gain; and of a search's choices across folds.
-        apparent = self._given_losses[copy].value - measurement_among("log_loss", whole).value
-        gained = found["gain"].value / apparent if apparent > 0 else 0.0
-        agreement = max(Counter(refit.repairs for _, refit in folds).values()) / len(folds)
-        for name in "auc", "brier_score", "log_loss", "gain":
-            kept = np.nan_to_num(gained if name == "gain" else found["slope"].value)
-            inflation = np.sqrt(2 - agreement * np.clip(kept, 0, 1))
-            found[name] = found[name]._replace(influence=found[name].influence * inflation)
-
-        def by_row(values: Array, places: Array) -> Array:
-            return np.array([np.bincount(places, own, whole.counts.shape[1]) for own in values])
-
-        sizes = np.maximum(whole.counts, 1e-300)
+        held_out = self._held_out(folds, copy)
+        informative = held_out.take(held_out.rows.is_informative)
+        measures = _held_out_measures(informative)
+        measures = _with_fitting_noise(measures, self._apparent_gain(copy), _agreement(folds))
         measures = {
-            name: Measurement(one.value, by_row(one.influence * used.counts, places) / sizes)
-            for name, one in found.items()
+            name: _on_whole_rows(measure, informative, whole) for name, measure in measures.items()
         }
         trials = whole.counts.sum(axis=0)
-        return Scored(
-            measures,
-            by_row(held.p * held.counts.sum(axis=0), np.concatenate(rows)) / trials,
-            trials,
-        )
+        expected_counts = held_out.rows.p * held_out.rows.counts.sum(axis=0)
+        return Scored(measures, held_out.summed_by_row(expected_counts, whole) / trials, trials)
 
-    def _held_out(
-        self, part: Part, refit: Refitted, copy: int
-    ) -> tuple[Array, Array, Array, Array]:
-        """Return a fold's rows and counts, and the given and last models' probabilities there."""
+    def _apparent_gain(self, copy: int) -> float:
+        """Return how far the search lowered the log loss on the rows that it saw."""
+        initial_loss = self._initial_losses[copy].value
+        return initial_loss - measurement_among("log_loss", self.apparent[copy]).value
+
+    def _held_out(self, folds: Sequence[tuple[Part, Refitted]], copy: int) -> _HeldOut:
+        """Return what each training part left out, one fold after another."""
         whole = self.apparent[copy]
-        training = self.splitter.shares(part, whole.counts)
-        some = np.flatnonzero((whole.counts - training > 1e-9).any(axis=0))
-        own = whole._replace(counts=whole.counts - training).take(some)
-        given = self._scorable(refit.given[copy][:, some], training, own, is_counted=False)
-        return some, own.counts, given, self._scorable(refit.last[copy][:, some], training, own)
+        places, counts, initial_p, refined_p = [], [], [], []
+        for part, refit in folds:
+            training = self.splitter.training_counts(part, whole.counts)
+            left_out = whole.counts - training
+            fold_places = np.flatnonzero((left_out > _COUNT_TOLERANCE).any(axis=0))
+            fold = whole._replace(counts=left_out).take(fold_places)
+            places.append(fold_places)
+            counts.append(fold.counts)
+            p = refit.initial_p[copy][:, fold_places]
+            initial_p.append(self._scorable(p, training, fold, is_counted=False))
+            p = refit.refined_p[copy][:, fold_places]
+            refined_p.append(self._scorable(p, training, fold))
+        all_places = np.concatenate(places)
+        rows = whole.take(all_places)._replace(counts=np.hstack(counts), p=np.hstack(refined_p))
+        fold_of_row = np.repeat(np.arange(len(folds)), list(map(len, places)))
+        return _HeldOut(rows, np.hstack(initial_p), all_places, fold_of_row)
 
     def bootstrapped(self, simulation: Simulation) -> Iterator[list[Scored]]:
         """Yield the apparent figures less each resample's optimism (Harrell, Lee and Mark 1996).
@@ -155,86 +174,105 @@ class Validator:
         apparent = [
             {name: measurement_among(name, whole) for name in NAMES} for whole in self.apparent
         ]
-        givens = self._given_losses
         parts = (
             self.splitter.resample(simulation.generator) for _ in range(simulation.n_resamples)
         )
         for part, refit in self._refitted(parts, simulation.n_resamples, simulation):
-            found = []
-            for copy, whole in enumerate(self.apparent):
-                training = self.splitter.shares(part, whole.counts)
-                p = self._scorable(refit.last[copy], training, whole)
-                optimism = _optimism(whole._replace(p=p), training, NAMES)
-                measures = {
-                    name: one._replace(value=one.value - optimism[name])
-                    for name, one in apparent[copy].items()
-                }
-                if self.search:
-                    given = whole._replace(
-                        p=self._scorable(refit.given[copy], training, whole, False)
-                    )
-                    own = givens[copy]._replace(
-                        value=givens[copy].value
-                        - _optimism(given, training, ["log_loss"])["log_loss"]
-                    )
-                    measures["gain"] = own.minus(measures["log_loss"])
-                found.append(Scored(measures, p, np.where(training.any(axis=0), 0.0, 1.0)))
-            yield found
+            yield [
+                self._less_optimism(measures, part, refit, copy)
+                for copy, measures in enumerate(apparent)
+            ]
+
+    def _less_optimism(
+        self, apparent: dict[str, Measurement], part: Part, refit: Refitted, copy: int
+    ) -> Scored:
+        """Score one resample, under one copy."""
+        whole = self.apparent[copy]
+        training = self.splitter.training_counts(part, whole.counts)
+        p = self._scorable(refit.refined_p[copy], training, whole)
+        optimism = _optimism(whole._replace(p=p), training, NAMES)
+        measures = {name: _lowered(measure, optimism[name]) for name, measure in apparent.items()}
+        if self.search:
+            initial_p = self._scorable(refit.initial_p[copy], training, whole, is_counted=False)
+            initial_optimism = _optimism(whole._replace(p=initial_p), training, ["log_loss"])
+            initial_loss = _lowered(self._initial_losses[copy], initial_optimism["log_loss"])
+            measures["gain"] = initial_loss.minus(measures["log_loss"])
+        return Scored(measures, p, trials=np.where(training.any(axis=0), 0.0, 1.0))
 
     def _scorable(
         self, p: Array, training: Array, rows: Predicted, is_counted: bool = True
     ) -> Array:
-        """A row that its part cannot predict gets the part's overall shares, or its set's.
+        """Return the probabilities `p` with none that is NaN, or 0 in an informative row.
 
-        An outcome that it rules out gets half of one in its size, so the log loss stays finite.
+        A row that its part cannot predict gets the part's overall shares, or its set's. An outcome
+        that the part rules out gets half of one in its size, so the log loss stays finite.
         """
-        is_unknown, is_sure = np.isnan(p).any(axis=0), (p == 0) & rows.is_informative
-        if not (is_unknown.any() or is_sure.any()):
+        is_unknown = np.isnan(p).any(axis=0)
+        is_ruled_out = (p == 0) & rows.is_informative
+        if not (is_unknown.any() or is_ruled_out.any()):
             return p
-        self.tally["unknown"] += bool(is_unknown.any()) and is_counted
+        if is_counted and is_unknown.any():
+            self.tally["unknown"] += 1
         shares = training.sum(axis=1, keepdims=True) + 0.5
         if rows.is_relative:
             shares = np.array(
-                [np.bincount(cast(Array, rows.groups), own)[rows.groups] for own in rows.counts]
+                [
+                    np.bincount(cast(Array, rows.groups), counts)[rows.groups]
+                    for counts in rows.counts
+                ]
             )
         p = np.where(is_unknown, shares / shares.sum(axis=0), p)
-        p = np.where(is_sure, 0.5 / (training.sum() + 1), p)
+        p = np.where(is_ruled_out, 0.5 / (training.sum() + 1), p)
         return np.asarray(p / p.sum(axis=0))
 
     def _refitted(
         self, parts: Iterator[Part], count: int, simulation: Simulation
     ) -> Iterator[tuple[Part, Refitted]]:
-        """A plain model refits a batch of parts at once, and only the awkward ones singly."""
-        size = max(_VALUES_PER_BATCH // self.splitter.counts.shape[1], 10)
+        """Yield each part with its refit, and keep the `tally` and the `choices`.
+
+        A plain model refits a batch of parts at once, and only the awkward ones singly.
+        """
+        size = max(_VALUES_PER_BATCH // self.splitter.counts.shape[1], _FEWEST_PARTS_PER_BATCH)
         with progress_bar(count, "fits", simulation.progress) as bar:
             while batch := list(islice(parts, size)):
-                quick = self._at_once(batch)
-                slow = simulation.each(
-                    self._refitter.refitted,
-                    [part for part, found in zip(batch, quick, strict=True) if found is None],
-                )
-                for part, found in zip(batch, quick, strict=True):
-                    refit = found or next(slow)
+                batched = list(zip(batch, self._refitted_at_once(batch), strict=True))
+                awkward_parts = [part for part, refit in batched if refit is None]
+                single_refits = simulation.each(self._part_fitter.refitted, awkward_parts)
+                for part, refit in batched:
+                    if refit is None:
+                        refit = next(single_refits)
                     self.tally.update(parts=1, separated=refit.is_separated)
                     self.choices.update(refit.repairs)
                     bar.update()
                     yield part, refit
 
-    def _at_once(self, parts: Sequence[Part]) -> list[Refitted | None]:
-        each = []
+    def _refitted_at_once(self, parts: Sequence[Part]) -> list[Refitted | None]:
+        """Return each part's refit, or None for a part that needs a fit of its own."""
+        if self.search or self._part_fitter.penalty:
+            return [None] * len(parts)
+        refits_by_copy = []
         for model, whole in zip(self.models, self.apparent, strict=True):
-            counts = (
-                np.stack([self.splitter.shares(part, whole.counts) for part in parts], axis=1)
-                * whole.weights
-            )
-            if self.search or self._refitter.penalty or not (found := model.reweighted(counts)):
+            counts = [self.splitter.training_counts(part, whole.counts) for part in parts]
+            refits = model.reweighted(np.stack(counts, axis=1) * whole.weights)
+            if not refits:
                 return [None] * len(parts)
-            each.append(found)
-        p = np.array([p for p, _ in each])
-        is_plain = np.all([is_plain for _, is_plain in each], axis=0)
+            refits_by_copy.append(refits)
+        p = np.array([p for p, _ in refits_by_copy])  # (copies, outcomes, parts, rows)
+        is_plain = np.all([is_plain for _, is_plain in refits_by_copy], axis=0)
         return [
             Refitted(p[:, :, k], p[:, :, k]) if is_plain[k] else None for k in range(len(parts))
         ]
+
+
+def _part_fitter(
+    models: Sequence[Regression], penalty: str | None, search: Search | None
+) -> PartFitter:
+    covariates = models[0].given_covariates[0] if search else []
+    omitted = [covariate.name for covariate in covariates if covariate.is_omitted]
+    memberships = None
+    if models[0].curves().is_relative:
+        memberships = [model.points(model.curves())[0].extras for model in models]
+    return PartFitter([model.sample for model in models], penalty, omitted, search, memberships)
 
 
 def _in_groups(rows: Predicted, groups: Array) -> Predicted:
@@ -245,30 +283,82 @@ def _in_groups(rows: Predicted, groups: Array) -> Predicted:
 
 def measurement_among(name: str, rows: Predicted) -> Measurement:
     """Measure the informative rows, and give the others no influence."""
-    is_used, influence = rows.is_informative, np.zeros(rows.counts.shape)
+    is_used = rows.is_informative
+    influence = np.zeros(rows.counts.shape)
     value, influence[:, is_used], *_ = measurement(name, rows.take(is_used))
     return Measurement(value, influence)
 
 
+def _held_out_measures(held_out: _HeldOut) -> dict[str, Measurement]:
+    """Measure the folds together, but the AUC within each fold: pooled, it is biased low."""
+    rows = held_out.rows
+    measures = {name: measurement(name, rows) for name in NAMES if name != "auc"}
+    initial_loss = measurement("log_loss", rows._replace(p=held_out.initial_p))
+    measures["gain"] = initial_loss.minus(measures["log_loss"])
+    folds = [rows.take(held_out.folds == fold) for fold in np.unique(held_out.folds)]
+    measures["auc"] = _mean_auc(folds)
+    return measures
+
+
 def _mean_auc(folds: Sequence[Predicted]) -> Measurement:
-    """A fold's influences sum to 0, so for clusters its gap from the mean counts too."""
-    areas = [measurement("auc", rows) for rows in folds]
-    known = [one.value for one in areas if not math.isnan(one.value)] or [math.nan]
+    areas = [measurement("auc", fold) for fold in folds]
+    known = [area.value for area in areas if not math.isnan(area.value)] or [math.nan]
     mean = float(np.mean(known))
-    is_clustered = folds[0].sampling is not None or folds[0].groups is not None
-    parts = [
-        one.influence + is_clustered * (one.value - mean) / rows.weighted.sum()
-        for one, rows in zip(areas, folds, strict=True)
-    ]
-    return Measurement(mean, np.nan_to_num(np.hstack(parts)) / len(known))
+    influences = []
+    for area, fold in zip(areas, folds, strict=True):
+        if fold.sampling is not None or fold.groups is not None:
+            # A fold's influences sum to 0, so for clusters its gap from the mean counts too.
+            influences.append(area.influence + (area.value - mean) / fold.weighted.sum())
+        elif math.isnan(area.value):
+            influences.append(np.zeros_like(area.influence))
+        else:
+            influences.append(area.influence)
+    return Measurement(mean, np.nan_to_num(np.hstack(influences)) / len(known))
+
+
+def _agreement(folds: Sequence[tuple[Part, Refitted]]) -> float:
+    """Return the share of the folds that made the commonest choice of repairs."""
+    return max(Counter(refit.repairs for _, refit in folds).values()) / len(folds)
+
+
+def _with_fitting_noise(
+    measures: dict[str, Measurement], apparent_gain: float, agreement: float
+) -> dict[str, Measurement]:
+    """Widen the influences of every measure but the slope, for the noise of the fits.
+
+    Two rows each help to predict the other, which doubles the variance that the fit's noise
+    brings (Bengio and Grandvalet 2004). The noise is the share that does not hold up: of the
+    predictor's slope, or of the apparent gain; and of a search's choices across folds.
+    """
+    slope = measures["slope"].value
+    share_of_gain = measures["gain"].value / apparent_gain if apparent_gain > 0 else 0.0
+    upheld_shares = {"auc": slope, "brier_score": slope, "log_loss": slope, "gain": share_of_gain}
+    widened = dict(measures)
+    for name, upheld in upheld_shares.items():
+        # The variance grows by the factor 1 + noise, where noise = 1 - agreement × upheld.
+        inflation = np.sqrt(2 - agreement * np.clip(np.nan_to_num(upheld), 0, 1))
+        widened[name] = measures[name]._replace(influence=measures[name].influence * inflation)
+    return widened
+
+
+def _on_whole_rows(measure: Measurement, held_out: _HeldOut, whole: Predicted) -> Measurement:
+    """Give each (outcome, row) of the `whole` sample the mean influence of its held-out trials."""
+    totals = held_out.summed_by_row(measure.influence * held_out.rows.counts, whole)
+    return Measurement(measure.value, totals / np.maximum(whole.counts, _TINY_COUNT))
+
+
+def _lowered(measure: Measurement, optimism: float) -> Measurement:
+    return measure._replace(value=measure.value - optimism)
 
 
 def _optimism(whole: Predicted, training: Array, names: Sequence[str]) -> dict[str, float]:
+    """Return each measure on the `training` counts, less that on the `whole` sample."""
     if len(whole.p) == 2 and not whole.is_relative:
-        own, tested = quick_measures(whole.p, np.array([training * whole.weights, whole.weighted]))
-        return dict(zip(NAMES, own - tested, strict=True))
-    own = whole._replace(counts=training).take(np.flatnonzero(training.any(axis=0)))
+        both_counts = np.array([training * whole.weights, whole.weighted])
+        on_resample, on_whole = quick_measures(whole.p, both_counts)
+        return dict(zip(NAMES, on_resample - on_whole, strict=True))
+    resample = whole._replace(counts=training).take(np.flatnonzero(training.any(axis=0)))
     return {
-        name: measurement_among(name, own).value - measurement_among(name, whole).value
+        name: measurement_among(name, resample).value - measurement_among(name, whole).value
         for name in names
     }

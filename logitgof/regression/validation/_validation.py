@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import (
+    Array,
     Summary,
     Table,
     UnavailableError,
@@ -21,7 +22,7 @@ from logitgof.core import (
     with_and,
 )
 from logitgof.inference import Wald, pooled_wald
-from logitgof.models import equal_bins
+from logitgof.models import Predicted, equal_bins
 from logitgof.models.measures import Measurement, limits_of
 from logitgof.regression.validation._validating import NAMES, Scored, Validator, measurement_among
 
@@ -40,7 +41,13 @@ _NOT_MEASURED = (
 )
 # A repair is stable if so many of the training parts choose it.
 _STABLE = 0.8
-_MOST_BINS, _EVENTS_PER_BIN, _MOST_CHOICES = 10, 15, 12
+# The calibration plot has a bin for so many of the rarer outcome, within these bounds.
+_EVENTS_PER_BIN = 15
+_FEWEST_BINS = 3
+_MOST_BINS = 10
+# The plot of repairs shows at most so many bars, and has room for at least so many.
+_MOST_CHOICES = 12
+_FEWEST_SLOTS = 4
 
 
 class Validation:
@@ -61,9 +68,10 @@ class Validation:
         chosen: frozenset[tuple[str, str]],
         notes: Sequence[str],
     ) -> None:
-        sample, self._how, self._chosen = validator.models[0].sample, how, chosen
-        self._is_search, self._rows = validator.search is not None, validator.apparent[0]
-        self._found = {
+        self._how = how
+        self._chosen = chosen
+        self._is_search = validator.search is not None
+        self._estimates = {
             name: _mean_over(validator, results, name) for name in results[0][0].measures
         }
         self._apparent = {
@@ -74,19 +82,17 @@ class Validation:
             key: validator.choices[key] / validator.tally["parts"]
             for key in {*chosen, *validator.choices}
         }
-        with np.errstate(invalid="ignore"):
-            each = [one for copies in results for one in copies]
-            p = sum(one.p * one.trials for one in each) / sum(one.trials for one in each)
-        self._rows, self._labels = self._rows._replace(p=np.asarray(p)), sample.labels
-        index, p = sample.rows.labels, self._rows.p
-        self.predictions = (
-            pd.Series(p[1], index) if len(p) == 2 else pd.DataFrame(p.T, index, list(sample.labels))
-        )
-        self.notes = (
-            *notes,
-            *_notes_on_parts(validator),
-            *[_NOT_MEASURED] * any(np.isnan(one.values[0]) for one in self._found.values()),
-        )
+        p = _mean_held_out_p(results)
+        self._rows = validator.apparent[0]._replace(p=p)
+        sample = validator.models[0].sample
+        self._labels = sample.labels
+        if len(p) == 2:
+            self.predictions = pd.Series(p[1], sample.rows.labels)
+        else:
+            self.predictions = pd.DataFrame(p.T, sample.rows.labels, list(sample.labels))
+        self.notes = (*notes, *_notes_on_parts(validator))
+        if any(np.isnan(estimate.values[0]) for estimate in self._estimates.values()):
+            self.notes += (_NOT_MEASURED,)
 
     def to_frame(self) -> pd.DataFrame:
         """Return each measure on the fitted rows, and as it is estimated for new ones.
@@ -100,8 +106,8 @@ class Validation:
         rows = [
             [
                 self._apparent[name],
-                self._found[name].values[0],
-                *limits_of(name, self._found[name], self._rows, _LEVEL),
+                self._estimates[name].values[0],
+                *limits_of(name, self._estimates[name], self._rows, _LEVEL),
             ]
             for name in NAMES
         ]
@@ -114,9 +120,9 @@ class Validation:
     def gain(self) -> pd.Series:
         """How far refining lowers the held-out log loss: ``estimate``, ``low`` and ``high``."""
         self._check_search("gain")
-        found = self._found["gain"]
+        gain = self._estimates["gain"]
         return pd.Series(
-            [found.values[0], *found.limits(_LEVEL)[:, 0]], ["estimate", "low", "high"], name="gain"
+            [gain.values[0], *gain.limits(_LEVEL)[:, 0]], ["estimate", "low", "high"], name="gain"
         )
 
     @property
@@ -166,31 +172,8 @@ class Validation:
         )[1][0]
         self._plot_calibration(axes[0])
         if self._is_search:
-            (estimate, low, high), choices = self.gain, self.choices[:_MOST_CHOICES]
-            axes[1].errorbar(
-                [0], [estimate], [[estimate - low], [high - estimate]], fmt="o", capsize=4
-            )
-            axes[1].axhline(0, color="0.4", lw=1, ls="--")
-            axes[1].set(
-                xticks=[],
-                ylabel="fall in held-out log loss, with 95% limits",
-                title="Gain of refining",
-            )
-            labels = [literal(f"{row.variable}: {row.kind}") for row in choices.itertuples()]
-            axes[2].barh(
-                range(len(labels)),
-                choices.share,
-                0.6,
-                color=np.where(choices.chosen, "C0", "0.7").tolist(),
-            )
-            axes[2].set_yticks(range(len(labels)), labels)
-            title = "Repairs (blue: in the refined model)" if labels else "No part made a repair"
-            axes[2].set(
-                xlim=(0, 1),
-                ylim=(max(len(labels), 4) - 0.5, -0.5),
-                xlabel="share of the training parts",
-                title=title,
-            )
+            self._plot_gain(axes[1])
+            self._plot_choices(axes[2])
         return list(axes)
 
     def __repr__(self) -> str:
@@ -208,56 +191,47 @@ class Validation:
     def _findings(self) -> list[str]:
         if not self._is_search:
             return []
-        (estimate, low, high), choices = self.gain, self.choices
+        choices = self.choices
         if choices.empty:
             return [
                 "Refining made no repair, in any training part, so it neither helped nor harmed."
             ]
-        verb = "helped" if low > 0 else "harmed" if high < 0 else "did not clearly help"
-        words = [
-            f"Refining {verb} on held-out rows: it {'lowered' if estimate > 0 else 'raised'} the "
-            f"log loss by {abs(estimate):.4f} (gain {low:.4f} to {high:.4f})."
-        ]
+        findings = []
         if not self._chosen:
-            words.insert(0, "The search made no repair on all the rows, but did in some parts.")
-        stable = choices.share >= _STABLE
-        for title, some in (
-            ("Stable repairs", stable),
-            ("Unstable repairs of the refined model", choices.chosen & ~stable),
-        ):
-            if some.any():
-                each = (
-                    f"{row.kind} of {row.variable} ({row.share:.0%})"
-                    for row in choices[some].itertuples()
-                )
-                words.append(f"{title}, with the share of parts that chose each: {with_and(each)}.")
-        return words + ["No repair was stable."] * (not stable.any())
+            findings.append("The search made no repair on all the rows, but did in some parts.")
+        findings.append(_finding_on_gain(*self.gain))
+        return findings + _findings_on_stability(choices)
+
+    def _plot_gain(self, ax: Axes) -> None:
+        estimate, low, high = self.gain
+        ax.errorbar([0], [estimate], [[estimate - low], [high - estimate]], fmt="o", capsize=4)
+        ax.axhline(0, color="0.4", lw=1, ls="--")
+        ax.set(
+            xticks=[], ylabel="fall in held-out log loss, with 95% limits", title="Gain of refining"
+        )
+
+    def _plot_choices(self, ax: Axes) -> None:
+        choices = self.choices[:_MOST_CHOICES]
+        labels = [literal(f"{row.variable}: {row.kind}") for row in choices.itertuples()]
+        colours = np.where(choices.chosen, "C0", "0.7").tolist()
+        ax.barh(range(len(labels)), choices.share, 0.6, color=colours)
+        ax.set_yticks(range(len(labels)), labels)
+        ax.set(
+            xlim=(0, 1),
+            ylim=(max(len(labels), _FEWEST_SLOTS) - 0.5, -0.5),
+            xlabel="share of the training parts",
+            title="Repairs (blue: in the refined model)" if labels else "No part made a repair",
+        )
 
     def _plot_calibration(self, ax: Axes) -> None:
         rows = self._rows.take(self._rows.is_informative & ~np.isnan(self._rows.p[0]))
-        weights, top = rows.weighted.sum(axis=0), 0.0
-        for place in range(len(rows.p) == 2, len(rows.p)):
-            events = min(rows.counts[place].sum(), rows.counts.sum() - rows.counts[place].sum())
-            count = int(np.clip(events / _EVENTS_PER_BIN, 3, _MOST_BINS))
-            bins = equal_bins(rows.p[place], weights, count)
-            sizes, trials = np.bincount(bins, weights), np.bincount(bins, rows.counts.sum(axis=0))
-            x, seen = (
-                np.bincount(bins, own) / sizes
-                for own in (rows.p[place] * weights, rows.weighted[place])
-            )
-            low, high = clopper_pearson(seen * trials, trials, _LEVEL)
-            label = literal(str(self._labels[place])) if len(rows.p) > 2 else "observed, in bins"
-            is_independent = rows.sampling is None and rows.groups is None
-            ax.errorbar(
-                x,
-                seen,
-                np.abs([seen - low, high - seen]) if is_independent else None,
-                fmt="o-",
-                ms=4,
-                lw=1,
-                label=label,
-            )
-            top = max(top, x.max(), high.max())
+        if len(rows.p) == 2:
+            labels = {1: "observed, in bins"}
+        else:
+            labels = {outcome: literal(str(label)) for outcome, label in enumerate(self._labels)}
+        top = 0.0
+        for outcome, label in labels.items():
+            top = max(top, _plot_bins(ax, rows, outcome, label))
         ax.plot([0, top], [0, top], "--", color="0.4", lw=1, label="perfect calibration")
         ax.set(
             xlabel="held-out probability",
@@ -267,29 +241,86 @@ class Validation:
         ax.legend(fontsize="small", frameon=False)
 
 
+def _plot_bins(ax: Axes, rows: Predicted, outcome: int, label: str) -> float:
+    """Draw an outcome's observed shares against its predicted ones, and return the highest end."""
+    events = rows.counts[outcome].sum()
+    rarer_count = min(events, rows.counts.sum() - events)
+    bin_count = int(np.clip(rarer_count / _EVENTS_PER_BIN, _FEWEST_BINS, _MOST_BINS))
+    weights = rows.weighted.sum(axis=0)
+    bins = equal_bins(rows.p[outcome], weights, bin_count)
+    sizes = np.bincount(bins, weights)
+    predicted = np.bincount(bins, rows.p[outcome] * weights) / sizes
+    observed = np.bincount(bins, rows.weighted[outcome]) / sizes
+    trials = np.bincount(bins, rows.counts.sum(axis=0))
+    low, high = clopper_pearson(observed * trials, trials, _LEVEL)
+    is_independent = rows.sampling is None and rows.groups is None
+    bars = np.abs([observed - low, high - observed]) if is_independent else None
+    ax.errorbar(predicted, observed, bars, fmt="o-", ms=4, lw=1, label=label)
+    return float(np.fmax(predicted.max(), high.max()))
+
+
+def _finding_on_gain(estimate: float, low: float, high: float) -> str:
+    if low > 0:
+        verb = "helped"
+    elif high < 0:
+        verb = "harmed"
+    else:
+        verb = "did not clearly help"
+    return (
+        f"Refining {verb} on held-out rows: it {'lowered' if estimate > 0 else 'raised'} the "
+        f"log loss by {abs(estimate):.4f} (gain {low:.4f} to {high:.4f})."
+    )
+
+
+def _findings_on_stability(choices: pd.DataFrame) -> list[str]:
+    is_stable = choices.share >= _STABLE
+    findings = []
+    for title, is_listed in (
+        ("Stable repairs", is_stable),
+        ("Unstable repairs of the refined model", choices.chosen & ~is_stable),
+    ):
+        if is_listed.any():
+            repairs = with_and(
+                f"{row.kind} of {row.variable} ({row.share:.0%})"
+                for row in choices[is_listed].itertuples()
+            )
+            findings.append(f"{title}, with the share of parts that chose each: {repairs}.")
+    if not is_stable.any():
+        findings.append("No repair was stable.")
+    return findings
+
+
+def _mean_held_out_p(results: Sequence[list[Scored]]) -> Array:
+    """Average each row's probabilities over the draws and copies; NaN if it was never held out."""
+    scores = [scored for copies in results for scored in copies]
+    with np.errstate(invalid="ignore"):
+        expected_counts = sum(scored.p * scored.trials for scored in scores)
+        return np.asarray(expected_counts / sum(scored.trials for scored in scores))
+
+
 def _mean_over(validator: Validator, results: Sequence[list[Scored]], name: str) -> Wald:
     """Average the draws, and their influences, within each copy; then pool the copies."""
-    each = []
-    for rows, scored in zip(validator.apparent, zip(*results, strict=True), strict=True):
-        own = [one.measures[name] for one in scored]
-        own = [one for one in own if not math.isnan(one.value)] or own
-        influence = sum(one.influence for one in own) / len(own)
-        each.append(
-            Measurement(float(np.mean([one.value for one in own])), np.asarray(influence)).wald(
-                rows
-            )
-        )
-    return pooled_wald(each, validator.splitter.counts.sum())
+    wald_by_copy = []
+    for rows, scores in zip(validator.apparent, zip(*results, strict=True), strict=True):
+        draws = [scored.measures[name] for scored in scores]
+        draws = [draw for draw in draws if not math.isnan(draw.value)] or draws
+        mean = float(np.mean([draw.value for draw in draws]))
+        influence = sum(draw.influence for draw in draws) / len(draws)
+        wald_by_copy.append(Measurement(mean, np.asarray(influence)).wald(rows))
+    return pooled_wald(wald_by_copy, validator.splitter.counts.sum())
 
 
 def _notes_on_parts(validator: Validator) -> Iterator[str]:
-    tally, parts = validator.tally, validator.tally["parts"]
+    tally = validator.tally
+    parts = tally["parts"]
     if (noun := validator.splitter.noun) != "row":
-        crossed = validator.models[0].sample.options.get("held_out")
-        yield (
-            f"Each {noun}{f' of {crossed}' if crossed else ''} stays whole, and is predicted as a "
-            "new one." + " The other groupings cross it, and are averaged over too." * bool(crossed)
-        )
+        if grouping := validator.models[0].sample.options.get("held_out"):
+            yield (
+                f"Each {noun} of {grouping} stays whole, and is predicted as a new one. The other "
+                "groupings cross it, and are averaged over too."
+            )
+        else:
+            yield f"Each {noun} stays whole, and is predicted as a new one."
     if validator.splitter.duplicates is not None:
         yield "Some rows look like copies, as after oversampling, so those stay in one fold."
     if tally["separated"]:
