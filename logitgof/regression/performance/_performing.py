@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,6 +41,19 @@ _APPARENT = caution(
     "These figures are apparent: the model was fitted to these very rows, so they flatter it. For "
     "how it will do on new rows, use validate()."
 )
+_NOT_FINITE = (
+    "A figure is NaN if the outcomes or the predictions are all alike, separated or undetermined; "
+    "and the log loss is infinite if an outcome was given a probability of 0."
+)
+# A share of the rows within this of 1 is all of them, but for rounding.
+_SHARE_TOLERANCE = 1e-12
+# By default a decision curve ends at this quantile of the risks, kept within these thresholds.
+_TOP_QUANTILE = 0.99
+_TOP_THRESHOLDS = 0.002, 0.99
+# Its axis reaches at least this net benefit, so that it has a height where nothing is gained.
+_LEAST_TOP_BENEFIT = 1e-3
+# The characters of a formula that a legend shows.
+_LONGEST_LABEL = 45
 
 
 class PerformanceMethods(HasModel):
@@ -73,46 +85,31 @@ class PerformanceMethods(HasModel):
         >>> report.performance().estimate.round(2).tolist()
         [0.78, 0.19, 0.56, 1.01, 0.05, 0.69, 0.06]
         """
-        level, each = check_level(level, "level"), predicted_by(self._model_copies)
-        others: Sequence[Predicted | None] = [None] * len(each)
-        is_nested = False
-        if versus is not None:
-            models = self._model_copies.models[0], _model_copies_of(versus).models[0]
-            others = theirs = paired(models[0], each, models[1], predicted_by(versus._model_copies))
-            is_nested = are_nested(*models, each[0], theirs[0])
-        rows = {}
-        for name in measures_of(each[0]):
-            with np.errstate(all="ignore"):
-                own = [measurement(name, one) for one in each]
-                walds = map(partial(_figure, name), own, each, others)
-                found = pooled_wald(list(walds), each[0].counts.sum())
-                limits = (
-                    limits_of(name, found, each[0], level, own[0].noise)
-                    if versus is None
-                    else [*found.limits(level)[:, 0], found.pvalues[0]]
-                )
-            rows[name] = [found.values[0], found.errors[0], *limits]
-        columns = ["estimate", "std_error", "low", "high", "pvalue"][: len(rows["auc"])]
-        table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="measure"), columns)
-        notes: list[str] = []
-        if versus is not None:
-            notes.append(
-                "Each estimate is this report's figure less that of versus, paired by row."
-            )
-            notes += [_APPARENT] * isinstance(versus._model_copies.models[0], Regression)
-            notes += [
-                caution(f"Of versus: {note}") for note in versus._model_copies.verdict_notes()
-            ]
-        if is_nested:
+        level = check_level(level, "level")
+        copies = predicted_by(self._model_copies)
+        if versus is None:
+            table, notes = _table_of_measures(copies, level), list[str]()
+        else:
+            table, notes = self._compared_with(_model_copies_of(versus), copies, level)
+        if not np.isfinite(table.estimate).all():
+            notes.append(_NOT_FINITE)
+        return noted(table, self._notes_beside(copies[0], *notes))
+
+    def _compared_with(
+        self, versus: ModelCopies, ours: Sequence[Predicted], level: float
+    ) -> tuple[pd.DataFrame, list[str]]:
+        """Return the table of paired differences, and its notes."""
+        model, other_model = self._model_copies.models[0], versus.models[0]
+        theirs = paired(model, ours, other_model, predicted_by(versus))
+        table = _table_of_differences(ours, theirs, level)
+        notes = ["Each estimate is this report's figure less that of versus, paired by row."]
+        if isinstance(other_model, Regression):
+            notes.append(_APPARENT)
+        notes += [caution(f"Of versus: {note}") for note in versus.verdict_notes()]
+        if are_nested(model, other_model, ours[0], theirs[0]):
             table[["std_error", "low", "high", "pvalue"]] = np.nan
             notes.append(_NESTED)
-        if not np.isfinite(table.estimate).all():
-            notes.append(
-                "A figure is NaN if the outcomes or the predictions are all alike, separated or "
-                "undetermined; and the log loss is infinite if an outcome was given a probability "
-                "of 0."
-            )
-        return noted(table, self._notes_beside(each[0], *notes))
+        return table, notes
 
     def decision_curve(self, thresholds: ArrayLike | None = None) -> pd.DataFrame:
         """Return what treating everyone at or above each risk would gain (Vickers and Elkin 2006).
@@ -130,12 +127,16 @@ class PerformanceMethods(HasModel):
             ``threshold``, ``net_benefit``, ``treat_all``, ``sensitivity``, ``specificity``, ``ppv``
             and ``npv``.
         """
-        given = np.arange(1, 100) / 100 if thresholds is None else np.ravel(thresholds)
-        t, each = np.array([check_level(one, "threshold") for one in given.tolist()]), self._risks()
-        (false_alarms, hits) = np.mean([rows.at_or_above(t) for rows in each], axis=0)
-        (controls, cases) = np.mean(
-            [rows.weighted.sum(axis=1) / rows.weighted.sum() for rows in each], axis=0
+        asked = np.arange(1, 100) / 100 if thresholds is None else np.ravel(thresholds)
+        t = np.array([check_level(threshold, "threshold") for threshold in asked.tolist()])
+        copies = self._risks()
+        # All four are shares of the total weight.
+        false_alarms, hits = np.mean([rows.at_or_above(t) for rows in copies], axis=0)
+        controls, cases = np.mean(
+            [rows.weighted.sum(axis=1) / rows.weighted.sum() for rows in copies], axis=0
         )
+        is_all_treated = hits + false_alarms > 1 - _SHARE_TOLERANCE
+        untreated = np.where(is_all_treated, np.nan, 1 - hits - false_alarms)
         with np.errstate(all="ignore"):
             columns = {
                 "threshold": t,
@@ -144,14 +145,13 @@ class PerformanceMethods(HasModel):
                 "sensitivity": hits / cases,
                 "specificity": 1 - false_alarms / controls,
                 "ppv": hits / (hits + false_alarms),
-                "npv": (controls - false_alarms)
-                / np.where(hits + false_alarms > 1 - 1e-12, np.nan, 1 - hits - false_alarms),
+                "npv": (controls - false_alarms) / untreated,
             }
         table = pd.DataFrame(columns)
-        gaps = ["A share is NaN where no row is in its denominator."] * bool(
-            table.isna().any(axis=None)
-        )
-        return noted(table, self._notes_beside(each[0], *gaps))
+        gaps = []
+        if table.isna().any(axis=None):
+            gaps.append("A share is NaN where no row is in its denominator.")
+        return noted(table, self._notes_beside(copies[0], *gaps))
 
     def plot_decision_curve(
         self, thresholds: ArrayLike | None = None, ax: Axes | None = None
@@ -169,13 +169,14 @@ class PerformanceMethods(HasModel):
         Axes
         """
         if thresholds is None:
-            top = np.clip(np.quantile(self._risks()[0].p[1], 0.99), 0.002, 0.99)
+            top = np.clip(np.quantile(self._risks()[0].p[1], _TOP_QUANTILE), *_TOP_THRESHOLDS)
             thresholds = np.linspace(top / 100, top, 100)
-        table, ax = self.decision_curve(thresholds), axes_or_new(ax)
+        table = self.decision_curve(thresholds)
+        ax = axes_or_new(ax)
         ax.plot(table.threshold, table.net_benefit, label="treat by the prediction")
         ax.plot(table.threshold, table.treat_all, "--", color="0.4", label="treat all")
         ax.axhline(0, color="0.4", lw=1, label="treat none")
-        top = max(table.net_benefit.max(), table.treat_all.max(), 1e-3)
+        top = max(table.net_benefit.max(), table.treat_all.max(), _LEAST_TOP_BENEFIT)
         ax.set(
             ylim=(-0.2 * top, 1.1 * top),
             xlabel="threshold of risk",
@@ -199,52 +200,86 @@ class PerformanceMethods(HasModel):
         -------
         Axes
         """
-        each = self._risks()
+        copies = self._risks()
         model = self._model_copies.models[0]
         if label is None and isinstance(model, Regression):
-            label = textwrap.shorten(model.data.description, 45, placeholder=" ...")
-        area = float(np.mean([measurement("auc", rows).value for rows in each]))
-        ax = plot_roc(each, area, ax, label)
+            label = textwrap.shorten(model.data.description, _LONGEST_LABEL, placeholder=" ...")
+        area = float(np.mean([measurement("auc", rows).value for rows in copies]))
+        ax = plot_roc(copies, area, ax, label)
         ax.set_title(self._titled(ax.get_title()))
         return ax
 
     def _risks(self) -> list[Predicted]:
-        if len((each := predicted_by(self._model_copies))[0].p) > 2 or each[0].is_relative:
+        copies = predicted_by(self._model_copies)
+        if len(copies[0].p) > 2 or copies[0].is_relative:
             raise UnavailableError(
                 "This curve needs a risk for each row, of two outcomes. For "
                 f"{self._model_copies.models[0].noun}, use performance()."
             )
-        return each
+        return copies
 
     def _titled(self, title: str) -> str:
-        return title + " (apparent)" * isinstance(self._model_copies.models[0], Regression)
+        if isinstance(self._model_copies.models[0], Regression):
+            return f"{title} (apparent)"
+        return title
 
-    def _notes_beside(self, rows: Predicted, *own: str) -> list[str]:
-        if isinstance(model := self._model_copies.models[0], Regression):
-            return PooledFit(self._model_copies).notes(
-                _APPARENT,
-                *model.curves("average").meaning(False)
-                * (rows.groups is not None and not rows.is_relative),
-                *own,
-            )
-        events = f", with {counted(rows.counts[1].sum(), 'event')}" * (len(rows.p) == 2)
+    def _notes_beside(self, rows: Predicted, *of_the_table: str) -> list[str]:
+        model = self._model_copies.models[0]
+        if isinstance(model, Regression):
+            has_random_effects = rows.groups is not None and not rows.is_relative
+            meaning = model.curves("average").meaning(False) if has_random_effects else []
+            return PooledFit(self._model_copies).notes(_APPARENT, *meaning, *of_the_table)
+        events = f", with {counted(rows.counts[1].sum(), 'event')}" if len(rows.p) == 2 else ""
         notes = [note for note in model.notes_and_caveat() if topic_of(note) is not Topic.TESTS]
         basis = f"Based on {counted(rows.counts.sum(), 'outcome')}{events}."
-        return table_notes([basis, *notes], own)
+        return table_notes([basis, *notes], of_the_table)
 
 
-def _figure(name: str, found: Measurement, own: Predicted, other: Predicted | None) -> Wald:
-    return (found.minus(measurement(name, other)) if other else found).wald(own)
+def _table_of_measures(copies: Sequence[Predicted], level: float) -> pd.DataFrame:
+    figures = {}
+    for name in measures_of(copies[0]):
+        with np.errstate(all="ignore"):
+            measures = [measurement(name, rows) for rows in copies]
+            wald = _pooled(measures, copies)
+            limits = limits_of(name, wald, copies[0], level, measures[0].noise)
+        figures[name] = [wald.values[0], wald.errors[0], *limits]
+    return _by_measure(figures, ["estimate", "std_error", "low", "high"])
+
+
+def _table_of_differences(
+    ours: Sequence[Predicted], theirs: Sequence[Predicted], level: float
+) -> pd.DataFrame:
+    figures = {}
+    for name in measures_of(ours[0]):
+        with np.errstate(all="ignore"):
+            differences = [
+                measurement(name, our_rows).minus(measurement(name, their_rows))
+                for our_rows, their_rows in zip(ours, theirs, strict=True)
+            ]
+            wald = _pooled(differences, ours)
+            low, high = wald.limits(level)[:, 0]
+            figures[name] = [wald.values[0], wald.errors[0], low, high, wald.pvalues[0]]
+    return _by_measure(figures, ["estimate", "std_error", "low", "high", "pvalue"])
+
+
+def _pooled(measures: Sequence[Measurement], copies: Sequence[Predicted]) -> Wald:
+    walds = [measure.wald(rows) for measure, rows in zip(measures, copies, strict=True)]
+    return pooled_wald(walds, copies[0].counts.sum())
+
+
+def _by_measure(figures: dict[str, list[float]], columns: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(list(figures.values()), pd.Index(list(figures), name="measure"), columns)
 
 
 def predicted_by(model_copies: ModelCopies) -> list[Predicted]:
-    each = [model.predicted() for model in model_copies.models]
+    """Return each copy's outcomes and probabilities, without any uninformative matched sets."""
+    copies = [model.predicted() for model in model_copies.models]
     if model_copies.penalty:
-        each = [
+        copies = [
             rows._replace(p=fit.probabilities())
-            for rows, fit in zip(each, PooledFit(model_copies).fits, strict=True)
+            for rows, fit in zip(copies, PooledFit(model_copies).fits, strict=True)
         ]
-    return [rows.take(rows.is_informative) if rows.is_relative else rows for rows in each]
+    return [rows.take(rows.is_informative) if rows.is_relative else rows for rows in copies]
 
 
 def _model_copies_of(versus: object) -> ModelCopies:
