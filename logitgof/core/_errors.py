@@ -40,7 +40,14 @@ class DesignSizeError(InputError, InfeasibleTestError):
 
 
 class NotNumbersError(InputError):
-    """A column that must hold numbers has something else."""
+    """A column that must hold numbers does not. `column` is its name as a message shows it."""
+
+    def __init__(self, column: str, complaint: str) -> None:
+        super().__init__(f"{column} {complaint}")
+        self.column, self.complaint = column, complaint
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (self.column, self.complaint)
 
 
 class KeywordError(InputError, TypeError):

@@ -12,7 +12,7 @@ from logitgof.inputs.formulas import ModelFrame, Recipe
 from logitgof.inputs.frames import (
     as_frame,
     as_series,
-    labels_for_a_sample,
+    check_sample_is_not_labels,
     numeric_table,
     present_rows,
 )
@@ -52,7 +52,7 @@ def read_groups(first: Any, second: Any, labels: Any, nan_policy: str) -> Traini
     notes = []
     if np.ndim(second) == 1:
         call = "from_formula('group ~ x + z', data)"
-        notes += labels_for_a_sample(tables[0], as_series(second, "second"), "second", call)
+        notes += check_sample_is_not_labels(tables[0], as_series(second, "second"), "second", call)
     tables.append(numeric_table(second, "second"))
     names = list(tables[0].columns)
     has_names = [_has_names(rows) and not isinstance(rows, pd.Series) for rows in (first, second)]

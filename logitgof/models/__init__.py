@@ -14,7 +14,7 @@ from logitgof.models._drawing import (
 from logitgof.models._family import read_link, statsmodels_link
 from logitgof.models._likelihood import (
     FEW_UNITS,
-    MERGE,
+    MERGE_LEVELS_REMEDY,
     Likelihood,
     TermTest,
     linear_map,
@@ -39,7 +39,7 @@ from logitgof.models._sampling import Sampling
 from logitgof.models._sampling_input import (
     check_enough_clusters,
     clusters_of_fit,
-    in_full,
+    on_source_rows,
     read_sampling,
     read_weights,
 )
@@ -47,7 +47,7 @@ from logitgof.models._sampling_input import (
 __all__ = [
     "FEW_UNITS",
     "LINKS",
-    "MERGE",
+    "MERGE_LEVELS_REMEDY",
     "SMALLEST_PROBABILITY",
     "Analyses",
     "BinaryCurves",
@@ -74,10 +74,10 @@ __all__ = [
     "coarseness",
     "colour_of",
     "equal_bins",
-    "in_full",
     "linear_map",
     "mark_axis",
     "mark_control",
+    "on_source_rows",
     "plot_observed",
     "quasi_newton",
     "read_link",

@@ -12,7 +12,7 @@ from logitgof.inference import FTest, Linearised
 from logitgof.numerics import Objective
 
 # What to do about separation, where Firth's penalty is not to be had.
-MERGE = "For finite estimates, merge rare levels or drop a term."
+MERGE_LEVELS_REMEDY = "For finite estimates, merge rare levels or drop a term."
 FEW_UNITS = "The clusters, or the degrees of freedom, are too few for so wide a term."
 # The F law is doubtful with fewer df of the design than this for each df of the term.
 _DESIGN_DF_PER_TERM_DF = 4

@@ -69,7 +69,7 @@ class Model(ModelOptions, ModelProtocol):
             notes.append(caution(caveat))
         return notes
 
-    def doubts(self) -> list[str]:
+    def diagnosis_cautions(self) -> list[str]:
         """Return the notes with which the diagnosis opens."""
         return [note for note in self.notes() if isinstance(note, DiagnosisCaution)]
 
@@ -78,7 +78,7 @@ class Model(ModelOptions, ModelProtocol):
         names, wanted = named_covariates(self.by_covariate_pattern, name)
         model = self.by_covariate_pattern.with_covariates(wanted) if wanted else self
         model = model.by_covariate_pattern
-        return model, [model.covariates[meant].on_its_axis for meant in names]
+        return model, [model.covariates[meant].in_shown_units for meant in names]
 
 
 class Regression(Model, RegressionOptions, RegressionProtocol):

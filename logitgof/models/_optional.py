@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 from numpy.typing import ArrayLike
 
 from logitgof.core import Array, InputError, Panel, Seed, Table, UnavailableError
-from logitgof.models._likelihood import MERGE, Likelihood
+from logitgof.models._likelihood import MERGE_LEVELS_REMEDY, Likelihood
 from logitgof.resampling import Analysis
 
 Analyses = dict[str, Callable[[], Analysis[Any]]]
@@ -182,7 +182,7 @@ class RegressionOptions:
 
     @property
     def remedy_for_separation(self) -> str:
-        return MERGE
+        return MERGE_LEVELS_REMEDY
 
     def reweighted(self, counts: Array) -> tuple[Array, Array] | None:
         """Refit (outcomes, fits, rows) other counts at once, if that is much faster than singly.

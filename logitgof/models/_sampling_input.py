@@ -221,7 +221,7 @@ def clusters_of_fit(result: Any) -> Any:
     return groups.ravel() if groups.ndim and groups.size == len(groups) else None
 
 
-def in_full(values: Any, result: Any) -> Any:
+def on_source_rows(values: Any, result: Any) -> Any:
     """Spread an array over the source's rows, as the test may drop some of the fit's."""
     source, positions = origin_of(result)
     if not isinstance(values, np.ndarray) or len(values) != len(positions):

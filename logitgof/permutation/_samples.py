@@ -9,7 +9,12 @@ import pandas as pd
 
 from logitgof.core import Array, InputError, counted, listed, quoted
 from logitgof.inputs.formulas import ModelFrame
-from logitgof.inputs.frames import as_series, labels_for_a_sample, numeric_column, present_rows
+from logitgof.inputs.frames import (
+    as_series,
+    check_sample_is_not_labels,
+    numeric_column,
+    present_rows,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +75,8 @@ def _check_not_labels(series: list[pd.Series]) -> list[str]:
     if len(series) != 2:
         return []
     call = "from_formula('value ~ group', data)"
-    second = labels_for_a_sample(series[0].to_frame(), series[1], "sample 2", call)
-    return second or labels_for_a_sample(series[1].to_frame(), series[0], "sample 1", call)
+    second = check_sample_is_not_labels(series[0].to_frame(), series[1], "sample 2", call)
+    return second or check_sample_is_not_labels(series[1].to_frame(), series[0], "sample 1", call)
 
 
 def read_formula(formula: str, data: Any, scope: Mapping[str, Any], subset: Any) -> Samples:

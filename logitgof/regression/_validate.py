@@ -15,7 +15,7 @@ from logitgof.core import (
     table_notes,
 )
 from logitgof.regression._functions import fit
-from logitgof.regression.estimates import CHOSEN, PooledFit
+from logitgof.regression.estimates import TERMS_WERE_CHOSEN, PooledFit
 from logitgof.regression.reading import read_call
 from logitgof.regression.report import Refinement
 from logitgof.regression.validation import Validation, Validator, repairs_in
@@ -92,7 +92,7 @@ def validate(
         final = read_call("validate", model_result, data, **options)
         validator = Validator(final, final, None)
         notes = [_UNREPEATED] if validator.models[0].rows.source.is_chosen else []
-    count = validator.usual_count(method, folds) if n_resamples is None else n_resamples
+    count = validator.default_resamples(method, folds) if n_resamples is None else n_resamples
     simulation = Simulation.checked(count, rng, n_jobs, progress)
     if is_cv:
         results = list(validator.cross_validated(folds, simulation))
@@ -107,7 +107,7 @@ def validate(
     pooled_fit = PooledFit(final)
     heading = f"{pooled_fit.model.data.description}: {how}."
     # The choice of the terms is either repeated here, or has a note of its own.
-    model_notes = [note for note in pooled_fit.model_notes() if note != CHOSEN]
+    model_notes = [note for note in pooled_fit.model_notes() if note != TERMS_WERE_CHOSEN]
     return Validation(
         validator, results, heading, repairs_in(stages), table_notes(model_notes, notes)
     )

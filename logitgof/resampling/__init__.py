@@ -6,8 +6,8 @@ from logitgof.resampling._analysis import (
     Analysis,
     BlockMethod,
     block_method,
-    block_methods,
     chi_square_laws,
+    study_method_names,
 )
 from logitgof.resampling._bootstrap import Question, measured, nested_pvalues, simulated
 from logitgof.resampling._budget import (
@@ -53,10 +53,10 @@ __all__ = [
     "Tables",
     "affordable_replicates",
     "block_method",
-    "block_methods",
     "bootstrap_reference",
     "chi_square_laws",
     "measured",
     "nested_pvalues",
     "simulated",
+    "study_method_names",
 ]

@@ -215,7 +215,7 @@ def block_method(
     return BlockMethod(label, partial(_reviewed, laws, review), quick=quick, laws=laws)
 
 
-def block_methods(methods: Mapping[str, Method[Any]]) -> list[str]:
+def study_method_names(methods: Mapping[str, Method[Any]]) -> list[str]:
     return [name for name, method in methods.items() if isinstance(method, BlockMethod)]
 
 

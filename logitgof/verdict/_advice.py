@@ -67,7 +67,7 @@ class Advice:
         """Return the first finding, and the others that stand when the search is allowed for."""
         evidence = self.model.evidence
         order = evidence.ranked()
-        count = np.count_nonzero(self.tail(evidence.strengths[order, 0]) <= level)
+        count = np.count_nonzero(self.tail(evidence.weighted_log_evidence[order, 0]) <= level)
         findings = (evidence.candidates[place] for place in order[: max(int(count), 1)])
         return [finding for finding in findings if not self._kept.intersection(finding.covariates)]
 
@@ -76,13 +76,13 @@ class Advice:
         return self.standing(LEVEL)
 
     @cached_property
-    def beside_the_rest(self) -> list[TriedRepair]:
-        """The repairs of significant terms, where the leading fault is `beyond_terms`."""
+    def repairs_of_other_terms(self) -> list[TriedRepair]:
+        """The repairs of significant terms, where the leading fault is `fault_beyond_terms`."""
         best_repairs = map(self.best, _faults(self.significant)[:_SHORT_LIST])
         return [tried for tried in best_repairs if tried and tried.helps]
 
     @cached_property
-    def beyond_terms(self) -> Candidate | None:
+    def fault_beyond_terms(self) -> Candidate | None:
         """A leading fault that no term of a formula mends, such as overdispersion."""
         # A link that no other link betters stands for whatever comes next.
         leading = next((c for c in self.significant if c.kind != WRONG_LINK or self.link), None)
@@ -248,7 +248,7 @@ class Advice:
         kind, names = fault
         sample = self.refitter.sample
         if not kind.missing:
-            return sample.all_tried(self.model.own_repairs(kind, names))
+            return sample.all_tried(self.model.model_specific_repairs(kind, names))
         if kind == INTERACTION:
             return sample.all_tried(products(self.model, names))
         repairs = CovariateRepairs(self.model, names[0])

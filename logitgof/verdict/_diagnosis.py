@@ -25,7 +25,7 @@ _SMALL_CHANGE = 0.01
 # Where no repair helps, this many of the rows that fit worst are named.
 _WORST_ROWS = 3
 # Up to this p-value a verdict is a near miss, and its nearest finding is named.
-NEAR = 0.15
+NEAR_MISS_LEVEL = 0.15
 
 
 Searched = TypeVar("Searched", bound=Searchable)
@@ -50,7 +50,7 @@ class Diagnosis(ABC, Generic[Searched]):
     def text(self) -> str:
         if self.pvalue <= LEVEL:
             return self.fault()
-        return self._near_miss() if self.pvalue <= NEAR else self._nothing_found()
+        return self._near_miss() if self.pvalue <= NEAR_MISS_LEVEL else self._nothing_found()
 
     def blamed(self) -> tuple[str, ...]:
         """Name the covariates whose effect shows the fault."""
@@ -106,8 +106,8 @@ class ModelDiagnosis(Diagnosis[Refittable]):
     def blamed(self) -> tuple[str, ...]:
         if not self.pvalue <= LEVEL:
             return ()
-        if self.advice.beyond_terms:
-            return self.advice.beyond_terms.covariates
+        if self.advice.fault_beyond_terms:
+            return self.advice.fault_beyond_terms.covariates
         return self.advice.chosen.repair.covariates if self.advice.chosen else ()
 
 
@@ -123,18 +123,18 @@ def close_rival(evidence: Evidence, order: Sequence[int], tail: Tail) -> Candida
     """Return another significant fault whose evidence is nearly that of the first."""
     first, *others = order
     best = evidence.candidates[first]
-    strengths = evidence.strengths[:, 0]
+    weighted_log_evidence = evidence.weighted_log_evidence[:, 0]
     for place in others:
         rival = evidence.candidates[place]
         if (rival.kind, rival.covariates) != (best.kind, best.covariates):
-            is_close = strengths[place] > strengths[first] - _CLOSE
-            return rival if is_close and tail(strengths[place]) <= LEVEL else None
+            is_close = weighted_log_evidence[place] > weighted_log_evidence[first] - _CLOSE
+            return rival if is_close and tail(weighted_log_evidence[place]) <= LEVEL else None
     return None
 
 
 def _advised(advice: Advice) -> str:
-    if advice.beyond_terms:
-        return sentences(_beyond_terms(advice, advice.beyond_terms))
+    if advice.fault_beyond_terms:
+        return sentences(_beyond_terms(advice, advice.fault_beyond_terms))
     if advice.chosen is None:
         return sentences(_without_repair(advice))
     message = _with_repair(advice, advice.chosen)
@@ -144,7 +144,7 @@ def _advised(advice: Advice) -> str:
 def _beyond_terms(advice: Advice, leading: Candidate) -> Message:
     """Describe a fault that no term mends, and then any sign of a missing term."""
     fault, remedy = advice.model.described(leading)
-    if term := next((c for c in advice.standing(NEAR) if c.kind.missing), None):
+    if term := next((c for c in advice.standing(NEAR_MISS_LEVEL) if c.kind.missing), None):
         signs = "signs" if term in advice.significant else "weaker signs"
         remedy += f". There are also {signs} that {_fault(term.kind, term.covariates)}"
     return Message(fault, remedy)

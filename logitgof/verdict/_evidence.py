@@ -100,7 +100,7 @@ class Evidence:
         return self._allowing_for(self.dispersion, log_pvalues) if self.dispersion else log_pvalues
 
     @cached_property
-    def strengths(self) -> Array:
+    def weighted_log_evidence(self) -> Array:
         """Each candidate's -log(p / weight), with p raised for any `excess`."""
         log_pvalues = self.log_pvalues.copy()
         if self.excess is not None:
@@ -124,7 +124,7 @@ class Evidence:
         statistic, df = self.scores
         do_tables_share_df = df.shape[1] < statistic.shape[1]
         if self.dispersion or self.excess or not do_tables_share_df or not len(df):
-            return np.asarray(self.strengths.max(axis=0, initial=-np.inf))
+            return np.asarray(self.weighted_log_evidence.max(axis=0, initial=-np.inf))
         # Of the candidates with one weight and df, only the largest score needs its tail.
         pairs, classes = np.unique(np.hstack([self.weights, df]), axis=0, return_inverse=True)
         class_weights, class_df = pairs[:, :1], pairs[:, 1:]
@@ -141,7 +141,7 @@ class Evidence:
     def ranked(self) -> list[int]:
         """List the candidates that add to the first table's model, strongest first."""
         # Rounding lets equal columns keep their listed order, whatever their last digits.
-        order = np.argsort(-np.round(self.strengths[:, 0], 8), kind="stable")
+        order = np.argsort(-np.round(self.weighted_log_evidence[:, 0], 8), kind="stable")
         return [int(place) for place in order if self.weights[place, 0] > 0]
 
     def in_order(self) -> list[Candidate]:

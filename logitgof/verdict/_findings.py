@@ -27,7 +27,7 @@ def findings(
         "statistic": np.array(statistics)[order],
         "df": np.array(df, dtype=np.int64)[order],
         "pvalue": np.maximum(np.exp(evidence.log_pvalues[order, 0]), np.finfo(float).tiny),
-        "adjusted_pvalue": np.maximum.accumulate(tail(evidence.strengths[order, 0])),
+        "adjusted_pvalue": np.maximum.accumulate(tail(evidence.weighted_log_evidence[order, 0])),
         "change": changes(order),
     }
     return pd.DataFrame(columns)

@@ -117,7 +117,7 @@ class Refittable(Searchable):
         """Choose about one in `step` of these groups, on which to compare repairs."""
         return np.asarray(rows[np.argsort(self.predictor[rows])][::step])
 
-    def own_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
+    def model_specific_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
         """Return the repairs of a kind of fault that only this model has."""
         return []
 

@@ -37,7 +37,7 @@ class TriedRepair(NamedTuple):
         return self.deviance - PENALTY * self.parameters - _UNSTEADY * self.is_unsteady
 
     @property
-    def aic_merit(self) -> float:
+    def aic_gain(self) -> float:
         """The fall in AIC, less any charge for an unsteady fit."""
         return self.penalised_gain + (PENALTY - 2) * self.parameters
 

@@ -5,7 +5,11 @@ from logitgof.inputs.formulas._design import Design, Recipe, TermColumns
 from logitgof.inputs.formulas._model_frame import ModelFrame
 from logitgof.inputs.formulas._operators import floats
 from logitgof.inputs.formulas._scope import Scope, caller_scope
-from logitgof.inputs.formulas._stored_scope import plain_scope, restored_scope, with_callers_own
+from logitgof.inputs.formulas._stored_scope import (
+    plain_scope,
+    restored_scope,
+    with_lost_from_caller,
+)
 from logitgof.inputs.formulas._syntax import Node, binary, column, parse_expression, parse_formula
 from logitgof.inputs.formulas._terms import Terms, addends
 from logitgof.inputs.formulas._writing import Writer, math_names
@@ -32,5 +36,5 @@ __all__ = [
     "restored_scope",
     "restricted_cubic",
     "spline_knots",
-    "with_callers_own",
+    "with_lost_from_caller",
 ]

@@ -16,8 +16,8 @@ from logitgof.inputs.plain import (
     Lost,
     Tabulated,
     from_plain,
-    least_scope,
     scope_from,
+    smallest_stored_scope,
     to_plain,
     words_in,
 )
@@ -33,7 +33,7 @@ def plain_scope(scope: Scope, variables: Iterable[Node], table: pd.DataFrame) ->
     values = {node: _evaluated(node, scope, table) for node in uses}
     fixed = [node for node in uses if _is_fixed(node, scope)]
     computed = {node: values[node] for node in uses if node not in fixed}
-    written, with_code = least_scope(
+    written, with_code = smallest_stored_scope(
         scope,
         [node.text for node in computed],
         len(table),
@@ -78,7 +78,7 @@ def restored_scope(plain: Mapping[str, Any], table: pd.DataFrame) -> dict[str, A
         parse_expression(text, names_in(table)): from_plain(column)
         for text, column in plain["values"].items()
     }
-    scope = with_callers_own(stored)
+    scope = with_lost_from_caller(stored)
     for node in _changed(values, scope, table):
         reason = _why_no_new_rows(node, stored)
         scope[node.text] = Tabulated(_inputs(node, table), values[node], reason)
@@ -97,7 +97,7 @@ def _why_no_new_rows(node: Node, stored: Scope) -> str:
     return _only_fitted_rows(node)
 
 
-def with_callers_own(scope: Scope) -> dict[str, Any]:
+def with_lost_from_caller(scope: Scope) -> dict[str, Any]:
     """Put the opener's variable of the same name, if there is one, in place of each lost one."""
     openers_scope = caller_scope()
     return {

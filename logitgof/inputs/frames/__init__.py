@@ -28,7 +28,7 @@ from logitgof.inputs.frames._rows import (
     present_rows,
     unknown_name,
 )
-from logitgof.inputs.frames._slips import factor_notes, labels_for_a_sample, spelling_notes
+from logitgof.inputs.frames._slips import check_sample_is_not_labels, factor_notes, spelling_notes
 
 __all__ = [
     "LARGEST_COUNT",
@@ -38,6 +38,7 @@ __all__ = [
     "as_frame",
     "as_series",
     "cell_labels",
+    "check_sample_is_not_labels",
     "column_named",
     "complete_rows",
     "factor_notes",
@@ -45,7 +46,6 @@ __all__ = [
     "in_days",
     "is_labels",
     "labelled_rows",
-    "labels_for_a_sample",
     "looks_numeric",
     "names_in",
     "numeric_column",

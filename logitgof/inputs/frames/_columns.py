@@ -145,9 +145,10 @@ def to_floats(series: pd.Series, name: str) -> Array:
     ]:
         row = series.index[int(np.argmax(codes == numbers.index(None)))]
         raise NotNumbersError(
-            f"{quoted(name)} must hold numbers, but has {listed(unreadable)} (first in row "
+            quoted(name),
+            f"must hold numbers, but has {listed(unreadable)} (first in row "
             f"{quoted(row)}). Convert it, for instance with the decimal=, thousands= and "
-            "na_values= options of pandas.read_csv."
+            "na_values= options of pandas.read_csv.",
         )
     return np.asarray(np.array([*numbers, np.nan], dtype=float)[codes])
 

@@ -92,7 +92,9 @@ def factor_notes(levels: list[Any], name: str) -> list[str]:
     ]
 
 
-def labels_for_a_sample(values: pd.DataFrame, other: pd.Series, name: str, call: str) -> list[str]:
+def check_sample_is_not_labels(
+    values: pd.DataFrame, other: pd.Series, name: str, call: str
+) -> list[str]:
     """Refuse, or note, a sample that looks like the group of each row of `values`."""
     columns = [widened(column) for _, column in values.items()]
     if len(other) != len(values) or any(column.dtype.kind not in "iuf" for column in columns):

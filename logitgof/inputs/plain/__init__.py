@@ -2,7 +2,7 @@
 
 from logitgof.inputs.plain._functions import Lost, LostCodeError
 from logitgof.inputs.plain._names import words_in
-from logitgof.inputs.plain._scope import least_scope, scope_from
+from logitgof.inputs.plain._scope import scope_from, smallest_stored_scope
 from logitgof.inputs.plain._tabulated import Tabulated
 from logitgof.inputs.plain._values import from_plain, to_plain
 
@@ -11,8 +11,8 @@ __all__ = [
     "LostCodeError",
     "Tabulated",
     "from_plain",
-    "least_scope",
     "scope_from",
+    "smallest_stored_scope",
     "to_plain",
     "words_in",
 ]

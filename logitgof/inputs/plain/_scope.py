@@ -37,7 +37,7 @@ class WrittenScope(NamedTuple):
     with_code: set[str]
 
 
-def least_scope(
+def smallest_stored_scope(
     scope: Mapping[str, Any],
     expressions: Collection[str],
     row_count: int,

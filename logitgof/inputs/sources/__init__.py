@@ -3,7 +3,13 @@
 from logitgof.inputs.sources._class_names import class_key, class_named, classes_named, order_note
 from logitgof.inputs.sources._columns import named_columns
 from logitgof.inputs.sources._formula import FormulaSource, as_formula, coded_together, taking
-from logitgof.inputs.sources._new_rows import NewRows, as_table, coded_rows, looks_beyond, new_rows
+from logitgof.inputs.sources._new_rows import (
+    NewRows,
+    as_table,
+    coded_rows,
+    depends_on_other_rows_error,
+    new_rows,
+)
 from logitgof.inputs.sources._plain import Plain, plain_rows, rows_from
 from logitgof.inputs.sources._predictions import (
     FAR_BETTER,
@@ -22,9 +28,9 @@ from logitgof.inputs.sources._statsmodels import (
     FitSource,
     described_fit,
     fit_notes,
+    non_convergence_notes,
     origin_of,
     row_labels,
-    shortfall_notes,
 )
 
 __all__ = [
@@ -50,20 +56,20 @@ __all__ = [
     "classes_named",
     "coded_rows",
     "coded_together",
+    "depends_on_other_rows_error",
     "described_fit",
     "edited",
     "fit_notes",
     "is_fresh_index",
-    "looks_beyond",
     "named_columns",
     "new_rows",
+    "non_convergence_notes",
     "order_note",
     "origin_of",
     "plain_rows",
     "right_side",
     "row_labels",
     "rows_from",
-    "shortfall_notes",
     "spelled",
     "squeezed",
     "taking",

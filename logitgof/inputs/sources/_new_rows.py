@@ -113,7 +113,7 @@ def _check_rows_stand_alone(fitted: Rows, new: pd.DataFrame, design: Array) -> N
         with suppress(InputError):
             if np.allclose(coded_rows(fitted, new[:1])[0], design[:1], equal_nan=True):
                 return
-        raise looks_beyond("A term of the formula")
+        raise depends_on_other_rows_error("A term of the formula")
     tried = np.unique(np.linspace(0, len(fitted.positions) - 1, _ROWS_TRIED).astype(int))[::-1]
     known = [name for name in table if name in new or name not in fitted.source.caller_variables()]
     try:
@@ -124,7 +124,7 @@ def _check_rows_stand_alone(fitted: Rows, new: pd.DataFrame, design: Array) -> N
         shared = [name for name in table if name in new]
         if shared and new[shared].equals(table[shared]):
             return
-        raise looks_beyond("A term of the formula") from None
+        raise depends_on_other_rows_error("A term of the formula") from None
     # On the fitted rows themselves such a term is right, whatever else was changed there.
     on_fitted_rows = design[fitted.positions] if len(design) == len(table) else design
     if is_alike.all() or (
@@ -133,12 +133,12 @@ def _check_rows_stand_alone(fitted: Rows, new: pd.DataFrame, design: Array) -> N
     ):
         return
     terms = [term.name for term in fitted.terms if not is_alike[term.columns].all()]
-    raise looks_beyond(
+    raise depends_on_other_rows_error(
         f"The term {quoted(terms[0])}" if is_alike.any() else "A term of the formula"
     )
 
 
-def looks_beyond(blamed: str) -> InputError:
+def depends_on_other_rows_error(blamed: str) -> InputError:
     return InputError(
         f"{blamed} depends on the other rows, or on values outside the data, so new rows cannot "
         "be coded as the fitted ones were. Make it a column of the data, and fit again."

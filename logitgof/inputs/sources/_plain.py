@@ -15,7 +15,7 @@ from logitgof.inputs.formulas import (
     parse_formula,
     plain_scope,
     restored_scope,
-    with_callers_own,
+    with_lost_from_caller,
 )
 from logitgof.inputs.frames import names_in
 from logitgof.inputs.plain import Lost, from_plain, scope_from, to_plain
@@ -207,5 +207,5 @@ def _source_from(plain: Plain, index: pd.Index | None) -> Source:
     source.terms = tuple(TermColumns(*fields) for fields in from_plain(plain["terms"]))
     source.table = None if plain["table"] is None else _table(plain, index)
     source.why_no_formula = plain.get("why_no_formula", source.why_no_formula)
-    source.kept_variables = with_callers_own(scope_from(plain["variables"]))
+    source.kept_variables = with_lost_from_caller(scope_from(plain["variables"]))
     return source

@@ -17,7 +17,7 @@ import patsy
 from logitgof.core import Array, InputError, reaches_workers
 from logitgof.inputs.formulas import Design, TermColumns, caller_scope, parse_expression
 from logitgof.inputs.frames import as_frame, is_labels, names_in
-from logitgof.inputs.plain import least_scope, scope_from, words_in
+from logitgof.inputs.plain import scope_from, smallest_stored_scope, words_in
 from logitgof.inputs.sources._source import (
     Dialect,
     Rewritten,
@@ -101,7 +101,7 @@ def fit_notes(result: Any, is_sampled: bool = False) -> list[str]:
     return notes
 
 
-def shortfall_notes(deviance: float) -> list[str]:
+def non_convergence_notes(deviance: float) -> list[str]:
     """Say if a given fit did not converge. `deviance` is what the maximum gains on it."""
     note = (
         f"The given fit did not converge: its deviance is {deviance:.2g} above the maximum's. The "
@@ -164,7 +164,7 @@ class FitSource(Source):
             return is_same_design(again, wanted, equal_nan=True)
 
         wanted = design_with(scope)
-        return least_scope(scope, self.expressions, self.length, gives_the_same).written
+        return smallest_stored_scope(scope, self.expressions, self.length, gives_the_same).written
 
     def state_for_workers(self) -> dict[str, Any]:
         names = {

@@ -18,7 +18,7 @@ from logitgof.core import (
     listed,
 )
 from logitgof.inference import Curves, Solution
-from logitgof.inputs.sources import Rewritten, as_formula, edited, shortfall_notes, spelled
+from logitgof.inputs.sources import Rewritten, as_formula, edited, non_convergence_notes, spelled
 from logitgof.models import (
     LINKS,
     BinaryCurves,
@@ -63,7 +63,7 @@ class BinomialModel(BinomialOutcomes, Regression):
         return f"{self.data.description}, {self.link} link: {self.size_in_words()}"
 
     def notes(self) -> list[str]:
-        notes = [*super().notes(), *shortfall_notes(self.fit.shortfall)]
+        notes = [*super().notes(), *non_convergence_notes(self.fit.shortfall)]
         kept = self.fit.kept
         if kept.all():
             return notes

@@ -452,7 +452,9 @@ def _first_column_code(term: TermColumns) -> str:
             knots = tree.children[2]
             if knots.text.isdigit() or knots.is_call("c"):
                 # The argument keeps its backticks, which the tree has lost.
-                return term.name.removeprefix("rcs(").removesuffix(f", {knots.text})")
+                code = term.name.removeprefix("rcs(").removesuffix(f", {knots.text})")
+                # Arithmetic must stay whole when the search squares it, or makes it a term.
+                return f"I({code})" if tree.children[1].kind in ("binary", "unary") else code
     return term.name
 
 

@@ -84,7 +84,7 @@ class BioassayAdvice(Advice):
         if self.model.has_responding_controls:
             if self.significant[0] == DISPERSION:  # No curve is then to be trusted.
                 return True
-            return background.aic_merit > rival.aic_merit - _ALLOWANCE_WITH_CONTROLS
+            return background.aic_gain > rival.aic_gain - _ALLOWANCE_WITH_CONTROLS
         # The rate then rests on the lowest doses, so it must fit better, though at no cost.
         return background.deviance > rival.deviance - 2 * max(
             rival.parameters - background.parameters, 0
@@ -103,9 +103,9 @@ class BioassayAdvice(Advice):
         return self.background if self.is_background_first else super().chosen
 
     @cached_property
-    def beyond_terms(self) -> Candidate | None:
+    def fault_beyond_terms(self) -> Candidate | None:
         """The leading fault that no term mends, unless a background accounts for most of X²."""
-        leading = super().beyond_terms
+        leading = super().fault_beyond_terms
         background = self.background
         if leading != DISPERSION:
             return None if background is None else leading
@@ -130,9 +130,9 @@ class BioassayDiagnosis(ModelDiagnosis):
     def fault(self) -> str:
         advice = self.advice
         background, rival = advice.background, advice.rival
-        if background is None or advice.beyond_terms:
+        if background is None or advice.fault_beyond_terms:
             return super().fault()
-        do_both_fit = rival is not None and abs(background.aic_merit - rival.aic_merit) < _BOTH_FIT
+        do_both_fit = rival is not None and abs(background.aic_gain - rival.aic_gain) < _BOTH_FIT
         if not advice.is_background_first:
             text = super().fault()
             if do_both_fit and advice.close_second is not background:
@@ -196,7 +196,7 @@ class DoseResponseModel(BinomialModel):
             "Try background=True, and look at plot_fit()",
         )
 
-    def own_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
+    def model_specific_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
         """Try a background under the present terms, and under the logarithm of the dose."""
         dose = self.covariates[names[0]]
         plain = Repair(kind, names, option="background=True", complexity=1.0)

@@ -167,7 +167,7 @@ class BrantAnalysis(CategoricalAnalysis):
 
     @cached_property
     def formula_holds(self) -> Array:
-        return self.each(self.fits.has_many())
+        return self.each(self.fits.has_many_outcomes())
 
     def tail(self, method: str, statistic: float, df: int) -> float:
         return float(special.chdtrc(df, statistic))

@@ -9,7 +9,7 @@ import pandas as pd
 from logitgof.core import Array, InputError, quoted
 from logitgof.distributions import ColumnSpace
 from logitgof.inference import Curves, Linearised, Points, Probabilities, Solution
-from logitgof.models.categorical.fitting import MET, CategoryFits, Family
+from logitgof.models.categorical.fitting import THRESHOLDS_MEET, CategoryFits, Family
 
 # The families keep a probability above 0 by about this much.
 _NOTHING = 1e-290
@@ -109,4 +109,4 @@ class MultinomialCurves(_CategoryCurves):
 
 def _are_crossed(eta: Array) -> Array:
     with np.errstate(invalid="ignore"):
-        return np.asarray((np.diff(eta, axis=0) < -MET).any(axis=0))
+        return np.asarray((np.diff(eta, axis=0) < -THRESHOLDS_MEET).any(axis=0))

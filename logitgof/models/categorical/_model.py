@@ -19,7 +19,7 @@ from logitgof.core import (
 from logitgof.distributions import ColumnSpace
 from logitgof.inference import Coefficients, Solution, split_information
 from logitgof.inputs.frames import first_rows, patterns
-from logitgof.inputs.sources import Rewritten, as_formula, shortfall_notes
+from logitgof.inputs.sources import Rewritten, as_formula, non_convergence_notes
 from logitgof.models import Analyses, Likelihood, Sample
 from logitgof.models.categorical._estimates import predictor_maps
 from logitgof.models.categorical._family_model import FamilyModel
@@ -66,7 +66,7 @@ class CategoricalModel(FamilyModel):
         if unsteady := self.fits.unsteady:
             handling = f"Some categories are fitted at 0 in {counted(unsteady, 'group')}."
             return [*notes, self.separation_note(handling)]
-        return notes + shortfall_notes(2 * (self.data.given_loss - self.fits.losses.sum()))
+        return notes + non_convergence_notes(2 * (self.data.given_loss - self.fits.losses.sum()))
 
     def measures(self) -> list[str]:
         totals = zip(self.categories, self.data.counts.sum(axis=1), strict=True)
@@ -77,7 +77,7 @@ class CategoricalModel(FamilyModel):
 
     def analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
         refuse_keywords("An ordinal or multinomial model", {"ddof": ddof})
-        return super().analyses() | self._own_analyses(bins) | self._grouped_analyses()
+        return super().analyses() | self._family_analyses(bins) | self._grouped_analyses()
 
     def check_aggregate(self, aggregate: bool) -> None:
         if self.data.sampling:
@@ -88,7 +88,7 @@ class CategoricalModel(FamilyModel):
                 "leave out aggregate=."
             )
 
-    def _own_analyses(self, bins: int) -> Analyses:
+    def _family_analyses(self, bins: int) -> Analyses:
         return {"hosmer-lemeshow": lambda: BinnedAnalysis(self.fits, bins).of(self.pooled)}
 
     def _grouped_analyses(self) -> Analyses:
@@ -185,7 +185,7 @@ class CategoricalModel(FamilyModel):
         return dict(zip(self.categories, self.pooled.counts, strict=True))
 
     @property
-    def _plain_loss(self) -> float:
+    def _unweighted_loss(self) -> float:
         return float(self.fits.losses.sum())
 
     def _as_statsmodels(self, dispersion: str | None, columns: Array) -> Any:
@@ -195,7 +195,7 @@ class CategoricalModel(FamilyModel):
         estimates = self.solution.estimates(self.covariance)
         estimates = estimates.take(~self.solution.coefficients.is_aliased)
         return to_categorical_fit(
-            self.data, estimates, columns, self._plain_loss, self.notes_and_caveat()
+            self.data, estimates, columns, self._unweighted_loss, self.notes_and_caveat()
         )
 
     def as_formula(self) -> Rewritten:

@@ -143,7 +143,7 @@ class OrdinalModel(CategoricalModel):
         columns = columns[:, np.ptp(columns, axis=0) > 0]
         return ColumnSpace(columns - columns.mean(axis=0)).basis.T
 
-    def own_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
+    def model_specific_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
         term = self.covariates[names[0]].term
         assert term is not None
         if self._threshold_slopes(names[0]).slope.isna().any():  # It would be separated.
@@ -177,8 +177,8 @@ class OrdinalModel(CategoricalModel):
             )
         return self._as_statsmodels(dispersion, self._columns[1:][~self.solution.space.aliased[1:]])
 
-    def _own_analyses(self, bins: int) -> Analyses:
-        return super()._own_analyses(bins) | {
+    def _family_analyses(self, bins: int) -> Analyses:
+        return super()._family_analyses(bins) | {
             "brant": self._brant,
             "lipsitz": lambda: LipsitzAnalysis(self.fits, bins),
         }

@@ -123,7 +123,7 @@ class CategoryScores(VerdictAnalysis[CategoryFits]):
 
     @cached_property
     def formula_holds(self) -> Array:
-        return self.each(self.fits.has_many())
+        return self.each(self.fits.has_many_outcomes())
 
     def replicate_work(self) -> float:
         fits = self.fits

@@ -15,7 +15,7 @@ from logitgof.core import Array, Method, NullDistribution, Reference
 from logitgof.distributions import PearsonIII, new_directions
 from logitgof.models.binomial.fitting import bin_labels
 from logitgof.models.categorical.fitting import (
-    CLOSE,
+    REPLICATE_TOLERANCE,
     Block,
     Categorical,
     CategoricalGlm,
@@ -131,7 +131,7 @@ class BinnedAnalysis(CategoricalAnalysis):
     @cached_property
     def formula_holds(self) -> Array:
         return self.each(
-            self.fits.has_many() and np.mean(1 / self.counts[1]) <= 1 / _LEAST_EXPECTED
+            self.fits.has_many_outcomes() and np.mean(1 / self.counts[1]) <= 1 / _LEAST_EXPECTED
         )
 
     @cached_property
@@ -194,7 +194,7 @@ class _AddedColumns(CategoricalAnalysis):
         start = np.pad(fits.maximum.point, [(0, 0), (0, sum(block.size for block in blocks))])
         # A table that is not usable has no maximum to look for.
         y = np.where(fits.is_usable[:, None], fits.y, fits.p * model.n)
-        tolerance = CLOSE if len(start) > 1 else _OBSERVED_TOLERANCE
+        tolerance = REPLICATE_TOLERANCE if len(start) > 1 else _OBSERVED_TOLERANCE
         wider = self.widened([*model.blocks, *blocks]).fit(y, start, tolerance)
         return np.asarray(2 * np.maximum(fits.losses.sum(axis=1) - wider.losses.sum(axis=1), 0.0))
 
@@ -207,7 +207,7 @@ class _AddedColumns(CategoricalAnalysis):
     def formula_holds(self) -> Array:
         assert self.df is not None
         return np.asarray(
-            self.fits.has_many(_SHARE_OF_MANY)
+            self.fits.has_many_outcomes(_SHARE_OF_MANY)
             & (self.fits.model.n.sum() >= _OUTCOMES_PER_DF * self.df)
         )
 

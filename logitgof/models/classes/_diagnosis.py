@@ -92,7 +92,7 @@ class ClassDiagnosis(Diagnosis[ScoredClasses]):
         place = evidence.candidates.index(TEMPERATURE)
         if strongest == place:
             return True
-        if not evidence.strengths[place, 0] > -math.log(LEVEL):
+        if not evidence.weighted_log_evidence[place, 0] > -math.log(LEVEL):
             return False
         statistics = evidence.scores.statistic[:, 0]
         return bool(self.model.temperature < 0 or statistics[place] > statistics[strongest] / 2)

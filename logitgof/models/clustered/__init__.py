@@ -8,18 +8,18 @@ from logitgof.models.clustered._linearised import (
     ClusterVerdict,
     LinearisedLaw,
     correlation_within,
+    is_large_enough_to_linearise,
     lesser_rao,
     matrix_root,
     pool_size,
-    suits_linearising,
 )
 from logitgof.models.clustered._model import Clustered, ClusteredModel
 from logitgof.models.clustered._reading import read_two_outcomes
 from logitgof.models.clustered._scores import (
     MANY_CLUSTERS,
     ClusteredScores,
-    in_pieces,
-    within_reach,
+    testable_with_clusters,
+    whole_cluster_pieces,
 )
 
 __all__ = [
@@ -36,13 +36,13 @@ __all__ = [
     "cluster_order",
     "cluster_totals",
     "correlation_within",
-    "in_pieces",
+    "is_large_enough_to_linearise",
     "lesser_rao",
     "make_robust",
     "matrix_root",
     "pool_size",
     "read_two_outcomes",
-    "suits_linearising",
+    "testable_with_clusters",
     "weighted_refit",
-    "within_reach",
+    "whole_cluster_pieces",
 ]

@@ -53,7 +53,7 @@ class ClusterMoments(NamedTuple):
     slopes: Array
 
 
-def suits_linearising(variance: float, clusters: int, width: int) -> bool:
+def is_large_enough_to_linearise(variance: float, clusters: int, width: int) -> bool:
     is_large = variance >= max(_LEAST_VARIANCE, _LEAST_IN_A_CLUSTER * clusters)
     return is_large and clusters * width**2 <= _MOST_VALUES
 

@@ -21,7 +21,7 @@ from logitgof.models.binomial.fitting import deviance_residuals
 from logitgof.models.binomial.scores import Candidates
 from logitgof.models.clustered._estimates import ClusteredFit, make_robust, robust_score
 from logitgof.models.clustered._fitting import ClusteredTables
-from logitgof.models.clustered._scores import ClusteredScores, within_reach
+from logitgof.models.clustered._scores import ClusteredScores, testable_with_clusters
 from logitgof.resampling import Fitted, Measure, Sampler
 from logitgof.verdict import ScoreLedAdvice, outside_the_design
 
@@ -50,7 +50,7 @@ class Clustered(BinomialOutcomes):
     @cached_property
     def candidates(self) -> tuple[Candidates, list[str]]:
         terms, notes = super().candidates
-        fixed, reach_notes = within_reach(terms.fixed, self.fit.cluster_count)
+        fixed, reach_notes = testable_with_clusters(terms.fixed, self.fit.cluster_count)
         return Candidates(fixed, terms.links), [*notes, *reach_notes]
 
     def score_candidates(self) -> tuple[ClusteredScores, list[str]]:

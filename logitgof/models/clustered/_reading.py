@@ -15,7 +15,7 @@ from logitgof.models import (
     Sampling,
     check_enough_clusters,
     clusters_of_fit,
-    in_full,
+    on_source_rows,
     read_sampling,
     read_weights,
 )
@@ -124,7 +124,9 @@ def _read_sampled_result(result: Any, request: Request) -> GroupedBinomial:
         cluster = np.asarray(model.groups) if is_gee(model) else clusters_of_fit(result)
     if is_gee(model):
         notes += _gee_notes(model, fit_weights)
-    design = (in_full(values, result) for values in (cluster, weights, request.sampling_strata))
+    design = (
+        on_source_rows(values, result) for values in (cluster, weights, request.sampling_strata)
+    )
     return _sampled(data, Request(None, None, *design), notes)
 
 

@@ -16,9 +16,9 @@ from logitgof.models.clustered._linearised import (
     ClusterMoments,
     ClusterVerdict,
     LinearisedLaw,
+    is_large_enough_to_linearise,
     lesser_rao,
     pool_size,
-    suits_linearising,
 )
 from logitgof.numerics import solved
 from logitgof.verdict import Candidate, Joint, Moments, TermScores, grams_by_width
@@ -89,7 +89,7 @@ class ClusteredScores(ClusterVerdict[ClusteredTables]):
         variance = total**2 / np.sum(tables.weights**2 * fits.variance)
         width = fits.model.space.rank + self.terms.spans.width
         is_steady = fits.variance_per_parameter[0] >= _LEAST_VARIANCE
-        return bool(is_steady and suits_linearising(variance, len(tables.starts), width))
+        return bool(is_steady and is_large_enough_to_linearise(variance, len(tables.starts), width))
 
     def linearised(self, count: int, seed: int) -> LinearisedLaw:
         tables = self.fits
@@ -162,7 +162,7 @@ class ClusteredScores(ClusterVerdict[ClusteredTables]):
         )
 
     def _pieces(self, table: ClusteredTables) -> list[WholeClusters]:
-        return in_pieces(table.starts, len(table.fits.y), self.terms.spans.width)
+        return whole_cluster_pieces(table.starts, len(table.fits.y), self.terms.spans.width)
 
     def _sums(
         self, tables: ClusteredTables, chunk: Array, pieces: Sequence[WholeClusters]
@@ -229,7 +229,9 @@ class ClusteredScores(ClusterVerdict[ClusteredTables]):
         return columns
 
 
-def within_reach(terms: Sequence[Candidate], clusters: int) -> tuple[list[Candidate], list[str]]:
+def testable_with_clusters(
+    terms: Sequence[Candidate], clusters: int
+) -> tuple[list[Candidate], list[str]]:
     """Leave out the terms whose df would use up the clusters."""
     notes = []
     if wide := [term.term for term in terms if term.width > clusters / 2]:
@@ -239,7 +241,7 @@ def within_reach(terms: Sequence[Candidate], clusters: int) -> tuple[list[Candid
     return [term for term in terms if term.width <= clusters / 2], notes
 
 
-def in_pieces(starts: Array, rows: int, width: int) -> list[WholeClusters]:
+def whole_cluster_pieces(starts: Array, rows: int, width: int) -> list[WholeClusters]:
     """Split the rows so that `width` values for each row of a piece stay in the cache."""
     size = max(_SHORTEST_PIECE, _VALUES_PER_CHUNK // max(width, 1))
     pieces = np.split(starts, np.flatnonzero(np.diff(starts // size)) + 1)

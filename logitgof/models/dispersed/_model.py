@@ -28,7 +28,7 @@ from logitgof.core import (
 from logitgof.inference import Covariance, FTest
 from logitgof.inputs.sources import Rewritten
 from logitgof.models import (
-    MERGE,
+    MERGE_LEVELS_REMEDY,
     Likelihood,
     Model,
     Regression,
@@ -244,7 +244,7 @@ class DispersedBinomial(Dispersed, BinomialModel):
 
     @property
     def remedy_for_separation(self) -> str:
-        return MERGE
+        return MERGE_LEVELS_REMEDY
 
     def to_statsmodels(self, dispersion: str | None) -> Any:
         return self.plain.to_statsmodels(dispersion or self.allowed_dispersion)

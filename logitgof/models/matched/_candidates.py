@@ -8,7 +8,7 @@ import numpy as np
 
 from logitgof.core import Array
 from logitgof.models.matched._data import MatchedSets, within_sets
-from logitgof.verdict import INTERACTION, WIDEST, Candidate, Covariate, product_of
+from logitgof.verdict import INTERACTION, MOST_CANDIDATE_COLUMNS, Candidate, Covariate, product_of
 
 # The user named the matching variable, and its products are all that it can add.
 _SHARE = 2.0
@@ -27,7 +27,7 @@ def matching_products(data: MatchedSets, covariates: Sequence[Covariate]) -> Ite
         left = data.rows.design[:, exposure.term.columns].T
         right = matching.plain_columns
         width = len(left) * len(right)
-        if 0 < width <= WIDEST:
+        if 0 < width <= MOST_CANDIDATE_COLUMNS:
             term = f"{exposure.term.name}:{matching.code}"
             names = (exposure.name, matching.name)
             columns = partial(product_of, left, _centres(left), right, _centres(right))

@@ -11,7 +11,7 @@ import numpy as np
 from logitgof.core import Array, Method, UnavailableError, counted, never
 from logitgof.models import Model, Sampling
 from logitgof.models.binomial import NEEDS_INDEPENDENCE
-from logitgof.models.clustered import within_reach
+from logitgof.models.clustered import testable_with_clusters
 from logitgof.models.matched._model import MatchedModel
 from logitgof.models.matched._scores import MatchedScores, link_direction
 from logitgof.resampling import SEED, block_method
@@ -146,7 +146,9 @@ class ClusteredSets(MatchedModel):
 
     def score_candidates(self) -> tuple[MatchedScores, list[str]]:
         unclustered, notes = super().score_candidates()
-        terms, reach_notes = within_reach(unclustered.fixed, int(self._clusters.max()) + 1)
+        terms, reach_notes = testable_with_clusters(
+            unclustered.fixed, int(self._clusters.max()) + 1
+        )
         return ClusteredSetScores(self.fits, terms, self._clusters), [*notes, *reach_notes]
 
     def nested(self, smaller: Model) -> NoReturn:

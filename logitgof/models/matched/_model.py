@@ -26,7 +26,7 @@ from logitgof.inference import (
     Solution,
     split_information,
 )
-from logitgof.inputs.sources import Rewritten, Rows, as_formula, shortfall_notes
+from logitgof.inputs.sources import Rewritten, Rows, as_formula, non_convergence_notes
 from logitgof.models import Likelihood, Logit, Model, RandomEffects, Regression, Sample
 from logitgof.models.binomial.plots import plot_calibration, plot_term
 from logitgof.models.matched._candidates import matching_products
@@ -144,7 +144,7 @@ class MatchedModel(Regression):
         if count := len(np.unique(self.data.sets[self.fits.unsteady])):
             extent = f"In {counted(count, 'set')} some members are fitted at 0 or 1."
             return [*notes, self.separation_note(extent)]
-        return notes + shortfall_notes(2 * (self.data.given_loss - self.fits.losses.sum()))
+        return notes + non_convergence_notes(2 * (self.data.given_loss - self.fits.losses.sum()))
 
     @property
     def nobs(self) -> float:

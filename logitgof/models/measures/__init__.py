@@ -1,6 +1,6 @@
 """Measures of any model's predictions, with their errors and limits. Private."""
 
-from logitgof.models.measures._limits import figure_of, limits_of
+from logitgof.models.measures._limits import limits_of, measure_with_limits
 from logitgof.models.measures._measures import (
     Measurement,
     measurement,
@@ -11,8 +11,8 @@ from logitgof.models.measures._measures import (
 
 __all__ = [
     "Measurement",
-    "figure_of",
     "limits_of",
+    "measure_with_limits",
     "measurement",
     "measures_of",
     "quick_measures",

@@ -16,7 +16,7 @@ _MANY = 30
 _PERFECT = 1e-12
 
 
-def figure_of(name: str, rows: Predicted, level: float) -> list[float]:
+def measure_with_limits(name: str, rows: Predicted, level: float) -> list[float]:
     """Return one measure of some rows, with its limits."""
     measured = measurement(name, rows)
     return [measured.value, *limits_of(name, measured.wald(rows), rows, level, measured.noise)]

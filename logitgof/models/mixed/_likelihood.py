@@ -10,7 +10,7 @@ from scipy import linalg, optimize
 
 from logitgof.core import Array, InfeasibleTestError, progress_bar
 from logitgof.models import Likelihood, Logit, linear_map, quasi_newton
-from logitgof.models.clustered import in_pieces, matrix_root
+from logitgof.models.clustered import matrix_root, whole_cluster_pieces
 from logitgof.models.mixed._modes import Curvature, Glmm, Modes, RandomDesign, modes_of
 from logitgof.numerics import Objective
 
@@ -184,7 +184,7 @@ class Marginal:
         """Whole groups, whose rows lie together, in pieces whose points stay in the cache."""
         codes = self.model.effects[0].codes
         starts = np.flatnonzero(np.diff(codes, prepend=-1))
-        return list(in_pieces(starts, len(codes), _WIDTH_PER_POINT * self.model.points))
+        return list(whole_cluster_pieces(starts, len(codes), _WIDTH_PER_POINT * self.model.points))
 
 
 @cache

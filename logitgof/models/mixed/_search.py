@@ -166,7 +166,7 @@ class SearchedMixed(FittedMixed):
             if (finding.kind, finding.covariates) == (kind, names)
         )
 
-    def own_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
+    def model_specific_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
         finding = self._finding(kind, names)
         if finding.columns:
             return [Repair(kind, names, (Addition(finding.term, finding.columns),))]
@@ -279,7 +279,7 @@ def _for_lme4(candidate: Candidate) -> Candidate:
 class _MixedDiagnosis(ModelDiagnosis):
     def blamed(self) -> tuple[str, ...]:
         """The model draws the faults of its random part itself."""
-        is_explained = self.pvalue <= LEVEL and not self.advice.beyond_terms
+        is_explained = self.pvalue <= LEVEL and not self.advice.fault_beyond_terms
         chosen = self.advice.chosen if is_explained else None
         if chosen and chosen.repair.kind.is_drawn:
             return super().blamed()

@@ -22,7 +22,7 @@ from logitgof.models.clustered import (
     ClusteredTables,
     make_robust,
 )
-from logitgof.models.measures import figure_of, measurement
+from logitgof.models.measures import measure_with_limits, measurement
 from logitgof.models.predictions._diagnosis import Miscalibration, miscalibration
 from logitgof.models.predictions._estimates import recalibrated
 from logitgof.models.predictions._surprises import without_surprises
@@ -54,7 +54,7 @@ class Predictions(BinomialOutcomes):
     @cached_property
     def calibration_estimates(self) -> pd.DataFrame:
         rows = self.predicted()
-        figures = [figure_of(name, rows, 0.95) for name in _CALIBRATION]
+        figures = [measure_with_limits(name, rows, 0.95) for name in _CALIBRATION]
         return pd.DataFrame(figures, list(_CALIBRATION), ["estimate", "low", "high"])
 
     @property

@@ -1,6 +1,7 @@
 """Grouped data from outcomes and given probabilities: a model with an offset and nothing else."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -191,7 +192,10 @@ def _table(probabilities: Any, rows: pd.Index, response: pd.Series) -> pd.DataFr
         are_mostly_numbers = pd.to_numeric(cells, errors="coerce").notna().mean() > 0.5
         if are_mostly_numbers:
             # The user never saw the names x0 and x1, which an unnamed table's columns get.
-            raise InputError(re.sub(r"^'x\d+'", "probabilities", str(error))) from None
+            has_names = hasattr(probabilities, "columns") or isinstance(probabilities, Mapping)
+            if has_names or getattr(probabilities, "name", None):
+                raise
+            raise NotNumbersError("probabilities", error.complaint) from None
         hint = _SWAPPED if _are_probabilities(response) else _HARD
         raise InputError(f"probabilities holds labels, not numbers. {hint}") from error
     places = np.arange(len(table))

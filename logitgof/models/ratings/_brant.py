@@ -132,10 +132,10 @@ class RobustBrant(BrantAnalysis):
     def formula_holds(self) -> Array:
         tables = self.fits
         is_many = tables.effective_clusters >= _DF_PER_DF * self.df[0]
-        is_alike = tables.has_many(_LARGE) and tables.effective_clusters >= _ALIKE * len(
+        is_alike = tables.has_many_outcomes(_LARGE) and tables.effective_clusters >= _ALIKE * len(
             tables.starts
         )
-        return self.each(tables.has_many() and (is_many or is_alike))
+        return self.each(tables.has_many_outcomes() and (is_many or is_alike))
 
     def tail(self, method: str, statistic: float, df: int) -> float:
         if method != "f":

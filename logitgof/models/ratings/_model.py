@@ -17,7 +17,7 @@ from logitgof.models.categorical import (
     MultinomialModel,
     OrdinalModel,
 )
-from logitgof.models.clustered import within_reach
+from logitgof.models.clustered import testable_with_clusters
 from logitgof.models.ratings._brant import RobustBrant
 from logitgof.models.ratings._fitting import RatingTables
 from logitgof.models.ratings._scores import RatingScores
@@ -54,16 +54,16 @@ class ClusteredCategories(CategoricalModel):
 
     # Tests
 
-    def _own_analyses(self, bins: int) -> Analyses:
+    def _family_analyses(self, bins: int) -> Analyses:
         return {
-            name: build for name, build in super()._own_analyses(bins).items() if name == "brant"
+            name: build for name, build in super()._family_analyses(bins).items() if name == "brant"
         }
 
     def _grouped_analyses(self) -> Analyses:
         return {}
 
     def left_out(self, bins: int) -> dict[str, str]:
-        names = [name for name in super()._own_analyses(bins) if name != "brant"]
+        names = [name for name in super()._family_analyses(bins) if name != "brant"]
         return dict.fromkeys(names, ASSUMES_INDEPENDENCE)
 
     def why_no(self, test: str) -> str | None:
@@ -71,7 +71,7 @@ class ClusteredCategories(CategoricalModel):
 
     def score_candidates(self) -> tuple[RatingScores, list[str]]:
         terms, notes = self.list_candidates()
-        terms, reach_notes = within_reach(terms, len(self._tables.starts))
+        terms, reach_notes = testable_with_clusters(terms, len(self._tables.starts))
         return RatingScores(self._tables, terms), [*notes, *reach_notes]
 
     def nested(self, smaller: Model) -> NoReturn:
@@ -90,7 +90,7 @@ class ClusteredCategories(CategoricalModel):
         return replace(self.pooled, counts=self.pooled.counts / max(effect, 1.0))
 
     @property
-    def _plain_loss(self) -> float:
+    def _unweighted_loss(self) -> float:
         return -float(special.xlogy(self.data.counts, self.probabilities).sum())
 
 

@@ -4,7 +4,13 @@ import math
 from dataclasses import replace
 
 from logitgof.core import InfeasibleTestError, InputError
-from logitgof.models import Request, check_enough_clusters, clusters_of_fit, in_full, read_sampling
+from logitgof.models import (
+    Request,
+    check_enough_clusters,
+    clusters_of_fit,
+    on_source_rows,
+    read_sampling,
+)
 from logitgof.models.categorical import (
     Categorical,
     CategoricalModel,
@@ -32,7 +38,7 @@ def read_categorical_model(given: object, request: Request) -> object:
 def with_design_of(given: object, request: Request) -> Request:
     """Return the request with any clusters that a statsmodels fit brings."""
     if request.cluster is None and (labels := clusters_of_fit(given)) is not None:
-        return request._replace(cluster=in_full(labels, given))
+        return request._replace(cluster=on_source_rows(labels, given))
     return request
 
 

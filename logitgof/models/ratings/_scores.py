@@ -20,11 +20,11 @@ from logitgof.models.clustered import (
     ClusterVerdict,
     LinearisedLaw,
     cluster_totals,
-    in_pieces,
+    is_large_enough_to_linearise,
     lesser_rao,
     matrix_root,
     pool_size,
-    suits_linearising,
+    whole_cluster_pieces,
 )
 from logitgof.models.ratings._fitting import RatingTables, Runs
 from logitgof.numerics import solved
@@ -118,7 +118,7 @@ class RatingScores(ClusterVerdict[RatingTables]):
         tables = self.fits
         # The bootstrap is slower than for two outcomes, so this takes over sooner.
         variance = self._variance * len(tables.y)
-        return self._is_steady and suits_linearising(
+        return self._is_steady and is_large_enough_to_linearise(
             variance, len(tables.starts), self._width // len(tables.y)
         )
 
@@ -203,7 +203,9 @@ class RatingScores(ClusterVerdict[RatingTables]):
         tables = self.fits
         shared_root = matrix_root(tables.correlation[chunk])
         score = information = sandwich = exchangeable = np.zeros(())
-        for rows, starts in in_pieces(tables.runs.starts, len(tables.first), self._width):
+        for rows, starts in whole_cluster_pieces(
+            tables.runs.starts, len(tables.first), self._width
+        ):
             terms = self._row_terms(tables.runs, chunk, rows)
             u = cluster_totals(terms.scores, starts)
             # Axes: b tables, k and l categories, p parameters, c clusters.

@@ -168,8 +168,8 @@ def dose_for(
 def _refusal(curve: DoseCurve, crossings_in_range: Array, is_alone: bool) -> str | None:
     """Return why the curve gives no one dose, if it is undetermined or gives several."""
     if len(curve.scan.doses) < FEWEST_KNOWN_POINTS:
-        doubts = curve.pooled_fit.model.doubts() if is_alone else []
-        return " ".join(["The data do not determine the curve.", *doubts])
+        diagnosis_cautions = curve.pooled_fit.model.diagnosis_cautions() if is_alone else []
+        return " ".join(["The data do not determine the curve.", *diagnosis_cautions])
     if len(crossings_in_range) > 1:
         near = ", ".join(f"{dose:.3g}" for dose in crossings_in_range)
         return (

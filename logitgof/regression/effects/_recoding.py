@@ -15,7 +15,7 @@ import pandas as pd
 from logitgof.core import Array
 from logitgof.inputs.formulas import floats
 from logitgof.inputs.frames import first_rows, is_labels, patterns
-from logitgof.inputs.sources import coded_rows, looks_beyond
+from logitgof.inputs.sources import coded_rows, depends_on_other_rows_error
 from logitgof.models import Sample
 from logitgof.regression.effects._linked_columns import LinkedColumns, Setting
 from logitgof.regression.estimates import fitted_table
@@ -127,7 +127,7 @@ class Recoder:
         # A control group's columns are only filled in.
         is_plain = np.isfinite(offset[: len(checked)])
         if not np.allclose(design[: len(checked)][is_plain], rows.design[checked][is_plain]):
-            raise looks_beyond("A term of the formula")
+            raise depends_on_other_rows_error("A term of the formula")
         for (setting, columns, codes, moves_offset), span in zip(batch, spans, strict=True):
             moved_offset = offset[span] if moves_offset else None
             yield Recoded(setting, columns, codes, design[span, columns], moved_offset)

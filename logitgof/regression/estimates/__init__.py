@@ -2,7 +2,7 @@
 
 from logitgof.regression.estimates._curved import Function, NonlinearEstimand
 from logitgof.regression.estimates._few import SPARSE_VARIANCE
-from logitgof.regression.estimates._fit import CHOSEN, Fit, PooledFit, fitted_table
+from logitgof.regression.estimates._fit import TERMS_WERE_CHOSEN, Fit, PooledFit, fitted_table
 from logitgof.regression.estimates._intervals import (
     UNDETERMINED,
     Estimands,
@@ -23,8 +23,8 @@ from logitgof.regression.estimates._variables import (
 )
 
 __all__ = [
-    "CHOSEN",
     "SPARSE_VARIANCE",
+    "TERMS_WERE_CHOSEN",
     "UNDETERMINED",
     "Estimands",
     "Fit",

@@ -39,7 +39,7 @@ from logitgof.regression.estimates._profiler import Profiler
 from logitgof.regression.reading import ModelCopies, with_formula
 from logitgof.verdict import missing_code, missing_code_note
 
-CHOSEN = caution(
+TERMS_WERE_CHOSEN = caution(
     "These data chose the terms, so the p-values and intervals are optimistic. validate() says "
     "how the model will do on new rows."
 )
@@ -117,7 +117,7 @@ class Fit:
             )
         notes += _missing_code_notes(self.model)
         if self.model.rows.source.is_chosen:
-            notes.append(CHOSEN)
+            notes.append(TERMS_WERE_CHOSEN)
         return notes
 
 

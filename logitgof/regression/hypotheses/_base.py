@@ -21,7 +21,7 @@ from logitgof.core import (
 from logitgof.models import Model, Request
 from logitgof.regression.hypotheses._tested import TestedModel
 from logitgof.regression.reading import read_model
-from logitgof.resampling import LEVELS, Analysis, Levels, Row, Study, block_methods, simulated
+from logitgof.resampling import LEVELS, Analysis, Levels, Row, Study, simulated, study_method_names
 
 AnalysisType = TypeVar("AnalysisType", bound=Analysis[Any])
 
@@ -145,7 +145,7 @@ class RegressionTest(TestedModel, HypothesisTest[AnalysisType]):
         ['chi2', 'bartlett', 'conditional']
         """
         simulation = Simulation.checked(n_resamples, rng, n_jobs, progress)
-        names = block_methods(self._METHODS)
+        names = study_method_names(self._METHODS)
         if self.method != "exact":
             names.append(self.method)
         rows = {name: Row(self._subject.analyser, name) for name in names}

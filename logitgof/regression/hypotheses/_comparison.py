@@ -15,7 +15,7 @@ from logitgof.models import FormulaCall, Regression, Request
 from logitgof.models.binomial.reading import read_arrays
 from logitgof.models.binomial.statistics import ComparisonAnalysis
 from logitgof.models.predictions import Predictions
-from logitgof.regression.estimates import CHOSEN
+from logitgof.regression.estimates import TERMS_WERE_CHOSEN
 from logitgof.regression.hypotheses._base import RegressionTest
 from logitgof.regression.reading import read_model, refuse_predictions, with_terms
 from logitgof.resampling import Analysis
@@ -188,7 +188,7 @@ class LikelihoodRatioTest(_ComparisonTest):
                 "p-value tends to be too small. Use method='f'."
             )
         if self._model.rows.source.is_chosen:
-            notes.append(CHOSEN)
+            notes.append(TERMS_WERE_CHOSEN)
         return notes
 
 

@@ -23,7 +23,7 @@ from logitgof.models.binomial.reading import read_probabilities, read_study_mode
 from logitgof.models.binomial.replicates import BinomialSampler
 from logitgof.models.binomial.statistics import UNGROUPED, DevianceAnalysis, adjusted_deviance
 from logitgof.regression.hypotheses._base import RegressionTest
-from logitgof.resampling import LEVELS, Analysis, Levels, Row, Study, block_methods, simulated
+from logitgof.resampling import LEVELS, Analysis, Levels, Row, Study, simulated, study_method_names
 
 
 class DevianceTest(RegressionTest[Analysis[Any]]):
@@ -209,7 +209,7 @@ def rejection_rates(
     if (model.trials == 1).all():
         raise InfeasibleTestError(UNGROUPED)
     methods = {
-        name: Row(DevianceAnalysis, name) for name in block_methods(DevianceAnalysis.METHODS)
+        name: Row(DevianceAnalysis, name) for name in study_method_names(DevianceAnalysis.METHODS)
     }
     return Study(methods, alpha, simulation).rates(
         BinomialSampler(model, truth), standard_errors, null

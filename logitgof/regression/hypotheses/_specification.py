@@ -86,7 +86,7 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
     @cached_property
     def diagnosis(self) -> str:
         """What is wrong and what to try, or that nothing was found, at the 5% level."""
-        return " ".join([*self._model.doubts(), self._finding])
+        return " ".join([*self._model.diagnosis_cautions(), self._finding])
 
     @cached_property
     def _finding(self) -> str:

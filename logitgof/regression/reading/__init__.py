@@ -1,7 +1,7 @@
 """Which model a user's input means, and the same rows with other terms. Private."""
 
 from logitgof.regression.reading._choosing import model_of, refuse_predictions, with_terms
-from logitgof.regression.reading._copies import coded_alike, imputed_variables, judging_place
+from logitgof.regression.reading._copies import coded_alike, imputed_variables, verdict_rank
 from logitgof.regression.reading._model_copies import (
     HasModel,
     ModelCopies,
@@ -16,13 +16,13 @@ __all__ = [
     "ModelCopies",
     "coded_alike",
     "imputed_variables",
-    "judging_place",
     "model_of",
     "read_call",
     "read_model",
     "read_model_copies",
     "refuse_predictions",
     "repaired",
+    "verdict_rank",
     "with_formula",
     "with_terms",
 ]

@@ -74,7 +74,7 @@ def imputed_variables(models: Sequence[Regression]) -> list[str]:
     return [name for name in first if not all(first[name].equals(other[name]) for other in others)]
 
 
-def judging_place(models: Sequence[Regression]) -> int:
+def verdict_rank(models: Sequence[Regression]) -> int:
     """Return which of the copies' sorted p-values is the verdict: mostly the median.
 
     Donors, as in predictive mean matching, repeat the chance patterns of the observed rows in every

@@ -77,7 +77,9 @@ def plot_curves(
     model = list(models.values())[-1].by_covariate_pattern
     try:
         # The picture runs along the first, and is split by the second.
-        along, *by = sorted((model.covariates[name].on_its_axis for name in names), key=coarseness)
+        along, *by = sorted(
+            (model.covariates[name].in_shown_units for name in names), key=coarseness
+        )
         parts = list(_parts(model, along, by, models))
     except (InputError, KeyError):
         return fallback.plot_term(":".join(names), ax)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Summary, Table, pyplot, reported, unsaid
-from logitgof.regression.estimates import CHOSEN
+from logitgof.regression.estimates import TERMS_WERE_CHOSEN
 from logitgof.regression.fitted import FittedModel
 from logitgof.regression.reading import HasModel, ModelCopies
 from logitgof.regression.report._effect_plot import plot_curves
@@ -126,7 +126,7 @@ class Refinement(HasModel, Generic[ReportType]):
         keywords = {repair.kind: repair.keyword for repair in repairs if repair.keyword}
         heading = [", with ".join([self.formula, *keywords.values()]), self._ending]
         refined = stages[-1].model
-        heading += refined.doubts()
+        heading += refined.diagnosis_cautions()
         notes = unsaid(
             [
                 *self._model_copies.remarks,
@@ -136,7 +136,7 @@ class Refinement(HasModel, Generic[ReportType]):
             heading,
         )
         if refined.rows.source.is_chosen:
-            notes.append(CHOSEN)
+            notes.append(TERMS_WERE_CHOSEN)
         notes.append("To read the model, use .model.effects(), which has a row for each variable.")
         return Summary("Refined model", heading, [table], notes)
 

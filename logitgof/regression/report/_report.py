@@ -54,7 +54,7 @@ from logitgof.regression.report._refinement import Refinement
 from logitgof.regression.report._report_text import dissent, report_notes, tests_table
 from logitgof.regression.report._steps import Search, Stage, kept_variables
 from logitgof.resampling import LEVELS, Levels, Row, Study
-from logitgof.verdict import LEVEL, NEAR, NOTHING_LEFT, Advice, Bound
+from logitgof.verdict import LEVEL, NEAR_MISS_LEVEL, NOTHING_LEFT, Advice, Bound
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -203,7 +203,7 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         """What is wrong and what to try, or that nothing was found."""
         if self._verdict:
             return " ".join([self._verdict.diagnosis, *self._imputed_notes()])
-        return " ".join([*self._model.doubts(), str(self._tests_or_reasons[_VERDICT])])
+        return " ".join([*self._model.diagnosis_cautions(), str(self._tests_or_reasons[_VERDICT])])
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -442,7 +442,7 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         fault, outcome = self._model.fault, reported(self._verdict)
         if self.pvalue <= LEVEL:
             finding = f"evidence of {fault}"
-        elif self.pvalue <= NEAR:
+        elif self.pvalue <= NEAR_MISS_LEVEL:
             finding = f"no clear {fault} found, but weak signs of it"
         else:
             finding = f"no {fault} found"

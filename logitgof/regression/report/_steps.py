@@ -10,12 +10,12 @@ import numpy as np
 from logitgof.core import InfeasibleTestError, InputError, check_choice, listed, progress_bar
 from logitgof.models import Regression
 from logitgof.regression.hypotheses import SpecificationTest, advice_of
-from logitgof.regression.reading import coded_alike, judging_place, repaired, with_formula
+from logitgof.regression.reading import coded_alike, repaired, verdict_rank, with_formula
 from logitgof.verdict import (
     DISPERSION,
     INTERACTION,
     LEVEL,
-    NEAR,
+    NEAR_MISS_LEVEL,
     OVERDISPERSION,
     PENALTY,
     SHAPE,
@@ -44,7 +44,7 @@ class Stage(NamedTuple):
         if len(models) == 1:
             return cls(tuple(models), models[0], _verdict_on(models[0]), repair)
         # The statistics give the order nearly, so only the copies around that place need p-values.
-        place = judging_place(models)
+        place = verdict_rank(models)
         ranked = sorted(models, key=lambda model: -model.by_covariate_pattern.evidence.statistic[0])
         first = max(place - _NEIGHBOURS, 0)
         near = ranked[first : place + _NEIGHBOURS + 1]
@@ -100,7 +100,7 @@ class Search(NamedTuple):
             return crowding
         if not stage.pvalue <= self.alpha:
             level = "" if self.alpha == LEVEL else f" at the {100 * self.alpha:g}% level"
-            weak_signs = f" {stage.diagnosis}" if stage.pvalue <= NEAR else ""
+            weak_signs = f" {stage.diagnosis}" if stage.pvalue <= NEAR_MISS_LEVEL else ""
             return f"The model passes the verdict{level}.{weak_signs}"
         if is_last:
             return f"Stopped at max_steps, before the model passed. {stage.diagnosis}"
@@ -117,7 +117,7 @@ class Search(NamedTuple):
         if not advice.significant:
             return blame
         reason = "No repair helps any further."
-        if advice.beyond_terms and not advice.beside_the_rest:
+        if advice.fault_beyond_terms and not advice.repairs_of_other_terms:
             reason = "Stopped, as no term can mend the main fault."
         last_resort = None
         for repair in _repairs(advice, stage):
@@ -159,8 +159,8 @@ def kept_variables(model: Regression, keep: str | Sequence[str] | None) -> froze
 
 def _repairs(advice: Advice, stage: Stage) -> Iterator[Repair]:
     """Yield the repairs in the order to try them. An allowance for dispersion comes last."""
-    if advice.beyond_terms:
-        options: Iterable[TriedRepair] = advice.beside_the_rest
+    if advice.fault_beyond_terms:
+        options: Iterable[TriedRepair] = advice.repairs_of_other_terms
     elif stage.repair:  # A link is now a last resort, and its slow refits are seldom needed.
         options = chain(_curves_first(advice), _links(advice))
     else:

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import InputError, shallow_copy
-from logitgof.inputs.formulas import Recipe, with_callers_own
+from logitgof.inputs.formulas import Recipe, with_lost_from_caller
 from logitgof.inputs.plain import Lost, to_plain
 from logitgof.inputs.sources import FitSource, FormulaSource, Plain, Source
 from logitgof.models import Request
@@ -197,7 +197,7 @@ def _rows_of_format_5(old: Plain, lost: list[str]) -> Plain:
         **{key: old[key] for key in ("right_side", "offset", "is_copy")},
         "takes": list(old["takes"]),
         "table": table,
-        "restored_scope": with_callers_own(scope),
+        "restored_scope": with_lost_from_caller(scope),
     }
 
 

@@ -98,7 +98,7 @@ class Validator:
         """The initial model's apparent log loss, in each copy."""
         return [measurement_among("log_loss", model.predicted()) for model in self.models]
 
-    def usual_count(self, method: str, folds: int) -> int:
+    def default_resamples(self, method: str, folds: int) -> int:
         """Return the default number of resamples, or of draws of the folds."""
         if method == "bootstrap":
             return _RESAMPLES_OF_A_SEARCH if self.search else _RESAMPLES

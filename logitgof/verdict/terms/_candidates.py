@@ -23,7 +23,7 @@ CALIBRATION_LINE = "intercept and slope"
 CALIBRATION_CURVE = "curve"
 
 # The columns that one candidate may have.
-WIDEST = 60
+MOST_CANDIDATE_COLUMNS = 60
 # The columns that the candidates of a kind may have in all.
 _BUDGET = {SHAPE: 200, INTERACTION: 150, OMITTED: 200}
 _MOST_KNOTS = 5
@@ -254,7 +254,7 @@ class CandidateLister:
         """Some rows and then all, each with its basis. What is new on some is new on all."""
         basis = self._space.basis
         all_rows = slice(None), basis
-        if len(basis) <= _SAMPLE_STEP * (basis.shape[1] + 2 * WIDEST):
+        if len(basis) <= _SAMPLE_STEP * (basis.shape[1] + 2 * MOST_CANDIDATE_COLUMNS):
             return [all_rows]
         sampled = slice(None, None, _SAMPLE_STEP)
         return [(sampled, np.linalg.qr(basis[sampled])[0]), all_rows]
@@ -280,7 +280,7 @@ def _within_budget(by_kind: Mapping[Kind, list[Candidate]]) -> tuple[list[Candid
         if kind != INTERACTION and sum(c.width for c in candidates) > room:
             candidates = sorted(candidates, key=lambda c: c.width)
         for candidate in candidates:
-            if candidate.width <= min(room, WIDEST):
+            if candidate.width <= min(room, MOST_CANDIDATE_COLUMNS):
                 kept.append(candidate)
                 room -= candidate.width
             else:

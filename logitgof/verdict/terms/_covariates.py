@@ -85,7 +85,7 @@ class Covariate:
         )
 
     @property
-    def on_its_axis(self) -> Self:
+    def in_shown_units(self) -> Self:
         return self if self.shown is None else replace(self, values=self.shown)
 
     @property

@@ -189,12 +189,9 @@ class GroupedBinomial:
 
     def _base_column(self, varying: list[int]) -> int | None:
         """Return the first of the `varying` columns from which all the others are made."""
-        # With one variable, the base is the column whose name is in all the others: x in I(x**2).
         if len(self.right_side.variables) == 1:
-            for column in varying:
-                if all(self.names[column] in self.names[other] for other in varying):
-                    return column
-        elif len(varying) <= _DEGREE:
+            return _inner_column(self.right_side)
+        if len(varying) <= _DEGREE:
             # Columns of the user's own may be its powers.
             for column in varying:
                 if _is_polynomial_in(self.model.design, column, len(varying)):
@@ -253,6 +250,20 @@ class GroupedBinomial:
         return replace(self, notes=(*self.notes, note))
 
 
+def _inner_column(rows: Rows) -> int | None:
+    """Return the column of the term that every other term contains, as I(x**2) contains x."""
+    subexpressions = [
+        {node.text for factor in rows.expressions(term) for node in factor.walk()}
+        for term in rows.terms
+    ]
+    for term in rows.terms:
+        factors = rows.expressions(term)
+        is_one_column = len(term.columns) == len(factors) == 1
+        if is_one_column and all(factors[0].text in texts for texts in subexpressions):
+            return term.columns[0]
+    return None
+
+
 def _is_polynomial_in(design: Array, column: int, degree: int) -> bool:
     """Return whether the powers of one column span the design, without spanning everything."""
     x = design[:, column]
@@ -301,8 +312,8 @@ def into_groups(
         copies = copies[has_trials]
     is_pooled = bool(aggregate or (aggregate is None and (data.model.trials == 1).all()))
     if frequencies is not None and data.model.is_single_trials:
-        doubts = survey_doubts(data.model.design, data.successes, copies)
-        data = replace(data, notes=(*data.notes, *doubts))
+        diagnosis_cautions = survey_doubts(data.model.design, data.successes, copies)
+        data = replace(data, notes=(*data.notes, *diagnosis_cautions))
     return grouped(GivenRows(data, copies, is_pooled))
 
 

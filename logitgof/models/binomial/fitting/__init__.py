@@ -3,7 +3,7 @@
 from logitgof.models.binomial.fitting._bins import Bins, bin_labels
 from logitgof.models.binomial.fitting._fits import Fits
 from logitgof.models.binomial.fitting._newton import (
-    coordinates_and_doubts,
+    coordinates_and_maybe_separated,
     fitted_coordinates,
     loss,
     maximise,
@@ -29,7 +29,7 @@ __all__ = [
     "TangentFit",
     "Terms",
     "bin_labels",
-    "coordinates_and_doubts",
+    "coordinates_and_maybe_separated",
     "deviance",
     "deviance_residuals",
     "deviance_terms",

@@ -40,10 +40,12 @@ def maximise(model: BinomialGlm, y: Array, start: Array) -> Array:
 
 def fitted_coordinates(model: BinomialGlm, y: Array, start: Array) -> Array:
     """Return the fitted coordinates (p, B) in the model's basis, from coordinates `start`."""
-    return coordinates_and_doubts(model, y, start)[0]
+    return coordinates_and_maybe_separated(model, y, start)[0]
 
 
-def coordinates_and_doubts(model: BinomialGlm, y: Array, start: Array) -> tuple[Array, Array]:
+def coordinates_and_maybe_separated(
+    model: BinomialGlm, y: Array, start: Array
+) -> tuple[Array, Array]:
     """Return the fitted coordinates, and the tables that may be separated.
 
     The quick steps fit no table that is, so the doubts are the tables that they leave.
@@ -56,13 +58,13 @@ def coordinates_and_doubts(model: BinomialGlm, y: Array, start: Array) -> tuple[
     with np.errstate(all="ignore"):
         if rank and count >= _FEWEST_FOR_QUICK_STEPS and suits_quick_steps(model):
             coordinates, is_fitted = quick_steps(model, y, start)
-        doubts = np.flatnonzero(~is_fitted)
+        diagnosis_cautions = np.flatnonzero(~is_fitted)
         starts = np.where(np.isnan(coordinates), start, coordinates)
-        for first in range(0, len(doubts), chunk_size):
-            chunk = doubts[first : first + chunk_size]
+        for first in range(0, len(diagnosis_cautions), chunk_size):
+            chunk = diagnosis_cautions[first : first + chunk_size]
             tables = y.take(chunk, axis=1).astype(float, copy=False)
             coordinates[:, chunk] = _guarded_newton(model, tables, starts.take(chunk, axis=1))
-    return coordinates, doubts
+    return coordinates, diagnosis_cautions
 
 
 def loss(model: BinomialGlm, y: Array, eta: Array) -> Array:

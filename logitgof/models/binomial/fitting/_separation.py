@@ -68,16 +68,16 @@ def split_in_chunks(model: BinomialGlm, y: Array, coordinates: Array) -> Iterato
 
 
 def _split_doubts(
-    model: BinomialGlm, y: Array, coordinates: Array, doubts: Array, chunk_size: int
+    model: BinomialGlm, y: Array, coordinates: Array, diagnosis_cautions: Array, chunk_size: int
 ) -> Iterator[_Piece]:
-    """Yield the tables `doubts` by their pattern of separation, at most `chunk_size` at a time."""
-    if not len(doubts):
+    """Yield the tables `diagnosis_cautions` by their pattern of separation, at most `chunk_size` at a time."""
+    if not len(diagnosis_cautions):
         return
-    doubtful_fits = fits_at(model, y[:, doubts], coordinates[:, doubts])
+    doubtful_fits = fits_at(model, y[:, diagnosis_cautions], coordinates[:, diagnosis_cautions])
     for tables, kept, fits in split_by_separation(doubtful_fits):
         for first in range(0, len(tables), chunk_size):
             chunk = slice(first, first + chunk_size)
-            yield doubts[tables[chunk]], kept, fits.take(chunk)
+            yield diagnosis_cautions[tables[chunk]], kept, fits.take(chunk)
 
 
 def _least_variance(fits: Fits) -> float:

@@ -9,7 +9,7 @@ from logitgof.core import Array
 from logitgof.models import Logit
 from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import (
-    coordinates_and_doubts,
+    coordinates_and_maybe_separated,
     fits_at,
     fitted_coordinates,
     split_in_chunks,
@@ -23,12 +23,14 @@ _FEWEST_TABLES_PER_CHUNK = 16
 
 def _coordinates_and_lost_shares(model: BinomialGlm, y: Array, start: Array) -> tuple[Array, Array]:
     """Return the fits, and each table's share of trials in separated groups: 1 if no df remain."""
-    coordinates, doubts = coordinates_and_doubts(model, y, start)
+    coordinates, diagnosis_cautions = coordinates_and_maybe_separated(model, y, start)
     lost = np.zeros(y.shape[1])
-    for tables, kept, fits in split_in_chunks(model, y[:, doubts], coordinates[:, doubts]):
+    for tables, kept, fits in split_in_chunks(
+        model, y[:, diagnosis_cautions], coordinates[:, diagnosis_cautions]
+    ):
         if not kept.all():
             share = model.trials @ ~kept / model.trials.sum()
-            lost[doubts[tables]] = share if fits.model.df else 1.0
+            lost[diagnosis_cautions[tables]] = share if fits.model.df else 1.0
     return coordinates, lost
 
 

@@ -15,7 +15,7 @@ from logitgof.models.categorical.fitting._families import (
     Ordinal,
 )
 from logitgof.models.categorical.fitting._fits import (
-    CLOSE,
+    REPLICATE_TOLERANCE,
     CategoricalGlm,
     CategoryFits,
     cross_information,
@@ -23,12 +23,12 @@ from logitgof.models.categorical.fitting._fits import (
     information_of,
     score_vector,
 )
-from logitgof.models.categorical.fitting._nominal import MET, PartialGlm
+from logitgof.models.categorical.fitting._nominal import THRESHOLDS_MEET, PartialGlm
 
 __all__ = [
-    "CLOSE",
-    "MET",
     "MOST_CATEGORIES",
+    "REPLICATE_TOLERANCE",
+    "THRESHOLDS_MEET",
     "Block",
     "Categorical",
     "CategoricalGlm",

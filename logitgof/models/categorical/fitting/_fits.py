@@ -19,7 +19,7 @@ from logitgof.resampling import Tables
 
 # The deviance that one more step would gain: for the user's data, and for a replicate.
 EXACT = 1e-11
-CLOSE = 1e-4
+REPLICATE_TOLERANCE = 1e-4
 # Past this many outcomes the loss's rounding grows with them, and so does `EXACT`.
 _OUTCOMES_FOR_EXACT = 1e4
 # A start's probabilities are drawn this far towards the mean, which keeps its predictors finite.
@@ -147,7 +147,7 @@ class CategoricalGlm:
 
         return objective_at
 
-    def fit(self, y: Array, start: Array, tolerance: float = CLOSE) -> "CategoryFits":
+    def fit(self, y: Array, start: Array, tolerance: float = REPLICATE_TOLERANCE) -> "CategoryFits":
         """`start` is (1 or tables, parameters)."""
         with np.errstate(all="ignore"):
             start = np.broadcast_to(start, (y.shape[1], self.size))
@@ -255,7 +255,7 @@ class CategoryFits(Tables):
         per_row = _WORK_PER_CATEGORY * categories + _WORK_PER_PAIR * categories**2 + size**2 / 2
         return rows * per_row + 2 * size**3
 
-    def has_many(self, share: float = 1.0) -> bool:
+    def has_many_outcomes(self, share: float = 1.0) -> bool:
         """Return whether every category has this `share` of the outcomes that the limits need."""
         columns = sum(block.columns.shape[-2] for block in self.model.blocks)
         needed = max(_MANY_OUTCOMES, _OUTCOMES_PER_COLUMN * columns)

@@ -15,7 +15,7 @@ _BARRIERS = (1e-2, 1e-3, 1e-4, 1e-6, 1e-8)
 # Under a lower barrier the meeting has so much information that a step no longer shows separation.
 _LEAST_FOR_A_STEP = 1e-4
 # Two thresholds this close have met.
-MET = 1e-5
+THRESHOLDS_MEET = 1e-5
 # A replicate gets few plain steps, but the user's data enough to show any separation.
 _FEW_STEPS = 15
 _MANY_STEPS = 50
@@ -67,7 +67,7 @@ class PartialGlm(CategoricalGlm):
     def meetings(self, points: Array) -> int:
         """Count the rows in which two thresholds have met, at the first of the `points`."""
         eta = linear_predictors(self.blocks, points[:1])[:, 0]
-        return int(np.sum((np.diff(eta, axis=0) < MET).any(axis=0)))
+        return int(np.sum((np.diff(eta, axis=0) < THRESHOLDS_MEET).any(axis=0)))
 
     def best_along(self, y: Array, inside: Array, start: Array, free: Array) -> tuple[Array, float]:
         """Return the best point of a profile, and its loss. `inside` has its thresholds apart."""
