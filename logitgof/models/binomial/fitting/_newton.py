@@ -58,13 +58,13 @@ def coordinates_and_maybe_separated(
     with np.errstate(all="ignore"):
         if rank and count >= _FEWEST_FOR_QUICK_STEPS and suits_quick_steps(model):
             coordinates, is_fitted = quick_steps(model, y, start)
-        diagnosis_cautions = np.flatnonzero(~is_fitted)
+        maybe_separated = np.flatnonzero(~is_fitted)
         starts = np.where(np.isnan(coordinates), start, coordinates)
-        for first in range(0, len(diagnosis_cautions), chunk_size):
-            chunk = diagnosis_cautions[first : first + chunk_size]
+        for first in range(0, len(maybe_separated), chunk_size):
+            chunk = maybe_separated[first : first + chunk_size]
             tables = y.take(chunk, axis=1).astype(float, copy=False)
             coordinates[:, chunk] = _guarded_newton(model, tables, starts.take(chunk, axis=1))
-    return coordinates, diagnosis_cautions
+    return coordinates, maybe_separated
 
 
 def loss(model: BinomialGlm, y: Array, eta: Array) -> Array:

@@ -68,16 +68,16 @@ def split_in_chunks(model: BinomialGlm, y: Array, coordinates: Array) -> Iterato
 
 
 def _split_doubts(
-    model: BinomialGlm, y: Array, coordinates: Array, diagnosis_cautions: Array, chunk_size: int
+    model: BinomialGlm, y: Array, coordinates: Array, maybe_separated: Array, chunk_size: int
 ) -> Iterator[_Piece]:
-    """Yield the tables `diagnosis_cautions` by their pattern of separation, at most `chunk_size` at a time."""
-    if not len(diagnosis_cautions):
+    """Yield the `maybe_separated` tables by their pattern, at most `chunk_size` at a time."""
+    if not len(maybe_separated):
         return
-    doubtful_fits = fits_at(model, y[:, diagnosis_cautions], coordinates[:, diagnosis_cautions])
+    doubtful_fits = fits_at(model, y[:, maybe_separated], coordinates[:, maybe_separated])
     for tables, kept, fits in split_by_separation(doubtful_fits):
         for first in range(0, len(tables), chunk_size):
             chunk = slice(first, first + chunk_size)
-            yield diagnosis_cautions[tables[chunk]], kept, fits.take(chunk)
+            yield maybe_separated[tables[chunk]], kept, fits.take(chunk)
 
 
 def _least_variance(fits: Fits) -> float:

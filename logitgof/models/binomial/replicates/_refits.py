@@ -23,14 +23,14 @@ _FEWEST_TABLES_PER_CHUNK = 16
 
 def _coordinates_and_lost_shares(model: BinomialGlm, y: Array, start: Array) -> tuple[Array, Array]:
     """Return the fits, and each table's share of trials in separated groups: 1 if no df remain."""
-    coordinates, diagnosis_cautions = coordinates_and_maybe_separated(model, y, start)
+    coordinates, maybe_separated = coordinates_and_maybe_separated(model, y, start)
     lost = np.zeros(y.shape[1])
     for tables, kept, fits in split_in_chunks(
-        model, y[:, diagnosis_cautions], coordinates[:, diagnosis_cautions]
+        model, y[:, maybe_separated], coordinates[:, maybe_separated]
     ):
         if not kept.all():
             share = model.trials @ ~kept / model.trials.sum()
-            lost[diagnosis_cautions[tables]] = share if fits.model.df else 1.0
+            lost[maybe_separated[tables]] = share if fits.model.df else 1.0
     return coordinates, lost
 
 
