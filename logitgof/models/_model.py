@@ -88,7 +88,7 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
     advice: ClassVar[type[Advice]] = Advice
 
     def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
-        return ModelDiagnosis(self.advice(self, tail), pvalue, self.crowding)
+        return ModelDiagnosis(self.advice(self, tail), pvalue, self.too_many_parameters)
 
     # Predictions
 
@@ -124,7 +124,7 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
         """
         sample = self.sample
         sampling = sample.sampling or Sampling()
-        if sampling.clusters is None:  # Each copy is then a unit.
+        if sampling.clusters is None:  # A row of frequency weight k is then k units.
             sample = sample.repeated()
         points = Points.plain(sample.rows.design, sample.offset)
         p, slopes, (_, gradient) = self.curves().probabilities(self.solution, points)
@@ -145,10 +145,12 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
     def covariance(self) -> Covariance:
         """The inverse information; the corrected sandwich for clusters; or svyglm's for surveys."""
         if not (sampling := self.sample.sampling):
-            return Covariance(self.information_root)
+            return Covariance(self.inverse_information_root)
         if sampling.has_survey_errors:
             return self.survey_covariance
-        return corrected_covariance(self.information_root, self.contributions(), sampling.weights)
+        return corrected_covariance(
+            self.inverse_information_root, self.contributions(), sampling.weights
+        )
 
     @cached_property
     def survey_covariance(self) -> SurveyCovariance:
@@ -159,7 +161,7 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
         units = sampling.units(row_count)
         rank = self.solution.space.rank
         return SurveyCovariance.of(
-            self.information_root, contributions, units, rank, sampling.weights
+            self.inverse_information_root, contributions, units, rank, sampling.weights
         )
 
     def outcome_scores(self) -> Iterator[OutcomeScores]:

@@ -157,7 +157,7 @@ class RegressionOptions:
     allowed_dispersion: str | None = None
 
     @property
-    def crowding(self) -> str | None:
+    def too_many_parameters(self) -> str | None:
         """A message that the parameters are too many for the model to be judged, if they are."""
         return None
 

@@ -95,7 +95,7 @@ class RegressionProtocol(ModelProtocol, Refittable):
 
     @property
     @abstractmethod
-    def information_root(self) -> Array:
+    def inverse_information_root(self) -> Array:
         """A matrix R such that R R' is the inverse of the information."""
 
     @abstractmethod

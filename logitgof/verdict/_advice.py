@@ -79,20 +79,20 @@ class Advice:
     def repairs_of_other_terms(self) -> list[TriedRepair]:
         """The repairs of significant terms, where the leading fault is `fault_beyond_terms`."""
         best_repairs = map(self.best, _faults(self.significant)[:_SHORT_LIST])
-        return [tried for tried in best_repairs if tried and tried.helps]
+        return [tried for tried in best_repairs if tried and tried.lowers_aic_by_2]
 
     @cached_property
     def fault_beyond_terms(self) -> Candidate | None:
         """A leading fault that no term of a formula mends, such as overdispersion."""
-        # A link that no other link betters stands for whatever comes next.
+        # A finding against the link is skipped if no other link fits better.
         leading = next((c for c in self.significant if c.kind != WRONG_LINK or self.link), None)
-        if leading is None or leading.kind.missing or leading.kind == WRONG_LINK:
+        if leading is None or leading.kind.lacking_term or leading.kind == WRONG_LINK:
             return None
         if leading == DISPERSION:
             dispersion = self.model.evidence.dispersion
             return leading if dispersion is not None and dispersion.inflates else None
         tried = self.best(Fault(leading.kind, leading.covariates))
-        return None if tried and tried.helps else leading
+        return None if tried and tried.lowers_aic_by_2 else leading
 
     @cached_property
     def repairs(self) -> list[TriedRepair]:
@@ -109,7 +109,7 @@ class Advice:
             helpful = []
             for fault in faults:
                 tried = self.best(fault)
-                if tried and tried.helps and tried.penalised_gain > least_gains[fault]:
+                if tried and tried.lowers_aic_by_2 and tried.penalised_gain > least_gains[fault]:
                     helpful.append(tried)
             if helpful:
                 return best_first(helpful)
@@ -137,14 +137,18 @@ class Advice:
         repairs = []
         for term in self.significant:
             columns = term.raw_columns or term.columns
-            # A started logarithm may have no value for new rows.
+            # A started logarithm, log(x + c), may have no value for new rows.
             if term.kind != SHAPE or columns is None or term.is_started_log:
                 continue
             # A spline holds its own line, so it cannot go beside a curve that has one too.
             is_one_column = len(columns(slice(1))) == 1
             if is_one_column or not self._has_line(term.covariates[0]):
                 repairs.append(Repair(SHAPE, term.covariates, (Addition(term.term, columns),)))
-        return [tried for tried in self.refitter.all_tried(repairs[:_SHORT_LIST]) if tried.helps]
+        return [
+            tried
+            for tried in self.refitter.all_tried(repairs[:_SHORT_LIST])
+            if tried.lowers_aic_by_2
+        ]
 
     def _has_line(self, name: str) -> bool:
         return ColumnSpace(self.model.rows.design).has_column(self.model.covariates[name].values)
@@ -157,7 +161,7 @@ class Advice:
         links = [Repair(WRONG_LINK, (), link=name) for name in self.model.links]
         tried_links = self.refitter.sample.all_tried(links)
         best_link = self._on_all_rows(tried_links[0]) if tried_links else None
-        return best_link if best_link and best_link.helps else None
+        return best_link if best_link and best_link.lowers_aic_by_2 else None
 
     @cached_property
     def chosen(self) -> TriedRepair | None:
@@ -236,7 +240,7 @@ class Advice:
     def _simplest_good_repair(self, fault: Fault) -> TriedRepair | None:
         """Return the easiest to read of the repairs that fit about as well as the best."""
         options = self._tried_on_the_sample(fault)
-        options = [tried for tried in options if tried.helps] or options
+        options = [tried for tried in options if tried.lowers_aic_by_2] or options
         if fault.kind == SHAPE:
             options = [tried for tried in options if not tried.is_unsteady] or options
         # Under AIC's milder penalty the splines had more knots, and did worse on held-out rows.
@@ -247,7 +251,7 @@ class Advice:
     def _tried_on_the_sample(self, fault: Fault) -> list[TriedRepair]:
         kind, names = fault
         sample = self.refitter.sample
-        if not kind.missing:
+        if not kind.lacking_term:
             return sample.all_tried(self.model.model_specific_repairs(kind, names))
         if kind == INTERACTION:
             return sample.all_tried(products(self.model, names))
@@ -272,7 +276,7 @@ class ScoreLedAdvice(Advice):
         faults = _faults(self.significant) or _faults(self.model.evidence.in_order())[:_SHORT_LIST]
         for fault in faults:
             tried = self.best(fault)
-            if tried and tried.helps:
+            if tried and tried.lowers_aic_by_2:
                 return [tried]
         return []
 

@@ -72,7 +72,7 @@ _SAME_COLUMN = 1 - 1e-12
 class CovariateRepairs:
     """A covariate's repairs. Each replaces its curve, in its interactions too.
 
-    Or it leaves the interactions as they are, and bends the margin that they need.
+    Or it leaves the interactions as they are, and adds hinges to the main effect that they need.
     """
 
     def __init__(self, model: Refittable, name: str) -> None:
@@ -198,7 +198,7 @@ class CovariateRepairs:
         return OMITTED if self._covariate.is_omitted else SHAPE
 
     def _centre(self, axis: Axis) -> float:
-        return float(axis.bulk[1]) if self._is_centred else 0.0
+        return float(axis.bulk_quantiles[1]) if self._is_centred else 0.0
 
     def _line(self, axis: Axis) -> Addition:
         return _on_axis(axis.line(self._centre(axis)), axis)
@@ -241,7 +241,7 @@ class CovariateRepairs:
 
     def _repair(self, complexity: float, *new_curve: Addition) -> Repair | None:
         """Put a new curve in place of the old, and leave alone the terms that they share."""
-        # Without their indicator, filled rows would bend the curve towards their own risk.
+        # Rows whose missing values were filled in need an indicator, or they would bend the curve.
         if gaps := self._gaps:
             new_curve = (*new_curve, _added(gaps))
         added = list(new_curve)
@@ -350,7 +350,7 @@ def _keeps_clear_of_zero(axis: Axis) -> bool:
     """Values that trail off towards 0 foretell a 0 among new rows, which has no logarithm."""
     if not axis.least_seen > 0:
         return False
-    lower, _, upper = axis.bulk
+    lower, _, upper = axis.bulk_quantiles
     return bool(axis.levels[0] / lower > min(lower / upper, _TRAILING_OFF))
 
 
@@ -370,8 +370,8 @@ def _arcsinh_scale(axis: Axis) -> Axis:
     """Return asinh((x - origin) / c), about 0 for values of both signs and else their median."""
     origin, centred = 0.0, axis.code
     if not axis.levels[0] < 0 < axis.levels[-1]:
-        spread = float(np.ptp(axis.bulk))
-        origin = float(rounded(axis.bulk[1], spread))
+        spread = float(np.ptp(axis.bulk_quantiles))
+        origin = float(rounded(axis.bulk_quantiles[1], spread))
         centred = f"({shifted(axis.code, origin, spread)})"
     unit = _power_of_ten_below(2 * axis.typical_distance(origin))
     code = f"np.arcsinh({_divided(centred, unit)})"

@@ -59,8 +59,8 @@ class Diagnosis(ABC, Generic[Searched]):
     def _near_miss(self) -> str:
         nearest = self.model.evidence.in_order()[0]
         names = " and ".join(nearest.covariates)
-        if nearest.kind.missing:
-            sign = f"{nearest.kind.missing} {names} (`{nearest.term}`)"
+        if nearest.kind.lacking_term:
+            sign = f"{nearest.kind.lacking_term} {names} (`{nearest.term}`)"
         elif nearest.kind == CALIBRATION:
             sign = f"miscalibration ({nearest.term})"
         else:
@@ -144,7 +144,7 @@ def _advised(advice: Advice) -> str:
 def _beyond_terms(advice: Advice, leading: Candidate) -> Message:
     """Describe a fault that no term mends, and then any sign of a missing term."""
     fault, remedy = advice.model.described(leading)
-    if term := next((c for c in advice.standing(NEAR_MISS_LEVEL) if c.kind.missing), None):
+    if term := next((c for c in advice.standing(NEAR_MISS_LEVEL) if c.kind.lacking_term), None):
         signs = "signs" if term in advice.significant else "weaker signs"
         remedy += f". There are also {signs} that {_fault(term.kind, term.covariates)}"
     return Message(fault, remedy)
@@ -178,13 +178,13 @@ def instruction(repair: Repair) -> str:
 
 
 def _mended_by(repair: Repair, model: Refittable) -> str:
-    if repair.kind.missing:
+    if repair.kind.lacking_term:
         return _fault(repair.kind, repair.covariates)
     return model.described(Candidate(repair.kind, repair.term, repair.covariates)).fault
 
 
 def _fault(kind: Kind, names: Sequence[str]) -> str:
-    return f"the model misses {kind.missing} {' and '.join(names)}"
+    return f"the model misses {kind.lacking_term} {' and '.join(names)}"
 
 
 def _without_repair(advice: Advice) -> Message:
@@ -199,7 +199,7 @@ def _without_repair(advice: Advice) -> Message:
             "No other link, curve or interaction fits better. Try covariates= with variables that "
             f"the model leaves out, and check the rows that it fits worst: {listed(worst)}",
         )
-    if not first.kind.missing:
+    if not first.kind.lacking_term:
         return advice.model.described(first)
     return Message(
         _fault(first.kind, first.covariates),

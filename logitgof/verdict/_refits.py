@@ -42,8 +42,7 @@ class TriedRepair(NamedTuple):
         return self.penalised_gain + (PENALTY - 2) * self.parameters
 
     @property
-    def helps(self) -> bool:
-        """Whether AIC falls by 2."""
+    def lowers_aic_by_2(self) -> bool:
         return self.deviance - 2 * self.parameters > 2
 
 

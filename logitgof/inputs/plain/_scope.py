@@ -31,7 +31,7 @@ _ADVICE = "Make the term a column of the data, and fit again."
 
 
 class WrittenScope(NamedTuple):
-    """The variables as plain data. Those `with_code` may be gone when they are read."""
+    """The variables as plain data. `with_code` names those that another process may lack."""
 
     written: dict[str, Any]
     with_code: set[str]
@@ -43,8 +43,11 @@ def smallest_stored_scope(
     row_count: int,
     gives_the_same: Callable[[dict[str, Any]], bool],
 ) -> WrittenScope:
-    """Write as few columns of the `scope` as `gives_the_same` values of the `expressions`."""
-    writer = _ScopeWriter(scope, expressions, row_count, {})
+    """Write the `scope` with the fewest columns that leave the `expressions`' values unchanged.
+
+    `gives_the_same` says whether a written scope does so.
+    """
+    writer = _ScopeWriter(scope, expressions, row_count)
     written = writer.written()
     if written and not gives_the_same(written):
         raise InputError(
@@ -52,21 +55,22 @@ def smallest_stored_scope(
             f"way that may need columns which the model does not. {_ADVICE}"
         )
     # Code may name a column by chance, as in x.name; or only to drop it, so that a blank will do.
-    unread: dict[str, bool] = {}
+    dropped, blanked = set[str](), set[str]()
     for column in sorted(writer.kept_columns):
-        for is_blanked in False, True:
-            tried = unread | {column: is_blanked}
-            fewer = _ScopeWriter(scope, expressions, row_count, tried).written()
+        for removal in dropped, blanked:
+            removal.add(column)
+            fewer = _ScopeWriter(scope, expressions, row_count, dropped, blanked).written()
             if gives_the_same(fewer):
-                written, unread = fewer, tried
+                written = fewer
                 break
+            removal.remove(column)
     return WrittenScope(written, writer.with_code)
 
 
 class _ScopeWriter:
     """A writer of the variables of a `scope` that some `expressions` use, on `row_count` rows.
 
-    A DataFrame's `unread` columns are left out, or blanked where that maps to True. As it writes,
+    A DataFrame's `dropped` columns are left out, and its `blanked` ones hold NaN. As it writes,
     it gathers the `tables` that it cut down, their `kept_columns`, and the variables `with_code`.
     """
 
@@ -75,9 +79,11 @@ class _ScopeWriter:
         scope: Mapping[str, Any],
         expressions: Collection[str],
         row_count: int,
-        unread: Mapping[str, bool],
+        dropped: Collection[str] = (),
+        blanked: Collection[str] = (),
     ) -> None:
-        self._expressions, self._row_count, self._unread = expressions, row_count, unread
+        self._expressions, self._row_count = expressions, row_count
+        self._dropped, self._blanked = dropped, blanked
         words = {word for expression in expressions for word in words_in(expression)}
         self._scope = {name: scope[name] for name in scope if name in words and name.isidentifier()}
         self._words = words | words_within(self._scope.values())
@@ -146,10 +152,10 @@ class _ScopeWriter:
         return self._namespace(value)
 
     def _table(self, table: pd.DataFrame) -> Any:
-        named = [name for name in self._named(table.columns) if self._unread.get(name, True)]
+        named = [name for name in self._named(table.columns) if name not in self._dropped]
         self.tables.add(self._path[-1][0])
         self.kept_columns.update(named)
-        blanks = {name: np.nan for name in named if name in self._unread}
+        blanks = {name: np.nan for name in named if name in self._blanked}
         return to_plain(table.loc[:, table.columns.isin(named)].assign(**blanks))
 
     def _mapping(self, mapping: Mapping[Any, Any]) -> Any:

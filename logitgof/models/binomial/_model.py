@@ -90,7 +90,7 @@ class BinomialModel(BinomialOutcomes, Regression):
         return self.data.model.space.rank
 
     @property
-    def crowding(self) -> str | None:
+    def too_many_parameters(self) -> str | None:
         if not is_crowded(self.fit.fits)[0]:
             return None
         problem = "The model has too many parameters for these data to be judged: see the notes."
@@ -164,8 +164,8 @@ class BinomialModel(BinomialOutcomes, Regression):
         return BinaryCurves(self.data.model.link)
 
     @property
-    def information_root(self) -> Array:
-        return with_free_rows(self.fit.information_root(), self.solution)
+    def inverse_information_root(self) -> Array:
+        return with_free_rows(self.fit.inverse_information_root(), self.solution)
 
     def likelihood(self) -> Likelihood:
         to_solution = linear_map(np.linalg.inv(self.solution.maps[0]))
@@ -258,7 +258,7 @@ class BinomialModel(BinomialOutcomes, Regression):
         if not df:
             return TermTest()
         added_columns = self.design[smaller.kept][:, columns].T
-        slopes = map(smaller.fits.gained, added_columns[..., None])
+        slopes = map(smaller.fits.times_gain, added_columns[..., None])
         statistic = float(np.nansum(Scores(smaller.fits, slopes).z ** 2))
         pvalue = float(special.chdtrc(df, statistic))
         return TermTest(df, statistic, pvalue, "rao", not self.is_overdispersed, "")

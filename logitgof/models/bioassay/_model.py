@@ -386,7 +386,7 @@ class BackgroundModel(FamilyModel):
         return AbbottCurves(family.link, self.background, family.known is not None, is_full)
 
     @property
-    def information_root(self) -> Array:
+    def inverse_information_root(self) -> Array:
         return self._abbott.root
 
     @cached_property

@@ -33,7 +33,7 @@ from logitgof.verdict import (
     instruction,
 )
 
-BACKGROUND = Kind("background", 1.5, "a background response", 5, is_drawn=True)
+BACKGROUND = Kind("background", weight=1.5, searched="a background response", rank=5, is_drawn=True)
 # A line and a background have three parameters, so on fewer doses they always fit.
 _FEWEST_DOSES = 4
 # A smaller rate changes no dose that matters.
@@ -62,7 +62,7 @@ class BioassayAdvice(Advice):
         if self.model.dose is None:
             return None
         tried = self.best((BACKGROUND, (self.model.dose.name,)))
-        return tried if tried and tried.helps else None
+        return tried if tried and tried.lowers_aic_by_2 else None
 
     @cached_property
     def _others(self) -> list[TriedRepair]:
@@ -73,7 +73,9 @@ class BioassayAdvice(Advice):
         """The best repair without a background."""
         others = self._others
         curve = self.best((SHAPE, (self.model.dose.name,))) if self.model.dose else None
-        helpful = [tried for tried in (*others[:1], curve, self.link) if tried and tried.helps]
+        helpful = [
+            tried for tried in (*others[:1], curve, self.link) if tried and tried.lowers_aic_by_2
+        ]
         return max(helpful, key=lambda tried: tried.penalised_gain, default=None)
 
     @cached_property
@@ -108,6 +110,7 @@ class BioassayAdvice(Advice):
         leading = super().fault_beyond_terms
         background = self.background
         if leading != DISPERSION:
+            # Any other such fault is the background itself, which counts only if its refit helps.
             return None if background is None else leading
         if background is not None and self.is_background_first and self._explains(background):
             return None
@@ -186,7 +189,7 @@ class DoseResponseModel(BinomialModel):
         return Candidates(terms.fixed, [*terms.links, background]), notes
 
     def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
-        return BioassayDiagnosis(self.advice(self, tail), pvalue, self.crowding)
+        return BioassayDiagnosis(self.advice(self, tail), pvalue, self.too_many_parameters)
 
     def described(self, candidate: Candidate) -> Message:
         if candidate.kind != BACKGROUND:
@@ -284,5 +287,5 @@ def _direction(fits: Fits, groups: slice) -> Array:
     """Return how η would have to move to mimic a small background; 0 if the data ask for less."""
     # A small rate c adds c (1 - π) to π, as would adding c (1 - π) / π′ to η.
     column = 1 / fits.model.link(winsorised_predictor(fits.eta)).hazards().success
-    is_wanted = np.sum(column * fits.gained(fits.error), axis=0) > 0
+    is_wanted = np.sum(column * fits.times_gain(fits.error), axis=0) > 0
     return np.asarray(column[groups] * is_wanted)[None]

@@ -112,7 +112,9 @@ def _covariance(
         high, high_inverse = binaries[k]
         # Cov(β_j, β_k) = I_j⁻¹ X'WX I_k⁻¹, where W is n (π_jk - π_j π_k) times both gains.
         p_low, p_high = low.probabilities.success, high.probabilities.success
-        weights = high.gained(low.gained(low.n * (p_of_both(p_low, p_high) - p_low * p_high)))
+        weights = high.times_gain(
+            low.times_gain(low.n * (p_of_both(p_low, p_high) - p_low * p_high))
+        )
         blocks[j][k] = low_inverse @ _gram(design, weights) @ high_inverse.swapaxes(1, 2)
         blocks[k][j] = blocks[j][k].swapaxes(1, 2)
     return np.block(blocks)

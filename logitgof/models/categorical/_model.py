@@ -167,7 +167,7 @@ class CategoricalModel(FamilyModel):
         return solution.separated(free, step, self._margins(space.basis @ maps))
 
     @property
-    def information_root(self) -> Array:
+    def inverse_information_root(self) -> Array:
         return self._directions[0]
 
     @cached_property

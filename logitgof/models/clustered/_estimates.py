@@ -38,8 +38,8 @@ class ClusteredFit(ObservedFit):
     def covariance_root(self) -> Array:
         """Return a root of the sandwich covariance, as R's svyglm defines it."""
         fits = self.fits
-        sums = self.cluster_sums(fits.whitened[0].T * fits.gained(fits.error)[:, 0])
-        return sandwich_root(self.information_root(), self.units.spread(sums.T))
+        sums = self.cluster_sums(fits.whitened[0].T * fits.times_gain(fits.error)[:, 0])
+        return sandwich_root(self.inverse_information_root(), self.units.spread(sums.T))
 
     @property
     def inference_df(self) -> float:
@@ -92,7 +92,9 @@ def robust_score(fit: ClusteredFit, columns: Array) -> float:
     """Return the generalised score statistic for adding (width, kept groups) `columns`."""
     fits = fit.fits
     added = new_directions(fits.model.basis, columns).T
-    adjusted = np.array([fits.unexplained(fits.gained(column[:, None]))[:, 0] for column in added])
+    adjusted = np.array(
+        [fits.unexplained(fits.times_gain(column[:, None]))[:, 0] for column in added]
+    )
     sums = fit.cluster_sums(adjusted * fits.error[:, 0]).T
     # The statistic is the squared length of the projection of 1 on the clusters' scores.
     return float(np.sum(ColumnSpace(sums).basis.sum(axis=0) ** 2))

@@ -184,7 +184,7 @@ class Dispersed(Regression):
 
     @cached_property
     def covariance(self) -> Covariance:
-        return Covariance(self.information_root, self._df)
+        return Covariance(self.inverse_information_root, self._df)
 
     def likelihood(self) -> Likelihood:
         return self.working.likelihood()

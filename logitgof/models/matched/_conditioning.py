@@ -15,7 +15,7 @@ from logitgof.core import Array
 
 # Members in a batch of sets, which bounds the memory of any sum over them.
 _MEMBERS_PER_BATCH = 2**13
-# The roots leave out counts of cases this far from m, in standard deviations and beyond.
+# The roots of unity neglect counts of cases over _REACH standard deviations plus _MARGIN from m.
 _REACH, _MARGIN = 8, 12
 # The tilt need only be rough. Newton's method stops once the squared excess of expected cases is
 # within this share of their variance, plus a floor for sets that have almost none.
@@ -131,15 +131,15 @@ class Batch(NamedTuple):
         log_omega = 2j * np.pi * np.arange(count // 2 + 1) / count
         # These are (tables, sets, roots, members).
         p_omega = p[:, :, None] * np.exp(log_omega)[:, None]
-        factors = 1 - p[:, :, None] + p_omega
+        member_terms = 1 - p[:, :, None] + p_omega
         # Conjugate roots give conjugate terms, so half of them count twice.
         copies = np.where(log_omega == 0, 1, 2)
-        terms = factors.prod(axis=3) * np.exp(-log_omega * self.cases[:, None]) * copies
+        terms = member_terms.prod(axis=3) * np.exp(-log_omega * self.cases[:, None]) * copies
         total = terms.real.sum(axis=2)
         # With the terms' shares t and each member's a = p ω / (1 - p + p ω), sum over the roots:
         # E y_i = Σ t a_i, and E y_i y_j = Σ t a_i a_j for i ≠ j.
         root_t = np.sqrt(terms / total[..., None])[..., None]
-        root_t_a = root_t * p_omega / factors
+        root_t_a = root_t * p_omega / member_terms
         mean = np.sum(root_t * root_t_a, axis=2).real
         # Undo the tilt: Σ_S exp(Σ_S η) = P(m cases) Π (1 + exp(η - shift)) exp(m shift).
         log_total = (
@@ -165,7 +165,7 @@ class Batch(NamedTuple):
 
 
 def batches(sets: Array, cases: Array, ranks: Array) -> list[Batch]:
-    """Group the sets that have both outcomes, in an order that only the rows' `ranks` decide."""
+    """Group the sets that have both outcomes, in the order of `ranks`, not of the user's rows."""
     sizes = np.bincount(sets)
     counts = np.bincount(sets, cases).astype(int)
     starts = np.cumsum(sizes) - sizes

@@ -117,7 +117,7 @@ class MatchedModel(Regression):
 
     @property
     def groups(self) -> pd.DataFrame:
-        return set_table(self.fits, self.data, self.information_root)
+        return set_table(self.fits, self.data, self.inverse_information_root)
 
     # What a summary says
 
@@ -235,7 +235,7 @@ class MatchedModel(Regression):
 
     @cached_property
     def _tangent(self) -> MatchedTangent:
-        return MatchedTangent(self.fits, self.data, self.information_root)
+        return MatchedTangent(self.fits, self.data, self.inverse_information_root)
 
     def plot_term(self, name: str | None, ax: "Axes | None") -> "Axes":
         model, covariates = self.along(name)
@@ -279,7 +279,7 @@ class MatchedModel(Regression):
         return MatchedCurves(Logit, self.sample)
 
     @property
-    def information_root(self) -> Array:
+    def inverse_information_root(self) -> Array:
         return self._directions[0]
 
     def contributions(self) -> Contributions:

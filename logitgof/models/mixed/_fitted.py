@@ -149,14 +149,14 @@ class FittedMixed(Regression):
         return solution_of(self.plain, self.maximum.point)
 
     @property
-    def information_root(self) -> Array:
+    def inverse_information_root(self) -> Array:
         return with_free_rows(self.maximum.covariance_root, self.solution)
 
     @cached_property
     def covariance(self) -> Covariance:
         gradient = self.solution.space.basis @ self.solution.maps[0]
         groupings = ((grouping.codes, grouping.columns) for grouping in self.groupings)
-        return between_groups_covariance(self.information_root, gradient, groupings)
+        return between_groups_covariance(self.inverse_information_root, gradient, groupings)
 
     def likelihood(self) -> Likelihood:
         """Under separation, start from a fit that gives each separated row half an outcome."""

@@ -70,7 +70,7 @@ class MixedFits(Tables):
         design = self.design
         fixed = self.model.basis.shape[1]
         by_row = len(self.y) * (fixed + 4)
-        curvature = design.main * (design.border + fixed) + design.others**2
+        curvature = design.main * (design.border_width + fixed) + design.others**2
         return int(by_row + curvature)
 
     @property
@@ -106,7 +106,7 @@ class MixedFits(Tables):
         design = self.design
         fixed = len(self.beta)
         random = design.values.shape[1]
-        border = design.border + fixed
+        border = design.border_width + fixed
         per_row = (
             _PER_ROW + _PER_FIXED_PRODUCT * fixed * (1 + random) + _PER_RANDOM_PRODUCT * random**2
         )

@@ -225,14 +225,14 @@ class RandomDesign:
         return self.transposed.T
 
     @property
-    def border(self) -> int:
+    def border_width(self) -> int:
         """How many other effects a main one may meet."""
         return len(self.model.nesting.within.T) if self.model.nesting else self.others
 
     @property
     def is_diagonal(self) -> bool:
         """Whether the other effects meet only themselves, as the top ones of three levels do."""
-        return self.border == 1
+        return self.border_width == 1
 
     @cached_property
     def crossings(self) -> list[sparse.csc_array]:
@@ -245,7 +245,7 @@ class RandomDesign:
         others = _Entries(places[:, q:] - self.main, self.values[:, q:])
         # Under nesting a main effect meets the same few others in all its rows.
         neighbours = others.side_by_side() if self.model.nesting else others
-        border = _crossing(main, neighbours, self.main, self.border)
+        border = _crossing(main, neighbours, self.main, self.border_width)
         if self.is_diagonal:
             corner = _crossing(others, neighbours, self.others, 1)
         else:
@@ -327,7 +327,7 @@ class Curvature:
         return np.asarray(_log_determinant(self._blocks) + _log_determinant(among))
 
     def rows_solved(self) -> Array:
-        """Solve for each row of the first table's ZΛ, and keep that row's own places.
+        """Return H⁻¹ z for each row z of the first table's ZΛ, where that z is not zero.
 
         The inverse is [[A⁻¹ + R S⁻¹R', -R S⁻¹], [-S⁻¹R', S⁻¹]], for the regression R = A⁻¹B.
         """
@@ -425,7 +425,10 @@ class Modes:
 def modes_of(
     design: RandomDesign, y: Array, beta: Array, u: Array, tolerance: float, has_fixed: bool
 ) -> Modes:
-    """Take Newton's steps in u, and in β too if it `has_fixed`. `tolerance` is in deviance."""
+    """Take Newton's steps in u, and in β too if it `has_fixed`.
+
+    They stop once the next one should gain less deviance than `tolerance`.
+    """
     size = len(u)
     beta = np.broadcast_to(beta, (len(beta), y.shape[1]))
     latest: Modes

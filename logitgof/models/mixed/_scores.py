@@ -174,7 +174,7 @@ class MixedScores(VerdictAnalysis[MixedFits]):
         design = self.fits.design
         width = self.columns.shape[1] + len(self.fits.beta)
         per_row = width * (_PER_COLUMN + width / _PRODUCTS_PER_UNIT) + _PER_PROBE * len(self.probes)
-        solving = design.main * design.border * width / _BORDER_PRODUCTS_PER_UNIT
+        solving = design.main * design.border_width * width / _BORDER_PRODUCTS_PER_UNIT
         scoring = len(self.fits.y) * per_row + solving
         return float(self.fits.refit_work() + scoring)
 

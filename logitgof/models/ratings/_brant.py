@@ -65,7 +65,7 @@ def _binary_fits(tables: RatingTables) -> Iterator[_BinaryFit]:
         fits = Fits(binary, y.T, eta)
         # A cluster's influence is (X'WX)⁻¹ Σ x g (y - n p), for the link's gain g.
         errors = run_y.T - run_totals * fits.probabilities.success[patterns]
-        gains = fits.gained(np.ones(eta.shape))[patterns]
+        gains = fits.times_gain(np.ones(eta.shape))[patterns]
         scores = (errors * gains).T[:, None] * design[patterns].T
         information = (design.T * (n * fits.weight / fits.n + _RIDGE).T[:, None]) @ design
         yield _BinaryFit(

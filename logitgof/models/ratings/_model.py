@@ -85,7 +85,9 @@ class ClusteredCategories(CategoricalModel):
 
         That effect is the mean eigenvalue of the sandwich over the likelihood's covariance.
         """
-        ratios = np.linalg.lstsq(self.information_root, self.survey_covariance.root, rcond=None)[0]
+        ratios = np.linalg.lstsq(
+            self.inverse_information_root, self.survey_covariance.root, rcond=None
+        )[0]
         effect = float(np.sum(ratios**2)) / max(len(ratios), 1)
         return replace(self.pooled, counts=self.pooled.counts / max(effect, 1.0))
 

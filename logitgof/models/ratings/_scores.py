@@ -2,6 +2,8 @@
 
 A score is a sum over rows and categories of a loading times a Pearson residual. Two rows of a
 cluster share one correlation between their residuals, which no order of the categories changes.
+
+A table is one set of outcomes, the user's or a replicate's. `Runs` counts equal adjacent rows once.
 """
 
 from collections.abc import Iterator, Sequence

@@ -109,11 +109,11 @@ class _MeansUnder:
 def mean_estimands(question: Question, variable: Variable, values: Sequence[Any]) -> Estimands:
     """Return the log-odds of the mean probability at each of a variable's `values`."""
     means = _MeansUnder(question, [question.setting(variable, value) for value in values])
-    if not question.linked_columns.can_move(variable.name, question.at, False):
+    if not question.linked_columns.can_move(variable.name, question.at, is_odds_ratio=False):
         return Estimands([_unknown(copy) for copy in means.copies], are_probabilities=True)
     return Estimands(
         [log_odds(copy) for copy in means.copies],
-        curved=lambda place: NonlinearEstimand(partial(_log_odds_at, means.function(place))),
+        nonlinear=lambda place: NonlinearEstimand(partial(_log_odds_at, means.function(place))),
         is_at_limit=means.is_at_limit,
         are_probabilities=True,
     )
@@ -190,15 +190,15 @@ def risk_estimands(
         for of_copy in zip(*(block.copies for block in blocks), strict=True)
     ]
 
-    def curved(place: int) -> NonlinearEstimand:
+    def nonlinear(place: int) -> NonlinearEstimand:
         if pairs and not is_slope[place]:
-            return pairs.curved(order[place] - is_slope.sum())
-        return slopes[place // rows_per_contrast].curved(place % rows_per_contrast)
+            return pairs.nonlinear(order[place] - is_slope.sum())
+        return slopes[place // rows_per_contrast].nonlinear(place % rows_per_contrast)
 
     is_at_limit = np.concatenate([block.is_at_limit for block in blocks])[order]
     means = pairs.as_means(~is_slope) if pairs else None
     notes = [slope.note for slope in slopes.values() if slope.note]
-    return Estimands(copies, curved=curved, is_at_limit=is_at_limit, means=means), notes
+    return Estimands(copies, nonlinear=nonlinear, is_at_limit=is_at_limit, means=means), notes
 
 
 class _PairsOfMeans:
@@ -217,10 +217,10 @@ class _PairsOfMeans:
         self.copies = [copy.take(self._second).minus(copy.take(self._first)) for copy in scaled]
         self.is_at_limit = means.is_at_limit[self._first] | means.is_at_limit[self._second]
 
-    def curved(self, place: int) -> NonlinearEstimand:
+    def nonlinear(self, place: int) -> NonlinearEstimand:
         """Return one contrast, at any parameters.
 
-        Its null is the difference in log-odds, whose 0 a search finds more easily.
+        No effect is tested by the difference in log-odds, whose 0 a search finds more easily.
         """
         first, second = self._first[place], self._second[place]
         pair = self._means.function(first), self._means.function(second)
@@ -258,7 +258,7 @@ class _SlopeOf:
             is_at_limit |= slopes.is_at_limit
         self.is_at_limit = np.repeat(is_at_limit, len(question.outcomes))
 
-    def curved(self, place: int) -> NonlinearEstimand:
+    def nonlinear(self, place: int) -> NonlinearEstimand:
         rows = self._question.copies[0]
         group, outcome = divmod(place, len(self._question.outcomes))
         average = self._slope(rows).average

@@ -72,7 +72,7 @@ def means(question: Question, name: object, values: Any) -> pd.DataFrame:
         for value in values
         for _ in range(rows_per_value)
     ]
-    is_tied = not question.linked_columns.can_move(variable.name, question.at, False)
+    is_tied = not question.linked_columns.can_move(variable.name, question.at, is_odds_ratio=False)
     return with_notes(
         table, pooled_fit, estimates, _with_groups(names, table, 1), *notes, is_explained=is_tied
     )

@@ -65,10 +65,12 @@ class CurvedProfile:
     Direct steps settle most searches, and SciPy's sequential quadratic programming the rest.
     """
 
-    def __init__(self, profiler: Profiler, solution: Solution, curved: NonlinearEstimand) -> None:
+    def __init__(
+        self, profiler: Profiler, solution: Solution, nonlinear: NonlinearEstimand
+    ) -> None:
         self._profiler = profiler
         self._solution = solution
-        self._curved = curved
+        self._curved = nonlinear
         first_start = profiler.inner_point if solution.separation else profiler.point
         self._starts = first_start, *profiler.likelihood.other_starts
 

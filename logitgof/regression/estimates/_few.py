@@ -26,7 +26,7 @@ _MOST_MOVES = 2**21
 
 class InformingOutcomes:
     def __init__(self, model: Regression) -> None:
-        self._root = model.information_root
+        self._root = model.inverse_information_root
         # Each kind of outcome's counts, and its scores u'R, where V = R R'.
         self._kinds = []
         if _largest_variance(model.solution, self._root) > _LEAST_SHARE / _FEW:

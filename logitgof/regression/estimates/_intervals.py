@@ -74,13 +74,13 @@ class Estimands(NamedTuple):
     """What a table estimates, on the scale of its intervals: the `functions` of each copy's fit.
 
     Linear functions have `at_origin`, which gives them where all parameters are 0. Others have
-    `curved`, which gives one by its place. `is_at_limit` marks those that rest on a probability
+    `nonlinear`, which gives one by its place. `is_at_limit` marks those that rest on a probability
     that separation puts at 0 or 1. Contrasts of two `means` have those too.
     """
 
     functions: Sequence[Linearised]
     at_origin: Callable[[], Linearised] | None = None
-    curved: Callable[[int], NonlinearEstimand] | None = None
+    nonlinear: Callable[[int], NonlinearEstimand] | None = None
     is_at_limit: Array | bool = False
     means: Means | None = None
     are_probabilities: bool = False
@@ -234,7 +234,7 @@ def _point_work(fit: Fit) -> float:
 def _work(fit: Fit, estimands: Estimands, count: int) -> float:
     """Return the work of so many profiles, in about nanoseconds."""
     searches = 1 + 2 * len(fit.likelihood.other_starts)
-    if estimands.curved:
+    if estimands.nonlinear:
         return count * searches * _CURVED_POINTS * (2 * _point_work(fit) + _CALL_WORK)
     return count * searches * _LINEAR_POINTS * _point_work(fit)
 
@@ -247,8 +247,8 @@ def _profile(
     values = estimates.wald.values[places]
     has_null = not estimands.are_probabilities
     profiler = fit.profiler
-    if estimands.curved:
-        functions = map(estimands.curved, places.tolist())
+    if estimands.nonlinear:
+        functions = map(estimands.nonlinear, places.tolist())
         lows, highs, roots = _curved_profiles(fit, functions, values, z[places])
     else:
         assert estimands.at_origin is not None
@@ -260,7 +260,7 @@ def _profile(
         if is_cut_short:
             estimates.notes.append(_CUT_SHORT)
     is_done = ~np.isnan(lows) & ~np.isnan(highs)
-    if estimands.curved and has_null:
+    if estimands.nonlinear and has_null:
         is_done &= ~np.isnan(roots) | np.isnan(estimates.roots[places])
     done = places[is_done]
     estimates.limits[0, done] = np.fmin(lows, values)[is_done]
@@ -275,8 +275,8 @@ def _curved_profiles(
     """Return the lower limits, the upper ones, and the roots of the deviance at no effect."""
     rows = []
     with progress_bar(len(z), "profiles", None) as bar:
-        for curved, estimate, critical in zip(functions, estimates, z, strict=True):
-            profile = CurvedProfile(fit.profiler, fit.solution, curved)
+        for nonlinear, estimate, critical in zip(functions, estimates, z, strict=True):
+            profile = CurvedProfile(fit.profiler, fit.solution, nonlinear)
             limits = [
                 estimate if estimate == side * math.inf else profile.limit(side, critical)
                 for side in (-1, 1)

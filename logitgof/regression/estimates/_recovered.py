@@ -44,7 +44,7 @@ class Means(NamedTuple):
     def are_sparse(self, fit: Fit) -> Array:
         """Mark the contrasts that have a mean that few outcomes inform."""
         gradient = self.log_odds[0].gradient[:, : len(fit.solution.point)]
-        variances = np.sum((gradient @ fit.model.information_root) ** 2, axis=1)
+        variances = np.sum((gradient @ fit.model.inverse_information_root) ** 2, axis=1)
         is_few = variances > SPARSE_VARIANCE
         is_few[is_few] = fit.informing.are_few(gradient[is_few])
         return np.asarray((is_few[self.first] | is_few[self.second]) & self.are_paired)

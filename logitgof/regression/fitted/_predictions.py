@@ -187,7 +187,7 @@ class _Predictor:
                 at_origin=lambda: curves.predictors(origin, points.take(rows)).flat()
             )
 
-        def curved(place: int) -> NonlinearEstimand:
+        def nonlinear(place: int) -> NonlinearEstimand:
             row = rows[place // self.width]
             outcome = place % self.width
             together = curves.rows_with(points, row)
@@ -196,7 +196,7 @@ class _Predictor:
                 partial(_log_odds_at, curves, points.take(together), row_among_them, outcome)
             )
 
-        return estimands._replace(curved=curved)
+        return estimands._replace(nonlinear=nonlinear)
 
     def _wald(self, chunk: slice) -> Wald:
         """Return the pooled estimates. Their root is one column of errors, without covariances."""

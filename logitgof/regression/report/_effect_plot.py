@@ -59,7 +59,7 @@ def plot_repair(
         with suppress(InfeasibleTestError, InputError):
             alternative = repaired(current, tried.repair).testable()
             # The last is the solid line, with the band.
-            if tried.helps and is_rejected:
+            if tried.lowers_aic_by_2 and is_rejected:
                 models = {"the model": current, "repaired": alternative}
                 title = "Repair"
             else:

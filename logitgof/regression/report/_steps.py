@@ -96,7 +96,7 @@ class Search(NamedTuple):
     def _ending(self, stage: Stage, is_last: bool) -> str | None:
         if stage.verdict is None:
             return "The model now leaves nothing to test."
-        if crowding := stage.model.by_covariate_pattern.crowding:
+        if crowding := stage.model.by_covariate_pattern.too_many_parameters:
             return crowding
         if not stage.pvalue <= self.alpha:
             level = "" if self.alpha == LEVEL else f" at the {100 * self.alpha:g}% level"
@@ -188,5 +188,9 @@ def _curves_first(advice: Advice) -> list[TriedRepair]:
     curves = [
         advice.best((SHAPE, (covariate.name,))) for covariate in crossed if covariate.levels is None
     ]
-    worthy = [tried for tried in curves if tried and tried.helps and tried.penalised_gain > PENALTY]
+    worthy = [
+        tried
+        for tried in curves
+        if tried and tried.lowers_aic_by_2 and tried.penalised_gain > PENALTY
+    ]
     return [*sorted(worthy, key=lambda tried: -tried.penalised_gain), *repairs]

@@ -37,7 +37,7 @@ _TINY_COUNT = 1e-300
 
 
 class Scored(NamedTuple):
-    """What one draw of the folds, or one resample, gives under one copy.
+    """What one draw of the folds, or one resample, gives on one imputed copy of the data.
 
     A row's `p` is held out in so many `trials`.
     """
@@ -327,8 +327,9 @@ def _with_fitting_noise(
     """Widen the influences of every measure but the slope, for the noise of the fits.
 
     Two rows each help to predict the other, which doubles the variance that the fit's noise
-    brings (Bengio and Grandvalet 2004). The noise is the share that does not hold up: of the
-    predictor's slope, or of the apparent gain; and of a search's choices across folds.
+    brings (Bengio and Grandvalet 2004). The noise is 1 less what holds up on held-out rows: the
+    calibration slope, or the share of the apparent gain, times the share of folds that agree on a
+    search's repairs.
     """
     slope = measures["slope"].value
     share_of_gain = measures["gain"].value / apparent_gain if apparent_gain > 0 else 0.0

@@ -85,7 +85,7 @@ class Axis:
         return np.cumsum(self.sizes)
 
     @cached_property
-    def bulk(self) -> Array:
+    def bulk_quantiles(self) -> Array:
         """The 5, 50 and 95% points."""
         points = self.quantiles([0.05, 0.5, 0.95])
         return points if points[0] < points[2] else self.quantiles([0.05, 0.5, 0.95], True)
@@ -93,7 +93,7 @@ class Axis:
     @cached_property
     def skew(self) -> int:
         """1 if the values crowd at their least, -1 if at their greatest, and else 0."""
-        lower, upper = np.diff(self.bulk) * (1 - _SKEW_SLACK)
+        lower, upper = np.diff(self.bulk_quantiles) * (1 - _SKEW_SLACK)
         if upper > _SKEWED * lower * (1 + 2 * _SKEW_SLACK):
             return 1
         if lower > _SKEWED * upper * (1 + 2 * _SKEW_SLACK):
@@ -104,7 +104,7 @@ class Axis:
     def winsorised(self) -> Array:
         """The values with any long tail drawn in, so that a few rows cannot rule a score."""
         winsorised = self.values
-        low, _, high = self.bulk
+        low, _, high = self.bulk_quantiles
         reach = (high - low) / 2
         for edge, end, sign in (low, self.levels[0], -1), (high, self.levels[-1], 1):
             if len(self.levels) > 3 and sign * (end - edge) > _LONG_TAIL_IN_HALF_RANGES * reach > 0:
@@ -186,7 +186,7 @@ class Axis:
         return Piece(f"I({self.code} {condition})", 1, partial(dummies, np.array([value])))
 
     def hinge(self, knot: float) -> Piece:
-        unit = float(np.ptp(self.bulk))
+        unit = float(np.ptp(self.bulk_quantiles))
         code = f"np.maximum({shifted(self.code, knot, unit)}, 0)"
         return Piece(code, 1, partial(_hinge, float(rounded(knot, unit))))
 
@@ -211,7 +211,7 @@ class Axis:
 
     def splines(self, count: int) -> Iterator[Piece]:
         """Yield `spline`, after one with statsmodels' own knots if that is shorter to write."""
-        centre = float(self.bulk[1])
+        centre = float(self.bulk_quantiles[1])
         if self._dialect != "native" and not self.has_long_tail and np.isfinite(self._whole).all():
             knots = np.quantile(np.unique(self._whole), np.linspace(0, 1, count))
             code = f"cr({self.code}, df={count - 1}, constraints='center')"

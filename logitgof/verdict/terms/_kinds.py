@@ -9,15 +9,15 @@ class Kind:
 
     `weight` is its share of the verdict's level; the weights gave the greatest mean power on the
     TUNING scenarios of benchmarks/misfits.py. A list of what was searched calls it `searched`,
-    and goes by `rank`. If more columns mend it in any model, the model is `missing` that of some
-    covariates. It `is_drawn` if the effect of those covariates shows it.
+    and goes by `rank`. If more columns mend it in any model, `lacking_term` has the words for
+    them, as in "a curve in" x. It `is_drawn` if the effect of those covariates shows it.
     """
 
     name: str
     weight: float
     searched: str
     rank: int
-    missing: str | None = None
+    lacking_term: str | None = None
     is_drawn: bool = False
 
 

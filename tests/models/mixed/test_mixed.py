@@ -235,7 +235,7 @@ def test_a_large_variance_that_more_points_confirm_is_not_doubted():
     rng, g = np.random.default_rng(0), np.repeat(np.arange(60), 30)
     data = pd.DataFrame({"g": g, "y": rng.random(1800) < special.expit(5 * rng.normal(size=60)[g])})
     model = fitted("y ~ (1 | g)", data)
-    assert model.variances.sd[0] > 4 and not model.doubts()
+    assert model.variances.sd[0] > 4 and not model.diagnosis_cautions()
 
 
 def test_a_random_slope_is_found_beside_an_uncorrelated_intercept():

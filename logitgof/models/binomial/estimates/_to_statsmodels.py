@@ -135,7 +135,7 @@ def _holding(glm: Any, fit: ObservedFit, options: Mapping[str, object]) -> Any:
     """Return a result that holds the fit's coefficients and covariance, without taking a step."""
     result = glm.fit(fit.coefficients(), maxiter=0, **options)
     inner = result._results
-    inner.normalized_cov_params = covariance_of(fit, fit.information_root())
+    inner.normalized_cov_params = covariance_of(fit, fit.inverse_information_root())
     inner.converged = True
     glm.weights = glm.iweights * glm.n_trials * glm.family.weights(glm.mu)
     return result
@@ -152,7 +152,7 @@ def _separated(glm: Any, fit: ObservedFit, options: Mapping[str, object]) -> Any
     eta_to_go = target_eta - (model.design @ start + model.offset)[~fit.kept]
     reach = np.max(eta_to_go / (model.design[~fit.kept] @ fit.divergence))
     result = glm.fit(start + reach * fit.divergence, maxiter=0, **options)
-    result._results.normalized_cov_params = covariance_of(fit, fit.information_root())
+    result._results.normalized_cov_params = covariance_of(fit, fit.inverse_information_root())
     return result
 
 

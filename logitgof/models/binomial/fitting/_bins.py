@@ -56,7 +56,7 @@ class Bins:
         if fits.model.space.rank == 0:
             return np.asarray(diagonal)
         # Given the fit it is D - C I⁻¹ C', for the residuals' covariance C with the score.
-        slopes = fits.gained(fits.variance)
+        slopes = fits.times_gain(fits.variance)
         cross_products = [
             self.total(slopes * column[:, None]) * scale for column in fits.model.basis.T
         ]

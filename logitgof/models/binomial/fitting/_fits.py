@@ -144,13 +144,15 @@ class Fits:
         """Return what is left of `slope` in ``sum(slope * error)`` once the fit is allowed for."""
         basis = self.model.basis
         # Regress the slope s on the columns gX, weighted by the variances v: s - gX I⁻¹ X'(g v s).
-        coordinates = cholesky.solve(self.root, basis.T @ self.gained(slope * self.variance))
+        coordinates = cholesky.solve(self.root, basis.T @ self.times_gain(slope * self.variance))
         # The product takes the memory layout of `eta`, and is then overwritten by the difference.
         is_by_table = self.eta.flags.f_contiguous
-        explained = self.gained((coordinates.T @ basis.T).T if is_by_table else basis @ coordinates)
+        explained = self.times_gain(
+            (coordinates.T @ basis.T).T if is_by_table else basis @ coordinates
+        )
         return np.asarray(np.subtract(slope, explained, out=explained))
 
-    def gained(self, values: Array) -> Array:
+    def times_gain(self, values: Array) -> Array:
         """Return `values` times the `gain`. Under the logit link that is the same array."""
         return values if self.model.link is Logit else np.asarray(values * self.gain)
 

@@ -78,7 +78,7 @@ class ObservedFit:
         space = self.fits.model.space
         return space.shortest(space.to_columns @ self.coordinates)
 
-    def information_root(self) -> Array:
+    def inverse_information_root(self) -> Array:
         """Return R, for which R R' is the inverse of the information about the `coordinates`."""
         lower = np.tril(self.fits.root[..., 0])
         if not len(lower):
@@ -87,7 +87,7 @@ class ObservedFit:
 
     def covariance_root(self) -> Array:
         """Return R, for which R R' is the covariance of the `coordinates`."""
-        return self.information_root()
+        return self.inverse_information_root()
 
     @property
     def inference_df(self) -> float:
@@ -102,7 +102,7 @@ class ObservedFit:
 
         fits = self.fits
         variance = total(fits.variance[:, 0])
-        slopes = fits.gained(fits.variance)[:, 0]
+        slopes = fits.times_gain(fits.variance)[:, 0]
         if not is_fit_allowed_for:
             return variance
         # The fit takes away c'I⁻¹c, where c is the covariance of a bin's error and the score.

@@ -62,7 +62,7 @@ class Scores:
         basis = self._fits.model.basis
         weighted = [slope * fits.variance for slope in slopes]
         # Each score's covariance C with the model's score U, and lastly U itself.
-        with_model = [basis.T @ fits.gained(by_group) for by_group in (*weighted, fits.error)]
+        with_model = [basis.T @ fits.times_gain(by_group) for by_group in (*weighted, fits.error)]
         covariance = np.zeros((len(slopes), len(slopes), fits.count))
         for j, k in zip(*np.tril_indices(len(slopes)), strict=True):
             covariance[j, k] = _inner(weighted[j], slopes[k])
@@ -115,7 +115,7 @@ class Scores:
 def tail_slopes(fits: Fits) -> list[Array]:
     """Return the squared linear predictor where it is positive, and where it is negative."""
     tails = np.maximum(fits.eta, 0.0), np.minimum(fits.eta, 0.0)
-    return [fits.gained(np.square(tail, out=tail)) for tail in tails]
+    return [fits.times_gain(np.square(tail, out=tail)) for tail in tails]
 
 
 def _inner(a: Array, b: Array) -> Array:

@@ -76,7 +76,9 @@ class Candidates:
         if self.fixed:
             statistic_and_df[:, : len(self.fixed)] = self._fixed_scores(fits)
         for row, link in enumerate(self.links, len(self.fixed)):
-            z = Scores(fits, [fits.gained(column) for column in link.columns(fits, slice(None))]).z
+            z = Scores(
+                fits, [fits.times_gain(column) for column in link.columns(fits, slice(None))]
+            ).z
             statistic_and_df[:, row] = np.nansum(z * z, axis=0), np.sum(~np.isnan(z), axis=0)
         return TermScores(*statistic_and_df)
 
@@ -86,7 +88,7 @@ class Candidates:
         z = products.columns
         weight = fits.weight
         groups, count = fits.y.shape
-        score = z @ fits.gained(fits.error)
+        score = z @ fits.times_gain(fits.error)
         # Z'WX for all the tables in one product, and then L⁻¹X'WZ.
         weighted_basis = np.ascontiguousarray(fits.model.basis.T)[:, None, :] * weight.T
         cross_products = (z @ weighted_basis.reshape(-1, groups).T).reshape(len(z), -1, count)
@@ -128,7 +130,7 @@ class TableScores:
         size = terms.spans.width
         gram = np.zeros((rank + size, rank + size))
         score = np.zeros(rank + size)
-        errors = fits.gained(fits.error)[:, 0]
+        errors = fits.times_gain(fits.error)[:, 0]
         for groups in self._pieces():
             by_term = [terms.columns(term, fits, groups) for term in range(len(terms.candidates))]
             columns = np.vstack([fits.model.basis[groups].T, *by_term])
