@@ -66,8 +66,8 @@ class Analysis(ABC, Generic[FittedTables]):
 
     @cached_property
     @abstractmethod
-    def formula_holds(self) -> Array:
-        """The tables for which `formula_choice` holds its level."""
+    def approximation_holds(self) -> Array:
+        """The tables for which `approximation_choice` holds its level."""
 
     @abstractmethod
     def replicate_work(self) -> float:
@@ -92,17 +92,17 @@ class Analysis(ABC, Generic[FittedTables]):
         return bool(self.admits[0] and (self.df is None or self.df[0] > 0))
 
     @cached_property
-    def formula_choice(self) -> Array:
+    def approximation_choice(self) -> Array:
         """The best method short of the bootstrap, for each table."""
         return self.each(self.usual_method)
 
     @cached_property
     def choice(self) -> Array:
         """The method that ``"auto"`` means, for each table."""
-        if self.formula_holds.all():
-            return self.formula_choice
+        if self.approximation_holds.all():
+            return self.approximation_choice
         return np.where(
-            ~self.formula_holds & self.can_bootstrap(), "bootstrap", self.formula_choice
+            ~self.approximation_holds & self.can_bootstrap(), "bootstrap", self.approximation_choice
         )
 
     def can_bootstrap(self) -> Array | bool:
@@ -171,7 +171,7 @@ class Analysis(ABC, Generic[FittedTables]):
 
     def caveat(self, law: str, problem: str | None = None) -> str | None:
         """Return the caveat on a `law` if there is a `problem`, or if the formulas fail."""
-        if not problem and not self.formula_holds[0]:
+        if not problem and not self.approximation_holds[0]:
             problem = self.weakness
         if not problem:
             return None
@@ -179,7 +179,7 @@ class Analysis(ABC, Generic[FittedTables]):
 
     def advice(self) -> str:
         """Say what to use in place of a method that fails."""
-        if self.choice[0] == "bootstrap" or self.formula_holds[0]:
+        if self.choice[0] == "bootstrap" or self.approximation_holds[0]:
             return f"Use the {self.choice[0]} p-value."
         return "Check it with calibration()."
 

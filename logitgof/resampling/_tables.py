@@ -16,8 +16,8 @@ import numpy as np
 from logitgof.core import Array, Simulation
 from logitgof.resampling._budget import MOST_DRAWN_PER_KEPT, MOST_REPLICATES, ROUND, SEED
 
-# A study takes as few tables at a time as if each held this many values, because each one has an
-# inner bootstrap to pay for.
+# A size study takes as few tables at a time as if each held this many values, because each one has
+# an inner bootstrap to pay for.
 _WIDTH_IN_A_STUDY = 2**14
 # A bootstrap's share of usable tables is judged as if it had kept at least so many, lest it give
 # up on a few unlucky draws.
@@ -72,7 +72,10 @@ class Replicates(Protocol):
 
 
 class Parents(Protocol):
-    """The fitted tables that a bootstrap draws from. An inner one starts with `first_round`."""
+    """The fitted tables that a bootstrap draws from.
+
+    A size study's inner bootstrap starts with `first_round`.
+    """
 
     first_round: ClassVar[int]
 
@@ -153,7 +156,7 @@ class Tables(ABC):
         return self.is_usable
 
     def measured(self, measure: Measure, places: Array) -> Array:
-        # A copy takes with it whatever the statistic computes and caches.
+        # The statistic fills the caches of a copy, which is then freed.
         return measure(copy.copy(self))[..., places]
 
 

@@ -39,7 +39,7 @@ class Dispersion(NamedTuple):
 
 
 class Excess(NamedTuple):
-    """The shares by which each term's statistic exceeds chi-square's `mean` and `variance`.
+    """The relative excess of each term's statistic over chi-square's `mean` and `variance`.
 
     The first comes of fitting many parameters, and the second of rare outcomes.
     """
@@ -50,7 +50,7 @@ class Excess(NamedTuple):
 
 @dataclass(frozen=True)
 class Evidence:
-    """What some tables say of the `terms`, and of dispersion if that is a candidate too.
+    """What some sets of outcomes say of the `terms`, and of dispersion if that is a candidate too.
 
     Every array has a row for each of `candidates`, and a column for each table.
     """
@@ -157,7 +157,8 @@ class Evidence:
         statistic, df = np.broadcast_arrays(*self.scores)
         residual_df = dispersion.df - df
         residual = np.maximum(dispersion.statistic - statistic, 0.0)
-        # A term's df go back in, so that what it leaves is on the scale of the whole X².
+        # A term's null mean, its df, goes back in, so that what it leaves is on the scale of the
+        # whole X².
         left_by_term = residual + df
         is_inflated = (left_by_term > dispersion.critical) & dispersion.inflates
         is_inflated &= (residual_df > 0) & (df > 0)

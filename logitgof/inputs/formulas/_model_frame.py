@@ -56,7 +56,9 @@ from logitgof.inputs.frames import (
 # On fewer rows the fit itself finds at once that the model is saturated.
 _FEWEST_FOR_AN_IDENTIFIER = 30
 # An identifier may repeat a few times. Matched pairs, with a level for every two rows, stay below.
-_SHARE_OF_AN_IDENTIFIER, _FEWEST_IN_A_SLOW_FIT = 0.7, 200
+_SHARE_OF_AN_IDENTIFIER = 0.7
+# With fewer levels than this the fit is quick, so a near-identifier is let through.
+_FEWEST_IN_A_SLOW_FIT = 200
 
 # Imputation is suggested when the share of complete rows falls below this.
 _FEWEST_COMPLETE = 0.95
@@ -207,7 +209,7 @@ class ModelFrame:
 
     @cached_property
     def controls(self) -> Array:
-        """Which rows have the logarithm of 0 in a term."""
+        """Which rows are an assay's control group, with the logarithm of 0 in a term."""
         numbers = (self._values[n] for n in self.terms.variables if n not in self.recipe.factors)
         return controls_in(numbers, len(self.rows))
 

@@ -2,7 +2,12 @@
 
 from logitgof.inputs.sources._class_names import class_key, class_named, classes_named, order_note
 from logitgof.inputs.sources._columns import named_columns
-from logitgof.inputs.sources._formula import FormulaSource, as_formula, coded_together, taking
+from logitgof.inputs.sources._formula import (
+    FormulaSource,
+    allowing_special_term,
+    as_formula,
+    coded_together,
+)
 from logitgof.inputs.sources._new_rows import (
     NewRows,
     as_table,
@@ -48,6 +53,7 @@ __all__ = [
     "Rewritten",
     "Rows",
     "Source",
+    "allowing_special_term",
     "as_formula",
     "as_table",
     "check_probabilities",
@@ -72,6 +78,5 @@ __all__ = [
     "rows_from",
     "spelled",
     "squeezed",
-    "taking",
     "written",
 ]

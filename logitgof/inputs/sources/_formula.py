@@ -104,7 +104,7 @@ class FormulaSource(Source):
         return Rewritten(design.matrix, tuple(design.names), source, np.isinf(design.offset))
 
 
-def taking(source: Source, special: str, positions: Array) -> FormulaSource:
+def allowing_special_term(source: Source, special: str, positions: Array) -> FormulaSource:
     """Return a source whose `rewritten` formulas may hold what statsmodels cannot read."""
     if isinstance(source, FormulaSource):
         native = copy.copy(source)

@@ -275,7 +275,7 @@ class BinomialModel(BinomialOutcomes, Regression):
         residuals = residual(self.fit)
         ratio = float(analysis.statistic[0]) / df / (residuals.deviance / residuals.df)
         pvalue = float(special.fdtrc(df, residuals.df, ratio))
-        is_reliable = bool(analysis.formula_holds[0]) and not smaller.caveat()
+        is_reliable = bool(analysis.approximation_holds[0]) and not smaller.caveat()
         caveat = ""
         if not is_reliable:
             caveat = smaller.caveat() or "The data are too sparse for the F law."

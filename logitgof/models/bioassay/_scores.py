@@ -37,9 +37,9 @@ class AbbottScores(CategoryScores):
         return replace(of_terms, dispersion=dispersion)
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         is_large = len(self.fits.model.n) > _MANY_GROUPS
-        return np.asarray(super().formula_holds & (is_large and not self._residual_df))
+        return np.asarray(super().approximation_holds & (is_large and not self._residual_df))
 
     def limit(self, table: int, count: int, seed: int) -> JointLimit:
         return JointLimit(

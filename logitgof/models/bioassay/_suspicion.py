@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from logitgof.core import Array, InfeasibleTestError
-from logitgof.inputs.sources import Rewritten, Rows, Source, taking
+from logitgof.inputs.sources import Rewritten, Rows, Source, allowing_special_term
 from logitgof.models import Regression, winsorised_predictor
 from logitgof.models.binomial import BinomialModel
 from logitgof.models.binomial.fitting import Fits
@@ -263,7 +263,11 @@ class DoseResponseModel(BinomialModel):
 
     def source_for(self, repair: Repair) -> Source:
         rows = self.given_rows
-        return taking(rows.source, "controls", rows.positions) if repair.option else rows.source
+        return (
+            allowing_special_term(rows.source, "controls", rows.positions)
+            if repair.option
+            else rows.source
+        )
 
     def after(self, repair: Repair, new: Rewritten, omitted: object) -> Regression:
         if not repair.option:

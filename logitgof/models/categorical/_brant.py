@@ -168,7 +168,7 @@ class BrantAnalysis(CategoricalAnalysis):
         return 2 * self.fits.refit_work() + 2 * float(self.df[0]) ** 3
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return self.each(self.fits.has_many_outcomes())
 
     def tail(self, method: str, statistic: float, df: int) -> float:

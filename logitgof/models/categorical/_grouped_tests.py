@@ -55,7 +55,7 @@ class _GroupedAnalysis(CategoricalAnalysis):
         return self.each(residual_df(self.fits))
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         expected = self.fits.p * self.fits.model.n
         # Williams (1976): each cell adds about 1 / (6 E) to the deviance's mean.
         is_centred = np.sum(1 / (6 * expected), axis=(0, 2)) <= _LARGEST_BIAS * np.sqrt(2 * self.df)

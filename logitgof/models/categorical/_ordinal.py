@@ -19,7 +19,7 @@ from logitgof.core import (
 )
 from logitgof.distributions import ColumnSpace, new_directions
 from logitgof.inference import Coefficients, Curves
-from logitgof.inputs.sources import Source, taking
+from logitgof.inputs.sources import Source, allowing_special_term
 from logitgof.models import LINKS, Analyses, Likelihood, RandomEffects
 from logitgof.models.categorical._brant import BrantAnalysis, threshold_slopes
 from logitgof.models.categorical._estimates import OrdinalCurves
@@ -34,7 +34,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-# The work of one point of a profile, which may need a fit under each barrier.
+# The work of one point of a profile, which may need a fit under each barrier that keeps the
+# thresholds in order.
 _WORK_PER_PROFILE_POINT = 3e5
 
 
@@ -104,19 +105,19 @@ class OrdinalModel(CategoricalModel):
         )
 
     @cached_property
-    def _meetings(self) -> int:
+    def _groups_where_thresholds_meet(self) -> int:
         model = self.fits.model
         return model.meetings(self.fits.maximum.point) if isinstance(model, PartialGlm) else 0
 
     @property
     def is_on_a_boundary(self) -> bool:
-        return self._meetings > 0
+        return self._groups_where_thresholds_meet > 0
 
     def notes(self) -> list[str]:
         notes = super().notes()
-        if self._meetings:
+        if count := self._groups_where_thresholds_meet:
             notes.append(
-                f"Two thresholds meet in {counted(self._meetings, 'group')}, where a category is "
+                f"Two thresholds meet in {counted(count, 'group')}, where a category is "
                 "fitted at 0. To avoid that, merge rare categories or levels."
             )
         if self.link == "cloglog" and self.data.sampling:
@@ -160,7 +161,7 @@ class OrdinalModel(CategoricalModel):
     def source_for(self, repair: Repair) -> Source:
         source = self.given_rows.source
         positions = self.given_rows.positions
-        return taking(source, "nominal", positions) if repair.refits else source
+        return allowing_special_term(source, "nominal", positions) if repair.refits else source
 
     def likelihood_ratio(self, smaller: Self) -> RatioAnalysis:
         analysis = super().likelihood_ratio(smaller)

@@ -122,7 +122,7 @@ class CategoryScores(VerdictAnalysis[CategoryFits]):
         return JointLimit(self.candidates, self.joint, None, count, seed)
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return self.each(self.fits.has_many_outcomes())
 
     def replicate_work(self) -> float:

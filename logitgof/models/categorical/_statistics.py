@@ -129,7 +129,7 @@ class BinnedAnalysis(CategoricalAnalysis):
         )
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return self.each(
             self.fits.has_many_outcomes() and np.mean(1 / self.counts[1]) <= 1 / _LEAST_EXPECTED
         )
@@ -204,7 +204,7 @@ class _AddedColumns(CategoricalAnalysis):
         return _REFITS_PER_RATIO * self.fits.refit_work() + added
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         assert self.df is not None
         return np.asarray(
             self.fits.has_many_outcomes(_SHARE_OF_MANY)

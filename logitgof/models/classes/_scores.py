@@ -265,7 +265,7 @@ class ClassScores(VerdictAnalysis[Outcomes]):
         return self.terms.evidence(self.fits)
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return self.each(False)
 
     def replicate_work(self) -> float:

@@ -217,7 +217,9 @@ class ClusterVerdict(VerdictAnalysis[FittedTables]):
     @cached_property
     def choice(self) -> Array:
         is_better = (
-            "linearised" in self.METHODS and not self.formula_holds.all() and self.can_linearise
+            "linearised" in self.METHODS
+            and not self.approximation_holds.all()
+            and self.can_linearise
         )
         return self.each("linearised") if is_better else super().choice
 

@@ -67,7 +67,7 @@ class ClusteredScores(ClusterVerdict[ClusteredTables]):
         return self.terms.candidates
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         tables = self.fits
         sizes = tables.sums(tables.weights * tables.fits.variance)
         # Kish's count of the clusters is (Σ size)² / Σ size².
@@ -100,7 +100,7 @@ class ClusteredScores(ClusterVerdict[ClusteredTables]):
         return LinearisedLaw(self.candidates, self.joints[1], clusters, squares, pairs, count, seed)
 
     def _cluster_moments(self, generator: np.random.Generator) -> Iterator[ClusterMoments]:
-        """Yield each cluster's pool of drawn sums z'e, with their variance and their slopes."""
+        """Yield each cluster's simulated scores z'e, their variance, and their slopes in β."""
         tables, fits = self.fits, self.fits.fits
         basis, trials = fits.model.basis, fits.model.trials
         gain = fits.gain[:, 0]
@@ -108,7 +108,8 @@ class ClusteredScores(ClusterVerdict[ClusteredTables]):
         information = (tables.weights * fits.weight)[:, 0]
         draws = pool_size(len(trials))
         for rows, starts in self._pieces(tables):
-            # The last column undoes the gain, so its sum is that of the residuals themselves.
+            # The last column undoes the link's factor π′ / (π (1 - π)), so its sum is that of the
+            # residuals themselves.
             columns = np.vstack([basis[rows].T, self._columns(fits, rows)[0], 1 / gain[rows]]).T
             y, weights = tables.outcomes(generator, draws, rows, starts)
             errors = weights * gain[rows, None] * (y - fits.expected.success[rows])

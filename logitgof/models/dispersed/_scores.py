@@ -43,7 +43,7 @@ class ScaledScores(VerdictAnalysis[Any]):
         return self.evidence.live > 0
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return self.each(True)
 
     def limit(self, table: int, count: int, seed: int) -> JointLimit:

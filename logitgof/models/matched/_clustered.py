@@ -121,7 +121,7 @@ class ClusteredSetScores(MatchedScores):
         )
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return self.each(True)
 
     def limit(self, table: int, count: int, seed: int) -> JointLimit:

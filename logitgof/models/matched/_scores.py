@@ -93,7 +93,7 @@ class MatchedScores(VerdictAnalysis[MatchedFits]):
         return JointLimit(self.evidence.terms, self.joint, None, count, seed)
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return self.each(_has_many(self.fits))
 
     def replicate_work(self) -> float:
@@ -165,7 +165,7 @@ class MatchedRatio(Analysis[MatchedFits]):
         return self.each(len(self.added))
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return self.each(
             _has_many(self.fits, _SHARE_FOR_A_RATIO)
             and self.fits.variance >= _VARIANCE_PER_PARAMETER * len(self.added)

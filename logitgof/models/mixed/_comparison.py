@@ -153,16 +153,16 @@ class MixedRatio(Analysis[MixedFits]):
         return self.each(self.added)
 
     @cached_property
-    def formula_choice(self) -> Array:
+    def approximation_choice(self) -> Array:
         fixed = "chi2" if _why_not_between(self) else "between"
         return self.each("mixture" if self.variances else fixed)
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return self.each(self.groups >= MANY_GROUPS)
 
     def advice(self) -> str:
-        if self.formula_holds[0]:
+        if self.approximation_holds[0]:
             return super().advice()
         return "Check it with the bootstrap() of a LikelihoodRatioTest."
 

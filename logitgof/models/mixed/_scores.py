@@ -164,7 +164,7 @@ class MixedScores(VerdictAnalysis[MixedFits]):
         return self._evidence(standardiser, standardiser.applied(*self._observed))
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return self.each(False)
 
     def can_bootstrap(self) -> bool:

@@ -101,7 +101,10 @@ class SearchedMixed(FittedMixed):
         return rows[::step]
 
     def refit(self, basis: Array, rows: Array, link: str | None = None) -> Refit:
-        """Λ is held, which is enough to rank other columns. Another link needs a whole fit."""
+        """The variances are held, which is enough to rank other columns.
+
+        Another link needs a whole fit.
+        """
         if link:
             return self._fitted_afresh(
                 lambda: self._with_design(self.data.rows.model.design, LINKS[link]), rows
@@ -278,7 +281,7 @@ def _for_lme4(candidate: Candidate) -> Candidate:
 
 class _MixedDiagnosis(ModelDiagnosis):
     def blamed(self) -> tuple[str, ...]:
-        """The model draws the faults of its random part itself."""
+        """The model plots the faults of its random part itself."""
         is_explained = self.pvalue <= LEVEL and not self.advice.fault_beyond_terms
         chosen = self.advice.chosen if is_explained else None
         if chosen and chosen.repair.kind.is_drawn:

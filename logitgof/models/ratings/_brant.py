@@ -129,7 +129,7 @@ class RobustBrant(BrantAnalysis):
         return super().refusal()
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         tables = self.fits
         is_many = tables.effective_clusters >= _DF_PER_DF * self.df[0]
         is_alike = tables.has_many_outcomes(_LARGE) and tables.effective_clusters >= _ALIKE * len(

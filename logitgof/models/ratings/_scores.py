@@ -100,7 +100,7 @@ class RatingScores(ClusterVerdict[RatingTables]):
         return TermScores(statistics, df)
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return self.each(self.fits.effective_clusters >= MANY_CLUSTERS and self._is_steady)
 
     @property

@@ -71,7 +71,7 @@ _RECOVERED = Note(
 
 
 class Estimands(NamedTuple):
-    """What a table estimates, on the scale of its intervals: the `functions` of each copy's fit.
+    """What a table estimates, on the scale of its intervals: `functions` for each imputed copy.
 
     Linear functions have `at_origin`, which gives them where all parameters are 0. Others have
     `nonlinear`, which gives one by its place. `is_at_limit` marks those that rest on a probability
@@ -89,7 +89,7 @@ class Estimands(NamedTuple):
 
 
 class Intervals(NamedTuple):
-    """The `limits` are in two rows. `roots` holds what each p-value is the two-sided t tail of."""
+    """The `limits` are in two rows. `roots` holds Wald's t, or the likelihood ratio's root."""
 
     wald: Wald
     limits: Array

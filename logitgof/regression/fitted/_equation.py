@@ -11,7 +11,7 @@ from logitgof.core import Array, InfeasibleTestError, UnavailableError, listed
 from logitgof.distributions import ColumnSpace
 from logitgof.inference import Solution
 from logitgof.inputs.formulas import Recipe, Writer, math_names
-from logitgof.inputs.sources import FormulaSource, Rows, taking
+from logitgof.inputs.sources import FormulaSource, Rows, allowing_special_term
 from logitgof.regression.estimates import PooledFit
 
 # A coefficient under this share of the sizes that sum to it has cancelled, but for rounding.
@@ -37,7 +37,7 @@ def equation(pooled_fit: PooledFit) -> str:
     sample = pooled_fit.model.sample
     rows = sample.rows
     curves = pooled_fit.model.curves()
-    source = taking(rows.source, "nominal", rows.positions)
+    source = allowing_special_term(rows.source, "nominal", rows.positions)
     table = cast(pd.DataFrame, source.variables()).iloc[rows.positions]
     writer = Writer(source.recipe, table)
     texts, products = writer.products()

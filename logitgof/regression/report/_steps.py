@@ -24,7 +24,7 @@ from logitgof.verdict import (
     TriedRepair,
 )
 
-# With this many on each side, up to five copies all get their p-values.
+# The copies on each side of the verdict's rank that get a p-value. Of five copies, all then do.
 _NEIGHBOURS = 3
 
 
@@ -43,7 +43,8 @@ class Stage(NamedTuple):
     def judged(cls, models: Sequence[Regression], repair: Repair | None = None) -> Self:
         if len(models) == 1:
             return cls(tuple(models), models[0], _verdict_on(models[0]), repair)
-        # The statistics give the order nearly, so only the copies around that place need p-values.
+        # The statistics give the order nearly, so only the copies near the median's rank need
+        # p-values.
         place = verdict_rank(models)
         ranked = sorted(models, key=lambda model: -model.by_covariate_pattern.evidence.statistic[0])
         first = max(place - _NEIGHBOURS, 0)

@@ -45,8 +45,8 @@ _SAMPLE_STEP = 50
 class Candidate:
     """A term, with a `share` of its kind's weight. `columns` gives (width, len(rows)) values.
 
-    They come from tamed values if `raw_columns` gives those of the term as it is written. With more
-    than two categories, `pattern` says how they enter each predictor, as (copies, predictors).
+    They come from winsorised values if `raw_columns` gives those of the term as it is written. With
+    more than two categories, `pattern` says how they enter each predictor, as (copies, predictors).
     """
 
     kind: Kind
@@ -61,7 +61,7 @@ class Candidate:
     emphasis: float = 1.0
     # The place of the grouping that it concerns, in a model with random effects.
     grouping: int = 0
-    # Whether it is a dummy for each value, or a logarithm that starts just past the values' end.
+    # Whether it is a dummy for each value, or log(x + c), with -c just past the values' end.
     is_factor: bool = False
     is_started_log: bool = False
 
@@ -295,7 +295,7 @@ def _within_budget(by_kind: Mapping[Kind, list[Candidate]]) -> tuple[list[Candid
 
 
 class _MainEffect:
-    """A covariate's main effect, as a factor of interactions."""
+    """A covariate's main effect, as one side of a product."""
 
     def __init__(
         self,

@@ -11,7 +11,7 @@ from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting._fits import Fits
 from logitgof.models.binomial.fitting._newton import fitted_coordinates, maximise
 
-# The numbers of some tables, a mask of the groups that are not separated in them, and their fits.
+# The indices of some tables, a mask of the groups that are not separated in them, and their fits.
 _Piece = tuple[Array, Array, Fits]
 # A piece of this many values stays in the cache.
 _VALUES_PER_CHUNK = 2**15
@@ -24,7 +24,10 @@ _NEGLIGIBLE_SHARE = 1e-11
 
 
 def fit_tables(model: BinomialGlm, y: Array, start: Array) -> Iterator[_Piece]:
-    """Fit the tables `y`. Yield some tables with one pattern of separation, its groups and fits."""
+    """Fit the tables `y`.
+
+    Yield some tables with one pattern of separation, its kept groups and fits.
+    """
     return fit_from_coordinates(model, y, model.coordinates(start))
 
 
@@ -81,7 +84,7 @@ def _split_doubts(
 
 
 def _least_variance(fits: Fits) -> float:
-    """Return a lower bound from the two extreme predictors, which spares every probability."""
+    """Return a lower bound from the two extreme predictors, which needs no probability."""
     p, q = fits.model.link(np.array([fits.eta.min(), fits.eta.max()])).probabilities()
     return float(fits.model.trials.min() * np.min(p * q))
 

@@ -96,11 +96,11 @@ class SpecificationAnalysis(VerdictAnalysis[Fits], BinomialAnalysis):
         return self.evidence.live > 0
 
     @cached_property
-    def formula_choice(self) -> Array:
+    def approximation_choice(self) -> Array:
         return np.where(self.evidence.live == 1, "bonferroni", "normal")
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         has_terms = (self.evidence.scores.df > 0).any(axis=0)
         variance = self.fits.variance.sum(axis=0)
         is_wide = any(term.width >= _WIDE for term in self.terms.candidates)

@@ -53,11 +53,11 @@ class AdditiveAnalysis(BinomialAnalysis):
         """Name the method to take where the conditional one fails."""
 
     @cached_property
-    def formula_choice(self) -> Array:
+    def approximation_choice(self) -> Array:
         return np.where(self.given_the_fit.holds, "conditional", self.classical())
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return self.given_the_fit.holds
 
     @cached_property
@@ -121,7 +121,7 @@ def _review_conditional(analysis: AdditiveAnalysis, law: NullDistribution) -> Re
             caveat="The conditional approximation fails for these data: the groups are too few "
             f"or too sparse. {analysis.advice()}",
         )
-    if not analysis.formula_holds[0]:
+    if not analysis.approximation_holds[0]:
         return Reference(
             law,
             caveat="The conditional law is unreliable: a few groups carry the statistic. "

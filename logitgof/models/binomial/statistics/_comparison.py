@@ -56,7 +56,9 @@ class Larger:
 
 def _review_chi_square(analysis: "ComparisonAnalysis", law: NullDistribution) -> Reference:
     problem = (
-        missed_level(law, _bartlett_laws(analysis).at(0)) if analysis.formula_holds[0] else None
+        missed_level(law, _bartlett_laws(analysis).at(0))
+        if analysis.approximation_holds[0]
+        else None
     )
     return Reference(law, int(analysis.df[0]), analysis.caveat("Chi-square", problem))
 
@@ -129,11 +131,11 @@ class ComparisonAnalysis(BinomialAnalysis):
         return np.asarray(1 + cordeiro_gain(self.fits, self._widened) / self.df)
 
     @cached_property
-    def formula_choice(self) -> Array:
+    def approximation_choice(self) -> Array:
         return np.where(self.divisor > 0, "bartlett", "chi2")
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return np.asarray(np.abs(self.divisor - 1) <= _LARGEST_CORRECTION)
 
     def tie_breakers(self) -> Array:
@@ -150,7 +152,7 @@ class ComparisonAnalysis(BinomialAnalysis):
             "the data are sparse for the larger model, "
             f"and the Bartlett divisor is {self.divisor[0]:.3g}"
         )
-        return super().caveat(law, problem if self.formula_holds[0] else sparse)
+        return super().caveat(law, problem if self.approximation_holds[0] else sparse)
 
 
 def _f_reference(analysis: "NestedAnalysis") -> Reference:

@@ -40,7 +40,7 @@ _BALANCED = 0.2
 
 def _review_chi_square(analysis: "HosmerLemeshowAnalysis", law: NullDistribution) -> Reference:
     problem = analysis.sparseness()
-    if not problem and analysis.formula_choice[0] != "chi2":
+    if not problem and analysis.approximation_choice[0] != "chi2":
         size = analysis.chi_square_size[0]
         problem = f"at a nominal 5% it would reject about {size:.1%} of true models"
     caveat = f"Chi-square is unreliable: {problem}. {analysis.advice()}" if problem else None
@@ -155,12 +155,12 @@ class HosmerLemeshowAnalysis(BinomialAnalysis):
         return np.asarray((self.chi_square_size >= low) & (self.chi_square_size <= high))
 
     @cached_property
-    def formula_choice(self) -> Array:
+    def approximation_choice(self) -> Array:
         is_classical = self.is_like_limit | ~self.limit_holds | (self.ddof != self._usual_ddof)
         return np.where(is_classical, "chi2", "conditional")
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return np.asarray(self.limit_holds | (self.ddof != self._usual_ddof))
 
     def sparseness(self) -> str | None:

@@ -52,11 +52,11 @@ def _review_osius_rojek(analysis: "PearsonAnalysis", law: NullDistribution) -> R
         laws = analysis.given_the_fit_if(_is_nearly_symmetric)
         if laws.holds[0]:
             better_law = laws.at(0)
-    if analysis.formula_holds[0] and analysis.formula_choice[0] == "osius-rojek":
+    if analysis.approximation_holds[0] and analysis.approximation_choice[0] == "osius-rojek":
         return Reference(law)
     if df < _FEWEST_DF_FOR_NORMAL:
         problem: str | None = f"it needs many groups, and there are {df} degrees of freedom"
-    elif better_law is None or not analysis.formula_holds[0]:
+    elif better_law is None or not analysis.approximation_holds[0]:
         problem = "the statistic is far from normal for these data"
     else:
         problem = missed_level(law, better_law)
@@ -95,7 +95,7 @@ class PearsonAnalysis(AdditiveAnalysis):
         return "osius-rojek" if self.fits.model.is_mostly_single_trials else "chi2"
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         return (
             self._is_mild if self.fits.model.is_mostly_single_trials else self.given_the_fit.holds
         )

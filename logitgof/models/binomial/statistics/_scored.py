@@ -42,7 +42,7 @@ class _ScoreAnalysis(BinomialAnalysis):
         return np.asarray(~np.isnan(self.scores.z).all(axis=0))
 
     @cached_property
-    def formula_holds(self) -> Array:
+    def approximation_holds(self) -> Array:
         variance = self.fits.variance_per_parameter
         needed = np.maximum(self.fewest_trials, self.fewest_trials_by_variance / variance)
         return np.asarray((self.scores.effective_trials >= needed) & (variance >= _LEAST_VARIANCE))
