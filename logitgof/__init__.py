@@ -15,6 +15,7 @@ from logitgof.discriminant import DiscriminantDistribution, DiscriminantTest, Ok
 from logitgof.models.binomial.laws import BartlettCoefficients
 from logitgof.permutation import KruskalWallisTest, PermutationTest
 from logitgof.regression import (
+    BenchmarkDose,
     BrantTest,
     DevianceTest,
     FittedModel,
@@ -29,6 +30,7 @@ from logitgof.regression import (
     StukelTest,
     SumOfSquaresTest,
     Validation,
+    benchmark_dose,
     coefficients,
     drop1,
     fit,
@@ -46,6 +48,7 @@ __version__ = "0.2.0"
 __all__ = [
     "ApproximationWarning",
     "BartlettCoefficients",
+    "BenchmarkDose",
     "BrantTest",
     "DevianceTest",
     "DiscriminantDistribution",
@@ -72,6 +75,7 @@ __all__ = [
     "SumOfSquaresTest",
     "Summary",
     "Validation",
+    "benchmark_dose",
     "coefficients",
     "datasets",
     "drop1",

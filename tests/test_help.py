@@ -25,6 +25,7 @@ RETURNED = {
     "Refinement",
     "FittedModel",
     "Validation",
+    "BenchmarkDose",
     "HypothesisTest",
 }
 CALLED = {

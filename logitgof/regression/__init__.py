@@ -3,6 +3,7 @@
 from logitgof.regression._drop1 import drop1
 from logitgof.regression._functions import coefficients, fit, goodness_of_fit, refine
 from logitgof.regression._validate import validate
+from logitgof.regression.benchmark import BenchmarkDose, benchmark_dose
 from logitgof.regression.fitted import FittedModel
 from logitgof.regression.hypotheses import (
     BrantTest,
@@ -21,6 +22,7 @@ from logitgof.regression.report import GoodnessOfFit, Refinement
 from logitgof.regression.validation import Validation
 
 __all__ = [
+    "BenchmarkDose",
     "BrantTest",
     "DevianceTest",
     "FittedModel",
@@ -35,6 +37,7 @@ __all__ = [
     "StukelTest",
     "SumOfSquaresTest",
     "Validation",
+    "benchmark_dose",
     "coefficients",
     "drop1",
     "fit",

@@ -1,0 +1,120 @@
+"""Benchmark doses against the EPA's BMDS, and the limits and verdicts of floors and ceilings."""
+
+import importlib.util
+import time
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from benchmarks.levels import DATA_SETS, repeated
+from logitgof import benchmark_dose
+
+HAS_BMDS = importlib.util.find_spec("pybmds") is not None
+# Each true curve runs from a background of about 5% to about 65% at a dose of 1.
+TRUTHS = {
+    "quantal-linear": lambda d: 1 - 0.95 * np.exp(-d),
+    "weibull 1.5": lambda d: 1 - 0.95 * np.exp(-(d**1.5)),
+    "weibull 3": lambda d: 1 - 0.95 * np.exp(-(d**3)),
+    "log-logistic": lambda d: 0.05 + 0.95 * 1.7 * d**2 / (1 + 1.7 * d**2),
+    "logistic": lambda d: special.expit(-3 + 3.6 * d),
+    "multistage-2": lambda d: 1 - 0.95 * np.exp(-0.3 * d - 0.7 * d**2),
+}
+# Each has its doses, and the animals in a group.
+ASSAYS = {
+    "4 doses of 50": (np.array([0, 0.25, 0.5, 1]), 50),
+    "5 doses of 50": (np.array([0, 0.03, 0.1, 0.3, 1]), 50),
+    "5 doses of 10": (np.array([0, 0.125, 0.25, 0.5, 1]), 10),
+}
+
+
+def drawn_assay(rng, risk, doses, size):
+    return pd.DataFrame({"dose": doses, "n": size, "y": rng.binomial(size, risk(doses))})
+
+
+def true_dose(risk):
+    return optimize.brentq(lambda d: (risk(d) - risk(0.0)) / (1 - risk(0.0)) - 0.1, 0, 1)
+
+
+def lower_limit_trial(rng, truth, assay):
+    risk = TRUTHS[truth]
+    dose = benchmark_dose("y / n ~ dose", drawn_assay(rng, risk, *ASSAYS[assay]))
+    return {"low": dose.low / true_dose(risk), "high": dose.high / true_dose(risk)}
+
+
+def coverage():
+    shares = []
+    for assay in ASSAYS:
+        for truth in TRUTHS:
+            ratios = repeated(lower_limit_trial, truth, assay, count=DATA_SETS // 2)
+            shares.append([100 * (ratios.low <= 1).mean(), 100 * (ratios.high >= 1).mean()])
+            low, high = shares[-1]
+            print(f"{assay}, {truth}: BMDL covers {low:.1f}, BMDU {high:.1f}", flush=True)
+    print(pd.DataFrame(shares, columns=["BMDL", "BMDU"]).agg(["mean", "min", "max"]).round(1))
+
+
+def bmds_session(data):
+    import pybmds
+
+    columns = {"doses": data.dose, "ns": data.n, "incidences": data.y}
+    lists = {name: values.tolist() for name, values in columns.items()}
+    return pybmds.Session(dataset=pybmds.DichotomousDataset(**lists))
+
+
+# Each has its curve, its name in BMDS, its true risks, its doses and the animals in a group.
+SPARSE = {
+    "rare tumours": ("logistic", "Logistic", lambda d: special.expit(-5 + 4 * d), 5, 50),
+    "steep, 10 a group": ("logistic", "Logistic", lambda d: special.expit(-4.5 + 9 * d), 6, 10),
+    "no background": ("quantal-linear", "QuantalLinear", lambda d: 1 - np.exp(-0.2 * d), 4, 50),
+    "5 a group": ("weibull", "Weibull", TRUTHS["weibull 1.5"], 6, 5),
+    "a threshold": ("weibull", "Weibull", lambda d: 1 - 0.99 * np.exp(-(d**3)), 6, 50),
+    "probit, 8 a group": ("probit", "Probit", lambda d: special.ndtr(-2.5 + 4 * d), 8, 8),
+}
+
+
+def fit_trial(rng, design):
+    curve, peer, risk, groups, size = SPARSE[design]
+    data = drawn_assay(rng, risk, np.linspace(0, 1, groups), size)
+    pvalue = benchmark_dose("y / n ~ dose", data, curves=curve).to_frame().pvalue.item()
+    rejected = {"bootstrap": pvalue <= 0.05, "at 10%": pvalue <= 0.1}
+    if HAS_BMDS:
+        from pybmds.models import dichotomous
+
+        chi_square = getattr(dichotomous, peer)(bmds_session(data).dataset).execute().gof.p_value
+        rejected |= {"BMDS": 0 <= chi_square <= 0.05, "BMDS at 10%": 0 <= chi_square <= 0.1}
+    return rejected
+
+
+def tests_of_fit():
+    for design in SPARSE:
+        rates = (100 * repeated(fit_trial, design).mean()).round(1).to_dict()
+        print(f"true curves rejected, {design}: {rates}", flush=True)
+
+
+def speed():
+    rng, seconds = np.random.default_rng(0), np.zeros(3)
+    for risk in TRUTHS.values():
+        for doses, size in ASSAYS.values():
+            data = drawn_assay(rng, risk, doses, size)
+            classical, bayesian = bmds_session(data), bmds_session(data)
+            classical.add_default_models()
+            bayesian.add_default_bayesian_models()
+            times = [time.process_time()]
+            for job in (
+                lambda data=data: benchmark_dose("y / n ~ dose", data).summary(),
+                classical.execute_and_recommend,
+                bayesian.execute,
+            ):
+                job()
+                times.append(time.process_time())
+            seconds += np.diff(times) / len(TRUTHS) / len(ASSAYS)
+    ours, recommended, averaged = seconds
+    print(f"a summary takes {1000 * ours:.0f} ms; BMDS's recommended curve {recommended / ours:.1f}")
+    print(f"times as long, and with its average {(recommended + averaged) / ours:.1f} times")
+
+
+def main():
+    coverage()
+    tests_of_fit()
+    if HAS_BMDS:
+        speed()
