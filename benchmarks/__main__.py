@@ -21,6 +21,7 @@ SECTIONS = [
     "classifiers",
     "intervals",
     "sparse",
+    "doses",
     "validation",
     "imputation",
     "study",

@@ -2,6 +2,8 @@
 
 import importlib.util
 import time
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -91,26 +93,35 @@ def tests_of_fit():
         print(f"true curves rejected, {design}: {rates}", flush=True)
 
 
+def seconds_for(data):
+    """Time our summary, BMDS's recommended curve and its Bayesian average, in that order."""
+    classical, bayesian = bmds_session(data), bmds_session(data)
+    classical.add_default_models()
+    bayesian.add_default_bayesian_models()
+
+    def ours():
+        benchmark_dose("y / n ~ dose", data).summary()
+
+    ours()  # BMDS has had its imports too.
+    times = [time.process_time()]
+    for job in ours, classical.execute_and_recommend, bayesian.execute:
+        job()
+        times.append(time.process_time())
+    return np.diff(times)
+
+
 def speed():
-    rng, seconds = np.random.default_rng(0), np.zeros(3)
+    rng, seconds = np.random.default_rng(0), []
     for risk in TRUTHS.values():
         for doses, size in ASSAYS.values():
-            data = drawn_assay(rng, risk, doses, size)
-            classical, bayesian = bmds_session(data), bmds_session(data)
-            classical.add_default_models()
-            bayesian.add_default_bayesian_models()
-            times = [time.process_time()]
-            for job in (
-                lambda data=data: benchmark_dose("y / n ~ dose", data).summary(),
-                classical.execute_and_recommend,
-                bayesian.execute,
-            ):
-                job()
-                times.append(time.process_time())
-            seconds += np.diff(times) / len(TRUTHS) / len(ASSAYS)
-    ours, recommended, averaged = seconds
-    print(f"a summary takes {1000 * ours:.0f} ms; BMDS's recommended curve {recommended / ours:.1f}")
-    print(f"times as long, and with its average {(recommended + averaged) / ours:.1f} times")
+            # BMDS aborts its process on some assays, which are left out.
+            with ProcessPoolExecutor(1) as process, suppress(BrokenExecutor):
+                data = drawn_assay(rng, risk, doses, size)
+                seconds.append(process.submit(seconds_for, data).result())
+    ours, recommended, averaged = np.mean(seconds, axis=0)
+    print(f"On {len(seconds)} assays a summary takes {1000 * ours:.0f} ms.")
+    print(f"BMDS takes {recommended / ours:.1f} times as long for its recommended curve,")
+    print(f"and {(recommended + averaged) / ours:.1f} times with its average too.")
 
 
 def main():

@@ -51,6 +51,8 @@ class Curves(ABC):
     is_relative = False
     # Whether its predictor holds predicted random effects, which have `noise`.
     has_noise = False
+    # Whether `extras` reads columns of the data.
+    reads_columns = False
 
     @abstractmethod
     def response(self, eta: Array) -> tuple[Array, Array]:

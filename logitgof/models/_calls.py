@@ -21,10 +21,11 @@ class Request(NamedTuple):
     allows_clusters: bool = False
     background: object = None
     dispersion: str | None = None
+    lapse: object = None
 
     @property
     def changes_the_model(self) -> bool:
-        return self.is_sampled or self.background is not None
+        return self.is_sampled or self.background is not None or self.lapse is not None
 
     @property
     def is_sampled(self) -> bool:
@@ -66,6 +67,7 @@ class FormulaCall(NamedTuple):
     background: object = None
     quadrature: object = None
     within: Array | None = None
+    lapse: object = None
 
     def frame(
         self,

@@ -33,7 +33,7 @@ from logitgof.models._likelihood import Likelihood, TermTest
 from logitgof.models._links import SMALLEST_PROBABILITY
 from logitgof.models._optional import Analyses, ModelOptions, RegressionOptions
 from logitgof.models._protocol import Described, ModelProtocol, RandomEffects, RegressionProtocol
-from logitgof.models._sample import Predicted
+from logitgof.models._sample import Predicted, Sample
 from logitgof.models._sampling import Sampling
 from logitgof.verdict import (
     Advice,
@@ -104,6 +104,10 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
             design, total_offset, labels = new_rows(self.given_rows, new, offset, has_offset)
         return Points(design, total_offset, curves.extras(new, len(total_offset))), labels
 
+    def sample_points(self, sample: Sample) -> Points:
+        """Return the rows of a `sample` of the model's, without random effects."""
+        return Points.plain(sample.rows.design, sample.offset)
+
     def fitted_probabilities(self, random_effects: RandomEffects = True) -> Probabilities:
         curves = self.curves(random_effects)
         return curves.probabilities(self.solution, self.points(curves)[0])
@@ -126,7 +130,7 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
         sampling = sample.sampling or Sampling()
         if sampling.clusters is None:  # A row of frequency weight k is then k units.
             sample = sample.repeated()
-        points = Points.plain(sample.rows.design, sample.offset)
+        points = self.sample_points(sample)
         p, slopes, (_, gradient) = self.curves().probabilities(self.solution, points)
         p = np.maximum(p, SMALLEST_PROBABILITY)
         y = sample.weighted_counts
@@ -170,7 +174,7 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
         curves = self.curves()
         for kind, counts in enumerate(sample.counts * sample.copies):
             rows = np.flatnonzero(counts)
-            points = Points.plain(sample.rows.design[rows], sample.offset[rows])
+            points = self.sample_points(sample).take(rows)
             p, gradient = curves.probabilities(self.solution, points).linear(slice(kind, kind + 1))
             yield OutcomeScores(counts[rows], np.nan_to_num(gradient[0] / p[0, :, None]))
 

@@ -29,6 +29,7 @@ OPTIONAL_MEMBERS = {
     "groups": _NO_VALUE,
     "dispersion": _NO_VALUE,
     "background": _NO_VALUE,
+    "lapse": _NO_VALUE,
     "variances": _NO_VALUE,
     "variance_limits": _NO_VALUE,
     "random_effects": _NO_VALUE,
@@ -162,8 +163,8 @@ class RegressionOptions:
         return None
 
     @property
-    def random_variables(self) -> tuple[str, ...]:
-        """The columns of the data that have random slopes."""
+    def variables_beside_the_design(self) -> tuple[str, ...]:
+        """The columns of the data that act beside the design, as by a random slope."""
         return ()
 
     @property

@@ -32,7 +32,8 @@ def goodness_of_fit(
     event: Any = None,
     subset: str | ArrayLike | None = None,
     family: Any = None,
-    background: bool | float | None = None,
+    background: bool | float | str | None = None,
+    lapse: bool | float | None = None,
     sampling_strata: Any = None,
     quadrature: int | None = None,
     dispersion: str | None = None,
@@ -75,9 +76,12 @@ def goodness_of_fit(
     subset : str or array, optional
         A condition such as ``"dose > 0"``, or True for each row to use.
     family : {"binomial", "ordinal", "multinomial"} or statsmodels' Binomial, optional
-    background : bool or float, optional
+    background : bool, float or str, optional
         True estimates the rate of response without the dose, by Abbott's model; a number gives a
-        known rate. A zero dose under a logarithm is then a control group.
+        known rate. A zero dose under a logarithm is then a control group. A column of labels gives
+        each its own rate, and one of numbers below 1 holds each row's known rate.
+    lapse : bool or float, optional
+        True estimates the share that fail to respond at any dose; a number gives a known share.
     quadrature : int, optional
         The points of adaptive quadrature for a mixed model; 1 is Laplace's approximation. By
         default one random intercept gets 25, or 11 on large data, and other random terms get 1.
@@ -117,6 +121,7 @@ def goodness_of_fit(
         subset=subset,
         family=family,
         background=background,
+        lapse=lapse,
         quadrature=quadrature,
         dispersion=dispersion,
     )

@@ -151,6 +151,10 @@ class BinomialModel(BinomialOutcomes, Regression):
         return to_glm(self.fit, dispersion, self.notes_and_caveat())
 
     @property
+    def lapse(self) -> float:
+        return 0.0
+
+    @property
     def background(self) -> float:
         return 0.0
 

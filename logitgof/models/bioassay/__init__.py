@@ -1,7 +1,7 @@
-"""Dose and response, with a background rate of response or with one to try."""
+"""A response to a dose, between a background and a lapse. Private."""
 
 from logitgof.models.bioassay._data import Bioassay
-from logitgof.models.bioassay._model import BackgroundModel
-from logitgof.models.bioassay._reading import binomial_model, read_background_model
+from logitgof.models.bioassay._model import BackgroundModel, deviance_residuals
+from logitgof.models.bioassay._reading import binomial_model, read_bioassay
 
-__all__ = ["BackgroundModel", "Bioassay", "binomial_model", "read_background_model"]
+__all__ = ["BackgroundModel", "Bioassay", "binomial_model", "deviance_residuals", "read_bioassay"]

@@ -4,14 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from logitgof.core import Array
+from logitgof.core import Array, UnavailableError, quoted
 from logitgof.distributions import ColumnSpace
 from logitgof.inference import Coefficients, Linearised, Points, Solution, split_information
+from logitgof.inputs.frames import column_named
+from logitgof.inputs.sources import as_table
 from logitgof.models import BinaryCurves, Likelihood, Logit
 from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
 from logitgof.models.binomial.fitting import ObservedFit, TangentFit
 from logitgof.models.bioassay._data import Bioassay
 from logitgof.models.bioassay._fitting import AbbottGlm
+from logitgof.models.bioassay._rates import Rates
 from logitgof.models.categorical import CategoryFits
 
 # An estimated rate below this is on its boundary.
@@ -31,14 +34,27 @@ _OTHER_STARTS = (0.3, 1.0), (0.6, 3.0)
 
 @dataclass(eq=False)
 class AbbottCurves(BinaryCurves):
-    """π = c + (1 - c) F(η). An estimated `rate` c is the first parameter, and a second predictor.
+    """π = c + (1 - c - λ) F(η). The first parameters are the rates that are estimated.
 
-    Unless some group `is_full`, with a response that tends to 1, a step in η is only a guess.
+    `estimates` has their values, and `floors` is that of the fitted rows. Unless some group
+    `is_full`, with a response that tends to its ceiling, a step in η is only a guess.
     """
 
-    rate: float
-    is_known: bool
+    rates: Rates
+    estimates: Array
+    floors: Array
     is_full: bool
+
+    def __post_init__(self) -> None:
+        self.reads_columns = self.rates.column is not None
+
+    def extras(self, new: object, length: int) -> Array:
+        """Return each row's floor, if that depends on a column."""
+        if self.rates.column is None:
+            return super().extras(new, length)
+        if new is None:
+            return self.floors[:, None]
+        return self.rates.floors(column_named(as_table(new), self.rates.column))[:, None]
 
     def linear_predictors(self, solution: Solution, points: Points) -> Linearised:
         eta, gradient = super().linear_predictors(solution, points)
@@ -49,35 +65,60 @@ class AbbottCurves(BinaryCurves):
             np.where(is_control, -np.inf, eta), np.where(is_control[:, None], 0, gradient)
         )
 
+    def asymptotes(self, parameters: Array, points: Points) -> Linearised:
+        """Return (2, rows) backgrounds and lapses, which are linear in the `parameters`."""
+        floors = points.extras[:, 0] if self.rates.column else np.zeros(len(points.offset))
+        known, dummies = self.rates.background_terms(floors)
+        gradient = np.zeros((2, len(floors), len(parameters)))
+        gradient[0, :, : len(dummies)] = dummies.T
+        if self.rates.lapse is None:
+            gradient[1, :, len(dummies)] = 1
+        offsets = np.array([known, np.full(len(floors), self.rates.lapse or 0.0)])
+        count = self.rates.estimated
+        return Linearised(offsets + gradient[..., :count] @ parameters[:count], gradient)
+
     def predictors(self, solution: Solution, points: Points) -> Linearised:
         eta = self.linear_predictors(solution, points)
-        if self.is_known:
+        if not (self.rates.estimated or self.rates.column):
             return eta
-        unit = np.broadcast_to(np.eye(len(solution.point))[0], eta.gradient.shape)
-        return Linearised.joined(
-            [eta, Linearised(np.full(eta.values.shape, solution.point[0]), unit)]
-        )
+        return Linearised.joined([eta, self.asymptotes(solution.point, points)])
 
     def response(self, eta: Array) -> tuple[Array, Array]:
         (q, p), ((_,), (density,)) = super().response(eta)
-        rate = self.rate if self.is_known else eta[1]
-        # ∂π/∂η = (1 - c) F′(η), and ∂π/∂c = 1 - F(η) if c is a predictor.
-        slopes = np.array([(1 - rate) * density, q])[: len(eta)]
-        values = [(1 - rate) * q, rate + (1 - rate) * p]
+        c, lapse = eta[1:] if len(eta) > 1 else np.array([self.rates.background, self.rates.lapse])
+        # ∂π/∂η = (1 - c - λ) F′(η), ∂π/∂c = 1 - F(η), and ∂π/∂λ = -F(η).
+        slopes = np.array([(1 - c - lapse) * density, q, -p])[: len(eta)]
+        values = [(1 - c) * q + lapse * p, c + (1 - c - lapse) * p]
         return np.array(values), np.array([-slopes, slopes])
 
     def meaning(self, is_odds_ratio: bool) -> list[str]:
         return ["The odds are those of a response above the background."] if is_odds_ratio else []
 
     def statement(self, predictors: list[str]) -> list[str]:
+        rates, curve = self.rates, self.link.written.format(predictors[0])
+        if rates.column is None:
+            background = f"{self.estimates[0] if rates.backgrounds else rates.background:.10g}"
+        elif not rates.column.isidentifier():
+            raise UnavailableError(f"An equation needs {quoted(rates.column)} under a plain name.")
+        elif rates.levels:
+            pairs = zip(rates.levels, self.estimates.tolist(), strict=False)
+            by_level = ", ".join(f"{level!r}: {rate:.10g}" for level, rate in pairs)
+            background = f"{{{by_level}}}[{rates.column}]"
+        else:
+            background = rates.column
+        lines = [f"background = {background}  # This alone is p for a control group."]
+        if rates.lapse == 0:
+            return [*lines, f"p = background + (1 - background) * ({curve})"]
+        lapse = self.estimates[-1] if rates.lapse is None else rates.lapse
         return [
-            f"background = {self.rate:.10g}  # This alone is p for a control group.",
-            f"p = background + (1 - background) * ({self.link.written.format(predictors[0])})",
+            *lines,
+            f"lapse = {lapse:.10g}",
+            f"p = background + (1 - background - lapse) * ({curve})",
         ]
 
 
 class AbbottEstimator:
-    """The estimates of a fit, whose covariance allows for the rate's being estimated.
+    """The estimates of a fit, whose covariance allows for the rates' being estimated.
 
     At a rate of 0 a control group has infinite information, so the rate then counts as known.
     """
@@ -95,28 +136,21 @@ class AbbottEstimator:
             self.space.basis.T @ slopes.columns.T, [(0, 0), (len(point) - slopes.size, 0)]
         )
         self._coefficients = Coefficients.by_column(data.rows.names, self.space, self._to_basis)
-        self.is_free = np.ones(len(point), dtype=bool)
+        count = data.family.rates.estimated
+        self.rates = point[:count] * (point[:count] > NO_BACKGROUND)
+        self.is_free = np.append(self.rates != 0, np.ones(len(point) - count, dtype=bool))
         scale = np.ones(len(point))
-        if data.family.known is None:
-            self.rate = float(point[0] * (point[0] > NO_BACKGROUND))
-            self.is_free[0] = self.rate != 0
-            scale[0] = fits.information[0, 0, 0] ** -0.5  # It has other units than the slopes.
-        else:
-            self.rate = data.family.known
+        # The rates have other units than the slopes.
+        scale[:count] = np.diag(fits.information[0])[:count] ** -0.5
         to_point = np.diag(scale)
         information = to_point.T @ fits.information[0] @ to_point
         root, undetermined = split_information(information, bool(fits.unsteady))
         self.root = to_point @ root
         self._undetermined = to_point @ undetermined
 
-    @property
-    def rate_error(self) -> float:
-        return float(np.linalg.norm(self.root[0]))
-
     def solution(self) -> Solution:
         (point,) = self._fits.maximum.point
-        if self._data.family.known is None:
-            point = np.append(self.rate, point[1:])
+        point = np.append(self.rates, point[len(self.rates) :])
         solution = Solution(point, self.space, self._to_basis[None], self._coefficients)
         if not self._undetermined.size:
             return solution

@@ -1,10 +1,10 @@
-"""A response to a dose, above a background rate."""
+"""A response to a dose, between a background and a lapse."""
 
 import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NoReturn, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -21,10 +21,11 @@ from logitgof.core import (
     UnavailableError,
     counted,
     listed,
+    quoted,
     read_only,
 )
 from logitgof.distributions import ColumnSpace
-from logitgof.inference import Curves, Solution
+from logitgof.inference import Curves, Linearised, Points, Solution
 from logitgof.inputs.formulas import TermColumns, parse_expression
 from logitgof.inputs.frames import patterns
 from logitgof.inputs.sources import Rewritten, as_formula
@@ -38,10 +39,23 @@ from logitgof.models.binomial.plots import (
     plot_residuals,
     plot_term,
 )
+from logitgof.models.bioassay._advice import (
+    BACKGROUND,
+    LAPSE,
+    LEAST_RATE_TO_ADVISE,
+    RATE_OPTIONS,
+    UNEQUAL,
+    RateAdvice,
+    RateRepairs,
+    rate_direction,
+    rate_message,
+    repaired_rates,
+)
 from logitgof.models.bioassay._data import Bioassay
 from logitgof.models.bioassay._estimates import AbbottCurves, AbbottEstimator
-from logitgof.models.bioassay._fitting import Abbott, AbbottGlm
+from logitgof.models.bioassay._fitting import OF_BACKGROUND, Abbott, AbbottGlm
 from logitgof.models.bioassay._plots import plot_dose_response
+from logitgof.models.bioassay._rates import MOST_LEVELS, Rates
 from logitgof.models.bioassay._scores import AbbottScores
 from logitgof.models.categorical import (
     CategoryFits,
@@ -56,10 +70,15 @@ from logitgof.verdict import (
     DISPERSION,
     LEVEL,
     SHAPE,
+    Advice,
     Candidate,
     Covariate,
+    Kind,
     Message,
+    Refit,
     Repair,
+    VerdictAnalysis,
+    at_rows,
     wrong_link,
 )
 
@@ -73,16 +92,36 @@ _FULL_RESPONSE = 1e-6
 _FEW_CONTROLS = 1.25
 
 
-class BackgroundModel(FamilyModel):
+class BackgroundModel(RateRepairs, FamilyModel):
     noun = "a model with a background"
+    advice: ClassVar[type[Advice]] = RateAdvice
     data: Bioassay
     pooled: Bioassay
 
     # Members of its own
 
     @property
-    def background(self) -> float:
-        return self._abbott.rate
+    def rates(self) -> Rates:
+        return self.data.family.rates
+
+    @property
+    def background(self) -> float | pd.Series:
+        """One rate; or a Series with that of each level, or the known one of each row."""
+        rates, estimates = self.rates, self._abbott.rates
+        if rates.levels:
+            levels = pd.Index(rates.levels, name=rates.column)
+            return pd.Series(estimates[: len(levels)], levels, name="background")
+        if rates.column:
+            return pd.Series(self.data.floors, self.given_rows.labels, name="background")
+        return float(estimates[0]) if rates.background is None else rates.background
+
+    @property
+    def lapse(self) -> float:
+        return float(self._abbott.rates[-1]) if self.rates.lapse is None else self.rates.lapse
+
+    def rate_of(self, kind: Kind) -> float:
+        """Return the lapse, or the largest background."""
+        return self.lapse if kind == LAPSE else float(np.max(self.background))
 
     @property
     def params(self) -> pd.Series:
@@ -112,7 +151,7 @@ class BackgroundModel(FamilyModel):
 
     def heading(self) -> str:
         return (
-            f"{self.data.description}, {self.link} link with a background: "
+            f"{self.data.description}, {self.link} link with {self.rates.words}: "
             f"{size_in_words(len(self.data.offset), len(self.counts), self.nobs)}"
         )
 
@@ -125,8 +164,11 @@ class BackgroundModel(FamilyModel):
         if (is_aliased := self._abbott.space.aliased).any():
             aliased = np.array(self.rows.names)[is_aliased]
             notes.append(f"Dropped {listed(aliased)}, as aliased with earlier columns.")
-        if self.data.family.known is None and not self.background:
-            notes.append("The background is estimated at 0, so the fit is that of the plain model.")
+        for name, rate in zip(self._rate_names, self._abbott.rates, strict=True):
+            if rate == 0:
+                is_plain = not self.lapse and not np.any(self.background)
+                model = "the plain model" if is_plain else "a model without it"
+                notes.append(f"The {name} is estimated at 0, so the fit is that of {model}.")
         if self._is_flat:
             notes.append(
                 DiagnosisCaution(
@@ -140,7 +182,7 @@ class BackgroundModel(FamilyModel):
                     "Too few doses lie between the background and a full response."
                 )
             )
-        elif self._is_falling:
+        elif self.rates.has_background and self._is_falling:
             notes.append(
                 DiagnosisCaution(
                     "The response falls with the dose, but a background is a floor under a rising "
@@ -168,8 +210,9 @@ class BackgroundModel(FamilyModel):
         totals = self.pooled.counts.sum(axis=1)
         df = self.parameters - 1
         gain = -special.xlogy(totals, totals / totals.sum()).sum() - self.fits.losses.sum()
-        is_estimated = self.data.family.known is None
-        return bool(is_estimated and df > 0 and special.chdtrc(df, max(2 * gain, 0)) > LEVEL)
+        return bool(
+            self.rates.backgrounds and df > 0 and special.chdtrc(df, max(2 * gain, 0)) > LEVEL
+        )
 
     @property
     def aic(self) -> float:
@@ -180,17 +223,28 @@ class BackgroundModel(FamilyModel):
         return auc(self._tangent)
 
     def measures(self) -> list[str]:
-        rate = self.background
-        if self.data.family.known is not None:
-            how = "given"
-        elif rate:
-            how = f"standard error {self._abbott.rate_error:.2g}"
-        else:
-            how = "estimated"
-        return [
-            f"{counted(self.successes.sum(), 'event')}, {self.criterion} {self.aic:.1f}, "
-            f"background {rate:.3g} ({how})"
-        ]
+        rates, estimates = self.rates, self._abbott.rates
+        parts = [counted(self.data.counts[1].sum(), "event"), f"{self.criterion} {self.aic:.1f}"]
+        if rates.column and not rates.levels:
+            parts.append(f"backgrounds from {rates.column} (given)")
+        elif rates.background is not None and (rates.background or rates.lapse == 0):
+            parts.append(f"background {rates.background:.3g} (given)")
+        units = np.eye(len(self.solution.point))[: len(estimates)]
+        errors = self.covariance.wald(Linearised(estimates, units)).errors
+        for name, rate, error in zip(self._rate_names, estimates, errors, strict=True):
+            parts.append(
+                f"{name} {rate:.3g} ({f'standard error {error:.2g}' if rate else 'estimated'})"
+            )
+        if rates.lapse:
+            parts.append(f"lapse {rates.lapse:.3g} (given)")
+        return [", ".join(parts)]
+
+    @property
+    def _rate_names(self) -> list[str]:
+        """What to call each rate that is estimated."""
+        rates = self.rates
+        names = [f"background of {quoted(level)}" for level in rates.levels] or ["background"]
+        return [*names[: rates.backgrounds], "lapse"][: rates.estimated]
 
     # Tests
 
@@ -214,19 +268,41 @@ class BackgroundModel(FamilyModel):
     @cached_property
     def fits(self) -> CategoryFits:
         data = self.pooled
-        distinct = patterns(data.rows.design, data.offset).max() + 1
-        if data.is_control.all() or (
-            data.family.known is None and distinct <= ColumnSpace(data.rows.design).rank
-        ):
+        rates = self.rates
+        distinct = patterns(data.rows.design, *data.beside_the_design).max() + 1
+        is_short = (
+            rates.estimated and distinct < ColumnSpace(data.rows.design).rank + rates.estimated
+        )
+        if data.is_control.all() or (is_short and rates.estimated == rates.backgrounds == 1):
             raise InfeasibleTestError(
                 "The doses are too few to estimate a background beside the other terms. Add a "
                 "control group, drop a term, or give a known rate, as in background=0.05."
             )
-        if data.family.known == 0 and data.counts[1, data.is_control].any():
+        if is_short or not self._are_rates_identified():
+            raise InfeasibleTestError(
+                f"The doses are too few to tell {rates.words} apart from the curve. Add doses at "
+                "its ends, drop a term, or give a known rate, as in lapse=0.02 or background=0.05."
+            )
+        known, _ = rates.background_terms(data.floors)
+        if not rates.backgrounds and data.counts[1, data.is_control & (known == 0)].any():
             raise InputError(
                 "background=0, but a control group has responses. Pass background=True."
             )
         return super().fits
+
+    def _are_rates_identified(self) -> bool:
+        """Whether, on some curve that the terms can make, each rate moves π in a way of its own."""
+        data = self.pooled
+        if self.rates.estimated == self.rates.backgrounds <= 1:
+            return True
+        is_dosed = ~data.is_control
+        basis = ColumnSpace(data.rows.design * is_dosed[:, None]).basis
+        eta = basis @ np.random.default_rng(0).normal(size=basis.shape[1])
+        F = special.expit(2 * eta / np.abs(eta).max()) * is_dosed
+        _, dummies = self.rates.background_terms(data.floors)
+        of_rates = np.vstack([dummies * (1 - F), F])[: self.rates.estimated]
+        slopes = np.column_stack([basis * (F * (1 - F))[:, None], of_rates.T])
+        return bool(ColumnSpace(slopes).rank == slopes.shape[1])
 
     # The search
 
@@ -270,9 +346,83 @@ class BackgroundModel(FamilyModel):
     def links(self) -> list[str]:
         return [name for name in LINKS if name != self.link]
 
-    def score_candidates(self) -> tuple[AbbottScores, list[str]]:
+    def score_candidates(self) -> tuple[VerdictAnalysis[Any], list[str]]:
         terms, notes = self.list_candidates()
+        terms += [self._rate_candidate(*fault) for fault in self.rate_faults]
         return AbbottScores(self.fits, terms, not self.data.is_from_outcomes), notes
+
+    @property
+    def dose_name(self) -> str | None:
+        return self._dose.name if self._dose else None
+
+    @cached_property
+    def rate_faults(self) -> list[tuple[Kind, tuple[str, ...]]]:
+        """The rates that the model lacks.
+
+        A few 0/1 rows would rule their scores, so it takes counts.
+        """
+        if np.mean(self.counts == 1) > 0.5 or self.allowed_dispersion:
+            return []
+        rates, along = self.rates, (self._dose.name,) if self._dose else ()
+        faults: list[tuple[Kind, tuple[str, ...]]] = []
+        if not rates.has_background and not self.pooled.is_control.any():
+            faults.append((BACKGROUND, along))
+        if rates.lapse == 0:
+            faults.append((LAPSE, along))
+        if rates.backgrounds == 1 and (table := self.given_rows.source.table) is not None:
+            faults += [
+                (UNEQUAL, (name,))
+                for name, covariate in self.covariates.items()
+                if covariate.levels
+                and len(covariate.levels) <= MOST_LEVELS
+                and name in table
+                and table[name].dtype.kind not in "iuf"
+            ]
+        return faults
+
+    def _rate_candidate(self, kind: Kind, names: tuple[str, ...]) -> Candidate:
+        if kind == UNEQUAL:
+            columns, pattern = self.covariates[names[0]].plain_columns, OF_BACKGROUND
+        else:
+            eta = self.fits.eta[0, 0, self._places_in_fit]
+            columns = rate_direction(kind, self.data.family.link, eta)[None]
+            pattern = self.data.family.pattern
+        values = partial(at_rows, columns)
+        return Candidate(
+            kind, _option(kind, names), names, 1.0, len(columns), values, None, pattern
+        )
+
+    def model_specific_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
+        repair = Repair(kind, names, option=_option(kind, names), complexity=1.0)
+        with suppress(InfeasibleTestError, InputError):
+            model = self._with_rate(repair)
+            if model.rate_of(kind) >= LEAST_RATE_TO_ADVISE and not model.fits.unsteady:
+                return [repair._replace(refits=model.refit_of_rows)]
+        return []
+
+    def _with_rate(self, repair: Repair) -> Self:
+        """Return the repaired model, on the same groups."""
+        return type(self)(
+            replace(self.pooled.with_rates(repaired_rates(self.rates, repair)), is_pooled=False)
+        )
+
+    def refit_of_rows(self, rows: Array) -> Refit:
+        return self.refit(ColumnSpace(self.rows.design[rows]).basis, rows)
+
+    def repaired_rate(self, repair: Repair) -> float:
+        return self._with_rate(repair).rate_of(repair.kind)
+
+    def widened(self, place: int, basis: Array, rows: Array) -> Refit:
+        term = self.evidence.terms[place]
+        if term.kind != UNEQUAL:
+            return super().widened(place, basis, rows)
+        return self._with_rate(Repair(UNEQUAL, term.covariates)).refit(basis, rows)
+
+    def after(self, repair: Repair, new: Rewritten, omitted: object) -> Self:
+        model = self.with_right_side(new, repair.link, omitted)
+        if not repair.option:
+            return model
+        return type(self)(model.data.with_rates(repaired_rates(self.rates, repair)), omitted)
 
     def adapted(self, repair: Repair) -> Repair | None:
         """Allow only a square or spline of a logarithm, so that a control group stays one."""
@@ -296,7 +446,7 @@ class BackgroundModel(FamilyModel):
 
     def described(self, candidate: Candidate) -> Message:
         if candidate != DISPERSION:
-            return wrong_link(self.link)
+            return rate_message(candidate) or wrong_link(self.link)
         return Message(
             "the groups vary more than binomial chance allows (overdispersion, X2 / df = "
             f"{self.dispersion:.2f})",
@@ -305,11 +455,12 @@ class BackgroundModel(FamilyModel):
         )
 
     def _family(self, link: str | None) -> Abbott:
-        return Abbott(LINKS[link or self.link], self.data.family.known)
+        return Abbott(LINKS[link or self.link], self.rates)
 
     def _glm(self, basis: Array, rows: Array, link: str | None = None) -> AbbottGlm:
-        glm = super()._glm(basis, rows, link)
-        return AbbottGlm(self._family(link), glm.blocks, glm.n, glm.offset, rows)
+        data = self.pooled
+        family = self._family(link)
+        return family.on_rows(basis, self.counts[rows], data.offset[rows], data.floors[rows], rows)
 
     # Pictures
 
@@ -320,34 +471,44 @@ class BackgroundModel(FamilyModel):
     def plot_fit(self, ax: "Axes | None", level: float) -> "Axes":
         if (column := self.dose_column) is None:
             return plot_fit(self._tangent, ax, level)
-        return plot_dose_response(self.pooled, column, self._curve, self.background, ax, level)
+        return plot_dose_response(
+            self.pooled, column, self._curve, self.rate_of(BACKGROUND), self.lapse, ax, level
+        )
 
     def _curve(self, x: Array) -> Array:
         """Return the probabilities along the `dose_column`, whose curve a spline can follow."""
         dosed = ~self.pooled.is_control
         doses, first = np.unique(self.rows.design[dosed, self.dose_column], return_index=True)
         eta = interpolate.CubicSpline(doses, self.predictor[dosed][first])(x)
-        return np.asarray(
-            self.background
-            + (1 - self.background) * self.data.family.link(eta).probabilities().success
-        )
+        background = self.rate_of(BACKGROUND)
+        heights = self.data.family.link(eta).probabilities().success
+        return np.asarray(background + (1 - background - self.lapse) * heights)
 
     @cached_property
     def dose_column(self) -> int | None:
         dose = self._dose
         offset = self.pooled.offset[~self.pooled.is_control]
-        return dose.term.columns[0] if dose and dose.term and np.ptp(offset) == 0 else None
+        has_one_curve = np.ptp(offset) == 0 and self.rates.column is None
+        return dose.term.columns[0] if dose and dose.term and has_one_curve else None
 
     @property
     def is_on_a_boundary(self) -> bool:
-        """Whether the rate is estimated at 0, while few controls cannot rule out a larger one."""
-        return self.data.family.known is None and not self.background and self._has_few_controls
+        """Whether a rate is estimated at 0, while few controls, or none, rule out a larger one."""
+        is_at_zero = self._abbott.rates == 0
+        if self.rates.lapse is None and is_at_zero[-1]:
+            return True
+        return bool(is_at_zero.any()) and self._has_few_controls
 
     @property
     def has_profiled_doses(self) -> bool:
-        """Whether few or scattered controls leave the rate's estimate skewed, or stuck at 0."""
-        is_vague = self._has_few_controls or self.allowed_dispersion is not None
-        return is_vague and self.data.family.known is None and not self.fits.unsteady
+        return self.rates.estimated > 0
+
+    @property
+    def variables_beside_the_design(self) -> tuple[str, ...]:
+        return (self.rates.column,) if self.rates.column and self.rates.levels else ()
+
+    def sample_points(self, sample: Sample) -> Points:
+        return Points(sample.rows.design, sample.offset, self.data.floors[:, None])
 
     def plot_term(self, name: str | None, ax: "Axes | None") -> "Axes":
         model, covariates = self.along(name)
@@ -357,7 +518,7 @@ class BackgroundModel(FamilyModel):
         return plot_calibration(self._tangent, ax)
 
     def residual_draws(self) -> tuple[Fitted, Measure, Sampler]:
-        return self.fits, _deviance_residuals, self.fits
+        return self.fits, deviance_residuals, self.fits
 
     def plot_residuals(self, ax: "Axes | None", n_resamples: int, rng: Seed) -> "Axes":
         simulation = Simulation.checked(n_resamples, rng, None, None)
@@ -381,9 +542,9 @@ class BackgroundModel(FamilyModel):
         return self._abbott.solution()
 
     def curves(self, random_effects: RandomEffects = False) -> Curves:
-        family = self.data.family
-        is_full = bool(self.probabilities[0].min() < _FULL_RESPONSE)
-        return AbbottCurves(family.link, self.background, family.known is not None, is_full)
+        link, estimates = self.data.family.link, self._abbott.rates
+        is_full = bool(np.min(self.probabilities[0] - self.lapse) < _FULL_RESPONSE)
+        return AbbottCurves(link, self.rates, estimates, self.data.floors, is_full)
 
     @property
     def inverse_information_root(self) -> Array:
@@ -391,13 +552,7 @@ class BackgroundModel(FamilyModel):
 
     @cached_property
     def sample(self) -> Sample:
-        data = self.data
-        return data.as_sample(
-            data.family.name,
-            known=data.family.known,
-            log_ways=data.log_ways,
-            is_pooled=data.is_pooled,
-        )
+        return self.data.sample
 
     def likelihood(self) -> Likelihood:
         return self._abbott.likelihood()
@@ -432,16 +587,20 @@ class BackgroundModel(FamilyModel):
 
     def nested(self, smaller: Model) -> Self:
         inner = smaller.data
-        if not (isinstance(inner, Bioassay) and inner.family.known == self.data.family.known):
+        if not (isinstance(inner, Bioassay) and inner.family.rates == self.rates):
             raise InputError(
-                "Give both models the same background=. To test for one, see the verdict's "
-                "findings."
+                "Give both models the same background= and lapse=. To test for one, see the "
+                "verdict's findings."
             )
         if len(inner.offset) == len(
             self.data.offset
         ):  # Without the dose it cannot see the controls.
             inner = replace(inner, offset=np.where(self.data.is_control, -np.inf, inner.offset))
         return self._on_own_groups(nested_in(inner, self.data))
+
+
+def _option(kind: Kind, names: tuple[str, ...]) -> str:
+    return f"background={names[0]!r}" if kind == UNEQUAL else RATE_OPTIONS[kind]
 
 
 def _first_column_code(term: TermColumns) -> str:
@@ -469,6 +628,6 @@ def _is_spline_of(variable: str, term: str) -> bool:
     return False
 
 
-def _deviance_residuals(fits: CategoryFits) -> Array:
+def deviance_residuals(fits: CategoryFits) -> Array:
     signs = np.sign(fits.y[1] - fits.p[1] * fits.model.n)
     return np.asarray(signs * np.sqrt(np.maximum(group_deviances(fits), 0.0))).T

@@ -28,6 +28,7 @@ def plot_dose_response(
     column: int,
     curve: Callable[[Array], Array],
     rate: float,
+    lapse: float,
     ax: "Axes | None",
     level: float,
 ) -> "Axes":
@@ -37,7 +38,10 @@ def plot_dose_response(
     _plot_groups(ax, data, np.where(data.is_control, control_place, doses), level)
     grid = np.linspace(doses.min(), doses.max(), _POINTS_ON_THE_CURVE)
     ax.plot(grid, curve(grid), label=f"fitted, {data.family.link.name}")
-    ax.axhline(rate, color="0.5", ls="--", lw=1, label=f"background, {rate:.2g}")
+    if rate or not lapse:
+        ax.axhline(rate, color="0.5", ls="--", lw=1, label=f"background, {rate:.2g}")
+    if lapse:
+        ax.axhline(1 - lapse, color="0.5", ls=":", lw=1, label=f"lapse, {lapse:.2g}")
     if data.is_control.any():
         mark_control(ax, control_place, control_place + _CLEAR_OF_TICKS * _GAP * np.ptp(grid))
     ax.set(

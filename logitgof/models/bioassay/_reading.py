@@ -1,67 +1,55 @@
-"""Whether a call asks for a background."""
-
-from dataclasses import replace
-from numbers import Real
+"""Whether a call asks for a background or a lapse."""
 
 import numpy as np
 
-from logitgof.core import InputError, quoted
-from logitgof.models import LINKS, FormulaCall, Request, Sample
+from logitgof.core import InputError
+from logitgof.models import FormulaCall, Request, Sample
 from logitgof.models.binomial import BinomialModel
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.reading import read_formula, read_result
 from logitgof.models.bioassay._data import Bioassay
 from logitgof.models.bioassay._fitting import Abbott
-from logitgof.models.bioassay._model import BackgroundModel
+from logitgof.models.bioassay._rates import Rates
 from logitgof.models.bioassay._suspicion import DoseResponseModel
 
 
-def read_background_model(given: object, request: Request) -> object:
-    """Return a model with a background if the call asks for one, and else the input."""
-    if isinstance(given, Sample) and given.kind == Abbott.name:
-        options = given.options
-        stored = Bioassay.from_sample(given, Abbott(LINKS[given.link], options["known"]))
-        return BackgroundModel(
-            replace(stored, log_ways=options["log_ways"], is_pooled=options["is_pooled"]),
-            request.covariates,
-        )
+def read_bioassay(given: object, request: Request) -> Bioassay | None:
+    """Return the data of a model with a background or a lapse, if the input asks for one."""
+    if isinstance(given, Sample):
+        return Bioassay.stored_as(given) if given.kind == Abbott.name else None
+    background, lapse = request.background, request.lapse
     if isinstance(given, Bioassay):
-        request.refuse_sampling("a model with a background", "Leave one of them out.")
-        family = Abbott(given.family.link, _known_rate(request.background))
-        return BackgroundModel(replace(given, family=family), request.covariates)
-    background = given.background if isinstance(given, FormulaCall) else None
-    if background is None:
-        background = request.background
-    if background is None or (isinstance(background, bool | np.bool_) and not background):
-        return given
-    known = _known_rate(background)
-    request.refuse_sampling("a model with a background", "Leave one of them out.")
+        return given.with_rates(given.family.rates.with_options(background, lapse))
+    if isinstance(given, FormulaCall):
+        background = background if given.background is None else given.background
+        lapse = lapse if given.lapse is None else given.lapse
+    if not (_is_asked_for(background) or _is_asked_for(lapse)):
+        return None
+    rates = Rates().with_options(background, lapse)
+    argument = "background=" if _is_asked_for(background) else "lapse="
     if isinstance(given, FormulaCall):
         if given.family in ("ordinal", "multinomial"):
-            raise InputError(f"background= is for two outcomes, not for family={given.family!r}.")
-        data = read_formula(given, (), takes=["controls"])
+            raise InputError(f"{argument} is for two outcomes, not for family={given.family!r}.")
+        reserved = [*request.column_names, *([rates.column] if rates.column else [])]
+        data = read_formula(given, reserved, takes=["controls"])
     elif isinstance(given, GroupedBinomial):
         data = given
     else:
         data = read_result(given, request.aggregate)
     if data.sampling or data.caveat or not data.names:
-        raise InputError("background= needs a binomial regression of independent rows.")
-    return BackgroundModel(Bioassay.of(data, known), request.covariates)
-
-
-def _known_rate(background: object) -> float | None:
-    if isinstance(background, bool | np.bool_):
-        return None
-    if not (isinstance(background, Real) and 0 <= float(background) < 1):
         raise InputError(
-            "background must be True, to estimate it, or a known rate from 0 to below 1, not "
-            f"{quoted(background)}."
+            f"{argument} needs a binomial regression. For clusters, pass it together with cluster= "
+            "and a formula."
         )
-    return float(background)
+    return Bioassay.of(data, rates, keeps_rows=request.is_sampled)
+
+
+def _is_asked_for(option: object) -> bool:
+    return option is not None and not (isinstance(option, bool | np.bool_) and not option)
 
 
 def binomial_model(data: GroupedBinomial, omitted: object) -> BinomialModel:
-    """Return the plain model; for counts along one variable, one that also tries a background."""
+    """Return the plain model; for counts along one variable, one that also tries the rates."""
     terms = data.right_side.terms
     variables = {
         used or factor

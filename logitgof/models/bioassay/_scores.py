@@ -7,8 +7,9 @@ import numpy as np
 
 from logitgof.core import Array
 from logitgof.distributions import ChiSquare
-from logitgof.models.categorical import CategoryScores, pearson_statistic, residual_df
-from logitgof.verdict import LEVEL, Dispersion, Evidence, JointLimit
+from logitgof.models.bioassay._advice import BACKGROUND, LAPSE, rate_direction
+from logitgof.models.categorical import BlockScorer, CategoryScores, pearson_statistic, residual_df
+from logitgof.verdict import LEVEL, Dispersion, Evidence, JointLimit, TermScores
 
 # Below this many groups the bootstrap is quick, and the rate may well be near its boundary.
 _MANY_GROUPS = 200
@@ -27,7 +28,7 @@ class AbbottScores(CategoryScores):
 
     @cached_property
     def evidence(self) -> Evidence:
-        of_terms = super().evidence
+        of_terms = Evidence(self.candidates, self._with_one_sided_rates(super().evidence.scores))
         if (df := self._residual_df) is None:
             return of_terms
         law = ChiSquare(df)
@@ -35,6 +36,18 @@ class AbbottScores(CategoryScores):
             pearson_statistic(self.fits), law, np.asarray(law.isf(LEVEL)), df, self.inflates
         )
         return replace(of_terms, dispersion=dispersion)
+
+    def _with_one_sided_rates(self, scores: TermScores) -> TermScores:
+        """Score each missing rate along each table's own curve, and only if it would be above 0."""
+        fits, (statistics, df) = self.fits, (part.copy() for part in scores)
+        for place, candidate in enumerate(self.candidates):
+            if candidate.kind in (BACKGROUND, LAPSE):
+                direction = np.zeros(fits.eta.shape)
+                direction[0] = rate_direction(candidate.kind, fits.model.family.link, fits.eta[0])
+                is_wanted = np.sum(direction * fits.derivatives.score, axis=(0, 2)) > 0
+                statistic, df[place] = BlockScorer(fits).along(direction)
+                statistics[place] = statistic * is_wanted
+        return TermScores(statistics, df)
 
     @cached_property
     def approximation_holds(self) -> Array:

@@ -1,165 +1,47 @@
-"""A plain binomial model of one dose, for which a background is among the repairs."""
+"""A plain binomial model of one dose, for which a background and a lapse are among the repairs."""
 
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import special
 
-from logitgof.core import Array, InfeasibleTestError
+from logitgof.core import Array, InfeasibleTestError, InputError
 from logitgof.inputs.sources import Rewritten, Rows, Source, allowing_special_term
-from logitgof.models import Regression, winsorised_predictor
+from logitgof.models import Regression
 from logitgof.models.binomial import BinomialModel
 from logitgof.models.binomial.fitting import Fits
 from logitgof.models.binomial.scores import Candidates, LinkTerm
+from logitgof.models.bioassay._advice import (
+    LEAST_RATE_TO_ADVISE,
+    RATE_OPTIONS,
+    RateAdvice,
+    RateRepairs,
+    rate_direction,
+    rate_message,
+    repaired_rates,
+)
 from logitgof.models.bioassay._data import Bioassay
 from logitgof.models.bioassay._fitting import Abbott
 from logitgof.models.bioassay._model import BackgroundModel
+from logitgof.models.bioassay._rates import Rates
 from logitgof.verdict import (
-    DISPERSION,
-    SHAPE,
     Addition,
-    Advice,
     Candidate,
     CandidateLister,
     Covariate,
     Kind,
     Message,
-    ModelDiagnosis,
     Refit,
     Repair,
-    Tail,
-    TriedRepair,
-    instruction,
 )
 
-BACKGROUND = Kind("background", weight=1.5, searched="a background response", rank=5, is_drawn=True)
-# A line and a background have three parameters, so on fewer doses they always fit.
+# A line and a rate have three parameters, so on fewer doses they always fit.
 _FEWEST_DOSES = 4
-# A smaller rate changes no dose that matters.
-_LEAST_BACKGROUND = 0.002
-# Responses among controls show a background, so it may trail the best curve by this much AIC.
-_ALLOWANCE_WITH_CONTROLS = 10.0
-# Where the other trails by less than this, both fit.
-_BOTH_FIT = 6.0
-# A background accounts for all of X² if what it leaves has a larger p-value than this.
-_LEVEL_OF_THE_REST = 0.01
-# This keeps a group whose fitted probability is 0 or 1 from dividing by 0.
-_LEAST_VARIANCE = 1e-12
 _LOGARITHMS = "log", "log2", "log10", "np.log", "np.log2", "np.log10"
-_DIFFERENT_DOSES = (
-    ", but the two give different doses: choose by what is known of untreated subjects."
-)
 
 
-class BioassayAdvice(Advice):
-    """Advice in which a background wins a close contest: it explains what a curve describes."""
-
-    model: "DoseResponseModel"
-
-    @cached_property
-    def background(self) -> TriedRepair | None:
-        if self.model.dose is None:
-            return None
-        tried = self.best((BACKGROUND, (self.model.dose.name,)))
-        return tried if tried and tried.lowers_aic_by_2 else None
-
-    @cached_property
-    def _others(self) -> list[TriedRepair]:
-        return [tried for tried in super()._short_list() if tried.repair.kind != BACKGROUND]
-
-    @cached_property
-    def rival(self) -> TriedRepair | None:
-        """The best repair without a background."""
-        others = self._others
-        curve = self.best((SHAPE, (self.model.dose.name,))) if self.model.dose else None
-        helpful = [
-            tried for tried in (*others[:1], curve, self.link) if tried and tried.lowers_aic_by_2
-        ]
-        return max(helpful, key=lambda tried: tried.penalised_gain, default=None)
-
-    @cached_property
-    def is_background_first(self) -> bool:
-        background, rival = self.background, self.rival
-        if background is None or rival is None:
-            return background is not None
-        if self.model.has_responding_controls:
-            if self.significant[0] == DISPERSION:  # No curve is then to be trusted.
-                return True
-            return background.aic_gain > rival.aic_gain - _ALLOWANCE_WITH_CONTROLS
-        # The rate then rests on the lowest doses, so it must fit better, though at no cost.
-        return background.deviance > rival.deviance - 2 * max(
-            rival.parameters - background.parameters, 0
-        )
-
-    def _short_list(self) -> list[TriedRepair]:
-        others = self._others
-        if self.background is None:
-            return others
-        return (
-            [self.background, *others] if self.is_background_first else [*others, self.background]
-        )
-
-    @cached_property
-    def chosen(self) -> TriedRepair | None:
-        return self.background if self.is_background_first else super().chosen
-
-    @cached_property
-    def fault_beyond_terms(self) -> Candidate | None:
-        """The leading fault that no term mends, unless a background accounts for most of X²."""
-        leading = super().fault_beyond_terms
-        background = self.background
-        if leading != DISPERSION:
-            # Any other such fault is the background itself, which counts only if its refit helps.
-            return None if background is None else leading
-        if background is not None and self.is_background_first and self._explains(background):
-            return None
-        return leading
-
-    def _explains(self, background: TriedRepair) -> bool:
-        """Whether the X² that a background leaves is no more than chance, or under half."""
-        n, y = self.model.counts, self.model.successes
-        p = background.refit.probabilities[0]
-        pearson = np.sum((y - n * p) ** 2 / (n * p * (1 - p) + _LEAST_VARIANCE))
-        df = max(len(n) - background.refit.parameters, 1)
-        if special.chdtrc(df, pearson) > _LEVEL_OF_THE_REST:
-            return True
-        return bool(pearson < self.model.dispersion * self.model.fit.df / 2)
-
-
-class BioassayDiagnosis(ModelDiagnosis):
-    advice: BioassayAdvice
-
-    def fault(self) -> str:
-        advice = self.advice
-        background, rival = advice.background, advice.rival
-        if background is None or advice.fault_beyond_terms:
-            return super().fault()
-        do_both_fit = rival is not None and abs(background.aic_gain - rival.aic_gain) < _BOTH_FIT
-        if not advice.is_background_first:
-            text = super().fault()
-            if do_both_fit and advice.close_second is not background:
-                text += (
-                    f" A background response fits about as well ({instruction(background.repair)})"
-                )
-                text += _DIFFERENT_DOSES
-            return text
-        rate = advice.model.with_background(background.repair).background
-        text = (
-            f"The model misses a background response: about {100 * rate:.2g}% respond without the "
-            f"dose. Try {instruction(background.repair)}; as these data chose it, its p-value "
-            "afterwards will be optimistic."
-        )
-        if rival and do_both_fit:
-            text += (
-                f" Without a background, {instruction(rival.repair)} fits about as "
-                f"well{_DIFFERENT_DOSES}"
-            )
-        return text
-
-
-class DoseResponseModel(BinomialModel):
-    advice = BioassayAdvice
+class DoseResponseModel(RateRepairs, BinomialModel):
+    advice = RateAdvice
 
     @cached_property
     def dose(self) -> Covariate | None:
@@ -175,34 +57,33 @@ class DoseResponseModel(BinomialModel):
         return dose if is_rising and has_enough_doses and self.rows.has_intercept else None
 
     @property
+    def dose_name(self) -> str | None:
+        return self.dose.name if self.dose else None
+
+    @property
+    def rate_faults(self) -> list[tuple[Kind, tuple[str, ...]]]:
+        return [(kind, (self.dose.name,)) for kind in RATE_OPTIONS] if self.dose else []
+
+    @property
     def has_responding_controls(self) -> bool:
         dose = self.dose
         return bool(dose and dose.values.min() == 0 and self.successes[dose.values == 0].any())
 
     def list_candidates(self, lister: CandidateLister) -> tuple[Candidates, list[str]]:
         terms, notes = super().list_candidates(lister)
-        if self.dose is None:
-            return terms, notes
-        background = LinkTerm(
-            Candidate(BACKGROUND, "background=True", (self.dose.name,), 1.0, 1), _direction
-        )
-        return Candidates(terms.fixed, [*terms.links, background]), notes
-
-    def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
-        return BioassayDiagnosis(self.advice(self, tail), pvalue, self.too_many_parameters)
+        rates = [
+            LinkTerm(Candidate(kind, RATE_OPTIONS[kind], names, 1.0, 1), partial(_direction, kind))
+            for kind, names in self.rate_faults
+        ]
+        return Candidates(terms.fixed, [*terms.links, *rates]), notes
 
     def described(self, candidate: Candidate) -> Message:
-        if candidate.kind != BACKGROUND:
-            return super().described(candidate)
-        return Message(
-            "the model misses a background response, or another floor at the lowest doses",
-            "Try background=True, and look at plot_fit()",
-        )
+        return rate_message(candidate) or super().described(candidate)
 
     def model_specific_repairs(self, kind: Kind, names: tuple[str, ...]) -> list[Repair]:
-        """Try a background under the present terms, and under the logarithm of the dose."""
+        """Try a rate under the present terms, and under the logarithm of the dose."""
         dose = self.covariates[names[0]]
-        plain = Repair(kind, names, option="background=True", complexity=1.0)
+        plain = Repair(kind, names, option=RATE_OPTIONS[kind], complexity=1.0)
         repairs = [plain]
         is_plain_column = dose.name == dose.code.strip("`")
         if dose.values.min() >= 0 and is_plain_column and not _is_logarithm(dose, self.rows):
@@ -211,7 +92,7 @@ class DoseResponseModel(BinomialModel):
             added = (self._logarithm_of(dose),)
             repairs.append(plain._replace(added=added, replaced=dose.curve, complexity=complexity))
         return [
-            repair._replace(refits=partial(self._refit_with_background, repair))
+            repair._replace(refits=partial(self._refit_with_rate, repair))
             for repair in repairs
             if self._is_needed(repair)
         ]
@@ -225,17 +106,23 @@ class DoseResponseModel(BinomialModel):
     def _is_needed(self, repair: Repair) -> bool:
         """Whether the rate itself does some of the mending, and not the logarithm alone."""
         try:
-            model = self.with_background(repair)
-            if model.background < _LEAST_BACKGROUND or model.fits.unsteady:
+            model = self.with_rate(repair)
+            if model.rate_of(repair.kind) < LEAST_RATE_TO_ADVISE or model.fits.unsteady:
                 return False
-        except InfeasibleTestError:
+        except (InfeasibleTestError, InputError):  # Responding controls need a background first.
             return False
         if model.data.counts[1, model.data.is_control].any():
             return True
-        plain = BackgroundModel(replace(model.data, family=Abbott(model.data.family.link, 0.0)))
+        plain = BackgroundModel(replace(model.data, family=Abbott(model.data.family.link, Rates())))
         return model.aic < plain.aic
 
-    def with_background(self, repair: Repair, rows: Array | slice = slice(None)) -> BackgroundModel:
+    def repaired_rate(self, repair: Repair) -> float:
+        return self.with_rate(repair).rate_of(repair.kind)
+
+    def event_probabilities(self, refit: Refit) -> Array:
+        return np.asarray(refit.probabilities[0])
+
+    def with_rate(self, repair: Repair, rows: Array | slice = slice(None)) -> BackgroundModel:
         """Return the repaired model of some groups, as a matrix."""
         data = self.data
         groups = self.rows
@@ -250,12 +137,15 @@ class DoseResponseModel(BinomialModel):
             design, names, groups.labels, Source(groups.source.length, None), groups.positions
         )
         counts = np.array([self.counts - self.successes, self.successes])
-        assay = Bioassay(Abbott(data.model.link, None), counts, (0, 1), right_side, offset, "")
+        family = Abbott(data.model.link, repaired_rates(Rates(), repair))
+        assay = Bioassay(
+            family, counts, (0, 1), right_side, offset, "", floors=np.zeros(len(offset))
+        )
         return BackgroundModel(assay.take(np.arange(len(offset))[rows]), ())
 
-    def _refit_with_background(self, repair: Repair, rows: Array) -> Refit:
+    def _refit_with_rate(self, repair: Repair, rows: Array) -> Refit:
         try:
-            model = self.with_background(repair, rows)
+            model = self.with_rate(repair, rows)
             losses = -np.sum(model.data.counts * np.log(model.probabilities), axis=0)
         except InfeasibleTestError:
             return Refit(np.full(len(rows), np.inf), np.full((2, len(rows)), np.nan), 0)
@@ -273,7 +163,7 @@ class DoseResponseModel(BinomialModel):
         if not repair.option:
             return super().after(repair, new, omitted)
         data = self.data.with_right_side(new, self.data.model.link)
-        return BackgroundModel(Bioassay.of(data, None), omitted)
+        return BackgroundModel(Bioassay.of(data, repaired_rates(Rates(), repair)), omitted)
 
 
 def _is_logarithm(dose: Covariate, rows: Rows) -> bool:
@@ -287,9 +177,8 @@ def _is_logarithm(dose: Covariate, rows: Rows) -> bool:
     return False
 
 
-def _direction(fits: Fits, groups: slice) -> Array:
-    """Return how η would have to move to mimic a small background; 0 if the data ask for less."""
-    # A small rate c adds c (1 - π) to π, as would adding c (1 - π) / π′ to η.
-    column = 1 / fits.model.link(winsorised_predictor(fits.eta)).hazards().success
+def _direction(kind: Kind, fits: Fits, groups: slice) -> Array:
+    """Return how η would have to move to mimic a small rate; 0 if the data ask for less."""
+    column = rate_direction(kind, fits.model.link, fits.eta)
     is_wanted = np.sum(column * fits.times_gain(fits.error), axis=0) > 0
     return np.asarray(column[groups] * is_wanted)[None]

@@ -13,7 +13,12 @@ from logitgof.models.categorical._model import CategoricalModel
 from logitgof.models.categorical._multinomial import MultinomialModel
 from logitgof.models.categorical._ordinal import OrdinalModel
 from logitgof.models.categorical._reading import read_categorical
-from logitgof.models.categorical._scores import SQUARED_PREDICTORS, CategoryScores, block_of
+from logitgof.models.categorical._scores import (
+    SQUARED_PREDICTORS,
+    BlockScorer,
+    CategoryScores,
+    block_of,
+)
 from logitgof.models.categorical._statistics import BinnedAnalysis
 from logitgof.models.categorical.fitting import (
     Block,
@@ -30,6 +35,7 @@ __all__ = [
     "SQUARED_PREDICTORS",
     "BinnedAnalysis",
     "Block",
+    "BlockScorer",
     "BrantAnalysis",
     "Categorical",
     "CategoricalGlm",

@@ -187,7 +187,7 @@ class CategoryScores(VerdictAnalysis[CategoryFits]):
 
     def _of_a_block(self, tables: CategoryFits) -> TermScores:
         """Return each candidate's statistic and df on many tables."""
-        scorer = _BlockScorer(tables)
+        scorer = BlockScorer(tables)
         statistic_and_df = np.zeros((2, len(self.candidates), tables.y.shape[1]))
         blocks = [block_of(term, tables.model.places) for term in self.fixed]
         places_by_pattern: dict[bytes, list[int]] = {}
@@ -197,11 +197,11 @@ class CategoryScores(VerdictAnalysis[CategoryFits]):
             by_term = scorer.of_terms([blocks[place] for place in places])
             for place, term_scores in zip(places, by_term, strict=True):
                 statistic_and_df[:, place] = term_scores
-        statistic_and_df[:, -1] = scorer.of_link()
+        statistic_and_df[:, -1] = scorer.along(tables.model.family.link_direction(tables.eta))
         return TermScores(*statistic_and_df)
 
 
-class _BlockScorer:
+class BlockScorer:
     """Rao's statistics on many tables, which share the model's I⁻¹ and I⁻¹U."""
 
     def __init__(self, tables: CategoryFits) -> None:
@@ -239,11 +239,12 @@ class _BlockScorer:
             mean_squares = np.tile(np.mean(block.columns**2, axis=1), len(pattern))[:, None]
             yield self._given_the_fit(u[:, parameters], V, C[:, parameters], mean_squares)
 
-    def of_link(self) -> TermScores:
-        """Return the score of the link's direction d: u is Σ d'U, and V is Σ d'Id over the rows."""
+    def along(self, direction: Array) -> TermScores:
+        """Return the score of a direction d in the predictors: u is Σ d'U, and V is Σ d'Id over the
+        rows.
+        """
         model = self._tables.model
         score, information = self._tables.derivatives
-        direction = model.family.link_direction(self._tables.eta)
         weighted = np.einsum("jlbn,lbn->jbn", information, direction)
         u = np.einsum("jbn,jbn->b", direction, score)
         V = np.einsum("jbn,jbn->b", direction, weighted)

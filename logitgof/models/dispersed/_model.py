@@ -267,7 +267,7 @@ class DispersedBioassay(Dispersed, BackgroundModel):
     def pooled(self) -> Bioassay:  # type: ignore[override]
         return cast(BackgroundModel, self.working).pooled
 
-    def score_candidates(self) -> tuple[ScaledScores, list[str]]:  # type: ignore[override]
+    def score_candidates(self) -> tuple[ScaledScores, list[str]]:
         terms, notes = self.list_candidates()
         plain = partial(CategoryScores, fixed=terms)
         return ScaledScores(self.fits, plain, _abbott_pearson, self.plain.fits), notes

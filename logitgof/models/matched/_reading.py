@@ -43,7 +43,9 @@ def read_matched_model(given: object, request: Request) -> object:
     request._replace(cluster=None).refuse_sampling(
         "matched sets", "They take cluster= alone, for sets that belong together."
     )
-    refuse_keywords("A model of matched sets", {"background": request.background})
+    refuse_keywords(
+        "A model of matched sets", {"background": request.background, "lapse": request.lapse}
+    )
     if request.cluster is not None:
         given = _in_clusters(given, request)
     model_class = ClusteredSets if given.sampling else MatchedModel
@@ -82,7 +84,10 @@ def _has_strata(call: FormulaCall) -> bool:
 
 
 def _read_formula(call: FormulaCall, reserved: Sequence[str]) -> MatchedSets:
-    refuse_keywords("A model of matched sets", {"background": call.background or None})
+    refuse_keywords(
+        "A model of matched sets",
+        {"background": call.background or None, "lapse": call.lapse or None},
+    )
     data, copies, frame = read_rows(call, reserved, ["strata"])
     if data.model.link is not Logit:
         raise InputError(

@@ -173,7 +173,7 @@ class FittedMixed(Regression):
         return nearby.likelihood(y, np.argsort(np.append(beta_places, theta_places)))
 
     @property
-    def random_variables(self) -> tuple[str, ...]:
+    def variables_beside_the_design(self) -> tuple[str, ...]:
         names = (name for grouping in self.data.groupings for name in grouping.variables)
         return tuple(dict.fromkeys(names))
 

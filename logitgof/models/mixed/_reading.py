@@ -19,7 +19,12 @@ _SHARE_OF_COUNTS = 0.5
 def read_mixed_model(given: object, request: Request) -> object:
     """Return the model of input that has random terms, and hand on any other."""
     if isinstance(given, FormulaCall):
-        given = _read_formula(given, bool(given.background or request.background)) or given
+        given = (
+            _read_formula(
+                given, any((given.background, given.lapse, request.background, request.lapse))
+            )
+            or given
+        )
     elif isinstance(given, Sample) and given.kind == MIXED:
         given = Multilevel.of(given)
     if not isinstance(given, Multilevel):
@@ -29,7 +34,7 @@ def read_mixed_model(given: object, request: Request) -> object:
         "Random terms give the effects within a group, and a design those on the whole "
         "population: keep one of the two.",
     )
-    refuse_keywords("A mixed model", {"background": request.background})
+    refuse_keywords("A mixed model", {"background": request.background, "lapse": request.lapse})
     return MixedModel(given, request.covariates)
 
 
@@ -43,7 +48,10 @@ def _read_formula(call: FormulaCall, has_background: bool) -> Multilevel | None:
         takes = ["random", "controls"] if has_background else ["random"]
         rows, copies, frame = read_rows(call, (), takes)
         if frame.terms.random and has_background:
-            raise InputError("A mixed model does not take background=. Leave out one of the two.")
+            raise InputError(
+                "A mixed model does not take background= or lapse=. For litters, leave out the "
+                "random term and pass cluster=."
+            )
         if frame.terms.random:
             if copies is None:
                 copies = np.ones(len(rows.rows))

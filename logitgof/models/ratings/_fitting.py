@@ -87,12 +87,14 @@ class RatingTables(CategoryFits):
         units = sampling.units(len(data.offset))
         units = units._replace(strata=units.strata[clusters[starts]])
         if sampling.weights is None:
-            columns = np.array([*data.rows.design.T, data.offset, *tie_breakers, cluster_codes])
-            first = np.flatnonzero(np.diff(columns[:, model.places], prepend=np.inf).any(axis=0))
+            columns = [*data.rows.design.T, *data.beside_the_design, *tie_breakers, cluster_codes]
+            ordered = np.array(columns)[:, model.places]
+            first = np.flatnonzero(np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)))
         else:  # A replicate's weights would differ with its outcomes, so each row is its own run.
             first = np.arange(len(rows))
         run_places = model.places[first]
-        run_patterns = patterns(data.rows.design[run_places], data.offset[run_places])
+        beside = (values[run_places] for values in data.beside_the_design)
+        run_patterns = patterns(data.rows.design[run_places], *beside)
         return cls(model, y, fits.maximum, starts, units, ranks, first, run_patterns)
 
     @cached_property
@@ -186,7 +188,7 @@ class RatingTables(CategoryFits):
     @cached_property
     def copula(self) -> Copula:
         """The copula whose draws are as dependent as the first table."""
-        is_ordered = isinstance(self.model.family, Ordinal)
+        is_ordered = isinstance(self.model.family, Ordinal) or len(self.y) == 2
         covariates = np.vstack([block.columns for block in self.model.blocks])
         independent = Copula(
             self.chances[:, :1], self.sizes[:1], self.starts, self.ranks, is_ordered, covariates[:0]

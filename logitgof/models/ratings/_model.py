@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import NoReturn
+from typing import ClassVar, NoReturn
 
 import numpy as np
 from scipy import special
@@ -14,6 +14,7 @@ from logitgof.models.categorical import (
     BrantAnalysis,
     Categorical,
     CategoricalModel,
+    FamilyModel,
     MultinomialModel,
     OrdinalModel,
 )
@@ -21,13 +22,13 @@ from logitgof.models.clustered import testable_with_clusters
 from logitgof.models.ratings._brant import RobustBrant
 from logitgof.models.ratings._fitting import RatingTables
 from logitgof.models.ratings._scores import RatingScores
-from logitgof.verdict import ScoreLedAdvice, outside_the_design
+from logitgof.verdict import Advice, ScoreLedAdvice, outside_the_design
 
 
-class ClusteredCategories(CategoricalModel):
+class ClusteredFamily(FamilyModel):
     """The hypothesis is that each row's probabilities are right, whatever the dependence."""
 
-    advice = ScoreLedAdvice
+    advice: ClassVar[type[Advice]] = ScoreLedAdvice
     criterion = "working AIC"
 
     @cached_property
@@ -46,13 +47,24 @@ class ClusteredCategories(CategoricalModel):
     def _tables(self) -> RatingTables:
         return RatingTables.of(self.fits, self.data, outside_the_design(self.covariates.values()))
 
-    def heading(self) -> str:
-        heading, sampling = super().heading(), self._sampling
+    def _with_sampling(self, heading: str) -> str:
+        sampling = self._sampling
         if sampling.clusters is not None or sampling.strata is not None:
             heading += ","
         return heading + sampling.described(len(self.counts))
 
-    # Tests
+    def score_candidates(self) -> tuple[RatingScores, list[str]]:
+        terms, notes = self.list_candidates()
+        terms, reach_notes = testable_with_clusters(terms, len(self._tables.starts))
+        return RatingScores(self._tables, terms), [*notes, *reach_notes]
+
+    def nested(self, smaller: Model) -> NoReturn:
+        raise UnavailableError(NEEDS_INDEPENDENCE)
+
+
+class ClusteredCategories(ClusteredFamily, CategoricalModel):
+    def heading(self) -> str:
+        return self._with_sampling(super().heading())
 
     def _family_analyses(self, bins: int) -> Analyses:
         return {
@@ -68,14 +80,6 @@ class ClusteredCategories(CategoricalModel):
 
     def why_no(self, test: str) -> str | None:
         return None if test == "brant" else NEEDS_INDEPENDENCE
-
-    def score_candidates(self) -> tuple[RatingScores, list[str]]:
-        terms, notes = self.list_candidates()
-        terms, reach_notes = testable_with_clusters(terms, len(self._tables.starts))
-        return RatingScores(self._tables, terms), [*notes, *reach_notes]
-
-    def nested(self, smaller: Model) -> NoReturn:
-        raise UnavailableError(NEEDS_INDEPENDENCE)
 
     # Pictures, and the way back
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import TypeVar
 
 from logitgof.core import InfeasibleTestError, InputError
 from logitgof.models import (
@@ -22,6 +23,8 @@ from logitgof.models.categorical import (
 from logitgof.models.clustered import read_two_outcomes
 from logitgof.models.ratings._fitting import MOST_OUTCOMES
 from logitgof.models.ratings._model import ClusteredMultinomial, ClusteredOrdinal
+
+Counts = TypeVar("Counts", bound=Categorical)
 
 
 def read_categorical_model(given: object, request: Request) -> object:
@@ -44,7 +47,7 @@ def with_design_of(given: object, request: Request) -> Request:
 
 def categorical_model(data: Categorical, request: Request) -> CategoricalModel:
     if request.is_sampled:
-        data = _sampled(data, request)
+        data = sampled(data, request)
     is_ordinal = isinstance(data.family, Ordinal)
     model_class: type[CategoricalModel]
     if data.sampling:
@@ -54,7 +57,7 @@ def categorical_model(data: Categorical, request: Request) -> CategoricalModel:
     return model_class(data, request.covariates)
 
 
-def _sampled(data: Categorical, request: Request) -> Categorical:
+def sampled(data: Counts, request: Request) -> Counts:
     """Return the data with the call's design, and without rows of weight 0."""
     outcomes = data.counts.sum(axis=0)
     if outcomes.sum() > MOST_OUTCOMES:

@@ -93,7 +93,7 @@ def benchmark_dose(
     >>> from logitgof import benchmark_dose, datasets
     >>> dose = benchmark_dose("tumors / mice ~ dose", datasets.load("aaf_mice"))
     >>> print(f"{dose.estimate:.2f}, at least {dose.low:.2f}")
-    0.89, at least 0.85
+    0.71, at least 0.66
     """
     response, level = check_level(response, "response"), check_level(level, "level")
     if level <= 0.5:

@@ -98,7 +98,7 @@ class _Path:
         self._x = x
         self._least, self._most = np.nanmin(variable.numbers), np.nanmax(variable.numbers)
         self.range = self._most - self._least
-        self.has_random_slope = variable.name in rows.random_variables
+        self.has_random_slope = variable.name in rows.variables_beside_the_design
 
     def moved(self, steps: Array, *shares: float) -> list[_Moved]:
         """Move each row by each of these shares of its step, or of what the range leaves of it."""

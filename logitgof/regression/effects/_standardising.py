@@ -74,7 +74,7 @@ class Standardiser:
         self._members = [
             np.flatnonzero((groups == code) & (self._weights > 0)) for code in range(count)
         ]
-        self.random_variables = fit.model.random_variables
+        self.variables_beside_the_design = fit.model.variables_beside_the_design
         self.recoder = Recoder(sample, model_variables(fit.model), linked_columns, fixed)
 
     def mean(self, recoded: Recoded) -> Average:
@@ -286,7 +286,7 @@ class Standardiser:
 
     def _beside_the_design(self, recoded: Recoded) -> tuple[Array, Array]:
         """Return each row's offset and extras."""
-        is_changed = set(recoded.setting) & set(self.random_variables)
+        is_changed = set(recoded.setting) & set(self.variables_beside_the_design)
         table = self.recoder.table.assign(**recoded.setting) if is_changed else None
         return self.recoder.offset(recoded), self._curves.extras(table, len(self._weights))
 

@@ -264,7 +264,7 @@ class Variable:
 
 def model_variables(model: Regression) -> list[str]:
     """List a model's variables in the order of its formula, which is not that of the design."""
-    names = list(dict.fromkeys([*model.given_rows.variables, *model.random_variables]))
+    names = list(dict.fromkeys([*model.given_rows.variables, *model.variables_beside_the_design]))
     written = _as_written(model.given_rows.source, names)
     # Those that the formula does not name, as under a dot, come last.
     return list(dict.fromkeys([*written, *names]))

@@ -85,9 +85,16 @@ class FittedModel(EstimateMethods):
         return stored.notes if stored else tuple(self._pooled_fit.notes())
 
     @property
-    def background(self) -> float:
-        """The rate of response without the dose; 0 for a binomial model without one."""
-        return float(np.mean([fit.model.member("background") for fit in self._pooled_fit.fits]))
+    def background(self) -> float | pd.Series:
+        """The rate of response without the dose: 0 if there is none, a Series for several."""
+        return sum(fit.model.member("background") for fit in self._pooled_fit.fits) / len(
+            self._pooled_fit.fits
+        )
+
+    @property
+    def lapse(self) -> float:
+        """The share that fail to respond at any dose; 0 for a binomial model without one."""
+        return float(np.mean([fit.model.member("lapse") for fit in self._pooled_fit.fits]))
 
     @property
     def variances(self) -> pd.DataFrame:

@@ -90,7 +90,8 @@ class LikelihoodRatioTest(_ComparisonTest):
         family: Any = None,
         aggregate: bool | None = None,
         method: str = "auto",
-        background: bool | float | None = None,
+        background: bool | float | str | None = None,
+        lapse: bool | float | None = None,
         quadrature: int | None = None,
     ) -> Self:
         """Fit both formulas to the rows that are complete for both.
@@ -100,7 +101,7 @@ class LikelihoodRatioTest(_ComparisonTest):
         smaller, larger : str
         data, trials, link, offset, weights, event, subset, family, aggregate
             As in `DevianceTest.from_formula`.
-        background, quadrature
+        background, lapse, quadrature
             As in `goodness_of_fit`.
         method : str
             As in the constructor.
@@ -122,6 +123,7 @@ class LikelihoodRatioTest(_ComparisonTest):
             family=family,
             aggregate=aggregate,
             background=background,
+            lapse=lapse,
             quadrature=quadrature,
         )
         calls = call._replace(formula=smaller), call

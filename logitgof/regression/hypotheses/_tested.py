@@ -60,7 +60,10 @@ class TestedModel(Constructors, HasModel):
     )
     background = _member(
         "background",
-        "The rate of response without the dose; 0 for a model without one.",
+        "The rate of response without the dose: 0 if there is none, a Series for several.",
+    )
+    lapse = _member(
+        "lapse", "The share that fail to respond at any dose; 0 for a model without one."
     )
     variances = _member(
         "variances",
@@ -121,7 +124,8 @@ class TestedModel(Constructors, HasModel):
         subset: str | ArrayLike | None = None,
         family: Any = None,
         aggregate: bool | None = None,
-        background: bool | float | None = None,
+        background: bool | float | str | None = None,
+        lapse: bool | float | None = None,
         quadrature: int | None = None,
         **options: Any,
     ) -> Self:
@@ -151,7 +155,7 @@ class TestedModel(Constructors, HasModel):
             ``"multinomial"``, for a response of labels, codes or ``cbind(a, b, c)`` counts.
         aggregate : bool, optional
             Whether to pool rows with equal covariates; by default only 0/1 rows are pooled.
-        background, quadrature : optional
+        background, lapse, quadrature : optional
             As in `goodness_of_fit`.
         **options
             As in the constructor.
@@ -179,6 +183,7 @@ class TestedModel(Constructors, HasModel):
             family=family,
             aggregate=aggregate,
             background=background,
+            lapse=lapse,
             quadrature=quadrature,
         )
         return cls(call, **options)

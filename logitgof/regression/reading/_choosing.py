@@ -2,14 +2,14 @@
 
 from logitgof.core import InputError, UnavailableError
 from logitgof.models import FormulaCall, Model, PredictionsCall, Regression, Request, Sample
-from logitgof.models.bioassay import binomial_model, read_background_model
+from logitgof.models.bioassay import binomial_model
 from logitgof.models.classes import read_class_predictions
 from logitgof.models.clustered import ClusteredModel, read_two_outcomes
 from logitgof.models.dispersed import dispersed
 from logitgof.models.matched import read_matched_model
 from logitgof.models.mixed import read_mixed_model
 from logitgof.models.predictions import ClusteredPredictions, Predictions, read_predictions
-from logitgof.models.ratings import read_categorical_model
+from logitgof.models.ratings import read_bioassay_model, read_categorical_model
 
 
 def _read_predictions(given: object, request: Request) -> object:
@@ -20,7 +20,7 @@ def _read_predictions(given: object, request: Request) -> object:
 _READERS = (
     read_mixed_model,
     read_matched_model,
-    read_background_model,
+    read_bioassay_model,
     read_class_predictions,
     read_categorical_model,
     _read_predictions,

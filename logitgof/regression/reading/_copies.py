@@ -95,7 +95,7 @@ def _used(model: Regression) -> pd.DataFrame:
     """Return the columns of the data that a model reads."""
     source = model.given_rows.source
     assert source.table is not None
-    names = [*source.response, *model.given_rows.variables, *model.random_variables]
+    names = [*source.response, *model.given_rows.variables, *model.variables_beside_the_design]
     return source.table[[name for name in dict.fromkeys(names) if name in source.table]]
 
 

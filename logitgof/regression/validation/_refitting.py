@@ -82,7 +82,7 @@ class PartFitter(NamedTuple):
         design, offset = sample.rows.design, sample.offset
         has_random_effects = sample.groups is not None and not curves.is_relative
         table = None
-        if is_refined or has_random_effects:
+        if is_refined or has_random_effects or curves.reads_columns:
             variables = cast(pd.DataFrame, model.given_rows.source.variables())
             table = variables.iloc[sample.rows.positions]
         if is_refined:

@@ -21,6 +21,7 @@ from logitgof.models.categorical.fitting._fits import (
     cross_information,
     fitted_categories,
     information_of,
+    linear_predictors,
     score_vector,
 )
 from logitgof.models.categorical.fitting._nominal import THRESHOLDS_MEET, PartialGlm
@@ -43,6 +44,7 @@ __all__ = [
     "family_of",
     "fitted_categories",
     "information_of",
+    "linear_predictors",
     "nested_in",
     "score_vector",
 ]

@@ -82,6 +82,11 @@ class Categorical:
         """Whether each row holds one category, so that any groups are ours."""
         return bool((np.count_nonzero(self.counts, axis=0) == 1).all())
 
+    @property
+    def beside_the_design(self) -> list[Array]:
+        """What else a row's probabilities depend on."""
+        return [self.offset]
+
     def with_rows(self, rows: Rows) -> Self:
         if isinstance(self.family, Ordinal) and "Intercept" not in rows.names:
             design = np.column_stack([rows.design, np.ones(len(rows.design))])
@@ -99,7 +104,7 @@ class Categorical:
 
     def pooled(self, *apart: Array) -> Self:
         """Join the rows that agree in the design, the offset and all of `apart`."""
-        codes = patterns(self.rows.design, self.offset, *apart)
+        codes = patterns(self.rows.design, *self.beside_the_design, *apart)
         if codes.max() + 1 == len(codes):
             return self
         counts = np.array([np.bincount(codes, row) for row in self.counts])

@@ -1,0 +1,45 @@
+"""A background or a lapse, where the subjects come in litters or other clusters."""
+
+from logitgof.models import Regression, Request
+from logitgof.models.binomial import ASSUMES_INDEPENDENCE, NEEDS_INDEPENDENCE
+from logitgof.models.bioassay import BackgroundModel, Bioassay, deviance_residuals, read_bioassay
+from logitgof.models.ratings._model import ClusteredFamily
+from logitgof.models.ratings._reading import sampled
+from logitgof.resampling import Fitted, Measure, Sampler
+from logitgof.verdict import Kind, ModelDiagnosis, Tail
+
+
+class ClusteredBioassay(ClusteredFamily, BackgroundModel):
+    noun = "a clustered model with a background or a lapse"
+    has_true_likelihood = False
+    data: Bioassay
+    pooled: Bioassay
+
+    def heading(self) -> str:
+        return self._with_sampling(super().heading())
+
+    def left_out(self, bins: int) -> dict[str, str]:
+        return dict.fromkeys(self.classical_analyses(), ASSUMES_INDEPENDENCE)
+
+    def why_no(self, test: str) -> str:
+        return NEEDS_INDEPENDENCE
+
+    @property
+    def rate_faults(self) -> list[tuple[Kind, tuple[str, ...]]]:
+        """A further rate is chosen by the likelihood, which clusters do not have."""
+        return []
+
+    def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
+        return Regression.diagnosis(self, pvalue, tail)
+
+    def residual_draws(self) -> tuple[Fitted, Measure, Sampler]:
+        return self._tables, deviance_residuals, self._tables
+
+
+def read_bioassay_model(given: object, request: Request) -> object:
+    """Return a model with a background or a lapse if the call asks for one, and else the input."""
+    if (data := read_bioassay(given, request)) is None:
+        return given
+    if request.is_sampled:
+        data = sampled(data, request)
+    return (ClusteredBioassay if data.sampling else BackgroundModel)(data, request.covariates)
