@@ -83,6 +83,11 @@ class Curves(ABC):
             predictors = self.predictors(solution, points)
             return Probabilities(*self.response(predictors.values), predictors)
 
+    def asymptotes(self, parameters: Array, points: Points) -> Linearised:
+        """Return the (2, rows) backgrounds and lapses: those of a plain curve are 0."""
+        shape = 2, len(points.offset)
+        return Linearised(np.zeros(shape), np.zeros((*shape, len(parameters))))
+
     def noise(self, points: Points) -> Array:
         """Return the variance that each row's one predictor has beyond that of the estimates."""
         return np.zeros(len(points.offset))

@@ -5,18 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from logitgof.core import Array
-from logitgof.inference import Curves, Linearised, Points
+from logitgof.inference import Curves
 from logitgof.models._links import Link
 
 
 @dataclass(eq=False)
 class BinaryCurves(Curves):
     link: Link
-
-    def asymptotes(self, parameters: Array, points: Points) -> Linearised:
-        """Return the (2, rows) backgrounds and lapses: those of a plain curve are 0."""
-        shape = 2, len(points.offset)
-        return Linearised(np.zeros(shape), np.zeros((*shape, len(parameters))))
 
     def response(self, eta: Array) -> tuple[Array, Array]:
         curve = self.link(eta[0])

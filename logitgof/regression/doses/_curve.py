@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,29 +34,18 @@ from logitgof.regression.estimates import (
 # Doses are sought out to 2**40 times the range of those tested, and down to 2**-200 of the least.
 _OUTWARD = 2.0 ** np.arange(-4, 40, 0.5)
 _TOWARDS_ZERO = 2.0 ** -np.arange(0.25, 200, 0.5)
-# A curve that is known at fewer points of its scan is not determined.
+# A curve that is known at fewer points of its grid is not determined.
 FEWEST_KNOWN_POINTS = 65
-# Among the doses tested the scan has an even grid, and at most so many of those doses themselves.
+# Among the doses tested the grid is even, and has at most so many of those doses themselves.
 _EVEN_POINTS = 4 * FEWEST_KNOWN_POINTS
 _MOST_TESTED_POINTS = 200
-# A root is sought on two grids, one inside a step of the other, which gives eight digits.
-_FINE_POINTS = 129
-_ROUNDS = 2
 
 
-class Band(NamedTuple):
-    """The linear predictor at some doses, and half the width of its interval."""
-
-    eta: Array
-    half_width: Array
-
-
-class Scan(NamedTuple):
-    """A `Band` along rising `doses`."""
+class Grid(NamedTuple):
+    """Rising `doses`, and the model's rows for them."""
 
     doses: Array
-    eta: Array
-    half_width: Array
+    points: Points
 
 
 class DoseCurve:
@@ -79,22 +68,26 @@ class DoseCurve:
         self.variable = _dose_named(dose, free)
         self.name = self.variable.name
         _refuse_unset([variable for variable in free if variable is not self.variable])
-        self.tested = self._tested_doses(sample, held)
+        self._has_held_levels = self._rows_with_levels(sample, held)
+        self.tested = self._tested_doses(sample)
         self._offset = _constant_offset(sample)
         # This refuses any term that looks beyond its row, which the later calls then need not do.
         new_rows(sample.rows, pd.DataFrame({**at, self.name: self.tested[:2]}), None, False)
 
-    def _tested_doses(self, sample: Sample, held: Sequence[Variable]) -> Array:
-        """Return the distinct doses at the held levels; or, if they are under two, at any level."""
-        doses = self.variable.numbers[: len(sample.offset)]
-        is_dosed = np.isfinite(sample.offset)
-        has_levels = np.ones(len(doses), dtype=bool)
+    def _rows_with_levels(self, sample: Sample, held: Sequence[Variable]) -> Array:
+        has_levels = np.ones(len(sample.offset), dtype=bool)
         for variable in held:
             if variable.is_binary:
                 value = self.at[variable.name]
                 # A value that is no level gets a code that no row has.
                 has_levels &= variable.codes[0] == [*variable.levels, value].index(trimmed(value))
-        tested = np.unique(doses[has_levels & is_dosed])
+        return has_levels
+
+    def _tested_doses(self, sample: Sample) -> Array:
+        """Return the distinct doses at the held levels; or, if they are under two, at any level."""
+        doses = self.variable.numbers[: len(sample.offset)]
+        is_dosed = np.isfinite(sample.offset)
+        tested = np.unique(doses[self._has_held_levels & is_dosed])
         if len(tested) < 2:
             tested = np.unique(doses[is_dosed])
         return np.asarray(tested[~np.isnan(tested)])
@@ -105,44 +98,55 @@ class DoseCurve:
         )
         return Points.plain(design, offset + self._offset)
 
-    def predictor(self, doses: Array) -> Callable[[Fit], Linearised]:
-        points = self.points(doses)
-        return lambda fit: fit.model.curves().linear_predictors(fit.solution, points).flat()
+    @staticmethod
+    def linear(fit: Fit, points: Points) -> Linearised:
+        return fit.model.curves().linear_predictors(fit.solution, points).flat()
 
-    def band(self, doses: Array) -> Band:
-        with np.errstate(all="ignore"):
-            eta = self.pooled_fit.wald(self.predictor(doses))
-            return Band(eta.values, eta.critical(self.level) * eta.errors)
+    def predictor(self, doses: Array) -> Callable[[Fit], Linearised]:
+        return partial(self.linear, points=self.points(doses))
+
+    def asymptotes(self, fit: Fit) -> Linearised:
+        """Return the background and the lapse; if they vary, their means at the held levels."""
+        model, curves = fit.model, fit.model.curves()
+        points = model.sample_points(model.sample)
+        weights = model.sample.weighted_counts.sum(axis=0)
+        if not curves.reads_columns:
+            points, weights = points.take(slice(1)), np.ones(1)
+        elif set(model.variables_beside_the_design) & set(self.at):
+            extras = curves.extras(pd.DataFrame(dict(self.at), [0]), 1)
+            points, weights = points.take(slice(1))._replace(extras=extras), np.ones(1)
+        elif self._has_held_levels.any():
+            weights = weights * self._has_held_levels
+        rates = curves.asymptotes(fit.solution.point, points)
+        return Linearised(*(np.average(part, axis=1, weights=weights) for part in rates))
 
     @cached_property
-    def scan(self) -> Scan:
-        """The curve on the doses tested, and as far beyond them as its terms have values."""
+    def zero_dose(self) -> Points | None:
+        """The row of a zero dose; None if the terms have no value there, as under a logarithm."""
+        with suppress(InputError):
+            zero = self.points(np.zeros(1))
+            if np.isfinite(zero.design).all() and np.isfinite(zero.offset).all():
+                return zero
+        return None
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The doses tested, and those beyond them as far as the terms have values."""
         tested = self.tested
         thinned = tested[:: math.ceil(len(tested) / _MOST_TESTED_POINTS)]
         inside = np.union1d(np.linspace(tested[0], tested[-1], _EVEN_POINTS), thinned)
         reach = np.ptp(tested) * _OUTWARD
         least = tested[tested > 0].min(initial=np.inf)
         doses = [inside]
-        bands = [self.band(inside)]
+        parts = [self.points(inside)]
         for outside in tested[-1] + reach, tested[0] - reach, least * _TOWARDS_ZERO:
-            with suppress(InputError):
-                bands.append(self.band(outside))
+            with suppress(InputError), np.errstate(all="ignore"):
+                parts.append(self.points(outside))
                 doses.append(outside)
         grid, first = np.unique(np.concatenate(doses), return_index=True)
-        eta, half_width = np.hstack(bands)[:, first]
-        is_known = np.isfinite(eta)
-        return Scan(grid[is_known], eta[is_known], half_width[is_known])
-
-    def root(self, gap: Callable[[Band], Array], low: float, high: float) -> tuple[float, float]:
-        """Find where a function of the curve changes its sign, and by how much it jumps there."""
-        for _ in range(_ROUNDS):
-            grid = np.linspace(low, high, _FINE_POINTS)
-            gaps = gap(self.band(grid))
-            place = int(np.argmax((gaps[1:] > 0) != (gaps[0] > 0)))
-            low, high = grid[place : place + 2]
-        # Interpolate within the last step.
-        jump = gaps[place] - gaps[place + 1]
-        return float(low + (high - low) * gaps[place] / jump), float(abs(jump))
+        points = Points(*map(np.concatenate, zip(*parts, strict=True))).take(first)
+        has_value = np.isfinite(points.design).all(axis=1) & np.isfinite(points.offset)
+        return Grid(grid[has_value], points.take(has_value))
 
 
 def _refuse_unset(unset: Sequence[Variable]) -> None:

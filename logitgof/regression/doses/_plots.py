@@ -16,9 +16,19 @@ from logitgof.core import (
     log_axis,
 )
 from logitgof.inputs.sources import Rows
-from logitgof.models import Sample, colour_of, equal_bins, mark_control, plot_observed
+from logitgof.models import (
+    LINKS,
+    BinaryCurves,
+    Sample,
+    colour_of,
+    equal_bins,
+    mark_control,
+    plot_observed,
+)
 from logitgof.regression.doses._curve import DoseCurve, dose_curves
-from logitgof.regression.doses._doses import dose_for, effective_doses
+from logitgof.regression.doses._doses import effective_doses
+from logitgof.regression.doses._risks import Target
+from logitgof.regression.doses._search import dose_for
 from logitgof.regression.estimates import Groups, PooledFit
 
 if TYPE_CHECKING:
@@ -56,8 +66,7 @@ def plot_dose_curves(
         rows = np.flatnonzero((codes == place) & np.isfinite(x))
         _plot_shares(ax, x[rows], sample.take(rows), level, colours[place])
         _plot_curve(ax, curve, group, is_log, colours[place])
-    if is_control.any() and (rate := pooled_fit.model.member("background")):
-        ax.axhline(rate, color="0.5", ls="--", lw=1, label=f"background, {rate:.2g}")
+    _plot_rates(ax, curves, colours)
     if is_log:
         log_axis(ax)
     ax.set_xlim(ax.get_xlim())  # A far limit of a dose would squeeze the data.
@@ -95,9 +104,23 @@ def _plot_curve(
     ax.plot(grid, _heights(curve, grid), color=colour, label=label or "fitted")
 
 
+def _plot_rates(ax: "Axes", curves: Sequence[DoseCurve], colours: Sequence[Any]) -> None:
+    """Draw any floor and ceiling: in grey if the curves share it, and else in their colours."""
+    backgrounds, lapses = np.transpose(
+        [curve.asymptotes(curve.pooled_fit.first).values for curve in curves]
+    )
+    if np.ptp(backgrounds) > 0:
+        for rate, colour in zip(backgrounds, colours, strict=True):
+            ax.axhline(rate, color=colour, ls="--", lw=1)
+    elif rate := backgrounds[0]:
+        ax.axhline(rate, color="0.5", ls="--", lw=1, label=f"background, {rate:.2g}")
+    if rate := lapses[0]:
+        ax.axhline(1 - rate, color="0.5", ls=":", lw=1, label=f"lapse, {rate:.2g}")
+
+
 def _plot_dose_bar(ax: "Axes", curve: DoseCurve, response: float, colour: Any) -> None:
     """Draw one of several curves' effective dose and its limits, as a bar across the curve."""
-    dose, low, high, _ = dose_for(curve, response, is_alone=False)
+    dose, low, high, _ = dose_for(Target(curve, response), is_alone=False)
     if math.isfinite(dose):
         heights = np.repeat(_heights(curve, np.array([dose])), 3)
         marks = np.clip(np.sort([dose, low, high]), *ax.get_xlim())
@@ -118,10 +141,12 @@ def _plot_shares(ax: "Axes", x: Array, sample: Sample, level: float, colour: obj
 def _heights(curve: DoseCurve, doses: Array) -> Array:
     """Return the fitted probabilities at some doses, averaged over any copies."""
     points = curve.points(doses)
-    p_by_copy = [
-        fit.model.curves().probabilities(fit.solution, points).values[1]
-        for fit in curve.pooled_fit.fits
-    ]
+    link = LINKS[curve.pooled_fit.model.link]
+    p_by_copy = []
+    for fit in curve.pooled_fit.fits:
+        background, lapse = curve.asymptotes(fit).values
+        (_, F), _ = BinaryCurves(link).response(curve.linear(fit, points).values[None])
+        p_by_copy.append(background + (1 - background - lapse) * F)
     return np.asarray(np.mean(p_by_copy, axis=0))
 
 
@@ -154,7 +179,7 @@ def _mark_doses(
     bottom, top = ax.get_ylim()
     edges = axis_break or ax.get_xlim()[0], ax.get_xlim()[1]
     is_rising = np.diff(_heights(curve, curve.tested[[0, -1]]))[0] > 0
-    table = effective_doses(curve.pooled_fit, responses, curve.level, None, None, None)
+    table = effective_doses(curve.pooled_fit, responses, curve.level)
     for share, (dose, low, high) in table.dropna().iterrows():
         (height,) = _heights(curve, np.array([dose]))
         shown, *ends = np.clip([dose, low, high], *edges)

@@ -11,7 +11,9 @@ import pandas as pd
 from logitgof.core import Array, InputError, caution, check_level, listed, noted, quoted
 from logitgof.inference import Linearised
 from logitgof.regression.doses._curve import DoseCurve, dose_curves
-from logitgof.regression.doses._doses import dose_for, dose_notes
+from logitgof.regression.doses._doses import dose_notes
+from logitgof.regression.doses._risks import Target
+from logitgof.regression.doses._search import dose_for
 from logitgof.regression.estimates import Fit, PooledFit, variable_named
 
 # Lines are parallel if, between so many doses, the steps' gradients agree to this share.
@@ -43,7 +45,10 @@ def relative_potency(
             f"{listed(levels)}."
         )
     standard = levels.index(first)
-    doses = [dose_for(curve, response, is_alone=False, has_limits=False) for curve in curves]
+    doses = [
+        dose_for(Target(curve, response), is_alone=False, has_limits=False, may_be_negative=True)
+        for curve in curves
+    ]
     log_potencies = {}
     notes = [
         f"Each estimate is the dose of {quoted(first)} over the other's, so above 1 is more potent."
@@ -170,7 +175,9 @@ def _potency_at(pair: Sequence[DoseCurve], logs: Array, scale: _LogScale) -> Arr
     slopes, predictors = [], []
     for curve, log in zip(pair, logs, strict=True):
         either_side = scale.values(log + np.array([-_STEP, _STEP]))
-        slopes.append(np.diff(curve.band(either_side).eta) / (2 * _STEP))
+        slopes.append(
+            np.diff(curve.pooled_fit.wald(curve.predictor(either_side)).values) / (2 * _STEP)
+        )
         predictors.append(curve.predictor(scale.values(np.array([log]))))
 
     def moves(fit: Fit) -> Linearised:

@@ -12,7 +12,6 @@ from logitgof.regression.estimates._intervals import (
     intervals,
     with_notes,
 )
-from logitgof.regression.estimates._profile import contrast_limit
 from logitgof.regression.estimates._recovered import Means
 from logitgof.regression.estimates._variables import (
     Groups,
@@ -36,7 +35,6 @@ __all__ = [
     "PooledFit",
     "Variable",
     "check_method",
-    "contrast_limit",
     "fitted_table",
     "gaps_in",
     "held_values",

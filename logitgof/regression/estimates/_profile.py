@@ -1,14 +1,14 @@
 """Profile limits and p-values of linear functions, with Firth's penalty or without."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg, optimize
 
-from logitgof.core import Array, InfeasibleTestError, progress_bar
+from logitgof.core import Array, progress_bar
 from logitgof.inference import Linearised, Solution
 from logitgof.numerics import solved
 from logitgof.regression.estimates._profiler import ROOT_TOLERANCE, Profiler, dots
@@ -36,9 +36,6 @@ _BETTER_LOSS = 1e-5
 # Short steps converge more surely: each is of so many standard errors, unless there are too many.
 _SHORT_STEP = 3
 _MOST_SHORT_STEPS = 3
-# Along a path of hypotheses the bracket grows by this factor, and is then cut to this share.
-_PATH_GROWTH = 1.6
-_PATH_TOLERANCE = 1e-5
 # A profile within this share of Wald's parabola is far from separation, and has one mode.
 _QUADRATIC = 0.1
 # Other modes of a penalised likelihood are sought from these multiples of the one found.
@@ -258,33 +255,3 @@ class _Profile:
         root = self._root_or_nan(value)
         self.is_cut_short |= math.isnan(root)
         return root
-
-
-def contrast_limit(
-    profiler: Profiler, path: Callable[[float], Array], end: float, z: float
-) -> float:
-    """Return how far along a path of hypotheses the first is rejected; inf if none is, up to `end`.
-
-    The `path` gives a value, and then the contrast that has it. At 0 that holds at the maximum.
-    """
-    known = {0.0: (profiler.point, profiler.loss)}
-
-    def excess(place: float) -> float:
-        if place not in known:
-            value, contrast = np.split(path(place), [1])
-            start = known[min(known, key=lambda fitted: abs(fitted - place))][0]
-            direction = solved(profiler.information, contrast[:, None])[:, 0]
-            # θ + (value - c'θ) I⁻¹c / c'I⁻¹c
-            start = start + direction * (value - contrast @ start) / (contrast @ direction)
-            best = profiler.maximum(start, linalg.null_space(contrast[None]))
-            if best is None:
-                raise InfeasibleTestError("The profile did not converge.")
-            known[place] = best
-        return math.sqrt(2 * max(known[place][1] - profiler.loss, 0.0)) - z
-
-    inner, outer = 0.0, min(z * profiler.error_at_start(path(0.0)[1:]), end)
-    while excess(outer) < 0:
-        if outer == end:
-            return math.inf
-        inner, outer = outer, min(_PATH_GROWTH * outer, end)
-    return float(optimize.brentq(excess, inner, outer, xtol=_PATH_TOLERANCE * outer))

@@ -120,12 +120,12 @@ class EstimateMethods(HasModel):
         dose: str | None = None,
         at: Any = None,
         by: str | Sequence[str] | None = None,
+        risk: str | None = None,
     ) -> pd.DataFrame:
         """Return the dose at which the model gives a response, such as the LD50, with its limits.
 
-        With a background the response is the extra risk: the share that respond among those that
-        would not have without the dose. The limits are Fieller's, or with a background and few
-        controls the profile likelihood's. They may be infinite.
+        The limits are the profile likelihood's if a background or a lapse is estimated, or the
+        risk is extra or added. Otherwise they are Fieller's. They may be infinite.
 
         Parameters
         ----------
@@ -139,6 +139,10 @@ class EstimateMethods(HasModel):
             A value for each of the other covariates.
         by : str or list of str, optional
             A variable, such as the compound, each of whose levels gets its own rows.
+        risk : {"extra", "added", "total"}, optional
+            What the response is: (p - p0) / (1 - p0), p - p0, or p itself, where p0 is the risk at
+            a zero dose. By default it is the share of the curve's rise from its background to its
+            lapse, which for a plain model is the total risk. A note says which it is.
 
         Returns
         -------
@@ -158,4 +162,4 @@ class EstimateMethods(HasModel):
         0.9       1.833  1.825  1.843
         Based on 8 rows, with 291 events in 481 trials.
         """
-        return effective_doses(self._pooled_fit, response, level, dose, at, by)
+        return effective_doses(self._pooled_fit, response, level, dose, at, by, risk)
