@@ -22,6 +22,7 @@ SECTIONS = [
     "intervals",
     "sparse",
     "doses",
+    "rates",
     "validation",
     "imputation",
     "study",

@@ -1,4 +1,4 @@
-"""Benchmark doses against the EPA's BMDS, and the limits and verdicts of floors and ceilings."""
+"""Benchmark doses against the EPA's BMDS."""
 
 import importlib.util
 import time
@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from benchmarks.levels import DATA_SETS, repeated
-from logitgof import benchmark_dose
+from logitgof import InfeasibleTestError, benchmark_dose, fit
 
 HAS_BMDS = importlib.util.find_spec("pybmds") is not None
 # Each true curve runs from a background of about 5% to about 65% at a dose of 1.
@@ -124,8 +124,70 @@ def speed():
     print(f"and {(recommended + averaged) / ours:.1f} times with its average too.")
 
 
+def own_assays():
+    """Return thirty assays, from all but flat to all but a step."""
+    rng, assays = np.random.default_rng(1), []
+    for top in 0.15, 0.3, 0.6, 0.9, 0.99:
+        for slope in 1, 2.5, 6:
+            for doses, size in (
+                (np.array([0, 10, 30, 100]), 50),
+                (np.array([0, 6, 12, 25, 50, 100]), 20),
+            ):
+                odds = top / (1 - top) * (doses / 100) ** slope
+                assays.append(
+                    drawn_assay(rng, lambda _, odds=odds: (0.06 + odds) / (1 + odds), doses, size)
+                )
+    return assays
+
+
+def least_deviance_on_a_grid(data, dose):
+    """Return the log-logistic curve's least deviance, if a `dose` has an extra risk of 10%."""
+    slopes, backgrounds = np.geomspace(0.01, 500, 1500), np.linspace(1e-6, 0.6, 1200)
+    with np.errstate(divide="ignore"):
+        eta = special.logit(0.1) + slopes[:, None] * np.log(data.dose.to_numpy() / dose)
+    c = backgrounds[:, None, None]
+    p = np.clip(c + (1 - c) * special.expit(eta), 1e-15, 1 - 1e-15)
+    y, n = data.y.to_numpy(), data.n.to_numpy()
+    parts = special.rel_entr(y, n * p) + special.rel_entr(n - y, n * (1 - p))
+    return 2 * parts.sum(axis=2).min()
+
+
+def bmds_lower_limits(data):
+    from pybmds import PriorClass
+    from pybmds.models import dichotomous
+
+    curves = dichotomous.LogLogistic, dichotomous.Logistic
+    dataset = bmds_session(data).dataset
+    unrestricted = {"priors": PriorClass.frequentist_unrestricted}
+    return [curve(dataset, unrestricted).execute().bmdl for curve in curves]
+
+
+def one_curve():
+    """Compare lower limits. Where they differ, the right one costs a deviance of 2.71."""
+    gaps = []
+    for data in own_assays():
+        models = fit("y / n ~ log(dose)", data, background=True), fit("y / n ~ dose", data)
+        for model, peer in zip(models, bmds_lower_limits(data), strict=True):
+            try:
+                low = model.effective_dose(0.1, 0.9, risk="extra").low.item()
+            except InfeasibleTestError:
+                low = np.nan
+            gaps.append(abs(low / peer - 1) if peer > 0 else np.inf)
+            if not gaps[-1] <= 0.02:
+                print(f"{data.y.tolist()}, {model.formula}: {low:.4g}, and BMDS has {peer:.4g}")
+                if model is models[0] and min(low, peer) > 0:
+                    least = min(
+                        least_deviance_on_a_grid(data, dose) for dose in np.geomspace(1, 1e4, 41)
+                    )
+                    costs = [least_deviance_on_a_grid(data, dose) - least for dose in (low, peer)]
+                    print(f"    on a grid they cost {costs[0]:.2f} and {costs[1]:.2f}")
+    agreeing = np.sum(np.reshape(gaps, (-1, 2)) <= 0.02, axis=0)
+    print(f"Within 2% of BMDS, of 30: {agreeing[0]} log-logistic, and {agreeing[1]} logistic.")
+
+
 def main():
     coverage()
     tests_of_fit()
     if HAS_BMDS:
+        one_curve()
         speed()

@@ -120,6 +120,7 @@ REGRESSIONS = {
     "dishes": Regression(
         "killed", {"trials": 10, "background": True, "dispersion": "williams"}, "", False
     ),
+    "litters": Regression("dead", {"background": True, "cluster": "id"}, "", False),
 }
 QUIET = {"disp": False, "maxiter": 300}
 FITS = {

@@ -24,8 +24,9 @@ from logitgof.verdict import (
     instruction,
 )
 
-BACKGROUND = Kind("background", weight=1.5, searched="a background response", rank=5, is_drawn=True)
-LAPSE = Kind("lapse", weight=1.0, searched="a lapse", rank=6, is_drawn=True)
+# A rate's score is much like a square's, which says less and so is to lead where they tie.
+BACKGROUND = Kind("background", weight=0.3, searched="a background response", rank=5, is_drawn=True)
+LAPSE = Kind("lapse", weight=0.3, searched="a lapse", rank=6, is_drawn=True)
 UNEQUAL = Kind("unequal-backgrounds", weight=1.5, searched="unequal backgrounds", rank=5)
 RATE_OPTIONS = {BACKGROUND: "background=True", LAPSE: "lapse=True"}
 # A smaller rate changes no dose that matters.

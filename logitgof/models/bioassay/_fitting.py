@@ -102,7 +102,9 @@ class Abbott(Family):
     def jacobian(self, eta: Array, p: Array) -> Array:
         c, lapse = self._floor_and_lapse(eta)
         F, q, density = self._curve(eta)
-        slopes = np.stack([(1 - c - lapse) * density, q, -F])
+        # A known rate gets no slope: its information may be vast, and would swamp that of η.
+        is_floor_free, is_lapse_free = self.rates.background is None, self.rates.lapse is None
+        slopes = np.stack([(1 - c - lapse) * density, q * is_floor_free, -F * is_lapse_free])
         return np.stack([-slopes, slopes])
 
     def link_direction(self, eta: Array) -> Array:

@@ -288,7 +288,15 @@ class BackgroundModel(RateRepairs, FamilyModel):
             raise InputError(
                 "background=0, but a control group has responses. Pass background=True."
             )
-        return super().fits
+        try:
+            return super().fits
+        except InfeasibleTestError as error:
+            if rates.estimated < 2:
+                raise
+            raise InfeasibleTestError(
+                f"The fit did not converge: the data cannot tell {rates.words} apart from the "
+                "curve. Give a known rate, as in lapse=0.02 or background=0.05."
+            ) from error
 
     def _are_rates_identified(self) -> bool:
         """Whether, on some curve that the terms can make, each rate moves π in a way of its own."""

@@ -1,8 +1,17 @@
 """A background or a lapse, where the subjects come in litters or other clusters."""
 
+import numpy as np
+
+from logitgof.inference import Contributions
 from logitgof.models import Regression, Request
 from logitgof.models.binomial import ASSUMES_INDEPENDENCE, NEEDS_INDEPENDENCE
-from logitgof.models.bioassay import BackgroundModel, Bioassay, deviance_residuals, read_bioassay
+from logitgof.models.bioassay import (
+    NO_BACKGROUND,
+    BackgroundModel,
+    Bioassay,
+    deviance_residuals,
+    read_bioassay,
+)
 from logitgof.models.ratings._model import ClusteredFamily
 from logitgof.models.ratings._reading import sampled
 from logitgof.resampling import Fitted, Measure, Sampler
@@ -18,6 +27,9 @@ class ClusteredBioassay(ClusteredFamily, BackgroundModel):
     def heading(self) -> str:
         return self._with_sampling(super().heading())
 
+    def check_aggregate(self, aggregate: bool) -> None:
+        Regression.check_aggregate(self, aggregate)
+
     def left_out(self, bins: int) -> dict[str, str]:
         return dict.fromkeys(self.classical_analyses(), ASSUMES_INDEPENDENCE)
 
@@ -31,6 +43,12 @@ class ClusteredBioassay(ClusteredFamily, BackgroundModel):
 
     def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
         return Regression.diagnosis(self, pvalue, tail)
+
+    def contributions(self) -> Contributions:
+        """Leave out the information of controls whose rate is 0, which is infinite."""
+        rows = super().contributions()
+        is_certain = self.data.is_control & (self.fitted < NO_BACKGROUND)
+        return rows._replace(factors=np.where(is_certain[:, None], 0, rows.factors))
 
     def residual_draws(self) -> tuple[Fitted, Measure, Sampler]:
         return self._tables, deviance_residuals, self._tables

@@ -68,10 +68,11 @@ def _meaning(targets: Sequence[Target], group: Mapping[str, Any]) -> str:
     """Say which risk the responses are."""
     curve, risk = targets[0].curve, targets[0].risk
     background, lapse = curve.asymptotes(curve.pooled_fit.first).values
+    has_controls = np.isinf(curve.pooled_fit.model.sample.offset).any()
+    if risk is None and not lapse and (background or has_controls) and curve.zero_dose is None:
+        risk = "extra"
     if risk or not (background or lapse):
         return _MEANINGS[risk or "total"]
-    if not lapse and curve.zero_dose is None:
-        return _MEANINGS["extra"]
     totals = [round(background + (1 - background - lapse) * aim.response, 4) for aim in targets]
     opening = _opening(group) if curve.pooled_fit.model.curves().reads_columns else ""
     return (

@@ -161,5 +161,6 @@ class EstimateMethods(HasModel):
         0.5       1.779  1.770  1.786
         0.9       1.833  1.825  1.843
         Based on 8 rows, with 291 events in 481 trials.
+        Each response is a total risk: the probability itself.
         """
         return effective_doses(self._pooled_fit, response, level, dose, at, by, risk)

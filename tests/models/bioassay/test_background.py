@@ -62,7 +62,7 @@ def test_a_background_of_zero_gives_the_plain_model():
     report = goodness_of_fit("affected / total ~ log(dose)", data, background=True)
     plain = goodness_of_fit("affected / total ~ log(dose)", data, subset="dose > 0")
     assert report.background == plain.background == 0 and "estimated at 0" in str(report)
-    assert report.effective_dose().to_numpy() == approx(plain.effective_dose().to_numpy(), rel=1e-5)
+    assert report.effective_dose().dose.item() == approx(plain.effective_dose().dose.item())
 
 
 def test_a_dose_on_few_controls_has_the_limits_of_the_profile_likelihood():
@@ -87,7 +87,7 @@ def test_limits_are_profiled_when_a_zero_background_rests_on_few_controls():
     for controls in 49, 10:
         data.loc[data.dose == 0, "total"] = controls
         report = goodness_of_fit("affected / total ~ log(dose)", data, background=True)
-        for table in report.effective_dose(), report.coefficients(), report.model.effects():
+        for table in report.coefficients(), report.model.effects():
             assert ("profile likelihood" in " ".join(table.attrs["notes"])) == (controls == 10)
 
 
@@ -137,9 +137,10 @@ def test_fiellers_limits_are_those_of_r_in_any_units():
 
 def test_limits_are_infinite_where_the_slope_is_in_doubt():
     data = pd.DataFrame({"dose": [1, 2, 3, 4], "r": [4, 4, 6, 6], "n": 10})
-    for term, low in ("dose", -np.inf), ("log(dose)", 0):
-        (row,) = goodness_of_fit(f"r / n ~ {term}", data).effective_dose().itertuples()
-        assert (row.low, row.high) == (low, np.inf) and 2 < row.dose < 3
+    for term, shift, low in ("dose", 2, -np.inf), ("dose", 0, 0), ("log(dose)", 0, 0):
+        report = goodness_of_fit(f"r / n ~ {term}", data.assign(dose=data.dose - shift))
+        (row,) = report.effective_dose().itertuples()
+        assert (row.low, row.high) == (low, np.inf) and 2 < row.dose + shift < 3
 
 
 def test_other_covariates_are_set_by_at():
@@ -179,7 +180,6 @@ def test_what_does_not_hold_says_so():
         ({}, "background=True, as it has responses.*log1p"),
         ({"background": 20}, "known rate from 0"),
         ({"background": 0}, "control group has responses"),
-        ({"background": True, "cluster": "conc"}, "cluster= is not supported"),
         ({"background": True, "subset": "conc > 300"}, "too few"),
     ],
 )

@@ -3,6 +3,7 @@
 import copy
 import datetime as dt
 import io
+import os
 import pickle
 import pickletools
 import subprocess
@@ -58,6 +59,12 @@ def imports_of(pickled):
     return found
 
 
+needs_patsy = pytest.mark.skipif(
+    os.environ.get("SM_FORMULA_ENGINE") == "formulaic",
+    reason="formulaic keeps nothing of the scope in which a formula was read",
+)
+
+
 def sealed(value):
     pickled = pickle.dumps(value)
     assert SECRET.encode() not in pickled and np.float64(NUMBER).tobytes() not in pickled
@@ -110,7 +117,7 @@ def test_a_fit_for_statsmodels_is_plain_data_too(name):
     try:
         result = MODELS[name].build().to_statsmodels()
     except InfeasibleTestError:
-        assert name in ("nominal", "mixed", "background", "dishes", "classes")
+        assert name in ("nominal", "mixed", "background", "dishes", "litters", "classes")
         return
     pickled = pickle.dumps(result)
     assert imports_of(pickled) <= {*PLAIN_IMPORTS, "statsmodels"}
@@ -254,6 +261,7 @@ def test_settings_that_no_fitted_row_needs_are_kept():
     )
 
 
+@needs_patsy
 def test_a_report_drops_a_column_that_its_function_names_by_chance():
     for build in "formula, rows", "smf.logit(formula, rows).fit(disp=0)":
         scope = callers_variables() | {"goodness_of_fit": goodness_of_fit}
@@ -281,6 +289,7 @@ def test_a_stored_report_gives_the_same_advice_and_its_refinement_is_stored():
     assert "nominal(" in pickle.loads(sealed(better)).formula
 
 
+@needs_patsy
 def test_those_of_a_statsmodels_formula_are_too():
     build = "fit(smf.logit(formula, rows).fit(disp=0))"
     model = fitted_with(callers_variables(), 'named(z) + Q("blood pressure")', build)
