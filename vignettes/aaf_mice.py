@@ -10,7 +10,7 @@ import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from logitgof import DevianceTest, datasets, goodness_of_fit
+from logitgof import DevianceTest, benchmark_dose, datasets, goodness_of_fit
 
 mice = datasets.load("aaf_mice")
 fit = smf.glm("tumors + I(mice - tumors) ~ dose", mice, family=sm.families.Binomial()).fit()
@@ -40,12 +40,21 @@ print(test.calibration(20_000, rng=1).round(4))
 # ## The dose that gives one mouse in ten a tumour
 #
 # One of the control mice had a tumour, which the line explains badly. A model with a background
-# rate fits, and its ED10 is the dose that adds a tenth to the risk.
+# rate fits. Its ED10 gives a tumour to a tenth of the mice that would have had none.
 
 # %%
 report = goodness_of_fit("tumors / mice ~ log(dose)", mice, background=True)
 print(f"verdict: p = {report.pvalue:.2f}; background rate {report.background:.4f}")
 print(report.effective_dose(0.1).round(3))
+
+# %% [markdown]
+# Those limits take that one curve for granted. A regulator wants the benchmark dose's lower limit,
+# the BMDL, which here allows for any of the EPA's nine curves that the data do not rule out.
+
+# %%
+dose = benchmark_dose("tumors / mice ~ dose", mice)
+print(dose.summary())
+dose.plot()
 
 # %% [markdown]
 # ## Table 2 of the paper

@@ -108,6 +108,8 @@ class RateRepairs(Regression):
         return np.asarray(refit.probabilities[1])
 
     def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
+        if not self.rate_faults:
+            return super().diagnosis(pvalue, tail)
         return RateDiagnosis(self.advice(self, tail), pvalue, self.too_many_parameters)
 
 

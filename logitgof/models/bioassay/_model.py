@@ -26,8 +26,6 @@ from logitgof.core import (
 )
 from logitgof.distributions import ColumnSpace
 from logitgof.inference import Curves, Linearised, Points, Solution
-from logitgof.inputs.formulas import TermColumns, parse_expression
-from logitgof.inputs.frames import patterns
 from logitgof.inputs.sources import Rewritten, as_formula
 from logitgof.models import LINKS, Analyses, Likelihood, Model, RandomEffects, Sample, size_in_words
 from logitgof.models.binomial.estimates import auc
@@ -51,9 +49,11 @@ from logitgof.models.bioassay._advice import (
     rate_message,
     repaired_rates,
 )
+from logitgof.models.bioassay._controls import keeps_controls, on_its_own_scale
 from logitgof.models.bioassay._data import Bioassay
 from logitgof.models.bioassay._estimates import AbbottCurves, AbbottEstimator
 from logitgof.models.bioassay._fitting import OF_BACKGROUND, Abbott, AbbottGlm
+from logitgof.models.bioassay._identification import check_rates_can_be_estimated
 from logitgof.models.bioassay._plots import plot_dose_response
 from logitgof.models.bioassay._rates import MOST_LEVELS, Rates
 from logitgof.models.bioassay._scores import AbbottScores
@@ -263,54 +263,22 @@ class BackgroundModel(RateRepairs, FamilyModel):
         return "With a background, use SpecificationTest, DevianceTest or PearsonTest."
 
     def check_aggregate(self, aggregate: bool) -> None:
-        """Accept either choice, as the reader has followed it."""
+        """Without clusters the reader has followed either choice."""
+        if aggregate and self.data.sampling:
+            raise InputError(f"The rows of {self.noun} are never pooled: leave out aggregate=.")
 
     @cached_property
     def fits(self) -> CategoryFits:
-        data = self.pooled
-        rates = self.rates
-        distinct = patterns(data.rows.design, *data.beside_the_design).max() + 1
-        is_short = (
-            rates.estimated and distinct < ColumnSpace(data.rows.design).rank + rates.estimated
-        )
-        if data.is_control.all() or (is_short and rates.estimated == rates.backgrounds == 1):
-            raise InfeasibleTestError(
-                "The doses are too few to estimate a background beside the other terms. Add a "
-                "control group, drop a term, or give a known rate, as in background=0.05."
-            )
-        if is_short or not self._are_rates_identified():
-            raise InfeasibleTestError(
-                f"The doses are too few to tell {rates.words} apart from the curve. Add doses at "
-                "its ends, drop a term, or give a known rate, as in lapse=0.02 or background=0.05."
-            )
-        known, _ = rates.background_terms(data.floors)
-        if not rates.backgrounds and data.counts[1, data.is_control & (known == 0)].any():
-            raise InputError(
-                "background=0, but a control group has responses. Pass background=True."
-            )
+        check_rates_can_be_estimated(self.pooled)
         try:
             return super().fits
         except InfeasibleTestError as error:
-            if rates.estimated < 2:
+            if self.rates.estimated < 2:
                 raise
             raise InfeasibleTestError(
-                f"The fit did not converge: the data cannot tell {rates.words} apart from the "
+                f"The fit did not converge: the data cannot tell {self.rates.words} apart from the "
                 "curve. Give a known rate, as in lapse=0.02 or background=0.05."
             ) from error
-
-    def _are_rates_identified(self) -> bool:
-        """Whether, on some curve that the terms can make, each rate moves π in a way of its own."""
-        data = self.pooled
-        if self.rates.estimated == self.rates.backgrounds <= 1:
-            return True
-        is_dosed = ~data.is_control
-        basis = ColumnSpace(data.rows.design * is_dosed[:, None]).basis
-        eta = basis @ np.random.default_rng(0).normal(size=basis.shape[1])
-        F = special.expit(2 * eta / np.abs(eta).max()) * is_dosed
-        _, dummies = self.rates.background_terms(data.floors)
-        of_rates = np.vstack([dummies * (1 - F), F])[: self.rates.estimated]
-        slopes = np.column_stack([basis * (F * (1 - F))[:, None], of_rates.T])
-        return bool(ColumnSpace(slopes).rank == slopes.shape[1])
 
     # The search
 
@@ -321,29 +289,7 @@ class BackgroundModel(RateRepairs, FamilyModel):
         On another scale the controls would become doses.
         """
         covariates, notes = super().given_covariates
-        return [self._on_its_own_scale(covariate) for covariate in covariates], notes
-
-    def _on_its_own_scale(self, covariate: Covariate) -> Covariate:
-        term = covariate.term
-        is_control = self.data.is_control
-        if (
-            term is None
-            or covariate.is_in_design
-            or covariate.levels is not None
-            or not is_control.any()
-        ):
-            return covariate
-        if not (covariate.values[is_control].max() < covariate.values[~is_control].min()):
-            return covariate
-        values = self.given_rows.design[:, term.columns[0]]
-        return replace(
-            covariate,
-            code=_first_column_code(term),
-            values=values,
-            shown=covariate.values,
-            whole=np.where(is_control, -np.inf, values),
-            is_in_design=True,
-        )
+        return [on_its_own_scale(covariate, self.data) for covariate in covariates], notes
 
     @cached_property
     def _dose(self) -> Covariate | None:
@@ -367,9 +313,9 @@ class BackgroundModel(RateRepairs, FamilyModel):
     def rate_faults(self) -> list[tuple[Kind, tuple[str, ...]]]:
         """The rates that the model lacks.
 
-        A few 0/1 rows would rule their scores, so it takes counts.
+        A few 0/1 rows would rule their scores, so it takes counts. The likelihood chooses a rate.
         """
-        if np.mean(self.counts == 1) > 0.5 or self.allowed_dispersion:
+        if np.mean(self.counts == 1) > 0.5 or not self.has_true_likelihood:
             return []
         rates, along = self.rates, (self._dose.name,) if self._dose else ()
         faults: list[tuple[Kind, tuple[str, ...]]] = []
@@ -442,11 +388,7 @@ class BackgroundModel(RateRepairs, FamilyModel):
         if not bends_logarithm:
             return repair
         code = self.covariates[repair.covariates[0]].code
-        keeps_controls = all(
-            addition.code in (code, f"I({code}**2)") or _is_spline_of(code, addition.code)
-            for addition in repair.added
-        )
-        return repair if keeps_controls else None
+        return repair if keeps_controls(repair, code) else None
 
     def _is_logarithm(self, name: str) -> bool:
         whole = self.covariates[name].whole
@@ -609,31 +551,6 @@ class BackgroundModel(RateRepairs, FamilyModel):
 
 def _option(kind: Kind, names: tuple[str, ...]) -> str:
     return f"background={names[0]!r}" if kind == UNEQUAL else RATE_OPTIONS[kind]
-
-
-def _first_column_code(term: TermColumns) -> str:
-    """Return x for a spline such as rcs(x, 4), whose first column it is; else the term itself."""
-    with suppress(InputError):
-        tree = parse_expression(term.name, term.variables[0])
-        if tree.is_call("rcs") and tree.value == (None, None):
-            knots = tree.children[2]
-            if knots.text.isdigit() or knots.is_call("c"):
-                # The argument keeps its backticks, which the tree has lost.
-                code = term.name.removeprefix("rcs(").removesuffix(f", {knots.text})")
-                # Arithmetic must stay whole when the search squares it, or makes it a term.
-                return f"I({code})" if tree.children[1].kind in ("binary", "unary") else code
-    return term.name
-
-
-def _is_spline_of(variable: str, term: str) -> bool:
-    """Whether a term is rcs() of the `variable`, alone or crossed with another."""
-    with suppress(InputError):
-        factor = parse_expression(term, ())
-        while factor.is_binary(":"):
-            factor = factor.children[0]
-        if factor.is_call("rcs"):
-            return factor.children[1].text == parse_expression(variable, ()).text
-    return False
 
 
 def deviance_residuals(fits: CategoryFits) -> Array:

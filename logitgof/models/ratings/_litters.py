@@ -3,7 +3,7 @@
 import numpy as np
 
 from logitgof.inference import Contributions
-from logitgof.models import Regression, Request
+from logitgof.models import Request
 from logitgof.models.binomial import ASSUMES_INDEPENDENCE, NEEDS_INDEPENDENCE
 from logitgof.models.bioassay import (
     NO_BACKGROUND,
@@ -15,7 +15,6 @@ from logitgof.models.bioassay import (
 from logitgof.models.ratings._model import ClusteredFamily
 from logitgof.models.ratings._reading import sampled
 from logitgof.resampling import Fitted, Measure, Sampler
-from logitgof.verdict import Kind, ModelDiagnosis, Tail
 
 
 class ClusteredBioassay(ClusteredFamily, BackgroundModel):
@@ -27,22 +26,11 @@ class ClusteredBioassay(ClusteredFamily, BackgroundModel):
     def heading(self) -> str:
         return self._with_sampling(super().heading())
 
-    def check_aggregate(self, aggregate: bool) -> None:
-        Regression.check_aggregate(self, aggregate)
-
     def left_out(self, bins: int) -> dict[str, str]:
         return dict.fromkeys(self.classical_analyses(), ASSUMES_INDEPENDENCE)
 
     def why_no(self, test: str) -> str:
         return NEEDS_INDEPENDENCE
-
-    @property
-    def rate_faults(self) -> list[tuple[Kind, tuple[str, ...]]]:
-        """A further rate is chosen by the likelihood, which clusters do not have."""
-        return []
-
-    def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
-        return Regression.diagnosis(self, pvalue, tail)
 
     def contributions(self) -> Contributions:
         """Leave out the information of controls whose rate is 0, which is infinite."""
