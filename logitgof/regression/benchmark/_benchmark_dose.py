@@ -159,7 +159,8 @@ class BenchmarkDose:
     Attributes
     ----------
     estimate : float
-        The BMD of the curve that fits best. It is NaN if the response does not rise with the dose.
+        The BMD of the curve that fits best. It is NaN if the response does not rise with the dose,
+        or the curve reaches it only far beyond the doses tested.
     low, high : float
         The BMDL and the BMDU. The data may allow 0 and infinity.
     """

@@ -62,7 +62,8 @@ class Target:
         if self.risk is None:
             return np.full(anchors.shape[1], self.response), np.zeros(anchors.shape)
         eta_0, c, lapse = anchors
-        (_, F_0), (_, (density_0,)) = self._link_curve.response(eta_0[None])
+        with np.errstate(all="ignore"):  # Under a logarithm η₀ is -∞.
+            (_, F_0), (_, (density_0,)) = self._link_curve.response(eta_0[None])
         rise = 1 - c - lapse
         # Each risk q asks for p = q + k p(0), and then F = (p - c) / (1 - c - λ).
         k = {"total": 0.0, "added": 1.0, "extra": 1 - self.response}[self.risk]
