@@ -54,7 +54,10 @@ class AbbottCurves(BinaryCurves):
             return super().extras(new, length)
         if new is None:
             return self.floors[:, None]
-        return self.rates.floors(column_named(as_table(new), self.rates.column))[:, None]
+        rates = self.rates
+        if rates.lapse is None:
+            rates = rates._replace(lapse=float(self.estimates[-1]))
+        return rates.floors(column_named(as_table(new), self.rates.column))[:, None]
 
     def linear_predictors(self, solution: Solution, points: Points) -> Linearised:
         eta, gradient = super().linear_predictors(solution, points)

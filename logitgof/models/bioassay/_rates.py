@@ -76,7 +76,6 @@ class Rates(NamedTuple):
                 f"{quoted(values.index[values.isna()][0])}. Fill it in, or drop that row."
             )
         if _holds_rates(values, self.column):
-            _check_room(float(values.max()), self.lapse)
             rates = self._replace(background=0.0, levels=())
         else:
             levels = to_labels(values).cat.remove_unused_categories().cat.categories
@@ -94,8 +93,14 @@ class Rates(NamedTuple):
             rates = to_floats(values, str(self.column))
             if ((rates < 0) | (rates >= 1)).any():
                 raise InputError(f"{quoted(self.column)} must hold rates from 0 to below 1.")
+            _check_room(float(np.nanmax(rates, initial=0)), self.lapse)
             return rates
         places = pd.Index(self.levels).get_indexer(to_labels(values).astype(object))
+        if len(unseen := values[(places < 0) & values.notna().to_numpy()]):
+            raise InputError(
+                f"{quoted(self.column)} has the new level {quoted(unseen.iloc[0])}, whose "
+                f"background is unknown. The model has {listed(self.levels)}."
+            )
         return np.where(places < 0, np.nan, places)
 
     def background_terms(self, floors: Array) -> tuple[Array, Array]:

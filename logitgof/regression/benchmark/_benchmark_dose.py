@@ -17,24 +17,22 @@ from logitgof.core import (
     InputError,
     Summary,
     Table,
-    axes_or_new,
     caution,
     check_choice,
     check_level,
     counted,
     format_probability,
-    legend_below,
     listed,
-    literal,
     noted,
     quoted,
     table_notes,
 )
 from logitgof.inference import FTest, t_critical
-from logitgof.models import Sample, plot_observed
+from logitgof.models import Sample
 from logitgof.models.binomial.estimates import williams_rho, williams_weights
 from logitgof.regression.benchmark._curves import BACKGROUND, CURVES, LOG_DOSE
 from logitgof.regression.benchmark._fitting import Assay
+from logitgof.regression.benchmark._plot import plot_benchmark_dose
 from logitgof.regression.benchmark._profiles import Profiles
 from logitgof.regression.reading import read_call
 from logitgof.verdict import LEVEL
@@ -112,13 +110,16 @@ def benchmark_dose(
 
 def _dose_of(sample: Sample) -> tuple[str, Array]:
     terms = sample.rows.terms
-    is_plain = len(terms) == 1 and len(terms[0].columns) == 1 and not sample.offset.any()
-    if (
-        not is_plain
-        or not all(
-            tree.kind == "column" or tree.is_call("I") for tree in sample.rows.expressions(terms[0])
+    if len(terms) == 1 and sample.rows.has_levels(terms[0]):
+        raise InputError(
+            f"The dose {quoted(terms[0].name)} holds text or categories, and must hold numbers. "
+            "Look for a value such as '<4' or 'control'."
         )
-        or sample.rows.has_levels(terms[0])
+    is_plain = len(terms) == 1 and len(terms[0].columns) == 1 and not sample.offset.any()
+    if not is_plain or any(
+        node.kind == "call" and not node.is_call("I")
+        for tree in sample.rows.expressions(terms[0])
+        for node in tree.walk()
     ):
         raise InputError(
             "The right side must be the dose alone, as numbers and with no logarithm: each curve "
@@ -134,7 +135,7 @@ def _dose_of(sample: Sample) -> tuple[str, Array]:
 
 
 def _curve_names(given: str | Sequence[str] | None, doses: int) -> list[str]:
-    wanted = list(CURVES) if given is None else [given] if isinstance(given, str) else list(given)
+    wanted = list(CURVES) if given is None else np.ravel(given).tolist()
     if not wanted:
         raise InputError(f"curves is empty. Choose among {listed(CURVES, len(CURVES))}.")
     wanted = [check_choice(name, CURVES, "curves") for name in wanted]
@@ -145,10 +146,10 @@ def _curve_names(given: str | Sequence[str] | None, doses: int) -> list[str]:
             "use fit(...).effective_dose(risk='extra')."
         )
     if too_large and (given is not None or doses < 3):
+        if_known = "; or, if the curve is known to be a line, pass curves='quantal-linear'"
         raise InfeasibleTestError(
-            f"{counted(doses, 'dose')}, with any control, are too few to determine "
-            f"{listed(too_large)}. Add a dose; or, if the curve is known to be a line, pass "
-            "curves='quantal-linear'."
+            f"The doses, {doses} with any control, are too few to determine {listed(too_large)}. "
+            f"Add a dose{if_known if doses == 2 else ''}."
         )
     return [name for name in CURVES if name in wanted and name not in too_large]
 
@@ -185,9 +186,9 @@ class BenchmarkDose:
         self._assay = Assay(
             doses, events, trials, [CURVES[n] for n in self._names], response, is_added
         )
-        if is_added and events[0] / trials[0] >= 1 - response:
+        if is_added and doses[0] == 0 and events[0] / trials[0] >= 1 - response:
             raise InfeasibleTestError(
-                f"{events[0] / trials[0]:.0%} respond at the lowest dose, which leaves no room for "
+                f"{events[0] / trials[0]:.0%} of the controls respond, which leaves no room for "
                 f"an added risk of {response:g}. Use risk='extra'."
             )
         self._profiles = Profiles(self._assay)
@@ -234,7 +235,8 @@ class BenchmarkDose:
         """How many each curve has that are not on a bound, as the EPA counts them for the AIC."""
         points, (lower, upper) = self._profiles.best.points, self._assay.bounds
         is_free = (points > lower + _ON_A_BOUND) & (points < upper - _ON_A_BOUND)
-        is_free[:, BACKGROUND] &= points[:, BACKGROUND] > _LOGIT_OF_NO_BACKGROUND
+        is_line = np.isin(self._names, ["logistic", "probit"])
+        is_free[:, BACKGROUND] &= is_line | (points[:, BACKGROUND] > _LOGIT_OF_NO_BACKGROUND)
         is_free[:, LOG_DOSE] = True
         return np.asarray(is_free.sum(axis=1))
 
@@ -317,14 +319,15 @@ class BenchmarkDose:
 
     def _cautions(self) -> list[str]:
         doses, cautions = self._assay.doses, []
-        # The one-sided likelihood-ratio test of the best curve's trend.
+        # The test of the best curve's trend. Its two-sided cutoff allows for the choice of curve.
         has_trend = self._gains.max() > t_critical(self._df, 1 - LEVEL) ** 2
         if not self._gains.max() > _TIED:
-            cautions.append(
+            return [
                 "The response does not rise with the dose, so there is no benchmark dose. The "
-                "lower limit only says how small one could still be."
-            )
-        elif not has_trend:
+                "lower limit only says how small one could still be. If the dose makes it fall, "
+                "count the other outcome, such as deaths in place of survivors."
+            ]
+        if not has_trend:
             cautions.append("The trend is not significant, so the dose may have no effect at all.")
         if (self._pvalues < LEVEL).all():
             remedy = "" if np.isfinite(self._df) else ", or pass dispersion= for litters"
@@ -337,7 +340,7 @@ class BenchmarkDose:
                 "The data set no lower limit: a curve that has all its rise below the lowest dose "
                 "fits them too. Add a lower dose."
             )
-        elif not doses[doses > 0].min() / 3 <= self.estimate <= doses.max() and has_trend:
+        elif not doses[doses > 0].min() / 3 <= self.estimate <= doses.max():
             cautions.append(
                 "The estimate lies far from the doses tested, so it rests on the curves' shapes."
             )
@@ -381,27 +384,9 @@ class BenchmarkDose:
         -------
         matplotlib Axes
         """
-        ax, assay, best = axes_or_new(ax), self._profiles.assay, self._profiles.best
-        top = max(assay.doses.max(), np.nan_to_num(self.estimate))
-        grid = top * np.linspace(0, 1, 300) ** 2
-        with np.errstate(all="ignore"):
-            risks = assay.risks(best.curves, best.points, grid)
-        others = np.delete(risks, self._best, axis=0)
-        for line in ax.plot(grid, others.T, color="0.7", lw=0.8)[:1]:
-            line.set_label("other curves")
-        ax.plot(grid, risks[self._best], "C0", label=f"best fit: {self._names[self._best]}")
-        label = "observed, 95% interval"
-        plot_observed(
-            ax, assay.doses, assay.events / assay.trials, assay.trials, 0.95, color="k", label=label
-        )
-        edges = ax.set_xlim(ax.get_xlim())
-        label = f"BMDL {self.low:.3g} to BMDU {self.high:.3g}"
-        ax.axvspan(self.low, min(self.high, edges[1]), color="C3", alpha=0.12, lw=0, label=label)
-        if np.isfinite(self.estimate):
-            ax.axvline(self.estimate, color="C3", ls=":", label=f"BMD {self.estimate:.3g}")
-        ax.set(xlabel=literal(self._dose_name), ylabel="proportion", title="Benchmark dose")
-        legend_below(ax)
-        return ax
+        names = self._dose_name, self._names[self._best]
+        doses = self.estimate, self.low, self.high
+        return plot_benchmark_dose(self._profiles, self._best, doses, names, ax)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -1,6 +1,6 @@
 """The EPA's curves for counts, each written in its own benchmark dose B.
 
-Every curve has the parameters log B, the logit of the background c, and up to two shapes. With
+Every curve has the parameters log B, the background c on a link's scale, and up to two shapes. With
 x = dose / B, and A the share of the unaffected that B affects, it is p = c + (1 - c) F(x), where
 F(1) = A. The logistic and the probit instead run from p(0) = c through p(B) = c + (1 - c) A.
 """
@@ -19,6 +19,8 @@ LOG_DOSE, BACKGROUND, SHAPE, SECOND_SHAPE = range(4)
 _STEEPEST = 18.0
 # The log-probit's slope is free, but must be positive.
 _FLATTEST = 0.05
+# Below this a probit's probability underflows.
+_LEAST_INTERCEPT = -36.0
 
 
 class Curve(NamedTuple):
@@ -32,6 +34,11 @@ class Curve(NamedTuple):
     starts: tuple[float, ...] = (0.0,)
     # The doses that it needs, with the control.
     fewest_doses: int = 3
+    # The scale of its parameter for c, the way back, and the least value. A logit of -18 is as
+    # good as no background; but a straight line's is its intercept, which a steep line needs.
+    link: Callable[[Array], Array] = special.logit
+    inverse: Callable[[Array], Array] = special.expit
+    least_background: float = -18.0
 
 
 def _straight(
@@ -44,6 +51,13 @@ def _straight(
 ) -> Array:
     at_zero = link(c)
     return inverse(at_zero + (link(c + (1 - c) * A) - at_zero) * x)
+
+
+def _line(link: Callable[[Array], Array], inverse: Callable[[Array], Array]) -> Curve:
+    risk = partial(_straight, link, inverse)
+    return Curve(
+        risk, fewest_doses=2, link=link, inverse=inverse, least_background=_LEAST_INTERCEPT
+    )
 
 
 def _in_log_dose(
@@ -81,8 +95,8 @@ _POWER = ((0.0, float(np.log(_STEEPEST))),)
 _LOG_POWERS = 0.3, 1.6
 _SHARE = (0.0, 1.0)
 CURVES = {
-    "logistic": Curve(partial(_straight, special.logit, special.expit), fewest_doses=2),
-    "probit": Curve(partial(_straight, special.ndtri, special.ndtr), fewest_doses=2),
+    "logistic": _line(special.logit, special.expit),
+    "probit": _line(special.ndtri, special.ndtr),
     "log-logistic": Curve(partial(_in_log_dose, special.logit, special.expit), _POWER, _LOG_POWERS),
     "log-probit": Curve(
         partial(_in_log_dose, special.ndtri, special.ndtr),

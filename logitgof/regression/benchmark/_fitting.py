@@ -13,8 +13,7 @@ from logitgof.regression.benchmark._curves import BACKGROUND, LOG_DOSE, SHAPE, C
 
 # A benchmark dose is sought from this share of the lowest dose, to this multiple of the highest.
 _BELOW, _ABOVE = 1e-4, 1e3
-# The logit of the background stays within this, which is a rate of 1e-8.
-_LOGIT_OF_NONE = 18.0
+_LARGEST_BACKGROUND = 1 - 1e-8
 _LEAST_PROBABILITY = 1e-12
 # The step of a forward difference, and the longest step of a parameter.
 _DIFFERENCE, _LONGEST_STEP = 1e-6, 3.0
@@ -55,23 +54,23 @@ class Assay:
         lowest = self.doses[self.doses > 0].min()
         bounds[..., LOG_DOSE] = np.log([[_BELOW * lowest], [_ABOVE * self.doses.max()]])
         # An added risk needs room above the background.
-        largest = special.logit(0.999 * (1 - self.response)) if self.is_added else _LOGIT_OF_NONE
-        bounds[..., BACKGROUND] = [[-_LOGIT_OF_NONE], [largest]]
+        largest = np.array(0.999 * (1 - self.response) if self.is_added else _LARGEST_BACKGROUND)
         for place, curve in enumerate(self.curves):
+            bounds[:, place, BACKGROUND] = curve.least_background, curve.link(largest)
             bounds[:, place, SHAPE : SHAPE + len(curve.bounds)] = np.transpose(curve.bounds)
         return bounds
 
     def risks(self, curves: Array, points: Array, doses: Array | None = None) -> Array:
         """Turn (fits, ..., parameters) points, which go by curve, into (fits, ..., doses)."""
-        log_dose, logit, shape, second_shape = np.moveaxis(points[..., None], -2, 0)
+        log_dose, background, shape, second_shape = np.moveaxis(points[..., None], -2, 0)
         x = (self.doses if doses is None else doses) * np.exp(-log_dose)
-        c = special.expit(logit)
-        A = self.response / (1 - c) if self.is_added else np.full(c.shape, self.response)
         risks = np.empty(x.shape)
         ends = np.searchsorted(curves, np.arange(len(self.curves) + 1))
         for curve, fits in zip(self.curves, map(slice, ends, ends[1:]), strict=False):
             if fits.start < fits.stop:
-                risks[fits] = curve.risk(x[fits], c[fits], A[fits], shape[fits], second_shape[fits])
+                c = curve.inverse(background[fits])
+                A = self.response / (1 - c) if self.is_added else np.array(self.response)
+                risks[fits] = curve.risk(x[fits], c, A, shape[fits], second_shape[fits])
         return risks.clip(_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
 
     def deviance(self, events: Array, p: Array) -> Array:

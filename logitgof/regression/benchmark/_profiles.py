@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from logitgof.core import Array
 from logitgof.regression.benchmark._curves import LOG_DOSE
@@ -50,10 +49,10 @@ class Profiles:
 
     def _on_the_grid(self) -> Fits:
         assay = self.assay
-        background = special.logit((assay.events[0] + 0.25) / (assay.trials[0] + 0.5))
+        background = (assay.events[0] + 0.25) / (assay.trials[0] + 0.5)
         starts = np.array(
             [
-                (place, node, log_dose, background, shape, shape)
+                (place, node, log_dose, curve.link(background), shape, shape)
                 for place, curve in enumerate(assay.curves)
                 for node, log_dose in enumerate(self.log_doses)
                 for shape in curve.starts
@@ -129,7 +128,8 @@ class Profiles:
 
     def bootstrap_pvalues(self) -> Array:
         """Return the share of assays, drawn from each curve's fit, with as large a deviance."""
-        generator = np.random.default_rng(SEED)
+        # One seed for every assay would give them all the same error, and so shift the level.
+        generator = np.random.default_rng([SEED, *self.assay.events.astype(int).tolist()])
         curves = self.best.curves
         hits = self._hits(curves, _FIRST_REPLICATES, generator)
         pvalues = (1 + hits) / (1 + _FIRST_REPLICATES)

@@ -112,7 +112,7 @@ class DoseCurve:
         weights = model.sample.weighted_counts.sum(axis=0)
         if not curves.reads_columns:
             points, weights = points.take(slice(1)), np.ones(1)
-        elif set(model.variables_beside_the_design) & set(self.at):
+        elif not self.averages_backgrounds:
             extras = curves.extras(pd.DataFrame(dict(self.at), [0]), 1)
             points, weights = points.take(slice(1))._replace(extras=extras), np.ones(1)
         elif self._has_held_levels.any():
@@ -120,10 +120,17 @@ class DoseCurve:
         rates = curves.asymptotes(fit.solution.point, points)
         return Linearised(*(np.average(part, axis=1, weights=weights) for part in rates))
 
+    @property
+    def averages_backgrounds(self) -> bool:
+        """Whether the background comes from a column that is not held."""
+        model = self.pooled_fit.model
+        is_held = any(name in self.at for name in model.variables_beside_the_design)
+        return model.curves().reads_columns and not is_held
+
     @cached_property
     def zero_dose(self) -> Points | None:
         """The row of a zero dose; None if the terms have no value there, as under a logarithm."""
-        with suppress(InputError):
+        with suppress(InputError), np.errstate(all="ignore"):
             zero = self.points(np.zeros(1))
             if np.isfinite(zero.design).all() and np.isfinite(zero.offset).all():
                 return zero

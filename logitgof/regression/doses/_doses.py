@@ -59,6 +59,8 @@ def effective_doses(
         notes.append(_why_infinite(targets[0]))
     if is_profiled(targets[0]):
         notes.append(Note(f"The limits are from the {_likelihood_used(pooled_fit)}.", Topic.METHOD))
+    if risk and any(curve.averages_backgrounds for curve in curves):
+        notes.append("Where rows differ in their background, the risk is that at their mean one.")
     if pooled_fit.model.sample.groups is not None:
         notes.append("The doses are those of a typical group, whose random effects are 0.")
     return noted(table, pooled_fit.notes(*notes))
@@ -121,7 +123,8 @@ def dose_notes(
         )
     with np.errstate(all="ignore"):
         eta = curve.pooled_fit.wald(curve.predictor(curve.tested))
-    if eta.values[-1] < eta.values[0] and set(responses) != {0.5}:
+    has_doses = any(np.isfinite(estimate.dose) for estimate in doses)
+    if eta.values[-1] < eta.values[0] and has_doses and set(responses) != {0.5}:
         notes.append(
             "On a falling curve a response is still its height: the dose for 0.1 is the ED90 of "
             "R's drc, which measures the fall."

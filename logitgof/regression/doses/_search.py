@@ -37,6 +37,11 @@ _IS_FLAT = Reason(
     "The fitted curve is flat: the response does not depend on the dose, so no one dose gives", "."
 )
 _NEVER_REACHED = Reason("The fitted curve never reaches", ".")
+_NEVER_RISES = Reason(
+    "The fitted curve never reaches a rise in risk of",
+    ". If the dose lowers the response, count the other outcome. If it has no effect, "
+    "benchmark_dose() still gives a lower limit.",
+)
 _NO_DF = Reason("The clusters that inform the dose for", " leave no degrees of freedom for limits.")
 _IS_A_STEP = Reason(
     "The best curve is a step, so the data give limits but no estimate of the dose for",
@@ -100,7 +105,7 @@ def dose_for(
     if may_be_negative or target.curve.variable.numbers.min() < 0:
         return dose
     if dose.dose < 0:
-        return Dose(reason=_NEVER_REACHED if target.is_from_zero else _ONLY_NEGATIVE)
+        return Dose(reason=_NEVER_RISES if target.is_from_zero else _ONLY_NEGATIVE)
     return dose._replace(low=float(np.maximum(dose.low, 0)))
 
 
@@ -119,7 +124,9 @@ def _dose(target: Target, has_limits: bool, is_alone: bool) -> Dose:
     place = _nearest_crossing(scan, curve)
     if np.ptp(scan.gap[(scan.doses >= least) & (scan.doses <= most)]) < _FLAT:
         return Dose(reason=_IS_FLAT)
-    if place is None or (target.is_from_zero and scan.gap[place] > 0):
+    if target.is_from_zero and (place is None or scan.gap[place] > 0):
+        return Dose(reason=_NEVER_RISES)
+    if place is None:
         return Dose(reason=_NEVER_REACHED)
     dose, jump = target.root(lambda band: band.gap, *scan.doses[place : place + 2])
     if not jump < _JUMP:

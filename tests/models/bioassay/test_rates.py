@@ -49,6 +49,10 @@ def test_a_background_for_each_strain_equals_a_direct_fit(lapse):
     covariance = np.linalg.inv(slopes.T * (100 / p / (1 - p)) @ slopes)
     assert table.std_error.tolist() == approx(np.sqrt(np.diag(covariance))[:3], rel=1e-3)
     assert pickle.loads(pickle.dumps(model)).predict(STRAINS).tolist() == approx(p, abs=1e-5)
+    with pytest.raises(InputError, match="new level 'T'"):
+        fit("dead / n ~ log(dose)", STRAINS, background="strain").predict(
+            {"dose": [1], "strain": ["T"]}
+        )
     scope = {"dose": 8, "strain": "R"}
     exec(model.equation(), scope)
     assert scope["p"] == approx(p[8], abs=1e-5)
@@ -107,19 +111,27 @@ def test_known_backgrounds_come_from_a_column():
     assert model.background.tolist() == approx(data.cm.tolist())
 
 
-def test_litters_have_the_errors_of_the_jackknife():
+def test_litters_have_the_errors_of_a_sandwich():
     rng, options = np.random.default_rng(0), {"background": True, "lapse": True}
     data = pd.DataFrame({"dose": np.tile([0, 1, 2, 4, 8, 16, 32, 64], 40), "n": 30})
     data["litter"] = data.index // 8
     odds = data.dose**2 / 64 * rng.lognormal(0, 0.7, 40)[data.litter]
     data["y"] = rng.binomial(30, 0.1 + 0.8 * odds / (1 + odds))
     model = fit("y / n ~ log(dose)", data, cluster="litter", **options)
-    refits = [
-        fit("y / n ~ log(dose)", data[data.litter != left_out], **options).coefficients("wald")
-        for left_out in range(40)
-    ]
-    errors = np.std([table.estimate for table in refits], axis=0) * np.sqrt(39)
-    assert model.coefficients("wald").std_error.tolist() == approx(errors, rel=0.05)
+    table = model.coefficients("wald")
+
+    def risks(b):
+        odds = np.exp(b[0]) * data.dose.to_numpy() ** b[1]
+        return b[2] + (1 - b[2] - b[3]) * odds / (1 + odds)
+
+    best = np.array([*table.estimate, model.background, model.lapse])
+    p, slopes = risks(best), approx_fprime(best, risks, centered=True)
+    bread = np.linalg.inv(slopes.T * (30 / p / (1 - p)) @ slopes)
+    scores = slopes * ((data.y.to_numpy() - 30 * p) / p / (1 - p))[:, None]
+    moves = scores.reshape(40, 8, 4).sum(axis=1) @ bread
+    # Each litter has a leverage of 1 / 40.
+    errors = np.sqrt(np.sum(moves**2, axis=0) * 40 / 39)
+    assert table.std_error.tolist() == approx(errors[:2].tolist(), rel=1e-3)
 
 
 def test_a_litters_dose_counts_a_repeated_litter_once():

@@ -59,6 +59,15 @@ def test_one_curve_equals_its_effective_dose(risk):
     assert [dose.estimate, dose.low, dose.high] == approx(wanted.tolist(), rel=1e-3)
 
 
+@pytest.mark.parametrize(("curve", "link"), [("logistic", "logit"), ("probit", "probit")])
+def test_a_steep_line_far_from_zero_is_fitted_whole(curve, link):
+    data = pd.DataFrame({"dose": [0, 80, 90, 100, 110, 120], "y": [0, 1, 8, 25, 42, 49], "n": 50})
+    data["dose"] += 40 * (data.dose > 0)
+    dose = benchmark_dose(FORMULA, data, curves=curve)
+    wanted = fit(FORMULA, data, link=link).effective_dose(0.1, 0.9, risk="extra").iloc[0]
+    assert [dose.estimate, dose.low, dose.high] == approx(wanted.tolist(), rel=1e-3)
+
+
 def test_a_curves_pvalue_is_that_of_its_deviance():
     data = ASSAY.assign(y=[1, 3, 11, 27, 44])
     pvalue = benchmark_dose(FORMULA, data, curves="logistic").to_frame().pvalue.item()
@@ -112,6 +121,9 @@ def test_the_plot_has_the_data_the_curves_and_the_limits():
         (FORMULA, ASSAY[:2], {}, "too few"),
         (FORMULA, ASSAY.assign(dose=ASSAY.dose - 1), {}, "negative value"),
         ("y / n ~ log(dose + 1)", ASSAY, {}, "dose alone"),
+        ("y / n ~ I(sqrt(dose))", ASSAY, {}, "dose alone"),
+        (FORMULA, ASSAY.assign(dose=[*"abcde"]), {}, "holds text"),
+        (FORMULA, ASSAY, {"curves": 3}, "weibull"),
         (FORMULA, ASSAY, {"curves": "hill"}, "weibull"),
         (FORMULA, ASSAY, {"risk": "total"}, "added"),
         (FORMULA, ASSAY, {"level": 0.4}, "one-sided"),
