@@ -48,7 +48,7 @@ def coverage():
     shares = []
     for assay in ASSAYS:
         for truth in TRUTHS:
-            ratios = repeated(lower_limit_trial, truth, assay, count=DATA_SETS // 2)
+            ratios = repeated(lower_limit_trial, truth, assay)
             shares.append([100 * (ratios.low <= 1).mean(), 100 * (ratios.high >= 1).mean()])
             low, high = shares[-1]
             print(f"{assay}, {truth}: BMDL covers {low:.1f}, BMDU {high:.1f}", flush=True)
@@ -89,7 +89,7 @@ def fit_trial(rng, design):
 
 def tests_of_fit():
     for design in SPARSE:
-        rates = (100 * repeated(fit_trial, design).mean()).round(1).to_dict()
+        rates = (100 * repeated(fit_trial, design, count=2 * DATA_SETS).mean()).round(1).to_dict()
         print(f"true curves rejected, {design}: {rates}", flush=True)
 
 

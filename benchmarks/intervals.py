@@ -274,7 +274,11 @@ def refined():
 
 def hard():
     for name, (trial, *arguments) in HARD.items():
-        show(name, repeated(trial, *arguments, count=2 * DATA_SETS))
+        is_profiled = "background" in name
+        show(
+            name,
+            repeated(trial, *arguments, count=DATA_SETS // 2 if is_profiled else 2 * DATA_SETS),
+        )
 
 
 def verdicts():

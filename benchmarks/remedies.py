@@ -119,7 +119,7 @@ def coverage():
             "Firth: rows, intercept, slope, exposed", design, found.round(1).to_dict(), flush=True
         )
     for name, design in ASSAYS.items():
-        found = repeated(covers_dose, *design)
+        found = repeated(covers_dose, *design, count=DATA_SETS // 2)
         print(f"ED50: {name:52}{100 * found.covered.mean():5.1f}% of {len(found)}", flush=True)
 
 

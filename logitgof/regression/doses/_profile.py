@@ -5,7 +5,7 @@ at 0 and on its rates. The limits are the outermost doses at which that costs a 
 """
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import optimize
@@ -17,7 +17,7 @@ from logitgof.regression.doses._risks import Target
 
 # The fits of one batch hold at most so many rows between them. So small tables, whose likelihood
 # may have several modes, try every start and dose at once, and large ones step out from the fit.
-_ROWS_IN_A_BATCH = 20_000
+_ROWS_IN_A_BATCH = 4000
 # On each side so many doses of the curve's grid are tried, most of them near the estimate.
 _DOSES_TRIED = 16
 # A dose tested is tried at this share below and above itself.
@@ -27,6 +27,8 @@ _STEEPER = 4.0
 # Deviances are found to this, and a limit to this share of its bracket.
 _TOLERANCE = 1e-8
 _LIMIT_TOLERANCE = 1e-7
+# Another mode is followed if it lowers the root of the deviance by this, up to so many times.
+_BETTER_ROOT, _MOST_MODES = 1e-3, 8
 # A falling curve pays half of this times the square of its fall in η, which all but forbids it.
 _FALL_PENALTY = 1e7
 # A target this near to the floor or the ceiling is as good as out of the curve's reach.
@@ -68,7 +70,7 @@ class DoseProfile:
         inner, inner_fit, outer = dose, self._maximum, math.nan
         at_once = max(self._batch_size // (len(self._starts) + 1), 1)
         for batch in np.split(doses, range(at_once, len(doses), at_once)):
-            roots, fits = self._best_fits(batch, inner_fit)
+            roots, fits = self._best_fits(batch, np.vstack([inner_fit, self._starts]))
             accepted = np.flatnonzero(roots < z)
             if len(accepted):
                 inner, inner_fit = batch[accepted[-1]], fits[accepted[-1]]
@@ -96,19 +98,34 @@ class DoseProfile:
     def _between(
         self, inner: float, outer: float, inner_fit: Array, z: float
     ) -> tuple[float, Array]:
-        """Return the limit between an accepted and a rejected dose, and the last accepted fit."""
+        """Return the limit between an accepted and a rejected dose, and the fit there.
+
+        The inner fit's own mode is followed to its limit. If another fits better there, so is that.
+        """
         if math.isclose(inner, outer, rel_tol=3 * _BESIDE):
             return (inner + outer) / 2, inner_fit
+        for _ in range(_MOST_MODES):
+            inner, inner_fit = self._limit_of_mode(inner, outer, inner_fit, z)
+            starts = np.vstack([inner_fit, self._starts])
+            (root,), (inner_fit,) = self._best_fits(np.array([inner]), starts)
+            if root > z - _BETTER_ROOT:
+                break
+        return inner, inner_fit
+
+    def _limit_of_mode(
+        self, inner: float, outer: float, inner_fit: Array, z: float
+    ) -> tuple[float, Array]:
         accepted_fits = [inner_fit]
 
+        @cache
         def excess(dose: float) -> float:
-            (root,), (fit,) = self._best_fits(np.array([dose]), accepted_fits[-1])
+            (root,), (fit,) = self._best_fits(np.array([dose]), accepted_fits[-1][None])
             if root < z:
                 accepted_fits.append(fit)
             return float(root - z)
 
         if excess(inner) >= 0 or excess(outer) <= 0:  # The limit is within rounding of an end.
-            return (inner if len(accepted_fits) == 1 else outer), accepted_fits[-1]
+            return (inner if excess(inner) >= 0 else outer), accepted_fits[-1]
         limit = optimize.brentq(excess, inner, outer, xtol=1e-300, rtol=_LIMIT_TOLERANCE)
         return float(limit), accepted_fits[-1]
 
@@ -124,13 +141,12 @@ class DoseProfile:
         working_error = np.linalg.norm(gap.gradient @ fit.model.inverse_information_root)
         return float(self._target.band(np.array([dose])).half_width[0] / working_error)
 
-    def _best_fits(self, doses: Array, near: Array) -> tuple[Array, Array]:
+    def _best_fits(self, doses: Array, starts: Array) -> tuple[Array, Array]:
         """Return the root of the deviance and the best parameters, for each dose.
 
         A free point u is moved along a direction v until it meets the hypothesis. With η(d) = a +
         g'θ, that is θ = u + (T(u) - a - g'u) v, for a v that has g'v = 1 and leaves T alone.
         """
-        starts = np.vstack([near, self._starts])
         eta = self._predictors(self._curve.points(doses))
         directions = self._directions(eta.gradient)
         dose_of = np.repeat(np.arange(len(doses)), len(starts))
@@ -147,7 +163,7 @@ class DoseProfile:
         def objective_at(free: Array, fits: Array) -> Objective:
             points, jacobian = constrained(free, fits)
             is_possible = np.isfinite(points.sum(axis=1))
-            loss, score, information = self._objective(np.where(is_possible[:, None], points, near))
+            loss, score, information = self._objective(np.where(is_possible[:, None], points, free))
             transposed = np.nan_to_num(jacobian).swapaxes(1, 2)
             # Along v nothing changes, so v v' only keeps the information regular.
             v = directions[dose_of[fits]]
@@ -209,11 +225,12 @@ class DoseProfile:
 
     @cached_property
     def _starts(self) -> Array:
-        """Points from which to seek other modes, as many as a batch has room for."""
+        """Points from which to seek other modes. Large data need none."""
         starts = np.array([self._maximum, self._likelihood.start, *self._likelihood.other_starts])
         is_slope = self._predictors(self._curve.grid.points).gradient.any(axis=0)
         steeper = starts * np.where(is_slope, _STEEPER, 1)
-        return np.unique(np.vstack([starts, steeper]), axis=0)[: self._batch_size - 1]
+        distinct = np.unique(np.vstack([starts, steeper]).round(4), axis=0)
+        return distinct if self._batch_size > 1 else distinct[:0]
 
     @property
     def _batch_size(self) -> int:
