@@ -94,6 +94,20 @@ def test_a_plain_curve_that_levels_off_is_told_of_a_lapse():
     assert "misses a lapse" in goodness_of_fit("y / 200 ~ log(dose)", data).diagnosis
 
 
+@pytest.mark.parametrize("kind", ["background", "lapse"])
+def test_a_missing_rates_statistic_is_its_score(kind):
+    data = pd.DataFrame({"x": np.arange(8.0), "y": [22, 25, 40, 85, 140, 172, 176, 180]})
+    report = goodness_of_fit("y / 200 ~ x", data)
+    p = report.predict().to_numpy()
+    # The slopes of p in the two coefficients, and in the rate at 0.
+    slopes = np.array([p * (1 - p), p * (1 - p) * data.x, 1 - p if kind == "background" else -p])
+    score = slopes @ ((data.y - 200 * p) / p / (1 - p))
+    information = slopes * (200 / p / (1 - p)) @ slopes.T
+    found = report.tests["specification"].findings.set_index("kind").statistic[kind]
+    assert found == approx(score @ np.linalg.solve(information, score) * (score[2] > 0), abs=1e-6)
+    assert found > 0 or kind == "lapse"
+
+
 def test_known_backgrounds_come_from_a_column():
     data = public("DAAG", "codling")
     model = fit("dead / tot ~ log(ct)", data, background="cm")

@@ -84,7 +84,11 @@ def test_a_dispersion_widens_the_limits_as_in_a_fitted_model():
         dose = benchmark_dose(FORMULA, data, dispersion=dispersion, curves="logistic")
         wanted = fit(FORMULA, data, dispersion=dispersion).effective_dose(0.1, 0.9, risk="extra")
         assert [dose.estimate, dose.low, dose.high] == approx([*wanted.iloc[0]], rel=tolerance)
-        assert dose.to_frame().pvalue.item() > 0.05
+    shares = data.groupby("dose").y.transform("sum") / data.groupby("dose").n.transform("sum")
+    within = np.sum((data.y - data.n * shares) ** 2 / (data.n * shares * (1 - shares))) / 44
+    lack_of_fit = fit(FORMULA, data).aic - fit("y / n ~ factor(dose)", data).aic + 4
+    table = benchmark_dose(FORMULA, data, dispersion="pearson", curves="logistic").to_frame()
+    assert table.pvalue.item() == approx(stats.f.sf(lack_of_fit / 2 / within, 2, 44), rel=1e-3)
 
 
 def test_rows_of_animals_in_any_order_and_unit_give_the_same_dose():
