@@ -31,7 +31,7 @@ UNEQUAL = Kind("unequal-backgrounds", weight=1.5, searched="unequal backgrounds"
 RATE_OPTIONS = {BACKGROUND: "background=True", LAPSE: "lapse=True"}
 # A smaller rate changes no dose that matters.
 LEAST_RATE_TO_ADVISE = 0.002
-# Responses among controls show a background, so it may trail the best curve by this much AIC.
+# Responses among controls show a background, so it may trail another repair by this much AIC.
 _ALLOWANCE_WITH_CONTROLS = 10.0
 # Where the other trails by less than this, both fit.
 _BOTH_FIT = 6.0
@@ -123,7 +123,11 @@ class RateAdvice(Advice):
         """The best repair by a floor or a ceiling."""
         tried = map(self.best, self.model.rate_faults)
         helpful = [repair for repair in tried if repair and repair.lowers_aic_by_2]
-        return max(helpful, key=lambda repair: repair.aic_gain, default=None)
+        return max(helpful, key=self._gain_with_allowance, default=None)
+
+    def _gain_with_allowance(self, rate: TriedRepair) -> float:
+        is_shown = rate.repair.kind == BACKGROUND and self.model.has_responding_controls
+        return rate.aic_gain + (_ALLOWANCE_WITH_CONTROLS if is_shown else 0)
 
     @cached_property
     def _others(self) -> list[TriedRepair]:
@@ -146,7 +150,7 @@ class RateAdvice(Advice):
         if rate.repair.kind == BACKGROUND and self.model.has_responding_controls:
             if self.significant[0] == DISPERSION:  # No curve is then to be trusted.
                 return True
-            return rate.aic_gain > rival.aic_gain - _ALLOWANCE_WITH_CONTROLS
+            return self._gain_with_allowance(rate) > rival.aic_gain
         # The rate then rests on the ends of the curve, so it must fit better, though at no cost.
         return rate.deviance > rival.deviance - 2 * max(rival.parameters - rate.parameters, 0)
 

@@ -94,6 +94,17 @@ def test_a_plain_curve_that_levels_off_is_told_of_a_lapse():
     assert "misses a lapse" in goodness_of_fit("y / 200 ~ log(dose)", data).diagnosis
 
 
+def test_responding_controls_put_a_background_before_a_lapse():
+    rng, doses, named = np.random.default_rng(0), np.array([0, 1, 2, 4, 8, 16, 32, 64]), []
+    for _ in range(12):
+        data = {
+            "dose": doses,
+            "y": rng.binomial(60, (0.2 + (doses / 8) ** 2) / (1 + (doses / 8) ** 2)),
+        }
+        named.append(goodness_of_fit("y / 60 ~ dose", data).diagnosis)
+    assert not any("misses a lapse" in diagnosis for diagnosis in named)
+
+
 @pytest.mark.parametrize("kind", ["background", "lapse"])
 def test_a_missing_rates_statistic_is_its_score(kind):
     data = pd.DataFrame({"x": np.arange(8.0), "y": [22, 25, 40, 85, 140, 172, 176, 180]})
