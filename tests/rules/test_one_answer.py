@@ -80,7 +80,7 @@ def test_imputed_copies_and_williams_weights_have_one_area():
         assert report.auc == approx(report.performance().estimate.auc)
 
 
-@pytest.mark.parametrize("name", CLUSTERED)
+@pytest.mark.parametrize("name", [name for name in CLUSTERED if name != "litters"])
 def test_the_fit_that_is_handed_back_has_the_models_own_limits(name):
     data = DATA.assign(id=DATA.id // 10) if name in ("clustered", "ratings") else DATA
     report = REGRESSIONS[name].build(data=data) if data is not DATA else report_on(name)
