@@ -53,6 +53,7 @@ def test_a_line_has_the_extra_risk_of_bmds_and_no_negative_dose():
     assert total.iloc[1].isna().all() and "only a negative dose" in said(total)
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # An older SciPy's SLSQP.
 @pytest.mark.parametrize("risk", RISKS)
 @pytest.mark.parametrize("term", ["log(dose)", "sqrt(dose)"])
 def test_limits_cost_the_cutoff_in_a_direct_fit(term, risk):
