@@ -34,7 +34,7 @@ from logitgof.models._model import Model, Regression
 from logitgof.models._optional import Analyses
 from logitgof.models._protocol import RandomEffects
 from logitgof.models._results import HandedFit, RobustFit
-from logitgof.models._sample import Predicted, Sample, size_in_words
+from logitgof.models._sample import Predicted, Sample, are_mostly_single, size_in_words
 from logitgof.models._sampling import Sampling
 from logitgof.models._sampling_input import (
     check_enough_clusters,
@@ -69,6 +69,7 @@ __all__ = [
     "Sample",
     "Sampling",
     "TermTest",
+    "are_mostly_single",
     "check_enough_clusters",
     "clusters_of_fit",
     "coarseness",

@@ -127,3 +127,8 @@ class Predicted(NamedTuple):
             sampling=self.sampling.take(places) if self.sampling else None,
             groups=None if self.groups is None else self.groups[places],
         )
+
+
+def are_mostly_single(trials: Array) -> bool:
+    """Whether most groups hold one trial, and so show nothing of their variance."""
+    return bool(np.mean(trials == 1) > 0.5)

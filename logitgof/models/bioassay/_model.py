@@ -27,7 +27,16 @@ from logitgof.core import (
 from logitgof.distributions import ColumnSpace
 from logitgof.inference import Curves, Linearised, Points, Solution
 from logitgof.inputs.sources import Rewritten, as_formula
-from logitgof.models import LINKS, Analyses, Likelihood, Model, RandomEffects, Sample, size_in_words
+from logitgof.models import (
+    LINKS,
+    Analyses,
+    Likelihood,
+    Model,
+    RandomEffects,
+    Sample,
+    are_mostly_single,
+    size_in_words,
+)
 from logitgof.models.binomial.estimates import auc
 from logitgof.models.binomial.fitting import ObservedFit
 from logitgof.models.binomial.plots import (
@@ -249,8 +258,7 @@ class BackgroundModel(RateRepairs, FamilyModel):
     # Tests
 
     def classical_analyses(self, bins: int = 10, ddof: int | None = None) -> Analyses:
-        is_mostly_single_trials = np.mean(self.counts == 1) > 0.5
-        if is_mostly_single_trials:
+        if are_mostly_single(self.counts):
             return {}
         return {
             "deviance": lambda: GroupedDeviance(self.fits),
@@ -264,8 +272,8 @@ class BackgroundModel(RateRepairs, FamilyModel):
 
     def check_aggregate(self, aggregate: bool) -> None:
         """Without clusters the reader has followed either choice."""
-        if aggregate and self.data.sampling:
-            raise InputError(f"The rows of {self.noun} are never pooled: leave out aggregate=.")
+        if self.data.sampling:
+            super().check_aggregate(aggregate)
 
     @cached_property
     def fits(self) -> CategoryFits:
@@ -315,7 +323,7 @@ class BackgroundModel(RateRepairs, FamilyModel):
 
         A few 0/1 rows would rule their scores, so it takes counts. The likelihood chooses a rate.
         """
-        if np.mean(self.counts == 1) > 0.5 or not self.has_true_likelihood:
+        if are_mostly_single(self.counts) or not self.has_true_likelihood:
             return []
         rates, along = self.rates, (self._dose.name,) if self._dose else ()
         faults: list[tuple[Kind, tuple[str, ...]]] = []

@@ -7,6 +7,7 @@ import numpy as np
 
 from logitgof.core import Array
 from logitgof.distributions import ChiSquare
+from logitgof.models import are_mostly_single
 from logitgof.models.bioassay._advice import BACKGROUND, LAPSE, rate_direction
 from logitgof.models.categorical import BlockScorer, CategoryScores, pearson_statistic, residual_df
 from logitgof.verdict import LEVEL, Dispersion, Evidence, JointLimit, TermScores
@@ -62,5 +63,4 @@ class AbbottScores(CategoryScores):
     @property
     def _residual_df(self) -> int | None:
         df = residual_df(self.fits)
-        is_mostly_single_trials = np.mean(self.fits.model.n == 1) > 0.5
-        return df if df > 0 and not is_mostly_single_trials else None
+        return df if df > 0 and not are_mostly_single(self.fits.model.n) else None

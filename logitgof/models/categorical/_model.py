@@ -20,7 +20,7 @@ from logitgof.distributions import ColumnSpace
 from logitgof.inference import Coefficients, Solution, split_information
 from logitgof.inputs.frames import first_rows, patterns
 from logitgof.inputs.sources import Rewritten, as_formula, non_convergence_notes
-from logitgof.models import Analyses, Likelihood, Sample
+from logitgof.models import Analyses, Likelihood, Sample, are_mostly_single
 from logitgof.models.categorical._estimates import predictor_maps
 from logitgof.models.categorical._family_model import FamilyModel
 from logitgof.models.categorical._grouped_tests import GroupedDeviance, GroupedPearson
@@ -92,7 +92,7 @@ class CategoricalModel(FamilyModel):
         return {"hosmer-lemeshow": lambda: BinnedAnalysis(self.fits, bins).of(self.pooled)}
 
     def _grouped_analyses(self) -> Analyses:
-        is_mostly_single = np.mean(self._groups.counts == 1) > 0.5
+        is_mostly_single = are_mostly_single(self._groups.counts)
         if is_mostly_single:
             return {}
         return {

@@ -9,7 +9,7 @@ import numpy as np
 from logitgof.core import Array
 from logitgof.distributions import ColumnSpace
 from logitgof.inputs.frames import first_rows, patterns
-from logitgof.models import Link
+from logitgof.models import Link, are_mostly_single
 
 # The products of the basis's columns are held while they take at most 16 MB.
 _MOST_PRODUCTS = 2**21
@@ -58,7 +58,7 @@ class BinomialGlm:
 
     @property
     def is_mostly_single_trials(self) -> bool:
-        return bool(np.mean(self.trials == 1) > 0.5)
+        return are_mostly_single(self.trials)
 
     def restricted(self, keep: Array) -> "BinomialGlm":
         return self if keep.all() else self.take(np.flatnonzero(keep))
