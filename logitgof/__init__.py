@@ -17,6 +17,7 @@ from logitgof.permutation import KruskalWallisTest, PermutationTest
 from logitgof.regression import (
     BenchmarkDose,
     BrantTest,
+    DependenceTest,
     DevianceTest,
     FittedModel,
     GoodnessOfFit,
@@ -50,6 +51,7 @@ __all__ = [
     "BartlettCoefficients",
     "BenchmarkDose",
     "BrantTest",
+    "DependenceTest",
     "DevianceTest",
     "DiscriminantDistribution",
     "DiscriminantTest",

@@ -14,9 +14,14 @@ _NEEDS_INDEPENDENCE = (
     "needs independent rows of equal weight, so it takes no cluster= or sampling_weights=. "
     "Use goodness_of_fit, SpecificationTest or drop1."
 )
+_NEEDS_NO_PLACES = (
+    "needs independent rows, so it takes no time= or coordinates=. Use goodness_of_fit, "
+    "DependenceTest or drop1."
+)
 # What to say of a keyword that belongs to another call.
 _ELSEWHERE = {
     **dict.fromkeys(["cluster", "sampling_weights", "sampling_strata"], _NEEDS_INDEPENDENCE),
+    **dict.fromkeys(["time", "coordinates"], _NEEDS_NO_PLACES),
     "strata": (
         "does not take strata=. For matched sets, write strata(set) in the formula; for a survey's "
         "strata, pass sampling_strata= to goodness_of_fit."

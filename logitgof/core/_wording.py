@@ -50,6 +50,15 @@ def caution(text: str) -> Note:
     return Note(text, Topic.CAUTION)
 
 
+def caveat(text: str) -> DiagnosisCaution:
+    """Return a note on the data that marks every p-value as unreliable."""
+    return DiagnosisCaution(text, Topic.CAUTION)
+
+
+def is_caveat(note: str) -> bool:
+    return isinstance(note, DiagnosisCaution) and note.topic is Topic.CAUTION
+
+
 def is_caution(note: str) -> bool:
     return isinstance(note, DiagnosisCaution) or topic_of(note) is Topic.CAUTION
 

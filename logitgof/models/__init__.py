@@ -22,12 +22,14 @@ from logitgof.models._likelihood import (
 )
 from logitgof.models._links import (
     LINKS,
+    MIXED_LINKS,
     SMALLEST_PROBABILITY,
     Curve,
     Link,
     Logit,
     Pair,
     Probit,
+    two_probabilities,
     winsorised_predictor,
 )
 from logitgof.models._model import Model, Regression
@@ -40,6 +42,7 @@ from logitgof.models._sampling_input import (
     check_enough_clusters,
     clusters_of_fit,
     on_source_rows,
+    read_labels,
     read_sampling,
     read_weights,
 )
@@ -48,6 +51,7 @@ __all__ = [
     "FEW_UNITS",
     "LINKS",
     "MERGE_LEVELS_REMEDY",
+    "MIXED_LINKS",
     "SMALLEST_PROBABILITY",
     "Analyses",
     "BinaryCurves",
@@ -81,11 +85,13 @@ __all__ = [
     "on_source_rows",
     "plot_observed",
     "quasi_newton",
+    "read_labels",
     "read_link",
     "read_sampling",
     "read_weights",
     "size_in_words",
     "split",
     "statsmodels_link",
+    "two_probabilities",
     "winsorised_predictor",
 ]

@@ -8,6 +8,8 @@ from logitgof.inputs.formulas import ModelFrame, Node, Scope
 
 # A longer list holds a label for each row, and not the names of columns.
 _MOST_NAMES = 9
+_SAMPLING = "cluster", "sampling_weights", "sampling_strata"
+_PLACES = "time", "coordinates"
 
 
 class Request(NamedTuple):
@@ -22,31 +24,37 @@ class Request(NamedTuple):
     background: object = None
     dispersion: str | None = None
     lapse: object = None
+    time: object = None
+    coordinates: object = None
 
     @property
     def changes_the_model(self) -> bool:
-        return self.is_sampled or self.background is not None or self.lapse is not None
+        has_rates = self.background is not None or self.lapse is not None
+        return self.is_sampled or self.is_placed or has_rates
 
     @property
     def is_sampled(self) -> bool:
-        return bool(self._sampling_arguments)
+        return bool(self._given(_SAMPLING))
 
     @property
-    def _sampling_arguments(self) -> dict[str, object]:
-        names = "cluster", "sampling_weights", "sampling_strata"
+    def is_placed(self) -> bool:
+        """Whether the rows have times or places, which become clusters once there is a fit."""
+        return bool(self._given(_PLACES))
+
+    def _given(self, names: Sequence[str]) -> dict[str, object]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     @property
     def column_names(self) -> list[str]:
         """The columns that describe the sample, which a formula's dot must leave out."""
         names = []
-        for argument in self._sampling_arguments.values():
+        for argument in self._given(_SAMPLING + _PLACES).values():
             entries = argument[:_MOST_NAMES] if isinstance(argument, list | tuple) else [argument]
             names += [entry for entry in entries if isinstance(entry, str)]
         return names
 
     def refuse_sampling(self, what: str, instead: str) -> None:
-        for name in self._sampling_arguments:
+        for name in self._given(_SAMPLING + _PLACES):
             raise InputError(f"{name}= is not supported for {what}. {instead}")
 
 

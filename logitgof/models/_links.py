@@ -274,3 +274,12 @@ def winsorised_predictor(eta: Array) -> Array:
         return eta
     inside = np.clip(eta, -_SURE, _SURE)
     return np.asarray(inside + _SURE * np.tanh((eta - inside) / _SURE))
+
+
+# The links that a model with random effects can have.
+MIXED_LINKS = "logit", "probit", "cloglog"
+
+
+def two_probabilities(link: Link, eta: Array) -> Array:
+    """Turn one predictor, on the first axis, into the chances of a non-event and of an event."""
+    return np.array(link(eta[0]).probabilities()[::-1])

@@ -16,8 +16,10 @@ from logitgof.core import (
     Topic,
     UnavailableError,
     caution,
+    is_caveat,
     listed,
 )
+from logitgof.dependence import IndependentRows, RowResiduals
 from logitgof.inference import (
     Contributions,
     Covariance,
@@ -39,6 +41,7 @@ from logitgof.verdict import (
     Advice,
     Covariate,
     Diagnosis,
+    GroupScore,
     ModelDiagnosis,
     Repair,
     Tail,
@@ -62,10 +65,28 @@ class Model(ModelOptions, ModelProtocol):
         classical = self.classical_analyses(bins, ddof) if self.has_true_likelihood else {}
         return {**classical, "specification": lambda: self.by_covariate_pattern.scores}
 
+    def row_residuals(self, sites: Array) -> RowResiduals:
+        """Return the residuals of the user's rows, and the way to draw more.
+
+        `sites` numbers those rows by time, place or group, and so puts equal ones in order.
+        """
+        rows = self.predicted()
+        rows = rows.take(np.isin(rows.positions, self.given_rows.positions))
+        no_gradient = np.zeros((*rows.p.shape, 0))
+        return IndependentRows(rows.counts, rows.p, no_gradient, rows.weights, False, sites)
+
+    def group_scores(self) -> list[GroupScore]:
+        """Return what scores a random intercept for each label. Predictions can take none."""
+        return []
+
+    def caveat(self) -> str | None:
+        """Return the reason that no p-value can be trusted, if there is one."""
+        return next(map(str, filter(is_caveat, self.notes())), None)
+
     def notes_and_caveat(self) -> list[str]:
         """Return what must go with the model wherever it goes."""
         notes = list(self.notes())
-        if caveat := self.caveat():
+        if (caveat := self.caveat()) and caveat not in notes:
             notes.append(caution(caveat))
         return notes
 
@@ -89,6 +110,14 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
 
     def diagnosis(self, pvalue: float, tail: Tail) -> ModelDiagnosis:
         return ModelDiagnosis(self.advice(self, tail), pvalue, self.too_many_parameters)
+
+    @property
+    def sampling(self) -> Sampling | None:
+        return self.sample.sampling
+
+    @property
+    def has_design(self) -> bool:
+        return super().has_design or self.sample.groups is not None
 
     # Predictions
 
@@ -117,6 +146,20 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
         return self.sample.predicted(
             self.fitted_probabilities("average").values, self.curves().is_relative
         )
+
+    def row_residuals(self, sites: Array) -> RowResiduals:
+        probabilities = self.fitted_probabilities()
+        rows = self.sample.predicted(probabilities.values, False)
+        with np.errstate(invalid="ignore"):
+            gradient = probabilities.linear().gradient
+        return IndependentRows(rows.counts, rows.p, gradient, rows.weights, rows.is_ordinal, sites)
+
+    def group_scores(self) -> list[GroupScore]:
+        scores = (
+            GroupScore.of(label, self.covariates[label.name], self.row_residuals)
+            for label in self.labels_to_try
+        )
+        return [score for score in scores if score.law.is_live[0]]
 
     # Errors and limits
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from logitgof.core import Array, InputError, Panel, Seed, Table, UnavailableError
 from logitgof.models._likelihood import MERGE_LEVELS_REMEDY, Likelihood
+from logitgof.models._sampling import Sampling
 from logitgof.resampling import Analysis
 
 Analyses = dict[str, Callable[[], Analysis[Any]]]
@@ -69,6 +70,16 @@ class ModelOptions:
             raise UnavailableError(OPTIONAL_MEMBERS[name].format(name=name, noun=self.noun))
         return getattr(self, name)
 
+    @property
+    def sampling(self) -> Sampling | None:
+        """The clusters, weights and strata of the user's rows, if they have any."""
+        return None
+
+    @property
+    def has_design(self) -> bool:
+        """Whether the user has said which rows belong together, or how they were sampled."""
+        return self.sampling is not None
+
     # What a summary says
 
     @property
@@ -85,10 +96,6 @@ class ModelOptions:
 
     def measure_tables(self) -> list[Table]:
         return []
-
-    def caveat(self) -> str | None:
-        """Return the reason that no p-value can be trusted, if there is one."""
-        return None
 
     @property
     def is_possible(self) -> bool:
@@ -122,6 +129,10 @@ class ModelOptions:
         The flag says that they are sure to. Otherwise they are blamed only if the rest pass.
         """
         return None
+
+    def remedy_for_dependence(self, option: str) -> str:
+        """Advise an `option` such as ``time='day'``, or what this model can take in its place."""
+        return f"Allow for it with {option}."
 
     # Pooling rows into groups
 

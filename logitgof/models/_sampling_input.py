@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Array, InputError, TooFewClustersError, counted, listed, quoted
+from logitgof.dependence import Blocks
 from logitgof.inputs.frames import first_rows, numeric_column, patterns, to_labels
 from logitgof.inputs.sources import Rows, named_columns, origin_of
 from logitgof.models._calls import Request
@@ -15,6 +16,7 @@ from logitgof.models._sampling import Sampling
 
 # A sandwich statistic cannot exceed the number of clusters, and chi-square's 5% point is 3.84.
 _FEWEST_CLUSTERS = 5
+_NOUNS = {"cluster": "cluster", "groups": "group", "sampling_strata": "stratum"}
 
 
 def read_sampling(
@@ -27,6 +29,8 @@ def read_sampling(
         weights, notes = _scaled_weights(read_weights(rows, request.sampling_weights), outcomes)
         sampling = sampling._replace(weights=weights)
     cluster_labels: dict[str, pd.Series] = {}
+    if isinstance(request.cluster, Blocks):
+        return sampling._replace(clusters=request.cluster.labels), list(request.cluster.notes)
     if request.cluster is not None:
         if sampling.strata is not None and request.sampling_strata is None:
             raise InputError(
@@ -106,7 +110,7 @@ def read_labels(
         given = pd.Series(given).to_numpy()
     if isinstance(given, pd.MultiIndex):
         given = given.to_frame(index=False).to_dict("list")
-    noun = "cluster" if argument == "cluster" else "stratum"
+    noun = _NOUNS[argument]
     columns = {}
     for name, values in named_columns(rows, given, argument):
         # Numbers skip the tidying of labels, which is slow on many of them.

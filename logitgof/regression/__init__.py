@@ -7,6 +7,7 @@ from logitgof.regression.benchmark import BenchmarkDose, benchmark_dose
 from logitgof.regression.fitted import FittedModel
 from logitgof.regression.hypotheses import (
     BrantTest,
+    DependenceTest,
     DevianceTest,
     HosmerLemeshowTest,
     LikelihoodRatioTest,
@@ -24,6 +25,7 @@ from logitgof.regression.validation import Validation
 __all__ = [
     "BenchmarkDose",
     "BrantTest",
+    "DependenceTest",
     "DevianceTest",
     "FittedModel",
     "GoodnessOfFit",

@@ -37,6 +37,8 @@ def goodness_of_fit(
     sampling_strata: Any = None,
     quadrature: int | None = None,
     dispersion: str | None = None,
+    time: Any = None,
+    coordinates: Any = None,
 ) -> GoodnessOfFit:
     """Say whether a logistic model fits and, if not, why; and run every test that suits it.
 
@@ -55,7 +57,8 @@ def goodness_of_fit(
     aggregate : bool, optional
         Whether to pool rows with equal covariates; by default only 0/1 rows are pooled.
     covariates : names, DataFrame, Series, dict or array, optional
-        Variables that the model leaves out, to try too: columns of the data, or their values.
+        Variables that the model leaves out, to try too: columns of the data, or their values. A
+        label with ten groups or more is tried for a random intercept.
     cluster : name, names or labels, optional
         Rows with the same label, or the same in every named column, may be correlated. A GEE fit,
         or one with ``cov_type="cluster"``, has its own. The hypothesis is then the mean alone.
@@ -89,6 +92,12 @@ def goodness_of_fit(
         Allow for counts that vary more than binomial ones. ``"pearson"`` multiplies the covariance
         by X² / df, as R's ``quasibinomial`` does. ``"williams"`` weights each group by
         1 / (1 + (n - 1) ρ). Intervals then take t, and the verdict tests the mean alone.
+    time : name or values, optional
+        Each row's time, as a number or a date, if rows that are near in it may be correlated. They
+        are then cut into 8 to 32 blocks, which count as clusters, and the report has a
+        `DependenceTest` too.
+    coordinates : names or array, optional
+        The same for places, such as ``["east", "north"]``. Project longitudes and latitudes first.
 
     Returns
     -------
@@ -124,6 +133,8 @@ def goodness_of_fit(
         lapse=lapse,
         quadrature=quadrature,
         dispersion=dispersion,
+        time=time,
+        coordinates=coordinates,
     )
     return GoodnessOfFit(model_copies, bins=bins)
 
@@ -173,6 +184,7 @@ def refine(
     progress: bool | None = None,
     alpha: float = 0.05,
     keep: str | Sequence[str] | None = None,
+    tolerance: float | None = None,
     **options: Any,
 ) -> Refinement[GoodnessOfFit]:
     """Follow the diagnosis until the verdict passes, nothing helps, or `max_steps` is reached.
@@ -194,6 +206,9 @@ def refine(
     keep : str or list of str, optional
         Variables whose terms stay as they are, such as the treatment. They get no new curve or
         interaction, and the summary says if the fault lies there.
+    tolerance : float, optional
+        Also stop once the upper limit of the report's `misfit` is below this, such as 0.01. On
+        large data that leaves alone the faults that are real but too small to matter.
     **options
         As in `goodness_of_fit`.
 
@@ -208,10 +223,16 @@ def refine(
     'killed / beetles ~ log_dose + I(log_dose**2)'
     """
     check_whole(max_steps, "max_steps", 0)
+    search: dict[str, Any] = {
+        "progress": progress,
+        "alpha": alpha,
+        "keep": keep,
+        "tolerance": tolerance,
+    }
     if isinstance(model_result, GoodnessOfFit) and data is None and not options:
-        return model_result.refine(max_steps, covariates, progress=progress, alpha=alpha, keep=keep)
+        return model_result.refine(max_steps, covariates, **search)
     report = goodness_of_fit(model_result, data, covariates=covariates, **options)
-    return report.refine(max_steps, progress=progress, alpha=alpha, keep=keep)
+    return report.refine(max_steps, **search)
 
 
 @passes_options_to(goodness_of_fit, but=("bins", "covariates"))

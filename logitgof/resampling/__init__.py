@@ -16,6 +16,7 @@ from logitgof.resampling._budget import (
     SEED,
     affordable_replicates,
     bootstrap_reference,
+    is_past_budget,
 )
 from logitgof.resampling._levels import LEVELS, Levels
 from logitgof.resampling._study import Row, Study
@@ -55,6 +56,7 @@ __all__ = [
     "block_method",
     "bootstrap_reference",
     "chi_square_laws",
+    "is_past_budget",
     "measured",
     "nested_pvalues",
     "simulated",

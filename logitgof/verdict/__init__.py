@@ -13,9 +13,17 @@ from logitgof.verdict._diagnosis import (
 )
 from logitgof.verdict._evidence import DISPERSION, LEVEL, Dispersion, Evidence, Excess
 from logitgof.verdict._findings import Tail, findings
+from logitgof.verdict._groups import (
+    GroupScore,
+    group_codes,
+    is_grouping,
+    random_intercept,
+    within_groups,
+)
 from logitgof.verdict._joint import (
     ALIASED,
     Joint,
+    JointScores,
     Moments,
     Spans,
     TermScores,
@@ -24,6 +32,7 @@ from logitgof.verdict._joint import (
     standardised,
 )
 from logitgof.verdict._limit import DRAWS, Bound, JointLimit
+from logitgof.verdict._misfit import SampledRows, SquaredMisfit, Tangent, squared_misfit
 from logitgof.verdict._naming import named_covariates
 from logitgof.verdict._protocol import Message, Refittable, Searchable, outside_the_design
 from logitgof.verdict._refits import PENALTY, Refitter, TriedRepair
@@ -32,6 +41,7 @@ from logitgof.verdict.terms import (
     CALIBRATION,
     CALIBRATION_CURVE,
     CALIBRATION_LINE,
+    GROUPS,
     INTERACTION,
     MOST_CANDIDATE_COLUMNS,
     OMITTED,
@@ -58,6 +68,7 @@ __all__ = [
     "CALIBRATION_LINE",
     "DISPERSION",
     "DRAWS",
+    "GROUPS",
     "INTERACTION",
     "LEVEL",
     "MOST_CANDIDATE_COLUMNS",
@@ -79,9 +90,11 @@ __all__ = [
     "Dispersion",
     "Evidence",
     "Excess",
+    "GroupScore",
     "Index",
     "Joint",
     "JointLimit",
+    "JointScores",
     "Kind",
     "Message",
     "ModelDiagnosis",
@@ -90,10 +103,13 @@ __all__ = [
     "Refittable",
     "Refitter",
     "Repair",
+    "SampledRows",
     "ScoreLedAdvice",
     "Searchable",
     "Spans",
+    "SquaredMisfit",
     "Tail",
+    "Tangent",
     "TermScores",
     "TriedRepair",
     "VerdictAnalysis",
@@ -102,14 +118,19 @@ __all__ = [
     "favouring_squares",
     "findings",
     "grams_by_width",
+    "group_codes",
     "instruction",
+    "is_grouping",
     "missing_code",
     "missing_code_note",
     "named_covariates",
     "outside_the_design",
     "product_of",
+    "random_intercept",
     "rao",
     "sentences",
+    "squared_misfit",
     "standardised",
+    "within_groups",
     "wrong_link",
 ]

@@ -16,7 +16,7 @@ from logitgof.verdict._findings import Tail
 from logitgof.verdict._protocol import Refittable
 from logitgof.verdict._refits import PENALTY, Refitter, TriedRepair, best_first
 from logitgof.verdict._repair import Addition, Repair
-from logitgof.verdict.terms import INTERACTION, SHAPE, WRONG_LINK, Candidate, Kind
+from logitgof.verdict.terms import GROUPS, INTERACTION, OMITTED, SHAPE, WRONG_LINK, Candidate, Kind
 
 # The faults that are refitted; and how far down the list to go if none of their repairs helps.
 _SHORT_LIST, _LONG_LISTS = 3, (8, 30)
@@ -68,7 +68,9 @@ class Advice:
         evidence = self.model.evidence
         order = evidence.ranked()
         count = np.count_nonzero(self.tail(evidence.weighted_log_evidence[order, 0]) <= level)
-        findings = (evidence.candidates[place] for place in order[: max(int(count), 1)])
+        findings = [evidence.candidates[place] for place in order[: max(int(count), 1)]]
+        if findings[0].kind == GROUPS:  # A curve in the groups' numbers is then only their chance.
+            findings = [c for c in findings if not _is_curve_in(c, findings[0].covariates)]
         return [finding for finding in findings if not self._kept.intersection(finding.covariates)]
 
     @cached_property
@@ -190,7 +192,8 @@ class Advice:
     def best(self, fault: tuple[Kind, tuple[str, ...]]) -> TriedRepair | None:
         """Return the repair of a kind of fault in some covariates, refitted on all the rows."""
         fault = Fault(*fault)
-        if self._kept.intersection(fault.covariates):
+        # A random intercept makes another kind of model, which only `refine` fits.
+        if fault.kind == GROUPS or self._kept.intersection(fault.covariates):
             return None
         if fault not in self._tried:
             self._tried[fault] = self._on_all_rows(self._simplest_good_repair(fault))
@@ -289,6 +292,10 @@ def _faults(candidates: Iterable[Candidate]) -> list[Fault]:
     """List the distinct faults of these candidates, other than dispersion and the link."""
     mendable = (c for c in candidates if c != DISPERSION and c.kind != WRONG_LINK)
     return list(dict.fromkeys(Fault(c.kind, c.covariates) for c in mendable))
+
+
+def _is_curve_in(candidate: Candidate, labels: tuple[str, ...]) -> bool:
+    return candidate.kind == OMITTED and candidate.covariates == labels and not candidate.is_factor
 
 
 def _all_at_once(repairs: Sequence[TriedRepair]) -> Repair:

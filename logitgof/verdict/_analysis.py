@@ -1,13 +1,15 @@
 """The verdict's statistic and its methods, given any model's scores of the candidates."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from logitgof.core import Array, Method, NullDistribution, Reference, never
+from logitgof.dependence import Outcomes
 from logitgof.resampling import (
     BOOTSTRAP,
     FEWEST_REPLICATES,
@@ -16,7 +18,9 @@ from logitgof.resampling import (
     FittedTables,
     block_method,
 )
-from logitgof.verdict._evidence import Evidence
+from logitgof.verdict._evidence import Evidence, GroupEvidence
+from logitgof.verdict._groups import GroupScore
+from logitgof.verdict._joint import JointScores
 from logitgof.verdict._limit import DRAWS, DRAWS_IN_STUDIES, Bound
 
 # The draws stop early unless the p-value lies between these (Besag and Clifford 1991). After 999
@@ -49,7 +53,12 @@ def _review_limit(analysis: "VerdictAnalysis[Any]", law: NullDistribution) -> Re
     return Reference(law, caveat=analysis.caveat("The normal limit"), precision=precision)
 
 
+@dataclass(eq=False)
 class VerdictAnalysis(Analysis[FittedTables]):
+    """`groups` are the random intercepts to try, for an analysis of independent rows."""
+
+    groups: Sequence[GroupScore] = field(default=(), kw_only=True)
+
     METHODS: ClassVar[Mapping[str, Method[Any]]] = {
         "bonferroni": block_method("Bonferroni's bound", _bound, "Bonferroni's bound"),
         "normal": block_method("joint normal limit", _first_limit, _review_limit, never),
@@ -61,6 +70,20 @@ class VerdictAnalysis(Analysis[FittedTables]):
     @abstractmethod
     def evidence(self) -> Evidence:
         """Each table's score statistic for each candidate."""
+
+    def joint_scores(self) -> JointScores:
+        """Return the first table's scores of the candidates that have columns, for the misfit."""
+        raise NotImplementedError
+
+    def group_evidence(
+        self, outcomes: Callable[[], Outcomes], rows: Array | None
+    ) -> GroupEvidence | None:
+        """Score any `groups` on the tables' `outcomes`, which are of these of the model's rows."""
+        if not self.groups:
+            return None
+        tables = outcomes()
+        deviates = np.array([score.deviates(tables, rows) for score in self.groups])
+        return GroupEvidence([score.candidate for score in self.groups], deviates)
 
     def limit(self, table: int, count: int, seed: int) -> Bound:
         """Return one table's joint normal limit from `count` draws, if the model has one."""

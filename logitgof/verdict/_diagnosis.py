@@ -13,7 +13,7 @@ from logitgof.verdict._findings import Tail
 from logitgof.verdict._protocol import Message, Refittable, Searchable
 from logitgof.verdict._refits import TriedRepair
 from logitgof.verdict._repair import Repair
-from logitgof.verdict.terms import CALIBRATION, OVERDISPERSION, WRONG_LINK, Candidate, Kind
+from logitgof.verdict.terms import CALIBRATION, GROUPS, OVERDISPERSION, WRONG_LINK, Candidate, Kind
 
 _OPTIMISTIC = "as these data chose it, its p-value afterwards will be optimistic"
 
@@ -63,12 +63,14 @@ class Diagnosis(ABC, Generic[Searched]):
             sign = f"{nearest.kind.lacking_term} {names} (`{nearest.term}`)"
         elif nearest.kind == CALIBRATION:
             sign = f"miscalibration ({nearest.term})"
+        elif nearest.kind == GROUPS:
+            sign = f"rows with the same {names}, which may be alike"
         else:
             sign = self._searched(nearest.kind) + (f" for {names}" if names else "")
         return (
             f"The evidence against {self.model.subject} is weak, and short of the 5% level. The "
-            f"nearest finding concerns {sign}. It may be chance, or a fault that these data are "
-            "too few to show: see whether allowing for it changes your conclusions."
+            f"nearest finding concerns {sign}. It may be chance, or a real fault: see "
+            "whether allowing for it changes your conclusions."
         )
 
     def _searched(self, kind: Kind) -> str:
@@ -80,10 +82,19 @@ class Diagnosis(ABC, Generic[Searched]):
         subject = self.model.subject
         kinds = {candidate.kind for candidate in self.model.evidence.in_order()}
         searched = with_and(map(self._searched, sorted(kinds, key=lambda kind: kind.rank)))
-        return (
-            f"No evidence against {subject} was found in a search of {searched}. That does not "
-            f"prove {subject} right: the data may be too few to show a fault."
-        )
+        return f"No evidence against {subject} was found in a search of {searched}."
+
+    def size_of_the_misfit(self, estimate: float, low: float, high: float) -> str:
+        """Say how far off the probabilities may be, and within which kinds of fault."""
+        findings = self.model.evidence.in_order()
+        kinds = sorted({c.kind for c in findings if c.kind.moves_the_mean}, key=lambda k: k.rank)
+        within = with_and(kind.searched for kind in kinds)
+        if self.pvalue > NEAR_MISS_LEVEL and all(c.kind.moves_the_mean for c in findings):
+            within = "that search"
+        size = f"at most {high:.2g} (root mean square, 95% limit)"
+        if self.pvalue <= LEVEL and low > 0:
+            size = f"about {estimate:.2g} (root mean square; {low:.2g} to {high:.2g})"
+        return f"Within {within}, the probabilities are off by {size}."
 
 
 class ModelDiagnosis(Diagnosis[Refittable]):
@@ -143,7 +154,11 @@ def _advised(advice: Advice) -> str:
 
 def _beyond_terms(advice: Advice, leading: Candidate) -> Message:
     """Describe a fault that no term mends, and then any sign of a missing term."""
-    fault, remedy = advice.model.described(leading)
+    if leading.kind == GROUPS:
+        fault = f"rows with the same {leading.covariates[0]} are alike, and so not independent"
+        remedy = advice.model.remedy_for_groups(leading)
+    else:
+        fault, remedy = advice.model.described(leading)
     if term := next((c for c in advice.standing(NEAR_MISS_LEVEL) if c.kind.lacking_term), None):
         signs = "signs" if term in advice.significant else "weaker signs"
         remedy += f". There are also {signs} that {_fault(term.kind, term.covariates)}"

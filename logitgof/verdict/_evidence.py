@@ -48,9 +48,16 @@ class Excess(NamedTuple):
     variance: Array
 
 
+class GroupEvidence(NamedTuple):
+    """Some random intercepts, and their one-sided normal `deviates`, as (candidates, tables)."""
+
+    candidates: Sequence[Candidate]
+    deviates: Array
+
+
 @dataclass(frozen=True)
 class Evidence:
-    """What some sets of outcomes say of the `terms`, and of dispersion if that is a candidate too.
+    """What some sets of outcomes say of the `terms`, and then of any `groups` and dispersion.
 
     Every array has a row for each of `candidates`, and a column for each table.
     """
@@ -59,6 +66,7 @@ class Evidence:
     scores: TermScores
     dispersion: Dispersion | None = None
     excess: Excess | None = None
+    groups: GroupEvidence | None = None
 
     @classmethod
     def scaled(
@@ -75,7 +83,8 @@ class Evidence:
 
     @cached_property
     def candidates(self) -> list[Candidate]:
-        return [*self.terms, DISPERSION] if self.dispersion else list(self.terms)
+        groups = self.groups.candidates if self.groups else ()
+        return [*self.terms, *groups, *([DISPERSION] if self.dispersion else [])]
 
     @cached_property
     def weights(self) -> Array:
@@ -83,9 +92,8 @@ class Evidence:
 
         The kinds share it first, and then those of their candidates that add to the rank.
         """
-        is_live = self.scores.df > 0
-        if self.dispersion:
-            is_live = np.vstack([is_live, np.ones((1, is_live.shape[1]), dtype=bool)])
+        others = len(self.candidates) - len(self.terms)
+        is_live = np.vstack([self.scores.df > 0, np.ones((others, self.scores.df.shape[1]), bool)])
         kinds = np.array([candidate.kind.name for candidate in self.candidates])
         shares = np.array([candidate.share for candidate in self.candidates])[:, None] * is_live
         for kind in {candidate.kind for candidate in self.candidates}:
@@ -97,7 +105,12 @@ class Evidence:
     @cached_property
     def log_pvalues(self) -> Array:
         log_pvalues = chi_square_log_sf(np.maximum(self.scores.df, 1), self.scores.statistic)
-        return self._allowing_for(self.dispersion, log_pvalues) if self.dispersion else log_pvalues
+        if self.dispersion:
+            log_pvalues = self._allowing_for(self.dispersion, log_pvalues)
+        if not self.groups:
+            return log_pvalues
+        of_terms, of_dispersion = np.split(log_pvalues, [len(self.terms)])
+        return np.vstack([of_terms, special.log_ndtr(-self.groups.deviates), of_dispersion])
 
     @cached_property
     def weighted_log_evidence(self) -> Array:
@@ -116,14 +129,20 @@ class Evidence:
             log_tails = chi_square_log_sf(df[terms] / scale, scaled_statistic)
             log_pvalues[terms] = np.maximum(log_pvalues[terms], log_tails)
         with np.errstate(divide="ignore"):
-            return np.asarray(np.log(self.weights) - log_pvalues)
+            strengths = np.log(self.weights) - log_pvalues
+        if self.groups and self.dispersion:
+            # Groups that are alike raise X² too, so once they stand it cannot come before them.
+            of_groups = strengths[len(self.terms) : -1].max(axis=0)
+            stands = of_groups > -np.log(LEVEL)
+            strengths[-1] = np.minimum(strengths[-1], np.where(stands, of_groups, np.inf))
+        return np.asarray(strengths)
 
     @cached_property
     def statistic(self) -> Array:
         """Each table's greatest strength, which is the verdict's statistic."""
         statistic, df = self.scores
         do_tables_share_df = df.shape[1] < statistic.shape[1]
-        if self.dispersion or self.excess or not do_tables_share_df or not len(df):
+        if self.dispersion or self.groups or self.excess or not do_tables_share_df or not len(df):
             return np.asarray(self.weighted_log_evidence.max(axis=0, initial=-np.inf))
         # Of the candidates with one weight and df, only the largest score needs its tail.
         pairs, classes = np.unique(np.hstack([self.weights, df]), axis=0, return_inverse=True)
@@ -169,7 +188,7 @@ class Evidence:
         log_f_pvalues = log_pvalues.copy()
         with np.errstate(divide="ignore"):
             log_tails = np.log(special.fdtrc(q, f, ratio))
-            log_levels = np.log(LEVEL * self.weights[:-1])
+            log_levels = np.log(LEVEL * self.weights[: len(self.terms)])
         log_f_pvalues[is_inflated] = np.maximum(log_tails, log_pvalues[is_inflated])
 
         explains_most = (statistic > residual) & (log_f_pvalues < np.log(LEVEL))

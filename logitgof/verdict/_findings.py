@@ -18,6 +18,9 @@ def findings(
     order = evidence.ranked()
     candidates = evidence.candidates
     statistics, df = (values[:, 0].tolist() for values in evidence.scores)
+    if evidence.groups:
+        statistics += (np.maximum(evidence.groups.deviates[:, 0], 0) ** 2).tolist()
+        df += [1] * len(evidence.groups.candidates)
     if evidence.dispersion:
         statistics.append(float(evidence.dispersion.statistic[0]))
         df.append(evidence.dispersion.df)

@@ -31,6 +31,19 @@ class Moments(NamedTuple):
     covariance: Array
 
 
+class JointScores(NamedTuple):
+    """The candidates' `score` and its `covariance`, given the fit.
+
+    `information` is how fast the score falls as the coefficients rise, and `scale` is each
+    column's information with nothing estimated.
+    """
+
+    score: Array
+    covariance: Array
+    information: Array
+    scale: Array
+
+
 class Spans:
     """Where each term's columns lie among those of all the terms."""
 
@@ -64,6 +77,13 @@ class Joint:
         self.spans = spans
         self.covariance = moments.covariance
         self._moments = moments
+
+    def as_scores(self, information: Array | None = None) -> JointScores:
+        """Under a true likelihood the `information` is the covariance itself."""
+        score, scale, covariance = self._moments
+        return JointScores(
+            score, covariance, covariance if information is None else information, scale
+        )
 
     @cached_property
     def scores(self) -> TermScores:

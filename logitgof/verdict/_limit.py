@@ -12,7 +12,8 @@ from scipy import linalg
 from logitgof.core import Array, Simulation
 from logitgof.distributions import ChiSquare
 from logitgof.resampling import SEED
-from logitgof.verdict._evidence import LEVEL, Dispersion, Evidence
+from logitgof.verdict._evidence import LEVEL, Dispersion, Evidence, GroupEvidence
+from logitgof.verdict._groups import GroupScore
 from logitgof.verdict._joint import Joint, TermScores
 from logitgof.verdict.terms import Candidate
 
@@ -52,6 +53,7 @@ class JointLimit(Bound):
     """
 
     _is_scaled = False
+    _groups: Sequence[Candidate] = ()
 
     def __init__(
         self,
@@ -77,6 +79,15 @@ class JointLimit(Bound):
         law = copy.copy(self)
         law._residual_df = residual_df
         law._is_scaled = True
+        return law
+
+    def with_groups(self, groups: Sequence[GroupScore]) -> Self:
+        """Add random intercepts.
+
+        Their scores are quadratic, and so uncorrelated with the terms'.
+        """
+        law = copy.copy(self)
+        law._groups = [score.candidate for score in groups]
         return law
 
     def with_fewer_draws(self) -> Self:
@@ -138,7 +149,12 @@ class JointLimit(Bound):
         if dispersion and self._is_scaled:
             scaled = Evidence.scaled(self._terms, scores, dispersion.statistic, dispersion.df)
             return scaled.statistic
-        return Evidence(self._terms, scores, dispersion).statistic
+        groups = None
+        if self._groups:
+            groups = GroupEvidence(
+                self._groups, generator.standard_normal((len(self._groups), size))
+            )
+        return Evidence(self._terms, scores, dispersion, groups=groups).statistic
 
     def _draw_normals(self, generator: np.random.Generator, size: int) -> Array:
         """Draw independent normal values as (columns, draws), with 0 for an aliased column."""

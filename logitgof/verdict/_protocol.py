@@ -10,7 +10,9 @@ import numpy as np
 from logitgof.core import Array
 from logitgof.inputs.sources import Rows
 from logitgof.verdict._analysis import VerdictAnalysis
-from logitgof.verdict._evidence import Evidence
+from logitgof.verdict._evidence import LEVEL, Evidence
+from logitgof.verdict._groups import is_grouping
+from logitgof.verdict._misfit import SampledRows, SquaredMisfit, Tangent, squared_misfit
 from logitgof.verdict._repair import Refit, Repair
 from logitgof.verdict.terms import Candidate, Covariate, Kind, covariates_of
 
@@ -44,6 +46,10 @@ class Searchable(ABC):
     @abstractmethod
     def score_candidates(self) -> tuple[VerdictAnalysis[Any], list[str]]:
         """List the candidate terms and score them; return notes on the list too."""
+
+    @abstractmethod
+    def squared_misfit(self) -> SquaredMisfit | None:
+        """Measure how far the candidates would move the probabilities, if any can."""
 
     @cached_property
     def given_covariates(self) -> tuple[list[Covariate], list[str]]:
@@ -112,6 +118,52 @@ class Refittable(Searchable):
     @abstractmethod
     def described(self, candidate: Candidate) -> Message:
         """Put a fault in words that is not a term of the formula."""
+
+    @abstractmethod
+    def tangent(self) -> Tangent:
+        """Return how the model and the candidates' columns move some rows, for the misfit."""
+
+    def sampled_rows(self, rows: Array, spreads: Array, counts: Array) -> SampledRows:
+        """Choose among these `rows` for the `tangent`. The other arrays have a value for each."""
+        covariates = (values[rows] for values in outside_the_design(self.covariates.values()))
+        return SampledRows.of(self.predictor[rows], spreads, counts, covariates)
+
+    def squared_misfit(self) -> SquaredMisfit | None:
+        scores = self.scores.joint_scores()
+        if not len(scores.score):
+            return None
+        evidence = self.evidence
+        dispersion = evidence.dispersion
+        if dispersion and dispersion.inflates and evidence.log_pvalues[-1, 0] < np.log(LEVEL):
+            inflation = max(dispersion.statistic[0] / dispersion.df, 1)
+            scores = scores._replace(covariance=scores.covariance * inflation)
+        return squared_misfit(self.tangent(), scores)
+
+    @property
+    def takes_random_intercept(self) -> bool:
+        """Whether `refine` can add one. If so, many labels are not tried as a factor."""
+        return False
+
+    @cached_property
+    def labels_to_try(self) -> list[Covariate]:
+        """The ``covariates=`` that may mark groups, on the user's rows."""
+        return list(filter(is_grouping, self.given_covariates[0]))
+
+    @property
+    def covariates_with_terms(self) -> list[Covariate]:
+        """The covariates that may enter the model's columns."""
+        labels = self.labels_to_try if self.takes_random_intercept else []
+        only_groups = {label.name for label in labels if label.levels}
+        return [c for c in self.covariates.values() if c.name not in only_groups]
+
+    def remedy_for_groups(self, finding: Candidate) -> str:
+        clusters = f"cluster={finding.covariates[0]!r}"
+        if not self.takes_random_intercept:
+            return f"Allow for it with {clusters}"
+        return (
+            f"Try adding `{finding.term}`, for effects within a group; or pass {clusters}, for "
+            "those on the population"
+        )
 
     def sample_of(self, rows: Array, step: int) -> Array:
         """Choose about one in `step` of these groups, on which to compare repairs."""

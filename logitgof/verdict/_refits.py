@@ -9,9 +9,10 @@ import numpy as np
 
 from logitgof.core import Array
 from logitgof.distributions import ColumnSpace, new_directions
+from logitgof.verdict._evidence import DISPERSION
 from logitgof.verdict._protocol import Refittable
 from logitgof.verdict._repair import Refit, Repair
-from logitgof.verdict.terms import SHAPE
+from logitgof.verdict.terms import GROUPS, SHAPE
 
 # What a parameter costs in deviance when faults compete. At AIC's 2, wide noise would often win.
 PENALTY = 4.0
@@ -121,9 +122,13 @@ class Refitter:
 
     def changes(self, places: Sequence[int]) -> list[float]:
         """Return the mean probability that each of these candidates would move, if known."""
-        terms = len(self.model.evidence.terms)  # Dispersion comes after them, and moves none.
-        refits = (
-            self.model.widened(place, self.basis(), self.rows) if place < terms else self.given
-            for place in places
-        )
+        refits = map(self._widened, places)
         return [self.change(refit) if refit else math.nan for refit in refits]
+
+    def _widened(self, place: int) -> Refit | None:
+        candidate = self.model.evidence.candidates[place]
+        if candidate == DISPERSION:  # It moves no probability.
+            return self.given
+        if candidate.kind == GROUPS:
+            return None
+        return self.model.widened(place, self.basis(), self.rows)

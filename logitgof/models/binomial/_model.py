@@ -21,6 +21,7 @@ from logitgof.inference import Curves, Solution
 from logitgof.inputs.sources import Rewritten, as_formula, edited, non_convergence_notes, spelled
 from logitgof.models import (
     LINKS,
+    MIXED_LINKS,
     BinaryCurves,
     Likelihood,
     Model,
@@ -117,8 +118,12 @@ class BinomialModel(BinomialOutcomes, Regression):
         is_single = self.data.is_from_outcomes or self.data.is_only_pooled
         return not is_single and is_overdispersed(self.fit)
 
+    @property
+    def takes_random_intercept(self) -> bool:
+        return self.has_true_likelihood and self.link in MIXED_LINKS
+
     def list_candidates(self, lister: CandidateLister) -> tuple[Candidates, list[str]]:
-        fixed, notes = lister.for_a_model(list(self.covariates.values()), self.fit.coefficients())
+        fixed, notes = lister.for_a_model(self.covariates_with_terms, self.fit.coefficients())
         return Candidates(fixed, link_terms(self.data.model)), notes
 
     def described(self, candidate: Candidate) -> Message:

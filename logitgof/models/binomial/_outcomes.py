@@ -14,7 +14,15 @@ from logitgof.core import Array, InfeasibleTestError, Panel, Seed, Simulation, c
 from logitgof.distributions import new_directions
 from logitgof.inputs.frames import patterns
 from logitgof.inputs.sources import Rows
-from logitgof.models import LINKS, Analyses, Model, Sample, size_in_words
+from logitgof.models import (
+    LINKS,
+    Analyses,
+    Model,
+    Sample,
+    Sampling,
+    size_in_words,
+    two_probabilities,
+)
 from logitgof.models.binomial.data import GroupedBinomial, grouped
 from logitgof.models.binomial.estimates import auc
 from logitgof.models.binomial.fitting import ObservedFit, deviance_residuals, quick_refit
@@ -38,7 +46,14 @@ from logitgof.models.binomial.statistics import (
     SumOfSquaresAnalysis,
 )
 from logitgof.resampling import Fitted, Measure, Sampler
-from logitgof.verdict import CandidateLister, Refit, Refittable, VerdictAnalysis, outside_the_design
+from logitgof.verdict import (
+    CandidateLister,
+    Refit,
+    Refittable,
+    Tangent,
+    VerdictAnalysis,
+    outside_the_design,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,6 +135,10 @@ class BinomialOutcomes(Model, Refittable):
         rows, copies, is_pooled = self.data.given
         return rows.as_sample("binomial", copies, is_pooled=is_pooled)
 
+    @property
+    def sampling(self) -> Sampling | None:
+        return self.data.given_data.sampling
+
     def notes(self) -> list[str]:
         return self.fit.notes()
 
@@ -142,7 +161,7 @@ class BinomialOutcomes(Model, Refittable):
         return [", ".join(phrases)]
 
     def caveat(self) -> str | None:
-        return self.data.caveat or crowding_caveat(self.fit.fits)
+        return self.data.caveat or crowding_caveat(self.fit.fits) or super().caveat()
 
     # Tests
 
@@ -258,7 +277,19 @@ class BinomialOutcomes(Model, Refittable):
     def score_candidates(self) -> tuple[VerdictAnalysis[Any], list[str]]:
         terms, notes = self.candidates
         outside = outside_the_design(self.covariates.values())
-        return SpecificationAnalysis.scoring(self.fit, terms, outside), notes
+        return SpecificationAnalysis.scoring(self.fit, terms, outside, self.group_scores()), notes
+
+    def tangent(self) -> Tangent:
+        fits, (terms, _) = self.fit.fits, self.candidates
+        trials = fits.model.trials
+        kept = np.flatnonzero(self.fit.kept)
+        rows, copies = self.sampled_rows(kept, fits.variance[:, 0] / trials, trials)
+        added = np.vstack(
+            [terms.columns(term, fits, rows) for term in range(len(terms.candidates))]
+        )
+        directions = fits.model.basis[rows].T[None], added[None]
+        response = partial(two_probabilities, fits.model.link)
+        return Tangent(fits.eta[rows].T, *directions, response, trials[rows], copies)
 
     def refit(self, basis: Array, rows: Array, link: str | None = None) -> Refit:
         data = self.fit.data.working

@@ -311,7 +311,9 @@ class BackgroundModel(RateRepairs, FamilyModel):
     def score_candidates(self) -> tuple[VerdictAnalysis[Any], list[str]]:
         terms, notes = self.list_candidates()
         terms += [self._rate_candidate(*fault) for fault in self.rate_faults]
-        return AbbottScores(self.fits, terms, not self.data.is_from_outcomes), notes
+        return AbbottScores(
+            self.fits, terms, not self.data.is_from_outcomes, groups=self.group_scores()
+        ), notes
 
     @property
     def dose_name(self) -> str | None:

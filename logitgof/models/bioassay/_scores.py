@@ -29,7 +29,8 @@ class AbbottScores(CategoryScores):
 
     @cached_property
     def evidence(self) -> Evidence:
-        of_terms = Evidence(self.candidates, self._with_one_sided_rates(super().evidence.scores))
+        two_sided = super().evidence
+        of_terms = replace(two_sided, scores=self._with_one_sided_rates(two_sided.scores))
         if (df := self._residual_df) is None:
             return of_terms
         law = ChiSquare(df)
@@ -58,7 +59,7 @@ class AbbottScores(CategoryScores):
     def limit(self, table: int, count: int, seed: int) -> JointLimit:
         return JointLimit(
             self.candidates, self.joint, self._residual_df, count, seed, self.inflates
-        )
+        ).with_groups(self.groups)
 
     @property
     def _residual_df(self) -> int | None:

@@ -29,6 +29,7 @@ from logitgof.verdict import (
     Candidate,
     CandidateLister,
     Covariate,
+    Index,
     Kind,
     Message,
     Refit,
@@ -177,7 +178,7 @@ def _is_logarithm(dose: Covariate, rows: Rows) -> bool:
     return False
 
 
-def _direction(kind: Kind, fits: Fits, groups: slice) -> Array:
+def _direction(kind: Kind, fits: Fits, groups: Index) -> Array:
     """Return how η would have to move to mimic a small rate; 0 if the data ask for less."""
     column = rate_direction(kind, fits.model.link, fits.eta)
     is_wanted = np.sum(column * fits.times_gain(fits.error), axis=0) > 0

@@ -39,6 +39,7 @@ from logitgof.verdict import (
     CandidateLister,
     Message,
     Refit,
+    Tangent,
     VerdictAnalysis,
     outside_the_design,
     wrong_link,
@@ -161,7 +162,25 @@ class FamilyModel(Regression):
 
     def score_candidates(self) -> tuple[VerdictAnalysis[Any], list[str]]:
         terms, notes = self.list_candidates()
-        return CategoryScores(self.fits, terms), notes
+        return CategoryScores(self.fits, terms, groups=self.group_scores()), notes
+
+    def tangent(self) -> Tangent:
+        model = self.fits.model
+        spreads = 1 - np.sum(self.probabilities**2, axis=0)
+        rows, copies = self.sampled_rows(np.arange(len(spreads)), spreads, self.counts)
+        in_fit = self._places_in_fit[rows]
+        eta = self.fits.eta[..., in_fit]
+        fitted = [block._replace(columns=block.columns[:, in_fit]) for block in model.blocks]
+        # The last candidate is the link's.
+        added = [block_of(term, rows) for term in self.evidence.terms[:-1]]
+        return Tangent(
+            eta[:, 0],
+            np.hstack([block.directions() for block in fitted]),
+            np.hstack([*(block.directions() for block in added), model.family.link_direction(eta)]),
+            model.family.probabilities,
+            self.counts[rows],
+            copies,
+        )
 
     def list_candidates(self) -> tuple[list[Candidate], list[str]]:
         space = ColumnSpace(self.rows.design)

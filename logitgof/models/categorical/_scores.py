@@ -12,6 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from logitgof.core import Array
+from logitgof.dependence import Outcomes
 from logitgof.inputs.sources import Rows
 from logitgof.models.categorical.fitting import (
     Block,
@@ -30,6 +31,7 @@ from logitgof.verdict import (
     Index,
     Joint,
     JointLimit,
+    JointScores,
     Kind,
     Moments,
     Spans,
@@ -111,7 +113,14 @@ class CategoryScores(VerdictAnalysis[CategoryFits]):
     @cached_property
     def evidence(self) -> Evidence:
         scores = self.joint.scores if self.fits.count == 1 else self._of_a_block(self.fits)
-        return Evidence(self.candidates, scores)
+        groups = self.group_evidence(self._outcomes, self.fits.model.places)
+        return Evidence(self.candidates, scores, groups=groups)
+
+    def _outcomes(self) -> Outcomes:
+        return Outcomes(self.fits.y.swapaxes(1, 2), self.fits.p.swapaxes(1, 2))
+
+    def joint_scores(self) -> JointScores:
+        return self.joint.as_scores()
 
     @cached_property
     def joint(self) -> Joint:
@@ -119,7 +128,7 @@ class CategoryScores(VerdictAnalysis[CategoryFits]):
         return Joint(spans, self._moments(self.fits, spans))
 
     def limit(self, table: int, count: int, seed: int) -> JointLimit:
-        return JointLimit(self.candidates, self.joint, None, count, seed)
+        return JointLimit(self.candidates, self.joint, None, count, seed).with_groups(self.groups)
 
     @cached_property
     def approximation_holds(self) -> Array:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NoReturn, Self
 import numpy as np
 
 from logitgof.core import (
+    Array,
     InputError,
     Panel,
     Seed,
@@ -17,6 +18,7 @@ from logitgof.core import (
     literal,
     quoted,
 )
+from logitgof.dependence import RowResiduals
 from logitgof.models import Model, Predicted
 from logitgof.models.binomial.data import PREDICTIONS
 from logitgof.models.binomial.plots import plot_term
@@ -65,6 +67,14 @@ class ClassPredictions(ScoredClasses, Model):
             np.array([data.chances(code) for code in codes.tolist()]),
             data.rows.positions,
         )
+
+    def row_residuals(self, sites: Array) -> RowResiduals:
+        if self.terms.views_every_class:
+            return super().row_residuals(sites)
+        return self.binary(self.terms.top).row_residuals(sites)
+
+    def remedy_for_dependence(self, option: str) -> str:
+        return f"To allow for it, test one class against the rest, with {option}."
 
     # What a summary says
 

@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy import special
 from logitgof.core import Array, Method, Reference, Simulation, quoted
 from logitgof.distributions import ColumnSpace
 from logitgof.inputs.sources import Rows
-from logitgof.models import PredictionsCall, winsorised_predictor
+from logitgof.models import Logit, PredictionsCall, two_probabilities, winsorised_predictor
 from logitgof.models.classes._data import Classified
 from logitgof.models.classes._fitting import (
     Outcomes,
@@ -32,11 +32,16 @@ from logitgof.verdict import (
     Evidence,
     Excess,
     Joint,
+    JointScores,
     Moments,
+    SampledRows,
     Searchable,
     Spans,
+    SquaredMisfit,
+    Tangent,
     TermScores,
     VerdictAnalysis,
+    squared_misfit,
 )
 
 # Up to so many classes, each one's own curves and subgroups are tried; past that, the commonest's.
@@ -111,7 +116,8 @@ class ClassCandidates:
         )
         count = len(data.classes)
         commonest = np.argsort(-np.round(moments.variance, 6), kind="stable")
-        viewed = sorted(commonest[: _VIEWED if count <= _VIEWED else _VIEWED_OF_MANY].tolist())
+        self.views_every_class = count <= _VIEWED
+        viewed = sorted(commonest[: count if self.views_every_class else _VIEWED_OF_MANY].tolist())
         self.top = View("top label", moments.top, data.chances(moments.top))
         views = [self.top, *map(self.view, viewed)]
         self._joined = np.sort(commonest[: min(count - 1, _JOINED)])
@@ -164,6 +170,35 @@ class ClassCandidates:
         scores = TermScores(np.vstack(statistics), np.hstack(df)[:, None])
         excess = np.hstack(excesses)
         return Evidence(self.candidates, scores, None, Excess(0 * excess, excess))
+
+    def squared_misfit(self) -> SquaredMisfit | None:
+        """Sum the classes' own, each against the rest. Of many classes, take the top label's."""
+        top, *classes = self._by_view
+        if not self.views_every_class:
+            return self._squared_misfit_of(top)
+        parts = list(filter(None, map(self._squared_misfit_of, classes)))
+        if not parts:
+            return None
+        observed, mean, variance, sampling_variance = np.sum(parts, axis=0).tolist()
+        # The sum counts each move twice. K classes' errors sum to 0, and so vary as K - 1 would.
+        overlap = len(classes) / (len(classes) - 1)
+        return SquaredMisfit(observed / 2, mean / 2, overlap * variance / 4, sampling_variance / 2)
+
+    def _squared_misfit_of(self, terms: _ViewTerms) -> SquaredMisfit | None:
+        p = off_the_ends(terms.view.p[self.order])
+        errors = (self._data.codes == terms.view.codes)[self.order] - p
+        # A temperature moves log p by its excess over the mean, and so logit p by 1 / (1 - p)
+        # times.
+        temperature = (floored_log(p) - self._moments.mean_log[self.order]) / (1 - p)
+        columns = np.vstack([np.ones(len(p)), temperature, terms.columns])
+        information = (columns * (p * (1 - p))) @ columns.T
+        scores = JointScores(columns @ errors, information, information, np.diag(information))
+        rows, copies = SampledRows.of(1.0 * np.arange(len(p)), p * (1 - p), np.ones(len(p)), [])
+        added = columns[None, :, rows]
+        response = partial(two_probabilities, Logit)
+        eta = special.logit(p[None, rows])
+        tangent = Tangent(eta, added[:, :0], added, response, np.ones(len(rows)), copies)
+        return squared_misfit(tangent, scores)
 
     def _sums(self, codes: Array) -> tuple[Array, Array, list[Array]]:
         """Return each table's counts by class, its log-likelihood, and each view's scores."""
@@ -311,6 +346,9 @@ class ScoredClasses(Searchable):
         order = self.terms.order
         observed = Outcomes(self.data, order, self.data.codes[order, None])
         return ClassScores(observed, self.terms), self.terms.notes
+
+    def squared_misfit(self) -> SquaredMisfit | None:
+        return self.terms.squared_misfit()
 
     @cached_property
     def temperature(self) -> float:

@@ -21,7 +21,7 @@ from logitgof.models.clustered._linearised import (
     pool_size,
 )
 from logitgof.numerics import solved
-from logitgof.verdict import Candidate, Joint, Moments, TermScores, grams_by_width
+from logitgof.verdict import Candidate, Joint, JointScores, Moments, TermScores, grams_by_width
 
 # Values of the columns that stay in the cache, for some tables or some clusters at a time.
 _VALUES_PER_CHUNK = 2**18
@@ -49,13 +49,15 @@ class _Sums(NamedTuple):
     """Values whose products over the last axis give the variances, as (tables, columns, ...).
 
     `clusters` gives the sandwich, and `rows` and `shared` together the exchangeable variance.
-    `scale` is each column's variance with nothing estimated.
+    `scale` is each column's variance with nothing estimated. `information` is only given for one
+    table, whose misfit needs it.
     """
 
     clusters: Array
     rows: Array
     shared: Array
     scale: Array
+    information: Array
 
 
 @dataclass(eq=False)
@@ -149,18 +151,29 @@ class ClusteredScores(ClusterVerdict[ClusteredTables]):
 
     @cached_property
     def joints(self) -> tuple[Joint, Joint]:
+        (score, sandwich, _, scale), exchangeable = self._observed
         spans = self.terms.spans
-        score, scale = np.zeros((2, spans.width))
-        sandwich, exchangeable = np.zeros((2, spans.width, spans.width))
+        return Joint(spans, Moments(score, scale, sandwich)), Joint(
+            spans, Moments(score, scale, exchangeable)
+        )
+
+    def joint_scores(self) -> JointScores:
+        return self._observed[0]
+
+    @cached_property
+    def _observed(self) -> tuple[JointScores, Array]:
+        """The first table's scores with their sandwich, and their exchangeable variance."""
+        width = self.terms.spans.width
+        score, scale = np.zeros((2, width))
+        sandwich, exchangeable, information = np.zeros((3, width, width))
         for sums in self._sums(self.fits, np.zeros(1, dtype=int), self._pieces(self.fits)):
-            clusters, rows, shared, piece_scale = (values[0] for values in sums)
+            clusters, rows, shared, piece_scale, factors = (values[0] for values in sums)
             score += clusters.sum(axis=1)
             scale += piece_scale
             sandwich += clusters @ clusters.T
             exchangeable += rows @ rows.T + shared @ shared.T
-        return Joint(spans, Moments(score, scale, sandwich)), Joint(
-            spans, Moments(score, scale, exchangeable)
-        )
+            information += factors @ factors.T
+        return JointScores(score, sandwich, information, scale), exchangeable
 
     def _pieces(self, table: ClusteredTables) -> list[WholeClusters]:
         return whole_cluster_pieces(table.starts, len(table.fits.y), self.terms.spans.width)
@@ -214,6 +227,9 @@ class ClusteredScores(ClusterVerdict[ClusteredTables]):
                 rows=columns * (np.sqrt(1 - rho) * row_sds),
                 shared=shared,
                 scale=scale,
+                information=columns * np.sqrt(information[..., rows])
+                if tables.count == 1
+                else shared[..., :0],
             )
 
     def _columns(self, fits: Fits, rows: slice) -> Array:

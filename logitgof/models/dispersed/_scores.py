@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from logitgof.core import Array, Method
 from logitgof.resampling import Sampler
-from logitgof.verdict import Evidence, JointLimit, VerdictAnalysis
+from logitgof.verdict import Evidence, JointLimit, JointScores, VerdictAnalysis
 
 
 @dataclass(eq=False)
@@ -45,6 +45,10 @@ class ScaledScores(VerdictAnalysis[Any]):
     @cached_property
     def approximation_holds(self) -> Array:
         return self.each(True)
+
+    def joint_scores(self) -> JointScores:
+        """The working model's counts are divided by their dispersion already."""
+        return self._unscaled.joint_scores()
 
     def limit(self, table: int, count: int, seed: int) -> JointLimit:
         unscaled = cast(JointLimit, self._unscaled.limit(table, count, seed))

@@ -21,6 +21,7 @@ from logitgof.verdict import (
     Evidence,
     Joint,
     JointLimit,
+    JointScores,
     Moments,
     ScoreLedAdvice,
     TermScores,
@@ -123,6 +124,9 @@ class ClusteredSetScores(MatchedScores):
     @cached_property
     def approximation_holds(self) -> Array:
         return self.each(True)
+
+    def joint_scores(self) -> JointScores:
+        return self.joint.as_scores()._replace(covariance=self.sandwich.covariance)
 
     def limit(self, table: int, count: int, seed: int) -> JointLimit:
         if self.sums.shape[1] > _MOST_FLIPPED:

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from logitgof.core import Array
+from logitgof.dependence import Outcomes
 from logitgof.distributions import ColumnSpace
 from logitgof.models.matched._conditioning import Batch, Law, batches
 from logitgof.models.matched._data import within_sets
@@ -82,6 +83,15 @@ class ConditionalGlm:
             return MatchedFits(self, y, newton(self.objective(y), points, tolerance))
 
 
+def member_chances(sets: list[Batch], eta: Array) -> Array:
+    """Turn (1, tables, rows) predictors into the chances of being a control, and a case."""
+    p = np.zeros(eta.shape[1:])
+    for batch in sets:
+        is_member = batch.members >= 0
+        p[:, batch.members[is_member]] = batch.law(eta[0]).p[:, is_member]
+    return np.array([1 - p, p])
+
+
 @dataclass(eq=False)
 class MatchedFits(Tables):
     model: ConditionalGlm
@@ -117,6 +127,10 @@ class MatchedFits(Tables):
     def losses(self) -> Array:
         """Minus the log-likelihood of each set, shared among its cases."""
         return self._p_and_losses[1]
+
+    def outcomes(self) -> Outcomes:
+        y, p = self.y.T, self.p.T
+        return Outcomes(np.array([1 - y, y]), np.array([1 - p, p]))
 
     @property
     def unsteady(self) -> Array:

@@ -17,6 +17,7 @@ from logitgof.core import (
     listed,
     read_only,
 )
+from logitgof.dependence import RefittedRows, RowResiduals
 from logitgof.distributions import ColumnSpace, new_directions
 from logitgof.inference import (
     Coefficients,
@@ -38,7 +39,7 @@ from logitgof.models.matched._estimates import (
     pair_margins,
     set_contributions,
 )
-from logitgof.models.matched._fitting import ConditionalGlm, MatchedFits
+from logitgof.models.matched._fitting import ConditionalGlm, MatchedFits, member_chances
 from logitgof.models.matched._plots import MatchedTangent, plot_sets, set_table
 from logitgof.models.matched._scores import MatchedRatio, MatchedScores, link_direction
 from logitgof.models.matched._to_statsmodels import to_conditional_logit
@@ -47,6 +48,8 @@ from logitgof.verdict import (
     CandidateLister,
     Message,
     Refit,
+    SampledRows,
+    Tangent,
     favouring_squares,
     outside_the_design,
 )
@@ -74,9 +77,12 @@ class MatchedModel(Regression):
 
     @cached_property
     def fits(self) -> MatchedFits:
+        return self._fitted(outside_the_design(self.covariates.values()))
+
+    def _fitted(self, tie_breakers: Sequence[Array]) -> MatchedFits:
         data = self.data
         model = ConditionalGlm(
-            batches(data.sets, data.cases, self._row_ranks()),
+            batches(data.sets, data.cases, self._row_ranks(tie_breakers)),
             data.sets,
             np.ascontiguousarray(self._space.basis.T),
             data.offset,
@@ -88,13 +94,12 @@ class MatchedModel(Regression):
             )
         return fits
 
-    def _row_ranks(self) -> Array:
+    def _row_ranks(self, tie_breakers: Sequence[Array]) -> Array:
         """Rank the rows by their values alone. Equal rows share a rank."""
         data, basis = self.data, self._space.basis
         # Leverage ignores the columns' order and units, and seldom ties. Axes: n rows, i columns.
         leverage = np.round(np.einsum("ni,ni->n", basis, basis) * len(basis), _KEY_DECIMALS)
-        unused = outside_the_design(self.covariates.values())
-        keys = np.array([*unused, *data.rows.design.T, data.offset, leverage])
+        keys = np.array([*tie_breakers, *data.rows.design.T, data.offset, leverage])
         order = np.lexsort(keys)
         is_new = np.diff(keys[:, order], prepend=np.inf).any(axis=0)
         ranks = np.empty(len(order))
@@ -203,6 +208,21 @@ class MatchedModel(Regression):
         terms = list(map(favouring_squares, terms))
         return MatchedScores(self.fits, [*terms, *matching_products(self.data, covariates)]), notes
 
+    def tangent(self) -> Tangent:
+        """The probabilities are the members' chances of being a case, within their sets."""
+        data, fits = self.data, self.fits
+        (p,) = fits.p
+        spreads, sizes = np.bincount(data.sets, p * (1 - p)), np.bincount(data.sets)
+        covariates = (np.bincount(data.sets, c.values) for c in self.covariates.values())
+        chosen, copies = SampledRows.of(spreads, spreads / sizes, sizes, covariates)
+        rows = np.flatnonzero(np.isin(data.sets, chosen))
+        sets = np.searchsorted(chosen, data.sets[rows])
+        columns = (term.columns(rows) for term in self.evidence.terms if term.columns)
+        added = np.vstack([*columns, link_direction(fits)[:, rows]])
+        response = partial(member_chances, batches(sets, data.cases[rows], 0 * sets))
+        directions = fits.model.columns[None, :, rows], added[None]
+        return Tangent(fits.eta[:, rows], *directions, response, np.ones(len(rows)), copies[sets])
+
     def sample_of(self, rows: Array, step: int) -> Array:
         return np.asarray(rows[self.data.sets[rows] % step == 0])
 
@@ -281,6 +301,11 @@ class MatchedModel(Regression):
     @property
     def inverse_information_root(self) -> Array:
         return self._directions[0]
+
+    def row_residuals(self, sites: Array) -> RowResiduals:
+        rows = np.arange(len(sites))[self.given_rows.places_of(self.rows)]
+        fits = self._fitted([sites[rows]])
+        return RefittedRows(fits, rows, MatchedFits.outcomes, fits.refit_work())
 
     def contributions(self) -> Contributions:
         return set_contributions(self.fits, self.data)

@@ -40,8 +40,8 @@ def read_matched_model(given: object, request: Request) -> object:
         given = MatchedSets.of(given)
     if not isinstance(given, MatchedSets):
         return given
-    request._replace(cluster=None).refuse_sampling(
-        "matched sets", "They take cluster= alone, for sets that belong together."
+    request._replace(cluster=None, time=None, coordinates=None).refuse_sampling(
+        "matched sets", "They take cluster=, for sets that belong together, but no survey design."
     )
     refuse_keywords(
         "A model of matched sets", {"background": request.background, "lapse": request.lapse}

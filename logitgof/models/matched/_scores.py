@@ -21,6 +21,7 @@ from logitgof.verdict import (
     Evidence,
     Joint,
     JointLimit,
+    JointScores,
     Moments,
     Spans,
     TermScores,
@@ -88,6 +89,9 @@ class MatchedScores(VerdictAnalysis[MatchedFits]):
     @cached_property
     def joint(self) -> Joint:
         return Joint(self._spans, Moments(*(moment[0] for moment in self._moments(self.fits))))
+
+    def joint_scores(self) -> JointScores:
+        return self.joint.as_scores()
 
     def limit(self, table: int, count: int, seed: int) -> JointLimit:
         return JointLimit(self.evidence.terms, self.joint, None, count, seed)

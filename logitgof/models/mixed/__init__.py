@@ -1,5 +1,5 @@
 """Mixed logistic models."""
 
-from logitgof.models.mixed._reading import read_mixed_model
+from logitgof.models.mixed._reading import read_mixed_model, with_random_terms
 
-__all__ = ["read_mixed_model"]
+__all__ = ["read_mixed_model", "with_random_terms"]

@@ -7,15 +7,31 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from logitgof.core import Array
+from logitgof.dependence import Scoring
 from logitgof.distributions import ColumnSpace
 from logitgof.inputs.formulas import TermColumns
 from logitgof.inputs.frames import first_rows
 from logitgof.inputs.sources import Rows, spelled
 from logitgof.models.mixed._data import Grouping
-from logitgof.models.mixed._scores import Probe, extra_dispersion, shape_of_effects, slope_spread
-from logitgof.verdict import OVERDISPERSION, Candidate, Covariate, Kind, at_rows
+from logitgof.models.mixed._scores import (
+    Probe,
+    extra_dispersion,
+    intercept_spread,
+    shape_of_effects,
+    slope_spread,
+)
+from logitgof.verdict import (
+    OVERDISPERSION,
+    Candidate,
+    Covariate,
+    Kind,
+    at_rows,
+    group_codes,
+    random_intercept,
+)
 
 # Fewer groups cannot show the shape of their effects, or a trend in their means.
 _FEWEST_FOR_A_SHAPE, _FEWEST_FOR_A_MEAN = 8, 5
@@ -32,9 +48,9 @@ _SPLINE_BY_KNOTS = (
 )
 
 # Its test is one-sided, which halves its weight.
-RANDOM_SLOPE = Kind("random-slope", 3.0, "slopes that vary between groups", 6)
+RANDOM_SLOPE = Kind("random-slope", 3.0, "slopes that vary between groups", 6, moves_the_mean=False)
 CLUSTER_MEAN = Kind("cluster-mean", 1.0, "effects of the groups' means", 7)
-NON_NORMAL = Kind("random-effects", 0.7, "the shape of the random effects", 8)
+NON_NORMAL = Kind("random-effects", 0.7, "the shape of the random effects", 8, moves_the_mean=False)
 
 
 def in_r(code: str) -> str:
@@ -110,6 +126,18 @@ def probes(
     if row_term:
         dispersion = Candidate(OVERDISPERSION, row_term, share=1, width=1)
         yield Probe(dispersion, extra_dispersion, is_one_sided=True)
+
+
+def further_intercepts(
+    labels: Iterable[Covariate], groupings: Sequence[Grouping], scoring: Scoring
+) -> Iterator[Probe]:
+    """Yield a random intercept for each of the `labels` whose groups the model lacks."""
+    for label in labels:
+        codes = group_codes(label)
+        numbered = pd.factorize(codes)[0]
+        if not any(np.array_equal(numbered, pd.factorize(g.codes)[0]) for g in groupings):
+            spread = partial(intercept_spread, codes, scoring)
+            yield Probe(random_intercept(label), spread, is_one_sided=True)
 
 
 def slope_term(variable: str, grouping: Grouping) -> str:

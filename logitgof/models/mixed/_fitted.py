@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from logitgof.core import Array, DiagnosisCaution, InfeasibleTestError, read_only
+from logitgof.dependence import RefittedRows, RowResiduals
 from logitgof.inference import Covariance, Curves, Solution, between_groups_covariance
 from logitgof.inputs.sources import Rows
 from logitgof.models import BinaryCurves, Likelihood, Link, RandomEffects, Regression, Sample
@@ -21,7 +22,6 @@ from logitgof.models.mixed._fitting import MixedFits
 from logitgof.models.mixed._likelihood import MaximumLikelihood, maximum_likelihood
 from logitgof.models.mixed._modes import Effects, Glmm
 
-LINKS_TAKEN = ("logit", "probit", "cloglog")
 # The points of quadrature for one random intercept; and the rows past which fewer must do.
 _POINTS, _FEWER_POINTS, _MANY_ROWS = 25, 11, 200_000
 # Past this sd many groups have outcomes that are all alike, and their integrands are far from
@@ -52,15 +52,17 @@ class FittedMixed(Regression):
     @cached_property
     def _order(self) -> Array:
         """An order of the rows that depends on neither their own nor the groups' labels."""
+        return self._ordered([])
+
+    def _ordered(self, tie_breakers: Sequence[Array]) -> Array:
         data = self.data.rows
         main, *others = _largest_first(self.data.groupings)
         y, n = data.successes, data.model.trials
         totals = [
             np.bincount(other.codes, counts)[other.codes] for other in others for counts in (y, n)
         ]
-        return cluster_order(
-            main.codes, [y, n, *totals, *main.columns.T, data.model.offset, *data.model.design.T]
-        )
+        columns = [*main.columns.T, data.model.offset, *data.model.design.T]
+        return cluster_order(main.codes, [y, *tie_breakers, n, *totals, *columns])
 
     @cached_property
     def groupings(self) -> list[Grouping]:
@@ -137,6 +139,15 @@ class FittedMixed(Regression):
     @cached_property
     def fits(self) -> MixedFits:
         return MixedFits.at(self.maximum, self._y)
+
+    def row_residuals(self, sites: Array) -> RowResiduals:
+        """The residuals are those at the modes.
+
+        The fit is made again, in the order of the sites.
+        """
+        twin = type(self)(self.data, (), self._is_plain)
+        twin._order = self._ordered([sites])
+        return RefittedRows(twin.fits, twin._order, MixedFits.outcomes, twin.fits.refit_work())
 
     @property
     def _fixed_coefficients(self) -> Array:

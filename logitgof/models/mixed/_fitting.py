@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from logitgof.core import Array, InfeasibleTestError
+from logitgof.dependence import Outcomes
 from logitgof.models.mixed._likelihood import MaximumLikelihood, maximum_likelihood
 from logitgof.models.mixed._modes import Glmm, Modes, RandomDesign, modes_of
 from logitgof.resampling import Part, Tables
@@ -60,6 +61,35 @@ class MixedFits(Tables):
             return modes_of(
                 self.design, self.y, self.beta[:, None], start, tolerance, has_fixed=True
             )
+
+    @cached_property
+    def fixed_part(self) -> Array:
+        return np.asarray(self.model.basis @ self.modes.beta)
+
+    def group_scores(self, grouping: int) -> Array:
+        """Return Z'(y - π) as (q, groups, tables). Unless Λ is 0, the modes are in proportion."""
+        group_sums = self.model.group_sums[grouping]
+        columns = self.model.effects[grouping].columns
+        return np.array(
+            [group_sums @ (self.modes.row_scores * column[:, None]) for column in columns.T]
+        )
+
+    def conditions(self) -> Array:
+        """Return what to regress a statistic on, to allow for the estimates: a column a table."""
+        fixed = self.fixed_part
+        conditions = [np.ones(self.count), fixed.mean(axis=0), fixed.std(axis=0)]
+        for place, effects in enumerate(self.model.effects):
+            scores = self.group_scores(place)
+            # These products stand for the variances' scores.
+            # Axes: a and c effects, g groups, b tables.
+            products = np.einsum("agb,cgb->acb", scores, scores)
+            conditions += list(products[effects.free] / effects.groups)
+        return np.array(conditions)
+
+    def outcomes(self) -> Outcomes:
+        p, q = self.model.link(self.modes.eta).probabilities()
+        y = np.array([self.model.trials[:, None] - self.y, self.y])
+        return Outcomes(y, np.array([q, p]), self.conditions())
 
     @property
     def count(self) -> int:

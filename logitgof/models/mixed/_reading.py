@@ -1,14 +1,23 @@
 """A mixed model from a formula with random terms."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from logitgof.core import Array, InputError, check_whole, counted, refuse_keywords
 from logitgof.inputs.formulas import ModelFrame
-from logitgof.models import FormulaCall, Request, Sample
+from logitgof.models import MIXED_LINKS, FormulaCall, Request, Sample
 from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.binomial.reading import read_rows
-from logitgof.models.mixed._data import MIXED, Multilevel, check_groupings, groupings_of
-from logitgof.models.mixed._fitted import LINKS_TAKEN
+from logitgof.models.mixed._data import (
+    MIXED,
+    Grouping,
+    Multilevel,
+    check_groupings,
+    groupings_at,
+    groupings_of,
+)
 from logitgof.models.mixed._model import MixedModel
 
 _MOST_POINTS = 100
@@ -29,11 +38,13 @@ def read_mixed_model(given: object, request: Request) -> object:
         given = Multilevel.of(given)
     if not isinstance(given, Multilevel):
         return given
-    request.refuse_sampling(
-        "a mixed model",
+    remedy = (
         "Random terms give the effects within a group, and a design those on the whole "
-        "population: keep one of the two.",
+        "population: keep one of the two."
     )
+    if request.is_placed:
+        remedy += " DependenceTest says whether the random terms leave any dependence."
+    request.refuse_sampling("a mixed model", remedy)
     refuse_keywords("A mixed model", {"background": request.background, "lapse": request.lapse})
     return MixedModel(given, request.covariates)
 
@@ -63,11 +74,34 @@ def _read_formula(call: FormulaCall, has_background: bool) -> Multilevel | None:
 def _checked(
     call: FormulaCall, rows: GroupedBinomial, copies: Array, frame: ModelFrame
 ) -> Multilevel:
-    if rows.model.link.name not in LINKS_TAKEN:
+    if rows.model.link.name not in MIXED_LINKS:
         raise InputError(
             "A mixed model takes the logit, probit or cloglog link, not the "
             f"{rows.model.link.name}."
         )
+    points = None if call.quadrature is None else check_whole(call.quadrature, "quadrature", 1)
+    data = _multilevel(rows, copies, partial(groupings_of, frame), points)
+    most_points = _MOST_POINTS if data.has_one_intercept else 1
+    if points and points > most_points:
+        raise InputError(
+            f"Quadrature takes at most {_MOST_POINTS} points, and needs one random intercept and "
+            "no other random term. Leave out quadrature=."
+        )
+    return data
+
+
+def with_random_terms(rows: GroupedBinomial, copies: Array, omitted: object) -> MixedModel:
+    """Return the model of a plain one's rows, whose formula has gained a random term."""
+    groupings = groupings_at(rows.right_side)
+    return MixedModel(_multilevel(rows, copies, lambda _: groupings, None), omitted)
+
+
+def _multilevel(
+    rows: GroupedBinomial,
+    copies: Array,
+    groupings_on: Callable[[Array], tuple[Grouping, ...]],
+    points: int | None,
+) -> Multilevel:
     n = rows.model.trials
     log_ways = rows.log_ways(copies)
     kept = np.flatnonzero(n * copies)
@@ -76,15 +110,7 @@ def _checked(
     rows = rows.weighted(copies).take(kept)
     if dropped := len(n) - len(kept):
         rows = rows.noting(f"Dropped {counted(dropped, 'row')} with 0 trials.")
-    groupings = groupings_of(frame, kept)
+    groupings = groupings_on(kept)
     check_groupings(groupings, rows.model.trials)
-    points = None if call.quadrature is None else check_whole(call.quadrature, "quadrature", 1)
     has_counts = bool(np.mean(n[kept] > 1) >= _SHARE_OF_COUNTS)
-    data = Multilevel(rows, groupings, points, log_ways, has_counts)
-    most_points = _MOST_POINTS if data.has_one_intercept else 1
-    if points and points > most_points:
-        raise InputError(
-            f"Quadrature takes at most {_MOST_POINTS} points, and needs one random intercept and "
-            "no other random term. Leave out quadrature=."
-        )
-    return data
+    return Multilevel(rows, groupings, points, log_ways, has_counts)

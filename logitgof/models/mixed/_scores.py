@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from logitgof.core import Array, Method, Reference, Simulation, never
+from logitgof.dependence import Scoring
 from logitgof.distributions import ColumnSpace, Simulated
 from logitgof.models import winsorised_predictor
 from logitgof.models.mixed._fitting import MixedFits
@@ -22,11 +23,13 @@ from logitgof.verdict import (
     SQUARED_PREDICTOR,
     Candidate,
     Evidence,
+    JointScores,
     Moments,
     Spans,
     TermScores,
     VerdictAnalysis,
     standardised,
+    within_groups,
 )
 
 # Values that stay in the cache, for some rows at a time; and the fewest rows worth a pass.
@@ -82,13 +85,9 @@ def slope_spread(grouping: int, columns: Array, fits: MixedFits) -> Array:
     return np.asarray(np.cbrt(squares / (variances + _TINY)))[None]
 
 
-def group_scores(grouping: int, fits: MixedFits) -> Array:
-    """Return Z'(y - π) as (q, groups, tables). The modes are in proportion to it, unless Λ is 0."""
-    group_sums = fits.model.group_sums[grouping]
-    columns = fits.model.effects[grouping].columns
-    return np.array(
-        [group_sums @ (fits.modes.row_scores * column[:, None]) for column in columns.T]
-    )
+def intercept_spread(codes: Array, scoring: Scoring, fits: MixedFits) -> Array:
+    """Return the cube root of some groups' squared totals over their rows' squares."""
+    return np.asarray(np.cbrt(1 + within_groups(fits.outcomes(), scoring, codes)))
 
 
 def shape_of_effects(grouping: int, fits: MixedFits) -> Array:
@@ -97,7 +96,7 @@ def shape_of_effects(grouping: int, fits: MixedFits) -> Array:
     That is the mean absolute deviation over the standard one, with its sign turned. It sees two
     kinds of group better than the fourth moment does, and heavy tails as well.
     """
-    scores = group_scores(grouping, fits)[0]
+    scores = fits.group_scores(grouping)[0]
     z = (scores - scores.mean(axis=0)) / scores.std(axis=0)
     return np.array([np.mean(z * z * z, axis=0), -np.mean(np.abs(z), axis=0)])
 
@@ -166,6 +165,11 @@ class MixedScores(VerdictAnalysis[MixedFits]):
     @cached_property
     def approximation_holds(self) -> Array:
         return self.each(False)
+
+    def joint_scores(self) -> JointScores:
+        moments = adjusted_moments(self.fits, self.columns, link_column(self.fits))
+        score, scale, covariance = (moment[..., 0] for moment in moments)
+        return JointScores(score, covariance, covariance, scale)
 
     def can_bootstrap(self) -> bool:
         return True
@@ -253,21 +257,12 @@ class MixedScores(VerdictAnalysis[MixedFits]):
 
     def _scores_and_conditions(self, fits: MixedFits) -> tuple[Array, Array]:
         """Return the scores and the conditions that they are regressed on, a column a table."""
-        fixed = fits.model.basis @ fits.modes.beta
-        conditions = [np.ones(fits.count), fixed.mean(axis=0), fixed.std(axis=0)]
-        for place, effects in enumerate(fits.model.effects):
-            scores = group_scores(place, fits)
-            # These products stand for the variances' scores.
-            # Axes: a and c effects, g groups, b tables.
-            products = np.einsum("agb,cgb->acb", scores, scores)
-            conditions += list(products[effects.free] / effects.groups)
-        link = np.square(winsorised_predictor(fixed + fits.model.offset[:, None]))
         with np.errstate(all="ignore"):
             raw_scores = [
-                self._term_scores(fits, link),
+                self._term_scores(fits, link_column(fits)),
                 *(probe.values(fits) for probe in self.probes),
             ]
-        return np.nan_to_num(np.vstack(raw_scores)), np.array(conditions)
+        return np.nan_to_num(np.vstack(raw_scores)), fits.conditions()
 
     def _term_scores(self, fits: MixedFits, link: Array) -> Array:
         """Return the scores of the fixed candidates and the link's, whitened within each."""
@@ -278,6 +273,10 @@ class MixedScores(VerdictAnalysis[MixedFits]):
             block = covariance[columns[:, None], columns[None]]
             z[columns], _ = standardised(Moments(score[columns], scale[columns], block))
         return z
+
+
+def link_column(fits: MixedFits) -> Array:
+    return np.square(winsorised_predictor(fits.fixed_part + fits.model.offset[:, None]))
 
 
 def adjusted_moments(fits: MixedFits, columns: Array, table_column: Array) -> Moments:

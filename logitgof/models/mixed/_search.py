@@ -7,25 +7,27 @@ from functools import cache, partial
 import numpy as np
 
 from logitgof.core import Array, InfeasibleTestError, InputError, listed
+from logitgof.dependence import Scoring
 from logitgof.distributions import ColumnSpace, new_directions
 from logitgof.inputs.formulas import Node, TermColumns
 from logitgof.inputs.sources import edited
-from logitgof.models import LINKS
+from logitgof.models import LINKS, MIXED_LINKS, two_probabilities
 from logitgof.models.mixed._candidates import (
     CLUSTER_MEAN,
     NON_NORMAL,
     RANDOM_SLOPE,
     as_number,
     cluster_means,
+    further_intercepts,
     in_r,
     probes,
     row_term,
     slope_term,
 )
-from logitgof.models.mixed._fitted import LINKS_TAKEN, FittedMixed
+from logitgof.models.mixed._fitted import FittedMixed
 from logitgof.models.mixed._likelihood import NEARLY, maximum_likelihood
 from logitgof.models.mixed._modes import RandomDesign, modes_of
-from logitgof.models.mixed._scores import MixedScores
+from logitgof.models.mixed._scores import MixedScores, link_column
 from logitgof.numerics import ROUGH
 from logitgof.verdict import (
     LEVEL,
@@ -40,6 +42,7 @@ from logitgof.verdict import (
     Refit,
     Repair,
     Tail,
+    Tangent,
     favouring_squares,
     wrong_link,
 )
@@ -56,6 +59,7 @@ _UNSTEADY_WEIGHT = 1e-4
 
 class SearchedMixed(FittedMixed):
     scores: MixedScores
+    takes_random_intercept = True
 
     @property
     def events(self) -> float:
@@ -67,11 +71,11 @@ class SearchedMixed(FittedMixed):
 
     @property
     def links(self) -> list[str]:
-        return [name for name in LINKS_TAKEN if name != self.link]
+        return [name for name in MIXED_LINKS if name != self.link]
 
     def score_candidates(self) -> tuple[MixedScores, list[str]]:
         rows = self.rows
-        covariates = list(self.covariates.values())
+        covariates = self.covariates_with_terms
         lister = CandidateLister(rows, self.counts, self.plain.data.model.space)
         terms, notes = lister.for_a_model(covariates, self._fixed_coefficients)
         terms = [*cluster_means(covariates, self.groupings, rows), *map(_for_lme4, terms)]
@@ -80,7 +84,31 @@ class SearchedMixed(FittedMixed):
             notes.append(f"On so many rows the search leaves out {listed(left_out, 3)}.")
         columns = _stacked_columns(terms, len(self.counts))
         random_probes = list(probes(covariates, self.groupings, rows, self._dispersion_term()))
+        labels = [self.covariates[label.name] for label in self.labels_to_try]
+        scoring = Scoring.suited_to(self.sample.counts, False)
+        random_probes += further_intercepts(labels, self.groupings, scoring)
         return MixedScores(self.fits, terms, columns, random_probes), notes
+
+    def tangent(self) -> Tangent:
+        """The probabilities are those of the groups as they were fitted."""
+        fits, glmm = self.fits, self.glmm
+        kept = np.flatnonzero(self.plain.kept)
+        p, q = glmm.link(fits.modes.eta[kept, 0]).probabilities()
+        chosen, copies = self.sampled_rows(kept, p * q, glmm.trials[kept])
+        rows = kept[chosen]
+        added = np.hstack([self.scores.columns[rows], link_column(fits)[rows]])
+        response = partial(two_probabilities, glmm.link)
+        directions = glmm.basis[rows].T[None], added.T[None]
+        return Tangent(fits.modes.eta[rows].T, *directions, response, glmm.trials[rows], copies)
+
+    def remedy_for_groups(self, finding: Candidate) -> str:
+        return f"Try adding `{finding.term}`"
+
+    def remedy_for_dependence(self, option: str) -> str:
+        return (
+            "Try a random term for the days, places or groups that they share; or leave out the "
+            f"random terms, and pass {option}."
+        )
 
     def _dispersion_term(self) -> str | None:
         """Return a random term for each row, if the rows hold counts and have no such term."""

@@ -30,7 +30,7 @@ from logitgof.models.clustered import (
 )
 from logitgof.models.ratings._fitting import RatingTables, Runs
 from logitgof.numerics import solved
-from logitgof.verdict import Candidate, Joint, Moments, Spans, TermScores
+from logitgof.verdict import Candidate, Joint, JointScores, Moments, Spans, TermScores
 
 # Values that stay in the cache, for some tables at a time.
 _VALUES_PER_CHUNK = 2**19
@@ -82,6 +82,17 @@ class RatingScores(ClusterVerdict[RatingTables]):
         return Joint(self._spans, Moments(score, scale, sandwich)), Joint(
             self._spans, Moments(score, scale, exchangeable)
         )
+
+    def joint_scores(self) -> JointScores:
+        tables, size = self.fits, self.fits.model.size
+        information = np.zeros(())
+        for rows, _ in whole_cluster_pieces(tables.runs.starts, len(tables.first), self._width):
+            (factors,) = self._row_terms(tables.runs, np.arange(1), rows).information
+            information = information + _products(factors, factors)
+        shared = information[:size, size:]
+        explained = shared.T @ solved(information[:size, :size], shared)
+        sandwich, _ = self.joints
+        return sandwich.as_scores(information[size:, size:] - explained)
 
     def block_scores(self) -> TermScores:
         tables = self.fits

@@ -8,13 +8,21 @@ from logitgof.regression.hypotheses._classical import (
     SumOfSquaresTest,
 )
 from logitgof.regression.hypotheses._comparison import LikelihoodRatioTest, RecalibrationTest
+from logitgof.regression.hypotheses._dependence import DependenceTest
 from logitgof.regression.hypotheses._deviance import DevianceTest, rejection_rates
 from logitgof.regression.hypotheses._ordinal import BrantTest, LipsitzTest
-from logitgof.regression.hypotheses._specification import SpecificationTest, advice_of
+from logitgof.regression.hypotheses._specification import (
+    UNKNOWN_MISFIT,
+    SpecificationTest,
+    advice_of,
+    misfit_series,
+)
 from logitgof.regression.hypotheses._tested import TestedModel
 
 __all__ = [
+    "UNKNOWN_MISFIT",
     "BrantTest",
+    "DependenceTest",
     "DevianceTest",
     "HosmerLemeshowTest",
     "LikelihoodRatioTest",
@@ -27,5 +35,6 @@ __all__ = [
     "SumOfSquaresTest",
     "TestedModel",
     "advice_of",
+    "misfit_series",
     "rejection_rates",
 ]

@@ -211,7 +211,7 @@ class RecalibrationTest(_ComparisonTest):
     model_result : GoodnessOfFit or test
         One that was made from predictions for two outcomes.
     method : {"auto", "chi2", "bartlett", "bootstrap"}
-    aggregate, cluster, sampling_weights, sampling_strata
+    aggregate, cluster, sampling_weights, sampling_strata, time, coordinates
         As in `goodness_of_fit`.
 
     Examples
@@ -241,9 +241,18 @@ class RecalibrationTest(_ComparisonTest):
         cluster: Any = None,
         sampling_weights: Any = None,
         sampling_strata: Any = None,
+        time: Any = None,
+        coordinates: Any = None,
     ) -> None:
         request = Request(
-            aggregate, None, cluster, sampling_weights, sampling_strata, allows_clusters=True
+            aggregate,
+            None,
+            cluster,
+            sampling_weights,
+            sampling_strata,
+            allows_clusters=True,
+            time=time,
+            coordinates=coordinates,
         )
         self._run(read_model(model_result, request), method)
 

@@ -16,7 +16,7 @@ from logitgof.models.categorical import BrantAnalysis, read_categorical
 from logitgof.models.ratings import categorical_model, with_design_of
 from logitgof.regression.fitted import FittedModel
 from logitgof.regression.hypotheses._base import AnalysisType, RegressionTest
-from logitgof.regression.reading import read_model
+from logitgof.regression.reading import blocks_for, read_model
 from logitgof.resampling import Analysis
 
 
@@ -72,7 +72,11 @@ def _ordinal_model(model_input: object, request: Request) -> Model:
     data = read_categorical(model_input, request.column_names)
     if data is None:
         return read_model(model_input, request)
-    return categorical_model(data, with_design_of(model_input, request))
+    model = categorical_model(data, with_design_of(model_input, request))
+    if not request.is_placed:
+        return model
+    blocks, _ = blocks_for([model], request)
+    return categorical_model(model.data, Request(cluster=blocks))
 
 
 class BrantTest(_OrdinalTest[BrantAnalysis]):
@@ -88,7 +92,7 @@ class BrantTest(_OrdinalTest[BrantAnalysis]):
         ``"auto"`` is ``"bootstrap"``, or ``"chi2"`` if every category has many outcomes.
     aggregate : bool, optional
         Single outcomes are always pooled, and rows of counts never are. The other is refused.
-    cluster, sampling_weights, sampling_strata
+    cluster, sampling_weights, sampling_strata, time, coordinates
         As in `goodness_of_fit`. The test then takes the sandwich, and ``"f"`` in place of
         ``"chi2"``.
 
@@ -113,8 +117,18 @@ class BrantTest(_OrdinalTest[BrantAnalysis]):
         cluster: Any = None,
         sampling_weights: Any = None,
         sampling_strata: Any = None,
+        time: Any = None,
+        coordinates: Any = None,
     ) -> None:
-        request = Request(aggregate, None, cluster, sampling_weights, sampling_strata)
+        request = Request(
+            aggregate,
+            None,
+            cluster,
+            sampling_weights,
+            sampling_strata,
+            time=time,
+            coordinates=coordinates,
+        )
         self._run(_ordinal_model(model_result, request), method)
 
     @property

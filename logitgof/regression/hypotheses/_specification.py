@@ -1,5 +1,6 @@
 """The verdict: one p-value for the model, and the term at fault."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,9 @@ from logitgof.regression.hypotheses._base import RegressionTest
 from logitgof.regression.reading import read_model
 from logitgof.verdict import LEVEL, Advice, Diagnosis, ModelDiagnosis, VerdictAnalysis, findings
 
+UNKNOWN_MISFIT = math.nan, math.nan, math.nan
 _FINDINGS_SHOWN = 5
+_TAKEN_AS_INDEPENDENT = "The rows were taken as independent, which DependenceTest can check."
 # To put the blame on a few surprises, the other rows must pass with room to spare.
 _CLEARED_LEVEL = 2 * LEVEL
 
@@ -30,7 +33,7 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
     method : {"auto", "bonferroni", "normal", "bootstrap"}
         ``"auto"`` is ``"bootstrap"``, or on large data ``"normal"``, the scores' joint limit.
         With one candidate the bound is exact, and takes the limit's place.
-    aggregate, covariates, cluster, sampling_weights, sampling_strata, dispersion
+    aggregate, covariates, cluster, sampling_weights, sampling_strata, dispersion, time, coordinates
         As in `goodness_of_fit`.
 
     Examples
@@ -55,6 +58,8 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
         sampling_weights: Any = None,
         sampling_strata: Any = None,
         dispersion: str | None = None,
+        time: Any = None,
+        coordinates: Any = None,
     ) -> None:
         request = Request(
             aggregate,
@@ -64,6 +69,8 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
             sampling_strata,
             allows_clusters=True,
             dispersion=dispersion,
+            time=time,
+            coordinates=coordinates,
         )
         self._run(read_model(model_result, request).by_covariate_pattern, method)
 
@@ -85,8 +92,32 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
 
     @cached_property
     def diagnosis(self) -> str:
-        """What is wrong and what to try, or that nothing was found, at the 5% level."""
-        return " ".join([*self._model.diagnosis_cautions(), self._finding])
+        """What is wrong and what to try, or that nothing was found; and the size of the misfit."""
+        sentences = [*self._model.diagnosis_cautions(), self._finding, self._size_of_the_misfit]
+        if self.pvalue > LEVEL and not self._model.has_design:
+            sentences.append(_TAKEN_AS_INDEPENDENT)
+        return " ".join(filter(None, sentences))
+
+    @property
+    def misfit(self) -> pd.Series:
+        """How far the true probabilities are from the model's: `estimate`, `low` and `high`.
+
+        It is a root mean square, within the curves, interactions, links and covariates that were
+        searched. Each limit is one-sided, at 95%. All are NaN if no such term is left to search.
+        """
+        return misfit_series(self._misfit)
+
+    @cached_property
+    def _misfit(self) -> tuple[float, float, float]:
+        with np.errstate(all="ignore"):
+            squared = self._model.squared_misfit()
+            return squared.limits() if squared else UNKNOWN_MISFIT
+
+    @property
+    def _size_of_the_misfit(self) -> str:
+        if math.isnan(self._misfit[0]):
+            return ""
+        return self._diagnosis.size_of_the_misfit(*self._misfit)
 
     @cached_property
     def _finding(self) -> str:
@@ -141,6 +172,10 @@ class SpecificationTest(RegressionTest[VerdictAnalysis[Any]]):
         ]
         title = f"best of {counted(len(self._findings), 'candidate')}"
         return [Table([title, "kind", "statistic", "df", "adjusted p", "change"], rows, "llrrrr")]
+
+
+def misfit_series(limits: tuple[float, float, float]) -> pd.Series:
+    return pd.Series(limits, ["estimate", "low", "high"], name="misfit")
 
 
 def advice_of(verdict: SpecificationTest) -> Advice:

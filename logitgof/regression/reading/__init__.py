@@ -2,6 +2,7 @@
 
 from logitgof.regression.reading._choosing import model_of, refuse_predictions, with_terms
 from logitgof.regression.reading._copies import coded_alike, imputed_variables, verdict_rank
+from logitgof.regression.reading._in_blocks import blocks_for
 from logitgof.regression.reading._model_copies import (
     HasModel,
     ModelCopies,
@@ -14,6 +15,7 @@ from logitgof.regression.reading._rewriting import repaired, with_formula
 __all__ = [
     "HasModel",
     "ModelCopies",
+    "blocks_for",
     "coded_alike",
     "imputed_variables",
     "model_of",

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple, Self
 import pandas as pd
 
 from logitgof.core import InputError, UnavailableError, check_choice, refuse_keywords
+from logitgof.dependence import Places
 from logitgof.inputs.formulas import caller_scope
 from logitgof.models import FormulaCall, Model, Regression, Request
 from logitgof.models.dispersed import dispersed
 from logitgof.regression.reading._choosing import model_of, refuse_predictions, with_terms
 from logitgof.regression.reading._copies import check_not_stacked, is_imputed, read_copies
+from logitgof.regression.reading._in_blocks import blocks_for, in_blocks
 
 
 class ModelCopies(NamedTuple):
@@ -19,6 +21,7 @@ class ModelCopies(NamedTuple):
 
     `verdict_notes` says if a verdict has rejected it. It is a call, as a verdict may be slow.
     Copies that are `alike` in the model's columns share one model, though ``by=`` may differ.
+    `places` has the rows' times or coordinates, if the clusters are blocks of them.
     """
 
     models: tuple[Model, ...]
@@ -26,6 +29,7 @@ class ModelCopies(NamedTuple):
     remarks: tuple[str, ...] = ()
     verdict_notes: Callable[[], list[str]] = list
     alike: tuple[pd.DataFrame, ...] = ()
+    places: Places | None = None
 
     def unpenalised(self) -> Self:
         if self.penalty:
@@ -48,6 +52,15 @@ class HasModel(ABC):
 
 
 def read_model_copies(given: object, request: Request) -> ModelCopies:
+    model_copies = _without_blocks(given, request)
+    if not request.is_placed:
+        return model_copies
+    blocks, places = blocks_for(model_copies.models, request)
+    models = tuple(in_blocks(model, blocks) for model in model_copies.models)
+    return model_copies._replace(models=models, places=places)
+
+
+def _without_blocks(given: object, request: Request) -> ModelCopies:
     if isinstance(given, FormulaCall) and is_imputed(given.data):
         models, remark, alike = read_copies(given, request)
         return ModelCopies(models, remarks=(remark,), alike=alike)
@@ -58,6 +71,11 @@ def read_model_copies(given: object, request: Request) -> ModelCopies:
     model_copies = given._model_copies if isinstance(given, HasModel) else given
     if request.aggregate is not None and model_copies.models[0].has_member("groups"):
         raise InputError("aggregate= applies to a model, but this test's groups are set.")
+    if model_copies.places and (request.is_sampled or request.is_placed):
+        raise InputError(
+            f"The model's rows are in blocks already, by {model_copies.places.argument}=. For "
+            "another design, start again from its formula or its statsmodels fit."
+        )
     if request.changes_the_model or request.dispersion:
         model_copies = model_copies._replace(verdict_notes=list)
     return model_copies._replace(

@@ -3,10 +3,12 @@
 import copy
 from typing import cast
 
-from logitgof.inputs.sources import Rewritten, edited
+from logitgof.inputs.sources import Rewritten, allowing_special_term, edited
 from logitgof.models import Regression
+from logitgof.models.binomial.data import GroupedBinomial
 from logitgof.models.dispersed import dispersed
-from logitgof.verdict import SHAPE, Repair
+from logitgof.models.mixed import with_random_terms
+from logitgof.verdict import GROUPS, SHAPE, Repair
 
 
 def with_formula(model: Regression) -> Regression:
@@ -31,10 +33,21 @@ def repaired(model: Regression, repair: Repair) -> Regression:
         curve = model.covariates[repair.covariates[0]].curve if repair.kind == SHAPE else ()
         formula = edited(str(source.formula), rows, replaced, added, [term.name for term in curve])
         assert source.table is not None
-        new = model.source_for(repair).rewritten(formula, source.table, rows.positions)
+        is_random = repair.kind == GROUPS
+        reader = (
+            allowing_special_term(source, "random", rows.positions)
+            if is_random
+            else model.source_for(repair)
+        )
+        new = reader.rewritten(formula, source.table, rows.positions)
     chosen = copy.copy(new.source)
     chosen.is_chosen = True
-    return model.after(repair, new._replace(source=chosen), _omitted(model))
+    following = model.after(repair, new._replace(source=chosen), _omitted(model))
+    if repair.kind == GROUPS and isinstance(following.data, GroupedBinomial):
+        assert following.data.given is not None
+        given_rows, copies, _ = following.data.given
+        return with_random_terms(given_rows, copies, following.omitted)
+    return following
 
 
 def _omitted(model: Regression) -> list[str]:

@@ -29,7 +29,9 @@ from logitgof.models.measures import measurement
 from logitgof.regression.estimates import PooledFit
 from logitgof.regression.fitted import EstimateMethods, FittedModel
 from logitgof.regression.hypotheses import (
+    UNKNOWN_MISFIT,
     BrantTest,
+    DependenceTest,
     DevianceTest,
     HosmerLemeshowTest,
     LipsitzTest,
@@ -41,6 +43,7 @@ from logitgof.regression.hypotheses import (
     SumOfSquaresTest,
     TestedModel,
     advice_of,
+    misfit_series,
 )
 from logitgof.regression.performance import PerformanceMethods, predicted_by
 from logitgof.regression.reading import (
@@ -51,7 +54,7 @@ from logitgof.regression.reading import (
 )
 from logitgof.regression.report._effect_plot import plot_repair
 from logitgof.regression.report._refinement import Refinement
-from logitgof.regression.report._report_text import dissent, report_notes, tests_table
+from logitgof.regression.report._report_text import ReportedTest, dissent, report_notes, tests_table
 from logitgof.regression.report._steps import Search, Stage, kept_variables
 from logitgof.resampling import LEVELS, Levels, Row, Study
 from logitgof.verdict import LEVEL, NEAR_MISS_LEVEL, NOTHING_LEFT, Advice, Bound
@@ -60,7 +63,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-_KINDS: tuple[type[RegressionTest[Any]], ...] = (
+_KINDS: tuple[type[ReportedTest], ...] = (
     DevianceTest,
     PearsonTest,
     HosmerLemeshowTest,
@@ -70,10 +73,14 @@ _KINDS: tuple[type[RegressionTest[Any]], ...] = (
     RecalibrationTest,
     BrantTest,
     LipsitzTest,
+    DependenceTest,
 )
 _TESTS = {kind._NAME: kind for kind in _KINDS}
 _VERDICT = SpecificationTest._NAME
 _ONE_COPY = "The heading, diagnosis and pictures are of the copy whose p-value is the verdict."
+_OF_DEPENDENCE = (
+    "Dependence tests whether the rows are independent, which the verdict does not assume."
+)
 _NOT_POOLED = (
     "On imputed copies, such a test has no pooled p-value that is known to hold its level."
 )
@@ -88,7 +95,7 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
     ----------
     model_result, bins, aggregate, covariates
         As in `goodness_of_fit`.
-    cluster, sampling_weights, sampling_strata, dispersion
+    cluster, sampling_weights, sampling_strata, dispersion, time, coordinates
         The design, as in `goodness_of_fit`.
 
     Examples
@@ -110,6 +117,8 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         sampling_weights: Any = None,
         sampling_strata: Any = None,
         dispersion: str | None = None,
+        time: Any = None,
+        coordinates: Any = None,
     ) -> None:
         request = Request(
             aggregate,
@@ -119,6 +128,8 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
             sampling_strata,
             allows_clusters=True,
             dispersion=dispersion,
+            time=time,
+            coordinates=coordinates,
         )
         self._bins = check_whole(bins, "bins", 3)
         model_copies = read_model_copies(model_result, request).unpenalised()
@@ -127,7 +138,7 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         )
         self._model = self._copies.models[0]
         # Each test that has been asked for, or the reason that there is none.
-        self._tests_or_reasons: dict[str, RegressionTest[Any] | str] = dict(
+        self._tests_or_reasons: dict[str, ReportedTest | str] = dict(
             self._model.left_out(self._bins)
         )
         if len(model_copies.models) > 1:
@@ -162,15 +173,21 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "model"}
 
-    def _test_or_reason(self, name: str) -> RegressionTest[Any] | str:
+    def _test_or_reason(self, name: str) -> ReportedTest | str:
         """Return a test, which is run only once, or the reason that there is none."""
         if name not in self._tests_or_reasons:
             try:
-                analysis = self._model.analyses(self._bins)[name]()
-                self._tests_or_reasons[name] = _TESTS[name]._of(self._model, analysis)
+                self._tests_or_reasons[name] = self._test(name)
             except InfeasibleTestError as error:
                 self._tests_or_reasons[name] = str(error)
         return self._tests_or_reasons[name]
+
+    def _test(self, name: str) -> ReportedTest:
+        kind = _TESTS[name]
+        if issubclass(kind, RegressionTest):
+            return kind._of(self._model, self._model.analyses(self._bins)[name]())
+        assert self._copies.places is not None
+        return kind._of(self._model, self._copies.places)
 
     @property
     def _verdict(self) -> SpecificationTest | None:
@@ -183,8 +200,10 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
 
         The others are among ``"deviance"``, ``"pearson"``, ``"hosmer-lemeshow"``,
         ``"sum-of-squares"``, ``"stukel"``, ``"recalibration"``, ``"brant"`` and ``"lipsitz"``.
+        With ``time=`` or ``coordinates=``, the last is ``"dependence"``.
         """
-        attempts = {name: self._test_or_reason(name) for name in self._model.analyses()}
+        names = [*self._model.analyses(), *([DependenceTest._NAME] if self._copies.places else [])]
+        attempts = {name: self._test_or_reason(name) for name in names}
         return {name: test for name, test in attempts.items() if not isinstance(test, str)}
 
     @cached_property
@@ -199,6 +218,11 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         return self._verdict.pvalue if self._verdict else math.nan
 
     @property
+    def misfit(self) -> pd.Series:
+        """How far off the probabilities may be, as in `SpecificationTest.misfit`."""
+        return self._verdict.misfit if self._verdict else misfit_series(UNKNOWN_MISFIT)
+
+    @property
     def diagnosis(self) -> str:
         """What is wrong and what to try, or that nothing was found."""
         if self._verdict:
@@ -211,6 +235,8 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         general = [*dissent(self.pvalue, self.tests.values()), *self._model_copies.remarks]
         if len(self._model_copies.models) > 1:
             general.append(_ONE_COPY)
+        if DependenceTest._NAME in self.tests:
+            general.append(_OF_DEPENDENCE)
         general += self._model.notes()
         general += self._model.by_covariate_pattern.search_notes
         return report_notes(
@@ -278,12 +304,13 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         progress: bool | None = None,
         alpha: float = 0.05,
         keep: str | Sequence[str] | None = None,
+        tolerance: float | None = None,
     ) -> Refinement[Self]:
         """Follow the diagnosis to a better model.
 
         Parameters
         ----------
-        max_steps, covariates, progress, alpha, keep
+        max_steps, covariates, progress, alpha, keep, tolerance
             As in `logitgof.refine`. By default `covariates` are the report's own.
 
         Returns
@@ -297,7 +324,11 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         first = Stage(models, cast(Regression, self._model), self._verdict)
         if covariates is not None:
             first = Stage.judged([model.with_covariates(covariates) for model in models])
-        search = Search(most_steps, check_level(alpha), kept_variables(first.model, keep))
+        if tolerance is not None:
+            tolerance = check_level(tolerance, "tolerance")
+        search = Search(
+            most_steps, check_level(alpha), kept_variables(first.model, keep), tolerance
+        )
         stages, ending = search.follow(first, progress)
         refined = self._model_copies._replace(models=stages[-1].models)
         report = self if stages[-1].model is self._model else type(self)(refined, bins=self._bins)
@@ -326,19 +357,20 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         Returns
         -------
         DataFrame
-            A row for each of `tests`. A rate is a share of the tables that admit the test.
+            A row for each test of fit. A rate is a share of the tables that admit the test.
         """
         simulation = Simulation.checked(n_resamples, rng, n_jobs, progress)
-        if not self.tests:
+        tests = {
+            name: test for name, test in self.tests.items() if isinstance(test, RegressionTest)
+        }
+        if not tests:
             raise InfeasibleTestError("The report has no test to study.")
         rates = []
         # The verdict may have finer groups than the other tests, and then draws its own tables.
         for model in dict.fromkeys([self._model, self._model.by_covariate_pattern]):
             if model is not self._model and probabilities is not None:
                 probabilities = self._model.probabilities_by_pattern(probabilities)
-            on_model = {
-                name: test._subject for name, test in self.tests.items() if test._model is model
-            }
+            on_model = {name: test._subject for name, test in tests.items() if test._model is model}
             for is_apart in dict.fromkeys(
                 analysis.has_own_groups for analysis in on_model.values()
             ):
@@ -350,7 +382,7 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
                 rows = {name: Row(analysis.analyser) for name, analysis in analyses.items()}
                 sampler = next(iter(analyses.values())).sampler(probabilities)
                 rates.append(Study(rows, alpha, simulation).rates(sampler, standard_errors))
-        return pd.concat(rates).loc[list(self.tests)]
+        return pd.concat(rates).loc[list(tests)]
 
     def plot(self, axes: Sequence[Axes] | None = None, *, rng: Seed = 0) -> list[Axes]:
         """Draw the three panels that say most about this model.

@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from logitgof.core import Reference, Table, format_probability, reported, with_and
 from logitgof.distributions import Simulated
-from logitgof.regression.hypotheses import RegressionTest, SpecificationTest
+from logitgof.regression.hypotheses import DependenceTest, RegressionTest, SpecificationTest
 from logitgof.verdict import LEVEL
 
+ReportedTest: TypeAlias = RegressionTest[Any] | DependenceTest
 # A caveat is free text, whose sentences end at a full stop before a capital.
 _SENTENCE_BREAK = re.compile(r"(?<=\.) (?=[A-Z])")
 
@@ -67,9 +68,10 @@ def _simulation_notes(references: Iterable[Reference]) -> list[str]:
     return [f"Bootstraps have {span} replicates; simulation error {error:.1g} at p = 0.05."]
 
 
-def dissent(verdict: float, tests: Iterable[RegressionTest[Any]]) -> list[str]:
+def dissent(verdict: float, tests: Iterable[ReportedTest]) -> list[str]:
     """Say how to read classical tests that reject a model which the verdict passes."""
-    labels = [test._LABEL for test in tests if test.pvalue <= LEVEL and reported(test).is_reliable]
+    of_fit = (test for test in tests if isinstance(test, RegressionTest))
+    labels = [test._LABEL for test in of_fit if test.pvalue <= LEVEL and reported(test).is_reliable]
     if not (labels and verdict > LEVEL):
         return []
     names = with_and(labels)
@@ -81,9 +83,9 @@ def dissent(verdict: float, tests: Iterable[RegressionTest[Any]]) -> list[str]:
 
 
 def tests_table(
-    tests: Mapping[str, RegressionTest[Any]],
+    tests: Mapping[str, ReportedTest],
     omitted: Mapping[str, str],
-    kinds: Mapping[str, type[RegressionTest[Any]]],
+    kinds: Mapping[str, type[ReportedTest]],
     n_resamples: int,
     generator: np.random.Generator,
 ) -> Table:
@@ -92,7 +94,12 @@ def tests_table(
     The rows, and a seed's draws, follow the `kinds`. Then the verdict moves to the top.
     """
     extra = ["bootstrap"] if n_resamples else []
-    order = sorted(kinds, key=lambda name: name in tests and tests[name]._subject.has_own_groups)
+    apart = {
+        name
+        for name, test in tests.items()
+        if isinstance(test, RegressionTest) and test._subject.has_own_groups
+    }
+    order = sorted(kinds, key=lambda name: name in apart)
     rows = {
         name: _test_cells(tests[name], n_resamples, generator) for name in order if name in tests
     }
@@ -113,9 +120,7 @@ def tests_table(
     )
 
 
-def _test_cells(
-    test: RegressionTest[Any], n_resamples: int, generator: np.random.Generator
-) -> list[str]:
+def _test_cells(test: ReportedTest, n_resamples: int, generator: np.random.Generator) -> list[str]:
     outcome = reported(test)
     cells = [test.method, *outcome.cells()]
     if n_resamples:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 from typing import NamedTuple, Self
 
@@ -13,15 +14,18 @@ from logitgof.regression.hypotheses import SpecificationTest, advice_of
 from logitgof.regression.reading import coded_alike, repaired, verdict_rank, with_formula
 from logitgof.verdict import (
     DISPERSION,
+    GROUPS,
     INTERACTION,
     LEVEL,
     NEAR_MISS_LEVEL,
     OVERDISPERSION,
     PENALTY,
     SHAPE,
+    Addition,
     Advice,
     Repair,
     TriedRepair,
+    at_rows,
 )
 
 # The copies on each side of the verdict's rank that get a p-value. Of five copies, all then do.
@@ -73,11 +77,15 @@ def _verdict_on(model: Regression) -> SpecificationTest | None:
 
 
 class Search(NamedTuple):
-    """A search that repairs until p is above `alpha`, and leaves the `kept` covariates alone."""
+    """A search that repairs until p is above `alpha`, and leaves the `kept` covariates alone.
+
+    It also stops once the misfit is surely below any `tolerance`.
+    """
 
     most_steps: int
     alpha: float
     kept: frozenset[str]
+    tolerance: float | None = None
 
     def follow(self, first: Stage, progress: bool | None) -> tuple[list[Stage], str]:
         """Return the stages, and why they end."""
@@ -103,9 +111,20 @@ class Search(NamedTuple):
             level = "" if self.alpha == LEVEL else f" at the {100 * self.alpha:g}% level"
             weak_signs = f" {stage.diagnosis}" if stage.pvalue <= NEAR_MISS_LEVEL else ""
             return f"The model passes the verdict{level}.{weak_signs}"
+        if self._is_near_enough(stage.verdict):
+            return (
+                "The model fails the verdict, but its misfit is surely below the tolerance of "
+                f"{self.tolerance:g}. {stage.verdict._size_of_the_misfit}"
+            )
         if is_last:
             return f"Stopped at max_steps, before the model passed. {stage.diagnosis}"
         return None
+
+    def _is_near_enough(self, verdict: SpecificationTest) -> bool:
+        """A fault in the variance spoils the intervals, however near the probabilities are."""
+        if self.tolerance is None or not verdict.misfit["high"] < self.tolerance:
+            return False
+        return all(finding.kind.moves_the_mean for finding in advice_of(verdict).significant)
 
     def _next(self, stage: Stage) -> Stage | str:
         """Return the next stage, or why there is none."""
@@ -160,6 +179,14 @@ def kept_variables(model: Regression, keep: str | Sequence[str] | None) -> froze
 
 def _repairs(advice: Advice, stage: Stage) -> Iterator[Repair]:
     """Yield the repairs in the order to try them. An allowance for dispersion comes last."""
+    if (
+        (fault := advice.fault_beyond_terms)
+        and fault.kind == GROUPS
+        and stage.model.takes_random_intercept
+    ):
+        # It inflates every other score, so it comes first. A random term adds no column.
+        no_columns = partial(at_rows, np.empty((0, 0)))
+        yield Repair(GROUPS, fault.covariates, (Addition(fault.term, no_columns),))
     if advice.fault_beyond_terms:
         options: Iterable[TriedRepair] = advice.repairs_of_other_terms
     elif stage.repair:  # A link is now a last resort, and its slow refits are seldom needed.

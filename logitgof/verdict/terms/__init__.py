@@ -18,6 +18,7 @@ from logitgof.verdict.terms._codes import missing_code, missing_code_note
 from logitgof.verdict.terms._covariates import Covariate, Derived, covariates_of, is_indicator
 from logitgof.verdict.terms._kinds import (
     CALIBRATION,
+    GROUPS,
     INTERACTION,
     OMITTED,
     OVERDISPERSION,
@@ -30,6 +31,7 @@ __all__ = [
     "CALIBRATION",
     "CALIBRATION_CURVE",
     "CALIBRATION_LINE",
+    "GROUPS",
     "INTERACTION",
     "MOST_CANDIDATE_COLUMNS",
     "OMITTED",

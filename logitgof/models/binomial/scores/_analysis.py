@@ -9,13 +9,23 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from logitgof.core import Array
+from logitgof.dependence import Outcomes
 from logitgof.distributions import LARGEST_SKEWNESS, ChiSquare, PearsonIII, is_right_skewed
 from logitgof.models.binomial.fitting import Fits, ObservedFit, pearson, pearson_terms
 from logitgof.models.binomial.laws import ConditionalLaws, uncapped_curves
 from logitgof.models.binomial.scores._scores import Candidates, TableScores
 from logitgof.models.binomial.statistics import BinomialAnalysis
 from logitgof.resampling import FEWEST_REPLICATES, Likeness
-from logitgof.verdict import LEVEL, Dispersion, Evidence, Excess, JointLimit, VerdictAnalysis
+from logitgof.verdict import (
+    LEVEL,
+    Dispersion,
+    Evidence,
+    Excess,
+    GroupScore,
+    JointLimit,
+    JointScores,
+    VerdictAnalysis,
+)
 
 # The normal limit held its level, in benchmarks/size.py, where the outcomes have this variance
 # for each parameter.
@@ -61,17 +71,23 @@ class SpecificationAnalysis(VerdictAnalysis[Fits], BinomialAnalysis):
     weakness = "few outcomes carry some of the scores"
 
     @classmethod
-    def scoring(cls, fit: ObservedFit, terms: Candidates, outside: Sequence[Array]) -> Self:
+    def scoring(
+        cls,
+        fit: ObservedFit,
+        terms: Candidates,
+        outside: Sequence[Array],
+        groups: Sequence[GroupScore],
+    ) -> Self:
         has_dispersion = fit.df > 0 and not fit.fits.model.is_mostly_single_trials
         scored = TableScores(terms, fit.fits)
         inflates = not fit.data.is_only_pooled
         analysis = cls.of(fit, terms, has_dispersion, outside, inflates, scored.excess)
-        analysis.tables = [scored]
+        analysis.tables, analysis.groups = [scored], groups
         return analysis
 
     @property
     def is_pivotal(self) -> bool:
-        return not self.has_dispersion
+        return not (self.has_dispersion or self.groups)
 
     def seed_of(self, table: int, seed: int) -> int:
         """Return a seed from the table's own statistic, as a study has many to a block."""
@@ -89,7 +105,15 @@ class SpecificationAnalysis(VerdictAnalysis[Fits], BinomialAnalysis):
         is_block = self.fits.y.shape[1] > 1
         with np.errstate(all="ignore"):
             scores = self.terms.scores(self.fits) if is_block else self.tables[0].joint.scores
-            return Evidence(self.terms.candidates, scores, self._dispersion(), self.excess)
+            groups = self.group_evidence(self._outcomes, self.fits.model.places)
+            return Evidence(self.terms.candidates, scores, self._dispersion(), self.excess, groups)
+
+    def _outcomes(self) -> Outcomes:
+        fits = self.fits
+        return Outcomes(np.array([fits.n - fits.y, fits.y]), np.array(fits.probabilities[::-1]))
+
+    def joint_scores(self) -> JointScores:
+        return self.tables[0].joint.as_scores()
 
     @cached_property
     def admits(self) -> Array:
@@ -130,7 +154,11 @@ class SpecificationAnalysis(VerdictAnalysis[Fits], BinomialAnalysis):
         by_candidate = _PER_CANDIDATE * len(self.evidence.candidates)
         by_candidate += _PER_STEP * terms.pairs * (rank + 2)
         for_dispersion = _PER_GROUP_FOR_DISPERSION if self.has_dispersion else 0
-        return products + by_candidate + groups * (_PER_GROUP + for_dispersion)
+        return (
+            products
+            + by_candidate
+            + groups * (_PER_GROUP * (1 + len(self.groups)) + for_dispersion)
+        )
 
     def likeness(self) -> Likeness:
         # On few rows the largest score's law depends on how steep the fit is.
@@ -146,7 +174,9 @@ class SpecificationAnalysis(VerdictAnalysis[Fits], BinomialAnalysis):
         df = self.fits.model.df if self.has_dispersion else None
         joint = self.tables[table].joint
         inflates = self.inflates
-        return JointLimit(self.terms.candidates, joint, df, count, seed, inflates)
+        return JointLimit(self.terms.candidates, joint, df, count, seed, inflates).with_groups(
+            self.groups
+        )
 
     def _departure(self, table: int) -> float:
         """Return the weighted mean of the terms' Lyapunov ratios: 0 for normal scores."""

@@ -9,7 +9,7 @@ from logitgof.core import Array
 from logitgof.models import winsorised_predictor
 from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import Fits
-from logitgof.verdict import WRONG_LINK, Candidate
+from logitgof.verdict import WRONG_LINK, Candidate, Index
 
 # The candidates' weights among those of their kind. docs/contributing.md says how to tune them.
 _TAILS_WEIGHT = 1.0
@@ -21,7 +21,7 @@ class LinkTerm(NamedTuple):
     """A candidate for the link, whose `columns` gives (width, groups, tables) values."""
 
     candidate: Candidate
-    columns: Callable[[Fits, slice], Array]
+    columns: Callable[[Fits, Index], Array]
 
 
 def link_terms(model: BinomialGlm) -> list[LinkTerm]:
@@ -39,16 +39,16 @@ def link_terms(model: BinomialGlm) -> list[LinkTerm]:
     return terms
 
 
-def _tails(fits: Fits, groups: slice) -> Array:
+def _tails(fits: Fits, groups: Index) -> Array:
     eta = winsorised_predictor(fits.eta[groups])
     return np.asarray(np.square([np.maximum(eta, 0.0), np.minimum(eta, 0.0)]))
 
 
-def _middle(fits: Fits, groups: slice) -> Array:
+def _middle(fits: Fits, groups: Index) -> Array:
     """Return the column whose score is Σ (1 - 2π) e, that of the sum of squares."""
     p, q = (side[groups] for side in fits.probabilities)
     return np.asarray((q - p) / fits.gain[groups])[None]
 
 
-def _square(fits: Fits, groups: slice) -> Array:
+def _square(fits: Fits, groups: Index) -> Array:
     return np.asarray(np.square(winsorised_predictor(fits.eta[groups])))[None]

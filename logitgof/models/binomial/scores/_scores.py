@@ -15,7 +15,7 @@ from logitgof.models.binomial.data import BinomialGlm
 from logitgof.models.binomial.fitting import Fits, Scores
 from logitgof.models.binomial.scores._link_terms import LinkTerm
 from logitgof.numerics import cholesky
-from logitgof.verdict import Candidate, Excess, Joint, Moments, Spans, TermScores, rao
+from logitgof.verdict import Candidate, Excess, Index, Joint, Moments, Spans, TermScores, rao
 
 # Values in a piece of the columns that stays in the cache (2 MB), and in all the products that
 # are worth holding for a block of tables (130 MB).
@@ -49,7 +49,7 @@ class Candidates:
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_cached_products": None, "_cached_columns": None}
 
-    def columns(self, term: int, fits: Fits, groups: slice) -> Array:
+    def columns(self, term: int, fits: Fits, groups: Index) -> Array:
         """Return one term's values on the first table, as (width, groups)."""
         places = fits.model.places
         if columns := self.candidates[term].columns:

@@ -27,6 +27,11 @@ class Block(NamedTuple):
     def size(self) -> int:
         return int(self.columns.shape[-2]) * len(self.pattern)
 
+    def directions(self) -> Array:
+        """Return how each parameter moves the predictors, as (predictors, parameters, rows)."""
+        by_copy = self.pattern.T[:, :, None, None] * self.columns
+        return np.asarray(by_copy.reshape(len(by_copy), self.size, self.columns.shape[1]))
+
 
 class Derivatives(NamedTuple):
     """The score of each predictor, and their information (predictors, predictors, tables, rows)."""

@@ -1,0 +1,89 @@
+"""The residuals' correlation against their distance, in the band of independent rows."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from logitgof.core import Array, Simulation, axes_or_new, literal, log_axis
+from logitgof.dependence._analysis import DependenceAnalysis
+from logitgof.dependence._neighbours import Layout
+from logitgof.dependence._pairs import pair_ratios
+from logitgof.dependence._residuals import Residuals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BINS = 16
+# Each site is paired with up to half of the others, while the pairs are at most so many.
+_MOST_PAIRS, _FEWEST_NEIGHBOURS = 1_000_000, 16
+# Distances whose logarithms agree to so many decimals are one lag.
+_LAG_DECIMALS = 6
+# The axis is logarithmic if the distances span more than this factor.
+_WIDE_SPAN = 30
+
+
+def plot_correlogram(
+    analysis: DependenceAnalysis, label: str, ax: "Axes | None", simulation: Simulation
+) -> "Axes":
+    """`label` names the distance; or the groups, if the rows have no places."""
+    layout, units = analysis.layout, analysis.site_units
+    identity = layout.scales[0].matrix
+    distances, rings = _rings(layout)
+    pairs = np.array([units @ (units - 1), *(units @ (ring @ units) for ring in rings)])
+    has_pairs = pairs > 0
+
+    def correlations(residuals: Residuals) -> Array:
+        ratios = pair_ratios(residuals, analysis.sites, [identity, *rings])
+        ratios[1:] += 1  # A ring holds no site with itself, so nothing is to be taken out.
+        return np.asarray(ratios[has_pairs] * units.sum() / pairs[has_pairs, None])
+
+    source = analysis.residuals
+    with np.errstate(all="ignore"):
+        blocks = simulation.blocks(lambda *draw: correlations(source.drawn(*draw)), source.width)
+        low, high = np.nanquantile(np.hstack(list(blocks)), [0.025, 0.975], axis=1)
+    observed = correlations(source.observed)[:, 0]
+    x = np.append(0.0, distances)[has_pairs]
+
+    ax = axes_or_new(ax)
+    band = "95% of independent data"
+    if len(x) > 1:
+        ax.fill_between(x, low, high, color="0.85", label=band)
+    else:
+        ax.vlines(x, low, high, color="0.85", lw=25, label=band)
+    ax.axhline(0, color="0.4", lw=0.8)
+    ax.plot(x, observed, "o-", ms=4, label="observed")
+    if layout.places is None:
+        ax.set_xticks([0], [literal(label)])
+    else:
+        ax.set_xlabel(literal(label))
+        if 0 < _WIDE_SPAN * x[0] < x[-1]:
+            log_axis(ax)
+    ax.set(ylabel="correlation of the residuals", title="Correlogram")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _rings(layout: Layout) -> tuple[Array, list[sparse.csr_array]]:
+    """Bin the pairs of sites by distance. Return each bin's mean distance, and its matrix."""
+    if layout.places is None or layout.count < 2:
+        return np.zeros(0), []
+    affordable = max(_MOST_PAIRS // layout.count, _FEWEST_NEIGHBOURS)
+    distances, others = layout.nearest(min(affordable, max(layout.count // 2, 2)))
+    # Past the usual site's last neighbour, only the loneliest sites would have pairs.
+    is_near = np.isfinite(distances) & (distances <= np.median(distances[:, -1]))
+    sites, others, distances = np.nonzero(is_near)[0], others[is_near], distances[is_near]
+    if not len(sites):
+        return np.zeros(0), []
+    lags = np.round(np.log(distances), _LAG_DECIMALS)
+    edges = np.unique(lags)
+    if len(edges) > _BINS:  # The first bin has about a pair for each site, and the others grow.
+        shares = np.geomspace(min(layout.count / len(lags), 1 / _BINS), 1, _BINS)
+        edges = np.unique(np.quantile(lags, shares, method="higher"))
+    bins = np.searchsorted(edges, lags)
+    shape = layout.count, layout.count
+    rings = [
+        sparse.csr_array((np.ones(chosen.sum()), (sites[chosen], others[chosen])), shape)
+        for chosen in bins == np.arange(len(edges))[:, None]
+    ]
+    return np.bincount(bins, distances) / np.bincount(bins), rings
