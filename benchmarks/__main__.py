@@ -25,6 +25,8 @@ SECTIONS = [
     "rates",
     "validation",
     "imputation",
+    "dependence",
+    "misfit_size",
     "study",
 ]
 

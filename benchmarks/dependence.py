@@ -1,13 +1,22 @@
 """Rows in time or space: the test of independence, and what `time=` and `coordinates=` mend."""
 
+import shutil
+import subprocess
+import tempfile
+import time
+import tracemalloc
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from scipy import signal, spatial, special
 
-from benchmarks.levels import DATA_SETS, repeated, show_size
+from benchmarks.levels import DATA_SETS, repeated, show_size, verdict
+from benchmarks.speed import seconds
 from logitgof import DependenceTest, fit, goodness_of_fit
+from logitgof.core import reported
 
 PLACE = {"coordinates": ["east", "north"]}
 TIME = {"time": "day"}
@@ -126,9 +135,7 @@ def _allowing_trial(rng, draw, strength, option, curve):
     unsaid = fit("y ~ x + z", data).coefficients().loc["x"]
     report = goodness_of_fit("y ~ x + z", data, **option)
     said = report.coefficients().loc["x"]
-    is_reliable = (
-        report.tests["specification"].to_frame().reliable[report.tests["specification"].method]
-    )
+    is_reliable = reported(report._verdict).is_reliable
     return {
         "covered, unsaid": unsaid.low <= SLOPE <= unsaid.high,
         "covered": said.low <= SLOPE <= said.high,
@@ -148,6 +155,90 @@ def allowing():
         print(f"With {curve} x^2 left out:\n{(100 * pd.DataFrame(shares).T).round(1).to_string()}")
 
 
+def _groups_trial(rng, formula, options, label, spread):
+    data = independent(rng, 300, 0, options.get("trials", 1), spread)
+    data["name"] = "s" + data.subject.astype(str)
+    finding = verdict(formula, data, rng, covariates=[label], **options)
+    return {
+        "rejected": finding["rejected"],
+        "named": finding["rejected"] * (finding["kind"] == "groups"),
+    }
+
+
+LABELLED = {
+    "60 names": ("y ~ x + z", {}, "name"),
+    "60 numbers": ("y ~ x + z", {}, "subject"),
+    "12 numbers": ("y ~ x + z", {}, "site"),
+    "counts": ("y ~ x + z", {"trials": 10}, "name"),
+    "ordinal": ("grade ~ x + z", {"family": "ordinal"}, "name"),
+    "mixed": ("y ~ x + z + (1 | east)", {}, "name"),
+}
+
+
+def labels():
+    for name, design in LABELLED.items():
+        show_size(f"The verdict with a label: {name}", repeated(_groups_trial, *design, 0))
+    power = repeated(_groups_trial, *LABELLED["60 numbers"], 1, count=DATA_SETS // 5).mean()
+    print(f"With an sd of 1 between them: {(100 * power).round().to_dict()}")
+
+
+WEAK = {
+    "independent, in time": (in_time, 0, TIME),
+    "serial, 0.1": (in_time, 0.1, TIME),
+    "serial, 0.25": (in_time, 0.25, TIME),
+    "serial, -0.25": (in_time, -0.25, TIME),
+    "independent, in space": (in_space, 0, PLACE),
+    "a field that reaches 0.8% of the side": (in_space, 0.008, PLACE),
+    "a field that reaches 1.5%": (in_space, 0.015, PLACE),
+}
+
+
+def _in_r(data):
+    """Return DHARMa's p-value and seconds for each data set of a stack."""
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        data.to_csv(file.name, index=False)
+        script = Path(__file__).with_name("dependence.R")
+        done = subprocess.run(["Rscript", script, file.name], capture_output=True, check=True)
+    return np.loadtxt(done.stdout.splitlines(), ndmin=2).T
+
+
+def _beside_dharma(draw, strength, option):
+    sets = [draw(np.random.default_rng(j), strength) for j in range(DATA_SETS // 10)]
+    models = [fit("y ~ x + z", data) for data in sets]
+    start = time.perf_counter()
+    pvalues = np.array([DependenceTest(model, **option).pvalue for model in models])
+    ours = time.perf_counter() - start
+    theirs, their_seconds = _in_r(pd.concat(data.assign(set=j) for j, data in enumerate(sets)))
+    return {
+        "rejected": 100 * np.mean(pvalues <= 0.05),
+        "by DHARMa": 100 * np.mean(theirs <= 0.05),
+        "times as fast": their_seconds.sum() / ours,
+    }
+
+
+def beside_dharma():
+    results = Parallel(-1)(delayed(_beside_dharma)(*design) for design in WEAK.values())
+    print(pd.DataFrame(results, list(WEAK)).round(1).to_string())
+
+
+def scaling():
+    for rows in 10**4, 10**5:
+        rng = np.random.default_rng(0)
+        data = independent(rng, rows).assign(east=rng.random(rows), north=rng.random(rows))
+        model, fitting = fit("y ~ x + z", data), seconds(fit, "y ~ x + z", data)
+        for name, option in ("time", TIME), ("space", PLACE):
+            fits = seconds(DependenceTest, model, **option) / fitting
+            tracemalloc.start()
+            DependenceTest(model, **option)
+            megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+            tracemalloc.stop()
+            print(f"{rows} rows in {name}: {fits:.1f} fits, {megabytes:.0f} MB")
+
+
 def main():
-    size()
-    allowing()
+    if shutil.which("Rscript"):
+        beside_dharma()
+    else:
+        print("R is not installed, so DHARMa was not run.")
+    for part in scaling, size, labels, allowing:
+        part()

@@ -48,6 +48,8 @@ def arguments(kind):
 
 
 def construct(kind, given, **options):
+    if kind is logitgof.DependenceTest:
+        return kind.from_formula(*given, time=LABEL, **options)
     if kind is not logitgof.RecalibrationTest:
         return kind.from_formula(*given, **options)
     data = given[-1]
@@ -66,7 +68,7 @@ every_method = pytest.mark.parametrize(("kind", "method"), CASES)
 
 
 def test_every_family_is_covered():
-    assert len(CLASSES) == 14
+    assert len(CLASSES) == 15
 
 
 @every_class

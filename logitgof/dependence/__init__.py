@@ -2,10 +2,10 @@
 
 from logitgof.dependence._analysis import DependenceAnalysis
 from logitgof.dependence._blocks import Blocks, blocks_of
-from logitgof.dependence._correlogram import plot_correlogram
 from logitgof.dependence._neighbours import Layout
 from logitgof.dependence._pairs import PairLaw, pair_ratios
 from logitgof.dependence._places import Places, read_places
+from logitgof.dependence._plots import plot_correlogram, plot_group_totals
 from logitgof.dependence._residuals import (
     IndependentRows,
     Outcomes,
@@ -28,5 +28,6 @@ __all__ = [
     "blocks_of",
     "pair_ratios",
     "plot_correlogram",
+    "plot_group_totals",
     "read_places",
 ]

@@ -11,10 +11,18 @@ from logitgof.core import Array, Method, Reference, Simulation, never
 from logitgof.dependence._neighbours import Layout, Scale
 from logitgof.dependence._pairs import PairLaw, pair_ratios
 from logitgof.dependence._residuals import Residuals, RowResiduals
-from logitgof.resampling import SEED, affordable_replicates, bootstrap_reference, is_past_budget
+from logitgof.distributions import Simulated
+from logitgof.resampling import (
+    FEWEST_REPLICATES,
+    SEED,
+    affordable_replicates,
+    bootstrap_reference,
+    is_clear_cut,
+    is_past_budget,
+)
 
 # The replicates where the usual ones are past the budget.
-_FEWEST_REPLICATES = 199
+_LAST_RESORT = 199
 # The bound held its level, in benchmarks/dependence.py, on so many units, unless rare outcomes
 # add more skewness than this.
 _MANY_UNITS, _LARGEST_RARITY = 2000, 0.3
@@ -57,7 +65,19 @@ def _bound(analysis: "DependenceAnalysis") -> Reference:
 
 def _bootstrap(analysis: "DependenceAnalysis") -> Reference:
     draws = analysis.statistics_of(analysis.replicates)
-    return bootstrap_reference(draws, analysis.statistic, 0.0, fewest=_FEWEST_REPLICATES)
+    further = affordable_replicates(analysis.work) - len(draws)
+    if (
+        not (
+            is_past_budget(analysis.work)
+            or is_clear_cut(Simulated(draws), np.asarray(analysis.statistic))
+        )
+        and further
+    ):
+        simulation = Simulation(further, np.random.default_rng([SEED, 1]), 1, None)
+        draws = np.append(
+            draws, simulation.statistics(analysis.simulated, analysis.residuals.width)
+        )
+    return bootstrap_reference(draws, analysis.statistic, 0.0, fewest=_LAST_RESORT)
 
 
 class DependenceAnalysis:
@@ -134,12 +154,15 @@ class DependenceAnalysis:
 
     # Replicates
 
-    @cached_property
-    def replicates(self) -> _Ratios:
+    @property
+    def work(self) -> float:
         components = self.residuals.observed.values.shape[1]
         products = components * sum(matrix.nnz for matrix in self._matrices)
-        work = self.residuals.work + products / _PRODUCTS_PER_UNIT
-        count = _FEWEST_REPLICATES if is_past_budget(work) else affordable_replicates(work)
+        return float(self.residuals.work + products / _PRODUCTS_PER_UNIT)
+
+    @cached_property
+    def replicates(self) -> _Ratios:
+        count = _LAST_RESORT if is_past_budget(self.work) else FEWEST_REPLICATES
         simulation = Simulation(count, np.random.default_rng(SEED), 1, None)
         blocks = simulation.blocks(self._drawn, self.residuals.width)
         return _Ratios(*map(np.hstack, zip(*blocks, strict=True)))

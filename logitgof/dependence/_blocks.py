@@ -27,7 +27,7 @@ class Blocks(NamedTuple):
 
 
 def blocks_of(places: Places, layout: Layout, copies: Sequence[RowResiduals]) -> Blocks:
-    """Take as many blocks as the dependence allows, in the residuals of all the imputed `copies`."""
+    """Take as many blocks as the dependence allows, in the residuals of all the `copies`."""
     assert layout.places is not None
     points = layout.places
     if layout.count < _FEWEST:

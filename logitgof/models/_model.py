@@ -81,7 +81,7 @@ class Model(ModelOptions, ModelProtocol):
 
     def caveat(self) -> str | None:
         """Return the reason that no p-value can be trusted, if there is one."""
-        return next(map(str, filter(is_caveat, self.notes())), None)
+        return next(map(str, filter(is_caveat, self.data.notes)), None)
 
     def notes_and_caveat(self) -> list[str]:
         """Return what must go with the model wherever it goes."""
@@ -153,6 +153,11 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
         with np.errstate(invalid="ignore"):
             gradient = probabilities.linear().gradient
         return IndependentRows(rows.counts, rows.p, gradient, rows.weights, rows.is_ordinal, sites)
+
+    @property
+    def tries_groups(self) -> bool:
+        """A design or a dispersion leaves the variance untested."""
+        return self.has_true_likelihood and self.sampling is None
 
     def group_scores(self) -> list[GroupScore]:
         scores = (

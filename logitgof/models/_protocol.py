@@ -1,4 +1,4 @@
-"""What a new model must supply, beside the ten members that `verdict/_protocol.py` asks for.
+"""What a new model must supply, beside the members that `verdict/_protocol.py` asks for.
 
 `_optional.py` has what only some models have, and `_model.py` what follows from these.
 """
@@ -23,21 +23,25 @@ if TYPE_CHECKING:
 RandomEffects = bool | Literal["average"]
 
 
-class Described(Protocol):
-    """What a regression's checked data say of themselves."""
-
-    @property
-    def description(self) -> str: ...
+class Noted(Protocol):
+    """Checked data, with what was said as they were read."""
 
     @property
     def notes(self) -> Sequence[str]: ...
+
+
+class Described(Noted, Protocol):
+    """A regression's data also have a formula, or words in its place."""
+
+    @property
+    def description(self) -> str: ...
 
 
 class ModelProtocol(Searchable):
     """Checked `data` with their fit, or given predictions. `noun` is what an error calls them."""
 
     noun: ClassVar[str]
-    data: object
+    data: Noted
 
     @abstractmethod
     def with_covariates(self, omitted: object) -> Self:

@@ -16,6 +16,7 @@ from logitgof.resampling._budget import (
     SEED,
     affordable_replicates,
     bootstrap_reference,
+    is_clear_cut,
     is_past_budget,
 )
 from logitgof.resampling._levels import LEVELS, Levels
@@ -56,6 +57,7 @@ __all__ = [
     "block_method",
     "bootstrap_reference",
     "chi_square_laws",
+    "is_clear_cut",
     "is_past_budget",
     "measured",
     "nested_pvalues",

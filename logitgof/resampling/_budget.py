@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from logitgof.core import Array, Reference
+from logitgof.core import Array, NullDistribution, Reference
 from logitgof.distributions import Simulated, Undefined
 
 FEWEST_REPLICATES, MOST_REPLICATES = 999, 9999
@@ -15,6 +15,9 @@ SEED = 2011
 ROUND = 1000
 # With fewer than a tenth of its tables usable, a bootstrap gives up.
 MOST_DRAWN_PER_KEPT = 10
+# The draws stop early unless the p-value lies between these (Besag and Clifford 1991). After 999
+# replicates each is over three of its errors from 0.05.
+_UNCLEAR = 0.025, 0.08
 # A smaller share of tables left out would print as 0%.
 _LEAST_SHARE_SHOWN = 0.005
 
@@ -26,6 +29,10 @@ def affordable_replicates(work: float) -> int:
 
 def is_past_budget(work: float) -> bool:
     return work * FEWEST_REPLICATES > MOST_WORK
+
+
+def is_clear_cut(law: NullDistribution, statistic: Array) -> bool:
+    return not _UNCLEAR[0] < law.sf(statistic) < _UNCLEAR[1]
 
 
 def bootstrap_reference(

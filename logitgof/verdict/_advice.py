@@ -70,7 +70,8 @@ class Advice:
         count = np.count_nonzero(self.tail(evidence.weighted_log_evidence[order, 0]) <= level)
         findings = [evidence.candidates[place] for place in order[: max(int(count), 1)]]
         if findings[0].kind == GROUPS:  # A curve in the groups' numbers is then only their chance.
-            findings = [c for c in findings if not _is_curve_in(c, findings[0].covariates)]
+            labels = findings[0].covariates
+            findings = [c for c in findings if (c.kind, c.covariates) != (OMITTED, labels)]
         return [finding for finding in findings if not self._kept.intersection(finding.covariates)]
 
     @cached_property
@@ -292,10 +293,6 @@ def _faults(candidates: Iterable[Candidate]) -> list[Fault]:
     """List the distinct faults of these candidates, other than dispersion and the link."""
     mendable = (c for c in candidates if c != DISPERSION and c.kind != WRONG_LINK)
     return list(dict.fromkeys(Fault(c.kind, c.covariates) for c in mendable))
-
-
-def _is_curve_in(candidate: Candidate, labels: tuple[str, ...]) -> bool:
-    return candidate.kind == OMITTED and candidate.covariates == labels and not candidate.is_factor
 
 
 def _all_at_once(repairs: Sequence[TriedRepair]) -> Repair:

@@ -17,15 +17,13 @@ from logitgof.resampling import (
     Analysis,
     FittedTables,
     block_method,
+    is_clear_cut,
 )
 from logitgof.verdict._evidence import Evidence, GroupEvidence
 from logitgof.verdict._groups import GroupScore
 from logitgof.verdict._joint import JointScores
 from logitgof.verdict._limit import DRAWS, DRAWS_IN_STUDIES, Bound
 
-# The draws stop early unless the p-value lies between these (Besag and Clifford 1991). After 999
-# replicates each is over three of its errors from 0.05.
-_UNCLEAR = 0.025, 0.08
 NOTHING_LEFT = (
     "The model already holds every curve and interaction of its covariates. Pass covariates= to "
     "try variables that it leaves out."
@@ -36,15 +34,11 @@ def _bound(_: object) -> Bound:
     return Bound()
 
 
-def _is_clear_cut(law: NullDistribution, statistic: Array) -> bool:
-    return not _UNCLEAR[0] < law.sf(statistic) < _UNCLEAR[1]
-
-
 def _first_limit(analysis: "VerdictAnalysis[Any]") -> Bound:
     """Return the observed table's normal limit, from fewer draws if those settle the verdict."""
     all_draws = analysis.limit(0, DRAWS, SEED)
     fewer_draws = all_draws.with_fewer_draws()
-    return fewer_draws if _is_clear_cut(fewer_draws, analysis.statistic[0]) else all_draws
+    return fewer_draws if is_clear_cut(fewer_draws, analysis.statistic[0]) else all_draws
 
 
 def _review_limit(analysis: "VerdictAnalysis[Any]", law: NullDistribution) -> Reference:
@@ -102,7 +96,7 @@ class VerdictAnalysis(Analysis[FittedTables]):
 
     def bootstrap(self) -> Reference:
         fewer_draws = self.bootstrap_of(FEWEST_REPLICATES)
-        if self.replicate_count() == FEWEST_REPLICATES or _is_clear_cut(
+        if self.replicate_count() == FEWEST_REPLICATES or is_clear_cut(
             fewer_draws.law, self.statistic[0]
         ):
             return fewer_draws

@@ -24,9 +24,13 @@ _NUDGE = 1e-6
 # A smaller probability counts as this in the information.
 _LEAST_PROBABILITY = 1e-10
 # A step falls short of a fault that moves the predictors by more than this, so more are taken.
-_LONG_STEP, _FURTHER_STEPS, _HALVINGS = 0.2, 3, 6
+_LONG_STEP, _MOST_STEPS = 0.2, 40
+# Each step takes the best of these dampings, until one adds this share of the mean square.
+_DAMPINGS, _SETTLED = np.array([1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1, np.inf]), 1e-5
+# An event where the model allows none would make the noise infinite.
+_LARGEST_INFLATION = 4
 # The probabilities are compared on all the rows, or on one in 20 but within these numbers.
-_SAMPLED_SHARE, _SAMPLE_SIZES = 1 / 20, (2000, 20_000)
+_SAMPLED_SHARE, _SAMPLE_SIZES = 1 / 20, (5000, 20_000)
 # Covariates break the ties in the rows' order by this much, which no rounding of a fit reaches.
 _TIE_BREAK = 1e-7
 # Past this noncentrality SciPy's inverse is slow, and the normal limit is as good.
@@ -63,8 +67,9 @@ class Tangent(NamedTuple):
     """The fitted predictors `eta` (j, n) of some rows, and the ways in which they can move.
 
     `fitted` and `added` are the model's directions and the candidates', as (j, d, n). `response`
-    turns (j, tables, n) predictors into (k, tables, n) probabilities. A row holds so many `counts`
-    of outcomes, and stands for so many `copies`.
+    turns (j, tables, n) predictors into (k, tables, n) probabilities. A row has the (k, n) `counts`
+    of outcomes, and stands for so many `copies`. A curve that `has_plateau`, as at a background,
+    can hide a large fault from every score.
     """
 
     eta: Array
@@ -73,6 +78,7 @@ class Tangent(NamedTuple):
     response: Callable[[Array], Array]
     counts: Array
     copies: Array
+    has_plateau: bool = False
 
     def slopes(self, eta: Array, directions: Array) -> tuple[Array, Array]:
         """Return the (k, n) probabilities at `eta`, and their (d, k, n) slopes."""
@@ -86,30 +92,34 @@ class Tangent(NamedTuple):
 class SquaredMisfit(NamedTuple):
     """The mean square Q that was `observed`, and its `mean` and `variance` under a true model.
 
-    `sampling_variance` is what Q gains from being taken on a sample of the rows.
+    `sampling_variance` is what Q gains from being taken on a sample of the rows. `excess` is what
+    the mean may gain as the true outcomes vary more than the model's. `hidden` is what a refit
+    adds to Q where the scores show nothing, which counts in the upper limit alone.
     """
 
     observed: float
     mean: float
     variance: float
-    sampling_variance: float = 0.0
+    sampling_variance: float
+    excess: float = 0.0
+    hidden: float = 0.0
 
     def limits(self) -> tuple[float, float, float]:
         """Return the root mean square misfit, and its lower and upper limits."""
-        estimate = max(self.observed - self.mean, 0.0)
+        estimate = max(self.observed - self.mean - self.excess, 0.0)
         # Satterthwaite's s χ²_f has the mean s f and the variance 2 s² f.
-        s = self.variance / (2 * self.mean)
-        f = self.mean / s
+        f = 2 * self.mean**2 / self.variance
+        scales = self.mean / f, (self.mean + self.excess) / f
+        low = min(s * _noncentrality(self.observed / s, f, _LEVEL) for s in scales)
         # Quiet scores would give an upper limit near 0, so they count as no less than usual ones.
         usual = special.chdtri(f, 0.5)
-        low = s * _noncentrality(self.observed / s, f, _LEVEL)
-        high = s * _noncentrality(max(self.observed / s, usual), f, 1 - _LEVEL)
+        largest = self.observed + self.hidden
+        high = max(s * _noncentrality(max(largest / s, usual), f, 1 - _LEVEL) for s in scales)
         margin = special.ndtri(_LEVEL) * np.sqrt(self.sampling_variance)
-        low, high = (
-            estimate + side * np.hypot(limit - estimate, margin)
-            for side, limit in ((-1, low), (1, high))
-        )
-        return tuple(np.sqrt(np.clip([estimate, low, high], 0, 1)).tolist())
+        low = estimate - np.hypot(estimate - low, margin)
+        high = estimate + np.hypot(high - estimate, margin)
+        estimate, low, high = np.sqrt(np.clip([estimate, low, high], 0, 1)).tolist()
+        return estimate, low, high
 
 
 def _noncentrality(x: float, df: float, tail: float) -> float:
@@ -136,9 +146,17 @@ def squared_misfit(tangent: Tangent, scores: JointScores) -> SquaredMisfit | Non
         return None
     changes = np.tensordot(step, search.slopes, 1)
     misfit = search.measured(changes, mean, variance)
-    if misfit.limits()[1] > 0 and search.length(step) > _LONG_STEP:
-        return max(misfit, search.measured(search.refitted(step, changes), mean, variance))
-    return misfit
+    is_large = misfit.limits()[1] > 0 and search.length(step) > _LONG_STEP
+    if not (is_large or tangent.has_plateau):
+        return misfit
+    changes = search.refitted(changes)
+    inflation = np.clip(search.noise(changes) / search.noise(0 * changes), 1, _LARGEST_INFLATION)
+    refitted = search.measured(changes, mean, variance)._replace(excess=mean * (inflation - 1))
+    return (
+        refitted
+        if is_large
+        else misfit._replace(hidden=max(refitted.observed - misfit.observed, 0))
+    )
 
 
 def _whitener(information: Array, scale: Array) -> Array:
@@ -156,14 +174,13 @@ class _Search:
 
     def __init__(self, tangent: Tangent, whitener: Array) -> None:
         self._tangent = tangent
-        outcomes = tangent.counts * tangent.copies
+        outcomes = tangent.counts.sum(axis=0) * tangent.copies
         self._shares = outcomes / outcomes.sum()
         directions = np.concatenate([tangent.fitted, whitener.T @ tangent.added], axis=1)
         self._p, slopes = tangent.slopes(tangent.eta, directions)
-        # The outcomes' scores ∇p / p, times their rows' shares.
-        self._scores = _flat(slopes * (self._shares / np.maximum(self._p, _LEAST_PROBABILITY)))
+        self._slopes, self._scores = _flat(slopes), self._scores_at(self._p, slopes)
         size = tangent.fitted.shape[1]
-        information = self._scores[:size] @ _flat(slopes).T
+        information = self._scores[:size] @ self._slopes.T
         regression = _solution(information[:, :size], information[:, size:]).T
         self.slopes = slopes[size:] - np.tensordot(regression, slopes[:size], 1)
         self._all_directions = directions
@@ -187,33 +204,50 @@ class _Search:
         sampling_variance = float(left_out @ (self._shares * (squares - observed)) ** 2)
         return SquaredMisfit(observed, mean, variance, sampling_variance)
 
-    def refitted(self, step: Array, changes: Array) -> Array:
+    def noise(self, changes: Array) -> float:
+        """Return what Q gains from one outcome's score, on average, after these `changes`.
+
+        It is larger where they put events in rows that the model says have none.
+        """
+        scores = _flat(self.slopes / np.maximum(self._p, _LEAST_PROBABILITY))
+        by_outcome = np.sum(scores * (self.mean_squares @ scores), axis=0)
+        return float(by_outcome @ ((self._p + changes) * self._shares).ravel())
+
+    def refitted(self, changes: Array) -> Array:
         """Return the changes in the probabilities of the model that holds every candidate.
 
-        The step's linear `changes` have the data's scores, and so Newton's method finds the
-        coefficients whose true changes have those scores too.
+        The sample's errors are first given the scores of all the rows, which are those of the
+        step's linear `changes`. Fisher's scoring then fits them, damped as by Marquardt (1963).
         """
-        tangent, directions = self._tangent, self._all_directions
+        tangent = self._tangent
+        errors = tangent.counts / tangent.counts.sum(axis=0) - self._p
+        information = self._scores @ self._slopes.T
+        surplus = _solution(information, self._scores @ (errors - changes).ravel())
+        target = self._p + errors - (surplus @ self._slopes).reshape(errors.shape)
 
-        def changes_at(point: Array) -> Array:
-            return np.asarray(
-                tangent.response((tangent.eta + point @ directions)[:, None])[:, 0] - self._p
-            )
+        # A unit step along any of these moves the predictors by a mean square of 1.
+        flat = _flat((self._all_directions * np.sqrt(self._shares)).swapaxes(0, 1))
+        directions = _whitener(flat @ flat.T, np.zeros(len(flat))).T @ self._all_directions
+        eta = tangent.eta
+        for _ in range(_MOST_STEPS):
+            p, slopes = tangent.slopes(eta, directions)
+            scores = self._scores_at(p, slopes)
+            values, vectors = np.linalg.eigh(scores @ _flat(slopes).T)
+            along_vectors = vectors.T @ scores @ (target - p).ravel()
+            moves = along_vectors / (np.abs(values) + _DAMPINGS[:, None]) @ vectors.T
+            trials = eta[:, None] + moves @ directions
+            tried = tangent.response(trials)
+            likelihoods = np.sum(special.xlogy(target[:, None], tried), axis=0) @ self._shares
+            best = np.argmax(np.nan_to_num(likelihoods, nan=-np.inf, posinf=-np.inf))
+            eta, changes = trials[:, best], tried[:, best] - self._p
+            last_step, whole = (np.sum(d**2 @ self._shares) for d in (tried[:, best] - p, changes))
+            if last_step < _SETTLED * whole:
+                break
+        return changes
 
-        def gaps_at(point: Array) -> Array:
-            return np.asarray(self._scores @ (changes - changes_at(point)).ravel())
-
-        units = np.linalg.norm(self._scores, axis=1) + _LEAST_PROBABILITY
-        point = np.zeros(directions.shape[1])
-        move = step @ self._to_all
-        for steps_left in range(_FURTHER_STEPS, -1, -1):
-            trials = point + np.outer(0.5 ** np.arange(_HALVINGS), move)
-            distances = [np.linalg.norm(gaps_at(trial) / units) for trial in trials]
-            point = trials[np.argmin(np.nan_to_num(distances, nan=np.inf))]
-            if steps_left:
-                _, slopes = tangent.slopes(tangent.eta + point @ directions, directions)
-                move = _solution(self._scores @ _flat(slopes).T, gaps_at(point))
-        return changes_at(point)
+    def _scores_at(self, p: Array, slopes: Array) -> Array:
+        """Return the outcomes' scores ∇p / p, times their rows' shares."""
+        return _flat(slopes * (self._shares / np.maximum(p, _LEAST_PROBABILITY)))
 
 
 def _flat(slopes: Array) -> Array:

@@ -140,20 +140,24 @@ class Refittable(Searchable):
         return squared_misfit(self.tangent(), scores)
 
     @property
+    def tries_groups(self) -> bool:
+        """Whether many labels in ``covariates=`` are tried as groups, and not as a factor."""
+        return False
+
+    @property
     def takes_random_intercept(self) -> bool:
-        """Whether `refine` can add one. If so, many labels are not tried as a factor."""
+        """Whether `refine` can add one."""
         return False
 
     @cached_property
     def labels_to_try(self) -> list[Covariate]:
         """The ``covariates=`` that may mark groups, on the user's rows."""
-        return list(filter(is_grouping, self.given_covariates[0]))
+        return list(filter(is_grouping, self.given_covariates[0])) if self.tries_groups else []
 
     @property
     def covariates_with_terms(self) -> list[Covariate]:
-        """The covariates that may enter the model's columns."""
-        labels = self.labels_to_try if self.takes_random_intercept else []
-        only_groups = {label.name for label in labels if label.levels}
+        """The covariates that may enter the model's columns. Whole numbers are tried both ways."""
+        only_groups = {label.name for label in self.labels_to_try if label.levels}
         return [c for c in self.covariates.values() if c.name not in only_groups]
 
     def remedy_for_groups(self, finding: Candidate) -> str:

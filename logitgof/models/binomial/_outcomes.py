@@ -289,7 +289,10 @@ class BinomialOutcomes(Model, Refittable):
         )
         directions = fits.model.basis[rows].T[None], added[None]
         response = partial(two_probabilities, fits.model.link)
-        return Tangent(fits.eta[rows].T, *directions, response, trials[rows], copies)
+        y = fits.y[rows, 0]
+        return Tangent(
+            fits.eta[rows].T, *directions, response, np.array([trials[rows] - y, y]), copies
+        )
 
     def refit(self, basis: Array, rows: Array, link: str | None = None) -> Refit:
         data = self.fit.data.working

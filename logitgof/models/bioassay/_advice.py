@@ -11,6 +11,7 @@ from logitgof.models import Link, Regression, winsorised_predictor
 from logitgof.models.bioassay._rates import Rates
 from logitgof.verdict import (
     DISPERSION,
+    GROUPS,
     SHAPE,
     Advice,
     Candidate,
@@ -167,6 +168,8 @@ class RateAdvice(Advice):
     def fault_beyond_terms(self) -> Candidate | None:
         """The leading fault that no term mends, unless a rate accounts for most of X²."""
         leading, rate = super().fault_beyond_terms, self.rate
+        if leading and leading.kind == GROUPS:
+            return leading
         if leading != DISPERSION:
             # Any other such fault is a rate whose own refit does not help, so others are tried.
             return None

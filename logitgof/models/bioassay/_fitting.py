@@ -45,6 +45,7 @@ class Abbott(Family):
     """
 
     name = "background"
+    has_plateau = True
 
     def __init__(self, link: Link, rates: Rates) -> None:
         self.link = link

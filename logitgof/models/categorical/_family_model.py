@@ -178,15 +178,16 @@ class FamilyModel(Regression):
             np.hstack([block.directions() for block in fitted]),
             np.hstack([*(block.directions() for block in added), model.family.link_direction(eta)]),
             model.family.probabilities,
-            self.counts[rows],
+            self.pooled.counts[:, rows],
             copies,
+            model.family.has_plateau,
         )
 
     def list_candidates(self) -> tuple[list[Candidate], list[str]]:
         space = ColumnSpace(self.rows.design)
         coefficients = space.to_columns @ (space.basis.T @ self.predictor)
         lister = CandidateLister(self.rows, self.counts, space)
-        terms, notes = lister.for_a_model(list(self.covariates.values()), coefficients)
+        terms, notes = lister.for_a_model(self.covariates_with_terms, coefficients)
         terms = [*with_patterns(terms, self.data.family), *self._own_candidates()]
         if wide := [term.term for term in terms if term.width > _WIDEST]:
             notes.append(f"The search leaves out {listed(wide, 3)}, as too wide.")

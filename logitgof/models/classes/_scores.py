@@ -179,25 +179,25 @@ class ClassCandidates:
         parts = list(filter(None, map(self._squared_misfit_of, classes)))
         if not parts:
             return None
-        observed, mean, variance, sampling_variance = np.sum(parts, axis=0).tolist()
         # The sum counts each move twice. K classes' errors sum to 0, and so vary as K - 1 would.
+        total = SquaredMisfit(*np.sum(parts, axis=0) / 2)
         overlap = len(classes) / (len(classes) - 1)
-        return SquaredMisfit(observed / 2, mean / 2, overlap * variance / 4, sampling_variance / 2)
+        return total._replace(variance=total.variance * overlap / 2)
 
     def _squared_misfit_of(self, terms: _ViewTerms) -> SquaredMisfit | None:
         p = off_the_ends(terms.view.p[self.order])
-        errors = (self._data.codes == terms.view.codes)[self.order] - p
+        y = 1.0 * (self._data.codes == terms.view.codes)[self.order]
         # A temperature moves log p by its excess over the mean, and so logit p by 1 / (1 - p)
         # times.
         temperature = (floored_log(p) - self._moments.mean_log[self.order]) / (1 - p)
         columns = np.vstack([np.ones(len(p)), temperature, terms.columns])
         information = (columns * (p * (1 - p))) @ columns.T
-        scores = JointScores(columns @ errors, information, information, np.diag(information))
+        scores = JointScores(columns @ (y - p), information, information, np.diag(information))
         rows, copies = SampledRows.of(1.0 * np.arange(len(p)), p * (1 - p), np.ones(len(p)), [])
         added = columns[None, :, rows]
         response = partial(two_probabilities, Logit)
         eta = special.logit(p[None, rows])
-        tangent = Tangent(eta, added[:, :0], added, response, np.ones(len(rows)), copies)
+        tangent = Tangent(eta, added[:, :0], added, response, np.array([1 - y, y])[:, rows], copies)
         return squared_misfit(tangent, scores)
 
     def _sums(self, codes: Array) -> tuple[Array, Array, list[Array]]:

@@ -66,6 +66,8 @@ class MatchedModel(Regression):
     noun = "matched sets"
     link = "logit"
     links = ()
+    # Conditioning on the sets removes the intercept of any group that holds them.
+    tries_groups = False
     effect_scale = "log odds ratio"
     data: MatchedSets
 
@@ -221,7 +223,8 @@ class MatchedModel(Regression):
         added = np.vstack([*columns, link_direction(fits)[:, rows]])
         response = partial(member_chances, batches(sets, data.cases[rows], 0 * sets))
         directions = fits.model.columns[None, :, rows], added[None]
-        return Tangent(fits.eta[:, rows], *directions, response, np.ones(len(rows)), copies[sets])
+        counts = np.array([1 - data.cases[rows], data.cases[rows]])
+        return Tangent(fits.eta[:, rows], *directions, response, counts, copies[sets])
 
     def sample_of(self, rows: Array, step: int) -> Array:
         return np.asarray(rows[self.data.sets[rows] % step == 0])

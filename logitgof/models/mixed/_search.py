@@ -30,6 +30,7 @@ from logitgof.models.mixed._modes import RandomDesign, modes_of
 from logitgof.models.mixed._scores import MixedScores, link_column
 from logitgof.numerics import ROUGH
 from logitgof.verdict import (
+    GROUPS,
     LEVEL,
     OVERDISPERSION,
     WRONG_LINK,
@@ -99,7 +100,8 @@ class SearchedMixed(FittedMixed):
         added = np.hstack([self.scores.columns[rows], link_column(fits)[rows]])
         response = partial(two_probabilities, glmm.link)
         directions = glmm.basis[rows].T[None], added.T[None]
-        return Tangent(fits.modes.eta[rows].T, *directions, response, glmm.trials[rows], copies)
+        counts = np.array([glmm.trials - self._y, self._y])[:, rows]
+        return Tangent(fits.modes.eta[rows].T, *directions, response, counts, copies)
 
     def remedy_for_groups(self, finding: Candidate) -> str:
         return f"Try adding `{finding.term}`"
@@ -310,7 +312,10 @@ def _for_lme4(candidate: Candidate) -> Candidate:
 class _MixedDiagnosis(ModelDiagnosis):
     def blamed(self) -> tuple[str, ...]:
         """The model plots the faults of its random part itself."""
-        is_explained = self.pvalue <= LEVEL and not self.advice.fault_beyond_terms
+        fault = self.advice.fault_beyond_terms if self.pvalue <= LEVEL else None
+        if fault and fault.kind == GROUPS:
+            return fault.covariates
+        is_explained = self.pvalue <= LEVEL and not fault
         chosen = self.advice.chosen if is_explained else None
         if chosen and chosen.repair.kind.is_drawn:
             return super().blamed()

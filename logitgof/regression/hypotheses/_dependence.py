@@ -22,7 +22,14 @@ from logitgof.core import (
     quoted,
     with_and,
 )
-from logitgof.dependence import DependenceAnalysis, Layout, Places, plot_correlogram, read_places
+from logitgof.dependence import (
+    DependenceAnalysis,
+    Layout,
+    Places,
+    plot_correlogram,
+    plot_group_totals,
+    read_places,
+)
 from logitgof.models import Model, Request, read_labels
 from logitgof.regression.hypotheses._tested import TestedModel
 from logitgof.regression.reading import read_model
@@ -130,6 +137,8 @@ class DependenceTest(TestedModel, HypothesisTest[DependenceAnalysis]):
     def plot(self, ax: Axes | None = None, *, n_resamples: int = 399, rng: Seed = 0) -> Axes:
         """Draw the residuals' correlation against their distance, in a pointwise 95% band.
 
+        With `groups` alone, draw the groups' ordered totals in such a band.
+
         Parameters
         ----------
         ax : Axes, optional
@@ -140,12 +149,17 @@ class DependenceTest(TestedModel, HypothesisTest[DependenceAnalysis]):
         -------
         Axes
         """
-        label = self._related_rows
-        if places := self._places:
-            label = f"distance in {', '.join(places.names)}"
-            label += f" ({places.unit})" if places.unit else ""
         simulation = Simulation.checked(n_resamples, rng, None, None)
-        return plot_correlogram(self._subject, label, ax, simulation)
+        analysis, places = self._subject, self._places
+        if places is None:
+            name = with_and(self._group_names)
+            return plot_group_totals(
+                analysis.residuals, analysis.layout.sites, name, ax, simulation
+            )
+        unit = f" ({places.unit})" if places.unit else ""
+        return plot_correlogram(
+            analysis, f"distance in {', '.join(places.names)}{unit}", ax, simulation
+        )
 
     # Words
 
@@ -162,7 +176,10 @@ class DependenceTest(TestedModel, HypothesisTest[DependenceAnalysis]):
     def _finding(self) -> str:
         place, are_alike = self._subject.strongest
         relation = "are alike" if are_alike else "differ more than by chance"
-        finding = f"The {self._related_rows} {relation}: their residuals have a correlation of {self._subject.correlations[place]:.2g}"
+        finding = (
+            f"The {self._related_rows} {relation}: their residuals have a correlation of "
+            f"{self._subject.correlations[place]:.2g}"
+        )
         if not self._places:
             return f"{finding}."
         finding += f" ({self._neighbourhood(self._subject.scales[place].neighbours)})."

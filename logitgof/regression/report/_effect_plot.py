@@ -9,12 +9,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InfeasibleTestError, InputError, axes_or_new, legend_below, literal
+from logitgof.core import (
+    Array,
+    InfeasibleTestError,
+    InputError,
+    Simulation,
+    axes_or_new,
+    legend_below,
+    literal,
+)
+from logitgof.dependence import plot_group_totals
 from logitgof.inference import Points, Wald
 from logitgof.inputs.sources import new_rows
 from logitgof.models import Model, Regression, coarseness, colour_of, equal_bins, mark_axis, split
 from logitgof.regression.reading import repaired, with_formula
-from logitgof.verdict import INTERACTION, OMITTED, SHAPE, Advice, Covariate
+from logitgof.verdict import INTERACTION, OMITTED, SHAPE, Advice, Covariate, group_codes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +44,15 @@ _CURVE_ROOM, _LOWER_MARGIN, _UPPER_MARGIN = 0.3, 0.1, 0.05
 _JUST_UNDER_HALF = 0.5 - 1e-12
 # A bin with no event has no finite estimate, so its one scoring step is cut short here.
 _LONGEST_STEP = 3.0
+_ENVELOPE_REPLICATES = 199
 _LINES, _MARKERS = ["-", "--"], "os"
+
+
+def plot_groups(model: Regression, name: str, ax: "Axes | None") -> "Axes":
+    """Draw the total residuals of the groups that one of the `labels_to_try` marks."""
+    codes = next(group_codes(label) for label in model.labels_to_try if label.name == name)
+    simulation = Simulation(_ENVELOPE_REPLICATES, np.random.default_rng(0), 1, False)
+    return plot_group_totals(model.row_residuals(codes), codes, name, ax, simulation)
 
 
 def plot_repair(

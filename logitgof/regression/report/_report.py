@@ -52,12 +52,12 @@ from logitgof.regression.reading import (
     read_model_copies,
     with_terms,
 )
-from logitgof.regression.report._effect_plot import plot_repair
+from logitgof.regression.report._effect_plot import plot_groups, plot_repair
 from logitgof.regression.report._refinement import Refinement
 from logitgof.regression.report._report_text import ReportedTest, dissent, report_notes, tests_table
 from logitgof.regression.report._steps import Search, Stage, kept_variables
 from logitgof.resampling import LEVELS, Levels, Row, Study
-from logitgof.verdict import LEVEL, NEAR_MISS_LEVEL, NOTHING_LEFT, Advice, Bound
+from logitgof.verdict import GROUPS, LEVEL, NEAR_MISS_LEVEL, NOTHING_LEFT, Advice, Bound
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -416,7 +416,8 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         """Draw the predictions along a covariate, with the others at their medians or modes.
 
         It shows the model's curve, the best repair with its 95% band, the data in bins, and a
-        rug. A formula that cannot code new rows gets `plot_term`.
+        rug. A formula that cannot code new rows gets `plot_term`, and blamed groups the plot of
+        `DependenceTest`.
 
         Parameters
         ----------
@@ -431,7 +432,10 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         regression = with_terms(self._model, "effects. Use plot_term or plot_calibration")
         tested = regression.by_covariate_pattern
         if name is None and (names := self._blamed()):
-            return plot_repair(self._advice(tested), tested, names, ax, True)
+            advice = self._advice(tested)
+            if (fault := advice.fault_beyond_terms) and fault.kind == GROUPS:
+                return plot_groups(tested, names[0], ax)
+            return plot_repair(advice, tested, names, ax, True)
         model, covariates = tested.along(name)
         if not covariates:
             raise InputError("The model has no covariate to draw. Name one of the data's columns.")

@@ -92,7 +92,7 @@ def test_the_beetles_need_a_curve_or_another_link():
     test = beetles(SpecificationTest)
     assert test.pvalue < 0.05 and test.findings.kind[0] in ("shape", "link")
     assert "optimistic" in test.diagnosis
-    assert "does not prove" in beetles(SpecificationTest, link="cloglog").diagnosis
+    assert "off by at most" in beetles(SpecificationTest, link="cloglog").diagnosis
 
 
 def test_a_wrong_link_is_named_with_a_better_one():

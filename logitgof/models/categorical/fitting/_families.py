@@ -43,6 +43,8 @@ class Derivatives(NamedTuple):
 class Family(ABC):
     name: ClassVar[str]
     link: Link = Logit
+    # Whether the probabilities level off short of 0 or 1.
+    has_plateau: ClassVar[bool] = False
 
     def __init__(self, categories: int) -> None:
         self.predictors = categories - 1
