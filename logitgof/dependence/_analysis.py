@@ -30,6 +30,8 @@ _MANY_UNITS, _LARGEST_RARITY = 2000, 0.3
 _PRODUCTS_PER_UNIT = 1.5
 # Only the nearest rows are also tested for being unalike, as when outcomes alternate.
 _NEAREST = 2
+# The conditions account for a ratio if they leave under this share of its variance.
+_LEAST_LEFT = 0.2
 # A smaller sum of squared residuals is 0 but for the fit's last digits.
 _NO_RESIDUAL = 1e-6
 
@@ -111,7 +113,7 @@ class DependenceAnalysis:
     @cached_property
     def scales(self) -> list[Scale]:
         """The neighbourhoods that the model leaves open to test."""
-        return [self._scales[place] for place in np.flatnonzero(self._law.is_live)]
+        return [self._scales[place] for place in np.flatnonzero(self._is_live)]
 
     @cached_property
     def deviates(self) -> Array:
@@ -122,7 +124,7 @@ class DependenceAnalysis:
     def signed_deviates(self) -> Array:
         """A deviate for each of the `scales`. A negative one is that of unalike rows."""
         alike = self.deviates[: len(self.scales)]
-        plain = self._law.standardised(self._adjusted(self._observed))[self._law.is_live, 0]
+        plain = self._law.standardised(self._adjusted(self._observed))[self._is_live, 0]
         return np.where(plain < 0, plain, alike)
 
     @property
@@ -141,7 +143,7 @@ class DependenceAnalysis:
     def correlations(self) -> Array:
         """The mean product of two neighbours' residuals over the mean square, at each scale."""
         pairs = np.array([self._pairs(scale) for scale in self.scales])
-        ratios = self._observed.values[self._law.is_live, 0]
+        ratios = self._observed.values[self._is_live, 0]
         return np.asarray(ratios * self.site_units.sum() / pairs)
 
     @property
@@ -149,7 +151,7 @@ class DependenceAnalysis:
         return bool(
             self.residuals.moments is not None
             and len(self.sites) >= _MANY_UNITS
-            and self._law.rarity[self._law.is_live].max() <= _LARGEST_RARITY
+            and self._law.rarity[self._is_live].max() <= _LARGEST_RARITY
         )
 
     # Replicates
@@ -219,9 +221,18 @@ class DependenceAnalysis:
                 residuals.moments, residuals.units, self.sites, self._matrices
             )
 
+    @cached_property
+    def _is_live(self) -> Array:
+        """Which scales to test. One that a fitted variance matches would only use up the level."""
+        is_live = self._law.is_live
+        if self.residuals.moments is not None:
+            return is_live
+        is_open = is_live & (self._law.sd[:, 0] ** 2 > _LEAST_LEFT * self._pilot.values.var(axis=1))
+        return is_open if is_open.any() else is_live
+
     def _deviates_of(self, ratios: _Ratios) -> Array:
         law, adjusted = self._law, self._adjusted(ratios)
         is_nearest = np.array([scale.neighbours == _NEAREST for scale in self._scales])
         with np.errstate(all="ignore"):
             alike, unalike = law.deviates(adjusted), -law.standardised(adjusted)
-        return np.vstack([alike[law.is_live], unalike[law.is_live & is_nearest]])
+        return np.vstack([alike[self._is_live], unalike[self._is_live & is_nearest]])

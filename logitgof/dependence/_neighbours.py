@@ -15,6 +15,8 @@ _ROOM_FOR_TIES = 8
 _TIED = 1e-7
 # More than this share of all the sites is no neighbourhood.
 _LARGEST_SHARE = 1 / 4
+# A neighbourhood is left out if it has more pairs, which take about 100 bytes each.
+_MOST_PAIRS = 10**7
 
 
 class Scale(NamedTuple):
@@ -48,10 +50,10 @@ class Layout:
         scales = [Scale(0, identity)]
         if self.places is None or self.count < 2:
             return scales
-        distances, others = self.nearest(_NEIGHBOURS[-1] + _ROOM_FOR_TIES)
-        for count in _NEIGHBOURS:
-            if count > max(_LARGEST_SHARE * self.count, _NEIGHBOURS[0]):
-                break
+        largest = min(_LARGEST_SHARE * self.count, _MOST_PAIRS / self.count)
+        counts = [count for count in _NEIGHBOURS if count <= max(largest, _NEIGHBOURS[0])]
+        distances, others = self.nearest(counts[-1] + _ROOM_FOR_TIES)
+        for count in counts:
             reach = distances[:, min(count, distances.shape[1]) - 1, None] * (1 + _TIED)
             is_near = np.isfinite(distances) & (distances <= reach)
             starts = np.append(0, np.cumsum(is_near.sum(axis=1)))
