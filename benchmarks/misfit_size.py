@@ -1,13 +1,16 @@
 """The size of a misfit: how often its limits cover the truth, and what it adds to a report."""
 
+import time
 from functools import cache
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from benchmarks.advice_models import MODELS
 from benchmarks.levels import DATA_SETS, repeated
-from logitgof import SpecificationTest, fit
+from benchmarks.public_models import load
+from logitgof import SpecificationTest, fit, goodness_of_fit
 
 TERMS = "a + b + c + d"
 # The trials that stand for the truth, when the best model of the given form is fitted to it.
@@ -140,5 +143,31 @@ def coverage(count=DATA_SETS // 5):
     print(table.round(3).to_string())
 
 
+def _cost(formula, data):
+    """Return the misfit's seconds over those of the rest of a printed report."""
+
+    def both():
+        start = time.perf_counter()
+        report = goodness_of_fit(formula, data)
+        middle = time.perf_counter()
+        report.misfit.to_numpy()
+        misfit = time.perf_counter() - middle
+        str(report)
+        return misfit, time.perf_counter() - start - misfit
+
+    misfit, rest = np.min([both() for _ in range(3)], axis=0)
+    return misfit / rest
+
+
+def cost():
+    shares = {item: _cost(formula, load(package, item)) for package, item, formula in MODELS}
+    for rows, fault in (10**4, "none"), (10**5, "a square"), (10**6, "none"):
+        x = _design(rows)
+        events = np.random.default_rng(0).random(rows) < special.expit(x.line + FAULTS[fault](x))
+        shares[f"{rows} rows, {fault}"] = _cost(f"y ~ {TERMS}", x.assign(y=1 * events))
+    print((100 * pd.Series(shares)).round().to_string())
+
+
 def main():
+    cost()
     coverage()

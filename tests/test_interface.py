@@ -173,6 +173,9 @@ def test_the_plot_marks_the_observed_value(kind):
     assert test.plot(ax, n_resamples=200) is ax
     ax.figure.canvas.draw()
     labels = [line.get_label() for line in ax.lines]
+    if kind is logitgof.DependenceTest:  # Its picture is the correlogram.
+        assert labels[-1] == "observed" and LABEL in ax.get_xlabel()
+        return
     assert labels[0] == "simulated" and labels[-1].startswith(f"observed, {test.statistic:.4g}")
     assert test._METHODS[test.method].label in labels
 

@@ -30,6 +30,8 @@ _MANY_UNITS, _LARGEST_RARITY = 2000, 0.3
 _PRODUCTS_PER_UNIT = 1.5
 # Only the nearest rows are also tested for being unalike, as when outcomes alternate.
 _NEAREST = 2
+# So many pairs of rows that share a site, for each site, are only chance ties.
+_FEW_TIES = 0.2
 # The conditions account for a ratio if they leave under this share of its variance.
 _LEAST_LEFT = 0.2
 # A smaller sum of squared residuals is 0 but for the fit's last digits.
@@ -94,7 +96,10 @@ class DependenceAnalysis:
         self.residuals, self.layout = residuals, layout
         self.sites = layout.sites[residuals.rows]
         self.site_units = np.bincount(self.sites, residuals.units, layout.count)
-        self._scales = [scale for scale in layout.scales if self._pairs(scale) > 0]
+        same_site, *wider = layout.scales
+        # A few chance ties are left to the wider neighbourhoods, which hold them too.
+        self.has_shared_sites = self._pairs(same_site) > (_FEW_TIES * layout.count if wider else 0)
+        self._scales = [same_site, *wider] if self.has_shared_sites else wider
         self._matrices = [scale.matrix for scale in self._scales]
 
     def obstacle(self) -> str | None:

@@ -94,11 +94,12 @@ def _cumulants(
 
     # A unit's row of KD sums the slopes of its neighbourhood, less its own.
     around = (matrix @ site_totals(slopes, sites, count))[sites].reshape(slopes.shape)
-    kd = around - slopes / np.maximum(units, 1)[:, None, None]
+    unit_slopes = slopes / np.maximum(units, 1)[:, None, None]
+    kd = around - unit_slopes
     dkd = np.tensordot(slopes, kd, ((0, 1), (0, 1)))
     dkvkd = units @ np.sum(kd * (variance @ kd), axis=(1, 2))
     mean = -np.trace(dkd)
     sd = np.sqrt(max(2 * (over_pairs(variance) - 2 * dkvkd + np.sum(dkd**2)), 0.0))
-    squares = units @ np.einsum("ncc->n", variance) - np.sum(slopes**2)
+    squares = units @ np.einsum("ncc->n", variance) - np.vdot(slopes, unit_slopes)
     rarity = 4 * over_pairs(third) / sd**3
     return mean / squares, sd / squares, 2 * sd / (squares + mean) + rarity, rarity

@@ -15,7 +15,7 @@ from logitgof.dependence._residuals import Residuals, RowResiduals
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BINS = 16
+_BINS = 12
 _MOST_POINTS = 400
 # Each site is paired with up to half of the others, while the pairs are at most so many.
 _MOST_PAIRS, _FEWEST_NEIGHBOURS = 1_000_000, 16
@@ -34,6 +34,7 @@ def plot_correlogram(
     distances, rings = _rings(layout)
     pairs = np.array([units @ (units - 1), *(units @ (ring @ units) for ring in rings)])
     has_pairs = pairs > 0
+    has_pairs[0] = analysis.has_shared_sites
 
     def correlations(residuals: Residuals) -> Array:
         ratios = pair_ratios(residuals, analysis.sites, [identity, *rings])
@@ -114,8 +115,9 @@ def _rings(layout: Layout) -> tuple[Array, list[sparse.csr_array]]:
         return np.zeros(0), []
     lags = np.round(np.log(distances), _LAG_DECIMALS)
     edges = np.unique(lags)
-    if len(edges) > _BINS:  # The first bin has about a pair for each site, and the others grow.
-        shares = np.geomspace(min(layout.count / len(lags), 1 / _BINS), 1, _BINS)
+    if len(edges) > _BINS:  # Each bin has over one pair for each site, and they grow.
+        least = min(1.5 * layout.count / len(lags), 1 / _BINS)
+        shares = np.maximum(np.geomspace(least, 1, _BINS), least * np.arange(1, _BINS + 1))
         edges = np.unique(np.quantile(lags, shares, method="higher"))
     bins = np.searchsorted(edges, lags)
     shape = layout.count, layout.count

@@ -18,7 +18,7 @@ from logitgof.regression._functions import fit
 from logitgof.regression.estimates import TERMS_WERE_CHOSEN, PooledFit
 from logitgof.regression.reading import read_call
 from logitgof.regression.report import Refinement
-from logitgof.regression.validation import Validation, Validator, repairs_in
+from logitgof.regression.validation import USUAL_FOLDS, Validation, Validator, repairs_in
 
 _GLOOMY = (
     "A resample repeats rows, so the search finds more faults in it than in the data, and the "
@@ -36,7 +36,7 @@ def validate(
     data: Any = None,
     *,
     method: str = "cv",
-    folds: int = 10,
+    folds: int | None = None,
     n_resamples: int | None = None,
     rng: Seed = 0,
     n_jobs: int | None = None,
@@ -55,7 +55,8 @@ def validate(
     method : {"cv", "bootstrap"}
         Stratified cross-validation; or Harrell's bootstrap of the optimism, as in R's
         ``rms::validate``.
-    folds : int
+    folds : int, optional
+        By default 10; or fewer, if fewer clusters or blocks hold the rarer outcome.
     n_resamples : int, optional
         How often the folds are drawn: by default up to ten times, by the work of a fit. For the
         bootstrap it counts the resamples: by default 200, or 50 of a search.
@@ -79,7 +80,7 @@ def validate(
     [0.84, 0.83]
     """
     is_cv = check_choice(method, ["cv", "bootstrap"], "method") == "cv"
-    if check_whole(folds, "folds", 2) != 10 and not is_cv:
+    if folds is not None and check_whole(folds, "folds", 2) != USUAL_FOLDS and not is_cv:
         refuse_keywords("The bootstrap", {"folds": folds})
     if isinstance(model_result, Refinement):
         refuse_keywords("validate of a refinement", {"data": data, **options})
@@ -92,6 +93,7 @@ def validate(
         final = read_call("validate", model_result, data, **options)
         validator = Validator(final, final, None)
         notes = [_UNREPEATED] if validator.models[0].rows.source.is_chosen else []
+    folds = folds or validator.splitter.default_folds()
     count = validator.default_resamples(method, folds) if n_resamples is None else n_resamples
     simulation = Simulation.checked(count, rng, n_jobs, progress)
     if is_cv:

@@ -106,7 +106,7 @@ class SquaredMisfit(NamedTuple):
 
     def limits(self) -> tuple[float, float, float]:
         """Return the root mean square misfit, and its lower and upper limits."""
-        estimate = max(self.observed - self.mean - self.excess, 0.0)
+        estimate = max(self.observed - self.mean, 0.0)
         # Satterthwaite's s χ²_f has the mean s f and the variance 2 s² f.
         f = 2 * self.mean**2 / self.variance
         scales = self.mean / f, (self.mean + self.excess) / f

@@ -56,6 +56,11 @@ def read_model_copies(given: object, request: Request) -> ModelCopies:
     if not request.is_placed:
         return model_copies
     blocks, places = blocks_for(model_copies.models, request)
+    if isinstance(given, FormulaCall):
+        # These were kept from a dot as the response is. But they are not to be stored with it, and
+        # covariates= may try them.
+        for source in (model.given_rows.source for model in model_copies.models):
+            source.response = tuple(name for name in source.response if name not in places.names)
     models = tuple(in_blocks(model, blocks) for model in model_copies.models)
     return model_copies._replace(models=models, places=places)
 

@@ -13,6 +13,7 @@ from logitgof.inputs.frames import first_rows, patterns
 from logitgof.models import Regression, Sample, Sampling
 from logitgof.models.clustered import cluster_order
 
+USUAL_FOLDS = 10
 # More trials are split a cell at a time, so that the work does not grow with them. Chance then
 # balances the outcomes as well as stratifying would.
 _MOST_TRIALS_DEALT = 10**6
@@ -57,6 +58,19 @@ class Splitter:
         self.units = np.arange(self.counts.shape[1]) if blocks is None else pd.factorize(blocks)[0]
         self._order = _order_by_values(models, None if blocks is None else self.units)
 
+    def default_folds(self) -> int:
+        """A few clusters get a fold each, as far as they have the rarer outcome to give."""
+        if self.noun != "cluster":
+            return USUAL_FOLDS
+        return int(np.clip(self._carriers, 2, USUAL_FOLDS))
+
+    @property
+    def _carriers(self) -> int:
+        """The trials or the units that have the rarer outcome."""
+        # Of several outcomes a rare one may be absent from a fold, but two must be in each.
+        rarer = self.counts[np.argsort(self.counts.sum(axis=1))[-2]]
+        return int(rarer.sum()) if self._is_by_trial else len(np.unique(self.units[rarer > 0]))
+
     def check(self, folds: int) -> None:
         self._check_units(folds)
         self._check_rarer_outcome(folds)
@@ -70,19 +84,15 @@ class Splitter:
             )
 
     def _check_rarer_outcome(self, folds: int) -> None:
-        # Of several outcomes a rare one may be absent from a fold, but two must be in each.
-        totals = self.counts.sum(axis=1)
-        second_commonest = np.argsort(totals)[-2]
+        carriers = self._carriers
         if self._is_by_trial:
-            carriers = totals[second_commonest]
             described = counted(carriers, "outcome") + " of"
         else:
-            carriers = len(np.unique(self.units[self.counts[second_commonest] > 0]))
             described = counted(carriers, self.noun) + " with"
         if carriers >= folds:
             return
         if carriers > 1:
-            remedy = f"Pass folds={carriers:.0f} or fewer, or method='bootstrap'."
+            remedy = f"Pass folds={carriers} or fewer, or method='bootstrap'."
         else:
             remedy = "That is too few to validate."
         raise TooFewClustersError(

@@ -102,7 +102,7 @@ def test_parts_that_are_separated_or_lack_a_level_are_scored_and_counted():
     ("call", "words"),
     [
         (lambda: validate("I(z > 2.3) ~ x", DATA), "rarer kind.*folds="),
-        (lambda: validate("y ~ x", DATA, cluster=DATA.id % 6), "only 6 clusters"),
+        (lambda: validate("y ~ x", DATA, cluster=DATA.id % 6, folds=10), "only 6 clusters"),
         (lambda: validate(report_on("predictions")), "performance"),
         (lambda: validate("y ~ x", DATA).gain, "refine"),
         (lambda: report_on("ordinal").plot_roc(), "performance"),
