@@ -92,6 +92,7 @@ def independent(rng, rows, intercept=0.0, trials=1, spread=0.0):
     return pd.DataFrame(columns)
 
 
+UNEQUAL = np.repeat([200, 3], [12, 48])
 BOTH = {"time": "day", "groups": "subject"}
 # The data's arguments, the formula, and the options of the model and of the test.
 DESIGNS = {
@@ -100,7 +101,12 @@ DESIGNS = {
     "60 rows on a grid, probit": ((60,), "y ~ x + z", {"link": "probit"}, PLACE),
     "300 rows by week, 15 events": ((300, -3.4), "y ~ x", {}, {"time": "week"}),
     "30 counts of 10": ((30, 0, 10), "y ~ x", {"trials": 10}, TIME),
-    "60 overdispersed counts": ((60, 0, 10), "spread_y ~ x", {"trials": 10}, TIME),
+    "60 overdispersed counts of 200, then of 3": (
+        (60, 0, UNEQUAL),
+        "spread_y ~ x",
+        {"trials": UNEQUAL},
+        TIME,
+    ),
     "12 groups of 10": ((120,), "y ~ x + z", {}, {"groups": "site"}),
     "40 subjects on 5 days": ((200,), "y ~ x + z", {}, BOTH),
     "50 ordinal rows": ((50,), "grade ~ x + z", {"family": "ordinal"}, TIME),

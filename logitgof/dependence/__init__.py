@@ -1,7 +1,7 @@
 """Rows in time, space or groups: their residuals, their neighbours, and blocks. Private."""
 
 from logitgof.dependence._analysis import DependenceAnalysis
-from logitgof.dependence._blocks import Blocks, blocks_of
+from logitgof.dependence._blocks import FEWEST_BLOCKS, Blocks, blocks_of
 from logitgof.dependence._neighbours import Layout
 from logitgof.dependence._pairs import PairLaw, pair_ratios
 from logitgof.dependence._places import Places, read_places
@@ -15,6 +15,7 @@ from logitgof.dependence._residuals import (
 )
 
 __all__ = [
+    "FEWEST_BLOCKS",
     "Blocks",
     "DependenceAnalysis",
     "IndependentRows",

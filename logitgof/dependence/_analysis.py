@@ -93,7 +93,7 @@ class DependenceAnalysis:
     }
 
     def __init__(self, residuals: RowResiduals, layout: Layout) -> None:
-        self.residuals, self.layout = residuals, layout
+        self.residuals, self.layout = residuals.allowing_for_dispersion(), layout
         self.sites = layout.sites[residuals.rows]
         self.site_units = np.bincount(self.sites, residuals.units, layout.count)
         same_site, *wider = layout.scales
@@ -127,10 +127,11 @@ class DependenceAnalysis:
 
     @property
     def signed_deviates(self) -> Array:
-        """A deviate for each of the `scales`. A negative one is that of unalike rows."""
-        alike = self.deviates[: len(self.scales)]
-        plain = self._law.standardised(self._adjusted(self._observed))[self._is_live, 0]
-        return np.where(plain < 0, plain, alike)
+        """A deviate for each of the `scales`, which is negative where the nearest are unalike."""
+        alike, unalike = np.split(self.deviates, [len(self.scales)])
+        is_nearest = np.array([scale.neighbours == _NEAREST for scale in self.scales])
+        lead = unalike.max(initial=0)
+        return np.where(is_nearest & (lead > 0), -lead, alike)
 
     @property
     def statistic(self) -> float:
@@ -147,9 +148,16 @@ class DependenceAnalysis:
     @property
     def correlations(self) -> Array:
         """The mean product of two neighbours' residuals over the mean square, at each scale."""
+        return self._by_pair(self._observed.values)
+
+    @property
+    def expected_correlations(self) -> Array:
+        """The means of the `correlations` for independent rows, which fitting makes negative."""
+        return self._by_pair(self._law.mean)
+
+    def _by_pair(self, ratios: Array) -> Array:
         pairs = np.array([self._pairs(scale) for scale in self.scales])
-        ratios = self._observed.values[self._is_live, 0]
-        return np.asarray(ratios * self.site_units.sum() / pairs)
+        return np.asarray(ratios[self._is_live, 0] * self.site_units.sum() / pairs)
 
     @property
     def has_sound_bound(self) -> bool:

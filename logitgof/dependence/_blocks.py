@@ -12,7 +12,7 @@ from logitgof.dependence._pairs import site_totals
 from logitgof.dependence._places import Places
 from logitgof.dependence._residuals import RowResiduals
 
-_FEWEST, _MOST = 8, 32
+FEWEST_BLOCKS, _MOST = 8, 32
 # Blocks are large enough if their quarters are uncorrelated, as a few blocks cannot show that
 # themselves. The second deviate marks the fewest as too small. See benchmarks/dependence.py.
 _PARTS = 4
@@ -30,11 +30,11 @@ def blocks_of(places: Places, layout: Layout, copies: Sequence[RowResiduals]) ->
     """Take as many blocks as the dependence allows, in the residuals of all the `copies`."""
     assert layout.places is not None
     points = layout.places
-    if layout.count < _FEWEST:
+    if layout.count < FEWEST_BLOCKS:
         raise TooFewClustersError(
             f"The rows have only {counted(layout.count, f'distinct {places.noun}')} in "
-            f"{places.in_words}, and {places.argument}= needs {_FEWEST}. So few can be a factor of "
-            "the model."
+            f"{places.in_words}, and {places.argument}= needs {FEWEST_BLOCKS}. So few can be a "
+            "factor of the model."
         )
     sizes = np.bincount(layout.sites[copies[0].rows], copies[0].trials, layout.count)
     by_copy = [site_totals(c.observed.values, layout.sites[c.rows], layout.count) for c in copies]
@@ -43,19 +43,19 @@ def blocks_of(places: Places, layout: Layout, copies: Sequence[RowResiduals]) ->
     def deviate(parts: int) -> float:
         return _moran_deviate(points, totals, _halved(points, sizes, parts))
 
-    count = _FEWEST
+    count = FEWEST_BLOCKS
     while count < _MOST and 2 * count * _PARTS <= layout.count:
         if deviate(2 * count * _PARTS) > _CORRELATED:
             break
         count *= 2
     notes = [f"The clusters are {count} blocks of rows that are near in {places.in_words}."]
-    finest = min(_FEWEST * _PARTS, 2 ** int(np.log2(layout.count)))
-    if count == _FEWEST and deviate(finest) > _PLAINLY_CORRELATED:
+    finest = min(FEWEST_BLOCKS * _PARTS, 2 ** int(np.log2(layout.count)))
+    if count == FEWEST_BLOCKS and deviate(finest) > _PLAINLY_CORRELATED:
         notes.append(
             caveat(
-                f"The dependence reaches so far that even {_FEWEST} blocks may be correlated, so "
-                "the p-values are unreliable and the intervals may be too narrow. A missed trend "
-                f"would do this: try a smooth term in {places.in_words}."
+                f"The dependence reaches so far that even {FEWEST_BLOCKS} blocks may be "
+                "correlated, so the p-values are unreliable and the intervals may be too narrow. A "
+                f"missed trend in {places.in_words} would do this too."
             )
         )
     return Blocks(_halved(points, sizes, count)[layout.sites], notes)

@@ -45,10 +45,8 @@ def read_places(rows: Rows, time: Any, coordinates: Any) -> Places:
     argument, given = ("time", time) if coordinates is None else ("coordinates", coordinates)
     if isinstance(given, bool | int | float):
         raise InputError(f"{argument} must name the data's columns, or give a value for each row.")
-    if argument == "coordinates" and _is_list_of_columns(given, rows):
-        given = np.column_stack(given)
-    if argument == "coordinates" and not hasattr(given, "columns") and np.ndim(given) == 2:
-        given = {f"coordinate {j}": axis for j, axis in enumerate(np.asarray(given).T, 1)}
+    if argument == "coordinates":
+        given = _with_named_axes(given, rows)
     columns = dict(named_columns(rows, given, argument))
     if argument == "time" and len(columns) != 1:
         raise InputError("time must be one column. For positions, pass coordinates=.")
@@ -68,13 +66,20 @@ def read_places(rows: Rows, time: Any, coordinates: Any) -> Places:
     return places
 
 
-def _is_list_of_columns(given: object, rows: Rows) -> bool:
-    """Tell [east, north] as arrays from a list of points, which has an entry for each row."""
-    return (
-        isinstance(given, list | tuple)
-        and 0 < len(given) <= _MOST_COORDINATES < len(rows.labels)
-        and all(isinstance(column, list | np.ndarray) for column in given)
-    )
+def _with_named_axes(given: Any, rows: Rows) -> Any:
+    """Name the columns of a matrix, of a list of points, or of [east, north] as arrays."""
+    is_list = isinstance(given, list | tuple)
+    if hasattr(given, "columns") or (
+        is_list and all(isinstance(x, pd.Series | str) for x in given)
+    ):
+        return given
+    if is_list and len(given) <= _MOST_COORDINATES < len(rows.labels):
+        axes = given
+    elif np.ndim(given) == 2:
+        axes = np.asarray(given).T
+    else:
+        return given
+    return {f"coordinate {j}": axis for j, axis in enumerate(axes, 1)}
 
 
 def _in_numbers(name: str, column: pd.Series, rows: Rows) -> tuple[Array, str]:

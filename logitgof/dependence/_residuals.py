@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import optimize
 
 from logitgof.core import Array
 from logitgof.resampling import Tables
@@ -19,6 +20,9 @@ _CERTAIN = 1e-12
 _LEAST_INFORMATION = 1e-10
 # Rounding keeps the last digits of a fit, which vary with the order of the rows, out of the draws.
 _DECIMALS = 8
+# The correlation of a row's trials is sought between these.
+_CORRELATIONS = 1e-12, 0.9
+_TINY = 1e-300
 # Units of work for each outcome of a replicate; and how many parameters add a unit to that.
 _PER_OUTCOME, _PARAMETERS_PER_UNIT = 25, 4
 
@@ -74,7 +78,7 @@ class Scoring(NamedTuple):
         return trials if self.is_by_trial else np.minimum(trials, 1)
 
     def scale(self, trials: Array) -> Array:
-        return np.ones(len(trials)) if self.is_by_trial else np.maximum(trials, 1) ** -0.5
+        return np.ones(len(trials)) if self.is_by_trial else np.where(trials > 0, trials, 1) ** -0.5
 
     def of_each_outcome(self, p: Array) -> Array:
         """Return the residual that each outcome would have, as (components, outcomes, ...)."""
@@ -135,6 +139,10 @@ class RowResiduals(ABC):
         """The residuals' moments, if a formula gives them."""
         return None
 
+    def allowing_for_dispersion(self) -> "RowResiduals":
+        """Return the residuals under a hypothesis that lets each row's counts vary as they do."""
+        return self
+
 
 class RefittedRows(RowResiduals):
     """Two outcomes in rows that a model makes dependent, so that its own `fits` must draw them.
@@ -192,14 +200,35 @@ class IndependentRows(RowResiduals):
 
     def outcomes(self, generator: np.random.Generator, size: int) -> Outcomes:
         p = np.round(self._p, _DECIMALS)
-        p /= p.sum(axis=0)
+        return self._refitted(self._counts(generator, size, p / p.sum(axis=0)))
+
+    def _counts(self, generator: np.random.Generator, size: int, p: Array) -> Array:
         if (self.trials == 1).all():
             # A single outcome is the first category whose cumulative probability passes a uniform.
             is_at_most = generator.random((len(p.T), size)) < np.cumsum(p, axis=0)[:-1, :, None]
-            y = np.diff(1.0 * is_at_most, axis=0, prepend=0.0, append=1.0)
-        else:
-            trials = np.round(self.trials).astype(np.int64)
-            y = 1.0 * generator.multinomial(trials, p.T, (size, len(trials))).T
+            return np.diff(1.0 * is_at_most, axis=0, prepend=0.0, append=1.0)
+        trials = np.round(self.trials).astype(np.int64)
+        return 1.0 * generator.multinomial(trials, p.T, (size, len(trials))).T
+
+    def allowing_for_dispersion(self) -> RowResiduals:
+        """Find the ρ for which Σ X² / (1 + ρ (n - 1)) is its df (Williams 1982)."""
+        y, n = self.fitted.y[..., 0], self.trials
+        df = len(n) * (len(y) - 1) - self._whitened[0].shape[2]
+        pearson = np.sum((y - n * self._p) ** 2 / (n * np.maximum(self._p, _CERTAIN)), axis=0)
+
+        def excess(rho: float) -> float:
+            return float(np.sum(pearson / (1 + rho * (n - 1))) - df)
+
+        if self.scoring.is_by_trial or df <= 0 or excess(_CORRELATIONS[0]) <= 0:
+            return self
+        rho = (
+            _CORRELATIONS[1]
+            if excess(_CORRELATIONS[1]) > 0
+            else optimize.brentq(excess, *_CORRELATIONS)
+        )
+        return _OverdispersedRows(self, float(f"{rho:.3g}"))
+
+    def _refitted(self, y: Array) -> Outcomes:
         gradient, scores = self._whitened
         step = np.tensordot(scores, y, ((0, 1), (0, 1)))
         return Outcomes(y, self._p[..., None] + gradient @ step)
@@ -216,3 +245,23 @@ class IndependentRows(RowResiduals):
             third=np.einsum("ckn,kn->nc", by_outcome**3, self._p * scale),
             slopes=slopes * (self.trials * scale)[:, None, None],
         )
+
+
+class _OverdispersedRows(IndependentRows):
+    """Rows whose trials have the correlation `rho`, and so count as fewer. They are fitted so."""
+
+    def __init__(self, plain: IndependentRows, rho: float) -> None:
+        self._rho, self._whole_trials = rho, np.round(plain.trials).astype(np.int64)
+        self.rows, self.scoring, self.weights = plain.rows, plain.scoring, plain.weights
+        self.units, self.work, self.width = plain.units, plain.work, plain.width
+        self._p, self._gradient = plain._p, plain._gradient
+        self._shares = (1 / (1 + rho * (plain.trials - 1)))[:, None]
+        self.trials = plain.trials * self._shares[:, 0]
+        self.fitted = self._refitted(plain.fitted.y * self._shares)
+
+    def _counts(self, generator: np.random.Generator, size: int, p: Array) -> Array:
+        """Each row draws its own probabilities, from a Dirichlet law of total 1 / ρ - 1."""
+        gammas = generator.standard_gamma(p.T * (1 / self._rho - 1), (size, *p.T.shape))
+        gammas += _TINY * p.T  # They may all underflow.
+        counts = generator.multinomial(self._whole_trials, gammas / gammas.sum(axis=2)[..., None])
+        return np.asarray(counts.T * self._shares)

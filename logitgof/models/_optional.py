@@ -1,7 +1,7 @@
 """What only some models have. A new model works without any of it, and overrides what applies."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
 from numpy.typing import ArrayLike
@@ -130,9 +130,10 @@ class ModelOptions:
         """
         return None
 
-    def remedy_for_dependence(self, option: str) -> str:
-        """Advise an `option` such as ``time='day'``, or what this model can take in its place."""
-        return f"Allow for it with {option}."
+    def remedy_for_dependence(self, argument: str, names: Sequence[str]) -> str:
+        """Advise an `argument` such as ``time``, with the `names` of any columns to give it."""
+        columns = repr(names[0] if len(names) == 1 else list(names)) if names else ""
+        return f"Allow for it with {argument}={columns}."
 
     # Pooling rows into groups
 

@@ -92,7 +92,7 @@ class Diagnosis(ABC, Generic[Searched]):
         if self.pvalue > NEAR_MISS_LEVEL and all(c.kind.moves_the_mean for c in findings):
             within = "that search"
         size = f"at most {high:.2g} (root mean square, 95% limit)"
-        if self.pvalue <= LEVEL and low > 0:
+        if low > 0:
             size = f"about {estimate:.2g} (root mean square; {low:.2g} to {high:.2g})"
         return f"Within {within}, the probabilities are off by {size}."
 
@@ -157,6 +157,9 @@ def _beyond_terms(advice: Advice, leading: Candidate) -> Message:
     if leading.kind == GROUPS:
         fault = f"rows with the same {leading.covariates[0]} are alike, and so not independent"
         remedy = advice.model.remedy_for_groups(leading)
+        table = advice.model.rows.source.table
+        if table is None or leading.covariates[0] not in table:
+            remedy += f", with {leading.covariates[0]} as a column of a formula's data"
     else:
         fault, remedy = advice.model.described(leading)
     if term := next((c for c in advice.standing(NEAR_MISS_LEVEL) if c.kind.lacking_term), None):

@@ -64,13 +64,12 @@ def test_a_map_is_halved_along_its_widest_side_and_a_place_is_never_split():
 
 
 def test_intervals_cover_a_slope_that_independence_misses():
-    covered = np.zeros(2)
-    for seed in range(60):
-        data = series(0.85, seed)
-        for place, options in enumerate([{}, {"time": "day"}]):
-            slope = fit("y ~ x", data, **options).coefficients().loc["x"]
-            covered[place] += slope.low < 0.7 < slope.high
-    assert covered[0] < 42 and covered[1] >= 52  # 93% of 60, less two standard errors.
+    def coverage(count, **options):
+        models = (fit("y ~ x", series(0.85, seed), **options) for seed in range(count))
+        slopes = (model.coefficients().loc["x"] for model in models)
+        return np.mean([slope.low < 0.7 < slope.high for slope in slopes])
+
+    assert coverage(30) < 0.7 and coverage(200, time="day") > 0.91
 
 
 @pytest.mark.usefixtures("without_bootstrap")

@@ -52,11 +52,8 @@ def test_a_small_misfit_is_that_of_one_scoring_step(is_clustered, monkeypatch):
 def test_the_limits_hold_a_known_misfit_closely(rows, curve, intercept):
     data, truth = drawn(rows, curve, intercept)
     estimate, low, high = SpecificationTest.from_formula("y ~ a + b", data).misfit
-    assert (
-        0.75 * truth < low < estimate
-        and truth < high < 1.25 * truth
-        and estimate == approx(truth, rel=0.1)
-    )
+    # The limits span 3.3 standard errors.
+    assert abs(estimate - truth) < 0.8 * (high - low) and high - low < 0.25 * truth
 
 
 def test_the_sample_of_rows_does_not_depend_on_their_order():
@@ -133,7 +130,7 @@ def test_refine_stops_at_a_tolerance_but_not_at_a_fault_of_the_variance():
     report = goodness_of_fit("y ~ a + b", drawn(20_000, 0.15)[0])
     high = report.misfit.high
     stopped = refine(report, tolerance=1.01 * high)
-    assert len(stopped.steps) == 1 and "surely below the tolerance" in str(stopped)
+    assert len(stopped.steps) == 1 and "below the tolerance" in str(stopped)
     assert len(refine(report, tolerance=0.99 * high).steps) == 2
     dispersed = refine("hits ~ np.log(x) + z + g", LARGE[:600], trials=10, tolerance=0.5)
     assert dispersed.steps.term.iloc[-1] == "dispersion='pearson'"

@@ -1,5 +1,6 @@
 """Given probabilities for three or more classes."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NoReturn, Self
 
@@ -73,8 +74,8 @@ class ClassPredictions(ScoredClasses, Model):
             return super().row_residuals(sites)
         return self.binary(self.terms.top).row_residuals(sites)
 
-    def remedy_for_dependence(self, option: str) -> str:
-        return f"To allow for it, test one class against the rest, with {option}."
+    def remedy_for_dependence(self, argument: str, names: Sequence[str]) -> str:
+        return f"To allow for it, test one class against the rest, with {argument}=."
 
     # What a summary says
 

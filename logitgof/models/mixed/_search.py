@@ -1,6 +1,6 @@
 """What a mixed model may lack, and how to mend it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -10,7 +10,7 @@ from logitgof.core import Array, InfeasibleTestError, InputError, listed
 from logitgof.dependence import Scoring
 from logitgof.distributions import ColumnSpace, new_directions
 from logitgof.inputs.formulas import Node, TermColumns
-from logitgof.inputs.sources import edited
+from logitgof.inputs.sources import edited, spelled
 from logitgof.models import LINKS, MIXED_LINKS, two_probabilities
 from logitgof.models.mixed._candidates import (
     CLUSTER_MEAN,
@@ -106,10 +106,17 @@ class SearchedMixed(FittedMixed):
     def remedy_for_groups(self, finding: Candidate) -> str:
         return f"Try adding `{finding.term}`"
 
-    def remedy_for_dependence(self, option: str) -> str:
+    def remedy_for_dependence(self, argument: str, names: Sequence[str]) -> str:
+        if (
+            argument == "cluster"
+            and names
+            and not any(list(names) == [node.text for node in g.factors] for g in self.groupings)
+        ):
+            return f"Try adding `(1 | {':'.join(spelled(name, 'native') for name in names)})`."
         return (
-            "Try a random term for the days, places or groups that they share; or leave out the "
-            f"random terms, and pass {option}."
+            "Try a random slope along the time, or a random term for the days, places or groups "
+            f"that such rows share; or, for effects on the population, {argument}= in place of "
+            "the random terms."
         )
 
     def _dispersion_term(self) -> str | None:

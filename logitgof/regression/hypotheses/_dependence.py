@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Set
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -18,11 +19,11 @@ from logitgof.core import (
     SimulationResult,
     Table,
     compare_with_draws,
-    format_number,
     quoted,
     with_and,
 )
 from logitgof.dependence import (
+    FEWEST_BLOCKS,
     DependenceAnalysis,
     Layout,
     Places,
@@ -38,6 +39,8 @@ from logitgof.verdict import LEVEL
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The diagnosis gives the expected correlation if that is this share of the observed one.
+_NOTABLE = 0.25
 _ROWS_AS_INDEPENDENT = (
     "The hypothesis is that all rows are independent. The model's clusters allow for any "
     "dependence within them."
@@ -76,6 +79,7 @@ class DependenceTest(TestedModel, HypothesisTest[DependenceAnalysis]):
 
     _NAME, _LABEL, _TITLE = "dependence", "Dependence", "Dependence test"
     _METHODS = DependenceAnalysis.METHODS
+    _given_names: Set[str] = frozenset()
 
     def __init__(
         self,
@@ -95,6 +99,9 @@ class DependenceTest(TestedModel, HypothesisTest[DependenceAnalysis]):
         is_placed = time is not None or coordinates is not None
         places = read_places(rows, time, coordinates) if is_placed else None
         labels = {} if groups is None else read_labels(rows, groups, "groups")
+        self._given_names = set(
+            Request(None, None, groups, time=time, coordinates=coordinates).column_names
+        )
         self._start(model, places, labels, method)
 
     @classmethod
@@ -117,14 +124,19 @@ class DependenceTest(TestedModel, HypothesisTest[DependenceAnalysis]):
 
     @property
     def correlations(self) -> pd.DataFrame:
-        """A row for each neighbourhood: its `neighbours`, the residuals' `correlation`, and `z`.
+        """A row for each neighbourhood: `neighbours`, `correlation`, `expected` and `z`.
 
         `neighbours` counts the nearest other times or places. It is 0 for the rows that share one,
-        or a group. `z` is standard normal if the rows are independent.
+        or a group. If the rows are independent, the residuals' correlation has the `expected` mean,
+        and `z` is standard normal.
         """
         analysis = self._subject
         neighbours = [scale.neighbours for scale in analysis.scales]
-        columns = {"correlation": analysis.correlations, "z": analysis.signed_deviates}
+        columns = {
+            "correlation": analysis.correlations,
+            "expected": analysis.expected_correlations,
+            "z": analysis.signed_deviates,
+        }
         return pd.DataFrame({"neighbours": neighbours, **columns})
 
     @cached_property
@@ -180,23 +192,29 @@ class DependenceTest(TestedModel, HypothesisTest[DependenceAnalysis]):
             f"The {self._related_rows} {relation}: their residuals have a correlation of "
             f"{self._subject.correlations[place]:.2g}"
         )
-        if not self._places:
-            return f"{finding}."
-        finding += f" ({self._neighbourhood(self._subject.scales[place].neighbours)})."
-        if are_alike:
-            finding += f" A missed trend in {self._places.in_words} would look the same."
-        return finding
+        if self._places:
+            finding += f" ({self._neighbourhood(self._subject.scales[place].neighbours)})"
+        expected = self._subject.expected_correlations[place]
+        if abs(expected) > _NOTABLE * abs(self._subject.correlations[place]):
+            finding += f", where independent rows would have {expected:.2g}"
+        if self._places and are_alike:
+            return f"{finding}. A missed trend in {self._places.in_words} would look the same."
+        return f"{finding}."
 
     @property
     def _remedy(self) -> str:
-        groups = self._group_names
-        names = groups or (self._places.names if self._places else ())
-        argument = self._places.argument if self._places and not groups else "cluster"
-        option = f"{argument}={names[0] if len(names) == 1 else list(names)!r}"
-        table = self._model.given_rows.source.table
-        if table is None or not set(names) <= set(table.columns):
-            option = f"{argument}="
-        return self._model.remedy_for_dependence(option)
+        sampling, places, groups = self._model.sampling, self._places, self._subject.layout.groups
+        if sampling and sampling.clusters is not None:
+            return "The model's clusters allow for that, as far as they keep such rows together."
+        if groups is not None and groups.max() + 1 >= FEWEST_BLOCKS:
+            return self._model.remedy_for_dependence("cluster", self._in_table(self._group_names))
+        if places and len(np.unique(places.values, axis=0)) >= FEWEST_BLOCKS:
+            return self._model.remedy_for_dependence(places.argument, self._in_table(places.names))
+        return f"So few {places.noun if places else 'group'}s can be a factor of the model."
+
+    def _in_table(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Return the names if they were given as such. A Series may share one with other values."""
+        return names if set(names) <= self._given_names else ()
 
     def _neighbourhood(self, neighbours: int) -> str:
         if neighbours:
@@ -215,10 +233,10 @@ class DependenceTest(TestedModel, HypothesisTest[DependenceAnalysis]):
 
     def _extra_tables(self) -> list[Table]:
         rows = [
-            [self._neighbourhood(neighbours), format_number(correlation), f"{z:.2f}"]
-            for neighbours, correlation, z in self.correlations.itertuples(index=False)
+            [self._neighbourhood(neighbours), f"{correlation:.3f}", f"{expected:.3f}", f"{z:.2f}"]
+            for neighbours, correlation, expected, z in self.correlations.itertuples(index=False)
         ]
-        return [Table(["neighbours", "correlation", "z"], rows, "lrr")]
+        return [Table(["neighbours", "correlation", "expected", "z"], rows, "lrrr")]
 
     # The null distribution
 

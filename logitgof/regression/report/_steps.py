@@ -8,7 +8,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from logitgof.core import InfeasibleTestError, InputError, check_choice, listed, progress_bar
+from logitgof.core import (
+    InfeasibleTestError,
+    InputError,
+    check_choice,
+    listed,
+    progress_bar,
+    reported,
+)
 from logitgof.models import Regression
 from logitgof.regression.hypotheses import SpecificationTest, advice_of
 from logitgof.regression.reading import coded_alike, repaired, verdict_rank, with_formula
@@ -113,7 +120,7 @@ class Search(NamedTuple):
             return f"The model passes the verdict{level}.{weak_signs}"
         if self._is_near_enough(stage.verdict):
             return (
-                "The model fails the verdict, but its misfit is surely below the tolerance of "
+                "The model fails the verdict, but its misfit is below the tolerance of "
                 f"{self.tolerance:g}. {stage.verdict._size_of_the_misfit}"
             )
         if is_last:
@@ -124,7 +131,8 @@ class Search(NamedTuple):
         """A fault in the variance spoils the intervals, however near the probabilities are."""
         if self.tolerance is None or not verdict.misfit["high"] < self.tolerance:
             return False
-        return all(finding.kind.moves_the_mean for finding in advice_of(verdict).significant)
+        findings = advice_of(verdict).significant
+        return reported(verdict).is_reliable and all(c.kind.moves_the_mean for c in findings)
 
     def _next(self, stage: Stage) -> Stage | str:
         """Return the next stage, or why there is none."""

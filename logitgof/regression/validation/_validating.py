@@ -82,6 +82,7 @@ class Validator:
         self.models = initial.regressions(lack)
         self.search = search
         self.splitter = Splitter(self.models)
+        self.is_by_fold = False
         is_relative = self.models[0].curves().is_relative
         self.apparent = [
             fit.model.sample.predicted(fit.probabilities(), is_relative)
@@ -118,6 +119,7 @@ class Validator:
     def cross_validated(self, folds: int, simulation: Simulation) -> Iterator[list[Scored]]:
         """Yield each copy's result, for each draw of the folds."""
         self.splitter.check(folds)
+        self.is_by_fold = True
         parts = (
             part
             for _ in range(simulation.n_resamples)

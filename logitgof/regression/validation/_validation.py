@@ -41,6 +41,8 @@ _NOT_MEASURED = (
 )
 # A repair is stable if so many of the training parts choose it.
 _STABLE = 0.8
+# With no more clusters than this, a fold has about three.
+_FEW_CLUSTERS = 32
 # The calibration plot has a bin for so many of the rarer outcome, within these bounds.
 _EVENTS_PER_BIN = 15
 _FEWEST_BINS = 3
@@ -321,6 +323,15 @@ def _notes_on_parts(validator: Validator) -> Iterator[str]:
             )
         else:
             yield f"Each {noun} stays whole, and is predicted as a new one."
+    if (
+        noun == "cluster"
+        and validator.splitter.units.max() < _FEW_CLUSTERS
+        and validator.is_by_fold
+    ):
+        yield (
+            "A fold holds few clusters, and the validated AUC compares rows within a fold. So it "
+            "leaves out most differences between clusters, and may even exceed the apparent one."
+        )
     if validator.splitter.duplicates is not None:
         yield "Some rows look like copies, as after oversampling, so those stay in one fold."
     if tally["separated"]:
