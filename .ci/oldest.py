@@ -5,7 +5,7 @@ from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-for requirement in project["dependencies"] + extras["plot"] + extras["test"]:
+for requirement in project["dependencies"] + extras["plot"] + extras["word"] + extras["test"]:
     if ">=" in requirement:
         print(requirement.replace(">=", "=="))
 # Later releases deprecate what the old matplotlib calls, and the tests allow no warning.

@@ -12,6 +12,7 @@ from logitgof.core import (
 )
 from logitgof.counts import MultinomialTest
 from logitgof.discriminant import DiscriminantDistribution, DiscriminantTest, OkamotoCoefficients
+from logitgof.documents import export
 from logitgof.models.binomial.laws import BartlettCoefficients
 from logitgof.permutation import KruskalWallisTest, PermutationTest
 from logitgof.regression import (
@@ -19,6 +20,7 @@ from logitgof.regression import (
     BrantTest,
     DependenceTest,
     DevianceTest,
+    EffectTable,
     FittedModel,
     GoodnessOfFit,
     HosmerLemeshowTest,
@@ -55,6 +57,7 @@ __all__ = [
     "DevianceTest",
     "DiscriminantDistribution",
     "DiscriminantTest",
+    "EffectTable",
     "FittedModel",
     "GoodnessOfFit",
     "HosmerLemeshowTest",
@@ -81,6 +84,7 @@ __all__ = [
     "coefficients",
     "datasets",
     "drop1",
+    "export",
     "fit",
     "goodness_of_fit",
     "refine",

@@ -23,6 +23,7 @@ RETURNED = {
     "SimulationResult",
     "Summary",
     "Refinement",
+    "EffectTable",
     "FittedModel",
     "Validation",
     "BenchmarkDose",

@@ -27,8 +27,9 @@ from logitgof.core._keywords import (
     passes_options_to,
     refuse_keywords,
 )
+from logitgof.core._latex import escaped
 from logitgof.core._methods import Method, NullDistribution, Reference, always, never
-from logitgof.core._noted import noted, table_notes
+from logitgof.core._noted import TEXT_WIDTH, note_as_html, noted, table_notes
 from logitgof.core._pickling import (
     HoldsUserData,
     by_public_name,
@@ -54,7 +55,7 @@ from logitgof.core._results import (
     compare_with_draws,
 )
 from logitgof.core._simulation import Simulation, as_generator, progress_bar
-from logitgof.core._summary import Summary, Table
+from logitgof.core._summary import Summary, Table, text_rows, wrapped
 from logitgof.core._types import Array, Seed
 from logitgof.core._wording import (
     DiagnosisCaution,
@@ -77,6 +78,7 @@ from logitgof.core._wording import (
 
 __all__ = [
     "MOST_COLUMNS",
+    "TEXT_WIDTH",
     "TIE_TOLERANCE",
     "ApproximationWarning",
     "Array",
@@ -119,6 +121,7 @@ __all__ = [
     "compare_with_draws",
     "compress_long_tails",
     "counted",
+    "escaped",
     "format_number",
     "format_probability",
     "is_caution",
@@ -129,6 +132,7 @@ __all__ = [
     "literal",
     "log_axis",
     "never",
+    "note_as_html",
     "noted",
     "passes_options_to",
     "pickled_with_patsy",
@@ -142,8 +146,10 @@ __all__ = [
     "shallow_copy",
     "suggestion",
     "table_notes",
+    "text_rows",
     "topic_of",
     "unsaid",
     "warn_approximation",
     "with_and",
+    "wrapped",
 ]

@@ -122,15 +122,16 @@ def legend_below(ax: "Axes", handles: Sequence[Any] | None = None) -> None:
     )
 
 
-def log_axis(ax: "Axes") -> None:
-    """Make the horizontal axis logarithmic, with plain numbers at its ticks."""
+def log_axis(ax: "Axes", side: Literal["x", "y"] = "x") -> None:
+    """Make an axis logarithmic, with plain numbers at its ticks."""
     from matplotlib import ticker
 
-    ax.set_xscale("log")
-    decades = float(np.ptp(np.log10(ax.get_xlim())))
+    axis = getattr(ax, f"{side}axis")
+    getattr(ax, f"set_{side}scale")("log")
+    decades = float(np.ptp(np.log10(getattr(ax, f"get_{side}lim")())))
     if decades < 0.9:  # Too few of 1, 2, 5, 10, ... would be in range.
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())

@@ -34,16 +34,16 @@ class Summary:
         -------
         str
         """
-        tables = [_text_rows(table) for table in self._tables]
+        tables = [text_rows(table) for table in self._tables]
         width = max([TEXT_WIDTH, *(len(row) for rows in tables for row in rows)])
         lines = [self._title]
         for line in self._heading:
-            lines += _wrapped(line, width)
+            lines += wrapped(line, width)
         for rows in tables:
             lines += ["-" * width, *rows]
         lines.append("-" * width)
         for note in self._notes:
-            lines += _wrapped(note, width)
+            lines += wrapped(note, width)
         return "\n".join(lines)
 
     def as_html(self) -> str:
@@ -82,11 +82,11 @@ class Summary:
         return self.as_html()
 
 
-def _wrapped(text: str, width: int) -> list[str]:
+def wrapped(text: str, width: int) -> list[str]:
     return textwrap.wrap(text, width, subsequent_indent="  ", break_on_hyphens=False)
 
 
-def _text_rows(table: Table) -> list[str]:
+def text_rows(table: Table) -> list[str]:
     rows = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = []

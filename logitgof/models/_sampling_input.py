@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InputError, TooFewClustersError, counted, listed, quoted
+from logitgof.core import (
+    Array,
+    InputError,
+    Note,
+    TooFewClustersError,
+    Topic,
+    counted,
+    listed,
+    quoted,
+)
 from logitgof.dependence import Blocks
 from logitgof.inputs.frames import first_rows, numeric_column, patterns, to_labels
 from logitgof.inputs.sources import Rows, named_columns, origin_of
@@ -53,9 +62,11 @@ def _scaled_weights(weights: Array, outcomes: Array) -> tuple[Array, list[str]]:
     if not weights.any():
         raise InputError("Every sampling weight is 0.")
     weights = weights / weights.max()  # Their sum may overflow.
-    notes = []
+    notes: list[str] = []
     if count := np.count_nonzero(weights == 0):
-        notes.append(f"Dropped {counted(int(count), 'row')} with a sampling weight of 0.")
+        notes.append(
+            Note(f"Dropped {counted(int(count), 'row')} with a sampling weight of 0.", Topic.ROWS)
+        )
     return weights / np.average(weights, weights=outcomes * (weights > 0)), notes
 
 

@@ -19,6 +19,7 @@ from logitgof.regression.hypotheses import (
     SumOfSquaresTest,
     rejection_rates,
 )
+from logitgof.regression.paper import EffectTable
 from logitgof.regression.report import GoodnessOfFit, Refinement
 from logitgof.regression.validation import Validation
 
@@ -27,6 +28,7 @@ __all__ = [
     "BrantTest",
     "DependenceTest",
     "DevianceTest",
+    "EffectTable",
     "FittedModel",
     "GoodnessOfFit",
     "HosmerLemeshowTest",

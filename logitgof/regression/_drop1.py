@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, cast
 
-import numpy as np
 import pandas as pd
 from scipy import special
 
@@ -23,7 +22,6 @@ from logitgof.core import (
     reported,
     suggestion,
 )
-from logitgof.inference import pooled_f_test
 from logitgof.inputs.formulas import TermColumns, Terms, parse_formula
 from logitgof.inputs.sources import Rows
 from logitgof.models import Regression, TermTest
@@ -142,12 +140,7 @@ def _pooled_test(pooled_fit: PooledFit, columns: Sequence[int]) -> TermTest:
     estimands_by_copy = [fit.solution.limits_of(columns) for fit in pooled_fit.fits]
     if not len(estimands_by_copy[0].values):
         return TermTest()
-    wald_by_copy = [
-        fit.covariance.wald(estimands)
-        for fit, estimands in zip(pooled_fit.fits, estimands_by_copy, strict=True)
-    ]
-    df = min(pooled_fit.residual_df, float(np.mean([wald.df.min() for wald in wald_by_copy])))
-    return TermTest.of(pooled_f_test(wald_by_copy, df))._replace(method="pooled f")
+    return TermTest.of(pooled_fit.f_test(estimands_by_copy))._replace(method="pooled f")
 
 
 def _by_variable(rows: Rows, scope: str | Iterable[str] | None) -> dict[str, list[int]]:

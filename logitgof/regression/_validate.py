@@ -16,6 +16,7 @@ from logitgof.core import (
 )
 from logitgof.regression._functions import fit
 from logitgof.regression.estimates import TERMS_WERE_CHOSEN, PooledFit
+from logitgof.regression.paper import MethodsText
 from logitgof.regression.reading import read_call
 from logitgof.regression.report import Refinement
 from logitgof.regression.validation import USUAL_FOLDS, Validation, Validator, repairs_in
@@ -88,11 +89,13 @@ def validate(
         final = model_result._model_copies
         validator = Validator(final._replace(models=stages[0].models), final, model_result._search)
         notes = [] if is_cv else [_GLOOMY]
+        methods = model_result._methods()
     else:
         stages = []
         final = read_call("validate", model_result, data, **options)
         validator = Validator(final, final, None)
         notes = [_UNREPEATED] if validator.models[0].rows.source.is_chosen else []
+        methods = MethodsText().add_model(final)
     folds = folds or validator.splitter.default_folds()
     count = validator.default_resamples(method, folds) if n_resamples is None else n_resamples
     simulation = Simulation.checked(count, rng, n_jobs, progress)
@@ -106,10 +109,24 @@ def validate(
         how = f"Harrell's bootstrap, with {counted(count, 'resample')}"
     if stages:
         how += ", repeating the search in each part"
+    source = methods.cite("Stone 1974" if is_cv else "Harrell, Lee and Mark 1996")
+    methods.add(
+        f"Its AUC, Brier score, log loss and calibration slope on new data were estimated by {how} "
+        f"{source}."
+    )
+    if (unit := validator.splitter.noun) != "row":
+        methods.add(f"Each {unit} was kept whole.")
+    if _UNREPEATED in notes:
+        methods.add("The choice of the terms was not repeated in the validation.")
     pooled_fit = PooledFit(final)
     heading = f"{pooled_fit.model.data.description}: {how}."
     # The choice of the terms is either repeated here, or has a note of its own.
     model_notes = [note for note in pooled_fit.model_notes() if note != TERMS_WERE_CHOSEN]
     return Validation(
-        validator, results, heading, repairs_in(stages), table_notes(model_notes, notes)
+        validator,
+        results,
+        heading,
+        repairs_in(stages),
+        table_notes(model_notes, notes),
+        str(methods),
     )

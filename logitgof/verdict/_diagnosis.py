@@ -78,16 +78,21 @@ class Diagnosis(ABC, Generic[Searched]):
         is_pooled = kind == OVERDISPERSION and dispersion and not dispersion.inflates
         return "the fit of each pattern" if is_pooled else kind.searched
 
-    def _nothing_found(self) -> str:
-        subject = self.model.subject
+    @property
+    def searched(self) -> str:
+        """The kinds of fault that were searched for, in words."""
         kinds = {candidate.kind for candidate in self.model.evidence.in_order()}
-        searched = with_and(map(self._searched, sorted(kinds, key=lambda kind: kind.rank)))
-        return f"No evidence against {subject} was found in a search of {searched}."
+        return with_and(map(self._searched, sorted(kinds, key=lambda kind: (kind.rank, kind.name))))
+
+    def _nothing_found(self) -> str:
+        return f"No evidence against {self.model.subject} was found in a search of {self.searched}."
 
     def size_of_the_misfit(self, estimate: float, low: float, high: float) -> str:
         """Say how far off the probabilities may be, and within which kinds of fault."""
         findings = self.model.evidence.in_order()
-        kinds = sorted({c.kind for c in findings if c.kind.moves_the_mean}, key=lambda k: k.rank)
+        kinds = sorted(
+            {c.kind for c in findings if c.kind.moves_the_mean}, key=lambda k: (k.rank, k.name)
+        )
         within = with_and(kind.searched for kind in kinds)
         if self.pvalue > NEAR_MISS_LEVEL and all(c.kind.moves_the_mean for c in findings):
             within = "that search"

@@ -6,11 +6,10 @@ is a direction, j a predictor, k an outcome and n a row.
 """
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from logitgof.core import Array
 from logitgof.verdict._joint import ALIASED, JointScores
@@ -24,9 +23,13 @@ _NUDGE = 1e-6
 # A smaller probability counts as this in the information.
 _LEAST_PROBABILITY = 1e-10
 # A step falls short of a fault that moves the predictors by more than this, so more are taken.
-_LONG_STEP, _MOST_STEPS = 0.2, 40
-# Each step takes the best of these dampings, until one adds this share of the mean square.
-_DAMPINGS, _SETTLED = np.array([1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1, np.inf]), 1e-5
+_LONG_STEP = 0.2
+# The refit's steps, and the gain in the mean log-likelihood at which it stops sooner.
+_MOST_STEPS, _MOST_STEPS_ON_A_PLATEAU, _SETTLED = 20, 100, 1e-7
+# Its first step has this length in the information of one outcome. A longer one can go astray.
+_FIRST_STEP = 0.05
+# Every row counts as having this much more information, or steps would run off where it has none.
+_DAMPING = 0.003
 # An event where the model allows none would make the noise infinite.
 _LARGEST_INFLATION = 4
 # The probabilities are compared on all the rows, or on one in 20 but within these numbers.
@@ -69,7 +72,7 @@ class Tangent(NamedTuple):
     `fitted` and `added` are the model's directions and the candidates', as (j, d, n). `response`
     turns (j, tables, n) predictors into (k, tables, n) probabilities. A row has the (k, n) `counts`
     of outcomes, and stands for so many `copies`. A curve that `has_plateau`, as at a background,
-    can hide a large fault from every score.
+    can hide a large fault from every score. A response that `ties_rows` is that of matched sets.
     """
 
     eta: Array
@@ -79,14 +82,31 @@ class Tangent(NamedTuple):
     counts: Array
     copies: Array
     has_plateau: bool = False
+    ties_rows: bool = False
 
-    def slopes(self, eta: Array, directions: Array) -> tuple[Array, Array]:
-        """Return the (k, n) probabilities at `eta`, and their (d, k, n) slopes."""
+    def probabilities(self, eta: Array) -> Array:
+        return self.response(eta[:, None])[:, 0]
+
+    def slopes(self, eta: Array, directions: Array, outcomes: slice) -> Array:
+        """Return the (d, k, n) slopes of the probabilities of some `outcomes`."""
+        if self.ties_rows:
+            return np.ascontiguousarray(self._differences(eta, directions)[outcomes].swapaxes(0, 1))
+        return np.asarray(np.einsum("kjn,jdn->dkn", self._jacobian(eta)[outcomes], directions))
+
+    def gradient(self, eta: Array, weights: Array) -> Array:
+        """Return the (j, n) gradient of Σ w p, for (k, n) `weights`."""
+        if self.ties_rows:  # The events' Jacobian is a covariance, and so symmetric.
+            return np.asarray(self._differences(eta, (weights[1] - weights[0])[None, None])[1])
+        return np.asarray(np.einsum("kjn,kn->jn", self._jacobian(eta), weights))
+
+    def _jacobian(self, eta: Array) -> Array:
+        return self._differences(eta, np.eye(len(eta))[..., None])
+
+    def _differences(self, eta: Array, directions: Array) -> Array:
         largest = np.abs(directions).max(axis=(0, 2), initial=0)[:, None]
         steps = _NUDGE / np.where(largest > 0, largest, 1)
-        p = self.response(eta[:, None])
-        slopes = (self.response(eta[:, None] + directions * steps) - p) / steps
-        return p[:, 0], np.ascontiguousarray(slopes.swapaxes(0, 1))
+        nudged = self.response(eta[:, None] + directions * steps)
+        return np.asarray((nudged - self.response(eta[:, None])) / steps)
 
 
 class SquaredMisfit(NamedTuple):
@@ -109,12 +129,15 @@ class SquaredMisfit(NamedTuple):
         estimate = max(self.observed - self.mean, 0.0)
         # Satterthwaite's s χ²_f has the mean s f and the variance 2 s² f.
         f = 2 * self.mean**2 / self.variance
-        scales = self.mean / f, (self.mean + self.excess) / f
-        low = min(s * _noncentrality(self.observed / s, f, _LEVEL) for s in scales)
-        # Quiet scores would give an upper limit near 0, so they count as no less than usual ones.
-        usual = special.chdtri(f, 0.5)
-        largest = self.observed + self.hidden
-        high = max(s * _noncentrality(max(largest / s, usual), f, 1 - _LEVEL) for s in scales)
+        s, inflation = self.mean / f, 1 + self.excess / self.mean
+        low = min(
+            scale * _noncentrality(self.observed / scale, f, _LEVEL) for scale in (s, s * inflation)
+        )
+        # For the upper limit the excess only widens the law. Quiet scores would put that limit
+        # near 0, so they count as no less than usual ones.
+        s, f = s * inflation, f / inflation
+        largest = max((self.observed + self.hidden) / s, special.chdtri(f, 0.5))
+        high = s * _noncentrality(largest, f, 1 - _LEVEL)
         margin = special.ndtri(_LEVEL) * np.sqrt(self.sampling_variance)
         low = estimate - np.hypot(estimate - low, margin)
         high = estimate + np.hypot(high - estimate, margin)
@@ -140,23 +163,22 @@ def squared_misfit(tangent: Tangent, scores: JointScores) -> SquaredMisfit | Non
     step = whitener.T @ scores.score
     # With the step's covariance C and the mean squares M, Q has the mean tr CM and the variance
     # 2 tr (CM)².
-    product = whitener.T @ scores.covariance @ whitener @ search.mean_squares
+    product = whitener.T @ scores.covariance @ whitener @ search.mean_squares()
     mean, variance = float(np.trace(product)), 2 * float(np.sum(product * product.T))
     if not mean > 0:
         return None
-    changes = np.tensordot(step, search.slopes, 1)
+    predictor_changes, changes = search.linear_changes(step)
     misfit = search.measured(changes, mean, variance)
-    is_large = misfit.limits()[1] > 0 and search.length(step) > _LONG_STEP
+    length = np.sqrt(np.max(predictor_changes**2 @ search.shares))
+    is_large = length > _LONG_STEP and misfit.limits()[1] > 0
     if not (is_large or tangent.has_plateau):
         return misfit
     changes = search.refitted(changes)
-    inflation = np.clip(search.noise(changes) / search.noise(0 * changes), 1, _LARGEST_INFLATION)
-    refitted = search.measured(changes, mean, variance)._replace(excess=mean * (inflation - 1))
-    return (
-        refitted
-        if is_large
-        else misfit._replace(hidden=max(refitted.observed - misfit.observed, 0))
-    )
+    refitted = search.measured(changes, mean, variance)
+    if not is_large:
+        return misfit._replace(hidden=max(refitted.observed - misfit.observed, 0))
+    inflation = np.clip(search.inflation(changes), 1, _LARGEST_INFLATION)
+    return refitted._replace(excess=mean * (inflation - 1))
 
 
 def _whitener(information: Array, scale: Array) -> Array:
@@ -170,94 +192,95 @@ def _whitener(information: Array, scale: Array) -> Array:
 
 
 class _Search:
-    """The candidates' `directions`, less the model's part in them, with unit information."""
+    """Steps along the candidates, less the model's part in them, in units of their information."""
 
     def __init__(self, tangent: Tangent, whitener: Array) -> None:
         self._tangent = tangent
         outcomes = tangent.counts.sum(axis=0) * tangent.copies
-        self._shares = outcomes / outcomes.sum()
-        directions = np.concatenate([tangent.fitted, whitener.T @ tangent.added], axis=1)
-        self._p, slopes = tangent.slopes(tangent.eta, directions)
-        self._slopes, self._scores = _flat(slopes), self._scores_at(self._p, slopes)
+        self.shares = outcomes / outcomes.sum()
+        self._p = tangent.probabilities(tangent.eta)
+        self._directions = np.concatenate([tangent.fitted, tangent.added], axis=1)
+        # Two outcomes move by as much, so the event's slopes stand for both.
+        is_binary = len(self._p) == 2
+        self._outcomes = slice(1, None) if is_binary else slice(None)
+        variances = self._p[:1] * self._p[1:] if is_binary else self._p
+        self._precisions = (self.shares / np.maximum(variances, _LEAST_PROBABILITY)).ravel()
+        self._square_weights = np.tile(self.shares / (1 if is_binary else 2), len(variances))
+        slopes = tangent.slopes(tangent.eta, self._directions, self._outcomes)
+        self._slopes = slopes.reshape(len(slopes), -1)
+
         size = tangent.fitted.shape[1]
-        information = self._scores[:size] @ self._slopes.T
-        regression = _solution(information[:, :size], information[:, size:]).T
-        self.slopes = slopes[size:] - np.tensordot(regression, slopes[:size], 1)
-        self._all_directions = directions
-        self._to_all = np.hstack([-regression, np.eye(len(regression))])
+        information = self._slopes[:size] * self._precisions @ self._slopes.T
+        of_model = _whitener(information[:, :size], np.zeros(size))
+        regression = information[:, size:].T @ of_model @ of_model.T
+        # This turns a step into coefficients of all the directions.
+        self._to_all = whitener.T @ np.hstack([-regression, np.eye(len(regression))])
 
-    @cached_property
     def mean_squares(self) -> Array:
-        """M, such that a step θ moves the probabilities by θ'Mθ. Two outcomes count once."""
-        weighted = _flat(self.slopes * np.sqrt(self._shares / 2))
-        return np.asarray(weighted @ weighted.T)
+        """Return M, such that a step θ moves the probabilities by θ'Mθ."""
+        return np.asarray(self._to_all @ self._gram(self._square_weights) @ self._to_all.T)
 
-    def length(self, step: Array) -> float:
-        """Return the root mean square change that a step makes in the predictors."""
-        changes = (step @ self._to_all) @ self._all_directions
-        return float(np.sqrt(np.max(changes**2 @ self._shares)))
+    def linear_changes(self, step: Array) -> tuple[Array, Array]:
+        """Return what a step does to the (j, n) predictors and, linearly, to the probabilities."""
+        coefficients = step @ self._to_all
+        return coefficients @ self._directions, self._of_all_outcomes(coefficients @ self._slopes)
 
     def measured(self, changes: Array, mean: float, variance: float) -> SquaredMisfit:
         squares = np.sum(changes**2, axis=0) / 2
-        observed = float(self._shares @ squares)
+        observed = float(self.shares @ squares)
         left_out = np.maximum(1 - 1 / self._tangent.copies, 0)
-        sampling_variance = float(left_out @ (self._shares * (squares - observed)) ** 2)
+        sampling_variance = float(left_out @ (self.shares * (squares - observed)) ** 2)
         return SquaredMisfit(observed, mean, variance, sampling_variance)
 
-    def noise(self, changes: Array) -> float:
-        """Return what Q gains from one outcome's score, on average, after these `changes`.
+    def inflation(self, changes: Array) -> float:
+        """Return how much more Q varies if these `changes` are true than under the model.
 
-        It is larger where they put events in rows that the model says have none.
+        An outcome y moves Q by its row's Δp'(y - p). That is large where the changes put events in
+        rows that the model says have none.
         """
-        scores = _flat(self.slopes / np.maximum(self._p, _LEAST_PROBABILITY))
-        by_outcome = np.sum(scores * (self.mean_squares @ scores), axis=0)
-        return float(by_outcome @ ((self._p + changes) * self._shares).ravel())
+        squares = (changes - np.sum(changes * self._p, axis=0)) ** 2 * self.shares
+        return float(np.sum(squares * (self._p + changes)) / np.sum(squares * self._p))
 
     def refitted(self, changes: Array) -> Array:
         """Return the changes in the probabilities of the model that holds every candidate.
 
         The sample's errors are first given the scores of all the rows, which are those of the
-        step's linear `changes`. Fisher's scoring then fits them, damped as by Marquardt (1963).
+        step's linear `changes`. A quasi-Newton search then fits them.
         """
         tangent = self._tangent
-        errors = tangent.counts / tangent.counts.sum(axis=0) - self._p
-        information = self._scores @ self._slopes.T
-        surplus = _solution(information, self._scores @ (errors - changes).ravel())
-        target = self._p + errors - (surplus @ self._slopes).reshape(errors.shape)
+        information = self._gram(self._precisions)
+        whitener = _whitener(information, np.zeros(len(information)))
+        observed = tangent.counts / tangent.counts.sum(axis=0)
+        errors = (observed - self._p - changes)[self._outcomes].ravel()
+        surplus = whitener @ (whitener.T @ (self._slopes @ (errors * self._precisions)))
+        weighted = (observed - self._of_all_outcomes(surplus @ self._slopes)) * self.shares
+        moves = self._directions * np.sqrt(self.shares)
+        damped = information + _DAMPING * np.sum(moves @ moves.swapaxes(1, 2), axis=0)
+        basis = _whitener(damped, np.zeros(len(damped))) * _FIRST_STEP
 
-        # A unit step along any of these moves the predictors by a mean square of 1.
-        flat = _flat((self._all_directions * np.sqrt(self._shares)).swapaxes(0, 1))
-        directions = _whitener(flat @ flat.T, np.zeros(len(flat))).T @ self._all_directions
-        eta = tangent.eta
-        for _ in range(_MOST_STEPS):
-            p, slopes = tangent.slopes(eta, directions)
-            scores = self._scores_at(p, slopes)
-            values, vectors = np.linalg.eigh(scores @ _flat(slopes).T)
-            along_vectors = vectors.T @ scores @ (target - p).ravel()
-            moves = along_vectors / (np.abs(values) + _DAMPINGS[:, None]) @ vectors.T
-            trials = eta[:, None] + moves @ directions
-            tried = tangent.response(trials)
-            likelihoods = np.sum(special.xlogy(target[:, None], tried), axis=0) @ self._shares
-            best = np.argmax(np.nan_to_num(likelihoods, nan=-np.inf, posinf=-np.inf))
-            eta, changes = trials[:, best], tried[:, best] - self._p
-            last_step, whole = (np.sum(d**2 @ self._shares) for d in (tried[:, best] - p, changes))
-            if last_step < _SETTLED * whole:
-                break
-        return changes
+        def predictors(point: Array) -> Array:
+            return np.asarray(tangent.eta + (basis @ point) @ self._directions)
 
-    def _scores_at(self, p: Array, slopes: Array) -> Array:
-        """Return the outcomes' scores ∇p / p, times their rows' shares."""
-        return _flat(slopes * (self._shares / np.maximum(p, _LEAST_PROBABILITY)))
+        def loss_and_gradient(point: Array) -> tuple[float, Array]:
+            eta = predictors(point)
+            p = np.maximum(tangent.probabilities(eta), _LEAST_PROBABILITY)
+            by_predictor = tangent.gradient(eta, weighted / p)
+            gradient = np.sum(self._directions @ by_predictor[..., None], axis=(0, 2))
+            return -float(np.vdot(weighted, np.log(p))), -gradient @ basis
 
+        steps = _MOST_STEPS_ON_A_PLATEAU if tangent.has_plateau else _MOST_STEPS
+        options = {"maxfun": steps, "maxiter": steps, "ftol": _SETTLED, "gtol": 0}
+        start = np.zeros(basis.shape[1])
+        best = optimize.minimize(
+            loss_and_gradient, start, method="L-BFGS-B", jac=True, options=options
+        )
+        return np.asarray(tangent.probabilities(predictors(best.x)) - self._p)
 
-def _flat(slopes: Array) -> Array:
-    return slopes.reshape(len(slopes), slopes.shape[1] * slopes.shape[2])
+    def _gram(self, weights: Array) -> Array:
+        scaled = self._slopes * np.sqrt(weights)
+        return np.asarray(scaled @ scaled.T)
 
-
-def _solution(information: Array, right: Array) -> Array:
-    """Solve by least squares, in units that give each direction the same information."""
-    diagonal = np.abs(np.diag(information))
-    units = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
-    scaled = np.nan_to_num(information * np.outer(units, units))
-    solution = np.linalg.lstsq(scaled, (right.T * units).T, rcond=_LEAST_INFORMATION)[0]
-    return np.asarray((solution.T * units).T)
+    def _of_all_outcomes(self, changes: Array) -> Array:
+        return (
+            np.array([-changes, changes]) if len(self._p) == 2 else changes.reshape(self._p.shape)
+        )

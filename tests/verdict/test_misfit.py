@@ -113,6 +113,15 @@ def test_predictions_measure_their_distance_from_the_truth(name):
     assert f"about {estimate:.2g} (root mean square; {low:.2g} to {high:.2g})" in test.diagnosis
 
 
+@pytest.mark.parametrize("name", ["binomial", "ordinal", "multinomial", "background"])
+def test_clusters_change_the_covariance_of_the_scores_and_not_their_information(name):
+    plain, clustered = (
+        REGRESSIONS[name].fit(**options)._pooled_fit.model.scores.joint_scores()
+        for options in ({}, {"cluster": "id"})
+    )
+    assert clustered.information == approx(plain.information, rel=1e-3, abs=1e-3)
+
+
 def test_overdispersion_is_not_taken_for_a_misfit():
     report = goodness_of_fit("hits ~ np.log(x) + z + g", LARGE[:600], trials=10)
     allowed = GoodnessOfFit(report, dispersion="pearson")

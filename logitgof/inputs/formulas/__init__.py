@@ -2,7 +2,7 @@
 
 from logitgof.inputs.formulas._bases import knot_shares, restricted_cubic, spline_knots
 from logitgof.inputs.formulas._design import Design, Recipe, TermColumns
-from logitgof.inputs.formulas._model_frame import ModelFrame
+from logitgof.inputs.formulas._model_frame import IMPUTE, ModelFrame
 from logitgof.inputs.formulas._operators import floats
 from logitgof.inputs.formulas._scope import Scope, caller_scope
 from logitgof.inputs.formulas._stored_scope import (
@@ -15,6 +15,7 @@ from logitgof.inputs.formulas._terms import Terms, addends
 from logitgof.inputs.formulas._writing import Writer, math_names
 
 __all__ = [
+    "IMPUTE",
     "Design",
     "ModelFrame",
     "Node",

@@ -62,7 +62,7 @@ _FEWEST_IN_A_SLOW_FIT = 200
 
 # Imputation is suggested when the share of complete rows falls below this.
 _FEWEST_COMPLETE = 0.95
-_IMPUTE = "To use the incomplete rows too, impute them, and pass the list of copies as data."
+IMPUTE = "To use the incomplete rows too, impute them, and pass the list of copies as data."
 # What to say of each special term to a model that does not take it.
 _SPECIALS = {
     "nominal": "nominal() gives a term a slope at each threshold, so it needs family='ordinal'.",
@@ -475,7 +475,7 @@ class ModelFrame:
         for node in self.parts:
             lacks_response |= _missing(self._values[node])
         if self._grouping is None and (complete | lacks_response).mean() < _FEWEST_COMPLETE:
-            notes.append(Note(_IMPUTE, Topic.ROWS))
+            notes.append(Note(IMPUTE, Topic.ROWS))
         self.notes = list(dict.fromkeys([*self.notes, *notes]))
         self.keep[self.keep] = complete
         # The responses of the rows that are dropped.

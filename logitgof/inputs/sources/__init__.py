@@ -26,7 +26,15 @@ from logitgof.inputs.sources._predictions import (
 )
 from logitgof.inputs.sources._rows import Rows
 from logitgof.inputs.sources._source import Dialect, Rewritten, Source
-from logitgof.inputs.sources._spelling import edited, right_side, spelled, squeezed, written
+from logitgof.inputs.sources._spelling import (
+    edited,
+    right_side,
+    spelled,
+    squeezed,
+    with_only,
+    written,
+    written_whole,
+)
 from logitgof.inputs.sources._statsmodels import (
     ORIGIN,
     SPECIFICATIONS,
@@ -78,5 +86,7 @@ __all__ = [
     "rows_from",
     "spelled",
     "squeezed",
+    "with_only",
     "written",
+    "written_whole",
 ]

@@ -2,10 +2,10 @@
 
 import keyword
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 
-from logitgof.inputs.formulas import TermColumns
+from logitgof.inputs.formulas import TermColumns, parse_expression
 from logitgof.inputs.sources._rows import Rows
 from logitgof.inputs.sources._source import Dialect
 
@@ -79,6 +79,25 @@ def edited(
     parts = sorted([*earlier, *main_effects, *later, *interactions], key=_is_grouping)
     right = " ".join(part if part[0] == "-" else f"+ {part}" for part in parts if part != "1")
     return f"{formula[:tilde].strip()} ~ {right.removeprefix('+ ') or 1}"
+
+
+def with_only(rows: Rows, terms: Sequence[str], variables: Collection[str]) -> str:
+    """Write the formula of an intercept and some `terms`, with the offsets and groups of the rows.
+
+    A random term keeps its slopes only if those are of these `variables`.
+    """
+    formula = str(rows.source.formula)
+    tilde = _outermost(formula).index("~")
+    parts = list(terms)
+    for part in _summands(formula[tilde:]):
+        if part.startswith(("offset(", "strata(")):
+            parts.append(part)
+        elif _is_grouping(part):
+            bar = _outermost(part[1:-1]).index("|") + 1
+            slopes = parse_expression(part[1:bar], rows.source.used_columns).columns
+            groups = part[bar:-1].lstrip("| ")
+            parts.append(part if slopes and set(slopes) <= set(variables) else f"(1 | {groups})")
+    return f"{formula[:tilde].strip()} ~ {' + '.join(dict.fromkeys(parts)) or 1}"
 
 
 def _summands(right: str) -> list[str]:

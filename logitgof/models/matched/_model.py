@@ -224,7 +224,9 @@ class MatchedModel(Regression):
         response = partial(member_chances, batches(sets, data.cases[rows], 0 * sets))
         directions = fits.model.columns[None, :, rows], added[None]
         counts = np.array([1 - data.cases[rows], data.cases[rows]])
-        return Tangent(fits.eta[:, rows], *directions, response, counts, copies[sets])
+        return Tangent(
+            fits.eta[:, rows], *directions, response, counts, copies[sets], ties_rows=True
+        )
 
     def sample_of(self, rows: Array, step: int) -> Array:
         return np.asarray(rows[self.data.sets[rows] % step == 0])

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from logitgof.core import Array, InputError, check_whole, counted, refuse_keywords
+from logitgof.core import Array, InputError, Note, Topic, check_whole, counted, refuse_keywords
 from logitgof.inputs.formulas import ModelFrame
 from logitgof.models import MIXED_LINKS, FormulaCall, Request, Sample
 from logitgof.models.binomial.data import GroupedBinomial
@@ -109,7 +109,7 @@ def _multilevel(
         raise InputError("No row has any trials.")
     rows = rows.weighted(copies).take(kept)
     if dropped := len(n) - len(kept):
-        rows = rows.noting(f"Dropped {counted(dropped, 'row')} with 0 trials.")
+        rows = rows.noting(Note(f"Dropped {counted(dropped, 'row')} with 0 trials.", Topic.ROWS))
     groupings = groupings_on(kept)
     check_groupings(groupings, rows.model.trials)
     has_counts = bool(np.mean(n[kept] > 1) >= _SHARE_OF_COUNTS)

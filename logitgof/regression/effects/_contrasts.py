@@ -1,13 +1,15 @@
 """The rows of a table of means or effects, as functions of the parameters."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import timedelta
 from functools import cache, partial
 from itertools import chain, combinations, groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from logitgof.core import Array, InputError, quoted
+from logitgof.core import Array, InputError, check_choice, check_real, quoted
 from logitgof.inference import Linearised, Solution, log_odds
 from logitgof.regression.effects._linked_columns import Setting
 from logitgof.regression.effects._question import Question
@@ -22,11 +24,15 @@ _SEPARATED_SLOPE = (
 
 
 class Contrast(NamedTuple):
-    """The `second` value against the `first`; or a slope, at `first` or at each row's own."""
+    """The `second` value against the `first`; or a slope, at `first` or at each row's own.
+
+    A `step` is the user's ``per=``, which leads from the first value to the second.
+    """
 
     variable: Variable
     first: Any
     second: Any = None
+    step: float | None = None
 
     @property
     def is_slope(self) -> bool:
@@ -38,13 +44,49 @@ class Contrast(NamedTuple):
         if self.is_slope:
             unit = "per day" if self.variable.is_date else "per unit"
             return unit if self.first is None else f"{unit} at {shown(self.first)}"
+        if self.step is not None:
+            return f"{self.step_in_words} ({shown(self.second)} vs {shown(self.first)})"
         kind = " (numeric)" if self.variable.may_be_codes else ""
         return f"{shown(self.second)} vs {shown(self.first)}{kind}"
 
+    @property
+    def step_in_words(self) -> str:
+        return f"per {self.step:.12g}{' days' if self.variable.is_date else ''}"
+
+
+def read_steps(per: Any, variables: Sequence[Variable]) -> dict[str, float]:
+    """Read ``per=``, whose keys must be among these `variables`."""
+    if per is None:
+        return {}
+    if not isinstance(per, Mapping | pd.Series):
+        raise InputError("per must be a dict, as in per={'age': 10}.")
+    by_name = {variable.name: variable for variable in variables}
+    steps = {}
+    for name, step in dict(per).items():
+        variable = by_name[check_choice(name, by_name, "key of per")]
+        if variable.is_factor:
+            raise InputError(f"per= needs a number, but {quoted(name)} has levels.")
+        if variable.is_date and isinstance(step, timedelta):
+            step = step / timedelta(days=1)
+        steps[name] = check_real(step, f"per[{name!r}]")
+        if not steps[name]:
+            raise InputError(f"per[{name!r}] is 0, which is no step.")
+    return steps
+
 
 def contrasts_of(
-    variable: Variable, asked: Any, scale: str, pairwise: bool, is_one_of_all: bool
+    variable: Variable,
+    asked: Any,
+    scale: str,
+    pairwise: bool,
+    is_one_of_all: bool,
+    step: float | None = None,
 ) -> list[Contrast]:
+    if step is not None:
+        if asked is not None or scale == "slope":
+            raise InputError("per= does not go with values= or scale='slope': give one of them.")
+        median = variable.median()
+        return [Contrast(variable, median, variable.moved(median, step), step)]
     if scale == "slope" and not (is_one_of_all and variable.is_binary):
         if variable.is_factor or pairwise:
             raise InputError(
@@ -106,10 +148,10 @@ class _MeansUnder:
         return next(iter(self._rows.recoder.recoded([self._settings[setting]])))
 
 
-def mean_estimands(question: Question, variable: Variable, values: Sequence[Any]) -> Estimands:
-    """Return the log-odds of the mean probability at each of a variable's `values`."""
-    means = _MeansUnder(question, [question.setting(variable, value) for value in values])
-    if not question.linked_columns.can_move(variable.name, question.at, is_odds_ratio=False):
+def mean_estimands(question: Question, settings: Sequence[Setting], can_move: bool) -> Estimands:
+    """Return the log-odds of the mean probability under each of the `settings`."""
+    means = _MeansUnder(question, settings)
+    if not can_move:
         return Estimands([_unknown(copy) for copy in means.copies], are_probabilities=True)
     return Estimands(
         [log_odds(copy) for copy in means.copies],

@@ -51,6 +51,13 @@ class LinkedColumns:
         """The bases of each column that has several, which so is their interaction."""
         return [relation.bases for relation in self._relations.values() if len(relation.bases) > 1]
 
+    def moving_with(self, name: str) -> set[str]:
+        """Return a variable, with the dummies of its set and the columns that it alone decides."""
+        names = {name}.union(*(members for members in self._sets if name in members))
+        for _ in self._relations:  # A column may be a function of one that is itself derived.
+            names |= {r.name for r in self._relations.values() if set(r.bases) <= names}
+        return names
+
     def can_move(self, name: str, held: Collection[str], is_odds_ratio: bool) -> bool:
         """Whether a variable can be set to another value.
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from logitgof.core import (
@@ -32,6 +33,8 @@ from logitgof.regression.estimates import (
 _SCALES = "difference", "ratio", "odds_ratio", "slope"
 # The scales whose intervals are made on logarithms.
 RATIO_SCALES = "ratio", "odds_ratio"
+# A column is straight if, through so many points, it bends by at most this share of its range.
+_POINTS_ON_A_LINE, _STRAIGHT = 5, 1e-6
 # What else people call them.
 _OTHER_NAMES = {
     "ratio": ("risk ratio", "relative risk", "rr", "prevalence ratio"),
@@ -85,6 +88,15 @@ class Question:
 
     def setting(self, variable: Variable, value: Any) -> Setting:
         return {**self.at, variable.name: variable.as_data(value)}
+
+    def is_curved(self, variable: Variable) -> bool:
+        """Whether the design's columns are anything but straight lines in a number."""
+        least, most = variable.as_numbers(list(map(variable.dosed, variable.quantiles([0, 1]))))
+        numbers = np.linspace(least, most, _POINTS_ON_A_LINE)
+        settings = [self.setting(variable, value) for value in variable.in_units(numbers)]
+        designs = np.array([recoded.design for recoded in self.copies[0].recoder.recoded(settings)])
+        bends = np.abs(np.diff(designs, 2, axis=0))
+        return bool((bends > _STRAIGHT * np.ptp(designs, axis=0)).any())
 
     def scale(self, asked: str | None) -> str:
         link = self.pooled_fit.model.link
@@ -177,5 +189,6 @@ def _no_interaction(pairs: Iterable[tuple[str, str]]) -> str:
     term = f"{spelled(names[0], 'native')} * {spelled(groupings[0], 'native')}"
     return caution(
         f"The model has no interaction of {with_and(names)} with {with_and(groupings)}, so these "
-        f"rows cannot show whether the effect differs between subgroups. For that, fit `{term}`."
+        f"rows cannot show whether the effect differs between subgroups. For that, use "
+        f"subgroups({names[0]!r}, {groupings!r}), or fit `{term}`."
     )

@@ -10,6 +10,7 @@ from logitgof.regression.estimates._intervals import (
     check_method,
     gaps_in,
     intervals,
+    notes_on_limits,
     with_notes,
 )
 from logitgof.regression.estimates._recovered import Means
@@ -40,6 +41,7 @@ __all__ = [
     "held_values",
     "intervals",
     "model_variables",
+    "notes_on_limits",
     "variable_named",
     "with_notes",
 ]

@@ -23,10 +23,12 @@ from logitgof.distributions import ColumnSpace
 from logitgof.inference import (
     Coefficients,
     Covariance,
+    FTest,
     Linearised,
     Points,
     Solution,
     Wald,
+    pooled_f_test,
     pooled_wald,
     split_information,
 )
@@ -211,6 +213,13 @@ class PooledFit:
 
     def pooled(self, copies: Sequence[Wald]) -> Wald:
         return pooled_wald(copies, self.residual_df)
+
+    def f_test(self, functions: Sequence[Linearised]) -> FTest:
+        """Pool the test that some `functions`, which have an entry for each copy, are all 0."""
+        pairs = zip(self.fits, functions, strict=True)
+        copies = [fit.covariance.wald(of_copy) for fit, of_copy in pairs]
+        df = min(self.residual_df, float(np.mean([wald.df.min() for wald in copies])))
+        return pooled_f_test(copies, df)
 
     def why_no_profile(self) -> str | None:
         if len(self.fits) > 1:

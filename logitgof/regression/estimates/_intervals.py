@@ -294,23 +294,30 @@ def with_notes(
     *of_the_table: str,
     is_explained: Array | bool = False,
 ) -> pd.DataFrame:
-    """Add the notes to a table whose rows have these `names`.
+    """Add the model's notes, the table's own, and those of `notes_on_limits`."""
+    notes = [*of_the_table, *notes_on_limits(pooled_fit, estimates, names, is_explained)]
+    table = noted(table, pooled_fit.notes(*notes))
+    table.attrs["profiled"] = tuple(np.flatnonzero(estimates.is_profiled).tolist())
+    return table
+
+
+def notes_on_limits(
+    pooled_fit: PooledFit, estimates: Intervals, names: Sequence[object], is_explained: Array | bool
+) -> list[str]:
+    """Say how the limits were found, for rows with these `names`.
 
     The notes give the reason for each NaN, except in a row that `is_explained` by the table's own.
     """
     needs_reason = ~np.broadcast_to(is_explained, estimates.roots.shape)
     gaps = gaps_in(pooled_fit, estimates.wald.take(needs_reason), estimates.limits[:, needs_reason])
-    notes = [*of_the_table, *estimates.notes, *gaps]
-    notes += pooled_fit.first.covariance.remarks(estimates.wald)
+    notes = [*estimates.notes, *gaps, *pooled_fit.first.covariance.remarks(estimates.wald)]
     if estimates.is_profiled.any():
         notes.append(_profile_note(pooled_fit, estimates.is_profiled, names, estimates.wald))
     elif pooled_fit.model_copies.penalty and len(pooled_fit.fits) > 1:
         notes.append(
             Note("The limits are Wald's, as imputed copies have no profile.", Topic.METHOD)
         )
-    table = noted(table, pooled_fit.notes(*notes))
-    table.attrs["profiled"] = tuple(np.flatnonzero(estimates.is_profiled).tolist())
-    return table
+    return notes
 
 
 def _profile_note(

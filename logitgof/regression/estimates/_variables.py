@@ -19,6 +19,8 @@ from logitgof.regression.estimates._fit import PooledFit
 
 # Where the quartiles tie, as for a count that is mostly 0, these quantiles are tried in turn.
 _SPREADS = 0.25, 0.1, 0.01, 0.0
+# A curve is shown at the first of these sets of quantiles that has three distinct values.
+_ALONG_A_CURVE = (0.1, 0.25, 0.75, 0.9), (0.01, 0.1, 0.9, 0.99), (0, 0.01, 0.99, 1)
 # With more groups than this, a number in by= is taken for a continuous one, and refused.
 MOST_GROUPS = 50
 # Whole numbers from 0 or 1 to below this may be a factor's codes.
@@ -177,13 +179,40 @@ class Variable:
             return list(dict.fromkeys([*first, *self.levels]))
         for share in (0.0,) if self.is_binary else _SPREADS:
             low, middle, high = self.quantiles([share, 0.5, 1 - share])
-            # A control group has no log-odds.
-            if is_contrast and self._is_control.any() and not self.is_date:
-                low = max(low, float(np.nanmin(self.numbers[~self._is_control])))
+            if is_contrast:
+                low = self.dosed(low)
             if low < high:
                 break
         values = [low, high] if is_contrast or self.is_binary else [low, middle, high]
         return list(dict.fromkeys(values))
+
+    def dosed(self, value: Any) -> Any:
+        """A control group has no log-odds, so the least dose takes its place in a contrast."""
+        if self.is_date or not self._is_control.any():
+            return value
+        return max(value, float(np.nanmin(self.numbers[~self._is_control])))
+
+    def median(self) -> Any:
+        return self.dosed(self.quantiles([0.5])[0])
+
+    def moved(self, value: Any, step: float) -> Any:
+        """Add a step, which for a date counts days."""
+        return self.in_units(np.atleast_1d(self.as_numbers(value) + step))[0]
+
+    def values_along_a_curve(self, step: float | None) -> list[Any]:
+        """Return the median, with two values on each side: quantiles, or steps within the data."""
+        median = self.median()
+        if step is not None:
+            least, most = map(self.dosed, self.quantiles([0, 1]))
+            values = (self.moved(median, count * step) for count in (-2, -1, 2))
+            return sorted(
+                {median, self.moved(median, step), *(v for v in values if least <= v <= most)}
+            )
+        for shares in _ALONG_A_CURVE:
+            quantiles = {median, *map(self.dosed, self.quantiles(shares))}
+            if len(quantiles) > 2:
+                break
+        return sorted(quantiles)
 
     def _baseline(self) -> int:
         """Find the level that its main effect codes as zeros, which ``relevel`` may have set."""

@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Summary, by_public_name, check_level, noted, shallow_copy
+from logitgof.core import Summary, by_public_name, check_level, noted, refuse_keywords, shallow_copy
 from logitgof.inputs.plain import LostCodeError
 from logitgof.regression.doses import relative_potency
-from logitgof.regression.effects import Question, effects, means, plot_effects, plot_means
+from logitgof.regression.effects import (
+    Question,
+    effects,
+    means,
+    plot_against,
+    plot_effects,
+    plot_means,
+    plot_stacked,
+)
 from logitgof.regression.estimates import PooledFit
 from logitgof.regression.fitted._coefficients import covariance_table, model_heading, model_summary
 from logitgof.regression.fitted._equation import equation
 from logitgof.regression.fitted._estimated import EstimateMethods
+from logitgof.regression.paper import EffectTable, MethodsText, subgroup_table, variable_table
 from logitgof.regression.reading import ModelCopies
 from logitgof.regression.storing import StoredEstimates, migrated, model_from, plain_model
 
@@ -182,7 +191,7 @@ class FittedModel(EstimateMethods):
 
     def means(
         self,
-        variable: str,
+        variable: str | None = None,
         values: Any = None,
         *,
         by: str | Sequence[str] | None = None,
@@ -197,8 +206,9 @@ class FittedModel(EstimateMethods):
 
         Parameters
         ----------
-        variable : str
-            A column of the data, whatever terms the formula makes of it.
+        variable : str, optional
+            A column of the data, whatever terms the formula makes of it. Without one, the rows
+            stay as they are, which gives the overall risk.
         values : list, optional
             By default a factor's levels, both values of a binary variable, or the quartiles.
         by : str or list of str, optional
@@ -237,6 +247,7 @@ class FittedModel(EstimateMethods):
         pairwise: bool = False,
         level: float = 0.95,
         method: str | None = None,
+        per: Mapping[str, float] | None = None,
     ) -> pd.DataFrame:
         """Return the contrasts between a variable's values, in its own units and labels.
 
@@ -261,6 +272,9 @@ class FittedModel(EstimateMethods):
         method : {"wald", "profile"}, optional
             By default an estimate that few outcomes inform has the profile likelihood's limits,
             and the others have Wald's.
+        per : dict, optional
+            For each of these numbers, such as ``{"age": 10}``, take that step from the median in
+            place of the quartiles. A date's step counts days.
 
         Returns
         -------
@@ -277,7 +291,12 @@ class FittedModel(EstimateMethods):
         ('120+ vs 0-39g/day', 8.6)
         """
         return effects(
-            Question(self._pooled_fit, by, at, level, method), variable, values, scale, pairwise
+            Question(self._pooled_fit, by, at, level, method),
+            variable,
+            values,
+            scale,
+            pairwise,
+            per,
         )
 
     def plot_means(
@@ -289,6 +308,9 @@ class FittedModel(EstimateMethods):
         at: Any = None,
         level: float = 0.95,
         method: str | None = None,
+        reference: Any = None,
+        scale: str | None = None,
+        stacked: bool = False,
     ) -> Axes:
         """Draw the `means` along a variable, with their limits.
 
@@ -297,12 +319,25 @@ class FittedModel(EstimateMethods):
         variable, by, at, level, method
             As in `means`.
         ax : Axes, optional
+        reference : optional
+            Draw instead the effect of each value against this one, as a curve with its band.
+        scale : {"odds_ratio", "difference", "ratio"}, optional
+            That of the effect against the `reference`, as in `effects`.
+        stacked : bool
+            Draw a bar for each level or quartile, which the outcomes share.
 
         Returns
         -------
         Axes
         """
-        return plot_means(Question(self._pooled_fit, by, at, level, method), variable, ax)
+        question = Question(self._pooled_fit, by, at, level, method)
+        if stacked:
+            refuse_keywords("A stacked plot", {"reference": reference, "scale": scale})
+            return plot_stacked(question, variable, ax)
+        if reference is not None:
+            return plot_against(question, variable, reference, scale, ax)
+        refuse_keywords("Without reference=, plot_means", {"scale": scale})
+        return plot_means(question, variable, ax)
 
     def plot_effects(
         self,
@@ -316,12 +351,13 @@ class FittedModel(EstimateMethods):
         pairwise: bool = False,
         level: float = 0.95,
         method: str | None = None,
+        per: Mapping[str, float] | None = None,
     ) -> Axes:
         """Draw the `effects` as a forest plot.
 
         Parameters
         ----------
-        variable, values, scale, by, at, pairwise, level, method
+        variable, values, scale, by, at, pairwise, level, method, per
             As in `effects`.
         ax : Axes, optional
 
@@ -331,11 +367,109 @@ class FittedModel(EstimateMethods):
         """
         question = Question(self._pooled_fit, by, at, level, method)
         return plot_effects(
-            effects(question, variable, values, scale, pairwise),
+            effects(question, variable, values, scale, pairwise, per),
             question.scale(scale),
             level,
             ax,
         )
+
+    def table(
+        self,
+        *,
+        crude: bool = False,
+        scale: str | None = None,
+        per: Mapping[str, float] | None = None,
+        labels: Mapping[Any, Any] | None = None,
+        level: float = 0.95,
+    ) -> EffectTable:
+        """Return the table for a paper: each variable's levels, their counts, and their effects.
+
+        A number on a straight line has one row, as in `effects`. One with a curve has its 10th,
+        25th, 75th and 90th percentiles against its median.
+
+        Parameters
+        ----------
+        crude : bool
+            Add the effects from each variable's own model, on the same rows and design.
+        scale : {"odds_ratio", "difference", "ratio"}, optional
+            As in `effects`. Differences are shown in percentage points.
+        per : dict, optional
+            As in `effects`. A curve is then shown at up to two steps on each side of the median.
+        labels : dict, optional
+            Names to show: ``{"lwt": "Weight"}`` for a variable, and ``{("smoke", 1): "Yes"}`` or
+            ``{"smoke": {0: "No", 1: "Yes"}}`` for levels.
+        level : float
+            That of the intervals.
+
+        Returns
+        -------
+        EffectTable
+
+        Examples
+        --------
+        >>> from logitgof import datasets, fit
+        >>> model = fit("cases / subjects ~ age + alcohol", datasets.load("esophageal_cancer"))
+        >>> print(model.table(labels={"alcohol": "Alcohol"}))
+        -...
+        Alcohol
+          0-39g/day      29/415 (7.0)        1 (reference)
+          120+           45/67 (67.2)  39.6 (19.0 to 82.9)  <0.001
+        ...
+        """
+        question = Question(self._pooled_fit, None, None, level, None)
+        return variable_table(question, crude, scale, per, labels)
+
+    def subgroups(
+        self,
+        variable: str,
+        by: str | Sequence[str],
+        *,
+        values: Any = None,
+        scale: str | None = None,
+        labels: Mapping[Any, Any] | None = None,
+        level: float = 0.95,
+    ) -> EffectTable:
+        """Return a variable's effect overall and in subgroups, with the tests of interaction.
+
+        For each of `by` in turn, the model is fitted again with its interaction. The p-value tests
+        that the effects are equal on the scale that is shown.
+
+        Parameters
+        ----------
+        variable : str
+            The treatment or exposure.
+        by : str or list of str
+            Columns of the data with a few levels. They need not be in the model.
+        values : list, optional
+            As in `effects`: the reference first.
+        scale, labels, level
+            As in `table`. Differences come with the number needed to treat.
+
+        Returns
+        -------
+        EffectTable
+
+        Examples
+        --------
+        >>> from logitgof import datasets, fit
+        >>> model = fit("cases / subjects ~ age + alcohol", datasets.load("esophageal_cancer"))
+        >>> table = model.subgroups("alcohol", "tobacco", values=["0-39g/day", "40-79"])
+        >>> table.to_frame().level.tolist()
+        ['All', '0-9g/day', '10-19', '20-29', '30+']
+        """
+        question = Question(self._pooled_fit, None, None, level, None)
+        return subgroup_table(question, variable, by, values, scale, labels)
+
+    def methods_text(self) -> str:
+        """Return a paragraph on what was fitted, to which rows and how, and then its references.
+
+        A report, a refinement and a validation say what they did too.
+
+        Returns
+        -------
+        str
+        """
+        return str(MethodsText().add_model(self._model_copies))
 
     def relative_potency(
         self,

@@ -10,7 +10,7 @@ from logitgof.regression.reading._model_copies import (
     read_model,
     read_model_copies,
 )
-from logitgof.regression.reading._rewriting import repaired, with_formula
+from logitgof.regression.reading._rewriting import repaired, with_formula, with_new_formula
 
 __all__ = [
     "HasModel",
@@ -26,5 +26,6 @@ __all__ = [
     "repaired",
     "verdict_rank",
     "with_formula",
+    "with_new_formula",
     "with_terms",
 ]

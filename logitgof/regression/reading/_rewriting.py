@@ -1,6 +1,7 @@
 """Models with other formulas, on the same rows."""
 
 import copy
+from collections.abc import Mapping
 from typing import cast
 
 from logitgof.inputs.sources import Rewritten, allowing_special_term, edited
@@ -18,6 +19,17 @@ def with_formula(model: Regression) -> Regression:
     if source.formula and source.table is not None and not omitted:
         return model
     return model.with_right_side(_readable(model), None, omitted)
+
+
+def with_new_formula(
+    model: Regression, formula: str, columns: Mapping[str, object] | None = None
+) -> Regression:
+    """Return the model of another right side, which may use some new `columns`."""
+    source = model.given_rows.source
+    assert source.table is not None
+    table = source.table.assign(**columns) if columns else source.table
+    new = source.rewritten(formula, table, model.given_rows.positions)
+    return model.with_right_side(new, None, ())
 
 
 def repaired(model: Regression, repair: Repair) -> Regression:

@@ -12,8 +12,10 @@ import pandas as pd
 from logitgof.core import Summary, Table, pyplot, reported, unsaid
 from logitgof.regression.estimates import TERMS_WERE_CHOSEN
 from logitgof.regression.fitted import FittedModel
+from logitgof.regression.paper import MethodsText
 from logitgof.regression.reading import HasModel, ModelCopies
 from logitgof.regression.report._effect_plot import plot_curves
+from logitgof.regression.report._methods import refinement_text
 from logitgof.regression.report._steps import Search, Stage
 
 if TYPE_CHECKING:
@@ -139,6 +141,18 @@ class Refinement(HasModel, Generic[ReportType]):
             notes.append(TERMS_WERE_CHOSEN)
         notes.append("To read the model, use .model.effects(), which has a row for each variable.")
         return Summary("Refined model", heading, [table], notes)
+
+    def methods_text(self) -> str:
+        """Return a paragraph on the last model and the search, and then its references.
+
+        Returns
+        -------
+        str
+        """
+        return str(self._methods())
+
+    def _methods(self) -> MethodsText:
+        return refinement_text(self._model_copies, self._stages, self._search)
 
     def plot(self) -> list[Axes]:
         """Draw the effect of each repaired covariate, in the given model and in the last.

@@ -45,6 +45,7 @@ from logitgof.regression.hypotheses import (
     advice_of,
     misfit_series,
 )
+from logitgof.regression.paper import MethodsText
 from logitgof.regression.performance import PerformanceMethods, predicted_by
 from logitgof.regression.reading import (
     ModelCopies,
@@ -53,6 +54,7 @@ from logitgof.regression.reading import (
     with_terms,
 )
 from logitgof.regression.report._effect_plot import plot_groups, plot_repair
+from logitgof.regression.report._methods import add_tests, add_verdict
 from logitgof.regression.report._refinement import Refinement
 from logitgof.regression.report._report_text import ReportedTest, dissent, report_notes, tests_table
 from logitgof.regression.report._steps import Search, Stage, kept_variables
@@ -295,6 +297,18 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         tables = [table] if self.tests else []
         tables += self._model.measure_tables()
         return Summary("Goodness-of-fit tests", heading, tables, unsaid(self.notes, heading))
+
+    def methods_text(self) -> str:
+        """Return a paragraph on what was fitted, dropped and tested, and then its references.
+
+        Returns
+        -------
+        str
+        """
+        text = add_verdict(MethodsText().add_model(self._copies), self._verdict)
+        if self._verdict and len(self._copies.models) > 1:
+            text.add("That is the result of one copy, chosen by the rank of its p-value.")
+        return str(add_tests(text, self.tests))
 
     def refine(
         self,

@@ -69,7 +69,9 @@ class Validation:
         how: str,
         chosen: frozenset[tuple[str, str]],
         notes: Sequence[str],
+        methods: str,
     ) -> None:
+        self._methods = methods
         self._how = how
         self._chosen = chosen
         self._is_search = validator.search is not None
@@ -155,6 +157,15 @@ class Validation:
         ]
         table = Table(["", "apparent", "validated", "95% low", "high"], rows, "lrrrr")
         return Summary("Validation", [self._how, *self._findings()], [table], self.notes)
+
+    def methods_text(self) -> str:
+        """Return a paragraph on the model, any search and the validation, and then its references.
+
+        Returns
+        -------
+        str
+        """
+        return self._methods
 
     def plot(self) -> list[Axes]:
         """Draw the held-out calibration; and after a search, its gain and its choices.

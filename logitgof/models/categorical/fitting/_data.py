@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from logitgof.core import Array, DesignSizeError, InputError, counted, listed, quoted
+from logitgof.core import Array, DesignSizeError, InputError, Note, Topic, counted, listed, quoted
 from logitgof.distributions import ColumnSpace
 from logitgof.inputs.frames import first_rows, patterns
 from logitgof.inputs.sources import Rows
@@ -64,7 +64,12 @@ class Categorical:
         notes = [*notes, *_category_notes(labels, totals)]
         family = family_of(kind, len(used), link)
         if not is_present.all():
-            notes.append(f"Dropped {counted(int(np.sum(~is_present)), 'row')} with no outcomes.")
+            notes.append(
+                Note(
+                    f"Dropped {counted(int(np.sum(~is_present)), 'row')} with no outcomes.",
+                    Topic.ROWS,
+                )
+            )
         data = cls(family, counts[totals > 0], used, rows, offset, description, tuple(notes))
         data = data.with_terms(rows)
         return data if is_present.all() else data.take(is_present)

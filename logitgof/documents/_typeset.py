@@ -1,0 +1,138 @@
+"""A table with headings, indented rows and footnotes, as text, HTML and LaTeX."""
+
+import html
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from logitgof.core import TEXT_WIDTH, Table, escaped, note_as_html, text_rows, wrapped
+
+_INDENT = "  "
+# About so many letters of LaTeX's small type fit a line. The labels get at least the second number.
+_LETTERS_PER_LINE, _FEWEST_LETTERS = 78, 16
+# The gap between two columns, in letters; and a letter's mean width, in ems.
+_GAP, _EMS_PER_LETTER = 2, 0.5
+
+
+class Line(NamedTuple):
+    """A row of cells, of which the first is its label."""
+
+    cells: Sequence[str]
+    is_heading: bool = False
+    is_indented: bool = False
+
+
+class TypesetTable:
+    """Cells of plain text. A line break in the `header` may be kept, or be read as a space."""
+
+    def __init__(
+        self, header: Sequence[str], lines: Sequence[Line], align: str, notes: Sequence[str]
+    ) -> None:
+        self._header, self._lines, self._align = header, lines, align
+        self.notes = tuple(map(str, notes))
+
+    def as_text(self) -> str:
+        """Return the table as plain text.
+
+        Returns
+        -------
+        str
+        """
+        upper, lower = zip(*(("", *cell.split("\n"))[-2:] for cell in self._header), strict=True)
+        rows = [
+            [_INDENT * line.is_indented + line.cells[0], *line.cells[1:]] for line in self._lines
+        ]
+        first, second, *body = text_rows(Table(upper, [lower, *rows], self._align))
+        width = max(map(len, [first, second, *body]))
+        rule = "-" * width
+        notes = (line for note in self.notes for line in wrapped(note, max(width, TEXT_WIDTH)))
+        return "\n".join([rule, *filter(None, [first, second]), rule, *body, rule, *notes])
+
+    def as_html(self) -> str:
+        """Return the table as an HTML fragment.
+
+        Returns
+        -------
+        str
+        """
+
+        def row(line: Line, tag: str, style: str = "") -> str:
+            cells = []
+            for place, (cell, side) in enumerate(zip(line.cells, self._align, strict=True)):
+                look = f"text-align:{'left' if side == 'l' else 'right'};padding:.2em .7em;{style}"
+                if place:
+                    look += "white-space:nowrap"
+                elif line.is_indented:
+                    look += "padding-left:2em"
+                elif line.is_heading:
+                    look += "font-weight:bold"
+                text = html.escape(cell).replace("\n", "<br>")
+                cells.append(f'<{tag} style="{look}">{text}</{tag}>')
+            return f"<tr>{''.join(cells)}</tr>"
+
+        header = row(Line(self._header), "th", "border-bottom:1px solid;vertical-align:bottom;")
+        return "\n".join(
+            [
+                '<div class="logitgof-table tex2jax_ignore mathjax_ignore">',
+                '<table style="border-collapse:collapse;border-top:2px solid;'
+                f'border-bottom:2px solid"><thead>{header}</thead><tbody>',
+                *(row(line, "td") for line in self._lines),
+                "</tbody></table>",
+                *(
+                    f'<p style="font-size:85%;margin:.3em 0">{note_as_html(n)}</p>'
+                    for n in self.notes
+                ),
+                "</div>",
+            ]
+        )
+
+    def as_latex(self) -> str:
+        """Return the table as a LaTeX fragment that needs no package.
+
+        Returns
+        -------
+        str
+        """
+        label_width, *widths = self._widths()
+        room = _LETTERS_PER_LINE - sum(widths) - _GAP * len(self._align)
+        size = r"\small" if room >= min(label_width, _FEWEST_LETTERS) else r"\scriptsize"
+        letters = min(label_width, max(room, _FEWEST_LETTERS))
+        header = (
+            rf"\shortstack[{side}]{{" + r"\\".join(map(escaped, cell.split("\n"))) + "}"
+            for cell, side in zip(self._header, self._align, strict=True)
+        )
+        table = [
+            rf"\noindent{{{size}\setlength{{\tabcolsep}}{{0.5em}}%",
+            rf"\begin{{tabular}}{{p{{{_EMS_PER_LETTER * (letters + 2):g}em}}{self._align[1:]}}}",
+            r"\hline\noalign{\smallskip}",
+            " & ".join(header) + r" \\",
+            r"\hline\noalign{\smallskip}",
+            *map(_latex_row, self._lines),
+            r"\hline",
+            r"\end{tabular}\par}\smallskip",
+        ]
+        notes = (rf"\noindent{{\footnotesize {escaped(note)}\par}}" for note in self.notes)
+        return "\n\n".join(["\n".join(table), *notes])
+
+    def _widths(self) -> list[int]:
+        """Count the letters of each column's longest line."""
+        rows = [self._header, *(line.cells for line in self._lines)]
+        columns = zip(*rows, strict=True)
+        return [max(len(part) for cell in cells for part in cell.split("\n")) for cells in columns]
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+def _latex_row(line: Line) -> str:
+    label = escaped(line.cells[0])
+    if line.is_heading:
+        label = rf"\textbf{{{label}}}"
+    if line.is_indented:
+        label = rf"\leftskip1em {label}"
+    # The other cells hold numbers, whose hyphens are minus signs.
+    numbers = (escaped(re.sub(r"(?<![\w.])-", "−", cell)) for cell in line.cells[1:])
+    return " & ".join([rf"\raggedright {label}", *numbers]) + r" \tabularnewline"

@@ -1,0 +1,228 @@
+"""The table of a model's variables: a row for each level, and crude effects beside the adjusted."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from logitgof.core import (
+    InfeasibleTestError,
+    InputError,
+    Note,
+    Topic,
+    caution,
+    table_notes,
+    topic_of,
+)
+from logitgof.documents import Line, count_of, journal_pvalue
+from logitgof.inputs.sources import spelled, with_only, written_whole
+from logitgof.regression.effects import (
+    Contrast,
+    Effects,
+    Question,
+    contrasts_of,
+    every_variable,
+    read_steps,
+)
+from logitgof.regression.estimates import PooledFit, Variable
+from logitgof.regression.paper._effect_table import EffectTable
+from logitgof.regression.paper._shared import (
+    FIGURES,
+    Counter,
+    Labels,
+    Scale,
+    has_value,
+    own_terms,
+    whole_counts,
+    with_outcome,
+)
+from logitgof.regression.reading import coded_alike, with_new_formula
+
+_CRUDE = [f"crude_{name}" for name in FIGURES]
+
+
+class _Row(NamedTuple):
+    """A row's `level` in words, the `value` to count at if it has one, and its place among the
+    variable's contrasts; None for the reference.
+    """
+
+    level: str
+    value: Any
+    contrast: int | None
+
+
+class _Section(NamedTuple):
+    """One variable's rows. A straight line has one, and that counts all the outcomes."""
+
+    variable: Variable
+    contrasts: list[Contrast]
+    rows: list[_Row]
+
+
+def variable_table(
+    question: Question, is_crude: bool, asked_scale: str | None, per: Any, labels: Any
+) -> EffectTable:
+    scale = Scale.of(question, asked_scale)
+    variables = every_variable(question)
+    names = Labels(labels, variables)
+    steps = read_steps(per, variables)
+    sections = [_section(question, variable, scale, steps) for variable in variables]
+    contrasts = [contrast for section in sections for contrast in section.contrasts]
+    adjusted = Effects(question, contrasts, scale.name, is_every_variable=True)
+    counter = Counter(question.pooled_fit)
+    notes = [*adjusted.notes(), *counter.notes]
+
+    records: list[dict[str, Any]] = []
+    for section, figures in zip(sections, _by_variable(adjusted), strict=True):
+        if is_crude:
+            crude, crude_notes = _crude_figures(question, section, scale, len(figures))
+            figures = figures.assign(**dict(zip(_CRUDE, crude.T, strict=True)))
+            notes += crude_notes
+        records += _records(section, figures, scale, counter, len(question.pooled_fit.fits))
+    frame = whole_counts(pd.DataFrame(records), ["events", "n"])
+    if is_crude:
+        notes.append(
+            Note(
+                "A crude effect is that of the variable alone, on the same rows; an adjusted one "
+                "is that of the whole model.",
+                Topic.MEANING,
+            )
+        )
+    notes = [*question.pooled_fit.model_notes(), *notes]
+    return _typeset(frame, scale, names, counter, notes)
+
+
+def _section(
+    question: Question, variable: Variable, scale: Scale, steps: Mapping[str, float]
+) -> _Section:
+    step = steps.get(variable.name)
+    is_counted = variable.is_binary and step is None
+    if not is_counted and question.is_curved(variable):
+        values = variable.values_along_a_curve(step)
+        reference = variable.median()
+    elif is_counted and len(values := variable.usual_values(True)) > 1:
+        reference = values[0]
+    else:
+        (contrast,) = contrasts_of(variable, None, scale.name, False, True, step)
+        # Only a log odds ratio is the same for a step from anywhere.
+        is_uniform = step is not None and scale.name == "odds_ratio"
+        label = contrast.step_in_words if is_uniform else contrast.label
+        return _Section(variable, [contrast], [_Row(label, None, 0)])
+    others = [value for value in values if value != reference]
+    rows = [
+        _Row(variable.shown(value), value, None if value == reference else others.index(value))
+        for value in values
+    ]
+    return _Section(variable, [Contrast(variable, reference, value) for value in others], rows)
+
+
+def _by_variable(effects: Effects) -> Iterator[pd.DataFrame]:
+    """Yield each variable's figures, by contrast and then by outcome."""
+    figures = effects.table[FIGURES].assign(outcome=pd.Series(effects.row_outcomes, dtype=object))
+    for _, rows in figures.groupby(effects.table["variable"], sort=False):
+        yield rows
+
+
+def _crude_figures(
+    question: Question, section: _Section, scale: Scale, count: int
+) -> tuple[np.ndarray, list[str]]:
+    """Return `count` rows of the figures of a variable's own model, and notes on those."""
+    name = section.variable.name
+    try:
+        alone = Question(_own_model(question, name), None, None, scale.level, None)
+        effects = Effects(alone, section.contrasts, scale.name)
+    except (InfeasibleTestError, InputError) as error:
+        return np.full((count, len(FIGURES)), np.nan), [f"{name} has no crude effect. {error}"]
+    notes = [
+        Note(f"Crude {name}: {note}", Topic.METHOD)
+        if effects.estimates.is_profiled.any() and topic_of(note) is Topic.METHOD
+        else note
+        for note in effects.notes_on_limits()
+    ]
+    if any(fit.solution.separation for fit in alone.pooled_fit.fits):
+        notes.append(caution(f"{name} alone separates the outcomes, so a crude effect is 0 or ∞."))
+    figures = effects.table[FIGURES].to_numpy()
+    return np.repeat(figures, count // len(figures), axis=0), notes
+
+
+def _own_model(question: Question, name: str) -> PooledFit:
+    pooled_fit = question.pooled_fit
+    rows = pooled_fit.model.given_rows
+    codes = [written_whole(term, rows) for term in own_terms(question, name)]
+    if not codes and name not in rows.source.offset_variables:
+        plain = spelled(name, rows.source.dialect)
+        codes = [f"C({plain})" if rows.declares_factor(name) else plain]
+    formula = with_only(rows, codes, question.linked_columns.moving_with(name))
+    models = coded_alike([with_new_formula(fit.model, formula) for fit in pooled_fit.fits])
+    return PooledFit(pooled_fit.model_copies._replace(models=models, verdict_notes=list, alike=()))
+
+
+def _records(
+    section: _Section, figures: pd.DataFrame, scale: Scale, counter: Counter, copies: int
+) -> Iterator[dict[str, Any]]:
+    variable = section.variable
+    outcomes = len(figures) // len(section.contrasts)
+    by_contrast = figures.to_dict("records")
+    for place in range(outcomes):
+        outcome = by_contrast[place]["outcome"]
+        for row in section.rows:
+            if row.value is None:
+                events, total = counter.events_and_total(True, outcome)
+            elif variable.is_binary:
+                is_chosen = has_value(variable, row.value, copies)
+                events, total = counter.events_and_total(is_chosen, outcome)
+            else:
+                events = total = np.nan
+            if row.contrast is None:
+                numbers = {
+                    n: scale.no_effect if n.endswith("estimate") else np.nan for n in figures
+                }
+            else:
+                numbers = by_contrast[row.contrast * outcomes + place]
+            head = {"variable": variable.name, "level": row.level, "events": events, "n": total}
+            yield head | numbers | {"outcome": outcome, "is_reference": row.contrast is None}
+
+
+def _typeset(
+    frame: pd.DataFrame, scale: Scale, names: Labels, counter: Counter, notes: Sequence[str]
+) -> EffectTable:
+    is_crude = _CRUDE[0] in frame
+    columns_by_kind = {"crude": _CRUDE, "adjusted": FIGURES} if is_crude else {"": FIGURES}
+    header = ["Variable", "Events/total\n(%)" if frame.events.notna().any() else "Total"]
+    for kind in columns_by_kind:
+        header += [scale.header(kind), "P"]
+
+    lines: list[Line] = []
+    drawn: list[Mapping[str, Any]] = []
+    records = frame.astype(object).where(frame.notna() | (frame.columns != "outcome"), None)
+    for (name, outcome), rows in groupby(
+        records.to_dict("records"), lambda r: (r["variable"], r["outcome"])
+    ):
+        section = list(rows)
+        # The points of a curve have no counts, so its heading has those of all the rows.
+        has_counts = not np.isnan(section[0]["n"])
+        counts = "" if has_counts else count_of(*counter.events_and_total(True, outcome))
+        heading = with_outcome(names.variable(name), outcome)
+        lines.append(Line([heading, counts, *[""] * (len(header) - 2)], is_heading=True))
+        drawn.append({})
+        for row in section:
+            cells = [names.level(name, row["level"]), count_of(row["events"], row["n"])]
+            for *estimates, pvalue in columns_by_kind.values():
+                if row["is_reference"]:
+                    cells += [f"{scale.no_effect:g} (reference)", ""]
+                else:
+                    cells += [scale.cell(*map(row.get, estimates)), journal_pvalue(row[pvalue])]
+            lines.append(Line(cells, is_indented=True))
+            drawn.append(row)
+
+    points = pd.DataFrame(drawn)
+    series = {
+        kind: points[columns[:3]].to_numpy(float).T for kind, columns in columns_by_kind.items()
+    }
+    order = ["variable", "level", "events", "n", *FIGURES, *(_CRUDE if is_crude else [])]
+    if frame.outcome.notna().any():
+        frame, order = frame.fillna({"outcome": "all"}), [*order, "outcome"]
+    forest = scale.forest(series, 2, notes)
+    return EffectTable(frame[order], header, lines, table_notes(notes, []), forest)
