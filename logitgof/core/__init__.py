@@ -29,7 +29,7 @@ from logitgof.core._keywords import (
 )
 from logitgof.core._latex import escaped
 from logitgof.core._methods import Method, NullDistribution, Reference, always, never
-from logitgof.core._noted import TEXT_WIDTH, note_as_html, noted, table_notes
+from logitgof.core._noted import TEXT_WIDTH, note_as_html, noted, opens_as_caution, table_notes
 from logitgof.core._pickling import (
     HoldsUserData,
     by_public_name,
@@ -134,6 +134,7 @@ __all__ = [
     "never",
     "note_as_html",
     "noted",
+    "opens_as_caution",
     "passes_options_to",
     "pickled_with_patsy",
     "progress_bar",

@@ -72,10 +72,14 @@ def noted(
     return table
 
 
-def note_as_html(note: str) -> str:
+def opens_as_caution(note: str) -> bool:
     # Notes are plain strings by now, so that a table unpickles without this package.
+    return note.startswith(_CAUTION)
+
+
+def note_as_html(note: str) -> str:
     text = html.escape(note)
-    return f"<strong>{text}</strong>" if note.startswith(_CAUTION) else text
+    return f"<strong>{text}</strong>" if opens_as_caution(note) else text
 
 
 def _above_notes(text: str, notes: Iterable[str]) -> str:

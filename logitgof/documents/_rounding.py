@@ -40,7 +40,7 @@ def _ratio(value: float, decimals: int) -> str:
         return "0" if value == 0 else _fixed(value, 0)
     if not 1 / _HUGE < value < _HUGE:
         return f"{value:.1e}"
-    power = math.floor(math.log10(value))
+    power = math.floor(math.log10(float(f"{value:.2g}" if value < 1 else f"{value:.3g}")))
     return _fixed(value, max(decimals - power, 0) if power > 0 else max(decimals, 1 - power))
 
 

@@ -8,10 +8,12 @@ from typing import NamedTuple
 from logitgof.core import TEXT_WIDTH, Table, escaped, note_as_html, text_rows, wrapped
 
 _INDENT = "  "
-# About so many letters of LaTeX's small type fit a line. The labels get at least the second number.
-_LETTERS_PER_LINE, _FEWEST_LETTERS = 78, 16
-# The gap between two columns, in letters; and a letter's mean width, in ems.
-_GAP, _EMS_PER_LETTER = 2, 0.5
+# About so many letters of each of LaTeX's sizes fit the line of an article.
+_LETTERS_BY_SIZE = {r"\small": 78, r"\footnotesize": 85, r"\scriptsize": 92, r"\tiny": 108}
+# A long label wraps within this many letters, before the type shrinks.
+_FEWEST_LETTERS = 16
+# The gap between two columns, in letters; and a bold letter's mean width, in ems.
+_GAP, _EMS_PER_LETTER = 2, 0.52
 
 
 class Line(NamedTuple):
@@ -94,9 +96,9 @@ class TypesetTable:
         str
         """
         label_width, *widths = self._widths()
-        room = _LETTERS_PER_LINE - sum(widths) - _GAP * len(self._align)
-        size = r"\small" if room >= min(label_width, _FEWEST_LETTERS) else r"\scriptsize"
-        letters = min(label_width, max(room, _FEWEST_LETTERS))
+        taken, least = sum(widths) + _GAP * len(self._align), min(label_width, _FEWEST_LETTERS)
+        size = next((s for s, line in _LETTERS_BY_SIZE.items() if taken + least <= line), r"\tiny")
+        letters = min(label_width, max(_LETTERS_BY_SIZE[size] - taken, least))
         header = (
             rf"\shortstack[{side}]{{" + r"\\".join(map(escaped, cell.split("\n"))) + "}"
             for cell, side in zip(self._header, self._align, strict=True)

@@ -58,16 +58,17 @@ def _add_table(document: Any, typeset: TypesetTable) -> None:
     from docx.shared import Pt
 
     size, widths = _type_and_widths(typeset)
+    style = _cell_style(document, size)
     table = document.add_table(0, len(widths))
     table.autofit = False
     for column, width in zip(table.columns, widths, strict=True):
         column.width = Pt(width)
     header = table.add_row()
-    _fill(header, Line(typeset._header), typeset._align, size, is_header=True)
+    _fill(header, Line(typeset._header), typeset._align, style, is_header=True)
     _add_element(header._tr.get_or_add_trPr(), "tblHeader")
     _rule(header, "top", "bottom")
     for line in typeset._lines:
-        _fill(row := table.add_row(), line, typeset._align, size, is_header=False)
+        _fill(row := table.add_row(), line, typeset._align, style, is_header=False)
     if typeset._lines:
         _rule(row, "bottom")
     for note in typeset.notes:
@@ -88,22 +89,33 @@ def _type_and_widths(typeset: TypesetTable) -> tuple[float, list[float]]:
     return size, [width * min(size, page / sum(ems)) for width in ems]
 
 
-def _fill(row: Any, line: Line, align: str, size: float, is_header: bool) -> None:
+def _cell_style(document: Any, size: float) -> Any:
+    from docx.enum.style import WD_STYLE_TYPE
+    from docx.shared import Pt
+
+    name = f"Table text {size:g}"
+    if name not in document.styles:
+        style = document.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
+        style.base_style, style.font.size = document.styles["Normal"], Pt(size)
+        layout = style.paragraph_format
+        layout.space_before, layout.space_after, layout.line_spacing = Pt(1.5), Pt(1.5), 1
+    return document.styles[name]
+
+
+def _fill(row: Any, line: Line, align: str, style: Any, is_header: bool) -> None:
     from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
     from docx.enum.text import WD_ALIGN_PARAGRAPH
-    from docx.shared import Pt
 
     _add_element(row._tr.get_or_add_trPr(), "cantSplit")
     for place, (cell, text, side) in enumerate(zip(row.cells, line.cells, align, strict=True)):
         (paragraph,) = cell.paragraphs
-        run = paragraph.add_run(_allowed(text))
-        run.font.size, run.bold = Pt(size), is_header or (line.is_heading and not place)
+        paragraph._p.style = style.style_id  # Setting it by the style itself is slow.
+        paragraph.add_run(_allowed(text)).bold = is_header or (line.is_heading and not place)
         layout = paragraph.paragraph_format
         layout.alignment = WD_ALIGN_PARAGRAPH.LEFT if side == "l" else WD_ALIGN_PARAGRAPH.RIGHT
-        layout.space_before = layout.space_after = Pt(1)
-        layout.line_spacing, layout.keep_with_next = 1, is_header or line.is_heading
+        layout.keep_with_next = is_header or line.is_heading
         if line.is_indented and not place:
-            layout.left_indent = Pt(size)
+            layout.left_indent = style.font.size
         if is_header:
             cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
 

@@ -62,4 +62,4 @@ class EffectTable(TypesetTable):
         -------
         Axes
         """
-        return plot_forest(self._header, self._lines, self._forest, ax)
+        return plot_forest(self._header, self._lines, self._forest, self.notes, ax)

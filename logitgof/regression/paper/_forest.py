@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from logitgof.core import Array, literal, pyplot
+from logitgof.core import Array, literal, opens_as_caution, pyplot
 from logitgof.documents import Line
 from logitgof.regression.effects import draw_intervals, scale_axis
 
@@ -34,11 +34,14 @@ class Forest(NamedTuple):
     is_ratio: bool
     axis_label: str
     left_of_the_panel: int
-    cautions: Sequence[str]
 
 
 def plot_forest(
-    header: Sequence[str], lines: Sequence[Line], forest: Forest, ax: "Axes | None"
+    header: Sequence[str],
+    lines: Sequence[Line],
+    forest: Forest,
+    notes: Sequence[str],
+    ax: "Axes | None",
 ) -> "Axes":
     labels = [textwrap.fill(line.cells[0], _LETTERS_IN_A_LABEL) for line in lines]
     lines = [
@@ -52,7 +55,7 @@ def plot_forest(
     left, right = np.split(widths, [forest.left_of_the_panel])
     whole_width = widths.sum() + _PANEL_WIDTH
     cautions = "\n".join(
-        textwrap.fill(note, int(whole_width / _LETTER)) for note in forest.cautions
+        textwrap.fill(note, int(whole_width / _LETTER)) for note in notes if opens_as_caution(note)
     )
     if ax is None:
         below = _AXIS + _LINE * len(cautions.splitlines())

@@ -12,7 +12,11 @@ from logitgof.regression.reading import ModelCopies
 # Each kind of sample's name under the logit link, under another, and its source.
 _MODELS = {
     "binomial": ("logistic regression", "binomial regression", "McCullagh and Nelder 1989"),
-    "ordinal": ("ordinal logistic regression", "ordinal regression", "McCullagh 1980"),
+    "ordinal": (
+        "ordinal logistic regression",
+        "cumulative-link ordinal regression",
+        "McCullagh 1980",
+    ),
     "multinomial": ("multinomial logistic regression", "", "McCullagh and Nelder 1989"),
     "matched": ("conditional logistic regression", "", "Breslow and Day 1980"),
     "mixed": (
@@ -104,10 +108,7 @@ class MethodsText:
                 if points == 1
                 else f", with {points}-point adaptive Gauss-Hermite quadrature"
             )
-        return (
-            f"The outcome was modelled by {name} {self.cite(source)}, as {sample.description}, and "
-            f"fitted by {how}."
-        )
+        return f"The model was {sample.description}, a {name} {self.cite(source)}, fitted by {how}."
 
     def _design(self, model: Model, copies: ModelCopies) -> Iterator[str]:
         if isinstance(model, Regression) and model.allowed_dispersion:

@@ -7,16 +7,28 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InputError, Note, Topic, check_choice, is_caution, listed, quoted
+from logitgof.core import (
+    Array,
+    InputError,
+    Note,
+    Topic,
+    check_choice,
+    listed,
+    quoted,
+)
 from logitgof.documents import estimate_with_limits
 from logitgof.inputs.formulas import TermColumns
 from logitgof.inputs.sources import class_key
-from logitgof.regression.effects import RATIO_SCALES, Question
-from logitgof.regression.estimates import PooledFit, Variable
+from logitgof.regression.effects import RATIO_SCALES, Effects, Question
+from logitgof.regression.estimates import UNDETERMINED, PooledFit, Variable
 from logitgof.regression.paper._forest import Forest
 
 FIGURES = ["estimate", "low", "high", "pvalue"]
 _NOUNS = {"odds_ratio": "odds ratio", "ratio": "risk ratio", "difference": "risk difference"}
+_NOT_DETERMINED = Note(
+    "n/a marks what the data do not determine, as where a group has no rows or no events.",
+    Topic.MEANING,
+)
 
 
 class Scale(NamedTuple):
@@ -45,14 +57,10 @@ class Scale(NamedTuple):
     def cell(self, estimate: float, low: float, high: float) -> str:
         return estimate_with_limits(estimate, low, high, self.is_ratio)
 
-    def forest(
-        self, series: Mapping[str, Array], left_columns: int, notes: Iterable[str]
-    ) -> Forest:
-        """`notes` are the table's, before they are joined."""
+    def forest(self, series: Mapping[str, Array], left_columns: int) -> Forest:
         shown = {name: points * (1 if self.is_ratio else 100) for name, points in series.items()}
-        cautions = [f"Caution: {note}" for note in dict.fromkeys(notes) if is_caution(note)]
         label = self.header().replace("\n", ", " if not self.is_ratio else " ")
-        return Forest(shown, self.is_ratio, label, left_columns, cautions)
+        return Forest(shown, self.is_ratio, label, left_columns)
 
 
 class Labels:
@@ -129,6 +137,20 @@ def own_terms(question: Question, name: str) -> list[TermColumns]:
     names = question.linked_columns.moving_with(name)
     terms = question.pooled_fit.model.rows.terms
     return [term for term in terms if set() < set(chain(*term.variables)) <= names]
+
+
+def notes_on_refit(effects: Effects, noun: str) -> list[str]:
+    """Return the notes on the limits of a further model, with no list of its profiled rows."""
+    notes = effects.notes_on_limits()
+    if effects.estimates.is_profiled.any():  # The last note then names those rows.
+        text = f"Where few outcomes inform {noun}, its limits are from the profile likelihood."
+        notes[-1] = Note(text, Topic.METHOD)
+    return notes
+
+
+def footnotes(pooled_fit: PooledFit, notes: Iterable[str]) -> list[str]:
+    """Return the model's notes with the table's own, in which a NaN is called as it is shown."""
+    return pooled_fit.notes(*(_NOT_DETERMINED if note == UNDETERMINED else note for note in notes))
 
 
 def with_outcome(heading: str, outcome: object) -> str:

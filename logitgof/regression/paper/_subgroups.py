@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InputError, Note, Topic, caution, quoted, table_notes
+from logitgof.core import Array, InputError, Note, Topic, caution, quoted
 from logitgof.documents import Line, count_of, journal_pvalue
 from logitgof.inputs.formulas import parse_formula
 from logitgof.inputs.frames import names_in
@@ -22,7 +22,9 @@ from logitgof.regression.paper._shared import (
     Counter,
     Labels,
     Scale,
+    footnotes,
     has_value,
+    notes_on_refit,
     own_terms,
     whole_counts,
     with_outcome,
@@ -75,7 +77,7 @@ def subgroup_table(
     if not scale.is_ratio and treatment.is_binary:
         frame = frame.assign(**_needed_to_treat(frame))
         notes.append(_NNT)
-    notes = [*question.pooled_fit.model_notes(), *notes]
+    notes = footnotes(question.pooled_fit, notes)
     return _typeset(frame.reset_index(drop=True), contrasts, scale, names, notes)
 
 
@@ -126,16 +128,13 @@ def _within(
     # The copies may be more than the model's, if only the subgroups were imputed.
     treatment = within.variable(contrasts[0].variable.name)
     effects = Effects(within, [c._replace(variable=treatment) for c in contrasts], scale.name)
-    effects.row_names = [
-        f"{grouping.name} = {shown[code]}" for code in effects.table[column].astype(int)
-    ]
 
     # The rows go by contrast, subgroup and outcome. A family's are those of its subgroups.
     places = np.arange(len(effects.table)).reshape(len(contrasts), len(members), -1)
     families = places[:, :levels].swapaxes(1, 2).reshape(-1, levels)
     pvalues = [interaction_pvalue(within, effects, family, column) for family in families]
 
-    notes = effects.notes_on_limits()
+    notes = notes_on_refit(effects, "a subgroup's effect")
     if any(fit.solution.separation for fit in crossed.fits):
         notes.append(
             caution(
@@ -308,8 +307,8 @@ def _typeset(
     ]
     order += ["nnt", "nnt_low", "nnt_high"] if has_nnt else []
     order += ["outcome"] if frame.outcome.notna().any() else []
-    forest = scale.forest(series, 1 + len(arms), notes)
-    return EffectTable(frame[order], header, lines, table_notes(notes, []), forest)
+    forest = scale.forest(series, 1 + len(arms))
+    return EffectTable(frame[order], header, lines, notes, forest)
 
 
 def _in_whole_numbers(estimate: float, low: float, high: float) -> str:

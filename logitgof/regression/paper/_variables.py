@@ -13,8 +13,6 @@ from logitgof.core import (
     Note,
     Topic,
     caution,
-    table_notes,
-    topic_of,
 )
 from logitgof.documents import Line, count_of, journal_pvalue
 from logitgof.inputs.sources import spelled, with_only, written_whole
@@ -33,7 +31,9 @@ from logitgof.regression.paper._shared import (
     Counter,
     Labels,
     Scale,
+    footnotes,
     has_value,
+    notes_on_refit,
     own_terms,
     whole_counts,
     with_outcome,
@@ -90,8 +90,7 @@ def variable_table(
                 Topic.MEANING,
             )
         )
-    notes = [*question.pooled_fit.model_notes(), *notes]
-    return _typeset(frame, scale, names, counter, notes)
+    return _typeset(frame, scale, names, counter, footnotes(question.pooled_fit, notes))
 
 
 def _section(
@@ -135,12 +134,7 @@ def _crude_figures(
         effects = Effects(alone, section.contrasts, scale.name)
     except (InfeasibleTestError, InputError) as error:
         return np.full((count, len(FIGURES)), np.nan), [f"{name} has no crude effect. {error}"]
-    notes = [
-        Note(f"Crude {name}: {note}", Topic.METHOD)
-        if effects.estimates.is_profiled.any() and topic_of(note) is Topic.METHOD
-        else note
-        for note in effects.notes_on_limits()
-    ]
+    notes = notes_on_refit(effects, "a crude effect")
     if any(fit.solution.separation for fit in alone.pooled_fit.fits):
         notes.append(caution(f"{name} alone separates the outcomes, so a crude effect is 0 or ∞."))
     figures = effects.table[FIGURES].to_numpy()
@@ -224,5 +218,5 @@ def _typeset(
     order = ["variable", "level", "events", "n", *FIGURES, *(_CRUDE if is_crude else [])]
     if frame.outcome.notna().any():
         frame, order = frame.fillna({"outcome": "all"}), [*order, "outcome"]
-    forest = scale.forest(series, 2, notes)
-    return EffectTable(frame[order], header, lines, table_notes(notes, []), forest)
+    forest = scale.forest(series, 2)
+    return EffectTable(frame[order], header, lines, notes, forest)

@@ -23,18 +23,18 @@ _TESTS = {
 }
 
 
-def add_verdict(text: MethodsText, verdict: SpecificationTest | None) -> MethodsText:
+def add_verdict(text: MethodsText, verdict: SpecificationTest | None, subject: str) -> MethodsText:
     """Say what was searched for, and what came of it."""
     if verdict is None:
-        return text.add("The model left nothing for a test of fit to search.")
+        return text.add(f"A test of fit had nothing to search for in {subject}.")
     outcome = reported(verdict)
     doubt = "" if outcome.is_reliable else ", which is unreliable for these data"
-    finding = "evidence" if verdict.pvalue <= LEVEL else "no evidence at the 5% level"
+    finding = "evidence" if verdict.pvalue <= LEVEL else "no evidence"
     text.add(
-        f"Fit was assessed by score tests {text.cite('Rao 1948')} for "
+        f"The fit of {subject} was assessed by score tests {text.cite('Rao 1948')} for "
         f"{verdict._diagnosis.searched}, combined into one p-value that allows for the search "
         f"({verdict._METHODS[verdict.method].label}). They gave {finding} of "
-        f"{verdict._model.fault} ({outcome.stated()}{doubt})."
+        f"{verdict._model.fault} at the 5% level ({outcome.stated()}{doubt})."
     )
     if size := verdict._size_of_the_misfit:
         text.add(size)
@@ -76,5 +76,7 @@ def refinement_text(copies: ModelCopies, stages: Sequence[Stage], search: Search
         for repair in (stage.repair for stage in stages)
         if repair
     ]
-    text.add(f"It took in, in turn, {'; '.join(changes)}." if changes else "It made no change.")
-    return add_verdict(text, stages[-1].verdict)
+    text.add(
+        f"Its changes, in order, were: {'; '.join(changes)}." if changes else "It made no change."
+    )
+    return add_verdict(text, stages[-1].verdict, "the final model")

@@ -305,7 +305,9 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
         -------
         str
         """
-        text = add_verdict(MethodsText().add_model(self._copies), self._verdict)
+        text = add_verdict(
+            MethodsText().add_model(self._copies), self._verdict, self._model.subject
+        )
         if self._verdict and len(self._copies.models) > 1:
             text.add("That is the result of one copy, chosen by the rank of its p-value.")
         return str(add_tests(text, self.tests))
