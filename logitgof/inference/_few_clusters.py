@@ -100,7 +100,8 @@ class CorrectedCovariance(Covariance):
         if np.isnan(plain.statistic):
             return plain
         q = plain.df
-        contrasts = self._standardised(functions.flat().gradient @ self.whitener)
+        gradient = functions.flat().gradient[:, : len(self.root)]
+        contrasts = self._standardised(gradient @ self.whitener)
         # A Wishart matrix on η df has this total variance, and then F = (η - q + 1) T² / (η q).
         eta = np.divide(q * (q + 1), self._total_variance(contrasts))
         residual_df = eta - q + 1

@@ -91,6 +91,14 @@ class Question:
 
     def is_curved(self, variable: Variable) -> bool:
         """Whether the design's columns are anything but straight lines in a number."""
+        factors = {
+            factor
+            for term in self.pooled_fit.model.rows.terms
+            for factor, names in zip(term.factors, term.variables, strict=True)
+            if self.linked_columns.moving_with(variable.name).intersection(names)
+        }
+        if factors == {variable.name} and not self.linked_columns.products:
+            return False
         least, most = variable.as_numbers(list(map(variable.dosed, variable.quantiles([0, 1]))))
         numbers = np.linspace(least, most, _POINTS_ON_A_LINE)
         settings = [self.setting(variable, value) for value in variable.in_units(numbers)]

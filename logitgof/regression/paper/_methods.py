@@ -92,15 +92,13 @@ class MethodsText:
             name += f"{' with' if model.link == 'logit' else ','} {with_and(rates)}"
         if penalty:
             how = f"Firth's penalised likelihood {self.cite('Firth 1993')}"
+        elif sample.kind == "matched":
+            how = "conditional maximum likelihood"
         elif sample.sampling:
             weighted = "" if sample.sampling.weights is None else "weighted "
             how = f"{weighted}independence estimating equations"
         else:
-            how = (
-                "conditional maximum likelihood"
-                if sample.kind == "matched"
-                else "maximum likelihood"
-            )
+            how = "quasi-likelihood" if model.allowed_dispersion else "maximum likelihood"
         if sample.kind == "mixed":
             points = model.member("quadrature")
             how += (
@@ -135,8 +133,7 @@ class MethodsText:
         else:
             yield (
                 f"The standard errors are cluster-robust, for {design}, with the CR2 correction "
-                "and "
-                f"Satterthwaite's degrees of freedom {self.cite('Bell and McCaffrey 2002')}."
+                f"and Satterthwaite's degrees of freedom {self.cite('Bell and McCaffrey 2002')}."
             )
 
 

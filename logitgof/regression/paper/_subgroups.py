@@ -65,7 +65,9 @@ def subgroup_table(
     contrasts = contrasts_of(treatment, values, scale.name, False, False)
 
     overall = Effects(question, contrasts, scale.name, values=values)
-    notes = [*overall.notes(), *Counter(max(fits, key=lambda fit: len(fit.fits))).notes, _HOW]
+    # The copies are more than the model's if only the subgroups were imputed.
+    most_copies = max(fits, key=lambda fit: len(fit.fits))
+    notes = [*overall.notes(), *Counter(most_copies).notes, _HOW]
     records = list(
         _records(question, overall, _OVERALL, {"All": True}, [math.nan] * len(overall.table))
     )
@@ -77,7 +79,7 @@ def subgroup_table(
     if not scale.is_ratio and treatment.is_binary:
         frame = frame.assign(**_needed_to_treat(frame))
         notes.append(_NNT)
-    notes = footnotes(question.pooled_fit, notes)
+    notes = footnotes(most_copies, notes)
     return _typeset(frame.reset_index(drop=True), contrasts, scale, names, notes)
 
 
@@ -93,8 +95,7 @@ def _grouping(pooled_fit: PooledFit, name: str, treatment: Variable) -> Variable
     if count > (_MOST_LEVELS if grouping.is_factor else _MOST_VALUES):
         raise InputError(
             f"{quoted(name)} has {count} values, which are too many for subgroups. Make a column "
-            "of "
-            "bands, as with pandas.cut; or a categorical one, which may have "
+            "of bands, as with pandas.cut; or a categorical one, which may have "
             f"{_MOST_LEVELS} levels."
         )
     if count < 2:
@@ -125,7 +126,6 @@ def _within(
     members = {code: codes == code for code in np.unique(codes).tolist()}
     crossed, column = _with_interaction(question, pooled_fit, contrasts[0].variable.name, codes)
     within = Question(crossed, column, None, scale.level, None)
-    # The copies may be more than the model's, if only the subgroups were imputed.
     treatment = within.variable(contrasts[0].variable.name)
     effects = Effects(within, [c._replace(variable=treatment) for c in contrasts], scale.name)
 

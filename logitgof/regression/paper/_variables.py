@@ -65,7 +65,7 @@ def variable_table(
     question: Question, is_crude: bool, asked_scale: str | None, per: Any, labels: Any
 ) -> EffectTable:
     scale = Scale.of(question, asked_scale)
-    variables = every_variable(question)
+    variables = _estimated_variables(question)
     names = Labels(labels, variables)
     steps = read_steps(per, variables)
     sections = [_section(question, variable, scale, steps) for variable in variables]
@@ -91,6 +91,17 @@ def variable_table(
             )
         )
     return _typeset(frame, scale, names, counter, footnotes(question.pooled_fit, notes))
+
+
+def _estimated_variables(question: Question) -> list[Variable]:
+    """An offset's effect was given, and is no finding."""
+    rows = question.pooled_fit.model.rows
+    in_terms = {name for term in rows.terms for names in term.variables for name in names}
+    given = set(rows.source.offset_variables) - in_terms
+    variables = [variable for variable in every_variable(question) if variable.name not in given]
+    if not variables:
+        raise InputError("The model has no variable but its offset, and so no table.")
+    return variables
 
 
 def _section(
@@ -145,7 +156,7 @@ def _own_model(question: Question, name: str) -> PooledFit:
     pooled_fit = question.pooled_fit
     rows = pooled_fit.model.given_rows
     codes = [written_whole(term, rows) for term in own_terms(question, name)]
-    if not codes and name not in rows.source.offset_variables:
+    if not codes:
         plain = spelled(name, rows.source.dialect)
         codes = [f"C({plain})" if rows.declares_factor(name) else plain]
     formula = with_only(rows, codes, question.linked_columns.moving_with(name))
