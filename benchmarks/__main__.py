@@ -27,6 +27,7 @@ SECTIONS = [
     "imputation",
     "dependence",
     "misfit_size",
+    "subgroups",
     "study",
 ]
 
