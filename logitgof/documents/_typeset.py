@@ -2,6 +2,7 @@
 
 import html
 import re
+import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ _INDENT = "  "
 _LETTERS_BY_SIZE = {r"\small": 78, r"\footnotesize": 85, r"\scriptsize": 92, r"\tiny": 108}
 # A long label wraps within this many letters, before the type shrinks.
 _FEWEST_LETTERS = 16
+_LINES_PER_PAGE = 40
 # The gap between two columns, in letters; and a bold letter's mean width, in ems.
 _GAP, _EMS_PER_LETTER = 2, 0.52
 
@@ -40,15 +42,17 @@ class TypesetTable:
         -------
         str
         """
-        upper, lower = zip(*(("", *cell.split("\n"))[-2:] for cell in self._header), strict=True)
+        parts = [cell.split("\n") for cell in self._header]
+        depth = max(map(len, parts))
+        top, *lower = zip(*([""] * (depth - len(part)) + part for part in parts), strict=True)
         rows = [
             [_INDENT * line.is_indented + line.cells[0], *line.cells[1:]] for line in self._lines
         ]
-        first, second, *body = text_rows(Table(upper, [lower, *rows], self._align))
-        width = max(map(len, [first, second, *body]))
+        texts = text_rows(Table(top, [*lower, *rows], self._align))
+        width = max(map(len, texts))
         rule = "-" * width
         notes = (line for note in self.notes for line in wrapped(note, max(width, TEXT_WIDTH)))
-        return "\n".join([rule, *filter(None, [first, second]), rule, *body, rule, *notes])
+        return "\n".join([rule, *texts[:depth], rule, *texts[depth:], rule, *notes])
 
     def as_html(self) -> str:
         """Return the table as an HTML fragment.
@@ -99,22 +103,37 @@ class TypesetTable:
         taken, least = sum(widths) + _GAP * len(self._align), min(label_width, _FEWEST_LETTERS)
         size = next((s for s, line in _LETTERS_BY_SIZE.items() if taken + least <= line), r"\tiny")
         letters = min(label_width, max(_LETTERS_BY_SIZE[size] - taken, least))
-        header = (
+        header = " & ".join(
             rf"\shortstack[{side}]{{" + r"\\".join(map(escaped, cell.split("\n"))) + "}"
             for cell, side in zip(self._header, self._align, strict=True)
         )
-        table = [
+        opening = [
             rf"\noindent{{{size}\setlength{{\tabcolsep}}{{0.5em}}%",
             rf"\begin{{tabular}}{{p{{{_EMS_PER_LETTER * (letters + 2):g}em}}{self._align[1:]}}}",
             r"\hline\noalign{\smallskip}",
-            " & ".join(header) + r" \\",
+            header + r" \\",
             r"\hline\noalign{\smallskip}",
-            *map(_latex_row, self._lines),
-            r"\hline",
-            r"\end{tabular}\par}\smallskip",
+        ]
+        tables = [
+            "\n".join([*opening, *map(_latex_row, lines), r"\hline\end{tabular}\par}\smallskip"])
+            for lines in self._pages(letters)
         ]
         notes = (rf"\noindent{{\footnotesize {escaped(note)}\par}}" for note in self.notes)
-        return "\n\n".join(["\n".join(table), *notes])
+        return "\n\n".join([*tables, *notes])
+
+    def _pages(self, letters: int) -> list[list[Line]]:
+        """A tabular cannot break across pages, so a long table becomes several."""
+        pages: list[list[Line]] = [[]]
+        height = 0
+        for line in self._lines:
+            # A heading needs room for a row below it.
+            needed = max(len(textwrap.wrap(line.cells[0], max(letters, 1))), 1)
+            if height + needed + line.is_heading > _LINES_PER_PAGE and height:
+                pages.append([])
+                height = 0
+            pages[-1].append(line)
+            height += needed
+        return pages
 
     def _widths(self) -> list[int]:
         """Count the letters of each column's longest line."""

@@ -63,6 +63,12 @@ def test_latex_keeps_labels_as_text(table):
     assert "$x" not in latex.replace(r"\$", "")
 
 
+def test_a_long_latex_table_is_cut_into_pages_and_keeps_its_rows():
+    latex = fit("hits ~ C(id)", DATA[:300], trials=10).table().as_latex()
+    assert latex.count(r"\begin{tabular}") == latex.count("Variable") == 2
+    assert latex.count(r"\tabularnewline") == 51
+
+
 @pytest.mark.parametrize(
     ("name", "parts", "cause"),
     [

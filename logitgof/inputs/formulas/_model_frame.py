@@ -246,7 +246,8 @@ class ModelFrame:
         keep = floats(mask) == 1
         if not keep.any():
             raise InputError("subset leaves no rows.")
-        self.notes.append(f"The subset has {keep.sum()} of {counted(len(keep), 'row')}.")
+        text = f"The subset has {keep.sum()} of {counted(len(keep), 'row')}."
+        self.notes.append(Note(text, Topic.ROWS))
         return np.asarray(keep)
 
     def _grouping_variable(self, side: str | None) -> Node | None:

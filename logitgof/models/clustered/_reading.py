@@ -167,7 +167,8 @@ def _gee_notes(model: Any, fit_weights: Array | None) -> list[str]:
     structure = type(model.cov_struct).__name__
     if structure != "Independence":
         notes.append(
-            "The test refits by the independence equations, so its coefficients may differ from "
+            "The model is refitted by the independence equations, so its coefficients may differ "
+            "from "
             f"those of your {structure} fit. The mean model is the same."
         )
     return notes

@@ -58,6 +58,14 @@ class LinkedColumns:
             names |= {r.name for r in self._relations.values() if set(r.bases) <= names}
         return names
 
+    def is_at_baseline(self, name: str) -> Array | bool:
+        """Mark the rows of every copy that are at the baseline of any set that has this dummy."""
+        for members in self._sets:
+            if name in members:
+                others = members[self._covers_all_rows(members) :]
+                return np.asarray(~np.any([self._variables[m].is_on for m in others], axis=0))
+        return True
+
     def can_move(self, name: str, held: Collection[str], is_odds_ratio: bool) -> bool:
         """Whether a variable can be set to another value.
 

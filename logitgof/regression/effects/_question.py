@@ -174,7 +174,7 @@ class Question:
         if averaged_over:
             notes.append(
                 f"The result is averaged over the interaction of {', and of '.join(averaged_over)}."
-                " To see how it varies, pass by= or at=."
+                " To see how it varies, pass by= or at= to effects() or means()."
             )
         lacking = [
             (variable.name, by)

@@ -17,8 +17,8 @@ _TYPE_SIZE = 9
 # The height of a line of text and what a row adds to it; the gap between columns; a level's indent.
 _LINE, _ROW_SPACE, _GAP, _INDENT = 11.0, 5.0, 14.0, 10.0
 _PANEL_WIDTH, _MARGIN = 190.0, 10.0
-# The room above the rows for the header, and below them for the axis.
-_HEADER, _AXIS = 2 * _LINE + 8, 3 * _LINE + 6
+# The room below the rows for the axis, and what the header needs beside its lines.
+_AXIS, _HEADER_SPACE = 3 * _LINE + 6, 8
 _LETTERS_IN_A_LABEL = 34
 # A letter of a caution is about so wide.
 _LETTER = 4.6
@@ -59,7 +59,8 @@ def plot_forest(
     )
     if ax is None:
         below = _AXIS + _LINE * len(cautions.splitlines())
-        ax = _axes_with_room(left.sum(), right.sum(), heights.sum(), below)
+        above = _HEADER_SPACE + _LINE * max(cell.count("\n") + 1 for cell in header)
+        ax = _axes_with_room(left.sum(), right.sum(), heights.sum(), above, below)
     _draw_series(ax, y, forest)
     ax.set(ylim=(heights.sum(), 0), yticks=[])
     ax.set_xlabel(forest.axis_label, size=_TYPE_SIZE)
@@ -101,8 +102,8 @@ def _column_widths(header: Sequence[str], lines: Sequence[Line]) -> Array:
     return np.asarray(np.max(widths, axis=0))
 
 
-def _axes_with_room(left: float, right: float, height: float, below: float) -> "Axes":
-    size = np.array([left + _PANEL_WIDTH + right, _HEADER + height + below]) + 2 * _MARGIN
+def _axes_with_room(left: float, right: float, height: float, above: float, below: float) -> "Axes":
+    size = np.array([left + _PANEL_WIDTH + right, above + height + below]) + 2 * _MARGIN
     figure = pyplot().figure(figsize=size / 72, layout="none")
     corner, extent = np.array([[left + _MARGIN, below + _MARGIN], [_PANEL_WIDTH, height]]) / size
     axes: Axes = figure.add_axes((*corner, *extent))

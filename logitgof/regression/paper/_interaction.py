@@ -1,6 +1,7 @@
 """The test that an effect is the same in several subgroups, on the scale that is shown."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import optimize, special
@@ -10,8 +11,10 @@ from logitgof.inference import Linearised
 from logitgof.regression.effects import Effects, Question
 
 
-def interaction_pvalue(question: Question, effects: Effects, rows: Array, column: str) -> float:
-    """Compare these `rows` of the `effects`, in the subgroups that the `column` marks.
+def interaction_pvalue(
+    question: Question, effects: Effects, rows: Array, columns: Sequence[int] | None
+) -> float:
+    """Compare these `rows` of the `effects`, whose odds ratios may differ just by some `columns`.
 
     It is Wald's test on ample data. Where few outcomes inform an effect, it follows the limits.
     """
@@ -26,12 +29,9 @@ def interaction_pvalue(question: Question, effects: Effects, rows: Array, column
     )
     if is_wald:
         return _wald_pvalue(question, effects, rows)
-    is_whole_interaction = effects.scale == "odds_ratio" and len(rows) == len(effects.table)
-    if is_whole_interaction and model.has_true_likelihood and not question.pooled_fit.first.penalty:
-        terms = [
-            term for term in model.rows.terms if column in term.factors and len(term.factors) > 1
-        ]
-        ratio = model.likelihood_ratio(model.without([j for term in terms for j in term.columns]))
+    has_likelihood = model.has_true_likelihood and not question.pooled_fit.first.penalty
+    if columns and effects.scale == "odds_ratio" and has_likelihood:
+        ratio = model.likelihood_ratio(model.without(columns))
         if ratio.is_testable and ratio.df is not None:
             return float(special.chdtrc(ratio.df[0], ratio.statistic[0]))
     z = special.ndtri((1 + question.level) / 2)

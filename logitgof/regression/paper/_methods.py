@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Self
 
+import numpy as np
+
 from logitgof.core import Topic, counted, topic_of, with_and
 from logitgof.inputs.formulas import IMPUTE
 from logitgof.models import Model, Regression, Sample
@@ -64,7 +66,7 @@ class MethodsText:
             self.add(self._fitting(model, copies.penalty), _counts(model.sample))
         else:
             self.add(f"Given probabilities were compared with {counted(model.nobs, 'outcome')}.")
-        self.add(*(str(n) for n in model.notes() if topic_of(n) is Topic.ROWS and n != IMPUTE))
+        self.add(*map(str, filter(_is_on_the_data, model.notes())))
         self.add(*self._design(model, copies))
         if len(copies.models) > 1:
             self.add(
@@ -106,7 +108,10 @@ class MethodsText:
                 if points == 1
                 else f", with {points}-point adaptive Gauss-Hermite quadrature"
             )
-        return f"The model was {sample.description}, a {name} {self.cite(source)}, fitted by {how}."
+        formula = sample.description
+        if sample.offset[np.isfinite(sample.offset)].any() and "offset(" not in formula:
+            formula += " with an offset"
+        return f"The model was {formula}, a {name} {self.cite(source)}, fitted by {how}."
 
     def _design(self, model: Model, copies: ModelCopies) -> Iterator[str]:
         if isinstance(model, Regression) and model.allowed_dispersion:
@@ -137,10 +142,17 @@ class MethodsText:
             )
 
 
+def _is_on_the_data(note: str) -> bool:
+    return note != IMPUTE and (topic_of(note) is Topic.ROWS or note.startswith("The event is"))
+
+
 def _counts(sample: Sample) -> str:
     totals = (sample.counts * sample.copies).sum(axis=1)
     used, given = len(sample.offset), sample.rows.source.length
     rows = counted(used, "row") if used == given else f"{used} of the {given} rows"
+    if sample.kind in ("matched", "mixed"):
+        noun = "matched set" if sample.kind == "matched" else "group"
+        rows += f" in {counted(len(np.unique(np.asarray(sample.groups))), noun)}"
     if len(totals) > 2:
         return (
             f"It rests on {rows}, with {counted(totals.sum(), 'outcome')} in {len(totals)} "

@@ -64,26 +64,32 @@ class Scale(NamedTuple):
 
 
 class Labels:
-    """What ``labels=`` calls some `variables`, and their levels."""
+    """What ``labels=`` calls some `variables`, and their levels.
 
-    def __init__(self, given: Any, variables: Sequence[Variable]) -> None:
+    It may name the data's other columns too, so that one dict serves every table.
+    """
+
+    def __init__(self, given: Any, variables: Sequence[Variable], question: Question) -> None:
         if not isinstance(given, Mapping | pd.Series | None):
             raise InputError("labels must be a dict, as in labels={'lwt': 'Weight, lb'}.")
         by_name = {variable.name: variable for variable in variables}
+        table = question.pooled_fit.model.rows.source.table
+        known = dict.fromkeys([*by_name, *(() if table is None else map(str, table.columns))])
         self._texts: dict[object, str] = {}
         for key, text in ({} if given is None else dict(given)).items():
+            name = key[0] if isinstance(key, tuple) and len(key) == 2 else key
+            if check_choice(name, known, "labelled column") not in by_name:
+                continue
             if isinstance(text, Mapping):
                 for level, level_text in text.items():
-                    self._add_level(by_name, key, level, level_text)
-            elif isinstance(key, tuple) and len(key) == 2:
-                self._add_level(by_name, *key, text)
+                    self._add_level(by_name[name], level, level_text)
+            elif isinstance(key, tuple):
+                self._add_level(by_name[name], key[1], text)
             else:
-                self._texts[check_choice(key, by_name, "a key of labels")] = _one_line(text)
+                self._texts[name] = _one_line(text)
 
-    def _add_level(
-        self, variables: Mapping[str, Variable], name: Any, level: object, text: object
-    ) -> None:
-        variable = variables[check_choice(name, variables, "a key of labels")]
+    def _add_level(self, variable: Variable, level: object, text: object) -> None:
+        name = variable.name
         known = {class_key(value): value for value in variable.levels}
         if class_key(level) not in known:
             raise InputError(
@@ -126,10 +132,13 @@ class Counter:
         return totals[self._labels.index(outcome)] if is_one else np.nan, totals.sum()
 
 
-def has_value(variable: Variable, value: Any, copies: int) -> Array:
-    """Mark the (copies, rows) at one of a variable's levels or numbers."""
-    numbers = variable.codes if variable.is_factor else variable.numbers
-    return np.asarray(numbers == variable.as_numbers(value)).reshape(copies, -1)
+def has_value(question: Question, variable: Variable, value: Any) -> Array:
+    """Mark the (copies, rows) that an effect takes for one of a variable's levels or numbers."""
+    numbers = variable.codes.ravel() if variable.is_factor else variable.numbers
+    is_chosen = numbers == (number := variable.as_numbers(value))
+    if number == 0:  # A dummy is set against its set's baseline, and not against the other dummies.
+        is_chosen &= question.linked_columns.is_at_baseline(variable.name)
+    return np.asarray(is_chosen).reshape(len(question.pooled_fit.fits), -1)
 
 
 def own_terms(question: Question, name: str) -> list[TermColumns]:
@@ -139,12 +148,16 @@ def own_terms(question: Question, name: str) -> list[TermColumns]:
     return [term for term in terms if set() < set(chain(*term.variables)) <= names]
 
 
-def notes_on_refit(effects: Effects, noun: str) -> list[str]:
+def notes_on_refit(pooled_fit: PooledFit, effects: Effects, noun: str) -> list[str]:
     """Return the notes on the limits of a further model, with no list of its profiled rows."""
     notes = effects.notes_on_limits()
-    if effects.estimates.is_profiled.any():  # The last note then names those rows.
+    # The last note then names those rows. A penalised model has no other limits.
+    if effects.estimates.is_profiled.any() and not pooled_fit.first.penalty:
         text = f"Where few outcomes inform {noun}, its limits are from the profile likelihood."
         notes[-1] = Note(text, Topic.METHOD)
+    if pooled_fit.model.allowed_dispersion:
+        text = f"The model of {noun} has a dispersion and df of its own."
+        notes.append(Note(text, Topic.METHOD))
     return notes
 
 

@@ -1,8 +1,9 @@
 """An effect within subgroups, from a model with each interaction in turn."""
 
 import math
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby, product
+from itertools import chain, groupby, product
 from typing import Any
 
 import numpy as np
@@ -43,8 +44,8 @@ _HOW = Note(
     Topic.MEANING,
 )
 _NNT = Note(
-    "NNT is the number needed to treat: for one event fewer if the difference is negative, and for "
-    "one more if it is positive. Its upper limit is ∞ where the interval holds no effect.",
+    "NNT is the number needed to treat for one event fewer, or one more. Its upper limit is ∞ "
+    "where the interval holds no effect.",
     Topic.MEANING,
 )
 
@@ -61,7 +62,7 @@ def subgroup_table(
     groupings = [
         _grouping(fit, by_name, treatment) for fit, by_name in zip(fits, by_names, strict=True)
     ]
-    names = Labels(labels, [treatment, *groupings])
+    names = Labels(labels, [treatment, *groupings], question)
     contrasts = contrasts_of(treatment, values, scale.name, False, False)
 
     overall = Effects(question, contrasts, scale.name, values=values)
@@ -122,7 +123,8 @@ def _within(
     """Return the rows of one variable's subgroups, and notes on those."""
     levels = len(grouping.levels)
     codes = np.where(grouping.codes < 0, levels, grouping.codes)
-    shown = [*map(grouping.shown, grouping.levels), _MISSING]
+    shown = list(map(grouping.shown, grouping.levels))
+    shown.append(_MISSING if _MISSING not in shown else f"{_MISSING} (no value)")
     members = {code: codes == code for code in np.unique(codes).tolist()}
     crossed, column = _with_interaction(question, pooled_fit, contrasts[0].variable.name, codes)
     within = Question(crossed, column, None, scale.level, None)
@@ -132,9 +134,11 @@ def _within(
     # The rows go by contrast, subgroup and outcome. A family's are those of its subgroups.
     places = np.arange(len(effects.table)).reshape(len(contrasts), len(members), -1)
     families = places[:, :levels].swapaxes(1, 2).reshape(-1, levels)
-    pvalues = [interaction_pvalue(within, effects, family, column) for family in families]
+    interaction = _interaction_columns(within, treatment.name, column, codes < levels)
+    tested = interaction if len(families) == 1 else None
+    pvalues = [interaction_pvalue(within, effects, family, tested) for family in families]
 
-    notes = notes_on_refit(effects, "a subgroup's effect")
+    notes = notes_on_refit(crossed, effects, "a subgroup's effect")
     if any(fit.solution.separation for fit in crossed.fits):
         notes.append(
             caution(
@@ -181,6 +185,21 @@ def _with_interaction(
     return PooledFit(copies), column
 
 
+def _interaction_columns(
+    question: Question, name: str, column: str, is_known: Array
+) -> list[int] | None:
+    """Return the design's columns that let the effect differ between the known subgroups.
+
+    There are none such if the effect also varies with something else.
+    """
+    rows = question.pooled_fit.model.sample.rows
+    own = own_terms(question, name)
+    products = [term for term in rows.terms if name in chain(*term.variables) and term not in own]
+    if not own or any(column not in term.factors for term in products):
+        return None
+    return [j for term in products for j in term.columns if rows.design[is_known[0], j].any()]
+
+
 def _records(
     question: Question,
     effects: Effects,
@@ -189,7 +208,7 @@ def _records(
     pvalues: Sequence[float],
 ) -> Iterator[dict[str, Any]]:
     """Yield a record for each row of the `effects`. Each contrast and outcome is a `family`."""
-    counter, copies = Counter(question.pooled_fit), len(question.pooled_fit.fits)
+    counter = Counter(question.pooled_fit)
     outcomes = len(effects.table) // len(effects.contrasts) // len(members)
     keys = product(enumerate(effects.contrasts), members.items(), range(outcomes))
     rows = zip(keys, effects.table[FIGURES].to_dict("records"), effects.row_outcomes, strict=True)
@@ -197,7 +216,7 @@ def _records(
         counts: list[float] = []
         for value in contrast.second, contrast.first:
             if contrast.variable.is_binary:
-                is_in_arm = has_value(contrast.variable, value, copies)
+                is_in_arm = has_value(question, contrast.variable, value)
                 counts += counter.events_and_total(is_member & is_in_arm, outcome)
             else:  # A measurement has no arms, so the first counts are those of the subgroup.
                 counts += [math.nan] * 2 if counts else counter.events_and_total(is_member, outcome)
@@ -242,8 +261,11 @@ def _typeset(
         is_plain = isinstance(value, str) or label != shown
         return label if is_plain else f"{names.variable(treatment.name)} = {label}"
 
-    arms = [f"{arm(contrasts[0].second) if len(contrasts) == 1 else 'Compared'}\n{counted}"]
-    arms.append(f"{arm(contrasts[0].first)}\n{counted}")
+    def heading(text: str) -> str:
+        return f"{textwrap.fill(text, len('events/total (%)'), break_long_words=False)}\n{counted}"
+
+    compared = arm(contrasts[0].second) if len(contrasts) == 1 else "Compared"
+    arms = [heading(compared), heading(arm(contrasts[0].first))]
     if not treatment.is_binary:
         arms = [counted.capitalize()]
     header = [
@@ -260,7 +282,7 @@ def _typeset(
             count_of(row["events"], row["n"]),
             count_of(row["reference_events"], row["reference_n"]),
         ]
-        nnt = [_in_whole_numbers(row["nnt"], row["nnt_low"], row["nnt_high"])] if has_nnt else []
+        nnt = [_needed_in_words(row)] if has_nnt else []
         return [
             *counts[: len(arms)],
             scale.cell(row["estimate"], row["low"], row["high"]),
@@ -311,12 +333,13 @@ def _typeset(
     return EffectTable(frame[order], header, lines, notes, forest)
 
 
-def _in_whole_numbers(estimate: float, low: float, high: float) -> str:
+def _needed_in_words(row: Mapping[str, Any]) -> str:
     """A number needed to treat is rounded up, as no part of a patient can be treated."""
+    estimate, low, high = row["nnt"], row["nnt_low"], row["nnt_high"]
     if math.isnan(estimate + low + high):
         return "n/a"
     shown = [
         "∞" if value > _ENDLESS else str(math.ceil(round(value, 6)))
         for value in (estimate, low, high)
     ]
-    return f"{shown[0]} ({shown[1]} to {shown[2]})"
+    return f"{shown[0]} ({shown[1]} to {shown[2]}) {'fewer' if row['estimate'] < 0 else 'more'}"

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import (
+    Array,
     InfeasibleTestError,
     InputError,
     Note,
@@ -41,15 +42,16 @@ from logitgof.regression.paper._shared import (
 from logitgof.regression.reading import coded_alike, with_new_formula
 
 _CRUDE = [f"crude_{name}" for name in FIGURES]
+_MOST_BANDS = 12
 
 
 class _Row(NamedTuple):
-    """A row's `level` in words, the `value` to count at if it has one, and its place among the
-    variable's contrasts; None for the reference.
+    """A row's `level` in words, and its place among the variable's contrasts, or None if it is the
+    reference. `is_counted` marks the (copies, rows) that it counts; a point of a curve has none.
     """
 
     level: str
-    value: Any
+    is_counted: Array | bool | None
     contrast: int | None
 
 
@@ -66,7 +68,7 @@ def variable_table(
 ) -> EffectTable:
     scale = Scale.of(question, asked_scale)
     variables = _estimated_variables(question)
-    names = Labels(labels, variables)
+    names = Labels(labels, variables, question)
     steps = read_steps(per, variables)
     sections = [_section(question, variable, scale, steps) for variable in variables]
     contrasts = [contrast for section in sections for contrast in section.contrasts]
@@ -80,7 +82,7 @@ def variable_table(
             crude, crude_notes = _crude_figures(question, section, scale, len(figures))
             figures = figures.assign(**dict(zip(_CRUDE, crude.T, strict=True)))
             notes += crude_notes
-        records += _records(section, figures, scale, counter, len(question.pooled_fit.fits))
+        records += _records(section, figures, scale, counter)
     frame = whole_counts(pd.DataFrame(records), ["events", "n"])
     if is_crude:
         notes.append(
@@ -110,6 +112,8 @@ def _section(
     step = steps.get(variable.name)
     is_counted = variable.is_binary and step is None
     if not is_counted and question.is_curved(variable):
+        if step is None and (banded := _section_of_bands(question, variable)):
+            return banded
         values = variable.values_along_a_curve(step)
         reference = variable.median()
     elif is_counted and len(values := variable.usual_values(True)) > 1:
@@ -119,12 +123,50 @@ def _section(
         # Only a log odds ratio is the same for a step from anywhere.
         is_uniform = step is not None and scale.name == "odds_ratio"
         label = contrast.step_in_words if is_uniform else contrast.label
-        return _Section(variable, [contrast], [_Row(label, None, 0)])
+        return _Section(variable, [contrast], [_Row(label, True, 0)])
     others = [value for value in values if value != reference]
     rows = [
-        _Row(variable.shown(value), value, None if value == reference else others.index(value))
+        _Row(
+            variable.shown(value),
+            has_value(question, variable, value) if is_counted else None,
+            None if value == reference else others.index(value),
+        )
         for value in values
     ]
+    return _Section(variable, [Contrast(variable, reference, value) for value in others], rows)
+
+
+def _section_of_bands(question: Question, variable: Variable) -> _Section | None:
+    """Return a row for each band of a number whose terms only jump, as ``I(age >= 65)`` does."""
+    fits, names = question.pooled_fit.fits, question.linked_columns.moving_with(variable.name)
+    terms = own_terms(question, variable.name)
+    factors = {
+        factor
+        for term in question.pooled_fit.model.rows.terms
+        for factor, columns in zip(term.factors, term.variables, strict=True)
+        if names.intersection(columns)
+    }
+    numbers = variable.numbers
+    if (
+        not terms
+        or factors != {f for term in terms for f in term.factors}
+        or np.isnan(numbers).any()
+    ):
+        return None
+    columns = [column for term in terms for column in term.columns]
+    design = np.vstack([fit.model.sample.rows.design[:, columns] for fit in fits])
+    distinct, first = np.unique(numbers, return_index=True)
+    jumps = np.flatnonzero(np.diff(design[first], axis=0).any(axis=1))
+    # Terms that change at every value are a curve, however few the values are.
+    if not 0 < len(jumps) < min(_MOST_BANDS, len(distinct) - 1):
+        return None
+    lows, highs = distinct[np.append(0, jumps + 1)], distinct[np.append(jumps, -1)]
+    rows = []
+    for place, (low, high) in enumerate(zip(lows, highs, strict=True)):
+        ends = dict.fromkeys(map(variable.shown, variable.in_units(np.array([low, high]))))
+        is_within = ((numbers >= low) & (numbers <= high)).reshape(len(fits), -1)
+        rows.append(_Row(" to ".join(ends), is_within, place - 1 if place else None))
+    reference, *others = variable.in_units(lows)
     return _Section(variable, [Contrast(variable, reference, value) for value in others], rows)
 
 
@@ -145,7 +187,7 @@ def _crude_figures(
         effects = Effects(alone, section.contrasts, scale.name)
     except (InfeasibleTestError, InputError) as error:
         return np.full((count, len(FIGURES)), np.nan), [f"{name} has no crude effect. {error}"]
-    notes = notes_on_refit(effects, "a crude effect")
+    notes = notes_on_refit(alone.pooled_fit, effects, "a crude effect")
     if any(fit.solution.separation for fit in alone.pooled_fit.fits):
         notes.append(caution(f"{name} alone separates the outcomes, so a crude effect is 0 or ∞."))
     figures = effects.table[FIGURES].to_numpy()
@@ -165,7 +207,7 @@ def _own_model(question: Question, name: str) -> PooledFit:
 
 
 def _records(
-    section: _Section, figures: pd.DataFrame, scale: Scale, counter: Counter, copies: int
+    section: _Section, figures: pd.DataFrame, scale: Scale, counter: Counter
 ) -> Iterator[dict[str, Any]]:
     variable = section.variable
     outcomes = len(figures) // len(section.contrasts)
@@ -173,13 +215,10 @@ def _records(
     for place in range(outcomes):
         outcome = by_contrast[place]["outcome"]
         for row in section.rows:
-            if row.value is None:
-                events, total = counter.events_and_total(True, outcome)
-            elif variable.is_binary:
-                is_chosen = has_value(variable, row.value, copies)
-                events, total = counter.events_and_total(is_chosen, outcome)
-            else:
+            if row.is_counted is None:
                 events = total = np.nan
+            else:
+                events, total = counter.events_and_total(row.is_counted, outcome)
             if row.contrast is None:
                 numbers = {
                     n: scale.no_effect if n.endswith("estimate") else np.nan for n in figures

@@ -45,6 +45,8 @@ def test_dropped_rows_a_penalty_a_search_and_a_validation_are_told():
     text = fit("y ~ z", data, penalty="firth").methods_text()
     assert "590 of the 600 rows" in text
     assert "Firth's penalised" in text
+    text = fit("I(y > 0) ~ z", DATA, offset="o", subset="id < 50").methods_text()
+    assert all(words in text for words in ("with an offset", "subset has 300", "The event is"))
     refinement = goodness_of_fit("y ~ x + z", DATA).refine()
     assert "np.log(x) in place of x" in refinement.methods_text()
     assert "chosen on these data" in refinement.methods_text()

@@ -71,11 +71,12 @@ def test_the_number_needed_to_treat_inverts_the_difference():
     assert f"{np.ceil(rows.nnt[0]):.0f} ({np.ceil(rows.nnt_low[0]):.0f} to " in str(table)
 
 
-def test_rows_without_a_subgroup_are_shown_and_not_tested():
-    data = TRIAL.assign(g=TRIAL.g.where(TRIAL.index % 4 > 0))
-    rows = subgroups(fit("y ~ arm", data), "arm", "g")
+@pytest.mark.parametrize("size", [600, 70])
+def test_rows_without_a_subgroup_are_shown_and_not_tested(size):
+    data = TRIAL.assign(g=TRIAL.g.replace("c", "Missing").where(TRIAL.index % 4 > 0))[:size]
+    rows = subgroups(fit("y ~ arm", data), "arm", "g", labels={"x": "Not in this table"})
     complete = subgroups(fit("y ~ arm", data.dropna()), "arm", "g")
-    assert list(rows.level) == ["a", "b", "c", "Missing"]
+    assert list(rows.level) == ["a", "b", "Missing", "Missing (no value)"]
     assert_allclose(rows.interaction_pvalue[:3], complete.interaction_pvalue, rtol=1e-5)
 
 

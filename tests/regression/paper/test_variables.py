@@ -56,6 +56,27 @@ def test_a_u_is_shown_on_both_sides_of_the_median():
         assert_allclose(rows.crude_estimate, rows.estimate, rtol=1e-6)
 
 
+def test_a_number_that_only_jumps_has_the_rows_of_its_bands():
+    births = BIRTHS.assign(old=BIRTHS.age > 32)
+    rows = fit("low ~ I(age > 32)", births).table(crude=True).to_frame()
+    expected = fit("low ~ old", births).table(crude=True).to_frame()
+    assert list(rows.level) == ["14 to 32", "33 to 45"]
+    assert_allclose(rows.iloc[:, 2:], expected.iloc[:, 2:], rtol=1e-5)
+
+
+@pytest.mark.parametrize("terms", ["b + c", "a + b + c"])
+def test_dummies_of_a_factor_have_its_counts(terms):
+    data = DATA.join(pd.get_dummies(DATA.g, dtype=int)).assign(half=DATA.index % 2)
+    dummies, factor = fit(f"y ~ {terms}", data), fit("y ~ g", data)
+    rows, expected = dummies.table(crude=True).to_frame(), factor.table(crude=True).to_frame()
+    assert_allclose(rows.iloc[:, 2:], expected.iloc[[0, 1, 0, 2], 2:], rtol=1e-5)
+    rows, expected = (
+        dummies.subgroups("b", "half"),
+        factor.subgroups("g", "half", values=["a", "b"]),
+    )
+    assert_allclose(rows.to_frame().reference_n, expected.to_frame().reference_n)
+
+
 def test_imputed_copies_are_pooled_in_the_crude_models_too():
     rng = np.random.default_rng(0)
     copies = [
