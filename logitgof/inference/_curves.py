@@ -88,9 +88,9 @@ class Curves(ABC):
         shape = 2, len(points.offset)
         return Linearised(np.zeros(shape), np.zeros((*shape, len(parameters))))
 
-    def noise(self, points: Points) -> Array:
-        """Return the variance that each row's one predictor has beyond that of the estimates."""
-        return np.zeros(len(points.offset))
+    def noise(self, points: Points, predictors: int) -> Array:
+        """Return the (predictors, rows) sds of one error, beyond that of the estimates."""
+        return np.zeros((predictors, len(points.offset)))
 
     def rows_with(self, points: Points, row: int) -> Array:
         """List the rows on which one row's probabilities depend."""

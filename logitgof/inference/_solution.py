@@ -90,6 +90,20 @@ class Solution:
         """Return the same model at other parameters, all of which are finite."""
         return type(self)(point, self.space, self.maps, self.coefficients, self.order)
 
+    def lengthened(self, point: Array) -> Self:
+        """Return the solution at a `point` that ends with more parameters, of no predictor."""
+        more = 0, len(point) - len(self.point)
+        to_values = np.pad(self.coefficients.to_values, [(0, 0), more])
+        separation = self.separation
+        return replace(
+            self,
+            point=point,
+            maps=np.pad(self.maps, [(0, 0), (0, 0), more]),
+            coefficients=self.coefficients._replace(to_values=to_values),
+            separation=separation
+            and separation._replace(free=np.pad(separation.free, [more, (0, 0)])),
+        )
+
     def gradient(self, design: Array) -> Array:
         """Return the gradient of each predictor at each row; NaN at rows outside the space."""
         design = design[:, self.order]

@@ -27,6 +27,7 @@ from logitgof.models._links import (
     Curve,
     Link,
     Logit,
+    NewtonTerms,
     Pair,
     Probit,
     two_probabilities,
@@ -36,7 +37,7 @@ from logitgof.models._model import Model, Regression
 from logitgof.models._optional import Analyses
 from logitgof.models._protocol import RandomEffects
 from logitgof.models._results import HandedFit, RobustFit
-from logitgof.models._sample import Predicted, Sample, are_mostly_single, size_in_words
+from logitgof.models._sample import MIXED, Predicted, Sample, are_mostly_single, size_in_words
 from logitgof.models._sampling import Sampling
 from logitgof.models._sampling_input import (
     check_enough_clusters,
@@ -51,6 +52,7 @@ __all__ = [
     "FEW_UNITS",
     "LINKS",
     "MERGE_LEVELS_REMEDY",
+    "MIXED",
     "MIXED_LINKS",
     "SMALLEST_PROBABILITY",
     "Analyses",
@@ -62,6 +64,7 @@ __all__ = [
     "Link",
     "Logit",
     "Model",
+    "NewtonTerms",
     "Pair",
     "Predicted",
     "PredictionsCall",

@@ -34,6 +34,7 @@ OPTIONAL_MEMBERS = {
     "variances": _NO_VALUE,
     "variance_limits": _NO_VALUE,
     "random_effects": _NO_VALUE,
+    "group_effects": _NO_VALUE,
     "categories": _NO_VALUE,
     "classes": _NO_VALUE,
     "temperature": _NO_VALUE,

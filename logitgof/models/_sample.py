@@ -13,6 +13,9 @@ from logitgof.models._sampling import Sampling
 # A given probability has passed through its log-odds, which may have cost it a last bit.
 _ROUNDING = 1e-12
 
+# With random terms, a kind of sample has this word before its own, unless that is "binomial".
+MIXED = "mixed"
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -37,6 +40,15 @@ class Sample:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     @property
+    def family(self) -> str:
+        """The `kind` that the model would be without any random terms."""
+        return self.kind.removeprefix(MIXED).strip() or "binomial"
+
+    @property
+    def is_mixed(self) -> bool:
+        return self.kind.startswith(MIXED)
+
+    @property
     def weighted_counts(self) -> Array:
         weights = self.sampling.weights if self.sampling else None
         return np.asarray(self.counts * (self.copies * (1.0 if weights is None else weights)))
@@ -54,7 +66,7 @@ class Sample:
 
     def predicted(self, p: Array, is_relative: bool) -> "Predicted":
         counts = self.counts * self.copies
-        is_ordinal = self.kind == "ordinal"
+        is_ordinal = self.family == "ordinal"
         # The trials of an overdispersed row belong together.
         groups = np.arange(len(self.copies)) if "dispersion" in self.options else self.groups
         return Predicted(

@@ -114,6 +114,8 @@ REGRESSIONS = {
     "choices": Regression("choice", {"family": "multinomial", "sampling_weights": "w"}),
     "matched": Regression("y", {}, " + strata(id)", False),
     "mixed": Regression("y", {}, " + (1 | stratum)", False),
+    "mixed ratings": Regression("lab", {"family": "ordinal"}, " + (1 | stratum)", False),
+    "mixed assay": Regression("dead", {"background": True}, " + (1 | stratum)", False),
     "background": Regression("dead", {"background": True}, "", False),
     "choice sets": Regression("y", {"cluster": "stratum"}, " + strata(id)", False),
     "dispersed": Regression("hits", {"trials": 10, "dispersion": "pearson"}),

@@ -1,6 +1,7 @@
 """A formula's variables, evaluated on the user's data and then cut to the complete rows."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -373,6 +374,7 @@ class ModelFrame:
         values = {node: _as_plain_booleans(variable) for node, variable in values.items()}
         factors = self._factors_among(values)
         recipe = Recipe(terms.has_intercept, terms.terms, [], factors, self._memory)
+        recipe = replace(recipe, has_controls=self.recipe.has_controls)
         design = recipe.design(values, self.rows)
         check_finite(design.matrix, design.names, self.rows)
         return design, recipe

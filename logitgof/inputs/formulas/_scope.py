@@ -16,7 +16,8 @@ Scope = Mapping[str, Any]
 _INTERACTIVE = {"breakpoint", "copyright", "credits", "exit", "help", "input", "license", "quit"}
 _SMOOTH = "Penalised smooths are not supported. Use a fixed spline, such as ns(x, df=4)."
 RANDOM_EFFECTS = (
-    "Random effects are written as in y ~ x + (1 | g), and need two outcomes and no other "
+    "Random effects are written as in y ~ x + (1 | g), and need two outcomes or ordered ones, and "
+    "no other "
     "design. They give the effects within a group. For the effects on the whole population, "
     "leave the term out and pass cluster= to goodness_of_fit."
 )

@@ -1,20 +1,20 @@
 """Curves in the logarithm of a dose, under which a control group stays one."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from logitgof.core import InputError
+from logitgof.core import Array, InputError
 from logitgof.inputs.formulas import TermColumns, parse_expression
-from logitgof.models.bioassay._data import Bioassay
-from logitgof.verdict import Covariate, Repair
+from logitgof.inputs.sources import Rows
+from logitgof.verdict import SHAPE, Covariate, Repair
 
 
-def on_its_own_scale(covariate: Covariate, data: Bioassay) -> Covariate:
+def on_its_own_scale(covariate: Covariate, rows: Rows, is_control: Array) -> Covariate:
     """Return a dose with controls as its term's own column, and any other covariate as it is."""
     term = covariate.term
-    is_control = data.is_control
     if (
         term is None
         or covariate.is_in_design
@@ -24,7 +24,7 @@ def on_its_own_scale(covariate: Covariate, data: Bioassay) -> Covariate:
         return covariate
     if not (covariate.values[is_control].max() < covariate.values[~is_control].min()):
         return covariate
-    values = data.rows.design[:, term.columns[0]]
+    values = rows.design[:, term.columns[0]]
     return replace(
         covariate,
         code=_first_column_code(term),
@@ -35,12 +35,21 @@ def on_its_own_scale(covariate: Covariate, data: Bioassay) -> Covariate:
     )
 
 
-def keeps_controls(repair: Repair, code: str) -> bool:
-    """Whether a repair adds only the logarithm with this `code`, its square or its spline."""
-    return all(
+def is_logarithm(covariate: Covariate) -> bool:
+    """Whether it is the logarithm of a dose that is 0 in some rows."""
+    return covariate.whole is not None and bool(np.isneginf(covariate.whole).any())
+
+
+def keeping_controls(repair: Repair, covariates: Mapping[str, Covariate]) -> Repair | None:
+    """Allow only a square or spline of a logarithm, so that a control group stays one."""
+    if repair.kind != SHAPE or not is_logarithm(covariate := covariates[repair.covariates[0]]):
+        return repair
+    code = covariate.code
+    keeps_controls = all(
         addition.code in (code, f"I({code}**2)") or _is_spline_of(code, addition.code)
         for addition in repair.added
     )
+    return repair if keeps_controls else None
 
 
 def _first_column_code(term: TermColumns) -> str:

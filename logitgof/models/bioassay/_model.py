@@ -21,11 +21,10 @@ from logitgof.core import (
     UnavailableError,
     counted,
     listed,
-    quoted,
     read_only,
 )
 from logitgof.distributions import ColumnSpace
-from logitgof.inference import Curves, Linearised, Points, Solution
+from logitgof.inference import Points, Solution
 from logitgof.inputs.sources import Rewritten, as_formula
 from logitgof.models import (
     LINKS,
@@ -58,7 +57,7 @@ from logitgof.models.bioassay._advice import (
     rate_message,
     repaired_rates,
 )
-from logitgof.models.bioassay._controls import keeps_controls, on_its_own_scale
+from logitgof.models.bioassay._controls import keeping_controls, on_its_own_scale
 from logitgof.models.bioassay._data import Bioassay
 from logitgof.models.bioassay._estimates import AbbottCurves, AbbottEstimator
 from logitgof.models.bioassay._fitting import OF_BACKGROUND, Abbott, AbbottGlm
@@ -78,7 +77,6 @@ from logitgof.resampling import Fitted, Measure, Sampler
 from logitgof.verdict import (
     DISPERSION,
     LEVEL,
-    SHAPE,
     Advice,
     Candidate,
     Covariate,
@@ -115,18 +113,13 @@ class BackgroundModel(RateRepairs, FamilyModel):
 
     @property
     def background(self) -> float | pd.Series:
-        """One rate; or a Series with that of each level, or the known one of each row."""
-        rates, estimates = self.rates, self._abbott.rates
-        if rates.levels:
-            levels = pd.Index(rates.levels, name=rates.column)
-            return pd.Series(estimates[: len(levels)], levels, name="background")
-        if rates.column:
-            return pd.Series(self.data.floors, self.given_rows.labels, name="background")
-        return float(estimates[0]) if rates.background is None else rates.background
+        return self.rates.background_of(
+            self._abbott.rates, self.data.floors, self.given_rows.labels
+        )
 
     @property
     def lapse(self) -> float:
-        return float(self._abbott.rates[-1]) if self.rates.lapse is None else self.rates.lapse
+        return self.rates.lapse_of(self._abbott.rates)
 
     def rate_of(self, kind: Kind) -> float:
         """Return the lapse, or the largest background."""
@@ -173,7 +166,7 @@ class BackgroundModel(RateRepairs, FamilyModel):
         if (is_aliased := self._abbott.space.aliased).any():
             aliased = np.array(self.rows.names)[is_aliased]
             notes.append(f"Dropped {listed(aliased)}, as aliased with earlier columns.")
-        for name, rate in zip(self._rate_names, self._abbott.rates, strict=True):
+        for name, rate in zip(self.rates.names, self._abbott.rates, strict=True):
             if rate == 0:
                 is_plain = not self.lapse and not np.any(self.background)
                 model = "the plain model" if is_plain else "a model without it"
@@ -232,28 +225,8 @@ class BackgroundModel(RateRepairs, FamilyModel):
         return auc(self._tangent)
 
     def measures(self) -> list[str]:
-        rates, estimates = self.rates, self._abbott.rates
         parts = [counted(self.data.counts[1].sum(), "event"), f"{self.criterion} {self.aic:.1f}"]
-        if rates.column and not rates.levels:
-            parts.append(f"backgrounds from {rates.column} (given)")
-        elif rates.background is not None and (rates.background or rates.lapse == 0):
-            parts.append(f"background {rates.background:.3g} (given)")
-        units = np.eye(len(self.solution.point))[: len(estimates)]
-        errors = self.covariance.wald(Linearised(estimates, units)).errors
-        for name, rate, error in zip(self._rate_names, estimates, errors, strict=True):
-            parts.append(
-                f"{name} {rate:.3g} ({f'standard error {error:.2g}' if rate else 'estimated'})"
-            )
-        if rates.lapse:
-            parts.append(f"lapse {rates.lapse:.3g} (given)")
-        return [", ".join(parts)]
-
-    @property
-    def _rate_names(self) -> list[str]:
-        """What to call each rate that is estimated."""
-        rates = self.rates
-        names = [f"background of {quoted(level)}" for level in rates.levels] or ["background"]
-        return [*names[: rates.backgrounds], "lapse"][: rates.estimated]
+        return [", ".join([*parts, *self.rates.in_words(self._abbott.rates, self.covariance)])]
 
     # Tests
 
@@ -297,7 +270,10 @@ class BackgroundModel(RateRepairs, FamilyModel):
         On another scale the controls would become doses.
         """
         covariates, notes = super().given_covariates
-        return [on_its_own_scale(covariate, self.data) for covariate in covariates], notes
+        return [
+            on_its_own_scale(covariate, self.data.rows, self.data.is_control)
+            for covariate in covariates
+        ], notes
 
     @cached_property
     def _dose(self) -> Covariate | None:
@@ -389,20 +365,8 @@ class BackgroundModel(RateRepairs, FamilyModel):
         return type(self)(model.data.with_rates(repaired_rates(self.rates, repair)), omitted)
 
     def adapted(self, repair: Repair) -> Repair | None:
-        """Allow only a square or spline of a logarithm, so that a control group stays one."""
-        bends_logarithm = (
-            repair.kind == SHAPE
-            and self.data.is_control.any()
-            and self._is_logarithm(repair.covariates[0])
-        )
-        if not bends_logarithm:
-            return repair
-        code = self.covariates[repair.covariates[0]].code
-        return repair if keeps_controls(repair, code) else None
-
-    def _is_logarithm(self, name: str) -> bool:
-        whole = self.covariates[name].whole
-        return whole is not None and bool(np.isneginf(whole).any())
+        has_controls = self.data.is_control.any()
+        return keeping_controls(repair, self.covariates) if has_controls else repair
 
     def described(self, candidate: Candidate) -> Message:
         if candidate != DISPERSION:
@@ -501,7 +465,7 @@ class BackgroundModel(RateRepairs, FamilyModel):
     def solution(self) -> Solution:
         return self._abbott.solution()
 
-    def curves(self, random_effects: RandomEffects = False) -> Curves:
+    def curves(self, random_effects: RandomEffects = False) -> AbbottCurves:
         link, estimates = self.data.family.link, self._abbott.rates
         is_full = bool(np.min(self.probabilities[0] - self.lapse) < _FULL_RESPONSE)
         return AbbottCurves(link, self.rates, estimates, self.data.floors, is_full)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import Array, InputError, listed, quoted
+from logitgof.inference import Covariance, Linearised
 from logitgof.inputs.frames import column_named, to_floats, to_labels, widened
 from logitgof.inputs.sources import Rows
 
@@ -50,6 +51,12 @@ class Rates(NamedTuple):
         return self.backgrounds + (self.lapse is None)
 
     @property
+    def names(self) -> list[str]:
+        """What to call each rate that is estimated."""
+        names = [f"background of {quoted(level)}" for level in self.levels] or ["background"]
+        return [*names[: self.backgrounds], "lapse"][: self.estimated]
+
+    @property
     def has_background(self) -> bool:
         return self.background != 0 or self.column is not None
 
@@ -60,6 +67,33 @@ class Rates(NamedTuple):
         if self.lapse == 0:
             return background
         return f"{background} and a lapse" if self.has_background else "a lapse"
+
+    def background_of(self, estimates: Array, floors: Array, rows: pd.Index) -> float | pd.Series:
+        """Return one rate; or a Series with that of each level, or the known one of each row."""
+        if self.levels:
+            levels = pd.Index(self.levels, name=self.column)
+            return pd.Series(estimates[: len(levels)], levels, name="background")
+        if self.column:
+            return pd.Series(floors, rows, name="background")
+        return float(estimates[0]) if self.background is None else self.background
+
+    def lapse_of(self, estimates: Array) -> float:
+        return float(estimates[-1]) if self.lapse is None else self.lapse
+
+    def in_words(self, estimates: Array, covariance: Covariance) -> list[str]:
+        """Give each rate as a summary does. The `estimates` are the first parameters."""
+        parts = []
+        if self.column and not self.levels:
+            parts.append(f"backgrounds from {self.column} (given)")
+        elif self.background is not None and (self.background or self.lapse == 0):
+            parts.append(f"background {self.background:.3g} (given)")
+        units = np.eye(len(estimates), len(covariance.root))
+        errors = covariance.wald(Linearised(estimates, units)).errors
+        for name, rate, error in zip(self.names, estimates, errors, strict=True):
+            parts.append(
+                f"{name} {rate:.3g} ({f'standard error {error:.2g}' if rate else 'estimated'})"
+            )
+        return [*parts, f"lapse {self.lapse:.3g} (given)"] if self.lapse else parts
 
     def read_on(self, rows: Rows) -> tuple[Self, Array]:
         """Find what the `column` holds in the fitted rows, and return their `floors` too."""

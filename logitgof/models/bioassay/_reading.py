@@ -17,16 +17,11 @@ def read_bioassay(given: object, request: Request) -> Bioassay | None:
     """Return the data of a model with a background or a lapse, if the input asks for one."""
     if isinstance(given, Sample):
         return Bioassay.stored_as(given) if given.kind == Abbott.name else None
-    background, lapse = request.background, request.lapse
     if isinstance(given, Bioassay):
-        return given.with_rates(given.family.rates.with_options(background, lapse))
-    if isinstance(given, FormulaCall):
-        background = background if given.background is None else given.background
-        lapse = lapse if given.lapse is None else given.lapse
-    if not (_is_asked_for(background) or _is_asked_for(lapse)):
+        return given.with_rates(given.family.rates.with_options(request.background, request.lapse))
+    if (rates := rates_asked_for(given, request)) is None:
         return None
-    rates = Rates().with_options(background, lapse)
-    argument = "background=" if _is_asked_for(background) else "lapse="
+    argument = "background=" if rates.has_background or rates.lapse == 0 else "lapse="
     if isinstance(given, FormulaCall):
         if given.family in ("ordinal", "multinomial"):
             raise InputError(f"{argument} is for two outcomes, not for family={given.family!r}.")
@@ -42,6 +37,15 @@ def read_bioassay(given: object, request: Request) -> Bioassay | None:
             "and a formula."
         )
     return Bioassay.of(data, rates, keeps_rows=request.is_sampled)
+
+
+def rates_asked_for(given: object, request: Request) -> Rates | None:
+    background, lapse = request.background, request.lapse
+    if isinstance(given, FormulaCall):
+        background = background if given.background is None else given.background
+        lapse = lapse if given.lapse is None else given.lapse
+    is_asked = _is_asked_for(background) or _is_asked_for(lapse)
+    return Rates().with_options(background, lapse) if is_asked else None
 
 
 def _is_asked_for(option: object) -> bool:

@@ -12,8 +12,10 @@ from logitgof.models.categorical._grouped_tests import (
 from logitgof.models.categorical._model import CategoricalModel
 from logitgof.models.categorical._multinomial import MultinomialModel
 from logitgof.models.categorical._ordinal import OrdinalModel
-from logitgof.models.categorical._reading import read_categorical
+from logitgof.models.categorical._plots import plot_category_calibration, plot_shares
+from logitgof.models.categorical._reading import read_categorical, read_categories
 from logitgof.models.categorical._scores import (
+    NON_PARALLEL,
     SQUARED_PREDICTORS,
     BlockScorer,
     CategoryScores,
@@ -32,6 +34,7 @@ from logitgof.models.categorical.fitting import (
 )
 
 __all__ = [
+    "NON_PARALLEL",
     "SQUARED_PREDICTORS",
     "BinnedAnalysis",
     "Block",
@@ -55,6 +58,9 @@ __all__ = [
     "group_deviances",
     "nested_in",
     "pearson_statistic",
+    "plot_category_calibration",
+    "plot_shares",
     "read_categorical",
+    "read_categories",
     "residual_df",
 ]

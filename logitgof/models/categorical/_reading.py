@@ -43,7 +43,7 @@ def read_categorical(given: object, reserved: Sequence[str] = ()) -> Categorical
         )
     if isinstance(given, FormulaCall):
         is_categorical = isinstance(given.family, str) and given.family in _MODELS.values()
-        return _read_formula(given, str(given.family), reserved) if is_categorical else None
+        return read_categories(given, str(given.family), reserved)[0] if is_categorical else None
     if isinstance(data := getattr(given, "_data", given), Categorical):  # From to_statsmodels().
         return data
     return _read_result(given) if _kind(getattr(given, "model", given)) else None
@@ -71,13 +71,18 @@ def _response_parts(response: Node) -> list[Node]:
     return list(columns) if set(signs) == {"+"} else [response]
 
 
-def _read_formula(call: FormulaCall, kind: str, reserved: Sequence[str]) -> Categorical:
+def read_categories(
+    call: FormulaCall, kind: str, reserved: Sequence[str], takes: Sequence[str] = ()
+) -> tuple[Categorical, ModelFrame]:
+    """Return the counts of a formula, and the frame for any special terms that it `takes`."""
     if call.trials is not None or call.event is not None:
         raise InputError(
             f"{'event' if call.trials is None else 'trials'}= is for two outcomes. Give counts as "
             "cbind(a, b, c) or weights=."
         )
-    frame = call.frame(_response_parts, reserved, takes=["nominal"] if kind == "ordinal" else [])
+    frame = call.frame(
+        _response_parts, reserved, ["nominal", *takes] if kind == "ordinal" else takes
+    )
     if frame.response is None:
         raise InputError("The formula needs a response, as in 'grade ~ dose'.")
     if len(frame.parts) > 1:
@@ -99,7 +104,8 @@ def _read_formula(call: FormulaCall, kind: str, reserved: Sequence[str]) -> Cate
     positions = np.flatnonzero(frame.keep)
     rows = Rows(design.matrix, tuple(design.names), frame.rows, source, positions)
     link = _link(kind, call.link)
-    return Categorical.checked(kind, link, counts, labels, rows, offset, frame.formula, frame.notes)
+    data = Categorical.checked(kind, link, counts, labels, rows, offset, frame.formula, frame.notes)
+    return data, frame
 
 
 def _outcomes(frame: ModelFrame, kind: str) -> tuple[list[Any], Array]:

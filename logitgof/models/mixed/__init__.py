@@ -1,4 +1,4 @@
-"""Mixed logistic models."""
+"""Models with random terms."""
 
 from logitgof.models.mixed._reading import read_mixed_model, with_random_terms
 

@@ -11,9 +11,7 @@ from scipy import optimize, special, stats
 
 from logitgof.core import Array, InfeasibleTestError, Method, NullDistribution, Reference
 from logitgof.inference import MANY_GROUPS
-from logitgof.models.mixed._fitting import MixedFits
-from logitgof.models.mixed._likelihood import maximum_likelihood
-from logitgof.models.mixed._modes import Glmm
+from logitgof.models.mixed.fitting import Glmm, MixedFits, maximum_likelihood
 from logitgof.resampling import BOOTSTRAP, Analysis, block_method, chi_square_laws
 
 FEW_GROUPS = "the groups are few, and the term differs only between them"
@@ -132,7 +130,7 @@ class MixedRatio(Analysis[MixedFits]):
         return np.where(gains > _LEAST_GAIN, gains, 0.0)
 
     def _gain(self, table: int) -> float:
-        y = self.fits.y[:, table]
+        y = self.fits.y[..., table]
         observed_y, observed_gain = self.observed
         if np.array_equal(y, observed_y):
             return observed_gain
@@ -142,7 +140,7 @@ class MixedRatio(Analysis[MixedFits]):
             )
         try:
             larger = maximum_likelihood(
-                self.larger, y[self.order], np.zeros(self.larger.basis.shape[1])
+                self.larger, y[:, self.order], np.zeros(self.larger.basis.shape[1])
             )
             return 2 * (self.fits.maximum(table).loss - larger.loss)
         except InfeasibleTestError:  # A variance that grows without end is strong evidence.

@@ -9,13 +9,11 @@ import pandas as pd
 from scipy import special
 
 from logitgof.core import Array, counted, listed
-from logitgof.inference import Linearised, Points, Solution
+from logitgof.inference import Curves, Linearised, Points, Solution
 from logitgof.inputs.sources import Source, as_table
-from logitgof.models import BinaryCurves
 from logitgof.models.mixed._data import Grouping
-from logitgof.models.mixed._estimates import cleaned, scaling
-from logitgof.models.mixed._likelihood import MaximumLikelihood
-from logitgof.models.mixed._modes import Curvature, Effects, Glmm, RandomDesign
+from logitgof.models.mixed._estimates import cleaned, conditional_variances, scaling
+from logitgof.models.mixed.fitting import MaximumLikelihood
 
 # The trapezoid rule on a normal density is exact to about exp(-2π d / h), where the curve has no
 # pole within d of the real line. For the logit d is π / sd, and these steps give seven digits.
@@ -27,11 +25,35 @@ _TINY = 1e-300
 
 
 @dataclass(eq=False)
-class _RandomCurves(BinaryCurves):
-    """The `groupings` are in the order of the fit's effects, and on the user's rows."""
+class _RandomCurves(Curves):
+    """The curves of a `typical` group, whose first predictors, so many, are `linear`.
 
+    The `groupings` are in the order of the fit's effects, and on the user's rows. The `extras`
+    begin with any of the typical curves'.
+    """
+
+    typical: Curves
     groupings: Sequence[Grouping]
     maximum: MaximumLikelihood
+    linear: int
+
+    def __post_init__(self) -> None:
+        self.reads_columns = self.typical.reads_columns
+
+    def response(self, eta: Array) -> tuple[Array, Array]:
+        return self.typical.response(eta)
+
+    def statement(self, predictors: list[str]) -> list[str]:
+        return self.typical.statement(predictors)
+
+    def linear_predictors(self, solution: Solution, points: Points) -> Linearised:
+        return self.typical.linear_predictors(solution, points)
+
+    def odds(self, differences: Linearised) -> tuple[Linearised, list[object]]:
+        return self.typical.odds(differences)
+
+    def meaning(self, is_odds_ratio: bool) -> list[str]:
+        return self.typical.meaning(is_odds_ratio)
 
     def _columns(self, new: object) -> list[Array]:
         """Return each grouping's columns, on the scale of the fit's Λ."""
@@ -43,54 +65,60 @@ class _RandomCurves(BinaryCurves):
     def _split(self, extras: Array) -> list[Array]:
         """Return each grouping's columns from the `extras`, without whatever follows them."""
         ends = np.cumsum([len(grouping.names) for grouping in self.groupings])
-        return np.split(extras, ends, axis=1)[:-1]
+        return np.split(extras[:, self.reads_columns :], ends, axis=1)[:-1]
 
 
 class AverageCurves(_RandomCurves):
     """p = E F(η + s u) for a standard normal u, where s is the sd of the row's random part."""
 
     def extras(self, new: object, length: int) -> Array:
-        return np.hstack(self._columns(new))
+        return np.hstack([self.typical.extras(new, length), *self._columns(new)])
 
     def meaning(self, is_odds_ratio: bool) -> list[str]:
         if is_odds_ratio:
             return [
+                *super().meaning(True),
                 "An odds ratio holds within a group, and is farther from 1 than that of the "
-                "population."
+                "population.",
             ]
         return ["The probabilities are averaged over the random effects."]
 
     def predictors(self, solution: Solution, points: Points) -> Linearised:
         """With a row's columns z, s² = Σ |z'Λ|², and s has the gradient z z'Λ / s in Λ."""
-        model = self.maximum.marginal.model
+        model = self.maximum.model
         variance = np.zeros(len(points.offset))
         slopes = []
-        theta_places = slice(len(self.maximum.beta), len(self.maximum.point))
+        theta_places = slice(len(solution.point) - len(self.maximum.theta), None)
         roots = model.roots(solution.point[theta_places])
         for z, root, effects in zip(self._split(points.extras), roots, model.effects, strict=True):
             variance += np.sum((z @ root) ** 2, axis=1)
             slopes.append((z[:, :, None] * (z @ root)[:, None])[:, effects.free])
-        eta = self.linear_predictors(solution, points)
+        eta = self.typical.predictors(solution, points)
         sd = np.sqrt(variance)
-        gradient = np.zeros(eta.gradient.shape)
+        gradient = np.zeros(eta.gradient[:1].shape)
         gradient[0, :, theta_places] = np.hstack(slopes)
         return Linearised.joined(
             [eta, Linearised(sd[None], gradient / np.maximum(sd, _TINY)[:, None])]
         )
 
     def response(self, eta: Array) -> tuple[Array, Array]:
-        """Return p = Σ m F(η + s u) over nodes u with masses m, and its slopes in η and in s."""
-        step = min(_LONGEST_STEP, _STEP_IN_SDS / np.nanmax(eta[1], initial=1.0))
+        """Return p = Σ m F(η + s u) over nodes u with masses m, and its slopes. s comes last."""
+        fixed, sd = eta[:-1], eta[-1]
+        step = min(_LONGEST_STEP, _STEP_IN_SDS / np.nanmax(sd, initial=1.0))
         count = math.ceil(_REACH / step)
         nodes = step * np.arange(-count, count + 1)
         masses = special.softmax(-(nodes**2) / 2)
-        averages, slopes = np.zeros(eta.shape), np.zeros((2, *eta.shape))
-        size = max(_VALUES_AT_ONCE // max(eta.shape[1], 1), 1)
+        is_linear = (np.arange(len(fixed)) < self.linear)[:, None, None]
+        averages = slopes = in_sd = np.zeros(())
+        size = max(_VALUES_AT_ONCE // max(len(sd), 1), 1)
         for chunk in np.split(np.arange(len(nodes)), range(size, len(nodes), size)):
-            p, density = super().response(eta[:1, None] + nodes[chunk, None] * eta[1])
-            averages += masses[chunk] @ p
-            slopes += np.array([masses, masses * nodes])[:, chunk] @ density[:, 0]
-        return np.minimum(averages, 1), slopes
+            moved = fixed[:, None] + is_linear * nodes[chunk, None] * sd
+            p, at_nodes = self.typical.response(moved.reshape(len(fixed), -1))
+            at_nodes = at_nodes.reshape(len(p), *moved.shape)
+            averages = averages + masses[chunk] @ p.reshape(len(p), *moved.shape[1:])
+            slopes = slopes + masses[chunk] @ at_nodes
+            in_sd = in_sd + (masses * nodes)[chunk] @ at_nodes[:, : self.linear].sum(axis=1)
+        return np.minimum(averages, 1), np.concatenate([slopes, in_sd[:, None]], axis=1)
 
 
 @dataclass(eq=False)
@@ -107,14 +135,14 @@ class GroupCurves(_RandomCurves):
             table = as_table(new)
             scope = self.source.caller_variables()
             codes = [grouping.codes_at(table, scope) for grouping in self.groupings]
-        return np.column_stack([*self._columns(new), *codes])
+        return np.column_stack([self.typical.extras(new, length), *self._columns(new), *codes])
 
     def _codes(self, points: Points) -> Array:
         return np.nan_to_num(points.extras[:, -len(self.groupings) :].T, nan=-1).astype(int)
 
     def predictors(self, solution: Solution, points: Points) -> Linearised:
         """Add each grouping's z'Λu to the offset. A new group adds nothing."""
-        model = self.maximum.marginal.model
+        model = self.maximum.model
         random_part = 0 * points.extras.sum(axis=1)  # It is NaN where a value or label is missing.
         for z, codes, root, u in zip(
             self._split(points.extras),
@@ -124,35 +152,15 @@ class GroupCurves(_RandomCurves):
             strict=True,
         ):
             random_part += np.sum(z @ cleaned(root) * u[codes], axis=1) * (codes >= 0)
-        return self.linear_predictors(solution, points._replace(offset=points.offset + random_part))
+        return self.typical.predictors(
+            solution, points._replace(offset=points.offset + random_part)
+        )
 
-    def noise(self, points: Points) -> Array:
-        """Return z'Λ (I + Λ'Z'WZΛ)⁻¹ Λ'z, by adding the rows to the fit's with no weight.
-
-        New groups share one further code, which has no data, and so has the effects' own variance.
-        """
-        maximum = self.maximum
-        model = maximum.marginal.model
-        random_part = RandomDesign(model, maximum.theta).matrix @ maximum.u
-        eta = model.basis @ maximum.beta + model.offset + random_part
-        up, down = model.link(eta).hazards()
-        new_columns = self._split(np.nan_to_num(points.extras))
-        effects = [
-            Effects(
-                np.append(fitted.codes, codes % (fitted.groups + 1)),
-                fitted.groups + 1,
-                np.vstack([fitted.columns, z]),
-                fitted.free,
-            )
-            for fitted, z, codes in zip(
-                model.effects, new_columns, self._codes(points), strict=True
-            )
-        ]
-        weights = np.pad(model.trials * up * down, (0, len(points.offset)))
-        longer = Glmm(np.zeros((len(weights), 0)), weights, weights, model.link, effects, 1)
-        design = RandomDesign(longer, maximum.theta)
-        solved = Curvature(design, weights[:, None], has_fixed=False).rows_solved()
-        return np.asarray(np.sum(solved * design.values, axis=1)[len(eta) :])
+    def noise(self, points: Points, predictors: int) -> Array:
+        columns = self._split(np.nan_to_num(points.extras))
+        sds = np.sqrt(conditional_variances(self.maximum, columns, list(self._codes(points))))
+        # The error moves the linear predictors alike, and no rate.
+        return np.asarray(np.outer(np.arange(predictors) < self.linear, sds))
 
     def remarks(self, solution: Solution, points: Points, labels: pd.Index) -> list[str]:
         unseen = np.sum(points.extras[:, -len(self.groupings) :] == -1, axis=0).tolist()

@@ -1,9 +1,9 @@
-"""Binomial rows with random terms: the checked value that every input becomes."""
+"""Rows with random terms: the checked value that every input becomes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,8 @@ from logitgof.distributions import ColumnSpace, triangular_factor
 from logitgof.inputs.formulas import ModelFrame, Node, Recipe, Scope
 from logitgof.inputs.frames import cell_labels, first_rows, patterns
 from logitgof.inputs.sources import Rows, class_key, right_side, spelled
-from logitgof.models import Sample
-from logitgof.models.binomial.data import GroupedBinomial
+from logitgof.models import MIXED, Sample
+from logitgof.models.categorical.fitting import with_constant
 
 # Beside the largest grouping, the effects go into a dense matrix.
 _MOST_OTHER_EFFECTS, _MOST_CROSSED = 2500, 5e7
@@ -24,7 +24,6 @@ _MOST_IN_A_GROUPING = 12
 # Rounding error in products of unit columns: in their rank, in a least-squares fit, and in what
 # that fit leaves.
 _RANK_TOLERANCE, _FIT_TOLERANCE, _RESIDUAL_TOLERANCE = 1e-10, 1e-9, 1e-7
-MIXED = "mixed"
 
 
 class RandomTerm(NamedTuple):
@@ -154,11 +153,11 @@ def _condensed(columns: Array) -> Array:
 class Multilevel:
     """The user's `rows`, with frequency weights multiplied in, and their `groupings`.
 
-    `log_ways` is the binomial constant. `has_counts` says whether the rows hold counts of their
-    own, which may be overdispersed.
+    The `rows` are of the kind that has no random terms. `log_ways` is the binomial constant.
+    `has_counts` says whether the rows hold counts of their own, which may be overdispersed.
     """
 
-    rows: GroupedBinomial
+    rows: Sample
     groupings: tuple[Grouping, ...]
     quadrature: int | None
     log_ways: float
@@ -176,20 +175,33 @@ class Multilevel:
     def has_one_intercept(self) -> bool:
         return [grouping.names for grouping in self.groupings] == [["Intercept"]]
 
+    @property
+    def _outermost(self) -> list[Grouping]:
+        return [grouping for grouping in self.groupings if not self._has_coarser(grouping)]
+
+    @property
+    def unit(self) -> Grouping:
+        """The largest grouping that lies within no coarser one."""
+        return max(self._outermost, key=lambda grouping: len(grouping.labels))
+
     def as_sample(self) -> Sample:
-        """The sample's `groups` are those of the largest grouping within no coarser one."""
-        outermost = [grouping for grouping in self.groupings if not self._has_coarser(grouping)]
-        unit = max(outermost, key=lambda grouping: len(grouping.labels))
-        sample = self.rows.as_sample(
-            MIXED,
-            np.ones(len(unit.codes)),
-            quadrature=self.quadrature,
-            log_ways=self.log_ways,
-            has_counts=self.has_counts,
-            nested=[grouping.name for grouping in self.groupings if grouping.lies_within(unit)],
-        )
-        held_out = unit.name if len(outermost) > 1 else None
-        return replace(sample, groups=unit.codes, options={**sample.options, "held_out": held_out})
+        unit = self.unit
+        options = {
+            **self.rows.options,
+            "quadrature": self.quadrature,
+            "log_ways": self.log_ways,
+            "has_counts": self.has_counts,
+            "nested": [grouping.name for grouping in self.groupings if grouping.lies_within(unit)],
+            "held_out": unit.name if len(self._outermost) > 1 else None,
+        }
+        kind = f"{MIXED} {self.rows.kind}".removesuffix(" binomial")
+        return replace(self.rows, kind=kind, groups=unit.codes, options=options)
+
+    def with_terms(self, rows: Rows, **changes: Any) -> Self:
+        """Give the sample other `rows`, and any other `changes`. Thresholds need a constant."""
+        if self.rows.kind == "ordinal":
+            rows = with_constant(rows)
+        return replace(self, rows=replace(self.rows, rows=rows, **changes))
 
     def _has_coarser(self, grouping: Grouping) -> bool:
         return any(
@@ -205,10 +217,10 @@ class Multilevel:
             _split_by(grouping, np.asarray(sample.groups))
             if grouping.name in options["nested"]
             else grouping
-            for grouping in groupings_at(sample.rows)
+            for grouping in groupings_at(sample)
         ]
-        rows = GroupedBinomial.of(sample).weighted(sample.copies)
-        check_groupings(groupings, rows.model.trials)
+        rows = replace(multiplied_out(sample), kind=sample.family, groups=None)
+        check_groupings(groupings, rows)
         return cls(
             rows,
             tuple(groupings),
@@ -216,6 +228,10 @@ class Multilevel:
             options["log_ways"],
             options["has_counts"],
         )
+
+
+def multiplied_out(sample: Sample) -> Sample:
+    return replace(sample, counts=sample.counts * sample.copies, copies=np.ones(len(sample.offset)))
 
 
 def _split_by(grouping: Grouping, units: Array) -> Grouping:
@@ -240,8 +256,9 @@ def groupings_of(frame: ModelFrame, kept: Array) -> tuple[Grouping, ...]:
     return tuple(grouping.take(kept) for grouping in by_factors.values())
 
 
-def groupings_at(rows: Rows) -> tuple[Grouping, ...]:
+def groupings_at(sample: Sample) -> tuple[Grouping, ...]:
     """Read the random terms of the formula again, on some of its rows."""
+    rows = sample.rows
     source = rows.source
     distinct, places = np.unique(rows.positions, return_inverse=True)
     frame = ModelFrame(
@@ -249,14 +266,14 @@ def groupings_at(rows: Rows) -> tuple[Grouping, ...]:
         source.table,
         source.caller_variables(),
         within=np.isin(np.arange(source.length), distinct),
-        takes=["random"],
+        takes=["random", "controls"] if sample.family == "background" else ["random"],
     )
     return groupings_of(frame, places)
 
 
-def check_groupings(groupings: Sequence[Grouping], trials: Array) -> None:
+def check_groupings(groupings: Sequence[Grouping], sample: Sample) -> None:
     for grouping in groupings:
-        _check_levels(grouping, trials)
+        _check_levels(grouping, sample.counts.sum())
         _check_effects(grouping)
     for first, second in combinations(groupings, 2):
         if np.array_equal(first.codes, second.codes) and set(first.names) & set(second.names):
@@ -267,13 +284,13 @@ def check_groupings(groupings: Sequence[Grouping], trials: Array) -> None:
     _check_sizes(groupings)
 
 
-def _check_levels(grouping: Grouping, trials: Array) -> None:
+def _check_levels(grouping: Grouping, outcomes: float) -> None:
     name = quoted(grouping.name)
     if len(grouping.labels) < 2:
         raise InputError(
             f"The grouping {name} has only one level, so it has no variance. Leave its term out."
         )
-    if len(grouping.labels) == trials.sum():
+    if len(grouping.labels) == outcomes:
         raise InputError(
             f"The grouping {name} has a level for every outcome, so its variance cannot be "
             "told from chance. Leave its term out."

@@ -1,7 +1,8 @@
-"""The variances of a mixed fit, and their limits."""
+"""The variances of a mixed fit and their limits, and the errors of its random effects."""
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import linalg, optimize, special
 from logitgof.core import Array, counted
 from logitgof.distributions import triangular_factor
 from logitgof.models.mixed._data import Grouping
-from logitgof.models.mixed._likelihood import MaximumLikelihood
+from logitgof.models.mixed.fitting import Curvature, Effects, MaximumLikelihood, RandomDesign
 
 # On the scale of its column's spread, a smaller sd is 0; a correlation this near to 1 is 1.
 _SINGULAR = 2e-3
@@ -23,6 +24,13 @@ _NUDGE = 1e-3
 _NEAR_ZERO = 1e-2
 # The search's tolerance on the variance, once that is scaled to about 1.
 _TOLERANCE = 1e-9
+# The variance of the error that each link supposes behind the outcomes.
+_LATENT_VARIANCES = {
+    "logit": math.pi**2 / 3,
+    "probit": 1.0,
+    "cloglog": math.pi**2 / 6,
+    "loglog": math.pi**2 / 6,
+}
 
 
 def scaling(grouping: Grouping) -> Array:
@@ -73,6 +81,51 @@ def variance_lines(groupings: Sequence[Grouping], table: pd.DataFrame) -> Iterat
         yield f"Random effects of {grouping.name}, {groups}: {', '.join(effects)}"
 
 
+def conditional_variances(
+    maximum: MaximumLikelihood, columns: Sequence[Array], codes: Sequence[Array]
+) -> Array:
+    """Return z'Λ (I + Λ'Z'WZΛ)⁻¹ Λ'z for some rows, by adding them to the fit's with no weight.
+
+    Each grouping has their `columns` and `codes`. New groups share the code -1, which has no data,
+    and so has the effects' own variance.
+    """
+    model = maximum.model
+    random_part = RandomDesign(model, maximum.theta).matrix @ maximum.u
+    eta = model.basis @ maximum.beta + model.offset + random_part
+    weights = model.response.weights(eta[:, None], maximum.marginal.y, model.trials[:, None])
+    effects = [
+        Effects(
+            np.append(fitted.codes, new_codes % (fitted.groups + 1)),
+            fitted.groups + 1,
+            np.vstack([fitted.columns, z]),
+            fitted.free,
+        )
+        for fitted, z, new_codes in zip(model.effects, columns, codes, strict=True)
+    ]
+    weights = np.pad(weights, [(0, len(codes[0])), (0, 0)])
+    design = RandomDesign(replace(model, effects=effects), maximum.theta)
+    solved = Curvature(design, weights, has_fixed=False).rows_solved()
+    return np.asarray(np.sum(solved * design.values, axis=1)[len(eta) :])
+
+
+def effect_errors(maximum: MaximumLikelihood, groupings: Sequence[Grouping], place: int) -> Array:
+    """Return the (groups, effects) conditional sds of the grouping at a `place`."""
+    grouping = groupings[place]
+    groups, width = len(grouping.labels), len(grouping.names)
+    columns = [np.zeros((groups * width, len(other.names))) for other in groupings]
+    codes = [np.full(groups * width, -1) for _ in groupings]
+    columns[place] = np.tile(scaling(grouping), (groups, 1))
+    codes[place] = np.repeat(np.arange(groups), width)
+    variances = conditional_variances(maximum, columns, codes)
+    return np.asarray(np.sqrt(np.maximum(variances, 0)).reshape(groups, width))
+
+
+def intraclass_correlations(table: pd.DataFrame, link: str) -> pd.Series:
+    """Return each intercept's share of the latent variance (Snijders and Bosker 2012, 17.3)."""
+    variances = table.sd.where(table.term == "Intercept") ** 2
+    return variances / (variances.sum() + _LATENT_VARIANCES[link])
+
+
 def sd_limits(
     maximum: MaximumLikelihood, groupings: Sequence[Grouping], level: float
 ) -> dict[tuple[str, str], list[float]]:
@@ -80,14 +133,14 @@ def sd_limits(
 
     Those are the profile limits. An effect's variance is a quadratic form in Λ's free entries.
     """
-    model = maximum.marginal.model
+    model = maximum.model
     # Each grouping's Λ when one free entry is 1, and the others are 0.
     unit_roots = [model.roots(unit) for unit in np.eye(len(maximum.theta))]
     limits = {}
     for place, grouping in enumerate(groupings):
         roots = scaling(grouping) @ np.array([unit[place] for unit in unit_roots])
         for name, row in zip(grouping.names, roots.swapaxes(0, 1), strict=True):
-            form = np.pad(row, [(len(maximum.beta), 0), (0, 0)])
+            form = np.pad(row, [(len(maximum.point) - len(maximum.theta), 0), (0, 0)])
             limits[grouping.name, name] = [
                 _sd_limit(maximum, form, side, level) for side in (-1, 1)
             ]

@@ -3,24 +3,27 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from logitgof.core import Array, DiagnosisCaution, InfeasibleTestError, read_only
 from logitgof.dependence import RefittedRows, RowResiduals
-from logitgof.inference import Covariance, Curves, Solution, between_groups_covariance
+from logitgof.inference import Covariance, Curves, Linearised, Solution, between_groups_covariance
 from logitgof.inputs.sources import Rows
-from logitgof.models import BinaryCurves, Likelihood, Link, RandomEffects, Regression, Sample
-from logitgof.models.binomial.estimates import solution_of, with_free_rows
-from logitgof.models.binomial.fitting import ObservedFit
+from logitgof.models import Likelihood, RandomEffects, Regression, Sample
 from logitgof.models.clustered import cluster_order
 from logitgof.models.mixed._curves import AverageCurves, GroupCurves
 from logitgof.models.mixed._data import Grouping, Multilevel
 from logitgof.models.mixed._estimates import cleaned, scaling
-from logitgof.models.mixed._fitting import MixedFits
-from logitgof.models.mixed._likelihood import MaximumLikelihood, maximum_likelihood
-from logitgof.models.mixed._modes import Effects, Glmm
+from logitgof.models.mixed._fixed import BinomialPart, FixedPart
+from logitgof.models.mixed.fitting import (
+    Effects,
+    Glmm,
+    MaximumLikelihood,
+    MixedFits,
+    maximum_likelihood,
+)
 
 # The points of quadrature for one random intercept; and the rows past which fewer must do.
 _POINTS, _FEWER_POINTS, _MANY_ROWS = 25, 11, 200_000
@@ -33,6 +36,7 @@ class FittedMixed(Regression):
     """A mixed model's fit. With `is_plain`, every variance is held at 0."""
 
     data: Multilevel
+    fixed_part: ClassVar[type[FixedPart]] = BinomialPart
 
     def __init__(self, data: Multilevel, omitted: object = None, is_plain: bool = False) -> None:
         self.data, self.omitted, self._is_plain = data, omitted, is_plain
@@ -57,11 +61,12 @@ class FittedMixed(Regression):
     def _ordered(self, tie_breakers: Sequence[Array]) -> Array:
         data = self.data.rows
         main, *others = _largest_first(self.data.groupings)
-        y, n = data.successes, data.model.trials
+        n = data.counts.sum(axis=0)
+        y = np.arange(len(data.counts)) @ data.counts
         totals = [
             np.bincount(other.codes, counts)[other.codes] for other in others for counts in (y, n)
         ]
-        columns = [*main.columns.T, data.model.offset, *data.model.design.T]
+        columns = [*main.columns.T, np.nan_to_num(data.offset), *data.rows.design.T]
         return cluster_order(main.codes, [y, *tie_breakers, n, *totals, *columns])
 
     @cached_property
@@ -70,9 +75,8 @@ class FittedMixed(Regression):
         return [grouping.take(self._order) for grouping in _largest_first(self.data.groupings)]
 
     @cached_property
-    def plain(self) -> ObservedFit:
-        """The fit without random effects. What is separated there is separated here."""
-        return ObservedFit(self.data.rows.take(self._order))
+    def plain(self) -> FixedPart:
+        return self.fixed_part(self.data.rows.take(self._order))
 
     @property
     def quadrature(self) -> int:
@@ -84,14 +88,14 @@ class FittedMixed(Regression):
 
     @cached_property
     def glmm(self) -> Glmm:
-        plain, model = self.plain, self.plain.data.model
+        plain = self.plain
         if not plain.kept.any():
             raise InfeasibleTestError(
                 "The data are separated completely by the fixed terms, so there is no mixed fit. "
-                "Leave out the random terms, and use coefficients(..., method='firth')."
+                + plain.remedy_for_separation
             )
-        basis = np.zeros((len(plain.kept), plain.fits.model.space.rank))
-        basis[plain.kept] = plain.fits.model.basis
+        basis = np.zeros((len(plain.kept), plain.kept_space.rank))
+        basis[plain.kept] = plain.kept_space.basis
         effects = [
             Effects(
                 grouping.codes,
@@ -101,17 +105,20 @@ class FittedMixed(Regression):
             )
             for grouping in self.groupings
         ]
-        return Glmm(
-            basis, model.trials * plain.kept, model.offset, model.link, effects, self.quadrature
-        )
+        return Glmm(basis, *plain.informing, plain.response, effects, self.quadrature)
 
     @property
     def _y(self) -> Array:
-        return np.asarray(self.plain.data.successes * self.plain.kept)
+        return np.asarray(self.plain.sample.counts[1:] * (self.glmm.trials > 0))
 
     @cached_property
     def maximum(self) -> MaximumLikelihood:
-        return maximum_likelihood(self.glmm, self._y, self.plain.coordinates)
+        return maximum_likelihood(self.glmm, self._y, self.plain.start)
+
+    @property
+    def _natural(self) -> Array:
+        """The estimates of any thresholds or rates."""
+        return self.maximum.model.response.natural.values
 
     @cached_property
     def approximation_doubts(self) -> list[DiagnosisCaution]:
@@ -152,36 +159,48 @@ class FittedMixed(Regression):
     @property
     def _fixed_coefficients(self) -> Array:
         """The shortest coefficients that give the fixed part."""
-        space = self.plain.fits.model.space
+        space = self.plain.kept_space
         return space.shortest(space.to_columns @ self.maximum.beta)
 
     @cached_property
+    def _in_solution(self) -> Linearised:
+        """The plain fit's parameters at the mixed maximum, and then the free entries of Λ."""
+        maximum = self.maximum
+        return maximum.in_solution(self.plain.to_solution(self.glmm.basis), maximum.point)
+
+    @cached_property
     def solution(self) -> Solution:
-        return solution_of(self.plain, self.maximum.point)
+        return self.plain.solution.lengthened(self._in_solution.values)
 
     @property
     def inverse_information_root(self) -> Array:
-        return with_free_rows(self.maximum.covariance_root, self.solution)
+        return np.asarray(self._in_solution.gradient @ self.maximum.covariance_root)
 
     @cached_property
     def covariance(self) -> Covariance:
-        gradient = self.solution.space.basis @ self.solution.maps[0]
+        gradient = self.solution.space.basis @ self.solution.maps.mean(axis=0)
         groupings = ((grouping.codes, grouping.columns) for grouping in self.groupings)
         return between_groups_covariance(self.inverse_information_root, gradient, groupings)
 
     def likelihood(self) -> Likelihood:
         """Under separation, start from a fit that gives each separated row half an outcome."""
-        places = np.arange(len(self.solution.point))
-        if self.plain.kept.all():
-            return self.maximum.likelihood(self._y, places)
-        theta_places = np.arange(len(self.maximum.beta), len(self.maximum.point))
-        beta_places = np.delete(places, theta_places)
-        y, n = self.plain.data.successes, self.counts
-        basis = self.solution.space.basis @ self.solution.maps[0][:, beta_places]
-        shrunk_y = np.where(self.plain.kept, y, n * (y + 0.5) / (n + 1))
-        on_all_rows = replace(self.glmm, basis=basis, trials=n)
-        nearby = maximum_likelihood(on_all_rows, shrunk_y, np.zeros(len(beta_places)))
-        return nearby.likelihood(y, np.argsort(np.append(beta_places, theta_places)))
+        plain, glmm = self.plain, self.glmm
+        if not plain.solution.separation:
+            return self.maximum.likelihood(self._y, plain.to_solution(glmm.basis))
+        y, n, basis = plain.sample.counts[1:], self.counts, plain.solution.space.basis
+        is_separated = ~plain.kept & np.isfinite(plain.sample.offset)
+        shares = (n * (plain.predictor > 0) + 0.5) / (n + 1)
+        inner = plain.response.probabilities(plain.link.quantile(shares)[:, None])[1:, :, 0]
+        on_all_rows = replace(
+            glmm,
+            basis=basis,
+            trials=n,
+            offset=plain.sample.offset,
+            response=glmm.response.for_counts(),
+        )
+        shrunk_y = np.where(is_separated, n * inner, y)
+        nearby = maximum_likelihood(on_all_rows, shrunk_y, np.zeros(basis.shape[1]))
+        return nearby.likelihood(y, plain.to_solution(basis))
 
     @property
     def variables_beside_the_design(self) -> tuple[str, ...]:
@@ -189,9 +208,9 @@ class FittedMixed(Regression):
         return tuple(dict.fromkeys(names))
 
     def curves(self, random_effects: RandomEffects = False) -> Curves:
-        link = self.data.rows.model.link
+        typical = self.plain.curves(self._natural, self.data.rows)
         if not random_effects:
-            return BinaryCurves(link)
+            return typical
         # The curves need the fit's numbering of the groups, on the rows in the user's order.
         to_given_order = np.argsort(self._order)
         groupings = [
@@ -201,8 +220,10 @@ class FittedMixed(Regression):
             )
         ]
         if random_effects == "average":
-            return AverageCurves(link, groupings, self.maximum)
-        return GroupCurves(link, groupings, self.maximum, self.rows.source)
+            return AverageCurves(typical, groupings, self.maximum, len(self.solution.maps))
+        return GroupCurves(
+            typical, groupings, self.maximum, len(self.solution.maps), self.rows.source
+        )
 
     @cached_property
     def sample(self) -> Sample:
@@ -222,7 +243,7 @@ class FittedMixed(Regression):
 
     @property
     def link(self) -> str:
-        return self.data.rows.model.link.name
+        return self.data.rows.link
 
     @property
     def fitted(self) -> Array:
@@ -235,19 +256,19 @@ class FittedMixed(Regression):
     @property
     def parameters(self) -> int:
         variances = 0 if self._is_plain else sum(grouping.determined for grouping in self.groupings)
-        return self.plain.data.model.space.rank + variances
+        return self.plain.solution.space.rank + len(self.plain.response.alpha) + variances
 
     @property
     def given_rows(self) -> Rows:
-        return self.data.rows.right_side
+        return self.data.rows.rows
 
     @property
     def rows(self) -> Rows:
-        return self.plain.data.right_side
+        return self.plain.sample.rows
 
     @property
     def counts(self) -> Array:
-        return self.plain.data.model.trials
+        return self.plain.trials
 
     def _with_quadrature(self, points: int) -> Self:
         """Return the model under so many points: likelihoods compare only under the same number."""
@@ -256,11 +277,9 @@ class FittedMixed(Regression):
             self._twins[points] = type(self)(data, (), self._is_plain)
         return self._twins.get(points, self)
 
-    def _with_design(self, design: Array, link: Link, omitted: object = ()) -> Self:
-        rows = replace(
-            self.data.rows, model=replace(self.data.rows.model, design=design, link=link)
-        )
-        return type(self)(replace(self.data, rows=rows), omitted)
+    def _with_design(self, design: Array, link: str) -> Self:
+        rows = self.given_rows._replace(design=design)
+        return type(self)(self.data.with_terms(rows, link=link), ())
 
 
 def _largest_first(groupings: Sequence[Grouping]) -> list[Grouping]:

@@ -25,9 +25,8 @@ from logitgof.distributions import ColumnSpace
 from logitgof.inference import MANY_GROUPS
 from logitgof.inputs.frames import sort_key
 from logitgof.inputs.sources import Rewritten
-from logitgof.models import LINKS, Model, size_in_words
-from logitgof.models.binomial.data import GroupedBinomial
-from logitgof.models.binomial.plots import plot_calibration, plot_residuals, plot_term
+from logitgof.models import Model, Regression, Sample, size_in_words
+from logitgof.models.binomial.plots import plot_residuals
 from logitgof.models.mixed._candidates import (
     CLUSTER_MEAN,
     NON_NORMAL,
@@ -36,13 +35,17 @@ from logitgof.models.mixed._candidates import (
     varies_within,
 )
 from logitgof.models.mixed._comparison import FEW_GROUPS, MixedRatio
-from logitgof.models.mixed._data import Multilevel, check_groupings, groupings_at
-from logitgof.models.mixed._estimates import sd_limits, variance_lines, variance_table
+from logitgof.models.mixed._data import check_groupings, groupings_at, multiplied_out
+from logitgof.models.mixed._estimates import (
+    effect_errors,
+    intraclass_correlations,
+    sd_limits,
+    variance_lines,
+    variance_table,
+)
 from logitgof.models.mixed._plots import (
-    ConditionalFit,
     conditional_residuals,
     first_modes,
-    marginal_fit,
     plot_against_means,
     plot_ordered,
     slope_scores,
@@ -56,6 +59,7 @@ if TYPE_CHECKING:
 
 # Replicates in the envelope of the residuals, as in the other pictures of a report.
 _REPLICATES = 199
+_OTHER_FAMILIES = "The models are of different families, so they are not nested."
 
 
 class MixedModel(SearchedMixed):
@@ -65,8 +69,7 @@ class MixedModel(SearchedMixed):
 
     @property
     def params(self) -> pd.Series:
-        # The plain fit lends its labels, and its NaN for a coefficient that has no finite value.
-        return self.plain.params() * 0 + self._fixed_coefficients
+        return self.plain.params(self.solution, self._fixed_coefficients)
 
     @property
     def variances(self) -> pd.DataFrame:
@@ -78,7 +81,30 @@ class MixedModel(SearchedMixed):
         table = self.variances[["group", "term", "sd"]]
         limits = sd_limits(self.maximum, self.groupings, level)
         low, high = np.transpose([limits[key] for key in zip(table.group, table.term, strict=True)])
-        return table.assign(low=low, high=high)
+        return table.assign(low=low, high=high, icc=intraclass_correlations(table, self.link))
+
+    def group_effects(self) -> pd.DataFrame:
+        """Return each group's conditional mode, with its conditional sd as the `error`."""
+        errors = {
+            grouping.name: pd.DataFrame(
+                effect_errors(self.maximum, self.groupings, place), grouping.labels, grouping.names
+            )
+            for place, grouping in enumerate(self.groupings)
+        }
+        tables = (
+            pd.DataFrame(
+                {
+                    "group": name,
+                    "term": term,
+                    "level": list(modes.index),
+                    "estimate": modes[term].to_numpy(),
+                    "error": errors[name][term].loc[modes.index].to_numpy(),
+                }
+            )
+            for name, modes in self.random_effects.items()
+            for term in modes
+        )
+        return pd.concat(tables, ignore_index=True)
 
     @property
     def random_effects(self) -> dict[str, pd.DataFrame]:
@@ -99,22 +125,21 @@ class MixedModel(SearchedMixed):
         else:
             method = f"{self.quadrature}-point quadrature"
         return (
-            f"{self.data.description}, {self.link} link, by {method}: "
+            f"{self.data.description}, {self.plain.family_in_words}, by {method}: "
             f"{size_in_words(len(self._order), None, self.nobs)}"
         )
 
     def measures(self) -> list[str]:
-        events = counted(self.data.rows.successes.sum(), "event")
         return [
-            f"{events}, AIC {self.aic:.1f}",
+            f"{self.plain.totals_in_words()}, AIC {self.aic:.1f}",
             *variance_lines(self.data.groupings, self.variances),
         ]
 
     def notes(self) -> list[str]:
-        notes = [*self.plain.notes(), *self.approximation_doubts]
+        notes = [*self.plain.notes(self._natural), *self.approximation_doubts]
         if not self._is_plain:
             notes += self._random_term_notes()
-        if count := int(np.sum(~self.plain.kept)):
+        if count := int(np.sum(~self.plain.kept & np.isfinite(self.plain.sample.offset))):
             extent = f"The fit sets aside {counted(count, 'row')} fitted at 0 or 1."
             notes.append(self.separation_note(extent))
         return notes
@@ -158,7 +183,7 @@ class MixedModel(SearchedMixed):
 
     @property
     def nobs(self) -> float:
-        return float(self.data.rows.model.trials.sum())
+        return float(self.data.rows.counts.sum())
 
     def why_no(self, test: str) -> str:
         return (
@@ -218,11 +243,11 @@ class MixedModel(SearchedMixed):
 
     def plot_term(self, name: str | None, ax: "Axes | None") -> "Axes":
         model, covariates = self.along(name)
-        return plot_term(ConditionalFit(model.fits, model.plain.data), covariates, ax)
+        return model.plain.plot_term(model.fits, covariates, ax)
 
     def plot_calibration(self, ax: "Axes | None") -> "Axes":
-        p = self.predicted().p[1, self._order]
-        ax = plot_calibration(marginal_fit(self.fits, self.plain.data, p), ax)
+        p = self.predicted().p[:, self._order]
+        ax = self.plain.plot_calibration(self.fits, p, ax)
         ax.set_xlabel("fitted probability for a new group")
         return ax
 
@@ -233,7 +258,7 @@ class MixedModel(SearchedMixed):
         return f"{'log-odds' if self.link == 'logit' else self.link} in a typical group"
 
     def outcomes(self) -> dict[object, Array]:
-        return {"event": self.plain.data.successes}
+        return self.plain.outcomes()
 
     def to_statsmodels(self, dispersion: str | None) -> NoReturn:
         raise UnavailableError(
@@ -247,11 +272,14 @@ class MixedModel(SearchedMixed):
         return Rewritten(self.given_rows.design, self.given_rows.names, self.given_rows.source)
 
     def with_right_side(self, new: Rewritten, link: str | None, omitted: object) -> Self:
-        source = new.source
-        data = self._with_design(new.design, LINKS[link or self.link]).data
-        rows = replace(data.rows, names=new.names, source=source, description=str(source.formula))
-        data = replace(data, rows=rows, groupings=groupings_at(rows.right_side))
-        check_groupings(data.groupings, rows.model.trials)
+        data = self.data.with_terms(
+            self.given_rows._replace(design=new.design, names=new.names, source=new.source),
+            offset=np.where(new.controls, -np.inf, self.data.rows.offset),
+            link=link or self.link,
+            description=str(new.source.formula),
+        )
+        data = replace(data, groupings=groupings_at(data.rows))
+        check_groupings(data.groupings, data.rows)
         return type(self)(
             replace(data, quadrature=data.quadrature if data.has_one_intercept else None), omitted
         )
@@ -259,13 +287,19 @@ class MixedModel(SearchedMixed):
     def without(self, columns: Sequence[int]) -> Self:
         design = self.given_rows.design.copy()
         design[:, columns] = 0  # The terms then keep their places.
-        return self._with_design(design, self.data.rows.model.link)
+        return self._with_design(design, self.link)
 
     def nested(self, smaller: Model) -> Self:
-        data = self._on_same_rows(smaller)
+        if not isinstance(smaller, Regression):
+            raise InputError(_OTHER_FAMILIES)
+        # A plain model borrows this one's groupings.
+        data = smaller.data if isinstance(smaller, MixedModel) else self.data
+        data = replace(data, rows=self._comparable_rows(smaller))
         is_plain = not isinstance(smaller, MixedModel)
         comparable = type(self)(replace(data, quadrature=self.quadrature), (), is_plain)
-        has_columns = all(map(self.data.rows.model.space.has_column, data.rows.model.design.T))
+        has_columns = all(
+            map(ColumnSpace(self.given_rows.design).has_column, data.rows.rows.design.T)
+        )
         has_effects = is_plain or all(
             any(grouping.holds(other) for grouping in self.data.groupings)
             for other in data.groupings
@@ -279,25 +313,21 @@ class MixedModel(SearchedMixed):
             raise InputError("The two models are the same, so there is nothing to test.")
         return comparable
 
-    def _on_same_rows(self, smaller: Model) -> Multilevel:
-        """Return the data of a smaller model. A plain one borrows this model's groupings."""
-        data = smaller.data
-        if isinstance(data, GroupedBinomial) and data.given and not data.sampling:
-            rows, copies, _ = data.given
-            data = replace(self.data, rows=rows.weighted(copies))
-        if not isinstance(data, Multilevel):
-            raise InputError("The models are of different families, so they are not nested.")
-        small, large = data.rows, self.data.rows
+    def _comparable_rows(self, smaller: Regression) -> Sample:
+        small, large = multiplied_out(smaller.sample), self.data.rows
+        if small.family != large.kind or small.sampling or smaller.allowed_dispersion:
+            raise InputError(_OTHER_FAMILIES)
+        # A model without the dose cannot see which rows are controls.
+        is_dosed = np.isfinite(large.offset)
         if not (
-            small.model.link is large.model.link
-            and np.array_equal(small.successes, large.successes)
-            and np.array_equal(small.model.trials, large.model.trials)
-            and np.array_equal(small.model.offset, large.model.offset)
+            small.link == large.link
+            and np.array_equal(small.counts, large.counts)
+            and np.array_equal(small.offset[is_dosed], large.offset[is_dosed])
         ):
             raise InputError(
                 "The models have different rows, responses, offsets or links. Fit both to the same."
             )
-        return data
+        return replace(small, kind=large.kind, offset=large.offset)
 
     @property
     def _dimensions(self) -> int:
@@ -311,7 +341,7 @@ class MixedModel(SearchedMixed):
 
     def likelihood_ratio(self, smaller: Self) -> MixedRatio:
         added = self.parameters - smaller.parameters
-        smaller_space = smaller.data.rows.model.space
+        smaller_space = ColumnSpace(smaller.given_rows.design)
         added_columns = np.array(
             [column for column in self.given_rows.design.T if not smaller_space.has_column(column)]
         )

@@ -12,8 +12,8 @@ from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
 from logitgof.models.binomial.fitting import TangentFit
 from logitgof.models.binomial.plots import plot_residuals
 from logitgof.models.clustered import ClusteredFit
-from logitgof.models.mixed._fitting import MixedFits
 from logitgof.models.mixed._scores import adjusted_moments, group_slopes
+from logitgof.models.mixed.fitting import MixedFits
 from logitgof.resampling import Measure
 
 if TYPE_CHECKING:
@@ -40,27 +40,32 @@ class ConditionalFit(TangentFit):
     def binned_variance(self, bins: Array, is_fit_allowed_for: bool = True) -> Array:
         columns = (bins[:, None] == np.arange(bins.max() + 1)) / self.fits.gain
         # The moments always end with a column for each table, which is 0 here and is dropped.
-        covariance = adjusted_moments(self._mixed, columns, 0 * self._mixed.y).covariance
+        covariance = adjusted_moments(self._mixed, columns, 0 * self._mixed.y[0]).covariance
         return np.asarray(np.maximum(np.diag(covariance[..., 0])[:-1], 0.0))
+
+
+def with_probabilities(data: GroupedBinomial, p: Array) -> TangentFit:
+    """Return a fit that has these probabilities, for the binomial pictures."""
+    logits = np.clip(special.logit(p), -_FAR, _FAR)
+    model = BinomialGlm(data.model.design[:, :0], data.model.trials, logits, Logit)
+    return TangentFit(replace(data, model=model))
 
 
 def marginal_fit(fits: MixedFits, data: GroupedBinomial, p: Array) -> ClusteredFit:
     """Treat the probabilities for a new group as predictions, clustered by the main grouping."""
     model = fits.model
-    logits = np.clip(special.logit(p), -_FAR, _FAR)
-    predictions = BinomialGlm(model.basis[:, :0], data.model.trials, logits, Logit)
-    clustered = replace(
-        data, model=predictions, sampling=Sampling(model.effects[0].codes), start=None
-    )
+    predictions = with_probabilities(data, p).data
+    clustered = replace(predictions, sampling=Sampling(model.effects[0].codes), start=None)
     return ClusteredFit(clustered.take(model.trials > 0))
 
 
 def conditional_residuals(fits: MixedFits) -> Array:
     """Return the deviance residuals at the modes, as (rows, tables)."""
-    y, n = fits.y, fits.model.trials[:, None]
-    p, q = fits.model.link(fits.modes.eta).probabilities()
-    deviances = 2 * (special.kl_div(y, n * p) + special.kl_div(n - y, n * q))
-    return np.asarray(np.sign(y - n * p) * np.sqrt(np.maximum(deviances, 0)))
+    counts = fits.counts
+    expected = fits.model.trials[:, None] * fits.model.response.probabilities(fits.modes.eta)
+    deviances = 2 * special.kl_div(counts, expected).sum(axis=0)
+    signs = np.sign(np.tensordot(np.arange(len(counts)), counts - expected, 1))
+    return np.asarray(signs * np.sqrt(np.maximum(deviances, 0)))
 
 
 def plot_ordered(

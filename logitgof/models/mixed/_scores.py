@@ -16,7 +16,7 @@ from logitgof.core import Array, Method, Reference, Simulation, never
 from logitgof.dependence import Scoring
 from logitgof.distributions import ColumnSpace, Simulated
 from logitgof.models import winsorised_predictor
-from logitgof.models.mixed._fitting import MixedFits
+from logitgof.models.mixed.fitting import MixedFits
 from logitgof.resampling import BOOTSTRAP, SEED, Measure, bootstrap_reference, measured
 from logitgof.verdict import (
     LEVEL,
@@ -179,7 +179,7 @@ class MixedScores(VerdictAnalysis[MixedFits]):
         width = self.columns.shape[1] + len(self.fits.beta)
         per_row = width * (_PER_COLUMN + width / _PRODUCTS_PER_UNIT) + _PER_PROBE * len(self.probes)
         solving = design.main * design.border_width * width / _BORDER_PRODUCTS_PER_UNIT
-        scoring = len(self.fits.y) * per_row + solving
+        scoring = len(self.fits.model.trials) * per_row + solving
         return float(self.fits.refit_work() + scoring)
 
     def replicate_count(self) -> int:
@@ -217,7 +217,8 @@ class MixedScores(VerdictAnalysis[MixedFits]):
     def _pilot(self) -> _Pilot:
         """The replicates, which are drawn in stages until the p-value is plain."""
         # The seed comes from the outcomes, so that a study's tables do not share their replicates.
-        events = np.sort(self.fits.model.group_sums[0] @ self.fits.y[:, 0])
+        ranks = np.arange(1, len(self.fits.y) + 1) @ self.fits.y[..., 0]
+        events = np.sort(self.fits.model.group_sums[0] @ ranks)
         generator = np.random.default_rng([SEED, zlib.crc32(events.tobytes())])
         scores, conditions = self._observed
         size = len(scores) + len(conditions)

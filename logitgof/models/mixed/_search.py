@@ -11,7 +11,7 @@ from logitgof.dependence import Scoring
 from logitgof.distributions import ColumnSpace, new_directions
 from logitgof.inputs.formulas import Node, TermColumns
 from logitgof.inputs.sources import edited, spelled
-from logitgof.models import LINKS, MIXED_LINKS, two_probabilities
+from logitgof.models import SMALLEST_PROBABILITY
 from logitgof.models.mixed._candidates import (
     CLUSTER_MEAN,
     NON_NORMAL,
@@ -25,9 +25,14 @@ from logitgof.models.mixed._candidates import (
     slope_term,
 )
 from logitgof.models.mixed._fitted import FittedMixed
-from logitgof.models.mixed._likelihood import NEARLY, maximum_likelihood
-from logitgof.models.mixed._modes import RandomDesign, modes_of
-from logitgof.models.mixed._scores import MixedScores, link_column
+from logitgof.models.mixed._scores import MixedScores, Probe, link_column
+from logitgof.models.mixed.fitting import (
+    NEARLY,
+    RandomDesign,
+    maximum_likelihood,
+    modes_of,
+    with_first_outcome,
+)
 from logitgof.numerics import ROUGH
 from logitgof.verdict import (
     GROUPS,
@@ -37,6 +42,7 @@ from logitgof.verdict import (
     Addition,
     Candidate,
     CandidateLister,
+    Covariate,
     Kind,
     Message,
     ModelDiagnosis,
@@ -64,7 +70,8 @@ class SearchedMixed(FittedMixed):
 
     @property
     def events(self) -> float:
-        return float(min(self._y.sum(), (self.glmm.trials - self._y).sum()))
+        totals = self.fits.counts.sum(axis=(1, 2))
+        return float(totals.sum() - totals.max())
 
     @property
     def predictor(self) -> Array:
@@ -72,36 +79,56 @@ class SearchedMixed(FittedMixed):
 
     @property
     def links(self) -> list[str]:
-        return [name for name in MIXED_LINKS if name != self.link]
+        return [name for name in self.plain.links if name != self.link]
 
     def score_candidates(self) -> tuple[MixedScores, list[str]]:
         rows = self.rows
         covariates = self.covariates_with_terms
-        lister = CandidateLister(rows, self.counts, self.plain.data.model.space)
+        lister = CandidateLister(rows, self.counts, ColumnSpace(rows.design))
         terms, notes = lister.for_a_model(covariates, self._fixed_coefficients)
-        terms = [*cluster_means(covariates, self.groupings, rows), *map(_for_lme4, terms)]
+        means = cluster_means(filter(self.has_group_means, covariates), self.groupings, rows)
+        terms = [*means, *(replace(favouring_squares(t), term=self.spelled(t.term)) for t in terms)]
         terms, left_out = _within_memory(terms, len(self.counts))
         if left_out:
             notes.append(f"On so many rows the search leaves out {listed(left_out, 3)}.")
         columns = _stacked_columns(terms, len(self.counts))
         random_probes = list(probes(covariates, self.groupings, rows, self._dispersion_term()))
         labels = [self.covariates[label.name] for label in self.labels_to_try]
-        scoring = Scoring.suited_to(self.sample.counts, False)
+        scoring = Scoring.suited_to(self.sample.counts, True)
         random_probes += further_intercepts(labels, self.groupings, scoring)
-        return MixedScores(self.fits, terms, columns, random_probes), notes
+        return MixedScores(self.fits, terms, columns, [*random_probes, *self.own_probes()]), notes
+
+    def own_probes(self) -> Iterator[Probe]:
+        """Yield the faults that only this family can have."""
+        yield from ()
+
+    def has_group_means(self, covariate: Covariate) -> bool:
+        return True
+
+    def spelled(self, code: str) -> str:
+        """Write a suggested term so that lme4 and clmm can read it too."""
+        return in_r(code)
 
     def tangent(self) -> Tangent:
         """The probabilities are those of the groups as they were fitted."""
-        fits, glmm = self.fits, self.glmm
+        fits = self.fits
+        model = fits.model
         kept = np.flatnonzero(self.plain.kept)
-        p, q = glmm.link(fits.modes.eta[kept, 0]).probabilities()
-        chosen, copies = self.sampled_rows(kept, p * q, glmm.trials[kept])
+        p = model.response.probabilities(fits.modes.eta)[:, kept, 0]
+        spreads = np.sum(p * (1 - p), axis=0) / 2
+        chosen, copies = self.sampled_rows(kept, spreads, model.trials[kept])
         rows = kept[chosen]
         added = np.hstack([self.scores.columns[rows], link_column(fits)[rows]])
-        response = partial(two_probabilities, glmm.link)
-        directions = glmm.basis[rows].T[None], added.T[None]
-        counts = np.array([glmm.trials - self._y, self._y])[:, rows]
-        return Tangent(fits.modes.eta[rows].T, *directions, response, counts, copies)
+        response = model.response.take(rows)
+        return Tangent(
+            fits.modes.eta[rows].T,
+            model.basis[rows].T[None],
+            added.T[None],
+            lambda eta: response.probabilities(eta[0].T).swapaxes(1, 2),
+            fits.counts[:, rows, 0],
+            copies,
+            has_plateau=not response.is_concave,
+        )
 
     def remedy_for_groups(self, finding: Candidate) -> str:
         return f"Try adding `{finding.term}`"
@@ -144,23 +171,23 @@ class SearchedMixed(FittedMixed):
         """
         if link:
             return self._fitted_afresh(
-                lambda: self._with_design(self.data.rows.model.design, LINKS[link]), rows
+                lambda: self._with_design(self.given_rows.design, link), rows
             )
-        model = self.glmm.take(rows, basis)
-        y = self._y[rows]
+        model = self.maximum.model.take(rows, basis)
+        y = self._y[:, rows]
         design = RandomDesign(model, self.maximum.theta)
         start = basis.T @ self.predictor[rows]
         modes = modes_of(
-            design, y[:, None], start[:, None], self.fits.u, _MODE_TOLERANCE, has_fixed=True
+            design, y[..., None], start[:, None], self.fits.u, _MODE_TOLERANCE, has_fixed=True
         )
-        logs = model.link(modes.eta[:, 0]).logs()
-        losses = -(y * logs.success + (model.trials - y) * logs.failure)
+        p = model.response.probabilities(modes.eta)[..., 0]
+        logs = np.log(np.maximum(p, SMALLEST_PROBABILITY))
+        losses = -np.sum(with_first_outcome(y, model.trials) * logs, axis=0)
         # The rows share equally what Laplace's approximation adds to their own losses.
-        shared = (modes.loss[0] + modes.curvature.log_determinant[0] / 2 - losses.sum()) / len(y)
+        shared = (modes.loss[0] + modes.curvature.log_determinant[0] / 2 - losses.sum()) / len(rows)
         unsteady = np.count_nonzero(np.abs(modes.weights[:, 0]) < _UNSTEADY_WEIGHT * model.trials)
-        return Refit(
-            losses + shared, np.exp(logs), basis.shape[1] + len(self.maximum.theta), int(unsteady)
-        )
+        parameters = len(self.maximum.point) - len(self.maximum.beta) + basis.shape[1]
+        return Refit(losses + shared, p, parameters, int(unsteady))
 
     def _fitted_afresh(self, build: Callable[[], "SearchedMixed"], rows: Array) -> Refit:
         """Fit another model in full, and spread its gain over the rows of this one's `refit`."""
@@ -168,16 +195,16 @@ class SearchedMixed(FittedMixed):
         try:
             other = build()
             if "maximum" not in vars(other):  # It has no fit yet, and a rough one will do.
-                start = other.plain.coordinates
+                start = other.plain.start
                 other.maximum = maximum_likelihood(other.glmm, other._y, start, NEARLY)
             gain = self._with_quadrature(other.quadrature).maximum.loss - other.maximum.loss
         except (InfeasibleTestError, InputError):
             return current._replace(losses=current.losses + np.inf)
-        p = other.fitted[self._order][rows]
+        p = other.fitted_probabilities().values[:, self._order[rows]]
         added = other.parameters - self.parameters
         return Refit(
             current.losses - gain / len(self.counts),
-            np.array([p, 1 - p]),
+            p,
             current.parameters + added,
             current.unsteady,
         )
@@ -193,9 +220,11 @@ class SearchedMixed(FittedMixed):
             return None
         return self.refit(basis, rows)
 
-    def adapted(self, repair: Repair) -> Repair:
+    def adapted(self, repair: Repair) -> Repair | None:
         return repair._replace(
-            added=tuple(addition._replace(code=in_r(addition.code)) for addition in repair.added)
+            added=tuple(
+                addition._replace(code=self.spelled(addition.code)) for addition in repair.added
+            )
         )
 
     def _finding(self, kind: Kind, names: tuple[str, ...]) -> Candidate:
@@ -310,10 +339,6 @@ def _with_slope(bar: Node, variable: str) -> str:
     # The intercept goes without saying: (1 | g) becomes (x | g).
     widened = f"{effects.text} + {variable}".removeprefix("1 + ")
     return f"({widened} | {groups.text})"
-
-
-def _for_lme4(candidate: Candidate) -> Candidate:
-    return replace(favouring_squares(candidate), term=in_r(candidate.term))
 
 
 class _MixedDiagnosis(ModelDiagnosis):

@@ -190,6 +190,7 @@ def plot_effects(table: pd.DataFrame, scale: str, level: float, ax: "Axes | None
     points = table[["estimate", "low", "high"]].to_numpy(float).T
     is_finite = scale_axis(ax, points, y, scale in RATIO_SCALES)
     ax.plot(points[0, is_finite[0]], y[is_finite[0]], "o", color="C0")
+    ax.axvline(float(scale in RATIO_SCALES), color="0.5", lw=1, ls="--", zorder=1)
     draw_intervals(ax, y, points[1:], is_finite[1:], "C0")
     for place in y[~is_finite[0]]:
         _write_estimate(ax, place, points[0, place])
@@ -204,7 +205,6 @@ def scale_axis(ax: "Axes", points: Array, y: Array, is_ratio: bool) -> Array:
         is_finite = np.isfinite(np.log(points) if is_ratio else points)
     ax.update_datalim(np.column_stack([points[is_finite], np.tile(y, (3, 1))[is_finite]]))
     ax.update_datalim([(float(is_ratio), y[0])])
-    ax.axvline(float(is_ratio), color="0.5", lw=1, ls="--")
     if is_ratio:
         ax.set_xscale("log")
     ax.autoscale_view()

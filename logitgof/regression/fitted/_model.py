@@ -26,6 +26,7 @@ from logitgof.regression.estimates import PooledFit
 from logitgof.regression.fitted._coefficients import covariance_table, model_heading, model_summary
 from logitgof.regression.fitted._equation import equation
 from logitgof.regression.fitted._estimated import EstimateMethods
+from logitgof.regression.fitted._groups import group_effects, plot_group_effects
 from logitgof.regression.paper import EffectTable, MethodsText, subgroup_table, variable_table
 from logitgof.regression.reading import ModelCopies
 from logitgof.regression.storing import StoredEstimates, migrated, model_from, plain_model
@@ -163,6 +164,46 @@ class FittedModel(EstimateMethods):
         """
         return equation(self._pooled_fit)
 
+    def group_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the random effects of a mixed model's groups, with their intervals.
+
+        These are the conditional modes, and the sds that lme4's ``ranef`` gives.
+
+        Parameters
+        ----------
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            ``group``, ``term``, ``level``, ``estimate``, ``low``, ``high``. ``group`` names the
+            grouping, and ``level`` one of its groups.
+        """
+        return group_effects(self._pooled_fit, level)
+
+    def plot_group_effects(
+        self,
+        group: str | None = None,
+        term: str | None = None,
+        ax: Axes | None = None,
+        *,
+        level: float = 0.95,
+    ) -> Axes:
+        """Draw the `group_effects` in order of size, as a caterpillar plot.
+
+        Parameters
+        ----------
+        group, term : str, optional
+            The grouping, and one of its effects. By default each is the first.
+        ax : Axes, optional
+        level : float
+
+        Returns
+        -------
+        Axes
+        """
+        return plot_group_effects(self.group_effects(level), group, term, level, ax)
+
     def variance_limits(self, level: float = 0.95) -> pd.DataFrame:
         """Return the profile-likelihood limits of a mixed model's standard deviations.
 
@@ -173,7 +214,8 @@ class FittedModel(EstimateMethods):
         Returns
         -------
         DataFrame
-            A row for each random effect: ``group``, ``term``, ``sd``, ``low``, ``high``.
+            A row for each random effect: ``group``, ``term``, ``sd``, ``low``, ``high``. An
+            intercept has its share of the latent variance, the intraclass correlation, as ``icc``.
         """
         copies = [
             fit.model.member("variance_limits")(check_level(level, "level"))

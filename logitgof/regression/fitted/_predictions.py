@@ -202,9 +202,12 @@ class _Predictor:
         """Return the pooled estimates. Their root is one column of errors, without covariances."""
         wald_by_copy = []
         for copy, (fit, curves) in enumerate(zip(self._pooled_fit.fits, self.curves, strict=True)):
-            wald = fit.covariance.wald(self._scaled(self._at(copy, chunk)))
+            p = self._at(copy, chunk)
+            wald = fit.covariance.wald(self._scaled(p))
             if curves.has_noise:
-                noise = np.sqrt(curves.noise(self.points[copy].take(chunk)))
+                sds = curves.noise(self.points[copy].take(chunk), len(p.predictors.values))
+                noisy = p._replace(predictors=p.predictors._replace(gradient=sds[..., None]))
+                noise = self._scaled(noisy).gradient
                 # A group's own data inform its prediction, however few the groups are.
                 wald = Wald(wald.values, np.column_stack([wald.root, noise]), wald.df + np.inf)
             wald_by_copy.append(wald)

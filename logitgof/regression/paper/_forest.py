@@ -116,6 +116,7 @@ def _draw_series(ax: "Axes", y: Array, forest: Forest) -> None:
     points = np.hstack(list(forest.series.values()))
     heights = np.concatenate([y + _ROW_SPACE * (place - (count - 1) / 2) for place in range(count)])
     is_finite = scale_axis(ax, points, heights, forest.is_ratio)
+    ax.axvline(float(forest.is_ratio), color="0.5", lw=1, ls="--")
     for place, name in enumerate(forest.series):
         rows = slice(place * len(y), (place + 1) * len(y))
         colour, face = ("C0", "C0") if place == count - 1 else ("0.45", "white")

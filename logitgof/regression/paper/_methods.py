@@ -21,11 +21,6 @@ _MODELS = {
     ),
     "multinomial": ("multinomial logistic regression", "", "McCullagh and Nelder 1989"),
     "matched": ("conditional logistic regression", "", "Breslow and Day 1980"),
-    "mixed": (
-        "mixed-effects logistic regression",
-        "mixed-effects binomial regression",
-        "Pinheiro and Bates 1995",
-    ),
     "background": ("logistic regression", "binomial regression", "Abbott 1925"),
 }
 _DISPERSIONS = {
@@ -85,11 +80,13 @@ class MethodsText:
 
     def _fitting(self, model: Regression, penalty: str | None) -> str:
         sample = model.sample
-        with_logit, with_other, source = _MODELS[sample.kind]
+        with_logit, with_other, source = _MODELS[sample.family]
         name = with_logit if model.link == "logit" else f"{with_other} with the {model.link} link"
-        if sample.kind == "ordinal" and model.link == "logit":
+        if sample.family == "ordinal" and model.link == "logit":
             is_partial = any(term.is_nominal for term in sample.rows.terms)
             name = f"{'partial ' if is_partial else ''}proportional-odds {name}"
+        if sample.is_mixed:
+            name = f"mixed-effects {name}"
         if rates := list(_rates(sample)):
             name += f"{' with' if model.link == 'logit' else ','} {with_and(rates)}"
         if penalty:
@@ -101,13 +98,14 @@ class MethodsText:
             how = f"{weighted}independence estimating equations"
         else:
             how = "quasi-likelihood" if model.allowed_dispersion else "maximum likelihood"
-        if sample.kind == "mixed":
+        if sample.is_mixed:
             points = model.member("quadrature")
             how += (
                 ", with Laplace's approximation"
                 if points == 1
                 else f", with {points}-point adaptive Gauss-Hermite quadrature"
             )
+            how += f" {self.cite('Pinheiro and Bates 1995')}"
         formula = sample.description
         if sample.offset[np.isfinite(sample.offset)].any() and "offset(" not in formula:
             formula += " with an offset"
@@ -150,9 +148,9 @@ def _counts(sample: Sample) -> str:
     totals = (sample.counts * sample.copies).sum(axis=1)
     used, given = len(sample.offset), sample.rows.source.length
     rows = counted(used, "row") if used == given else f"{used} of the {given} rows"
-    if sample.kind in ("matched", "mixed"):
+    if sample.groups is not None:
         noun = "matched set" if sample.kind == "matched" else "group"
-        rows += f" in {counted(len(np.unique(np.asarray(sample.groups))), noun)}"
+        rows += f" in {counted(len(np.unique(sample.groups)), noun)}"
     if len(totals) > 2:
         return (
             f"It rests on {rows}, with {counted(totals.sum(), 'outcome')} in {len(totals)} "

@@ -54,6 +54,6 @@ class StoredEstimates:
         slopes = [name for name in self._names if name != "Intercept"]
         if kind == "multinomial":
             return pd.MultiIndex.from_product([outcomes[1:], self._names])
-        if kind == "ordinal":
+        if kind.endswith("ordinal"):
             return pd.Index([*slopes, *map("{}/{}".format, outcomes, outcomes[1:])])
         return pd.Index(slopes if kind == "matched" else self._names)

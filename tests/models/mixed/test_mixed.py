@@ -13,7 +13,7 @@ from statsmodels.genmod.bayes_mixed_glm import BinomialBayesMixedGLM
 import logitgof
 from logitgof import InfeasibleTestError, InputError, LikelihoodRatioTest, goodness_of_fit
 from logitgof.models.mixed._candidates import in_r
-from logitgof.models.mixed._modes import Curvature, RandomDesign
+from logitgof.models.mixed.fitting import Curvature, RandomDesign
 from logitgof.regression.reading import read_call
 from tests.support import designs
 

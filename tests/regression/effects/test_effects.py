@@ -131,7 +131,8 @@ def test_what_the_data_do_not_determine_is_nan_with_the_reason():
     model = fit("y ~ g * side", data)
     for scale in "odds_ratio", "difference":
         table = model.effects("g", scale=scale)
-        assert table.estimate.isna().tolist() == [False, True] and "do not determine" in str(table)
+        assert table.estimate.isna().tolist() == [False, True]
+        assert "do not determine" in " ".join(table.attrs["notes"])
         assert model.effects("g", scale=scale, at={"side": "l"}).estimate.notna().all()
     table = fit("y ~ z + stratum + strata(id)", DATA).effects()
     assert table.estimate.isna().tolist() == [False, True]

@@ -6,6 +6,7 @@ from logitgof.models.categorical.fitting._data import (
     check_categories,
     family_of,
     nested_in,
+    with_constant,
 )
 from logitgof.models.categorical.fitting._families import (
     Block,
@@ -47,4 +48,5 @@ __all__ = [
     "linear_predictors",
     "nested_in",
     "score_vector",
+    "with_constant",
 ]

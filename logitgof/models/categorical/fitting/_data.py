@@ -93,9 +93,7 @@ class Categorical:
         return [self.offset]
 
     def with_rows(self, rows: Rows) -> Self:
-        if isinstance(self.family, Ordinal) and "Intercept" not in rows.names:
-            design = np.column_stack([rows.design, np.ones(len(rows.design))])
-            rows = rows._replace(design=design, names=(*rows.names, "Intercept"))
+        rows = with_constant(rows) if isinstance(self.family, Ordinal) else rows
         return replace(self, rows=rows, given_loss=math.nan)
 
     def take(self, rows: Array) -> Self:
@@ -160,6 +158,13 @@ class Categorical:
             model, self.counts[1], names, labels, self.description, notes, source, positions
         )
         return into_groups(data, None)
+
+
+def with_constant(rows: Rows) -> Rows:
+    if "Intercept" in rows.names:
+        return rows
+    design = np.column_stack([rows.design, np.ones(len(rows.design))])
+    return rows._replace(design=design, names=(*rows.names, "Intercept"))
 
 
 def _category_notes(labels: Sequence[Any], totals: Array) -> list[str]:

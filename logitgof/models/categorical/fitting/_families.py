@@ -127,7 +127,7 @@ class Ordinal(Family):
         return self.link.quantile(np.cumsum(p, axis=0)[:-1])
 
     def derivatives(self, eta: Array, p: Array, y: Array, n: Array) -> Derivatives:
-        density = self._density(eta)
+        density = self.density(eta)
         y_over_p, n_over_p = y / p, n / p
         # With the density f, I_jj = f_j² (n / p_j + n / p_j+1) and I_j,j+1 = -f_j f_j+1 n / p_j+1.
         information = np.zeros((self.predictors, *eta.shape))
@@ -148,7 +148,7 @@ class Ordinal(Family):
     def jacobian(self, eta: Array, p: Array) -> Array:
         # p_k = F(η_k) - F(η_k-1)
         signs = np.eye(len(p), len(eta)) - np.eye(len(p), len(eta), -1)
-        return np.asarray(signs[:, :, None, None] * self._density(eta))
+        return np.asarray(signs[:, :, None, None] * self.density(eta))
 
     def link_direction(self, eta: Array) -> Array:
         return np.square(winsorised_predictor(eta))
@@ -158,7 +158,7 @@ class Ordinal(Family):
         is_parallel = np.ptp(eta[-1] - eta[0], axis=-1).max(initial=0) < _PARALLEL
         return np.asarray(-eta[0] if is_parallel else -eta.mean(axis=0))
 
-    def _density(self, eta: Array) -> Array:
+    def density(self, eta: Array) -> Array:
         if self.link is Logit:
             below, above = Logit(eta).probabilities()
             return np.asarray(below * above)

@@ -1,4 +1,4 @@
-"""Tables with new random effects and outcomes, refitted with the variances held."""
+"""Tables with new random effects and outcomes, refitted with all but β and the modes held."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,8 +10,9 @@ import numpy as np
 
 from logitgof.core import Array, InfeasibleTestError
 from logitgof.dependence import Outcomes
-from logitgof.models.mixed._likelihood import MaximumLikelihood, maximum_likelihood
-from logitgof.models.mixed._modes import Glmm, Modes, RandomDesign, modes_of
+from logitgof.models.mixed.fitting._likelihood import MaximumLikelihood, maximum_likelihood
+from logitgof.models.mixed.fitting._modes import Glmm, Modes, RandomDesign, modes_of
+from logitgof.models.mixed.fitting._responses import with_first_outcome
 from logitgof.resampling import Part, Tables
 
 # The deviance that one more step would gain. The verdict's scores allow for that step, so its
@@ -19,6 +20,8 @@ from logitgof.resampling import Part, Tables
 _CLOSE, _CLOSE_FOR_SCORES = 1e-5, 0.1
 # The user's own table is fitted to within this deviance for each row.
 _EXACT_PER_ROW = 1e-10
+# A rate below about 1e-4 has a smaller slope than this in its angle.
+_ON_A_BOUNDARY = 0.02
 # Units of work in a refit: for a row; for its products of a fixed column, and of two random ones;
 # and for a value in the border of the curvature.
 _PER_ROW, _PER_FIXED_PRODUCT, _PER_RANDOM_PRODUCT, _PER_BORDER_VALUE = 200, 15, 10, 20
@@ -26,9 +29,10 @@ _PER_ROW, _PER_FIXED_PRODUCT, _PER_RANDOM_PRODUCT, _PER_BORDER_VALUE = 200, 15, 
 
 @dataclass(eq=False)
 class MixedFits(Tables):
-    """`y` is (rows, tables), drawn from the model at `beta` and the `design`'s Λ, with effects `u`.
+    """Tables drawn from the model at `beta` and the `design`'s Λ, with effects `u`.
 
-    The user's table is refitted in the same way as the others, so that they can be compared.
+    `y` is as a `Response` takes it. The user's table is refitted in the same way as the others, so
+    that they can be compared.
     """
 
     design: RandomDesign
@@ -38,8 +42,8 @@ class MixedFits(Tables):
 
     @classmethod
     def at(cls, maximum: MaximumLikelihood, y: Array) -> Self:
-        design = RandomDesign(maximum.marginal.model, maximum.theta)
-        return cls(design, maximum.beta, y[:, None], maximum.u[:, None])
+        design = RandomDesign(maximum.model, maximum.theta)
+        return cls(design, maximum.beta, y[..., None], maximum.u[:, None])
 
     @property
     def model(self) -> Glmm:
@@ -47,7 +51,7 @@ class MixedFits(Tables):
 
     @cached_property
     def modes(self) -> Modes:
-        tolerance = _CLOSE if self.count > 1 else _EXACT_PER_ROW * len(self.y)
+        tolerance = _CLOSE if self.count > 1 else _EXACT_PER_ROW * len(self.model.trials)
         return self._modes_from(self.u, tolerance)
 
     def with_rough_modes(self) -> Self:
@@ -84,53 +88,58 @@ class MixedFits(Tables):
             # Axes: a and c effects, g groups, b tables.
             products = np.einsum("agb,cgb->acb", scores, scores)
             conditions += list(products[effects.free] / effects.groups)
+        if len(self.model.response.alpha):
+            natural = self.model.response.natural
+            scores = natural.gradient.T @ self.modes.own_scores.sum(axis=1)
+            # A rate of 0 counts as known.
+            conditions += list(scores[np.abs(natural.gradient).max(axis=0) > _ON_A_BOUNDARY])
         return np.array(conditions)
 
     def outcomes(self) -> Outcomes:
-        p, q = self.model.link(self.modes.eta).probabilities()
-        y = np.array([self.model.trials[:, None] - self.y, self.y])
-        return Outcomes(y, np.array([q, p]), self.conditions())
+        p = self.model.response.probabilities(self.modes.eta)
+        return Outcomes(self.counts, p, self.conditions())
+
+    @property
+    def counts(self) -> Array:
+        """`y` with the first outcome too."""
+        return with_first_outcome(self.y, self.model.trials[:, None])
 
     @property
     def count(self) -> int:
-        return len(self.y.T)
+        return int(self.y.shape[-1])
 
     @property
     def width(self) -> int:
         design = self.design
         fixed = self.model.basis.shape[1]
-        by_row = len(self.y) * (fixed + 4)
+        by_row = len(self.model.trials) * (fixed + 4 * len(self.y))
         curvature = design.main * (design.border_width + fixed) + design.others**2
         return int(by_row + curvature)
 
     @property
     def is_usable(self) -> Array:
-        events = self.y.sum(axis=0)
-        return np.asarray((events > 0) & (events < self.model.trials.sum()))
+        totals = with_first_outcome(self.y.sum(axis=1), self.model.trials.sum())
+        return np.asarray((totals > 0).all(axis=0))
 
     def take(self, tables: Array) -> Self:
-        return type(self)(self.design, self.beta, self.y[:, tables], self.u[:, tables])
+        return type(self)(self.design, self.beta, self.y[..., tables], self.u[:, tables])
 
     def drawn(self, generator: np.random.Generator, size: int) -> Self:
         model = self.model
         u = generator.standard_normal((len(self.u), size))
         eta = self.design.matrix @ u + (model.basis @ self.beta + model.offset)[:, None]
-        p = model.link(eta).probabilities().success
-        if model.trials.max() == 1:
-            y: Array = (generator.random(p.shape) < p) * model.trials[:, None]
-        else:
-            y = 1.0 * generator.binomial(model.trials.astype(np.int64)[:, None], p)
+        y = model.response.drawn(generator, eta, model.trials[:, None])
         return type(self)(self.design, self.beta, y, u)
 
     def maximum(self, table: int) -> MaximumLikelihood:
-        return maximum_likelihood(self.model, self.y[:, table], self.beta)
+        return maximum_likelihood(self.model, self.y[..., table], self.beta)
 
     def study_parts(self, generator: np.random.Generator, size: int) -> Iterator[Part]:
         """A study estimates each table's variances afresh, as the user's were."""
         block = self.drawn(generator, size)
         for table in np.flatnonzero(block.is_usable).tolist():
             with suppress(InfeasibleTestError):
-                yield Part(np.array([table]), self.at(block.maximum(table), block.y[:, table]))
+                yield Part(np.array([table]), self.at(block.maximum(table), block.y[..., table]))
 
     def refit_work(self) -> float:
         design = self.design
@@ -138,8 +147,10 @@ class MixedFits(Tables):
         random = design.values.shape[1]
         border = design.border_width + fixed
         per_row = (
-            _PER_ROW + _PER_FIXED_PRODUCT * fixed * (1 + random) + _PER_RANDOM_PRODUCT * random**2
+            _PER_ROW * len(self.y)
+            + _PER_FIXED_PRODUCT * fixed * (1 + random)
+            + _PER_RANDOM_PRODUCT * random**2
         )
         elimination = design.main * border * (_PER_BORDER_VALUE + border / 3)
         dense_solution = (design.others + fixed) ** 3 / 3
-        return float(len(self.y) * per_row + elimination + dense_solution)
+        return float(len(self.model.trials) * per_row + elimination + dense_solution)

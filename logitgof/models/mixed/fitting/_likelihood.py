@@ -9,9 +9,11 @@ from numpy.polynomial import hermite_e
 from scipy import linalg, optimize
 
 from logitgof.core import Array, InfeasibleTestError, progress_bar
-from logitgof.models import Likelihood, Logit, linear_map, quasi_newton
+from logitgof.inference import Linearised
+from logitgof.models import Likelihood, quasi_newton
 from logitgof.models.clustered import matrix_root, whole_cluster_pieces
-from logitgof.models.mixed._modes import Curvature, Glmm, Modes, RandomDesign, modes_of
+from logitgof.models.mixed.fitting._modes import Curvature, Glmm, Modes, RandomDesign, modes_of
+from logitgof.models.mixed.fitting._responses import STEP
 from logitgof.numerics import Objective
 
 _MOST_ITERATIONS = 500
@@ -32,6 +34,8 @@ _ROUNDING_PER_ROW, _SHARE_FOR_MODES = 1e-17, 1e-5
 # A search starts from a middling sd, with modes to within this deviance. It takes the standard
 # error of an entry of Λ to be the last number over the root of the number of groups.
 _FIRST_SD, _FIRST_TOLERANCE, _ERROR_OF_SD = 0.7, 1e-3, 1.2
+# The standard error that it takes for a response's own parameter is at most this.
+_LARGEST_OWN_ERROR = 0.3
 # In standard errors: the step of the gradient's differences; and the least entry of Λ that a
 # profile starts from, since a variance at 0 has no gradient, yet may grow with β held.
 _DIFFERENCE_STEP, _LEAST_START = 1e-4, 0.5
@@ -46,8 +50,9 @@ class _Integral(NamedTuple):
     """The `loss`, and what its gradient needs of the integral over the effects.
 
     `mean_score` is each row's score, and `score_times_u` that times u, averaged over the effects'
-    law given the data. `shift_gain` is the slope of the log-likelihood as each group's points
-    shift, and `spread_gain` its slope as they spread, for each row.
+    law given the data; and so is the whole `own_score` of the response's parameters. `shift_gain`
+    is the slope of the log-likelihood as each group's points shift, and `spread_gain` its slope as
+    they spread, for each row.
     """
 
     loss: float
@@ -55,97 +60,118 @@ class _Integral(NamedTuple):
     score_times_u: Array
     shift_gain: Array
     spread_gain: Array
+    own_score: Array
 
 
 class Marginal:
-    """Minus the log-likelihood of one table and its exact gradient, at β and the free entries of Λ.
+    """Minus the log-likelihood of one table and its gradient, at a point that `Glmm.split` reads.
 
     By Laplace's approximation it is -l(u) + |u|²/2 + log det(I + Λ'Z'WZΛ) / 2 at the modes u
-    (Bates, Mächler, Bolker and Walker 2015). As in lme4, the weights W are the expected
-    information. Each call finds the modes from the last ones, `u`, as closely as a search to
-    its `precision` needs.
+    (Bates, Mächler, Bolker and Walker 2015), with the response's weights W. Each call finds the
+    modes from the last ones, `u`, as closely as a search to its `precision` needs.
     """
 
     precision = PRECISE
 
     def __init__(self, model: Glmm, y: Array, u: Array, precision: float) -> None:
-        self.model, self._y, self.u, self.precision = model, y[:, None], u, precision
+        self.model, self.y, self.u, self.precision = model, y[..., None], u, precision
 
     def __call__(self, point: Array) -> tuple[float, Array]:
-        model = self.model
-        beta, theta = np.split(point, [model.basis.shape[1]])
+        alpha, beta, theta = self.model.split(point)
+        model = self.model.at(alpha)
         design = RandomDesign(model, theta)
-        tolerance = _ROUNDING_PER_ROW * len(self._y) + _SHARE_FOR_MODES * self.precision**2
-        modes = modes_of(design, self._y, beta[:, None], self.u, tolerance, has_fixed=False)
+        tolerance = _ROUNDING_PER_ROW * len(model.trials) + _SHARE_FOR_MODES * self.precision**2
+        modes = modes_of(design, self.y, beta[:, None], self.u, tolerance, has_fixed=False)
+        if not np.isfinite(modes.loss[0]):  # The search has stepped too far.
+            return np.inf, np.zeros(len(point))
         self.u = modes.u
 
-        # The expected weights are w = n F'² / (F (1 - F)), a product of the link's two hazards.
-        curve = model.link(modes.eta[:, 0])
-        up, down = curve.hazards()
-        weights = model.trials * up * down
-        log_weight_slopes = 2 * curve.bend() - up + down
-        if model.link is Logit:  # The observed information is then the expected one.
-            expected = modes.curvature
-        else:
-            expected = Curvature(design, weights[:, None], has_fixed=False)
-
+        response = model.response
+        weights, slopes = response.weights_and_slopes(modes.eta, self.y, model.trials[:, None])
+        weighted = modes.curvature
+        if not response.weighs_by_observed:
+            weighted = Curvature(design, weights, has_fixed=False)
         if model.points > 1:
-            integral = self._by_quadrature(design, modes, weights)
+            integral = self._by_quadrature(modes, weights[:, 0])
         else:
-            integral = self._by_laplace(modes, expected)
-        weighted_inverse = expected.rows_solved() * (weights * integral.spread_gain)[:, None]
-        return integral.loss, self._gradient(modes, integral, weighted_inverse, log_weight_slopes)
+            integral = self._by_laplace(modes, weighted)
+        inverse = weighted.rows_solved() * integral.spread_gain[:, None]
+        return integral.loss, self._gradient(modes, integral, inverse, weights, slopes[:, 0])
 
     def _gradient(
-        self, modes: Modes, integral: _Integral, weighted_inverse: Array, log_weight_slopes: Array
+        self, modes: Modes, integral: _Integral, inverse: Array, weights: Array, slopes: Array
     ) -> Array:
-        """Return the gradient in β and Λ. `weighted_inverse` holds each row's w H⁻¹Λ'z.
+        """`inverse` holds each row's H⁻¹Λ'z, and `slopes` those of its weight w in η.
 
-        The determinant moves with η by s = h (log w)' / 2, where h is a row's leverage, and the
-        modes move with the parameters. One adjoint solution, H⁻¹Λ'Z's, allows for that in every
-        parameter at once (Kristensen, Nielsen, Berg, Skaug and Bell 2016).
+        The determinant moves with η by s = w' z'ΛH⁻¹Λ'z / 2, and the modes move with the
+        parameters. One adjoint solution, H⁻¹Λ'Z's, allows for that in every parameter at once
+        (Kristensen, Nielsen, Berg, Skaug and Bell 2016).
         """
-        model, design = self.model, modes.design
-        leverage = np.sum(weighted_inverse * design.values, axis=1)
-        s = leverage * log_weight_slopes / 2
+        design = modes.design
+        model = design.model
+        per_weight = np.sum(inverse * design.values, axis=1) / 2
+        s = per_weight * slopes
         slopes_in_u = design.transposed @ s - integral.shift_gain
-        adjoint = modes.curvature.solve(slopes_in_u[None, :, None])[0, :, 0]
-        s -= modes.weights[:, 0] * (design.matrix @ adjoint)
+        curvature = modes.curvature
+        if not model.response.is_concave:  # That of Newton's steps has dropped the weights' signs.
+            curvature = Curvature(design, modes.weights, has_fixed=False)
+        adjoint = curvature.solve(slopes_in_u[None, :, None])[0, :, 0]
+        per_score = design.matrix @ adjoint
+        s -= modes.weights[:, 0] * per_score
         beta_gradient = model.basis.T @ (s - integral.mean_score)
+        alpha_gradient = self._through_the_modes(modes, per_weight, per_score)
+        alpha_gradient -= integral.own_score @ model.response.natural.gradient
 
         # The gradient in each row's ZΛ, which Z' turns into the gradient in Λ.
         by_row = (
             s[:, None] * modes.u[model.places, 0]
             - integral.score_times_u
             + modes.row_scores * adjoint[model.places]
-            + weighted_inverse
+            + inverse * weights
         )
         ends = np.cumsum([len(effects.free) for effects in model.effects])
         by_grouping = np.split(by_row, ends[:-1], axis=1)
         theta_gradients = [
-            (effects.columns.T @ slopes)[effects.free]
-            for effects, slopes in zip(model.effects, by_grouping, strict=True)
+            (effects.columns.T @ of_rows)[effects.free]
+            for effects, of_rows in zip(model.effects, by_grouping, strict=True)
         ]
-        return np.concatenate([beta_gradient, *theta_gradients])
+        return np.concatenate([alpha_gradient, beta_gradient, *theta_gradients])
 
-    def _by_laplace(self, modes: Modes, expected: Curvature) -> _Integral:
+    def _through_the_modes(self, modes: Modes, per_weight: Array, per_score: Array) -> Array:
+        """Return how α moves the loss by the rows' weights and scores, from central differences."""
+        model = modes.design.model
+        alpha, rows = model.response.alpha, (modes.eta, self.y, model.trials[:, None])
+
+        def moved(step: Array) -> float:
+            response = model.response.at(alpha + step)
+            _, score, observed = response.newton_terms(*rows)
+            weights = observed if response.weighs_by_observed else response.weights(*rows)
+            return float(per_weight @ weights[:, 0] + per_score @ score[:, 0])
+
+        rises = [moved(step) - moved(-step) for step in STEP * np.eye(len(alpha))]
+        return np.asarray(np.divide(rises, 2 * STEP))
+
+    def _by_laplace(self, modes: Modes, weighted: Curvature) -> _Integral:
         """Laplace's approximation is the quadrature with one point, which lies at the modes."""
         return _Integral(
-            loss=float(modes.loss[0] + expected.log_determinant[0] / 2),
+            loss=float(modes.loss[0] + weighted.log_determinant[0] / 2),
             mean_score=modes.row_scores[:, 0],
             score_times_u=modes.row_scores * modes.u[self.model.places, 0],
             shift_gain=np.zeros(len(modes.u)),
             spread_gain=np.ones(len(modes.eta)),
+            own_score=modes.own_scores.sum(axis=(1, 2)),
         )
 
-    def _by_quadrature(self, design: RandomDesign, modes: Modes, weights: Array) -> _Integral:
+    def _by_quadrature(self, modes: Modes, weights: Array) -> _Integral:
         """Integrate over one random intercept, with arrays of (nodes, rows) or (nodes, groups).
 
         A group's integral is about s Σ m exp(x²/2) f(u + s x), for Hermite's nodes x and masses m,
         its mode u, and s = (1 + Σ w z²)^(-1/2) (Liu and Pierce 1994).
         """
-        model = self.model
+        design = modes.design
+        model = design.model
         codes = model.effects[0].codes
+        own_score = np.zeros(len(model.response.natural.values))
         nodes, log_masses = _hermite(model.points)
         loss = 0.0
         mean_score, score_times_u, spread_gain = np.empty((3, len(codes)))
@@ -160,8 +186,10 @@ class Marginal:
             s = 1 / np.sqrt(1 + group_sums(weights[rows] * z**2))
             shifts = nodes * s
             u = modes.u[groups, 0] + shifts
-            curve = model.link(modes.eta[rows, 0] + nodes * (z * to_rows(s)))
-            log_likelihoods, scores = curve.row_terms(self._y[rows, 0], model.trials[rows])
+            eta = modes.eta[rows, 0] + nodes * (z * to_rows(s))
+            response = model.response.take(rows)
+            terms = response.row_terms(eta.T, self.y[:, rows], model.trials[rows, None])
+            log_likelihoods, scores = terms.log_likelihood.T, terms.score.T
             log_terms = group_sums(log_likelihoods) + log_masses - u**2 / 2
             largest = log_terms.max(axis=0)
             shares = np.exp(log_terms - largest)
@@ -169,7 +197,9 @@ class Marginal:
 
             # Each node's share of its group's integral is its chance, given the data.
             shares /= shares.sum(axis=0)
-            scores *= to_rows(shares)
+            row_shares = to_rows(shares)
+            scores *= row_shares
+            own_score += np.einsum("jnq,qn->j", terms.own_scores, row_shares)
             mean_score[rows] = scores.sum(axis=0)
             score_times_shift = nodes[:, 0] @ scores * to_rows(s)
             score_times_u[rows] = mean_score[rows] * modes.u[codes[rows], 0] + score_times_shift
@@ -177,7 +207,9 @@ class Marginal:
             slopes = group_sums(z * scores) - shares * u
             shift_gain[groups] = slopes.sum(axis=0)
             spread_gain[rows] = to_rows(1 + np.sum(slopes * shifts, axis=0))
-        return _Integral(float(loss), mean_score, score_times_u[:, None], shift_gain, spread_gain)
+        return _Integral(
+            float(loss), mean_score, score_times_u[:, None], shift_gain, spread_gain, own_score
+        )
 
     @cached_property
     def _pieces(self) -> list[tuple[slice, Array]]:
@@ -196,7 +228,7 @@ def _hermite(count: int) -> tuple[Array, Array]:
 
 @dataclass(eq=False)
 class MaximumLikelihood:
-    """The `point` of β and Λ at the maximum, with its `loss` and its modes `u`.
+    """The `point` of α, β and Λ at the maximum, with its `loss` and its modes `u`.
 
     `scale` turns steps of about one standard error into steps of the `point`.
     """
@@ -207,13 +239,31 @@ class MaximumLikelihood:
     u: Array
     scale: Array
 
+    @cached_property
+    def model(self) -> Glmm:
+        """The model with its response's estimates."""
+        return self.marginal.model.at(self.marginal.model.split(self.point)[0])
+
     @property
     def beta(self) -> Array:
-        return np.asarray(self.point[: self.marginal.model.basis.shape[1]])
+        return self.model.split(self.point)[1]
 
     @property
     def theta(self) -> Array:
-        return np.asarray(self.point[len(self.beta) :])
+        return self.model.split(self.point)[2]
+
+    def in_solution(self, to_solution: Array, point: Array) -> Linearised:
+        """Return a solution's parameters at a `point`, and then θ.
+
+        `to_solution` makes them of the response's natural parameters and β.
+        """
+        alpha, beta, theta = self.model.split(point)
+        natural = self.model.response.at(alpha).natural
+        gradient = to_solution @ linalg.block_diag(natural.gradient, np.eye(len(beta)))
+        return Linearised(
+            np.append(to_solution @ np.append(natural.values, beta), theta),
+            linalg.block_diag(gradient, np.eye(len(theta))),
+        )
 
     @cached_property
     def information(self) -> Array:
@@ -228,15 +278,18 @@ class MaximumLikelihood:
 
     @property
     def covariance_root(self) -> Array:
-        """A root of the covariance of β and Λ. A singular Λ may have directions that do nothing."""
+        """A root of the covariance of the `point`.
+
+        A singular Λ may have directions that do nothing.
+        """
         values, vectors = np.linalg.eigh(self.information)
         is_curved = values > _FLAT * values.max(initial=0)
         return np.asarray(self.scale @ vectors[:, is_curved] / np.sqrt(values[is_curved]))
 
-    def likelihood(self, y: Array, places: Array) -> Likelihood:
+    def likelihood(self, y: Array, to_solution: Array) -> Likelihood:
         """Return the likelihood of the outcomes `y`, in the units of `scale`, with this curvature.
 
-        A solution's parameters have these `places` among β and Λ.
+        `to_solution` is that of `in_solution`.
         """
         scale = self.scale
         model = self.marginal.model
@@ -252,13 +305,17 @@ class MaximumLikelihood:
             )
 
         def search(start: Array, free: Array) -> tuple[Array, float]:
-            beta, theta = np.split(start, [len(self.beta)])
+            fixed, theta = np.split(start, [len(start) - len(self.theta)])
             theta = np.where(np.abs(theta) < _LEAST_START, _LEAST_START, theta)
-            return quasi_newton(objective_at, np.append(beta, theta), free)
+            return quasi_newton(objective_at, np.append(fixed, theta), free)
+
+        def in_solution(point: Array) -> Linearised:
+            values, gradient = self.in_solution(to_solution, scale @ point)
+            return Linearised(values, gradient @ scale)
 
         start = np.linalg.solve(scale, self.point)
-        work = _PER_SEARCH + len(y) * (_PER_ROW + _PER_POINT * model.points)
-        return Likelihood(objective_at, start, linear_map(scale[places]), search, work=work)
+        work = _PER_SEARCH + y.size * (_PER_ROW + _PER_POINT * model.points)
+        return Likelihood(objective_at, start, in_solution, search, work=work)
 
 
 def maximum_likelihood(
@@ -273,7 +330,7 @@ def maximum_likelihood(
         marginal = Marginal(model, y, u, precision)
         point, promised = _searched(marginal, point, scale)
         loss, _ = marginal(point)
-    is_bounded = np.abs(point[len(beta) :]).max(initial=0) < _LARGEST_SD
+    is_bounded = np.abs(model.split(point)[2]).max(initial=0) < _LARGEST_SD
     is_converged = promised < max(_CONVERGED, _DEVIANCE_PER_PRECISION * precision)
     if not (is_bounded and np.isfinite(loss) and is_converged):
         cause = ""
@@ -293,8 +350,8 @@ def _start(model: Glmm, y: Array, beta: Array) -> tuple[Array, Array, Array]:
     )
     design = RandomDesign(model, theta)
     u = np.zeros((model.starts[-1], 1))
-    modes = modes_of(design, y[:, None], beta[:, None], u, _FIRST_TOLERANCE, has_fixed=True)
-    point = np.append(modes.beta, theta)
+    modes = modes_of(design, y[..., None], beta[:, None], u, _FIRST_TOLERANCE, has_fixed=True)
+    point = np.concatenate([model.response.alpha, modes.beta[:, 0], theta])
     # The covariance of β is its block in the inverse of the curvature in (u, β).
     beta_units = np.eye(len(u) + len(beta), len(beta), -len(u))
     beta_covariance = modes.curvature.solve(beta_units[None])[0, len(u) :]
@@ -302,8 +359,24 @@ def _start(model: Glmm, y: Array, beta: Array) -> tuple[Array, Array, Array]:
         np.full(effects.free.sum(), _ERROR_OF_SD / np.sqrt(effects.groups))
         for effects in model.effects
     ]
-    scale = linalg.block_diag(matrix_root(beta_covariance), np.diag(np.concatenate(theta_errors)))
+    scale = linalg.block_diag(
+        np.diag(_own_errors(modes)),
+        matrix_root(beta_covariance),
+        np.diag(np.concatenate(theta_errors)),
+    )
     return point, modes.u, scale[: len(point), : len(point)]
+
+
+def _own_errors(modes: Modes) -> Array:
+    """Return rough errors of α, from the information Σ n (∂p/∂α)² / p at the modes."""
+    model = modes.design.model
+    response, eta = model.response, modes.eta
+    informations = []
+    for step in STEP * np.eye(len(response.alpha)):
+        p = response.probabilities(eta)
+        slopes = (response.at(response.alpha + step).probabilities(eta) - p) / STEP
+        informations.append(np.sum(model.trials[:, None] * slopes**2 / p))
+    return np.asarray(1 / np.sqrt(np.add(informations, _LARGEST_OWN_ERROR**-2)))
 
 
 def _searched(marginal: Marginal, start: Array, scale: Array) -> tuple[Array, float]:

@@ -5,6 +5,7 @@ curvature is a small block for each group, and eliminating it leaves a smaller m
 diagonal. Arrays have a column for each table, and matrices a first axis.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from logitgof.core import Array
-from logitgof.models import Link
+from logitgof.models.mixed.fitting._responses import Response
 from logitgof.numerics import newton, solved
 
 
@@ -102,7 +103,7 @@ class Glmm:
     basis: Array
     trials: Array
     offset: Array
-    link: Link
+    response: Response
     effects: Sequence[Effects]
     points: int = 1
 
@@ -146,6 +147,19 @@ class Glmm:
         ones = np.ones((len(self.trials), 1))
         return [summing(ones, effects.codes, effects.groups) for effects in self.effects]
 
+    def at(self, alpha: Array) -> Self:
+        """Return the model at other parameters of its response, with what it has worked out."""
+        if not len(alpha):
+            return self
+        _ = self.places, self.nesting
+        twin = copy.copy(self)
+        twin.response = self.response.at(alpha)
+        return twin
+
+    def split(self, point: Array) -> list[Array]:
+        """Return the response's own parameters α, then β, and the free entries θ of Λ."""
+        return np.split(point, np.cumsum([len(self.response.alpha), self.basis.shape[1]]))
+
     def roots(self, theta: Array) -> list[Array]:
         """Return each grouping's Λ."""
         by_grouping = np.split(
@@ -170,7 +184,12 @@ class Glmm:
             for effects in self.effects
         ]
         return replace(
-            self, basis=basis, trials=self.trials[rows], offset=self.offset[rows], effects=on_rows
+            self,
+            basis=basis,
+            trials=self.trials[rows],
+            offset=self.offset[rows],
+            response=self.response.take(rows),
+            effects=on_rows,
         )
 
 
@@ -383,7 +402,7 @@ def _log_determinant(blocks: Array) -> Array:
 
 @dataclass(eq=False)
 class Modes:
-    """The penalised likelihood of (rows, tables) counts `y` at β and u, and its derivatives.
+    """The penalised likelihood of (outcomes, rows, tables) `y` at β and u, and its derivatives.
 
     Its loss is -log p(y | u) + u'u / 2 (Bates and others 2015, section 3); the modes minimise it.
     """
@@ -399,7 +418,7 @@ class Modes:
         random = self.design.matrix @ self.u
         fixed = model.basis @ self.beta
         self.eta = random + fixed + model.offset[:, None]
-        terms = model.link(self.eta).newton_terms(self.y, model.trials[:, None])
+        terms = model.response.newton_terms(self.eta, self.y, model.trials[:, None])
         self.loss = terms.loss + np.sum(self.u * self.u, axis=0) / 2
         self.row_scores, self.weights = terms.score, terms.information
 
@@ -414,6 +433,14 @@ class Modes:
         if self.has_fixed:
             scores.append(self.design.model.basis.T @ self.row_scores)
         return np.vstack(scores).T
+
+    @cached_property
+    def own_scores(self) -> Array:
+        """Each row's score in the response's natural parameters, as (those, rows, tables)."""
+        model = self.design.model
+        if not len(model.response.alpha):
+            return np.zeros((0, *self.eta.shape))
+        return model.response.row_terms(self.eta, self.y, model.trials[:, None]).own_scores
 
     def steps(self, tables: Array) -> Array:
         """Return Newton's steps for the `tables` that a mask picks."""
@@ -430,12 +457,12 @@ def modes_of(
     They stop once the next one should gain less deviance than `tolerance`.
     """
     size = len(u)
-    beta = np.broadcast_to(beta, (len(beta), y.shape[1]))
+    beta = np.broadcast_to(beta, (len(beta), y.shape[-1]))
     latest: Modes
 
     def modes_at(points: Array, tables: Array) -> Modes:
         nonlocal latest
-        outcomes = y if len(tables) == y.shape[1] else y[:, tables]
+        outcomes = y if len(tables) == y.shape[-1] else y[..., tables]
         fixed = points[:, size:].T if has_fixed else beta[:, tables]
         latest = Modes(design, outcomes, fixed, np.ascontiguousarray(points[:, :size].T), has_fixed)
         return latest
@@ -443,4 +470,4 @@ def modes_of(
     maximum = newton(modes_at, np.vstack([u, beta] if has_fixed else [u]).T, tolerance)
     # The last evaluation has the curvature already, unless it left out some tables.
     is_whole = latest.y is y and maximum.is_reached.all()
-    return latest if is_whole else modes_at(maximum.point, np.arange(y.shape[1]))
+    return latest if is_whole else modes_at(maximum.point, np.arange(y.shape[-1]))
