@@ -18,6 +18,7 @@ SECTIONS = [
     "remedies",
     "designs",
     "mixed",
+    "mixed_ratings",
     "classifiers",
     "intervals",
     "sparse",

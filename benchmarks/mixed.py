@@ -103,8 +103,8 @@ def public_model(place):
 def public_verdict(rng, place):
     """Draw outcomes from a public model's fit, and fit them afresh."""
     model = public_model(place)
-    y = model.fits.drawn(rng, 1).y[np.argsort(model._order), 0]
-    return judged(type(model)(replace(model.data, rows=replace(model.data.rows, successes=y))))
+    counts = model.fits.drawn(rng, 1).counts[:, np.argsort(model._order), 0]
+    return judged(type(model)(replace(model.data, rows=replace(model.data.rows, counts=counts))))
 
 
 def in_r(task, data, formula):

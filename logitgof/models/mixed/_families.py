@@ -101,7 +101,7 @@ class MixedBioassay(MixedModel):
 
     @property
     def _floors(self) -> Array:
-        return self._rates.read_on(self.given_rows)[1]
+        return self.plain.model.data.floors
 
     @property
     def background(self) -> float | pd.Series:

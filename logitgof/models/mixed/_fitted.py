@@ -66,7 +66,7 @@ class FittedMixed(Regression):
         totals = [
             np.bincount(other.codes, counts)[other.codes] for other in others for counts in (y, n)
         ]
-        columns = [*main.columns.T, np.nan_to_num(data.offset), *data.rows.design.T]
+        columns = [*main.columns.T, np.nan_to_num(data.offset, neginf=-1), *data.rows.design.T]
         return cluster_order(main.codes, [y, *tie_breakers, n, *totals, *columns])
 
     @cached_property
@@ -76,7 +76,7 @@ class FittedMixed(Regression):
 
     @cached_property
     def plain(self) -> FixedPart:
-        return self.fixed_part(self.data.rows.take(self._order))
+        return self.fixed_part(self.data.rows, self._order)
 
     @property
     def quadrature(self) -> int:
@@ -208,7 +208,7 @@ class FittedMixed(Regression):
         return tuple(dict.fromkeys(names))
 
     def curves(self, random_effects: RandomEffects = False) -> Curves:
-        typical = self.plain.curves(self._natural, self.data.rows)
+        typical = self.plain.curves(self._natural)
         if not random_effects:
             return typical
         # The curves need the fit's numbering of the groups, on the rows in the user's order.

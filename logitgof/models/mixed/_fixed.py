@@ -52,13 +52,17 @@ _START_RATES = 0.01, 0.99
 
 
 class FixedPart(ABC):
-    """The plain fit of a `sample`. What is separated there is separated with random terms too."""
+    """The plain fit of the `given` rows, whose `sample` has them in the mixed model's `order`.
+
+    What is separated there is separated with random terms too.
+    """
 
     links: ClassVar[Sequence[str]] = MIXED_LINKS
     remedy_for_separation: ClassVar[str] = MERGE_LEVELS_REMEDY
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample = sample
+    def __init__(self, given: Sample, order: Array) -> None:
+        self._given, self._order = given, order
+        self.sample = sample = given.take(order)
         self.link = LINKS[sample.link]
         self.trials: Array = sample.counts.sum(axis=0)
 
@@ -72,8 +76,8 @@ class FixedPart(ABC):
         """The rows' likelihood, with the plain fit's thresholds or rates."""
 
     @abstractmethod
-    def curves(self, natural: Array, sample: Sample) -> Curves:
-        """Return those without random effects, at some thresholds or rates, for the user's rows."""
+    def curves(self, natural: Array) -> Curves:
+        """Return those without random effects, at the mixed fit's thresholds or rates."""
 
     @cached_property
     def predictor(self) -> Array:
@@ -157,7 +161,7 @@ class BinomialPart(FixedPart):
     def response(self) -> Response:
         return BinomialResponse(self.link, np.zeros(0))
 
-    def curves(self, natural: Array, sample: Sample) -> Curves:
+    def curves(self, natural: Array) -> Curves:
         return BinaryCurves(self.link)
 
     @cached_property
@@ -205,7 +209,7 @@ class OrdinalPart(_FamilyPart):
     @cached_property
     def model(self) -> OrdinalModel:
         family = Ordinal(len(self.sample.labels), self.link)
-        return OrdinalModel(Categorical.from_sample(self.sample, family), ())
+        return OrdinalModel(Categorical.from_sample(self._given, family), ())
 
     @cached_property
     def _thresholds(self) -> Array:
@@ -226,9 +230,9 @@ class OrdinalPart(_FamilyPart):
     @cached_property
     def response(self) -> Response:
         gaps = np.diff(self._thresholds[:, np.argmax(self.kept)])
-        return OrdinalResponse(self.link, np.log(gaps), bool(self.trials.max() == 1))
+        return OrdinalResponse(self.link, gaps, bool(self.trials.max() == 1))
 
-    def curves(self, natural: Array, sample: Sample) -> Curves:
+    def curves(self, natural: Array) -> Curves:
         return self.model.curves()
 
     def _equations(self, basis: Array) -> tuple[Array, Array]:
@@ -254,26 +258,25 @@ class OrdinalPart(_FamilyPart):
         p = fits.model.response.probabilities(fits.modes.eta)[..., 0]
         shares = np.where(self.kept, p, self.sample.counts / self.trials)
         risk = Covariate("risk score", "", fits.fixed_part[:, 0])
-        return plot_shares(self.model.data, shares, along or [risk], ax)
+        return plot_shares(self.model.data.take(self._order), shares, along or [risk], ax)
 
     def plot_calibration(self, fits: MixedFits, p: Array, ax: "Axes | None") -> "Axes":
-        return plot_category_calibration(self.model.data, p, ax)
+        return plot_category_calibration(self.model.data.take(self._order), p, ax)
 
 
 class AbbottPart(_FamilyPart):
     @cached_property
     def model(self) -> BackgroundModel:
-        return BackgroundModel(replace(Bioassay.stored_as(self.sample), is_pooled=True), ())
+        return BackgroundModel(replace(Bioassay.stored_as(self._given), is_pooled=True), ())
 
     @cached_property
     def response(self) -> Response:
         rates = self.model.rates
         angles = np.arcsin(np.sqrt(np.clip(self.solution.point[: rates.estimated], *_START_RATES)))
-        return AbbottResponse(self.link, angles, rates, self.model.data.floors)
+        return AbbottResponse(self.link, angles, rates, self.model.data.floors[self._order])
 
-    def curves(self, natural: Array, sample: Sample) -> Curves:
-        rates, floors = self.model.rates.read_on(sample.rows)
-        return replace(self.model.curves(), estimates=natural, rates=rates, floors=floors)
+    def curves(self, natural: Array) -> Curves:
+        return replace(self.model.curves(), estimates=natural)
 
     @property
     def informing(self) -> tuple[Array, Array]:

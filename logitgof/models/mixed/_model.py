@@ -262,7 +262,7 @@ class MixedModel(SearchedMixed):
 
     def to_statsmodels(self, dispersion: str | None) -> NoReturn:
         raise UnavailableError(
-            "statsmodels has no maximum-likelihood fit of a mixed logistic model. Use "
+            "statsmodels has no maximum-likelihood fit of a mixed model. Use "
             "coefficients(), variances, random_effects and predict()."
         )
 

@@ -28,6 +28,7 @@ from logitgof.models.mixed._fitted import FittedMixed
 from logitgof.models.mixed._scores import MixedScores, Probe, link_column
 from logitgof.models.mixed.fitting import (
     NEARLY,
+    MixedFits,
     RandomDesign,
     maximum_likelihood,
     modes_of,
@@ -167,7 +168,7 @@ class SearchedMixed(FittedMixed):
     def refit(self, basis: Array, rows: Array, link: str | None = None) -> Refit:
         """The variances are held, which is enough to rank other columns.
 
-        Another link needs a whole fit.
+        Another link needs a whole fit, and so do thresholds and rates, which move with the terms.
         """
         if link:
             return self._fitted_afresh(
@@ -175,16 +176,24 @@ class SearchedMixed(FittedMixed):
             )
         model = self.maximum.model.take(rows, basis)
         y = self._y[:, rows]
-        design = RandomDesign(model, self.maximum.theta)
         start = basis.T @ self.predictor[rows]
-        modes = modes_of(
-            design, y[..., None], start[:, None], self.fits.u, _MODE_TOLERANCE, has_fixed=True
-        )
+        if len(model.response.alpha):
+            try:
+                maximum = maximum_likelihood(model, y, start, NEARLY)
+            except InfeasibleTestError:
+                return Refit(np.full(len(rows), np.inf), self.fits.outcomes().p[:, rows, 0], 0)
+            model, modes, loss = maximum.model, MixedFits.at(maximum, y).modes, maximum.loss
+        else:
+            design = RandomDesign(model, self.maximum.theta)
+            modes = modes_of(
+                design, y[..., None], start[:, None], self.fits.u, _MODE_TOLERANCE, has_fixed=True
+            )
+            loss = modes.loss[0] + modes.curvature.log_determinant[0] / 2
         p = model.response.probabilities(modes.eta)[..., 0]
         logs = np.log(np.maximum(p, SMALLEST_PROBABILITY))
         losses = -np.sum(with_first_outcome(y, model.trials) * logs, axis=0)
-        # The rows share equally what Laplace's approximation adds to their own losses.
-        shared = (modes.loss[0] + modes.curvature.log_determinant[0] / 2 - losses.sum()) / len(rows)
+        # The rows share equally what the integral over the effects adds to their own losses.
+        shared = (loss - losses.sum()) / len(rows)
         unsteady = np.count_nonzero(np.abs(modes.weights[:, 0]) < _UNSTEADY_WEIGHT * model.trials)
         parameters = len(self.maximum.point) - len(self.maximum.beta) + basis.shape[1]
         return Refit(losses + shared, p, parameters, int(unsteady))

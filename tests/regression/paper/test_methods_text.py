@@ -8,12 +8,12 @@ from tests.models.cases import DATA, MODELS, REGRESSIONS, report_on
 
 # Each phrase, and the models of which it is true.
 PHRASES = {
-    "ordinal logistic": {"ordinal", "nominal", "ratings"},
+    "ordinal logistic": {"ordinal", "nominal", "ratings", "mixed ratings"},
     "partial proportional": {"nominal"},
     "multinomial logistic": {"multinomial", "choices"},
     "conditional maximum": {"matched", "choice sets"},
-    "mixed-effects": {"mixed"},
-    "estimated background": {"background", "dishes", "litters"},
+    "mixed-effects": {"mixed", "mixed ratings", "mixed assay"},
+    "estimated background": {"background", "dishes", "litters", "mixed assay"},
     "quasi-likelihood": {"dispersed", "dishes"},
     "Williams' weights": {"dishes"},
     "design-based": {"weighted", "survey", "choices"},

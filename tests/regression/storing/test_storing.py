@@ -117,7 +117,7 @@ def test_a_fit_for_statsmodels_is_plain_data_too(name):
     try:
         result = MODELS[name].build().to_statsmodels()
     except InfeasibleTestError:
-        assert name in ("nominal", "mixed", "background", "dishes", "litters", "classes")
+        assert name == "classes" or not MODELS[name].is_in_statsmodels
         return
     pickled = pickle.dumps(result)
     assert imports_of(pickled) <= {*PLAIN_IMPORTS, "statsmodels"}

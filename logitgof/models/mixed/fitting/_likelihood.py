@@ -42,6 +42,9 @@ _DIFFERENCE_STEP, _LEAST_START = 1e-4, 0.5
 # A singular Λ has flat directions, with under this share of the largest curvature. The ridge keeps
 # a profile's steps along them finite.
 _FLAT, _RIDGE = 1e-7, 1e-3
+# Another mode is sought from rates and slopes so much larger. Between two plateaus, a profile that
+# drives an sd past this has reached a step, whose integral is too rough to reject anything.
+_HIGHER_ANGLE, _STEEPER, _SD_OF_A_STEP = 0.15, 2, 10
 # Units of work in a search: in all, for each row, and for each of a row's points of quadrature.
 _PER_SEARCH, _PER_ROW, _PER_POINT = 1e6, 500, 20
 
@@ -307,15 +310,25 @@ class MaximumLikelihood:
         def search(start: Array, free: Array) -> tuple[Array, float]:
             fixed, theta = np.split(start, [len(start) - len(self.theta)])
             theta = np.where(np.abs(theta) < _LEAST_START, _LEAST_START, theta)
-            return quasi_newton(objective_at, np.append(fixed, theta), free)
+            best, loss = quasi_newton(objective_at, np.append(fixed, theta), free)
+            is_step = np.abs(model.split(scale @ best)[2]).max(initial=0) > _SD_OF_A_STEP
+            return best, min(loss, self.loss) if is_step and not model.response.is_concave else loss
 
         def in_solution(point: Array) -> Linearised:
+            if point.ndim > 1:
+                return Linearised.stacked(list(map(in_solution, point)))
             values, gradient = self.in_solution(to_solution, scale @ point)
             return Linearised(values, gradient @ scale)
 
         start = np.linalg.solve(scale, self.point)
+        others: tuple[Array, ...] = ()
+        alpha, beta, theta = model.split(self.point)
+        if len(alpha) and not model.response.is_concave:
+            # A profile may have another mode, with higher rates and a steeper curve between them.
+            other = np.concatenate([np.abs(alpha) + _HIGHER_ANGLE, _STEEPER * beta, theta])
+            others = (np.linalg.solve(scale, other),)
         work = _PER_SEARCH + y.size * (_PER_ROW + _PER_POINT * model.points)
-        return Likelihood(objective_at, start, in_solution, search, work=work)
+        return Likelihood(objective_at, start, in_solution, search, others, work)
 
 
 def maximum_likelihood(

@@ -19,9 +19,10 @@ from logitgof.models.bioassay import LEAST_RATE, Rates
 from logitgof.models.categorical import Ordinal
 
 # The step of central differences, whose error is then about 1e-10.
-STEP = 1e-5
+STEP = 4e-6
 # Every link has reached its limit here.
 _FAR = 600.0
+_LEAST_LINEAR_GAP = 1e-5
 
 
 class RowTerms(NamedTuple):
@@ -146,7 +147,7 @@ class _Cell(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OrdinalResponse(Response):
-    """P(y <= j) = F(θ_j - η). `alpha` has the logarithms of the gaps between the thresholds.
+    """P(y <= j) = F(θ_j - η). `alpha` has the gaps between the thresholds.
 
     These have a mean of 0, as η has an intercept. As in R's clmm, the weights are the observed
     information. If it `is_single`, no row has more than one outcome.
@@ -160,8 +161,11 @@ class OrdinalResponse(Response):
     @cached_property
     def natural(self) -> Linearised:
         sums = np.tri(len(self.alpha) + 1, len(self.alpha), -1)
-        gradient = (sums - sums.mean(axis=0)) * np.exp(self.alpha)
-        return Linearised(gradient.sum(axis=1), gradient)
+        centred = sums - sums.mean(axis=0)
+        # Profiles need thresholds that are linear in α, so it bends only to keep a gap above 0.
+        slopes = np.exp(np.minimum(self.alpha / _LEAST_LINEAR_GAP - 1, 0))
+        gaps = np.maximum(self.alpha, _LEAST_LINEAR_GAP) * slopes
+        return Linearised(centred @ gaps, centred * slopes)
 
     @property
     def _family(self) -> Ordinal:
