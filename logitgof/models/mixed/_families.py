@@ -1,9 +1,9 @@
 """What a mixed model adds for ordered outcomes, and for a background or a lapse."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -155,6 +155,18 @@ class MixedBioassay(MixedModel):
 
     def adapted(self, repair: Repair) -> Repair | None:
         return keeping_controls(repair, self.covariates)
+
+    def without(self, columns: Sequence[int]) -> Self:
+        """Without the dose, a plain fit cannot tell a lapse from its curve, so it has none."""
+        smaller = super().without(columns)
+        if self._rates.lapse is None:
+            rows = smaller.data.rows
+            plain = AbbottPart(
+                replace(rows, options={**rows.options, "lapse": 0.0}), smaller._order
+            )
+            plain.response = replace(self.plain.response, floors=plain.response.floors)
+            smaller.plain = plain
+        return smaller
 
     def _comparable_rows(self, smaller: Regression) -> Sample:
         rows = smaller.sample

@@ -74,6 +74,15 @@ class FittedMixed(Regression):
         """The groupings, with the largest first, on the rows in the model's own order."""
         return [grouping.take(self._order) for grouping in _largest_first(self.data.groupings)]
 
+    @property
+    def _is_dosed(self) -> Array:
+        """The rows on which the terms and the random effects act: all but a bioassay's controls."""
+        return np.asarray(np.isfinite(self.plain.sample.offset))
+
+    @cached_property
+    def _dosed_groupings(self) -> list[Grouping]:
+        return [grouping.take(self._is_dosed) for grouping in self.groupings]
+
     @cached_property
     def plain(self) -> FixedPart:
         return self.fixed_part(self.data.rows, self._order)
@@ -178,8 +187,8 @@ class FittedMixed(Regression):
 
     @cached_property
     def covariance(self) -> Covariance:
-        gradient = self.solution.space.basis @ self.solution.maps.mean(axis=0)
-        groupings = ((grouping.codes, grouping.columns) for grouping in self.groupings)
+        gradient = self.solution.space.basis[self._is_dosed] @ self.solution.maps.mean(axis=0)
+        groupings = ((grouping.codes, grouping.columns) for grouping in self._dosed_groupings)
         return between_groups_covariance(self.inverse_information_root, gradient, groupings)
 
     def likelihood(self) -> Likelihood:
@@ -188,7 +197,7 @@ class FittedMixed(Regression):
         if not plain.solution.separation:
             return self.maximum.likelihood(self._y, plain.to_solution(glmm.basis))
         y, n, basis = plain.sample.counts[1:], self.counts, plain.solution.space.basis
-        is_separated = ~plain.kept & np.isfinite(plain.sample.offset)
+        is_separated = ~plain.kept & self._is_dosed
         shares = (n * (plain.predictor > 0) + 0.5) / (n + 1)
         inner = plain.response.probabilities(plain.link.quantile(shares)[:, None])[1:, :, 0]
         on_all_rows = replace(

@@ -270,7 +270,7 @@ class AbbottPart(_FamilyPart):
         return BackgroundModel(replace(Bioassay.stored_as(self._given), is_pooled=True), ())
 
     @cached_property
-    def response(self) -> Response:
+    def response(self) -> AbbottResponse:
         rates = self.model.rates
         angles = np.arcsin(np.sqrt(np.clip(self.solution.point[: rates.estimated], *_START_RATES)))
         return AbbottResponse(self.link, angles, rates, self.model.data.floors[self._order])

@@ -87,7 +87,10 @@ class MixedModel(SearchedMixed):
         """Return each group's conditional mode, with its conditional sd as the `error`."""
         errors = {
             grouping.name: pd.DataFrame(
-                effect_errors(self.maximum, self.groupings, place), grouping.labels, grouping.names
+                effect_errors(self.maximum, self.groupings, place)
+                * self._roots[grouping.name].any(axis=1),
+                grouping.labels,
+                grouping.names,
             )
             for place, grouping in enumerate(self.groupings)
         }
@@ -139,7 +142,7 @@ class MixedModel(SearchedMixed):
         notes = [*self.plain.notes(self._natural), *self.approximation_doubts]
         if not self._is_plain:
             notes += self._random_term_notes()
-        if count := int(np.sum(~self.plain.kept & np.isfinite(self.plain.sample.offset))):
+        if count := int(np.sum(~self.plain.kept & self._is_dosed)):
             extent = f"The fit sets aside {counted(count, 'row')} fitted at 0 or 1."
             notes.append(self.separation_note(extent))
         return notes
@@ -174,11 +177,12 @@ class MixedModel(SearchedMixed):
 
     def _between_few_groups(self) -> list[str]:
         """Return the terms that are constant within the groups of a grouping that has few."""
-        few = [grouping.codes for grouping in self.groupings if len(grouping.labels) < MANY_GROUPS]
+        few = [g.codes for g in self._dosed_groupings if len(g.labels) < MANY_GROUPS]
+        design = self.rows.design[self._is_dosed]
         return [
             term.name
             for term in self.rows.terms
-            if any(not varies_within(self.rows.design[:, term.columns].T, codes) for codes in few)
+            if any(not varies_within(design[:, term.columns].T, codes) for codes in few)
         ]
 
     @property
@@ -246,7 +250,7 @@ class MixedModel(SearchedMixed):
         return model.plain.plot_term(model.fits, covariates, ax)
 
     def plot_calibration(self, ax: "Axes | None") -> "Axes":
-        p = self.predicted().p[:, self._order]
+        p = self.predicted().p[:, self._order].round(12)  # Equal rows must fall in one bin.
         ax = self.plain.plot_calibration(self.fits, p, ax)
         ax.set_xlabel("fitted probability for a new group")
         return ax
@@ -343,12 +347,16 @@ class MixedModel(SearchedMixed):
         added = self.parameters - smaller.parameters
         smaller_space = ColumnSpace(smaller.given_rows.design)
         added_columns = np.array(
-            [column for column in self.given_rows.design.T if not smaller_space.has_column(column)]
+            [
+                column[self._order][self._is_dosed]
+                for column in self.given_rows.design.T
+                if not smaller_space.has_column(column)
+            ]
         )
         # The number of groups in each grouping that the added columns are constant within.
         group_counts = [
             len(grouping.labels)
-            for grouping in self.data.groupings
+            for grouping in self._dosed_groupings
             if len(added_columns) and not varies_within(added_columns, grouping.codes)
         ]
         gain = 2 * (smaller.maximum.loss - self.maximum.loss)

@@ -135,9 +135,12 @@ class DoseProfile:
         A working likelihood's is scaled by the ratio of the robust error to its own.
         """
         fit, curve = self._fit, self._curve
-        if not fit.model.why_no_profile():
-            return float(t_critical(fit.covariance.df, curve.level))
         gap = self._target.gaps(fit, curve.predictor(np.array([dose]))(fit))
+        if not fit.model.why_no_profile():
+            # A dose that rests on a few groups' differences has fewer df than the model.
+            return float(
+                t_critical(np.fmin(fit.covariance.wald(gap).df[0], fit.covariance.df), curve.level)
+            )
         working_error = np.linalg.norm(gap.gradient @ fit.model.inverse_information_root)
         return float(self._target.band(np.array([dose])).half_width[0] / working_error)
 

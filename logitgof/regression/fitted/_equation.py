@@ -86,7 +86,8 @@ def _comments(pooled_fit: PooledFit, formula: str | None, legend: Mapping[str, s
     if len(sample.labels) > 2:
         notes.append(f"p holds the probabilities of {listed(sample.labels, len(sample.labels))}.")
     if sample.groups is not None and not pooled_fit.model.curves().is_relative:
-        notes.append("This is a typical group: add a group's own random effects to eta.")
+        how = "subtract {} from each eta" if len(sample.labels) > 2 else "add {} to eta"
+        notes.append("This is a typical group: " + how.format("a group's own random effects") + ".")
     return [f"# {line}" for note in notes for line in textwrap.wrap(str(note), _COMMENT_WIDTH)]
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 # More groups than this have no room for their labels.
 _MOST_LABELLED = 60
+_KEYS = ["group", "term", "level"]
 _MEANING = Note(
     "Each estimate is a group's conditional mode, which is drawn towards 0. Its interval takes the "
     "fixed terms and the variances as known.",
@@ -24,13 +25,12 @@ _MEANING = Note(
 def group_effects(pooled_fit: PooledFit, level: float) -> pd.DataFrame:
     z = special.ndtri((1 + check_level(level, "level")) / 2)
     copies = [fit.model.member("group_effects")() for fit in pooled_fit.fits]
-    modes = np.array([copy.estimate for copy in copies])
-    variance = np.mean([copy.error**2 for copy in copies], axis=0)
-    if len(copies) > 1:  # Rubin's rule.
-        variance += (1 + 1 / len(copies)) * modes.var(axis=0, ddof=1)
-    estimate, margin = modes.mean(axis=0), z * np.sqrt(variance)
-    table = copies[0].drop(columns="error")
-    table = table.assign(estimate=estimate, low=estimate - margin, high=estimate + margin)
+    # The copies may differ in their groups, so each is pooled over those that have it.
+    by_group = pd.concat(copies).eval("variance = error ** 2").groupby(_KEYS, sort=False)
+    between = by_group.estimate.var().fillna(0) * (1 + 1 / by_group.size())  # Rubin's rule.
+    estimate, margin = by_group.estimate.mean(), z * np.sqrt(by_group.variance.mean() + between)
+    columns = {"estimate": estimate, "low": estimate - margin, "high": estimate + margin}
+    table = pd.DataFrame(columns).reset_index()
     return noted(table, pooled_fit.notes(_MEANING))
 
 

@@ -147,6 +147,8 @@ def _section_of_bands(question: Question, variable: Variable) -> _Section | None
         if names.intersection(columns)
     }
     numbers = variable.numbers
+    if np.isinf(fits[0].model.sample.offset).any():  # A control group borrows a dose's terms.
+        return None
     if (
         not terms
         or factors != {f for term in terms for f in term.factors}

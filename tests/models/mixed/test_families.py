@@ -10,7 +10,14 @@ import pytest
 from pytest import approx
 from scipy import optimize, special, stats
 
-from logitgof import InfeasibleTestError, InputError, LikelihoodRatioTest, fit, goodness_of_fit
+from logitgof import (
+    InfeasibleTestError,
+    InputError,
+    LikelihoodRatioTest,
+    drop1,
+    fit,
+    goodness_of_fit,
+)
 from tests.support import public, reference
 
 CLMM = reference("clmm.json")
@@ -176,6 +183,33 @@ def test_a_random_slope_in_log_dose_keeps_the_controls_and_is_stored():
     predicted = pickle.loads(pickle.dumps(model)).predict(new)
     assert predicted.tolist() == approx(model.predict(new).tolist())
     assert predicted[0] == approx(model.background)
+
+
+def test_controls_under_a_known_background_change_no_limit():
+    data, formula = public("drc::selenium"), "dead / total ~ log(conc) + (1 | type)"
+    whole, dosed = (fit(formula, d, background=0.025) for d in (data, data.query("conc > 0")))
+    walds = [model.effective_dose()[["low", "high"]].to_numpy() for model in (whole, dosed)]
+    assert walds[0] == approx(walds[1], rel=1e-3)
+    # Four groups call for t, in a profile too.
+    profiled = whole.effective_dose(risk="extra")
+    assert np.ptp(profiled[["low", "high"]].to_numpy()) > np.ptp(walds[0])
+    assert whole.table().to_frame().estimate.notna().all()
+
+
+def test_a_term_that_is_far_from_zero_is_rejected_by_its_profile_and_by_drop1():
+    data = assays().assign(dose=lambda d: 1e4 * d.dose)
+    model = fit("dead / n ~ log(dose) + (1 | g)", data, background=True)
+    assert (model.coefficients(method="profile").pvalue < 1e-3).all()
+    with_lapse = fit("dead / n ~ log(dose) + (1 | g)", data, background=True, lapse=True)
+    assert drop1(with_lapse).pvalue.item() < 1e-9
+
+
+def test_imputed_groups_are_pooled_by_their_labels():
+    data = ratings()
+    copies = [data, data.assign(g=data.g.replace(0, 99))]
+    pooled = fit("y ~ x + (1 | g)", copies, family="ordinal").group_effects().set_index("level")
+    single = fit("y ~ x + (1 | g)", data, family="ordinal").group_effects().set_index("level")
+    assert pooled.low[single.index].tolist() == approx(single.low.tolist(), abs=1e-4)
 
 
 def test_what_cannot_be_fitted_says_what_can():

@@ -47,7 +47,7 @@ def read_rows(
     frame.check_identifiers(bool((trials == 1).all()))
     if frequencies is None:
         frame.notes += _loss_notes(frame, successes, trials)
-    if "controls" not in takes and not (frame.terms.random or frame.terms.strata):
+    if "controls" not in takes and not frame.terms.strata:
         _check_controls(frame, successes, trials)
     design = frame.design()
     offset = frame.extra("offset")

@@ -158,7 +158,13 @@ class CategoricalGlm:
 
     def fit_near(self, y: Array, p: Array, tolerance: float) -> "CategoryFits":
         """Fit one table, from the parameters nearest to the probabilities `p`."""
-        return self.fit(y, self.start_near(y, p), tolerance)
+        fits = self.fit(y, self.start_near(y, p), tolerance)
+        if fits.maximum.is_reached[0]:
+            return fits
+        # On a few rows, scoring can circle a maximum that Newton's own steps reach.
+        with np.errstate(all="ignore"):
+            nearer = newton(self.objective(y, is_observed=True), fits.maximum.point, tolerance)
+        return self.fit(y, nearer.point, tolerance)
 
     def start_near(self, y: Array, p: Array) -> Array:
         """Return the parameters whose predictors are nearest to those of `p`, by least squares."""

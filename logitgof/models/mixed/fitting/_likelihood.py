@@ -43,7 +43,8 @@ _DIFFERENCE_STEP, _LEAST_START = 1e-4, 0.5
 # a profile's steps along them finite.
 _FLAT, _RIDGE = 1e-7, 1e-3
 # Another mode is sought from rates and slopes so much larger. Between two plateaus, a profile that
-# drives an sd past this has reached a step, whose integral is too rough to reject anything.
+# steepens the curve so many times, and drives an sd past that, has reached a step. Its integral is
+# then too rough to reject anything.
 _HIGHER_ANGLE, _STEEPER, _SD_OF_A_STEP = 0.15, 2, 10
 # Units of work in a search: in all, for each row, and for each of a row's points of quadrature.
 _PER_SEARCH, _PER_ROW, _PER_POINT = 1e6, 500, 20
@@ -289,6 +290,15 @@ class MaximumLikelihood:
         is_curved = values > _FLAT * values.max(initial=0)
         return np.asarray(self.scale @ vectors[:, is_curved] / np.sqrt(values[is_curved]))
 
+    def _is_a_step(self, point: Array) -> bool:
+        """Whether a curve between two plateaus has grown far steeper, in β and in Λ alike."""
+        if self.model.response.is_concave:
+            return False
+        _, beta, theta = self.model.split(point)
+        basis = self.model.basis[np.isfinite(self.model.offset)]
+        is_steep = np.std(basis @ beta) > _SD_OF_A_STEP * max(np.std(basis @ self.beta), 0.1)
+        return bool(is_steep and np.abs(theta).max(initial=0) > _SD_OF_A_STEP)
+
     def likelihood(self, y: Array, to_solution: Array) -> Likelihood:
         """Return the likelihood of the outcomes `y`, in the units of `scale`, with this curvature.
 
@@ -311,8 +321,7 @@ class MaximumLikelihood:
             fixed, theta = np.split(start, [len(start) - len(self.theta)])
             theta = np.where(np.abs(theta) < _LEAST_START, _LEAST_START, theta)
             best, loss = quasi_newton(objective_at, np.append(fixed, theta), free)
-            is_step = np.abs(model.split(scale @ best)[2]).max(initial=0) > _SD_OF_A_STEP
-            return best, min(loss, self.loss) if is_step and not model.response.is_concave else loss
+            return best, min(loss, self.loss) if self._is_a_step(scale @ best) else loss
 
         def in_solution(point: Array) -> Linearised:
             if point.ndim > 1:
