@@ -17,8 +17,10 @@ def draws_of(report, count):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_scores_on_tables_from_the_model_have_the_mean_of_their_df(name):
+def test_scores_on_tables_from_the_model_have_the_mean_of_their_df(name, monkeypatch):
     """Scores that are a fifth too large would give 1.44. A clustered verdict errs low by design."""
+    # A mixed model's scale comes from its replicates, which must not stop at a noisy 99.
+    monkeypatch.setattr("logitgof.models.mixed._scores._ENOUGH_HITS", 200)
     analysis, blocks = draws_of(report_on(name), 120)
     scores = [np.broadcast_arrays(*analysis.analyser(fits).evidence.scores) for fits in blocks]
     statistic, df = (np.hstack(part).sum(axis=1) for part in zip(*scores, strict=True))

@@ -418,7 +418,7 @@ def test_one_failed_prediction_is_named():
         ),
         (lambda: fit("y ~ z + (1 | id)", DATA, weights="w"), "count rows", "sampling_weights"),
         (lambda: report_on("mixed").dispersion, "summary", "to_statsmodels"),
-        (lambda: fit("y / n ~ log(x - 1) + (1 | k)", doses()), "log1p", "background"),
+        (lambda: fit("y / n ~ log(x - 1) + (1 | k)", doses()), "background=True", "cluster"),
         (
             lambda: fit("y / n ~ x", doses(), offset=doses().z / 9).effective_dose(),
             r"offset\(column\)",

@@ -95,8 +95,8 @@ def test_rounded_risks_have_the_slope_of_those_that_are_not_set_aside():
         ),
         (lambda m: report_on("binomial").brier_score, r"performance\(\)", "summary"),
         (
-            lambda m: fit("k / 20 ~ log(dose) + (1 | g)", COMPOUNDS, background=True),
-            "background=",
+            lambda m: fit("k / 20 ~ log(dose) + (1 | g)", COMPOUNDS, background=True, cluster="g"),
+            "keep one",
             "inf",
         ),
         (

@@ -206,7 +206,7 @@ def test_those_who_do_not_know_to_ask_are_told():
         "survey",
     )
     for call in (
-        lambda: goodness_of_fit("grade ~ x + (1 | id)", DATA, family="ordinal"),
+        lambda: goodness_of_fit("grade ~ x + (1 | id)", DATA, family="multinomial"),
         lambda: StukelTest.from_formula("y ~ x", DATA, cluster="id"),
     ):
         with pytest.raises(InputError, match="cluster="):

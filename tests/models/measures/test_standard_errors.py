@@ -60,7 +60,7 @@ FROM_THE_LIKELIHOOD = ["intercept", "slope"]
 
 
 @pytest.mark.parametrize("name", TABLES)
-def test_each_error_is_the_jackknifes(name):
+def test_each_error_is_the_jackknifes(name, without_bootstrap):
     rows_in_a_unit, table_of = TABLES[name]
     rows = predictions(rows_in_a_unit)
     left_out = pd.DataFrame(table_of(rows[rows.unit != unit]).estimate for unit in range(UNITS))

@@ -212,6 +212,14 @@ def test_imputed_groups_are_pooled_by_their_labels():
     assert pooled.low[single.index].tolist() == approx(single.low.tolist(), abs=1e-4)
 
 
+def test_the_plain_start_converges_where_scoring_circles():
+    rows = [2168, 2608, 2886, 2781, 2757, 3116, 2327, 3374, 3178, 2473, 2565, 2207, 2401]
+    rows += [3486, 2504, 3087, 3403, 3448, 2943, 3124, 2188, 2449, 2793, 2755, 2808, 2888]
+    pupils = public("mlmRev::Chem97").set_index("rownames").loc[rows]
+    model = fit("score ~ gcsecnt + gender", pupils, family="ordinal", link="cloglog")
+    assert model.aic == approx(98.18, abs=0.005)  # That of R's clm.
+
+
 def test_what_cannot_be_fitted_says_what_can():
     data = ratings()
     with pytest.raises(InputError, match="cluster="):
