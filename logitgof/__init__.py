@@ -18,6 +18,7 @@ from logitgof.permutation import KruskalWallisTest, PermutationTest
 from logitgof.regression import (
     BenchmarkDose,
     BrantTest,
+    Classification,
     DependenceTest,
     DevianceTest,
     EffectTable,
@@ -53,6 +54,7 @@ __all__ = [
     "BartlettCoefficients",
     "BenchmarkDose",
     "BrantTest",
+    "Classification",
     "DependenceTest",
     "DevianceTest",
     "DiscriminantDistribution",

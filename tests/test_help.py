@@ -24,6 +24,7 @@ RETURNED = {
     "Summary",
     "Refinement",
     "EffectTable",
+    "Classification",
     "FittedModel",
     "Validation",
     "BenchmarkDose",

@@ -58,5 +58,9 @@ class UnavailableError(InputError, InfeasibleTestError, AttributeError):
     """A model has no such test or member. As an AttributeError it lets ``hasattr`` answer."""
 
 
+class OnlyClassesError(InputError):
+    """Predictions are all 0 or 1, as a classifier's or a diagnostic test's results are."""
+
+
 class TooFewClustersError(InputError, InfeasibleTestError):
     """The labels may be the wrong column, or the clusters really too few."""

@@ -21,6 +21,7 @@ from logitgof.core import (
 )
 from logitgof.dependence import IndependentRows, RowResiduals
 from logitgof.inference import (
+    Coefficients,
     Contributions,
     Covariance,
     Curves,
@@ -230,6 +231,11 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
         if self.sample.sampling:
             return "With clusters or sampling weights there is no likelihood."
         return None
+
+    def named_coefficients(self, to_columns: Array) -> Coefficients:
+        """Name the coefficients, given the (predictors, columns, parameters) map to them."""
+        names = self.rows.names
+        return Coefficients(pd.Index(names), to_columns[0], np.arange(len(names)))
 
     def penalised_likelihood(self) -> Likelihood:
         if self.has_true_likelihood and (likelihood := self.firth_likelihood()):

@@ -124,6 +124,9 @@ class Predicted(NamedTuple):
         set_has_outcome = [np.bincount(sets, counts)[sets] > 0 for counts in self.counts]
         return np.asarray(np.all(set_has_outcome, axis=0))
 
+    def is_at_or_above(self, risk: float) -> Array:
+        return np.asarray(self.p[1] >= risk * (1 - _ROUNDING))
+
     def at_or_above(self, risks: Array) -> Array:
         """Return the non-events and the events at or above each risk, as shares of all."""
         order = np.argsort(-self.p[1])

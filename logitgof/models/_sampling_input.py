@@ -19,13 +19,19 @@ from logitgof.core import (
 )
 from logitgof.dependence import Blocks
 from logitgof.inputs.frames import first_rows, numeric_column, patterns, to_labels
-from logitgof.inputs.sources import Rows, named_columns, origin_of
+from logitgof.inputs.sources import Rows, Source, named_columns, origin_of
 from logitgof.models._calls import Request
 from logitgof.models._sampling import Sampling
 
 # A sandwich statistic cannot exceed the number of clusters, and chi-square's 5% point is 3.84.
 _FEWEST_CLUSTERS = 5
-_NOUNS = {"cluster": "cluster", "groups": "group", "sampling_strata": "stratum"}
+_NOUNS = {
+    "cluster": "cluster",
+    "groups": "group",
+    "sampling_strata": "stratum",
+    "folds": "centre",
+    "by": "centre",
+}
 
 
 def read_sampling(
@@ -135,6 +141,19 @@ def read_labels(
     if not columns:
         raise InputError(f"{argument} is empty. Give a column's name, or a label for each row.")
     return columns
+
+
+def read_centres(
+    source: Source, positions: Array, given: Any, argument: str
+) -> tuple[str, Array, list[Any]]:
+    """Return the name of some labels, the code of each row at these `positions`, and the labels."""
+    index = pd.RangeIndex(source.length) if source.index is None else source.index
+    rows = Rows(np.zeros((len(positions), 0)), (), index[positions], source, positions)
+    (name, values), *others = read_labels(rows, given, argument).items()
+    if others:
+        raise InputError(f"{argument} takes one column of labels. Join several into one first.")
+    labels = to_labels(values).cat.remove_unused_categories()
+    return name, labels.cat.codes.to_numpy(), labels.cat.categories.tolist()
 
 
 def read_weights(rows: Rows, weights: Any) -> Array:

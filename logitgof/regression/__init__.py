@@ -20,12 +20,14 @@ from logitgof.regression.hypotheses import (
     rejection_rates,
 )
 from logitgof.regression.paper import EffectTable
+from logitgof.regression.performance import Classification
 from logitgof.regression.report import GoodnessOfFit, Refinement
 from logitgof.regression.validation import Validation
 
 __all__ = [
     "BenchmarkDose",
     "BrantTest",
+    "Classification",
     "DependenceTest",
     "DevianceTest",
     "EffectTable",

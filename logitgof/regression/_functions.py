@@ -151,9 +151,11 @@ def fit(
     ----------
     model_result, data
         As in `goodness_of_fit`.
-    penalty : {"firth"}, optional
+    penalty : {"firth", "ridge"}, optional
         Firth's penalty keeps the estimates finite under separation, and lessens their bias on
-        sparse data. It needs two outcomes, independent rows and the logit link.
+        sparse data. It needs two outcomes, independent rows and the logit link. Ridge shrinks the
+        slopes, so that a model with many terms predicts better. It needs independent rows, and
+        gives no p-values.
     **options
         As in `goodness_of_fit`.
 

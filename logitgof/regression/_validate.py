@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from logitgof.core import (
     Seed,
     Simulation,
@@ -37,7 +39,7 @@ def validate(
     data: Any = None,
     *,
     method: str = "cv",
-    folds: int | None = None,
+    folds: Any = None,
     n_resamples: int | None = None,
     rng: Seed = 0,
     n_jobs: int | None = None,
@@ -56,8 +58,9 @@ def validate(
     method : {"cv", "bootstrap"}
         Stratified cross-validation; or Harrell's bootstrap of the optimism, as in R's
         ``rms::validate``.
-    folds : int, optional
-        By default 10; or fewer, if fewer clusters or blocks hold the rarer outcome.
+    folds : int, str or array, optional
+        Their number: by default 10, or one for each of fewer clusters. A column's name, or a label
+        for each row, leaves out each centre in turn.
     n_resamples : int, optional
         How often the folds are drawn: by default up to ten times, by the work of a fit. For the
         bootstrap it counts the resamples: by default 200, or 50 of a search.
@@ -67,7 +70,7 @@ def validate(
     progress : bool, optional
         By default a bar shows on long runs in a terminal or notebook.
     **options
-        As in `fit`.
+        As in `fit`. A refinement takes only ``penalty=``.
 
     Returns
     -------
@@ -81,32 +84,44 @@ def validate(
     [0.84, 0.83]
     """
     is_cv = check_choice(method, ["cv", "bootstrap"], "method") == "cv"
-    if folds is not None and check_whole(folds, "folds", 2) != USUAL_FOLDS and not is_cv:
+    has_centres = isinstance(folds, str) or np.ndim(folds) > 0
+    if has_centres:
+        refuse_keywords("Leaving out each centre", {"n_resamples": n_resamples})
+    is_chosen = has_centres or (folds is not None and check_whole(folds, "folds", 2) != USUAL_FOLDS)
+    if is_chosen and not is_cv:
         refuse_keywords("The bootstrap", {"folds": folds})
     if isinstance(model_result, Refinement):
+        final = model_result._model_copies.with_penalty(options.pop("penalty", None))
         refuse_keywords("validate of a refinement", {"data": data, **options})
         stages = model_result._stages
-        final = model_result._model_copies
         validator = Validator(final._replace(models=stages[0].models), final, model_result._search)
         notes = [] if is_cv else [_GLOOMY]
         methods = model_result._methods()
+        if penalty := final.penalty:
+            methods.add(f"It was then fitted by {penalty.words} {methods.cite(penalty.source)}.")
     else:
         stages = []
         final = read_call("validate", model_result, data, **options)
         validator = Validator(final, final, None)
         notes = [_UNREPEATED] if validator.models[0].rows.source.is_chosen else []
         methods = MethodsText().add_model(final)
-    folds = folds or validator.splitter.default_folds()
-    count = validator.default_resamples(method, folds) if n_resamples is None else n_resamples
-    simulation = Simulation.checked(count, rng, n_jobs, progress)
-    if is_cv:
-        results = list(validator.cross_validated(folds, simulation))
-        how = f"{folds}-fold cross-validation"
-        if count > 1:
-            how += f", drawn {count} times"
+    if has_centres:
+        centres = validator.splitter.by_centre(validator.models[0], folds)
+        results = [validator.across_centres(centres, Simulation.checked(1, rng, n_jobs, progress))]
+        how = (
+            f"cross-validation that left out each of the {len(centres.labels)} centres of "
+            f"{centres.name}"
+        )
     else:
-        results = list(validator.bootstrapped(simulation))
-        how = f"Harrell's bootstrap, with {counted(count, 'resample')}"
+        folds = folds or validator.splitter.default_folds()
+        count = validator.default_resamples(method, folds) if n_resamples is None else n_resamples
+        simulation = Simulation.checked(count, rng, n_jobs, progress)
+        if is_cv:
+            results = list(validator.cross_validated(folds, simulation))
+            how = f"{folds}-fold cross-validation" + (f", drawn {count} times" if count > 1 else "")
+        else:
+            results = list(validator.bootstrapped(simulation))
+            how = f"Harrell's bootstrap, with {counted(count, 'resample')}"
     if stages:
         how += ", repeating the search in each part"
     source = methods.cite("Stone 1974" if is_cv else "Harrell, Lee and Mark 1996")

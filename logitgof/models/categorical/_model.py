@@ -141,6 +141,9 @@ class CategoricalModel(FamilyModel):
     def _coefficients(self, to_columns: Array) -> Coefficients:
         """Name the coefficients, given the (predictors, `_columns`, parameters) map to them."""
 
+    def named_coefficients(self, to_columns: Array) -> Coefficients:
+        return self._coefficients(to_columns[:, self._columns])
+
     def _margins(self, gradient: Array) -> Array | None:
         """Return the margins for `Solution.separated`, from the gradient at the fit's own rows."""
         return None

@@ -1,6 +1,6 @@
 """Measures of any model's predictions, with their errors and limits. Private."""
 
-from logitgof.models.measures._limits import limits_of, measure_with_limits
+from logitgof.models.measures._limits import limits_of, measure_with_limits, units_with
 from logitgof.models.measures._measures import (
     Measurement,
     measurement,
@@ -17,4 +17,5 @@ __all__ = [
     "measures_of",
     "quick_measures",
     "tenths",
+    "units_with",
 ]

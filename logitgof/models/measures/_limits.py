@@ -51,7 +51,7 @@ def _limits_of_a_count(rows: Predicted, level: float) -> Array:
     """Return Clopper and Pearson's limits for the share of events, over the expected share."""
     weights = rows.weighted
     expected = weights.sum(axis=0) @ rows.p[1] / weights.sum()
-    trials = _units_with(rows, rows.counts.sum(axis=0))
+    trials = units_with(rows, rows.counts.sum(axis=0))
     events = trials * weights[1].sum() / weights.sum()
     return np.divide(
         clopper_pearson(np.asarray(events), np.asarray(trials), level), float(expected)
@@ -61,8 +61,8 @@ def _limits_of_a_count(rows: Predicted, level: float) -> Array:
 def _limits_of_an_area(wald: Wald, rows: Predicted, level: float) -> Array:
     """Return limits from the area's log-odds. An outcome that is rare gives the variance its df."""
     commonest = rows.counts[np.argmax(rows.counts.sum(axis=1))]
-    m = _units_with(rows, commonest)
-    n = _units_with(rows, rows.counts.sum(axis=0) - commonest)
+    m = units_with(rows, commonest)
+    n = units_with(rows, rows.counts.sum(axis=0) - commonest)
     area, df = wald.values[0], wald.df[0]
     if min(area, 1 - area) < _PERFECT:
         low = _below_a_perfect_area(m, n, wald.critical(level)[0], rows.is_relative)
@@ -89,7 +89,7 @@ def _below_a_perfect_area(m: float, n: float, critical: float, is_within_sets: b
     return float(optimize.brentq(excess, 0, 1)) if math.isfinite(critical) else math.nan
 
 
-def _units_with(rows: Predicted, counts: Array) -> float:
+def units_with(rows: Predicted, counts: Array) -> float:
     """Count the outcomes, or the clusters that have any."""
     clusters = rows.sampling.clusters if rows.sampling else None
     units = rows.groups if clusters is None else clusters

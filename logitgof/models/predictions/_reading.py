@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from logitgof.core import Array, InputError, NotNumbersError, counted, listed, quoted
+from logitgof.core import (
+    Array,
+    InputError,
+    NotNumbersError,
+    OnlyClassesError,
+    counted,
+    listed,
+    quoted,
+)
 from logitgof.inputs.frames import (
     aligned,
     as_series,
@@ -222,7 +230,9 @@ def _check_probabilities(table: pd.DataFrame, response: pd.Series) -> None:
         if _are_probabilities(response) and response.nunique() > 2:
             raise InputError(_SWAPPED)
         if values.max() <= 2:
-            raise InputError(f"probabilities holds only {listed(np.unique(values))}. {_HARD}")
+            is_a_test = values.shape[1] == 1 and np.isin(values, (0, 1)).all()
+            error = OnlyClassesError if is_a_test else InputError
+            raise error(f"probabilities holds only {listed(np.unique(values))}. {_HARD}")
     check_probabilities(table)
 
 

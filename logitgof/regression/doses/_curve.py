@@ -58,6 +58,7 @@ class DoseCurve:
     def __init__(
         self, pooled_fit: PooledFit, dose: str | None, at: Mapping[str, Any], level: float
     ) -> None:
+        pooled_fit.model_copies.refuse_ridge("a dose needs")
         self.pooled_fit = pooled_fit
         self.at = at
         self.level = level

@@ -14,6 +14,7 @@ from logitgof.regression.estimates._intervals import (
     with_notes,
 )
 from logitgof.regression.estimates._recovered import Means
+from logitgof.regression.estimates._ridge import why_no_ridge
 from logitgof.regression.estimates._variables import (
     Groups,
     Variable,
@@ -43,5 +44,6 @@ __all__ = [
     "model_variables",
     "notes_on_limits",
     "variable_named",
+    "why_no_ridge",
     "with_notes",
 ]

@@ -38,7 +38,8 @@ from logitgof.inputs.sources import Rows
 from logitgof.models import Likelihood, Regression
 from logitgof.regression.estimates._few import InformingOutcomes
 from logitgof.regression.estimates._profiler import Profiler
-from logitgof.regression.reading import ModelCopies, with_formula
+from logitgof.regression.estimates._ridge import Ridge
+from logitgof.regression.reading import FIRTH, RIDGE, ModelCopies, Penalty, with_formula
 from logitgof.verdict import missing_code, missing_code_note
 
 TERMS_WERE_CHOSEN = caution(
@@ -55,12 +56,18 @@ class Fit:
     """A model's `solution` with its `covariance`: its own, or those under a `penalty`."""
 
     model: Regression
-    penalty: str | None = None
+    penalty: Penalty | None = None
+
+    @cached_property
+    def ridge(self) -> Ridge | None:
+        return Ridge(self.model) if self.penalty == RIDGE else None
 
     @cached_property
     def solution(self) -> Solution:
         if not self.penalty:
             return self.model.solution
+        if self.ridge:
+            return self.ridge.solution
         point = self.profiler.point
         space = ColumnSpace(self.model.rows.design)
         identity = np.eye(len(point))
@@ -81,9 +88,11 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Covariance:
-        """The model's own; or under a penalty the inverse of the plain information there."""
+        """The model's own; or under Firth's penalty the inverse of the plain information there."""
         if not self.penalty:
             return self.model.covariance
+        if self.ridge:
+            return self.ridge.covariance
         information = self.model.likelihood().at(self.solution.point[None]).information[0]
         return Covariance(split_information(information, False)[0])
 
@@ -97,6 +106,8 @@ class Fit:
         """Akaike's criterion, from the plain likelihood at the estimates, whatever gave them."""
         if not self.penalty:
             return self.model.aic
+        if self.ridge:
+            return self.ridge.aic
         counts = self.model.sample.weighted_counts
         penalised_p = self.probabilities()
         plain_p = Fit(self.model).probabilities()
@@ -106,6 +117,11 @@ class Fit:
 
     def notes(self) -> list[str]:
         """Return those of the model's notes that bear on its estimates."""
+        if self.ridge:  # What the plain fit says, as of separation, does not hold for this one.
+            of_the_data = (
+                note for note in self.model.data.notes if topic_of(note) is not Topic.TESTS
+            )
+            return [*self.ridge.notes(), *of_the_data, *self._cautions_on_the_terms()]
         skipped = {Topic.TESTS, Topic.SEPARATION} if self.penalty else {Topic.TESTS}
         notes = [note for note in self.model.notes_and_caveat() if topic_of(note) not in skipped]
         if sampling := self.model.sample.sampling:
@@ -117,10 +133,12 @@ class Fit:
                     f"intervals and p-values are too small. {self.model.remedy_for_dispersion}."
                 )
             )
-        notes += _missing_code_notes(self.model)
+        return [*notes, *self._cautions_on_the_terms()]
+
+    def _cautions_on_the_terms(self) -> Iterator[str]:
+        yield from _missing_code_notes(self.model)
         if self.model.rows.source.is_chosen:
-            notes.append(TERMS_WERE_CHOSEN)
-        return notes
+            yield TERMS_WERE_CHOSEN
 
 
 def fitted_table(rows: Rows, names: Sequence[str]) -> pd.DataFrame:
@@ -222,12 +240,16 @@ class PooledFit:
         return pooled_f_test(copies, df)
 
     def why_no_profile(self) -> str | None:
+        if self.first.ridge:
+            return "A ridge fit has no profile likelihood."
         if len(self.fits) > 1:
             return "Imputed copies have no profile likelihood."
         return self.model.why_no_profile()
 
     @property
     def residual_df(self) -> float:
+        if ridge := self.first.ridge:
+            return self.model.nobs - ridge.effective_slopes - 1
         return self.model.nobs - self.model.parameters
 
     def notes(self, *of_the_table: str) -> list[str]:
@@ -248,7 +270,7 @@ class PooledFit:
             for kind, note in elsewhere.items()
             if kind not in kinds_said
         ]
-        penalty = [_PENALISED] if self.model_copies.penalty else []
+        penalty = [_PENALISED] if self.model_copies.penalty == FIRTH else []
         return [self._basis(), *self.model_copies.remarks, *penalty, *first, *cautions]
 
     def _basis(self) -> str:

@@ -28,6 +28,7 @@ from logitgof.regression.estimates._few import SPARSE_VARIANCE
 from logitgof.regression.estimates._fit import Fit, PooledFit
 from logitgof.regression.estimates._profile import linear_profiles
 from logitgof.regression.estimates._recovered import Means, recovered_intervals
+from logitgof.regression.reading import FIRTH
 
 METHODS = "wald", "profile"
 # The work that a table may spend on profiles that nobody asked for: about ten seconds.
@@ -109,7 +110,10 @@ def intervals(
     wald = pooled_fit.wald_of(estimands.functions)
     with np.errstate(all="ignore"):
         estimates = _wald_intervals(wald, estimands.is_at_limit, level)
-        if check_method(pooled_fit, method) == "wald":
+        method = check_method(pooled_fit, method)
+        if pooled_fit.first.ridge:
+            estimates.roots[:] = np.nan
+        if method == "wald" or pooled_fit.first.ridge:
             return estimates
         is_sparse = _are_sparse(pooled_fit, estimands, wald, method)
         if not is_sparse.any():
@@ -313,7 +317,7 @@ def notes_on_limits(
     notes = [*estimates.notes, *gaps, *pooled_fit.first.covariance.remarks(estimates.wald)]
     if estimates.is_profiled.any():
         notes.append(_profile_note(pooled_fit, estimates.is_profiled, names, estimates.wald))
-    elif pooled_fit.model_copies.penalty and len(pooled_fit.fits) > 1:
+    elif pooled_fit.model_copies.penalty == FIRTH and len(pooled_fit.fits) > 1:
         notes.append(
             Note("The limits are Wald's, as imputed copies have no profile.", Topic.METHOD)
         )

@@ -15,6 +15,7 @@ from logitgof.core import (
 )
 from logitgof.inference import Linearised
 from logitgof.regression.estimates import Estimands, PooledFit, gaps_in, intervals, with_notes
+from logitgof.regression.reading import FIRTH
 
 _ODDS_RATIOS = "estimate, low and high are odds ratios; std_error is that of their logarithm."
 _NOT_ALONE = (
@@ -31,9 +32,10 @@ def coefficient_table(
         check_choice(method, ["wald", "profile", "firth"], "method")
     if method == "firth":
         method = None
+        pooled_fit.model_copies.refuse_ridge("Firth's table has")
         if not pooled_fit.model_copies.penalty:
-            pooled_fit = PooledFit(pooled_fit.model_copies._replace(penalty="firth"))
-    if method is None and pooled_fit.model_copies.penalty and len(pooled_fit.fits) == 1:
+            pooled_fit = PooledFit(pooled_fit.model_copies._replace(penalty=FIRTH))
+    if method is None and pooled_fit.model_copies.penalty == FIRTH and len(pooled_fit.fits) == 1:
         method = "profile"  # However long it takes, as logistf does.
     if odds_ratios and (link := pooled_fit.model.link) != "logit":
         raise InputError(f"Odds ratios need the logit link, and this model has the {link}.")

@@ -247,7 +247,8 @@ class TestedModel(Constructors, HasModel):
             0/1 values, booleans or labels; or counts, with `trials`.
         probabilities : array, Series or DataFrame
             The event's probability, or the columns of ``predict_proba``. Series are matched by
-            index. Three or more columns are for `GoodnessOfFit` and `SpecificationTest`.
+            index. Three or more columns are for `GoodnessOfFit` and `SpecificationTest`. For the
+            0/1 results of a diagnostic test, `GoodnessOfFit` returns a `Classification`.
         trials, event, aggregate
             As in `from_formula`.
         classes : list, optional
@@ -280,9 +281,12 @@ class TestedModel(Constructors, HasModel):
                 raise InputError(f"{synonym}= is another name for {name}=: give one of them.")
             options[name] = value
         event = options.pop("event")
-        return cls(
-            PredictionsCall(outcomes, probabilities, trials, event, aggregate, classes), **options
-        )
+        call = PredictionsCall(outcomes, probabilities, trials, event, aggregate, classes)
+        return cls._of_predictions(call, options)
+
+    @classmethod
+    def _of_predictions(cls, call: PredictionsCall, options: dict[str, Any]) -> Self:
+        return cls(call, **options)
 
     def to_statsmodels(self, dispersion: str | None = None) -> Any:
         """Return the model as a statsmodels fit, for its summary, intervals and predictions.

@@ -9,7 +9,7 @@ from logitgof.core import Topic, counted, topic_of, with_and
 from logitgof.inputs.formulas import IMPUTE
 from logitgof.models import Model, Regression, Sample
 from logitgof.regression.paper._references import REFERENCES
-from logitgof.regression.reading import ModelCopies
+from logitgof.regression.reading import ModelCopies, Penalty
 
 # Each kind of sample's name under the logit link, under another, and its source.
 _MODELS = {
@@ -78,7 +78,7 @@ class MethodsText:
             )
         return self
 
-    def _fitting(self, model: Regression, penalty: str | None) -> str:
+    def _fitting(self, model: Regression, penalty: Penalty | None) -> str:
         sample = model.sample
         with_logit, with_other, source = _MODELS[sample.family]
         name = with_logit if model.link == "logit" else f"{with_other} with the {model.link} link"
@@ -90,7 +90,7 @@ class MethodsText:
         if rates := list(_rates(sample)):
             name += f"{' with' if model.link == 'logit' else ','} {with_and(rates)}"
         if penalty:
-            how = f"Firth's penalised likelihood {self.cite('Firth 1993')}"
+            how = f"{penalty.words} {self.cite(penalty.source)}"
         elif sample.kind == "matched":
             how = "conditional maximum likelihood"
         elif sample.sampling:

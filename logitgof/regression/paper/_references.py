@@ -88,4 +88,9 @@ REFERENCES = {
         "Williams DA (1982). Extra-binomial variation in logistic linear models. Applied "
         "Statistics 31, 144-148."
     ),
+    "Wood 2011": (
+        "Wood SN (2011). Fast stable restricted maximum likelihood and marginal likelihood "
+        "estimation of semiparametric generalized linear models. Journal of the Royal Statistical "
+        "Society B 73, 3-36."
+    ),
 }

@@ -53,6 +53,7 @@ _NNT = Note(
 def subgroup_table(
     question: Question, name: object, by: Any, values: Any, asked_scale: str | None, labels: Any
 ) -> EffectTable:
+    question.pooled_fit.model_copies.refuse_ridge("the test of an interaction needs")
     scale = Scale.of(question, asked_scale)
     treatment = question.variable(name)
     by_names = [by] if isinstance(by, str) else list(dict.fromkeys(by)) if np.iterable(by) else []

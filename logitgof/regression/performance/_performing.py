@@ -19,15 +19,22 @@ from logitgof.core import (
     check_level,
     counted,
     noted,
+    refuse_keywords,
     table_notes,
     topic_of,
 )
-from logitgof.inference import Wald, pooled_wald
-from logitgof.models import Predicted, Regression
+from logitgof.models import Predicted, Regression, read_centres
 from logitgof.models.binomial.plots import plot_roc
-from logitgof.models.measures import Measurement, limits_of, measurement, measures_of
+from logitgof.models.measures import measurement
 from logitgof.regression.estimates import PooledFit
+from logitgof.regression.performance._accuracy import NOT_DEFINED, accuracy_table
 from logitgof.regression.performance._pairing import are_nested, paired
+from logitgof.regression.performance._tables import (
+    NOT_FINITE,
+    table_by_centre,
+    table_of_differences,
+    table_of_measures,
+)
 from logitgof.regression.reading import HasModel, ModelCopies
 
 if TYPE_CHECKING:
@@ -41,10 +48,6 @@ _APPARENT = caution(
     "These figures are apparent: the model was fitted to these very rows, so they flatter it. For "
     "how it will do on new rows, use validate()."
 )
-_NOT_FINITE = (
-    "A figure is NaN if the outcomes or the predictions are all alike, separated or undetermined; "
-    "and the log loss is infinite if an outcome was given a probability of 0."
-)
 # A share of the rows within this of 1 is all of them, but for rounding.
 _SHARE_TOLERANCE = 1e-12
 # By default a decision curve ends at this quantile of the risks, kept within these thresholds.
@@ -57,7 +60,9 @@ _LONGEST_LABEL = 45
 
 
 class PerformanceMethods(HasModel):
-    def performance(self, versus: Any = None, level: float = 0.95) -> pd.DataFrame:
+    def performance(
+        self, versus: Any = None, level: float = 0.95, *, by: Any = None
+    ) -> pd.DataFrame:
         """Return how well the probabilities rank, score and match the outcomes.
 
         On a model's own rows the figures are apparent: `validate` gives honest ones. The errors
@@ -70,6 +75,9 @@ class PerformanceMethods(HasModel):
             then this one's figure less theirs.
         level : float
             That of the intervals.
+        by : str or array, optional
+            Each row's centre: a column of the data or of ``covariates=``, or the labels
+            themselves. The table then has a row for each centre and ``measure``.
 
         Returns
         -------
@@ -87,12 +95,60 @@ class PerformanceMethods(HasModel):
         """
         level = check_level(level, "level")
         copies = predicted_by(self._model_copies)
+        if by is not None:
+            refuse_keywords("performance(by=)", {"versus": versus})
+            return self._by_centre(copies, by, level)
         if versus is None:
-            table, notes = _table_of_measures(copies, level), list[str]()
+            table, notes = table_of_measures(copies, level), list[str]()
         else:
             table, notes = self._compared_with(_model_copies_of(versus), copies, level)
         if not np.isfinite(table.estimate).all():
-            notes.append(_NOT_FINITE)
+            notes.append(NOT_FINITE)
+        return noted(table, self._notes_beside(copies[0], *notes))
+
+    def _by_centre(self, copies: Sequence[Predicted], by: Any, level: float) -> pd.DataFrame:
+        model = self._model_copies.models[0]
+        given = {c.name: c.given for c in model.given_covariates[0] if c.given is not None}
+        rows = model.given_rows
+        if isinstance(by, str) and rows.source.table is None and by in given:
+            by = given[by]
+        name, codes, labels = read_centres(rows.source, copies[0].positions, by, "by")
+        centres = {
+            label: [predicted.take(codes == code) for predicted in copies]
+            for code, label in enumerate(labels)
+        }
+        table, notes = table_by_centre(centres, name, level)
+        return noted(table, self._notes_beside(copies[0], *notes))
+
+    def accuracy(self, threshold: float = 0.5, level: float = 0.95) -> pd.DataFrame:
+        """Return the accuracy of calling positive everyone at or above a risk.
+
+        The intervals are Wilson's and Koopman's, and allow for clusters and weights.
+
+        Parameters
+        ----------
+        threshold : float
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            A row for ``sensitivity``, ``specificity``, ``ppv``, ``npv``,
+            ``positive_likelihood_ratio`` and ``negative_likelihood_ratio``: ``estimate``, ``low``
+            and ``high``.
+
+        Examples
+        --------
+        >>> from logitgof import GoodnessOfFit
+        >>> report = GoodnessOfFit.from_predictions([9, 26, 41], [0.1, 0.5, 0.9], trials=50)
+        >>> report.accuracy(0.3).loc["sensitivity"].round(2).tolist()
+        [0.88, 0.79, 0.94]
+        """
+        copies, threshold = self._risks(), check_level(threshold, "threshold")
+        table = accuracy_table(copies, threshold, check_level(level, "level"))
+        notes = [f"A risk of {threshold:g} or more counts as positive."]
+        if table.estimate.isna().any():
+            notes.append(NOT_DEFINED)
         return noted(table, self._notes_beside(copies[0], *notes))
 
     def _compared_with(
@@ -101,7 +157,7 @@ class PerformanceMethods(HasModel):
         """Return the table of paired differences, and its notes."""
         model, other_model = self._model_copies.models[0], versus.models[0]
         theirs = paired(model, ours, other_model, predicted_by(versus))
-        table = _table_of_differences(ours, theirs, level)
+        table = table_of_differences(ours, theirs, level)
         notes = ["Each estimate is this report's figure less that of versus, paired by row."]
         if isinstance(other_model, Regression):
             notes.append(_APPARENT)
@@ -213,7 +269,7 @@ class PerformanceMethods(HasModel):
         copies = predicted_by(self._model_copies)
         if len(copies[0].p) > 2 or copies[0].is_relative:
             raise UnavailableError(
-                "This curve needs a risk for each row, of two outcomes. For "
+                "This needs a risk for each row, of two outcomes. For "
                 f"{self._model_copies.models[0].noun}, use performance()."
             )
         return copies
@@ -233,42 +289,6 @@ class PerformanceMethods(HasModel):
         notes = [note for note in model.notes_and_caveat() if topic_of(note) is not Topic.TESTS]
         basis = f"Based on {counted(rows.counts.sum(), 'outcome')}{events}."
         return table_notes([basis, *notes], of_the_table)
-
-
-def _table_of_measures(copies: Sequence[Predicted], level: float) -> pd.DataFrame:
-    figures = {}
-    for name in measures_of(copies[0]):
-        with np.errstate(all="ignore"):
-            measures = [measurement(name, rows) for rows in copies]
-            wald = _pooled(measures, copies)
-            limits = limits_of(name, wald, copies[0], level, measures[0].noise)
-        figures[name] = [wald.values[0], wald.errors[0], *limits]
-    return _by_measure(figures, ["estimate", "std_error", "low", "high"])
-
-
-def _table_of_differences(
-    ours: Sequence[Predicted], theirs: Sequence[Predicted], level: float
-) -> pd.DataFrame:
-    figures = {}
-    for name in measures_of(ours[0]):
-        with np.errstate(all="ignore"):
-            differences = [
-                measurement(name, our_rows).minus(measurement(name, their_rows))
-                for our_rows, their_rows in zip(ours, theirs, strict=True)
-            ]
-            wald = _pooled(differences, ours)
-            low, high = wald.limits(level)[:, 0]
-            figures[name] = [wald.values[0], wald.errors[0], low, high, wald.pvalues[0]]
-    return _by_measure(figures, ["estimate", "std_error", "low", "high", "pvalue"])
-
-
-def _pooled(measures: Sequence[Measurement], copies: Sequence[Predicted]) -> Wald:
-    walds = [measure.wald(rows) for measure, rows in zip(measures, copies, strict=True)]
-    return pooled_wald(walds, copies[0].counts.sum())
-
-
-def _by_measure(figures: dict[str, list[float]], columns: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(list(figures.values()), pd.Index(list(figures), name="measure"), columns)
 
 
 def predicted_by(model_copies: ModelCopies) -> list[Predicted]:

@@ -4,8 +4,12 @@ from logitgof.regression.reading._choosing import model_of, refuse_predictions, 
 from logitgof.regression.reading._copies import coded_alike, imputed_variables, verdict_rank
 from logitgof.regression.reading._in_blocks import blocks_for
 from logitgof.regression.reading._model_copies import (
+    FIRTH,
+    PENALTIES,
+    RIDGE,
     HasModel,
     ModelCopies,
+    Penalty,
     read_call,
     read_model,
     read_model_copies,
@@ -13,8 +17,12 @@ from logitgof.regression.reading._model_copies import (
 from logitgof.regression.reading._rewriting import repaired, with_formula, with_new_formula
 
 __all__ = [
+    "FIRTH",
+    "PENALTIES",
+    "RIDGE",
     "HasModel",
     "ModelCopies",
+    "Penalty",
     "blocks_for",
     "coded_alike",
     "imputed_variables",

@@ -16,6 +16,23 @@ from logitgof.regression.reading._copies import check_not_stacked, is_imputed, r
 from logitgof.regression.reading._in_blocks import blocks_for, in_blocks
 
 
+class Penalty(NamedTuple):
+    """What ``penalty=`` names: its `words` in a sentence, and the `source` to cite."""
+
+    name: str
+    words: str
+    source: str
+
+
+FIRTH = Penalty("firth", "Firth's penalised likelihood", "Firth 1993")
+RIDGE = Penalty(
+    "ridge",
+    "ridge-penalised likelihood, with the penalty chosen by marginal likelihood",
+    "Wood 2011",
+)
+PENALTIES = {penalty.name: penalty for penalty in (FIRTH, RIDGE)}
+
+
 class ModelCopies(NamedTuple):
     """A model, or one for each imputed copy; any `penalty`; and `remarks` for every table.
 
@@ -25,19 +42,35 @@ class ModelCopies(NamedTuple):
     """
 
     models: tuple[Model, ...]
-    penalty: str | None = None
+    penalty: Penalty | None = None
     remarks: tuple[str, ...] = ()
     verdict_notes: Callable[[], list[str]] = list
     alike: tuple[pd.DataFrame, ...] = ()
     places: Places | None = None
 
     def unpenalised(self) -> Self:
+        if self.penalty == RIDGE:
+            self.refuse_ridge("tests need")
         if self.penalty:
             raise UnavailableError(
                 "The model has Firth's penalty, but tests need maximum likelihood. Fit it without "
                 "penalty=; or use coefficients(), whose p-values allow for the penalty."
             )
         return self
+
+    def refuse_ridge(self, who_needs: str) -> None:
+        if self.penalty == RIDGE:
+            raise UnavailableError(
+                f"The model has a ridge penalty, but {who_needs} estimates without its bias. Fit "
+                "it "
+                "without penalty=; or use validate() to judge its predictions."
+            )
+
+    def with_penalty(self, name: object) -> Self:
+        if name is None:
+            return self
+        penalty = PENALTIES[check_choice(name, PENALTIES, "penalty")]
+        return self._replace(penalty=penalty, verdict_notes=list)
 
     def regressions(self, lack: str) -> tuple[Regression, ...]:
         return tuple(with_terms(model, lack) for model in self.models)
@@ -108,10 +141,7 @@ def read_model(given: object, request: Request) -> Model:
 def read_call(owner: str, given: object, data: object, **options: Any) -> ModelCopies:
     """Read what a function was given: a formula with its `data` and options, or a fit."""
     if (penalty := options.pop("penalty", None)) is not None:
-        check_choice(penalty, ["firth"], "penalty")
-        return read_call(owner, given, data, **options)._replace(
-            penalty=penalty, verdict_notes=list
-        )
+        return read_call(owner, given, data, **options).with_penalty(penalty)
     requested = {name: options.pop(name) for name in Request._fields if name in options}
     request = Request(**requested, allows_clusters=True)
     if isinstance(given, str):

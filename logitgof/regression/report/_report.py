@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from logitgof.core import (
     InfeasibleTestError,
     InputError,
+    OnlyClassesError,
     Seed,
     Simulation,
     Summary,
@@ -24,7 +25,7 @@ from logitgof.core import (
     reported,
     unsaid,
 )
-from logitgof.models import Regression, Request
+from logitgof.models import PredictionsCall, Regression, Request
 from logitgof.models.measures import measurement
 from logitgof.regression.estimates import PooledFit
 from logitgof.regression.fitted import EstimateMethods, FittedModel
@@ -46,7 +47,7 @@ from logitgof.regression.hypotheses import (
     misfit_series,
 )
 from logitgof.regression.paper import MethodsText
-from logitgof.regression.performance import PerformanceMethods, predicted_by
+from logitgof.regression.performance import Classification, PerformanceMethods, predicted_by
 from logitgof.regression.reading import (
     ModelCopies,
     imputed_variables,
@@ -150,6 +151,14 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
             self._tests_or_reasons = not_pooled | self._tests_or_reasons
             self._tests_or_reasons[_VERDICT] = stage.verdict or NOTHING_LEFT
         self._test_or_reason(_VERDICT)
+
+    @classmethod
+    def _of_predictions(cls, call: PredictionsCall, options: dict[str, Any]) -> Any:
+        try:
+            return cls(call, **options)
+        except OnlyClassesError:
+            design = {name: options[name] for name in Request._fields if name in options}
+            return Classification(call, Request(**design, allows_clusters=True))
 
     @property
     def _model_copies(self) -> ModelCopies:

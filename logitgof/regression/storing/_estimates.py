@@ -46,6 +46,8 @@ class StoredEstimates:
             "high": scaled(estimates + margin),
             "pvalue": 2 * special.ndtr(-np.abs(estimates / normal_errors)),
         }
+        if self._plain["penalty"] == "ridge":
+            columns["pvalue"] = np.nan * errors
         return noted(pd.DataFrame(columns, labels), self.notes)
 
     def _labels(self) -> pd.Index:

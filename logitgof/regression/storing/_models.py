@@ -9,7 +9,7 @@ from logitgof.inputs.plain import LostCodeError, from_plain, to_plain
 from logitgof.inputs.sources import Plain, plain_rows, rows_from
 from logitgof.models import Model, Regression, Request, Sample, Sampling
 from logitgof.regression.estimates import PooledFit
-from logitgof.regression.reading import ModelCopies, coded_alike, model_of
+from logitgof.regression.reading import PENALTIES, ModelCopies, coded_alike, model_of
 
 FORMAT = 6
 MOVED = caution(
@@ -28,7 +28,7 @@ def plain_model(pooled_fit: PooledFit) -> Plain:
     return {
         "format": FORMAT,
         "copies": [plain_sample(fit.model.sample, is_imputed) for fit in pooled_fit.fits],
-        "penalty": pooled_fit.model_copies.penalty,
+        "penalty": penalty.name if (penalty := pooled_fit.model_copies.penalty) else None,
         "remarks": list(map(str, pooled_fit.model_copies.remarks)),
         "verdict": list(map(str, pooled_fit.model_copies.verdict_notes())),
         "estimates": estimates.values,
@@ -40,7 +40,9 @@ def model_from(plain: Plain) -> PooledFit:
     check_format(plain)
     copies = coded_alike(cast(list[Regression], list(map(refitted, plain["copies"]))))
     pooled_fit = PooledFit(
-        ModelCopies(copies, plain["penalty"], tuple(plain["remarks"]), plain["verdict"].copy)
+        ModelCopies(
+            copies, PENALTIES.get(plain["penalty"]), tuple(plain["remarks"]), plain["verdict"].copy
+        )
     )
     if has_moved(pooled_fit.first.solution.limits().values, plain["estimates"], plain["errors"]):
         # The opener's function of the same name was tried, and is another one.

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InfeasibleTestError, InputError
+from logitgof.core import Array, InfeasibleTestError, InputError, TooFewClustersError
 from logitgof.inference import Points
 from logitgof.inputs.sources import Rows, coded_rows
-from logitgof.models import Regression, Request, Sample
+from logitgof.models import Regression, Request, Sample, Sampling
 from logitgof.regression.estimates import Fit
-from logitgof.regression.reading import model_of
+from logitgof.regression.reading import Penalty, model_of
 from logitgof.regression.report import Search, Stage
 from logitgof.regression.validation._splitting import Part, sample_of
 
@@ -36,23 +37,25 @@ class PartFitter(NamedTuple):
     """
 
     samples: Sequence[Sample]
-    penalty: str | None
+    penalty: Penalty | None
     omitted: list[str]
     search: Search | None
     memberships: Sequence[Array] | None
 
     def refitted(self, part: Part) -> Refitted:
         request = Request(covariates=self.omitted, allows_clusters=True)
+        samples, can_search = [sample_of(sample, part) for sample in self.samples], True
         try:
-            models = [
-                cast(Regression, model_of(sample_of(sample, part), request))
-                for sample in self.samples
-            ]
+            try:
+                models = [cast(Regression, model_of(sample, request)) for sample in samples]
+            except TooFewClustersError:  # The estimates need no clusters, though a verdict does.
+                models = [cast(Regression, model_of(_unclustered(s), request)) for s in samples]
+                can_search = False
             initial_p = self._predicted(models, is_refined=False)
         except (InfeasibleTestError, InputError):
             unknown = np.full((len(self.samples), *part.counts.shape), np.nan)
             return Refitted(unknown, unknown)
-        stages = self._repaired_stages(models)
+        stages = self._repaired_stages(models) if can_search else []
         final_models = stages[-1].models if stages else models
         refined_p = self._predicted(final_models, is_refined=True) if stages else initial_p
         refined_p = np.where(np.isnan(refined_p), initial_p, refined_p)
@@ -90,6 +93,11 @@ class PartFitter(NamedTuple):
             offset = np.where(np.isneginf(formula_offset), formula_offset, offset)
         extras = self.memberships[copy] if self.memberships else curves.extras(table, len(offset))
         return Fit(model, self.penalty).probabilities(Points(design, offset, extras))
+
+
+def _unclustered(sample: Sample) -> Sample:
+    weights = sample.sampling.weights if sample.sampling else None
+    return replace(sample, sampling=None if weights is None else Sampling(None, weights))
 
 
 def repairs_in(stages: Iterable[Stage]) -> frozenset[tuple[str, str]]:

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from logitgof.core import Array, TooFewClustersError, counted
+from logitgof.core import Array, InputError, TooFewClustersError, counted, quoted
 from logitgof.inputs.frames import first_rows, patterns
-from logitgof.models import Regression, Sample, Sampling
+from logitgof.models import Regression, Sample, Sampling, read_centres
 from logitgof.models.clustered import cluster_order
 
 USUAL_FOLDS = 10
@@ -33,6 +33,14 @@ class Part(NamedTuple):
     counts: Array
     rows: Array | None = None
     repeats: Array | None = None
+
+
+class Centres(NamedTuple):
+    """The `name` of a column of `labels`, and the training part without each one."""
+
+    name: str
+    labels: list[Any]
+    parts: list[Part]
 
 
 class Splitter:
@@ -59,10 +67,32 @@ class Splitter:
         self._order = _order_by_values(models, None if blocks is None else self.units)
 
     def default_folds(self) -> int:
-        """A few clusters get a fold each, as far as they have the rarer outcome to give."""
-        if self.noun != "cluster":
+        """Under ten clusters get a fold each. Of more, each fold needs the rarer outcome."""
+        if self.noun not in ("cluster", "group"):
             return USUAL_FOLDS
+        if (count := int(self.units.max()) + 1) < USUAL_FOLDS:
+            return count
         return int(np.clip(self._carriers, 2, USUAL_FOLDS))
+
+    def by_centre(self, model: Regression, given: object) -> Centres:
+        """Read ``folds=`` as each row's centre."""
+        rows = model.sample.rows
+        name, codes, labels = read_centres(rows.source, rows.positions, given, "folds")
+        if len(labels) < 2:
+            raise TooFewClustersError(f"{quoted(name)} has one centre, so none can be left out.")
+        if name in rows.variables:
+            raise InputError(
+                f"{quoted(name)} is a term of the model, which so cannot predict a centre that it "
+                "has not seen. Drop the term, or make it a random one."
+            )
+        if self.duplicates is None and (codes[first_rows(self.units)][self.units] != codes).any():
+            raise InputError(
+                f"Some {self.noun} lies in several centres of {quoted(name)}, and so would be in "
+                "both the training and the held-out rows. Use labels that keep each one whole."
+            )
+        training = (codes != code for code in range(len(labels)))
+        parts = [Part(self.counts * kept, np.flatnonzero(kept)) for kept in training]
+        return Centres(name, labels, parts)
 
     @property
     def _carriers(self) -> int:
@@ -89,7 +119,8 @@ class Splitter:
             described = counted(carriers, "outcome") + " of"
         else:
             described = counted(carriers, self.noun) + " with"
-        if carriers >= folds:
+        is_one_each = self.noun != "row" and folds == self.units.max() + 1
+        if carriers >= (2 if is_one_each else folds):
             return
         if carriers > 1:
             remedy = f"Pass folds={carriers} or fewer, or method='bootstrap'."

@@ -12,16 +12,17 @@ import numpy as np
 from logitgof.core import Array, Simulation, progress_bar
 from logitgof.models import Predicted, Regression, Sampling
 from logitgof.models.measures import Measurement, measurement, quick_measures
-from logitgof.regression.estimates import PooledFit
-from logitgof.regression.reading import ModelCopies
+from logitgof.regression.estimates import Fit, PooledFit
+from logitgof.regression.reading import RIDGE, ModelCopies, Penalty
 from logitgof.regression.report import Search
 from logitgof.regression.validation._refitting import PartFitter, Refitted
-from logitgof.regression.validation._splitting import Part, Splitter
+from logitgof.regression.validation._splitting import Centres, Part, Splitter
 
 NAMES = "auc", "brier_score", "log_loss", "slope"
 # The folds are drawn up to ten times, while the fits have so many values of a design in all.
 _MOST_REPEATS = 10
 _MOST_DESIGN_VALUES = 5e6
+_FITS_IN_A_RIDGE = 10
 # In that count, a fit of fewer outcomes is taken to have so many.
 _LEAST_OUTCOMES_COUNTED = 200
 # The bootstrap's default. Each resample of a search repeats the search, so it gets fewer.
@@ -82,7 +83,10 @@ class Validator:
         self.models = initial.regressions(lack)
         self.search = search
         self.splitter = Splitter(self.models)
-        self.is_by_fold = False
+        self.penalty = initial.penalty
+        # Each copy's held-out rows, for the folds of the first draw.
+        self.by_fold: dict[object, list[Predicted]] = {}
+        self.centres: Centres | None = None
         is_relative = self.models[0].curves().is_relative
         self.apparent = [
             fit.model.sample.predicted(fit.probabilities(), is_relative)
@@ -97,7 +101,13 @@ class Validator:
     @cached_property
     def _initial_losses(self) -> list[Measurement]:
         """The initial model's apparent log loss, in each copy."""
-        return [measurement_among("log_loss", model.predicted()) for model in self.models]
+        fits = (Fit(model, self.penalty) for model in self.models)
+        return [
+            measurement_among(
+                "log_loss", rows._replace(p=fit.probabilities()) if self.search else rows
+            )
+            for fit, rows in zip(fits, self.apparent, strict=True)
+        ]
 
     def default_resamples(self, method: str, folds: int) -> int:
         """Return the default number of resamples, or of draws of the folds."""
@@ -113,13 +123,13 @@ class Validator:
             * max(self.splitter.counts.sum(), _LEAST_OUTCOMES_COUNTED)
             * (sample.rows.design.shape[1] + 1)
             * (len(sample.labels) - 1) ** 2
+            * (_FITS_IN_A_RIDGE if self.penalty == RIDGE else 1)
         )
         return int(np.clip(_MOST_DESIGN_VALUES / values_per_draw, 1, _MOST_REPEATS))
 
     def cross_validated(self, folds: int, simulation: Simulation) -> Iterator[list[Scored]]:
         """Yield each copy's result, for each draw of the folds."""
         self.splitter.check(folds)
-        self.is_by_fold = True
         parts = (
             part
             for _ in range(simulation.n_resamples)
@@ -127,14 +137,35 @@ class Validator:
         )
         refits = self._refitted(parts, folds * simulation.n_resamples, simulation)
         while draw := list(islice(refits, folds)):
-            yield [self._across_folds(draw, copy) for copy in range(len(self.models))]
+            yield self._scored(draw, range(1, folds + 1))
 
-    def _across_folds(self, folds: Sequence[tuple[Part, Refitted]], copy: int) -> Scored:
+    def across_centres(self, centres: Centres, simulation: Simulation) -> list[Scored]:
+        """Return each copy's result, with each centre left out in turn."""
+        self.centres = centres
+        refits = self._refitted(iter(centres.parts), len(centres.parts), simulation)
+        return self._scored(list(refits), centres.labels)
+
+    def _scored(
+        self, folds: Sequence[tuple[Part, Refitted]], labels: Sequence[object]
+    ) -> list[Scored]:
+        copies = [self._held_out(folds, copy) for copy in range(len(self.models))]
+        if not self.by_fold:
+            for fold, label in enumerate(labels):
+                held = [
+                    copy.rows.take((copy.folds == fold) & copy.rows.is_informative)
+                    for copy in copies
+                ]
+                if all(rows.counts.any() for rows in held):
+                    self.by_fold[label] = held
+        return [self._across_folds(folds, held_out, copy) for copy, held_out in enumerate(copies)]
+
+    def _across_folds(
+        self, folds: Sequence[tuple[Part, Refitted]], held_out: _HeldOut, copy: int
+    ) -> Scored:
         """Score one draw of the folds, under one copy."""
         whole = self.apparent[copy]
-        held_out = self._held_out(folds, copy)
         informative = held_out.take(held_out.rows.is_informative)
-        measures = _held_out_measures(informative)
+        measures = _held_out_measures(informative, self.centres is not None)
         measures = _with_fitting_noise(measures, self._apparent_gain(copy), _agreement(folds))
         measures = {
             name: _on_whole_rows(measure, informative, whole) for name, measure in measures.items()
@@ -267,7 +298,7 @@ class Validator:
 
 
 def _part_fitter(
-    models: Sequence[Regression], penalty: str | None, search: Search | None
+    models: Sequence[Regression], penalty: Penalty | None, search: Search | None
 ) -> PartFitter:
     covariates = models[0].given_covariates[0] if search else []
     omitted = [covariate.name for covariate in covariates if covariate.is_omitted]
@@ -291,21 +322,27 @@ def measurement_among(name: str, rows: Predicted) -> Measurement:
     return Measurement(value, influence)
 
 
-def _held_out_measures(held_out: _HeldOut) -> dict[str, Measurement]:
+def _held_out_measures(held_out: _HeldOut, are_centres: bool) -> dict[str, Measurement]:
     """Measure the folds together, but the AUC within each fold: pooled, it is biased low."""
     rows = held_out.rows
     measures = {name: measurement(name, rows) for name in NAMES if name != "auc"}
     initial_loss = measurement("log_loss", rows._replace(p=held_out.initial_p))
     measures["gain"] = initial_loss.minus(measures["log_loss"])
     folds = [rows.take(held_out.folds == fold) for fold in np.unique(held_out.folds)]
-    measures["auc"] = _mean_auc(folds)
+    measures["auc"] = _mean_auc(folds, are_centres)
     return measures
 
 
-def _mean_auc(folds: Sequence[Predicted]) -> Measurement:
+def _mean_auc(folds: Sequence[Predicted], are_centres: bool) -> Measurement:
+    """Centres differ in size, so each counts as Σ n p (1 - p), which is about its precision."""
     areas = [measurement("auc", fold) for fold in folds]
-    known = [area.value for area in areas if not math.isnan(area.value)] or [math.nan]
-    mean = float(np.mean(known))
+    values, weights = np.array([area.value for area in areas]), np.ones(len(folds))
+    if are_centres:
+        totals = np.array([fold.weighted.sum(axis=1) for fold in folds])
+        weights = totals.sum(axis=1) - np.sum(totals**2, axis=1) / totals.sum(axis=1)
+    weights[np.isnan(values)] = 0
+    shares = weights / (weights.sum() or math.nan)
+    mean = float(shares @ np.nan_to_num(values))
     influences = []
     for area, fold in zip(areas, folds, strict=True):
         if fold.sampling is not None or fold.groups is not None:
@@ -315,7 +352,8 @@ def _mean_auc(folds: Sequence[Predicted]) -> Measurement:
             influences.append(np.zeros_like(area.influence))
         else:
             influences.append(area.influence)
-    return Measurement(mean, np.nan_to_num(np.hstack(influences)) / len(known))
+    weighted = [share * influence for share, influence in zip(shares, influences, strict=True)]
+    return Measurement(mean, np.nan_to_num(np.hstack(weighted)))
 
 
 def _agreement(folds: Sequence[tuple[Part, Refitted]]) -> float:

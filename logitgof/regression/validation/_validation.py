@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,6 +26,8 @@ from logitgof.core import (
 from logitgof.inference import Wald, pooled_wald
 from logitgof.models import Predicted, equal_bins
 from logitgof.models.measures import Measurement, limits_of
+from logitgof.regression.estimates import why_no_ridge
+from logitgof.regression.performance import table_by_centre
 from logitgof.regression.validation._validating import NAMES, Scored, Validator, measurement_among
 
 if TYPE_CHECKING:
@@ -35,10 +39,19 @@ _LABELS = {
     "brier_score": "Brier score",
     "log_loss": "log loss",
     "slope": "calibration slope",
+    "intercept": "calibration intercept",
 }
 _NOT_MEASURED = (
     "A figure is NaN where the held-out predictions are all alike, or separate the outcomes."
 )
+_OVERFITTED_SLOPE = 0.9
+_SHRINK = (
+    f"The calibration slope is under {_OVERFITTED_SLOPE}, so the predictions are too extreme for "
+    "new "
+    "rows. To shrink them, pass penalty='ridge' to fit and to validate."
+)
+# What the plot shows of each centre, and the value that is perfect, if one is.
+_BY_CENTRE = {"auc": None, "slope": 1, "intercept": 0}
 # A repair is stable if so many of the training parts choose it.
 _STABLE = 0.8
 # With no more clusters than this, a fold has about three.
@@ -50,6 +63,8 @@ _MOST_BINS = 10
 # The plot of repairs shows at most so many bars, and has room for at least so many.
 _MOST_CHOICES = 12
 _FEWEST_SLOTS = 4
+# The greatest height of a figure, in inches.
+_TALLEST = 12
 
 
 class Validation:
@@ -61,6 +76,11 @@ class Validation:
         Each row's mean probability when it was held out. Several outcomes have a column each.
     notes : tuple of str
     """
+
+    # A validation that was stored before 0.3.0 has none of these.
+    _methods: str | None = None
+    _by_fold: Mapping[object, list[Predicted]] = MappingProxyType({})
+    _centres: str | None = None
 
     def __init__(
         self,
@@ -97,6 +117,22 @@ class Validation:
         self.notes = (*notes, *_notes_on_parts(validator))
         if any(np.isnan(estimate.values[0]) for estimate in self._estimates.values()):
             self.notes += (_NOT_MEASURED,)
+        can_shrink = not (validator.penalty or why_no_ridge(validator.models[0]))
+        if can_shrink and self._estimates["slope"].values[0] < _OVERFITTED_SLOPE:
+            self.notes += (_SHRINK,)
+        self._by_fold = validator.by_fold
+        self._centres = validator.centres.name if validator.centres else None
+
+    @property
+    def by_fold(self) -> pd.DataFrame:
+        """Each held-out centre's figures: ``fold``, ``measure``, ``estimate``, ``low``, ``high``.
+
+        The measures are those of ``performance()``. Random folds are those of the first draw.
+        """
+        if not self._by_fold:
+            raise UnavailableError("This validation has no folds. Use method='cv', or to_frame().")
+        table, notes = table_by_centre(self._by_fold, "fold", _LEVEL)
+        return noted(table.drop(columns="std_error"), [self._how, *notes])
 
     def to_frame(self) -> pd.DataFrame:
         """Return each measure on the fitted rows, and as it is estimated for new ones.
@@ -165,29 +201,54 @@ class Validation:
         -------
         str
         """
+        if self._methods is None:
+            raise UnavailableError("An earlier release stored no methods. Use validate() again.")
         return self._methods
 
     def plot(self) -> list[Axes]:
-        """Draw the held-out calibration; and after a search, its gain and its choices.
+        """Draw the held-out calibration; after a search, its gain and choices; and any centres.
 
         Returns
         -------
         list of Axes
         """
-        widths = [4.4, 2.2, 4.4] if self._is_search else [4.8]
+        panels: list[tuple[float, Callable[[Axes], None]]] = [(4.6, self._plot_calibration)]
+        if self._is_search:
+            panels += [(2.2, self._plot_gain), (4.4, self._plot_choices)]
+        if self._centres:
+            by_measure = dict(list(self.by_fold.groupby("measure")))
+            shown = [name for name in _BY_CENTRE if name in by_measure]
+            panels += [(2.8, partial(self._plot_centres, name, by_measure[name])) for name in shown]
+        widths = [width for width, _ in panels]
+        height = max(4.3, 0.2 * len(self._by_fold)) if self._centres else 4.3
         axes = pyplot().subplots(
             1,
             len(widths),
-            figsize=(sum(widths), 4.3),
+            figsize=(sum(widths), min(height, _TALLEST)),
             width_ratios=widths,
             squeeze=False,
             layout="constrained",
         )[1][0]
-        self._plot_calibration(axes[0])
-        if self._is_search:
-            self._plot_gain(axes[1])
-            self._plot_choices(axes[2])
+        for ax, (_, draw) in zip(axes, panels, strict=True):
+            draw(ax)
         return list(axes)
+
+    def _plot_centres(self, name: str, table: pd.DataFrame, ax: Axes) -> None:
+        y = np.arange(len(table))
+        ax.plot(table.estimate, y, "o", ms=4)
+        ax.hlines(y, table.low, table.high, lw=1)
+        perfect = _BY_CENTRE[name]
+        ax.axvline(
+            self._estimates[name].values[0] if perfect is None else perfect,
+            color="0.4",
+            lw=1,
+            ls="--",
+        )
+        is_labelled = name == next(iter(_BY_CENTRE)) and 0.2 * len(y) <= _TALLEST
+        ax.set_yticks(y, [literal(str(label)) if is_labelled else "" for label in table.fold])
+        ax.set(ylim=(len(y) - 0.5, -0.5), xlabel=f"{_LABELS[name]}, with 95% limits")
+        if is_labelled:
+            ax.set_title(literal(f"Each held-out {self._centres}"))
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -337,13 +398,19 @@ def _notes_on_parts(validator: Validator) -> Iterator[str]:
     if (
         noun == "cluster"
         and validator.splitter.units.max() < _FEW_CLUSTERS
-        and validator.is_by_fold
+        and validator.by_fold
+        and not validator.centres
     ):
         yield (
             "A fold holds few clusters, and the validated AUC compares rows within a fold. So it "
             "leaves out most differences between clusters, and may even exceed the apparent one."
         )
-    if validator.splitter.duplicates is not None:
+    if validator.centres:
+        yield (
+            "The validated AUC compares rows within a centre. The intervals are for centres like "
+            "these together; by_fold shows how far one may differ."
+        )
+    elif validator.splitter.duplicates is not None:
         yield "Some rows look like copies, as after oversampling, so those stay in one fold."
     if tally["separated"]:
         yield (

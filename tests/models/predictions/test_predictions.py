@@ -104,7 +104,7 @@ def test_the_level_holds_on_few_rows_and_rare_outcomes(rows, shift):
     [
         (Y, 100 * P, "Divide percentages"),
         (Y, ETA, "log-odds"),
-        (Y, P.round(), "not the classes"),
+        (Y, 1 + P.round(), "not the classes"),
         (Y, np.where(P > 0.5, "ill", "well"), "labels"),
         (P, Y, "swapped"),
         (Y, P[1:], "2999"),
