@@ -54,6 +54,7 @@ from logitgof.models.binomial.reading import read_response
 
 _SWAPPED = "The arguments look swapped: the outcomes come first, and then the probabilities."
 _HARD = "Pass probabilities, such as those of predict_proba(X), not the classes of predict(X)."
+_A_TEST = "For the accuracy() of a test, pass its results as True or False."
 # Two readings of the input are compared with probabilities at least this far from 0 and 1.
 _LEAST_PROBABILITY = 1e-6
 # The logits are constant if their variance is below this.
@@ -204,7 +205,7 @@ def _table(probabilities: Any, rows: pd.Index, response: pd.Series) -> pd.DataFr
             if has_names or getattr(probabilities, "name", None):
                 raise
             raise NotNumbersError("probabilities", error.complaint) from None
-        hint = _SWAPPED if _are_probabilities(response) else _HARD
+        hint = _SWAPPED if _are_probabilities(response) else f"{_HARD} {_A_TEST}"
         raise InputError(f"probabilities holds labels, not numbers. {hint}") from error
     places = np.arange(len(table))
     places = places if labelled_rows(probabilities) is None else pd.Series(places, table.index)

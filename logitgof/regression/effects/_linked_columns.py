@@ -29,7 +29,7 @@ class LinkedColumns:
     def __init__(self, pooled_fit: PooledFit) -> None:
         variables = _complete_variables(pooled_fit)
         self._variables = {variable.name: variable for variable in variables}
-        is_aliased = bool(pooled_fit.first.solution.space.null.size)
+        is_aliased = bool(pooled_fit.first.solution.space.null.size) and not pooled_fit.first.ridge
         relations = relations_among(variables, is_aliased)
         self._relations = {relation.name: relation for relation in relations}
         sample = pooled_fit.model.sample

@@ -9,7 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, special
 
-from logitgof.core import Array, InfeasibleTestError, Note, Topic, UnavailableError, caution
+from logitgof.core import (
+    Array,
+    InfeasibleTestError,
+    Note,
+    Topic,
+    UnavailableError,
+    caution,
+    counted,
+)
 from logitgof.distributions import ColumnSpace
 from logitgof.inference import Covariance, Solution
 from logitgof.inputs.sources import Rows
@@ -186,7 +194,7 @@ class Ridge:
     def _rows_of_blocks(self, design: Array) -> Iterator[Array]:
         """Yield a few rows that span those of each block with its margins, and are 0 elsewhere."""
         for own, margins in self._blocks:
-            is_used = np.array(self._constant.any(axis=1))
+            is_used = self._constant.any(axis=1) | (np.ptp(design, axis=0) == 0)
             is_used[[*own, *margins]] = True
             pivots = linalg.qr(design[:, is_used].T, mode="r", pivoting=True)[1]
             yield design[pivots[: is_used.sum()]] * is_used
@@ -212,14 +220,22 @@ class Ridge:
         return float(2 * (loss + np.sum(~self._is_slope) + self.effective_slopes))
 
     def notes(self) -> list[str]:
-        count = int(self._is_slope.sum())
+        if not (count := int(self._is_slope.sum())):
+            return ["The model has no slopes, so the ridge penalty does nothing."]
         text = (
-            f"The estimates have a ridge penalty of {self.maximum.strength:.4g}, under which the "
-            f"{count} slopes count as {self.effective_slopes:.1f}. They are biased towards 0 on "
-            "purpose, and so have no p-values."
+            f"The estimates have a ridge penalty of {self.maximum.strength:.4g}, which leaves "
+            f"{self.effective_slopes:.1f} of {counted(count, 'slope')}. They are biased towards 0 "
+            "on purpose, and so have no p-values."
         )
         notes: list[str] = [Note(text, Topic.METHOD)]
-        if count and self.effective_slopes < _VANISHED:
+        if self.maximum.strength < math.exp(_GRID_STEP) * _SMALLEST * self._counts.sum():
+            notes.append(
+                caution(
+                    "The terms all but separate the outcomes, so the penalty is at its least and "
+                    "hardly shrinks them. For two outcomes, use penalty='firth'."
+                )
+            )
+        if self.effective_slopes < _VANISHED:
             notes.append(
                 caution(
                     "The data show no effect of the terms, so the penalty has removed them. Their "
@@ -233,7 +249,8 @@ def _constant(rows: Rows) -> Array:
     """Return the (columns, 1 or 0) sum of some columns that is 1 in every row, if there is one."""
     design = rows.design
     single = np.flatnonzero((np.ptp(design, axis=0) == 0) & (design[0] != 0))
-    for columns in chain(single[:, None], (list(term.columns) for term in rows.terms)):
+    dummies = np.flatnonzero(((design == 0) | (design == 1)).all(axis=0))
+    for columns in chain(single[:, None], (list(term.columns) for term in rows.terms), [dummies]):
         weights = np.linalg.lstsq(design[:, columns], np.ones(len(design)), rcond=None)[0]
         if np.allclose(design[:, columns] @ weights, 1):
             return np.asarray(np.eye(design.shape[1])[:, columns] @ weights)[:, None]

@@ -34,8 +34,11 @@ class Classification:
         (model,) = read_model_copies(call, request).models
         self._rows = model.predicted()
         outcomes, events = self._rows.counts.sum(), self._rows.counts[1].sum()
+        sampling = self._rows.sampling
+        design = sampling.described(len(self._rows.positions)) if sampling else ""
         self._notes = [
-            f"Based on {counted(outcomes, 'outcome')}, with {counted(events, 'event')}.",
+            f"Based on {counted(outcomes, 'outcome')}{design}, with {counted(events, 'event')}.",
+            "A result of 1 or True is positive, and predicts the event.",
             *(str(note) for note in model.data.notes if not note.startswith("Pooled")),
         ]
 

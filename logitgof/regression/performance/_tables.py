@@ -30,6 +30,8 @@ def table_by_centre(
         if np.count_nonzero(copies[0].counts.any(axis=1)) < 2
     ]
     notes = [] if np.isfinite(table.estimate).all() else [NOT_FINITE]
+    if (table.estimate.notna() & table.low.isna()).any():
+        notes.append("A figure has no limits where a centre has too few of an outcome.")
     if alike:
         notes.insert(0, f"Only one outcome occurs in {listed(alike)}, so there is no AUC there.")
     return table, notes

@@ -80,6 +80,8 @@ class Splitter:
         name, codes, labels = read_centres(rows.source, rows.positions, given, "folds")
         if len(labels) < 2:
             raise TooFewClustersError(f"{quoted(name)} has one centre, so none can be left out.")
+        if name in rows.source.response:
+            raise InputError(f"{quoted(name)} is the outcome, so it cannot mark the centres.")
         if name in rows.variables:
             raise InputError(
                 f"{quoted(name)} is a term of the model, which so cannot predict a centre that it "

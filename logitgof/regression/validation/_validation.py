@@ -63,8 +63,8 @@ _MOST_BINS = 10
 # The plot of repairs shows at most so many bars, and has room for at least so many.
 _MOST_CHOICES = 12
 _FEWEST_SLOTS = 4
-# The greatest height of a figure, in inches.
-_TALLEST = 12
+# The greatest height of a figure, in inches; and the farthest slope or intercept that it shows.
+_TALLEST, _WIDEST_AXIS = 12, 4
 
 
 class Validation:
@@ -235,8 +235,13 @@ class Validation:
 
     def _plot_centres(self, name: str, table: pd.DataFrame, ax: Axes) -> None:
         y = np.arange(len(table))
-        ax.plot(table.estimate, y, "o", ms=4)
+        has_limits = table.low.notna().to_numpy()
+        ax.plot(table.estimate[has_limits], y[has_limits], "o", ms=4)
+        ax.plot(table.estimate[~has_limits], y[~has_limits], "x", ms=4, color="0.5")
         ax.hlines(y, table.low, table.high, lw=1)
+        if name != "auc":  # A tiny centre's limits would squeeze all the others.
+            low, high = ax.get_xlim()
+            ax.set_xlim(max(low, -_WIDEST_AXIS), min(high, _WIDEST_AXIS))
         perfect = _BY_CENTRE[name]
         ax.axvline(
             self._estimates[name].values[0] if perfect is None else perfect,
@@ -244,9 +249,13 @@ class Validation:
             lw=1,
             ls="--",
         )
+        key = (
+            f"95% limits{'' if has_limits.all() else ' (x: none)'}\ndashed: "
+            f"{'overall' if perfect is None else 'perfect'}"
+        )
         is_labelled = name == next(iter(_BY_CENTRE)) and 0.2 * len(y) <= _TALLEST
         ax.set_yticks(y, [literal(str(label)) if is_labelled else "" for label in table.fold])
-        ax.set(ylim=(len(y) - 0.5, -0.5), xlabel=f"{_LABELS[name]}, with 95% limits")
+        ax.set(ylim=(len(y) - 0.5, -0.5), xlabel=f"{_LABELS[name]}\n{key}")
         if is_labelled:
             ax.set_title(literal(f"Each held-out {self._centres}"))
 
@@ -312,6 +321,7 @@ class Validation:
             ylabel="observed proportion",
             title="Calibration on held-out rows",
         )
+        ax.set_box_aspect(1)
         ax.legend(fontsize="small", frameon=False)
 
 

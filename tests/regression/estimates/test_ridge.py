@@ -119,6 +119,15 @@ def test_other_designs_refuse_it_by_name(name):
         ridge(name, data=DATA)
 
 
+def test_constant_aliased_and_separating_columns_are_told_of():
+    data = SMALL.assign(unit=1.0, twice=2 * SMALL.z, a=1 * (SMALL.o > 0), b=1 * (SMALL.o <= 0))
+    table = ridge("binomial", "z + twice + unit", data).effects().set_index("variable")
+    assert np.isnan(table.estimate.unit) and "move together" in " ".join(table.attrs["notes"])
+    # The intercept is free, even if it is spread over two dummies.
+    assert ridge("binomial", "0 + a + b + z", data).predict(data).mean() == approx(data.y.mean())
+    assert "all but separate" in str(ridge("binomial", "z", data.assign(y=1 * (data.z > 0))))
+
+
 def test_what_needs_unbiased_estimates_refuses_it():
     model = ridge("binomial", "z")
     for call in (

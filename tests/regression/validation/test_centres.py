@@ -57,6 +57,7 @@ def test_a_centre_with_one_outcome_has_no_auc_and_says_so(argument):
 @pytest.mark.parametrize(
     ("formula", "options", "cause"),
     [
+        ("y ~ z", {"folds": "y"}, "is the outcome"),
         ("y ~ z + clinic", {"folds": "clinic"}, "is a term"),
         ("y ~ z", {"folds": "g", "cluster": "id"}, "several centres"),
         ("y ~ z", {"folds": ["a"] * 600}, "one centre"),
