@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from types import MappingProxyType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -77,11 +76,6 @@ class Validation:
     notes : tuple of str
     """
 
-    # A validation that was stored before 0.3.0 has none of these.
-    _methods: str | None = None
-    _by_fold: Mapping[object, list[Predicted]] = MappingProxyType({})
-    _centres: str | None = None
-
     def __init__(
         self,
         validator: Validator,
@@ -130,7 +124,7 @@ class Validation:
         The measures are those of ``performance()``. Random folds are those of the first draw.
         """
         if not self._by_fold:
-            raise UnavailableError("This validation has no folds. Use method='cv', or to_frame().")
+            raise UnavailableError("The bootstrap has no folds. Use method='cv', or to_frame().")
         table, notes = table_by_centre(self._by_fold, "fold", _LEVEL)
         return noted(table.drop(columns="std_error"), [self._how, *notes])
 
@@ -201,8 +195,6 @@ class Validation:
         -------
         str
         """
-        if self._methods is None:
-            raise UnavailableError("An earlier release stored no methods. Use validate() again.")
         return self._methods
 
     def plot(self) -> list[Axes]:

@@ -11,7 +11,8 @@ from sklearn.linear_model import LogisticRegression
 from logitgof import InfeasibleTestError, drop1, fit, goodness_of_fit, validate
 from tests.models.cases import DATA, REGRESSIONS
 
-SMALL = DATA[:90]
+# A strong effect keeps the penalty mild, and correlated columns make the covariance matter.
+SMALL = DATA[:90].assign(z=lambda d: d.z + 2 * np.log(d.x), o=lambda d: d.o + d.z / 3)
 TAKING_IT = "binomial", "ordinal", "multinomial"
 COLUMNS = np.column_stack([SMALL.z, SMALL.o, SMALL.g == "b", SMALL.g == "c"])
 # Each term's block is the covariance of its columns.
