@@ -29,6 +29,7 @@ SECTIONS = [
     "dependence",
     "misfit_size",
     "subgroups",
+    "blocks",
     "shrinkage",
     "study",
 ]

@@ -14,7 +14,7 @@ from logitgof.counts import MultinomialTest
 from logitgof.discriminant import DiscriminantDistribution, DiscriminantTest, OkamotoCoefficients
 from logitgof.documents import export
 from logitgof.models.binomial.laws import BartlettCoefficients
-from logitgof.permutation import KruskalWallisTest, PermutationTest
+from logitgof.permutation import KruskalWallisTest, PermutationTest, TrendTest
 from logitgof.regression import (
     BenchmarkDose,
     BrantTest,
@@ -81,6 +81,7 @@ __all__ = [
     "StukelTest",
     "SumOfSquaresTest",
     "Summary",
+    "TrendTest",
     "Validation",
     "benchmark_dose",
     "coefficients",

@@ -48,3 +48,16 @@ for ax, (distance, features) in zip(axes, [(test.unbiased_distance, 4), (1, 10)]
     ax.set_title(f"D = {distance:.2f}, {features} features")
 axes[0].legend()
 plt.show()
+
+# %% [markdown]
+# ## Groups that are not equally common
+#
+# If only one flower in ten were virginica, the best cutoff would move towards that species. Fewer
+# flowers are then wrong in all, though more of the rare kind are.
+
+# %%
+priors = {"versicolor": 0.9, "virginica": 0.1}
+unequal = DiscriminantTest.from_formula("species ~ .", iris, priors=priors)
+print(unequal.error_rates().round(3))
+unequal.plot()
+plt.show()

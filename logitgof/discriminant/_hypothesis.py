@@ -1,7 +1,9 @@
 """Hotelling's test of two groups, with the error rates of their linear discriminant rule."""
 
+from __future__ import annotations
+
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,21 +13,27 @@ from logitgof.core import (
     HypothesisTest,
     Method,
     Reference,
+    Seed,
     Simulation,
     SimulationResult,
     Table,
+    axes_or_new,
     check_choice,
     compare_with_draws,
     counted,
     format_probability,
+    literal,
     warn_approximation,
 )
 from logitgof.discriminant._distribution import LARGEST_DISTANCE, DiscriminantDistribution
 from logitgof.discriminant._estimates import ESTIMATORS, OPTIMISTIC, Estimate, estimate
 from logitgof.discriminant._rule import Rule
-from logitgof.discriminant._training import Training, read_formula, read_groups
+from logitgof.discriminant._training import Training, read_formula, read_groups, read_priors
 from logitgof.distributions import FisherF
 from logitgof.inputs.formulas import caller_scope
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _hotelling(rule: Rule) -> Reference:
@@ -40,8 +48,7 @@ class DiscriminantTest(HypothesisTest[Rule]):
     """Hotelling's test that two groups differ, and how often their linear rule will be wrong.
 
     The p-value and the modelled error rates assume normal groups with one covariance matrix;
-    `simulate`, which permutes the labels, and the counted error rates do not. The rule gives
-    the groups equal prior probabilities.
+    `simulate`, which permutes the labels, and the counted error rates do not.
 
     Parameters
     ----------
@@ -49,6 +56,8 @@ class DiscriminantTest(HypothesisTest[Rule]):
         Each group's rows, with a column for each feature.
     labels : pair
         What to call the two groups.
+    priors : dict or pair, optional
+        How common each group is, by its label or in order; by default equally so.
     nan_policy : {"raise", "omit"}
     method : {"auto", "f"}
 
@@ -72,18 +81,26 @@ class DiscriminantTest(HypothesisTest[Rule]):
         second: Any = None,
         *,
         labels: tuple[Any, Any] = (0, 1),
+        priors: Any = None,
         nan_policy: str = "raise",
         method: str = "auto",
     ) -> None:
         if not isinstance(first, Training):
             first = read_groups(first, second, labels, nan_policy)
         self._training: Training = first
+        self._priors = read_priors(priors, self._training.labels)
         rule = Rule(self._training)
         self._begin(rule, rule.f_statistic, _hotelling(rule).df, sum(rule.sizes), method)
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, *, method: str = "auto", subset: Any = None
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        priors: Any = None,
+        method: str = "auto",
+        subset: Any = None,
     ) -> Self:
         """Fit the rule that a formula names.
 
@@ -93,7 +110,7 @@ class DiscriminantTest(HypothesisTest[Rule]):
             ``"group ~ features"``. The first group is the first in sorted or category order.
         data : DataFrame or dict of columns
             Rows with missing values are dropped, with a note.
-        method : str
+        priors, method
             As in the constructor.
         subset : str or array, optional
             A condition such as ``"dose > 0"``, or True for each row to use.
@@ -102,12 +119,19 @@ class DiscriminantTest(HypothesisTest[Rule]):
         -------
         Self
         """
-        return cls(read_formula(formula, data, caller_scope(), subset), method=method)
+        return cls(
+            read_formula(formula, data, caller_scope(), subset), priors=priors, method=method
+        )
 
     @property
     def labels(self) -> tuple[Any, ...]:
         """The labels of the first and second group."""
         return tuple(self._training.labels.tolist())
+
+    @property
+    def cutoff(self) -> float:
+        """The W above which a row goes to the first group: log(second prior / first prior)."""
+        return float(np.log(self._priors[1] / self._priors[0]))
 
     @property
     def distance(self) -> float:
@@ -155,7 +179,7 @@ class DiscriminantTest(HypothesisTest[Rule]):
         return pd.Series(estimated.rates, self._training.labels.rename("group"), name=name)
 
     def decision_function(self, new: Any) -> Array:
-        """Return W for new rows; it is positive for those assigned to the first group.
+        """Return W for new rows; it is above `cutoff` for those assigned to the first group.
 
         Parameters
         ----------
@@ -180,10 +204,42 @@ class DiscriminantTest(HypothesisTest[Rule]):
         -------
         ndarray
         """
-        return np.asarray(self._training.labels[(self.decision_function(new) <= 0).astype(int)])
+        return np.asarray(
+            self._training.labels[(self.decision_function(new) <= self.cutoff).astype(int)]
+        )
+
+    def plot(
+        self, ax: Axes | None = None, *, n_resamples: int | None = None, rng: Seed = 0
+    ) -> Axes:
+        """Draw the two groups' training scores W, with the cutoff.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        n_resamples, rng
+            With a number of replicates, draw instead the tail of F against the simulated one.
+
+        Returns
+        -------
+        Axes
+        """
+        if n_resamples is not None:
+            return super().plot(ax, n_resamples=n_resamples, rng=rng)
+        ax = axes_or_new(ax)
+        scores = list(map(self._subject, self._training.groups))
+        edges = np.histogram_bin_edges(np.concatenate(scores), "rice")
+        # An edge at the cutoff keeps the errors in bars of their own.
+        width = edges[1] - edges[0]
+        edges = np.append(edges[0] - width, edges) + (self.cutoff - edges[0]) % width
+        for values, label in zip(scores, self.labels, strict=True):
+            ax.hist(values, edges, density=True, alpha=0.55, label=literal(str(label)))
+        ax.axvline(self.cutoff, color="0.2", ls="--", label=f"cutoff, {self.cutoff:.3g}")
+        ax.set(xlabel="discriminant score W", ylabel="density within the group", title=self._TITLE)
+        ax.legend(frameon=False)
+        return ax
 
     def _estimate(self, name: str) -> Estimate:
-        return estimate(name, self._subject, self.distribution, self._training.groups)
+        return estimate(name, self._subject, self.distribution, self._training.groups, self.cutoff)
 
     @cached_property
     def _estimates(self) -> dict[str, Estimate]:
@@ -203,9 +259,14 @@ class DiscriminantTest(HypothesisTest[Rule]):
             f"group {first} ({rule.sizes[0]} rows) against {second} ({rule.sizes[1]} rows), "
             f"{counted(rule.p, 'feature')}"
         )
+        priors = (
+            f"Priors {self._priors[0]:.3g} and {self._priors[1]:.3g}, so the cutoff of W is "
+            f"{self.cutoff:.3f}"
+        )
         return [
             ": ".join(part for part in (self._training.description, sizes) if part),
             f"Mahalanobis distance {self.distance:.3f}, unbiased {self.unbiased_distance:.3f}",
+            *([priors] if self.cutoff else []),
         ]
 
     def _data_notes(self) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InputError, counted, listed, quoted
+from logitgof.core import Array, InputError, check_level, counted, listed, quoted
 from logitgof.inputs.formulas import ModelFrame, Recipe
 from logitgof.inputs.frames import (
     as_frame,
@@ -16,6 +16,10 @@ from logitgof.inputs.frames import (
     numeric_table,
     present_rows,
 )
+from logitgof.inputs.sources import class_key
+
+# Priors that were rounded to two decimals may miss 1 by this much.
+_ROUNDED_PRIORS = 0.011
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,27 @@ class Training:
         table = numeric_table(_as_rows(new, self.names), "new", allow_missing=False)
         _check_width(table, self.names, "The new rows")
         return np.asarray(table)
+
+
+def read_priors(priors: Any, labels: pd.Index) -> Array:
+    """Return the two groups' prior probabilities, in the order of their `labels`."""
+    if priors is None:
+        return np.full(2, 0.5)
+    if isinstance(priors, Mapping | pd.Series):
+        by_label = {class_key(label): prior for label, prior in priors.items()}
+        if len(priors) != 2 or set(by_label) != set(map(class_key, labels)):
+            raise InputError(
+                f"priors must have the labels {listed(labels)}, not {listed(list(priors.keys()))}."
+            )
+        priors = [by_label[class_key(label)] for label in labels]
+    if np.shape(priors) != (2,):
+        raise InputError(
+            "priors must be a dict by label, or two probabilities in the groups' order."
+        )
+    values = np.array([check_level(prior, "Each of priors") for prior in priors])
+    if not np.isclose(values.sum(), 1, atol=_ROUNDED_PRIORS):
+        raise InputError(f"priors must add up to 1, not to {values.sum():g}.")
+    return values
 
 
 def read_groups(first: Any, second: Any, labels: Any, nan_policy: str) -> Training:

@@ -21,10 +21,10 @@ from logitgof.permutation._statistic import Statistic
 # Against exact values the beta curve is the closer on average, so the series must be near it.
 _RATIO_TO_REPORT = 1.1
 # A method that differs from the beta curve by a larger factor is marked unreliable.
-_RATIO_TO_TRUST = 1.25
+RATIO_TO_TRUST = 1.25
 _SMALLEST_CHI_SQUARE_SAMPLE = 5
 # No approximation is trusted where one value makes more of the scores' variance.
-_LARGEST_SCORE_SHARE = 0.25
+LARGEST_SCORE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Analysis:
     def pvalue(self, law: NullDistribution) -> float:
         return float(law.sf(np.asarray(self.value)))
 
-    def is_near_beta(self, law: NullDistribution, ratio: float = _RATIO_TO_TRUST) -> bool:
+    def is_near_beta(self, law: NullDistribution, ratio: float = RATIO_TO_TRUST) -> bool:
         p, beta_p = self.pvalue(law), self.pvalue(self.beta)
         return p <= min(ratio * beta_p, 1) and beta_p <= ratio * p
 
@@ -73,7 +73,7 @@ class Analysis:
             return "it gives no probability here"
         if p < self.statistic.smallest_pvalue:
             return "its p-value is below the smallest that these sample sizes allow"
-        if np.max(self.statistic.a**2) > _LARGEST_SCORE_SHARE:
+        if np.max(self.statistic.a**2) > LARGEST_SCORE_SHARE:
             return "one value makes over a quarter of the scores' variance"
         return None
 

@@ -15,11 +15,15 @@ from logitgof.inputs.frames import (
     numeric_column,
     present_rows,
 )
+from logitgof.permutation._block_labels import block_codes, informative, split_at_the_bar
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """The pooled `values`, one sample after another. Ordinal values are category positions."""
+    """The pooled `values`, one sample after another. Ordinal values are category positions.
+
+    `blocks` has each value's block, if there are any.
+    """
 
     values: Array
     sizes: Array
@@ -27,6 +31,7 @@ class Samples:
     is_ordinal: bool
     description: str
     notes: tuple[str, ...]
+    blocks: Array | None = None
 
 
 def read_samples(arguments: Sequence[Any], nan_policy: str) -> Samples:
@@ -38,14 +43,14 @@ def read_samples(arguments: Sequence[Any], nan_policy: str) -> Samples:
         )
     series = [as_series(sample, f"sample {j}") for j, sample in enumerate(samples, start=1)]
     notes = _check_not_labels(series)
-    is_ordinal = any(_is_ordinal(sample) for sample in series)
-    if is_ordinal and any(sample.dtype != series[0].dtype for sample in series):
+    are_ordinal = any(is_ordinal(sample) for sample in series)
+    if are_ordinal and any(sample.dtype != series[0].dtype for sample in series):
         raise InputError("Ordered categorical samples must all have the same categories.")
     kept = []
     for j, sample in enumerate(series, start=1):
         name = f"sample {j}"
-        if is_ordinal:
-            values = _positions(sample)
+        if are_ordinal:
+            values = positions(sample)
         else:
             values = numeric_column(sample, name, allow_missing=True).values
         keep, dropped = present_rows(np.isnan(values), sample.index, name, nan_policy)
@@ -55,7 +60,7 @@ def read_samples(arguments: Sequence[Any], nan_policy: str) -> Samples:
     is_named = None not in names and len(set(names)) == len(names)
     labels = pd.Index(names if is_named else range(1, len(series) + 1), tupleize_cols=False)
     sizes = np.array([len(values) for values in kept])
-    return Samples(np.concatenate(kept), sizes, labels, is_ordinal, "", tuple(notes))
+    return Samples(np.concatenate(kept), sizes, labels, are_ordinal, "", tuple(notes))
 
 
 def _ungrouped(samples: Sequence[Any]) -> tuple[list[Any], Sequence[Any]]:
@@ -80,7 +85,8 @@ def _check_not_labels(series: list[pd.Series]) -> list[str]:
 
 
 def read_formula(formula: str, data: Any, scope: Mapping[str, Any], subset: Any) -> Samples:
-    frame = ModelFrame(formula, data, scope, subset=subset, labels="terms")
+    plain, block_expression = split_at_the_bar(formula)
+    frame = ModelFrame(plain, data, scope, subset=subset, labels="terms")
     if frame.response is None:
         raise InputError("The formula needs a response, as in 'weight ~ group'.")
     groups = frame.groups().cat.remove_unused_categories()
@@ -91,14 +97,23 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], subset: Any)
             "but the test compares two or more."
         )
     response = as_series(frame.values(frame.response), frame.response.text)
-    is_ordinal = _is_ordinal(response)
+    are_ordinal = is_ordinal(response)
     name = frame.response.text
-    values = _positions(response) if is_ordinal else numeric_column(response, name).values
-    pooled = values[np.argsort(codes, kind="stable")]
-    return Samples(pooled, np.bincount(codes), labels, is_ordinal, formula.strip(), (*frame.notes,))
+    values = positions(response) if are_ordinal else numeric_column(response, name).values
+    order, notes, blocks = np.argsort(codes, kind="stable"), list(frame.notes), None
+    if block_expression is not None:
+        blocks = block_codes(frame, block_expression)
+        is_kept, of_blocks = informative(blocks, codes, "block", "one group")
+        order, notes = order[is_kept[order]], notes + of_blocks
+        blocks = pd.factorize(blocks[order])[0]
+    sizes = np.bincount(codes[order], minlength=len(labels))
+    if not sizes.all():
+        notes.append(f"That leaves no value of {listed(labels[sizes == 0])}.")
+    sizes, labels = sizes[sizes > 0], labels[sizes > 0]
+    return Samples(values[order], sizes, labels, are_ordinal, formula.strip(), (*notes,), blocks)
 
 
-def _is_ordinal(values: pd.Series) -> bool:
+def is_ordinal(values: pd.Series) -> bool:
     """Say whether the values are ordered categories, other than increasing numbers."""
     if not getattr(values.dtype, "ordered", False):
         return False
@@ -106,5 +121,5 @@ def _is_ordinal(values: pd.Series) -> bool:
     return not (levels.dtype.kind in "iuf" and levels.is_monotonic_increasing)
 
 
-def _positions(values: pd.Series) -> Array:
+def positions(values: pd.Series) -> Array:
     return np.where(values.isna(), np.nan, values.cat.codes)

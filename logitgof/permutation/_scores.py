@@ -1,9 +1,11 @@
 """Scores for the pooled values. Tied values get the mean of their scores."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from logitgof.core import Array, InputError, check_choice
@@ -32,6 +34,19 @@ _NAMED: dict[str, Callable[[Array], Array]] = {
 
 
 def scored(samples: Samples, scores: Scores) -> Array:
+    """Blocks are each scored by themselves."""
+    if samples.blocks is None or scores == "raw":
+        return _pooled_scores(samples, scores)
+    by_block = pd.Series(samples.values).groupby(samples.blocks)
+    if scores == "rank":
+        return np.asarray(by_block.rank())
+    values = np.empty(len(samples.values))
+    for places in by_block.indices.values():
+        values[places] = _pooled_scores(replace(samples, values=samples.values[places]), scores)
+    return values
+
+
+def _pooled_scores(samples: Samples, scores: Scores) -> Array:
     if callable(scores):
         user_scores = numeric_column(scores(samples.values.copy()), "scores").values
         if len(user_scores) != len(samples.values):
