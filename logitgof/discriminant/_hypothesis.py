@@ -234,7 +234,8 @@ class DiscriminantTest(HypothesisTest[Rule]):
         for values, label in zip(scores, self.labels, strict=True):
             ax.hist(values, edges, density=True, alpha=0.55, label=literal(str(label)))
         ax.axvline(self.cutoff, color="0.2", ls="--", label=f"cutoff, {self.cutoff:.3g}")
-        ax.set(xlabel="discriminant score W", ylabel="density within the group", title=self._TITLE)
+        sides = literal(f"discriminant score W: {self.labels[0]} to the right of the cutoff")
+        ax.set(xlabel=sides, ylabel="density within the group", title=self._TITLE)
         ax.legend(frameon=False)
         return ax
 

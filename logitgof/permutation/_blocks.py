@@ -11,17 +11,19 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array
+from logitgof.core import Array, InfeasibleTestError
 from logitgof.distributions import Beta, Undefined, integer_multiples
 
 SIDES = {"two-sided": 0, "greater": 1, "less": -1}
 _MOST_LATTICE_STEPS = 10**6
 # Scores without a lattice are rounded to so many steps, and all their sums must fit in an int64.
 _FINE_STEPS, _LARGEST_SUM = 2**44, 2**62
-# A direction with a smaller share of the largest variance has none.
+# Among sums of unit variance, a direction with less than this has none.
 _NO_VARIANCE = 1e-10
 # A block is drawn as counts if its subjects outnumber its distinct scores so many times.
 _MANY_TIES = 8
+# The limit of NumPy's hypergeometric draws.
+_MOST_TO_DRAW = 10**9
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +81,14 @@ class Blocks:
     def _whitener(self) -> Array:
         """A (samples, df) root of C⁻¹, where C = Σ s² (diag(m) - m m' / n) over the blocks."""
         sizes = 1.0 * self.sizes
-        covariance = np.diag(self._spreads @ sizes) - sizes.T * (self._spreads / self.n) @ sizes
-        values, vectors = np.linalg.eigh(covariance)
-        is_kept = values > _NO_VARIANCE * values.max()
-        whitener = vectors[:, is_kept] / np.sqrt(values[is_kept])
+        # C's rows sum to 0, which gives its diagonal with no cancellation.
+        shared = sizes.T * (self._spreads / self.n) @ sizes
+        np.fill_diagonal(shared, 0)
+        variances = shared.sum(axis=1)
+        scales = np.where(variances > 0, variances, 1) ** -0.5
+        values, vectors = np.linalg.eigh((np.diag(variances) - shared) * np.outer(scales, scales))
+        is_kept = values > _NO_VARIANCE
+        whitener = scales[:, None] * vectors[:, is_kept] / np.sqrt(values[is_kept])
         return np.asarray(whitener * np.where(whitener[-1] < 0, -1, 1))
 
     @property
@@ -96,7 +102,9 @@ class Blocks:
 
     def statistic(self, sums: Array) -> Array:
         """Take the samples' sums on a last axis."""
-        z = (sums - self._means @ self.sizes) @ self._whitener
+        # The deviations add up to 0, so the largest sample's, which has lost digits, is not needed.
+        whitener = self._whitener - self._whitener[np.argmax(self.sizes.sum(axis=0))]
+        z = (sums - self._means @ self.sizes) @ whitener
         return np.asarray(self.side * z.sum(axis=-1) if self.side else np.sum(z * z, axis=-1))
 
     @property
@@ -164,6 +172,10 @@ class Blocks:
         return groups
 
     def draw(self, generator: np.random.Generator, size: int) -> Array:
+        if self.n.max() >= _MOST_TO_DRAW:
+            raise InfeasibleTestError(
+                f"A simulation takes under {_MOST_TO_DRAW:,} subjects a block."
+            )
         sums = np.zeros((size, self.sizes.shape[1]))
         for block in np.flatnonzero(self._are_tied):
             scores, copies = (

@@ -142,9 +142,13 @@ class PermutationTest(HypothesisTest[Any]):
 
     @property
     def groups(self) -> pd.DataFrame:
-        """Each sample's ``size`` and ``mean_score``."""
-        sizes = self._samples.sizes
-        means = np.add.reduceat(self._scores / np.repeat(sizes, sizes), np.cumsum(sizes) - sizes)
+        """Each sample's ``size`` and ``mean_score``, less any differences between blocks."""
+        sizes, scores = self._samples.sizes, self._scores
+        if (blocks := self._samples.blocks) is not None:
+            scores = (
+                scores - (np.bincount(blocks, scores) / np.bincount(blocks))[blocks] + scores.mean()
+            )
+        means = np.add.reduceat(scores / np.repeat(sizes, sizes), np.cumsum(sizes) - sizes)
         return pd.DataFrame({"size": sizes, "mean_score": means}, self._samples.labels)
 
     def _choose_method(self) -> str:
@@ -194,7 +198,8 @@ class PermutationTest(HypothesisTest[Any]):
         ]
         if len(groups) > len(rows):
             rows.append([f"and {len(groups) - len(rows)} more", "", ""])
-        return [Table(["sample", "size", "mean score"], rows, "lrr")]
+        mean = "mean score" if self._samples.blocks is None else "mean score, adjusted for blocks"
+        return [Table(["sample", "size", mean], rows, "lrr")]
 
 
 class KruskalWallisTest(PermutationTest):

@@ -86,12 +86,15 @@ class TrendTest(HypothesisTest[BlockAnalysis]):
         events, trials, doses, strata, *_ = self._table
         # Each row has a cell of non-events, and one of events.
         copies, outcomes = np.append(trials - events, events), np.repeat([0, 1], len(events))
-        cells = np.flatnonzero(copies)
+        cells = np.flatnonzero(copies * np.tile(strata >= 0, 2))
+        if not len(cells):
+            raise InputError(
+                "No row has both some trials and a stratum, so there is nothing to test."
+            )
         rows = cells % len(events)
         if len(np.unique(doses[rows])) < 2:
             raise InputError("All the subjects have one dose, so there is no trend to test.")
-        has_strata = bool(np.ptp(strata))
-        if len(np.unique(outcomes[cells])) < 2 and not has_strata:
+        if len(np.unique(outcomes[cells])) < 2:
             # A bioassay reports a site with no tumours too. One block of equal scores gives p = 1.
             self._notes = ["All the outcomes are alike, so there is no trend, and p = 1."]
             blocks = Blocks.of(
@@ -108,6 +111,8 @@ class TrendTest(HypothesisTest[BlockAnalysis]):
             )
             if not blocks.df:
                 self._notes.append("The dose is constant within each stratum, so p = 1.")
+        if missing := int(np.sum(strata < 0)):
+            self._notes.insert(0, f"Dropped {counted(missing, 'row')} whose stratum is missing.")
         analysis = BlockAnalysis(blocks)
         self._METHODS = analysis.methods
         self._begin(analysis, analysis.value, analysis.df, trials[strata >= 0].sum(), method)
@@ -121,7 +126,7 @@ class TrendTest(HypothesisTest[BlockAnalysis]):
         formula : str
             ``"events / trials ~ dose"``, or with strata ``"... ~ dose | sex"``. The response may
             also be ``cbind(events, others)``, or one outcome in each row. An ordered categorical
-            dose is scored 0, 1, 2 and so on.
+            dose is scored 0, 1, 2 and so on, unless its levels are rising numbers.
         data : DataFrame or dict of columns
             Rows with missing values are dropped, with a note.
         subset : str or array, optional
@@ -147,6 +152,7 @@ class TrendTest(HypothesisTest[BlockAnalysis]):
         events, trials, doses, strata, *_ = self._table
         table = pd.DataFrame({"dose": doses, "events": events, "trials": trials})[strata >= 0]
         totals = table.groupby("dose").sum().astype(int)
+        totals = totals[totals.trials > 0]
         return totals.assign(proportion=totals.events / totals.trials)
 
     def _choose_method(self) -> str:
@@ -210,8 +216,8 @@ def _read_arrays(events: Any, trials: Any, doses: Any, strata: Any) -> _DoseTabl
     counts = as_series(events, "events")
     rows = counts.index
     sizes = per_row(trials, "trials", rows, allow_missing=False).counts()
-    if doses is None and (sizes == 1).all():
-        raise InputError("With one subject in each row, give doses=.")
+    if doses is None and ((sizes == 1).all() or strata is not None):
+        raise InputError("With strata, or with one subject in each row, give doses=.")
     scores = (
         1.0 * np.arange(len(rows))
         if doses is None

@@ -125,6 +125,26 @@ def test_past_the_budget_a_curve_is_near_the_simulation():
         assert test.pvalue == approx(test.simulate(10000, rng=0).pvalue, abs=0.03)
 
 
+def test_rare_events_in_vast_counts_keep_one_df():
+    tests = [TrendTest([1, 3, 9], trials) for trials in (1e6, 3e7, 1e9)]
+    assert [test.df for test in tests] == [1, 1, 1]
+    # In the Poisson limit the 13 events fall on the three doses alike.
+    assert [test.statistic for test in tests] == approx([8**2 / (13 * 2 / 3)] * 3, rel=1e-5)
+
+
+def test_a_stratified_site_without_tumours_and_a_missing_stratum():
+    assert TrendTest([0] * 4, 50, [0, 1, 0, 1], strata=list("mmff")).pvalue == 1
+    test = TrendTest([0, 1, 3, 5], 10, [0, 1, 10, 100], strata=["a", None, "a", "a"])
+    assert test.pvalue == approx(TrendTest([0, 3, 5], 10, [0, 10, 100]).pvalue)
+    assert test.notes[0] == "Dropped 1 row whose stratum is missing."
+
+
+def test_the_means_allow_for_the_blocks():
+    data = {"y": [100, 101, 102, 104, 1, 2, 3, 4], "g": list("aaababbb"), "b": [1] * 4 + [2] * 4}
+    test = PermutationTest.from_formula("y ~ g | b", data, alternative="greater")
+    assert test.statistic > 2 and test.groups.mean_score.is_monotonic_increasing
+
+
 def test_idle_and_unlabelled_blocks_are_counted():
     data = experiment("pairs", "continuous")
     more = pd.DataFrame({"g": list("aab"), "block": [20, 20, np.nan], "y": [5, 9, 70]})
