@@ -206,8 +206,7 @@ def _scores(doses: pd.Series, name: str) -> Array:
     elif is_labels(doses) and pd.to_numeric(doses.cat.categories, errors="coerce").isna().any():
         raise InputError(
             f"The labels of {quoted(name)} have no order. Give each a number, or make the column "
-            "an "
-            "ordered pandas Categorical."
+            "an ordered pandas Categorical."
         )
     return numeric_column(doses, name).values
 

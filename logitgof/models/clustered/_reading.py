@@ -168,8 +168,7 @@ def _gee_notes(model: Any, fit_weights: Array | None) -> list[str]:
     if structure != "Independence":
         notes.append(
             "The model is refitted by the independence equations, so its coefficients may differ "
-            "from "
-            f"those of your {structure} fit. The mean model is the same."
+            f"from those of your {structure} fit. The mean model is the same."
         )
     return notes
 

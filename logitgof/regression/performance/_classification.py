@@ -13,8 +13,7 @@ from logitgof.regression.reading import read_model_copies
 
 _NO_VERDICT = (
     "The predictions are only 0 or 1, so they have accuracy() and nothing else. For a verdict, "
-    "pass "
-    "probabilities, such as those of predict_proba(X), not the classes of predict(X)."
+    "pass probabilities, such as those of predict_proba(X), not the classes of predict(X)."
 )
 
 

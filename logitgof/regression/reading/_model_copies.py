@@ -62,8 +62,7 @@ class ModelCopies(NamedTuple):
         if self.penalty == RIDGE:
             raise UnavailableError(
                 f"The model has a ridge penalty, but {who_needs} estimates without its bias. Fit "
-                "it "
-                "without penalty=; or use validate() to judge its predictions."
+                "it without penalty=; or use validate() to judge its predictions."
             )
 
     def with_penalty(self, name: object) -> Self:

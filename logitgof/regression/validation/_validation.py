@@ -46,8 +46,7 @@ _NOT_MEASURED = (
 _OVERFITTED_SLOPE = 0.9
 _SHRINK = (
     f"The calibration slope is under {_OVERFITTED_SLOPE}, so the predictions are too extreme for "
-    "new "
-    "rows. To shrink them, pass penalty='ridge' to fit and to validate."
+    "new rows. To shrink them, pass penalty='ridge' to fit and to validate."
 )
 # What the plot shows of each centre, and the value that is perfect, if one is.
 _BY_CENTRE = {"auc": None, "slope": 1, "intercept": 0}
