@@ -68,7 +68,7 @@ every_method = pytest.mark.parametrize(("kind", "method"), CASES)
 
 
 def test_every_family_is_covered():
-    assert len(CLASSES) == 15
+    assert len(CLASSES) == 16
 
 
 @every_class

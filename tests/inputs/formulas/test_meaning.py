@@ -47,7 +47,7 @@ def test_family():
     [
         (D, "y / n ~ x + (1 | g)", "mixed model"),
         (D, "y / n ~ s(x)", "smooths are not supported"),
-        (KruskalWallisTest.from_formula, "x ~ g | k", "Random effects"),
+        (KruskalWallisTest.from_formula, "x ~ g + (1 | k)", "Random effects"),
         (D, "y / n ~ lag(x)", "ifelse.*pmax.*relevel"),
         (D, "y / n ~ log(x - 1)", "must be finite"),
     ],
