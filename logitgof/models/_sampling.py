@@ -40,6 +40,10 @@ class Sampling(NamedTuple):
     def take(self, rows: Array) -> Self:
         return type(self)(*(None if values is None else values[rows] for values in self))
 
+    def without_clusters(self) -> Self | None:
+        """Keep any weights alone, so that the rows count as independent."""
+        return None if self.weights is None else type(self)(None, self.weights)
+
     def codes(self, length: int) -> Array:
         """Number the clusters from 0. Without any, each row is its own."""
         return np.arange(length) if self.clusters is None else pd.factorize(self.clusters)[0]

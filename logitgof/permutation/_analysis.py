@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -37,8 +38,12 @@ class Analysis:
         return plan_exact(self.statistic, self.value)
 
     @property
+    def is_constant(self) -> bool:
+        return self.statistic.is_constant
+
+    @property
     def is_quick(self) -> bool:
-        if self.statistic.is_constant:
+        if self.is_constant:
             return True
         return self.exact is not None and self.exact.work <= QUICK_WORK
 
@@ -125,19 +130,20 @@ def _beta_obstacle(analysis: Analysis) -> str | None:
     return "It needs four values or more. Use 'exact'." if analysis.statistic.n < 4 else None
 
 
-def _unless_constant(build: Callable[[Analysis], Reference], analysis: Analysis) -> Reference:
-    if analysis.statistic.is_constant:
+def unless_constant(build: Callable[[Any], Reference], analysis: Any) -> Reference:
+    """Equal scores have one law under every method, with blocks or without."""
+    if analysis.is_constant:
         return Reference(Discrete.from_weights(np.zeros(1), np.ones(1)))
     return build(analysis)
 
 
 METHODS = {
-    "chi2": Method("chi-square", partial(_unless_constant, _chi_square)),
-    "edgeworth": Method("Edgeworth", partial(_unless_constant, _edgeworth)),
-    "beta": Method("beta", partial(_unless_constant, _beta), _beta_obstacle),
+    "chi2": Method("chi-square", partial(unless_constant, _chi_square)),
+    "edgeworth": Method("Edgeworth", partial(unless_constant, _edgeworth)),
+    "beta": Method("beta", partial(unless_constant, _beta), _beta_obstacle),
     "exact": Method(
         "exact",
-        partial(_unless_constant, _exact),
+        partial(unless_constant, _exact),
         _exact_obstacle,
         lambda analysis: analysis.is_quick,
     ),

@@ -1,6 +1,5 @@
 """The methods of a test within blocks, or of one side, and the choice among them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -8,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 from logitgof.core import Array, Method, NullDistribution, Reference
-from logitgof.distributions import MOST_WORK, QUICK_WORK, ChiSquare, Discrete, far_tail_remark
-from logitgof.permutation._analysis import LARGEST_SCORE_SHARE, RATIO_TO_TRUST
+from logitgof.distributions import MOST_WORK, QUICK_WORK, ChiSquare, far_tail_remark
+from logitgof.permutation._analysis import LARGEST_SCORE_SHARE, RATIO_TO_TRUST, unless_constant
 from logitgof.permutation._blocks import Blocks
 from logitgof.permutation._convolution import plan_convolution
 from logitgof.permutation._exact import ExactPlan
@@ -120,23 +119,15 @@ def _is_quick(analysis: BlockAnalysis) -> bool:
     return analysis.is_quick
 
 
-def _unless_constant(
-    build: Callable[[BlockAnalysis], Reference], analysis: BlockAnalysis
-) -> Reference:
-    if analysis.is_constant:
-        return Reference(Discrete.from_weights(np.zeros(1), np.ones(1)))
-    return build(analysis)
-
-
-_EXACT = Method("exact", partial(_unless_constant, _exact), _exact_obstacle, _is_quick)
+_EXACT = Method("exact", partial(unless_constant, _exact), _exact_obstacle, _is_quick)
 # Each has the limit, the curve and the exact method, in that order.
 _TWO_SIDES = {
-    "chi2": Method("chi-square", partial(_unless_constant, _chi_square)),
-    "beta": Method("beta", partial(_unless_constant, _curve)),
+    "chi2": Method("chi-square", partial(unless_constant, _chi_square)),
+    "beta": Method("beta", partial(unless_constant, _curve)),
     "exact": _EXACT,
 }
 _ONE_SIDE = {
-    "normal": Method("normal", partial(_unless_constant, _normal)),
-    "gamma": Method("gamma", partial(_unless_constant, _curve)),
+    "normal": Method("normal", partial(unless_constant, _normal)),
+    "gamma": Method("gamma", partial(unless_constant, _curve)),
     "exact": _EXACT,
 }

@@ -13,6 +13,7 @@ import pandas as pd
 
 from logitgof.core import Array, InfeasibleTestError
 from logitgof.distributions import Beta, Undefined, integer_multiples
+from logitgof.permutation._statistic import beta_with
 
 SIDES = {"two-sided": 0, "greater": 1, "less": -1}
 _MOST_LATTICE_STEPS = 10**6
@@ -144,10 +145,7 @@ class Blocks:
             second = second * (n * (n + 1) * diagonal - (n - 1) * (trace**2 + 2 * squares))
         own = np.sum(first + second)
         variance = own + 2 * (r - self._spreads**2 @ of_samples[1])
-        if not 1e-9 < variance < r * (self.most - r) * (1 - 1e-9):
-            return Undefined()
-        a_plus_b = r * (self.most - r) / variance - 1
-        return Beta(a_plus_b * r / self.most, a_plus_b * (1 - r / self.most), self.most)
+        return beta_with(r, variance, self.most)
 
     @cached_property
     def _are_tied(self) -> Array:

@@ -178,12 +178,7 @@ class PermutationTest(HypothesisTest[Any]):
 
     def _data_notes(self) -> list[str]:
         notes = list(self._samples.notes)
-        subject = self._subject
-        if (
-            subject.is_constant
-            if isinstance(subject, BlockAnalysis)
-            else subject.statistic.is_constant
-        ):
+        if self._subject.is_constant:
             within = "" if self._samples.blocks is None else " within each block"
             notes.append(
                 f"All scores are equal{within}, so no permutation changes anything and p = 1."

@@ -97,8 +97,13 @@ class Statistic:
         B = 2 * r * (n - 1 - r) / (n + 1)
         K = (n - 1) * (n * (n + 1) * np.sum(self.a**4) - 3 * (n - 1)) / ((n - 2) * (n - 3))
         variance = B + K * (np.sum(sizes * (1 / sizes - 1 / n) ** 2) - (r**2 + B) / n)
-        if not 1e-9 < variance < r * (n - 1 - r) * (1 - 1e-9):
-            return Undefined()
-        # A beta variable with the mean μ has the variance μ (1 - μ) / (a + b + 1).
-        a_plus_b = r * (n - 1 - r) / variance - 1
-        return Beta(a_plus_b * r / (n - 1), a_plus_b * (n - 1 - r) / (n - 1), n - 1)
+        return beta_with(r, variance, n - 1)
+
+
+def beta_with(mean: float, variance: float, most: float) -> Beta | Undefined:
+    """Return the beta curve on [0, most] with these moments, if there is one."""
+    if not 1e-9 < variance < mean * (most - mean) * (1 - 1e-9):
+        return Undefined()
+    # A beta variable with the mean μ has the variance μ (1 - μ) / (a + b + 1).
+    a_plus_b = mean * (most - mean) / variance - 1
+    return Beta(a_plus_b * mean / most, a_plus_b * (most - mean) / most, most)

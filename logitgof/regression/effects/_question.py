@@ -89,15 +89,19 @@ class Question:
     def setting(self, variable: Variable, value: Any) -> Setting:
         return {**self.at, variable.name: variable.as_data(value)}
 
-    def is_curved(self, variable: Variable) -> bool:
-        """Whether the design's columns are anything but straight lines in a number."""
-        factors = {
+    def factors_with(self, name: str) -> set[str]:
+        """Return the formula's factors that hold a variable, or a column that moves with it."""
+        names = self.linked_columns.moving_with(name)
+        return {
             factor
             for term in self.pooled_fit.model.rows.terms
-            for factor, names in zip(term.factors, term.variables, strict=True)
-            if self.linked_columns.moving_with(variable.name).intersection(names)
+            for factor, columns in zip(term.factors, term.variables, strict=True)
+            if names.intersection(columns)
         }
-        if factors == {variable.name} and not self.linked_columns.products:
+
+    def is_curved(self, variable: Variable) -> bool:
+        """Whether the design's columns are anything but straight lines in a number."""
+        if self.factors_with(variable.name) == {variable.name} and not self.linked_columns.products:
             return False
         least, most = variable.as_numbers(list(map(variable.dosed, variable.quantiles([0, 1]))))
         numbers = np.linspace(least, most, _POINTS_ON_A_LINE)

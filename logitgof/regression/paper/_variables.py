@@ -138,14 +138,9 @@ def _section(
 
 def _section_of_bands(question: Question, variable: Variable) -> _Section | None:
     """Return a row for each band of a number whose terms only jump, as ``I(age >= 65)`` does."""
-    fits, names = question.pooled_fit.fits, question.linked_columns.moving_with(variable.name)
+    fits = question.pooled_fit.fits
     terms = own_terms(question, variable.name)
-    factors = {
-        factor
-        for term in question.pooled_fit.model.rows.terms
-        for factor, columns in zip(term.factors, term.variables, strict=True)
-        if names.intersection(columns)
-    }
+    factors = question.factors_with(variable.name)
     numbers = variable.numbers
     if np.isinf(fits[0].model.sample.offset).any():  # A control group borrows a dose's terms.
         return None

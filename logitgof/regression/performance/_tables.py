@@ -7,7 +7,7 @@ import pandas as pd
 
 from logitgof.core import listed
 from logitgof.inference import Wald, pooled_wald
-from logitgof.models import Predicted, Sampling
+from logitgof.models import Predicted
 from logitgof.models.measures import Measurement, limits_of, measurement, measures_of
 
 NOT_FINITE = (
@@ -47,9 +47,7 @@ def _within_a_centre(rows: Predicted) -> Predicted:
     """A centre that is one cluster is judged as it is, so its rows count as independent."""
     sampling = rows.sampling
     if sampling and sampling.clusters is not None and len(np.unique(sampling.clusters)) == 1:
-        return rows._replace(
-            sampling=None if sampling.weights is None else Sampling(None, sampling.weights)
-        )
+        return rows._replace(sampling=sampling.without_clusters())
     if rows.groups is not None and not rows.is_relative and len(np.unique(rows.groups)) == 1:
         return rows._replace(groups=None)
     return rows

@@ -11,7 +11,7 @@ import pandas as pd
 from logitgof.core import Array, InfeasibleTestError, InputError, TooFewClustersError
 from logitgof.inference import Points
 from logitgof.inputs.sources import Rows, coded_rows
-from logitgof.models import Regression, Request, Sample, Sampling
+from logitgof.models import Regression, Request, Sample
 from logitgof.regression.estimates import Fit
 from logitgof.regression.reading import Penalty, model_of
 from logitgof.regression.report import Search, Stage
@@ -96,8 +96,7 @@ class PartFitter(NamedTuple):
 
 
 def _unclustered(sample: Sample) -> Sample:
-    weights = sample.sampling.weights if sample.sampling else None
-    return replace(sample, sampling=None if weights is None else Sampling(None, weights))
+    return replace(sample, sampling=sample.sampling and sample.sampling.without_clusters())
 
 
 def repairs_in(stages: Iterable[Stage]) -> frozenset[tuple[str, str]]:
