@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 SECTIONS = [
     "speed",
+    "waits",
     "memory",
     "accuracy",
     "size",

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import TypeVar
 
@@ -66,18 +67,21 @@ class Simulation:
 
     def blocks(self, task: Task[T], width: int) -> Iterator[T]:
         """Yield ``task(generator, size)`` for each block; a replicate holds `width` values."""
-        size = max(1, min(_LARGEST_BLOCK, _VALUES_PER_BLOCK // width))
-        starts = range(0, self.n_resamples, size)
-        entropy = self.generator.integers(2**63, size=4).tolist()
-        task = ForWorkers(task)
-        jobs = (
-            joblib.delayed(_run_block)(task, entropy, start, min(size, self.n_resamples - start))
-            for start in starts
-        )
+        size = _block_size(width)
+        jobs = (joblib.delayed(job)() for job in self.jobs(ForWorkers(task), width))
         with progress_bar(self.n_resamples, "replicates", self.progress) as bar:
-            for start, block in zip(starts, self._parallel()(jobs), strict=True):
-                bar.update(min(size, self.n_resamples - start))
+            for number, block in enumerate(self._parallel()(jobs)):
+                bar.update(min(size, self.n_resamples - number * size))
                 yield block
+
+    def jobs(self, task: Task[T], width: int) -> Iterator[Callable[[], T]]:
+        """Return a call for each of the `blocks`, for a caller who may not need them all."""
+        size = _block_size(width)
+        entropy = self.generator.integers(2**63, size=4).tolist()
+        return (
+            partial(_run_block, task, entropy, start, min(size, self.n_resamples - start))
+            for start in range(0, self.n_resamples, size)
+        )
 
     def each(self, task: Callable[[Item], T], items: Sequence[Item]) -> Iterator[T]:
         """Yield the task's result for each item, in order, from the same workers."""
@@ -125,6 +129,10 @@ def _is_terminal() -> bool:
         return sys.stderr.isatty()
     except (AttributeError, ValueError):  # Any object with write() will do as a stream.
         return False
+
+
+def _block_size(width: int) -> int:
+    return max(1, min(_LARGEST_BLOCK, _VALUES_PER_BLOCK // width))
 
 
 def _run_block(task: Task[T], entropy: list[int], start: int, size: int) -> T:

@@ -24,8 +24,11 @@ class Units(NamedTuple):
 
         A cluster whose rows were all dropped stays in its stratum, with a sum of 0.
         """
-        totals = np.zeros((len(self.sizes), *sums.shape[1:]))
-        np.add.at(totals, self.strata, sums)
+        count = len(self.strata)
+        members = sparse.csr_array(
+            (np.ones(count), (self.strata, np.arange(count))), shape=(len(self.sizes), count)
+        )
+        totals = (members @ sums.reshape(count, -1)).reshape(len(self.sizes), *sums.shape[1:])
         # The variance is Σ n / (n - 1) Σ (u - mean u)², over the strata and then their n clusters.
         means = totals.T / self.sizes
         factors = self.sizes / (self.sizes - 1)

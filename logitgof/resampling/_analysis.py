@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
-from operator import methodcaller
+from operator import attrgetter
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
@@ -20,15 +20,24 @@ from logitgof.core import (
     always,
     never,
 )
-from logitgof.distributions import ChiSquare
+from logitgof.distributions import ChiSquare, Simulated
 from logitgof.resampling._bootstrap import Question, nested_pvalues
 from logitgof.resampling._budget import (
     FEWEST_REPLICATES,
+    Plan,
     affordable_replicates,
     bootstrap_reference,
     is_past_budget,
 )
-from logitgof.resampling._tables import Fitted, FittedTables, Likeness, Measure, Sampler, Tables
+from logitgof.resampling._tables import (
+    Fitted,
+    FittedTables,
+    Likeness,
+    Measure,
+    Sampler,
+    Stream,
+    Tables,
+)
 
 
 class Laws(Protocol):
@@ -136,14 +145,28 @@ class Analysis(ABC, Generic[FittedTables]):
 
     def bootstrap(self) -> Reference:
         """Return the first table's law by the method ``"bootstrap"``."""
-        return self.bootstrap_of(self.replicate_count())
+        return self.bootstrap_from(self._tables.stream, self.replicate_count())
+
+    @cached_property
+    def bootstrapped(self) -> Reference:
+        """The `bootstrap`, for a verdict that both a search and its report ask for."""
+        return self.bootstrap()
 
     def replicate_count(self) -> int:
+        """The most replicates that it takes."""
         return affordable_replicates(self.replicate_work())
 
-    def bootstrap_of(self, count: int) -> Reference:
-        draws, left_out = self._tables.stream.draws(self.measure, count, count, self.likeness())
-        return bootstrap_reference(draws, float(self.statistic[0]), left_out)
+    def plan(self) -> Plan:
+        return Plan.of(self.replicate_work(), self.replicate_count())
+
+    def bootstrap_from(self, stream: Stream, enough: int, design: str = "") -> Reference:
+        """Draw until the answer is plain. If many tables are unusable, `enough` will do."""
+        plan, statistic = self.plan(), self.statistic[0]
+        for draws, left_out in stream.draws(self.measure, plan.counts, enough, self.likeness()):
+            count = len(draws)
+            if count in plan.counts and plan.is_settled(count, Simulated(draws).hits(statistic)):
+                return bootstrap_reference(draws, statistic, left_out, design, fewest=count)
+        return bootstrap_reference(draws, statistic, left_out, design)
 
     def pvalues(self, method: str, seed: int) -> Array:
         """Return each table's p-value in a study. A law that is itself drawn takes the `seed`."""
@@ -244,4 +267,4 @@ def _budget_obstacle(analysis: Analysis[Any]) -> str | None:
 
 
 CHI_SQUARE = block_method("chi-square", chi_square_laws, "Chi-square")
-BOOTSTRAP = Method("parametric bootstrap", methodcaller("bootstrap"), _budget_obstacle, never)
+BOOTSTRAP = Method("parametric bootstrap", attrgetter("bootstrapped"), _budget_obstacle, never)

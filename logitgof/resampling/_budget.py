@@ -1,5 +1,7 @@
 """How many replicates a bootstrap takes, and what is said of them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from logitgof.core import Array, NullDistribution, Reference
@@ -15,9 +17,21 @@ SEED = 2011
 ROUND = 1000
 # With fewer than a tenth of its tables usable, a bootstrap gives up.
 MOST_DRAWN_PER_KEPT = 10
-# The draws stop early unless the p-value lies between these (Besag and Clifford 1991). After 999
-# replicates each is over three of its errors from 0.05.
+# The draws stop at one of these counts if the p-value is not between its two bounds (Besag and
+# Clifford 1991). Each bound is three errors or more from 0.05. They move no level by more than a
+# tenth of itself: see tests/resampling/test_stopping.py.
 _UNCLEAR = 0.025, 0.08
+_UNCLEAR_BY_COUNT = {
+    199: (0.005, 0.12),
+    499: (0.02, 0.09),
+    999: _UNCLEAR,
+    1999: _UNCLEAR,
+    4999: _UNCLEAR,
+}
+# Nobody waits for this much work, so it is spent on a p-value's digits even if the answer is plain.
+_UNFELT_WORK = 2e7
+# A large p-value keeps the error of 999 replicates unless those take more than this.
+_FELT_WORK = 5e8
 # A smaller share of tables left out would print as 0%.
 _LEAST_SHARE_SHOWN = 0.005
 
@@ -25,6 +39,38 @@ _LEAST_SHARE_SHOWN = 0.005
 def affordable_replicates(work: float) -> int:
     rounds = int(_USUAL_WORK / work / ROUND)
     return min(max(rounds * ROUND - 1, FEWEST_REPLICATES), MOST_REPLICATES)
+
+
+class Plan(NamedTuple):
+    """The `counts` of replicates, each of so much `work`, at which a bootstrap may stop.
+
+    Short of 999, a large p-value has a large error, and one at its floor might have been below
+    0.001. So those stop only to save much work, and the floor not if it `seeks_a_thousandth`.
+    """
+
+    counts: tuple[int, ...]
+    work: float
+    seeks_a_thousandth: bool = False
+
+    @classmethod
+    def of(cls, work: float, most: int) -> "Plan":
+        counts = [*(count for count in _UNCLEAR_BY_COUNT if count < most), most]
+        unfelt = sum(count * work <= _UNFELT_WORK for count in counts)
+        return cls(tuple(counts[max(unfelt - 1, 0) :]), work)
+
+    def is_settled(self, count: int, hits: Array) -> bool:
+        """Say whether to stop at one of the `counts`, when `hits` of them reach the statistic."""
+        if count == self.counts[-1]:
+            return True
+        low, high = _UNCLEAR_BY_COUNT[count]
+        pvalue = (1 + hits) / (1 + count)
+        if count >= FEWEST_REPLICATES:
+            return not low < pvalue < high
+        if not hits:
+            return not self.seeks_a_thousandth and FEWEST_REPLICATES * self.work > _USUAL_WORK
+        return bool(
+            pvalue <= low or (pvalue >= high and FEWEST_REPLICATES * self.work > _FELT_WORK)
+        )
 
 
 def is_past_budget(work: float) -> bool:

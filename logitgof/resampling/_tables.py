@@ -7,7 +7,7 @@ A model subclasses `Tables`, which does all the rest. The binomial has tuned dra
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
@@ -22,6 +22,9 @@ _WIDTH_IN_A_STUDY = 2**14
 # A bootstrap's share of usable tables is judged as if it had kept at least so many, lest it give
 # up on a few unlucky draws.
 _FEWEST_TO_JUDGE = ROUND / 5
+# Few tables to a block spend their time in Python, so a bootstrap's blocks are enlarged towards a
+# hundred tables, which is what a simulation gives those of this width.
+_WIDTH_OF_A_HUNDRED, _LARGEST_ENLARGEMENT = 5200, 5
 
 
 class Fitted(Protocol):
@@ -156,43 +159,65 @@ class Tables(ABC):
         return self.is_usable
 
     def measured(self, measure: Measure, places: Array) -> Array:
+        if 1 < len(places) < self.count / 2:
+            return measure(self.take(places))
         # The statistic fills the caches of a copy, which is then freed.
         return measure(copy.copy(self))[..., places]
 
 
 class Stream:
-    """The replicates of the method ``"bootstrap"``: the same for every test of one fit."""
+    """The replicates of the method ``"bootstrap"``: the same for every test of one fit.
+
+    A block is drawn when a test first reaches it.
+    """
 
     def __init__(self, parents: Parents) -> None:
         self._parents = parents
-        self._rounds: list[list[Replicates]] = []
+        self._blocks: list[Replicates] = []
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_rounds": []}
+        return vars(self) | {"_blocks": []}
 
     def draws(
-        self, measure: Measure, count: int, enough: int, likeness: Likeness
-    ) -> tuple[Array, float]:
-        """Return up to `count` values on the last axis, and the share of tables left out.
+        self, measure: Measure, counts: Sequence[int], enough: int, likeness: Likeness
+    ) -> Iterator[tuple[Array, float]]:
+        """Yield each of the `counts` of values, on the last axis, and the share of tables left out.
 
-        Once `count` tables have been drawn, it settles for `enough` usable ones.
+        Once the last count of tables has been drawn, it settles for `enough` usable ones. If it
+        settles or gives up, it ends with the values that it has.
         """
-        values = []
-        kept = drawn = 0
-        for block in self._blocks():
+        values: list[Array] = []
+        awaited = list(counts)
+        kept = drawn = usable = 0
+        for block in self._each_block():
             is_usable = block.usable(likeness)
-            values.append(block.measured(measure, np.flatnonzero(is_usable)[: count - kept]))
-            kept += int(is_usable.sum())
+            places = np.flatnonzero(is_usable)
+            usable += len(places)
             drawn += len(is_usable)
+            while len(places) or not values:
+                taken, places = np.split(places, [awaited[0] - kept])
+                values.append(block.measured(measure, taken))
+                kept += len(taken)
+                if kept == awaited[0]:
+                    yield np.concatenate(values, axis=-1), 1 - usable / drawn
+                    if not (awaited := awaited[1:]):
+                        return
             is_hopeless = drawn >= MOST_DRAWN_PER_KEPT * max(kept, _FEWEST_TO_JUDGE)
-            if kept >= count or (drawn > count and kept >= enough) or is_hopeless:
+            if (drawn > counts[-1] and kept >= enough) or is_hopeless:
                 break
-        return np.concatenate(values, axis=-1), 1 - kept / drawn
+        yield np.concatenate(values, axis=-1), 1 - usable / drawn
 
-    def _blocks(self) -> Iterator[Replicates]:
+    def _each_block(self) -> Iterator[Replicates]:
         parents = self._parents
-        for number in range(MOST_DRAWN_PER_KEPT * (MOST_REPLICATES + 1) // ROUND):
-            if number == len(self._rounds):
-                simulation = Simulation(ROUND, np.random.default_rng([SEED, number]), 1, False)
-                self._rounds.append(list(simulation.blocks(parents.replicates, parents.draw_width)))
-            yield from self._rounds[number]
+        rounds = (
+            Simulation(ROUND, np.random.default_rng([SEED, number]), 1, False)
+            for number in range(MOST_DRAWN_PER_KEPT * (MOST_REPLICATES + 1) // ROUND)
+        )
+        width = parents.draw_width
+        if width > _WIDTH_OF_A_HUNDRED:
+            width = max(_WIDTH_OF_A_HUNDRED, width // _LARGEST_ENLARGEMENT)
+        jobs = (job for each in rounds for job in each.jobs(parents.replicates, width))
+        for number, job in enumerate(jobs):
+            if number == len(self._blocks):
+                self._blocks.append(job())
+            yield self._blocks[number]

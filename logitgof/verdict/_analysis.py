@@ -12,10 +12,10 @@ from logitgof.core import Array, Method, NullDistribution, Reference, never
 from logitgof.dependence import Outcomes
 from logitgof.resampling import (
     BOOTSTRAP,
-    FEWEST_REPLICATES,
     SEED,
     Analysis,
     FittedTables,
+    Plan,
     block_method,
     is_clear_cut,
 )
@@ -37,7 +37,7 @@ def _bound(_: object) -> Bound:
 def _first_limit(analysis: "VerdictAnalysis[Any]") -> Bound:
     """Return the observed table's normal limit, from fewer draws if those settle the verdict."""
     all_draws = analysis.limit(0, DRAWS, SEED)
-    fewer_draws = all_draws.with_fewer_draws()
+    fewer_draws = all_draws.with_fewer_draws(analysis.statistic[0])
     return fewer_draws if is_clear_cut(fewer_draws, analysis.statistic[0]) else all_draws
 
 
@@ -94,13 +94,8 @@ class VerdictAnalysis(Analysis[FittedTables]):
     def refusal(self) -> str:
         return NOTHING_LEFT
 
-    def bootstrap(self) -> Reference:
-        fewer_draws = self.bootstrap_of(FEWEST_REPLICATES)
-        if self.replicate_count() == FEWEST_REPLICATES or is_clear_cut(
-            fewer_draws.law, self.statistic[0]
-        ):
-            return fewer_draws
-        return super().bootstrap()
+    def plan(self) -> Plan:
+        return super().plan()._replace(seeks_a_thousandth=True)
 
     def pvalues(self, method: str, seed: int) -> Array:
         """Return each table's p-value. The limit takes fewer draws here, and new ones for each."""

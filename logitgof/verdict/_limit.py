@@ -40,8 +40,8 @@ class Bound:
     def at(self, index: int) -> Self:
         return self
 
-    def with_fewer_draws(self) -> Self:
-        """Return the same law from fewer draws, if its draws are slow."""
+    def with_fewer_draws(self, statistic: Array) -> Self:
+        """Return the same law from fewer draws, if they are slow or the `statistic` needs none."""
         return self
 
 
@@ -90,8 +90,10 @@ class JointLimit(Bound):
         law._groups = [score.candidate for score in groups]
         return law
 
-    def with_fewer_draws(self) -> Self:
-        thousands = _VALUES_WHEN_PLAIN // (1000 * max(self._rank, 1))
+    def with_fewer_draws(self, statistic: Array) -> Self:
+        # Where the bound gives the p-value, the draws only say which lesser findings stand too.
+        is_bounded = super().sf(statistic) <= SMALLEST_DRAWN_TAIL
+        thousands = 0 if is_bounded else _VALUES_WHEN_PLAIN // (1000 * max(self._rank, 1))
         count = max(1000 * thousands, DRAWS_IN_STUDIES)
         if count >= self.count:
             return self

@@ -190,7 +190,7 @@ class BrantAnalysis(CategoricalAnalysis):
         pvalues = list(map(partial(self.tail, method), observed, df))
         if method == "bootstrap":
             count = FEWEST_REPLICATES
-            draws, _ = self.fits.stream.draws(statistics, count, count, self.likeness())
+            draws, _ = next(self.fits.stream.draws(statistics, [count], count, self.likeness()))
             pvalues = [
                 float(Simulated(term_draws).sf(statistic))
                 for term_draws, statistic in zip(draws, observed, strict=True)

@@ -18,6 +18,7 @@ from logitgof.models.clustered._reading import read_two_outcomes
 from logitgof.models.clustered._scores import (
     MANY_CLUSTERS,
     ClusteredScores,
+    WholeClusters,
     testable_with_clusters,
     whole_cluster_pieces,
 )
@@ -33,6 +34,7 @@ __all__ = [
     "ClusteredTables",
     "Copula",
     "LinearisedLaw",
+    "WholeClusters",
     "cluster_order",
     "cluster_totals",
     "correlation_within",
@@ -43,6 +45,5 @@ __all__ = [
     "pool_size",
     "read_two_outcomes",
     "testable_with_clusters",
-    "weighted_refit",
     "whole_cluster_pieces",
 ]

@@ -6,6 +6,7 @@ roots of unity. That sum has no large terms, whatever the size of the set.
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,33 @@ _REACH, _MARGIN = 8, 12
 _TILTING_STEPS, _EXCESS_SHARE, _EXCESS_FLOOR = 12, 0.1, 0.01
 # In such sets a step would overshoot, so it has a ridge and a greatest length in log-odds.
 _RIDGE, _LONGEST_STEP = 1e-3, 1.5
+# So many tables share the products of each pair of columns, while those take at most 32 MB.
+_FEWEST_TO_SHARE, _MOST_PRODUCTS = 4, 2**23
+# Smaller odds count as 0. They add nothing, and their products are subnormal, which is very slow.
+_LEAST_LOG_ODDS = -100
+
+
+class SetColumns:
+    """Columns that all the tables share, with `values` as (sets, members, width)."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = np.ascontiguousarray(values)
+        sets, members, self.width = values.shape
+        self.flat = self.values.reshape(sets * members, self.width)
+
+    def weighted_products(self, weights: Array) -> Array:
+        """Return X' diag(w) X for each table's row w of the `weights`."""
+        if len(weights) < _FEWEST_TO_SHARE or self.flat.size * self.width > _MOST_PRODUCTS:
+            return np.asarray((self.flat.T * weights[:, None]) @ self.flat)
+        i, j = np.tril_indices(self.width)
+        sums = np.empty((len(weights), self.width, self.width))
+        sums[:, i, j] = sums[:, j, i] = weights @ self._products
+        return sums
+
+    @cached_property
+    def _products(self) -> Array:
+        columns = np.ascontiguousarray(self.flat.T)
+        return np.vstack([column * columns[: i + 1] for i, column in enumerate(columns)]).T
 
 
 class Law(NamedTuple):
@@ -36,18 +64,28 @@ class Law(NamedTuple):
     factors: Array
     signs: Array
 
-    def covariance(self, columns: Array) -> Array:
-        """Return the covariance of the cases' totals of (1 or tables, sets, members, width) X.
+    def covariance(self, columns: SetColumns) -> Array:
+        """Return each table's covariance of the cases' totals of the `columns` X.
 
         For the `factors` F that is X' diag(diagonal) X + (FX)' diag(signs) FX, summed over sets.
         """
-        count, width = len(self.p), columns.shape[-1]
-        flat = columns.reshape(len(columns), -1, width)
-        diagonal_part = (flat * self.diagonal.reshape(count, -1, 1)).swapaxes(1, 2) @ flat
-        loadings = self.factors @ columns
-        signed = (loadings * self.signs[:, None]).reshape(count, -1, width)
+        count, sets, factors, members = self.factors.shape
+        # One product for each set serves all the tables. Axes: (sets, factors, tables, width).
+        by_set = self.factors.transpose(1, 2, 0, 3).reshape(sets, -1, members) @ columns.values
+        loadings = by_set.reshape(sets, factors, count, -1)
+        covariance = columns.weighted_products(self.diagonal.reshape(count, -1))
+        for sign in np.unique(self.signs):
+            chosen = loadings if factors == 1 else loadings[:, self.signs == sign]
+            by_table = chosen.reshape(-1, count, columns.width).swapaxes(0, 1)
+            covariance += sign * (by_table.swapaxes(1, 2) @ by_table)
+        return covariance
+
+    def times_covariance(self, values: Array) -> Array:
+        """Multiply (tables, sets, members) values by the covariance of the outcomes."""
+        # Axes: b tables, s sets, f factors, m members.
+        loadings = np.einsum("bsfm,bsm->bsf", self.factors, values) * self.signs
         return np.asarray(
-            diagonal_part + signed.swapaxes(1, 2) @ loadings.reshape(count, -1, width)
+            self.diagonal * values + np.einsum("bsfm,bsf->bsm", self.factors, loadings)
         )
 
     def variances(self, columns: Array) -> Array:
@@ -76,7 +114,8 @@ class Batch(NamedTuple):
         padded_eta = self.padded(eta, -np.inf)
         if (self.cases == 1).all():
             largest = padded_eta.max(axis=2, keepdims=True)
-            odds = np.exp(padded_eta - largest)
+            log_odds = padded_eta - largest
+            odds = np.where(log_odds < _LEAST_LOG_ODDS, 0.0, np.exp(log_odds))
             total = odds.sum(axis=2, keepdims=True)
             p = odds / total
             return Law((np.log(total) + largest)[..., 0], p, p, p[:, :, None], -np.ones(1))

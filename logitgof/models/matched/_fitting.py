@@ -10,7 +10,7 @@ import numpy as np
 from logitgof.core import Array
 from logitgof.dependence import Outcomes
 from logitgof.distributions import ColumnSpace
-from logitgof.models.matched._conditioning import Batch, Law, batches
+from logitgof.models.matched._conditioning import Batch, Law, SetColumns, batches
 from logitgof.models.matched._data import within_sets
 from logitgof.numerics import Maximum, Objective, newton
 from logitgof.resampling import Tables
@@ -52,7 +52,7 @@ class ConditionalGlm:
         S runs over the choices of as many members as it has cases. The score is Σ (y - p) x.
         """
         size = len(self.columns)
-        padded = [batch.padded_columns(self.columns)[None] for batch in self.batches]
+        padded = [SetColumns(batch.padded_columns(self.columns)) for batch in self.batches]
 
         def objective_at(points: Array, tables: Array) -> Objective:
             eta = points @ self.columns + self.offset
@@ -65,7 +65,7 @@ class ConditionalGlm:
                 cases = batch.padded(outcomes)
                 loss += law.log_total.sum(axis=1) - np.sum(cases * batch.padded(eta), axis=(1, 2))
                 if size:
-                    score += (cases - law.p).reshape(len(eta), -1) @ columns.reshape(-1, size)
+                    score += (cases - law.p).reshape(len(eta), -1) @ columns.flat
                     information += law.covariance(columns)
             return Objective(loss, score, information)
 

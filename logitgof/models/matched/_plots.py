@@ -12,6 +12,7 @@ from logitgof.models.binomial.data import BinomialGlm, GroupedBinomial
 from logitgof.models.binomial.fitting import TangentFit
 from logitgof.models.binomial.plots import label_beside
 from logitgof.models.clustered import ClusteredFit
+from logitgof.models.matched._conditioning import SetColumns
 from logitgof.models.matched._data import MatchedSets
 from logitgof.models.matched._fitting import MatchedFits
 
@@ -58,7 +59,8 @@ class MatchedTangent(ClusteredFit, TangentFit):
         count = bins.max() + 1
         columns = np.vstack([bins == np.arange(count)[:, None], self._root.T @ fits.model.columns])
         by_batch = [
-            law.covariance(batch.padded_columns(columns)[None])[0] for batch, law in fits.laws()
+            law.covariance(SetColumns(batch.padded_columns(columns)))[0]
+            for batch, law in fits.laws()
         ]
         covariance = np.sum(by_batch, axis=0)
         explained = np.sum(covariance[:count, count:] ** 2, axis=1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from logitgof.core import Array, Method
 from logitgof.models import winsorised_predictor
-from logitgof.models.matched._conditioning import Batch
+from logitgof.models.matched._conditioning import Batch, SetColumns
 from logitgof.models.matched._data import within_sets
 from logitgof.models.matched._fitting import MatchedFits
 from logitgof.numerics import solved
@@ -34,7 +34,7 @@ _LEAST_VARIANCE, _VARIANCE_PER_PARAMETER = 150, 25
 # The likelihood ratio's chi-square needs only this share of that variance.
 _SHARE_FOR_A_RATIO = 0.4
 # Values that stay in the cache, for some tables at a time.
-_VALUES_PER_CHUNK = 2**19
+_VALUES_PER_CHUNK = 2**21
 # A column with this share of its mean square left is constant within sets, or separated.
 _LEAST_SHARE = 1e-6
 # Units of work for each value of a column; and how many of their products make one unit.
@@ -117,15 +117,23 @@ class MatchedScores(VerdictAnalysis[MatchedFits]):
         Rubinstein 1981).
         """
         link = link_direction(fits)
-        score = information = mean_squares = np.zeros(())
-        for batch, law in fits.laws():
-            columns = self._batch_columns(fits, batch, link)
-            mean_squares = mean_squares + np.mean(columns**2, axis=(1, 2))
-            # Only differences within a set count, so take those from its first member.
-            columns = (columns - columns[:, :, :1]) * (batch.members >= 0)[..., None]
-            errors = (batch.padded(fits.y) - law.p).reshape(fits.count, 1, -1)
-            score = score + (errors @ columns.reshape(fits.count, batch.members.size, -1))[:, 0]
-            information = information + law.covariance(columns)
+        width = len(fits.model.columns) + self._spans.width
+        score, mean_squares = np.zeros((2, fits.count, width))
+        information = np.zeros((fits.count, width, width))
+        for place, (batch, law) in enumerate(fits.laws()):
+            columns, squares = self._shared[place] if fits.count > 1 else self._fixed_columns(batch)
+            # Each table has its own link's column, which comes last.
+            link_column = batch.padded(link)
+            mean_squares[:, :-1] += squares
+            mean_squares[:, -1] += np.mean(link_column**2, axis=(1, 2))
+            link_column = (link_column - link_column[:, :, :1]) * (batch.members >= 0)
+            errors = batch.padded(fits.y) - law.p
+            weighted = law.times_covariance(link_column)
+            for total, values in (score, errors), (information[:, -1], weighted):
+                total[:, :-1] += values.reshape(fits.count, -1) @ columns.flat
+                total[:, -1] += np.sum(values * link_column, axis=(1, 2))
+            information[:, :-1, :-1] += law.covariance(columns)
+        information[:, :, -1] = information[:, -1]
         size = len(fits.model.columns)
         regression = solved(information[:, :size, :size], information[:, :size, size:])
         variances = np.diagonal(information, axis1=1, axis2=2)
@@ -136,13 +144,19 @@ class MatchedScores(VerdictAnalysis[MatchedFits]):
         )
         return moments, regression
 
-    def _batch_columns(self, fits: MatchedFits, batch: Batch, link: Array) -> Array:
-        """Return the model's columns and the candidates', as (tables, sets, members, columns)."""
+    @cached_property
+    def _shared(self) -> list[tuple[SetColumns, Array]]:
+        return list(map(self._fixed_columns, self.fits.model.batches))
+
+    def _fixed_columns(self, batch: Batch) -> tuple[SetColumns, Array]:
+        """Return the model's columns and the fixed candidates', and their mean squares."""
         rows = batch.members.ravel()
         candidates = (term.columns(rows) for term in self.fixed if term.columns)
-        fixed = np.vstack([fits.model.columns[:, rows], *candidates]).T
-        columns = np.dstack([np.broadcast_to(fixed, (fits.count, *fixed.shape)), link[:, rows]])
-        return columns.reshape(fits.count, *batch.members.shape, -1)
+        flat = np.vstack([self.fits.model.columns[:, rows], *candidates]).T
+        columns = flat.reshape(*batch.members.shape, flat.shape[1])
+        # Only differences within a set count, so take those from its first member.
+        differences = (columns - columns[:, :1]) * (batch.members >= 0)[..., None]
+        return SetColumns(differences), np.mean(flat**2, axis=0)
 
 
 @dataclass(eq=False)

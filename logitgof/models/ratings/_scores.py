@@ -21,6 +21,7 @@ from logitgof.models.clustered import (
     ClusterMoments,
     ClusterVerdict,
     LinearisedLaw,
+    WholeClusters,
     cluster_totals,
     is_large_enough_to_linearise,
     lesser_rao,
@@ -29,11 +30,14 @@ from logitgof.models.clustered import (
     whole_cluster_pieces,
 )
 from logitgof.models.ratings._fitting import RatingTables, Runs
+from logitgof.models.ratings._sums import ParameterSums
 from logitgof.numerics import solved
 from logitgof.verdict import Candidate, Joint, JointScores, Moments, Spans, TermScores
 
 # Values that stay in the cache, for some tables at a time.
-_VALUES_PER_CHUNK = 2**19
+_VALUES_PER_CHUNK = 2**21
+# A smaller eigenvalue of a correlation is 0 but for rounding.
+_ROUNDING = 1e-14
 # The variance of the outcomes that the formulas need for each parameter, as with two outcomes.
 _VARIANCE_PER_PARAMETER = 20
 # Units of work for each of a row's loadings; and how many of their products make one unit.
@@ -41,17 +45,30 @@ _PER_LOADING, _PRODUCTS_PER_UNIT = 6, 25
 
 
 class _RowTerms(NamedTuple):
-    """What some rows add, for each parameter of the model and of the candidates.
+    """What some rows add, as (predictors, tables, categories, rows) or with parameters in their
+    place: (tables, categories, parameters, rows).
 
-    `scores` is (tables, parameters, rows). The others are (tables, categories, parameters, rows):
-    the `loadings`, the part of them that is `independent` between rows, and a root of the
-    `information`.
+    They are the `scores`, summed over the categories; the `loadings`, and the part of them that is
+    `independent` between rows; and a root of the `information`.
     """
 
     scores: Array
     loadings: Array
     independent: Array
     information: Array
+
+
+class _Totals(NamedTuple):
+    """Every parameter's score, their information, and two variances, with tables on axis 0.
+
+    The sandwich is Σ u u' over the clusters' scores u. The exchangeable variance is that of
+    `_cluster_moments`.
+    """
+
+    score: Array
+    information: Array
+    sandwich: Array
+    exchangeable: Array
 
 
 class _Moments(NamedTuple):
@@ -77,18 +94,15 @@ class RatingScores(ClusterVerdict[RatingTables]):
 
     @cached_property
     def joints(self) -> tuple[Joint, Joint]:
-        moments = self._moments(np.arange(1))
+        moments = self._moments(self._first_totals)
         score, scale, sandwich, exchangeable = (moment[0] for moment in moments)
         return Joint(self._spans, Moments(score, scale, sandwich)), Joint(
             self._spans, Moments(score, scale, exchangeable)
         )
 
     def joint_scores(self) -> JointScores:
-        tables, size = self.fits, self.fits.model.size
-        information = np.zeros(())
-        for rows, _ in whole_cluster_pieces(tables.runs.starts, len(tables.first), self._width):
-            (factors,) = self._row_terms(tables.runs, np.arange(1), rows).information
-            information = information + _products(factors, factors)
+        size = self.fits.model.size
+        (information,) = self._first_totals.information
         shared = information[:size, size:]
         explained = shared.T @ solved(information[:size, :size], shared)
         sandwich, _ = self.joints
@@ -96,11 +110,8 @@ class RatingScores(ClusterVerdict[RatingTables]):
 
     def block_scores(self) -> TermScores:
         tables = self.fits
-        size = max(1, _VALUES_PER_CHUNK // (self._width * len(tables.first)))
-        chunks = np.split(np.arange(tables.count), range(size, tables.count, size))
-        by_chunk = zip(*map(self._moments, chunks), strict=True)
         score, scale, sandwich, exchangeable = (
-            np.moveaxis(np.concatenate(pieces), 0, -1) for pieces in by_chunk
+            np.moveaxis(moment, 0, -1) for moment in self._moments(self._block_totals())
         )
         statistics, df = np.zeros((2, len(self.candidates), tables.count))
         for terms, columns in self._spans.by_width():
@@ -164,7 +175,7 @@ class RatingScores(ClusterVerdict[RatingTables]):
         draws = pool_size(length)
         single_rows = Runs(tables, np.arange(length), np.ones(length), tables.starts)
         for rows in map(slice, tables.starts, [*tables.starts[1:], None]):
-            terms = self._row_terms(single_rows, np.arange(1), rows)
+            terms = self._first_terms(single_rows, rows)
             sizes = tables.sizes[0, rows]
             roots = np.sqrt(tables.chances[:, 0, rows])
             # The last sums are of the residuals themselves. Those are orthogonal to √π, so their
@@ -191,12 +202,12 @@ class RatingScores(ClusterVerdict[RatingTables]):
         """How many loadings a row has: one for each category and each parameter or column."""
         return (self.fits.model.size + self._spans.width) * len(self.fits.y)
 
-    def _moments(self, chunk: Array) -> _Moments:
-        """Return the candidates' moments on a `chunk` of the tables, less the model's part."""
+    def _moments(self, totals: _Totals) -> _Moments:
+        """Return the candidates' moments, less the model's part."""
         size = self.fits.model.size
-        score, information, sandwich, exchangeable = self._totals(chunk)
+        score, information, sandwich, exchangeable = totals
         # With the information [[A, B], [B', C]], the score is U - B'A⁻¹U₀ = [-B'A⁻¹, I] (U₀, U).
-        regression = solved(information[:, :size], information[:, size:].swapaxes(1, 2))
+        regression = solved(information[:, :size, :size], information[:, :size, size:])
         tables, _, width = regression.shape
         identity = np.broadcast_to(np.eye(width), (tables, width, width))
         change = np.concatenate([-regression.swapaxes(1, 2), identity], axis=2)
@@ -207,65 +218,96 @@ class RatingScores(ClusterVerdict[RatingTables]):
             exchangeable=change @ exchangeable @ change.swapaxes(1, 2),
         )
 
-    def _totals(self, chunk: Array) -> tuple[Array, Array, Array, Array]:
-        """Return every parameter's score, information with the model's, and two variances.
-
-        The sandwich is Σ u u' over the clusters' scores u. The exchangeable variance is that of
-        `_cluster_moments`.
-        """
+    @cached_property
+    def _first_totals(self) -> _Totals:
+        """The first table's totals, for all pairs of parameters."""
         tables = self.fits
-        shared_root = matrix_root(tables.correlation[chunk])
+        shared_root = matrix_root(tables.correlation[0])
         score = information = sandwich = exchangeable = np.zeros(())
-        for rows, starts in whole_cluster_pieces(
-            tables.runs.starts, len(tables.first), self._width
-        ):
-            terms = self._row_terms(tables.runs, chunk, rows)
+        for rows, starts in self._pieces:
+            terms = self._first_terms(tables.runs, rows)
             u = cluster_totals(terms.scores, starts)
-            # Axes: b tables, k and l categories, p parameters, c clusters.
-            shared = np.einsum(
-                "bkl,blpc->bkpc", shared_root, cluster_totals(terms.loadings, starts), optimize=True
-            )
-            model_factors = terms.information[:, :, : tables.model.size]
-            score = score + u.sum(axis=2)
-            information = information + _products(terms.information, model_factors)
-            sandwich = sandwich + u @ u.swapaxes(1, 2)
+            shared = np.tensordot(shared_root, cluster_totals(terms.loadings[0], starts), 1)
+            score = score + u.sum(axis=(1, 3))
+            information = information + _products(terms.information, terms.information)
+            sandwich = sandwich + _products(u, u)
             exchangeable = exchangeable + (
                 _products(terms.independent, terms.independent) + _products(shared, shared)
             )
-        return score, information, sandwich, exchangeable
+        return _Totals(score, information, sandwich, exchangeable)
+
+    def _block_totals(self) -> _Totals:
+        """Every table's totals. They hold for two parameters unless those are two candidates'."""
+        tables, size = self.fits, self.fits.model.size
+        terms = np.repeat(np.arange(len(self.candidates) + 1), [size, *np.diff(self._spans.starts)])
+        is_needed = (terms[:, None] == terms) | (terms == 0)
+        score = np.zeros((tables.count, len(terms)))
+        information, sandwich, exchangeable = np.zeros((3, tables.count, *is_needed.shape))
+        # A correlation V Λ V' has the root √Λ V', whose rows for the zeros of Λ add nothing.
+        values, vectors = np.linalg.eigh(tables.correlation)
+        roots = np.sqrt(np.maximum(values, 0))[..., None] * vectors.swapaxes(1, 2)
+        ranks = np.maximum(np.count_nonzero(values > _ROUNDING, axis=1), 1)
+        for rows, starts in self._pieces:
+            sums = ParameterSums(self._blocks(tables.runs, rows), starts, is_needed)
+            step = max(1, _VALUES_PER_CHUNK // (self._width * (rows.stop - rows.start)))
+            for chunk in np.split(np.argsort(ranks), range(step, tables.count, step)):
+                by_row = self._row_terms(tables.runs, chunk, rows)
+                u = sums.by_cluster(by_row.scores)
+                shared = sums.by_cluster(roots[chunk, -ranks[chunk].max() :] @ by_row.loadings)
+                score[chunk] += u.sum(axis=2)
+                information[chunk] += sums.products(by_row.information)
+                sandwich[chunk] += u @ u.swapaxes(1, 2)
+                exchangeable[chunk] += sums.products(by_row.independent)
+                exchangeable[chunk] += shared @ shared.swapaxes(1, 2)
+        return _Totals(score, information, sandwich, exchangeable)
+
+    @property
+    def _pieces(self) -> list[WholeClusters]:
+        return whole_cluster_pieces(self.fits.runs.starts, len(self.fits.first), self._width)
+
+    def _blocks(self, runs: Runs, rows: slice) -> list[Block]:
+        """Return the model's parameters and the candidates', on the predictors of `_row_terms`."""
+        model = runs.fits.model
+        blocks = [block._replace(columns=block.columns[:, rows]) for block in model.blocks]
+        blocks += [block_of(term, model.places[rows]) for term in self.fixed]
+        link = Block(np.ones((1, len(runs.copies[rows]))), np.eye(len(runs.fits.eta) + 1)[-1:])
+        return [*(Block(x, np.c_[pattern, np.zeros(len(pattern))]) for x, pattern in blocks), link]
+
+    def _first_terms(self, runs: Runs, rows: slice) -> _RowTerms:
+        """Return what some of the `runs` add on the first table, for each parameter."""
+        blocks = self._blocks(runs, rows)
+        by_predictor = self._row_terms(runs, np.arange(1), rows)
+        return _RowTerms(*(_by_parameter(blocks, values) for values in by_predictor))
 
     def _row_terms(self, runs: Runs, chunk: Array, rows: slice) -> _RowTerms:
-        """Return what some of the `runs` add, on a `chunk` of the tables."""
-        tables, model = self.fits, runs.fits.model
+        """Return what some of the `runs` add on a `chunk` of the tables, for each predictor.
+
+        The link's candidate has a direction of its own in each table, so it is one more predictor.
+        """
+        tables, family = self.fits, runs.fits.model.family
         copies = runs.copies[rows]
         eta, p, y = (values[:, chunk, rows] for values in (runs.fits.eta, runs.fits.p, runs.fits.y))
         chances = tables.chances[:, chunk[:, None], runs.first[rows]]
         weights = tables.weights[:, chunk[:, None], runs.first[rows]]
-        blocks = [block._replace(columns=block.columns[:, rows]) for block in model.blocks]
-        blocks += [block_of(term, model.places[rows]) for term in self.fixed]
-        # Each outcome has the score g = ∂ log p / ∂η: (predictors, tables, categories, rows).
+        # Each outcome has the score g = ∂ log p / ∂η. Axes: j predictors, b tables, k categories.
         p = np.maximum(p, SMALLEST_PROBABILITY)
-        g = (model.family.jacobian(eta, p) / p[:, None]).transpose(1, 2, 0, 3)
+        g = np.empty((len(eta) + 1, len(chunk), len(p), len(copies)))
+        np.divide(family.jacobian(eta, p), p[:, None], out=g[:-1].transpose(2, 0, 1, 3))
+        g[-1] = np.einsum("jbkn,jbn->bkn", g[:-1], family.link_direction(eta))
         # A Pearson residual has the loading g w √π, and the information is Σ n p g g'.
-        loadings = g * (np.sqrt(chances) * weights).swapaxes(0, 1)
+        scales = (np.sqrt(chances * copies) * weights).swapaxes(0, 1)
         independent_root = matrix_root(np.eye(len(p)) - tables.correlation[chunk])
-        by_predictor = _RowTerms(
-            scores=np.sum(g * y.swapaxes(0, 1), axis=2),
-            loadings=loadings * copies,
-            independent=independent_root @ loadings * np.sqrt(copies),
+        return _RowTerms(
+            scores=np.einsum("jbkn,kbn->jbn", g, y)[:, :, None],
+            loadings=g * (scales * np.sqrt(copies)),
+            independent=independent_root @ (g * scales),
             information=g * np.sqrt(p * y.sum(axis=0)).swapaxes(0, 1),
         )
-        link = model.family.link_direction(eta)
-        return _RowTerms(*(_by_parameter(blocks, link, values) for values in by_predictor))
 
 
-def _by_parameter(blocks: Sequence[Block], link: Array, values: Array) -> Array:
-    """Turn (predictors, tables, ..., rows) values into (tables, ..., parameters, rows) ones.
-
-    By the chain rule, a parameter takes its column times its pattern's sum over the predictors.
-    The last parameter is the `link`'s candidate.
-    """
-    parameters = sum(block.size for block in blocks) + 1
+def _by_parameter(blocks: Sequence[Block], values: Array) -> Array:
+    """Turn (predictors, ..., rows) values into (..., parameters, rows) ones, by the chain rule."""
+    parameters = sum(block.size for block in blocks)
     by_parameter = np.empty((*values.shape[1:-1], parameters, values.shape[-1]))
     sums: dict[bytes, Array] = {}  # Many blocks share a row of their patterns.
     first = 0
@@ -277,8 +319,6 @@ def _by_parameter(blocks: Sequence[Block], link: Array, values: Array) -> Array:
             end = first + len(columns)
             np.multiply(sums[key][..., None, :], columns, out=by_parameter[..., first:end, :])
             first = end
-    # Axes: j predictors, b tables, n rows.
-    by_parameter[..., -1, :] = np.einsum("jb...n,jbn->b...n", values, link)
     return by_parameter
 
 

@@ -19,7 +19,7 @@ from logitgof import (
     goodness_of_fit,
     refine,
 )
-from logitgof.models.matched._conditioning import Batch
+from logitgof.models.matched._conditioning import Batch, SetColumns
 from tests.support import designs
 
 CASES = list(designs("matched"))
@@ -64,7 +64,7 @@ def test_moments_and_draws_are_those_of_all_subsets(spread):
     assert law.log_total.item() == approx(special.logsumexp(subsets @ eta))
     assert law.p[0, 0, :8] == approx(chances @ subsets, abs=1e-12)
     totals = subsets @ columns - chances @ subsets @ columns
-    found = law.covariance(np.moveaxis(batch.padded(columns.T), 0, -1)[None])[0]
+    found = law.covariance(SetColumns(batch.padded_columns(columns.T)))[0]
     assert found == approx(totals.T * chances @ totals, abs=1e-10)
     drawn = batch.drawn(eta, rng, 4000)[:, 0]
     assert (drawn.sum(axis=1) == 3).all() and drawn.mean(axis=0) == approx(law.p[0, 0], abs=0.03)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from logitgof.core import Array
 from logitgof.models.binomial.fitting import ObservedFit
 
 # Rounding their logits joins probabilities that differ in their last bits alone.
@@ -23,7 +24,10 @@ def auc(fit: ObservedFit) -> float:
     """Return the area from the groups alone, which is quicker than `performance` with its error."""
     data = fit.data.working
     certain = fit.data.certain
-    ranks = np.unique(-np.round(special.logit(fit.fitted), _DECIMALS), return_inverse=True)[1]
+    logits = np.round(special.logit(fit.fitted), _DECIMALS)
+    if data.model.is_single_trials and not certain.trials and np.isin(data.successes, (0, 1)).all():
+        return _share_outranked(logits[data.successes == 1], logits[data.successes == 0])
+    ranks = np.unique(-logits, return_inverse=True)[1]
     # The rows with a probability of exactly 1 rank first, and those with 0 last.
     events_at_0 = (certain.wrong + certain.observed - certain.predicted) / 2
     events_at_1 = certain.observed - events_at_0
@@ -40,3 +44,11 @@ def auc(fit: ObservedFit) -> float:
     return float(
         np.diff(false_positive_rate) @ (true_positive_rate[1:] + true_positive_rate[:-1]) / 2
     )
+
+
+def _share_outranked(events: Array, others: Array) -> float:
+    """Return Mann and Whitney's share of pairs, by sorts of values alone, which are quick."""
+    events, others = np.sort(events), np.sort(others)
+    below, up_to = np.searchsorted(others, events), np.searchsorted(others, events, side="right")
+    with np.errstate(invalid="ignore"):
+        return float(np.sum(below + up_to) / np.float64(2 * len(events) * len(others)))

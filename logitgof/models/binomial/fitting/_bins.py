@@ -99,12 +99,21 @@ class Bins:
 
 def bin_labels(eta: Array, trials: Array, bins: int) -> Array:
     """Number the bin of each of the (tables, groups) predictors."""
+    if len(eta) == 1 and not np.ptp(trials):  # Sorting values is much quicker than their places.
+        ordered = np.sort(eta)
+        (labels,) = _ordered_labels(trials[None], _is_new(ordered), bins)
+        return np.searchsorted(ordered[0, 1:][np.diff(labels) > 0], eta, side="right")
     order = np.argsort(eta, axis=1)
-    eta = np.take_along_axis(eta, order, axis=1)
+    is_new = _is_new(np.take_along_axis(eta, order, axis=1))
     labels = np.empty_like(order)
-    is_new = np.diff(eta, axis=1, prepend=-np.inf) > _TIED_PREDICTORS * (1 + np.abs(eta))
     np.put_along_axis(labels, order, _ordered_labels(trials[order], is_new, bins), axis=1)
     return labels
+
+
+def _is_new(ordered: Array) -> Array:
+    """Say which of the ordered predictors are not tied with the one before."""
+    gaps = np.diff(ordered, axis=1, prepend=-np.inf)
+    return np.asarray(gaps > _TIED_PREDICTORS * (1 + np.abs(ordered)))
 
 
 @lru_cache(maxsize=8)

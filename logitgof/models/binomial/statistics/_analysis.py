@@ -29,7 +29,6 @@ from logitgof.resampling import (
     Likeness,
     Question,
     Stream,
-    bootstrap_reference,
     nested_pvalues,
 )
 
@@ -105,15 +104,14 @@ class BinomialAnalysis(Analysis[Fits]):
             data.model, read_probabilities(probabilities, "probabilities", data.rows)
         )
 
-    def bootstrap_of(self, count: int) -> Reference:
+    def bootstrap(self) -> Reference:
         """Return the bootstrap's law. Tests of one fit that draw the same groups share refits."""
         stand_in = self._stand_in()
         assert stand_in.model.places is not None
         groups = stand_in.model.places.tobytes(), stand_in.model.trials.tobytes()
         stream = self.fits.streams.setdefault(groups, Stream(stand_in))
-        draws, left_out = stream.draws(self.measure, count, FEWEST_REPLICATES, self.likeness())
         design = " of a condensed design" if self.is_condensed() else ""
-        return bootstrap_reference(draws, float(self.statistic[0]), left_out, design)
+        return self.bootstrap_from(stream, FEWEST_REPLICATES, design)
 
     @classmethod
     def bootstrap_pvalues(

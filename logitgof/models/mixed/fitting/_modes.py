@@ -2,7 +2,7 @@
 
 The predictor is η = offset + Xβ + ZΛu, with u standard normal. The largest grouping's part of the
 curvature is a small block for each group, and eliminating it leaves a smaller matrix, dense or
-diagonal. Arrays have a column for each table, and matrices a first axis.
+in blocks. Arrays have a column for each table, and matrices a first axis.
 """
 
 import copy
@@ -18,6 +18,9 @@ from logitgof.core import Array
 from logitgof.models.mixed.fitting._responses import Response
 from logitgof.numerics import newton, solved
 
+# Products of each pair of fixed columns are held while they take at most 32 MB.
+_MOST_PRODUCTS = 2**22
+
 
 class Effects(NamedTuple):
     """One grouping: each row's group, the (rows, q) `columns`, and the `free` entries of Λ."""
@@ -31,12 +34,13 @@ class Effects(NamedTuple):
 class Nesting(NamedTuple):
     """The few other effects that each main one lies `within`, and how to sum into them.
 
-    The main effects are those of the largest grouping.
+    The main effects are those of the largest grouping. If there is only one other, its effects
+    meet only those of their own group, and nothing is summed `into_pairs`.
     """
 
     within: Array
     into_others: sparse.csc_array
-    into_pairs: sparse.csc_array
+    into_pairs: sparse.csc_array | None
 
 
 class Border(NamedTuple):
@@ -80,9 +84,11 @@ class Border(NamedTuple):
             product = self.transposed_times(other.values)
             return product[:, :others, :others], product[..., others:]
         width = self.nesting.within.shape[1]
-        into = self.nesting.into_others if width == 1 else self.nesting.into_pairs
-        pairs = self.values[..., :width, None, None] * other.values[:, :, None, :width, None]
-        among = _summed(into, pairs).reshape(len(pairs), others, -1)
+        pairs = self.values[..., :width, None] * other.values[:, :, None, :width]
+        if self.nesting.into_pairs is None:
+            among = _summed(self.nesting.into_others, pairs)
+        else:
+            among = _summed(self.nesting.into_pairs, pairs[..., None]).reshape(-1, others, others)
         return among, self.transposed_times(other.values[..., width:])
 
 
@@ -134,12 +140,11 @@ class Glmm:
             return None
         within = np.repeat(within, q, axis=0)
         others = int(self.starts[-1] - self.starts[1])
+        into_others = summing(np.ones((within.size, 1)), within, others)
+        if len(self.effects) == 2:
+            return Nesting(within, into_others, None)
         pairs = within[:, :, None] * others + within[:, None]
-        return Nesting(
-            within,
-            into_others=summing(np.ones((within.size, 1)), within, others),
-            into_pairs=summing(np.ones((pairs.size, 1)), pairs, others**2),
-        )
+        return Nesting(within, into_others, summing(np.ones((pairs.size, 1)), pairs, others**2))
 
     @cached_property
     def group_sums(self) -> list[sparse.csc_array]:
@@ -249,9 +254,10 @@ class RandomDesign:
         return len(self.model.nesting.within.T) if self.model.nesting else self.others
 
     @property
-    def is_diagonal(self) -> bool:
-        """Whether the other effects meet only themselves, as the top ones of three levels do."""
-        return self.border_width == 1
+    def block_size(self) -> int:
+        """How many other effects meet each other: in three levels, only those of one top group."""
+        nesting = self.model.nesting
+        return self.border_width if nesting and nesting.into_pairs is None else self.others
 
     @cached_property
     def crossings(self) -> list[sparse.csc_array]:
@@ -265,19 +271,26 @@ class RandomDesign:
         # Under nesting a main effect meets the same few others in all its rows.
         neighbours = others.side_by_side() if self.model.nesting else others
         border = _crossing(main, neighbours, self.main, self.border_width)
-        if self.is_diagonal:
-            corner = _crossing(others, neighbours, self.others, 1)
-        else:
-            corner = _crossing(others, others, self.others, self.others)
-        return [blocks, border, corner]
+        in_block = others._replace(places=others.places % self.block_size)
+        return [blocks, border, _crossing(others, in_block, self.others, self.block_size)]
+
+    @cached_property
+    def beta_crossings(self) -> tuple[sparse.csc_array, Array]:
+        """Maps from the weights to Λ'Z'WX and X'WX."""
+        basis = self.model.basis
+        size = basis.shape[1]
+        random = _Entries(self.model.places, self.values)
+        fixed = _Entries(np.arange(size)[None], basis)
+        products = (basis.T[:, None] * basis.T).reshape(size * size, len(basis))
+        return _crossing(random, fixed, int(self.model.starts[-1]), size), products
 
 
 class Curvature:
     """I + Λ'Z'WZΛ for (rows, tables) `weights`, bordered by the fixed terms if it `has_fixed`.
 
     Write it as [[A, B], [B', C]], where A has the main effects' `_blocks`. Eliminating those
-    takes the `_regression` A⁻¹B, and leaves S = C - B'A⁻¹B. S is a matrix `_among` the other
-    effects, which is one column if it is diagonal, and the `_fixed` columns of β.
+    takes the `_regression` A⁻¹B, and leaves S = C - B'A⁻¹B. S is some blocks `_among` the other
+    effects, and the `_fixed` columns of β.
     """
 
     def __init__(self, design: RandomDesign, weights: Array, has_fixed: bool) -> None:
@@ -286,7 +299,7 @@ class Curvature:
         q, main, others = design.q, design.main, design.others
         products = [(crossing @ weights).T for crossing in design.crossings]
         self._blocks = products[0].reshape(count, -1, q, q) + np.eye(q)
-        self._inverse = 1 / self._blocks if q == 1 else np.linalg.inv(self._blocks)
+        self._inverse = _inverses(self._blocks)
         if others:
             border = products[1].reshape(count, main, -1)
             corner = products[2].reshape(count, others, -1)
@@ -303,7 +316,9 @@ class Curvature:
         among_explained, fixed_explained = Border(border, nesting).cross_product(
             self._regression, others
         )
-        self._among = corner - among_explained + (1 if design.is_diagonal else np.eye(others))
+        size = design.block_size
+        among = (corner - among_explained).reshape(count, others // max(size, 1), size, size)
+        self._among = among + np.eye(size)
         self._fixed = fixed - fixed_explained
 
     def _main_solved(self, right: Array) -> Array:
@@ -321,7 +336,11 @@ class Curvature:
             return solved(self._fixed, right) if size else right
         border = self._fixed[:, :others]
         both = np.concatenate([border, right[:, :others]], axis=2)
-        both = both / self._among if self._design.is_diagonal else solved(self._among, both)
+        if self._design.block_size == 1:
+            both = both / self._among[..., 0]
+        else:
+            by_block = both.reshape(*self._among.shape[:3], both.shape[2])
+            both = solved(self._among, by_block).reshape(both.shape)
         explained = border.swapaxes(1, 2) @ both
         beta = solved(
             self._fixed[:, others:] - explained[..., :size],
@@ -342,8 +361,7 @@ class Curvature:
     @property
     def log_determinant(self) -> Array:
         """The log-determinant of the random part alone: log det A + log det S."""
-        among = self._among[..., None] if self._design.is_diagonal else self._among[:, None]
-        return np.asarray(_log_determinant(self._blocks) + _log_determinant(among))
+        return np.asarray(_log_determinant(self._blocks) + _log_determinant(self._among))
 
     def rows_solved(self) -> Array:
         """Return H⁻¹ z for each row z of the first table's ZΛ, where that z is not zero.
@@ -359,11 +377,10 @@ class Curvature:
             return _times_by_row(a_inverse[groups], main_values)
         main_places = design.model.places[:, :q]
         other_places = design.model.places[:, q:] - design.main
-        s_inverse = 1 / self._among[0] if design.is_diagonal else np.linalg.inv(self._among[0])
+        s_inverse = _inverses(self._among[0]).reshape(design.others, design.block_size)
 
         def s_inverse_at(places: Array) -> Array:
-            columns = np.zeros_like(places) if design.is_diagonal else places
-            return np.asarray(s_inverse[places[:, :, None], columns[:, None]])
+            return np.asarray(s_inverse[places[:, :, None], places[:, None] % design.block_size])
 
         if nesting := design.model.nesting:
             # Axes: m main effects, a and b the other effects that each lies within.
@@ -384,9 +401,17 @@ class Curvature:
 def _beta_columns(design: RandomDesign, weights: Array) -> Array:
     """Return [ZΛ, X]'WX, as (tables, entries of u and then of β, entries of β)."""
     basis = design.model.basis
+    count, size = weights.shape[1], basis.shape[1]
+    if count > 1 and basis.size * size <= _MOST_PRODUCTS:  # The tables share the products.
+        products = np.vstack([crossing @ weights for crossing in design.beta_crossings])
+        return products.T.reshape(count, design.main + design.others + size, size)
     weighted = (weights[:, :, None] * basis[:, None]).reshape(len(basis), -1)
     products = np.vstack([design.transposed @ weighted, basis.T @ weighted])
     return products.reshape(len(products), weights.shape[1], basis.shape[1]).swapaxes(0, 1)
+
+
+def _inverses(blocks: Array) -> Array:
+    return 1 / blocks if blocks.shape[-1] == 1 else np.linalg.inv(blocks)
 
 
 def _times_by_row(matrices: Array, vectors: Array) -> Array:
