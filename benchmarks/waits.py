@@ -20,7 +20,7 @@ OTHERS = {
         ("MASS", "bacteria", "y ~ trt + week", {"cluster": "ID"}),
     ],
     "survey": [
-        ("stevedata", "ESS10NO", "I(polint > 2) ~ agea + female + eduyrs", SURVEY),
+        ("stevedata", "ESS10NO", "polint ~ agea + female + eduyrs", SURVEY),
         ("stevedata", "mm_nhis", "hi ~ age + fml + yedu + empl", {"sampling_weights": "perweight"}),
     ],
     "clustered ratings": [

@@ -47,7 +47,7 @@ from logitgof.regression.storing import keep_released_modules as _keep_released_
 
 _keep_released_modules()
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
 
 __all__ = [
     "ApproximationWarning",

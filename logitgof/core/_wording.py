@@ -18,6 +18,7 @@ class Topic(Enum):
     """What a note concerns, so that each table can ask for those that bear on it."""
 
     FIT = auto()  # Every number.
+    EVENT = auto()  # Which outcome counts as the event.
     ROWS = auto()  # The rows that were left out.
     TESTS = auto()  # The tests of fit alone, as the pooling of rows does.
     SEPARATION = auto()  # The maximum-likelihood estimates, but not penalised ones.

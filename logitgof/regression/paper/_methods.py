@@ -141,7 +141,7 @@ class MethodsText:
 
 
 def _is_on_the_data(note: str) -> bool:
-    return note != IMPUTE and (topic_of(note) is Topic.ROWS or note.startswith("The event is"))
+    return note != IMPUTE and topic_of(note) in (Topic.ROWS, Topic.EVENT)
 
 
 def _counts(sample: Sample) -> str:

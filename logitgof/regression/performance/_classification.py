@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core import UnavailableError, check_level, counted, noted
+from logitgof.core import Topic, UnavailableError, check_level, counted, noted, topic_of
 from logitgof.inputs.frames import labelled_rows, numeric_table
 from logitgof.models import PredictionsCall, Request
 from logitgof.regression.performance._accuracy import NOT_DEFINED, accuracy_table
@@ -38,7 +38,7 @@ class Classification:
         self._notes = [
             f"Based on {counted(outcomes, 'outcome')}{design}, with {counted(events, 'event')}.",
             "A result of 1 or True is positive, and predicts the event.",
-            *(str(note) for note in model.data.notes if not note.startswith("Pooled")),
+            *(str(note) for note in model.data.notes if topic_of(note) is not Topic.TESTS),
         ]
 
     def accuracy(self, threshold: float = 0.5, level: float = 0.95) -> pd.DataFrame:

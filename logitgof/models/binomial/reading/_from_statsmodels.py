@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, check_design_size
+from logitgof.core import Array, Note, Topic, check_design_size
 from logitgof.inputs.frames import Column, numeric_column
 from logitgof.inputs.sources import ORIGIN, described_fit, fit_notes, origin_of, row_labels
 from logitgof.models import Link, statsmodels_link
@@ -63,7 +63,7 @@ def read_result(
         notes.append("The counts are multiplied by var_weights, as in the fit.")
     # statsmodels names the columns of a labelled response as in y[yes].
     if len(names) >= 2 and (level := re.fullmatch(r"(.+)\[([^'\"].*)\]", str(names[0]))):
-        notes.append(f"The event is {level[1]} = {level[2]}, as in the fit.")
+        notes.append(Note(f"The event is {level[1]} = {level[2]}, as in the fit.", Topic.EVENT))
     notes += fit_notes(result, is_sampled=takes_gee)
     offset = _column("offset", getattr(model, "offset", None), 0.0, rows).values
     notes += _ignored_weights_notes(model) + _information_notes(result, link)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InputError, listed, quoted, suggestion
+from logitgof.core import Array, InputError, Note, Topic, listed, quoted, suggestion
 from logitgof.inputs.frames import looks_numeric, numeric_column, to_labels, trimmed
 from logitgof.models.binomial.data import successes_from_counts, successes_from_proportions
 
@@ -76,4 +76,4 @@ def _events(values: pd.Series, name: str, event: Any, is_given: bool) -> tuple[A
             f"{listed(levels)}.{suggestion(event, levels)}"
         )
     successes = (labels.cat.codes == levels.index(event)).to_numpy(dtype=float)
-    return successes, f"The event is {name} = {quoted(event)}."
+    return successes, Note(f"The event is {name} = {quoted(event)}.", Topic.EVENT)
