@@ -132,6 +132,9 @@ def log_axis(ax: "Axes", side: Literal["x", "y"] = "x") -> None:
     if decades < 0.9:  # Too few of 1, 2, 5, 10, ... would be in range.
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
+        # Labels with exponents are wide, so few of them fit.
+        most = 4 if decades > 8 else None
+        subs = (1, 2, 5) if decades < 3 else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=most))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(ticker.NullLocator())

@@ -89,9 +89,12 @@ def _of_frame(given: pd.DataFrame | pd.Series) -> TypesetTable:
     frame = given.to_frame(given.name or "") if isinstance(given, pd.Series) else given
     columns = [(_label(name), column) for name, column in frame.items()]
     if not isinstance(frame.index, pd.RangeIndex) or frame.index.name or not columns:
-        index = frame.index.to_frame(index=False, allow_duplicates=True)
-        names = ("" if name is None else str(name) for name in frame.index.names)
-        columns[:0] = zip(names, (column for _, column in index.items()), strict=True)
+        # The levels lose their names first, as a name that is a number would pass for a place.
+        index = frame.index.set_names([None] * frame.index.nlevels)
+        columns[:0] = (
+            ("" if name is None else str(name), index.get_level_values(place))
+            for place, name in enumerate(frame.index.names)
+        )
     cells = [[_cell(value, name) for value in column] for name, column in columns]
     align = "".join("r" if column.dtype.kind in "iuf" else "l" for _, column in columns)
     lines = list(map(Line, zip(*cells, strict=True)))

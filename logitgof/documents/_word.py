@@ -13,6 +13,8 @@ from logitgof.documents._typeset import Line, TypesetTable
 _MARGIN, _WIDTH, _HEIGHT = 1.0, 6.2, 8.5
 # In points: the type of text, and the largest and smallest of a table.
 _TEXT_SIZE, _TABLE_SIZES = 11, (7, 10)
+# A table of up to so many rows stays on one page.
+_MOST_ROWS_KEPT_TOGETHER = 25
 # A letter's mean width and a cell's padding, in points for each point of the type.
 _LETTER, _PADDING = 0.54, 1.2
 # A long label wraps within this many letters, before the type shrinks.
@@ -71,6 +73,9 @@ def _add_table(document: Any, typeset: TypesetTable) -> None:
         _fill(row := table.add_row(), line, typeset._align, style, is_header=False)
     if typeset._lines:
         _rule(row, "bottom")
+    if len(typeset._lines) <= _MOST_ROWS_KEPT_TOGETHER:
+        for earlier in table.rows[:-1]:
+            earlier.cells[0].paragraphs[0].paragraph_format.keep_with_next = True
     for note in typeset.notes:
         paragraph = document.add_paragraph()
         paragraph.add_run(_allowed(note)).font.size = Pt(_TABLE_SIZES[1] - 1)

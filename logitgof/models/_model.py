@@ -117,6 +117,11 @@ class Regression(Model, RegressionOptions, RegressionProtocol):
         return self.sample.sampling
 
     @property
+    def in_groups(self) -> str:
+        """The words on any groups with random effects, to follow a count of the rows."""
+        return ""
+
+    @property
     def has_design(self) -> bool:
         return super().has_design or self.sample.groups is not None
 

@@ -17,9 +17,8 @@ SEED = 2011
 ROUND = 1000
 # With fewer than a tenth of its tables usable, a bootstrap gives up.
 MOST_DRAWN_PER_KEPT = 10
-# The draws stop at one of these counts if the p-value is not between its two bounds (Besag and
-# Clifford 1991). Each bound is three errors or more from 0.05. They move no level by more than a
-# tenth of itself: see tests/resampling/test_stopping.py.
+# The draws may stop at one of these counts if the p-value is not between its two bounds (Besag and
+# Clifford 1991). Each bound is about three errors or more from 0.05.
 _UNCLEAR = 0.025, 0.08
 _UNCLEAR_BY_COUNT = {
     199: (0.005, 0.12),
@@ -29,9 +28,9 @@ _UNCLEAR_BY_COUNT = {
     4999: _UNCLEAR,
 }
 # Nobody waits for this much work, so it is spent on a p-value's digits even if the answer is plain.
-_UNFELT_WORK = 2e7
-# A large p-value keeps the error of 999 replicates unless those take more than this.
-_FELT_WORK = 5e8
+_LEAST_WORK = 2e7
+# A bootstrap is slow if 999 replicates take more than this.
+_SLOW_WORK = 5e8
 # A smaller share of tables left out would print as 0%.
 _LEAST_SHARE_SHOWN = 0.005
 
@@ -42,21 +41,22 @@ def affordable_replicates(work: float) -> int:
 
 
 class Plan(NamedTuple):
-    """The `counts` of replicates, each of so much `work`, at which a bootstrap may stop.
+    """The `counts` of replicates at which a bootstrap may stop. It always does at the last.
 
     Short of 999, a large p-value has a large error, and one at its floor might have been below
-    0.001. So those stop only to save much work, and the floor not if it `seeks_a_thousandth`.
+    0.001. So those stop only if the bootstrap `is_slow`, and a floor not if it `is_verdict`.
     """
 
     counts: tuple[int, ...]
-    work: float
-    seeks_a_thousandth: bool = False
+    is_slow: bool
+    is_verdict: bool = False
 
     @classmethod
     def of(cls, work: float, most: int) -> "Plan":
+        """Plan for up to `most` replicates, each of so much `work`."""
         counts = [*(count for count in _UNCLEAR_BY_COUNT if count < most), most]
-        unfelt = sum(count * work <= _UNFELT_WORK for count in counts)
-        return cls(tuple(counts[max(unfelt - 1, 0) :]), work)
+        quick = sum(count * work <= _LEAST_WORK for count in counts)
+        return cls(tuple(counts[max(quick - 1, 0) :]), FEWEST_REPLICATES * work > _SLOW_WORK)
 
     def is_settled(self, count: int, hits: Array) -> bool:
         """Say whether to stop at one of the `counts`, when `hits` of them reach the statistic."""
@@ -64,13 +64,11 @@ class Plan(NamedTuple):
             return True
         low, high = _UNCLEAR_BY_COUNT[count]
         pvalue = (1 + hits) / (1 + count)
-        if count >= FEWEST_REPLICATES:
-            return not low < pvalue < high
-        if not hits:
-            return not self.seeks_a_thousandth and FEWEST_REPLICATES * self.work > _USUAL_WORK
-        return bool(
-            pvalue <= low or (pvalue >= high and FEWEST_REPLICATES * self.work > _FELT_WORK)
-        )
+        if low < pvalue < high:
+            return False
+        if count >= FEWEST_REPLICATES or (hits and pvalue <= low):
+            return True
+        return self.is_slow and bool(hits or not self.is_verdict)
 
 
 def is_past_budget(work: float) -> bool:

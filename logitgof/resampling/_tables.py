@@ -22,9 +22,9 @@ _WIDTH_IN_A_STUDY = 2**14
 # A bootstrap's share of usable tables is judged as if it had kept at least so many, lest it give
 # up on a few unlucky draws.
 _FEWEST_TO_JUDGE = ROUND / 5
-# Few tables to a block spend their time in Python, so a bootstrap's blocks are enlarged towards a
-# hundred tables, which is what a simulation gives those of this width.
-_WIDTH_OF_A_HUNDRED, _LARGEST_ENLARGEMENT = 5200, 5
+# Few tables to a block spend their time in Python. So a bootstrap takes tables that are wider than
+# this to be narrower, by up to the factor, which makes blocks of about a hundred.
+_WIDE, _LARGEST_FACTOR = 5200, 5
 
 
 class Fitted(Protocol):
@@ -214,8 +214,7 @@ class Stream:
             for number in range(MOST_DRAWN_PER_KEPT * (MOST_REPLICATES + 1) // ROUND)
         )
         width = parents.draw_width
-        if width > _WIDTH_OF_A_HUNDRED:
-            width = max(_WIDTH_OF_A_HUNDRED, width // _LARGEST_ENLARGEMENT)
+        width = max(min(width, _WIDE), width // _LARGEST_FACTOR)
         jobs = (job for each in rounds for job in each.jobs(parents.replicates, width))
         for number, job in enumerate(jobs):
             if number == len(self._blocks):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -49,6 +49,8 @@ class Advice:
 
     `tail` is that of the verdict's statistic. No repair touches the `kept` covariates.
     """
+
+    has_true_aic: ClassVar[bool] = True
 
     def __init__(self, model: Refittable, tail: Tail, kept: frozenset[str] = frozenset()) -> None:
         self.model = model
@@ -274,13 +276,22 @@ class Advice:
 
 
 class ScoreLedAdvice(Advice):
-    """A working likelihood overstates every gain, so the scores alone rank the faults."""
+    """A working likelihood misstates every gain, so the scores alone rank the faults.
+
+    It overstates a gain between clusters, and understates one within them.
+    """
+
+    has_true_aic = False
 
     def _short_list(self) -> list[TriedRepair]:
         faults = _faults(self.significant) or _faults(self.model.evidence.in_order())[:_SHORT_LIST]
         for fault in faults:
             tried = self.best(fault)
             if tried and tried.lowers_aic_by_2:
+                return [tried]
+        for fault in _faults(self.significant):
+            tried = self.best(fault)
+            if tried and tried.parameters > 0 and tried.deviance > 0 and not tried.is_unsteady:
                 return [tried]
         return []
 

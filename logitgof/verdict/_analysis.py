@@ -95,7 +95,7 @@ class VerdictAnalysis(Analysis[FittedTables]):
         return NOTHING_LEFT
 
     def plan(self) -> Plan:
-        return super().plan()._replace(seeks_a_thousandth=True)
+        return super().plan()._replace(is_verdict=True)
 
     def pvalues(self, method: str, seed: int) -> Array:
         """Return each table's p-value. The limit takes fewer draws here, and new ones for each."""

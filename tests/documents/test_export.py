@@ -4,10 +4,11 @@ from pathlib import Path
 
 import docx
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 
 from logitgof import InputError, export, fit
-from tests.models.cases import DATA, report_on
+from tests.models.cases import DATA, REGRESSIONS, report_on
 
 LABEL = "<script>é & 100% $x_1$ \\input{a} 体重"
 
@@ -54,6 +55,25 @@ def test_html_stands_alone_and_keeps_labels_as_text(tmp_path, parts):
     assert page.tags.count("table") == 3
     assert page.texts.count(LABEL) == 2
     assert [source[:14] for source in page.sources] == ["data:image/png"]
+
+
+def test_a_frames_row_labels_are_written(tmp_path):
+    counts = pd.DataFrame({"a": [1, 2]}, index=pd.Index(["u", "v"], name="arm"))
+    nested = counts.set_index(pd.Index([7, 8], name=0), append=True)
+    document = docx.Document(export(tmp_path / "paper.docx", counts, nested, counts.a))
+    cells = [[[cell.text for cell in row.cells] for row in t.rows] for t in document.tables]
+    assert cells[0] == cells[2] == [["arm", "a"], ["u", "1"], ["v", "2"]]
+    assert cells[1] == [["arm", "0", "a"], ["u", "7", "1"], ["v", "8", "2"]]
+
+
+@pytest.mark.parametrize("name", REGRESSIONS)
+def test_every_table_of_a_model_is_written_as_it_is_returned(tmp_path, name):
+    report = report_on(name)
+    tables = [report.to_frame(), report.coefficients(), report.performance(), report.misfit]
+    texts = Page(export(tmp_path / "paper.html", *tables, report.model.effects())).texts
+    assert all(
+        str(label) in texts for table in tables for label in table.index.get_level_values(-1)
+    )
 
 
 def test_latex_keeps_labels_as_text(table):

@@ -80,6 +80,16 @@ def test_a_block_gives_the_statistics_of_single_tables(name):
             assert measure(fits) == approx(singles, abs=2e-3)
 
 
+@pytest.mark.parametrize("name", ["ratings", "choices", "litters", "matched"])
+def test_tables_that_share_their_products_give_every_candidate_its_own_score(name):
+    verdict = report_on(name).tests["specification"]._subject
+    block = verdict.fits.drawn(np.random.default_rng(0), 6)
+    singles = [verdict.analyser(block.take(np.array([j]))).evidence.scores for j in range(6)]
+    together = verdict.analyser(block).evidence.scores
+    assert together.statistic == approx(np.hstack([single.statistic for single in singles]))
+    assert together.df == approx(np.hstack([single.df for single in singles]))
+
+
 @every_model
 def test_the_study_has_a_row_for_each_test(name):
     report = report_on(name)

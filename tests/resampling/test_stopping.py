@@ -30,7 +30,7 @@ def exact_level(plan, alpha):
 @pytest.mark.parametrize("alpha, share", [(0.01, 0.1), (0.05, 0.005), (0.1, 0.05)])
 def test_stopping_keeps_the_level(work, is_verdict, alpha, share):
     plan = Plan.of(work, min(affordable_replicates(work), 1999))
-    assert exact_level(plan._replace(seeks_a_thousandth=is_verdict), alpha) == approx(alpha, share)
+    assert exact_level(plan._replace(is_verdict=is_verdict), alpha) == approx(alpha, share)
 
 
 def replicates(test):
@@ -54,7 +54,7 @@ def test_only_a_slow_bootstrap_stops_short_on_a_large_pvalue():
 
 
 def test_a_slow_verdict_still_reaches_a_thousandth_and_a_report_agrees_with_the_lone_test():
-    data = rare_events(5000, 1, square=0.7)
+    data = rare_events(9000, 1, square=1.5)
     report = goodness_of_fit("y ~ x", data)
     verdict = type(report.tests["specification"]).from_formula("y ~ x", data, method="bootstrap")
     assert verdict.pvalue == 0.001 and replicates(report.tests["pearson"]) == 199

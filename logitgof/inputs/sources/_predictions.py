@@ -61,6 +61,7 @@ class PredictionSource(Source):
 def check_probabilities(table: pd.DataFrame) -> None:
     values = table.to_numpy()
     remedy = "Turn scores or log-odds into probabilities first, as predict_proba(X) does."
+    remedy += " For a marker's sensitivity and specificity, pass marker > cutoff."
     if not ((values < 0) | (values > 100)).any():
         remedy = f"Divide percentages by 100. {remedy}"
     for column in values.T:

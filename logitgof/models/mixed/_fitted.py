@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from logitgof.core import Array, DiagnosisCaution, InfeasibleTestError, read_only
+from logitgof.core import Array, DiagnosisCaution, InfeasibleTestError, counted, read_only, with_and
 from logitgof.dependence import RefittedRows, RowResiduals
 from logitgof.inference import Covariance, Curves, Linearised, Solution, between_groups_covariance
 from logitgof.inputs.sources import Rows
@@ -86,6 +86,11 @@ class FittedMixed(Regression):
     @cached_property
     def plain(self) -> FixedPart:
         return self.fixed_part(self.data.rows, self._order)
+
+    @property
+    def in_groups(self) -> str:
+        counts = (f"{counted(len(each.labels), 'group')} of {each.name}" for each in self.groupings)
+        return f" in {with_and(list(counts))}"
 
     @property
     def quadrature(self) -> int:

@@ -41,6 +41,8 @@ _AXES = {
     "slope": "change in probability",
 }
 
+_FARTHEST_LIMIT = 1e4
+
 
 def plot_means(question: Question, name: object, ax: "Axes | None") -> "Axes":
     """Draw a curve with a band along a number, or a point with a bar at each level."""
@@ -203,6 +205,10 @@ def scale_axis(ax: "Axes", points: Array, y: Array, is_ratio: bool) -> Array:
     """Fix the axis around the (3, rows) estimates and limits, and mark those that it can show."""
     with np.errstate(divide="ignore"):
         is_finite = np.isfinite(np.log(points) if is_ratio else points)
+    if is_ratio:  # A limit that is far beyond every estimate would flatten the other intervals.
+        estimates = points[0, is_finite[0]]
+        is_finite[1] &= points[1] > estimates.min(initial=1) / _FARTHEST_LIMIT
+        is_finite[2] &= points[2] < estimates.max(initial=1) * _FARTHEST_LIMIT
     ax.update_datalim(np.column_stack([points[is_finite], np.tile(y, (3, 1))[is_finite]]))
     ax.update_datalim([(float(is_ratio), y[0])])
     if is_ratio:

@@ -2,7 +2,14 @@
 
 from logitgof.regression.estimates._curved import Function, NonlinearEstimand
 from logitgof.regression.estimates._few import SPARSE_VARIANCE
-from logitgof.regression.estimates._fit import TERMS_WERE_CHOSEN, Fit, PooledFit, fitted_table
+from logitgof.regression.estimates._fit import (
+    SEE_DIAGNOSIS,
+    SEE_VALIDATE,
+    TERMS_WERE_CHOSEN,
+    Fit,
+    PooledFit,
+    fitted_table,
+)
 from logitgof.regression.estimates._intervals import (
     UNDETERMINED,
     Estimands,
@@ -24,6 +31,8 @@ from logitgof.regression.estimates._variables import (
 )
 
 __all__ = [
+    "SEE_DIAGNOSIS",
+    "SEE_VALIDATE",
     "SPARSE_VARIANCE",
     "TERMS_WERE_CHOSEN",
     "UNDETERMINED",

@@ -42,9 +42,10 @@ from logitgof.regression.estimates._ridge import Ridge
 from logitgof.regression.reading import FIRTH, RIDGE, ModelCopies, Penalty, with_formula
 from logitgof.verdict import missing_code, missing_code_note
 
+SEE_VALIDATE = "validate() says how the model will do on new rows."
+SEE_DIAGNOSIS = "See the diagnosis, or refine() first."
 TERMS_WERE_CHOSEN = caution(
-    "These data chose the terms, so the p-values and intervals are optimistic. validate() says "
-    "how the model will do on new rows."
+    f"These data chose the terms, so the p-values and intervals are optimistic. {SEE_VALIDATE}"
 )
 _PENALISED = Note("The estimates have Firth's penalty.", Topic.METHOD)
 # Cautions of one kind open with so many equal words, and go on with numbers of their own.
@@ -279,6 +280,7 @@ class PooledFit:
         rows = counted(len(sample.offset), "row")
         if sample.sampling:
             rows += sample.sampling.described(len(sample.offset))
+        rows += self.model.in_groups
         is_one_each = counts.sum() == len(sample.offset)
         if len(counts) > 2:
             outcomes = "outcomes" if is_one_each else counted(counts.sum(), "outcome")

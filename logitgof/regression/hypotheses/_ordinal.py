@@ -17,7 +17,7 @@ from logitgof.models.ratings import categorical_model, with_design_of
 from logitgof.regression.fitted import FittedModel
 from logitgof.regression.hypotheses._base import AnalysisType, RegressionTest
 from logitgof.regression.reading import blocks_for, read_model
-from logitgof.resampling import Analysis
+from logitgof.resampling import FEWEST_REPLICATES, Analysis
 
 
 class _OrdinalTest(RegressionTest[AnalysisType]):
@@ -151,7 +151,8 @@ class BrantTest(_OrdinalTest[BrantAnalysis]):
             ]
             for row in self._terms.itertuples()
         ]
-        return [Table(["term", "statistic", "df", "p-value"], rows, "lrrr")]
+        title = f"term, by {FEWEST_REPLICATES} replicates" if self.method == "bootstrap" else "term"
+        return [Table([title, "statistic", "df", "p-value"], rows, "lrrr")]
 
 
 class LipsitzTest(_OrdinalTest[Analysis[Any]]):

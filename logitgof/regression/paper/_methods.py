@@ -58,7 +58,7 @@ class MethodsText:
         """Say what was fitted, to which rows, and how its errors were found."""
         model = copies.models[0]
         if isinstance(model, Regression):
-            self.add(self._fitting(model, copies.penalty), _counts(model.sample))
+            self.add(self._fitting(model, copies.penalty), _counts(model))
         else:
             self.add(f"Given probabilities were compared with {counted(model.nobs, 'outcome')}.")
         self.add(*map(str, filter(_is_on_the_data, model.notes())))
@@ -144,13 +144,14 @@ def _is_on_the_data(note: str) -> bool:
     return note != IMPUTE and topic_of(note) in (Topic.ROWS, Topic.EVENT)
 
 
-def _counts(sample: Sample) -> str:
+def _counts(model: Regression) -> str:
+    sample = model.sample
     totals = (sample.counts * sample.copies).sum(axis=1)
     used, given = len(sample.offset), sample.rows.source.length
     rows = counted(used, "row") if used == given else f"{used} of the {given} rows"
-    if sample.groups is not None:
-        noun = "matched set" if sample.kind == "matched" else "group"
-        rows += f" in {counted(len(np.unique(sample.groups)), noun)}"
+    rows += model.in_groups
+    if sample.kind == "matched":
+        rows += f" in {counted(len(np.unique(np.asarray(sample.groups))), 'matched set')}"
     if len(totals) > 2:
         return (
             f"It rests on {rows}, with {counted(totals.sum(), 'outcome')} in {len(totals)} "

@@ -17,16 +17,27 @@ from logitgof.core import (
     quoted,
 )
 from logitgof.documents import estimate_with_limits
-from logitgof.inputs.formulas import TermColumns
+from logitgof.inputs.formulas import IMPUTE, TermColumns
 from logitgof.inputs.sources import class_key
 from logitgof.regression.effects import RATIO_SCALES, Effects, Question
-from logitgof.regression.estimates import UNDETERMINED, PooledFit, Variable
+from logitgof.regression.estimates import (
+    SEE_DIAGNOSIS,
+    SEE_VALIDATE,
+    UNDETERMINED,
+    PooledFit,
+    Variable,
+)
 from logitgof.regression.paper._forest import Forest
 
 FIGURES = ["estimate", "low", "high", "pvalue"]
 _NOUNS = {"odds_ratio": "odds ratio", "ratio": "risk ratio", "difference": "risk difference"}
 _NOT_DETERMINED = Note(
     "n/a marks what the data do not determine, as where a group has no rows or no events.",
+    Topic.MEANING,
+)
+_STANDARDISED = Note(
+    "The probabilities are the model's, averaged over the rows with the variable set to each value "
+    "(marginal standardisation).",
     Topic.MEANING,
 )
 
@@ -161,13 +172,20 @@ def notes_on_refit(pooled_fit: PooledFit, effects: Effects, noun: str) -> list[s
     return notes
 
 
-def footnotes(pooled_fit: PooledFit, notes: Iterable[str]) -> list[str]:
-    """Return the model's notes with the table's own, in which a NaN is called as it is shown."""
-    return pooled_fit.notes(*(_NOT_DETERMINED if note == UNDETERMINED else note for note in notes))
+def footnotes(pooled_fit: PooledFit, scale: Scale, notes: Iterable[str]) -> list[str]:
+    """Return the model's notes with the table's own, in which a NaN is called as it is shown.
+
+    A paper's readers are not told which call to try next.
+    """
+    shown = [_NOT_DETERMINED if note == UNDETERMINED else note for note in notes]
+    paragraphs = pooled_fit.notes(*shown, *([] if scale.name == "odds_ratio" else [_STANDARDISED]))
+    for hint in IMPUTE, SEE_DIAGNOSIS, SEE_VALIDATE:
+        paragraphs = [paragraph.replace(f" {hint}", "") for paragraph in paragraphs]
+    return paragraphs
 
 
 def with_outcome(heading: str, outcome: object) -> str:
-    return heading if outcome is None else f"{heading}, for {_one_line(outcome)}"
+    return heading if outcome is None else f"{heading}, for outcome {_one_line(outcome)}"
 
 
 def whole_counts(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from logitgof.core import Array, InputError, Note, Topic, caution, quoted
+from logitgof.core import Array, InputError, Note, Topic, caution, quoted, with_and
 from logitgof.documents import Line, count_of, journal_pvalue
 from logitgof.inputs.formulas import parse_formula
 from logitgof.inputs.frames import names_in
@@ -81,8 +81,12 @@ def subgroup_table(
     if not scale.is_ratio and treatment.is_binary:
         frame = frame.assign(**_needed_to_treat(frame))
         notes.append(_NNT)
-    notes = footnotes(most_copies, notes)
-    return _typeset(frame.reset_index(drop=True), contrasts, scale, names, notes)
+    moving = question.linked_columns.moving_with(treatment.name)
+    others = [name for name in question.pooled_fit.model.rows.variables if name not in moving]
+    if others:
+        notes.append(f"The effects are adjusted for {with_and(others)}, and the counts are not.")
+    notes = footnotes(most_copies, scale, notes)
+    return _typeset(frame.reset_index(drop=True), contrasts, scale, names, notes, bool(others))
 
 
 def _grouping(pooled_fit: PooledFit, name: str, treatment: Variable) -> Variable:
@@ -251,6 +255,7 @@ def _typeset(
     scale: Scale,
     names: Labels,
     notes: Sequence[str],
+    is_adjusted: bool,
 ) -> EffectTable:
     treatment = contrasts[0].variable
     has_nnt = "nnt" in frame
@@ -272,7 +277,7 @@ def _typeset(
     header = [
         "Subgroup",
         *arms,
-        scale.header(),
+        scale.header("adjusted" if is_adjusted else ""),
         *(["NNT"] if has_nnt else []),
         "P for\ninteraction",
     ]

@@ -92,7 +92,7 @@ def variable_table(
                 Topic.MEANING,
             )
         )
-    return _typeset(frame, scale, names, counter, footnotes(question.pooled_fit, notes))
+    return _typeset(frame, scale, names, counter, footnotes(question.pooled_fit, scale, notes))
 
 
 def _estimated_variables(question: Question) -> list[Variable]:
@@ -231,7 +231,11 @@ def _typeset(
 ) -> EffectTable:
     is_crude = _CRUDE[0] in frame
     columns_by_kind = {"crude": _CRUDE, "adjusted": FIGURES} if is_crude else {"": FIGURES}
-    header = ["Variable", "Events/total\n(%)" if frame.events.notna().any() else "Total"]
+    # A curve's heading has the counts, though its rows have none.
+    has_events = frame.events.notna().any() or any(
+        not np.isnan(counter.events_and_total(True, outcome)[0]) for outcome in set(frame.outcome)
+    )
+    header = ["Variable", "Events/total\n(%)" if has_events else "Total"]
     for kind in columns_by_kind:
         header += [scale.header(kind), "P"]
 

@@ -48,6 +48,10 @@ _APPARENT = caution(
     "These figures are apparent: the model was fitted to these very rows, so they flatter it. For "
     "how it will do on new rows, use validate()."
 )
+_ACCURACY_ON_NEW_ROWS = (
+    "validate() has no sensitivity or specificity. For those on other rows, use "
+    "GoodnessOfFit.from_predictions(y, model.predict(new)).accuracy()."
+)
 # A share of the rows within this of 1 is all of them, but for rounding.
 _SHARE_TOLERANCE = 1e-12
 # By default a decision curve ends at this quantile of the risks, kept within these thresholds.
@@ -147,6 +151,8 @@ class PerformanceMethods(HasModel):
         copies, threshold = self._risks(), check_level(threshold, "threshold")
         table = accuracy_table(copies, threshold, check_level(level, "level"))
         notes = [f"A risk of {threshold:g} or more counts as positive."]
+        if isinstance(self._model_copies.models[0], Regression):
+            notes.append(_ACCURACY_ON_NEW_ROWS)
         if table.estimate.isna().any():
             notes.append(NOT_DEFINED)
         return noted(table, self._notes_beside(copies[0], *notes))

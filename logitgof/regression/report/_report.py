@@ -27,7 +27,7 @@ from logitgof.core import (
 )
 from logitgof.models import PredictionsCall, Regression, Request
 from logitgof.models.measures import measurement
-from logitgof.regression.estimates import PooledFit
+from logitgof.regression.estimates import SEE_DIAGNOSIS, PooledFit
 from logitgof.regression.fitted import EstimateMethods, FittedModel
 from logitgof.regression.hypotheses import (
     UNKNOWN_MISFIT,
@@ -178,7 +178,7 @@ class GoodnessOfFit(TestedModel, EstimateMethods, PerformanceMethods):
             return []
         return [
             f"The verdict rejects this model ({reported(self._verdict).stated()}), so the "
-            "estimates and their limits may be wrong. See the diagnosis, or refine() first."
+            f"estimates and their limits may be wrong. {SEE_DIAGNOSIS}"
         ]
 
     def __getstate__(self) -> dict[str, Any]:

@@ -164,9 +164,15 @@ class Search(NamedTuple):
             if repair.link and (stage.repair or following.pvalue <= self.alpha):
                 last_resort = following
             # The formula's own knots may differ a little from those that were tried.
-            elif repair.dispersion or following.aic < stage.aic:
+            elif repair.dispersion or _is_better(following, stage, advice):
                 return following
         return last_resort or (blame if blamed else reason)
+
+
+def _is_better(following: Stage, stage: Stage, advice: Advice) -> bool:
+    """A working AIC can miss a real gain, which then shows in the verdict."""
+    is_nearer_passing = not following.pvalue <= stage.pvalue
+    return following.aic < stage.aic or (is_nearer_passing and not advice.has_true_aic)
 
 
 def kept_variables(model: Regression, keep: str | Sequence[str] | None) -> frozenset[str]:

@@ -341,10 +341,11 @@ def _finding_on_gain(estimate: float, low: float, high: float) -> str:
         verb = "harmed"
     else:
         verb = "did not clearly help"
-    return (
-        f"Refining {verb} on held-out rows: it {'lowered' if estimate > 0 else 'raised'} the "
-        f"log loss by {abs(estimate):.4f} (gain {low:.4f} to {high:.4f})."
-    )
+    if estimate > 0:
+        change = f"lowered the log loss by {estimate:.4f} ({low:.4f} to {high:.4f})"
+    else:
+        change = f"raised the log loss by {abs(estimate):.4f} ({-high:z.4f} to {-low:z.4f})"
+    return f"Refining {verb} on held-out rows: it {change}."
 
 
 def _findings_on_stability(choices: pd.DataFrame) -> list[str]:

@@ -66,6 +66,8 @@ def test_moments_and_draws_are_those_of_all_subsets(spread):
     totals = subsets @ columns - chances @ subsets @ columns
     found = law.covariance(SetColumns(batch.padded_columns(columns.T)))[0]
     assert found == approx(totals.T * chances @ totals, abs=1e-10)
+    applied = law.times_covariance(batch.padded(columns[:, 0])[None])[0, 0, :8]
+    assert applied @ columns == approx(found[0], abs=1e-10)
     drawn = batch.drawn(eta, rng, 4000)[:, 0]
     assert (drawn.sum(axis=1) == 3).all() and drawn.mean(axis=0) == approx(law.p[0, 0], abs=0.03)
 

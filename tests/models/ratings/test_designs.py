@@ -8,9 +8,17 @@ import pytest
 from pytest import approx
 from scipy import special
 
-from logitgof import BrantTest, InputError, SpecificationTest, coefficients, drop1, goodness_of_fit
+from logitgof import (
+    BrantTest,
+    InputError,
+    SpecificationTest,
+    coefficients,
+    drop1,
+    goodness_of_fit,
+    refine,
+)
 from tests.models.cases import DATA, FITS
-from tests.support import designs
+from tests.support import designs, public
 
 DESIGN = {"cluster": "psu", "sampling_strata": "stratum", "sampling_weights": "w"}
 ((BINARY, SURVEY),), ((ORDINAL, _),) = designs("survey"), designs("survey_ordinal")
@@ -143,3 +151,12 @@ def test_brant_with_the_sandwich_is_the_stacked_robust_fit():
 def test_refusals(change, cause):
     with pytest.raises(InputError, match=cause):
         goodness_of_fit("y ~ x", change(SURVEY), **DESIGN)
+
+
+def test_refine_takes_a_repair_within_clusters_that_the_working_aic_misses():
+    wide = public("geepack::respdis")
+    visits = pd.wide_to_long(wide, "y", i="rownames", j="visit").reset_index()
+    better = refine("y ~ trt + factor(visit)", visits, family="ordinal", cluster="rownames")
+    before, after = better.steps.itertuples()
+    assert after.aic > before.aic and before.pvalue < 0.05 < after.pvalue
+    assert set(after.term.split(":")) == {"trt", "factor(visit)"}
