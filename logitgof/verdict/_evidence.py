@@ -76,10 +76,18 @@ class Evidence:
 
         The evidence holds the chi-square values that have those F tails.
         """
-        q = np.where(scores.df < df, scores.df, 0)
-        ratio = scores.statistic * (df - q) / np.maximum(q * (pearson - scores.statistic), _TINY)
-        tails = np.maximum(special.fdtrc(np.maximum(q, 1), df - q, ratio * (q > 0)), _TINY)
+        tails, q = _f_tails(scores, pearson, df)
         return cls(terms, TermScores(special.chdtri(np.maximum(q, 1), tails), q))
+
+    @classmethod
+    def scaled_statistic(
+        cls, terms: Sequence[Candidate], scores: TermScores, pearson: Array, df: int
+    ) -> Array:
+        """Return the `statistic` of `scaled`, without its slow search for chi-square values."""
+        tails, q = _f_tails(scores, pearson, df)
+        weights = cls(terms, scores._replace(df=q)).weights
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.max(np.log(weights / tails), axis=0, initial=-np.inf))
 
     @cached_property
     def candidates(self) -> list[Candidate]:
@@ -204,3 +212,10 @@ def _log_tail(dispersion: Dispersion, statistic: Array) -> Array:
         tail = dispersion.laws.sf(statistic)
         far_out = np.minimum(chi_square_log_sf(dispersion.df, statistic), _LOG_TINY)
         return np.where(tail > _TINY, np.log(tail), far_out)
+
+
+def _f_tails(scores: TermScores, pearson: Array, df: int) -> tuple[Array, Array]:
+    """Return the tails of `Evidence.scaled`, and the df q, which is 0 if a term leaves none."""
+    q = np.where(scores.df < df, scores.df, 0)
+    ratio = scores.statistic * (df - q) / np.maximum(q * (pearson - scores.statistic), _TINY)
+    return np.maximum(special.fdtrc(np.maximum(q, 1), df - q, ratio * (q > 0)), _TINY), q

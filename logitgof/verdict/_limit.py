@@ -149,8 +149,8 @@ class JointLimit(Bound):
             statistics = np.minimum(statistics, joint.spans.totals((self._to_other @ z) ** 2))
         scores = TermScores(statistics, (self._other or joint).scores.df)
         if dispersion and self._is_scaled:
-            scaled = Evidence.scaled(self._terms, scores, dispersion.statistic, dispersion.df)
-            return scaled.statistic
+            pearson, df = dispersion.statistic, dispersion.df
+            return Evidence.scaled_statistic(self._terms, scores, pearson, df)
         groups = None
         if self._groups:
             groups = GroupEvidence(

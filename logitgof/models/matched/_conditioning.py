@@ -104,7 +104,8 @@ class Batch(NamedTuple):
 
     def padded(self, values: Array, fill: float = 0.0) -> Array:
         """Turn values on the last axis, one for each row, into (..., sets, size)."""
-        return np.where(self.members >= 0, values[..., self.members], fill)
+        gathered = np.take(values, self.members, axis=-1)
+        return np.where(self.members >= 0, gathered, fill)
 
     def padded_columns(self, columns: Array) -> Array:
         """Turn (width, rows) columns into (sets, size, width)."""

@@ -46,24 +46,30 @@ class ConditionalGlm:
         order = np.zeros(len(sets)) if ranks is None else ranks
         return cls(batches(sets, cases, order), sets, np.ascontiguousarray(basis.T), offset)
 
+    @cached_property
+    def _padded(self) -> list[SetColumns]:
+        return [SetColumns(batch.padded_columns(self.columns)) for batch in self.batches]
+
     def objective(self, y: Array) -> Callable[[Array, Array], Objective]:
         """`y` is (tables, rows). A set's loss is log Σ_S exp(Σ_S η) - Σ y η (Cox 1972).
 
         S runs over the choices of as many members as it has cases. The score is Σ (y - p) x.
         """
         size = len(self.columns)
-        padded = [SetColumns(batch.padded_columns(self.columns)) for batch in self.batches]
+        padded_y = [batch.padded(y) for batch in self.batches]
 
         def objective_at(points: Array, tables: Array) -> Objective:
             eta = points @ self.columns + self.offset
-            outcomes = y[tables]
             loss = np.zeros(len(eta))
             score = np.zeros((len(eta), size))
             information = np.zeros((len(eta), size, size))
-            for batch, columns in zip(self.batches, padded, strict=True):
+            for batch, columns, outcomes in zip(self.batches, self._padded, padded_y, strict=True):
                 law = batch.law(eta)
-                cases = batch.padded(outcomes)
-                loss += law.log_total.sum(axis=1) - np.sum(cases * batch.padded(eta), axis=(1, 2))
+                cases = outcomes[tables]
+                # Axes: b tables, s sets, m members. Padding is no case, so its η does not count.
+                loss += law.log_total.sum(axis=1) - np.einsum(
+                    "bsm,bsm->b", cases, eta.take(batch.members, axis=1)
+                )
                 if size:
                     score += (cases - law.p).reshape(len(eta), -1) @ columns.flat
                     information += law.covariance(columns)
