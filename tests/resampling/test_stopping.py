@@ -7,7 +7,7 @@ from scipy import stats
 
 from logitgof import PearsonTest, goodness_of_fit
 from logitgof.core import reported
-from logitgof.resampling import Plan, affordable_replicates
+from logitgof.resampling import Likeness, Plan, affordable_replicates
 
 
 def exact_level(plan, alpha):
@@ -59,3 +59,16 @@ def test_a_slow_verdict_still_reaches_a_thousandth_and_a_report_agrees_with_the_
     verdict = type(report.tests["specification"]).from_formula("y ~ x", data, method="bootstrap")
     assert verdict.pvalue == 0.001 and replicates(report.tests["pearson"]) == 199
     assert report.tests["pearson"].pvalue == PearsonTest.from_formula("y ~ x", data).pvalue
+
+
+def test_tables_that_wait_for_their_fit_are_just_the_separated_ones():
+    data = rare_events(300, 2)
+    data["rare"], data["signed"] = np.zeros((2, 300))
+    middling = np.argsort(np.abs(data["x"] - 0.8))
+    data["rare"][middling[:4]], data["signed"][middling[4:10]] = [1, 2, 1, 3], [1, -1] * 3
+    data["y"][middling[:10]] = [1, 0, 0, 0, 1, 1, 0, 0, 0, 0]
+    analysis = PearsonTest.from_formula("y ~ x + rare + signed", data, method="bootstrap")._subject
+    block = analysis._stand_in().replicates(np.random.default_rng(0), 200)
+    waiting, unseparated = block._is_waiting.copy(), block.usable(Likeness())
+    assert 20 < waiting.sum() < 180 and block.usable(Likeness(0.25))[waiting].all()
+    assert (block.usable(Likeness()) == unseparated).all() and not unseparated[waiting].any()

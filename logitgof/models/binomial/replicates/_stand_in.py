@@ -39,7 +39,7 @@ class StandIn:
         """Draw and refit `size` tables, from a column of `eta` each: `parents`, or the first."""
         drawn_from = slice(1) if parents is None else parents
         y = draw_tables(generator, self.model.trials, self._p.T[drawn_from].T, size)
-        return Refits.of(self.model, y, self._start[:, drawn_from], self._variance[drawn_from])
+        return Refits(self.model, y, self._start[:, drawn_from], self._variance[drawn_from])
 
 
 def group_count(model: BinomialGlm, is_pooled: bool) -> int:
