@@ -6,7 +6,8 @@ from pytest import approx
 from scipy import stats
 
 from logitgof import InputError, drop1, fit, goodness_of_fit, refine
-from tests.models.cases import DATA, REGRESSIONS
+from logitgof.verdict import Evidence, TermScores
+from tests.models.cases import DATA, REGRESSIONS, report_on
 from tests.support import glm, public
 
 SEEDS, SELENIUM = public("aod::orob2"), public("drc::selenium")
@@ -82,3 +83,13 @@ def test_a_background_takes_it_in_every_table():
 def test_other_designs_refuse_it_with_the_reason(name, words):
     with pytest.raises(InputError, match=words):
         REGRESSIONS[name].fit(dispersion="pearson")
+
+
+def test_the_draws_of_the_limit_take_the_verdicts_own_statistic():
+    terms = report_on("dispersed").tests["specification"]._subject.evidence.terms
+    rng = np.random.default_rng(0)
+    df = np.array([[term.width] for term in terms])
+    scores = TermScores(rng.chisquare(df, (len(terms), 50)), df)
+    pearson = scores.statistic.max(axis=0) + rng.chisquare(12, 50)
+    wanted = Evidence.scaled(terms, scores, pearson, 15).statistic
+    assert Evidence.scaled_statistic(terms, scores, pearson, 15) == approx(wanted)
