@@ -55,8 +55,7 @@ def imputed(rng, data, imputer, count=5):
             for seed in rng.integers(2**31, size=count)
         )
         return [pd.DataFrame(one.fit_transform(data), columns=data.columns) for one in each]
-    np.random.seed(rng.integers(2**31))  # noqa: NPY002
-    chain = MICEData(data)
+    chain = MICEData(data, rng=rng)
     chain.update_all(2)
     return [chain.update_all(1) or chain.data.copy() for _ in range(count)]
 
