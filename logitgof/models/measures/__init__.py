@@ -5,6 +5,7 @@ from logitgof.models.measures._measures import (
     Measurement,
     measurement,
     measures_of,
+    pooled_measurement,
     quick_measures,
     tenths,
 )
@@ -15,6 +16,7 @@ __all__ = [
     "measure_with_limits",
     "measurement",
     "measures_of",
+    "pooled_measurement",
     "quick_measures",
     "tenths",
     "units_with",

@@ -1,7 +1,7 @@
 """Measures of predictions, each with the influence of every outcome, from which its error comes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import permutations
 from typing import NamedTuple, Self
 
@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from logitgof.core import Array
-from logitgof.inference import Wald
+from logitgof.inference import Wald, pooled_wald
 from logitgof.inputs.formulas import restricted_cubic, spline_knots
 from logitgof.models import Logit, Predicted, Sampling
 from logitgof.models.binomial.data import BinomialGlm
@@ -72,6 +72,14 @@ class Measurement(NamedTuple):
             np.array([[np.linalg.norm(spread)]]),
             np.array([units.df - self.lost_df]),
         )
+
+
+def pooled_measurement(
+    measures: Sequence[Measurement], copies: Sequence[Predicted], residual_df: float = math.inf
+) -> Wald:
+    """Pool a measure of each imputed copy's rows by Rubin's rules."""
+    walds = [measure.wald(rows) for measure, rows in zip(measures, copies, strict=True)]
+    return pooled_wald(walds, residual_df)
 
 
 def brier_score(rows: Predicted) -> Measurement:

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import optimize
 
 from logitgof.core import Array
-from logitgof.inference import Wald, pooled_wald, t_critical
+from logitgof.inference import t_critical
 from logitgof.models import Predicted
-from logitgof.models.measures import Measurement, units_with
+from logitgof.models.measures import Measurement, pooled_measurement, units_with
 
 NOT_DEFINED = "A figure is NaN where no row is in its denominator."
 # The limits of a ratio are sought within this of 0, on the scale of its logarithm.
@@ -50,11 +50,6 @@ def accuracy_table(copies: Sequence[Predicted], threshold: float, level: float) 
     return pd.DataFrame(list(figures.values()), index, ["estimate", "low", "high"])
 
 
-def _pooled(copies: Sequence[Predicted], measures: Sequence[Measurement]) -> Wald:
-    walds = [measure.wald(rows) for measure, rows in zip(measures, copies, strict=True)]
-    return pooled_wald(walds, math.inf)
-
-
 def _share(copies: Sequence[Predicted], hits: Sequence[Array], among: Sequence[Array]) -> _Share:
     """Return the share of `hits` `among` some (outcome, row) cells, which each copy marks.
 
@@ -71,7 +66,7 @@ def _share(copies: Sequence[Predicted], hits: Sequence[Array], among: Sequence[A
         units.append(min(units_with(rows, np.sum(rows.counts * is_among, axis=0)), effective))
     if any(math.isnan(measure.value) for measure in measures):
         return _Share(math.nan, 0.0, math.inf, measures)
-    wald = _pooled(copies, measures)
+    wald = pooled_measurement(measures, copies)
     p, df = float(np.clip(wald.values[0], 0, 1)), float(wald.df[0])
     if not 0 < p < 1:
         return _Share(p, float(np.mean(units)), math.inf, measures)
@@ -94,18 +89,16 @@ def _ratio(copies: Sequence[Predicted], top: _Share, bottom: _Share, level: floa
     if math.isnan(estimate):
         return [math.nan] * 3
     if 0 < p1 < 1 and 0 < p2 < 1:
-        logs = [
-            Measurement(0.0, a.influence / p1 - b.influence / p2)
-            for a, b in zip(top.measures, bottom.measures, strict=True)
-        ]
-        apart = sum(
-            _pooled(
-                copies, [Measurement(0.0, m.influence / share.value) for m in share.measures]
-            ).errors[0]
-            ** 2
+        log_tops, log_bottoms = (
+            [Measurement(0.0, measure.influence / share.value) for measure in share.measures]
             for share in (top, bottom)
         )
-        gain = np.clip(np.nan_to_num(apart / _pooled(copies, logs).errors[0] ** 2, nan=1), 0.5, 2)
+        log_ratios = list(map(Measurement.minus, log_tops, log_bottoms))
+        of_top, of_bottom, of_ratio = (
+            pooled_measurement(logs, copies).errors[0] ** 2
+            for logs in (log_tops, log_bottoms, log_ratios)
+        )
+        gain = np.clip(np.nan_to_num((of_top + of_bottom) / of_ratio, nan=1), 0.5, 2)
         n1, n2 = n1 * gain, n2 * gain
     z = float(t_critical(min(top.df, bottom.df), level))
 

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from logitgof.core import listed
-from logitgof.inference import Wald, pooled_wald
 from logitgof.models import Predicted
-from logitgof.models.measures import Measurement, limits_of, measurement, measures_of
+from logitgof.models.measures import limits_of, measurement, measures_of, pooled_measurement
 
 NOT_FINITE = (
     "A figure is NaN if the outcomes or the predictions are all alike, separated or undetermined; "
@@ -58,7 +57,7 @@ def table_of_measures(copies: Sequence[Predicted], level: float) -> pd.DataFrame
     for name in measures_of(copies[0]):
         with np.errstate(all="ignore"):
             measures = [measurement(name, rows) for rows in copies]
-            wald = _pooled(measures, copies)
+            wald = pooled_measurement(measures, copies, copies[0].counts.sum())
             limits = limits_of(name, wald, copies[0], level, measures[0].noise)
         figures[name] = [wald.values[0], wald.errors[0], *limits]
     return _by_measure(figures, ["estimate", "std_error", "low", "high"])
@@ -74,15 +73,10 @@ def table_of_differences(
                 measurement(name, our_rows).minus(measurement(name, their_rows))
                 for our_rows, their_rows in zip(ours, theirs, strict=True)
             ]
-            wald = _pooled(differences, ours)
+            wald = pooled_measurement(differences, ours, ours[0].counts.sum())
             low, high = wald.limits(level)[:, 0]
             figures[name] = [wald.values[0], wald.errors[0], low, high, wald.pvalues[0]]
     return _by_measure(figures, ["estimate", "std_error", "low", "high", "pvalue"])
-
-
-def _pooled(measures: Sequence[Measurement], copies: Sequence[Predicted]) -> Wald:
-    walds = [measure.wald(rows) for measure, rows in zip(measures, copies, strict=True)]
-    return pooled_wald(walds, copies[0].counts.sum())
 
 
 def _by_measure(figures: dict[str, list[float]], columns: list[str]) -> pd.DataFrame:

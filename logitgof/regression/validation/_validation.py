@@ -22,9 +22,9 @@ from logitgof.core import (
     pyplot,
     with_and,
 )
-from logitgof.inference import Wald, pooled_wald
+from logitgof.inference import Wald
 from logitgof.models import Predicted, equal_bins
-from logitgof.models.measures import Measurement, limits_of
+from logitgof.models.measures import Measurement, limits_of, pooled_measurement
 from logitgof.regression.estimates import why_no_ridge
 from logitgof.regression.performance import table_by_centre
 from logitgof.regression.validation._validating import NAMES, Scored, Validator, measurement_among
@@ -376,14 +376,14 @@ def _mean_held_out_p(results: Sequence[list[Scored]]) -> Array:
 
 def _mean_over(validator: Validator, results: Sequence[list[Scored]], name: str) -> Wald:
     """Average the draws, and their influences, within each copy; then pool the copies."""
-    wald_by_copy = []
-    for rows, scores in zip(validator.apparent, zip(*results, strict=True), strict=True):
+    means = []
+    for scores in zip(*results, strict=True):
         draws = [scored.measures[name] for scored in scores]
         draws = [draw for draw in draws if not math.isnan(draw.value)] or draws
         mean = float(np.mean([draw.value for draw in draws]))
         influence = sum(draw.influence for draw in draws) / len(draws)
-        wald_by_copy.append(Measurement(mean, np.asarray(influence)).wald(rows))
-    return pooled_wald(wald_by_copy, validator.splitter.counts.sum())
+        means.append(Measurement(mean, np.asarray(influence)))
+    return pooled_measurement(means, validator.apparent, validator.splitter.counts.sum())
 
 
 def _notes_on_parts(validator: Validator) -> Iterator[str]:
