@@ -83,34 +83,8 @@ class TrendTest(HypothesisTest[BlockAnalysis]):
         self._alternative = check_choice(alternative, SIDES, "alternative")
         is_read = isinstance(events, _DoseTable)
         self._table: _DoseTable = events if is_read else _read_arrays(events, trials, doses, strata)
-        events, trials, doses, strata, *_ = self._table
-        # Each row has a cell of non-events, and one of events.
-        copies, outcomes = np.append(trials - events, events), np.repeat([0, 1], len(events))
-        cells = np.flatnonzero(copies * np.tile(strata >= 0, 2))
-        if not len(cells):
-            raise InputError(
-                "No row has both some trials and a stratum, so there is nothing to test."
-            )
-        rows = cells % len(events)
-        if len(np.unique(doses[rows])) < 2:
-            raise InputError("All the subjects have one dose, so there is no trend to test.")
-        if len(np.unique(outcomes[cells])) < 2:
-            # A bioassay reports a site with no tumours too. One block of equal scores gives p = 1.
-            self._notes = ["All the outcomes are alike, so there is no trend, and p = 1."]
-            blocks = Blocks.of(
-                np.zeros(2), np.arange(2), np.zeros(2, int), np.ones(2), SIDES[alternative]
-            )
-        else:
-            is_kept, self._notes = informative(
-                strata[rows], outcomes[cells], "stratum", "one outcome"
-            )
-            cells, rows = cells[is_kept], rows[is_kept]
-            codes = pd.factorize(strata[rows])[0]
-            blocks = Blocks.of(
-                doses[rows], outcomes[cells], codes, copies[cells], SIDES[alternative]
-            )
-            if not blocks.df:
-                self._notes.append("The dose is constant within each stratum, so p = 1.")
+        blocks, self._notes = _blocks_of(self._table, SIDES[alternative])
+        trials, strata = self._table.trials, self._table.strata
         if missing := int(np.sum(strata < 0)):
             self._notes.insert(0, f"Dropped {counted(missing, 'row')} whose stratum is missing.")
         analysis = BlockAnalysis(blocks)
@@ -187,6 +161,31 @@ class TrendTest(HypothesisTest[BlockAnalysis]):
             for dose, events, trials, share in groups.itertuples()
         ]
         return [Table(["dose", "events", "trials", "proportion"], rows, "lrrr")]
+
+
+def _blocks_of(table: _DoseTable, side: int) -> tuple[Blocks, list[str]]:
+    """Return the doses to permute between the outcomes within each stratum, and notes."""
+    events, trials, doses, strata, *_ = table
+    # Each row has a cell of non-events, and one of events.
+    copies, outcomes = np.append(trials - events, events), np.repeat([0, 1], len(events))
+    cells = np.flatnonzero(copies * np.tile(strata >= 0, 2))
+    if not len(cells):
+        raise InputError("No row has both some trials and a stratum, so there is nothing to test.")
+    rows = cells % len(events)
+    if len(np.unique(doses[rows])) < 2:
+        raise InputError("All the subjects have one dose, so there is no trend to test.")
+    if len(np.unique(outcomes[cells])) < 2:
+        # A bioassay reports a site with no tumours too. Every permutation is then the same, as
+        # it is for a pair with equal scores.
+        tied_pair = Blocks.of(np.zeros(2), np.arange(2), np.zeros(2, int), np.ones(2), side)
+        return tied_pair, ["All the outcomes are alike, so there is no trend, and p = 1."]
+    is_kept, notes = informative(strata[rows], outcomes[cells], "stratum", "one outcome")
+    cells, rows = cells[is_kept], rows[is_kept]
+    codes = pd.factorize(strata[rows])[0]
+    blocks = Blocks.of(doses[rows], outcomes[cells], codes, copies[cells], side)
+    if not blocks.df:
+        notes.append("The dose is constant within each stratum, so p = 1.")
+    return blocks, notes
 
 
 def _checked(
