@@ -157,15 +157,9 @@ class MixedBioassay(MixedModel):
         return keeping_controls(repair, self.covariates)
 
     def without(self, columns: Sequence[int]) -> Self:
-        """Without the dose, a plain fit cannot tell a lapse from its curve, so it has none."""
         smaller = super().without(columns)
         if self._rates.lapse is None:
-            rows = smaller.data.rows
-            plain = AbbottPart(
-                replace(rows, options={**rows.options, "lapse": 0.0}), smaller._order
-            )
-            plain.response = replace(self.plain.response, floors=plain.response.floors)
-            smaller.plain = plain
+            smaller.plain = self.plain.with_fewer_terms(smaller.data.rows, smaller._order)
         return smaller
 
     def _comparable_rows(self, smaller: Regression) -> Sample:

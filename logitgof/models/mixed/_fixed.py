@@ -278,6 +278,15 @@ class AbbottPart(_FamilyPart):
     def curves(self, natural: Array) -> Curves:
         return replace(self.model.curves(), estimates=natural)
 
+    def with_fewer_terms(self, given: Sample, order: Array) -> "AbbottPart":
+        """Return the part for the same rows with a smaller design, starting from these rates.
+
+        Without the dose, a plain fit cannot tell a lapse from its curve, so it is given none.
+        """
+        smaller = AbbottPart(replace(given, options={**given.options, "lapse": 0.0}), order)
+        smaller.response = replace(self.response, floors=smaller.response.floors)
+        return smaller
+
     @property
     def informing(self) -> tuple[Array, Array]:
         """A row at a plateau still informs the rates."""

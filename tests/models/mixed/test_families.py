@@ -204,6 +204,23 @@ def test_a_term_that_is_far_from_zero_is_rejected_by_its_profile_and_by_drop1():
     assert drop1(with_lapse).pvalue.item() < 1e-9
 
 
+def test_drop1_keeps_each_row_with_its_own_background():
+    # The strain varies within a group, whose rows the smaller model sorts in another order.
+    rng = np.random.default_rng(0)
+    dose, x = 2.0 ** rng.integers(-2, 4, 400), rng.normal(size=400)
+    g, strain = np.arange(400) % 10, rng.choice(["a", "b"], 400)
+    floor = np.where(strain == "a", 0.1, 0.45)
+    curve = special.expit(2 * np.log(dose) + 0.5 * x + rng.normal(size=10)[g])
+    y = rng.binomial(1, floor + (0.9 - floor) * curve)
+    data = {"y": y, "x": x, "dose": dose, "g": g, "strain": strain}
+    larger, smaller = (
+        fit(f"y ~ {terms} + (1 | g)", data, background="strain", lapse=True)
+        for terms in ("x + log(dose)", "log(dose)")
+    )
+    statistic = drop1(larger, scope="x").statistic.item()
+    assert statistic == approx(smaller.aic - larger.aic + 2, abs=1e-3)
+
+
 def test_imputed_groups_are_pooled_by_their_labels():
     data = ratings()
     copies = [data, data.assign(g=data.g.replace(0, 99))]
